@@ -1,0 +1,117 @@
+"""Exact likelihood inference for linear time series, as pure JAX functions."""
+
+from jaxts import datasets, plots
+from jaxts.estimation.implicit import MLE
+from jaxts.estimation.status import Status
+from jaxts.models.arfima import ARFIMA
+from jaxts.models.arima import ARIMA
+from jaxts.models.params import Params
+from jaxts.results.failures import SeriesWarning
+from jaxts.results.fit import Fit, load
+from jaxts.results.paths import Forecast
+from jaxts.results.statistics import TestResult
+from jaxts.stats.regressors import fourier, seasonal_dummies
+from jaxts.workflow.automatic import auto_arima
+from jaxts.workflow.autoregressing import fit_ar
+from jaxts.workflow.backtesting import backtest
+from jaxts.workflow.fitting import fit, mle
+from jaxts.workflow.identification import (
+    acf,
+    autocovariance,
+    ccf,
+    correlogram,
+    eacf,
+    gph,
+    local_whittle,
+    pacf,
+    periodogram,
+)
+from jaxts.workflow.ordering import order_table
+from jaxts.workflow.pure import covariance, forecast, implied, loglik, residuals, simulate, smooth
+from jaxts.workflow.regressing import ols
+from jaxts.workflow.testing import (
+    adf,
+    box_pierce,
+    describe,
+    diebold_mariano,
+    durbin_watson,
+    giacomini_white,
+    godfrey,
+    jarque_bera,
+    kpss,
+    ljung_box,
+    phillips_perron,
+)
+from jaxts.workflow.transforming import (
+    beveridge_nelson,
+    compound,
+    detrend,
+    diff,
+    fractional_diff,
+    hp_filter,
+    lag,
+    lag_matrix,
+    returns,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ARFIMA",
+    "ARIMA",
+    "MLE",
+    "Fit",
+    "Forecast",
+    "Params",
+    "SeriesWarning",
+    "Status",
+    "TestResult",
+    "acf",
+    "adf",
+    "auto_arima",
+    "autocovariance",
+    "backtest",
+    "beveridge_nelson",
+    "box_pierce",
+    "ccf",
+    "compound",
+    "correlogram",
+    "covariance",
+    "datasets",
+    "describe",
+    "detrend",
+    "diebold_mariano",
+    "diff",
+    "durbin_watson",
+    "eacf",
+    "fit",
+    "fit_ar",
+    "forecast",
+    "fourier",
+    "fractional_diff",
+    "giacomini_white",
+    "godfrey",
+    "gph",
+    "hp_filter",
+    "implied",
+    "jarque_bera",
+    "kpss",
+    "lag",
+    "lag_matrix",
+    "ljung_box",
+    "load",
+    "local_whittle",
+    "loglik",
+    "mle",
+    "ols",
+    "order_table",
+    "pacf",
+    "periodogram",
+    "phillips_perron",
+    "plots",
+    "residuals",
+    "returns",
+    "seasonal_dummies",
+    "simulate",
+    "smooth",
+]

@@ -1,0 +1,1 @@
+"""Buckets, chunks, threads, devices, executors and progress."""

@@ -1,0 +1,78 @@
+"""Sending blocks of series to a `concurrent.futures.Executor`."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxts.batching.chunks import split, take_rows
+from jaxts.batching.threads import Progress
+from jaxts.inputs.panel import Panel
+
+T = TypeVar("T")
+
+_IN_FLIGHT = 256
+
+
+def check_executor(executor: Any) -> None:
+    """Refuse what is no executor, or would hang."""
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+    context = getattr(executor, "_mp_context", None)
+    if (
+        isinstance(executor, ProcessPoolExecutor)
+        and context
+        and context.get_start_method() == "fork"
+    ):
+        raise ValueError(
+            "Forked workers deadlock on JAX's threads. Make the pool with "
+            'mp_context=multiprocessing.get_context("spawn").'
+        )
+
+
+def map_blocks(
+    function: Callable[[Panel, Any], T],
+    panel: Panel,
+    extras: Any,
+    *,
+    most: int,
+    executor: Any,
+    progress: bool | None,
+) -> list[T]:
+    """`function(block, its rows of extras)` for blocks of at most `most` series, in order.
+
+    Each block carries only its own data. It is the executor that survives a lost
+    worker, as Dask does: the function is pure, so running it again is safe.
+    """
+    bare, size = replace(panel, labels=None), int(np.clip(len(panel) // 64, 32, most))
+    results: list[T] = []
+    pending: deque[tuple[int, Any]] = deque()
+
+    def collect(down_to: int) -> None:
+        while len(pending) > down_to:
+            results.append(pending[0][1].result())
+            bar.add(pending.popleft()[0])
+
+    with Progress(len(panel), progress) as bar:
+        try:
+            for indices in split(np.arange(len(panel)), size):
+                block, rows = (
+                    bare.take(indices, "list").compact(),
+                    take_rows(extras, indices, indices.size),
+                )
+                pending.append((indices.size, executor.submit(function, block, rows)))
+                collect(_IN_FLIGHT)
+            collect(0)
+        finally:
+            for _, future in pending:
+                future.cancel()
+    return results
+
+
+def concatenate(parts: list[T]) -> T:
+    """Pytrees joined along their first axis."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)

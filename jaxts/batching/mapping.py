@@ -1,0 +1,148 @@
+"""Applying a function of one series to every series of a panel."""
+
+import threading
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxts.batching.chunks import SCAN_SIZES, Shape, by_shape, power_of_two, split, take_rows
+from jaxts.batching.threads import core_count, run_jobs
+from jaxts.inputs import ragged
+from jaxts.inputs.panel import Panel
+from jaxts.models.base import Model
+from jaxts.precision import host_float64
+
+_NUMBERS_A_CHUNK = 2**17
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A function of (y, exog, extras), and its static options. Equal kernels share compilations.
+
+    Attributes:
+        timewise: The fields of its result that run along time, or True if all do.
+        takes_gaps: Whether it has a static option `gaps`.
+        least: The shortest padded length that it can take.
+    """
+
+    function: Callable[..., Any]
+    options: tuple[tuple[str, Hashable], ...] = ()
+    timewise: tuple[str, ...] | bool = ()
+    takes_gaps: bool = False
+    least: int = 0
+
+    def bind(self, gaps: bool) -> Callable[..., Any]:
+        options = dict(self.options) | ({"gaps": gaps} if self.takes_gaps else {})
+        return partial(self.function, **options)
+
+    def filter_size(self, shape: Shape) -> int:
+        options: dict[str, Any] = dict(self.options)
+        if "model" not in options:
+            return 0
+        return options["model"].work(shape.size, options["method"], shape.gaps)[1]
+
+    def runs_along_time(self, path: tuple[Any, ...]) -> bool:
+        if isinstance(self.timewise, bool):
+            return self.timewise
+        return any(getattr(key, "name", None) in self.timewise for key in path)
+
+
+def model_kernel(
+    function: Callable[..., Any],
+    model: Model,
+    method: str,
+    timewise: tuple[str, ...] | bool,
+    options: Mapping[str, Hashable],
+) -> Kernel:
+    """The kernel of `function(model, params, y, exog, *more)`, whose extras are (params, *more)."""
+    static = {"core": function, "model": model, "method": method, **options}
+    return Kernel(
+        _call_with_model, tuple(static.items()), timewise, True, model.startup(method) + 1
+    )
+
+
+def _call_with_model(
+    y: Any,
+    exog: Any,
+    extras: tuple[Any, ...],
+    *,
+    core: Callable[..., Any],
+    model: Model,
+    **options: Any,
+) -> Any:
+    return core(model, extras[0], y, exog, *extras[1:], **options)
+
+
+class _Chunk(NamedTuple):
+    shape: Shape
+    rows: int
+    indices: np.ndarray
+
+
+@lru_cache(maxsize=512)
+def compiled(kernel: Kernel, gaps: bool, in_axes: Any = None) -> Callable[..., Any]:
+    """The kernel under `jit`, and under `vmap` if `in_axes` is given."""
+    function = kernel.bind(gaps)
+    return jax.jit(function if in_axes is None else jax.vmap(function, in_axes))
+
+
+def map_series(
+    kernel: Kernel,
+    panel: Panel,
+    extras: Any = None,
+    *,
+    footprint: int = 0,
+) -> Any:
+    """The kernel's results in float64, with a row for each series.
+
+    Those that run along time come end to end instead, one for each position of the
+    panel's windows.
+
+    Args:
+        extras: A pytree with a row for each series.
+        footprint: How many numbers the kernel holds for one series, beyond its filter's.
+    """
+
+    def work(chunk: _Chunk, stop: threading.Event | None = None) -> Any:
+        y, exog = panel.block(chunk.indices, chunk.rows, chunk.shape.size)
+        function = compiled(kernel, chunk.shape.gaps and kernel.takes_gaps, 0)
+        return jax.tree.map(
+            np.asarray, function(y, exog, take_rows(extras, chunk.indices, chunk.rows))
+        )
+
+    chunks = []
+    for shape, indices in by_shape(panel, SCAN_SIZES, kernel.least):
+        numbers = shape.size * (1 + len(panel.regressors)) + footprint + kernel.filter_size(shape)
+        rows = 1 if len(panel) == 1 else power_of_two(_NUMBERS_A_CHUNK / numbers, 256)
+        chunks += [_Chunk(shape, rows, part) for part in split(indices, rows)]
+    if len(chunks) == 1:
+        with host_float64():
+            return _assemble(kernel, panel, [(chunks[0], work(chunks[0]))])
+    return _assemble(kernel, panel, run_jobs(work, chunks, core_count()))
+
+
+def _assemble(kernel: Kernel, panel: Panel, parts: Any) -> Any:
+    starts, results = ragged.offsets(panel.widths) + panel.leads, []
+    for chunk, part in parts:
+        leaves, structure = jax.tree.flatten_with_path(part)
+        timewise = [kernel.runs_along_time(path) for path, _ in leaves]
+        if not results:
+            results = [
+                np.full(panel.widths.sum(), np.nan)
+                if along
+                else np.empty((len(panel), *leaf.shape[1:]), leaf.dtype)
+                for (_, leaf), along in zip(leaves, timewise, strict=True)
+            ]
+        lengths = panel.lengths[chunk.indices]
+        for result, (_, leaf), along in zip(results, leaves, timewise, strict=True):
+            rows = leaf[: lengths.size]
+            if along:
+                inside = np.arange(chunk.shape.size) < lengths[:, None]
+                result[ragged.ranges(starts[chunk.indices], lengths)] = rows[inside]
+            else:
+                result[chunk.indices] = rows
+    return jax.tree.unflatten(structure, results)

@@ -1,0 +1,1 @@
+"""The search for the maximum, its implicit derivative, and covariances."""

@@ -1,0 +1,86 @@
+"""A damped BFGS method, as a state machine that uses one evaluation a step.
+
+The caller owns the loop. Series at different stages of their line searches, or at
+different starts, can therefore advance together under `vmap`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.recursions.linalg import dot, outer
+
+# The longest step in any coordinate. A longer one jumps between peaks.
+_REACH = 0.4
+
+
+class Descent(NamedTuple):
+    """The best point from one start, and the next to try.
+
+    Attributes:
+        extra: What the objective returned beside its value.
+        inverse: The approximate inverse Hessian.
+        step: From `point` to the next trial.
+        fraction: `step` as a share of the full quasi-Newton step.
+        steps: Evaluations so far.
+    """
+
+    point: Array
+    value: Array
+    gradient: Array
+    extra: Array
+    inverse: Array
+    step: Array
+    fraction: Array
+    steps: Array
+
+    @property
+    def trial(self) -> Array:
+        return self.point + self.step
+
+    @property
+    def promise(self) -> Array:
+        """The decrease that the quadratic model expects."""
+        return dot(self.gradient, dot(self.inverse, self.gradient)) / 2
+
+
+def begin(point: Array, inverse: Array, extra: Array) -> Descent:
+    """A descent whose first trial is `point` itself."""
+    zeros, one = jnp.zeros_like(point), jnp.ones((), point.dtype)
+    return Descent(point, jnp.inf * one, zeros, extra, inverse, zeros, one, jnp.int32(0))
+
+
+def advance(old: Descent, value: Array, gradient: Array, extra: Array, noise: Array) -> Descent:
+    """Take in the objective at `old.trial`. Changes below `noise` are rounding error."""
+    slope = dot(old.gradient, old.step)
+    finite = jnp.isfinite(value + gradient.sum())
+    accept = finite & (value <= old.value + 1e-4 * slope + noise)
+
+    inverse = jnp.where(old.steps > 0, _update(old, gradient - old.gradient, slope), old.inverse)
+    direction = -dot(inverse, gradient)
+    fraction = jnp.minimum(1, _REACH / jnp.max(jnp.abs(direction)))
+    moved = Descent(
+        old.trial, value, gradient, extra, inverse, fraction * direction, fraction, old.steps + 1
+    )
+
+    # Back off to the least point of the parabola through what is known.
+    shrink = jnp.clip(-slope / (2 * (value - old.value - slope)), 0.1, 0.5)
+    shrink = jnp.where(finite, shrink, 0.25)
+    stayed = old._replace(
+        step=shrink * old.step, fraction=shrink * old.fraction, steps=old.steps + 1
+    )
+    return jax.tree.map(lambda a, b: jnp.where(accept, a, b), moved, stayed)
+
+
+def _update(old: Descent, change: Array, slope: Array) -> Array:
+    """The BFGS update, with Powell's damping to keep it positive definite."""
+    step = old.step
+    expected, curvature = -old.fraction * slope, dot(step, change)
+    weight = jnp.where(curvature < 0.2 * expected, 0.8 * expected / (expected - curvature), 1)
+    change = weight * change - (1 - weight) * old.fraction * old.gradient
+    curvature, image = dot(step, change), dot(old.inverse, change)
+    half = (1 + dot(change, image) / curvature) / 2 * step - image
+    inverse = old.inverse + (outer(step, half) + outer(half, step)) / curvature
+    return jnp.where(curvature > 0, inverse, old.inverse)

@@ -1,0 +1,92 @@
+"""How a fit ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The outcome of a fit. `mle` returns the number and `Fit.status` the label.
+
+    The numbers are stored in saved fits and never change.
+
+    >>> Status(4).label, Status(4).ok
+    ('exact fit', True)
+    """
+
+    CONVERGED = 0
+    BOUNDARY = 1
+    CANCELLING_ROOTS = 2
+    SINGULAR_HESSIAN = 3
+    EXACT_FIT = 4
+    CONSTANT = 5
+    NOT_CONVERGED = 6
+    FALLBACK = 7
+    NO_DATA = 16
+    TOO_FEW_POINTS = 17
+    INFINITE_VALUE = 18
+    NOT_NUMERIC = 19
+    NOT_POSITIVE = 20
+    HAS_GAPS = 21
+    MISSING_REGRESSOR = 22
+    COLLINEAR_REGRESSORS = 23
+    NO_LIKELIHOOD = 24
+
+    @property
+    def label(self) -> str:
+        """The status in words."""
+        return self.name.lower().replace("_", " ")
+
+    @property
+    def ok(self) -> bool:
+        """Whether the forecasts are finite and usable."""
+        return self < FIRST_FAILURE
+
+    @property
+    def meaning(self) -> str:
+        """What happened, and what to do about it."""
+        return _MEANINGS[self]
+
+
+FIRST_FAILURE = int(Status.NO_DATA)
+
+_MEANINGS = {
+    Status.CONVERGED: "The search ended at a maximum inside the admissible region.",
+    Status.BOUNDARY: (
+        "An estimate is on or next to the boundary of the admissible region, "
+        "where it has no standard error."
+    ),
+    Status.CANCELLING_ROOTS: (
+        "An AR root and an MA root nearly cancel, so the data do not identify their "
+        "coefficients. Lower both orders."
+    ),
+    Status.SINGULAR_HESSIAN: (
+        "The likelihood is flat in some direction, so there are no standard errors. "
+        "Try a smaller model."
+    ),
+    Status.EXACT_FIT: (
+        "The trend, regressors and differences fit the series exactly. The forecasts "
+        "continue it, with no error and no likelihood."
+    ),
+    Status.CONSTANT: "The series is constant. The forecasts repeat it, with no likelihood.",
+    Status.NOT_CONVERGED: (
+        "The search stopped before it reached a maximum; these are the best values it found. "
+        "Raise max_steps, or try a smaller model."
+    ),
+    Status.FALLBACK: "No candidate model was acceptable, so a simple one was fitted instead.",
+    Status.NO_DATA: "The series has no values: it is empty or all NaN.",
+    Status.TOO_FEW_POINTS: "The series has too few points for the model.",
+    Status.INFINITE_VALUE: "The series holds an infinite value. Use NaN to mark a missing one.",
+    Status.NOT_NUMERIC: "The series holds text or something else that is not a real number.",
+    Status.NOT_POSITIVE: "A log or Box-Cox transform needs every value to be positive.",
+    Status.HAS_GAPS: (
+        'The series has gaps (NaN inside it). Use method="exact", and gaps=True if it is traced.'
+    ),
+    Status.MISSING_REGRESSOR: "A regressor is NaN or infinite where the series is observed.",
+    Status.COLLINEAR_REGRESSORS: (
+        "A regressor is zero, is removed by differencing, or is a combination of the trend "
+        "and the regressors before it. Drop it."
+    ),
+    Status.NO_LIKELIHOOD: (
+        "No start had a finite likelihood. Check that the fixed values allow a stationary "
+        "model, and that the data's squares do not overflow."
+    ),
+}

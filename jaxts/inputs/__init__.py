@@ -1,0 +1,1 @@
+"""Users' arrays and frames to checked panels, and labels back."""

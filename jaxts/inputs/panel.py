@@ -1,0 +1,142 @@
+"""The checked form that every kind of input is read into."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from jaxts.inputs import ragged
+from jaxts.inputs.labels import Labels
+
+MAX_LENGTH = 10_000_000
+MAX_REGRESSORS = 400
+
+Layout = Literal["single", "array", "list"]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Series as windows on one float64 buffer, so that taking some copies no data.
+
+    Attributes:
+        begins: Where each series' window starts in `values`.
+        widths: The windows' lengths, padding included.
+        layout: Whether the caller gave one series, a rectangle or a list.
+        exog: (row, regressor). Series that share regressors share rows.
+        exog_begins: Where each series' window starts in `exog`.
+        unreadable: For each series, whether it was not numbers. Those are empty.
+        leads: How many NaN each window starts with.
+        lengths: From each series' first number to its last.
+        counts: How many numbers each series has.
+    """
+
+    values: np.ndarray
+    begins: np.ndarray
+    widths: np.ndarray
+    layout: Layout
+    unreadable: np.ndarray
+    leads: np.ndarray
+    lengths: np.ndarray
+    counts: np.ndarray
+    exog: np.ndarray | None = None
+    exog_begins: np.ndarray | None = None
+    regressors: tuple[str, ...] = ()
+    labels: Labels | None = None
+
+    @classmethod
+    def of(cls, values: np.ndarray, widths: np.ndarray, layout: Layout, **rest: Any) -> Self:
+        """A panel of series that lie end to end in `values`."""
+        begins = ragged.offsets(widths)
+        unreadable = rest.pop("unreadable", np.zeros(widths.size, bool))
+        trimmed = ragged.trim(values, begins, widths)
+        return cls(values, begins, widths, layout, unreadable, *trimmed, **rest)
+
+    def __len__(self) -> int:
+        return self.begins.size
+
+    @property
+    def single(self) -> bool:
+        return self.layout == "single"
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return self.counts < self.lengths
+
+    def name(self, index: int) -> str:
+        """How a message refers to one series."""
+        return repr(self.ids[index : index + 1].tolist()[0])
+
+    @property
+    def ids(self) -> np.ndarray:
+        return np.arange(len(self)) if self.labels is None else self.labels.ids
+
+    def series(self, index: int) -> np.ndarray:
+        """One window, padding included."""
+        return self.values[self.begins[index] :][: self.widths[index]]
+
+    def take(self, indices: np.ndarray, layout: Layout | None = None) -> Self:
+        """Some of the series."""
+        names = ("begins", "widths", "unreadable", "leads", "lengths", "counts", "exog_begins")
+        taken = {name: x[indices] for name in names if (x := getattr(self, name)) is not None}
+        labels = self.labels and self.labels.take(indices, layout == "single")
+        return replace(self, layout=layout or self.layout, labels=labels, **taken)
+
+    def windows(self, indices: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> Self:
+        """Unlabelled parts of series, with positions counted from each one's first number."""
+        shift = self.leads[indices] + starts
+        begins, widths = self.begins[indices] + shift, stops - starts
+        leads, lengths, counts = ragged.trim(self.values, begins, widths)
+        return replace(
+            replace(self, labels=None).take(indices, "list"),
+            begins=begins,
+            widths=widths,
+            leads=leads,
+            lengths=lengths,
+            counts=counts,
+            exog_begins=None if self.exog_begins is None else self.exog_begins[indices] + shift,
+        )
+
+    def with_values(self, values: np.ndarray) -> Self:
+        """Other series of the same widths, end to end, with the same labels and regressors."""
+        kept = "exog", "exog_begins", "regressors", "labels", "unreadable"
+        return self.of(values, self.widths, self.layout, **{k: getattr(self, k) for k in kept})
+
+    def without_exog(self) -> Self:
+        return replace(self, exog=None, exog_begins=None, regressors=())
+
+    def flat(self) -> np.ndarray:
+        """The windows, end to end."""
+        return ragged.gather(self.values, self.begins, self.widths)
+
+    def compact(self) -> Self:
+        """The same panel on buffers that hold nothing else."""
+        values, begins = ragged.shrink(self.values, self.begins, self.widths)
+        panel = replace(self, values=values, begins=begins)
+        if self.exog is not None and self.exog_begins is not None:
+            exog, exog_begins = ragged.shrink(self.exog, self.exog_begins, self.widths)
+            panel = replace(panel, exog=exog, exog_begins=exog_begins)
+        return replace(panel, labels=self.labels and self.labels.compact(self.widths))
+
+    def block(
+        self, indices: np.ndarray, rows: int, size: int
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Series as (rows, size) and regressors as (rows, size, k), left-aligned on NaN."""
+        leads, lengths = self.leads[indices], self.lengths[indices]
+        y = _rectangle(self.values, self.begins[indices] + leads, lengths, rows, size)
+        if self.exog is None or self.exog_begins is None:
+            return y, None
+        return y, _rectangle(self.exog, self.exog_begins[indices] + leads, lengths, rows, size)
+
+    def dense(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """All the windows as (series, time) and regressors as (series, time, k)."""
+        whole = replace(self, leads=np.zeros_like(self.leads), lengths=self.widths)
+        return whole.block(np.arange(len(self)), len(self), int(self.widths.max()))
+
+
+def _rectangle(
+    buffer: np.ndarray, begins: np.ndarray, lengths: np.ndarray, rows: int, size: int
+) -> np.ndarray:
+    block = np.full((rows, size, *buffer.shape[1:]), np.nan)
+    for row, (begin, length) in enumerate(zip(begins.tolist(), lengths.tolist(), strict=True)):
+        block[row, :length] = buffer[begin : begin + length]
+    return block

@@ -1,0 +1,1 @@
+"""Specifications, parameters, likelihoods, forecasts and theoretical properties."""

@@ -1,0 +1,165 @@
+"""The long-memory ARFIMA model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxts.models import starts
+from jaxts.models.arima import ARIMA
+from jaxts.models.base import Model
+from jaxts.models.blocks import Block, Interval
+from jaxts.models.orders import (
+    MAX_COEFFICIENTS,
+    TRENDS,
+    Order,
+    lag_order,
+    lags_of,
+    one_of,
+    order_text,
+    whole_number,
+)
+from jaxts.models.params import Params
+from jaxts.models.sample import Sample
+from jaxts.recursions import toeplitz
+from jaxts.recursions.arma import filter_autocovariance
+from jaxts.recursions.differencing import Differences, FractionalDifference
+from jaxts.recursions.filtering import Filter, Recursion
+from jaxts.recursions.long_memory import fractional_autocovariance
+from jaxts.recursions.polynomials import degree, expand
+
+MAX_EXACT_LENGTH = 20_000
+MAX_LENGTH_WITH_GAPS = 1_500
+
+_D_GRID = np.linspace(-0.45, 0.45, 19)
+
+
+@dataclass(frozen=True)
+class ARFIMA(Model):
+    """A regression with stationary long-memory errors.
+
+        y = mean + drift t + x'beta + u,
+        phi(B) (1 - B)^d u = theta(B) a,    -0.5 < d < 0.5.
+
+    The exact likelihood takes time quadratic in the length. For long series,
+    `method="conditional"` differences by the FFT and takes earlier values as zero.
+
+    Args:
+        p: The AR order, or a tuple of lags.
+        q: The MA order, or a tuple of lags.
+        trend: "n", "c" for a mean, "t" for a drift, or "ct".
+
+    >>> print(ARFIMA(1, 0))
+    ARFIMA(1,d,0) with mean
+    """
+
+    p: Order = 0
+    q: Order = 0
+    trend: str = "c"
+
+    boundary_advice = (
+        "If d is near 0.5, difference the series and fit again: its d is 1 more than the "
+        "differences'. If d is near -0.5, the series has been differenced once too often."
+    )
+
+    def __post_init__(self) -> None:
+        one_of("trend", self.trend, TRENDS)
+        object.__setattr__(self, "p", lag_order("p", self.p))
+        object.__setattr__(self, "q", lag_order("q", self.q))
+        whole_number("The longest AR lag", max(lags_of(self.p), default=0), most=MAX_COEFFICIENTS)
+        whole_number("The number of coefficients", self.dynamic_size, most=MAX_COEFFICIENTS)
+
+    @cached_property
+    def _arma(self) -> ARIMA:
+        return ARIMA((self.p, 0, self.q), trend=self.trend)
+
+    def __str__(self) -> str:
+        orders = order_text(self.p)[1:-2], order_text(self.q)[1:-2]
+        return f"ARFIMA({orders[0]},d,{orders[1]}){self.trend_text}"
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        return (*self._arma.blocks, Interval("d", bound=0.5, margin=0.02))
+
+    def integration(self, params: Params) -> FractionalDifference:
+        return FractionalDifference(params.d)
+
+    def recursion(self, params: Params, sample: Sample, method: str, horizon: int = 0) -> Recursion:
+        if method == "conditional":
+            arma = self._arma.recursion(params, sample, method)
+            return arma._replace(operator=self.integration(params))
+        size = sample.columns.shape[1] + horizon
+        gamma = self.autocovariance(params, size)
+        start: Filter
+        if sample.observed is None:
+            start = toeplitz.DurbinLevinson.start(gamma, sample.columns)
+        else:
+            missing = ~jnp.pad(sample.observed, (0, horizon)) & (jnp.arange(size) < sample.length)
+            start = toeplitz.Cholesky.start(gamma, sample.columns, missing)
+        return Recursion(start, Differences(), *sample)
+
+    def interpolate(self, params: Params, sample: Sample) -> tuple[Array, Array]:
+        gamma = self.autocovariance(params, sample.columns.shape[1])
+        return toeplitz.smooth(gamma, sample.columns[0], sample.mask())
+
+    def autocovariance(self, params: Params, lags: int) -> Array:
+        ar, ma = self.factors(params)
+        gamma = fractional_autocovariance(expand(ar, params.d.dtype), params.d, lags + degree(ma))
+        return filter_autocovariance(ma, gamma)
+
+    def power(self, params: Params, frequencies: Array | np.ndarray) -> Array:
+        gain = jnp.abs(2 * jnp.sin(jnp.asarray(frequencies, params.d.dtype) / 2))
+        return self._arma.power(params, frequencies) * gain ** (-2 * params.d)
+
+    def start_statistics(self, values: Array, length: Array) -> tuple[list[Array], Array]:
+        """For each d on a grid: the ARMA statistics, and the error variance that they leave."""
+
+        def at(d: Array) -> tuple[list[Array], Array]:
+            x = jnp.where(
+                jnp.arange(values.size) < length, FractionalDifference(d).apply(values), 0
+            )
+            moments = self._arma.start_statistics(x, length)
+            return moments, jnp.sum(x**2) * (starts.unexplained(moments[0]) if moments else 1)
+
+        return jax.lax.map(at, jnp.asarray(_D_GRID, values.dtype))
+
+    def start(
+        self, statistics: tuple[list[Array], Array], index: Array, count: int, active: Array
+    ) -> Array:
+        # An AR root near 1 can stand in for d, so the next starts are at the extremes.
+        moments, variances = statistics
+        choices = jnp.array([jnp.argmin(variances), 1, _D_GRID.size - 2, _D_GRID.size // 2])
+        choice = choices[jnp.minimum(index, 3)]
+        d = jnp.asarray(_D_GRID, variances.dtype)[choice][None]
+        if not moments:
+            return d
+        arma = self._arma.start([moments[0][choice]], jnp.maximum(index - 2, 0), count, active[:-1])
+        return jnp.concatenate([arma, d])
+
+    def start_counts(self) -> tuple[int, int]:
+        first, second = self._arma.start_counts()
+        return (first + 2, second + 2) if self._arma.blocks else (1, 1)
+
+    def check_size(self, length: int, method: str, gaps: bool) -> None:
+        if gaps and length > MAX_LENGTH_WITH_GAPS:
+            raise ValueError(
+                f"With gaps, ARFIMA takes at most {MAX_LENGTH_WITH_GAPS:,} points, not {length:,}. "
+                "Use a stretch with no gaps, or fill them first with an ARIMA fit's smooth()."
+            )
+        if method == "exact" and length > MAX_EXACT_LENGTH:
+            raise ValueError(
+                f"The exact ARFIMA method takes at most {MAX_EXACT_LENGTH:,} points, not "
+                f'{length:,}. Fit with method="conditional", which uses the FFT.'
+            )
+
+    def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
+        if method == "conditional":
+            return 100 * length, 16 * length
+        return (length**3 // 8, 4 * length**2) if gaps else (2 * length**2, 6 * length)
+
+    def equation(self) -> str:
+        left, right = self._arma.equation().split("u =")
+        return f"{left.strip()}(1 - B)^d u ={right}"

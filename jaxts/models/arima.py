@@ -1,0 +1,193 @@
+"""The seasonal ARIMA model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxts.models import starts
+from jaxts.models.base import Model
+from jaxts.models.blocks import Block, Polynomial
+from jaxts.models.orders import (
+    MAX_COEFFICIENTS,
+    MAX_STATE,
+    TRENDS,
+    Order,
+    lag_order,
+    lag_text,
+    lags_of,
+    one_of,
+    order_text,
+    polynomial_text,
+    whole_number,
+)
+from jaxts.models.params import Params
+from jaxts.models.sample import Sample
+from jaxts.recursions import kalman
+from jaxts.recursions.arma import Chandrasekhar, Conditional, arma_autocovariance
+from jaxts.recursions.differencing import Differences
+from jaxts.recursions.filtering import Filter, Recursion
+from jaxts.recursions.polynomials import squared_gain
+
+MAX_STATE_WITH_GAPS = 400
+
+
+@dataclass(frozen=True, init=False)
+class ARIMA(Model):
+    """A regression with seasonal ARIMA errors.
+
+        y = mean + drift t + x'beta + u,
+        phi(B) Phi(B^s) (1 - B)^d (1 - B^s)^D u = theta(B) Theta(B^s) a,
+
+    where phi(B) = 1 - ar1 B - ... and theta(B) = 1 + ma1 B + ....
+
+    Args:
+        order: (p, d, q). An AR or MA order may be a tuple of lags.
+        seasonal: (P, D, Q, s), with lags counted in seasons.
+        trend: "n" for none, "c" for a mean, "t" for a drift or "ct" for both.
+            By default "c" without differencing, else "n".
+
+    >>> print(ARIMA((0, 1, 1), (0, 1, 1, 12)))
+    ARIMA(0,1,1)(0,1,1)[12]
+    >>> ARIMA((0, 0, (1, 3, 9))).names()
+    ('ma1', 'ma3', 'ma9', 'mean', 'sigma2')
+    """
+
+    order: tuple[Order, int, Order]
+    seasonal: tuple[Order, int, Order, int] | None
+    trend: str
+
+    fusible = True
+    boundary_advice = (
+        "An AR root at 1 calls for another difference; "
+        "an MA root at 1 calls for one fewer, with a trend or seasonal dummies in its place."
+    )
+
+    def __init__(self, order: Any, seasonal: Any = None, trend: str | None = None) -> None:
+        p, d, q = _unpack("order", order, "(p, d, q)")
+        order = lag_order("p", p), whole_number("The order d", d, most=4), lag_order("q", q)
+        if seasonal is not None:
+            p, d, q, period = _unpack("seasonal", seasonal, "(P, D, Q, period)")
+            seasonal = lag_order("P", p), whole_number("The order D", d, most=2), lag_order("Q", q)
+            seasonal = (
+                (*seasonal, whole_number("The seasonal period", period, 2, MAX_STATE))
+                if any(seasonal)
+                else None
+            )
+        object.__setattr__(self, "order", order)
+        object.__setattr__(self, "seasonal", seasonal)
+        differences = len(self.differences.lags)
+        trend = ("n" if differences else "c") if trend is None else trend
+        one_of("trend", trend, TRENDS)
+        if "c" in trend and differences:
+            hint = 'Use trend="t" for a drift, or "n".' if differences == 1 else 'Use trend="n".'
+            raise ValueError(f"Differencing removes the mean, so it cannot be estimated. {hint}")
+        if "t" in trend and differences > 1:
+            raise ValueError('Differencing twice removes the drift. Use trend="n".')
+        object.__setattr__(self, "trend", trend)
+        whole_number("The number of AR and MA coefficients", self.dynamic_size, 0, MAX_COEFFICIENTS)
+        whole_number("The longest lag, differences included,", self._state_size(True), 0, MAX_STATE)
+
+    def __str__(self) -> str:
+        text = "ARIMA" + order_text(*self.order)
+        if self.seasonal:
+            text += f"{order_text(*self.seasonal[:3])}[{self.seasonal[3]}]"
+        return text + self.trend_text
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        return tuple(
+            Polynomial(prefix + field, lags_of(order), sign, period)
+            for prefix, p, _, q, period in self._parts()
+            for field, order, sign in (("ar", p, -1), ("ma", q, 1))
+            if order
+        )
+
+    @cached_property
+    def differences(self) -> Differences:
+        return Differences(tuple(part[4] for part in self._parts() for _ in range(part[2])))
+
+    def recursion(self, params: Params, sample: Sample, method: str, horizon: int = 0) -> Recursion:
+        ar, ma = self.factors(params)
+        start: Filter
+        if sample.observed is not None:
+            start = kalman.Kalman.start(ar, ma, self.differences, sample.columns)
+            return Recursion(start, Differences(), *sample)
+        if method == "exact":
+            start = Chandrasekhar.start(ar, ma, sample.columns)
+        else:
+            wait = self.startup(method) - self.differences.order
+            start = Conditional.start(ar, ma, sample.columns, wait)
+        return Recursion(start, self.differences, *sample)
+
+    def interpolate(self, params: Params, sample: Sample) -> tuple[Array, Array]:
+        start = kalman.Kalman.start(*self.factors(params), self.differences, sample.columns)
+        return kalman.smooth(start, self.differences, sample.columns[0], sample.mask())
+
+    def autocovariance(self, params: Params, lags: int) -> Array:
+        return arma_autocovariance(*self.factors(params), lags, params.sigma2.dtype)
+
+    def power(self, params: Params, frequencies: Array | np.ndarray) -> Array:
+        ar, ma = self.factors(params)
+        flat = jnp.ones(frequencies.shape, params.sigma2.dtype)
+        return flat * squared_gain(ma, frequencies) / squared_gain(ar, frequencies)
+
+    def start_statistics(self, values: Array, length: Array) -> list[Array]:
+        moments = []
+        for p, q, period in self._pairs():
+            lags = starts.long_order(len(p) and p[-1], len(q) and q[-1], period > 1)
+            correlations = starts.autocorrelations(values, length, lags, period)
+            moments.append(starts.regression_moments(correlations, p, q))
+        return moments
+
+    def start(self, statistics: list[Array], index: Array, count: int, active: Array) -> Array:
+        tables = starts.recipes(tuple((len(p), len(q)) for p, q, _ in self._pairs()), count)
+        coefficients = []
+        for moments, table in zip(statistics, tables, strict=True):
+            own, active = jnp.split(active, [len(moments) - 1])
+            coefficients.append(starts.follow(moments, table, index, own))
+        return jnp.concatenate(coefficients)
+
+    def start_counts(self) -> tuple[int, int]:
+        return starts.counts(tuple((len(p), len(q)) for p, q, _ in self._pairs()))
+
+    def check_size(self, length: int, method: str, gaps: bool) -> None:
+        if gaps and self._state_size(True) > MAX_STATE_WITH_GAPS:
+            raise ValueError(
+                f"With gaps, the longest lag of {self}, differences included, is past the limit "
+                f"of {MAX_STATE_WITH_GAPS}. Model the season with jt.fourier regressors instead."
+            )
+
+    def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
+        size = (self._state_size(gaps) + 1) ** (2 if gaps else 1)
+        return length * (size + 8), 4 * size
+
+    def equation(self) -> str:
+        left, right = "", ""
+        for prefix, p, _, q, period in self._parts():
+            left += polynomial_text(prefix + "ar", p, "-", period)
+            right += polynomial_text(prefix + "ma", q, "+", period)
+        for _, _, d, _, period in self._parts():
+            left += f"(1 - {lag_text(period)})" * (d > 0) + f"^{d}" * (d > 1)
+        return f"{left} u = {right} a".replace("  ", " ").strip()
+
+    def _parts(self) -> list[tuple[str, Order, int, Order, int]]:
+        return [("", *self.order, 1)] + ([("s", *self.seasonal)] if self.seasonal else [])
+
+    def _pairs(self) -> list[tuple[tuple[int, ...], tuple[int, ...], int]]:
+        """AR lags, MA lags and period of the parts that have coefficients."""
+        return [(lags_of(p), lags_of(q), period) for _, p, _, q, period in self._parts() if p or q]
+
+    def _state_size(self, in_levels: bool) -> int:
+        ar, ma = (sum(b.period * b.lags[-1] for b in self.polynomials(sign)) for sign in (-1, 1))
+        return max(ar + self.differences.order * in_levels, ma)
+
+
+def _unpack(name: str, value: Any, form: str) -> tuple[Any, ...]:
+    size = form.count(",") + 1
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != size:
+        raise ValueError(f"{name} must be {form}, but is {value!r}.")
+    return tuple(value)

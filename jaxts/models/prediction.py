@@ -1,0 +1,117 @@
+"""Forecasts, smoothed values and simulations of one series."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.models.base import Model
+from jaxts.models.likelihood import Errors, is_stationary, regression_errors, restore
+from jaxts.models.params import Params
+from jaxts.models.sample import Sample, design, rotate, span
+from jaxts.recursions.filtering import Filter, Recursion, final_state, generate
+from jaxts.recursions.linalg import dot
+
+
+class Moments(NamedTuple):
+    """The means and standard errors of some values of a series."""
+
+    mean: Array
+    stderr: Array
+
+
+def forecast(
+    model: Model,
+    params: Params,
+    y: Array,
+    exog: Array | None,
+    future_exog: Array | None,
+    *,
+    steps: int,
+    method: str,
+    gaps: bool,
+) -> Moments:
+    """The next values' distribution given the series, with the parameters taken as known."""
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    recursion = model.recursion(errors.params, errors.sample, method, steps)
+    state = final_state(recursion)
+    mean = _continue(model, errors, recursion, state, future_exog, jnp.zeros(steps, y.dtype))
+    stderr = jnp.sqrt(errors.params.sigma2) * jnp.sqrt(
+        state.error_variances(steps, recursion.operator)
+    )
+    return Moments(mean, errors.only_if_valid(stderr))
+
+
+def future_paths(
+    model: Model,
+    params: Params,
+    y: Array,
+    exog: Array | None,
+    future_exog: Array | None,
+    shocks: Array,
+    *,
+    method: str,
+    gaps: bool,
+) -> Array:
+    """Continue the series once for each row of shocks, which have variance 1."""
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    recursion = model.recursion(errors.params, errors.sample, method, shocks.shape[1])
+    state = final_state(recursion)
+    return jax.vmap(lambda row: _continue(model, errors, recursion, state, future_exog, row))(
+        jnp.sqrt(errors.params.sigma2) * shocks
+    )
+
+
+def smooth(
+    model: Model, params: Params, y: Array, exog: Array | None, *, method: str, gaps: bool
+) -> Moments:
+    """The series with its gaps filled by their means given all the rest. Padding stays NaN."""
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    mean, variance = model.interpolate(errors.params, errors.sample) if gaps else (y, y)
+    time = jnp.arange(1, y.size + 1, dtype=y.dtype)
+    rows = design(model.trend, time, None if exog is None else rotate(exog.T, span(y)[0]).T)
+    gap = ~errors.sample.mask() & (time <= errors.sample.length)
+    mean = restore(jnp.where(gap, mean + _regression(rows, errors.regression), jnp.nan), y)
+    stderr = jnp.sqrt(errors.params.sigma2) * jnp.sqrt(jnp.where(gap, variance, 1))
+    stderr = restore(jnp.where(gap, stderr, jnp.nan), y)
+    filled = jnp.where(jnp.isnan(y), mean, y), jnp.where(jnp.isnan(y), stderr, 0)
+    return Moments(*map(errors.only_if_valid, filled))
+
+
+def simulate(model: Model, params: Params, shocks: Array, exog: Array | None) -> Array:
+    """The series whose standardised innovations are `shocks`.
+
+    Its differenced errors are stationary from the start, and levels start from zero.
+    """
+    length = shocks.size
+    nothing = Sample(jnp.zeros((1, 0), shocks.dtype), None, jnp.int32(0))
+    recursion = model.recursion(params, nothing, "exact", length)
+    errors = recursion.operator.undo(generate(recursion.filter, jnp.sqrt(params.sigma2) * shocks))
+    rows = design(model.trend, jnp.arange(1, length + 1, dtype=shocks.dtype), exog)
+    y = errors + _regression(rows, model.flatten(params)[model.dynamic_size : -1])
+    return jnp.where(is_stationary(model, params), y, jnp.nan)
+
+
+def _continue(
+    model: Model,
+    errors: Errors,
+    recursion: Recursion,
+    state: Filter,
+    future_exog: Array | None,
+    shocks: Array,
+) -> Array:
+    """The values that follow the series, given their innovations."""
+    steps, operator, length = shocks.size, recursion.operator, recursion.length
+    # What the past alone contributes to the future differences.
+    past = operator.apply(jnp.pad(recursion.columns[0], (0, steps)))
+    future = operator.undo(generate(state, shocks) - lax.dynamic_slice_in_dim(past, length, steps))
+    time = (length + 1 + jnp.arange(steps)).astype(shocks.dtype)
+    fitted = _regression(design(model.trend, time, future_exog), errors.regression)
+    return errors.only_if_valid(future + fitted)
+
+
+def _regression(rows: Array, coefficients: Array) -> Array:
+    """The regression's values, with no NaN in its gradient where a regressor is unknown."""
+    known = jnp.isfinite(rows)
+    return jnp.where(known.all(axis=0), dot(jnp.where(known, rows, 0).T, coefficients), jnp.nan)

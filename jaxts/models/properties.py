@@ -1,0 +1,103 @@
+"""What a model implies, given one set of parameters."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.models.base import Model
+from jaxts.models.likelihood import is_stationary
+from jaxts.models.params import Params
+from jaxts.recursions.partials import durbin_levinson
+from jaxts.recursions.polynomials import divide, expand, inverse_roots, resize
+
+
+def mean(model: Model, params: Params) -> Array:
+    """The differenced series' mean, apart from regressors and any trend that is left."""
+    lags, zero = model.differences.lags, jnp.zeros_like(params.sigma2)
+    if not lags:
+        return zero if params.mean is None else params.mean
+    return zero if params.drift is None else params.drift * lags[0]
+
+
+def constant(model: Model, params: Params) -> Array:
+    """The intercept of the autoregressive form: phi(1) times the mean."""
+    return _polynomials(model, params)[0].sum() * mean(model, params)
+
+
+def autocovariance(model: Model, params: Params, lags: int) -> Array:
+    return params.sigma2 * model.autocovariance(params, lags)
+
+
+def variance(model: Model, params: Params) -> Array:
+    return autocovariance(model, params, 1)[0]
+
+
+def acf(model: Model, params: Params, lags: int) -> Array:
+    gamma = model.autocovariance(params, lags)
+    return gamma / gamma[0]
+
+
+def pacf(model: Model, params: Params, lags: int) -> Array:
+    correlations = acf(model, params, lags)
+    return jnp.concatenate([correlations[:1], durbin_levinson(correlations)])
+
+
+def psi(model: Model, params: Params, lags: int) -> Array:
+    ar, ma = _polynomials(model, params)
+    return model.integration(params).undo(divide(ar, resize(ma, lags + 1)))
+
+
+def pi(model: Model, params: Params, lags: int) -> Array:
+    ar, ma = _polynomials(model, params)
+    weights = model.integration(params).apply(divide(ma, resize(ar, lags + 1)))
+    return -weights.at[0].multiply(-1)
+
+
+def spectrum(model: Model, params: Params, frequencies: Array) -> Array:
+    density = params.sigma2 * model.power(params, frequencies) / (2 * math.pi)
+    return jnp.where(stationary(model, params), density, jnp.nan)
+
+
+def inverse_roots_of(model: Model, params: Params, sign: int) -> Array:
+    """Inverse AR or MA roots, the largest first. Those of a seasonal factor are its s-th roots."""
+    found = [jnp.zeros(0, params.sigma2.dtype) + 0j]
+    for block in model.polynomials(sign):
+        roots = inverse_roots(block.dense(getattr(params, block.field)))[:, None]
+        if block.period > 1:
+            turns = 2 * math.pi * jnp.arange(block.period, dtype=params.sigma2.dtype)
+            angles = (jnp.angle(roots) + turns) / block.period
+            roots = jnp.abs(roots) ** (1 / block.period) * jnp.exp(1j * angles)
+        found.append(roots.ravel())
+    roots = jnp.concatenate(found)
+    roots = roots[jnp.argsort(-jnp.abs(roots))]
+    # A root at zero stands for a coefficient of zero, which is no root at all.
+    return jnp.where(roots == 0, jnp.nan, roots)
+
+
+def stationary(model: Model, params: Params) -> Array:
+    return is_stationary(model, params) & jnp.isfinite(params.sigma2)
+
+
+def invertible(model: Model, params: Params) -> Array:
+    checks = [block.admits(getattr(params, block.field)) for block in model.polynomials(1)]
+    return jnp.all(jnp.array(checks, bool)) & jnp.isfinite(params.sigma2)
+
+
+def cycle_lengths(model: Model, params: Params) -> Array:
+    roots = inverse_roots_of(model, params, -1)
+    cyclic = roots.imag > jnp.finfo(params.sigma2.dtype).eps ** 0.45
+    lengths = jnp.where(cyclic, 2 * math.pi / jnp.angle(roots), jnp.nan)
+    return lengths[jnp.argsort(~cyclic, stable=True)][: roots.size // 2]
+
+
+def half_life(model: Model, params: Params) -> Array:
+    moduli = jnp.abs(inverse_roots_of(model, params, -1))
+    largest = jnp.max(jnp.where(jnp.isnan(moduli), 0, moduli), initial=0)
+    life = jnp.where(largest < 1, math.log(0.5) / jnp.log(largest), jnp.inf)
+    return jnp.where(jnp.isfinite(params.sigma2), life, jnp.nan)
+
+
+def _polynomials(model: Model, params: Params) -> tuple[Array, Array]:
+    ar, ma = model.factors(params)
+    return expand(ar, params.sigma2.dtype), expand(ma, params.sigma2.dtype)

@@ -1,0 +1,61 @@
+"""The rule that decides a call's dtype, and whether it returns JAX or NumPy arrays."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+T = TypeVar("T")
+
+
+def holds_jax(tree: Any) -> bool:
+    """Whether any leaf is a JAX array, traced or not."""
+    return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree))
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf's value is unknown until a transformation runs."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+@contextmanager
+def host_float64() -> Iterator[None]:
+    """Compute in float64 now, even inside a trace. Affects only this thread."""
+    with jax.enable_x64(True), jax.core.eval_context():
+        yield
+
+
+def callers_dtype(*trees: Any) -> np.dtype | None:
+    """The float dtype of the first tree that holds JAX arrays, if one does."""
+    for tree in trees:
+        arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
+        floats = [a.dtype for a in arrays if jnp.issubdtype(a.dtype, jnp.floating)]
+        if floats:
+            dtype = max(floats, key=lambda dtype: dtype.itemsize)
+            if dtype.itemsize < 4:
+                raise TypeError(f"{dtype} is too coarse: pass float32 or float64.")
+            return dtype
+    return jnp.result_type(float) if holds_jax(trees) else None
+
+
+def in_callers_precision(function: Callable[..., T], *arguments: Any) -> T:
+    """Call on JAX arrays in their dtype, or on anything else in NumPy's float64.
+
+    Where the arguments disagree, the first that holds JAX arrays decides.
+    """
+    dtype = callers_dtype(*arguments)
+    if dtype is None:
+        with host_float64():
+            result = function(*_cast(arguments, np.dtype(float)))
+            return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
+    if dtype != jax.dtypes.canonicalize_dtype(dtype):
+        with jax.enable_x64(True):
+            return function(*_cast(arguments, dtype))
+    return function(*_cast(arguments, dtype))
+
+
+def _cast(tree: T, dtype: np.dtype) -> T:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)

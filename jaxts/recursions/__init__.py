@@ -1,0 +1,1 @@
+"""Lag polynomials and the `lax.scan` kernels."""

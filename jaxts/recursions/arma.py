@@ -1,0 +1,169 @@
+"""ARMA filters for complete data, linear in the state size r = max(p, q).
+
+With S the shift that drops a vector's first entry, each predicts state[0] and then sets
+
+    state = S state + ar * value + ma * error.
+
+The exact filter lets `ma` vary with time, by Chandrasekhar's recursion.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import register_dataclass
+
+from jaxts.recursions.differencing import Operator, variance_from_generators
+from jaxts.recursions.filtering import Filter, Prediction
+from jaxts.recursions.partials import ar_autocovariance
+from jaxts.recursions.polynomials import (
+    Factor,
+    degree,
+    delay,
+    divide,
+    expand,
+    multiply,
+    resize,
+)
+
+
+def filter_autocovariance(ma: Sequence[Factor], autocovariance: Array) -> Array:
+    """Autocovariances after an MA filter: its degree fewer than were given."""
+    q = degree(ma)
+    both_sides = jnp.concatenate([autocovariance[q:0:-1], autocovariance])
+    return multiply(ma, multiply(ma, both_sides), lead=True)[q : autocovariance.size]
+
+
+def arma_autocovariance(
+    ar: Sequence[Factor], ma: Sequence[Factor], lags: int, dtype: np.dtype
+) -> Array:
+    """Autocovariances 0 to `lags` for shocks of variance 1; NaN if not stationary."""
+    if not ar:
+        return multiply(ma, resize(expand(ma, dtype), lags + degree(ma) + 1), lead=True)[: lags + 1]
+    return filter_autocovariance(ma, ar_autocovariance(expand(ar, dtype), lags + degree(ma)))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Conditional(Filter):
+    """Takes `wait` more values as given, with shocks of zero. None waits for none."""
+
+    ar: Array | None
+    ma: Array
+    state: Array
+    wait: Array | None = None
+
+    settles = True
+
+    @classmethod
+    def start(
+        cls, ar: Sequence[Factor], ma: Sequence[Factor], columns: Array, wait: Array | int
+    ) -> Self:
+        size, dtype = max(degree(ar), degree(ma), 1), columns.dtype
+        weights = resize(expand(ma, dtype), size + 1)[1:]
+        state = jnp.zeros((columns.shape[0], size), dtype)
+        return cls(_ar_weights(ar, size, dtype), weights, state, jnp.asarray(wait, jnp.int32))
+
+    def predict(self) -> Prediction:
+        return Prediction(self.state[:, 0], jnp.ones((), self.state.dtype), self.settled())
+
+    def update(self, value: Array, observed: Array | bool) -> Self:
+        error = value - self.state[:, 0]
+        if self.wait is None:
+            return replace(self, state=_advance(self.state, self.ar, value, self.ma, error))
+        state = _advance(self.state, self.ar, value, self.ma, jnp.where(self.wait > 0, 0, error))
+        return replace(self, state=state, wait=self.wait - 1)
+
+    def error_variances(self, steps: int, operator: Operator) -> Array:
+        psi = _response(self.ar, jnp.ones((), self.ma.dtype), self.ma, steps, operator)
+        return jnp.cumsum(psi**2)
+
+    def settled(self) -> Array | bool:
+        return True if self.wait is None else self.wait <= 0
+
+    def freeze(self) -> Filter:
+        return replace(self, wait=None)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Chandrasekhar(Filter):
+    """The exact filter. With k = tail[0] / variance, each step sets
+
+        gain, tail = gain - k S tail, S tail - k gain,
+        variance = variance (1 - k^2),
+
+    and gain / variance tends to the coefficients of the invertible MA polynomial.
+    `quiet` counts the steps since k was last large enough to matter.
+    """
+
+    ar: Array | None
+    gain: Array
+    tail: Array
+    variance: Array
+    state: Array
+    quiet: Array
+
+    settles = True
+
+    @classmethod
+    def start(cls, ar: Sequence[Factor], ma: Sequence[Factor], columns: Array) -> Self:
+        size, dtype = max(degree(ar), degree(ma), 1), columns.dtype
+        gamma = arma_autocovariance(ar, ma, size, dtype)
+        return cls(
+            ar=_ar_weights(ar, size, dtype),
+            gain=multiply(ar, gamma)[1:],
+            tail=multiply(ar, gamma[1:]),
+            variance=gamma[0],
+            state=jnp.zeros((columns.shape[0], size), dtype),
+            quiet=jnp.int32(0),
+        )
+
+    def predict(self) -> Prediction:
+        return Prediction(self.state[:, 0], self.variance)
+
+    def update(self, value: Array, observed: Array | bool) -> Self:
+        precision = 1 / self.variance
+        error = (value - self.state[:, 0]) * precision
+        k, tail = self.tail[0] * precision, delay(self.tail, -1)
+        negligible = k * k < 100 * jnp.finfo(k.dtype).eps
+        return replace(
+            self,
+            gain=self.gain - k * tail,
+            tail=tail - k * self.gain,
+            variance=self.variance - k * self.tail[0],
+            state=_advance(self.state, self.ar, value, self.gain, error),
+            quiet=jnp.where(negligible, self.quiet + 1, 0),
+        )
+
+    def error_variances(self, steps: int, operator: Operator) -> Array:
+        gain = _response(self.ar, self.variance, self.gain, steps, operator)
+        tail = _response(self.ar, jnp.zeros_like(self.variance), self.tail, steps, operator)
+        return variance_from_generators(gain, tail, self.variance)
+
+    def settled(self) -> Array:
+        # r steps show that all of the tail is small. Its derivatives can lag by r more.
+        return self.quiet > 2 * self.gain.size
+
+    def freeze(self) -> Filter:
+        return Conditional(self.ar, self.gain / self.variance, self.state)
+
+
+def _ar_weights(ar: Sequence[Factor], size: int, dtype: np.dtype) -> Array | None:
+    return -resize(expand(ar, dtype), size + 1)[1:] if ar else None
+
+
+def _advance(state: Array, ar: Array | None, value: Array, ma: Array, error: Array) -> Array:
+    state = delay(state, -1) + error[:, None] * ma
+    return state if ar is None else state + value[:, None] * ar
+
+
+def _response(ar: Array | None, first: Array, rest: Array, steps: int, operator: Operator) -> Array:
+    """The polynomial [first, *rest] over the AR polynomial and the operator."""
+    weights = resize(jnp.concatenate([first[None], rest]), steps)
+    if ar is not None:
+        weights = divide(jnp.concatenate([jnp.ones(1, ar.dtype), -ar]), weights)
+    return operator.undo(weights)

@@ -1,0 +1,229 @@
+"""One-step predictors, and the loops that drive them over a series.
+
+A `Filter` predicts several columns at once, for shocks of variance 1. Every
+likelihood, residual, forecast and simulation is one of these loops over one.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.recursions.differencing import Operator
+from jaxts.recursions.linalg import outer
+
+# Past this many stored numbers, reverse mode recomputes states rather than keep them.
+_CHECKPOINT_SIZE = 2**21
+
+
+class Prediction(NamedTuple):
+    """The next value's distribution, which is `proper` once start-up is over."""
+
+    mean: Array
+    variance: Array
+    proper: Array | bool = True
+
+
+class Filter(ABC):
+    """The state of a one-step predictor. Subclasses are pytrees."""
+
+    #: Whether `settled` and `freeze` offer a cheaper filter for the rest of a series.
+    settles: ClassVar[bool] = False
+
+    @abstractmethod
+    def predict(self) -> Prediction:
+        """Predict the next value of each column."""
+
+    @abstractmethod
+    def update(self, value: Array, observed: Array | bool) -> Self:
+        """Take in the next value. Only filters for gaps are given unobserved ones."""
+
+    @abstractmethod
+    def error_variances(self, steps: int, operator: Operator) -> Array:
+        """Variances of the next errors, once `operator` is undone."""
+
+    def settled(self) -> Array | bool:
+        return False
+
+    def freeze(self) -> "Filter":
+        return self
+
+
+class Recursion(NamedTuple):
+    """A filter and the series it is to run on.
+
+    Attributes:
+        filter: The state before the first value.
+        operator: What turns `columns` into the filter's inputs.
+        columns: (column, time), zero where unobserved.
+        observed: (time,), or None if all of the first `length` values are.
+        length: Where the padding starts.
+    """
+
+    filter: Filter
+    operator: Operator
+    columns: Array
+    observed: Array | None
+    length: Array
+
+    def inputs(self) -> tuple[Array, Array | None]:
+        """Values as (time, column) and their mask, after those the operator uses up."""
+        skip = self.operator.order
+        observed = None if self.observed is None else self.observed[skip:]
+        return self.operator.apply(self.columns).T[skip:], observed
+
+
+class Innovations(NamedTuple):
+    """One-step errors (time, column) and their variances; 0 and 1 where not `counted`."""
+
+    errors: Array
+    variances: Array
+    counted: Array
+
+
+class Totals(NamedTuple):
+    """All that a Gaussian likelihood needs of the innovations."""
+
+    gram: Array
+    logdet: Array
+    count: Array
+
+
+def innovations(recursion: Recursion) -> Innovations:
+    """Run the filter over the series."""
+
+    def step(state: Filter, row: tuple[Array, Array | None]) -> tuple[Filter, Any]:
+        value, observed = row[0], _seen(row[1])
+        mean, variance, proper = state.predict()
+        return state.update(value, observed), (value - mean, variance, proper & observed)
+
+    _, (errors, variances, counted) = _scan(step, recursion.filter, recursion.inputs())
+    skip = recursion.operator.order
+    counted &= jnp.arange(counted.size) < recursion.length - skip
+    return Innovations(
+        jnp.pad(jnp.where(counted[:, None], errors, 0), ((skip, 0), (0, 0))),
+        jnp.pad(jnp.where(counted, variances, 1), (skip, 0), constant_values=1),
+        jnp.pad(counted, (skip, 0)),
+    )
+
+
+def totals(recursion: Recursion) -> Totals:
+    """Sum the innovations, by a scan of fixed length that any transformation accepts."""
+    errors, variances, counted = innovations(recursion)
+    weighted = errors / variances[:, None]
+    if errors.shape[1] <= 2:
+        gram = jnp.sum(errors[:, :, None] * weighted[:, None], axis=0)
+    else:
+        gram = jnp.matmul(errors.T, weighted, precision="highest")
+    return Totals(gram, jnp.sum(jnp.log(variances)), jnp.sum(counted, dtype=gram.dtype))
+
+
+def quick_totals(recursion: Recursion) -> Totals:
+    """`totals` in constant memory, skipping the padding and the work of a settled filter.
+
+    Its loops have no fixed length, so it suits one series at a time in forward mode.
+    """
+    values, observed = recursion.inputs()
+    end = (recursion.length - recursion.operator.order).astype(jnp.int32)
+
+    def at(array: Array, time: Array) -> Array:
+        return lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)
+
+    def step(carry: tuple[Array, Filter, Totals]) -> tuple[Array, Filter, Totals]:
+        time, state, (gram, logdet, count) = carry
+        value, seen = at(values, time), True if observed is None else at(observed, time)
+        mean, variance, proper = state.predict()
+        weight = jnp.asarray(proper & seen, gram.dtype)
+        sums = Totals(
+            gram + outer(value - mean, value - mean) * (weight / variance),
+            logdet + weight * jnp.log(variance),
+            count + weight,
+        )
+        return time + 1, state.update(value, seen), sums
+
+    def settled_step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
+        state, gram = carry
+        value = at(values, time)
+        error = value - state.predict().mean
+        return state.update(value, True), gram + outer(error, error)
+
+    zero = jnp.zeros((), values.dtype)
+    empty = jnp.zeros((values.shape[1],) * 2, values.dtype)
+    time, state, sums = lax.while_loop(
+        lambda carry: (carry[0] < end) & jnp.logical_not(carry[1].settled()),
+        step,
+        (jnp.int32(0), recursion.filter, Totals(empty, zero, zero)),
+    )
+    if not state.settles:
+        return sums
+    variance, rest = state.predict().variance, (end - time).astype(values.dtype)
+    _, gram = lax.fori_loop(time, end, settled_step, (state.freeze(), empty))
+    logdet = sums.logdet + rest * jnp.log(variance)
+    return Totals(sums.gram + gram / variance, logdet, sums.count + rest)
+
+
+def final_state(recursion: Recursion) -> Filter:
+    """The filter after the last value."""
+
+    def step(state: Filter, row: Any) -> tuple[Filter, None]:
+        (value, observed), inside = row
+        after = state.update(value, _seen(observed))
+        return jax.tree.map(lambda new, old: _choose(inside, new, old), after, state), None
+
+    rows = recursion.inputs()
+    inside = jnp.arange(rows[0].shape[0]) < recursion.length - recursion.operator.order
+    return _scan(step, recursion.filter, (rows, inside))[0]
+
+
+def readings(recursion: Recursion, read: Callable[[Any], Array]) -> Array:
+    """A scalar function of the filter after each value; zero for those the operator uses up."""
+
+    def step(state: Filter, row: tuple[Array, Array | None]) -> tuple[Filter, Array]:
+        state = state.update(row[0], _seen(row[1]))
+        return state, read(state)
+
+    values = _scan(step, recursion.filter, recursion.inputs())[1]
+    return jnp.pad(values, (recursion.operator.order, 0))
+
+
+def generate(state: Filter, shocks: Array) -> Array:
+    """Continue a one-column series, given its standardised innovations.
+
+    Values that the past says nothing about are NaN.
+    """
+
+    def step(state: Filter, shock: Array) -> tuple[Filter, Array]:
+        mean, variance, proper = state.predict()
+        value = mean + jnp.sqrt(variance) * shock
+        return state.update(value, proper), jnp.where(proper, value[0], jnp.nan)
+
+    return _scan(step, state, shocks)[1]
+
+
+def _seen(observed: Array | None) -> Array | bool:
+    return True if observed is None else observed
+
+
+def _choose(condition: Array, new: Array, old: Array) -> Array:
+    # Untouched leaves must stay loop constants.
+    return old if new is old else jnp.where(condition, new, old)
+
+
+def _scan(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
+    """`lax.scan`, in checkpointed blocks where reverse mode would store too much."""
+    length = jax.tree.leaves(xs)[0].shape[0]
+    size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(state))
+    if size < 256 or size * length <= _CHECKPOINT_SIZE:
+        return lax.scan(step, state, xs)
+    block = math.isqrt(length)
+    whole = length - length % block
+    blocks = jax.tree.map(lambda x: x[:whole].reshape(-1, block, *x.shape[1:]), xs)
+    state, head = lax.scan(jax.checkpoint(lambda s, x: lax.scan(step, s, x)), state, blocks)
+    state, tail = lax.scan(step, state, jax.tree.map(lambda x: x[whole:], xs))
+    return state, jax.tree.map(
+        lambda head, tail: jnp.concatenate([head.reshape(whole, *head.shape[2:]), tail]), head, tail
+    )

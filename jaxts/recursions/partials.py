@@ -1,0 +1,102 @@
+"""Partial autocorrelations, and the Levinson recursions to and from them.
+
+A polynomial has its roots outside the unit circle exactly when all its partials
+lie in (-1, 1). The recursions carry it beside its reversal, so that every step
+has the same shape.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.recursions.linalg import dot
+from jaxts.recursions.polynomials import delay, impulse
+
+Pair = tuple[Array, Array]
+
+
+def step_up(forward: Array, backward: Array, partial: Array) -> Pair:
+    """Raise the order of a polynomial and its reversal by one."""
+    backward = delay(backward, 1)
+    return forward - partial * backward, backward - partial * forward
+
+
+def from_partials(partials: Array) -> Array:
+    """The autoregressive polynomial with these partial autocorrelations."""
+    if partials.size <= 2:
+        first = partials[:1] * (1 - partials[1:].sum())
+        return jnp.concatenate([jnp.ones(1, partials.dtype), -first, -partials[1:]])
+    one = impulse(partials.size + 1, partials.dtype)
+    return lax.scan(lambda pair, k: (step_up(*pair, k), None), (one, one), partials)[0][0]
+
+
+def to_partials(polynomial: Array, limit: float | None = None) -> Array:
+    """The inverse of `from_partials`, with each partial clipped to `limit` if given."""
+
+    def step_down(pair: Pair, _: None) -> tuple[Pair, Array]:
+        forward, backward = pair
+        partial = -backward[0] if limit is None else jnp.clip(-backward[0], -limit, limit)
+        shrink = 1 / ((1 - partial) * (1 + partial))
+        lower = forward + partial * backward, delay(backward + partial * forward, -1)
+        return (lower[0] * shrink, lower[1] * shrink), partial
+
+    if polynomial.size == 1:
+        return polynomial[:0]
+    return _scan(step_down, (polynomial, polynomial[::-1]), None, polynomial.size - 1)[::-1]
+
+
+def is_stable(polynomial: Array, radius: Array | float = 1.0) -> Array:
+    """Whether every inverse root is smaller in modulus than `radius`."""
+    powers = jnp.arange(polynomial.size, dtype=polynomial.dtype)
+    return jnp.all(jnp.abs(to_partials(polynomial / radius**powers)) < 1)
+
+
+def ar_autocovariance(polynomial: Array, lags: int) -> Array:
+    """Autocovariances 0 to `lags` of an AR process with shocks of variance 1.
+
+    They are NaN if the process is not stationary.
+    """
+    order = polynomial.size - 1
+    if order == 0:
+        return impulse(lags + 1, polynomial.dtype)
+    partials = to_partials(polynomial)
+    unexplained = (1 - partials) * (1 + partials)
+    variance = jnp.exp(-jnp.sum(jnp.log(unexplained)))
+
+    def step(state: tuple[Pair, Array, Array], partial: Array) -> tuple[Any, Array]:
+        pair, recent, error = state
+        value = partial * error - dot(pair[0][1:], recent)
+        recent = jnp.concatenate([value[None], recent[:-1]])
+        return (step_up(*pair, partial), recent, error * (1 - partial) * (1 + partial)), value
+
+    one = impulse(order + 1, polynomial.dtype)
+    count = max(lags, order)
+    start = (one, one), one[:-1], one[0]
+    correlations = _scan(step, start, jnp.pad(partials, (0, count - order)), count)
+    return variance * jnp.concatenate([one[:1], correlations[:lags]])
+
+
+def durbin_levinson(autocovariance: Array) -> Array:
+    """Partial autocorrelations from lag 1, given autocovariances from lag 0."""
+
+    def step(state: tuple[Pair, Array], _: None) -> tuple[Any, Array]:
+        pair, error = state
+        partial = dot(pair[1][:-1], autocovariance[1:]) / error
+        return (step_up(*pair, partial), error * (1 - partial) * (1 + partial)), partial
+
+    one = impulse(autocovariance.size, autocovariance.dtype)
+    return lax.scan(step, ((one, one), autocovariance[0]), length=one.size - 1)[1]
+
+
+def _scan(step: Callable[..., Any], state: Any, xs: Array | None, length: int) -> Array:
+    """A scan's outputs. For the commonest orders a loop costs more than its work."""
+    if length > 2:
+        return lax.scan(step, state, xs, length=length)[1]
+    outputs = []
+    for i in range(length):
+        state, output = step(state, jax.tree.map(lambda x, i=i: x[i], xs))
+        outputs.append(output)
+    return jnp.stack(outputs)

@@ -1,0 +1,100 @@
+"""Lag polynomials. A dense one is the array [1, c1, ..., cp] of 1 + c1 B + ... + cp B^p."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxts.recursions.linalg import dot
+
+
+class Factor(NamedTuple):
+    """The sparse polynomial 1 + sum of weights[i] B^lags[i], with static lags."""
+
+    lags: tuple[int, ...]
+    weights: Array
+
+    @property
+    def degree(self) -> int:
+        return max(self.lags, default=0)
+
+
+def degree(factors: Sequence[Factor]) -> int:
+    """The degree of a product of factors."""
+    return sum(factor.degree for factor in factors)
+
+
+def delay(x: Array, lag: int) -> Array:
+    """B^lag x along the last axis, filled with zeros. A negative lag leads."""
+    size = x.shape[-1]
+    lag = max(-size, min(lag, size))
+    return lax.pad(x, np.zeros((), x.dtype), [(0, 0, 0)] * (x.ndim - 1) + [(lag, -lag, 0)])
+
+
+def resize(x: Array, size: int) -> Array:
+    """Cut the last axis to `size`, or extend it with zeros."""
+    widths = [(0, 0, 0)] * (x.ndim - 1) + [(0, size - x.shape[-1], 0)]
+    return lax.pad(x, np.zeros((), x.dtype), widths)
+
+
+def impulse(size: int, dtype: np.dtype) -> Array:
+    """[1, 0, ..., 0]."""
+    return (jnp.arange(size) == 0).astype(dtype)
+
+
+def multiply(factors: Sequence[Factor], x: Array, *, lead: bool = False) -> Array:
+    """Filter `x` by the factors, in B or else in 1/B, taking it as zero outside."""
+    for lags, weights in factors:
+        terms = (weights[i] * delay(x, -lag if lead else lag) for i, lag in enumerate(lags))
+        x = sum(terms, x)
+    return x
+
+
+def expand(factors: Sequence[Factor], dtype: np.dtype) -> Array:
+    """The dense product of the factors."""
+    return multiply(factors, impulse(degree(factors) + 1, dtype))
+
+
+def divide(polynomial: Array, x: Array) -> Array:
+    """Solve polynomial(B) y = x for a vector y that is zero before the start."""
+    if polynomial.size == 1:
+        return x
+
+    def step(recent: Array, value: Array) -> tuple[Array, Array]:
+        value = value - dot(polynomial[1:], recent)
+        return jnp.concatenate([value[None], recent[:-1]]), value
+
+    return lax.scan(step, jnp.zeros_like(polynomial[1:]), x)[1]
+
+
+def convolve(weights: Array, x: Array) -> Array:
+    """Filter `x` by a long polynomial, through the FFT."""
+    length = x.shape[-1]
+    size = 1 << (2 * length - 1).bit_length()
+    spectrum = jnp.fft.rfft(weights[:length], size) * jnp.fft.rfft(x, size)
+    return jnp.fft.irfft(spectrum, size)[..., :length]
+
+
+def squared_gain(factors: Sequence[Factor], frequencies: Array | np.ndarray) -> Array | float:
+    """|product of factors at exp(-i w)|^2, for w in radians."""
+    gain: Array | float = 1.0
+    library = np if isinstance(frequencies, np.ndarray) else jnp
+    for lags, weights in factors:
+        angles = frequencies[..., None] * library.asarray(lags, frequencies.dtype)
+        cosines = jnp.asarray(library.cos(angles), weights.dtype)
+        sines = jnp.asarray(library.sin(angles), weights.dtype)
+        gain = gain * ((1 + dot(cosines, weights)) ** 2 + dot(sines, weights) ** 2)
+    return gain
+
+
+def inverse_roots(polynomial: Array) -> Array:
+    """Reciprocals of the roots, the largest in modulus first."""
+    order = polynomial.size - 1
+    if order <= 1:
+        return -polynomial[1:] + 0j
+    finite = jnp.isfinite(polynomial).all()
+    companion = jnp.eye(order, k=-1, dtype=polynomial.dtype).at[0].set(-polynomial[1:])
+    roots = jnp.linalg.eigvals(jnp.where(finite, companion, 0))
+    return jnp.where(finite, roots[jnp.argsort(-jnp.abs(roots))], jnp.nan)

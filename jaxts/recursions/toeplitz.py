@@ -1,0 +1,109 @@
+"""Filters for any stationary process, from its autocovariances alone."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.tree_util import register_dataclass
+
+from jaxts.recursions.differencing import Operator, variance_from_generators
+from jaxts.recursions.filtering import Filter, Prediction
+from jaxts.recursions.linalg import dot, outer
+from jaxts.recursions.partials import step_up
+from jaxts.recursions.polynomials import convolve, impulse
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class DurbinLevinson(Filter):
+    """For complete data: quadratic time and linear memory.
+
+    `forward` is the prediction polynomial of order `time`. Its reversal,
+    `backward`, lines up with `history`, the values so far.
+    """
+
+    autocovariance: Array
+    forward: Array
+    backward: Array
+    variance: Array
+    history: Array
+    time: Array
+
+    @classmethod
+    def start(cls, autocovariance: Array, columns: Array) -> Self:
+        """A filter for as many values as there are lags after lag 0."""
+        one = impulse(autocovariance.size - 1, columns.dtype)
+        history = jnp.zeros((columns.shape[0], one.size), columns.dtype)
+        return cls(autocovariance, one, one, autocovariance[0], history, jnp.int32(0))
+
+    def predict(self) -> Prediction:
+        return Prediction(-_inner(self.history, self.backward), self.variance)
+
+    def update(self, value: Array, observed: Array | bool) -> Self:
+        partial = _inner(self.autocovariance[1:], self.backward) / self.variance
+        forward, backward = step_up(self.forward, self.backward, partial)
+        return replace(
+            self,
+            forward=forward,
+            backward=backward,
+            variance=self.variance * (1 - partial) * (1 + partial),
+            history=lax.dynamic_update_index_in_dim(self.history, value, self.time, 1),
+            time=self.time + 1,
+        )
+
+    def error_variances(self, steps: int, operator: Operator) -> Array:
+        def correlate(weights: Array) -> Array:
+            return convolve(jnp.pad(weights, (0, 1)), self.autocovariance[::-1])[::-1]
+
+        tail = correlate(self.backward)[:steps].at[0].set(0)
+        return variance_from_generators(correlate(self.forward)[:steps], tail, self.variance)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Cholesky(Filter):
+    """For data with gaps: cubic time and quadratic memory."""
+
+    factor: Array
+    means: Array
+    time: Array
+
+    @classmethod
+    def start(cls, autocovariance: Array, columns: Array, missing: Array) -> Self:
+        """A filter for `missing.size` values, that learns nothing from the missing ones."""
+        factor = jnp.linalg.cholesky(_covariance(autocovariance, missing)[1]).T
+        means = jnp.zeros((columns.shape[0], missing.size), columns.dtype)
+        return cls(factor, means, jnp.int32(0))
+
+    def predict(self) -> Prediction:
+        return Prediction(self.means[:, self.time], self.factor[self.time, self.time] ** 2)
+
+    def update(self, value: Array, observed: Array | bool) -> Self:
+        row = self.factor[self.time]
+        shock = (value - self.means[:, self.time]) / row[self.time]
+        return replace(self, means=self.means + outer(shock, row), time=self.time + 1)
+
+    def error_variances(self, steps: int, operator: Operator) -> Array:
+        block = lax.dynamic_slice(self.factor, (self.time, self.time), (steps, steps))
+        return jnp.sum(block**2, axis=0)
+
+
+def smooth(autocovariance: Array, values: Array, observed: Array) -> tuple[Array, Array]:
+    """Each value's mean and variance given all the observed ones."""
+    full, seen = _covariance(autocovariance, ~observed)
+    right = jnp.column_stack([values, jnp.where(observed[:, None], full, 0)])
+    white = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(seen), right, lower=True).T
+    return dot(white[1:], white[0]), autocovariance[0] - dot(white[1:], white[1:])
+
+
+def _covariance(autocovariance: Array, missing: Array) -> tuple[Array, Array]:
+    """The Toeplitz matrix, and the same with the missing values made independent."""
+    time = jnp.arange(missing.size)
+    full = autocovariance[jnp.abs(time[:, None] - time)]
+    return full, jnp.where((missing[:, None] | missing) & (time[:, None] != time), 0, full)
+
+
+def _inner(rows: Array, vector: Array) -> Array:
+    return jnp.matmul(rows, vector, precision="highest")

@@ -1,0 +1,1 @@
+"""Fits, forecasts, summaries and saving."""

@@ -1,0 +1,126 @@
+"""The result of a rolling-origin evaluation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxts.inputs.labelling import Axis, tidy
+from jaxts.inputs.panel import Panel
+from jaxts.results.fit import Fit
+from jaxts.results.views import Summary, Viewable, columns_grid
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest(Viewable):
+    """Forecasts from past origins, indexed `[..., origin, step]`, beside what happened.
+
+    The measures average over the origins, so they are indexed `[..., step]`. They
+    skip the cases with no forecast, no naive forecast or no outcome.
+
+    Attributes:
+        origins: For each origin, the position of the first value that it did not see.
+        actual: What happened.
+        mean: The point forecasts.
+        stderr: Their standard errors.
+        lower: The intervals' lower ends.
+        upper: The intervals' upper ends.
+        naive: The last value seen, or the last in the same season.
+        scale: For each origin, the naive forecast's mean absolute error before it.
+        level: The intervals' coverage.
+        fits: The fit behind each origin, series by series.
+    """
+
+    origins: np.ndarray
+    actual: np.ndarray
+    mean: np.ndarray
+    stderr: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    naive: np.ndarray
+    scale: np.ndarray
+    level: float
+    fits: Fit
+    _panel: Panel
+
+    @property
+    def errors(self) -> np.ndarray:
+        """`actual - mean`."""
+        return self.actual - self.mean
+
+    @property
+    def naive_errors(self) -> np.ndarray:
+        """`actual - naive`."""
+        return self.actual - self.naive
+
+    @property
+    def rmse(self) -> np.ndarray:
+        """Root mean squared error."""
+        return np.sqrt(self._average(self.errors**2))
+
+    @property
+    def mae(self) -> np.ndarray:
+        """Mean absolute error."""
+        return self._average(np.abs(self.errors))
+
+    @property
+    def mase(self) -> np.ndarray:
+        """Mean absolute error, each in units of its origin's `scale`."""
+        return self._average(self._scaled(self.errors))
+
+    @property
+    def coverage(self) -> np.ndarray:
+        """The share of outcomes inside their intervals."""
+        return self._average((self.lower <= self.actual) & (self.actual <= self.upper))
+
+    @property
+    def naive_rmse(self) -> np.ndarray:
+        """`rmse` of the naive forecast."""
+        return np.sqrt(self._average(self.naive_errors**2))
+
+    @property
+    def naive_mae(self) -> np.ndarray:
+        """`mae` of the naive forecast."""
+        return self._average(np.abs(self.naive_errors))
+
+    @property
+    def naive_mase(self) -> np.ndarray:
+        """`mase` of the naive forecast."""
+        return self._average(self._scaled(self.naive_errors))
+
+    def to_frame(self) -> Any:
+        """A tidy frame with a row for each series, origin and step, at the time forecast."""
+        panel, labels, (count, steps) = self._panel, self._panel.labels, self.mean.shape[-2:]
+        origin = np.repeat(self.origins.reshape(len(panel), count), steps, axis=1)
+        step = np.tile(np.arange(1, steps + 1), (len(panel), count))
+        positions, sizes = origin + step - 1, np.full(len(panel), count * steps)
+        axis = Axis("time", positions.ravel(), sizes)
+        if labels is not None:
+            stamps = labels.stamps[
+                labels.begins[:, None] + np.clip(positions, 0, panel.widths[:, None] - 1)
+            ]
+            axis = Axis(labels.time_name, stamps.ravel(), sizes, labels.time_type)
+        names = "actual", "mean", "stderr", "lower", "upper", "naive"
+        return tidy(
+            panel, {"origin": origin, "step": step} | {x: getattr(self, x) for x in names}, axis
+        )
+
+    def summary(self) -> Summary:
+        names = "rmse", "naive_rmse", "mae", "naive_mae", "mase", "naive_mase", "coverage"
+        count, steps = self.mean.shape[-2:]
+        columns = {name: _finite_mean(getattr(self, name).reshape(-1, steps), 0) for name in names}
+        over = f", averaged over {len(self._panel):,} series" * (not self._panel.single)
+        title = f"Backtest from {count} origins with {100 * self.level:g}% intervals{over}"
+        return Summary.of(title, columns_grid({"step": np.arange(1, steps + 1)} | columns))
+
+    def _scaled(self, errors: np.ndarray) -> np.ndarray:
+        return np.abs(errors) / np.where(self.scale > 0, self.scale, np.nan)[..., None]
+
+    def _average(self, values: np.ndarray) -> np.ndarray:
+        return _finite_mean(np.where(np.isnan(self.errors + self.naive), np.nan, values), -2)
+
+
+def _finite_mean(values: np.ndarray, axis: int) -> np.ndarray:
+    finite = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(finite, values, 0).sum(axis) / finite.sum(axis)

@@ -1,0 +1,148 @@
+"""Statistics of a panel's series, with the reason for each that has none."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxts.batching.mapping import Kernel, map_series
+from jaxts.inputs.panel import Panel
+from jaxts.models import likelihood
+from jaxts.results.failures import warn_of
+from jaxts.results.state import FitState
+from jaxts.results.statistics import TestResult
+from jaxts.stats import diagnostics
+from jaxts.stats.guard import Fault, Guarded, Needs, guarded
+
+
+class Statistic(NamedTuple):
+    """A core function `(y, *arguments, **options)`, and what it needs.
+
+    Attributes:
+        title: What messages call it, with its lags if it has any.
+        takes: Which it takes, in this order, of "exog", "pair" (a second series, which
+            rides as the only regressor), "extra" and "gaps".
+        undefined: Why it can have no value even though the series meets its needs.
+    """
+
+    function: Callable[..., Any]
+    title: str
+    needs: Needs
+    options: dict[str, Any] | None = None
+    takes: tuple[str, ...] = ()
+    timewise: tuple[str, ...] | bool = ()
+    undefined: str | Callable[[Any], str] = "the regression is singular or fits exactly"
+
+    def kernel(self) -> Kernel:
+        static = {"core": self.function, "needs": self.needs, "takes": self.takes}
+        timewise = ("value",) if self.timewise is True else self.timewise
+        options = tuple((static | (self.options or {})).items())
+        return Kernel(_call, options, timewise, "gaps" in self.takes, self.needs.least)
+
+    def on_panel(self, panel: Panel, extra: np.ndarray | None = None, quiet: bool = False) -> Any:
+        """The values for each series, without that axis for one alone. Faults are reported."""
+        longest = int(panel.counts.max())
+        if 0 < longest < self.needs.least and not quiet:
+            raise ValueError(self.too_short(longest))
+        kernel = self.kernel()
+        result = map_series(kernel, panel, extra, footprint=self.needs.least * longest)
+        if panel.single:
+            result = jax.tree.map_with_path(
+                lambda path, x: x if kernel.runs_along_time(path) else x[0], result
+            )
+        if not quiet:
+            self.report(result, panel.counts, panel.unreadable)
+        return result.value
+
+    def report(
+        self, result: Guarded, counts: np.ndarray, unreadable: np.ndarray | bool = False
+    ) -> None:
+        """Raise for a series alone that has no value. For a batch, warn once."""
+        faults = np.asarray(result.fault)
+        if not faults.ndim and faults:
+            raise ValueError(self._message(Fault(int(faults)), int(counts.sum()), result.value))
+        labels = np.array([fault.name.lower().replace("_", " ") for fault in Fault], object)
+        reasons = np.where(unreadable, "not numeric", labels[faults])
+        warn_of(
+            reasons[np.broadcast_to(faults > 0, reasons.shape)],
+            faults.size,
+            f"have NaN for {self.title}",
+        )
+
+    def too_short(self, count: int) -> str:
+        return self._message(Fault.TOO_SHORT, count, None)
+
+    def _message(self, fault: Fault, count: int, value: Any) -> str:
+        if fault == Fault.UNDEFINED:
+            cause = self.undefined if isinstance(self.undefined, str) else self.undefined(value)
+        else:
+            cause = {
+                Fault.NOT_POSITIVE: "the series holds a value that is not positive",
+                Fault.CONSTANT: "the series is constant",
+                Fault.GAPS: "the series has gaps (NaN inside it). Fill them, as fit.smooth() does",
+                Fault.TOO_SHORT: f"it needs {self.needs.least} points or more, and the series has {count}",
+                Fault.INFINITE: "the series holds an infinite value",
+                Fault.EMPTY: "the series is empty or all NaN",
+            }[fault]
+        return f"Cannot compute {self.title}: {cause}."
+
+
+def _call(
+    y: Any,
+    exog: Any,
+    extra: Any,
+    *,
+    core: Callable[..., Any],
+    needs: Needs,
+    takes: tuple[str, ...],
+    **options: Any,
+) -> Guarded:
+    offered = {"exog": exog, "pair": exog[:, 0] if "pair" in takes else None, "extra": extra}
+    arguments = [value for name, value in offered.items() if name in takes]
+    return guarded(lambda y: core(y, *arguments, **options), y, needs)
+
+
+def portmanteau(lags: int, ljung: bool) -> Statistic:
+    """The Ljung-Box or the Box-Pierce test. Its extra is the number of fitted coefficients."""
+    title = f"{'Ljung-Box' if ljung else 'Box-Pierce'} test with {lags} lags"
+    options = {"lags": lags, "ljung": ljung}
+    no_pairs = "no two values lie one of those lags apart"
+    return Statistic(
+        diagnostics.portmanteau,
+        title,
+        Needs(lags + 1, gaps=True),
+        options,
+        ("extra", "gaps"),
+        (),
+        no_pairs,
+    )
+
+
+def portmanteau_result(test: Any, panel: Panel | None, lags: int, ljung: bool) -> TestResult:
+    return TestResult.of(
+        test, panel, portmanteau(lags, ljung).title, f"no autocorrelation up to lag {lags}"
+    )
+
+
+JARQUE_BERA = Statistic(diagnostics.jarque_bera, "Jarque-Bera test", Needs(3, gaps=True))
+DURBIN_WATSON = Statistic(
+    diagnostics.durbin_watson,
+    "Durbin-Watson test",
+    Needs(2, gaps=True),
+    undefined="no two values are adjacent",
+)
+
+
+def residual_panel(state: FitState, kind: str = "standardized") -> Panel:
+    """A fit's residuals, as series with the data's labels."""
+    values = state.apply(likelihood.residuals, timewise=True, kind=kind)
+    return state.panel.without_exog().with_values(values)
+
+
+def estimated_dynamics(state: FitState) -> np.ndarray:
+    """How many AR, MA and memory coefficients each series' fit estimated."""
+    dynamic = {name for model in state.models for block in model.blocks for name in block.names}
+    return (state.free() & np.array([name in dynamic for name in state.names])).sum(
+        axis=1, dtype=float
+    )

@@ -1,0 +1,76 @@
+"""Telling the user about series that failed: an error for one alone, one warning for a batch."""
+
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from jaxts.estimation.status import Status
+from jaxts.inputs import ragged
+from jaxts.inputs.panel import Panel
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class SeriesWarning(UserWarning):
+    """Some series have no result, or one that should not be trusted."""
+
+
+def warn(message: str) -> None:
+    """Warn from the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SeriesWarning, stacklevel=level)
+
+
+def warn_of(reasons: Iterable[str], total: int, outcome: str, advice: str = "") -> None:
+    """One warning with the counts, if there is anything to count."""
+    if counts := Counter(reasons):
+        tally = ", ".join(f"{count} {reason}" for reason, count in counts.most_common())
+        warn(f"{counts.total()} of {total} series {outcome}: {tally}. {advice}".strip())
+
+
+def screen(panel: Panel, least: int) -> np.ndarray:
+    """For each series, the status that its data alone decide, or 0."""
+    status = np.zeros(len(panel), np.int32)
+    status[panel.counts < least] = Status.TOO_FEW_POINTS
+    series, values = ragged.owners(panel.widths), panel.flat()
+    if panel.exog is not None and panel.exog_begins is not None:
+        bad = ragged.gather(~np.isfinite(panel.exog).all(axis=1), panel.exog_begins, panel.widths)
+        status[series[bad & ~np.isnan(values)]] = Status.MISSING_REGRESSOR
+    status[series[np.isinf(values)]] = Status.INFINITE_VALUE
+    status[panel.counts == 0] = Status.NO_DATA
+    status[panel.unreadable] = Status.NOT_NUMERIC
+    return status
+
+
+def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: str = "") -> str:
+    """The status's meaning, with the place or the column that is at fault."""
+    y = panel.series(index)
+    if status == Status.TOO_FEW_POINTS:
+        return f"The series has too few points: {panel.counts[index]}, where the model needs {least} or more."
+    if status == Status.INFINITE_VALUE:
+        return f"{status.meaning} The first is at position {np.argmax(np.isinf(y))}."
+    if status == Status.NOT_POSITIVE:
+        return f"{status.meaning} The value at position {np.argmax(y <= 0)} is {y[y <= 0][0]}."
+    if (
+        status == Status.MISSING_REGRESSOR
+        and panel.exog is not None
+        and panel.exog_begins is not None
+    ):
+        rows = panel.exog[panel.exog_begins[index] :][: y.size]
+        row, column = np.argwhere(~np.isfinite(rows) & ~np.isnan(y)[:, None])[0]
+        return (
+            f"The regressor {panel.regressors[column]!r} is {rows[row, column]} in row {row}, where "
+            "the series is observed. Fill it in, or set the series to NaN there."
+        )
+    if status == Status.COLLINEAR_REGRESSORS and culprit:
+        return (
+            f"The regressor {culprit!r} is collinear: it is zero, is removed by differencing, or is a "
+            "combination of the trend and the regressors before it. Drop it."
+        )
+    return status.meaning

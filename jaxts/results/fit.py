@@ -1,0 +1,325 @@
+"""The result of fitting one series or many."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.inputs.labelling import over_time
+from jaxts.models import boxcox
+from jaxts.models.orders import one_of, whole_number
+from jaxts.models.params import Params
+from jaxts.results import checking, forecasting, inference, saving, summaries, tables, updating
+from jaxts.results.criteria import criterion
+from jaxts.results.implied import Implied
+from jaxts.results.paths import Forecast, Smoothed
+from jaxts.results.selection import CandidateTable
+from jaxts.results.state import FitState
+from jaxts.results.statistics import TestResult
+from jaxts.results.views import Summary, Viewable
+
+_LABELS = {int(status): status.label for status in Status}
+
+
+class Fit(Viewable):
+    """Estimates for one series or a batch, with a copy of the data. It never changes.
+
+    For a batch each attribute has a leading axis. `fit[i]` is one series by position,
+    `fit["id"]` one by name, and a slice, mask or list gives a smaller batch.
+    """
+
+    def __init__(self, state: FitState) -> None:
+        self._state = state
+
+    @property
+    def model(self) -> Any:
+        """The model. Where orders were chosen for a batch, a tuple with each series' own."""
+        state = self._state
+        return (
+            state.models[0]
+            if state.choice is None
+            else tuple(state.models[i] for i in state.choice)
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters' names, in the order of `cov`."""
+        return self._state.names
+
+    @property
+    def ids(self) -> np.ndarray:
+        """The series' labels if they came in a frame, else their positions."""
+        return self._state.panel.ids.copy()
+
+    @property
+    def coef(self) -> dict[str, Any]:
+        """The estimates by name, sigma2 included. NaN where a series' model has no such term."""
+        return self._by_name(self._state.estimates.values)
+
+    @property
+    def stderr(self) -> dict[str, Any]:
+        """Standard errors by name: 0 for fixed values, and NaN where there is none to trust."""
+        return self._by_name(inference.standard_errors(self._state))
+
+    @property
+    def params(self) -> Any:
+        """The estimates as a `Params` for the pure functions; a tuple where `model` is one."""
+        state = self._state
+        if state.choice is None:
+            return state.models[0].unflatten(state.shaped(state.estimates.values))
+        columns = [state.columns(model) for model in state.models]
+        rows = zip(state.choice, state.estimates.values, strict=True)
+        return tuple(state.models[i].unflatten(values[columns[i]]) for i, values in rows)
+
+    @property
+    def cov(self) -> np.ndarray | None:
+        """The estimates' covariance, or None if none was asked for."""
+        cov = self._state.estimates.cov
+        return None if cov is None else self._state.shaped(cov)
+
+    @property
+    def sigma2(self) -> Any:
+        """The variance of the shocks."""
+        return self._state.shaped(self._state.estimates.values[:, -1])
+
+    @property
+    def constant(self) -> Any:
+        """The intercept of the equation, which is not the mean: see `Implied.constant`."""
+        return Implied.of_fit(self._state).constant
+
+    @property
+    def loglik(self) -> Any:
+        """The log-likelihood of the data on the model's scale; NaN for an exact fit."""
+        return self._state.shaped(self._state.estimates.loglik)
+
+    @property
+    def nobs(self) -> Any:
+        """The number of terms in the likelihood."""
+        nobs = self._state.estimates.nobs
+        return int(nobs[0]) if self._state.panel.single else nobs.copy()
+
+    @property
+    def aic(self) -> Any:
+        """Akaike's criterion, -2 loglik + 2k. k counts sigma2, and no fixed value."""
+        return self._criterion("aic")
+
+    @property
+    def aicc(self) -> Any:
+        """AIC with the small-sample correction 2k(k + 1) / (n - k - 1)."""
+        return self._criterion("aicc")
+
+    @property
+    def bic(self) -> Any:
+        """Schwarz's criterion, -2 loglik + k log n."""
+        return self._criterion("bic")
+
+    @property
+    def hq(self) -> Any:
+        """Hannan and Quinn's criterion, -2 loglik + 2k log log n."""
+        return self._criterion("hq")
+
+    @property
+    def ok(self) -> Any:
+        """Whether the forecasts are finite and usable."""
+        ok = self._state.estimates.status < FIRST_FAILURE
+        return bool(ok[0]) if self._state.panel.single else ok
+
+    @property
+    def status(self) -> Any:
+        """How the fit ended, as the label of a `Status`."""
+        codes = self._state.estimates.status
+        if self._state.panel.single:
+            return _LABELS[codes[0]]
+        return np.array([_LABELS.get(code, "") for code in range(codes.max() + 1)])[codes]
+
+    @property
+    def message(self) -> Any:
+        """What the status means, and what to do about it."""
+        messages = [summaries.message(self._state, i) for i in range(len(self._state.panel))]
+        return messages[0] if self._state.panel.single else messages
+
+    @property
+    def residuals(self) -> Any:
+        """One-step prediction errors on the model's scale; NaN at start-up and in gaps."""
+        return self._over_time(checking.residual_panel(self._state, "raw").values, "residual")
+
+    @property
+    def standardized_residuals(self) -> Any:
+        """The residuals, each divided by its own standard deviation. Tests use these."""
+        return self._over_time(checking.residual_panel(self._state).values, "residual")
+
+    @property
+    def fitted(self) -> Any:
+        """One-step predictions on the scale of the data."""
+        state, power = self._state, self._state.settings.power
+        values = state.modelled.flat() - checking.residual_panel(state, "raw").values
+        return self._over_time(
+            values if power is None else boxcox.backward(values, power), "fitted"
+        )
+
+    @property
+    def candidates(self) -> CandidateTable:
+        """The models that an order search tried, with their scores and why each lost."""
+        if self._state.candidates is None:
+            raise AttributeError("Only a fit whose order was chosen has candidates.")
+        return CandidateTable(self._state.candidates, self._state.panel)
+
+    def summary(self) -> Summary:
+        """The equation, estimates and residual checks. For a batch, counts and quantiles."""
+        return (summaries.of_one if self._state.panel.single else summaries.of_batch)(self._state)
+
+    def conf_int(
+        self, level: float = 0.95, *, method: str = "wald", names: Sequence[str] | None = None
+    ) -> dict[str, np.ndarray]:
+        """Confidence intervals by name, with (lower, upper) on the last axis.
+
+        Args:
+            level: The coverage.
+            method: "wald", or "profile" for the likelihood-ratio interval. That takes
+                refits, but holds in small samples and at the boundary.
+            names: The parameters wanted; by default all.
+        """
+        one_of("method", method, ("wald", "profile"))
+        names = self.names if names is None else [names] if isinstance(names, str) else names
+        if unknown := [name for name in names if name not in self.names]:
+            raise ValueError(f"There is no parameter {unknown[0]!r}, only {', '.join(self.names)}.")
+        if method == "wald":
+            ends = self._by_name(inference.wald_intervals(self._state, level))
+        else:
+            ends = self._by_name(inference.profile_intervals(self._state, level, names))
+        return {name: ends[name] for name in names}
+
+    def delta(self, function: Callable[[Params], Any], *, level: float = 0.95) -> inference.Derived:
+        """The standard error of any JAX function of the parameters, by the delta method."""
+        return inference.delta(self._state, function, level)
+
+    def forecast(
+        self, steps: int, exog: Any = None, *, level: float = 0.95, point: str = "median"
+    ) -> Forecast:
+        """Forecast from each series' last value.
+
+        Args:
+            steps: How many steps ahead.
+            exog: Future regressors: (steps, k), (series, steps, k), a mapping by name,
+                or a frame, which is matched by name and by any ids and times.
+            level: The intervals' coverage.
+            point: After a Box-Cox transform, whether `.mean` holds the "median" or the "mean".
+        """
+        return forecasting.forecast(self._state, steps, exog, level, point)
+
+    def simulate(
+        self,
+        steps: int,
+        exog: Any = None,
+        *,
+        paths: int = 1000,
+        key: Any = 0,
+        shocks: str = "gaussian",
+        parameter_uncertainty: bool = False,
+    ) -> np.ndarray:
+        """Draw future paths given the data, as (paths, steps) or (series, paths, steps).
+
+        Args:
+            steps: How many steps ahead.
+            exog: Future regressors, as for `forecast`.
+            paths: How many paths for each series.
+            key: A JAX random key or an integer seed.
+            shocks: "gaussian", or "bootstrap" to resample the centred residuals.
+            parameter_uncertainty: Draw each path's parameters from the estimates'
+                normal distribution, kept stationary and invertible.
+        """
+        return forecasting.simulate(
+            self._state, steps, exog, paths, key, shocks, parameter_uncertainty
+        )
+
+    def smooth(self, *, point: str = "median") -> Smoothed:
+        """The data with its gaps filled, and their standard errors. `point` is as in `forecast`."""
+        return forecasting.smooth(self._state, point)
+
+    def ljung_box(self, lags: int) -> TestResult:
+        """The Ljung-Box test of the residuals, less a degree of freedom for each ARMA estimate."""
+        state, lags = self._state, whole_number("lags", lags, 1)
+        errors, fitted = checking.residual_panel(state), checking.estimated_dynamics(state)
+        test = checking.portmanteau(lags, ljung=True).on_panel(errors, fitted)
+        return checking.portmanteau_result(test, state.panel, lags, ljung=True)
+
+    def append(self, y: Any, exog: Any = None) -> "Fit":
+        """A fit with these observations added and the same estimates.
+
+        Values with times go where their times say; others follow each series' last.
+        For a batch, pass a number, a row or a list for each series, or a frame.
+        """
+        return Fit(updating.append(self._state, y, exog))
+
+    def to_frame(self, by: str = "series") -> Any:
+        """A tidy frame with a row for each "series", or for each series and "parameter"."""
+        one_of("by", by, ("series", "parameter"))
+        return tables.by_series(self._state) if by == "series" else tables.by_parameter(self._state)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, its data and its labels to one .npz file, for `jt.load`."""
+        saving.save(self._state, path)
+
+    def __len__(self) -> int:
+        if self._state.panel.single:
+            raise TypeError("A fit of one series has no length.")
+        return len(self._state.panel)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator["Fit"]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, key: Any) -> "Fit":
+        count = len(self)
+        if isinstance(key, int | np.integer):
+            if not -count <= key < count:
+                raise IndexError(f"The fit has {count} series, so there is no series {key}.")
+            return Fit(self._state.take(np.array([key % count]), single=True))
+        if isinstance(key, str):
+            return self[self._position(key)]
+        if isinstance(key, list):
+            key = [self._position(item) if isinstance(item, str) else item for item in key]
+        indices = np.arange(count)[key if isinstance(key, slice | list) else np.asarray(key)]
+        if not indices.size:
+            raise IndexError("That selects no series.")
+        return Fit(self._state.take(indices))
+
+    def __repr__(self) -> str:
+        state = self._state
+        if state.panel.single:
+            return f"<Fit {self.model}: {self.status}, loglik {self.loglik:.2f}>"
+        models = state.models[0] if state.choice is None else f"{len(state.models)} models"
+        return f"<Fit {models}: {len(self):,} series, {self.ok.sum():,} ok>"
+
+    def __reduce__(self) -> tuple[type, tuple[FitState]]:
+        return Fit, (replace(self._state, panel=self._state.panel.compact()),)
+
+    def _position(self, name: str) -> int:
+        matches = np.flatnonzero(self._state.panel.ids.astype(str) == name)
+        if not matches.size:
+            raise KeyError(f"The fit has no series {name!r}.")
+        return int(matches[0])
+
+    def _by_name(self, values: np.ndarray) -> dict[str, Any]:
+        state = self._state
+        if state.choice is not None:
+            values = np.where(state.present().T, values.T, np.nan).T
+        return {name: state.shaped(values[:, i]) for i, name in enumerate(state.names)}
+
+    def _criterion(self, name: str) -> Any:
+        state = self._state
+        loglik, nobs = state.estimates.loglik, state.estimates.nobs
+        return state.shaped(criterion(name, loglik, state.free().sum(axis=1), nobs))
+
+    def _over_time(self, values: np.ndarray, name: str) -> Any:
+        return over_time(self._state.panel, values, name)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote, in this release or any earlier one."""
+    return Fit(saving.load(path))

@@ -1,0 +1,165 @@
+"""What a model implies at its parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxts.models import properties
+from jaxts.models.base import Model
+from jaxts.models.orders import whole_number
+from jaxts.models.params import Params
+from jaxts.precision import holds_jax, in_callers_precision, is_traced
+from jaxts.results.state import FitState
+from jaxts.results.views import Grid, Summary, Viewable, cell, quantile_grid
+
+_MOST_LAGS = 1_000_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Implied(Viewable):
+    """A model's theoretical properties. Get one from `jt.implied`.
+
+    Moments, the spectrum and the roots are those of the regression's errors after
+    whole differences. The weights include every difference. For a batch each has a
+    leading axis, and roots and cycles that a series lacks are NaN.
+    """
+
+    _parts: tuple[tuple[Model, Params], ...]
+    _order: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, model: Model, params: Params) -> Self:
+        return cls(((model, params),))
+
+    @classmethod
+    def of_fit(cls, state: FitState) -> Self:
+        if state.panel.single:
+            return cls.of(state.models[0], state.models[0].unflatten(state.estimates.values[0]))
+        groups = list(state.groups())
+        order = np.argsort(np.concatenate([group.indices for group in groups]))
+        return cls(tuple((group.model, state.params(group)) for group in groups), order)
+
+    @property
+    def mean(self) -> Any:
+        """The mean, apart from regressors: with differencing, that of the differences."""
+        return self._compute(properties.mean)
+
+    @property
+    def constant(self) -> Any:
+        """The intercept of the equation: the mean times the AR polynomial at 1."""
+        return self._compute(properties.constant)
+
+    @property
+    def variance(self) -> Any:
+        """The unconditional variance; NaN if the model is not stationary."""
+        return self._compute(properties.variance)
+
+    @property
+    def stationary(self) -> Any:
+        """Whether every AR root lies outside the unit circle, and any d inside (-0.5, 0.5)."""
+        return self._compute(properties.stationary)
+
+    @property
+    def invertible(self) -> Any:
+        """Whether every MA root lies outside the unit circle."""
+        return self._compute(properties.invertible)
+
+    @property
+    def characteristic_roots(self) -> Any:
+        """The inverses of the AR roots, the largest in modulus first."""
+        return self._compute(properties.inverse_roots_of, sign=-1)
+
+    @property
+    def ar_roots(self) -> Any:
+        """The roots of the AR polynomial, the nearest the unit circle first."""
+        with np.errstate(invalid="ignore"):
+            return 1 / self.characteristic_roots
+
+    @property
+    def ma_roots(self) -> Any:
+        """The roots of the MA polynomial, the nearest the unit circle first."""
+        with np.errstate(invalid="ignore"):
+            return 1 / self._compute(properties.inverse_roots_of, sign=1)
+
+    @property
+    def cycle_lengths(self) -> Any:
+        """The period of each complex pair of AR roots, the most persistent first."""
+        lengths = self._compute(properties.cycle_lengths)
+        return lengths if holds_jax(lengths) or lengths.ndim > 1 else lengths[~np.isnan(lengths)]
+
+    @property
+    def half_life(self) -> Any:
+        """The time in which the slowest AR root halves a deviation. It ignores long memory."""
+        return self._compute(properties.half_life)
+
+    def autocovariance(self, lags: int) -> Any:
+        """Autocovariances at lags 0 to `lags`."""
+        return self._by_lag(properties.autocovariance, lags)
+
+    def acf(self, lags: int) -> Any:
+        """Autocorrelations at lags 0 to `lags`."""
+        return self._by_lag(properties.acf, lags)
+
+    def pacf(self, lags: int) -> Any:
+        """Partial autocorrelations at lags 0 to `lags`."""
+        return self._by_lag(properties.pacf, whole_number("lags", lags, 1, 20_000))
+
+    def psi(self, lags: int) -> Any:
+        """The impulse response at lags 0 to `lags`: u[t] = sum of psi[j] a[t - j]."""
+        return self._by_lag(properties.psi, lags)
+
+    def pi(self, lags: int) -> Any:
+        """The AR form's weights, with pi[0] = 1: u[t] = a[t] + sum of pi[j] u[t - j] over j > 0."""
+        return self._by_lag(properties.pi, lags)
+
+    def spectrum(self, frequencies: Any) -> Any:
+        """The spectral density at frequencies in radians. Over (-pi, pi) it sums to the variance."""
+        frequencies = frequencies if holds_jax(frequencies) else np.asarray(frequencies, float)
+        return self._compute(properties.spectrum, frequencies)
+
+    def summary(self) -> Summary:
+        names = "mean", "constant", "variance", "half_life", "stationary", "invertible"
+        values = {name: getattr(self, name) for name in names}
+        if np.ndim(self.mean):
+            return Summary.of(f"Implied by {len(self.mean):,} fits", quantile_grid(values))
+        rows = [[name, value] for name, value in values.items()]
+        lists = {"AR root moduli": abs(self.ar_roots), "MA root moduli": abs(self.ma_roots)}
+        for name, items in (lists | {"cycle lengths": self.cycle_lengths}).items():
+            rows += [[name, ", ".join(map(cell, items[:4])) + ", ..." * (len(items) > 4)]] * bool(
+                len(items)
+            )
+        return Summary.of(f"Implied by {self._parts[0][0]}", Grid([], rows))
+
+    def __repr__(self) -> str:
+        return "Implied(traced)" if is_traced([p for _, p in self._parts]) else str(self.summary())
+
+    def _by_lag(self, function: Callable[..., Any], lags: int) -> Any:
+        return self._compute(function, lags=whole_number("lags", lags, 1, _MOST_LAGS))
+
+    def _compute(self, function: Callable[..., Any], *shared: Any, **options: int) -> Any:
+        parts = []
+        for model, params in self._parts:
+            kernel = _compiled(function, model, np.ndim(params.sigma2), tuple(options.items()))
+            parts.append(in_callers_precision(kernel, params, shared))
+        if self._order is None:
+            return parts[0]
+        if parts[0].ndim == 2:
+            width = max(part.shape[1] for part in parts)
+            parts = [
+                np.pad(x, ((0, 0), (0, width - x.shape[1])), constant_values=np.nan) for x in parts
+            ]
+        return np.concatenate(parts)[self._order]
+
+
+@lru_cache(maxsize=256)
+def _compiled(function: Callable[..., Any], model: Model, axes: int, options: tuple) -> Any:
+    def one(params: Params, shared: tuple[Any, ...]) -> Any:
+        return function(model, params, *shared, **dict(options))
+
+    for _ in range(axes):
+        one = jax.vmap(one, (0, None))
+    return jax.jit(one)

@@ -1,0 +1,162 @@
+"""Wald and profile-likelihood intervals, and the delta method."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.batching.fitting import Task, estimate
+from jaxts.estimation.plan import Given, Plan
+from jaxts.estimation.status import FIRST_FAILURE
+from jaxts.inputs.labelling import numbered_axis, tidy
+from jaxts.models.base import Model
+from jaxts.models.params import Params
+from jaxts.precision import host_float64
+from jaxts.results.forecasting import normal_multiple
+from jaxts.results.implied import Implied
+from jaxts.results.records import Record, record, static
+from jaxts.results.state import FitState, Group
+from jaxts.results.views import Summary, columns_grid
+
+_MOST_REFITS = 60
+
+
+@record
+class Derived(Record):
+    """A function of the estimates, with its delta-method standard error and interval."""
+
+    estimate: Any
+    stderr: Any
+    lower: Any
+    upper: Any
+    level: float = static()
+
+    def to_frame(self) -> Any:
+        """A tidy frame with a row for each series and each element of the function's value."""
+        owner = self._owner()
+        elements = np.arange(np.size(self.estimate) // len(owner))
+        return tidy(owner, self._arrays(), numbered_axis(owner, "element", elements))
+
+    def summary(self) -> Summary:
+        columns = {name: values.ravel() for name, values in self._arrays().items()}
+        return Summary.of(
+            f"Delta method with {100 * self.level:g}% intervals", columns_grid(columns)
+        )
+
+
+def standard_errors(state: FitState) -> np.ndarray:
+    """(series, name); NaN where there is none."""
+    cov = state.estimates.cov
+    if cov is None:
+        return np.full(state.estimates.values.shape, np.nan)
+    return np.sqrt(cov.diagonal(axis1=1, axis2=2))
+
+
+def wald_intervals(state: FitState, level: float) -> np.ndarray:
+    """(series, name, 2). The interval for sigma2 is symmetric in its log, and so positive."""
+    _require_covariance(state)
+    values = state.estimates.values[..., None]
+    reach = standard_errors(state)[..., None] * normal_multiple(level) * np.array([-1, 1])
+    ends = values + reach
+    ends[:, -1] = values[:, -1] * np.exp(reach[:, -1] / values[:, -1])
+    return ends
+
+
+def profile_intervals(state: FitState, level: float, names: Sequence[str]) -> np.ndarray:
+    """(series, name, 2): where twice the fall in the likelihood reaches its chi-squared point."""
+    if state.settings.estimator != "likelihood" or state.appended:
+        raise ValueError("Profile intervals need the maximum of the likelihood. Refit with jt.fit.")
+    multiple = normal_multiple(level)
+    ends = np.repeat(state.estimates.values[..., None], 2, axis=-1)
+    for group in state.groups(share=False):
+        for place, column in enumerate(group.columns):
+            if state.names[column] in names and state.names[column] not in state.settings.fixed:
+                ends[group.indices, column] = _profile(state, group, place, multiple)
+    return ends
+
+
+def delta(state: FitState, function: Callable[[Params], Any], level: float) -> Derived:
+    multiple, cov, parts = normal_multiple(level), _require_covariance(state), []
+    for group in state.groups(share=False):
+
+        def value(vector: jax.Array, model: Model = group.model) -> tuple[jax.Array, jax.Array]:
+            result = jnp.asarray(function(model.unflatten(vector)), float)
+            return result, result
+
+        with host_float64():
+            vectors = state.estimates.values[np.ix_(group.indices, group.columns)]
+            slopes, centre = map(
+                np.asarray, jax.jit(jax.vmap(jax.jacfwd(value, has_aux=True)))(vectors)
+            )
+        own = cov[np.ix_(group.indices, group.columns, group.columns)]
+        # A missing variance matters only to the functions that depend on that parameter.
+        unknown = np.einsum("n...i,ni->n...", slopes != 0, np.isnan(own.diagonal(axis1=1, axis2=2)))
+        variance = np.einsum("n...i,nij,n...j->n...", slopes, np.nan_to_num(own), slopes)
+        parts.append(
+            (group.indices, centre, np.where(unknown, np.nan, np.sqrt(np.maximum(variance, 0))))
+        )
+    if len({centre.shape[1:] for _, centre, _ in parts}) > 1:
+        raise ValueError("The function must return one shape for every series' model.")
+    order, centre, stderr = (np.concatenate(column) for column in zip(*parts, strict=True))
+    centre, stderr = centre[np.argsort(order)], stderr[np.argsort(order)]
+    columns = centre, stderr, centre - multiple * stderr, centre + multiple * stderr
+    return Derived(*map(state.shaped, columns), level=level, _panel=state.panel)
+
+
+def _require_covariance(state: FitState) -> np.ndarray:
+    if state.estimates.cov is None:
+        raise ValueError('This needs a covariance, but the fit has cov=None. Use cov="hessian".')
+    return state.estimates.cov
+
+
+def _profile(state: FitState, group: Group, place: int, multiple: float) -> np.ndarray:
+    """(series, 2): both ends for one parameter, found together by refitting with it held.
+
+    The root of twice the fall is nearly linear in the distance, so secants converge
+    in a few refits. Halving takes over outside the admissible region, which makes
+    an interval that reaches the boundary end there.
+    """
+    model, series = group.model, np.repeat(group.indices, 2)
+    names = [state.names[column] for column in group.columns]
+    fixed = tuple(name in (*state.settings.fixed, names[place]) for name in names)
+    plan = Plan(model, fixed, state.settings.method, init=True, cov=None)
+    values, top = (
+        state.estimates.values[np.ix_(series, group.columns)],
+        state.estimates.loglik[series],
+    )
+    centre, side = values[:, place], np.tile([-1, 1], group.indices.size)
+    stderr = standard_errors(state)[series, group.columns[place]]
+    guess = (
+        0.05
+        if place < model.dynamic_size
+        else np.maximum(np.abs(centre) / 10, 1e-3 * values[:, -1] ** 0.5)
+    )
+    trial = multiple * np.where(stderr > 0, stderr, guess)
+    near, far = np.zeros_like(trial), np.full_like(trial, np.inf)
+    near_root, far_root = near.copy(), far.copy()
+    live = np.flatnonzero(np.isfinite(top))
+    for step in range(_MOST_REFITS):
+        if not live.size:
+            break
+        given = values[live]
+        given[:, place] += side[live] * trial[live]
+        (refit,) = estimate([Task(plan, state.modelled.take(series[live]), Given(given))])
+        inside = refit.status < FIRST_FAILURE
+        if names[place].lstrip("s").startswith("ma") and place < model.dynamic_size:
+            inside &= Implied.of(model, model.unflatten(refit.values)).invertible
+        root = np.where(inside, np.sqrt(2 * np.maximum(top[live] - refit.loglik, 0)), np.inf)
+        for ends, roots, chosen in (
+            (near, near_root, root < multiple),
+            (far, far_root, root >= multiple),
+        ):
+            ends[live[chosen]], roots[live[chosen]] = trial[live[chosen]], root[chosen]
+        live = live[(np.abs(root - multiple) > 1e-5) & (near[live] < far[live] * (1 - 1e-7))]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = (multiple - near_root) / (far_root - near_root)
+            share = np.where(np.isinf(far_root) | (step % 4 == 3), 0.5, share)
+            outward = near * np.clip(multiple / near_root, 1, 4) * 1.001
+            trial[live] = np.where(np.isinf(far), outward, near + share * (far - near))[live]
+    trial[live[np.isinf(far[live])]] = np.inf
+    return np.where(np.isfinite(top), centre + side * trial, np.nan).reshape(-1, 2)

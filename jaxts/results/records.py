@@ -1,0 +1,116 @@
+"""The base of the results that are pytrees: arrays, and the labels of the data behind them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import numpy as np
+
+from jaxts.inputs.labelling import Axis, numbered_axis, tidy
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.times import time_text
+from jaxts.precision import is_traced
+from jaxts.results.views import Grid, Summary, Viewable, columns_grid, quantile_grid
+
+T = TypeVar("T")
+
+
+def static(**options: Any) -> Any:
+    """A field that is part of a pytree's structure, not one of its arrays."""
+    return field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
+def record(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass and a pytree."""
+    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False, repr=False)(cls))
+
+
+@record
+class Record(Viewable):
+    """A result with one value of each column for each series."""
+
+    _panel: Panel | None = static(default=None, kw_only=True)
+
+    def to_frame(self) -> Any:
+        """A tidy frame, of the caller's kind if the data came in one."""
+        return tidy(self._owner(), self._arrays())
+
+    def summary(self) -> Summary:
+        owner, columns = self._owner(), self._arrays()
+        if not owner.single:
+            return Summary.of(
+                f"{self._title()}: {len(owner):,} series", quantile_grid(columns), self._note()
+            )
+        rows = [[name, values[()]] for name, values in columns.items()]
+        return Summary.of(self._title(), Grid([], rows), self._note())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(traced)" if is_traced(self) else str(self.summary())
+
+    def _title(self) -> str:
+        return type(self).__name__
+
+    def _note(self) -> str:
+        return ""
+
+    def _columns(self) -> Mapping[str, Any]:
+        names = [f.name for f in fields(self) if not f.metadata]
+        return {name.lstrip("_"): x for name in names if (x := getattr(self, name)) is not None}
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {name: np.asarray(values) for name, values in self._columns().items()}
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(next(iter(self._columns().values())))
+
+    def _owner(self) -> Panel:
+        """The data's panel or, for JAX arrays, one that only numbers the series."""
+        if self._panel is not None:
+            return self._panel
+        shape = self._batch_shape()
+        return Panel.of(
+            np.zeros(0), np.zeros(int(np.prod(shape)), int), "array" if shape else "single"
+        )
+
+
+@record
+class Tabular(Record):
+    """A result whose columns run along a last axis, such as lags or times."""
+
+    def to_frame(self) -> Any:
+        """A tidy frame, of the caller's kind if the data came in one."""
+        return tidy(self._owner(), self._arrays(), self._axis())
+
+    def summary(self) -> Summary:
+        owner, axis = self._owner(), self._axis()
+        columns: dict[str, Any] = (
+            {} if owner.single else {"series": np.repeat(owner.ids, axis.sizes)}
+        )
+        columns[axis.name or ""] = _Times(axis)
+        columns |= {name: values.ravel() for name, values in self._arrays().items()}
+        return Summary.of(self._title(), columns_grid(columns), self._note())
+
+    def _axis(self) -> Axis:
+        raise NotImplementedError
+
+    def _numbered(self, name: str, first: int) -> Axis:
+        size = np.shape(next(iter(self._columns().values())))[-1]
+        return numbered_axis(self._owner(), name, first + np.arange(size))
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return super()._batch_shape()[:-1]
+
+
+@dataclass(frozen=True)
+class _Times:
+    """An axis's labels as text, made only for the rows that are shown."""
+
+    axis: Axis
+
+    def __len__(self) -> int:
+        return self.axis.stamps.size
+
+    def __getitem__(self, index: int) -> str:
+        return time_text(self.axis.stamps[index], self.axis.kind)

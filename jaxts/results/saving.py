@@ -1,0 +1,197 @@
+"""Fits as .npz files, with no pickle. docs/saving.md describes the format."""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+from secrets import token_hex
+from typing import Any
+
+import numpy as np
+
+from jaxts.estimation.status import Status
+from jaxts.inputs import ragged
+from jaxts.inputs.calendar import Spacing
+from jaxts.inputs.labels import Labels
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.times import TimeType
+from jaxts.models.base import Model
+from jaxts.results.candidates import Candidates
+from jaxts.results.state import Estimates, FitState, Settings
+
+FORMAT, VERSION = "jaxts.Fit", 1
+
+_LABEL_FIELDS = (
+    "form",
+    "backend",
+    "id_name",
+    "time_name",
+    "value_name",
+    "indexed",
+    "timed",
+    "date_format",
+)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    TypeError,
+    ValueError,
+    RuntimeError,
+    OSError,
+)
+
+
+def save(state: FitState, path: str | os.PathLike[str]) -> None:
+    """Write beside the target and rename, so that the file is never half written."""
+    path = Path(path)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: the folder {path.parent} does not exist.")
+    partial = path.with_name(f".{path.name}.{token_hex(4)}")
+    try:
+        with partial.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                for name, array in _to_arrays(state).items():
+                    member = zipfile.ZipInfo(f"{name}.npy")
+                    # Compressing measurements is slow, and gains little.
+                    member.compress_type = (
+                        zipfile.ZIP_STORED if name == "y" else zipfile.ZIP_DEFLATED
+                    )
+                    with archive.open(member, "w", force_zip64=True) as stream:
+                        np.save(stream, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> FitState:
+    with Path(path).open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                header = json.loads(_read_member(archive, "header.npy").tobytes())
+                if header["format"] != FORMAT:
+                    raise ValueError(f"its format is {header['format']!r}")
+                if header["version"] <= VERSION:
+                    arrays = {
+                        name.removesuffix(".npy"): _read_member(archive, name)
+                        for name in archive.namelist()
+                    }
+                    return _from_arrays(header, arrays)
+        except _DAMAGE as error:
+            raise ValueError(
+                f"{path} is damaged, or is not a saved jaxts fit ({error!r})."
+            ) from error
+    raise ValueError(
+        f"{path} was saved by a newer jaxts, in format version {header['version']}. "
+        f"This one reads versions up to {VERSION}: upgrade it."
+    )
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(name) as stream:
+        array = np.lib.format.read_array(stream, allow_pickle=False)
+        # Reaching the end is what makes zipfile compare the checksum.
+        if stream.read(1):
+            raise ValueError(f"{name} is longer than its header says")
+        return array
+
+
+def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
+    panel = state.panel.compact()
+    labels = panel.labels
+    header: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "models": [{"type": type(model).__name__, **asdict(model)} for model in state.models],  # type: ignore[call-overload]
+        "names": state.names,
+        "settings": state.settings._asdict(),
+        "appended": state.appended,
+        "layout": panel.layout,
+        "regressors": panel.regressors,
+        "labels": labels and {name: getattr(labels, name) for name in _LABEL_FIELDS},
+        "time_type": labels and labels.time_type._asdict(),
+    }
+    arrays = {
+        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "y": panel.values,
+        **{
+            name: getattr(panel, name)
+            for name in ("begins", "widths", "unreadable", "exog", "exog_begins")
+        },
+        "choice": state.choice,
+        **state.estimates._asdict(),
+    }
+    if state.candidates is not None:
+        arrays |= {f"candidate_{name}": x for name, x in state.candidates._asdict().items()}
+    if labels is not None:
+        arrays |= {f"spacing_{name}": x for name, x in labels.spacing._asdict().items()}
+        ids = labels.ids.astype(str) if labels.ids.dtype == object else labels.ids
+        arrays |= {
+            "ids": ids,
+            "time_steps": np.diff(labels.stamps, prepend=0),
+            "time_begins": labels.begins,
+        }
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
+    labels = None
+    if header["labels"] is not None:
+        ids = arrays["ids"]
+        labels = Labels(
+            ids=ids.astype(object) if ids.dtype.kind == "U" else ids,
+            time_type=TimeType(**header["time_type"]),
+            stamps=np.cumsum(arrays["time_steps"]),
+            begins=arrays["time_begins"],
+            spacing=Spacing(*(arrays[f"spacing_{name}"] for name in Spacing._fields)),
+            **header["labels"],
+        )
+    windows = arrays["y"], arrays["begins"], arrays["widths"]
+    exog = (arrays["exog"], arrays["exog_begins"]) if header["regressors"] else (None, None)
+    panel = Panel(
+        *windows,
+        header["layout"],
+        arrays["unreadable"],
+        *ragged.trim(*windows),
+        *exog,
+        tuple(header["regressors"]),
+        labels,
+    )
+    settings = Settings(**header["settings"] | {"fixed": tuple(header["settings"]["fixed"])})
+    estimates = Estimates(
+        *(
+            None if name == "cov" and not settings.cov else arrays[name]
+            for name in Estimates._fields
+        )
+    )
+    candidates = None
+    if "candidate_sizes" in arrays:
+        candidates = Candidates(*(arrays[f"candidate_{name}"] for name in Candidates._fields))
+    kinds = {kind.__name__: kind for kind in Model.__subclasses__()}
+    models = tuple(kinds[fields.pop("type")](**fields) for fields in header["models"])
+    names, choice = tuple(header["names"]), arrays.get("choice")
+    state = FitState(
+        panel, models, choice, names, estimates, settings, candidates, header["appended"]
+    )
+    _check_consistent(state)
+    return state
+
+
+def _check_consistent(state: FitState) -> None:
+    panel, estimates, shape = state.panel, state.estimates, (len(state.panel), len(state.names))
+    sound = (
+        state.present().shape == estimates.values.shape == shape
+        and (estimates.cov is None or estimates.cov.shape == (*shape, shape[1]))
+        and all(column.shape == shape[:1] for column in estimates[2:])
+        and np.isin(estimates.status, list(Status)).all()
+        and (state.choice is not None or len(state.models) == 1)
+        and min(panel.begins.min(), panel.widths.min()) >= 0
+        and (panel.begins + panel.widths).max() <= panel.values.size
+    )
+    if not sound:
+        raise ValueError("its arrays do not agree with one another")

@@ -1,0 +1,138 @@
+"""The results of comparing orders."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxts.inputs.labelling import numbered_axis, tidy
+from jaxts.inputs.panel import Panel
+from jaxts.results import criteria
+from jaxts.results.candidates import Candidates
+from jaxts.results.statistics import order_grid, order_tally
+from jaxts.results.views import Summary, Viewable, columns_grid
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CandidateTable(Viewable):
+    """The models that an order search tried, in the order that it tried them.
+
+    `table[name]` is a column: the orders "p", "d", "q", "P", "D" and "Q", "constant"
+    (a mean or a drift), "loglik", "score", and "reason", which is "chosen" or why not.
+    """
+
+    _candidates: Candidates
+    _panel: Panel
+
+    def __len__(self) -> int:
+        return self._candidates.score.size
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._candidates.columns()[name].copy()
+
+    def to_frame(self) -> Any:
+        """A tidy frame with a row for each series and candidate."""
+        return tidy(self._panel, self._candidates.columns(), sizes=self._candidates.sizes)
+
+    def summary(self) -> Summary:
+        ids = (
+            {}
+            if self._panel.single
+            else {"series": np.repeat(self._panel.ids, self._candidates.sizes)}
+        )
+        return Summary.of(
+            f"{len(self):,} candidates", columns_grid(ids | self._candidates.columns())
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class OrderTable(Viewable):
+    """ARMA orders compared on one sample. Tables are indexed `[..., p, q]`.
+
+    Attributes:
+        loglik: The maximised log-likelihoods; NaN where an order could not be fitted.
+        nobs: The number of terms in each.
+        status: The label of each fit's `Status`.
+    """
+
+    loglik: np.ndarray
+    nobs: Any
+    status: np.ndarray
+    _counts: np.ndarray
+    _panel: Panel
+
+    @property
+    def aic(self) -> np.ndarray:
+        """Akaike's criterion."""
+        return self._scores("aic")
+
+    @property
+    def aicc(self) -> np.ndarray:
+        """AIC with the small-sample correction."""
+        return self._scores("aicc")
+
+    @property
+    def bic(self) -> np.ndarray:
+        """Schwarz's criterion."""
+        return self._scores("bic")
+
+    @property
+    def hq(self) -> np.ndarray:
+        """Hannan and Quinn's criterion."""
+        return self._scores("hq")
+
+    def best(self, criterion: str = "aic") -> tuple[Any, Any]:
+        """The (p, q) with the least score. For a batch, two arrays, with -1 for failed series."""
+        scores = self._flat_scores(criterion)
+        p, q = np.unravel_index(scores.argmin(axis=1), self._counts.shape)
+        usable = np.isfinite(scores).any(axis=1) | np.isin(
+            self.status[..., 0, 0], ["constant", "exact fit"]
+        )
+        p, q = np.where(usable, p, -1), np.where(usable, q, -1)
+        return (int(p[0]), int(q[0])) if self._panel.single else (p, q)
+
+    def portfolio(self, criterion: str = "aic", ratio: float = 10**0.5) -> Any:
+        """The best (p, q) and its close competitors, best first. For a batch, a list of those.
+
+        An order competes if Poskitt and Tremayne's odds against it,
+        exp((its score - the best score) / 2), are below `ratio`.
+        """
+        if not ratio > 1:
+            raise ValueError(f"ratio must be greater than 1, but is {ratio}.")
+        width, portfolios = self._counts.shape[1], []
+        for scores in self._flat_scores(criterion):
+            close = np.flatnonzero(scores < scores.min() + 2 * np.log(ratio))
+            portfolios.append([divmod(int(i), width) for i in close[np.argsort(scores[close])]])
+        return portfolios[0] if self._panel.single else portfolios
+
+    def to_frame(self) -> Any:
+        """A tidy frame with a row for each series, p and q."""
+        p, q = np.indices(self._counts.shape)
+        columns = {"q": np.tile(q.ravel(), len(self._panel)), "loglik": self.loglik}
+        columns |= {name: self._scores(name) for name in criteria.CRITERIA} | {
+            "status": self.status
+        }
+        return tidy(self._panel, columns, numbered_axis(self._panel, "p", p.ravel()))
+
+    def summary(self) -> Summary:
+        blocks: list[Any] = []
+        for name in ("aic", "bic"):
+            if self._panel.single:
+                blocks += [
+                    f"{name.upper()}, least at {self.best(name)}:",
+                    order_grid(self._scores(name)),
+                ]
+            else:
+                blocks += [f"Orders with the least {name.upper()}:", order_tally(*self.best(name))]
+        return Summary.of(
+            "ARMA orders" + f": {len(self._panel):,} series" * (not self._panel.single), *blocks
+        )
+
+    def _scores(self, name: str) -> np.ndarray:
+        return criteria.criterion(
+            name, self.loglik, self._counts, np.asarray(self.nobs)[..., None, None]
+        )
+
+    def _flat_scores(self, name: str) -> np.ndarray:
+        scores = self._scores(name).reshape(len(self._panel), -1)
+        return np.where(np.isnan(scores), np.inf, scores)

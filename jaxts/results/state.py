@@ -1,0 +1,169 @@
+"""What a fit holds, and the one way that core functions are run on it."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from jaxts.batching.mapping import map_series, model_kernel
+from jaxts.inputs import ragged
+from jaxts.inputs.panel import Panel
+from jaxts.models import boxcox
+from jaxts.models.base import Model
+from jaxts.models.envelope import group_by_envelope
+from jaxts.models.params import Params
+from jaxts.results.candidates import Candidates
+
+
+class Estimates(NamedTuple):
+    """A row for each series, and a column for each name. Absent coefficients are zero."""
+
+    values: np.ndarray
+    cov: np.ndarray | None
+    loglik: np.ndarray
+    nobs: np.ndarray
+    status: np.ndarray
+
+
+class Settings(NamedTuple):
+    """How a fit was made.
+
+    Attributes:
+        method: The likelihood, which also defines the residuals and forecasts.
+        estimator: "likelihood", "penalised likelihood", or `fit_ar`'s method.
+        fixed: The names of the parameters that were held.
+        power: The Box-Cox power, if the model is for a transform of the data.
+    """
+
+    method: str = "exact"
+    estimator: str = "likelihood"
+    cov: str | None = "hessian"
+    fixed: tuple[str, ...] = ()
+    power: float | None = None
+
+
+class Group(NamedTuple):
+    """Series that one model can compute for, and that model's columns."""
+
+    model: Model
+    indices: np.ndarray
+    columns: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class FitState:
+    """The data, the models and the estimates.
+
+    Attributes:
+        choice: Each series' place in `models`, or None if one model was given for all.
+        appended: Whether NaN at a series' end were appended, and so await more values.
+    """
+
+    panel: Panel
+    models: tuple[Model, ...]
+    choice: np.ndarray | None
+    names: tuple[str, ...]
+    estimates: Estimates
+    settings: Settings
+    candidates: Candidates | None = None
+    appended: bool = False
+
+    @cached_property
+    def modelled(self) -> Panel:
+        """The data on the model's scale."""
+        return transformed(self.panel, self.settings.power)
+
+    @property
+    def model_places(self) -> np.ndarray:
+        return np.zeros(len(self.panel), int) if self.choice is None else self.choice
+
+    def columns(self, model: Model) -> np.ndarray:
+        return np.array([self.names.index(name) for name in model.names(self.panel.regressors)])
+
+    def present(self) -> np.ndarray:
+        """(series, name): whether the series' model has that parameter."""
+        table = np.zeros((len(self.models), len(self.names)), bool)
+        for row, model in zip(table, self.models, strict=True):
+            row[self.columns(model)] = True
+        return table[self.model_places]
+
+    def free(self) -> np.ndarray:
+        """(series, name): whether it was estimated."""
+        return self.present() & np.array([name not in self.settings.fixed for name in self.names])
+
+    def groups(self, share: bool = True) -> Iterator[Group]:
+        """The series by model or, if kernels are to be shared, by a model that contains theirs."""
+        # The conditional likelihood's start-up depends on the AR order, so zeros would change it.
+        share &= self.settings.method == "exact"
+        apart = [(model, [place]) for place, model in enumerate(self.models)]
+        for model, places in group_by_envelope(self.models) if share else apart:
+            yield Group(
+                model, np.flatnonzero(np.isin(self.model_places, places)), self.columns(model)
+            )
+
+    def params(self, group: Group) -> Params:
+        return group.model.unflatten(self.estimates.values[np.ix_(group.indices, group.columns)])
+
+    def take(self, indices: np.ndarray, single: bool = False) -> Self:
+        """Some of the series, with only the models and the names that they use."""
+        state = replace(
+            self,
+            panel=self.panel.take(indices, "single" if single else None),
+            estimates=jax.tree.map(lambda leaf: leaf[indices], self.estimates),
+            candidates=self.candidates and self.candidates.take(indices),
+        )
+        if self.choice is None:
+            return state
+        used, choice = np.unique(self.choice[indices], return_inverse=True)
+        models = tuple(self.models[place] for place in used)
+        return replace(
+            state, models=models, choice=None if single else choice
+        ).without_unused_names()
+
+    def without_unused_names(self) -> Self:
+        kept = np.unique(np.concatenate([self.columns(model) for model in self.models]))
+        values, cov = self.estimates[:2]
+        cov = None if cov is None else cov[:, kept][:, :, kept]
+        estimates = self.estimates._replace(values=values[:, kept], cov=cov)
+        return replace(self, names=tuple(self.names[i] for i in kept), estimates=estimates)
+
+    def apply(
+        self,
+        function: Callable[..., Any],
+        extras: Callable[[Group], Sequence[Any]] = lambda group: (),
+        *,
+        timewise: tuple[str, ...] | bool = (),
+        footprint: int = 0,
+        **options: Hashable,
+    ) -> Any:
+        """`function(model, params, y, exog, *extras, method=, gaps=, **options)` for each series."""
+        method, parts = self.settings.method, []
+        for group in self.groups():
+            kernel = model_kernel(function, group.model, method, timewise, options)
+            rows = self.params(group), *extras(group)
+            panel = self.modelled if self.choice is None else self.modelled.take(group.indices)
+            parts.append((group.indices, map_series(kernel, panel, rows, footprint=footprint)))
+        if len(parts) == 1:
+            return parts[0][1]
+        order = np.concatenate([indices for indices, _ in parts])
+        times = ragged.ranges(ragged.offsets(self.panel.widths)[order], self.panel.widths[order])
+
+        def join(path: tuple[Any, ...], *leaves: np.ndarray) -> np.ndarray:
+            stacked = np.concatenate(leaves)
+            joined = np.empty_like(stacked)
+            joined[times if kernel.runs_along_time(path) else order] = stacked
+            return joined
+
+        return jax.tree.map_with_path(join, *(part for _, part in parts))
+
+    def shaped(self, values: np.ndarray) -> Any:
+        """A copy of rows for each series, without that axis if the fit is of one."""
+        return values[0].copy() if self.panel.single else values.copy()
+
+
+def transformed(panel: Panel, power: float | None) -> Panel:
+    """The panel after a Box-Cox transform. Values that are not positive become infinite."""
+    return panel if power is None else replace(panel, values=boxcox.forward(panel.values, power))

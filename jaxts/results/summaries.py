@@ -1,0 +1,131 @@
+"""What `Fit.summary` shows."""
+
+from collections import Counter
+from math import erfc, sqrt
+
+import numpy as np
+
+from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.results import checking
+from jaxts.results.criteria import criterion
+from jaxts.results.implied import Implied
+from jaxts.results.inference import standard_errors
+from jaxts.results.state import FitState
+from jaxts.results.views import Grid, Summary, cell, probability, quantile_grid
+from jaxts.stats.diagnostics import r_squared
+
+_MOST_LISTED = 10
+
+
+def message(state: FitState, index: int) -> str:
+    """One series' status in words, with what to do about it."""
+    status = Status(state.estimates.status[index])
+    if status != Status.BOUNDARY:
+        return status.meaning
+    return f"{status.meaning} {state.models[state.model_places[index]].boundary_advice}"
+
+
+def of_one(state: FitState) -> Summary:
+    status = Status(state.estimates.status[0])
+    verdict = f"Status: {status.label}. {message(state, 0) * (status != Status.CONVERGED)}"
+    name = state.panel.labels and state.panel.labels.value_name
+    title = f"{name}: " * bool(name) + _title(state)
+    if not status.ok:
+        return Summary.of(title, verdict)
+    tables = [_coefficients(state)]
+    if np.isfinite(state.estimates.loglik[0]):
+        tables += [_measures(state), _residual_checks(state)]
+    return Summary.of(title, _equation(state), *tables, verdict)
+
+
+def of_batch(state: FitState) -> Summary:
+    status, total = state.estimates.status, len(state.panel)
+    statuses = [
+        [Status(code).label, count] for code, count in enumerate(np.bincount(status)) if count
+    ]
+    values = np.where(state.present(), state.estimates.values, np.nan)
+    columns = dict(zip(state.names, values.T, strict=True)) | {"loglik": state.estimates.loglik}
+    failed = np.flatnonzero(status >= FIRST_FAILURE)
+    failures = [[state.panel.ids[i], Status(status[i]).label] for i in failed[:_MOST_LISTED]]
+    failures += [[f"and {failed.size - _MOST_LISTED:,} more", ""]] * (failed.size > _MOST_LISTED)
+    models: str | Grid = _equation(state)
+    if state.choice is not None:
+        commonest = Counter(state.choice[status < FIRST_FAILURE].tolist()).most_common(_MOST_LISTED)
+        models = Grid(
+            ["commonest models", "series"], [[str(state.models[i]), n] for i, n in commonest]
+        )
+    return Summary.of(
+        f"{total:,} series: {_title(state)}",
+        models,
+        Grid(["status", "series"], statuses),
+        quantile_grid(columns),
+        Grid(["failed series", "status"], failures),
+    )
+
+
+def _title(state: FitState) -> str:
+    settings = state.settings
+    models = str(state.models[0]) if state.choice is None else f"{len(state.models):,} models"
+    by_likelihood = settings.estimator.endswith("likelihood")
+    return f"{models}, by {f'{settings.method} ' * by_likelihood}{settings.estimator}"
+
+
+def _equation(state: FitState) -> str:
+    model, power, regressors = state.models[0], state.settings.power, state.panel.regressors
+    left = "y" if power is None else "log y" if power == 0 else f"(y^{power:g} - 1) / {power:g}"
+    terms = [
+        *(name + " t" * (name == "drift") for name in model.trend_names),
+        *["x'beta"] * bool(regressors),
+    ]
+    return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()},  a ~ N(0, sigma2)"
+
+
+def _coefficients(state: FitState) -> Grid:
+    rows = []
+    for name, value, error in zip(
+        state.names, state.estimates.values[0], standard_errors(state)[0], strict=True
+    ):
+        if name in state.settings.fixed:
+            rows.append([name, value, "fixed", "", ""])
+        elif name == "sigma2" or not error > 0:
+            rows.append([name, value, error, "", ""])
+        else:
+            rows.append(
+                [
+                    name,
+                    value,
+                    error,
+                    f"{value / error:.2f}",
+                    probability(erfc(abs(value / error) / sqrt(2))),
+                ]
+            )
+    model = state.models[0]
+    if model.polynomials(-1) and (constant := Implied.of_fit(state).constant):
+        rows.append(["(constant)", constant, "", "", ""])
+    return Grid(["", "estimate", f"stderr ({state.settings.cov or 'none'})", "z", "p"], rows)
+
+
+def _measures(state: FitState) -> Grid:
+    loglik, nobs, count = state.estimates.loglik[0], state.estimates.nobs[0], state.free().sum()
+    scores = [f"{criterion(name, loglik, count, nobs):.2f}" for name in ("aic", "aicc", "bic")]
+    label = "R² of differences" if state.models[0].differences.lags else "R²"
+    row = [nobs, f"{loglik:.2f}", *scores, cell(state.apply(r_squared)[0])]
+    return Grid(["nobs", "loglik", "AIC", "AICc", "BIC", label], [row])
+
+
+def _residual_checks(state: FitState) -> Grid:
+    errors, fitted = checking.residual_panel(state), checking.estimated_dynamics(state)
+    lags = int(min(max(12, 2 * state.models[0].period, fitted[0] + 3), errors.counts[0] // 2))
+    checks = [(checking.portmanteau(lags, ljung=True), fitted)] * (lags > 0)
+    rows = []
+    for statistic, extra in [*checks, (checking.JARQUE_BERA, None), (checking.DURBIN_WATSON, None)]:
+        test = statistic.on_panel(errors, extra, quiet=True)
+        rows.append(
+            [
+                statistic.title,
+                test.statistic,
+                "" if test.df is None else test.df,
+                probability(test.pvalue),
+            ]
+        )
+    return Grid(["residuals", "statistic", "df", "p"], rows)

@@ -1,0 +1,122 @@
+"""Text and HTML for results. Every cell is escaped, so users' names stay text."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from textwrap import fill
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+_WIDTH = 88
+_MOST_ROWS = 60
+_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+class Grid(NamedTuple):
+    """A table whose first column labels the rows."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+
+class Summary(str):
+    """Text that Jupyter shows as tables, and a terminal shows without quotes."""
+
+    html: str
+
+    @classmethod
+    def of(cls, title: str, *blocks: str | Grid) -> Self:
+        """A title, then paragraphs and tables. Empty ones are left out."""
+        shown = [block for block in blocks if (block.rows if isinstance(block, Grid) else block)]
+        summary = cls("\n\n".join([_plain(title), *map(_text, shown)]))
+        summary.html = f"<div><strong>{escape(title)}</strong>{''.join(map(_html, shown))}</div>"
+        return summary
+
+    def __repr__(self) -> str:
+        return str.__str__(self)
+
+    def _repr_html_(self) -> str:
+        return self.html
+
+
+class Viewable:
+    """A result that shows itself through `summary()`."""
+
+    def summary(self) -> Summary:
+        """The result as text, or in Jupyter as HTML."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html
+
+
+def cell(value: Any) -> str:
+    """A number to the digits that are worth reading, or text as it is."""
+    if np.asarray(value).dtype.kind != "f":
+        return str(value)
+    value = float(value)
+    if np.isnan(value):
+        return "-"
+    if value and not 1e-3 <= abs(value) < 1e7:
+        return f"{value:.3e}"
+    return f"{value:.2f}" if abs(value) >= 100 else f"{value:.4f}"
+
+
+def probability(value: float) -> str:
+    """A p-value, with no digits of false precision."""
+    return "<0.0001" if value < 1e-4 else "-" if np.isnan(value) else f"{value:.4f}"
+
+
+def columns_grid(columns: Mapping[str, Any]) -> Grid:
+    """Columns of one length. A long table shows only its two ends."""
+    size = len(next(iter(columns.values())))
+    ends = _MOST_ROWS // 4
+    shown = range(size) if size <= _MOST_ROWS else [*range(ends), None, *range(size - ends, size)]
+    rows = [["..." if i is None else column[i] for column in columns.values()] for i in shown]
+    return Grid(list(columns), rows)
+
+
+def quantile_grid(columns: Mapping[str, Any]) -> Grid:
+    """How each quantity is spread over the series where it is finite."""
+    rows = []
+    for name, values in list(columns.items())[:_MOST_ROWS]:
+        values = np.asarray(values, float)
+        values = values[np.isfinite(values)]
+        spread = np.quantile(values, _QUANTILES) if values.size else [np.nan] * len(_QUANTILES)
+        rows.append([name, values.size, *spread])
+    return Grid(["", "series", *(f"{q:.0%}" for q in _QUANTILES)], rows)
+
+
+def _plain(text: str) -> str:
+    """Text with no control characters, which would act on a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _text(block: str | Grid) -> str:
+    if isinstance(block, str):
+        return fill(_plain(block), _WIDTH, break_on_hyphens=False)
+    rows = [[_plain(cell(value)) for value in row] for row in [block.header, *block.rows] if row]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+    def line(row: list[str]) -> str:
+        rest = (text.rjust(width) for text, width in zip(row[1:], widths[1:], strict=True))
+        return "  ".join([row[0].ljust(widths[0]), *rest]).rstrip()
+
+    return "\n".join(map(line, rows))
+
+
+def _html(block: str | Grid) -> str:
+    def literal(value: Any) -> str:
+        # Jupyter would typeset whatever lies between dollar signs.
+        return escape(cell(value)).replace("$", "<span>$</span>")
+
+    def row(tag: str, values: Iterable[Any]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{literal(value)}</{tag}>' for value in values)}</tr>"
+
+    if isinstance(block, str):
+        return f"<p>{literal(block)}</p>"
+    body = "".join(row("td", values) for values in block.rows)
+    return f"<table><thead>{row('th', block.header)}</thead><tbody>{body}</tbody></table>"

@@ -1,0 +1,4 @@
+"""Correlations, tests, least squares and decompositions.
+
+Each function takes one series, in which NaN at either end is padding.
+"""

@@ -1,0 +1,68 @@
+"""Tsay and Tiao's extended autocorrelation function."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxts.recursions.linalg import dot
+from jaxts.recursions.polynomials import delay
+from jaxts.stats.basics import centre, lag_matrix
+from jaxts.stats.correlation import autoregressions
+
+
+class Extended(NamedTuple):
+    """(p, q) tables, and the suggested (p, q)."""
+
+    values: Array
+    significant: Array
+    order: Array
+
+
+def eacf(y: Array, max_p: int, max_q: int) -> Extended:
+    """Entry (p, q) is the lag q + 1 autocorrelation left by an AR(p) iterated q + 1 times."""
+    y = y - jnp.nanmean(y)
+    rows = autoregressions(y, max_p + max_q + 1, constant=False)
+    polynomials = jnp.pad(-rows, ((0, 0), (1, 0)), constant_values=1)
+    past = jnp.column_stack([y, lag_matrix(y, max_p)])
+    inside = jnp.arange(max_p + 1) <= jnp.arange(max_p + 1)[:, None]
+    usable = ~jnp.isnan(past.T) & ~jnp.isnan(y)
+
+    def iterate(polynomials: Array, lag: Array) -> tuple[Array, Array]:
+        # Each order takes the next one's polynomial, with the top lag cancelled by its own.
+        top = jnp.diagonal(polynomials, 1)
+        ratio = jnp.roll(top, -1) / top
+        polynomials = jnp.roll(polynomials, -1, axis=0) - ratio[:, None] * delay(polynomials, 1)
+        weights = jnp.concatenate(
+            [jnp.eye(1, max_p + 1, dtype=y.dtype), polynomials[:max_p, : max_p + 1]]
+        )
+        filtered = jnp.where(inside, weights, 0) @ jnp.nan_to_num(past.T)
+        return polynomials, lax.map(
+            lambda w: _autocorrelation(w, lag), jnp.where(usable, filtered, jnp.nan)
+        )
+
+    values = lax.scan(iterate, polynomials, jnp.arange(1, max_q + 2))[1].T
+    count = centre(y)[1]
+    return Extended(values, jnp.abs(values) >= 2 / jnp.sqrt(count), _vertex(values, count))
+
+
+def _autocorrelation(w: Array, lag: Array) -> Array:
+    w, _ = centre(w)
+    return dot(w, jnp.where(jnp.arange(w.size) >= lag, jnp.roll(w, lag), 0)) / dot(w, w)
+
+
+def _vertex(values: Array, count: Array) -> Array:
+    """The corner whose triangle of zeros costs least.
+
+    Its own entry and the next along the row and the diagonal cost whatever their
+    squared t ratios exceed 4. The rest of the triangle does so past 9, because some
+    of so many entries are large by chance. Each term of the model costs 3.
+    """
+    p, q = np.indices(values.shape)
+    down, across = p - p[..., None, None], q - q[..., None, None]
+    triangle = (down >= 0) & (across >= down)
+    allowance = np.where(across <= 1, 4, 9).astype(values.dtype)
+    excess = jnp.clip(count * values**2 - allowance, 0, 20)
+    cost = jnp.sum(jnp.where(triangle, excess, 0), axis=(2, 3)) + 3 * (p + q).astype(values.dtype)
+    return jnp.stack(jnp.unravel_index(jnp.argmin(cost), values.shape))

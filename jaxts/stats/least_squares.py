@@ -1,0 +1,149 @@
+"""Least squares by QR, with classic and robust covariances."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from jaxts.models.sample import design, span
+from jaxts.recursions.linalg import congruence, dot, invert
+from jaxts.stats.basics import Test, centre, chi2_tail, f_tail, t_tails
+
+COVARIANCES = ("classic", "hc0", "hc1", "hc2", "hc3", "hac")
+
+
+class Solution(NamedTuple):
+    """A least-squares solution. Its coefficients are NaN if it is singular.
+
+    Attributes:
+        inverse_root: inv(R), so that inv(X'X) = inv(R) inv(R)'.
+        effects: Q'y. Its first squares are what each column in turn explains, and
+            the last is the residual sum of squares.
+        rows: Which rows were complete, and so used.
+        culprit: The first column that those before it explain, or the number of columns.
+    """
+
+    coefficients: Array
+    inverse_root: Array
+    effects: Array
+    rows: Array
+    culprit: Array
+
+
+class Regression(NamedTuple):
+    params: Array
+    cov: Array
+    pvalues: Array
+    residuals: Array
+    sigma2: Array
+    r2: Array
+    adjusted_r2: Array
+    loglik: Array
+    nobs: Array
+    lags: Array
+    culprit: Array
+
+
+def solve(x: Array, y: Array, columns: Array | None = None) -> Solution:
+    """Regress on the chosen columns, over the rows with no NaN. The others get zero."""
+    size = x.shape[1]
+    columns = jnp.ones(size, bool) if columns is None else columns
+    x = jnp.where(columns, x, 0)
+    rows = ~(jnp.isnan(x).any(axis=1) | jnp.isnan(y))
+    data = jnp.where(rows[:, None], jnp.column_stack([x, y]), 0)
+    # A row of its own keeps each idle column from making the problem singular.
+    spare = jnp.diag(jnp.append(~columns, False)).astype(y.dtype)
+    triangle = jnp.linalg.qr(jnp.concatenate([data, spare]), mode="r")
+    root, effects = triangle[:size, :size], triangle[:, size]
+    tolerance = jnp.finfo(y.dtype).eps ** 0.7 * jnp.linalg.norm(root, axis=0)
+    dependent = ~(jnp.abs(jnp.diagonal(root)) > tolerance)
+    inverse_root = solve_triangular(root, jnp.eye(size, dtype=y.dtype))
+    solvable = ~dependent.any() & (rows.sum() > columns.sum())
+    coefficients = jnp.where(solvable, dot(inverse_root, effects[:size]), jnp.nan)
+    culprit = jnp.min(jnp.where(dependent, jnp.arange(size), size), initial=size)
+    return Solution(coefficients, inverse_root, effects, rows, culprit)
+
+
+def with_trend(y: Array, x: Array | None, trend: str) -> Array:
+    """(time, column): a constant and a time that is 1 at y's first value, if asked, then x."""
+    time = (jnp.arange(1, y.size + 1) - span(y)[0]).astype(y.dtype)
+    return design(trend, time, x).T
+
+
+def residuals_of(solution: Solution, x: Array, y: Array) -> Array:
+    """Zero in the rows that were not used."""
+    fitted = dot(jnp.where(jnp.isnan(x), 0, x), solution.coefficients)
+    return jnp.where(solution.rows, jnp.where(solution.rows, y, 0) - fitted, 0)
+
+
+def long_run_products(scores: Array, lags: Array, most: int) -> Array:
+    """The Bartlett-weighted sum of scores[t] scores[s]', for `lags` no greater than `most`."""
+    padded = jnp.pad(scores, ((most, 0), (0, 0)))
+
+    def add(smoothed: Array, lag: Array) -> tuple[Array, None]:
+        weight = jnp.maximum(1 - lag.astype(scores.dtype) / (lags + 1).astype(scores.dtype), 0)
+        return smoothed + weight * lax.dynamic_slice_in_dim(padded, most - lag, len(scores)), None
+
+    smoothed = lax.scan(add, scores / 2, jnp.arange(1, most + 1))[0] if most else scores / 2
+    half = jnp.matmul(scores.T, smoothed, precision="highest")
+    return half + half.T
+
+
+def ols(y: Array, x: Array | None, trend: str, cov: str, lags: int | None) -> Regression:
+    x = with_trend(y, x, trend)
+    solution = solve(x, y)
+    errors, count = residuals_of(solution, x, y), solution.rows.sum().astype(y.dtype)
+    df, squares = count - x.shape[1], dot(errors, errors)
+    sigma2, width = squares / df, jnp.int32(0)
+    if cov == "classic":
+        middle = sigma2 * jnp.eye(x.shape[1], dtype=y.dtype)
+    else:
+        used = jnp.where(solution.rows[:, None], x, 0)
+        q = jnp.matmul(used, solution.inverse_root, precision="highest")
+        power = {"hc2": 0.5, "hc3": 1.0}.get(cov, 0.0)
+        most = 0
+        if cov == "hac":
+            most = int(_newey_west_lags(y.size)) if lags is None else lags
+            width = jnp.asarray(_newey_west_lags(count) if lags is None else lags).astype(jnp.int32)
+        middle = long_run_products(q * (errors / (1 - dot(q, q)) ** power)[:, None], width, most)
+        middle *= count / df if cov in ("hc1", "hac") else 1
+    matrix = congruence(solution.inverse_root, middle)
+    values = jnp.where(solution.rows, y, jnp.nan)
+    about = centre(values)[0] if "c" in trend else jnp.nan_to_num(values)
+    r2 = 1 - squares / dot(about, about)
+    return Regression(
+        params=solution.coefficients,
+        cov=matrix,
+        pvalues=t_tails(solution.coefficients * lax.rsqrt(jnp.diagonal(matrix)), df),
+        residuals=jnp.where(solution.rows, errors, jnp.nan),
+        sigma2=sigma2,
+        r2=r2,
+        adjusted_r2=1 - (1 - r2) * (count - ("c" in trend)) / df,
+        loglik=-count / 2 * (jnp.log(2 * jnp.pi * squares / count) + 1),
+        nobs=solution.rows.sum(),
+        lags=width,
+        culprit=solution.culprit,
+    )
+
+
+def wald(params: Array, cov: Array, nobs: Array, matrix: Array, values: Array, use_f: bool) -> Test:
+    """The test of matrix @ params = values, as chi-squared or as F."""
+    distance, count = dot(matrix, params) - values, len(matrix)
+    inverse, definite = invert(congruence(matrix, cov))
+    statistic = jnp.where(definite, dot(distance, dot(inverse, distance)), jnp.nan)
+    if use_f:
+        statistic /= count
+    pvalue = f_tail(statistic, count, nobs - params.size) if use_f else chi2_tail(statistic, count)
+    return Test(statistic, pvalue, nobs, df=jnp.int32(count))
+
+
+def detrend(y: Array, trend: str) -> Array:
+    """What is left of the series after its least-squares trend."""
+    x = with_trend(y, None, trend)
+    solution = solve(x, y)
+    return jnp.where(solution.rows, residuals_of(solution, x, y), jnp.nan)
+
+
+def _newey_west_lags(count: Array | int) -> Array | float:
+    return 4 * (count / 100) ** (2 / 9) + 1e-6

@@ -1,0 +1,148 @@
+"""Choosing an ARIMA model for each series."""
+
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from jaxts.batching.chunks import split
+from jaxts.batching.executors import check_executor, concatenate, map_blocks
+from jaxts.batching.fitting import ENGINES
+from jaxts.batching.threads import Progress
+from jaxts.estimation.covariance import KINDS
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import read
+from jaxts.inputs.tables import FrameOptions
+from jaxts.models.orders import MAX_STATE, one_of, whole_number
+from jaxts.results.criteria import CRITERIA
+from jaxts.results.fit import Fit
+from jaxts.results.state import FitState, Settings, transformed
+from jaxts.workflow import partitioned
+from jaxts.workflow.fitting import box_cox_power, check_long_enough, report_failures
+from jaxts.workflow.order_search import Rules, Selection, select
+from jaxts.workflow.stepwise import Candidate, Limits
+
+_BLOCK = 4096
+
+
+def auto_arima(
+    y: Any,
+    exog: Any = None,
+    *,
+    period: int = 1,
+    criterion: str = "aicc",
+    d: int | None = None,
+    D: int | None = None,
+    max_p: int = 5,
+    max_q: int = 5,
+    max_P: int = 2,
+    max_Q: int = 2,
+    max_d: int = 2,
+    max_order: int = 6,
+    constant: bool = True,
+    stepwise: bool = True,
+    root_limit: float = 0.99,
+    transform: str | float | None = None,
+    cov: str | None = "hessian",
+    executor: Any = None,
+    engine: str = "auto",
+    progress: bool | None = None,
+    **frame: Unpack[FrameOptions],
+) -> Fit:
+    """Choose and fit an ARIMA model for each series, by exact likelihood.
+
+    D comes from the strength of the season and d from KPSS tests. Then the orders,
+    and whether there is a mean or a drift, minimise the criterion. In a batch,
+    `fit[i].model` is each series' choice, and `fit[i].candidates` what it beat.
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        exog: Regressors, which every candidate has.
+        period: The season's length, or 1 for none.
+        criterion: "aicc", "aic", "bic" or "hq".
+        d: The number of differences, if it is known.
+        D: The number of seasonal differences, if it is known.
+        max_p: The largest AR order.
+        max_q: The largest MA order.
+        max_P: The largest seasonal AR order.
+        max_Q: The largest seasonal MA order.
+        max_d: The most differences that the tests may choose.
+        max_order: The largest p + q + P + Q.
+        constant: Whether a mean or a drift may be chosen.
+        stepwise: Use Hyndman and Khandakar's search. If False, try every order.
+        root_limit: A candidate takes the highest of its peaks whose inverse roots
+            are all smaller than this, and is rejected if it has none.
+        transform: As for `fit`.
+        cov: As for `fit`.
+        executor: As for `fit`.
+        engine: As for `fit`.
+        progress: As for `fit`.
+    """
+    period = whole_number("period", period, 1, MAX_STATE)
+    one_of("criterion", criterion, CRITERIA)
+    one_of("cov", cov, (*KINDS, None))
+    one_of("engine", engine, ENGINES)
+    check_executor(executor)
+    if not 0 < root_limit <= 1:
+        raise ValueError(f"root_limit must be in (0, 1], but is {root_limit}.")
+    if D and period == 1:
+        raise ValueError("A seasonal difference needs a period.")
+    total = whole_number("max_order", max_order)
+    limits = {
+        "max_p": max_p,
+        "max_q": max_q,
+        "max_P": max_P * (period > 1),
+        "max_Q": max_Q * (period > 1),
+    }
+    largest = Candidate(
+        *(min(whole_number(*item), total) for item in limits.items()), bool(constant)
+    )  # type: ignore[call-arg]
+    d, D = (x if x is None else whole_number(name, x) for name, x in (("d", d), ("D", D)))
+    max_d = whole_number("max_d", max_d, most=4)
+    rules = Rules(
+        period, Limits(largest, total), d, D, max_d, criterion, stepwise, root_limit, cov, engine
+    )
+    # The largest model that could be chosen must be within the limits.
+    rules.model(largest, max_d if d is None else d, int(period > 1) if D is None else D)
+    run = partial(_choose, rules, box_cox_power(transform))
+    if partitioned.is_partitioned(y):
+        return partitioned.fit_partitions(run, {}, rules.names, y, exog, executor, frame)
+    return run(y, exog, executor=executor, progress=progress, **frame)
+
+
+def _choose(
+    rules: Rules,
+    power: float | None,
+    y: Any,
+    exog: Any,
+    *,
+    progress: bool | None,
+    executor: Any = None,
+    **frame: Any,
+) -> Fit:
+    panel = read(y, exog, frame)
+    names, least = rules.names(panel.regressors), 2 + len(panel.regressors)
+    check_long_enough(panel, least)
+    modelled = transformed(panel, power)
+    if executor is None:
+        with Progress(len(panel), progress) as bar:
+            blocks = split(np.arange(len(panel)), _BLOCK)
+            parts = [select(rules, modelled.take(block, "list"), bar.add) for block in blocks]
+    else:
+        work = partial(_select_block, rules)
+        parts = map_blocks(work, modelled, None, most=512, executor=executor, progress=progress)
+    orders, estimates, candidates, culprit = concatenate(parts)
+    report_failures(panel, estimates.status, least, power, panel.regressors, culprit)
+    distinct, choice = np.unique(orders, axis=0, return_inverse=True)
+    models = tuple(
+        rules.model(Candidate(p, q, P, Q, c), d, D) for p, d, q, P, D, Q, c in distinct.tolist()
+    )
+    settings = Settings(cov=rules.cov, power=power)
+    state = FitState(panel, models, choice.ravel(), names, estimates, settings, candidates)
+    return Fit(
+        state.take(np.zeros(1, int), single=True) if panel.single else state.without_unused_names()
+    )
+
+
+def _select_block(rules: Rules, panel: Panel, _: None) -> Selection:
+    return select(rules, panel)

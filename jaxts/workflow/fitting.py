@@ -1,0 +1,240 @@
+"""Maximum likelihood: the eager `fit` and the traceable `mle`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import compress
+from numbers import Real
+from typing import Any, Unpack
+
+import jax
+import numpy as np
+
+from jaxts.batching.executors import check_executor, concatenate, map_blocks
+from jaxts.batching.fitting import ENGINES, Task, check_limits, estimate
+from jaxts.batching.mapping import Kernel, map_series
+from jaxts.estimation import implicit
+from jaxts.estimation.covariance import KINDS
+from jaxts.estimation.implicit import MLE
+from jaxts.estimation.plan import Given, Plan
+from jaxts.estimation.report import Estimate
+from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.inputs.arrays import TRANSPOSED
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import read
+from jaxts.inputs.tables import FrameOptions
+from jaxts.models.base import Model
+from jaxts.models.orders import one_of
+from jaxts.models.params import Params
+from jaxts.precision import is_traced
+from jaxts.results.failures import explain, warn_of
+from jaxts.results.fit import Fit
+from jaxts.results.state import Estimates, FitState, Settings, transformed
+from jaxts.workflow import partitioned
+from jaxts.workflow.lifting import Arrays, call_on_arrays, take_data
+from jaxts.workflow.planning import make_plan
+from jaxts.workflow.pure import check_model, resolve_gaps
+
+
+def fit(
+    model: Model,
+    y: Any,
+    exog: Any = None,
+    *,
+    method: str = "exact",
+    cov: str | None = "hessian",
+    fixed: Mapping[str, Any] | None = None,
+    init: Mapping[str, Any] | Params | None = None,
+    starts: int | None = None,
+    transform: str | float | None = None,
+    penalty: Callable[[Params], Any] | None = None,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    executor: Any = None,
+    engine: str = "auto",
+    progress: bool | None = None,
+    **frame: Unpack[FrameOptions],
+) -> Fit:
+    """Fit a model by maximum likelihood, in float64, on every core or device.
+
+    Unusable data raise if they come alone. In a batch that series gets its own
+    status, the others are unaffected, and the call warns once.
+
+    Args:
+        model: The specification.
+        y: One series, an array (series, time), a list of series, a Series, or a wide
+            or long frame. A long Dask DataFrame gives a `PartitionedFit`.
+        exog: Regressors: (time, k), (series, time, k), a list of matrices, a frame,
+            or the names of columns of `y`.
+        method: "exact" or "conditional".
+        cov: "hessian", "opg", "sandwich", or None for no standard errors.
+        fixed: Parameters to hold, by name. A value may be an array with one for each series.
+        init: A first start for the AR, MA and d coefficients, by name or as `Params`.
+            The regression and sigma2 are solved for, and need none.
+        starts: How many starts to try. By default, more where the first is in doubt.
+        transform: "log", or a Box-Cox power. Forecasts come back on the data's scale.
+        penalty: A JAX function of `Params` to add to the negative log-likelihood,
+            such as minus a log prior.
+        optimizer: An optax optimiser to use in place of the built-in BFGS.
+        max_steps: The most evaluations from one start: 500, or 5,000 with `optimizer`.
+        executor: A `concurrent.futures.Executor`, or a Dask client, to send blocks of series to.
+        engine: "serial" for the CPU, "wide" for accelerators, or "auto".
+        progress: Whether to show a bar. By default it appears after two seconds.
+
+    >>> import jaxts as jt
+    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), jt.datasets.nile()["volume"])
+    >>> print(fit.status, fit.coef["ar1"].round(3), fit.loglik.round(2))
+    converged 0.861 -637.04
+    """
+    check_model(model, method)
+    one_of("cov", cov, (*KINDS, None))
+    one_of("engine", engine, ENGINES)
+    check_executor(executor)
+    power = box_cox_power(transform)
+    search = {"fixed": fixed, "init": init, "starts": starts, "max_steps": max_steps}
+    search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "cov": cov}
+    if partitioned.is_partitioned(y):
+        options = search | {"transform": transform, "engine": engine}
+        return partitioned.fit_partitions(
+            partial(fit, model), options, model.names, y, exog, executor, frame
+        )
+    panel = read(y, exog, frame)
+    plan, given = make_plan(model, panel.regressors, len(panel), **search)
+    check_limits(model, method, panel)
+    check_long_enough(panel, plan.least_points)
+    given = np.broadcast_to(np.asarray(given, float), (len(panel), plan.free.size))
+    modelled = transformed(panel, power)
+    if executor is None:
+        (result,) = estimate([Task(plan, modelled, Given(given))], engine, progress)
+    else:
+        work = partial(_fit_block, plan, engine)
+        result = concatenate(
+            map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
+        )
+    names = model.names(panel.regressors)
+    report_failures(
+        panel, result.status, plan.least_points, power, _free_columns(plan, panel), result.culprit
+    )
+    estimator = "likelihood" if penalty is None else "penalised likelihood"
+    held = tuple(name for name in names if name in (fixed or ()))
+    estimates = Estimates(*result[: len(Estimates._fields)])
+    return Fit(
+        FitState(
+            panel, (model,), None, names, estimates, Settings(method, estimator, cov, held, power)
+        )
+    )
+
+
+def mle(
+    model: Model,
+    y: Any,
+    exog: Any = None,
+    *,
+    method: str = "exact",
+    gaps: bool | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    init: Mapping[str, Any] | Params | None = None,
+    starts: int | None = None,
+    penalty: Callable[[Params], Any] | None = None,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    **frame: Unpack[FrameOptions],
+) -> MLE:
+    """The search that `fit` runs, as a function for `jit`, `vmap`, `grad` and `jacfwd`.
+
+    The estimates are differentiated by the implicit function theorem, with respect
+    to the data, the regressors, the fixed values and whatever the penalty closes
+    over. With JAX arrays a failure never raises: the status says why, the values
+    are NaN and the derivatives are zero. Options are as for `fit` and `loglik`.
+    """
+    check_model(model, method)
+    data = take_data(y, exog, frame, fixed, init)
+    if isinstance(data, Panel) and callable(penalty):
+        data = take_data(data, None, {}, _closed_over(penalty, model, len(data.regressors)))
+    gaps, _ = resolve_gaps(model, data, method, gaps)
+    search = {"fixed": fixed, "init": init, "starts": starts, "max_steps": max_steps}
+    search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "cov": None}
+    count = len(data) if isinstance(data, Panel) else 1 if data.single else len(data.y)
+    plan, given = make_plan(model, data.regressors, count, **search)
+    kernel = Kernel(_mle, (("plan", plan),), takes_gaps=True, least=plan.least_points)
+    if isinstance(data, Arrays):
+        return call_on_arrays(kernel, gaps, data, given, 0 if given.ndim == 2 else None)[0]
+    check_long_enough(data, plan.least_points)
+    footprint = 4 * plan.free.size**2 * int(data.lengths.max())
+    result, found = map_series(
+        kernel, data, np.broadcast_to(given, (count, plan.free.size)), footprint=footprint
+    )
+    found.status[data.unreadable] = result.status[data.unreadable] = Status.NOT_NUMERIC
+    report_failures(
+        data, found.status, plan.least_points, None, _free_columns(plan, data), found.culprit
+    )
+    return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
+
+
+def box_cox_power(transform: Any) -> float | None:
+    """The power that a `transform` option names."""
+    if transform is None or (isinstance(transform, str) and transform == "log"):
+        return None if transform is None else 0.0
+    if (
+        isinstance(transform, bool)
+        or not isinstance(transform, Real)
+        or not abs(float(transform)) <= 5
+    ):
+        raise ValueError(
+            f'transform must be "log" or a Box-Cox power from -5 to 5, not {transform!r}.'
+        )
+    return float(transform)
+
+
+def check_long_enough(panel: Panel, least: int) -> None:
+    """Refuse, before compiling, data that plainly cannot be fitted."""
+    if panel.single and panel.counts[0] < least:
+        status = Status.TOO_FEW_POINTS if panel.counts[0] else Status.NO_DATA
+        raise ValueError(explain(panel, 0, status, least))
+    if panel.layout == "array" and panel.widths[0] < least:
+        advice = TRANSPOSED.format(len(panel), panel.widths[0]) if panel.labels is None else ""
+        raise ValueError(
+            f"Every series has too few points: the model needs {least} or more. {advice}"
+        )
+
+
+def report_failures(
+    panel: Panel,
+    status: np.ndarray,
+    least: int,
+    power: float | None,
+    columns: Sequence[str],
+    culprit: np.ndarray,
+) -> None:
+    """Raise for a failed series that came alone; otherwise warn once.
+
+    `culprit` indexes `columns`. After a transform, the statuses are refined in place.
+    """
+    if power is not None:
+        for i in np.flatnonzero(status == Status.INFINITE_VALUE):
+            status[i] = Status.NOT_POSITIVE if (panel.series(i) <= 0).any() else status[i]
+    if panel.single and status[0] >= FIRST_FAILURE:
+        name = columns[culprit[0]] if 0 <= culprit[0] < len(columns) else ""
+        raise ValueError(explain(panel, 0, Status(status[0]), least, name))
+    troubled = status[(status >= FIRST_FAILURE) | (status == Status.NOT_CONVERGED)]
+    reasons = (Status(code).label for code in troubled.tolist())
+    warn_of(reasons, len(panel), "failed or did not converge", "See the result's status.")
+
+
+def _closed_over(penalty: Callable[[Params], Any], model: Model, regressors: int) -> list[Any]:
+    """The traced values that a penalty uses. With any, a call cannot go through NumPy."""
+    constants = jax.make_jaxpr(penalty)(model.params(beta=np.zeros(regressors))).consts
+    return [constant for constant in constants if is_traced(constant)]
+
+
+def _free_columns(plan: Plan, panel: Panel) -> list[str]:
+    return list(compress([*plan.model.trend_names, *panel.regressors], plan.free_regression))
+
+
+def _fit_block(plan: Plan, engine: str, panel: Panel, given: np.ndarray) -> Estimate:
+    return estimate([Task(plan, panel, Given(given))], engine)[0]
+
+
+def _mle(y: Any, exog: Any, given: Any, *, plan: Plan, gaps: bool) -> tuple[MLE, Estimate]:
+    found = implicit.mle(replace(plan, gaps=gaps), y, exog, Given(given))
+    return MLE(plan.model.unflatten(found.values), found.loglik, found.status), found

@@ -1,0 +1,144 @@
+"""Correlations and spectra. Each takes one series or a batch, and works under `jit` and `vmap`.
+
+A fit or a regression stands for its residuals.
+"""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from jaxts.inputs import ragged
+from jaxts.inputs.tables import FrameOptions
+from jaxts.models.orders import one_of, whole_number
+from jaxts.results.checking import Statistic, estimated_dynamics
+from jaxts.results.fit import Fit
+from jaxts.results.statistics import EACF, Correlogram, MemoryEstimate, Periodogram
+from jaxts.stats import correlation, spectral
+from jaxts.stats import eacf as extended
+from jaxts.stats.guard import Needs
+from jaxts.workflow.lifting import along_lags, compute, take_pair
+
+MAX_REGRESSION_LAGS = 400
+_NO_PAIRS = "no two values lie one of those lags apart"
+
+
+def autocovariance(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
+    """Sample autocovariances at lags 0 to `lags`, divided by the length.
+
+    With gaps, each sum is over the pairs that exist and is divided by their number
+    plus the lag, as in R.
+    """
+    needs = Needs(whole_number("lags", lags) + 1, gaps=True, constant=True)
+    title = f"the autocovariances to lag {lags}"
+    statistic = Statistic(correlation.autocovariance, title, needs, {"lags": int(lags)}, ("gaps",))
+    return along_lags(*compute(statistic, y, frame), "autocovariance")
+
+
+def acf(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
+    """Sample autocorrelations at lags 0 to `lags`. `correlogram` adds their errors.
+
+    >>> import jaxts as jt
+    >>> jt.acf([1, 2, 3, 4], 2).round(2)
+    array([ 1.  ,  0.25, -0.3 ])
+    """
+    needs = Needs(whole_number("lags", lags) + 1, gaps=True)
+    statistic = Statistic(
+        correlation.acf, f"the ACF to lag {lags}", needs, {"lags": int(lags)}, ("gaps",)
+    )
+    return along_lags(*compute(statistic, y, frame), "acf")
+
+
+def pacf(
+    y: Any, lags: int, *, method: str = "durbin-levinson", **frame: Unpack[FrameOptions]
+) -> Any:
+    """Sample partial autocorrelations at lags 0 to `lags`. Their standard error is 1 / sqrt(n).
+
+    "durbin-levinson" always stays within [-1, 1]. "ols" takes the last coefficient
+    of each least-squares autoregression, and needs over twice as many points as lags.
+    """
+    one_of("method", method, ("durbin-levinson", "ols"))
+    lags = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS if method == "ols" else 100_000)
+    needs = Needs((lags + 1) * (2 if method == "ols" else 1))
+    statistic = Statistic(
+        correlation.pacf, f"the PACF to lag {lags}", needs, {"lags": lags, "method": method}
+    )
+    return along_lags(*compute(statistic, y, frame), "pacf")
+
+
+def correlogram(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Correlogram:
+    """The ACF from lag 1, with white-noise and Bartlett errors, t ratios and Ljung-Box tests."""
+    lags, fitted = whole_number("lags", lags, 1), 0
+    if isinstance(y, Fit):
+        fitted = estimated_dynamics(y._state)  # type: ignore[assignment]
+    title, needs = f"the ACF to lag {lags}", Needs(lags + 1, gaps=True)
+    statistic = Statistic(
+        correlation.correlogram, title, needs, {"lags": lags}, ("extra", "gaps"), (), _NO_PAIRS
+    )
+    columns, panel = compute(statistic, y, frame, extra=fitted)
+    return Correlogram(*columns, _panel=panel)
+
+
+def ccf(x: Any, y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
+    """Cross-correlations corr(x[t + k], y[t]) for k from -lags to lags, as in R.
+
+    A peak at a negative lag means that x leads y.
+    """
+    lags = whole_number("lags", lags)
+    cause = "the second series is constant or infinite, or shares too few times with the first"
+    needs = Needs(lags + 1, gaps=True)
+    statistic = Statistic(
+        correlation.ccf, f"the CCF to lag {lags}", needs, {"lags": lags}, ("pair",), (), cause
+    )
+    return along_lags(*compute(statistic, take_pair(x, y, frame), {}), "ccf", -lags)
+
+
+def eacf(y: Any, max_p: int = 7, max_q: int = 13, **frame: Unpack[FrameOptions]) -> EACF:
+    """Tsay and Tiao's extended autocorrelations, with their X/O table and suggested order."""
+    max_p, max_q = whole_number("max_p", max_p, most=40), whole_number("max_q", max_q, most=40)
+    title, needs = f"the EACF to order ({max_p}, {max_q})", Needs(2 * (max_p + max_q + 2))
+    tables, panel = compute(
+        Statistic(extended.eacf, title, needs, {"max_p": max_p, "max_q": max_q}), y, frame
+    )
+    return EACF(*tables, _panel=panel)
+
+
+def periodogram(y: Any, **frame: Unpack[FrameOptions]) -> Periodogram:
+    """|sum of y[t] exp(-i w t)|^2 / (2 pi n) at the Fourier frequencies w in (0, pi].
+
+    It is on the scale of `Implied.spectrum`.
+    """
+    statistic = Statistic(
+        spectral.periodogram, "the periodogram", Needs(2, constant=True), timewise=True
+    )
+    (power, frequency), panel = compute(statistic, y, frame)
+    if panel is None:
+        return Periodogram(*(x[..., : x.shape[-1] // 2] for x in (frequency, power)))
+    halves = panel.lengths // 2
+    table = np.full((2, len(panel), halves.max()), np.nan)
+    places = ragged.ranges(ragged.offsets(panel.widths) + panel.leads, halves)
+    table[:, ragged.owners(halves), ragged.ranks(halves)] = frequency[places], power[places]
+    return Periodogram(*(table[:, 0] if panel.single else table), _panel=panel)
+
+
+def gph(y: Any, exponent: float = 0.5, **frame: Unpack[FrameOptions]) -> MemoryEstimate:
+    """Geweke and Porter-Hudak's log-periodogram estimate of d, from n^exponent frequencies."""
+    return _memory(spectral.gph, "Log-periodogram (GPH)", y, exponent, frame)
+
+
+def local_whittle(y: Any, exponent: float = 0.65, **frame: Unpack[FrameOptions]) -> MemoryEstimate:
+    """Robinson's local Whittle estimate of d, from n^exponent frequencies.
+
+    Its standard error holds for d between -0.5 and 0.75. Above that, difference first.
+    """
+    return _memory(spectral.local_whittle, "Local Whittle", y, exponent, frame)
+
+
+def _memory(function: Any, name: str, y: Any, exponent: float, frame: Any) -> MemoryEstimate:
+    if not 0 < exponent < 1:
+        raise ValueError(f"exponent must be between 0 and 1, but is {exponent}.")
+    cause = "that exponent leaves fewer than two frequencies, or one of them has no power"
+    statistic = Statistic(
+        function, f"the {name} estimate", Needs(8), {"exponent": float(exponent)}, undefined=cause
+    )
+    numbers, panel = compute(statistic, y, frame)
+    return MemoryEstimate(*numbers, method=name, _panel=panel)

@@ -1,0 +1,175 @@
+"""The one wrapper that lets a core function take JAX arrays, lists, frames and fits.
+
+JAX arrays go straight to the function, in their own dtype. Anything else is read
+into a panel and computed in float64, in padded chunks on every core.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.batching.mapping import Kernel, compiled
+from jaxts.inputs.arrays import as_floats, check_orientation
+from jaxts.inputs.frames import read_regressors
+from jaxts.inputs.labelling import like_input, numbered_axis, over_time, past_axis
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import check_keywords, read
+from jaxts.inputs.tables import is_table, split
+from jaxts.precision import holds_jax, in_callers_precision, is_traced
+from jaxts.results.checking import Statistic, residual_panel
+from jaxts.results.fit import Fit
+from jaxts.results.regression import Regression
+
+
+class Arrays(NamedTuple):
+    """Data for a JAX call: (time,) or (series, time), and (time, k) or (series, time, k)."""
+
+    y: Any
+    exog: Any
+    regressors: tuple[str, ...]
+
+    @property
+    def single(self) -> bool:
+        return self.y.ndim == 1
+
+    def panel(self) -> Panel | None:
+        """What is concrete of the data, for checks on their values."""
+        if is_traced(self.y):
+            return None
+        exog = None if self.exog is None or is_traced(self.exog) else np.asarray(self.exog)
+        y = np.asarray(self.y)
+        return read(y if self.single else list(y), exog, {})
+
+
+def take_data(y: Any, exog: Any, frame: Mapping[str, Any], *others: Any) -> Panel | Arrays:
+    """The data as a panel, unless they or the other arguments hold JAX arrays."""
+    check_keywords(frame)
+    if not (_is_jax(y) or _is_jax(exog) or holds_jax(others)):
+        return read(y, exog, frame)
+    names: tuple[str, ...] = ()
+    if isinstance(y, list | tuple) and _is_jax(y):
+        y = _stack(y)
+    elif not _is_jax(y):
+        panel = read(y, None if _is_jax(exog) else exog, frame)
+        y, rows = panel.dense()
+        y, names = y[0] if panel.single else y, panel.regressors
+        exog = exog if rows is None else rows[0] if panel.single else rows
+    if exog is not None and not isinstance(exog, jax.Array):
+        if is_table(exog):
+            exog, names = read_regressors(split(exog, {}))
+        exog = jnp.asarray(exog) if _is_jax(exog) else as_floats(exog, "exog")
+    return _checked(y, exog, names)
+
+
+def call_on_arrays(kernel: Kernel, gaps: bool, data: Arrays, extras: Any, axes: Any = None) -> Any:
+    """The kernel on one series, or mapped over a batch. `axes` says which extras are batched."""
+    y, exog, _ = data
+    in_axes = None if data.single else 0, 0 if np.ndim(exog) == 3 else None, axes
+    batched = any(axis is not None for axis in jax.tree.leaves(in_axes))
+    return in_callers_precision(
+        compiled(kernel, gaps, in_axes if batched else None), y, exog, extras
+    )
+
+
+def compute(
+    statistic: Statistic, y: Any, frame: Mapping[str, Any], exog: Any = None, extra: Any = None
+) -> tuple[Any, Panel | None]:
+    """A statistic of any kind of data, and the panel if they were not JAX arrays.
+
+    A fit or a regression stands for its residuals.
+    """
+    data = y if isinstance(y, Arrays) else take_data(residuals_of(y), exog, frame, extra)
+    if isinstance(data, Panel):
+        if extra is not None:
+            extra = np.broadcast_to(np.asarray(extra, float), len(data))
+        return statistic.on_panel(data, extra), data
+    if data.y.shape[-1] < statistic.needs.least:
+        raise ValueError(statistic.too_short(data.y.shape[-1]))
+    # Counting pairs is right with or without gaps, so traced data need no flag.
+    result = call_on_arrays(statistic.kernel(), True, data, extra, 0 if np.ndim(extra) else None)
+    if not is_traced(result):
+        statistic.report(result, np.count_nonzero(~np.isnan(np.asarray(data.y)), axis=-1))
+    return result.value, None
+
+
+def residuals_of(y: Any) -> Any:
+    """A fit's standardised residuals, a regression's residuals, or else `y` itself."""
+    if isinstance(y, Fit):
+        return residual_panel(y._state)
+    if isinstance(y, Regression):
+        return (
+            y._residuals if y._panel is None else y._panel.without_exog().with_values(y._residuals)
+        )
+    return y
+
+
+def take_pair(first: Any, second: Any, frame: Mapping[str, Any]) -> Panel | Arrays:
+    """Two series, or batches, on the same times: the second rides as the first's regressor."""
+    first, second = residuals_of(first), residuals_of(second)
+    jax_arrays = [x for x in (first, second) if _is_jax(x)]
+    one, other = (take_data(x, None, frame, *jax_arrays) for x in (first, second))
+    if isinstance(one, Arrays) and isinstance(other, Arrays):
+        if one.y.shape[-1] != other.y.shape[-1] or one.y.ndim < other.y.ndim:
+            raise ValueError(f"The two series have shapes {one.y.shape} and {other.y.shape}.")
+        return Arrays(one.y, other.y[..., None], ("x1",))
+    assert isinstance(one, Panel) and isinstance(other, Panel)
+    if len(other) == 1:
+        other = other.take(np.zeros(len(one), int))
+    elif len(one) == 1:
+        one = replace(one.take(np.zeros(len(other), int), other.layout), labels=other.labels)
+    if not np.array_equal(one.widths, other.widths):
+        raise ValueError("The two series must have the same length, and two batches the same size.")
+    if one.labels and other.labels and one.labels.timed and other.labels.timed:
+        if not np.array_equal(past_axis(one).stamps, past_axis(other).stamps):
+            raise ValueError("The two series are not aligned: their times differ.")
+    return replace(one, exog=other.values[:, None], exog_begins=other.begins, regressors=("x1",))
+
+
+def along_time(values: Any, panel: Panel | None, name: str) -> Any:
+    """Values for each time, in the form of the data."""
+    return values if panel is None else over_time(panel, values, name)
+
+
+def along_lags(values: Any, panel: Panel | None, name: str, first: int = 0) -> Any:
+    """Values for each lag, labelled if the data were."""
+    if panel is None or panel.labels is None:
+        return values
+    axis = numbered_axis(panel, "lag", first + np.arange(values.shape[-1]))
+    return like_input(panel, values, axis, name)
+
+
+def _is_jax(value: Any) -> bool:
+    return isinstance(value, jax.Array) or (
+        isinstance(value, list | tuple) and holds_jax(value[:1])
+    )
+
+
+def _stack(items: Any) -> jax.Array:
+    """JAX numbers as a series, or JAX series as a batch padded with NaN."""
+    items = [jnp.asarray(item) * 1.0 for item in items]
+    if items[0].ndim != 1:
+        return jnp.stack(items)
+    width = max(item.size for item in items)
+    return jnp.stack([jnp.pad(x, (0, width - x.size), constant_values=jnp.nan) for x in items])
+
+
+def _checked(y: Any, exog: Any, names: tuple[str, ...]) -> Arrays:
+    if y.ndim not in (1, 2) or not y.size:
+        raise ValueError(f"y has shape {y.shape}, but needs (time,) or (series, time).")
+    if y.ndim == 2:
+        check_orientation(y.shape)
+    if any(jnp.iscomplexobj(x) for x in (y, exog) if x is not None):
+        raise TypeError("The data must be real numbers, not complex ones.")
+    if exog is None:
+        return Arrays(y, None, ())
+    exog = exog[:, None] if exog.ndim == 1 else exog
+    if exog.shape[:-1] not in (y.shape, y.shape[-1:]):
+        raise ValueError(
+            f"exog has shape {exog.shape}, but needs ({y.shape[-1]}, k): "
+            "a row for each time and a column for each regressor."
+        )
+    return Arrays(y, exog, names or tuple(f"x{i + 1}" for i in range(exog.shape[-1])))

@@ -1,0 +1,302 @@
+"""Running the order searches of a block of series, on kernels that many orders share."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxts.batching.fitting import Task, check_limits, estimate
+from jaxts.batching.mapping import Kernel, map_series
+from jaxts.estimation.plan import Plan
+from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.inputs.differencing import difference
+from jaxts.inputs.panel import Panel
+from jaxts.models.arima import ARIMA
+from jaxts.results.candidates import Candidates, Verdict
+from jaxts.results.criteria import criterion
+from jaxts.results.state import Estimates
+from jaxts.stats.seasonality import choose_differences
+from jaxts.workflow.ordering import envelope_plan, warm_start
+from jaxts.workflow.planning import parameter_names
+from jaxts.workflow.stepwise import Candidate, Limits, exhaustive, stepwise
+
+_NULL = Candidate(0, 0, 0, 0, False)
+_EXACT = (Status.EXACT_FIT, Status.CONSTANT)
+_VERDICTS = {
+    Status.NOT_CONVERGED: Verdict.NOT_CONVERGED,
+    Status.TOO_FEW_POINTS: Verdict.TOO_FEW_POINTS,
+    Status.COLLINEAR_REGRESSORS: Verdict.COLLINEAR_REGRESSORS,
+}
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The options of `auto_arima`, checked."""
+
+    period: int
+    limits: Limits
+    d: int | None
+    seasonal_d: int | None
+    max_d: int
+    criterion: str
+    stepwise: bool
+    root_limit: float
+    cov: str | None
+    engine: str
+
+    def model(self, c: Candidate, d: int, seasonal_d: int) -> ARIMA:
+        trend = "n" if not c.constant or d + seasonal_d > 1 else "t" if d + seasonal_d else "c"
+        return ARIMA((c.p, d, c.q), (c.P, seasonal_d, c.Q, self.period), trend)
+
+    def names(self, regressors: Any) -> tuple[str, ...]:
+        """Every parameter that a chosen model can have."""
+        largest = self.model(self.limits.largest, 0, 0)
+        return parameter_names(ARIMA(largest.order, largest.seasonal, "ct"), tuple(regressors))
+
+
+class Selection(NamedTuple):
+    """For each series: its (p, d, q, P, D, Q, constant), and estimates for `Rules.names`."""
+
+    orders: np.ndarray
+    estimates: Estimates
+    candidates: Candidates
+    culprit: np.ndarray
+
+
+class _Trial(NamedTuple):
+    loglik: float
+    score: float
+    verdict: Verdict
+    coordinates: np.ndarray
+
+
+class _Job(NamedTuple):
+    series: int
+    candidate: Candidate
+    coordinates: np.ndarray
+
+
+def select(
+    rules: Rules, panel: Panel, finished: Callable[[int], None] = lambda count: None
+) -> Selection:
+    """Choose and fit a model for every series. `finished` is told as searches end."""
+    block = _Block(rules, panel)
+    start = stepwise if rules.stepwise else exhaustive
+    searches = {i: start(block.limits(i)) for i in range(len(panel))}
+    wanted = {i: next(search) for i, search in searches.items()}
+    while wanted:
+        block.try_out(
+            [block.job(i, *request) for i, requests in wanted.items() for request in requests]
+        )
+        for i, requests in list(wanted.items()):
+            try:
+                wanted[i] = searches[i].send(
+                    [block.rank(i, candidate) for candidate, _ in requests]
+                )
+            except StopIteration:
+                del wanted[i]
+                finished(1)
+    return block.conclude()
+
+
+class _Block:
+    """Series whose differences are settled, and the trials made on them so far.
+
+    Complete series are differenced here, so that one kernel serves every (d, D).
+    """
+
+    def __init__(self, rules: Rules, panel: Panel) -> None:
+        self.rules, self.panel = rules, replace(panel, labels=None)
+        options = {name: getattr(rules, name) for name in ("period", "d", "seasonal_d", "max_d")}
+        kernel = Kernel(_differences, tuple(options.items()), least=3 * rules.period)
+        found = map_series(
+            kernel, self.panel, footprint=8 * rules.period * int(panel.lengths.max())
+        )
+        self.differences: list[list[int]] = found.tolist()
+        self.gaps: list[bool] = panel.gaps.tolist()
+        self.data = difference(self.panel, np.where(panel.gaps[:, None], 0, found), rules.period)
+        self.trials: list[dict[Candidate, _Trial]] = [{} for _ in range(len(panel))]
+        self.largest = rules.model(rules.limits.largest, 0, 0)
+
+    def limits(self, series: int) -> Limits:
+        """Short series get small orders, and regular lags stop short of the season."""
+        count, top, period = (
+            int(self.panel.counts[series]),
+            self.rules.limits.largest,
+            self.rules.period,
+        )
+        regular = min(count // 3, period - 1 if top.P + top.Q else count)
+        caps = (
+            regular,
+            regular,
+            count // (3 * period),
+            count // (3 * period),
+            sum(self.differences[series]) < 2,
+        )
+        return self.rules.limits._replace(largest=Candidate(*map(min, top, caps)))
+
+    def job(self, series: int, candidate: Candidate, parent: Candidate | None) -> _Job:
+        origin = np.zeros(self.largest.dynamic_size)
+        return _Job(
+            series, candidate, origin if parent is None else self.trials[series][parent].coordinates
+        )
+
+    def rank(self, series: int, candidate: Candidate) -> float:
+        """The score, or infinity if rejected. An exact fit with no ARMA terms ends a search."""
+        trial = self.trials[series][candidate]
+        if trial.verdict != Verdict.HIGHER_SCORE:
+            return np.inf
+        return -np.inf if np.isnan(trial.score) else trial.score
+
+    def try_out(self, jobs: list[_Job]) -> None:
+        for group, plan, active, result in self._fit(jobs, final=False):
+            scores = criterion(self.rules.criterion, result.loglik, active.sum(axis=1), result.nobs)
+            coordinates = np.zeros((len(group), self.largest.dynamic_size))
+            coordinates[:, _places(self.largest, plan.model)] = result.coordinates
+            for i, (series, candidate, _) in enumerate(group):
+                verdict = _verdict(
+                    candidate, Status(result.status[i]), scores[i], result.acceptable[i]
+                )
+                self.trials[series][candidate] = _Trial(
+                    result.loglik[i], scores[i], verdict, coordinates[i]
+                )
+
+    def conclude(self) -> Selection:
+        """Refit each winner from where it ended, this time with its covariance."""
+        count, names = len(self.panel), self.rules.names(self.panel.regressors)
+        choices = [self._choose(i) for i in range(count)]
+        values, cov = np.zeros((count, len(names))), np.zeros((count, len(names), len(names)))
+        loglik, (nobs, status, culprit) = np.zeros(count), np.zeros((3, count), np.int32)
+        jobs = [self.job(i, candidate, candidate) for i, (candidate, _) in enumerate(choices)]
+        for group, plan, active, result in self._fit(jobs, final=True):
+            rows = np.array([job.series for job in group])
+            mapping = np.array([self._renaming(plan, i, names) for i in rows]) * active[:, None]
+            values[rows] = np.einsum("nij,nj->ni", mapping, result.values)
+            if result.cov is not None:
+                unknown = (
+                    np.einsum(
+                        "nij,nj->ni", mapping, np.isnan(result.cov.diagonal(axis1=1, axis2=2))
+                    )
+                    > 0
+                )
+                known = mapping @ np.nan_to_num(result.cov) @ mapping.transpose(0, 2, 1)
+                cov[rows] = np.where(unknown[:, None] | unknown[..., None], np.nan, known)
+            loglik[rows], nobs[rows], status[rows] = result.loglik, result.nobs, result.status
+            culprit[rows] = result.culprit - len(plan.model.trend_names)
+        differenced = np.array(self.differences).any(axis=1)
+        status[(status == Status.CONSTANT) & differenced] = Status.EXACT_FIT
+        status[np.array([lost for _, lost in choices]) & (status < FIRST_FAILURE)] = Status.FALLBACK
+        orders = np.array(
+            [self._orders(i, candidate) for i, (candidate, _) in enumerate(choices)], np.int8
+        )
+        estimates = Estimates(values, cov if self.rules.cov else None, loglik, nobs, status)
+        return Selection(orders, estimates, self._table(choices), culprit)
+
+    def _choose(self, series: int) -> tuple[Candidate, bool]:
+        """The winner, and whether it is only the fallback."""
+        trials = self.trials[series]
+        simple = _NULL._replace(constant=self.limits(series).largest.constant)
+        best = min(trials, key=lambda c: (self.rank(series, c), c.constant))
+        # With no score for a mean, a model without one would win unopposed.
+        if self.rank(series, best) == np.inf or trials[simple].verdict == Verdict.TOO_FEW_POINTS:
+            return simple._replace(
+                constant=simple.constant and not any(self.differences[series])
+            ), True
+        return best, False
+
+    def _fit(
+        self, jobs: list[_Job], final: bool
+    ) -> Iterator[tuple[list[_Job], Plan, np.ndarray, Any]]:
+        groups, tasks = defaultdict(list), []
+        for job in jobs:
+            differences = self.differences[job.series] if self.gaps[job.series] else (0, 0)
+            seasons = max(self.rules.limits.largest[2:4]) if final else max(job.candidate[2:4])
+            groups[seasons, *differences].append(job)
+        for key, group in groups.items():
+            plan = _plan(self.rules, self.panel.regressors, final, *key)
+            panel = self.data.take(np.array([job.series for job in group]))
+            check_limits(plan.model, "exact", panel)
+            active = np.array([_active(plan, job.candidate) for job in group])
+            coordinates = np.array([job.coordinates for job in group])[
+                :, _places(self.largest, plan.model)
+            ]
+            tasks.append(Task(plan, panel, warm_start(plan, coordinates, active)))
+        for group, task, result in zip(
+            groups.values(), tasks, estimate(tasks, self.rules.engine), strict=True
+        ):
+            yield group, task.plan, task.given.active, result
+
+    def _renaming(self, plan: Plan, series: int, names: tuple[str, ...]) -> np.ndarray:
+        """(name, the plan's parameter). The mean of differences is a drift over their span."""
+        own = plan.model.names(self.panel.regressors)
+        matrix = (np.array(names)[:, None] == np.array(own)).astype(float)
+        d, seasonal_d = self.differences[series]
+        if "mean" in own and d + seasonal_d:
+            mean, drift = names.index("mean"), names.index("drift")
+            matrix[[mean, drift]] = (
+                0 * matrix[mean],
+                matrix[mean] / (self.rules.period if seasonal_d else 1),
+            )
+        return matrix
+
+    def _orders(self, series: int, c: Candidate) -> tuple[int, ...]:
+        d, seasonal_d = self.differences[series]
+        return c.p, d, c.q, c.P, seasonal_d, c.Q, c.constant
+
+    def _table(self, choices: list[tuple[Candidate, bool]]) -> Candidates:
+        rows = [
+            (
+                self._orders(i, c),
+                trial.loglik,
+                trial.score,
+                Verdict.CHOSEN if (c, False) == choices[i] else trial.verdict,
+            )
+            for i, trials in enumerate(self.trials)
+            for c, trial in trials.items()
+        ]
+        columns = map(np.array, zip(*rows, strict=True), (np.int8, float, float, np.int8))
+        return Candidates(np.array([len(trials) for trials in self.trials]), *columns)
+
+
+def _verdict(candidate: Candidate, status: Status, score: float, acceptable: bool) -> Verdict:
+    if status in _VERDICTS:
+        return _VERDICTS[status]
+    if not status.ok or (status in _EXACT and any(candidate[:4])):
+        return Verdict.NO_LIKELIHOOD
+    if np.isinf(score):
+        return Verdict.TOO_FEW_POINTS
+    return Verdict.HIGHER_SCORE if acceptable else Verdict.ROOT_NEAR_UNIT_CIRCLE
+
+
+@cache
+def _plan(
+    rules: Rules, regressors: tuple[str, ...], final: bool, seasons: int, d: int, seasonal_d: int
+) -> Plan:
+    """The envelope with up to `seasons` seasonal lags, which decide the state's size."""
+    top = rules.limits.largest
+    model = rules.model(
+        top._replace(P=min(top.P, seasons), Q=min(top.Q, seasons), constant=True), d, seasonal_d
+    )
+    options = {"starts": 2, "tolerance": 1e-6, "root_limit": rules.root_limit}
+    plan = envelope_plan(model, regressors, rules.limits.total, **options)
+    return replace(plan, cov=rules.cov) if final else plan
+
+
+@cache
+def _places(largest: ARIMA, model: ARIMA) -> list[int]:
+    return [largest.names().index(name) for name in model.names()[: model.dynamic_size]]
+
+
+@cache
+def _active(plan: Plan, candidate: Candidate) -> tuple[float, ...]:
+    orders = dict(zip(("ar", "ma", "sar", "sma"), candidate[:4], strict=True))
+    kept = [i < orders[block.field] for block in plan.model.blocks for i in range(block.size)]
+    kept += [candidate.constant] * len(plan.model.trend_names)
+    return (*map(float, kept), *[1.0] * (plan.free.size - len(kept)))
+
+
+def _differences(y: Any, exog: Any, _: None, **options: Any) -> Any:
+    return choose_differences(y, exog, **options)

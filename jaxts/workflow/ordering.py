@@ -1,0 +1,127 @@
+"""Likelihoods over a grid of ARMA orders."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import jax
+import numpy as np
+
+from jaxts.batching.fitting import Task, check_limits, estimate
+from jaxts.batching.threads import Progress
+from jaxts.estimation.plan import Given, Plan
+from jaxts.estimation.report import Estimate
+from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import read
+from jaxts.inputs.tables import FrameOptions
+from jaxts.models.arima import ARIMA
+from jaxts.models.orders import whole_number
+from jaxts.results.selection import OrderTable
+from jaxts.workflow.fitting import check_long_enough, report_failures
+from jaxts.workflow.planning import MAX_STARTS, parameter_names
+
+
+def order_table(
+    y: Any,
+    max_p: int,
+    max_q: int,
+    *,
+    d: int = 0,
+    seasonal: tuple[int, int, int, int] | None = None,
+    trend: str | None = None,
+    exog: Any = None,
+    starts: int | None = None,
+    progress: bool | None = None,
+    **frame: Unpack[FrameOptions],
+) -> OrderTable:
+    """Fit ARIMA(p, d, q) by exact likelihood for every p and q up to the limits.
+
+    All are fitted to one sample, and each also starts from the better of the two
+    models just inside it, so the likelihood never falls when a term is added.
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        max_p: The largest AR order.
+        max_q: The largest MA order.
+        d: The number of differences.
+        seasonal: A seasonal part (P, D, Q, s) that every model has.
+        trend: As for `ARIMA`.
+        exog: Regressors, as for `fit`.
+        starts: How many starts for each order, as for `fit`.
+        progress: Whether to show a bar.
+
+    >>> import jaxts as jt
+    >>> jt.order_table(jt.datasets.nile()["volume"], 1, 1).best("bic")
+    (1, 1)
+    """
+    max_p, max_q = whole_number("max_p", max_p), whole_number("max_q", max_q)
+    if seasonal is not None and not all(isinstance(x, int | np.integer) for x in seasonal):
+        raise TypeError(f"seasonal must be four whole numbers here, but is {seasonal!r}.")
+    model, panel = ARIMA((max_p, d, max_q), seasonal, trend), read(y, exog, frame)
+    starts = None if starts is None else whole_number("starts", starts, 1, MAX_STARTS)
+    plan = envelope_plan(model, panel.regressors, starts=starts)
+    smallest = Plan(ARIMA((0, d, 0), seasonal, trend), plan.fixed[max_p + max_q :])
+    check_limits(model, "exact", panel)
+    check_long_enough(panel, smallest.least_points)
+    grid = climb_ladder(plan, panel, max_p, max_q, progress)
+    terms = *model.trend_names, *panel.regressors
+    report_failures(
+        panel, grid.status[:, 0, 0], smallest.least_points, None, terms, grid.culprit[:, 0, 0]
+    )
+    labels = {int(status): status.label for status in Status}
+    status = np.array([labels.get(code, "") for code in range(grid.status.max() + 1)])[grid.status]
+    counts = np.indices((max_p + 1, max_q + 1)).sum(axis=0) + smallest.free.sum()
+    columns = grid.loglik, grid.nobs[:, 0, 0], status
+    return OrderTable(*(x[0] if panel.single else x for x in columns), counts, panel)
+
+
+def envelope_plan(
+    model: ARIMA, regressors: tuple[str, ...], width: int | None = None, **options: Any
+) -> Plan:
+    """A plan whose one kernel fits every order inside `model`, from a warm start."""
+    free = (False,) * len(parameter_names(model, regressors))
+    width = model.dynamic_size if width is None else min(width, model.dynamic_size)
+    return Plan(model, free, init=True, cov=None, width=width, **options)
+
+
+def active_terms(plan: Plan, max_p: int, max_q: int, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """(fit, parameter): which of the envelope's parameters each ARMA(p, q) keeps."""
+    active = np.ones((p.size, plan.free.size))
+    active[:, :max_p] = np.arange(max_p) < p[:, None]
+    active[:, max_p : max_p + max_q] = np.arange(max_q) < q[:, None]
+    return active
+
+
+def warm_start(plan: Plan, coordinates: np.ndarray, active: np.ndarray) -> Given:
+    """The start at an earlier fit's coordinates."""
+    return Given(np.pad(coordinates, ((0, 0), (0, plan.free.size - coordinates.shape[1]))), active)
+
+
+def climb_ladder(
+    plan: Plan, panel: Panel, max_p: int, max_q: int, progress: bool | None
+) -> Estimate:
+    """Estimates as (series, p, q, ...), fitted in order of p + q."""
+    count, size, shape = len(panel), plan.model.dynamic_size, (max_p + 1, max_q + 1)
+    # A border of failures on the low side gives every order two parents.
+    loglik = np.full((count, max_p + 2, max_q + 2), -np.inf)
+    coordinates, bare, cells = np.zeros((*loglik.shape, size)), replace(panel, labels=None), []
+    with Progress(count * shape[0] * shape[1], progress, unit="fits") as bar:
+        for total in range(max_p + max_q + 1):
+            orders = np.arange(max(0, total - max_q), min(total, max_p) + 1)
+            series, p = np.repeat(np.arange(count), orders.size), np.tile(orders, count)
+            q = total - p
+            fewer_ar = loglik[series, p, q + 1] >= loglik[series, p + 1, q]
+            parents = coordinates[series, p + 1 - fewer_ar, q + fewer_ar]
+            given = warm_start(plan, parents, active_terms(plan, max_p, max_q, p, q))
+            (result,) = estimate([Task(plan, bare.take(series), given)])
+            fitted = (result.status < FIRST_FAILURE) & np.isfinite(result.loglik)
+            loglik[series, p + 1, q + 1] = np.where(fitted, result.loglik, -np.inf)
+            coordinates[series, p + 1, q + 1] = result.coordinates
+            cells.append((np.ravel_multi_index((series, p, q), (count, *shape)), result))
+            bar.add(series.size)
+    order = np.argsort(np.concatenate([places for places, _ in cells]))
+
+    def arrange(*leaves: np.ndarray) -> np.ndarray:
+        return np.concatenate(leaves)[order].reshape(count, *shape, *leaves[0].shape[1:])
+
+    return jax.tree.map(arrange, *(result for _, result in cells))

@@ -1,0 +1,93 @@
+"""Checking the options that `fit` and `mle` share, and turning them into a plan."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.estimation.plan import Plan
+from jaxts.inputs.arrays import as_floats
+from jaxts.models.base import Model
+from jaxts.models.orders import whole_number
+from jaxts.models.params import Params
+from jaxts.precision import holds_jax
+
+MAX_STARTS = 1_000
+
+
+def parameter_names(model: Model, regressors: tuple[str, ...]) -> tuple[str, ...]:
+    """The names of all the parameters, which must differ."""
+    names = model.names(regressors)
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(
+            f"The regressor {repeated!r} has the name of another parameter. Rename it."
+        )
+    return names
+
+
+def make_plan(
+    model: Model,
+    regressors: tuple[str, ...],
+    count: int,
+    *,
+    fixed: Mapping[str, Any] | None,
+    init: Mapping[str, Any] | Params | None,
+    starts: int | None,
+    max_steps: int | None,
+    penalty: Callable[[Params], Any] | None,
+    optimizer: Any,
+    **settings: Any,
+) -> tuple[Plan, Any]:
+    """The plan, and the given values: one flat vector, or one for each of `count` series."""
+    names = parameter_names(model, regressors)
+    if isinstance(init, Params):
+        model.check_params(init)
+        flat = model.flatten(init)
+        init = {name: flat[..., i] for i, name in enumerate(names[: model.dynamic_size])}
+    fixed, init = _by_name("fixed", fixed, names, count), _by_name("init", init, names, count)
+    if "sigma2" in fixed and not holds_jax(fixed["sigma2"]) and np.any(fixed["sigma2"] <= 0):
+        raise ValueError("A fixed sigma2 must be positive.")
+    if penalty is not None and not callable(penalty):
+        raise TypeError("penalty must be a function of the parameters that returns a number.")
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(
+            f"optimizer must be an optax optimiser, such as optax.adam(0.02), not {optimizer!r}."
+        )
+    default_steps = 500 if optimizer is None else 5_000
+    plan = Plan(
+        model,
+        fixed=tuple(name in fixed for name in names),
+        init=any(name in init for name in names[: model.dynamic_size]),
+        starts=None if starts is None else whole_number("starts", starts, 1, MAX_STARTS),
+        max_steps=default_steps
+        if max_steps is None
+        else whole_number("max_steps", max_steps, 1, 10**7),
+        penalty=penalty,
+        optimizer=optimizer,
+        **settings,
+    )
+    if not (given := init | fixed):
+        return plan, np.full(len(names), np.nan)
+    library: Any = jnp if holds_jax(given) else np
+    return plan, library.stack(
+        library.broadcast_arrays(*(given.get(name, np.nan) for name in names)), -1
+    )
+
+
+def _by_name(option: str, values: Any, names: tuple[str, ...], count: int) -> dict[str, Any]:
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        raise TypeError(f'{option} must map names to values, such as {{"{names[0]}": 0.5}}.')
+    checked = {}
+    for name, value in values.items():
+        if name not in names:
+            raise ValueError(f"{option} names {name!r}, but the parameters are {', '.join(names)}.")
+        checked[name] = value if holds_jax(value) else as_floats(value, f"{option}[{name!r}]")
+        if checked[name].shape not in ((), (count,)):
+            raise ValueError(f"{option}[{name!r}] must be one number, or one for each series.")
+        if option == "fixed" and not holds_jax(value) and not np.isfinite(checked[name]).all():
+            raise ValueError(f"fixed[{name!r}] must be finite.")
+    return checked

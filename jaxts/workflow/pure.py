@@ -1,0 +1,346 @@
+"""The pure functions. Each works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any, Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.batching.fitting import check_limits
+from jaxts.batching.mapping import map_series, model_kernel
+from jaxts.estimation import covariance as covariances
+from jaxts.estimation.status import Status
+from jaxts.inputs.arrays import as_matrix
+from jaxts.inputs.future import read_future_exog
+from jaxts.inputs.panel import MAX_LENGTH, Panel
+from jaxts.inputs.tables import FrameOptions
+from jaxts.models import likelihood, prediction
+from jaxts.models.base import METHODS, Model
+from jaxts.models.orders import one_of, whole_number
+from jaxts.models.params import Params
+from jaxts.precision import callers_dtype, holds_jax, in_callers_precision
+from jaxts.results.failures import explain, screen, warn_of
+from jaxts.results.fit import Fit
+from jaxts.results.forecasting import MAX_STEPS, normal_multiple
+from jaxts.results.implied import Implied
+from jaxts.results.paths import Forecast, Smoothed
+from jaxts.workflow.lifting import Arrays, along_time, call_on_arrays, take_data
+
+
+def loglik(
+    model: Model,
+    params: Params,
+    y: Any,
+    exog: Any = None,
+    *,
+    method: str = "exact",
+    gaps: bool | None = None,
+    pointwise: bool = False,
+    **frame: Unpack[FrameOptions],
+) -> Any:
+    """The Gaussian log-likelihood. The exact one is -inf outside the stationary region.
+
+    Args:
+        model: The specification.
+        params: From `model.params`, `model.constrain` or a fit.
+        y: The series. NaN at its ends is padding, and NaN inside it is a gap.
+        exog: Regressors, as (time, k).
+        method: "exact", or "conditional", which takes the first p + sP differences as
+            given and earlier shocks as zero.
+        gaps: Traced data with gaps need True; without it their result is NaN.
+            Concrete data are inspected.
+        pointwise: Return each observation's term, and 0 where it has none.
+
+    >>> import jaxts as jt
+    >>> model = jt.ARIMA((1, 0, 0), trend="n")
+    >>> print(jt.loglik(model, model.params(ar=[0.6]), [1.0, 0.6]).round(4))
+    -2.381
+    """
+    data = take_data(y, exog, frame, params)
+    value, panel = _run(
+        likelihood.loglik, model, params, data, method, gaps, pointwise, pointwise=pointwise
+    )
+    if not pointwise or panel is None:
+        return value
+    usable = np.repeat(screen(panel, model.startup(method)) == 0, panel.widths)
+    return along_time(np.where(np.isnan(panel.flat()) & usable, 0, value), panel, "loglik")
+
+
+def residuals(
+    model: Model,
+    params: Params,
+    y: Any,
+    exog: Any = None,
+    *,
+    method: str = "exact",
+    gaps: bool | None = None,
+    standardized: bool = False,
+    **frame: Unpack[FrameOptions],
+) -> Any:
+    """One-step prediction errors, NaN at start-up and in gaps. Arguments are as for `loglik`.
+
+    If `standardized`, each is divided by its own standard deviation.
+    """
+    data, kind = take_data(y, exog, frame, params), "standardized" if standardized else "raw"
+    return along_time(
+        *_run(likelihood.residuals, model, params, data, method, gaps, True, kind=kind), "residual"
+    )
+
+
+def forecast(
+    model: Model,
+    params: Params,
+    y: Any,
+    exog: Any = None,
+    steps: int | None = None,
+    *,
+    future_exog: Any = None,
+    level: float = 0.95,
+    method: str = "exact",
+    gaps: bool | None = None,
+    **frame: Unpack[FrameOptions],
+) -> Forecast:
+    """Forecasts in levels from the last value, with exact finite-sample standard errors.
+
+    `future_exog` is (steps, k), and the other arguments are as for `loglik`. With
+    no regressors, `steps` may come straight after `y`.
+
+    >>> import jaxts as jt
+    >>> model = jt.ARIMA((1, 0, 0), trend="n")
+    >>> jt.forecast(model, model.params(ar=[0.5]), [3.0, 8.0], steps=2).mean
+    array([4., 2.])
+    """
+    if steps is None and isinstance(exog, Integral):
+        exog, steps = None, int(exog)
+    steps, multiple = whole_number("steps", steps, 1, MAX_STEPS), normal_multiple(level)
+    check_model(model, method).check_size(steps, method, False)
+    data = take_data(y, exog, frame, params, future_exog)
+    future = (
+        read_future_exog(data, future_exog, steps)
+        if isinstance(data, Panel)
+        else _future(data, future_exog, steps)
+    )
+    (mean, stderr), panel = _run(
+        prediction.forecast, model, params, data, method, gaps, (), future, steps=steps
+    )
+    return Forecast(
+        mean, stderr, mean - multiple * stderr, mean + multiple * stderr, level, _panel=panel
+    )
+
+
+def smooth(
+    model: Model,
+    params: Params,
+    y: Any,
+    exog: Any = None,
+    *,
+    gaps: bool | None = None,
+    **frame: Unpack[FrameOptions],
+) -> Smoothed:
+    """Fill each gap with its expectation given all the data. Arguments are as for `loglik`.
+
+    Traced data are taken to have gaps.
+
+    >>> import jaxts as jt
+    >>> walk = jt.ARIMA((0, 1, 0))
+    >>> jt.smooth(walk, walk.params(), [1.0, float("nan"), 4.0]).mean.round(6)
+    array([1. , 2.5, 4. ])
+    """
+    data = take_data(y, exog, frame, params)
+    if gaps is None and isinstance(data, Arrays) and data.panel() is None:
+        gaps = True
+    moments, panel = _run(prediction.smooth, model, params, data, "exact", gaps, True)
+    return Smoothed(*moments, _panel=panel)
+
+
+def covariance(
+    model: Model,
+    params: Params,
+    y: Any,
+    exog: Any = None,
+    *,
+    cov: str = "hessian",
+    method: str = "exact",
+    gaps: bool | None = None,
+    **frame: Unpack[FrameOptions],
+) -> Any:
+    """The covariance of estimates at `params`, in the order of `model.names()`.
+
+    `cov` is "hessian", "opg" or "sandwich". The result is NaN where the information
+    is not positive definite. The other arguments are as for `loglik`.
+    """
+    one_of("cov", cov, covariances.KINDS)
+    data = take_data(y, exog, frame, params)
+    return _run(covariances.covariance, model, params, data, method, gaps, kind=cov)[0]
+
+
+def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = None) -> Any:
+    """Draw a series, from the stationary distribution with no burn-in.
+
+    It is differentiable in `params`, and NaN if they are not stationary. Integrated
+    errors start from zero.
+
+    Args:
+        model: The specification.
+        params: The parameters. A batch of them gives a batch of series.
+        key: A JAX random key, which gives a JAX array; or an integer seed, which
+            gives NumPy's float64 unless another argument is a JAX array.
+        length: The number of values.
+        exog: Regressors, as (length, k).
+    """
+    length = whole_number("length", length, 1, MAX_LENGTH)
+    check_model(model, "exact").check_size(length, "exact", False)
+    if exog is not None:
+        exog = (
+            exog.reshape(len(exog), -1) if isinstance(exog, jax.Array) else as_matrix(exog, "exog")
+        )
+        if len(exog) != length:
+            raise ValueError(
+                f"exog has {len(exog)} rows, but needs one for each of the {length} values."
+            )
+    params, _ = _checked_params(model, params, 0 if exog is None else exog.shape[1])
+    if isinstance(key, jax.Array):
+        dtype = callers_dtype(params, exog, key)
+        params = jax.tree.map(partial(jnp.asarray, dtype=dtype), params)
+    else:
+        whole_number("key", key)
+
+    def draw(params: Params, exog: Any) -> Any:
+        return _simulate(
+            model, length, params, key if isinstance(key, jax.Array) else jax.random.key(key), exog
+        )
+
+    return in_callers_precision(draw, params, exog)
+
+
+def implied(model: Model | Fit, params: Params | None = None) -> Implied:
+    """What a fit, or a model at some parameters, implies: moments, weights, roots and cycles.
+
+    >>> import jaxts as jt
+    >>> model = jt.ARIMA((1, 0, 0))
+    >>> jt.implied(model, model.params(ar=[0.5])).acf(2)
+    array([1.  , 0.5 , 0.25])
+    """
+    if isinstance(model, Fit):
+        if params is not None:
+            raise TypeError("Pass a fit alone, or a model and its parameters.")
+        return Implied.of_fit(model._state)
+    return Implied.of(model, _checked_params(check_model(model, "exact"), params, None)[0])
+
+
+def check_model(model: Any, method: str) -> Model:
+    """Refuse what is no model, or no method."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"The first argument must be a model, such as jt.ARIMA((1, 0, 1)), not a {type(model).__name__}."
+        )
+    one_of("method", method, METHODS)
+    return model
+
+
+def resolve_gaps(
+    model: Model, data: Panel | Arrays, method: str, gaps: bool | None
+) -> tuple[bool, Panel | None]:
+    """Whether to use the filter for gaps, and the data if they are concrete. Checks the limits."""
+    panel = data if isinstance(data, Panel) else data.panel()
+    found = panel is not None and bool(panel.gaps.any())
+    if (found or gaps) and method == "conditional":
+        raise ValueError(
+            'The conditional likelihood needs a series with no gaps. Use method="exact".'
+        )
+    if found and gaps is False:
+        raise ValueError("The series has gaps (NaN inside it), but gaps=False.")
+    if isinstance(data, Arrays):
+        if data.y.shape[-1] <= model.differences.order:
+            raise ValueError(
+                f"The series has too few points: {data.y.shape[-1]}, all lost to differencing."
+            )
+        model.check_size(data.y.shape[-1], method, found or bool(gaps))
+    else:
+        check_limits(model, method, data)
+    return found or bool(gaps), panel
+
+
+def _run(
+    function: Callable[..., Any],
+    model: Model,
+    params: Params,
+    data: Panel | Arrays,
+    method: str,
+    gaps: bool | None,
+    timewise: tuple[str, ...] | bool = (),
+    *future: Any,
+    **options: Hashable,
+) -> tuple[Any, Panel | None]:
+    """A model's core function on any kind of data, and the panel if they were not JAX arrays."""
+    params, batch = _checked_params(check_model(model, method), params, len(data.regressors))
+    gaps, panel = resolve_gaps(model, data, method, gaps)
+    count = len(data) if isinstance(data, Panel) else len(data.y)
+    if len(batch) > 1 or (batch and not data.single and batch != (count,)):
+        raise ValueError(f"The parameters have batch shape {batch}, but there are {count} series.")
+    if panel is not None:
+        # A likelihood needs a term; a forecast only needs the start-up values.
+        least = max(model.startup(method) + (function is not prediction.forecast), 1)
+        faults = screen(panel, least)
+        if panel.single and faults[0]:
+            raise ValueError(explain(panel, 0, Status(faults[0]), least))
+        warn_of(
+            (Status(fault).label for fault in faults[faults > 0]), len(panel), "have NaN results"
+        )
+    kernel = model_kernel(function, model, method, timewise, options)
+    if isinstance(data, Arrays):
+        axes = 0 if batch else None, *(0 if np.ndim(x) == 3 else None for x in future)
+        return call_on_arrays(kernel, gaps, data, (params, *future), axes), None
+    if batch and data.single:
+        data = replace(data, labels=None).take(np.zeros(batch, int), "array")
+    params = jax.tree.map(lambda x: np.broadcast_to(x, (len(data), *x.shape[len(batch) :])), params)
+    future = jax.tree.map(lambda x: np.broadcast_to(x, (len(data), *x.shape[1:])), future)
+    result = map_series(kernel, data, (params, *future))
+    return jax.tree.map(lambda x: x[0], result) if data.single and not timewise else result, data
+
+
+def _checked_params(
+    model: Model, params: Any, regressors: int | None
+) -> tuple[Params, tuple[int, ...]]:
+    """Parameters whose leaves are arrays of one batch shape, and that shape."""
+    batch = model.check_params(params)
+    if batch or not all(isinstance(leaf, jax.Array | None) for leaf in params):
+        params = model.params(**params._asdict())
+    if regressors is not None and params.beta.shape[-1] != regressors:
+        raise ValueError(
+            f"params has {params.beta.shape[-1]} entries in beta, but exog has {regressors} columns."
+        )
+    return params, batch
+
+
+def _future(data: Arrays, exog: Any, steps: int) -> Any:
+    """Future regressors for JAX data."""
+    wanted = steps, len(data.regressors)
+    if exog is None and not data.regressors:
+        return None
+    if exog is not None:
+        exog = jnp.asarray(exog) if holds_jax(exog) else np.asarray(exog, float)
+        exog = (
+            exog.reshape(wanted)
+            if exog.ndim == 1 and exog.size == max(wanted) == np.prod(wanted)
+            else exog
+        )
+    if np.shape(exog) not in (wanted, data.y.shape[:-1] + wanted):
+        raise ValueError(
+            f"The forecast needs future_exog of shape {wanted}, but got {None if exog is None else exog.shape}."
+        )
+    return exog
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _simulate(model: Model, length: int, params: Params, key: jax.Array, exog: Any) -> jax.Array:
+    function = partial(prediction.simulate, model)
+    for _ in params.sigma2.shape:
+        function = jax.vmap(function, (0, 0, None))
+    return function(
+        params, jax.random.normal(key, (*params.sigma2.shape, length), params.sigma2.dtype), exog
+    )

@@ -1,0 +1,186 @@
+"""Transforms and decompositions. Each returns series in the form and length of its data."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.inputs import ragged
+from jaxts.inputs.labelling import table_over_time
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.tables import FrameOptions
+from jaxts.models.orders import one_of, whole_number
+from jaxts.precision import is_traced
+from jaxts.results.checking import Statistic
+from jaxts.results.failures import warn_of
+from jaxts.results.fit import Fit
+from jaxts.results.paths import Decomposition
+from jaxts.stats import basics, decomposition, least_squares, transforms
+from jaxts.stats.guard import Needs
+from jaxts.workflow.identification import MAX_REGRESSION_LAGS
+from jaxts.workflow.lifting import along_time, compute, take_data
+
+_ANY_SERIES = Needs(1, gaps=True, constant=True)
+_ALL_NAN = "no value has the earlier ones that it needs"
+
+
+def lag(y: Any, periods: int = 1, **frame: Unpack[FrameOptions]) -> Any:
+    """The value `periods` earlier, or later if that is negative; NaN where there is none.
+
+    >>> import jaxts as jt
+    >>> jt.lag([1, 2, 3])
+    array([nan,  1.,  2.])
+    """
+    periods = whole_number("periods", periods, least=-(2**31))
+    statistic = Statistic(
+        basics.lag, f"lag {periods}", _ANY_SERIES, {"periods": periods}, (), True, _ALL_NAN
+    )
+    return along_time(*_with_padding(statistic, y, frame), f"lag{periods}")
+
+
+def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
+    """Lags 1 to `lags` as (time, lags), ready for `ols`; for a batch, one such for each series.
+
+    A Series gives a frame with the columns "lag1", "lag2", ....
+    """
+    lags, data = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS), take_data(y, None, frame)
+    if not isinstance(data, Panel):
+        return jnp.stack([lag(data.y, periods) for periods in range(1, lags + 1)], axis=-1)
+    values, rank = data.flat(), ragged.ranks(data.widths)
+    columns = {
+        f"lag{k}": np.where(rank < k, np.nan, np.roll(values, k)) for k in range(1, lags + 1)
+    }
+    if data.labels is not None:
+        return table_over_time(data, columns)
+    matrix = np.column_stack(list(columns.values()))
+    if data.layout == "list":
+        return np.split(matrix, np.cumsum(data.widths)[:-1])
+    return matrix if data.single else matrix.reshape(len(data), -1, lags)
+
+
+def diff(y: Any, period: int = 1, order: int = 1, **frame: Unpack[FrameOptions]) -> Any:
+    """(1 - B^period)^order y. The values that it uses up become NaN, which is padding."""
+    options = {
+        "period": whole_number("period", period, 1),
+        "order": whole_number("order", order, 0, 20),
+    }
+    statistic = Statistic(
+        transforms.diff, "the differences", _ANY_SERIES, options, (), True, _ALL_NAN
+    )
+    return along_time(*compute(statistic, y, frame), "diff")
+
+
+def fractional_diff(y: Any, d: Any, **frame: Unpack[FrameOptions]) -> Any:
+    """(1 - B)^d y by the FFT, with values before the first taken as zero. Differentiable in d.
+
+    Subtract the mean first if zero is not a natural level for the series.
+    """
+    needs = Needs(1, constant=True)
+    statistic = Statistic(
+        transforms.fractional_diff,
+        "the fractional differences",
+        needs,
+        {},
+        ("extra",),
+        True,
+        "d is not finite",
+    )
+    return along_time(*compute(statistic, y, frame, extra=d), "diff")
+
+
+def returns(
+    prices: Any, periods: int = 1, *, log: bool = False, **frame: Unpack[FrameOptions]
+) -> Any:
+    """Simple returns p[t] / p[t - periods] - 1, or their logs log(p[t] / p[t - periods])."""
+    options = {"periods": whole_number("periods", periods, 1), "log": bool(log)}
+    needs = _ANY_SERIES._replace(positive=True)
+    statistic = Statistic(transforms.returns, "returns", needs, options, (), True, _ALL_NAN)
+    return along_time(*compute(statistic, prices, frame), "return")
+
+
+def compound(simple_returns: Any, periods: int, **frame: Unpack[FrameOptions]) -> Any:
+    """Simple returns over the last `periods` periods, from those over one."""
+    options = {"periods": whole_number("periods", periods, 1)}
+    statistic = Statistic(
+        transforms.compound,
+        "compound returns",
+        _ANY_SERIES._replace(least=periods),
+        options,
+        (),
+        True,
+        _ALL_NAN,
+    )
+    return along_time(*compute(statistic, simple_returns, frame), "return")
+
+
+def detrend(y: Any, trend: str = "ct", **frame: Unpack[FrameOptions]) -> Any:
+    """The series less its least-squares line ("ct") or its mean ("c")."""
+    one_of("trend", trend, ("c", "ct"))
+    statistic = Statistic(
+        least_squares.detrend,
+        "the trend",
+        _ANY_SERIES._replace(least=3),
+        {"trend": trend},
+        (),
+        True,
+    )
+    return along_time(*compute(statistic, y, frame), "cycle")
+
+
+def hp_filter(y: Any, smoothing: Any = 1600.0, **frame: Unpack[FrameOptions]) -> Decomposition:
+    """The Hodrick-Prescott filter, in linear time and memory. The trend passes through gaps.
+
+    It minimises sum (y - trend)^2 + smoothing * sum (second difference of trend)^2,
+    and is differentiable in both arguments. The usual smoothing is 1,600 for
+    quarterly data; Ravn and Uhlig's rule gives 6.25 for annual and 129,600 for
+    monthly, where older work uses 100 and 14,400.
+    """
+    if not is_traced(smoothing) and not np.all(
+        (np.asarray(smoothing) > 0) & (np.asarray(smoothing) <= 1e12)
+    ):
+        raise ValueError(f"smoothing must be positive and at most 1e12, but is {smoothing}.")
+    needs = _ANY_SERIES._replace(least=3)
+    statistic = Statistic(decomposition.hp_filter, "the HP filter", needs, {}, ("extra",), True)
+    parts, panel = compute(statistic, y, frame, extra=smoothing)
+    return Decomposition(*parts, method="Hodrick-Prescott", _panel=panel)
+
+
+def beveridge_nelson(fit: Fit) -> Decomposition:
+    """Split the data of an ARIMA(p, 1, q) fit into a random-walk trend and a stationary cycle.
+
+    The trend at each time is the long-run forecast from the data so far, less the
+    drift to come. It is on the model's scale and includes any regression. In a
+    batch of mixed orders, series with other differences get NaN.
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"beveridge_nelson takes a fit of an ARIMA(p, 1, q), not a {type(fit).__name__}."
+        )
+    state = fit._state
+    suits = np.array([model.differences.lags == (1,) for model in state.models])[state.model_places]
+    if not suits.any():
+        raise ValueError(
+            f"Beveridge-Nelson needs d = 1 and no seasonal difference, but the model is {state.models[0]}."
+        )
+    warn_of(
+        ["with other differences"] * int((~suits).sum()),
+        suits.size,
+        "have no Beveridge-Nelson decomposition",
+    )
+    found = state.take(np.flatnonzero(suits)).apply(
+        decomposition.beveridge_nelson, timewise=("trend", "cycle")
+    )
+    paths, multiplier = np.full((2, state.panel.widths.sum()), np.nan), np.full(suits.size, np.nan)
+    paths[:, np.repeat(suits, state.panel.widths)], multiplier[suits] = found[:2], found.multiplier
+    return Decomposition(
+        paths[0], paths[1], state.shaped(multiplier), "Beveridge-Nelson", _panel=state.panel
+    )
+
+
+def _with_padding(statistic: Statistic, y: Any, frame: Any) -> tuple[Any, Panel | None]:
+    """Compute over the whole windows, since a lag moves values into the padding."""
+    data = take_data(y, None, frame)
+    if isinstance(data, Panel):
+        data = replace(data, leads=0 * data.leads, lengths=data.widths)
+    return compute(statistic, data, {})
