@@ -1,4 +1,4 @@
-"""Compile a whole computation to one CPU kernel.
+"""Compile a whole computation to one CPU kernel, and other options of XLA's CPU compiler.
 
 XLA's CPU runtime dispatches a loop's body operation by operation, which costs 10
 to 35 times the arithmetic on one series. It has an attribute that makes a call one
@@ -8,6 +8,7 @@ of it, and a kernel that a JAX release refuses is compiled the ordinary way.
 
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
@@ -21,13 +22,24 @@ _OPTIONS = {
 }
 
 
+@cache
+def quick_options() -> dict[str, Any]:
+    """Options that halve the time to compile unfused CPU code, where they are accepted."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
 def lower(
     function: Callable[..., Any], arguments: tuple[Any, ...], fuse: bool
 ) -> Callable[[], Any]:
     """Trace now, and return what compiles. That holds no lock, so it can overlap other work."""
 
     def plainly(error: Exception | None = None) -> Any:
-        lowered = jax.jit(function).lower(*arguments)
+        lowered = jax.jit(function, compiler_options=quick_options()).lower(*arguments)
         if error is not None:
             message = f"This JAX release refused a fused kernel, so fits are slower: {error}"
             warnings.warn(message, RuntimeWarning, stacklevel=1)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxts.batching.chunks import SCAN_SIZES, Shape, by_shape, power_of_two, split, take_rows
+from jaxts.batching.fusion import quick_options
 from jaxts.batching.threads import core_count, run_jobs
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
@@ -90,6 +91,12 @@ def compiled(kernel: Kernel, gaps: bool, in_axes: Any = None) -> Callable[..., A
     return jax.jit(function if in_axes is None else jax.vmap(function, in_axes))
 
 
+@lru_cache(maxsize=512)
+def _on_host(kernel: Kernel, gaps: bool) -> Callable[..., Any]:
+    """The same for chunks. Only a call outside every transformation may carry options."""
+    return jax.jit(jax.vmap(kernel.bind(gaps)), compiler_options=quick_options())
+
+
 def map_series(
     kernel: Kernel,
     panel: Panel,
@@ -109,7 +116,7 @@ def map_series(
 
     def work(chunk: _Chunk, stop: threading.Event | None = None) -> Any:
         y, exog = panel.block(chunk.indices, chunk.rows, chunk.shape.size)
-        function = compiled(kernel, chunk.shape.gaps and kernel.takes_gaps, 0)
+        function = _on_host(kernel, chunk.shape.gaps and kernel.takes_gaps)
         return jax.tree.map(
             np.asarray, function(y, exog, take_rows(extras, chunk.indices, chunk.rows))
         )

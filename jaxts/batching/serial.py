@@ -118,7 +118,9 @@ class _Stage:
             return self.outputs.pack(outputs)
 
         def fill(index: Array, results: Array) -> Array:
-            return lax.dynamic_update_index_in_dim(results, one(packed[index], control[1]), index, 0)
+            return lax.dynamic_update_index_in_dim(
+                results, one(packed[index], control[1]), index, 0
+            )
 
         width = one.eval_shape(packed[0], control[1]).size
         return lax.fori_loop(0, control[0], fill, jnp.zeros((len(packed), width)))

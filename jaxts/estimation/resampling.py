@@ -9,6 +9,7 @@ from jaxts.models.likelihood import residuals
 from jaxts.models.params import Params
 from jaxts.models.prediction import future_paths
 from jaxts.models.properties import invertible, stationary
+from jaxts.recursions.linalg import cholesky
 
 _ATTEMPTS = 32
 
@@ -53,14 +54,10 @@ def draw_parameters(model: Model, params: Params, cov: Array, key: Array, count:
 
     sigma2 is drawn on the log scale. Entries with no variance stay as they are.
     """
-    centre, cov = model.flatten(params), jnp.where(jnp.isnan(cov), 0, cov)
-    spread = jnp.sqrt(jnp.diagonal(cov))
-    units = jnp.where(spread > 0, spread, 1)
-    values, vectors = jnp.linalg.eigh(cov / units / units[:, None])
-    root = spread[:, None] * vectors * jnp.sqrt(jnp.maximum(values, 0))
+    centre, root = model.flatten(params), cholesky(jnp.where(jnp.isnan(cov), 0, cov))
 
     def attempt(noise: Array) -> tuple[Array, Array]:
-        offset = root @ noise
+        offset = noise @ root
         sigma2 = centre[-1] * jnp.exp(offset[-1] / jnp.where(centre[-1] > 0, centre[-1], 1))
         drawn = model.unflatten((centre + offset).at[-1].set(sigma2))
         stays_invertible = invertible(model, drawn) | ~invertible(model, params)

@@ -22,7 +22,7 @@ def as_floats(values: Any, name: str) -> np.ndarray:
         array = np.asarray(values)
     except ValueError:
         raise ValueError(f"{name} has rows of unequal length, or mixes rows and numbers.") from None
-    if array.dtype.kind not in "biuf":
+    if not np.can_cast(array.dtype, np.longdouble):
         # NumPy turns a list with any text into all text, so look at the originals.
         array = np.array(values, object) if array.dtype.kind in "OUS" else array
         for position, value in enumerate(array.flat):

@@ -1,7 +1,7 @@
 """Reading single columns of a frame."""
 
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import narwhals as nw
@@ -38,8 +38,9 @@ def read_numbers(column: nw.Series) -> np.ndarray:
 def encode(column: nw.Series) -> tuple[np.ndarray, np.ndarray]:
     """Codes into the distinct values, and those values in order of appearance."""
     if column.dtype in (nw.Categorical, nw.Enum):
-        integers = np.asarray(column.cat.get_categories().to_list()).dtype.kind == "i"
-        column = column.cast(nw.Int64 if integers else nw.String)
+        column = column.cast(
+            nw.Int64 if isinstance(column.head(1).to_list()[0], Integral) else nw.String
+        )
     # Ids usually come in runs, and comparing neighbours is far quicker than hashing.
     changes = (column != column.shift(1)).fill_null(True).to_numpy().astype(bool)
     heads = np.flatnonzero(changes) if changes[:1].all() else np.arange(len(column))

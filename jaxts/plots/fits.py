@@ -153,7 +153,7 @@ def estimates(fit: Fit, names: Sequence[str] | None = None, *, axes: Any = None)
             and values.max() > 100 * values[values > 0].min()
         )
         ax.hist(np.log10(values[values > 0]) if in_logs else values, bins=30)
-        ax.set(xlabel="log10 " * in_logs + literal(name))
+        ax.set(xlabel="log10 sigma2" if in_logs else literal(name))
     axes[0].set(ylabel="series")
     for ax in axes[len(names) :]:
         ax.set_visible(False)

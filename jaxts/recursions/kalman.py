@@ -17,7 +17,7 @@ from jax.tree_util import register_dataclass
 from jaxts.recursions.arma import arma_autocovariance
 from jaxts.recursions.differencing import Differences, Operator
 from jaxts.recursions.filtering import Filter, Prediction
-from jaxts.recursions.linalg import dot, outer
+from jaxts.recursions.linalg import dot, outer, sweep
 from jaxts.recursions.polynomials import (
     Factor,
     degree,
@@ -147,7 +147,7 @@ def smooth(
     _, errors, _, weights = rows
     with jax.default_matmul_precision("highest"):
         gram = (errors.T * weights) @ errors
-        inverse = jnp.linalg.pinv(gram[1:, 1:], hermitian=True)
+        inverse = -sweep(gram[1:, 1:], order, float(jnp.finfo(dtype).eps) ** 0.7)[0]
         loadings = means[:, 1:] @ inverse
         mean = means[:, 0] - loadings @ gram[0, 1:]
         # A season that was never observed leaves a starting level undetermined.

@@ -1,7 +1,8 @@
-"""Linear algebra for tiny matrices, in elementwise operations only.
+"""Linear algebra for small matrices, in elementwise operations only.
 
-LAPACK calls cannot be part of a fused CPU kernel, and a GPU's float32 matrix
-product drops digits. At these sizes neither would be faster.
+LAPACK calls cannot be part of a fused CPU kernel, and batched ones wait on XLA's
+thread pool, so that enough of them at once deadlock. A GPU's float32 matrix product
+drops digits. At these sizes neither would be faster.
 """
 
 from collections.abc import Callable
@@ -35,11 +36,12 @@ def repeat(count: int, body: Callable[[Array | int, T], T], state: T) -> T:
     return lax.fori_loop(0, count, body, state)
 
 
-def sweep(matrix: Array, count: int) -> tuple[Array, Array]:
+def sweep(matrix: Array, count: int, tolerance: float = 0.0) -> tuple[Array, Array]:
     """Sweep a symmetric matrix on its first `count` pivots.
 
     [[A, b], [b', c]] becomes [[-inv(A), inv(A) b], [b' inv(A), c - b' inv(A) b]].
-    A row of zeros is left out, so masked variables get zero coefficients.
+    A row of zeros is left out, so masked variables get zero coefficients. So is
+    one whose pivot is within `tolerance` of zero, as a share of its diagonal entry.
 
     Returns:
         The swept matrix, and the least pivot as a share of its diagonal entry.
@@ -52,7 +54,8 @@ def sweep(matrix: Array, count: int) -> tuple[Array, Array]:
         matrix, least = state
         row, here = matrix[j], index == j
         pivot = row[j]
-        reciprocal = jnp.where(pivot == 0, 0, 1 / jnp.where(pivot == 0, 1, pivot))
+        skip = jnp.abs(pivot) <= tolerance * diagonal[j]
+        reciprocal = jnp.where(skip, 0, 1 / jnp.where(skip, 1, pivot))
         row = jnp.where(here, -1, row)
         rest = jnp.where(here[:, None] | here, 0, matrix)
         share = pivot / jnp.where(diagonal[j] == 0, 1, diagonal[j])
@@ -65,3 +68,33 @@ def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a symmetric matrix, and whether it is safely positive definite."""
     swept, least = sweep(matrix, matrix.shape[0])
     return -swept, least > jnp.finfo(matrix.dtype).eps ** 0.7
+
+
+def cholesky(matrix: Array) -> Array:
+    """An upper triangular R with R'R = matrix, which may be only semidefinite."""
+
+    def step(rest: Array, j: Array) -> tuple[Array, Array]:
+        usable = rest[j, j] > jnp.finfo(matrix.dtype).eps * matrix[j, j]
+        row = jnp.where(usable, rest[j] * lax.rsqrt(jnp.where(usable, rest[j, j], 1)), 0)
+        return rest - outer(row, row), row
+
+    return lax.scan(step, matrix, jnp.arange(len(matrix)))[1]
+
+
+def qr(rows: Array) -> tuple[Array, Array]:
+    """R and its inverse, for the matrix whose columns are these rows, by modified Gram-Schmidt.
+
+    With the response as the last row, that solves least squares as accurately as
+    Householder's method. A column with nothing left is scaled by 1 in the inverse.
+    """
+    index = jnp.arange(len(rows))
+
+    def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        rows, steps = state
+        products = jnp.where(index >= j, dot(rows, rows[j]), 0)
+        scale = lax.rsqrt(jnp.where(products[j] > 0, products[j], 1))
+        shares = jnp.where(index > j, products * scale**2, 0)[:, None]
+        return (rows - shares * rows[j], steps - shares * steps[j]), (products * scale, steps[j] * scale)
+
+    _, (root, inverse) = lax.scan(step, (rows, jnp.eye(index.size, dtype=rows.dtype)), index)
+    return root, inverse.T

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxts.recursions.linalg import dot
+from jaxts.recursions.linalg import dot, qr
 from jaxts.recursions.partials import is_stable
 from jaxts.recursions.polynomials import divide
 
@@ -32,7 +32,8 @@ def fractional_autocovariance(ar: Array, d: Array, lags: int) -> Array:
     cross = _continue(ar, far, noise[last::-1])[::-1]
     row, column = np.indices((order + 1, order + 1))
     system = jnp.zeros(row.shape, ar.dtype).at[row, np.abs(row - column)].add(ar[column])
-    first = jnp.linalg.solve(system, cross[: order + 1])
+    root, inverse = qr(jnp.concatenate([system.T, cross[None, : order + 1]]))
+    first = dot(inverse[:-1, :-1], root[:-1, -1])
     gamma = jnp.concatenate([first, _continue(ar, first[1:], cross[order + 1 :])])
     return jnp.where(valid, gamma[: lags + 1], jnp.nan)
 

@@ -157,9 +157,10 @@ class Implied(Viewable):
 
 @lru_cache(maxsize=256)
 def _compiled(function: Callable[..., Any], model: Model, axes: int, options: tuple) -> Any:
-    def one(params: Params, shared: tuple[Any, ...]) -> Any:
-        return function(model, params, *shared, **dict(options))
+    def one(params: Params, shared: tuple[Any, ...], axes: int = axes) -> Any:
+        if not axes:
+            return function(model, params, *shared, **dict(options))
+        # Roots come from LAPACK, whose batched calls can deadlock beside one another.
+        return jax.lax.map(lambda row: one(row, shared, axes - 1), params)
 
-    for _ in range(axes):
-        one = jax.vmap(one, (0, None))
     return jax.jit(one)

@@ -144,7 +144,7 @@ class EACF(Record):
 
     Attributes:
         values: Indexed `[..., p, q]`.
-        significant: Whether each is at least 2 / sqrt(n) in size.
+        significant: Whether each is at least 2 / sqrt(n - p - q - 1) in size.
     """
 
     values: Any

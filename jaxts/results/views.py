@@ -29,7 +29,7 @@ class Summary(str):
         """A title, then paragraphs and tables. Empty ones are left out."""
         shown = [block for block in blocks if (block.rows if isinstance(block, Grid) else block)]
         summary = cls("\n\n".join([_plain(title), *map(_text, shown)]))
-        summary.html = f"<div><strong>{escape(title)}</strong>{''.join(map(_html, shown))}</div>"
+        summary.html = f"<div><strong>{_escaped(title)}</strong>{''.join(map(_html, shown))}</div>"
         return summary
 
     def __repr__(self) -> str:
@@ -108,15 +108,16 @@ def _text(block: str | Grid) -> str:
     return "\n".join(map(line, rows))
 
 
-def _html(block: str | Grid) -> str:
-    def literal(value: Any) -> str:
-        # Jupyter would typeset whatever lies between dollar signs.
-        return escape(cell(value)).replace("$", "<span>$</span>")
+def _escaped(value: Any) -> str:
+    # Jupyter would typeset whatever lies between dollar signs.
+    return escape(_plain(cell(value))).replace("$", "<span>$</span>")
 
+
+def _html(block: str | Grid) -> str:
     def row(tag: str, values: Iterable[Any]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{literal(value)}</{tag}>' for value in values)}</tr>"
+        return f"<tr>{''.join(f'<{tag}>{_escaped(value)}</{tag}>' for value in values)}</tr>"
 
     if isinstance(block, str):
-        return f"<p>{literal(block)}</p>"
+        return f"<p>{_escaped(block)}</p>"
     body = "".join(row("td", values) for values in block.rows)
     return f"<table><thead>{row('th', block.header)}</thead><tbody>{body}</tbody></table>"

@@ -23,8 +23,8 @@ class Extended(NamedTuple):
 def eacf(y: Array, max_p: int, max_q: int) -> Extended:
     """Entry (p, q) is the lag q + 1 autocorrelation left by an AR(p) iterated q + 1 times."""
     y = y - jnp.nanmean(y)
-    rows = autoregressions(y, max_p + max_q + 1, constant=False)
-    polynomials = jnp.pad(-rows, ((0, 0), (1, 0)), constant_values=1)
+    coefficients = autoregressions(y, max_p + max_q + 1, constant=False)
+    polynomials = jnp.pad(-coefficients, ((0, 0), (1, 0)), constant_values=1)
     past = jnp.column_stack([y, lag_matrix(y, max_p)])
     inside = jnp.arange(max_p + 1) <= jnp.arange(max_p + 1)[:, None]
     usable = ~jnp.isnan(past.T) & ~jnp.isnan(y)
@@ -44,7 +44,8 @@ def eacf(y: Array, max_p: int, max_q: int) -> Extended:
 
     values = lax.scan(iterate, polynomials, jnp.arange(1, max_q + 2))[1].T
     count = centre(y)[1]
-    return Extended(values, jnp.abs(values) >= 2 / jnp.sqrt(count), _vertex(values, count))
+    rows = count - np.indices(values.shape).sum(axis=0).astype(y.dtype) - 1
+    return Extended(values, jnp.abs(values) >= 2 / jnp.sqrt(rows), _vertex(values, count))
 
 
 def _autocorrelation(w: Array, lag: Array) -> Array:

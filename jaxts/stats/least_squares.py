@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from jaxts.models.sample import design, span
-from jaxts.recursions.linalg import congruence, dot, invert
+from jaxts.recursions.linalg import congruence, dot, invert, qr
 from jaxts.stats.basics import Test, centre, chi2_tail, f_tail, t_tails
 
 COVARIANCES = ("classic", "hc0", "hc1", "hc2", "hc3", "hac")
@@ -54,11 +53,10 @@ def solve(x: Array, y: Array, columns: Array | None = None) -> Solution:
     data = jnp.where(rows[:, None], jnp.column_stack([x, y]), 0)
     # A row of its own keeps each idle column from making the problem singular.
     spare = jnp.diag(jnp.append(~columns, False)).astype(y.dtype)
-    triangle = jnp.linalg.qr(jnp.concatenate([data, spare]), mode="r")
-    root, effects = triangle[:size, :size], triangle[:, size]
+    triangle, inverse = qr(jnp.concatenate([data.T, spare], axis=1))
+    root, inverse_root, effects = triangle[:size, :size], inverse[:size, :size], triangle[:, size]
     tolerance = jnp.finfo(y.dtype).eps ** 0.7 * jnp.linalg.norm(root, axis=0)
     dependent = ~(jnp.abs(jnp.diagonal(root)) > tolerance)
-    inverse_root = solve_triangular(root, jnp.eye(size, dtype=y.dtype))
     solvable = ~dependent.any() & (rows.sum() > columns.sum())
     coefficients = jnp.where(solvable, dot(inverse_root, effects[:size]), jnp.nan)
     culprit = jnp.min(jnp.where(dependent, jnp.arange(size), size), initial=size)

@@ -1,0 +1,40 @@
+"""Print the tables of docs/performance.md: all of them, or those that are named."""
+
+import argparse
+import platform
+from functools import partial
+from importlib.metadata import version
+
+import jax
+
+from benchmarks import automatic, derivatives, fits, inference, processes, scale
+from benchmarks.tools import CORES, TOOLS
+
+SECTIONS = {
+    "batches": fits.batches,
+    "single": fits.single,
+    "cold": processes.cold,
+    "auto": automatic.auto,
+    "auto-tourism": partial(automatic.auto, "Tourism"),
+    "growth": scale.growth,
+    "million": scale.million,
+    "frames": scale.frames,
+    "gradients": derivatives.gradients,
+    "float32": derivatives.float32,
+    "coverage": inference.coverage,
+    "tests": inference.tests,
+    "long-memory": inference.long_memory,
+}
+
+parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
+parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
+names = parser.parse_args().sections or SECTIONS
+if unknown := set(names) - set(SECTIONS):
+    parser.error(f"no section {min(unknown)}: choose from {', '.join(SECTIONS)}")
+
+# A filled cache would hide the compilation that some tables include.
+jax.config.update("jax_enable_compilation_cache", False)
+versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *TOOLS) if name != "R")
+print(f"{CORES} cores ({platform.machine()}); jaxts on {jax.devices()}; {versions}", flush=True)
+for name in names:
+    SECTIONS[name]()

@@ -1,0 +1,104 @@
+"""Value and gradient of `vmap(loglik)` beside a dense Kalman filter, and float32's error."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxts as jt
+from benchmarks import workloads
+from benchmarks.fits import HEADLINE
+from benchmarks.reporting import figure, median_seconds, table
+from benchmarks.tools import model_of
+
+
+def dense_loglik(model, params, y):
+    """The textbook filter on the differenced series, with its covariance started by doubling."""
+    ar, ma = jnp.append(1, -params.ar), jnp.append(1, params.ma)
+    if model.seasonal:
+        y, ma = (
+            jnp.diff(y[12:] - y[:-12]),
+            jnp.convolve(ma, jnp.zeros(13).at[0].set(1).at[12].set(params.sma[0])),
+        )
+    else:
+        y = y - params.mean
+    size = max(ar.size - 1, ma.size)
+    transition = jnp.eye(size, k=1).at[: ar.size - 1, 0].set(-ar[1:])
+    loading = jnp.pad(ma, (0, size - ma.size))
+    noise = covariance = params.sigma2 * jnp.outer(loading, loading)
+    power = transition
+    for _ in range(4 if model.seasonal else 11):
+        covariance, power = covariance + power @ covariance @ power.T, power @ power
+
+    def step(carry, value):
+        state, covariance = carry
+        error, variance = value - state[0], covariance[0, 0]
+        gain = transition @ covariance[:, 0] / variance
+        covariance = (
+            transition @ covariance @ transition.T + noise - variance * jnp.outer(gain, gain)
+        )
+        return (transition @ state + gain * error, covariance), jnp.log(
+            2 * jnp.pi * variance
+        ) + error**2 / variance
+
+    return -jax.lax.scan(step, (jnp.zeros(size), covariance), y)[1].sum() / 2
+
+
+def _cases():
+    for name in HEADLINE:
+        workload = workloads.load(name)
+        model, length = model_of(workload), 115 if name == "airline" else None
+        y = np.array([y[:length] for y in workload.series if y.size >= (length or 0)])
+        yield name, model, y
+
+
+def gradients():
+    rows = []
+    with jax.enable_x64(True):
+        for name, model, y in _cases():
+            vectors = np.random.default_rng(0).uniform(-1, 1, (len(y), len(model.names())))
+            arguments, times, results = jax.device_put((model.constrain(vectors), y)), [], []
+            for function in (jt.loglik, dense_loglik):
+                mapped = jax.vmap(
+                    lambda params, y, function=function, model=model: function(model, params, y)
+                )
+                both = jax.jit(
+                    jax.value_and_grad(lambda params, y, mapped=mapped: mapped(params, y).sum())
+                )
+                times.append(
+                    median_seconds(lambda f=both, x=arguments: jax.block_until_ready(f(*x)))
+                    / len(y)
+                )
+                results.append(model.flatten(both(*arguments)[1]))
+            np.testing.assert_allclose(*results, rtol=1e-6, atol=1e-6)
+            rows.append([name, *(figure(1e6 * t) for t in times), f"{times[1] / times[0]:.1f}×"])
+    table(
+        "Value and gradient of `vmap(loglik)`: µs a series",
+        ["Workload", "jaxts", "Dense Kalman filter", "Lead"],
+        rows,
+    )
+
+
+def float32():
+    rows = []
+    for name, model, y in _cases():
+        y = y[:128].astype(np.float32)
+        fit = jt.fit(model, y)
+        params = jax.tree.map(lambda x: x.astype(np.float32), fit.params)
+        single, errors = jnp.asarray(y), fit.stderr
+        ahead, names = jt.forecast(model, params, y, 12), model.names()[: model.dynamic_size]
+        shift = np.abs(model.flatten(jt.mle(model, single).params) - model.flatten(fit.params))[
+            :, : len(names)
+        ]
+        columns = (
+            np.abs(jt.loglik(model, params, single) - jt.loglik(model, params, y)),
+            np.max(
+                np.abs(jt.forecast(model, params, single, 12).mean - ahead.mean) / ahead.stderr,
+                axis=1,
+            ),
+            np.max(shift / np.column_stack([errors[x] for x in names]), axis=1)[
+                fit.status == "converged"
+            ],
+        )
+        rows.append([name, *(f"{np.median(x):.0e} ({np.max(x):.0e})" for x in columns)])
+    header = ["Workload", "`loglik`", "`forecast`, in standard errors", "`mle`, in standard errors"]
+    table("float32's absolute error over 128 series: median (greatest)", header, rows)

@@ -1,0 +1,105 @@
+"""Warm batches and single series, beside the peers, with the quality of each tool's maxima."""
+
+import numpy as np
+
+import jaxts as jt
+from benchmarks import workloads
+from benchmarks.reporting import figure, table
+from benchmarks.tools import TOOLS, model_of
+
+HEADLINE = ("arma11", "arma22", "airline")
+SLOW_SAMPLE = 48
+SHORTFALL = 0.01
+
+
+def score(workload, rows):
+    """The one evaluator: the exact log-likelihood at a tool's coefficients and the best sigma2."""
+    model = model_of(workload)
+    params = model.unflatten(np.column_stack([rows, np.ones(len(rows))]))
+    data = workload.series, workload.exog
+    sigma2 = [
+        np.mean(x[~np.isnan(x)] ** 2) if np.isfinite(x).any() else np.nan
+        for x in jt.residuals(model, params, *data, standardized=True)
+    ]
+    return np.nan_to_num(
+        jt.loglik(model, params.replace(sigma2=np.array(sigma2)), *data),
+        nan=-np.inf,
+        neginf=-np.inf,
+    )
+
+
+def measure(workload, tools):
+    """For each tool: milliseconds a series, and the scores, which are NaN where it did not run."""
+    seconds, scores = {name: [] for name in tools}, {}
+    # Tools take turns, so that a change in the machine's speed touches all of them.
+    for repeat in range(3):
+        for name in tools:
+            whole = name == "jaxts" or (name in ("rustima", "R") and not repeat)
+            part, positions = workload.thinned(
+                len(workload.series) if whole else 256 if name == "rustima" else SLOW_SAMPLE
+            )
+            if not repeat and name != "R":
+                TOOLS[name](workload if name == "jaxts" else workload.thinned(16)[0])
+            rows, elapsed = TOOLS[name](part)
+            seconds[name].append(elapsed / positions.size)
+            if not repeat:
+                scores[name] = np.full(len(workload.series), np.nan)
+                scores[name][positions] = score(part, rows)
+    return {name: 1000 * np.median(x) for name, x in seconds.items()}, scores
+
+
+def batches():
+    rows, ratios, against_r = {name: [name] for name in TOOLS}, [], []
+    names = *HEADLINE, "sarx", "gaps"
+    for name in names:
+        times, scores = measure(workloads.load(name), TOOLS)
+        best = np.nanmax(list(scores.values()), axis=0)
+        working = [tool for tool in TOOLS if np.isfinite(scores[tool]).any()]
+        for tool, found in scores.items():
+            short = np.mean((found < best - SHORTFALL)[~np.isnan(found)])
+            rows[tool].append(
+                f"{figure(times[tool])} ({short:.1%})" if tool in working else "fails"
+            )
+        ratios.append(min(times[tool] for tool in working if tool != "jaxts") / times["jaxts"])
+        if name == "arma22" and "R" in TOOLS:
+            against_r.append(_against_r(name, scores["jaxts"], scores["R"]))
+    lead = ["Lead over the fastest peer", *(f"{ratio:.1f}×" for ratio in ratios)]
+    title = "Warm batches: ms a series (share more than 0.01 below the best maximum)"
+    table(title, ["Tool", *names], [*rows.values(), lead])
+    print(
+        f"\nGeometric mean of the lead on {', '.join(HEADLINE)}: {np.prod(ratios[:3]) ** (1 / 3):.1f}×"
+    )
+    if "R" in TOOLS:
+        workload = workloads.load("m3-212")
+        against_r.append(
+            _against_r(
+                workload.name, *(score(workload, TOOLS[x](workload)[0]) for x in ("jaxts", "R"))
+            )
+        )
+        table(
+            "Maxima beside R's",
+            ["Workload", "Over 0.01 below R", "Over 0.01 above R", "R fails"],
+            against_r,
+        )
+
+
+def single():
+    rows = {name: [name] for name in TOOLS}
+    for length in (200, 1000):
+        series = workloads.simulated(21, length, 1, 1)
+        for name, run in TOOLS.items():
+            seconds = [run(workloads.Workload("one", [y], (1, 0, 1)))[1] for y in series][1:]
+            rows[name].append(
+                f"{figure(1000 * np.median(seconds))} ({figure(1000 * np.mean(seconds))})"
+            )
+    table(
+        "One ARMA(1,1) series, warm: median (mean) ms over 20 series",
+        ["Tool", "200 points", "1,000 points"],
+        rows.values(),
+    )
+
+
+def _against_r(name, own, other):
+    ran = np.isfinite(other)
+    shares = own < other - SHORTFALL, ran & (own > other + SHORTFALL), ~ran
+    return [name, *(f"{share.mean():.2%}" for share in shares)]

@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+# Tests spend their time compiling, so ask XLA for little. Fused kernels set their own
+# options, and are built just as they are for users.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+)
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("JAXTS_BOOK_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def book():
+    """Reads one of the textbooks' files, which may not be redistributed."""
+    if not DATA.is_dir():
+        pytest.skip("the textbooks' data are absent: set JAXTS_BOOK_DATA to their folder")
+
+    def read(name, column=None):
+        if column is None:
+            return pd.read_csv(DATA / name, header=None)[0].to_numpy()
+        table = pd.read_csv(DATA / name, sep=r"\s+")
+        return table if column is ... else table[column].to_numpy()
+
+    return read
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
