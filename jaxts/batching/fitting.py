@@ -61,7 +61,7 @@ def estimate(
         count, width = chunk.indices.size, chunk.engine.width(chunk.indices.size)
         y, exog = panel.block(chunk.indices, width, chunk.size)
         result = chunk.engine(Row(y, exog, take_rows(given, chunk.indices, width)), count, stop)
-        return _flag_cancelling(plan, jax.tree.map(lambda leaf: leaf[:count].copy(), result))
+        return _flag_cancelling(plan, result)
 
     queues = [list(_chunks(i, task, engine)) for i, task in enumerate(tasks)]
     # One chunk of every kind goes first, so that the kernels compile side by side.

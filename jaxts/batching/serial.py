@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jaxts.batching import fusion
 from jaxts.batching.chunks import power_of_two
-from jaxts.batching.packing import Packing
+from jaxts.batching.packing import Packing, aligned_empty
 from jaxts.batching.stages import Row, climb, finish
 from jaxts.batching.threads import core_count
 from jaxts.estimation import solve
@@ -38,7 +38,7 @@ class SerialEngine:
         columns = regressors + len(plan.model.trend_names) + 1
         operations, _ = plan.model.work(size, plan.method, plan.gaps)
         work = (operations + size * columns) * columns * (plan.size + 1)
-        self.rows = power_of_two(min(_WORK_A_CALL / (30 * work), 2**15 / (size * columns)), 32)
+        self.rows = power_of_two(min(_WORK_A_CALL / (30 * work), 2**17 / (size * columns)), 32)
         self._budget = max(1, int(_WORK_A_CALL / (work * self.rows)))
         #: Whether a call is short enough to make in a thread that must notice Ctrl-C.
         self.brief = self._budget >= 100
@@ -59,7 +59,7 @@ class SerialEngine:
         search, control = self._search, np.array([count, self._budget], np.int32)
         # Each row is the search's state, all zeros at first, and then the data.
         data = [leaf.reshape(count, -1) for leaf in jax.tree.leaves(rows)]
-        packed = np.empty((self.rows, search.inputs.size))
+        packed = aligned_empty(self.rows, search.inputs.size)
         state = search.inputs.size - sum(leaf.shape[1] for leaf in data)
         packed[:count, :state] = 0
         np.concatenate(data, axis=1, out=packed[:count, state:])
@@ -111,19 +111,15 @@ class _Stage:
 
     def _over_rows(self, control: Array, packed: Array) -> Array:
         @jax.jit
-        def one(row: Array, budget: Array) -> Array:
-            outputs = self._function(self.plan, *self.inputs.unpack(row), budget)
-            self.output_shapes = jax.eval_shape(lambda: outputs)
-            self.outputs = Packing(self.output_shapes)
-            return self.outputs.pack(outputs)
+        def one(row: Array, budget: Array) -> Any:
+            return self._function(self.plan, *self.inputs.unpack(row), budget)
 
         def fill(index: Array, results: Array) -> Array:
-            return lax.dynamic_update_index_in_dim(
-                results, one(packed[index], control[1]), index, 0
-            )
+            return self.outputs.write(results, index, one(packed[index], control[1]))
 
-        width = one.eval_shape(packed[0], control[1]).size
-        return lax.fori_loop(0, control[0], fill, jnp.zeros((len(packed), width)))
+        self.output_shapes = one.eval_shape(packed[0], control[1])
+        self.outputs = Packing(self.output_shapes)
+        return lax.fori_loop(0, control[0], fill, jnp.zeros((len(packed), self.outputs.size)))
 
 
 @lru_cache(maxsize=256)

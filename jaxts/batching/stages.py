@@ -25,7 +25,8 @@ class Row(NamedTuple):
 def climb(plan: Plan, row: Row, state: Search, budget: Array) -> tuple[Search, Problem]:
     """Search on for at most `budget` evaluations."""
     problem = prepare(plan, *row)
-    return solve.advance(plan, problem, state, budget), problem
+    # Only the starts read `white`, and it is as long as the series.
+    return solve.advance(plan, problem, state, budget), problem._replace(white=problem.white[:0])
 
 
 def finish(plan: Plan, state: Search, problem: Problem) -> Estimate:

@@ -83,4 +83,5 @@ class WideEngine:
                 running = (np.asarray(part.start) < np.asarray(part.planned))[: live.size]
             put_rows(state, live, jax.device_get(part))
             live = live[running]
-        return jax.device_get(self._finish(jax.device_put(state, self._sharding), problem))
+        estimates = self._finish(jax.device_put(state, self._sharding), problem)
+        return jax.tree.map(lambda leaf: np.array(leaf)[:count], estimates)

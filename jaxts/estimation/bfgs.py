@@ -13,7 +13,7 @@ from jax import Array
 from jaxts.recursions.linalg import dot, outer
 
 # The longest step in any coordinate. A longer one jumps between peaks.
-_REACH = 0.4
+_REACH = 0.3
 
 
 class Descent(NamedTuple):

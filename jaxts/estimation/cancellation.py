@@ -25,6 +25,8 @@ def cancelling(model: Model, values: np.ndarray, nobs: np.ndarray) -> np.ndarray
                 poles = _inverse_roots(ar, values[:, places[ar]])[:, :, None]
                 zeros = _inverse_roots(ma, values[:, places[ma]])[:, None]
                 distance = np.abs(poles - zeros)
+                if not (distance < _DISTANCE).any():
+                    continue
                 room = 1 - np.minimum(np.abs(poles), np.abs(zeros)) ** 2
                 weak = nobs[:, None, None] * distance**2 < _DEVIANCE * room
                 # A root at exactly zero is a lag that the series' model does not have.

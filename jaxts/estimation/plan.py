@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ class Plan:
         """Whether the regression and sigma2 are searched for too, rather than solved for."""
         return self.penalty is not None or self.optimizer is not None
 
-    @property
+    @cached_property
     def free(self) -> np.ndarray:
         return ~np.array(self.fixed)
 
@@ -82,7 +83,7 @@ class Plan:
         """Which of the sample's regression columns have a coefficient to estimate."""
         return self.free[self.model.dynamic_size : -1]
 
-    @property
+    @cached_property
     def least_points(self) -> int:
         """The fewest observations that leave a degree of freedom for sigma2."""
         return self.model.startup(self.method) + int(self.free[:-1].sum()) + 1

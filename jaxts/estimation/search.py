@@ -101,7 +101,7 @@ def _step(landscape: Landscape, search: Search) -> Search:
     converged = promise < landscape.tolerance + rounding / 100
     stalled = (descent.fraction < 1e-3) & (descent.fraction * promise < 16 * rounding)
     returning = (behind > 0) & (jnp.abs(descent.point - search.best.point).max() < 0.05)
-    hopeless = (behind > 0.5) & (promise < 0.01) & (descent.steps > 5)
+    hopeless = (behind > 0.1 + 20 * promise) & (promise < 0.05) & (descent.steps > 3)
     spent = (descent.steps >= landscape.max_steps) | ~jnp.isfinite(descent.value)
     reached = converged | (stalled & (promise < 1e-3 + 100 * rounding))
     over = converged | stalled | returning | hopeless | spent
@@ -110,7 +110,7 @@ def _step(landscape: Landscape, search: Search) -> Search:
 
 def _launch(landscape: Landscape, search: Search) -> bfgs.Descent:
     point = landscape.start(search.start)
-    ridge = 0.02 * landscape.count * jnp.eye(point.size, dtype=point.dtype)
+    ridge = 0.1 * landscape.count * jnp.eye(point.size, dtype=point.dtype)
     inverse, _ = invert(landscape.information(point) + ridge)
     return bfgs.begin(point, inverse, search.descent.extra)
 

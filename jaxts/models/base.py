@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import jax
@@ -174,7 +174,7 @@ class Model(ABC):
         dynamic = (name for block in self.blocks for name in block.names)
         return (*dynamic, *self.trend_names, *regressors, "sigma2")
 
-    @property
+    @cached_property
     def trend_names(self) -> tuple[str, ...]:
         return ("mean",) * ("c" in self.trend) + ("drift",) * ("t" in self.trend)
 
@@ -182,7 +182,7 @@ class Model(ABC):
     def trend_text(self) -> str:
         return f" with {' and '.join(self.trend_names)}" if self.trend_names else ""
 
-    @property
+    @cached_property
     def dynamic_size(self) -> int:
         return sum(block.size for block in self.blocks)
 

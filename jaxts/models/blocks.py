@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import jax.numpy as jnp
 import numpy as np
@@ -60,7 +61,7 @@ class Polynomial(Block):
     sign: int
     period: int = 1
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(f"{self.field}{lag}" for lag in self.lags)
 

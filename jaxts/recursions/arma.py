@@ -113,10 +113,11 @@ class Chandrasekhar(Filter):
     def start(cls, ar: Sequence[Factor], ma: Sequence[Factor], columns: Array) -> Self:
         size, dtype = max(degree(ar), degree(ma), 1), columns.dtype
         gamma = arma_autocovariance(ar, ma, size, dtype)
+        weights, tail = _ar_weights(ar, size, dtype), multiply(ar, gamma[1:])
         return cls(
-            ar=_ar_weights(ar, size, dtype),
-            gain=multiply(ar, gamma)[1:],
-            tail=multiply(ar, gamma[1:]),
+            ar=weights,
+            gain=tail if weights is None else tail - gamma[0] * weights,
+            tail=tail,
             variance=gamma[0],
             state=jnp.zeros((columns.shape[0], size), dtype),
             quiet=jnp.int32(0),

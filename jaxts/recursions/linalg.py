@@ -89,12 +89,17 @@ def qr(rows: Array) -> tuple[Array, Array]:
     """
     index = jnp.arange(len(rows))
 
-    def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def step(
+        state: tuple[Array, Array], j: Array
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         rows, steps = state
         products = jnp.where(index >= j, dot(rows, rows[j]), 0)
         scale = lax.rsqrt(jnp.where(products[j] > 0, products[j], 1))
         shares = jnp.where(index > j, products * scale**2, 0)[:, None]
-        return (rows - shares * rows[j], steps - shares * steps[j]), (products * scale, steps[j] * scale)
+        return (rows - shares * rows[j], steps - shares * steps[j]), (
+            products * scale,
+            steps[j] * scale,
+        )
 
     _, (root, inverse) = lax.scan(step, (rows, jnp.eye(index.size, dtype=rows.dtype)), index)
     return root, inverse.T

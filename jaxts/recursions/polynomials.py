@@ -45,16 +45,34 @@ def impulse(size: int, dtype: np.dtype) -> Array:
 
 
 def multiply(factors: Sequence[Factor], x: Array, *, lead: bool = False) -> Array:
-    """Filter `x` by the factors, in B or else in 1/B, taking it as zero outside."""
+    """Filter a vector by the factors, in B or else in 1/B, taking it as zero outside."""
     for lags, weights in factors:
-        terms = (weights[i] * delay(x, -lag if lead else lag) for i, lag in enumerate(lags))
-        x = sum(terms, x)
+        if len(lags) == 1:
+            x = x + weights[0] * delay(x, -lags[0] if lead else lags[0])
+        else:
+            x = _add_shifts(x, np.array(lags) * (-1 if lead else 1), weights)
     return x
+
+
+def _add_shifts(x: Array, lags: np.ndarray, weights: Array) -> Array:
+    """A loop, because XLA would fuse a chain of unrolled sums into their product."""
+    before = max(lags.max(), 0)
+    padded = jnp.pad(x, (before, max(-lags.min(), 0)))
+
+    def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+        window = lax.dynamic_slice_in_dim(padded, term[0], x.size, allow_negative_indices=False)
+        return total + term[1] * window, None
+
+    return lax.scan(add, x, ((before - lags).astype(np.int32), weights))[0]
 
 
 def expand(factors: Sequence[Factor], dtype: np.dtype) -> Array:
     """The dense product of the factors."""
-    return multiply(factors, impulse(degree(factors) + 1, dtype))
+    size = degree(factors) + 1
+    if factors and len(factors[0].lags) == factors[0].degree:
+        first = jnp.pad(factors[0].weights, (1, 0), constant_values=1)
+        return multiply(factors[1:], resize(first, size))
+    return multiply(factors, impulse(size, dtype))
 
 
 def divide(polynomial: Array, x: Array) -> Array:

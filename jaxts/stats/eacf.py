@@ -56,14 +56,15 @@ def _autocorrelation(w: Array, lag: Array) -> Array:
 def _vertex(values: Array, count: Array) -> Array:
     """The corner whose triangle of zeros costs least.
 
-    Its own entry and the next along the row and the diagonal cost whatever their
-    squared t ratios exceed 4. The rest of the triangle does so past 9, because some
-    of so many entries are large by chance. Each term of the model costs 3.
+    An entry costs what its squared t ratio exceeds 4 by, and counts for less the further
+    it is from the corner, since some of so many are large by chance. Each term of the
+    model costs 4. These weights found the true order most often on simulated series.
     """
     p, q = np.indices(values.shape)
     down, across = p - p[..., None, None], q - q[..., None, None]
-    triangle = (down >= 0) & (across >= down)
-    allowance = np.where(across <= 1, 4, 9).astype(values.dtype)
-    excess = jnp.clip(count * values**2 - allowance, 0, 20)
-    cost = jnp.sum(jnp.where(triangle, excess, 0), axis=(2, 3)) + 3 * (p + q).astype(values.dtype)
+    weights = np.where((down >= 0) & (across >= down), 0.3 ** np.abs(across), 0)
+    excess = jnp.clip(count * values**2 - 4, 0, 30)
+    cost = jnp.sum(weights.astype(values.dtype) * excess, axis=(2, 3)) + 4 * (p + q).astype(
+        values.dtype
+    )
     return jnp.stack(jnp.unravel_index(jnp.argmin(cost), values.shape))

@@ -210,6 +210,8 @@ def report_failures(
 
     `culprit` indexes `columns`. After a transform, the statuses are refined in place.
     """
+    if status.max() < Status.NOT_CONVERGED:
+        return
     if power is not None:
         for i in np.flatnonzero(status == Status.INFINITE_VALUE):
             status[i] = Status.NOT_POSITIVE if (panel.series(i) <= 0).any() else status[i]

@@ -88,7 +88,10 @@ def test_every_window_of_a_random_walk_is_finite_or_failed():
 def test_the_ma_boundary_is_flagged_and_still_forecasts():
     noise = np.random.default_rng(0).normal(size=(40, 201))
     fit = jt.fit(jt.ARIMA((0, 0, 1), trend="n"), np.diff(noise))
-    grid = [jt.loglik(fit.model, fit.params.replace(ma=[ma]), np.diff(noise)) for ma in np.linspace(-1, -0.9, 21)]
+    grid = [
+        jt.loglik(fit.model, fit.params.replace(ma=[ma]), np.diff(noise))
+        for ma in np.linspace(-1, -0.9, 21)
+    ]
     assert (fit.loglik > np.max(grid, axis=0) - 1e-8).all()
     pinned = fit.coef["ma1"] < -0.999
     assert pinned.any() and (fit.coef["ma1"] >= -1).all() and (fit.coef["ma1"] < -0.9).all()
