@@ -30,6 +30,4 @@ for name, predicted in (("airline model", forecast.mean), ("seasonal naive", nai
     smape = np.mean(2 * errors / (np.abs(held_out) + np.abs(predicted)))
     print(f"  {name:15} MASE {np.mean(errors / scale):.3f}   sMAPE {smape:.1%}")
 print(f"  The 95% intervals covered {covered.mean():.1%}.")
-print(
-    f"\nFitting, with standard errors: {seconds[0]:.1f} s with compilation, then {seconds[1]:.2f} s."
-)
+print(f"\nFits and standard errors: {seconds[0]:.1f} s with compilation, then {seconds[1]:.2f} s.")

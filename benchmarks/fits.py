@@ -66,9 +66,7 @@ def batches():
     lead = ["Lead over the fastest peer", *(f"{ratio:.1f}×" for ratio in ratios)]
     title = "Warm batches: ms a series (share more than 0.01 below the best maximum)"
     table(title, ["Tool", *names], [*rows.values(), lead])
-    print(
-        f"\nGeometric mean of the lead on {', '.join(HEADLINE)}: {np.prod(ratios[:3]) ** (1 / 3):.1f}×"
-    )
+    print(f"\nGeometric mean of the first three leads: {np.prod(ratios[:3]) ** (1 / 3):.1f}×")
     if "R" in TOOLS:
         workload = workloads.load("m3-212")
         against_r.append(

@@ -15,7 +15,11 @@ from benchmarks.reporting import figure, table
 from benchmarks.tools import TOOLS
 
 SLOW_SAMPLE = 96
-_FIT = "import pickle, sys; from benchmarks.tools import TOOLS; TOOLS[sys.argv[1]](pickle.load(open(sys.argv[2], 'rb')))"
+_FIT = """
+import pickle, sys
+from benchmarks.tools import TOOLS
+TOOLS[sys.argv[1]](pickle.load(open(sys.argv[2], "rb")))
+"""
 _PEAK = "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
 
 

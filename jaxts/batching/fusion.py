@@ -25,7 +25,7 @@ _OPTIONS = {
 @cache
 def quick_options() -> dict[str, Any]:
     """Options that halve the time to compile unfused CPU code, where they are accepted."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:

@@ -133,7 +133,8 @@ def map_series(
 
 
 def _assemble(kernel: Kernel, panel: Panel, parts: Any) -> Any:
-    starts, results = ragged.offsets(panel.widths) + panel.leads, []
+    starts = ragged.offsets(panel.widths) + panel.leads
+    results: list[np.ndarray] = []
     for chunk, part in parts:
         leaves, structure = jax.tree.flatten_with_path(part)
         timewise = [kernel.runs_along_time(path) for path, _ in leaves]

@@ -22,7 +22,7 @@ class Row(NamedTuple):
     given: Given
 
 
-def climb(plan: Plan, row: Row, state: Search, budget: Array) -> tuple[Search, Problem]:
+def climb(plan: Plan, row: Row, state: Search, budget: Array | int) -> tuple[Search, Problem]:
     """Search on for at most `budget` evaluations."""
     problem = prepare(plan, *row)
     # Only the starts read `white`, and it is as long as the series.

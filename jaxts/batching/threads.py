@@ -6,6 +6,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from jaxts.precision import host_float64
@@ -61,7 +63,8 @@ class Progress:
 
     def __init__(self, total: int, show: bool | None, unit: str = "series") -> None:
         self._total, self._done, self._bar = total, 0, None
-        self._due = time.monotonic() + {None: _PROGRESS_DELAY, True: 0, False: float("inf")}[show]
+        self._delay = _PROGRESS_DELAY if show is None else 0 if show else float("inf")
+        self._first: float | None = None
         self._forced, self._unit = bool(show), unit
 
     def __enter__(self) -> "Progress":
@@ -72,10 +75,12 @@ class Progress:
             self._bar.close()
 
     def add(self, count: int) -> None:
+        # The wait for the first result is compilation, which says nothing of the rest.
+        self._first = self._first or time.monotonic()
         worthwhile = self._forced or self._done + count < self._total
-        if self._bar is None and worthwhile and time.monotonic() >= self._due:
-            from tqdm.auto import tqdm
-
+        if self._bar is None and worthwhile and time.monotonic() - self._first >= self._delay:
+            # In Jupyter, tqdm.auto warns if it has no widgets to draw with.
+            tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
             self._bar = tqdm(
                 total=self._total, initial=self._done, unit=" " + self._unit, leave=self._forced
             )

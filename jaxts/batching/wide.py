@@ -19,7 +19,7 @@ from jaxts.batching.stages import Row, climb, finish, fresh_search
 from jaxts.estimation.plan import Plan
 from jaxts.estimation.report import Estimate
 
-_EVALUATIONS_A_ROUND = np.int32(16)
+_EVALUATIONS_A_ROUND = 16
 # Each width is a compilation, so they are far apart.
 _NARROWEST, _WIDTH_RATIO = 8, 8
 _MEMORY_IF_UNKNOWN = 2**30
@@ -54,8 +54,10 @@ class WideEngine:
 
         def over_series(function: Callable[..., Any]) -> Any:
             # Each device runs its own loops, and waits for no other.
-            specs = {"in_specs": by_series, "out_specs": by_series}
-            return jax.jit(jax.shard_map(jax.vmap(function), mesh=mesh, check_vma=False, **specs))
+            shard = jax.shard_map(
+                mesh=mesh, in_specs=by_series, out_specs=by_series, check_vma=False
+            )
+            return jax.jit(shard(jax.vmap(function)))
 
         self._climb = over_series(partial(climb, plan, budget=_EVALUATIONS_A_ROUND))
         self._finish = over_series(partial(finish, plan))

@@ -33,7 +33,7 @@ class Objective(NamedTuple):
         sums, rest = sums._replace(gram=swept[-1:, -1:]), swept[-1, :-1]
         if self.plan.fixed[-1]:
             return -gaussian_loglik(sums, self._fixed_sigma2()), rest
-        sigma2 = sums.gram[0, 0] / sums.count
+        sigma2 = sums.gram[0, 0] / sums.nobs
         return -gaussian_loglik(sums, sigma2), jnp.append(rest, jnp.log(sigma2))
 
     def value(self, position: Array) -> Array:
@@ -69,10 +69,10 @@ class Objective(NamedTuple):
 
     def loglik(self, position: Array, value: Array) -> Array:
         """The log-likelihood in the caller's units, given the value at a position."""
-        return self.penalty(position) - value - self.problem.count * jnp.log(self.problem.scale)
+        return self.penalty(position) - value - self.problem.nobs * jnp.log(self.problem.scale)
 
     def information(self, point: Array) -> Array:
-        """Whittle's approximation to the Hessian of `profile`, which needs no pass over the data."""
+        """Whittle's approximation to the Hessian of `profile`, with no pass over the data."""
         plan, problem = self
         # An odd size and an offset keep seasonal lags from aliasing onto one another.
         size = max(23, 2 * point.size + 1)
@@ -83,12 +83,12 @@ class Objective(NamedTuple):
             return jnp.log(plan.model.power(params, frequencies))
 
         slopes = jax.jacfwd(log_power)(point).T
-        return problem.count * dot(slopes[:, None], slopes) / (2 * size)
+        return problem.nobs * dot(slopes[:, None], slopes) / (2 * size)
 
     def joint_information(self, position: Array) -> Array:
         """A guess at the Hessian of `value`."""
         size = self.plan.size
-        matrix = self.problem.count * jnp.eye(position.size, dtype=position.dtype)
+        matrix = self.problem.nobs * jnp.eye(position.size, dtype=position.dtype)
         return matrix.at[:size, :size].set(self.information(position[:size])) if size else matrix
 
     def unused(self) -> Array:

@@ -27,18 +27,18 @@ def descend_with_optax(optimizer: Any, landscape: Landscape, search: Search) -> 
     import optax  # Slow to import, and most fits never need it.
 
     optimizer = optax.with_extra_args_support(optimizer)
-    rounding = jnp.finfo(search.best.value.dtype).eps * landscape.count
+    rounding = jnp.finfo(search.best.value.dtype).eps * landscape.nobs
 
     def loss(point: Array) -> Array:
-        return landscape.objective(point)[0] / landscape.count
+        return landscape.objective(point)[0] / landscape.nobs
 
     def step(run: _Run) -> _Run:
         value, gradient = jax.value_and_grad(loss)(run.point)
         updates, state = optimizer.update(
             gradient, run.state, run.point, value=value, grad=gradient, value_fn=loss
         )
-        value, gradient = value * landscape.count, gradient * landscape.count
-        ridge = 1e-3 * landscape.count * jnp.eye(gradient.size, dtype=gradient.dtype)
+        value, gradient = value * landscape.nobs, gradient * landscape.nobs
+        ridge = 1e-3 * landscape.nobs * jnp.eye(gradient.size, dtype=gradient.dtype)
         inverse, _ = invert(landscape.information(run.point) + ridge)
         found = run.point, value, dot(gradient, dot(inverse, gradient)) / 2
         better = value <= run.value + 16 * rounding

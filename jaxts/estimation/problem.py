@@ -20,7 +20,7 @@ class Problem(NamedTuple):
         sample: The free regressors, then the least-squares residual.
         transform: The triangular matrix that made those from the caller's columns.
         white: That residual after differencing, zero where it is unknown.
-        count: The number of terms in the likelihood.
+        nobs: The number of terms in the likelihood.
         status: CONVERGED if there is something to search for.
         culprit: The first collinear column among the free ones.
     """
@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     sample: Sample
     transform: Array
     white: Array
-    count: Array
+    nobs: Array
     given: Given
     status: Array
     culprit: Array

@@ -1,6 +1,6 @@
 """From the end of a search to estimates in the caller's units, with their covariance."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxts.recursions.linalg import congruence, dot, invert
 
 
 class Estimate(NamedTuple):
-    """One series' result, as plain arrays.
+    """One series' result: JAX arrays in a kernel, and rows of NumPy arrays outside it.
 
     Attributes:
         values: The flat parameter vector.
@@ -25,14 +25,14 @@ class Estimate(NamedTuple):
         acceptable: For an envelope, whether the roots keep to the plan's limit.
     """
 
-    values: Array
-    cov: Array | None
-    loglik: Array
-    nobs: Array
-    status: Array
-    culprit: Array
-    coordinates: Array | None = None
-    acceptable: Array | None = None
+    values: Any
+    cov: Any
+    loglik: Any
+    nobs: Any
+    status: Any
+    culprit: Any
+    coordinates: Any = None
+    acceptable: Any = None
 
 
 def polish(objective: Objective, solution: Solution) -> tuple[Solution, Array]:
@@ -60,7 +60,7 @@ def report(objective: Objective, solution: Solution) -> Estimate:
     inner, exists = from_information(plan.cov, hessian, objective.terms, solution.position)
     cov = congruence(jax.jacfwd(objective.parameters)(solution.position), inner)
     size = plan.model.dynamic_size
-    edge = on_boundary(plan, estimate.values[:size], objective.problem.count)
+    edge = on_boundary(plan, estimate.values[:size], objective.problem.nobs)
     unknown = jnp.pad(edge, (0, plan.free.size - size)) | ~exists | (solution.status != 0)
     unknown &= plan.free
     singular = (estimate.status == Status.CONVERGED) & ~exists
@@ -75,7 +75,7 @@ def describe(objective: Objective, solution: Solution) -> Estimate:
     plan, problem = objective
     values, status = objective.parameters(solution.position), solution.status
     exact = (status == Status.EXACT_FIT) | (status == Status.CONSTANT)
-    edge = on_boundary(plan, values[: plan.model.dynamic_size], problem.count).any()
+    edge = on_boundary(plan, values[: plan.model.dynamic_size], problem.nobs).any()
     status = jnp.where((status == Status.CONVERGED) & edge, int(Status.BOUNDARY), status)
     values = values.at[-1].multiply(jnp.where(exact, 0, 1))
     in_range = jnp.isfinite(values).all() & (exact | (values[-1] > 0))
@@ -85,7 +85,7 @@ def describe(objective: Objective, solution: Solution) -> Estimate:
         values=jnp.where(ok, values, jnp.nan),
         cov=None,
         loglik=jnp.where(ok & ~exact, objective.loglik(solution.position, solution.value), jnp.nan),
-        nobs=jnp.where(ok, problem.count, 0).astype(jnp.int32),
+        nobs=jnp.where(ok, problem.nobs, 0).astype(jnp.int32),
         status=status,
         culprit=problem.culprit,
     )

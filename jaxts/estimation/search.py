@@ -47,7 +47,7 @@ class Landscape(NamedTuple):
         objective: A point's negative log-likelihood, and a vector to keep with it.
         information: A positive semidefinite guess at the Hessian.
         start: The starting point with a given index.
-        count: The number of terms in the objective.
+        nobs: The number of terms in the objective.
         rounds: How many starts a search gets once its first peak is in doubt, and
             how many if it is short or a later start climbs higher.
         max_steps: The most evaluations from one start.
@@ -59,7 +59,7 @@ class Landscape(NamedTuple):
     objective: Callable[[Array], tuple[Array, Array]]
     information: Callable[[Array], Array]
     start: Callable[[Array], Array]
-    count: Array
+    nobs: Array
     rounds: tuple[int, int]
     max_steps: int
     tolerance: float
@@ -75,7 +75,7 @@ def begin(size: int, extra: Array, planned: Array) -> Search:
     return Search(descent, best, jnp.int32(0), planned.astype(jnp.int32), jnp.int32(0))
 
 
-def run(landscape: Landscape, search: Search, budget: Array | None = None) -> Search:
+def run(landscape: Landscape, search: Search, budget: Array | int | None = None) -> Search:
     """Search to the end, or for `budget` more evaluations."""
     limit = None if budget is None else search.evaluations + budget
     return lax.while_loop(
@@ -93,7 +93,7 @@ def _step(landscape: Landscape, search: Search) -> Search:
     fresh = search.descent.steps == 0
     descent = lax.cond(fresh, lambda: _launch(landscape, search), lambda: search.descent)
     gradient, (value, extra) = jax.jacfwd(twice, has_aux=True)(descent.trial)
-    rounding = jnp.finfo(value.dtype).eps * landscape.count
+    rounding = jnp.finfo(value.dtype).eps * landscape.nobs
     descent = bfgs.advance(descent, value, gradient, extra, 16 * rounding)
     search = search._replace(descent=descent, evaluations=search.evaluations + 1)
 
@@ -110,7 +110,7 @@ def _step(landscape: Landscape, search: Search) -> Search:
 
 def _launch(landscape: Landscape, search: Search) -> bfgs.Descent:
     point = landscape.start(search.start)
-    ridge = 0.1 * landscape.count * jnp.eye(point.size, dtype=point.dtype)
+    ridge = 0.1 * landscape.nobs * jnp.eye(point.size, dtype=point.dtype)
     inverse, _ = invert(landscape.information(point) + ridge)
     return bfgs.begin(point, inverse, search.descent.extra)
 
@@ -125,7 +125,7 @@ def _land(landscape: Landscape, search: Search, converged: Array) -> Search:
     best = jax.tree.map(lambda new, old: jnp.where(gain > 1e-6, new, old), peak, search.best)
     vague = jnp.diagonal(descent.inverse).max() > _VAGUE**2
     doubtful = first & (vague | ~converged | landscape.suspect(descent.point))
-    borne_out = (landscape.count < _SHORT) | (~first & (gain > 0.01)) | ~jnp.isfinite(best.rank)
+    borne_out = (landscape.nobs < _SHORT) | (~first & (gain > 0.01)) | ~jnp.isfinite(best.rank)
     wanted = jnp.where(borne_out, landscape.rounds[1], jnp.where(doubtful, landscape.rounds[0], 0))
     planned = jnp.maximum(search.planned, wanted).astype(jnp.int32)
     descent = descent._replace(steps=jnp.zeros_like(descent.steps))

@@ -34,7 +34,7 @@ def begin(plan: Plan, dtype: np.dtype) -> search.Search:
 
 
 def advance(
-    plan: Plan, problem: Problem, state: search.Search, budget: Array | None = None
+    plan: Plan, problem: Problem, state: search.Search, budget: Array | int | None = None
 ) -> search.Search:
     """Search to the end, or for `budget` more evaluations."""
     objective = Objective(plan, problem)
@@ -61,11 +61,11 @@ def advance(
         objective=(lambda x: (objective.value(x), x[:0])) if plan.joint else objective.profile,
         information=objective.joint_information if plan.joint else objective.information,
         start=start,
-        count=problem.count,
+        nobs=problem.nobs,
         rounds=_rounds(plan),
         max_steps=plan.max_steps,
         tolerance=plan.tolerance,
-        suspect=lambda point: on_boundary(plan, coefficients(point), problem.count).any(),
+        suspect=lambda point: on_boundary(plan, coefficients(point), problem.nobs).any(),
         handicap=lambda point: 1e6 * ~within_root_limit(plan, coefficients(point)),
     )
     if plan.optimizer is not None:

@@ -36,12 +36,11 @@ def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
     places = np.argsort(order)
     if labels is not None and labels.timed and new.labels is not None and new.labels.timed:
         stamps = both(labels.stamps, labels.begins, new.labels.stamps, new.labels.begins)
+        time_type = labels.time_type
 
         def complain(row: int, problem: str) -> Exception:
             whose = f" of series {panel.name(series[row])}" * (not panel.single)
-            return ValueError(
-                f"The new time {time_text(stamps[row], labels.time_type)}{whose} {problem}."
-            )
+            return ValueError(f"The new time {time_text(stamps[row], time_type)}{whose} {problem}.")
 
         early = (np.diff(stamps[order]) <= 0) & (np.diff(series[order]) == 0)
         if early.any():

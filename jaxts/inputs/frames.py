@@ -131,7 +131,8 @@ def _grid(
     table: Table, codes: np.ndarray, options: Mapping[str, Any], like: Labels | None
 ) -> tuple[Grid, TimeType]:
     if table.times is not None:
-        stamps, kind = read_times(table.times, options.get("date_format"), like and like.time_type)
+        expected = None if like is None else like.time_type
+        stamps, kind = read_times(table.times, options.get("date_format"), expected)
         freq = "rows" if like is not None else options.get("freq")
         return arrange(codes, stamps, kind.dated, freq, partial(row_error, table.times)), kind
     if table.ids is not None and options.get("freq") != "rows" and like is None:

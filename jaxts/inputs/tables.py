@@ -100,7 +100,7 @@ def split(data: Any, options: Mapping[str, Any], strict: bool = True) -> Table:
         time_name = _time_column(columns, index)
     times = None if is_series else columns.pop(time_name, None)
     indexed = times is None and index is not None
-    if indexed and (in_index or _holds_times(index)):
+    if index is not None and indexed and (in_index or _holds_times(index)):
         times, index = nw.from_native(index.to_series(), series_only=True), None
     backend = wrapped.implementation.name.lower()
     return Table(

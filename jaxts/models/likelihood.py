@@ -65,7 +65,7 @@ def is_stationary(model: Model, params: Params) -> Array:
 
 def gaussian_loglik(sums: Totals, sigma2: Array) -> Array:
     """The log-likelihood of a one-column sample."""
-    return -(sums.count * (_LOG_2PI + jnp.log(sigma2)) + sums.logdet + sums.gram[0, 0] / sigma2) / 2
+    return -(sums.nobs * (_LOG_2PI + jnp.log(sigma2)) + sums.logdet + sums.gram[0, 0] / sigma2) / 2
 
 
 def gaussian_terms(steps: Innovations, sigma2: Array) -> Array:

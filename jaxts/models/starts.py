@@ -98,7 +98,9 @@ def follow(moments: Array, recipes: Recipes, index: Array, active: Array) -> Arr
 def counts(orders: Orders) -> tuple[int, int]:
     """How many starts there are by the end of the first round, and of the second."""
     first, second = _designed(orders)
-    return len(first), len(first) + len(second)
+    # With room for three common roots, a quiet first round is no sign of a single peak.
+    crowded = any(min(order) >= 3 for order in orders)
+    return len(first) + len(second) * crowded, len(first) + len(second)
 
 
 def recipes(orders: Orders, count: int) -> list[Recipes]:

@@ -90,7 +90,7 @@ class Totals(NamedTuple):
 
     gram: Array
     logdet: Array
-    count: Array
+    nobs: Array
 
 
 def innovations(recursion: Recursion) -> Innovations:
@@ -163,7 +163,7 @@ def quick_totals(recursion: Recursion) -> Totals:
     variance, rest = state.predict().variance, (end - time).astype(values.dtype)
     _, gram = lax.fori_loop(time, end, settled_step, (state.freeze(), empty))
     logdet = sums.logdet + rest * jnp.log(variance)
-    return Totals(sums.gram + gram / variance, logdet, sums.count + rest)
+    return Totals(sums.gram + gram / variance, logdet, sums.nobs + rest)
 
 
 def final_state(recursion: Recursion) -> Filter:

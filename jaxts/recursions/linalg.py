@@ -6,7 +6,7 @@ drops digits. At these sizes neither would be faster.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -89,9 +89,7 @@ def qr(rows: Array) -> tuple[Array, Array]:
     """
     index = jnp.arange(len(rows))
 
-    def step(
-        state: tuple[Array, Array], j: Array
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Any]:
         rows, steps = state
         products = jnp.where(index >= j, dot(rows, rows[j]), 0)
         scale = lax.rsqrt(jnp.where(products[j] > 0, products[j], 1))

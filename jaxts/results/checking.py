@@ -81,7 +81,7 @@ class Statistic(NamedTuple):
                 Fault.NOT_POSITIVE: "the series holds a value that is not positive",
                 Fault.CONSTANT: "the series is constant",
                 Fault.GAPS: "the series has gaps (NaN inside it). Fill them, as fit.smooth() does",
-                Fault.TOO_SHORT: f"it needs {self.needs.least} points or more, and the series has {count}",
+                Fault.TOO_SHORT: f"it needs {self.needs.least} points or more, not {count}",
                 Fault.INFINITE: "the series holds an infinite value",
                 Fault.EMPTY: "the series is empty or all NaN",
             }[fault]

@@ -52,7 +52,8 @@ def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: s
     """The status's meaning, with the place or the column that is at fault."""
     y = panel.series(index)
     if status == Status.TOO_FEW_POINTS:
-        return f"The series has too few points: {panel.counts[index]}, where the model needs {least} or more."
+        count = panel.counts[index]
+        return f"The series has too few points: {count}, where the model needs {least} or more."
     if status == Status.INFINITE_VALUE:
         return f"{status.meaning} The first is at position {np.argmax(np.isinf(y))}."
     if status == Status.NOT_POSITIVE:
@@ -65,12 +66,12 @@ def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: s
         rows = panel.exog[panel.exog_begins[index] :][: y.size]
         row, column = np.argwhere(~np.isfinite(rows) & ~np.isnan(y)[:, None])[0]
         return (
-            f"The regressor {panel.regressors[column]!r} is {rows[row, column]} in row {row}, where "
-            "the series is observed. Fill it in, or set the series to NaN there."
+            f"The regressor {panel.regressors[column]!r} is {rows[row, column]} in row {row}, "
+            "where the series is observed. Fill it in, or set the series to NaN there."
         )
     if status == Status.COLLINEAR_REGRESSORS and culprit:
         return (
-            f"The regressor {culprit!r} is collinear: it is zero, is removed by differencing, or is a "
-            "combination of the trend and the regressors before it. Drop it."
+            f"The regressor {culprit!r} is collinear: it is zero, is removed by differencing, "
+            "or is a combination of the trend and the regressors before it. Drop it."
         )
     return status.meaning

@@ -30,7 +30,8 @@ def normal_multiple(level: float) -> float:
 def forecast(state: FitState, steps: int, exog: Any, level: float, point: str) -> Forecast:
     steps = _check_steps(state, steps)
     columns = predict(state, steps, read_future_exog(state.panel, exog, steps), level, point)
-    return Forecast(*map(state.shaped, columns), level=level, _panel=state.panel)
+    mean, stderr, lower, upper = map(state.shaped, columns)
+    return Forecast(mean, stderr, lower, upper, level, _panel=state.panel)
 
 
 def predict(
@@ -45,9 +46,8 @@ def predict(
     ends = mean - multiple * stderr, mean + multiple * stderr
     if (power := state.settings.power) is None:
         return mean, stderr, *ends
-    return *_to_data_scale(mean, stderr, power, point), *(
-        boxcox.backward(end, power) for end in ends
-    )
+    lower, upper = (boxcox.backward(end, power) for end in ends)
+    return *_to_data_scale(mean, stderr, power, point), lower, upper
 
 
 def smooth(state: FitState, point: str) -> Smoothed:
@@ -75,8 +75,8 @@ def simulate(
             warn(f"In {unknown.sum()} series, estimates with no standard error were held fixed.")
     with host_float64():
         key = key if isinstance(key, jax.Array) else jax.random.key(whole_number("key", key))
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, np.arange(len(state.panel)))
-        keys = np.asarray(jax.random.key_data(keys))
+        folded = jax.vmap(jax.random.fold_in, (None, 0))(key, np.arange(len(state.panel)))
+        keys = np.asarray(jax.random.key_data(folded))
 
     def extras(group: Group) -> list[Any]:
         own = (
@@ -86,7 +86,7 @@ def simulate(
         )
         return [_rows(future, group), keys[group.indices], own]
 
-    options = {"shape": (paths, steps), "bootstrap": shocks == "bootstrap"}
+    options: dict[str, Any] = {"shape": (paths, steps), "bootstrap": shocks == "bootstrap"}
     values = state.apply(simulate_future, extras, footprint=8 * paths * steps, **options)
     power = state.settings.power
     return state.shaped(values if power is None else boxcox.backward(values, power))

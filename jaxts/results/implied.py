@@ -117,7 +117,7 @@ class Implied(Viewable):
         return self._by_lag(properties.pi, lags)
 
     def spectrum(self, frequencies: Any) -> Any:
-        """The spectral density at frequencies in radians. Over (-pi, pi) it sums to the variance."""
+        """The spectral density at frequencies in radians. Its integral is the variance."""
         frequencies = frequencies if holds_jax(frequencies) else np.asarray(frequencies, float)
         return self._compute(properties.spectrum, frequencies)
 

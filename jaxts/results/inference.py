@@ -101,8 +101,9 @@ def delta(state: FitState, function: Callable[[Params], Any], level: float) -> D
         raise ValueError("The function must return one shape for every series' model.")
     order, centre, stderr = (np.concatenate(column) for column in zip(*parts, strict=True))
     centre, stderr = centre[np.argsort(order)], stderr[np.argsort(order)]
-    columns = centre, stderr, centre - multiple * stderr, centre + multiple * stderr
-    return Derived(*map(state.shaped, columns), level=level, _panel=state.panel)
+    centre, stderr = state.shaped(centre), state.shaped(stderr)
+    ends = centre - multiple * stderr, centre + multiple * stderr
+    return Derived(centre, stderr, *ends, level, _panel=state.panel)
 
 
 def _require_covariance(state: FitState) -> np.ndarray:

@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from secrets import token_hex
 from typing import Any
@@ -24,14 +24,8 @@ from jaxts.results.state import Estimates, FitState, Settings
 FORMAT, VERSION = "jaxts.Fit", 1
 
 _LABEL_FIELDS = (
-    "form",
-    "backend",
-    "id_name",
-    "time_name",
-    "value_name",
-    "indexed",
-    "timed",
-    "date_format",
+    *("form", "backend", "id_name", "time_name", "value_name"),
+    *("indexed", "timed", "date_format"),
 )
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -152,22 +146,12 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
             **header["labels"],
         )
     windows = arrays["y"], arrays["begins"], arrays["widths"]
-    exog = (arrays["exog"], arrays["exog_begins"]) if header["regressors"] else (None, None)
-    panel = Panel(
-        *windows,
-        header["layout"],
-        arrays["unreadable"],
-        *ragged.trim(*windows),
-        *exog,
-        tuple(header["regressors"]),
-        labels,
-    )
+    panel = Panel(*windows, header["layout"], arrays["unreadable"], *ragged.trim(*windows))
+    exog = {name: arrays[name] for name in ("exog", "exog_begins") if header["regressors"]}
+    panel = replace(panel, regressors=tuple(header["regressors"]), labels=labels, **exog)
     settings = Settings(**header["settings"] | {"fixed": tuple(header["settings"]["fixed"])})
-    estimates = Estimates(
-        *(
-            None if name == "cov" and not settings.cov else arrays[name]
-            for name in Estimates._fields
-        )
+    estimates = Estimates._make(
+        None if name == "cov" and not settings.cov else arrays[name] for name in Estimates._fields
     )
     candidates = None
     if "candidate_sizes" in arrays:

@@ -139,7 +139,7 @@ class FitState:
         footprint: int = 0,
         **options: Hashable,
     ) -> Any:
-        """`function(model, params, y, exog, *extras, method=, gaps=, **options)` for each series."""
+        """`function(model, params, y, exog, *extras, method=, gaps=, **options)` by series."""
         method, parts = self.settings.method, []
         for group in self.groups():
             kernel = model_kernel(function, group.model, method, timewise, options)

@@ -96,7 +96,7 @@ def phillips_perron(y: Array, lags: int | None, trend: str) -> Test:
 
 
 def kpss(y: Array, lags: int | str | None, trend: str) -> Test:
-    """`lags` is a number, None for Hobijn, Franses and Ooms' rule, or "short" for 3 sqrt(n) / 13."""
+    """`lags` is a number, None for the rule of Hobijn et al., or "short" for 3 sqrt(n) / 13."""
     y = _standardise(to_front(y), trend)
     errors, count = jnp.nan_to_num(detrend(y, trend)), centre(y)[1]
     most = lags if isinstance(lags, int) else y.size - 1 if lags is None else math.isqrt(y.size)

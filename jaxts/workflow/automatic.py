@@ -94,9 +94,8 @@ def auto_arima(
         "max_P": max_P * (period > 1),
         "max_Q": max_Q * (period > 1),
     }
-    largest = Candidate(
-        *(min(whole_number(*item), total) for item in limits.items()), bool(constant)
-    )  # type: ignore[call-arg]
+    orders = [min(whole_number(*item), total) for item in limits.items()]
+    largest = Candidate._make([*orders, int(bool(constant))])
     d, D = (x if x is None else whole_number(name, x) for name, x in (("d", d), ("D", D)))
     max_d = whole_number("max_d", max_d, most=4)
     rules = Rules(

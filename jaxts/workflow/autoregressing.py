@@ -170,7 +170,7 @@ def _traced_by_likelihood(y: Any, most: int, criterion: str | None) -> TracedAR:
 def _state(
     panel: Panel, estimates: Estimates, settings: Settings, order: np.ndarray, most: int, tried: Any
 ) -> FitState:
-    """A fit with each series' own order if `tried` holds (loglik, score) for each, else one model."""
+    """One model's fit, or each series' own order's if `tried` holds (loglik, score)."""
     largest = ARIMA((most, 0, 0))
     if not tried:
         return FitState(panel, (largest,), None, largest.names(), estimates, settings)

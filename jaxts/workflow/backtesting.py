@@ -62,15 +62,13 @@ def backtest(
         progress: As for `fit`.
     """
     steps, count = whole_number("steps", steps, 1, MAX_STEPS), whole_number("origins", origins, 1)
-    stride, every = (
-        whole_number("stride", stride, 1),
-        whole_number("refit", int(refit) if refit is True else refit or count, 1),
-    )
+    stride = whole_number("stride", stride, 1)
+    every = whole_number("refit", 1 if refit is True else refit or count, 1)
     normal_multiple(level)
     options = {"cov": None, **(fit_options or {}), "executor": executor, "progress": progress}
     automatic = isinstance(model, str) and model == "auto"
-    if period is None:
-        period = options.get("period", 1) if automatic else check_model(model, "exact").period
+    own_period = options.get("period", 1) if automatic else check_model(model, "exact").period
+    period = own_period if period is None else period
     period, panel = whole_number("period", period, 1), read(y, exog, frame)
     whole_number("series x origins x steps", len(panel) * count * steps, most=MAX_FORECASTS)
     ends = panel.lengths[:, None] - steps - stride * np.arange(count)[::-1]
@@ -88,11 +86,11 @@ def backtest(
     training = panel.windows(
         np.repeat(np.arange(len(panel)), fitted_at.shape[1]), begins.ravel(), fitted_at.ravel()
     )
-    fits = (
-        auto_arima(training, **options | {"period": period})
-        if automatic
-        else fit(model, training, **options)
-    )  # type: ignore[arg-type]
+    if isinstance(model, str):
+        options["period"] = period
+        fits = auto_arima(training, **options)
+    else:
+        fits = fit(model, training, **options)
     if panel.single and not fits.ok.any():
         raise ValueError(f"No origin could be fitted. {fits[-1].message}")
 
@@ -124,8 +122,8 @@ def backtest(
         return values[0] if panel.single else values
 
     positions = panel.leads[series] + ends.ravel()
-    tables = map(shaped, (positions, actual, *columns, naive, scale))
-    return Backtest(*tables, level=level, fits=Fit(source), _panel=panel)  # type: ignore[misc]
+    fields = *map(shaped, (positions, actual, *columns, naive, scale)), level, Fit(source), panel
+    return Backtest(*fields)  # type: ignore[arg-type]
 
 
 def _at(

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, Unpack
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxts.batching.executors import check_executor, concatenate, map_blocks
@@ -26,7 +27,7 @@ from jaxts.inputs.tables import FrameOptions
 from jaxts.models.base import Model
 from jaxts.models.orders import one_of
 from jaxts.models.params import Params
-from jaxts.precision import is_traced
+from jaxts.precision import callers_dtype, is_traced
 from jaxts.results.failures import explain, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.state import Estimates, FitState, Settings, transformed
@@ -79,7 +80,7 @@ def fit(
         max_steps: The most evaluations from one start: 500, or 5,000 with `optimizer`.
         executor: A `concurrent.futures.Executor`, or a Dask client, to send blocks of series to.
         engine: "serial" for the CPU, "wide" for accelerators, or "auto".
-        progress: Whether to show a bar. By default it appears after two seconds.
+        progress: Whether to show a bar. By default it appears once the work proves long.
 
     >>> import jaxts as jt
     >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), jt.datasets.nile()["volume"])
@@ -91,8 +92,8 @@ def fit(
     one_of("engine", engine, ENGINES)
     check_executor(executor)
     power = box_cox_power(transform)
-    search = {"fixed": fixed, "init": init, "starts": starts, "max_steps": max_steps}
-    search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "cov": cov}
+    search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": cov}
+    search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
     if partitioned.is_partitioned(y):
         options = search | {"transform": transform, "engine": engine}
         return partitioned.fit_partitions(
@@ -118,11 +119,8 @@ def fit(
     estimator = "likelihood" if penalty is None else "penalised likelihood"
     held = tuple(name for name in names if name in (fixed or ()))
     estimates = Estimates(*result[: len(Estimates._fields)])
-    return Fit(
-        FitState(
-            panel, (model,), None, names, estimates, Settings(method, estimator, cov, held, power)
-        )
-    )
+    settings = Settings(method, estimator, cov, held, power)
+    return Fit(FitState(panel, (model,), None, names, estimates, settings))
 
 
 def mle(
@@ -149,11 +147,12 @@ def mle(
     """
     check_model(model, method)
     data = take_data(y, exog, frame, fixed, init)
-    if isinstance(data, Panel) and callable(penalty):
-        data = take_data(data, None, {}, _closed_over(penalty, model, len(data.regressors)))
+    if callable(penalty) and (traced := _closed_over(penalty, model, len(data.regressors))):
+        data = data if isinstance(data, Arrays) else take_data(data, None, {}, traced)
+        data = data._replace(y=jnp.asarray(data.y, callers_dtype(data.y, traced)))
     gaps, _ = resolve_gaps(model, data, method, gaps)
-    search = {"fixed": fixed, "init": init, "starts": starts, "max_steps": max_steps}
-    search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "cov": None}
+    search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": None}
+    search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
     count = len(data) if isinstance(data, Panel) else 1 if data.single else len(data.y)
     plan, given = make_plan(model, data.regressors, count, **search)
     kernel = Kernel(_mle, (("plan", plan),), takes_gaps=True, least=plan.least_points)
@@ -214,7 +213,7 @@ def report_failures(
         return
     if power is not None:
         for i in np.flatnonzero(status == Status.INFINITE_VALUE):
-            status[i] = Status.NOT_POSITIVE if (panel.series(i) <= 0).any() else status[i]
+            status[i] = Status.NOT_POSITIVE if (panel.series(int(i)) <= 0).any() else status[i]
     if panel.single and status[0] >= FIRST_FAILURE:
         name = columns[culprit[0]] if 0 <= culprit[0] < len(columns) else ""
         raise ValueError(explain(panel, 0, Status(status[0]), least, name))

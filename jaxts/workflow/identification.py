@@ -140,5 +140,5 @@ def _memory(function: Any, name: str, y: Any, exponent: float, frame: Any) -> Me
     statistic = Statistic(
         function, f"the {name} estimate", Needs(8), {"exponent": float(exponent)}, undefined=cause
     )
-    numbers, panel = compute(statistic, y, frame)
-    return MemoryEstimate(*numbers, method=name, _panel=panel)
+    (d, stderr, frequencies), panel = compute(statistic, y, frame)
+    return MemoryEstimate(d, stderr, frequencies, method=name, _panel=panel)

@@ -123,9 +123,9 @@ def take_pair(first: Any, second: Any, frame: Mapping[str, Any]) -> Panel | Arra
         one = replace(one.take(np.zeros(len(other), int), other.layout), labels=other.labels)
     if not np.array_equal(one.widths, other.widths):
         raise ValueError("The two series must have the same length, and two batches the same size.")
-    if one.labels and other.labels and one.labels.timed and other.labels.timed:
-        if not np.array_equal(past_axis(one).stamps, past_axis(other).stamps):
-            raise ValueError("The two series are not aligned: their times differ.")
+    timed = all(x.labels is not None and x.labels.timed for x in (one, other))
+    if timed and not np.array_equal(past_axis(one).stamps, past_axis(other).stamps):
+        raise ValueError("The two series are not aligned: their times differ.")
     return replace(one, exog=other.values[:, None], exog_begins=other.begins, regressors=("x1",))
 
 

@@ -23,7 +23,7 @@ from jaxts.workflow.ordering import envelope_plan, warm_start
 from jaxts.workflow.planning import parameter_names
 from jaxts.workflow.stepwise import Candidate, Limits, exhaustive, stepwise
 
-_NULL = Candidate(0, 0, 0, 0, False)
+_NULL = Candidate(0, 0, 0, 0, 0)
 _EXACT = (Status.EXACT_FIT, Status.CONSTANT)
 _VERDICTS = {
     Status.NOT_CONVERGED: Verdict.NOT_CONVERGED,
@@ -294,7 +294,7 @@ def _places(largest: ARIMA, model: ARIMA) -> list[int]:
 def _active(plan: Plan, candidate: Candidate) -> tuple[float, ...]:
     orders = dict(zip(("ar", "ma", "sar", "sma"), candidate[:4], strict=True))
     kept = [i < orders[block.field] for block in plan.model.blocks for i in range(block.size)]
-    kept += [candidate.constant] * len(plan.model.trend_names)
+    kept += [bool(candidate.constant)] * len(plan.model.trend_names)
     return (*map(float, kept), *[1.0] * (plan.free.size - len(kept)))
 
 

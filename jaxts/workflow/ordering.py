@@ -72,7 +72,8 @@ def order_table(
     status = np.array([labels.get(code, "") for code in range(grid.status.max() + 1)])[grid.status]
     counts = np.indices((max_p + 1, max_q + 1)).sum(axis=0) + smallest.free.sum()
     columns = grid.loglik, grid.nobs[:, 0, 0], status
-    return OrderTable(*(x[0] if panel.single else x for x in columns), counts, panel)
+    loglik, nobs, status = (x[0] if panel.single else x for x in columns)
+    return OrderTable(loglik, nobs, status, counts, panel)
 
 
 def envelope_plan(

@@ -236,7 +236,8 @@ def check_model(model: Any, method: str) -> Model:
     """Refuse what is no model, or no method."""
     if not isinstance(model, Model):
         raise TypeError(
-            f"The first argument must be a model, such as jt.ARIMA((1, 0, 1)), not a {type(model).__name__}."
+            f"The first argument must be a model, such as jt.ARIMA((1, 0, 1)), "
+            f"not a {type(model).__name__}."
         )
     one_of("method", method, METHODS)
     return model
@@ -312,7 +313,8 @@ def _checked_params(
         params = model.params(**params._asdict())
     if regressors is not None and params.beta.shape[-1] != regressors:
         raise ValueError(
-            f"params has {params.beta.shape[-1]} entries in beta, but exog has {regressors} columns."
+            f"params has {params.beta.shape[-1]} entries in beta, "
+            f"but exog has {regressors} columns."
         )
     return params, batch
 
@@ -331,7 +333,8 @@ def _future(data: Arrays, exog: Any, steps: int) -> Any:
         )
     if np.shape(exog) not in (wanted, data.y.shape[:-1] + wanted):
         raise ValueError(
-            f"The forecast needs future_exog of shape {wanted}, but got {None if exog is None else exog.shape}."
+            f"The forecast needs future_exog of shape {wanted}, "
+            f"but got {None if exog is None else exog.shape}."
         )
     return exog
 

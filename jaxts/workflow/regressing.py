@@ -48,7 +48,8 @@ def ols(
     def cause(result: least_squares.Regression) -> str:
         if result.nobs <= len(names):
             return f"only {result.nobs} rows have no NaN, for {len(names)} coefficients"
-        return f"the regressor {names[result.culprit]!r} is infinite, or collinear with those before it"
+        name = names[result.culprit]
+        return f"the regressor {name!r} is infinite, or collinear with those before it"
 
     needs = Needs(max(len(names), lags or 0) + 1, gaps=True)
     options = {"trend": trend, "cov": cov, "lags": lags}

@@ -18,7 +18,8 @@ class Candidate(NamedTuple):
     q: int
     P: int
     Q: int
-    constant: bool
+    #: 1 for a mean or a drift, else 0.
+    constant: int
 
 
 class Limits(NamedTuple):
@@ -41,8 +42,8 @@ def stepwise(limits: Limits) -> Search:
     """Hyndman and Khandakar's search: move to the first neighbour that scores better."""
     top = limits.largest
     openings = [(0, 0, 0, 0), (2, 2, 1, 1), (1, 0, 1, 0), (0, 1, 0, 1)]
-    first = [Candidate(*map(min, orders, top), top.constant) for orders in openings]  # type: ignore[call-arg]
-    first = [c for c in dict.fromkeys([*first, Candidate(0, 0, 0, 0, False)]) if limits.allow(c)]
+    first = [Candidate(*map(min, (*orders, 1), top)) for orders in openings]
+    first = [c for c in dict.fromkeys([*first, Candidate(0, 0, 0, 0, 0)]) if limits.allow(c)]
     scores = dict(zip(first, (yield [(candidate, None) for candidate in first]), strict=True))
     while len(scores) < MAX_CANDIDATES:
         best = min(scores, key=scores.__getitem__)
@@ -54,7 +55,7 @@ def stepwise(limits: Limits) -> Search:
 
 def exhaustive(limits: Limits) -> Search:
     """Every candidate, smaller ones first, each from the best of those just inside it."""
-    everything = [Candidate(*x) for x in product(*(range(most + 1) for most in limits.largest))]  # type: ignore[arg-type]
+    everything = [Candidate(*x) for x in product(*(range(most + 1) for most in limits.largest))]
     scores: dict[Candidate, float] = {}
 
     def parent(candidate: Candidate) -> Candidate | None:
@@ -72,4 +73,4 @@ def exhaustive(limits: Limits) -> Search:
 def _neighbours(c: Candidate) -> list[Candidate]:
     seasonal = [c._replace(P=c.P + ar, Q=c.Q + ma) for ar, ma in _MOVES]
     regular = [c._replace(p=c.p + ar, q=c.q + ma) for ar, ma in _MOVES]
-    return [*seasonal, *regular, c._replace(constant=not c.constant)]
+    return [*seasonal, *regular, c._replace(constant=1 - c.constant)]

@@ -143,7 +143,7 @@ def hp_filter(y: Any, smoothing: Any = 1600.0, **frame: Unpack[FrameOptions]) ->
     needs = _ANY_SERIES._replace(least=3)
     statistic = Statistic(decomposition.hp_filter, "the HP filter", needs, {}, ("extra",), True)
     parts, panel = compute(statistic, y, frame, extra=smoothing)
-    return Decomposition(*parts, method="Hodrick-Prescott", _panel=panel)
+    return Decomposition(parts.trend, parts.cycle, None, method="Hodrick-Prescott", _panel=panel)
 
 
 def beveridge_nelson(fit: Fit) -> Decomposition:
@@ -161,7 +161,8 @@ def beveridge_nelson(fit: Fit) -> Decomposition:
     suits = np.array([model.differences.lags == (1,) for model in state.models])[state.model_places]
     if not suits.any():
         raise ValueError(
-            f"Beveridge-Nelson needs d = 1 and no seasonal difference, but the model is {state.models[0]}."
+            f"Beveridge-Nelson needs d = 1 and no seasonal difference, "
+            f"but the model is {state.models[0]}."
         )
     warn_of(
         ["with other differences"] * int((~suits).sum()),

@@ -119,9 +119,8 @@ def test_orders_are_chosen_partition_by_partition():
         ],
         ignore_index=True,
     )
-    found = (
-        jt.auto_arima(dd.from_pandas(frame, 3), **TINY).to_frame().compute(scheduler="synchronous")
-    )
+    with dask.config.set({"scheduler": "synchronous", "dataframe.shuffle.method": "tasks"}):
+        found = jt.auto_arima(dd.from_pandas(frame, 3), **TINY).to_frame().compute()
     assert found.sort_values("unique_id").model.tolist() == list(
         map(str, jt.auto_arima(BATCH[:8], **TINY).model)
     )

@@ -6,7 +6,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 

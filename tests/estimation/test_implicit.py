@@ -96,6 +96,7 @@ def test_a_penalty_and_the_derivative_in_its_weight():
     assert_allclose(vector, penalised_maximum(5), atol=1e-6)
     assert_allclose(slope, (penalised_maximum(5.01) - penalised_maximum(4.99)) / 0.02, rtol=1e-3)
     assert_allclose(loglik, Dense(AR1, AR1.unflatten(np.asarray(vector)), Y).loglik())
+    assert_allclose(jax.jit(jax.grad(lambda weight: estimates(weight)[0][0]))(5.0), slope[0])
 
 
 def test_optax_optimisers_drive_a_fit():

@@ -103,7 +103,7 @@ def test_d_at_the_edge_is_flagged_with_advice(fitted):
 
 def test_conditional_fit_of_a_long_series():
     model, y = jt.ARFIMA(1, 0), jt.fractional_diff(arma_series(3, 24_000, [0.5]), -0.2)
-    with pytest.raises(ValueError, match='20,000 points.*method="conditional"'):
+    with pytest.raises(ValueError, match=r'20,000 points.*method="conditional"'):
         jt.fit(model, y)
     fit = jt.fit(model, y, method="conditional")
     assert_allclose([fit.coef["ar1"], fit.coef["d"]], [0.5, 0.2], atol=0.04)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats import diagnostic
 from statsmodels.tsa import stattools
+from statsmodels.tsa.adfvalues import mackinnonp
 
 import jaxts as jt
 from tests.oracles import arma_series, with_gaps
@@ -56,7 +57,7 @@ def test_kpss_and_phillips_perron(trend, lags):
             [perron.statistic[i], perron.lags[i]], [expected.stat, expected.lags], rtol=1e-8
         )
         # arch has tables of its own; these are MacKinnon's.
-        assert_allclose(perron.pvalue[i], stattools.mackinnonp(expected.stat, trend), rtol=1e-8)
+        assert_allclose(perron.pvalue[i], mackinnonp(expected.stat, trend), rtol=1e-8)
 
 
 def test_a_result_says_what_was_run():

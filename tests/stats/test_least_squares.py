@@ -53,7 +53,7 @@ def test_rows_with_nan_are_left_out_of_a_batch():
 
 
 def test_collinear_columns_are_named():
-    with pytest.raises(ValueError, match="'x2'.*collinear"):
+    with pytest.raises(ValueError, match=r"'x2'.*collinear"):
         jt.ols(Y, np.column_stack([X[:, 0], 3 * X[:, 0] - 1]))
 
 

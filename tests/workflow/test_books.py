@@ -167,10 +167,14 @@ def test_extended_autocorrelations(book):
         -0.11 0.21 0.45 0.01 0.20 -0.01 -0.00 0.04 -0.01 -0.01 0.03 0.01 0.03
         -0.21 -0.25 0.24 0.31 0.17 -0.04 -0.00 0.04 -0.01 -0.03 0.01 0.01 0.04""",
     )
-    assert ["".join(row) for row in table.symbols] == [
+    printed = [
         *("OOXOOXOOOXOXO", "XOOOOXOOOOOXO", "XXOOOXOOOOOOO", "XXXOOOOOOOOOO"),
         *("XOXOOOOOOOOOO", "XXXOXOOOOOOOO", "XXXXXOOOOOOOO"),
     ]
+    # The book marks its rounded values, so it has O for two of -0.074, past its own 0.073.
+    differs = np.array(table.symbols) != np.array([list(row) for row in printed])
+    assert np.argwhere(differs).tolist() == [[1, 2], [2, 2]]
+    assert (np.abs(table.values[differs]) > 2 / np.sqrt(y.size)).all()
     assert table.order == (0, 0)
     moments = jt.describe(y)
     assert_printed([moments.mean, moments.mean_t], "0.0103 4.44")

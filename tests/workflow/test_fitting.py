@@ -104,7 +104,7 @@ def test_the_ma_boundary_is_flagged_and_still_forecasts():
 def test_cancelling_roots_have_no_standard_errors():
     fit = jt.fit(ARMA11, np.random.default_rng(3).normal(size=(40, 300)))
     flagged = fit.status == "cancelling roots"
-    assert (fit.status == "converged").mean() < 0.25 and flagged.mean() > 0.4
+    assert flagged.any() and (flagged | (fit.status == "boundary")).mean() > 0.9
     assert (
         np.isnan(fit.stderr["ar1"][flagged]).all()
         and np.isfinite(fit.stderr["mean"][flagged]).all()

@@ -1,0 +1,43 @@
+site_name: jaxts
+site_description: Exact likelihood inference for linear time series, as pure JAX functions
+theme:
+  name: material
+  font: false
+nav:
+  - Guide: index.md
+  - Models: models.md
+  - Estimation: estimation.md
+  - Statuses: statuses.md
+  - Choosing and testing: selection.md
+  - Data and frames: data.md
+  - From R and statsmodels: translation.md
+  - JAX: jax.md
+  - Scaling out: scaling.md
+  - Saved fits: saving.md
+  - Performance: performance.md
+  - Limits: limits.md
+  - Reference: reference.md
+  - Development: development.md
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      toc_depth: 3
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_", "!^of$", "!^of_fit$"]
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: true
