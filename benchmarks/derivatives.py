@@ -1,5 +1,7 @@
 """Value and gradient of `vmap(loglik)` beside a dense Kalman filter, and float32's error."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -51,25 +53,22 @@ def _cases():
         yield name, model, y
 
 
+def _differentiated(function, arguments):
+    both = jax.jit(jax.value_and_grad(lambda params, y: jax.vmap(function)(params, y).sum()))
+    return lambda: jax.block_until_ready(both(*arguments))
+
+
 def gradients():
     rows = []
     with jax.enable_x64(True):
         for name, model, y in _cases():
             vectors = np.random.default_rng(0).uniform(-1, 1, (len(y), len(model.names())))
-            arguments, times, results = jax.device_put((model.constrain(vectors), y)), [], []
-            for function in (jt.loglik, dense_loglik):
-                mapped = jax.vmap(
-                    lambda params, y, function=function, model=model: function(model, params, y)
-                )
-                both = jax.jit(
-                    jax.value_and_grad(lambda params, y, mapped=mapped: mapped(params, y).sum())
-                )
-                times.append(
-                    median_seconds(lambda f=both, x=arguments: jax.block_until_ready(f(*x)))
-                    / len(y)
-                )
-                results.append(model.flatten(both(*arguments)[1]))
-            np.testing.assert_allclose(*results, rtol=1e-6, atol=1e-6)
+            arguments = jax.device_put((model.constrain(vectors), y))
+            calls = [_differentiated(partial(f, model), arguments) for f in (jt.loglik, dense_loglik)]
+            found, expected = (model.flatten(call()[1]) for call in calls)
+            np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
+            turns = [[median_seconds(call, 1, warm=False) for call in calls] for _ in range(15)]
+            times = np.median(turns, axis=0) / len(y)
             rows.append([name, *(figure(1e6 * t) for t in times), f"{times[1] / times[0]:.1f}×"])
     table(
         "Value and gradient of `vmap(loglik)`: µs a series",
@@ -82,6 +81,7 @@ def float32():
     rows = []
     for name, model, y in _cases():
         y = y[:128].astype(np.float32)
+        y = y[jt.fit(model, y).status == "converged"]
         fit = jt.fit(model, y)
         params = jax.tree.map(lambda x: x.astype(np.float32), fit.params)
         single, errors = jnp.asarray(y), fit.stderr
@@ -95,10 +95,12 @@ def float32():
                 np.abs(jt.forecast(model, params, single, 12).mean - ahead.mean) / ahead.stderr,
                 axis=1,
             ),
-            np.max(shift / np.column_stack([errors[x] for x in names]), axis=1)[
-                fit.status == "converged"
-            ],
+            np.max(shift / np.column_stack([errors[x] for x in names]), axis=1),
         )
         rows.append([name, *(f"{np.median(x):.0e} ({np.max(x):.0e})" for x in columns)])
     header = ["Workload", "`loglik`", "`forecast`, in standard errors", "`mle`, in standard errors"]
-    table("float32's absolute error over 128 series: median (greatest)", header, rows)
+    table(
+        "float32's absolute error on the converged fits of 128 series: median (greatest)",
+        header,
+        rows,
+    )

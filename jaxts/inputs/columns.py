@@ -37,6 +37,9 @@ def read_numbers(column: nw.Series) -> np.ndarray:
 
 def encode(column: nw.Series) -> tuple[np.ndarray, np.ndarray]:
     """Codes into the distinct values, and those values in order of appearance."""
+    if column.implementation.is_pandas():
+        codes, distinct = column.to_native().factorize()
+        return codes, as_ids(distinct.tolist())
     if column.dtype in (nw.Categorical, nw.Enum):
         column = column.cast(
             nw.Int64 if isinstance(column.head(1).to_list()[0], Integral) else nw.String

@@ -76,13 +76,17 @@ def match(
     ordered = other_keys[order]
     repeats = order[1:][(np.diff(ordered) == 0) & (ordered[1:] >= 0)]
     found = np.minimum(np.searchsorted(ordered, keys), order.size - 1)
-    return np.where(ordered[found] == keys, order[found], -1), int(
-        repeats.min()
-    ) if repeats.size else None
+    first_repeat = int(repeats.min()) if repeats.size else None
+    return np.where(ordered[found] == keys, order[found], -1), first_repeat
 
 
 def _sorting_order(codes: np.ndarray, stamps: np.ndarray) -> np.ndarray:
     """A stable sort by series and then time, which is quick where either is in order."""
     order = np.argsort(codes, kind="stable")
     rises = (np.diff(stamps[order]) >= 0) | (np.diff(codes[order]) != 0)
-    return order if rises.all() else np.lexsort((stamps, codes))
+    if rises.all():
+        return order
+    # One sort of a combined key takes a fraction of `lexsort`'s time.
+    distinct = np.unique(stamps)
+    keys = codes[order] * distinct.size + np.searchsorted(distinct, stamps[order])
+    return order[np.argsort(keys, kind="stable")]

@@ -158,7 +158,9 @@ class ARFIMA(Model):
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
         if method == "conditional":
             return 100 * length, 16 * length
-        return (length**3 // 8, 4 * length**2) if gaps else (2 * length**2, 6 * length)
+        if gaps:
+            return length**3 // 8, 4 * length**2
+        return 2 * length * min(length, 2048), 16 * length
 
     def equation(self) -> str:
         left, right = self._arma.equation().split("u =")

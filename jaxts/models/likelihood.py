@@ -38,7 +38,6 @@ def regression_errors(
     model: Model, params: Params, y: Array, exog: Array | None, method: str, gaps: bool
 ) -> Errors:
     """Subtract the regression, and check the series and the parameters."""
-    sample, faults = make_sample(model.trend, y, exog, gaps)
     vector = model.flatten(params)
     finite = jnp.isfinite(vector).all()
     # An exact fit has sigma2 = 0 and still forecasts.
@@ -46,11 +45,9 @@ def regression_errors(
     white_noise = jnp.zeros_like(vector).at[-1].set(1)
     vector = jnp.where(finite & admissible, vector, white_noise)
     regression = vector[model.dynamic_size : -1]
-    enough = sample.mask().sum() >= model.startup(method)
-    usable = finite & enough & ~faults.any()
-    return Errors(
-        sample.residual(regression), model.unflatten(vector), regression, usable, admissible
-    )
+    sample, faults = make_sample(model.trend, y, exog, gaps, regression)
+    usable = finite & (sample.observations() >= model.startup(method)) & ~faults.any()
+    return Errors(sample, model.unflatten(vector), regression, usable, admissible)
 
 
 def is_stationary(model: Model, params: Params) -> Array:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxts.recursions.linalg import dot
@@ -28,6 +29,10 @@ class Sample(NamedTuple):
         fitted = dot(self.columns[:-1].T, coefficients)
         return self._replace(columns=self.columns[-1:] - fitted)
 
+    def observations(self) -> Array:
+        """How many times were observed."""
+        return self.length if self.observed is None else self.observed.sum()
+
     def mask(self) -> Array:
         """Which times were observed."""
         if self.observed is None:
@@ -49,15 +54,30 @@ class Faults(NamedTuple):
 
 def span(y: Array) -> tuple[Array, Array]:
     """The index of the first value that is not NaN, and the length from it to the last."""
+    return _survey(y)[:2]
+
+
+def _survey(y: Array) -> tuple[Array, Array, Array, Array]:
+    """`span`, the number of values, and whether one is infinite, in one pass with no copies."""
     time, present = jnp.arange(y.size, dtype=jnp.int32), ~jnp.isnan(y)
-    first = jnp.min(jnp.where(present, time, y.size))
-    end = jnp.max(jnp.where(present, time + 1, 0))
-    return jnp.minimum(first, end), jnp.maximum(end - first, 0)
+    places = jnp.where(present, time, y.size), jnp.where(present, time + 1, 0)
+    first, end, count, infinite = lax.reduce(
+        (*places, present.astype(jnp.int32), jnp.isinf(y)),
+        (np.int32(y.size), np.int32(0), np.int32(0), np.False_),
+        lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1]), a[2] + b[2], a[3] | b[3]),
+        (0,),
+    )
+    return jnp.minimum(first, end), jnp.maximum(end - first, 0), count, infinite
 
 
 def rotate(x: Array, first: Array) -> Array:
     """Bring index `first` of the last axis, from 0 to its size, to the front."""
-    return lax.dynamic_slice_in_dim(jnp.concatenate([x, x], -1), first, x.shape[-1], axis=-1)
+    # Unlike `roll`, a gather fuses with its neighbours and needs no copy.
+    source = jnp.arange(x.shape[-1], dtype=first.dtype) + first
+    source = jnp.where(source < x.shape[-1], source, source - x.shape[-1])
+    return x.at[..., source].get(
+        mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True
+    )
 
 
 def design(trend: str, time: Array, exog: Array | None) -> Array:
@@ -67,20 +87,25 @@ def design(trend: str, time: Array, exog: Array | None) -> Array:
     return terms if exog is None else jnp.concatenate([terms, exog.T])
 
 
-def make_sample(trend: str, y: Array, exog: Array | None, gaps: bool) -> tuple[Sample, Faults]:
-    """Lay out a series whose NaN are padding at its ends and gaps inside it."""
-    first, length = span(y)
-    y = rotate(y, first)
-    observed = ~jnp.isnan(y)
-    time = jnp.arange(1, y.size + 1, dtype=y.dtype)
-    terms = design(trend, time, None if exog is None else rotate(exog.T, first).T)
-    columns = jnp.concatenate([terms, y[None]])
-    finite = jnp.isfinite(columns)
+def make_sample(
+    trend: str, y: Array, exog: Array | None, gaps: bool, regression: Array | None = None
+) -> tuple[Sample, Faults]:
+    """Lay out a series whose NaN are padding at its ends and gaps inside it.
+
+    Given the regression's coefficients, the sample is only its `residual`.
+    """
+    first, length, count, infinite = _survey(y)
+    spoilt = exog is not None and (~jnp.isnan(y) & ~jnp.isfinite(exog.T)).any()
     faults = Faults(
         empty=length == 0,
-        infinite=jnp.isinf(y).any(),
-        bad_regressor=jnp.asarray(exog is not None and (observed & ~finite[:-1]).any()),
-        unexpected_gap=jnp.asarray(not gaps and observed.sum() < length),
+        infinite=infinite,
+        bad_regressor=jnp.asarray(spoilt),
+        unexpected_gap=jnp.asarray(not gaps and count < length),
     )
-    columns = jnp.where(observed & finite, columns, 0)
+    y = rotate(y, first)
+    observed = ~jnp.isnan(y) if gaps else jnp.arange(y.size) < length
+    time = jnp.arange(1, y.size + 1, dtype=y.dtype)
+    terms = design(trend, time, None if exog is None else rotate(exog.T, first).T)
+    terms, y = (jnp.where(observed & jnp.isfinite(x), x, 0) for x in (terms, y[None]))
+    columns = jnp.concatenate([terms, y]) if regression is None else y - dot(terms.T, regression)
     return Sample(columns, observed if gaps else None, length), faults

@@ -7,6 +7,7 @@ likelihood, residual, forecast and simulation is one of these loops over one.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -18,6 +19,7 @@ from jaxts.recursions.linalg import outer
 
 # Past this many stored numbers, reverse mode recomputes states rather than keep them.
 _CHECKPOINT_SIZE = 2**21
+_recomputed = partial(jax.checkpoint, prevent_cse=False)
 
 
 class Prediction(NamedTuple):
@@ -45,6 +47,20 @@ class Filter(ABC):
     @abstractmethod
     def error_variances(self, steps: int, operator: Operator) -> Array:
         """Variances of the next errors, once `operator` is undone."""
+
+    def run(self, values: Array, observed: Array | None) -> tuple[Array, Array, Array]:
+        """From the first value on: each error, its variance, and whether it counts."""
+
+        def step(state: Filter, row: tuple[Array, Array | None]) -> tuple[Filter, Any]:
+            value, observed = row[0], _seen(row[1])
+            mean, variance, proper = state.predict()
+            return state.update(value, observed), (value - mean, variance, proper & observed)
+
+        return _scan(step, self, (values, observed))[1]
+
+    def leaps(self) -> bool:
+        """Whether `run` has a quicker way than a step at a time."""
+        return False
 
     def settled(self) -> Array | bool:
         return False
@@ -95,13 +111,7 @@ class Totals(NamedTuple):
 
 def innovations(recursion: Recursion) -> Innovations:
     """Run the filter over the series."""
-
-    def step(state: Filter, row: tuple[Array, Array | None]) -> tuple[Filter, Any]:
-        value, observed = row[0], _seen(row[1])
-        mean, variance, proper = state.predict()
-        return state.update(value, observed), (value - mean, variance, proper & observed)
-
-    _, (errors, variances, counted) = _scan(step, recursion.filter, recursion.inputs())
+    errors, variances, counted = recursion.filter.run(*recursion.inputs())
     skip = recursion.operator.order
     counted &= jnp.arange(counted.size) < recursion.length - skip
     return Innovations(
@@ -112,7 +122,9 @@ def innovations(recursion: Recursion) -> Innovations:
 
 
 def totals(recursion: Recursion) -> Totals:
-    """Sum the innovations, by a scan of fixed length that any transformation accepts."""
+    """Sum the innovations, by scans of fixed length that any transformation accepts."""
+    if recursion.filter.settles:
+        return _totals_in_blocks(recursion)
     errors, variances, counted = innovations(recursion)
     weighted = errors / variances[:, None]
     if errors.shape[1] <= 2:
@@ -122,11 +134,46 @@ def totals(recursion: Recursion) -> Totals:
     return Totals(gram, jnp.sum(jnp.log(variances)), jnp.sum(counted, dtype=gram.dtype))
 
 
+def _totals_in_blocks(recursion: Recursion) -> Totals:
+    """For a filter so cheap that reverse mode runs it again sooner than it stores it."""
+    values, _ = recursion.inputs()
+    count = recursion.length - recursion.operator.order
+    size, zero = math.isqrt(len(values)) + 1, jnp.zeros((), values.dtype)
+    blocks = jnp.pad(values, ((0, -len(values) % size), (0, 0))).reshape(-1, size, values.shape[1])
+    times = jnp.arange(len(blocks) * size, dtype=count.dtype).reshape(-1, size)
+
+    @_recomputed
+    def step(carry: tuple[Filter, Totals], row: tuple[Array, Array]) -> tuple[Any, None]:
+        state, sums = carry
+        return (state.update(row[0], True), _add(sums, state, row[0], row[1] < count)), None
+
+    @_recomputed
+    def block(state: Filter, rows: tuple[Array, Array]) -> tuple[Filter, Totals]:
+        empty = Totals(jnp.zeros((values.shape[1],) * 2, values.dtype), zero, zero)
+        return lax.scan(step, (state, empty), rows)[0]
+
+    _, sums = lax.scan(block, recursion.filter, (blocks, times))
+    return jax.tree.map(lambda each: each.sum(axis=0), sums)
+
+
+def _add(sums: Totals, state: Filter, value: Array, seen: Array | bool) -> Totals:
+    mean, variance, proper = state.predict()
+    counted = proper & seen
+    error, variance = jnp.where(counted, value - mean, 0), jnp.where(counted, variance, 1)
+    return Totals(
+        sums.gram + outer(error, error) * (1 / variance),
+        sums.logdet + jnp.log(variance),
+        sums.nobs + jnp.asarray(counted, value.dtype),
+    )
+
+
 def quick_totals(recursion: Recursion) -> Totals:
     """`totals` in constant memory, skipping the padding and the work of a settled filter.
 
     Its loops have no fixed length, so it suits one series at a time in forward mode.
     """
+    if recursion.filter.leaps():
+        return totals(recursion)
     values, observed = recursion.inputs()
     end = (recursion.length - recursion.operator.order).astype(jnp.int32)
 
@@ -134,16 +181,9 @@ def quick_totals(recursion: Recursion) -> Totals:
         return lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)
 
     def step(carry: tuple[Array, Filter, Totals]) -> tuple[Array, Filter, Totals]:
-        time, state, (gram, logdet, count) = carry
+        time, state, sums = carry
         value, seen = at(values, time), True if observed is None else at(observed, time)
-        mean, variance, proper = state.predict()
-        weight = jnp.asarray(proper & seen, gram.dtype)
-        sums = Totals(
-            gram + outer(value - mean, value - mean) * (weight / variance),
-            logdet + weight * jnp.log(variance),
-            count + weight,
-        )
-        return time + 1, state.update(value, seen), sums
+        return time + 1, state.update(value, seen), _add(sums, state, value, seen)
 
     def settled_step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
         state, gram = carry
@@ -222,7 +262,7 @@ def _scan(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any
     block = math.isqrt(length)
     whole = length - length % block
     blocks = jax.tree.map(lambda x: x[:whole].reshape(-1, block, *x.shape[1:]), xs)
-    state, head = lax.scan(jax.checkpoint(lambda s, x: lax.scan(step, s, x)), state, blocks)
+    state, head = lax.scan(_recomputed(lambda s, x: lax.scan(step, s, x)), state, blocks)
     state, tail = lax.scan(step, state, jax.tree.map(lambda x: x[whole:], xs))
     return state, jax.tree.map(
         lambda head, tail: jnp.concatenate([head.reshape(whole, *head.shape[2:]), tail]), head, tail
