@@ -16,15 +16,15 @@ from jaxts.recursions.linalg import congruence, dot, invert
 KINDS = ("hessian", "opg", "sandwich")
 
 
-def gradient_and_hessian(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-    """Both by forward mode, which stores nothing along a recursion."""
+def second_order(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """The value and two derivatives, by forward mode, which stores nothing along a recursion."""
 
-    def twice(x: Array) -> tuple[Array, Array]:
-        gradient = jax.jacfwd(function)(x)
-        return gradient, gradient
+    def first_order(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        slope, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)
+        return slope, (value, slope)
 
-    hessian, gradient = jax.jacfwd(twice, has_aux=True)(x)
-    return gradient, (hessian + hessian.T) / 2
+    curvature, (value, slope) = jax.jacfwd(first_order, has_aux=True)(x)
+    return value, slope, (curvature + curvature.mT) / 2
 
 
 def from_information(
@@ -68,6 +68,6 @@ def covariance(
         return gaussian_terms(innovations(recursion), 1 + step[-1])
 
     zero = jnp.zeros_like(centre)
-    _, hessian = gradient_and_hessian(lambda step: -terms(step).sum(), zero)
+    *_, hessian = second_order(lambda step: -terms(step).sum(), zero)
     matrix, exists = from_information(kind, hessian, terms, zero)
     return errors.only_if_valid(jnp.where(exists, units[:, None] * matrix * units, jnp.nan))

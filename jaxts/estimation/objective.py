@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxts.estimation.coordinates import to_coefficients
+from jaxts.estimation.covariance import second_order
 from jaxts.estimation.plan import Plan
 from jaxts.estimation.problem import Problem
 from jaxts.models.likelihood import gaussian_loglik, gaussian_terms
@@ -37,9 +38,18 @@ class Objective(NamedTuple):
         return -gaussian_loglik(sums, sigma2), jnp.append(rest, jnp.log(sigma2))
 
     def value(self, position: Array) -> Array:
-        point, regression, sigma2 = self._split(position)
-        recursion = self._recursion(point, self.problem.sample.residual(regression))
-        return self.penalty(position) - gaussian_loglik(self._totals(recursion), sigma2)
+        return self.penalty(position) + self._value_and_squares(position)[0]
+
+    def gradient_and_hessian(self, position: Array) -> tuple[Array, Array]:
+        """Those of `value`. Where log sigma2 has a closed form, it stays out of the recursion."""
+        if self.plan.fixed[-1] or self.plan.penalty is not None or position.size == 1:
+            return second_order(self.value, position)[1:]
+        (_, squares), (gradient, slope), (hessian, _) = second_order(
+            lambda rest: jnp.stack(self._value_and_squares(jnp.append(rest, position[-1]))),
+            position[:-1],
+        )
+        hessian = jnp.block([[hessian, -slope[:, None]], [-slope, squares]])
+        return jnp.append(gradient, self.problem.nobs / 2 - squares), hessian
 
     def penalty(self, position: Array) -> Array | float:
         if self.plan.penalty is None:
@@ -98,6 +108,12 @@ class Objective(NamedTuple):
             return jnp.zeros(self.plan.free.sum(), self.problem.white.dtype)
         idle = jnp.arange(self.plan.size) >= active[:size].sum()
         return jnp.concatenate([idle.astype(active.dtype), 1 - active[size:]])
+
+    def _value_and_squares(self, position: Array) -> tuple[Array, Array]:
+        """The negative log-likelihood, and its term that is divided by sigma2."""
+        point, regression, sigma2 = self._split(position)
+        sums = self._totals(self._recursion(point, self.problem.sample.residual(regression)))
+        return -gaussian_loglik(sums, sigma2), sums.gram[0, 0] / (2 * sigma2)
 
     def _split(self, position: Array) -> tuple[Array, Array, Array]:
         size = self.plan.size

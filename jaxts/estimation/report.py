@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxts.estimation.coordinates import spread
-from jaxts.estimation.covariance import from_information, gradient_and_hessian
+from jaxts.estimation.covariance import from_information
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.solve import Solution, on_boundary, within_root_limit
 from jaxts.estimation.status import FIRST_FAILURE, Status
@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
 
 def polish(objective: Objective, solution: Solution) -> tuple[Solution, Array]:
     """One Newton step, which squares a converged search's error. Also gives the Hessian."""
-    gradient, hessian = gradient_and_hessian(objective.value, solution.position)
+    gradient, hessian = objective.gradient_and_hessian(solution.position)
     hessian += jnp.diag(objective.unused())
     inverse, definite = invert(hessian)
     step = dot(inverse, gradient)
