@@ -9,7 +9,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/python benchmarks/demo.py
 
 test: lint docs
-	$(DEV)/pytest --numprocesses 2 $(ARGS)
+	$(DEV)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check

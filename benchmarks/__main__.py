@@ -13,6 +13,7 @@ from benchmarks.tools import CORES, TOOLS
 SECTIONS = {
     "batches": fits.batches,
     "single": fits.single,
+    "solver": fits.solver,
     "cold": processes.cold,
     "auto": automatic.auto,
     "auto-tourism": partial(automatic.auto, "Tourism"),

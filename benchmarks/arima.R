@@ -14,7 +14,8 @@ fit <- function(y) {
   )
 }
 
-invisible(fit(lines[[length(lines)]]))
+# R compiles a function on its second call.
+for (warm_up in 1:3) fit(lines[[length(lines)]])
 start <- Sys.time()
 results <- parallel::mclapply(lines[!is_regressor], fit, mc.cores = settings[1])
 seconds <- as.numeric(Sys.time() - start, units = "secs")

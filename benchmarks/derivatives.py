@@ -64,7 +64,9 @@ def gradients():
         for name, model, y in _cases():
             vectors = np.random.default_rng(0).uniform(-1, 1, (len(y), len(model.names())))
             arguments = jax.device_put((model.constrain(vectors), y))
-            calls = [_differentiated(partial(f, model), arguments) for f in (jt.loglik, dense_loglik)]
+            calls = [
+                _differentiated(partial(f, model), arguments) for f in (jt.loglik, dense_loglik)
+            ]
             found, expected = (model.flatten(call()[1]) for call in calls)
             np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
             turns = [[median_seconds(call, 1, warm=False) for call in calls] for _ in range(15)]

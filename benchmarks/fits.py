@@ -1,10 +1,13 @@
 """Warm batches and single series, beside the peers, with the quality of each tool's maxima."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 
 import jaxts as jt
 from benchmarks import workloads
-from benchmarks.reporting import figure, table
+from benchmarks.reporting import figure, median_seconds, table
 from benchmarks.tools import TOOLS, model_of
 
 HEADLINE = ("arma11", "arma22", "airline")
@@ -95,6 +98,20 @@ def single():
         ["Tool", "200 points", "1,000 points"],
         rows.values(),
     )
+
+
+def solver():
+    import optax
+
+    workload, rows = workloads.load("arma22").thinned(128)[0], []
+    for name, optimizer in {"The built-in BFGS": None, "`optax.lbfgs`": optax.lbfgs()}.items():
+        options = {"optimizer": optimizer, "starts": 1, "cov": None, "progress": False}
+        with warnings.catch_warnings(action="ignore"):
+            seconds = median_seconds(
+                partial(jt.fit, model_of(workload), workload.series, **options), 3
+            )
+        rows.append([name, figure(1000 * seconds / len(workload.series))])
+    table("One start on 128 series of arma22, warm", ["Solver", "ms a series"], rows)
 
 
 def _against_r(name, own, other):

@@ -29,7 +29,7 @@ def growth():
         for shape in shapes:
             y = lfilter([1, 0.3], [1, -0.6], random.normal(size=shape))
             seconds = median_seconds(
-                lambda y=y: jt.fit(MODEL, y, progress=False), 1 if y.size > 10**7 else 3
+                lambda y=y: jt.fit(MODEL, y, progress=False), 3 if y.size > 10**7 else 7
             )
             rows.append(
                 [

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from matplotlib import pyplot as plt
 from nbclient import NotebookClient
@@ -25,7 +26,7 @@ def test_examples_run_and_fit(page, tmp_path, monkeypatch):
     names = {}
     exec(compile("\n".join(EXAMPLE.findall(page.read_text())), page.name, "exec"), names)
     plt.close("all")
-    assert all(x.ok.all() for x in names.values() if isinstance(x, jt.Fit))
+    assert all(np.all(x.ok) for x in names.values() if isinstance(x, jt.Fit))
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=stem)

@@ -124,18 +124,18 @@ def _in_blocks(autocovariance: Array, values: Array) -> tuple[Array, Array]:
     identity = resize(jnp.eye(2, dtype=values.dtype)[..., None], _BLOCK + 1)
 
     def step(state: tuple[Any, Any], time: Array) -> tuple[Any, tuple[Array, Array]]:
-        (forward, backward), matrix = state
+        (forward, backward), (top, bottom) = state
         ahead, variance = delay(forward, -1), backward[0, 0]
         partial = jnp.where(time < count - 1, ahead[0, 0] / variance, 0)
         windows = ahead - partial * backward, backward - partial * ahead
-        return (windows, step_up(*matrix, partial)), (forward[1:, 0], variance)
+        return (windows, step_up(top, bottom, partial)), (forward[1:, 0], variance)
 
     def block(pair: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
         filtered = resize(jnp.fft.irfft(pair[:, None] * series, size), size + _BLOCK)
         windows = lax.dynamic_slice_in_dim(filtered, first, _BLOCK + 1, axis=2)
         start = tuple(windows), tuple(identity)
-        (_, matrix), outputs = lax.scan(step, start, first + jnp.arange(_BLOCK))
-        matrix = jnp.fft.rfft(jnp.stack(matrix), size)
+        (_, rows), outputs = lax.scan(step, start, first + jnp.arange(_BLOCK))
+        matrix = jnp.fft.rfft(jnp.stack(rows), size)
         return matrix[:, 0] * pair[0] + matrix[:, 1] * pair[1], outputs
 
     ones = jnp.ones((2, series.shape[1]), series.dtype)

@@ -32,7 +32,7 @@ from jaxts.results.failures import explain, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.state import Estimates, FitState, Settings, transformed
 from jaxts.workflow import partitioned
-from jaxts.workflow.lifting import Arrays, call_on_arrays, take_data
+from jaxts.workflow.lifting import Arrays, as_arrays, call_on_arrays, take_data
 from jaxts.workflow.planning import make_plan
 from jaxts.workflow.pure import check_model, resolve_gaps
 
@@ -148,8 +148,8 @@ def mle(
     check_model(model, method)
     data = take_data(y, exog, frame, fixed, init)
     if callable(penalty) and (traced := _closed_over(penalty, model, len(data.regressors))):
-        data = data if isinstance(data, Arrays) else take_data(data, None, {}, traced)
-        data = data._replace(y=jnp.asarray(data.y, callers_dtype(data.y, traced)))
+        y, exog, names = data if isinstance(data, Arrays) else as_arrays(data, None, {})
+        data = Arrays(jnp.asarray(y, callers_dtype(y, traced)), exog, names)
     gaps, _ = resolve_gaps(model, data, method, gaps)
     search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": None}
     search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}

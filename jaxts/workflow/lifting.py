@@ -50,6 +50,11 @@ def take_data(y: Any, exog: Any, frame: Mapping[str, Any], *others: Any) -> Pane
     check_keywords(frame)
     if not (_is_jax(y) or _is_jax(exog) or holds_jax(others)):
         return read(y, exog, frame)
+    return as_arrays(y, exog, frame)
+
+
+def as_arrays(y: Any, exog: Any, frame: Mapping[str, Any]) -> Arrays:
+    """Any kind of data, for a JAX call."""
     names: tuple[str, ...] = ()
     if isinstance(y, list | tuple) and _is_jax(y):
         y = _stack(y)

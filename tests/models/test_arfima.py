@@ -30,6 +30,23 @@ def test_likelihood_equals_dense_gaussian(ar, d):
         )
 
 
+@pytest.mark.parametrize("length", [1100, 1536])
+def test_a_long_series_in_blocks_equals_dense_gaussian(x64, length):
+    params = FULL.params(ar=[0.98, 0], ma=0.4, d=0.3, mean=0.3, sigma2=1.5)
+    y = arma_series(0, length, [0.7])
+    expected = Dense(FULL, params, y).loglik()
+    assert_allclose(jt.loglik(FULL, params, jax.numpy.asarray(y)), expected, rtol=1e-8)
+
+
+def test_the_gradient_in_blocks_equals_finite_differences(x64):
+    y, vector = arma_series(1, 1100), np.array([0.3, 0.1, 1.2])
+
+    def value(vector):
+        return jt.loglik(NOISE, NOISE.unflatten(vector), y)
+
+    assert_allclose(jax.grad(value)(vector), central_differences(value, vector), rtol=1e-6)
+
+
 def test_autocovariances_hold_for_a_root_no_truncation_could_reach():
     # (1 - phi B) x is fractional noise, whose autocovariances have a closed form.
     model, phi, d = jt.ARFIMA(1), 0.99999, -0.3

@@ -244,3 +244,5 @@ def test_unit_roots(book):
 def test_long_memory(book):
     y = np.abs(book("d-ibm3dx7008.txt", "vwretd"))
     assert_printed(jt.gph(y).d, "0.372")
+    # R's fracdiff, which approximates the likelihood, gives 0.201. The standard error is 0.006.
+    assert jt.fit(jt.ARFIMA(), y).coef["d"] == pytest.approx(0.201, abs=0.006)
