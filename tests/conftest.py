@@ -1,5 +1,4 @@
 import os
-import tempfile
 from pathlib import Path
 
 import jax
@@ -13,11 +12,6 @@ from hypothesis import settings
 os.environ.setdefault(
     "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 )
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-    # The workers and the notebooks share their kernels, for this run only.
-    CACHE = tempfile.TemporaryDirectory(prefix="jaxts-kernels-", ignore_cleanup_errors=True)
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = CACHE.name
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
