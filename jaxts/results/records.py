@@ -15,6 +15,8 @@ from jaxts.results.views import Grid, Summary, Viewable, columns_grid, quantile_
 
 T = TypeVar("T")
 
+_MOST_LISTED = 10
+
 
 def static(**options: Any) -> Any:
     """A field that is part of a pytree's structure, not one of its arrays."""
@@ -40,9 +42,11 @@ class Record(Viewable):
     def summary(self) -> Summary:
         owner, columns = self._owner(), self._arrays()
         if not owner.single:
-            return Summary.of(
-                f"{self._title()}: {len(owner):,} series", quantile_grid(columns), self._note()
+            listed = len(owner) <= _MOST_LISTED and all(x.ndim == 1 for x in columns.values())
+            grid = (
+                columns_grid({"series": owner.ids, **columns}) if listed else quantile_grid(columns)
             )
+            return Summary.of(f"{self._title()}: {len(owner):,} series", grid, self._note())
         rows = [[name, values[()]] for name, values in columns.items()]
         return Summary.of(self._title(), Grid([], rows), self._note())
 

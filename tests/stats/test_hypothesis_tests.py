@@ -147,3 +147,10 @@ def test_giacomini_white_is_n_r_squared():
     assert_allclose(
         [found.statistic, found.pvalue], [expected, stats.chi2.sf(expected, 2)], rtol=1e-8
     )
+
+
+def test_a_few_series_are_listed_and_many_are_summed_up():
+    y = np.random.default_rng(0).normal(size=(30, 50))
+    few, many = jt.ljung_box(y[:3], 5), jt.ljung_box(y, 5)
+    assert all(f"{value:.4f}" in str(few) for value in few.statistic)
+    assert f"{np.median(many.statistic):.4f}" in str(many) and len(str(many).splitlines()) < 15
