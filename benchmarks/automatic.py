@@ -65,4 +65,4 @@ def auto(name="M3"):
         "jaxts on the sample",
         "statsforecast on it",
     ]
-    table(f"Automatic orders on {name}, compilation included", header, rows)
+    table(f"Automatic orders on {name}, with any compilation", header, rows)

@@ -88,13 +88,14 @@ def float32():
         params = jax.tree.map(lambda x: x.astype(np.float32), fit.params)
         single, errors = jnp.asarray(y), fit.stderr
         ahead, names = jt.forecast(model, params, y, 12), model.names()[: model.dynamic_size]
-        shift = np.abs(model.flatten(jt.mle(model, single).params) - model.flatten(fit.params))[
-            :, : len(names)
-        ]
+        shift = np.abs(
+            np.array(model.flatten(jt.mle(model, single).params)) - model.flatten(fit.params)
+        )[:, : len(names)]
         columns = (
-            np.abs(jt.loglik(model, params, single) - jt.loglik(model, params, y)),
+            np.abs(np.array(jt.loglik(model, params, single)) - jt.loglik(model, params, y)),
             np.max(
-                np.abs(jt.forecast(model, params, single, 12).mean - ahead.mean) / ahead.stderr,
+                np.abs(np.array(jt.forecast(model, params, single, 12).mean) - ahead.mean)
+                / ahead.stderr,
                 axis=1,
             ),
             np.max(shift / np.column_stack([errors[x] for x in names]), axis=1),

@@ -87,12 +87,17 @@ def batches():
 def single():
     rows = {name: [name] for name in TOOLS}
     for length in (200, 1000):
-        series = workloads.simulated(21, length, 1, 1)
-        for name, run in TOOLS.items():
-            seconds = [run(workloads.Workload("one", [y], (1, 0, 1)))[1] for y in series][1:]
-            rows[name].append(
-                f"{figure(1000 * np.median(seconds))} ({figure(1000 * np.mean(seconds))})"
-            )
+        seconds = {name: [] for name in TOOLS}
+        for y in workloads.simulated(20, length, 1, 1):
+            for name, run in TOOLS.items():
+                # The first call warms the tool up. R's script does that itself.
+                calls = [
+                    run(workloads.Workload("one", [y], (1, 0, 1)))
+                    for _ in range(1 if name == "R" else 4)
+                ]
+                seconds[name].append(1000 * np.median([time for _, time in calls[-3:]]))
+        for name, times in seconds.items():
+            rows[name].append(f"{figure(np.median(times))} ({figure(np.mean(times))})")
     table(
         "One ARMA(1,1) series, warm: median (mean) ms over 20 series",
         ["Tool", "200 points", "1,000 points"],

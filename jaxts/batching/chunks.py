@@ -13,7 +13,9 @@ from jaxts.inputs.panel import Panel
 
 # Loops that stop at a series' end make padding nearly free, so searches use few sizes.
 # These avoid the round lengths that series cluster about.
-SEARCH_SIZES = np.array([384, 1536, *(6144 * 2 ** np.arange(12))])
+# For very long series, the padding's memory costs more than another kernel would.
+_LONG_SIZES = (2 ** np.arange(18, 23.6, 0.25)).astype(int)
+SEARCH_SIZES = np.array([384, 1536, *(6144 * 2 ** np.arange(6)), *_LONG_SIZES])
 SCAN_SIZES = np.array([160, 320, 560, *(64 * np.ceil(18 * 2 ** (np.arange(28) / 2)).astype(int))])
 
 

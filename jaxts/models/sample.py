@@ -54,10 +54,10 @@ class Faults(NamedTuple):
 
 def span(y: Array) -> tuple[Array, Array]:
     """The index of the first value that is not NaN, and the length from it to the last."""
-    return _survey(y)[:2]
+    return survey(y)[:2]
 
 
-def _survey(y: Array) -> tuple[Array, Array, Array, Array]:
+def survey(y: Array) -> tuple[Array, Array, Array, Array]:
     """`span`, the number of values, and whether one is infinite, in one pass with no copies."""
     time, present = jnp.arange(y.size, dtype=jnp.int32), ~jnp.isnan(y)
     places = jnp.where(present, time, y.size), jnp.where(present, time + 1, 0)
@@ -94,7 +94,7 @@ def make_sample(
 
     Given the regression's coefficients, the sample is only its `residual`.
     """
-    first, length, count, infinite = _survey(y)
+    first, length, count, infinite = survey(y)
     spoilt = exog is not None and (~jnp.isnan(y) & ~jnp.isfinite(exog.T)).any()
     faults = Faults(
         empty=length == 0,

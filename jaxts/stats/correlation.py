@@ -28,7 +28,11 @@ class Correlogram(NamedTuple):
 def lagged_products(x: Array, y: Array, lags: int) -> Array:
     """The sums of x[t + k] y[t] for k from 0 to `lags`, by the FFT if those are many."""
     if lags <= _MOST_DIRECT_LAGS:
-        return jnp.stack([dot(delay(x, -k), y) for k in range(lags + 1)])
+        padded = jnp.pad(x, (0, lags))
+        return lax.map(
+            lambda k: jnp.dot(lax.dynamic_slice_in_dim(padded, k, x.size), y, precision="highest"),
+            jnp.arange(lags + 1),
+        )
     size = 1 << (x.size + lags).bit_length()
     return jnp.fft.irfft(jnp.fft.rfft(x, size) * jnp.fft.rfft(y, size).conj(), size)[: lags + 1]
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxts.models.sample import span
+from jaxts.models.sample import survey
 
 
 class Needs(NamedTuple):
@@ -43,15 +43,15 @@ def guarded(function: Callable[[Array], Any], y: Array, needs: Needs) -> Guarded
 
     The value is undefined if its first array has nothing finite.
     """
-    present = ~jnp.isnan(y)
+    _, length, count, infinite = survey(y)
     fault = jnp.int32(Fault.NONE)
     for condition, reason in [
         (needs.positive and (y <= 0).any(), Fault.NOT_POSITIVE),
         (not needs.constant and jnp.nanmax(y) == jnp.nanmin(y), Fault.CONSTANT),
-        (not needs.gaps and present.sum() < span(y)[1], Fault.GAPS),
-        (present.sum() < needs.least, Fault.TOO_SHORT),
-        (jnp.isinf(y).any(), Fault.INFINITE),
-        (~present.any(), Fault.EMPTY),
+        (not needs.gaps and count < length, Fault.GAPS),
+        (count < needs.least, Fault.TOO_SHORT),
+        (infinite, Fault.INFINITE),
+        (count == 0, Fault.EMPTY),
     ]:
         fault = jnp.where(condition, int(reason), fault)
     # The selection also keeps a bad series' NaN out of the gradients.
