@@ -86,19 +86,17 @@ def float32():
         y = y[jt.fit(model, y).status == "converged"]
         fit = jt.fit(model, y)
         params = jax.tree.map(lambda x: x.astype(np.float32), fit.params)
-        single, errors = jnp.asarray(y), fit.stderr
-        ahead, names = jt.forecast(model, params, y, 12), model.names()[: model.dynamic_size]
-        shift = np.abs(
-            np.array(model.flatten(jt.mle(model, single).params)) - model.flatten(fit.params)
-        )[:, : len(names)]
+        # As NumPy arrays, so that the differences are taken in float64.
+        single = jnp.asarray(y)
+        loglik = np.array(jt.loglik(model, params, single))
+        mean = np.array(jt.forecast(model, params, single, 12).mean)
+        estimates = np.array(model.flatten(jt.mle(model, single).params))
+        ahead, errors = jt.forecast(model, params, y, 12), np.column_stack([*fit.stderr.values()])
+        shift = np.abs(estimates - model.flatten(fit.params)) / errors
         columns = (
-            np.abs(np.array(jt.loglik(model, params, single)) - jt.loglik(model, params, y)),
-            np.max(
-                np.abs(np.array(jt.forecast(model, params, single, 12).mean) - ahead.mean)
-                / ahead.stderr,
-                axis=1,
-            ),
-            np.max(shift / np.column_stack([errors[x] for x in names]), axis=1),
+            np.abs(loglik - jt.loglik(model, params, y)),
+            np.max(np.abs(mean - ahead.mean) / ahead.stderr, axis=1),
+            np.max(shift[:, : model.dynamic_size], axis=1),
         )
         rows.append([name, *(f"{np.median(x):.0e} ({np.max(x):.0e})" for x in columns)])
     header = ["Workload", "`loglik`", "`forecast`, in standard errors", "`mle`, in standard errors"]

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -65,13 +66,10 @@ def tests(count=10_000, sample=300):
         "Ljung-Box, 10 lags": (lambda y: jt.ljung_box(y, 10), lambda y: acorr_ljungbox(y, [10])),
     }
     for name, (own, peer) in cases.items():
+        calls = partial(own, y), lambda peer=peer: [peer(row) for row in y[:sample]]
         with warnings.catch_warnings(action="ignore"):
-            first = median_seconds(lambda own=own: own(y), 3)
-            second = (
-                median_seconds(lambda peer=peer: [peer(row) for row in y[:sample]], 1)
-                * count
-                / sample
-            )
+            turns = [[median_seconds(call, 1, warm=False) for call in calls] for _ in range(4)]
+        first, second = np.median(turns[1:], axis=0) * [1, count / sample]
         rows.append([name, figure(first), figure(second), f"{second / first:.1f}×"])
     table(
         f"Tests on {count:,} series of 500 points: seconds, warm",

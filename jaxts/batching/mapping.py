@@ -17,7 +17,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.models.base import Model
 from jaxts.precision import host_float64
 
-_NUMBERS_A_CHUNK = 2**17
+_NUMBERS_A_CHUNK = 2**19
 
 
 @dataclass(frozen=True)

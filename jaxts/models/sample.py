@@ -106,6 +106,6 @@ def make_sample(
     observed = ~jnp.isnan(y) if gaps else jnp.arange(y.size) < length
     time = jnp.arange(1, y.size + 1, dtype=y.dtype)
     terms = design(trend, time, None if exog is None else rotate(exog.T, first).T)
-    terms, y = (jnp.where(observed & jnp.isfinite(x), x, 0) for x in (terms, y[None]))
+    terms, y = (jnp.where(jnp.isfinite(x), x, 0) for x in (terms, y[None]))
     columns = jnp.concatenate([terms, y]) if regression is None else y - dot(terms.T, regression)
-    return Sample(columns, observed if gaps else None, length), faults
+    return Sample(jnp.where(observed, columns, 0), observed if gaps else None, length), faults

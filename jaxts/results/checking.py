@@ -24,6 +24,7 @@ class Statistic(NamedTuple):
         takes: Which it takes, in this order, of "exog", "pair" (a second series, which
             rides as the only regressor), "extra" and "gaps".
         undefined: Why it can have no value even though the series meets its needs.
+        columns: How many arrays as long as the series it holds, if more than `needs.least`.
     """
 
     function: Callable[..., Any]
@@ -33,6 +34,7 @@ class Statistic(NamedTuple):
     takes: tuple[str, ...] = ()
     timewise: tuple[str, ...] | bool = ()
     undefined: str | Callable[[Any], str] = "the regression is singular or fits exactly"
+    columns: int = 0
 
     def kernel(self) -> Kernel:
         static = {"core": self.function, "needs": self.needs, "takes": self.takes}
@@ -46,7 +48,8 @@ class Statistic(NamedTuple):
         if 0 < longest < self.needs.least and not quiet:
             raise ValueError(self.too_short(longest))
         kernel = self.kernel()
-        result = map_series(kernel, panel, extra, footprint=self.needs.least * longest)
+        footprint = max(self.needs.least, self.columns) * longest
+        result = map_series(kernel, panel, extra, footprint=footprint)
         if panel.single:
             result = jax.tree.map_with_path(
                 lambda path, x: x if kernel.runs_along_time(path) else x[0], result

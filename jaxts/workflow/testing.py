@@ -132,7 +132,10 @@ def adf(
         2 * ((max_lags if lags is None else lags) or 0) + 2 * unit_roots.trend_size(trend) + 3
     )
     options = {"lags": lags, "trend": trend, "criterion": criterion, "max_lags": max_lags}
-    test, panel = compute(Statistic(unit_roots.adf, title, needs, options), y, frame)
+    # Least squares holds a few copies of the lags, which are about 20 if they are chosen.
+    columns = 4 * (2 + ((max_lags or 20) if lags is None else lags))
+    statistic = Statistic(unit_roots.adf, title, needs, options, columns=columns)
+    test, panel = compute(statistic, y, frame)
     return TestResult.of(test, panel, title, "the series has a unit root")
 
 
