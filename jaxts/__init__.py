@@ -8,8 +8,8 @@ from jaxts.models.arima import ARIMA
 from jaxts.models.params import Params
 from jaxts.results.failures import SeriesWarning
 from jaxts.results.fit import Fit, load
-from jaxts.results.paths import Forecast
-from jaxts.results.statistics import TestResult
+from jaxts.results.forecasts import Forecast
+from jaxts.results.hypothesis_tests import TestResult
 from jaxts.stats.regressors import fourier, seasonal_dummies
 from jaxts.workflow.automatic import auto_arima
 from jaxts.workflow.autoregressing import fit_ar
@@ -26,7 +26,7 @@ from jaxts.workflow.identification import (
     pacf,
     periodogram,
 )
-from jaxts.workflow.ordering import order_table
+from jaxts.workflow.order_tables import order_table
 from jaxts.workflow.pure import covariance, forecast, implied, loglik, residuals, simulate, smooth
 from jaxts.workflow.regressing import ols
 from jaxts.workflow.testing import (

@@ -1,7 +1,7 @@
 """Applying a function of one series to every series of a panel."""
 
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxts.backend import on_numpy
 from jaxts.batching.chunks import SCAN_SIZES, Shape, by_shape, power_of_two, split, take_rows
+from jaxts.batching.costs import worth_compiling
 from jaxts.batching.fusion import quick_options
 from jaxts.batching.threads import core_count, run_jobs
 from jaxts.inputs import ragged
@@ -18,6 +20,8 @@ from jaxts.models.base import Model
 from jaxts.precision import host_float64
 
 _NUMBERS_A_CHUNK = 2**19
+# Seconds on NumPy for a series, for a step of a loop and for a number held; and to compile.
+_A_SERIES, _A_STEP, _A_NUMBER, _A_COMPILATION = 1e-3, 3e-5, 5e-8, 2.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Kernel:
         timewise: The fields of its result that run along time, or True if all do.
         takes_gaps: Whether it has a static option `gaps`.
         least: The shortest padded length that it can take.
+        portable: Whether it is written against `jaxts.backend`, and so runs on NumPy too.
+        loops: Whether it takes a step for each time, which NumPy is slow at.
     """
 
     function: Callable[..., Any]
@@ -35,6 +41,8 @@ class Kernel:
     timewise: tuple[str, ...] | bool = ()
     takes_gaps: bool = False
     least: int = 0
+    portable: bool = False
+    loops: bool = False
 
     def bind(self, gaps: bool) -> Callable[..., Any]:
         options = dict(self.options) | ({"gaps": gaps} if self.takes_gaps else {})
@@ -58,11 +66,18 @@ def model_kernel(
     method: str,
     timewise: tuple[str, ...] | bool,
     options: Mapping[str, Hashable],
+    portable: bool = True,
 ) -> Kernel:
     """The kernel of `function(model, params, y, exog, *more)`, whose extras are (params, *more)."""
     static = {"core": function, "model": model, "method": method, **options}
     return Kernel(
-        _call_with_model, tuple(static.items()), timewise, True, model.startup(method) + 1
+        _call_with_model,
+        tuple(static.items()),
+        timewise,
+        takes_gaps=True,
+        least=model.startup(method) + 1,
+        portable=portable and model.portable,
+        loops=True,
     )
 
 
@@ -114,6 +129,9 @@ def map_series(
         footprint: How many numbers the kernel holds for one series, beyond its filter's.
     """
 
+    if kernel.portable and not _worth_compiling(kernel, panel, footprint):
+        return _assemble(kernel, panel, _on_numpy(kernel, panel, extras))
+
     def work(chunk: _Chunk, stop: threading.Event | None = None) -> Any:
         y, exog = panel.block(chunk.indices, chunk.rows, chunk.shape.size)
         function = _on_host(kernel, chunk.shape.gaps and kernel.takes_gaps)
@@ -130,6 +148,31 @@ def map_series(
         with host_float64():
             return _assemble(kernel, panel, [(chunks[0], work(chunks[0]))])
     return _assemble(kernel, panel, run_jobs(work, chunks, core_count()))
+
+
+def _worth_compiling(kernel: Kernel, panel: Panel, footprint: int) -> bool:
+    longest, gaps = Shape(int(panel.lengths.max()), False), bool(panel.gaps.any())
+    points = int(panel.lengths.sum())
+    numbers = points * (1 + len(panel.regressors)) + len(panel) * footprint
+    loss = len(panel) * _A_SERIES + numbers * _A_NUMBER
+    if kernel.loops:
+        state = kernel.filter_size(longest._replace(gaps=gaps))
+        loss += points * (_A_STEP * (3 if gaps else 1) + state * _A_NUMBER / 10)
+    job = kernel, int(np.searchsorted(SCAN_SIZES, longest.size)), len(panel) == 1
+    return worth_compiling(job, loss, _A_COMPILATION)
+
+
+def _on_numpy(kernel: Kernel, panel: Panel, extras: Any) -> Iterator[tuple[_Chunk, Any]]:
+    """Each series by itself, with no padding that the kernel does not need."""
+    for index in np.arange(len(panel))[:, None]:
+        size = max(int(panel.lengths[index[0]]), kernel.least, 1)
+        shape = Shape(size, bool(panel.gaps[index[0]]))
+        row = jax.tree.map(
+            lambda leaf: leaf[0], (*panel.block(index, 1, size), take_rows(extras, index, 1))
+        )
+        with on_numpy():
+            result = kernel.bind(shape.gaps)(*row)
+        yield _Chunk(shape, 1, index), jax.tree.map(lambda leaf: np.asarray(leaf)[None], result)
 
 
 def _assemble(kernel: Kernel, panel: Panel, parts: Any) -> Any:

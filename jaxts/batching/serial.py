@@ -22,8 +22,8 @@ from jaxts.batching.packing import Packing, aligned_empty
 from jaxts.batching.stages import Row, climb, finish
 from jaxts.batching.threads import core_count
 from jaxts.estimation import solve
+from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.plan import Plan
-from jaxts.estimation.report import Estimate
 from jaxts.precision import host_float64
 
 # In the units of `Model.work`: about a second of one core.

@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 
 from jaxts.estimation import solve
+from jaxts.estimation.estimates import Estimate, report
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.plan import Given, Plan
 from jaxts.estimation.problem import Problem, prepare
-from jaxts.estimation.report import Estimate, report
 from jaxts.estimation.search import Search
 
 

@@ -16,8 +16,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxts.batching.chunks import power_of_two, put_rows, take_rows
 from jaxts.batching.stages import Row, climb, finish, fresh_search
+from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.plan import Plan
-from jaxts.estimation.report import Estimate
 
 _EVALUATIONS_A_ROUND = 16
 # Each width is a compilation, so they are far apart.

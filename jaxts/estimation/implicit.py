@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.estimation.estimates import Estimate, describe, polish
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.plan import Given, Plan
 from jaxts.estimation.problem import prepare
-from jaxts.estimation.report import Estimate, describe, polish
 from jaxts.estimation.solve import Solution, solve
 from jaxts.estimation.status import Status
 from jaxts.models.params import Params

@@ -1,6 +1,9 @@
 """How a fit ended."""
 
 from enum import IntEnum
+from typing import Any
+
+import numpy as np
 
 
 class Status(IntEnum):
@@ -29,6 +32,7 @@ class Status(IntEnum):
     MISSING_REGRESSOR = 22
     COLLINEAR_REGRESSORS = 23
     NO_LIKELIHOOD = 24
+    IRREGULAR_TIMES = 25
 
     @property
     def label(self) -> str:
@@ -47,6 +51,13 @@ class Status(IntEnum):
 
 
 FIRST_FAILURE = int(Status.NO_DATA)
+
+
+def status_labels(numbers: Any) -> np.ndarray:
+    """The label of each status number."""
+    labels = {int(status): status.label for status in Status}
+    return np.array([labels.get(number, "") for number in range(max(labels) + 1)])[numbers]
+
 
 _MEANINGS = {
     Status.CONVERGED: "The search ended at a maximum inside the admissible region.",
@@ -88,5 +99,9 @@ _MEANINGS = {
     Status.NO_LIKELIHOOD: (
         "No start had a finite likelihood. Check that the fixed values allow a stationary "
         "model, and that the data's squares do not overflow."
+    ),
+    Status.IRREGULAR_TIMES: (
+        "The series' times keep to no calendar, or leave most of it as gaps. State the "
+        'spacing with freq=, or pass absent="zero" if an absent row means a value of zero.'
     ),
 }

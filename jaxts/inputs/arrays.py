@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.estimation.status import Status
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 
@@ -68,7 +69,7 @@ def attach_exog(panel: Panel, exog: Any) -> Panel:
             raise ValueError(f"exog has {len(matrices)} matrices for {len(panel)} series.")
         columns = matrices[0].shape[1]
         for i, matrix in enumerate(matrices):
-            if matrix.shape != (panel.widths[i], columns) and not panel.unreadable[i]:
+            if matrix.shape != (panel.widths[i], columns) and not panel.faults[i]:
                 wanted = int(panel.widths[i]), columns
                 raise ValueError(f"exog[{i}] has shape {matrix.shape}, but needs {wanted}.")
         begins = ragged.offsets(np.array([len(matrix) for matrix in matrices]))
@@ -127,14 +128,14 @@ def _is_list_of_matrices(exog: Any, panel: Panel) -> bool:
 
 
 def _read_list(y: Any) -> Panel:
-    series, unreadable = [], np.zeros(len(y), bool)
+    series, faults = [], np.zeros(len(y), np.int32)
     for i, item in enumerate(y):
         try:
             values = as_floats(item, f"y[{i}]")
         except TypeError:
-            values, unreadable[i] = np.zeros(0), True
+            values, faults[i] = np.zeros(0), Status.NOT_NUMERIC
         if values.ndim != 1:
             raise ValueError(f"y[{i}] has shape {values.shape}, but each series must be a vector.")
         series.append(values)
     widths = np.array([values.size for values in series])
-    return Panel.of(np.concatenate(series), widths, "list", unreadable=unreadable)
+    return Panel.of(np.concatenate(series), widths, "list", faults=faults)

@@ -58,8 +58,8 @@ def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
 
     layout = "list" if panel.layout == "array" and np.ptp(widths) else panel.layout
     values = place(both(panel.values, panel.begins, new.values, new.begins))
-    unreadable = panel.unreadable | (new.unreadable[source] & (source >= 0))
-    result = Panel.of(values, widths, layout, labels=labels, unreadable=unreadable)
+    faults = np.maximum(panel.faults, np.where(source < 0, 0, new.faults[source]))
+    result = Panel.of(values, widths, layout, labels=labels, faults=faults)
     if not panel.regressors:
         return result
     rows = place(both(panel.exog, panel.exog_begins, new.exog, new.exog_begins))

@@ -24,7 +24,7 @@ class Panel:
         layout: Whether the caller gave one series, a rectangle or a list.
         exog: (row, regressor). Series that share regressors share rows.
         exog_begins: Where each series' window starts in `exog`.
-        unreadable: For each series, whether it was not numbers. Those are empty.
+        faults: For each series, the `Status` of a failure to read it, or 0. Those are empty.
         leads: How many NaN each window starts with.
         lengths: From each series' first number to its last.
         counts: How many numbers each series has.
@@ -34,7 +34,7 @@ class Panel:
     begins: np.ndarray
     widths: np.ndarray
     layout: Layout
-    unreadable: np.ndarray
+    faults: np.ndarray
     leads: np.ndarray
     lengths: np.ndarray
     counts: np.ndarray
@@ -47,9 +47,9 @@ class Panel:
     def of(cls, values: np.ndarray, widths: np.ndarray, layout: Layout, **rest: Any) -> Self:
         """A panel of series that lie end to end in `values`."""
         begins = ragged.offsets(widths)
-        unreadable = rest.pop("unreadable", np.zeros(widths.size, bool))
+        faults = rest.pop("faults", np.zeros(widths.size, np.int32))
         trimmed = ragged.trim(values, begins, widths)
-        return cls(values, begins, widths, layout, unreadable, *trimmed, **rest)
+        return cls(values, begins, widths, layout, faults, *trimmed, **rest)
 
     def __len__(self) -> int:
         return self.begins.size
@@ -76,7 +76,7 @@ class Panel:
 
     def take(self, indices: np.ndarray, layout: Layout | None = None) -> Self:
         """Some of the series."""
-        names = ("begins", "widths", "unreadable", "leads", "lengths", "counts", "exog_begins")
+        names = ("begins", "widths", "faults", "leads", "lengths", "counts", "exog_begins")
         taken = {name: x[indices] for name in names if (x := getattr(self, name)) is not None}
         labels = self.labels and self.labels.take(indices, layout == "single")
         return replace(self, layout=layout or self.layout, labels=labels, **taken)
@@ -98,7 +98,7 @@ class Panel:
 
     def with_values(self, values: np.ndarray) -> Self:
         """Other series of the same widths, end to end, with the same labels and regressors."""
-        kept = "exog", "exog_begins", "regressors", "labels", "unreadable"
+        kept = "exog", "exog_begins", "regressors", "labels", "faults"
         return self.of(values, self.widths, self.layout, **{k: getattr(self, k) for k in kept})
 
     def without_exog(self) -> Self:

@@ -8,20 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.arguments import one_of, whole_number
 from jaxts.models import starts
 from jaxts.models.arima import ARIMA
 from jaxts.models.base import Model
 from jaxts.models.blocks import Block, Interval
-from jaxts.models.orders import (
-    MAX_COEFFICIENTS,
-    TRENDS,
-    Order,
-    lag_order,
-    lags_of,
-    one_of,
-    order_text,
-    whole_number,
-)
+from jaxts.models.lags import MAX_COEFFICIENTS, TRENDS, Order, lag_order, lags_of, order_text
 from jaxts.models.params import Params
 from jaxts.models.sample import Sample
 from jaxts.recursions import toeplitz

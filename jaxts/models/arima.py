@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.arguments import one_of, whole_number
+from jaxts.backend import xp
 from jaxts.models import starts
 from jaxts.models.base import Model
 from jaxts.models.blocks import Block, Polynomial
-from jaxts.models.orders import (
+from jaxts.models.lags import (
     MAX_COEFFICIENTS,
     MAX_STATE,
     TRENDS,
@@ -19,10 +20,8 @@ from jaxts.models.orders import (
     lag_order,
     lag_text,
     lags_of,
-    one_of,
     order_text,
     polynomial_text,
-    whole_number,
 )
 from jaxts.models.params import Params
 from jaxts.models.sample import Sample
@@ -61,6 +60,7 @@ class ARIMA(Model):
     trend: str
 
     fusible = True
+    portable = True
     boundary_advice = (
         "An AR root at 1 calls for another difference; "
         "an MA root at 1 calls for one fewer, with a trend or seasonal dummies in its place."
@@ -132,7 +132,7 @@ class ARIMA(Model):
 
     def power(self, params: Params, frequencies: Array | np.ndarray) -> Array:
         ar, ma = self.factors(params)
-        flat = jnp.ones(frequencies.shape, params.sigma2.dtype)
+        flat = xp.ones(frequencies.shape, params.sigma2.dtype)
         return flat * squared_gain(ma, frequencies) / squared_gain(ar, frequencies)
 
     def start_statistics(self, values: Array, length: Array) -> list[Array]:
@@ -147,9 +147,9 @@ class ARIMA(Model):
         tables = starts.recipes(tuple((len(p), len(q)) for p, q, _ in self._pairs()), count)
         coefficients = []
         for moments, table in zip(statistics, tables, strict=True):
-            own, active = jnp.split(active, [len(moments) - 1])
+            own, active = xp.split(active, [len(moments) - 1])
             coefficients.append(starts.follow(moments, table, index, own))
-        return jnp.concatenate(coefficients)
+        return xp.concatenate(coefficients)
 
     def start_counts(self) -> tuple[int, int]:
         return starts.counts(tuple((len(p), len(q)) for p, q, _ in self._pairs()))

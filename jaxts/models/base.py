@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.backend import xp
 from jaxts.models.blocks import Block, Polynomial
 from jaxts.models.params import VECTOR_FIELDS, Params
 from jaxts.models.sample import Sample
@@ -32,6 +33,8 @@ class Model(ABC):
 
     #: Whether its filters are built of operations that a fused CPU kernel can hold.
     fusible: ClassVar[bool] = False
+    #: Whether it is written against `jaxts.backend`, so that small jobs need no compiler.
+    portable: ClassVar[bool] = False
     #: What to tell a user whose estimate is on the boundary.
     boundary_advice: ClassVar[str]
 
@@ -232,8 +235,8 @@ class Model(ABC):
 
     def dynamics(self, coefficients: Array) -> Params:
         """Parameters with these dynamic coefficients, no regression and sigma2 = 1."""
-        rest = jnp.asarray([0] * len(self.trend_names) + [1], coefficients.dtype)
-        return self.unflatten(jnp.concatenate([coefficients, rest]))
+        rest = xp.asarray([0] * len(self.trend_names) + [1], coefficients.dtype)
+        return self.unflatten(xp.concatenate([coefficients, rest]))
 
     def check_params(self, params: Params) -> tuple[int, ...]:
         """Raise if the parameters are not this model's. Returns their batch shape."""

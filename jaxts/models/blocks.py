@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, xp
 from jaxts.recursions.partials import from_partials, is_stable, to_partials
 from jaxts.recursions.polynomials import Factor, expand
 
@@ -85,13 +85,13 @@ class Polynomial(Block):
     def from_box(self, point: Array) -> Array:
         if self.cheap:
             return self.sign * from_partials(point)[1:]
-        return self._shrink(point / jnp.sqrt((1 - point) * (1 + point)))
+        return self._shrink(point / xp.sqrt((1 - point) * (1 + point)))
 
     def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
         if self.cheap:
-            return to_partials(jnp.pad(self.sign * coefficients, (1, 0), constant_values=1), limit)
-        free = coefficients * jnp.exp(-self._log_share(coefficients) * self._powers(coefficients))
-        return free / jnp.hypot(1, free)
+            return to_partials(xp.pad(self.sign * coefficients, (1, 0), constant_values=1), limit)
+        free = coefficients * xp.exp(-self._log_share(coefficients) * self._powers(coefficients))
+        return free / xp.hypot(1, free)
 
     def admits(self, coefficients: Array) -> Array:
         return is_stable(self.dense(coefficients))
@@ -100,16 +100,16 @@ class Polynomial(Block):
         # Inside 8 / n, the Wald interval of an MA root crosses the circle. Estimates
         # of an AR root are more precise there, and stay usable up to about 1 / n.
         cap, reach = (0.02, 8) if self.mirrored else (0.005, 1)
-        margin = jnp.minimum(cap, reach * self.period / count)
+        margin = xp.minimum(cap, reach * self.period / count)
         return ~is_stable(self.dense(coefficients), 1 - margin)
 
     def _powers(self, like: Array) -> Array:
-        return jnp.asarray(np.array(self.lags) / (2 * self.lags[-1]), like.dtype)
+        return xp.asarray(np.array(self.lags) / (2 * self.lags[-1]), like.dtype)
 
     def _log_share(self, coefficients: Array) -> Array:
         """The log of the shocks' share of an AR process's variance; NaN if it has none."""
         partials = to_partials(self.dense(coefficients))
-        return jnp.sum(jnp.log((1 - partials) * (1 + partials)))
+        return xp.sum(xp.log((1 - partials) * (1 + partials)))
 
     def _shrink(self, free: Array) -> Array:
         """Map any vector to a stable polynomial with the same lags missing.
@@ -120,7 +120,7 @@ class Polynomial(Block):
         """
 
         def shrunk(log_share: Array) -> Array:
-            return free * jnp.exp(log_share * self._powers(free))
+            return free * xp.exp(log_share * self._powers(free))
 
         def excess(log_share: Array) -> Array:
             return self._log_share(shrunk(log_share)) - log_share
@@ -130,12 +130,12 @@ class Polynomial(Block):
                 low, high = bounds
                 middle = (low + high) / 2
                 below = function(middle) > 0
-                return jnp.where(below, middle, low), jnp.where(below, high, middle)
+                return xp.where(below, middle, low), xp.where(below, high, middle)
 
-            safe = -2 * self.lags[-1] * jnp.log(2 + 4 * jnp.abs(free).sum())
+            safe = -2 * self.lags[-1] * xp.log(2 + 4 * xp.abs(free).sum())
             return lax.fori_loop(0, 72, halve, (safe, guess))[0]
 
-        zero = jnp.zeros((), free.dtype)
+        zero = xp.zeros((), free.dtype)
         return shrunk(lax.custom_root(excess, zero, bisect, lambda slope, y: y / slope(zero + 1)))
 
 
@@ -155,10 +155,10 @@ class Interval(Block):
 
     def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
         point = coefficients / self.bound
-        return point if limit is None else jnp.clip(point, -limit, limit)
+        return point if limit is None else xp.clip(point, -limit, limit)
 
     def admits(self, coefficients: Array) -> Array:
-        return jnp.abs(coefficients[0]) < self.bound
+        return xp.abs(coefficients[0]) < self.bound
 
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
-        return jnp.abs(coefficients[0]) > self.bound - self.margin
+        return xp.abs(coefficients[0]) > self.bound - self.margin

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from jaxts.models.arima import ARIMA
 from jaxts.models.base import Model
-from jaxts.models.orders import lags_of
+from jaxts.models.lags import lags_of
 
 
 def group_by_envelope(models: Sequence[Model]) -> list[tuple[Model, list[int]]]:

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxts.backend import with_entry, xp
 from jaxts.models.base import Model
 from jaxts.models.params import Params
 from jaxts.models.sample import Sample, make_sample, rotate, span
@@ -31,7 +31,7 @@ class Errors(NamedTuple):
     admissible: Array
 
     def only_if_valid(self, value: Array) -> Array:
-        return jnp.where(self.usable & self.admissible, value, jnp.nan)
+        return xp.where(self.usable & self.admissible, value, xp.nan)
 
 
 def regression_errors(
@@ -39,11 +39,11 @@ def regression_errors(
 ) -> Errors:
     """Subtract the regression, and check the series and the parameters."""
     vector = model.flatten(params)
-    finite = jnp.isfinite(vector).all()
+    finite = xp.isfinite(vector).all()
     # An exact fit has sigma2 = 0 and still forecasts.
     admissible = (vector[-1] >= 0) & (is_stationary(model, params) | (method == "conditional"))
-    white_noise = jnp.zeros_like(vector).at[-1].set(1)
-    vector = jnp.where(finite & admissible, vector, white_noise)
+    white_noise = with_entry(xp.zeros_like(vector), -1, 1)
+    vector = xp.where(finite & admissible, vector, white_noise)
     regression = vector[model.dynamic_size : -1]
     sample, faults = make_sample(model.trend, y, exog, gaps, regression)
     usable = finite & (sample.observations() >= model.startup(method)) & ~faults.any()
@@ -53,23 +53,23 @@ def regression_errors(
 def is_stationary(model: Model, params: Params) -> Array:
     """Whether the differenced errors have a stationary distribution."""
     checks = [
-        block.admits(jnp.atleast_1d(getattr(params, block.field)))
+        block.admits(xp.atleast_1d(getattr(params, block.field)))
         for block in model.blocks
         if not block.mirrored
     ]
-    return jnp.all(jnp.array(checks, bool))
+    return xp.all(xp.array(checks, bool))
 
 
 def gaussian_loglik(sums: Totals, sigma2: Array) -> Array:
     """The log-likelihood of a one-column sample."""
-    return -(sums.nobs * (_LOG_2PI + jnp.log(sigma2)) + sums.logdet + sums.gram[0, 0] / sigma2) / 2
+    return -(sums.nobs * (_LOG_2PI + xp.log(sigma2)) + sums.logdet + sums.gram[0, 0] / sigma2) / 2
 
 
 def gaussian_terms(steps: Innovations, sigma2: Array) -> Array:
     """Each observation's term of `gaussian_loglik`; zero where it has none."""
     variances = sigma2 * steps.variances
-    terms = -(_LOG_2PI + jnp.log(variances) + steps.errors[:, 0] ** 2 / variances) / 2
-    return jnp.where(steps.counted, terms, 0)
+    terms = -(_LOG_2PI + xp.log(variances) + steps.errors[:, 0] ** 2 / variances) / 2
+    return xp.where(steps.counted, terms, 0)
 
 
 def loglik(
@@ -86,14 +86,14 @@ def loglik(
     errors = regression_errors(model, params, y, exog, method, gaps)
     recursion = model.recursion(errors.params, errors.sample, method)
     positive = errors.params.sigma2 > 0
-    sigma2 = jnp.where(positive, errors.params.sigma2, 1)
+    sigma2 = xp.where(positive, errors.params.sigma2, 1)
     if pointwise:
         value = restore(gaussian_terms(innovations(recursion), sigma2), y)
     else:
         value = gaussian_loglik(totals(recursion), sigma2)
     # What is left to give NaN is overflow, from a model far outside the invertible region.
-    value = jnp.where(errors.admissible & positive & ~jnp.isnan(value), value, -jnp.inf)
-    return jnp.where(errors.usable, value, jnp.nan)
+    value = xp.where(errors.admissible & positive & ~xp.isnan(value), value, -xp.inf)
+    return xp.where(errors.usable, value, xp.nan)
 
 
 def residuals(
@@ -111,10 +111,10 @@ def residuals(
     steps = innovations(model.recursion(errors.params, errors.sample, method))
     values = steps.errors[:, 0]
     if kind != "raw":
-        values /= jnp.sqrt(
+        values = values / xp.sqrt(
             steps.variances * (errors.params.sigma2 if kind == "standardized" else 1)
         )
-    return errors.only_if_valid(restore(jnp.where(steps.counted, values, jnp.nan), y))
+    return errors.only_if_valid(restore(xp.where(steps.counted, values, xp.nan), y))
 
 
 def restore(values: Array, y: Array) -> Array:

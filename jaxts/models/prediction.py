@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, vmap, xp
 from jaxts.models.base import Model
 from jaxts.models.likelihood import Errors, is_stationary, regression_errors, restore
 from jaxts.models.params import Params
@@ -36,8 +35,8 @@ def forecast(
     errors = regression_errors(model, params, y, exog, method, gaps)
     recursion = model.recursion(errors.params, errors.sample, method, steps)
     state = final_state(recursion)
-    mean = _continue(model, errors, recursion, state, future_exog, jnp.zeros(steps, y.dtype))
-    stderr = jnp.sqrt(errors.params.sigma2) * jnp.sqrt(
+    mean = _continue(model, errors, recursion, state, future_exog, xp.zeros(steps, y.dtype))
+    stderr = xp.sqrt(errors.params.sigma2) * xp.sqrt(
         state.error_variances(steps, recursion.operator)
     )
     return Moments(mean, errors.only_if_valid(stderr))
@@ -58,8 +57,8 @@ def future_paths(
     errors = regression_errors(model, params, y, exog, method, gaps)
     recursion = model.recursion(errors.params, errors.sample, method, shocks.shape[1])
     state = final_state(recursion)
-    return jax.vmap(lambda row: _continue(model, errors, recursion, state, future_exog, row))(
-        jnp.sqrt(errors.params.sigma2) * shocks
+    return vmap(lambda row: _continue(model, errors, recursion, state, future_exog, row))(
+        xp.sqrt(errors.params.sigma2) * shocks
     )
 
 
@@ -69,13 +68,13 @@ def smooth(
     """The series with its gaps filled by their means given all the rest. Padding stays NaN."""
     errors = regression_errors(model, params, y, exog, method, gaps)
     mean, variance = model.interpolate(errors.params, errors.sample) if gaps else (y, y)
-    time = jnp.arange(1, y.size + 1, dtype=y.dtype)
+    time = xp.arange(1, y.size + 1, dtype=y.dtype)
     rows = design(model.trend, time, None if exog is None else rotate(exog.T, span(y)[0]).T)
     gap = ~errors.sample.mask() & (time <= errors.sample.length)
-    mean = restore(jnp.where(gap, mean + _regression(rows, errors.regression), jnp.nan), y)
-    stderr = jnp.sqrt(errors.params.sigma2) * jnp.sqrt(jnp.where(gap, variance, 1))
-    stderr = restore(jnp.where(gap, stderr, jnp.nan), y)
-    filled = jnp.where(jnp.isnan(y), mean, y), jnp.where(jnp.isnan(y), stderr, 0)
+    mean = restore(xp.where(gap, mean + _regression(rows, errors.regression), xp.nan), y)
+    stderr = xp.sqrt(errors.params.sigma2) * xp.sqrt(xp.where(gap, variance, 1))
+    stderr = restore(xp.where(gap, stderr, xp.nan), y)
+    filled = xp.where(xp.isnan(y), mean, y), xp.where(xp.isnan(y), stderr, 0)
     return Moments(*map(errors.only_if_valid, filled))
 
 
@@ -85,12 +84,12 @@ def simulate(model: Model, params: Params, shocks: Array, exog: Array | None) ->
     Its differenced errors are stationary from the start, and levels start from zero.
     """
     length = shocks.size
-    nothing = Sample(jnp.zeros((1, 0), shocks.dtype), None, jnp.int32(0))
+    nothing = Sample(xp.zeros((1, 0), shocks.dtype), None, xp.int32(0))
     recursion = model.recursion(params, nothing, "exact", length)
-    errors = recursion.operator.undo(generate(recursion.filter, jnp.sqrt(params.sigma2) * shocks))
-    rows = design(model.trend, jnp.arange(1, length + 1, dtype=shocks.dtype), exog)
+    errors = recursion.operator.undo(generate(recursion.filter, xp.sqrt(params.sigma2) * shocks))
+    rows = design(model.trend, xp.arange(1, length + 1, dtype=shocks.dtype), exog)
     y = errors + _regression(rows, model.flatten(params)[model.dynamic_size : -1])
-    return jnp.where(is_stationary(model, params), y, jnp.nan)
+    return xp.where(is_stationary(model, params), y, xp.nan)
 
 
 def _continue(
@@ -104,14 +103,14 @@ def _continue(
     """The values that follow the series, given their innovations."""
     steps, operator, length = shocks.size, recursion.operator, recursion.length
     # What the past alone contributes to the future differences.
-    past = operator.apply(jnp.pad(recursion.columns[0], (0, steps)))
+    past = operator.apply(xp.pad(recursion.columns[0], (0, steps)))
     future = operator.undo(generate(state, shocks) - lax.dynamic_slice_in_dim(past, length, steps))
-    time = (length + 1 + jnp.arange(steps)).astype(shocks.dtype)
+    time = (length + 1 + xp.arange(steps)).astype(shocks.dtype)
     fitted = _regression(design(model.trend, time, future_exog), errors.regression)
     return errors.only_if_valid(future + fitted)
 
 
 def _regression(rows: Array, coefficients: Array) -> Array:
     """The regression's values, with no NaN in its gradient where a regressor is unknown."""
-    known = jnp.isfinite(rows)
-    return jnp.where(known.all(axis=0), dot(jnp.where(known, rows, 0).T, coefficients), jnp.nan)
+    known = xp.isfinite(rows)
+    return xp.where(known.all(axis=0), dot(xp.where(known, rows, 0).T, coefficients), xp.nan)

@@ -2,9 +2,9 @@
 
 import math
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxts.backend import with_entry, xp
 from jaxts.models.base import Model
 from jaxts.models.likelihood import is_stationary
 from jaxts.models.params import Params
@@ -14,7 +14,7 @@ from jaxts.recursions.polynomials import divide, expand, inverse_roots, resize
 
 def mean(model: Model, params: Params) -> Array:
     """The differenced series' mean, apart from regressors and any trend that is left."""
-    lags, zero = model.differences.lags, jnp.zeros_like(params.sigma2)
+    lags, zero = model.differences.lags, xp.zeros_like(params.sigma2)
     if not lags:
         return zero if params.mean is None else params.mean
     return zero if params.drift is None else params.drift * lags[0]
@@ -40,7 +40,7 @@ def acf(model: Model, params: Params, lags: int) -> Array:
 
 def pacf(model: Model, params: Params, lags: int) -> Array:
     correlations = acf(model, params, lags)
-    return jnp.concatenate([correlations[:1], durbin_levinson(correlations)])
+    return xp.concatenate([correlations[:1], durbin_levinson(correlations)])
 
 
 def psi(model: Model, params: Params, lags: int) -> Array:
@@ -51,51 +51,51 @@ def psi(model: Model, params: Params, lags: int) -> Array:
 def pi(model: Model, params: Params, lags: int) -> Array:
     ar, ma = _polynomials(model, params)
     weights = model.integration(params).apply(divide(ma, resize(ar, lags + 1)))
-    return -weights.at[0].multiply(-1)
+    return with_entry(-weights, 0, weights[0])
 
 
 def spectrum(model: Model, params: Params, frequencies: Array) -> Array:
     density = params.sigma2 * model.power(params, frequencies) / (2 * math.pi)
-    return jnp.where(stationary(model, params), density, jnp.nan)
+    return xp.where(stationary(model, params), density, xp.nan)
 
 
 def inverse_roots_of(model: Model, params: Params, sign: int) -> Array:
     """Inverse AR or MA roots, the largest first. Those of a seasonal factor are its s-th roots."""
-    found = [jnp.zeros(0, params.sigma2.dtype) + 0j]
+    found = [xp.zeros(0, params.sigma2.dtype) + 0j]
     for block in model.polynomials(sign):
         roots = inverse_roots(block.dense(getattr(params, block.field)))[:, None]
         if block.period > 1:
-            turns = 2 * math.pi * jnp.arange(block.period, dtype=params.sigma2.dtype)
-            angles = (jnp.angle(roots) + turns) / block.period
-            roots = jnp.abs(roots) ** (1 / block.period) * jnp.exp(1j * angles)
+            turns = 2 * math.pi * xp.arange(block.period, dtype=params.sigma2.dtype)
+            angles = (xp.angle(roots) + turns) / block.period
+            roots = xp.abs(roots) ** (1 / block.period) * xp.exp(1j * angles)
         found.append(roots.ravel())
-    roots = jnp.concatenate(found)
-    roots = roots[jnp.argsort(-jnp.abs(roots))]
+    roots = xp.concatenate(found)
+    roots = roots[xp.argsort(-xp.abs(roots))]
     # A root at zero stands for a coefficient of zero, which is no root at all.
-    return jnp.where(roots == 0, jnp.nan, roots)
+    return xp.where(roots == 0, xp.nan, roots)
 
 
 def stationary(model: Model, params: Params) -> Array:
-    return is_stationary(model, params) & jnp.isfinite(params.sigma2)
+    return is_stationary(model, params) & xp.isfinite(params.sigma2)
 
 
 def invertible(model: Model, params: Params) -> Array:
     checks = [block.admits(getattr(params, block.field)) for block in model.polynomials(1)]
-    return jnp.all(jnp.array(checks, bool)) & jnp.isfinite(params.sigma2)
+    return xp.all(xp.array(checks, bool)) & xp.isfinite(params.sigma2)
 
 
 def cycle_lengths(model: Model, params: Params) -> Array:
     roots = inverse_roots_of(model, params, -1)
-    cyclic = roots.imag > jnp.finfo(params.sigma2.dtype).eps ** 0.45
-    lengths = jnp.where(cyclic, 2 * math.pi / jnp.angle(roots), jnp.nan)
-    return lengths[jnp.argsort(~cyclic, stable=True)][: roots.size // 2]
+    cyclic = roots.imag > xp.finfo(params.sigma2.dtype).eps ** 0.45
+    lengths = xp.where(cyclic, 2 * math.pi / xp.angle(roots), xp.nan)
+    return lengths[xp.argsort(~cyclic, stable=True)][: roots.size // 2]
 
 
 def half_life(model: Model, params: Params) -> Array:
-    moduli = jnp.abs(inverse_roots_of(model, params, -1))
-    largest = jnp.max(jnp.where(jnp.isnan(moduli), 0, moduli), initial=0)
-    life = jnp.where(largest < 1, math.log(0.5) / jnp.log(largest), jnp.inf)
-    return jnp.where(jnp.isfinite(params.sigma2), life, jnp.nan)
+    moduli = xp.abs(inverse_roots_of(model, params, -1))
+    largest = xp.max(xp.where(xp.isnan(moduli), 0, moduli), initial=0)
+    life = xp.where(largest < 1, math.log(0.5) / xp.log(largest), xp.inf)
+    return xp.where(xp.isfinite(params.sigma2), life, xp.nan)
 
 
 def _polynomials(model: Model, params: Params) -> tuple[Array, Array]:

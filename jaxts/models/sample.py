@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, uses_numpy, xp
 from jaxts.recursions.linalg import dot
 
 
@@ -36,7 +36,7 @@ class Sample(NamedTuple):
     def mask(self) -> Array:
         """Which times were observed."""
         if self.observed is None:
-            return jnp.arange(self.columns.shape[1]) < self.length
+            return xp.arange(self.columns.shape[1]) < self.length
         return self.observed
 
 
@@ -59,22 +59,27 @@ def span(y: Array) -> tuple[Array, Array]:
 
 def survey(y: Array) -> tuple[Array, Array, Array, Array]:
     """`span`, the number of values, and whether one is infinite, in one pass with no copies."""
-    time, present = jnp.arange(y.size, dtype=jnp.int32), ~jnp.isnan(y)
-    places = jnp.where(present, time, y.size), jnp.where(present, time + 1, 0)
+    time, present = xp.arange(y.size, dtype=xp.int32), ~xp.isnan(y)
+    places = xp.where(present, time, y.size), xp.where(present, time + 1, 0)
+    if uses_numpy():
+        first, end = places[0].min(), places[1].max()
+        return xp.minimum(first, end), xp.maximum(end - first, 0), present.sum(), xp.isinf(y).any()
     first, end, count, infinite = lax.reduce(
-        (*places, present.astype(jnp.int32), jnp.isinf(y)),
+        (*places, present.astype(xp.int32), xp.isinf(y)),
         (np.int32(y.size), np.int32(0), np.int32(0), np.False_),
         lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1]), a[2] + b[2], a[3] | b[3]),
         (0,),
     )
-    return jnp.minimum(first, end), jnp.maximum(end - first, 0), count, infinite
+    return xp.minimum(first, end), xp.maximum(end - first, 0), count, infinite
 
 
 def rotate(x: Array, first: Array) -> Array:
     """Bring index `first` of the last axis, from 0 to its size, to the front."""
+    if uses_numpy():
+        return xp.roll(x, -first, axis=-1)
     # Unlike `roll`, a gather fuses with its neighbours and needs no copy.
-    source = jnp.arange(x.shape[-1], dtype=first.dtype) + first
-    source = jnp.where(source < x.shape[-1], source, source - x.shape[-1])
+    source = xp.arange(x.shape[-1], dtype=first.dtype) + first
+    source = xp.where(source < x.shape[-1], source, source - x.shape[-1])
     return x.at[..., source].get(
         mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True
     )
@@ -82,9 +87,9 @@ def rotate(x: Array, first: Array) -> Array:
 
 def design(trend: str, time: Array, exog: Array | None) -> Array:
     """The regression's rows (column, time), for times that count from 1."""
-    rows = [jnp.ones_like(time)] * ("c" in trend) + [time] * ("t" in trend)
-    terms = jnp.stack(rows) if rows else jnp.zeros((0, time.size), time.dtype)
-    return terms if exog is None else jnp.concatenate([terms, exog.T])
+    rows = [xp.ones_like(time)] * ("c" in trend) + [time] * ("t" in trend)
+    terms = xp.stack(rows) if rows else xp.zeros((0, time.size), time.dtype)
+    return terms if exog is None else xp.concatenate([terms, exog.T])
 
 
 def make_sample(
@@ -95,17 +100,17 @@ def make_sample(
     Given the regression's coefficients, the sample is only its `residual`.
     """
     first, length, count, infinite = survey(y)
-    spoilt = exog is not None and (~jnp.isnan(y) & ~jnp.isfinite(exog.T)).any()
+    spoilt = exog is not None and (~xp.isnan(y) & ~xp.isfinite(exog.T)).any()
     faults = Faults(
         empty=length == 0,
         infinite=infinite,
-        bad_regressor=jnp.asarray(spoilt),
-        unexpected_gap=jnp.asarray(not gaps and count < length),
+        bad_regressor=xp.asarray(spoilt),
+        unexpected_gap=xp.asarray(not gaps and count < length),
     )
     y = rotate(y, first)
-    observed = ~jnp.isnan(y) if gaps else jnp.arange(y.size) < length
-    time = jnp.arange(1, y.size + 1, dtype=y.dtype)
+    observed = ~xp.isnan(y) if gaps else xp.arange(y.size) < length
+    time = xp.arange(1, y.size + 1, dtype=y.dtype)
     terms = design(trend, time, None if exog is None else rotate(exog.T, first).T)
-    terms, y = (jnp.where(jnp.isfinite(x), x, 0) for x in (terms, y[None]))
-    columns = jnp.concatenate([terms, y]) if regression is None else y - dot(terms.T, regression)
-    return Sample(jnp.where(observed, columns, 0), observed if gaps else None, length), faults
+    terms, y = (xp.where(xp.isfinite(x), x, 0) for x in (terms, y[None]))
+    columns = xp.concatenate([terms, y]) if regression is None else y - dot(terms.T, regression)
+    return Sample(xp.where(observed, columns, 0), observed if gaps else None, length), faults

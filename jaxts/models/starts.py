@@ -7,10 +7,10 @@ start is a smaller model's estimate times a common factor at another frequency.
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, xp
 from jaxts.recursions.linalg import dot, sweep
 from jaxts.recursions.partials import durbin_levinson, from_partials
 from jaxts.recursions.polynomials import divide, impulse
@@ -44,14 +44,14 @@ class Recipes(NamedTuple):
 
 def autocorrelations(values: Array, length: Array, lags: int, period: int = 1) -> Array:
     """Sample autocorrelations about zero, at 0 to `lags` periods. The padding is skipped."""
-    padded, reach = jnp.pad(values, (0, lags * period)), lags * period + 1
+    padded, reach = xp.pad(values, (0, lags * period)), lags * period + 1
 
     def add(time: Array, sums: Array) -> Array:
         window = lax.dynamic_slice_in_dim(padded, time, reach, allow_negative_indices=False)
         return sums + window[0] * window[::period]
 
-    sums = lax.fori_loop(0, length, add, jnp.zeros(lags + 1, values.dtype))
-    return jnp.where(sums[0] > 0, sums / sums[0], impulse(lags + 1, values.dtype))
+    sums = lax.fori_loop(0, length, add, xp.zeros(lags + 1, values.dtype))
+    return xp.where(sums[0] > 0, sums / sums[0], impulse(lags + 1, values.dtype))
 
 
 def long_order(p: int, q: int, seasonal: bool) -> int:
@@ -63,7 +63,7 @@ def regression_moments(correlations: Array, p: tuple[int, ...], q: tuple[int, ..
     """Second moments of the values at lags p, the shocks at lags q, and the value itself."""
     partials = durbin_levinson(correlations) if q else correlations[:0]
     psi = divide(from_partials(partials), impulse(max(q, default=0) + 1, correlations.dtype))
-    table = jnp.concatenate([correlations, jnp.prod(1 - partials**2) * psi, 0 * psi[:1]])
+    table = xp.concatenate([correlations, xp.prod(1 - partials**2) * psi, 0 * psi[:1]])
     terms = [(False, lag) for lag in p] + [(True, lag) for lag in q] + [(False, 0)]
 
     def entry(a: tuple[bool, int], b: tuple[bool, int]) -> int:
@@ -78,10 +78,10 @@ def regression_moments(correlations: Array, p: tuple[int, ...], q: tuple[int, ..
 
 def hannan_rissanen(moments: Array, kept: Array) -> Array:
     """AR then MA coefficients of the regression on the `kept` terms; zero for the others."""
-    kept = jnp.append(kept, True)
+    kept = xp.append(kept, True)
     # The ridge settles the estimate where values and shocks are nearly the same thing.
-    ridge = 1 + 1e-4 * jnp.eye(kept.size, dtype=moments.dtype)
-    return sweep(jnp.where(kept[:, None] & kept, moments * ridge, 0), kept.size - 1)[0][-1, :-1]
+    ridge = 1 + 1e-4 * xp.eye(kept.size, dtype=moments.dtype)
+    return sweep(xp.where(kept[:, None] & kept, moments * ridge, 0), kept.size - 1)[0][-1, :-1]
 
 
 def unexplained(moments: Array) -> Array:
@@ -91,7 +91,7 @@ def unexplained(moments: Array) -> Array:
 
 def follow(moments: Array, recipes: Recipes, index: Array, active: Array) -> Array:
     """The AR then MA coefficients of one start, for the model with only the `active` terms."""
-    lower, matrix, offset = (jnp.asarray(table, moments.dtype)[index] for table in recipes)
+    lower, matrix, offset = (xp.asarray(table, moments.dtype)[index] for table in recipes)
     return dot(matrix, hannan_rissanen(moments, dot(lower, active) > 0)) + offset
 
 

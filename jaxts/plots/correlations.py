@@ -5,13 +5,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxts.arguments import normal_multiple, one_of
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.orders import one_of
 from jaxts.plots.canvas import BAND, get_axes, require_one, stems
-from jaxts.results.forecasting import normal_multiple
-from jaxts.results.statistics import EACF
+from jaxts.results.descriptions import EACF
 from jaxts.workflow import identification
 from jaxts.workflow.lifting import residuals_of
 

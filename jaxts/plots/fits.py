@@ -19,10 +19,10 @@ from jaxts.plots.canvas import (
     stems,
     times,
 )
-from jaxts.results.checking import residual_panel
+from jaxts.results.decompositions import Decomposition
 from jaxts.results.fit import Fit
 from jaxts.results.implied import Implied
-from jaxts.results.paths import Decomposition
+from jaxts.results.residuals import residual_panel
 from jaxts.workflow import identification
 from jaxts.workflow.pure import implied
 

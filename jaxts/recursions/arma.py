@@ -11,11 +11,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import register_dataclass
 
+from jaxts.backend import xp
 from jaxts.recursions.differencing import Operator, variance_from_generators
 from jaxts.recursions.filtering import Filter, Prediction
 from jaxts.recursions.partials import ar_autocovariance
@@ -33,7 +33,7 @@ from jaxts.recursions.polynomials import (
 def filter_autocovariance(ma: Sequence[Factor], autocovariance: Array) -> Array:
     """Autocovariances after an MA filter: its degree fewer than were given."""
     q = degree(ma)
-    both_sides = jnp.concatenate([autocovariance[q:0:-1], autocovariance])
+    both_sides = xp.concatenate([autocovariance[q:0:-1], autocovariance])
     return multiply(ma, multiply(ma, both_sides), lead=True)[q : autocovariance.size]
 
 
@@ -64,22 +64,22 @@ class Conditional(Filter):
     ) -> Self:
         size, dtype = max(degree(ar), degree(ma), 1), columns.dtype
         weights = resize(expand(ma, dtype), size + 1)[1:]
-        state = jnp.zeros((columns.shape[0], size), dtype)
-        return cls(_ar_weights(ar, size, dtype), weights, state, jnp.asarray(wait, jnp.int32))
+        state = xp.zeros((columns.shape[0], size), dtype)
+        return cls(_ar_weights(ar, size, dtype), weights, state, xp.asarray(wait, xp.int32))
 
     def predict(self) -> Prediction:
-        return Prediction(self.state[:, 0], jnp.ones((), self.state.dtype), self.settled())
+        return Prediction(self.state[:, 0], xp.ones((), self.state.dtype), self.settled())
 
     def update(self, value: Array, observed: Array | bool) -> Self:
         error = value - self.state[:, 0]
         if self.wait is None:
             return replace(self, state=_advance(self.state, self.ar, value, self.ma, error))
-        state = _advance(self.state, self.ar, value, self.ma, jnp.where(self.wait > 0, 0, error))
+        state = _advance(self.state, self.ar, value, self.ma, xp.where(self.wait > 0, 0, error))
         return replace(self, state=state, wait=self.wait - 1)
 
     def error_variances(self, steps: int, operator: Operator) -> Array:
-        psi = _response(self.ar, jnp.ones((), self.ma.dtype), self.ma, steps, operator)
-        return jnp.cumsum(psi**2)
+        psi = _response(self.ar, xp.ones((), self.ma.dtype), self.ma, steps, operator)
+        return xp.cumsum(psi**2)
 
     def settled(self) -> Array | bool:
         return True if self.wait is None else self.wait <= 0
@@ -119,8 +119,8 @@ class Chandrasekhar(Filter):
             gain=tail if weights is None else tail - gamma[0] * weights,
             tail=tail,
             variance=gamma[0],
-            state=jnp.zeros((columns.shape[0], size), dtype),
-            quiet=jnp.int32(0),
+            state=xp.zeros((columns.shape[0], size), dtype),
+            quiet=xp.int32(0),
         )
 
     def predict(self) -> Prediction:
@@ -130,19 +130,19 @@ class Chandrasekhar(Filter):
         precision = 1 / self.variance
         error = (value - self.state[:, 0]) * precision
         k, tail = self.tail[0] * precision, delay(self.tail, -1)
-        negligible = k * k < 100 * jnp.finfo(k.dtype).eps
+        negligible = k * k < 100 * xp.finfo(k.dtype).eps
         return replace(
             self,
             gain=self.gain - k * tail,
             tail=tail - k * self.gain,
             variance=self.variance - k * self.tail[0],
             state=_advance(self.state, self.ar, value, self.gain, error),
-            quiet=jnp.where(negligible, self.quiet + 1, 0),
+            quiet=xp.where(negligible, self.quiet + 1, 0),
         )
 
     def error_variances(self, steps: int, operator: Operator) -> Array:
         gain = _response(self.ar, self.variance, self.gain, steps, operator)
-        tail = _response(self.ar, jnp.zeros_like(self.variance), self.tail, steps, operator)
+        tail = _response(self.ar, xp.zeros_like(self.variance), self.tail, steps, operator)
         return variance_from_generators(gain, tail, self.variance)
 
     def settled(self) -> Array:
@@ -164,7 +164,7 @@ def _advance(state: Array, ar: Array | None, value: Array, ma: Array, error: Arr
 
 def _response(ar: Array | None, first: Array, rest: Array, steps: int, operator: Operator) -> Array:
     """The polynomial [first, *rest] over the AR polynomial and the operator."""
-    weights = resize(jnp.concatenate([first[None], rest]), steps)
+    weights = resize(xp.concatenate([first[None], rest]), steps)
     if ar is not None:
-        weights = divide(jnp.concatenate([jnp.ones(1, ar.dtype), -ar]), weights)
+        weights = divide(xp.concatenate([xp.ones(1, ar.dtype), -ar]), weights)
     return operator.undo(weights)

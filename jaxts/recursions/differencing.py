@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, Protocol
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.backend import xp
 from jaxts.recursions.polynomials import Factor, convolve, delay, divide, expand
 
 
@@ -31,7 +31,7 @@ class Differences(NamedTuple):
         return sum(self.lags)
 
     def factors(self, dtype: np.dtype) -> tuple[Factor, ...]:
-        return tuple(Factor((lag,), -jnp.ones(1, dtype)) for lag in self.lags)
+        return tuple(Factor((lag,), -xp.ones(1, dtype)) for lag in self.lags)
 
     def apply(self, x: Array) -> Array:
         for lag in self.lags:
@@ -60,8 +60,8 @@ class FractionalDifference(NamedTuple):
 
 def fractional_weights(d: Array, size: int) -> Array:
     """The first `size` coefficients of (1 - B)^d."""
-    lag = jnp.arange(size, dtype=d.dtype)
-    return jnp.cumprod(jnp.where(lag == 0, 1, (lag - 1 - d) / jnp.maximum(lag, 1)))
+    lag = xp.arange(size, dtype=d.dtype)
+    return xp.cumprod(xp.where(lag == 0, 1, (lag - 1 - d) / xp.maximum(lag, 1)))
 
 
 def variance_from_generators(gain: Array, tail: Array, variance: Array) -> Array:
@@ -71,4 +71,4 @@ def variance_from_generators(gain: Array, tail: Array, variance: Array) -> Array
     S - Z S Z' = (g g' - l l') / variance for the shift Z. `gain` is g and `tail`
     is l; a causal filter of the process filters both.
     """
-    return jnp.cumsum((gain - tail) * (gain + tail)) / variance
+    return xp.cumsum((gain - tail) * (gain + tail)) / variance

@@ -11,9 +11,9 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, matmul, uses_numpy, xp
 from jaxts.recursions.differencing import Operator
 from jaxts.recursions.linalg import outer
 
@@ -113,34 +113,36 @@ def innovations(recursion: Recursion) -> Innovations:
     """Run the filter over the series."""
     errors, variances, counted = recursion.filter.run(*recursion.inputs())
     skip = recursion.operator.order
-    counted &= jnp.arange(counted.size) < recursion.length - skip
+    counted = counted & (xp.arange(counted.size) < recursion.length - skip)
     return Innovations(
-        jnp.pad(jnp.where(counted[:, None], errors, 0), ((skip, 0), (0, 0))),
-        jnp.pad(jnp.where(counted, variances, 1), (skip, 0), constant_values=1),
-        jnp.pad(counted, (skip, 0)),
+        xp.pad(xp.where(counted[:, None], errors, 0), ((skip, 0), (0, 0))),
+        xp.pad(xp.where(counted, variances, 1), (skip, 0), constant_values=1),
+        xp.pad(counted, (skip, 0)),
     )
 
 
 def totals(recursion: Recursion) -> Totals:
     """Sum the innovations, by scans of fixed length that any transformation accepts."""
+    if uses_numpy():
+        return quick_totals(recursion)
     if recursion.filter.settles:
         return _totals_in_blocks(recursion)
     errors, variances, counted = innovations(recursion)
     weighted = errors / variances[:, None]
     if errors.shape[1] <= 2:
-        gram = jnp.sum(errors[:, :, None] * weighted[:, None], axis=0)
+        gram = xp.sum(errors[:, :, None] * weighted[:, None], axis=0)
     else:
-        gram = jnp.matmul(errors.T, weighted, precision="highest")
-    return Totals(gram, jnp.sum(jnp.log(variances)), jnp.sum(counted, dtype=gram.dtype))
+        gram = matmul(errors.T, weighted)
+    return Totals(gram, xp.sum(xp.log(variances)), xp.sum(counted, dtype=gram.dtype))
 
 
 def _totals_in_blocks(recursion: Recursion) -> Totals:
     """For a filter so cheap that reverse mode runs it again sooner than it stores it."""
     values, _ = recursion.inputs()
     count = recursion.length - recursion.operator.order
-    size, zero = math.isqrt(len(values)) + 1, jnp.zeros((), values.dtype)
-    blocks = jnp.pad(values, ((0, -len(values) % size), (0, 0))).reshape(-1, size, values.shape[1])
-    times = jnp.arange(len(blocks) * size, dtype=count.dtype).reshape(-1, size)
+    size, zero = math.isqrt(len(values)) + 1, xp.zeros((), values.dtype)
+    blocks = xp.pad(values, ((0, -len(values) % size), (0, 0))).reshape(-1, size, values.shape[1])
+    times = xp.arange(len(blocks) * size, dtype=count.dtype).reshape(-1, size)
 
     @_recomputed
     def step(carry: tuple[Filter, Totals], row: tuple[Array, Array]) -> tuple[Any, None]:
@@ -149,7 +151,7 @@ def _totals_in_blocks(recursion: Recursion) -> Totals:
 
     @_recomputed
     def block(state: Filter, rows: tuple[Array, Array]) -> tuple[Filter, Totals]:
-        empty = Totals(jnp.zeros((values.shape[1],) * 2, values.dtype), zero, zero)
+        empty = Totals(xp.zeros((values.shape[1],) * 2, values.dtype), zero, zero)
         return lax.scan(step, (state, empty), rows)[0]
 
     _, sums = lax.scan(block, recursion.filter, (blocks, times))
@@ -159,11 +161,11 @@ def _totals_in_blocks(recursion: Recursion) -> Totals:
 def _add(sums: Totals, state: Filter, value: Array, seen: Array | bool) -> Totals:
     mean, variance, proper = state.predict()
     counted = proper & seen
-    error, variance = jnp.where(counted, value - mean, 0), jnp.where(counted, variance, 1)
+    error, variance = xp.where(counted, value - mean, 0), xp.where(counted, variance, 1)
     return Totals(
         sums.gram + outer(error, error) * (1 / variance),
-        sums.logdet + jnp.log(variance),
-        sums.nobs + jnp.asarray(counted, value.dtype),
+        sums.logdet + xp.log(variance),
+        sums.nobs + xp.asarray(counted, value.dtype),
     )
 
 
@@ -175,7 +177,7 @@ def quick_totals(recursion: Recursion) -> Totals:
     if recursion.filter.leaps():
         return totals(recursion)
     values, observed = recursion.inputs()
-    end = (recursion.length - recursion.operator.order).astype(jnp.int32)
+    end = (recursion.length - recursion.operator.order).astype(xp.int32)
 
     def at(array: Array, time: Array) -> Array:
         return lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)
@@ -191,18 +193,18 @@ def quick_totals(recursion: Recursion) -> Totals:
         error = value - state.predict().mean
         return state.update(value, True), gram + outer(error, error)
 
-    zero = jnp.zeros((), values.dtype)
-    empty = jnp.zeros((values.shape[1],) * 2, values.dtype)
+    zero = xp.zeros((), values.dtype)
+    empty = xp.zeros((values.shape[1],) * 2, values.dtype)
     time, state, sums = lax.while_loop(
-        lambda carry: (carry[0] < end) & jnp.logical_not(carry[1].settled()),
+        lambda carry: (carry[0] < end) & xp.logical_not(carry[1].settled()),
         step,
-        (jnp.int32(0), recursion.filter, Totals(empty, zero, zero)),
+        (xp.int32(0), recursion.filter, Totals(empty, zero, zero)),
     )
     if not state.settles:
         return sums
     variance, rest = state.predict().variance, (end - time).astype(values.dtype)
     _, gram = lax.fori_loop(time, end, settled_step, (state.freeze(), empty))
-    logdet = sums.logdet + rest * jnp.log(variance)
+    logdet = sums.logdet + rest * xp.log(variance)
     return Totals(sums.gram + gram / variance, logdet, sums.nobs + rest)
 
 
@@ -215,7 +217,7 @@ def final_state(recursion: Recursion) -> Filter:
         return jax.tree.map(lambda new, old: _choose(inside, new, old), after, state), None
 
     rows = recursion.inputs()
-    inside = jnp.arange(rows[0].shape[0]) < recursion.length - recursion.operator.order
+    inside = xp.arange(rows[0].shape[0]) < recursion.length - recursion.operator.order
     return _scan(step, recursion.filter, (rows, inside))[0]
 
 
@@ -227,7 +229,7 @@ def readings(recursion: Recursion, read: Callable[[Any], Array]) -> Array:
         return state, read(state)
 
     values = _scan(step, recursion.filter, recursion.inputs())[1]
-    return jnp.pad(values, (recursion.operator.order, 0))
+    return xp.pad(values, (recursion.operator.order, 0))
 
 
 def generate(state: Filter, shocks: Array) -> Array:
@@ -238,8 +240,8 @@ def generate(state: Filter, shocks: Array) -> Array:
 
     def step(state: Filter, shock: Array) -> tuple[Filter, Array]:
         mean, variance, proper = state.predict()
-        value = mean + jnp.sqrt(variance) * shock
-        return state.update(value, proper), jnp.where(proper, value[0], jnp.nan)
+        value = mean + xp.sqrt(variance) * shock
+        return state.update(value, proper), xp.where(proper, value[0], xp.nan)
 
     return _scan(step, state, shocks)[1]
 
@@ -250,14 +252,14 @@ def _seen(observed: Array | None) -> Array | bool:
 
 def _choose(condition: Array, new: Array, old: Array) -> Array:
     # Untouched leaves must stay loop constants.
-    return old if new is old else jnp.where(condition, new, old)
+    return old if new is old else xp.where(condition, new, old)
 
 
 def _scan(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
     """`lax.scan`, in checkpointed blocks where reverse mode would store too much."""
     length = jax.tree.leaves(xs)[0].shape[0]
-    size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(state))
-    if size < 256 or size * length <= _CHECKPOINT_SIZE:
+    size = sum(xp.size(leaf) for leaf in jax.tree.leaves(state))
+    if uses_numpy() or size < 256 or size * length <= _CHECKPOINT_SIZE:
         return lax.scan(step, state, xs)
     block = math.isqrt(length)
     whole = length - length % block
@@ -265,5 +267,5 @@ def _scan(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any
     state, head = lax.scan(_recomputed(lambda s, x: lax.scan(step, s, x)), state, blocks)
     state, tail = lax.scan(step, state, jax.tree.map(lambda x: x[whole:], xs))
     return state, jax.tree.map(
-        lambda head, tail: jnp.concatenate([head.reshape(whole, *head.shape[2:]), tail]), head, tail
+        lambda head, tail: xp.concatenate([head.reshape(whole, *head.shape[2:]), tail]), head, tail
     )

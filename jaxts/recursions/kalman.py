@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.tree_util import register_dataclass
 
+from jaxts.backend import lax, vmap, xp
 from jaxts.recursions.arma import arma_autocovariance
 from jaxts.recursions.differencing import Differences, Operator
 from jaxts.recursions.filtering import Filter, Prediction
@@ -51,17 +51,17 @@ class Kalman(Filter):
         dtype, order = columns.dtype, differences.order
         size = max(degree(ar) + order, degree(ma) + 1)
         psi = divide(expand(ar, dtype), resize(expand(ma, dtype), size))
-        lag = jnp.arange(size)
-        toeplitz = arma_autocovariance(ar, ma, size, dtype)[jnp.abs(lag[:, None] - lag)]
+        lag = xp.arange(size)
+        toeplitz = arma_autocovariance(ar, ma, size, dtype)[xp.abs(lag[:, None] - lag)]
         covariance = toeplitz - _shifted_products(delay(psi, 1), size)
         diffuse = None
         if order:
-            integrate = jax.vmap(differences.undo)
+            integrate = vmap(differences.undo)
             covariance = integrate(integrate(covariance).T)
             diffuse = _shifted_products(differences.undo(impulse(size, dtype)), order)
         full_ar = resize(expand([*ar, *differences.factors(dtype)], dtype), size + 1)
-        state = jnp.zeros((columns.shape[0], size), dtype)
-        unknown = jnp.int32(order)
+        state = xp.zeros((columns.shape[0], size), dtype)
+        unknown = xp.int32(order)
         return cls(-full_ar[:0:-1], differences.undo(psi), state, covariance, diffuse, unknown)
 
     def predict(self) -> Prediction:
@@ -71,12 +71,12 @@ class Kalman(Filter):
         row, diffuse, unknown = self.covariance[0], self.diffuse, self.unknown
         gain = row / row[0]
         if diffuse is not None:
-            learns = observed & jnp.logical_not(self._proper())
-            diffuse_gain = diffuse[0] / jnp.where(learns, diffuse[0, 0], jnp.inf)
-            gain, unknown = jnp.where(learns, diffuse_gain, gain), unknown - learns
+            learns = observed & xp.logical_not(self._proper())
+            diffuse_gain = diffuse[0] / xp.where(learns, diffuse[0, 0], xp.inf)
+            gain, unknown = xp.where(learns, diffuse_gain, gain), unknown - learns
             diffuse = self._propagate(diffuse - outer(diffuse_gain, diffuse[0]))
-            diffuse = lax.stop_gradient(jnp.where(unknown > 0, diffuse, 0))
-        gain = jnp.where(observed, gain, 0)
+            diffuse = lax.stop_gradient(xp.where(unknown > 0, diffuse, 0))
+        gain = xp.where(observed, gain, 0)
         half = row - gain * row[0] / 2
         covariance = self.covariance - (outer(gain, half) + outer(half, gain))
         return replace(
@@ -90,23 +90,23 @@ class Kalman(Filter):
     def error_variances(self, steps: int, operator: Operator) -> Array:
         def step(state: Kalman, _: None) -> tuple[Kalman, Array]:
             mean, variance, proper = state.predict()
-            return state.update(mean, False), jnp.where(proper, variance, jnp.inf)
+            return state.update(mean, False), xp.where(proper, variance, xp.inf)
 
         return lax.scan(step, self, length=steps)[1]
 
     def _proper(self) -> Array | bool:
         if self.diffuse is None:
             return True
-        return self.diffuse[0, 0] < 30 * jnp.finfo(self.diffuse.dtype).eps ** 0.5
+        return self.diffuse[0, 0] < 30 * xp.finfo(self.diffuse.dtype).eps ** 0.5
 
     def _transition(self, rows: Array) -> Array:
-        return jnp.concatenate([rows[..., 1:], dot(rows, self.ar)[..., None]], axis=-1)
+        return xp.concatenate([rows[..., 1:], dot(rows, self.ar)[..., None]], axis=-1)
 
     def _propagate(self, matrix: Array) -> Array:
         """T matrix T', built so that it stays exactly symmetric."""
         edge = self._transition(dot(matrix, self.ar))
-        top = jnp.concatenate([matrix[1:, 1:], edge[:-1, None]], axis=1)
-        return jnp.concatenate([top, edge[None]])
+        top = xp.concatenate([matrix[1:, 1:], edge[:-1, None]], axis=1)
+        return xp.concatenate([top, edge[None]])
 
 
 def smooth(
@@ -118,8 +118,9 @@ def smooth(
     filter): each has a column that begins in the state and sees only zeros.
     """
     size, order, dtype = start.psi.size, differences.order, values.dtype
-    levels = jax.vmap(differences.undo)(jnp.eye(order, size, dtype=dtype))
-    start = replace(start, state=jnp.concatenate([start.state, levels]), diffuse=None)
+    levels = vmap(differences.undo)(xp.eye(order, size, dtype=dtype))
+    start = replace(start, state=xp.concatenate([start.state, levels]), diffuse=None)
+    first = impulse(size, dtype)
 
     def forward(state: Kalman, row: tuple[Array, Array]) -> tuple[Kalman, Any]:
         value = resize(row[0][None], order + 1)
@@ -132,29 +133,29 @@ def smooth(
 
         def pull_back(rows: Array) -> Array:
             rows = delay(rows, 1) + rows[:, -1:] * start.ar
-            return rows.at[:, 0].add(-weight * dot(rows, covariance))
+            return rows - outer(weight * dot(rows, covariance), first)
 
-        score = pull_back(carry[0]).at[:, 0].add(weight * error)
-        information = pull_back(pull_back(carry[1]).T).at[0, 0].add(weight)
+        score = pull_back(carry[0]) + outer(weight * error, first)
+        information = pull_back(pull_back(carry[1]).T) + weight * outer(first, first)
         variance = covariance[0] - dot(dot(information, covariance), covariance)
         return (score, information), (mean + dot(score, covariance), variance)
 
     _, rows = lax.scan(forward, start, (values, observed))
-    nothing = jnp.zeros_like(start.state), jnp.zeros_like(start.covariance)
+    nothing = xp.zeros_like(start.state), xp.zeros_like(start.covariance)
     _, (means, variances) = lax.scan(backward, nothing, rows, reverse=True)
     if not order:
         return means[:, 0], variances
     _, errors, _, weights = rows
     with jax.default_matmul_precision("highest"):
         gram = (errors.T * weights) @ errors
-        inverse = -sweep(gram[1:, 1:], order, float(jnp.finfo(dtype).eps) ** 0.7)[0]
+        inverse = -sweep(gram[1:, 1:], order, float(xp.finfo(dtype).eps) ** 0.7)[0]
         loadings = means[:, 1:] @ inverse
         mean = means[:, 0] - loadings @ gram[0, 1:]
         # A season that was never observed leaves a starting level undetermined.
-        leftover = jnp.abs(loadings @ gram[1:, 1:] - means[:, 1:]).max(axis=1)
-    known = leftover < jnp.finfo(dtype).eps ** 0.25
-    variances += dot(loadings, means[:, 1:])
-    return jnp.where(known, mean, jnp.nan), jnp.where(known, variances, jnp.inf)
+        leftover = xp.abs(loadings @ gram[1:, 1:] - means[:, 1:]).max(axis=1)
+    known = leftover < xp.finfo(dtype).eps ** 0.25
+    variances = variances + dot(loadings, means[:, 1:])
+    return xp.where(known, mean, xp.nan), xp.where(known, variances, xp.inf)
 
 
 def _shifted_products(vector: Array, count: int) -> Array:
@@ -164,4 +165,4 @@ def _shifted_products(vector: Array, count: int) -> Array:
         total, vector = carry
         return (total + outer(vector, vector), delay(vector, 1)), None
 
-    return lax.scan(step, (jnp.zeros_like(outer(vector, vector)), vector), length=count)[0][0]
+    return lax.scan(step, (xp.zeros_like(outer(vector, vector)), vector), length=count)[0][0]

@@ -8,15 +8,16 @@ drops digits. At these sizes neither would be faster.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from jaxts.backend import lax, xp
 
 T = TypeVar("T")
 
 
 def dot(left: Array, right: Array) -> Array:
     """Contract the last axes, broadcasting the others."""
-    return jnp.sum(left * right, axis=-1)
+    return xp.sum(left * right, axis=-1)
 
 
 def outer(left: Array, right: Array) -> Array:
@@ -47,38 +48,38 @@ def sweep(matrix: Array, count: int, tolerance: float = 0.0) -> tuple[Array, Arr
         The swept matrix, and the least pivot as a share of its diagonal entry.
         That share is positive exactly when A is positive definite.
     """
-    diagonal = jnp.abs(jnp.diagonal(matrix))
-    index = jnp.arange(matrix.shape[0])
+    diagonal = xp.abs(xp.diagonal(matrix))
+    index = xp.arange(matrix.shape[0])
 
     def eliminate(j: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, least = state
         row, here = matrix[j], index == j
         pivot = row[j]
-        skip = jnp.abs(pivot) <= tolerance * diagonal[j]
-        reciprocal = jnp.where(skip, 0, 1 / jnp.where(skip, 1, pivot))
-        row = jnp.where(here, -1, row)
-        rest = jnp.where(here[:, None] | here, 0, matrix)
-        share = pivot / jnp.where(diagonal[j] == 0, 1, diagonal[j])
-        return rest - outer(row, row) * reciprocal, jnp.minimum(least, share)
+        skip = xp.abs(pivot) <= tolerance * diagonal[j]
+        reciprocal = xp.where(skip, 0, 1 / xp.where(skip, 1, pivot))
+        row = xp.where(here, -1, row)
+        rest = xp.where(here[:, None] | here, 0, matrix)
+        share = pivot / xp.where(diagonal[j] == 0, 1, diagonal[j])
+        return rest - outer(row, row) * reciprocal, xp.minimum(least, share)
 
-    return repeat(count, eliminate, (matrix, jnp.ones((), matrix.dtype)))
+    return repeat(count, eliminate, (matrix, xp.ones((), matrix.dtype)))
 
 
 def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a symmetric matrix, and whether it is safely positive definite."""
     swept, least = sweep(matrix, matrix.shape[0])
-    return -swept, least > jnp.finfo(matrix.dtype).eps ** 0.7
+    return -swept, least > xp.finfo(matrix.dtype).eps ** 0.7
 
 
 def cholesky(matrix: Array) -> Array:
     """An upper triangular R with R'R = matrix, which may be only semidefinite."""
 
     def step(rest: Array, j: Array) -> tuple[Array, Array]:
-        usable = rest[j, j] > jnp.finfo(matrix.dtype).eps * matrix[j, j]
-        row = jnp.where(usable, rest[j] * lax.rsqrt(jnp.where(usable, rest[j, j], 1)), 0)
+        usable = rest[j, j] > xp.finfo(matrix.dtype).eps * matrix[j, j]
+        row = xp.where(usable, rest[j] * lax.rsqrt(xp.where(usable, rest[j, j], 1)), 0)
         return rest - outer(row, row), row
 
-    return lax.scan(step, matrix, jnp.arange(len(matrix)))[1]
+    return lax.scan(step, matrix, xp.arange(len(matrix)))[1]
 
 
 def qr(rows: Array) -> tuple[Array, Array]:
@@ -87,17 +88,17 @@ def qr(rows: Array) -> tuple[Array, Array]:
     With the response as the last row, that solves least squares as accurately as
     Householder's method. A column with nothing left is scaled by 1 in the inverse.
     """
-    index = jnp.arange(len(rows))
+    index = xp.arange(len(rows))
 
     def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Any]:
         rows, steps = state
-        products = jnp.where(index >= j, dot(rows, rows[j]), 0)
-        scale = lax.rsqrt(jnp.where(products[j] > 0, products[j], 1))
-        shares = jnp.where(index > j, products * scale**2, 0)[:, None]
+        products = xp.where(index >= j, dot(rows, rows[j]), 0)
+        scale = lax.rsqrt(xp.where(products[j] > 0, products[j], 1))
+        shares = xp.where(index > j, products * scale**2, 0)[:, None]
         return (rows - shares * rows[j], steps - shares * steps[j]), (
             products * scale,
             steps[j] * scale,
         )
 
-    _, (root, inverse) = lax.scan(step, (rows, jnp.eye(index.size, dtype=rows.dtype)), index)
+    _, (root, inverse) = lax.scan(step, (rows, xp.eye(index.size, dtype=rows.dtype)), index)
     return root, inverse.T

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, xp
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.polynomials import delay, impulse
 
@@ -28,7 +28,7 @@ def from_partials(partials: Array) -> Array:
     """The autoregressive polynomial with these partial autocorrelations."""
     if partials.size <= 2:
         first = partials[:1] * (1 - partials[1:].sum())
-        return jnp.concatenate([jnp.ones(1, partials.dtype), -first, -partials[1:]])
+        return xp.concatenate([xp.ones(1, partials.dtype), -first, -partials[1:]])
     one = impulse(partials.size + 1, partials.dtype)
     return lax.scan(lambda pair, k: (step_up(*pair, k), None), (one, one), partials)[0][0]
 
@@ -38,7 +38,7 @@ def to_partials(polynomial: Array, limit: float | None = None) -> Array:
 
     def step_down(pair: Pair, _: None) -> tuple[Pair, Array]:
         forward, backward = pair
-        partial = -backward[0] if limit is None else jnp.clip(-backward[0], -limit, limit)
+        partial = -backward[0] if limit is None else xp.clip(-backward[0], -limit, limit)
         shrink = 1 / ((1 - partial) * (1 + partial))
         lower = forward + partial * backward, delay(backward + partial * forward, -1)
         return (lower[0] * shrink, lower[1] * shrink), partial
@@ -50,8 +50,8 @@ def to_partials(polynomial: Array, limit: float | None = None) -> Array:
 
 def is_stable(polynomial: Array, radius: Array | float = 1.0) -> Array:
     """Whether every inverse root is smaller in modulus than `radius`."""
-    powers = jnp.arange(polynomial.size, dtype=polynomial.dtype)
-    return jnp.all(jnp.abs(to_partials(polynomial / radius**powers)) < 1)
+    powers = xp.arange(polynomial.size, dtype=polynomial.dtype)
+    return xp.all(xp.abs(to_partials(polynomial / radius**powers)) < 1)
 
 
 def ar_autocovariance(polynomial: Array, lags: int) -> Array:
@@ -64,19 +64,19 @@ def ar_autocovariance(polynomial: Array, lags: int) -> Array:
         return impulse(lags + 1, polynomial.dtype)
     partials = to_partials(polynomial)
     unexplained = (1 - partials) * (1 + partials)
-    variance = jnp.exp(-jnp.sum(jnp.log(unexplained)))
+    variance = xp.exp(-xp.sum(xp.log(unexplained)))
 
     def step(state: tuple[Pair, Array, Array], partial: Array) -> tuple[Any, Array]:
         pair, recent, error = state
         value = partial * error - dot(pair[0][1:], recent)
-        recent = jnp.concatenate([value[None], recent[:-1]])
+        recent = xp.concatenate([value[None], recent[:-1]])
         return (step_up(*pair, partial), recent, error * (1 - partial) * (1 + partial)), value
 
     one = impulse(order + 1, polynomial.dtype)
     count = max(lags, order)
     start = (one, one), one[:-1], one[0]
-    correlations = _scan(step, start, jnp.pad(partials, (0, count - order)), count)
-    return variance * jnp.concatenate([one[:1], correlations[:lags]])
+    correlations = _scan(step, start, xp.pad(partials, (0, count - order)), count)
+    return variance * xp.concatenate([one[:1], correlations[:lags]])
 
 
 def durbin_levinson(autocovariance: Array) -> Array:
@@ -99,4 +99,4 @@ def _scan(step: Callable[..., Any], state: Any, xs: Array | None, length: int) -
     for i in range(length):
         state, output = step(state, jax.tree.map(lambda x, i=i: x[i], xs))
         outputs.append(output)
-    return jnp.stack(outputs)
+    return xp.stack(outputs)

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, with_entry, xp
 from jaxts.recursions.linalg import dot
 
 
@@ -41,7 +41,7 @@ def resize(x: Array, size: int) -> Array:
 
 def impulse(size: int, dtype: np.dtype) -> Array:
     """[1, 0, ..., 0]."""
-    return (jnp.arange(size) == 0).astype(dtype)
+    return (xp.arange(size) == 0).astype(dtype)
 
 
 def multiply(factors: Sequence[Factor], x: Array, *, lead: bool = False) -> Array:
@@ -57,7 +57,7 @@ def multiply(factors: Sequence[Factor], x: Array, *, lead: bool = False) -> Arra
 def _add_shifts(x: Array, lags: np.ndarray, weights: Array) -> Array:
     """A loop, because XLA would fuse a chain of unrolled sums into their product."""
     before = max(lags.max(), 0)
-    padded = jnp.pad(x, (before, max(-lags.min(), 0)))
+    padded = xp.pad(x, (before, max(-lags.min(), 0)))
 
     def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
         window = lax.dynamic_slice_in_dim(padded, term[0], x.size, allow_negative_indices=False)
@@ -70,7 +70,7 @@ def expand(factors: Sequence[Factor], dtype: np.dtype) -> Array:
     """The dense product of the factors."""
     size = degree(factors) + 1
     if factors and len(factors[0].lags) == factors[0].degree:
-        first = jnp.pad(factors[0].weights, (1, 0), constant_values=1)
+        first = xp.pad(factors[0].weights, (1, 0), constant_values=1)
         return multiply(factors[1:], resize(first, size))
     return multiply(factors, impulse(size, dtype))
 
@@ -82,27 +82,27 @@ def divide(polynomial: Array, x: Array) -> Array:
 
     def step(recent: Array, value: Array) -> tuple[Array, Array]:
         value = value - dot(polynomial[1:], recent)
-        return jnp.concatenate([value[None], recent[:-1]]), value
+        return xp.concatenate([value[None], recent[:-1]]), value
 
-    return lax.scan(step, jnp.zeros_like(polynomial[1:]), x)[1]
+    return lax.scan(step, xp.zeros_like(polynomial[1:]), x)[1]
 
 
 def convolve(weights: Array, x: Array) -> Array:
     """Filter `x` by a long polynomial, through the FFT."""
     length = x.shape[-1]
     size = 1 << (2 * length - 1).bit_length()
-    spectrum = jnp.fft.rfft(weights[:length], size) * jnp.fft.rfft(x, size)
-    return jnp.fft.irfft(spectrum, size)[..., :length]
+    spectrum = xp.fft.rfft(weights[:length], size) * xp.fft.rfft(x, size)
+    return xp.fft.irfft(spectrum, size)[..., :length]
 
 
 def squared_gain(factors: Sequence[Factor], frequencies: Array | np.ndarray) -> Array | float:
     """|product of factors at exp(-i w)|^2, for w in radians."""
     gain: Array | float = 1.0
-    library = np if isinstance(frequencies, np.ndarray) else jnp
+    library = np if isinstance(frequencies, np.ndarray) else xp
     for lags, weights in factors:
         angles = frequencies[..., None] * library.asarray(lags, frequencies.dtype)
-        cosines = jnp.asarray(library.cos(angles), weights.dtype)
-        sines = jnp.asarray(library.sin(angles), weights.dtype)
+        cosines = xp.asarray(library.cos(angles), weights.dtype)
+        sines = xp.asarray(library.sin(angles), weights.dtype)
         gain = gain * ((1 + dot(cosines, weights)) ** 2 + dot(sines, weights) ** 2)
     return gain
 
@@ -112,7 +112,7 @@ def inverse_roots(polynomial: Array) -> Array:
     order = polynomial.size - 1
     if order <= 1:
         return -polynomial[1:] + 0j
-    finite = jnp.isfinite(polynomial).all()
-    companion = jnp.eye(order, k=-1, dtype=polynomial.dtype).at[0].set(-polynomial[1:])
-    roots = jnp.linalg.eigvals(jnp.where(finite, companion, 0))
-    return jnp.where(finite, roots[jnp.argsort(-jnp.abs(roots))], jnp.nan)
+    finite = xp.isfinite(polynomial).all()
+    companion = with_entry(xp.eye(order, k=-1, dtype=polynomial.dtype), 0, -polynomial[1:])
+    roots = xp.linalg.eigvals(xp.where(finite, companion, 0))
+    return xp.where(finite, roots[xp.argsort(-xp.abs(roots))], xp.nan)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.models.orders import one_of
+from jaxts.arguments import one_of
 
 CRITERIA = ("aic", "aicc", "bic", "hq")
 

@@ -44,8 +44,7 @@ def screen(panel: Panel, least: int) -> np.ndarray:
         status[series[bad & ~np.isnan(values)]] = Status.MISSING_REGRESSOR
     status[series[np.isinf(values)]] = Status.INFINITE_VALUE
     status[panel.counts == 0] = Status.NO_DATA
-    status[panel.unreadable] = Status.NOT_NUMERIC
-    return status
+    return np.where(panel.faults > 0, panel.faults, status)
 
 
 def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: str = "") -> str:

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.arguments import one_of, whole_number
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.labelling import over_time
 from jaxts.models import boxcox
-from jaxts.models.orders import one_of, whole_number
 from jaxts.models.params import Params
-from jaxts.results import checking, forecasting, inference, saving, summaries, tables, updating
+from jaxts.results import evaluation, forecasting, inference, saving, summaries, tables, updating
 from jaxts.results.criteria import criterion
+from jaxts.results.decompositions import Smoothed
+from jaxts.results.forecasts import Forecast
+from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.implied import Implied
-from jaxts.results.paths import Forecast, Smoothed
+from jaxts.results.residuals import estimated_dynamics, residual_panel
 from jaxts.results.selection import CandidateTable
 from jaxts.results.state import FitState
-from jaxts.results.statistics import TestResult
 from jaxts.results.views import Summary, Viewable
 
 _LABELS = {int(status): status.label for status in Status}
@@ -144,18 +146,18 @@ class Fit(Viewable):
     @property
     def residuals(self) -> Any:
         """One-step prediction errors on the model's scale; NaN at start-up and in gaps."""
-        return self._over_time(checking.residual_panel(self._state, "raw").values, "residual")
+        return self._over_time(residual_panel(self._state, "raw").values, "residual")
 
     @property
     def standardized_residuals(self) -> Any:
         """The residuals, each divided by its own standard deviation. Tests use these."""
-        return self._over_time(checking.residual_panel(self._state).values, "residual")
+        return self._over_time(residual_panel(self._state).values, "residual")
 
     @property
     def fitted(self) -> Any:
         """One-step predictions on the scale of the data."""
         state, power = self._state, self._state.settings.power
-        values = state.modelled.flat() - checking.residual_panel(state, "raw").values
+        values = state.modelled.flat() - residual_panel(state, "raw").values
         return self._over_time(
             values if power is None else boxcox.backward(values, power), "fitted"
         )
@@ -242,9 +244,9 @@ class Fit(Viewable):
     def ljung_box(self, lags: int) -> TestResult:
         """The Ljung-Box test of the residuals, less a degree of freedom for each ARMA estimate."""
         state, lags = self._state, whole_number("lags", lags, 1)
-        errors, fitted = checking.residual_panel(state), checking.estimated_dynamics(state)
-        test = checking.portmanteau(lags, ljung=True).on_panel(errors, fitted)
-        return checking.portmanteau_result(test, state.panel, lags, ljung=True)
+        errors, fitted = residual_panel(state), estimated_dynamics(state)
+        test = evaluation.portmanteau(lags, ljung=True).on_panel(errors, fitted)
+        return evaluation.portmanteau_result(test, state.panel, lags, ljung=True)
 
     def append(self, y: Any, exog: Any = None) -> "Fit":
         """A fit with these observations added and the same estimates.

@@ -1,30 +1,23 @@
 """A fit's forecasts, future paths and filled gaps, on the scale of the data."""
 
-from statistics import NormalDist
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxts.arguments import normal_multiple, one_of, whole_number
 from jaxts.estimation.resampling import simulate_future
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.inputs.future import read_future_exog
 from jaxts.models import boxcox, prediction
-from jaxts.models.orders import one_of, whole_number
 from jaxts.precision import host_float64
+from jaxts.results.decompositions import Smoothed
 from jaxts.results.failures import warn
-from jaxts.results.paths import Forecast, Smoothed
+from jaxts.results.forecasts import Forecast
 from jaxts.results.state import FitState, Group
 
 MAX_STEPS = 100_000
 MAX_SIMULATED = 1_000_000_000
-
-
-def normal_multiple(level: float) -> float:
-    """How many standard errors a central interval of this coverage reaches."""
-    if not isinstance(level, int | float | np.floating) or not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, but is {level!r}.")
-    return NormalDist().inv_cdf((1 + float(level)) / 2)
 
 
 def forecast(state: FitState, steps: int, exog: Any, level: float, point: str) -> Forecast:
@@ -87,7 +80,9 @@ def simulate(
         return [_rows(future, group), keys[group.indices], own]
 
     options: dict[str, Any] = {"shape": (paths, steps), "bootstrap": shocks == "bootstrap"}
-    values = state.apply(simulate_future, extras, footprint=8 * paths * steps, **options)
+    values = state.apply(
+        simulate_future, extras, footprint=8 * paths * steps, portable=False, **options
+    )
     power = state.settings.power
     return state.shaped(values if power is None else boxcox.backward(values, power))
 

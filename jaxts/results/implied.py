@@ -8,9 +8,9 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from jaxts.arguments import whole_number
 from jaxts.models import properties
 from jaxts.models.base import Model
-from jaxts.models.orders import whole_number
 from jaxts.models.params import Params
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.state import FitState

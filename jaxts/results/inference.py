@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxts.batching.fitting import Task, estimate
+from jaxts.arguments import normal_multiple
+from jaxts.batching.scheduling import Task, estimate
 from jaxts.estimation.plan import Given, Plan
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.inputs.labelling import numbered_axis, tidy
 from jaxts.models.base import Model
 from jaxts.models.params import Params
 from jaxts.precision import host_float64
-from jaxts.results.forecasting import normal_multiple
 from jaxts.results.implied import Implied
 from jaxts.results.records import Record, record, static
 from jaxts.results.state import FitState, Group

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxts.inputs.labelling import over_time
 from jaxts.precision import in_callers_precision
+from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.records import Record, record, static
-from jaxts.results.statistics import TestResult
 from jaxts.results.views import Grid, Summary, probability
 from jaxts.stats.least_squares import wald
 

@@ -113,10 +113,8 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
     arrays = {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "y": panel.values,
-        **{
-            name: getattr(panel, name)
-            for name in ("begins", "widths", "unreadable", "exog", "exog_begins")
-        },
+        **{name: getattr(panel, name) for name in ("begins", "widths", "exog", "exog_begins")},
+        "unreadable": panel.faults > 0,
         "choice": state.choice,
         **state.estimates._asdict(),
     }
@@ -146,7 +144,8 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
             **header["labels"],
         )
     windows = arrays["y"], arrays["begins"], arrays["widths"]
-    panel = Panel(*windows, header["layout"], arrays["unreadable"], *ragged.trim(*windows))
+    faults = np.where(arrays["unreadable"], Status.NOT_NUMERIC, 0).astype(np.int32)
+    panel = Panel(*windows, header["layout"], faults, *ragged.trim(*windows))
     exog = {name: arrays[name] for name in ("exog", "exog_begins") if header["regressors"]}
     panel = replace(panel, regressors=tuple(header["regressors"]), labels=labels, **exog)
     settings = Settings(**header["settings"] | {"fixed": tuple(header["settings"]["fixed"])})

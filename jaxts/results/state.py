@@ -137,12 +137,13 @@ class FitState:
         *,
         timewise: tuple[str, ...] | bool = (),
         footprint: int = 0,
+        portable: bool = True,
         **options: Hashable,
     ) -> Any:
         """`function(model, params, y, exog, *extras, method=, gaps=, **options)` by series."""
         method, parts = self.settings.method, []
         for group in self.groups():
-            kernel = model_kernel(function, group.model, method, timewise, options)
+            kernel = model_kernel(function, group.model, method, timewise, options, portable)
             rows = self.params(group), *extras(group)
             panel = self.modelled if self.choice is None else self.modelled.take(group.indices)
             parts.append((group.indices, map_series(kernel, panel, rows, footprint=footprint)))

@@ -6,10 +6,11 @@ from math import erfc, sqrt
 import numpy as np
 
 from jaxts.estimation.status import FIRST_FAILURE, Status
-from jaxts.results import checking
+from jaxts.results import evaluation
 from jaxts.results.criteria import criterion
 from jaxts.results.implied import Implied
 from jaxts.results.inference import standard_errors
+from jaxts.results.residuals import estimated_dynamics, residual_panel
 from jaxts.results.state import FitState
 from jaxts.results.views import Grid, Summary, cell, probability, quantile_grid
 from jaxts.stats.diagnostics import r_squared
@@ -109,16 +110,20 @@ def _measures(state: FitState) -> Grid:
     loglik, nobs, count = state.estimates.loglik[0], state.estimates.nobs[0], state.free().sum()
     scores = [f"{criterion(name, loglik, count, nobs):.2f}" for name in ("aic", "aicc", "bic")]
     label = "R² of differences" if state.models[0].differences.lags else "R²"
-    row = [nobs, f"{loglik:.2f}", *scores, cell(state.apply(r_squared)[0])]
+    row = [nobs, f"{loglik:.2f}", *scores, cell(state.apply(r_squared, portable=False)[0])]
     return Grid(["nobs", "loglik", "AIC", "AICc", "BIC", label], [row])
 
 
 def _residual_checks(state: FitState) -> Grid:
-    errors, fitted = checking.residual_panel(state), checking.estimated_dynamics(state)
+    errors, fitted = residual_panel(state), estimated_dynamics(state)
     lags = int(min(max(12, 2 * state.models[0].period, fitted[0] + 3), errors.counts[0] // 2))
-    checks = [(checking.portmanteau(lags, ljung=True), fitted)] * (lags > 0)
+    checks = [(evaluation.portmanteau(lags, ljung=True), fitted)] * (lags > 0)
     rows = []
-    for statistic, extra in [*checks, (checking.JARQUE_BERA, None), (checking.DURBIN_WATSON, None)]:
+    for statistic, extra in [
+        *checks,
+        (evaluation.JARQUE_BERA, None),
+        (evaluation.DURBIN_WATSON, None),
+    ]:
         test = statistic.on_panel(errors, extra, quiet=True)
         rows.append(
             [

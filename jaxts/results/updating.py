@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.batching.fitting import check_limits
+from jaxts.batching.scheduling import check_limits
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs import ragged
 from jaxts.inputs.extending import extend
 from jaxts.models import likelihood
-from jaxts.results.checking import residual_panel
 from jaxts.results.failures import explain, screen, warn_of
+from jaxts.results.residuals import residual_panel
 from jaxts.results.state import FitState
 
 

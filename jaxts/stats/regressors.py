@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxts.models.orders import whole_number
+from jaxts.arguments import whole_number
 
 
 def fourier(length: int, period: float, harmonics: int, *, start: int = 0) -> np.ndarray:

@@ -5,15 +5,16 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxts.arguments import one_of, whole_number
 from jaxts.batching.chunks import split
 from jaxts.batching.executors import check_executor, concatenate, map_blocks
-from jaxts.batching.fitting import ENGINES
+from jaxts.batching.scheduling import ENGINES
 from jaxts.batching.threads import Progress
 from jaxts.estimation.covariance import KINDS
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.orders import MAX_STATE, one_of, whole_number
+from jaxts.models.lags import MAX_STATE
 from jaxts.results.criteria import CRITERIA
 from jaxts.results.fit import Fit
 from jaxts.results.state import FitState, Settings, transformed

@@ -7,19 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxts.batching.fitting import Task, estimate
+from jaxts.arguments import one_of, whole_number
+from jaxts.batching.scheduling import Task, estimate
 from jaxts.estimation.status import Status
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models import likelihood
 from jaxts.models.arima import ARIMA
-from jaxts.models.orders import MAX_COEFFICIENTS, one_of, whole_number
+from jaxts.models.lags import MAX_COEFFICIENTS
 from jaxts.precision import is_traced
 from jaxts.recursions.polynomials import resize
 from jaxts.results import criteria
 from jaxts.results.candidates import Candidates, Verdict
-from jaxts.results.checking import Statistic
+from jaxts.results.evaluation import Statistic
 from jaxts.results.failures import screen
 from jaxts.results.fit import Fit
 from jaxts.results.records import Record, record
@@ -28,7 +29,7 @@ from jaxts.stats import autoregression
 from jaxts.stats.guard import Needs
 from jaxts.workflow.fitting import check_long_enough, fit, mle, report_failures
 from jaxts.workflow.lifting import compute
-from jaxts.workflow.ordering import active_terms, climb_ladder, envelope_plan, warm_start
+from jaxts.workflow.order_tables import active_terms, climb_ladder, envelope_plan, warm_start
 
 _MOST_BY_LIKELIHOOD = 12
 

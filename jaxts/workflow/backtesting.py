@@ -6,14 +6,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxts.arguments import normal_multiple, whole_number
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.base import Model
-from jaxts.models.orders import whole_number
 from jaxts.results.backtests import Backtest
 from jaxts.results.fit import Fit
-from jaxts.results.forecasting import MAX_STEPS, normal_multiple, predict
+from jaxts.results.forecasting import MAX_STEPS, predict
 from jaxts.workflow.automatic import auto_arima
 from jaxts.workflow.fitting import fit
 from jaxts.workflow.pure import check_model

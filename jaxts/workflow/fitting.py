@@ -11,21 +11,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxts.arguments import one_of
 from jaxts.batching.executors import check_executor, concatenate, map_blocks
-from jaxts.batching.fitting import ENGINES, Task, check_limits, estimate
 from jaxts.batching.mapping import Kernel, map_series
+from jaxts.batching.scheduling import ENGINES, Task, check_limits, estimate
 from jaxts.estimation import implicit
 from jaxts.estimation.covariance import KINDS
+from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.implicit import MLE
 from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.report import Estimate
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.arrays import TRANSPOSED
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.base import Model
-from jaxts.models.orders import one_of
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, is_traced
 from jaxts.results.failures import explain, warn_of
@@ -163,7 +163,7 @@ def mle(
     result, found = map_series(
         kernel, data, np.broadcast_to(given, (count, plan.free.size)), footprint=footprint
     )
-    found.status[data.unreadable] = result.status[data.unreadable] = Status.NOT_NUMERIC
+    found.status[:] = result.status[:] = np.where(data.faults > 0, data.faults, found.status)
     report_failures(
         data, found.status, plan.least_points, None, _free_columns(plan, data), found.culprit
     )

@@ -7,12 +7,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxts.arguments import one_of, whole_number
 from jaxts.inputs import ragged
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.orders import one_of, whole_number
-from jaxts.results.checking import Statistic, estimated_dynamics
+from jaxts.results.descriptions import EACF, Correlogram, MemoryEstimate, Periodogram
+from jaxts.results.evaluation import Statistic
 from jaxts.results.fit import Fit
-from jaxts.results.statistics import EACF, Correlogram, MemoryEstimate, Periodogram
+from jaxts.results.residuals import estimated_dynamics
 from jaxts.stats import correlation, spectral
 from jaxts.stats import eacf as extended
 from jaxts.stats.guard import Needs

@@ -20,9 +20,10 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import check_keywords, read
 from jaxts.inputs.tables import is_table, split
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
-from jaxts.results.checking import Statistic, residual_panel
+from jaxts.results.evaluation import Statistic
 from jaxts.results.fit import Fit
 from jaxts.results.regression import Regression
+from jaxts.results.residuals import residual_panel
 
 
 class Arrays(NamedTuple):

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxts.batching.fitting import Task, check_limits, estimate
 from jaxts.batching.mapping import Kernel, map_series
+from jaxts.batching.scheduling import Task, check_limits, estimate
 from jaxts.estimation.plan import Plan
 from jaxts.estimation.status import FIRST_FAILURE, Status
-from jaxts.inputs.differencing import difference
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.results.candidates import Candidates, Verdict
 from jaxts.results.criteria import criterion
 from jaxts.results.state import Estimates
 from jaxts.stats.seasonality import choose_differences
-from jaxts.workflow.ordering import envelope_plan, warm_start
+from jaxts.workflow.differencing import difference
+from jaxts.workflow.order_tables import envelope_plan, warm_start
 from jaxts.workflow.planning import parameter_names
 from jaxts.workflow.stepwise import Candidate, Limits, exhaustive, stepwise
 

@@ -9,12 +9,12 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
+from jaxts.arguments import normal_multiple, whole_number
 from jaxts.inputs.frames import column_names
 from jaxts.inputs.reading import check_keywords
 from jaxts.inputs.times import TimeType, read_times, write_times
-from jaxts.models.orders import whole_number
 from jaxts.results.fit import Fit
-from jaxts.results.forecasting import MAX_STEPS, normal_multiple
+from jaxts.results.forecasting import MAX_STEPS
 
 
 def is_partitioned(y: Any) -> bool:

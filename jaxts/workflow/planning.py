@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxts.arguments import whole_number
 from jaxts.estimation.plan import Plan
 from jaxts.inputs.arrays import as_floats
 from jaxts.models.base import Model
-from jaxts.models.orders import whole_number
 from jaxts.models.params import Params
 from jaxts.precision import holds_jax
 

@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxts.batching.fitting import check_limits
+from jaxts.arguments import normal_multiple, one_of, whole_number
 from jaxts.batching.mapping import map_series, model_kernel
+from jaxts.batching.scheduling import check_limits
 from jaxts.estimation import covariance as covariances
 from jaxts.estimation.status import Status
 from jaxts.inputs.arrays import as_matrix
@@ -20,14 +21,14 @@ from jaxts.inputs.panel import MAX_LENGTH, Panel
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models import likelihood, prediction
 from jaxts.models.base import METHODS, Model
-from jaxts.models.orders import one_of, whole_number
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision
+from jaxts.results.decompositions import Smoothed
 from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.fit import Fit
-from jaxts.results.forecasting import MAX_STEPS, normal_multiple
+from jaxts.results.forecasting import MAX_STEPS
+from jaxts.results.forecasts import Forecast
 from jaxts.results.implied import Implied
-from jaxts.results.paths import Forecast, Smoothed
 from jaxts.workflow.lifting import Arrays, along_time, call_on_arrays, take_data
 
 
@@ -292,7 +293,8 @@ def _run(
         warn_of(
             (Status(fault).label for fault in faults[faults > 0]), len(panel), "have NaN results"
         )
-    kernel = model_kernel(function, model, method, timewise, options)
+    portable = function is not covariances.covariance
+    kernel = model_kernel(function, model, method, timewise, options, portable)
     if isinstance(data, Arrays):
         axes = 0 if batch else None, *(0 if np.ndim(x) == 3 else None for x in future)
         return call_on_arrays(kernel, gaps, data, (params, *future), axes), None

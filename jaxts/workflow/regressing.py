@@ -2,9 +2,10 @@
 
 from typing import Any, Unpack
 
+from jaxts.arguments import one_of, whole_number
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.orders import TRENDS, one_of, whole_number
-from jaxts.results.checking import Statistic
+from jaxts.models.lags import TRENDS
+from jaxts.results.evaluation import Statistic
 from jaxts.results.regression import Regression
 from jaxts.stats import least_squares
 from jaxts.stats.guard import Needs

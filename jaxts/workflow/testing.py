@@ -8,14 +8,16 @@ from typing import Any, Unpack
 
 import jax
 
+from jaxts.arguments import one_of, whole_number
 from jaxts.inputs.reading import check_keywords
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.orders import one_of, whole_number
-from jaxts.results import checking
-from jaxts.results.checking import Statistic
+from jaxts.results import evaluation
+from jaxts.results.descriptions import Description
+from jaxts.results.evaluation import Statistic
 from jaxts.results.fit import Fit
+from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.regression import Regression
-from jaxts.results.statistics import Description, TestResult
+from jaxts.results.residuals import estimated_dynamics
 from jaxts.stats import accuracy, diagnostics, unit_roots
 from jaxts.stats.guard import Needs
 from jaxts.workflow.identification import MAX_REGRESSION_LAGS
@@ -69,7 +71,10 @@ def godfrey(
         )
     free = state.free().astype(float)
     test = state.apply(
-        diagnostics.godfrey_of_model, lambda g: [free[g.indices][:, g.columns]], lags=lags
+        diagnostics.godfrey_of_model,
+        lambda g: [free[g.indices][:, g.columns]],
+        portable=False,
+        lags=lags,
     )
     return TestResult.of(jax.tree.map(state.shaped, test), state.panel, title, null)
 
@@ -77,17 +82,17 @@ def godfrey(
 def durbin_watson(y: Any, **frame: Unpack[FrameOptions]) -> TestResult:
     """The Durbin-Watson statistic of residuals: near 2 with no first-order autocorrelation."""
     remark = "The p-value is two-sided and for large samples with no lagged values as regressors."
-    test, panel = compute(checking.DURBIN_WATSON, y, frame)
+    test, panel = compute(evaluation.DURBIN_WATSON, y, frame)
     return TestResult.of(
-        test, panel, checking.DURBIN_WATSON.title, "no autocorrelation at lag 1", remark
+        test, panel, evaluation.DURBIN_WATSON.title, "no autocorrelation at lag 1", remark
     )
 
 
 def jarque_bera(y: Any, **frame: Unpack[FrameOptions]) -> TestResult:
     """Test normality by skewness and kurtosis."""
-    test, panel = compute(checking.JARQUE_BERA, y, frame)
+    test, panel = compute(evaluation.JARQUE_BERA, y, frame)
     return TestResult.of(
-        test, panel, checking.JARQUE_BERA.title, "the values are normally distributed"
+        test, panel, evaluation.JARQUE_BERA.title, "the values are normally distributed"
     )
 
 
@@ -224,9 +229,9 @@ def giacomini_white(
 
 def _portmanteau(y: Any, lags: int, ddof: int, ljung: bool, frame: Any) -> TestResult:
     lags, fitted = whole_number("lags", lags, 1), whole_number("ddof", ddof)
-    extra = fitted + checking.estimated_dynamics(y._state) if isinstance(y, Fit) else fitted
-    test, panel = compute(checking.portmanteau(lags, ljung), y, frame, extra=extra)
-    return checking.portmanteau_result(test, panel, lags, ljung)
+    extra = fitted + estimated_dynamics(y._state) if isinstance(y, Fit) else fitted
+    test, panel = compute(evaluation.portmanteau(lags, ljung), y, frame, extra=extra)
+    return evaluation.portmanteau_result(test, panel, lags, ljung)
 
 
 def _compare(

@@ -6,16 +6,16 @@ from typing import Any, Unpack
 import jax.numpy as jnp
 import numpy as np
 
+from jaxts.arguments import one_of, whole_number
 from jaxts.inputs import ragged
 from jaxts.inputs.labelling import table_over_time
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.orders import one_of, whole_number
 from jaxts.precision import is_traced
-from jaxts.results.checking import Statistic
+from jaxts.results.decompositions import Decomposition
+from jaxts.results.evaluation import Statistic
 from jaxts.results.failures import warn_of
 from jaxts.results.fit import Fit
-from jaxts.results.paths import Decomposition
 from jaxts.stats import basics, decomposition, least_squares, transforms
 from jaxts.stats.guard import Needs
 from jaxts.workflow.identification import MAX_REGRESSION_LAGS
@@ -170,7 +170,7 @@ def beveridge_nelson(fit: Fit) -> Decomposition:
         "have no Beveridge-Nelson decomposition",
     )
     found = state.take(np.flatnonzero(suits)).apply(
-        decomposition.beveridge_nelson, timewise=("trend", "cycle")
+        decomposition.beveridge_nelson, timewise=("trend", "cycle"), portable=False
     )
     paths, multiplier = np.full((2, state.panel.widths.sum()), np.nan), np.full(suits.size, np.nan)
     paths[:, np.repeat(suits, state.panel.widths)], multiplier[suits] = found[:2], found.multiplier

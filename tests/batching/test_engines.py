@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
-from jaxts.batching import fitting, fusion, serial, wide
+from jaxts.batching import fusion, scheduling, serial, wide
 from jaxts.estimation.plan import Plan
 from tests.oracles import arma_series
 
@@ -20,7 +20,7 @@ BATCH = [arma_series(i, 100 + i, [0.7], [0.3]) for i in range(70)]
 
 @pytest.fixture
 def fresh_kernels(monkeypatch):
-    monkeypatch.setattr(fitting, "_engine", fitting._engine.__wrapped__)
+    monkeypatch.setattr(scheduling, "_engine", scheduling._engine.__wrapped__)
     monkeypatch.setattr(serial, "_stage", serial._stage.__wrapped__)
 
 
@@ -53,7 +53,7 @@ def test_a_refused_fusion_falls_back_with_the_same_results(request, monkeypatch)
 
 def test_a_search_in_many_short_calls_ends_in_the_same_place(monkeypatch):
     whole = jt.fit(ARMA11, BATCH[:3])
-    engine = fitting._engine(Plan(ARMA11, (False,) * 4), True, False, 384, 0)
+    engine = scheduling._engine(Plan(ARMA11, (False,) * 4), True, False, 384, 0)
     assert engine.compiled
     monkeypatch.setattr(engine, "_budget", 2)
     assert_array_equal(jt.fit(ARMA11, BATCH[:3]).cov, whole.cov)

@@ -15,8 +15,8 @@ from jaxts.batching.stages import Row
 from jaxts.batching.threads import Progress, run_jobs
 from jaxts.batching.wide import WideEngine
 from jaxts.estimation.cancellation import cancelling
+from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.report import Estimate
 from jaxts.estimation.status import Status
 from jaxts.inputs.panel import Panel
 from jaxts.models.base import Model
@@ -80,7 +80,7 @@ def estimate(
                 put_rows(results[chunk.task], chunk.indices, part)
                 bar.add(chunk.indices.size)
     for task, result in zip(tasks, results, strict=True):
-        result.status[task.panel.unreadable] = Status.NOT_NUMERIC
+        result.status[:] = np.where(task.panel.faults > 0, task.panel.faults, result.status)
     return results
 
 

@@ -6,16 +6,16 @@ from typing import Any, Unpack
 import jax
 import numpy as np
 
-from jaxts.batching.fitting import Task, check_limits, estimate
+from jaxts.arguments import whole_number
+from jaxts.batching.scheduling import Task, check_limits, estimate
 from jaxts.batching.threads import Progress
+from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.report import Estimate
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.arima import ARIMA
-from jaxts.models.orders import whole_number
 from jaxts.results.selection import OrderTable
 from jaxts.workflow.fitting import check_long_enough, report_failures
 from jaxts.workflow.planning import MAX_STARTS, parameter_names

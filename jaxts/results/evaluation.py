@@ -7,11 +7,10 @@ import jax
 import numpy as np
 
 from jaxts.batching.mapping import Kernel, map_series
+from jaxts.estimation.status import status_labels
 from jaxts.inputs.panel import Panel
-from jaxts.models import likelihood
 from jaxts.results.failures import warn_of
-from jaxts.results.state import FitState
-from jaxts.results.statistics import TestResult
+from jaxts.results.hypothesis_tests import TestResult
 from jaxts.stats import diagnostics
 from jaxts.stats.guard import Fault, Guarded, Needs, guarded
 
@@ -55,18 +54,16 @@ class Statistic(NamedTuple):
                 lambda path, x: x if kernel.runs_along_time(path) else x[0], result
             )
         if not quiet:
-            self.report(result, panel.counts, panel.unreadable)
+            self.report(result, panel.counts, panel.faults)
         return result.value
 
-    def report(
-        self, result: Guarded, counts: np.ndarray, unreadable: np.ndarray | bool = False
-    ) -> None:
+    def report(self, result: Guarded, counts: np.ndarray, unread: np.ndarray | int = 0) -> None:
         """Raise for a series alone that has no value. For a batch, warn once."""
         faults = np.asarray(result.fault)
         if not faults.ndim and faults:
             raise ValueError(self._message(Fault(int(faults)), int(counts.sum()), result.value))
         labels = np.array([fault.name.lower().replace("_", " ") for fault in Fault], object)
-        reasons = np.where(unreadable, "not numeric", labels[faults])
+        reasons = np.where(unread, status_labels(unread), labels[faults])
         warn_of(
             reasons[np.broadcast_to(faults > 0, reasons.shape)],
             faults.size,
@@ -135,17 +132,3 @@ DURBIN_WATSON = Statistic(
     Needs(2, gaps=True),
     undefined="no two values are adjacent",
 )
-
-
-def residual_panel(state: FitState, kind: str = "standardized") -> Panel:
-    """A fit's residuals, as series with the data's labels."""
-    values = state.apply(likelihood.residuals, timewise=True, kind=kind)
-    return state.panel.without_exog().with_values(values)
-
-
-def estimated_dynamics(state: FitState) -> np.ndarray:
-    """How many AR, MA and memory coefficients each series' fit estimated."""
-    dynamic = {name for model in state.models for block in model.blocks for name in block.names}
-    return (state.free() & np.array([name in dynamic for name in state.names])).sum(
-        axis=1, dtype=float
-    )

@@ -1,30 +1,14 @@
-"""Checks on the orders and the trend of a specification."""
+"""The lags of a polynomial: how a specification states them, and how they are written."""
 
-from numbers import Integral
 from typing import Any
+
+from jaxts.arguments import whole_number
 
 Order = int | tuple[int, ...]
 
 MAX_COEFFICIENTS = 40
 MAX_STATE = 2_000
 TRENDS = ("n", "c", "t", "ct")
-
-
-def whole_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
-    """`value` as an int, or an error that names it."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, but is {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, but is {value}.")
-    if most is not None and int(value) > most:
-        raise ValueError(f"{name} is {value}, past the limit of {most:,}.")
-    return int(value)
-
-
-def one_of(name: str, value: Any, choices: tuple[Any, ...]) -> None:
-    """Raise unless `value` is among the choices."""
-    if not isinstance(value, str | None) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def lag_order(name: str, value: Any) -> Order:

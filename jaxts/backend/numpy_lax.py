@@ -1,0 +1,81 @@
+"""The functions of `jax.lax` that the core uses, for NumPy arrays."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def scan(
+    step: Callable[[Any, Any], tuple[Any, Any]],
+    carry: Any,
+    xs: Any = None,
+    length: int | None = None,
+    reverse: bool = False,
+) -> tuple[Any, Any]:
+    columns, structure = jax.tree.flatten(xs)
+    count = len(columns[0]) if length is None else length
+    if not count:
+        # One step on zeros shows the shapes of the outputs that there are none of.
+        row = structure.unflatten([np.zeros(x.shape[1:], x.dtype) for x in columns])
+        return carry, jax.tree.map(lambda y: np.asarray(y)[None][:0], step(carry, row)[1])
+    outputs = [None] * count
+    for index in reversed(range(count)) if reverse else range(count):
+        carry, outputs[index] = step(carry, structure.unflatten([x[index] for x in columns]))
+    return carry, jax.tree.map(lambda *ys: np.array(ys), *outputs)
+
+
+def map(function: Callable[[Any], Any], xs: Any) -> Any:
+    return scan(lambda _, x: (None, function(x)), None, xs)[1]
+
+
+def fori_loop(lower: Any, upper: Any, body: Callable[[Any, Any], Any], carry: Any) -> Any:
+    for index in range(int(lower), int(upper)):
+        carry = body(index, carry)
+    return carry
+
+
+def while_loop(running: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
+    while running(carry):
+        carry = body(carry)
+    return carry
+
+
+def custom_root(function: Any, guess: Any, solve: Callable[[Any, Any], Any], _: Any) -> Any:
+    return solve(function, guess)
+
+
+def stop_gradient(x: Any) -> Any:
+    return x
+
+
+def rsqrt(x: Any) -> Any:
+    return 1 / np.sqrt(x)
+
+
+def cummax(x: np.ndarray) -> np.ndarray:
+    return np.maximum.accumulate(x)
+
+
+def cummin(x: np.ndarray, reverse: bool = False) -> np.ndarray:
+    return np.minimum.accumulate(x[::-1])[::-1] if reverse else np.minimum.accumulate(x)
+
+
+def pad(x: np.ndarray, value: Any, widths: Sequence[tuple[int, int, int]]) -> np.ndarray:
+    """Only the last axis is padded, and a negative width cuts it."""
+    before, after, _ = widths[-1]
+    kept = x[..., max(-before, 0) : max(x.shape[-1] + min(after, 0), 0)]
+    padded = np.full((*x.shape[:-1], before + x.shape[-1] + after), value, x.dtype)
+    padded[..., max(before, 0) : max(before, 0) + kept.shape[-1]] = kept
+    return padded
+
+
+def dynamic_slice_in_dim(x: np.ndarray, start: Any, size: int, axis: int = 0, **_: Any) -> Any:
+    start = min(max(int(start), 0), x.shape[axis] - size)
+    return x[(slice(None),) * (axis % x.ndim) + (slice(start, start + size),)]
+
+
+def dynamic_index_in_dim(x: np.ndarray, index: Any, **_: Any) -> Any:
+    """One row, without its axis."""
+    return x[index]
