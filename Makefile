@@ -1,15 +1,24 @@
-# Each target sets up its own virtual environment, with the extra of the same name.
+# Each target sets up its own virtual environment. PYTHON= picks the interpreter.
 PYTHON ?= python3
 DEV := .venv-dev/bin
+PYTEST := -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test lint docs bench clean
+.PHONY: demo test test-newest test-lowest lint docs bench clean
 .PRECIOUS: .venv-%/ready
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python benchmarks/demo.py
 
 test: lint docs
-	$(DEV)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(DEV)/python $(PYTEST) $(ARGS)
+
+# The newest releases of everything, on the newest Python that is supported.
+test-newest: .venv-newest/ready
+	.venv-newest/bin/python $(PYTEST) $(ARGS)
+
+# The lowest release of each dependency that pyproject.toml allows, on the oldest Python.
+test-lowest: .venv-lowest/ready
+	.venv-lowest/bin/python $(PYTEST) $(ARGS)
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check
@@ -31,4 +40,16 @@ clean:
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/python -m pip install --quiet --editable ".[$*$(EXTRAS)]"
+	touch $@
+
+.venv-newest/ready: PYTHON = python3.13
+.venv-newest/ready: RESOLUTION = highest
+.venv-lowest/ready: PYTHON = python3.11
+.venv-lowest/ready: RESOLUTION = lowest-direct
+
+# pip cannot resolve to the lowest versions, and uv can.
+.venv-newest/ready .venv-lowest/ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet uv
+	$(@D)/bin/python -m uv pip install --quiet --resolution $(RESOLUTION) --editable ".[test]"
 	touch $@
