@@ -15,6 +15,7 @@ from jaxts.workflow.automatic import auto_arima
 from jaxts.workflow.autoregressing import fit_ar
 from jaxts.workflow.backtesting import backtest
 from jaxts.workflow.fitting import fit, mle
+from jaxts.workflow.forecast_comparison import diebold_mariano, giacomini_white
 from jaxts.workflow.identification import (
     acf,
     autocovariance,
@@ -26,22 +27,12 @@ from jaxts.workflow.identification import (
     pacf,
     periodogram,
 )
+from jaxts.workflow.moments import describe, jarque_bera
 from jaxts.workflow.order_tables import order_table
+from jaxts.workflow.portmanteau import box_pierce, ljung_box
 from jaxts.workflow.pure import covariance, forecast, implied, loglik, residuals, simulate, smooth
 from jaxts.workflow.regressing import ols
-from jaxts.workflow.testing import (
-    adf,
-    box_pierce,
-    describe,
-    diebold_mariano,
-    durbin_watson,
-    giacomini_white,
-    godfrey,
-    jarque_bera,
-    kpss,
-    ljung_box,
-    phillips_perron,
-)
+from jaxts.workflow.residual_tests import durbin_watson, godfrey
 from jaxts.workflow.transforming import (
     beveridge_nelson,
     compound,
@@ -53,6 +44,7 @@ from jaxts.workflow.transforming import (
     lag_matrix,
     returns,
 )
+from jaxts.workflow.unit_roots import adf, kpss, phillips_perron
 
 __version__ = "0.1.0"
 

@@ -20,7 +20,18 @@ import numpy as np
 
 from jaxts.backend import numpy_lax
 
-__all__ = ["lax", "matmul", "on_numpy", "special", "uses_numpy", "vmap", "with_entry", "xp"]
+__all__ = [
+    "jacobian",
+    "lax",
+    "matmul",
+    "moving_sum",
+    "on_numpy",
+    "special",
+    "uses_numpy",
+    "vmap",
+    "with_entry",
+    "xp",
+]
 
 _ON_NUMPY = ContextVar("on_numpy", default=False)
 uses_numpy = _ON_NUMPY.get
@@ -71,6 +82,26 @@ def with_entry(array: Any, index: Any, value: Any) -> Any:
 def matmul(left: Any, right: Any) -> Any:
     """The matrix product in full precision, which is not a GPU's default."""
     return left @ right if uses_numpy() else jnp.matmul(left, right, precision="highest")
+
+
+def moving_sum(x: Any, width: int) -> Any:
+    """The sum of each run of `width` entries of a vector."""
+    if uses_numpy():
+        return np.convolve(x, np.ones(width, x.dtype), "valid")
+    return jax.lax.reduce_window(x, 0.0, jax.lax.add, (width,), (1,), "VALID")
+
+
+def jacobian(function: Callable[[Any], Any], x: Any, scales: Any) -> Any:
+    """(output, input) derivatives. NumPy takes differences, over a small share of `scales`."""
+    if not uses_numpy():
+        return jax.jacfwd(function)(x)
+    middle, columns = function(x), []
+    for step in np.diag(1e-5 * scales):
+        ahead, behind = function(x + step) - middle, middle - function(x - step)
+        # At the edge of the function's domain, one side has to do for both.
+        both = np.where(np.isnan(ahead), behind, ahead) + np.where(np.isnan(behind), ahead, behind)
+        columns.append(both / (2 * step.sum()))
+    return np.stack(columns, axis=-1)
 
 
 def vmap(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,6 +1,7 @@
 """The functions of `jax.lax` that the core uses, for NumPy arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
 from typing import Any
 
 import jax
@@ -18,12 +19,38 @@ def scan(
     count = len(columns[0]) if length is None else length
     if not count:
         # One step on zeros shows the shapes of the outputs that there are none of.
-        row = structure.unflatten([np.zeros(x.shape[1:], x.dtype) for x in columns])
+        row = jax.tree.unflatten(structure, [np.zeros(x.shape[1:], x.dtype) for x in columns])
         return carry, jax.tree.map(lambda y: np.asarray(y)[None][:0], step(carry, row)[1])
-    outputs = [None] * count
-    for index in reversed(range(count)) if reverse else range(count):
-        carry, outputs[index] = step(carry, structure.unflatten([x[index] for x in columns]))
-    return carry, jax.tree.map(lambda *ys: np.array(ys), *outputs)
+    order = slice(None, None, -1 if reverse else 1)
+    outputs = []
+    for row in _rows(xs, count, order):
+        carry, output = step(carry, row)
+        outputs.append(output)
+    return carry, _stacked(outputs[order])
+
+
+def _rows(xs: Any, count: int, order: slice) -> Iterable[Any]:
+    """Each step's input. Arrays and plain tuples of them, the usual case, need no pytree calls."""
+    if isinstance(xs, np.ndarray):
+        return xs[order]
+    columns, structure = jax.tree.flatten(xs)
+    if not columns:
+        return repeat(xs, count)
+    if type(xs) is tuple:
+        return zip(*(_rows(x, count, order) for x in xs), strict=True)
+    rows = zip(*(x[order] for x in columns), strict=True)
+    return (jax.tree.unflatten(structure, row) for row in rows)
+
+
+def _stacked(outputs: Sequence[Any]) -> Any:
+    """The steps' outputs as one pytree, with the steps on the first axis of each leaf."""
+    if outputs[0] is None:
+        return None
+    if isinstance(outputs[0], np.ndarray | np.generic):
+        return np.array(outputs)
+    if type(outputs[0]) is tuple:
+        return tuple(_stacked(column) for column in zip(*outputs, strict=True))
+    return jax.tree.map(lambda *ys: np.array(ys), *outputs)
 
 
 def map(function: Callable[[Any], Any], xs: Any) -> Any:

@@ -11,8 +11,9 @@ from jaxts.estimation.status import status_labels
 from jaxts.inputs.panel import Panel
 from jaxts.results.failures import warn_of
 from jaxts.results.hypothesis_tests import TestResult
-from jaxts.stats import diagnostics
+from jaxts.stats import moments, residual_tests
 from jaxts.stats.guard import Fault, Guarded, Needs, guarded
+from jaxts.stats.portmanteau import portmanteau_test
 
 
 class Statistic(NamedTuple):
@@ -24,6 +25,8 @@ class Statistic(NamedTuple):
             rides as the only regressor), "extra" and "gaps".
         undefined: Why it can have no value even though the series meets its needs.
         columns: How many arrays as long as the series it holds, if more than `needs.least`.
+        loops: Whether it takes a step for each time.
+        portable: Whether it runs on NumPy too, as a user's JAX function does not.
     """
 
     function: Callable[..., Any]
@@ -34,12 +37,22 @@ class Statistic(NamedTuple):
     timewise: tuple[str, ...] | bool = ()
     undefined: str | Callable[[Any], str] = "the regression is singular or fits exactly"
     columns: int = 0
+    loops: bool = False
+    portable: bool = True
 
     def kernel(self) -> Kernel:
         static = {"core": self.function, "needs": self.needs, "takes": self.takes}
         timewise = ("value",) if self.timewise is True else self.timewise
         options = tuple((static | (self.options or {})).items())
-        return Kernel(_call, options, timewise, "gaps" in self.takes, self.needs.least)
+        return Kernel(
+            _call,
+            options,
+            timewise,
+            "gaps" in self.takes,
+            self.needs.least,
+            portable=self.portable,
+            loops=self.loops,
+        )
 
     def on_panel(self, panel: Panel, extra: np.ndarray | None = None, quiet: bool = False) -> Any:
         """The values for each series, without that axis for one alone. Faults are reported."""
@@ -109,7 +122,7 @@ def portmanteau(lags: int, ljung: bool) -> Statistic:
     options = {"lags": lags, "ljung": ljung}
     no_pairs = "no two values lie one of those lags apart"
     return Statistic(
-        diagnostics.portmanteau,
+        portmanteau_test,
         title,
         Needs(lags + 1, gaps=True),
         options,
@@ -125,9 +138,10 @@ def portmanteau_result(test: Any, panel: Panel | None, lags: int, ljung: bool) -
     )
 
 
-JARQUE_BERA = Statistic(diagnostics.jarque_bera, "Jarque-Bera test", Needs(3, gaps=True))
+MOMENTS = Statistic(moments.describe, "the moments", Needs(2, gaps=True))
+JARQUE_BERA = Statistic(moments.jarque_bera, "Jarque-Bera test", Needs(3, gaps=True))
 DURBIN_WATSON = Statistic(
-    diagnostics.durbin_watson,
+    residual_tests.durbin_watson,
     "Durbin-Watson test",
     Needs(2, gaps=True),
     undefined="no two values are adjacent",

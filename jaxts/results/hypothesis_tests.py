@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxts.inputs.panel import Panel
 from jaxts.results.records import Record, record, static
-from jaxts.stats.basics import Test
+from jaxts.stats.significance import Test
 
 
 @record

@@ -1,16 +1,15 @@
 """The result of least squares."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from jaxts.backend import vmap, xp
 from jaxts.inputs.labelling import over_time
-from jaxts.precision import in_callers_precision
 from jaxts.results.hypothesis_tests import TestResult
+from jaxts.results.numerics import on_numbers
 from jaxts.results.records import Record, record, static
 from jaxts.results.views import Grid, Summary, probability
 from jaxts.stats.least_squares import wald
@@ -103,7 +102,7 @@ class Regression(Record):
                 f"The restrictions must be independent rows of {len(self.names)} numbers."
             )
         right = np.broadcast_to(np.asarray(values, float), len(matrix))
-        test = in_callers_precision(_wald(use_f), self.params, self.cov, self.nobs, matrix, right)
+        test = on_numbers(_wald, self.params, self.cov, self.nobs, matrix, right, use_f=use_f)
         form = "F" if use_f else "chi-squared"
         return TestResult.of(
             test, self._panel, f"Wald test ({form}, {self.cov_kind} covariance)", null
@@ -133,12 +132,8 @@ class Regression(Record):
         return self.coef | errors | {name: getattr(self, name) for name in names}
 
 
-@lru_cache
-def _wald(use_f: bool) -> Any:
-    def test(params: Any, cov: Any, nobs: Any, matrix: Any, values: Any) -> Any:
-        one = partial(wald, matrix=matrix, values=values, use_f=use_f)
-        for _ in range(params.ndim - 1):
-            one = jax.vmap(one)
-        return one(params, cov, nobs.astype(jnp.int32))
-
-    return jax.jit(test)
+def _wald(params: Any, cov: Any, nobs: Any, matrix: Any, values: Any, *, use_f: bool) -> Any:
+    one: Any = partial(wald, matrix=matrix, values=values, use_f=use_f)
+    for _ in range(params.ndim - 1):
+        one = vmap(one)
+    return one(params, cov, nobs.astype(xp.int32))

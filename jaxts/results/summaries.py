@@ -13,7 +13,7 @@ from jaxts.results.inference import standard_errors
 from jaxts.results.residuals import estimated_dynamics, residual_panel
 from jaxts.results.state import FitState
 from jaxts.results.views import Grid, Summary, cell, probability, quantile_grid
-from jaxts.stats.diagnostics import r_squared
+from jaxts.stats.goodness_of_fit import r_squared
 
 _MOST_LISTED = 10
 
@@ -110,7 +110,7 @@ def _measures(state: FitState) -> Grid:
     loglik, nobs, count = state.estimates.loglik[0], state.estimates.nobs[0], state.free().sum()
     scores = [f"{criterion(name, loglik, count, nobs):.2f}" for name in ("aic", "aicc", "bic")]
     label = "R² of differences" if state.models[0].differences.lags else "R²"
-    row = [nobs, f"{loglik:.2f}", *scores, cell(state.apply(r_squared, portable=False)[0])]
+    row = [nobs, f"{loglik:.2f}", *scores, cell(state.apply(r_squared)[0])]
     return Grid(["nobs", "loglik", "AIC", "AICc", "BIC", label], [row])
 
 

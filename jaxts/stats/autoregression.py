@@ -2,16 +2,17 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, with_entry, xp
 from jaxts.recursions.linalg import congruence, dot, invert
 from jaxts.recursions.partials import durbin_levinson, from_partials
 from jaxts.recursions.polynomials import delay
-from jaxts.stats.basics import centre, lag_matrix
 from jaxts.stats.correlation import autocovariance
 from jaxts.stats.least_squares import solve
+from jaxts.stats.missing import centre, mean_value
+from jaxts.stats.transforms import lag_matrix
 
 METHODS = ("yule-walker", "burg", "ols")
 
@@ -32,7 +33,7 @@ class Autoregression(NamedTuple):
 
 def default_order(count: Array | int) -> Array | int:
     """The largest order that is worth trying: 10 log10(n), and under n / 3."""
-    library = jnp if isinstance(count, Array) else np
+    library = xp if isinstance(count, Array) else np
     return library.minimum(library.floor(10 * library.log10(count) + 1e-6), (count - 2) // 3)
 
 
@@ -41,39 +42,39 @@ def fit_ar(
 ) -> Autoregression:
     """Of order `most`, or of the best order up to it. If `limited`, no more than the default."""
     deviations, count = centre(y)
-    orders = jnp.arange(most + 1, dtype=y.dtype)
-    longest = jnp.minimum(default_order(count), most) if limited else most
-    x = jnp.column_stack([jnp.ones_like(y), lag_matrix(y - jnp.nanmean(y), most)])
+    orders = xp.arange(most + 1, dtype=y.dtype)
+    longest = xp.minimum(default_order(count), most) if limited else most
+    x = xp.column_stack([xp.ones_like(y), lag_matrix(y - mean_value(y), most)])
     if method == "ols":
         # Every order is scored on the rows that the longest can use.
-        widest = solve(x, y - jnp.nanmean(y), orders <= longest)
+        widest = solve(x, y - mean_value(y), orders <= longest)
         size = widest.rows.sum().astype(y.dtype)
-        variances = jnp.cumsum(widest.effects[::-1] ** 2)[::-1][1:] / size
+        variances = xp.cumsum(widest.effects[::-1] ** 2)[::-1][1:] / size
     else:
         gamma, size = autocovariance(y, most, False), count
         partials = durbin_levinson(gamma) if method == "yule-walker" else _burg(deviations, y, most)
-        variances = gamma[0] * jnp.cumprod(jnp.pad(1 - partials**2, (1, 0), constant_values=1))
-    price = jnp.log(size) if criterion == "bic" else 2
-    scores = size * (jnp.log(2 * jnp.pi * variances) + 1) + price * (orders + 2)
-    scores = jnp.where(orders <= longest, scores, jnp.nan)
-    order = jnp.int32(most) if criterion is None else jnp.nanargmin(scores).astype(jnp.int32)
+        variances = gamma[0] * xp.cumprod(xp.pad(1 - partials**2, (1, 0), constant_values=1))
+    price = xp.log(size) if criterion == "bic" else 2
+    scores = size * (xp.log(2 * xp.pi * variances) + 1) + price * (orders + 2)
+    scores = xp.where(orders <= longest, scores, xp.nan)
+    best = xp.argmin(xp.where(xp.isnan(scores), xp.inf, scores))
+    order = xp.int32(most) if criterion is None else best.astype(xp.int32)
     kept = orders <= order
     if method == "ols":
         values, cov, size = _least_squares(x, y, kept)
     else:
-        ar, sigma2 = -from_partials(jnp.where(kept[1:], partials, 0))[1:], variances[order]
-        lag = jnp.arange(most)
-        toeplitz = jnp.where(kept[1:] & kept[1:, None], gamma[jnp.abs(lag[:, None] - lag)], 0)
-        cov = (
-            jnp.pad(invert(toeplitz)[0], (0, 1)).at[-1, -1].set((1 - ar.sum()) ** -2)
-            * sigma2
-            / count
-        )
-        values = jnp.concatenate([ar, jnp.nanmean(y)[None], sigma2[None]])
-    cov = jnp.pad(cov, (0, 1)).at[-1, -1].set(2 * values[-1] ** 2 / size)
-    return Autoregression(
-        jnp.where(jnp.isfinite(values).all(), values, jnp.nan), cov, order, scores
-    )
+        ar, sigma2 = -from_partials(xp.where(kept[1:], partials, 0))[1:], variances[order]
+        lag = xp.arange(most)
+        toeplitz = xp.where(kept[1:] & kept[1:, None], gamma[xp.abs(lag[:, None] - lag)], 0)
+        cov = _bordered(invert(toeplitz)[0], (1 - ar.sum()) ** -2) * sigma2 / count
+        values = xp.concatenate([ar, mean_value(y)[None], sigma2[None]])
+    cov = _bordered(cov, 2 * values[-1] ** 2 / size)
+    return Autoregression(xp.where(xp.isfinite(values).all(), values, xp.nan), cov, order, scores)
+
+
+def _bordered(cov: Array, variance: Array) -> Array:
+    """The covariance with one more estimate, which is uncorrelated with the others."""
+    return with_entry(xp.pad(cov, (0, 1)), (-1, -1), variance)
 
 
 def _burg(deviations: Array, y: Array, most: int) -> Array:
@@ -83,28 +84,28 @@ def _burg(deviations: Array, y: Array, most: int) -> Array:
         errors: tuple[Array, Array, Array], _: None
     ) -> tuple[tuple[Array, Array, Array], Array]:
         forward, backward, valid = errors
-        valid &= delay(valid, 1)
-        forward, backward = jnp.where(valid, forward, 0), jnp.where(valid, delay(backward, 1), 0)
+        valid = valid & delay(valid, 1)
+        forward, backward = xp.where(valid, forward, 0), xp.where(valid, delay(backward, 1), 0)
         partial = 2 * dot(forward, backward) / (dot(forward, forward) + dot(backward, backward))
         return (forward - partial * backward, backward - partial * forward, valid), partial
 
-    return lax.scan(step, (deviations, deviations, ~jnp.isnan(y)), length=most)[1]
+    return lax.scan(step, (deviations, deviations, ~xp.isnan(y)), length=most)[1]
 
 
 def _least_squares(x: Array, y: Array, kept: Array) -> tuple[Array, Array, Array]:
     """The parameters, the covariance of all but sigma2, and the number of rows."""
-    solution = solve(x, y - jnp.nanmean(y), kept)
+    solution = solve(x, y - mean_value(y), kept)
     rows, (constant, ar) = (
         solution.rows.sum().astype(y.dtype),
-        jnp.split(solution.coefficients, [1]),
+        xp.split(solution.coefficients, [1]),
     )
     sigma2 = solution.effects[-1] ** 2 / (rows - kept.sum().astype(y.dtype))
     shift = constant / (1 - ar.sum())
     # The mean's row of the Jacobian from (constant, ar) to (ar, mean).
-    slopes = jnp.concatenate([jnp.ones_like(shift), jnp.broadcast_to(shift, ar.shape)]) / (
+    slopes = xp.concatenate([xp.ones_like(shift), xp.broadcast_to(shift, ar.shape)]) / (
         1 - ar.sum()
     )
-    jacobian = jnp.eye(kept.size, k=1, dtype=y.dtype).at[-1].set(slopes) * kept
-    identity = jnp.eye(kept.size, dtype=y.dtype)
+    jacobian = with_entry(xp.eye(kept.size, k=1, dtype=y.dtype), -1, slopes) * kept
+    identity = xp.eye(kept.size, dtype=y.dtype)
     cov = sigma2 * congruence(jacobian, congruence(solution.inverse_root, identity))
-    return jnp.concatenate([ar, jnp.nanmean(y) + shift, sigma2[None]]), cov, rows
+    return xp.concatenate([ar, mean_value(y) + shift, sigma2[None]]), cov, rows

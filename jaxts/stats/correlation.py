@@ -2,14 +2,16 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, matmul, xp
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.partials import durbin_levinson
 from jaxts.recursions.polynomials import delay
-from jaxts.stats.basics import centre, chi2_tail, lag_matrix
 from jaxts.stats.least_squares import solve
+from jaxts.stats.missing import centre, mean_value, unit_scale
+from jaxts.stats.significance import chi2_tail
+from jaxts.stats.transforms import lag_matrix
 
 _MOST_DIRECT_LAGS = 24
 
@@ -28,33 +30,33 @@ class Correlogram(NamedTuple):
 def lagged_products(x: Array, y: Array, lags: int) -> Array:
     """The sums of x[t + k] y[t] for k from 0 to `lags`, by the FFT if those are many."""
     if lags <= _MOST_DIRECT_LAGS:
-        padded = jnp.pad(x, (0, lags))
+        padded = xp.pad(x, (0, lags))
         return lax.map(
-            lambda k: jnp.dot(lax.dynamic_slice_in_dim(padded, k, x.size), y, precision="highest"),
-            jnp.arange(lags + 1),
+            lambda k: matmul(lax.dynamic_slice_in_dim(padded, k, x.size), y),
+            xp.arange(lags + 1),
         )
     size = 1 << (x.size + lags).bit_length()
-    return jnp.fft.irfft(jnp.fft.rfft(x, size) * jnp.fft.rfft(y, size).conj(), size)[: lags + 1]
+    return xp.fft.irfft(xp.fft.rfft(x, size) * xp.fft.rfft(y, size).conj(), size)[: lags + 1]
 
 
 def pair_counts(y: Array, lags: int, gaps: bool) -> Array:
     """How many pairs of values lie each lag apart."""
-    present = (~jnp.isnan(y)).astype(y.dtype)
+    present = (~xp.isnan(y)).astype(y.dtype)
     if not gaps:
-        return present.sum() - jnp.arange(lags + 1, dtype=y.dtype)
-    return jnp.round(lagged_products(present, present, lags))
+        return present.sum() - xp.arange(lags + 1, dtype=y.dtype)
+    return xp.round(lagged_products(present, present, lags))
 
 
 def autocovariance(y: Array, lags: int, gaps: bool) -> Array:
     """Divided by the number of pairs plus the lag, which with no gaps is the length."""
     deviations, pairs = centre(y)[0], pair_counts(y, lags, gaps)
     sums = lagged_products(deviations, deviations, lags)
-    return jnp.where(pairs > 0, sums / (pairs + jnp.arange(lags + 1, dtype=y.dtype)), jnp.nan)
+    return xp.where(pairs > 0, sums / (pairs + xp.arange(lags + 1, dtype=y.dtype)), xp.nan)
 
 
 def acf(y: Array, lags: int, gaps: bool) -> Array:
-    gamma = autocovariance(y / lax.stop_gradient(jnp.nanmax(jnp.abs(y))), lags, gaps)
-    return jnp.clip(gamma / gamma[0], -1, 1) if gaps else gamma / gamma[0]
+    gamma = autocovariance(unit_scale(y), lags, gaps)
+    return xp.clip(gamma / gamma[0], -1, 1) if gaps else gamma / gamma[0]
 
 
 def pacf(y: Array, lags: int, method: str) -> Array:
@@ -62,28 +64,28 @@ def pacf(y: Array, lags: int, method: str) -> Array:
     if method == "durbin-levinson":
         partials = durbin_levinson(acf(y, lags, False))
     else:
-        partials = jnp.diagonal(autoregressions(y, lags, constant=True))
-    return jnp.concatenate([jnp.ones(1, y.dtype), partials])
+        partials = xp.diagonal(autoregressions(y, lags, constant=True))
+    return xp.concatenate([xp.ones(1, y.dtype), partials])
 
 
 def autoregressions(y: Array, most: int, constant: bool) -> Array:
     """(order - 1, lag - 1): least-squares coefficients, each order on all the rows it can use."""
-    y = y - jnp.nanmean(y)
-    x = jnp.column_stack([jnp.ones_like(y), lag_matrix(y, most)])
-    index = jnp.arange(most + 1)
+    y = y - mean_value(y)
+    x = xp.column_stack([xp.ones_like(y), lag_matrix(y, most)])
+    index = xp.arange(most + 1)
 
     def of_order(order: Array) -> Array:
         return solve(x, y, (index <= order) & (constant | (index > 0))).coefficients[1:]
 
-    return lax.map(of_order, jnp.arange(1, most + 1))
+    return lax.map(of_order, xp.arange(1, most + 1))
 
 
 def correlogram(y: Array, ddof: Array, lags: int, gaps: bool) -> Correlogram:
     """Autocorrelations with their errors, and the Ljung-Box statistic up to each lag."""
     r, pairs = acf(y, lags, gaps)[1:], pair_counts(y, lags, gaps)
-    count, pairs, lag = pairs[0], pairs[1:], jnp.arange(1, lags + 1, dtype=y.dtype)
+    count, pairs, lag = pairs[0], pairs[1:], xp.arange(1, lags + 1, dtype=y.dtype)
     stderr = lax.rsqrt(pairs + lag)
-    bartlett = stderr * jnp.sqrt(1 + 2 * delay(jnp.cumsum(r**2), 1))
+    bartlett = stderr * xp.sqrt(1 + 2 * delay(xp.cumsum(r**2), 1))
     q = ljung_box_terms(r, count, pairs).cumsum()
     return Correlogram(r, stderr, bartlett, r / bartlett, q, chi2_tail(q, lag - ddof))
 
@@ -93,16 +95,16 @@ def ljung_box_terms(r: Array, count: Array, pairs: Array) -> Array:
 
     That is n (n + 2) r^2 / (n - k) with no gaps, and Stoffer and Toloi's form with them.
     """
-    divisors = pairs + jnp.arange(1, r.size + 1, dtype=r.dtype)
+    divisors = pairs + xp.arange(1, r.size + 1, dtype=r.dtype)
     return (count + 2) / count * (r * divisors) ** 2 / pairs
 
 
 def ccf(x: Array, y: Array, lags: int) -> Array:
     """corr(x[t + k], y[t]) for k from -lags to lags, over the times that both have."""
-    missing = jnp.isnan(x) | jnp.isnan(y)
-    (x, count), (y, _) = (centre(jnp.where(missing, jnp.nan, z)) for z in (x, y))
-    present, lag = (~missing).astype(x.dtype), jnp.arange(lags + 1, dtype=x.dtype)
-    pairs = jnp.round(lagged_products(present, present, lags))
-    scale = jnp.where(pairs > 0, count / (pairs + lag), jnp.nan) * lax.rsqrt(dot(x, x) * dot(y, y))
+    missing = xp.isnan(x) | xp.isnan(y)
+    (x, count), (y, _) = (centre(xp.where(missing, xp.nan, z)) for z in (x, y))
+    present, lag = (~missing).astype(x.dtype), xp.arange(lags + 1, dtype=x.dtype)
+    pairs = xp.round(lagged_products(present, present, lags))
+    scale = xp.where(pairs > 0, count / (pairs + lag), xp.nan) * lax.rsqrt(dot(x, x) * dot(y, y))
     ahead, behind = lagged_products(x, y, lags), lagged_products(y, x, lags)
-    return jnp.concatenate([(scale * behind)[:0:-1], scale * ahead])
+    return xp.concatenate([(scale * behind)[:0:-1], scale * ahead])

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, xp
 from jaxts.models.base import Model
 from jaxts.models.likelihood import regression_errors, restore
 from jaxts.models.params import Params
@@ -31,13 +31,13 @@ def hp_filter(y: Array, smoothing: Array) -> Parts:
     x = with_trend(y, None, "ct")
     line = solve(x, y)
     first, length = span(y)
-    position = jnp.arange(y.size) - first
+    position = xp.arange(y.size) - first
     inside = (position >= 0) & (position < length)
-    weight = jnp.where((position >= 0) & (position < length - 2), smoothing, 0)
+    weight = xp.where((position >= 0) & (position < length - 2), smoothing, 0)
     diagonal = (line.rows | ~inside) + weight + 4 * delay(weight, 1) + delay(weight, 2)
     bands = diagonal, -2 * (weight + delay(weight, 1)), weight
     trend = dot(x, line.coefficients) + _solve_pentadiagonal(*bands, residuals_of(line, x, y))
-    return Parts(jnp.where(inside, trend, jnp.nan), y - trend)
+    return Parts(xp.where(inside, trend, xp.nan), y - trend)
 
 
 def beveridge_nelson(
@@ -53,7 +53,7 @@ def beveridge_nelson(
         to_come = limit / ar.sum() - errors.sample.columns[0]
     else:
         to_come = readings(recursion, lambda f: f.state.sum()) / ar.sum()
-    cycle = jnp.where(jnp.isnan(y), jnp.nan, -restore(to_come, y))
+    cycle = xp.where(xp.isnan(y), xp.nan, -restore(to_come, y))
     return Parts(*map(errors.only_if_valid, (y - cycle, cycle, ma.sum() / ar.sum())))
 
 
@@ -71,12 +71,12 @@ def _solve_pentadiagonal(diagonal: Array, first: Array, second: Array, right: Ar
             far * row[2],
             far * value,
         ]
-        return jnp.stack(taken), jnp.stack([near, far, value / pivot])
+        return xp.stack(taken), xp.stack([near, far, value / pivot])
 
     def substitute(later: tuple[Array, Array], row: Array) -> tuple[Any, Array]:
         value = row[2] - row[0] * later[0] - row[1] * later[1]
         return (value, later[0]), value
 
-    zeros = jnp.zeros(5, right.dtype)
-    _, rows = lax.scan(eliminate, zeros, jnp.column_stack([diagonal, first, second, right]))
+    zeros = xp.zeros(5, right.dtype)
+    _, rows = lax.scan(eliminate, zeros, xp.column_stack([diagonal, first, second, right]))
     return lax.scan(substitute, (zeros[0], zeros[0]), rows, reverse=True)[1]

@@ -2,14 +2,15 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, xp
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.polynomials import delay
-from jaxts.stats.basics import centre, lag_matrix
 from jaxts.stats.correlation import autoregressions
+from jaxts.stats.missing import centre, mean_value
+from jaxts.stats.transforms import lag_matrix
 
 
 class Extended(NamedTuple):
@@ -22,35 +23,35 @@ class Extended(NamedTuple):
 
 def eacf(y: Array, max_p: int, max_q: int) -> Extended:
     """Entry (p, q) is the lag q + 1 autocorrelation left by an AR(p) iterated q + 1 times."""
-    y = y - jnp.nanmean(y)
+    y = y - mean_value(y)
     coefficients = autoregressions(y, max_p + max_q + 1, constant=False)
-    polynomials = jnp.pad(-coefficients, ((0, 0), (1, 0)), constant_values=1)
-    past = jnp.column_stack([y, lag_matrix(y, max_p)])
-    inside = jnp.arange(max_p + 1) <= jnp.arange(max_p + 1)[:, None]
-    usable = ~jnp.isnan(past.T) & ~jnp.isnan(y)
+    polynomials = xp.pad(-coefficients, ((0, 0), (1, 0)), constant_values=1)
+    past = xp.column_stack([y, lag_matrix(y, max_p)])
+    inside = xp.arange(max_p + 1) <= xp.arange(max_p + 1)[:, None]
+    usable = ~xp.isnan(past.T) & ~xp.isnan(y)
 
     def iterate(polynomials: Array, lag: Array) -> tuple[Array, Array]:
         # Each order takes the next one's polynomial, with the top lag cancelled by its own.
-        top = jnp.diagonal(polynomials, 1)
-        ratio = jnp.roll(top, -1) / top
-        polynomials = jnp.roll(polynomials, -1, axis=0) - ratio[:, None] * delay(polynomials, 1)
-        weights = jnp.concatenate(
-            [jnp.eye(1, max_p + 1, dtype=y.dtype), polynomials[:max_p, : max_p + 1]]
+        top = xp.diagonal(polynomials, 1)
+        ratio = xp.roll(top, -1) / top
+        polynomials = xp.roll(polynomials, -1, axis=0) - ratio[:, None] * delay(polynomials, 1)
+        weights = xp.concatenate(
+            [xp.eye(1, max_p + 1, dtype=y.dtype), polynomials[:max_p, : max_p + 1]]
         )
-        filtered = jnp.where(inside, weights, 0) @ jnp.nan_to_num(past.T)
+        filtered = xp.where(inside, weights, 0) @ xp.nan_to_num(past.T)
         return polynomials, lax.map(
-            lambda w: _autocorrelation(w, lag), jnp.where(usable, filtered, jnp.nan)
+            lambda w: _autocorrelation(w, lag), xp.where(usable, filtered, xp.nan)
         )
 
-    values = lax.scan(iterate, polynomials, jnp.arange(1, max_q + 2))[1].T
+    values = lax.scan(iterate, polynomials, xp.arange(1, max_q + 2))[1].T
     count = centre(y)[1]
     rows = count - np.indices(values.shape).sum(axis=0).astype(y.dtype) - 1
-    return Extended(values, jnp.abs(values) >= 2 / jnp.sqrt(rows), _vertex(values, count))
+    return Extended(values, xp.abs(values) >= 2 / xp.sqrt(rows), _vertex(values, count))
 
 
 def _autocorrelation(w: Array, lag: Array) -> Array:
     w, _ = centre(w)
-    return dot(w, jnp.where(jnp.arange(w.size) >= lag, jnp.roll(w, lag), 0)) / dot(w, w)
+    return dot(w, xp.where(xp.arange(w.size) >= lag, xp.roll(w, lag), 0)) / dot(w, w)
 
 
 def _vertex(values: Array, count: Array) -> Array:
@@ -63,8 +64,8 @@ def _vertex(values: Array, count: Array) -> Array:
     p, q = np.indices(values.shape)
     down, across = p - p[..., None, None], q - q[..., None, None]
     weights = np.where((down >= 0) & (across >= down), 0.3 ** np.abs(across), 0)
-    excess = jnp.clip(count * values**2 - 4, 0, 30)
-    cost = jnp.sum(weights.astype(values.dtype) * excess, axis=(2, 3)) + 4 * (p + q).astype(
+    excess = xp.clip(count * values**2 - 4, 0, 30)
+    cost = xp.sum(weights.astype(values.dtype) * excess, axis=(2, 3)) + 4 * (p + q).astype(
         values.dtype
     )
-    return jnp.stack(jnp.unravel_index(jnp.argmin(cost), values.shape))
+    return xp.stack(xp.unravel_index(xp.argmin(cost), values.shape))

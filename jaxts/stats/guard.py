@@ -5,10 +5,11 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxts.backend import xp
 from jaxts.models.sample import survey
+from jaxts.stats.missing import extremes
 
 
 class Needs(NamedTuple):
@@ -44,23 +45,24 @@ def guarded(function: Callable[[Array], Any], y: Array, needs: Needs) -> Guarded
     The value is undefined if its first array has nothing finite.
     """
     _, length, count, infinite = survey(y)
-    fault = jnp.int32(Fault.NONE)
+    least, greatest = extremes(y)
+    fault = xp.int32(Fault.NONE)
     for condition, reason in [
-        (needs.positive and (y <= 0).any(), Fault.NOT_POSITIVE),
-        (not needs.constant and jnp.nanmax(y) == jnp.nanmin(y), Fault.CONSTANT),
+        (needs.positive and least <= 0, Fault.NOT_POSITIVE),
+        (not needs.constant and least == greatest, Fault.CONSTANT),
         (not needs.gaps and count < length, Fault.GAPS),
         (count < needs.least, Fault.TOO_SHORT),
         (infinite, Fault.INFINITE),
         (count == 0, Fault.EMPTY),
     ]:
-        fault = jnp.where(condition, int(reason), fault)
+        fault = xp.where(condition, int(reason), fault)
     # The selection also keeps a bad series' NaN out of the gradients.
-    value = function(jnp.where(fault == Fault.NONE, y, 1))
-    defined = jnp.isfinite(jax.tree.leaves(value)[0]).any()
-    fault = jnp.where((fault == Fault.NONE) & ~defined, int(Fault.UNDEFINED), fault)
+    value = function(xp.where(fault == Fault.NONE, y, 1))
+    defined = xp.isfinite(jax.tree.leaves(value)[0]).any()
+    fault = xp.where((fault == Fault.NONE) & ~defined, int(Fault.UNDEFINED), fault)
 
     def mask(leaf: Array) -> Array:
-        is_float = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-        return jnp.where(fault == Fault.NONE, leaf, jnp.nan) if is_float else leaf
+        is_float = xp.issubdtype(xp.result_type(leaf), xp.floating)
+        return xp.where(fault == Fault.NONE, leaf, xp.nan) if is_float else leaf
 
     return Guarded(jax.tree.map(mask, value), fault)

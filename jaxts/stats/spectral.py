@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, xp
 from jaxts.recursions.linalg import dot
-from jaxts.stats.basics import centre, to_front
+from jaxts.stats.missing import centre, to_front
 
 
 class Spectrum(NamedTuple):
@@ -31,59 +30,59 @@ def periodogram(y: Array) -> Spectrum:
     Padding hides n from the FFT, so this is Bluestein's convolution.
     """
     deviations, count = centre(to_front(y))
-    time = jnp.arange(y.size, dtype=jnp.int32)
-    squares = _square_modulo(time, 2 * count.astype(jnp.int32)).astype(y.dtype)
-    chirp = jnp.exp(-1j * math.pi * squares / count)
+    time = xp.arange(y.size, dtype=xp.int32)
+    squares = _square_modulo(time, 2 * count.astype(xp.int32)).astype(y.dtype)
+    chirp = xp.exp(-1j * math.pi * squares / count)
     size = 1 << (2 * y.size).bit_length()
-    middle = jnp.zeros(size - 2 * y.size + 1, chirp.dtype)
-    kernel = jnp.concatenate([chirp, middle, chirp[:0:-1]]).conj()
-    sums = jnp.fft.ifft(jnp.fft.fft(deviations * chirp, size) * jnp.fft.fft(kernel))[1 : y.size + 1]
+    middle = xp.zeros(size - 2 * y.size + 1, chirp.dtype)
+    kernel = xp.concatenate([chirp, middle, chirp[:0:-1]]).conj()
+    sums = xp.fft.ifft(xp.fft.fft(deviations * chirp, size) * xp.fft.fft(kernel))[1 : y.size + 1]
     power, index = (sums.real**2 + sums.imag**2) / (2 * math.pi * count), time.astype(y.dtype) + 1
     inside = 2 * index <= count
-    return Spectrum(*(jnp.where(inside, x, jnp.nan) for x in (power, 2 * math.pi * index / count)))
+    return Spectrum(*(xp.where(inside, x, xp.nan) for x in (power, 2 * math.pi * index / count)))
 
 
 def gph(y: Array, exponent: float) -> Memory:
     """Geweke and Porter-Hudak's regression of the log periodogram on -2 log(2 sin(w / 2))."""
     power, frequency, used = _lowest(y, exponent)
-    x, _ = centre(jnp.where(used, -2 * jnp.log(2 * jnp.sin(frequency / 2)), jnp.nan))
-    return Memory(
-        dot(x, jnp.log(power)) / dot(x, x), math.pi * lax.rsqrt(6 * dot(x, x)), used.sum()
-    )
+    x, _ = centre(xp.where(used, -2 * xp.log(2 * xp.sin(frequency / 2)), xp.nan))
+    return Memory(dot(x, xp.log(power)) / dot(x, x), math.pi * lax.rsqrt(6 * dot(x, x)), used.sum())
 
 
 def local_whittle(y: Array, exponent: float) -> Memory:
     """Robinson's estimate, which minimises log mean(w^2d I) - 2 d mean(log w)."""
     power, frequency, used = _lowest(y, exponent)
-    x, count = centre(jnp.where(used, jnp.log(frequency), jnp.nan))
+    x, count = centre(xp.where(used, xp.log(frequency), xp.nan))
 
     def slope(d: Array) -> Array:
-        return dot(x, jax.nn.softmax(2 * d * x + jnp.log(power), where=used))
+        logs = xp.where(used, 2 * d * x + xp.log(power), -xp.inf)
+        weights = xp.exp(logs - lax.stop_gradient(logs.max()))
+        return dot(x, weights) / weights.sum()
 
     def bisect(function: Callable[[Array], Array], d: Array) -> Array:
         # The objective is convex, so its slope has one zero.
         def halve(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
             d, step = state
-            return (d - jnp.sign(function(d)) * step, step / 2), None
+            return (d - xp.sign(function(d)) * step, step / 2), None
 
         return lax.scan(halve, (d, d + 4), length=56)[0][0]
 
-    zero = jnp.zeros((), y.dtype)
+    zero = xp.zeros((), y.dtype)
     d = lax.custom_root(slope, zero, bisect, lambda linear, value: value / linear(zero + 1))
-    return Memory(jnp.where(count > 1, d, jnp.nan), 0.5 * lax.rsqrt(count), used.sum())
+    return Memory(xp.where(count > 1, d, xp.nan), 0.5 * lax.rsqrt(count), used.sum())
 
 
 def _lowest(y: Array, exponent: float) -> tuple[Array, Array, Array]:
     """The first n^exponent ordinates, with ones after them, and which they are."""
     most = min(y.size, int(y.size**exponent) + 1)
     power, frequency = (x[:most] for x in periodogram(y))
-    used = (jnp.arange(1, most + 1) <= centre(y)[1] ** exponent + 1e-6) & ~jnp.isnan(power)
-    return jnp.where(used, power, 1), jnp.where(used, frequency, 1), used
+    used = (xp.arange(1, most + 1) <= centre(y)[1] ** exponent + 1e-6) & ~xp.isnan(power)
+    return xp.where(used, power, 1), xp.where(used, frequency, 1), used
 
 
 def _square_modulo(k: Array, modulus: Array) -> Array:
     """k^2 mod `modulus` within int32, five bits at a time."""
-    k, result = k % modulus, jnp.zeros_like(k)
+    k, result = k % modulus, xp.zeros_like(k)
     for shift in range(20, -1, -5):
         result = (32 * result + (k >> shift & 31) * k) % modulus
     return result

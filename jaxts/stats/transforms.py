@@ -1,10 +1,23 @@
 """Lags, differences and returns. Each keeps the series' length, with NaN where it has no value."""
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxts.backend import xp
 from jaxts.recursions.differencing import FractionalDifference
-from jaxts.stats.basics import lag
+from jaxts.recursions.polynomials import delay
+
+
+def lag(y: Array, periods: int) -> Array:
+    """The series `periods` earlier, and NaN where that is outside it."""
+    inside = delay(xp.ones(y.shape[-1], bool), periods)
+    return xp.where(inside, delay(y, periods), xp.nan)
+
+
+def lag_matrix(y: Array, lags: int) -> Array:
+    """(time, lag): lags 1 to `lags`."""
+    if not lags:
+        return xp.zeros((y.size, 0), y.dtype)
+    return xp.stack([lag(y, periods) for periods in range(1, lags + 1)], axis=1)
 
 
 def diff(y: Array, period: int, order: int) -> Array:
@@ -14,23 +27,23 @@ def diff(y: Array, period: int, order: int) -> Array:
 
 
 def fractional_diff(y: Array, d: Array) -> Array:
-    return jnp.where(jnp.isnan(y), jnp.nan, FractionalDifference(d).apply(jnp.nan_to_num(y)))
+    return xp.where(xp.isnan(y), xp.nan, FractionalDifference(d).apply(xp.nan_to_num(y)))
 
 
 def returns(prices: Array, periods: int, log: bool) -> Array:
     earlier = lag(prices, periods)
-    known = ~jnp.isnan(prices + earlier)
-    simple = jnp.where(known, prices - earlier, 0) / jnp.where(known, earlier, 1)
-    return jnp.where(known, jnp.log1p(simple) if log else simple, jnp.nan)
+    known = ~xp.isnan(prices + earlier)
+    simple = xp.where(known, prices - earlier, 0) / xp.where(known, earlier, 1)
+    return xp.where(known, xp.log1p(simple) if log else simple, xp.nan)
 
 
 def compound(simple: Array, periods: int) -> Array:
     """Simple returns over `periods`, from those over one."""
-    total, block, size, used = jnp.zeros_like(simple), jnp.nan_to_num(simple), 1, 0
-    holes = jnp.cumsum(jnp.pad(jnp.isnan(simple), (periods, 0), constant_values=True))
+    total, block, size, used = xp.zeros_like(simple), xp.nan_to_num(simple), 1, 0
+    holes = xp.cumsum(xp.pad(xp.isnan(simple), (periods, 0), constant_values=True))
 
     def join(later: Array, earlier: Array, distance: int) -> Array:
-        earlier = jnp.nan_to_num(lag(earlier, distance))
+        earlier = xp.nan_to_num(lag(earlier, distance))
         return later + earlier + later * earlier
 
     # Doubling blocks survive a return of -100%, which sums of logs do not.
@@ -38,4 +51,4 @@ def compound(simple: Array, periods: int) -> Array:
         if periods & size:
             total, used = join(total, block, used), used + size
         block, size = join(block, block, size), 2 * size
-    return jnp.where(holes[periods:] == holes[:-periods], total, jnp.nan)
+    return xp.where(holes[periods:] == holes[:-periods], total, xp.nan)

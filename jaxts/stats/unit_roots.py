@@ -2,15 +2,16 @@
 
 import math
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
 
+from jaxts.backend import special, xp
 from jaxts.recursions.linalg import dot
-from jaxts.stats.basics import Test, centre, lag, lag_matrix, to_front
 from jaxts.stats.correlation import lagged_products
 from jaxts.stats.least_squares import Solution, detrend, residuals_of, solve, with_trend
+from jaxts.stats.missing import centre, mean_value, to_front, unit_scale
+from jaxts.stats.significance import Test
+from jaxts.stats.transforms import lag, lag_matrix
 
 # MacKinnon (1994): the statistic's least, switching and greatest values, then the
 # polynomials for the probit of the p-value below the switch and above it.
@@ -63,106 +64,104 @@ def adf(y: Array, lags: int | None, trend: str, criterion: str, max_lags: int | 
     y = _standardise(y, trend)
     count, fixed, change = centre(y)[1], trend_size(trend) + 1, y - lag(y, 1)
     most = lags if lags is not None else max_lags if max_lags is not None else _schwert(y.size)
-    x = jnp.column_stack([with_trend(y, None, trend), lag(y, 1), lag_matrix(change, int(most))])
-    index = jnp.arange(x.shape[1]) - fixed + 1
-    chosen = jnp.int32(most)
+    x = xp.column_stack([with_trend(y, None, trend), lag(y, 1), lag_matrix(change, int(most))])
+    index = xp.arange(x.shape[1]) - fixed + 1
+    chosen = xp.int32(most)
     if lags is None:
-        longest = jnp.minimum(_schwert(count), count // 2 - fixed) if max_lags is None else max_lags
+        longest = xp.minimum(_schwert(count), count // 2 - fixed) if max_lags is None else max_lags
         chosen = _choose_lags(solve(x, change, index <= longest), fixed, longest, criterion)
     solution = solve(x, change, index <= chosen)
     rows = solution.rows.sum()
-    sigma = jnp.abs(solution.effects[-1]) / jnp.sqrt((rows - fixed - chosen).astype(y.dtype))
+    sigma = xp.abs(solution.effects[-1]) / xp.sqrt((rows - fixed - chosen).astype(y.dtype))
     statistic = solution.coefficients[fixed - 1] / (
-        sigma * jnp.linalg.norm(solution.inverse_root[fixed - 1])
+        sigma * xp.linalg.norm(solution.inverse_root[fixed - 1])
     )
-    return _dickey_fuller(jnp.where(_is_exact(solution), jnp.nan, statistic), rows, chosen, trend)
+    return _dickey_fuller(xp.where(_is_exact(solution), xp.nan, statistic), rows, chosen, trend)
 
 
 def phillips_perron(y: Array, lags: int | None, trend: str) -> Test:
     """The t form, with a Bartlett estimate of the long-run variance."""
     y = _standardise(y, trend)
-    x, change = jnp.column_stack([with_trend(y, None, trend), lag(y, 1)]), y - lag(y, 1)
+    x, change = xp.column_stack([with_trend(y, None, trend), lag(y, 1)]), y - lag(y, 1)
     solution = solve(x, change)
     errors, rows = residuals_of(solution, x, change), solution.rows.sum()
     count = rows.astype(y.dtype)
     most, width = (int(_schwert(y.size)), _schwert(count + 1)) if lags is None else (lags, lags)
     products = lagged_products(errors, errors, most)
     short, long = products[0] / count, _bartlett(products, width) / count
-    unit_error = jnp.linalg.norm(solution.inverse_root[-1])
-    t = solution.coefficients[-1] / (unit_error * jnp.sqrt(products[0] / (count - x.shape[1])))
-    statistic = (jnp.sqrt(short) * t - (long - short) * count * unit_error / 2) / jnp.sqrt(long)
-    statistic = jnp.where(_is_exact(solution) | (width >= count), jnp.nan, statistic)
-    return _dickey_fuller(statistic, rows, jnp.asarray(width).astype(jnp.int32), trend)
+    unit_error = xp.linalg.norm(solution.inverse_root[-1])
+    t = solution.coefficients[-1] / (unit_error * xp.sqrt(products[0] / (count - x.shape[1])))
+    statistic = (xp.sqrt(short) * t - (long - short) * count * unit_error / 2) / xp.sqrt(long)
+    statistic = xp.where(_is_exact(solution) | (width >= count), xp.nan, statistic)
+    return _dickey_fuller(statistic, rows, xp.asarray(width).astype(xp.int32), trend)
 
 
 def kpss(y: Array, lags: int | str | None, trend: str) -> Test:
     """`lags` is a number, None for the rule of Hobijn et al., or "short" for 3 sqrt(n) / 13."""
     y = _standardise(to_front(y), trend)
-    errors, count = jnp.nan_to_num(detrend(y, trend)), centre(y)[1]
+    errors, count = xp.nan_to_num(detrend(y, trend)), centre(y)[1]
     most = lags if isinstance(lags, int) else y.size - 1 if lags is None else math.isqrt(y.size)
     products = lagged_products(errors, errors, most)
     if lags is None:
-        lag = jnp.arange(most + 1, dtype=y.dtype)
-        near = jnp.where(lag <= count ** (2 / 9), products, 0)
+        lag = xp.arange(most + 1, dtype=y.dtype)
+        near = xp.where(lag <= count ** (2 / 9), products, 0)
         ratio = 2 * dot(lag, near) / (2 * near.sum() - near[0])
-        width = jnp.minimum(jnp.floor(1.1447 * (ratio**2 * count) ** (1 / 3)), count - 1)
+        width = xp.minimum(xp.floor(1.1447 * (ratio**2 * count) ** (1 / 3)), count - 1)
     else:
-        width = (
-            jnp.floor(3 * jnp.sqrt(count) / 13) if lags == "short" else jnp.asarray(lags, y.dtype)
-        )
-    sums = jnp.where(jnp.isnan(y), 0, jnp.cumsum(errors))
+        width = xp.floor(3 * xp.sqrt(count) / 13) if lags == "short" else xp.asarray(lags, y.dtype)
+    sums = xp.where(xp.isnan(y), 0, xp.cumsum(errors))
     statistic = dot(sums, sums) / (count * _bartlett(products, width))
-    statistic = jnp.where(
-        products[0] > count * (100 * jnp.finfo(y.dtype).eps) ** 2, statistic, jnp.nan
+    statistic = xp.where(
+        products[0] > count * (100 * xp.finfo(y.dtype).eps) ** 2, statistic, xp.nan
     )
-    points = jnp.asarray(_KPSS_POINTS[trend], y.dtype)
-    pvalue = jnp.interp(statistic, points, jnp.asarray(_KPSS_LEVELS, y.dtype))
+    points = xp.asarray(_KPSS_POINTS[trend], y.dtype)
+    pvalue = xp.interp(statistic, points, xp.asarray(_KPSS_LEVELS, y.dtype))
     critical = points[np.array([3, 1, 0])]
     return Test(
-        statistic, pvalue, count.astype(jnp.int32), width.astype(jnp.int32), critical=critical
+        statistic, pvalue, count.astype(xp.int32), width.astype(xp.int32), critical=critical
     )
 
 
 def _standardise(y: Array, trend: str) -> Array:
     """Units and, with a constant, the level change no statistic, but they cost digits."""
-    y = y - jnp.nanmean(y) if "c" in trend else y
-    return y / jnp.nanmax(jnp.abs(y))
+    y = y - mean_value(y) if "c" in trend else y
+    return unit_scale(y)
 
 
 def _schwert(count: Array | int) -> Array | int:
     longest = 12 * (count / 100) ** 0.25 - 1e-6
-    return math.ceil(longest) if isinstance(count, int) else jnp.ceil(longest)
+    return math.ceil(longest) if isinstance(count, int) else xp.ceil(longest)
 
 
 def _choose_lags(widest: Solution, fixed: int, longest: Array | int, criterion: str) -> Array:
     """One QR holds the sums of squares of all the nested regressions."""
-    squares = jnp.cumsum(widest.effects[::-1] ** 2)[::-1][fixed:]
-    lags, count = jnp.arange(squares.size), widest.rows.sum().astype(squares.dtype)
-    price = 2 if criterion == "aic" else jnp.log(count)
-    scores = count * jnp.log(squares) + price * lags.astype(squares.dtype)
+    squares = xp.cumsum(widest.effects[::-1] ** 2)[::-1][fixed:]
+    lags, count = xp.arange(squares.size), widest.rows.sum().astype(squares.dtype)
+    price = 2 if criterion == "aic" else xp.log(count)
+    scores = count * xp.log(squares) + price * lags.astype(squares.dtype)
     # A singular or saturated candidate has no score; an exact one wins, and is reported.
     allowed = (lags <= longest) & (fixed + lags <= widest.culprit) & (fixed + lags < count)
-    return jnp.argmin(jnp.where(allowed, scores, jnp.inf)).astype(jnp.int32)
+    return xp.argmin(xp.where(allowed, scores, xp.inf)).astype(xp.int32)
 
 
 def _is_exact(solution: Solution) -> Array:
-    tolerance = jnp.finfo(solution.effects.dtype).eps ** 0.7
-    return jnp.abs(solution.effects[-1]) <= tolerance * jnp.linalg.norm(solution.effects)
+    tolerance = xp.finfo(solution.effects.dtype).eps ** 0.7
+    return xp.abs(solution.effects[-1]) <= tolerance * xp.linalg.norm(solution.effects)
 
 
 def _bartlett(products: Array, width: Array | int) -> Array:
-    weights = jnp.maximum(1 - jnp.arange(products.size, dtype=products.dtype) / (width + 1), 0)
+    weights = xp.maximum(1 - xp.arange(products.size, dtype=products.dtype) / (width + 1), 0)
     return 2 * dot(weights, products) - products[0]
 
 
 def _dickey_fuller(statistic: Array, nobs: Array, lags: Array, trend: str) -> Test:
     def polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
-        return jnp.polyval(jnp.asarray(coefficients[::-1], statistic.dtype), x, unroll=4)
+        return xp.polyval(xp.asarray(coefficients[::-1], statistic.dtype), x)
 
     (least, switch, greatest), below, above = _P_VALUES[trend]
-    probit = jnp.where(
+    probit = xp.where(
         statistic <= switch, polynomial(below, statistic), polynomial(above, statistic)
     )
-    pvalue = jnp.where(statistic < least, 0, jnp.where(statistic > greatest, 1, ndtr(probit)))
+    pvalue = xp.where(statistic < least, 0, xp.where(statistic > greatest, 1, special.ndtr(probit)))
     critical = [polynomial(row, 1 / nobs.astype(statistic.dtype)) for row in _CRITICAL[trend]]
-    return Test(statistic, pvalue, nobs, lags, critical=jnp.stack(critical))
+    return Test(statistic, pvalue, nobs, lags, critical=xp.stack(critical))

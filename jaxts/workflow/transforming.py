@@ -16,7 +16,7 @@ from jaxts.results.decompositions import Decomposition
 from jaxts.results.evaluation import Statistic
 from jaxts.results.failures import warn_of
 from jaxts.results.fit import Fit
-from jaxts.stats import basics, decomposition, least_squares, transforms
+from jaxts.stats import decomposition, least_squares, transforms
 from jaxts.stats.guard import Needs
 from jaxts.workflow.identification import MAX_REGRESSION_LAGS
 from jaxts.workflow.lifting import along_time, compute, take_data
@@ -34,7 +34,7 @@ def lag(y: Any, periods: int = 1, **frame: Unpack[FrameOptions]) -> Any:
     """
     periods = whole_number("periods", periods, least=-(2**31))
     statistic = Statistic(
-        basics.lag, f"lag {periods}", _ANY_SERIES, {"periods": periods}, (), True, _ALL_NAN
+        transforms.lag, f"lag {periods}", _ANY_SERIES, {"periods": periods}, (), True, _ALL_NAN
     )
     return along_time(*_with_padding(statistic, y, frame), f"lag{periods}")
 
@@ -141,7 +141,9 @@ def hp_filter(y: Any, smoothing: Any = 1600.0, **frame: Unpack[FrameOptions]) ->
     ):
         raise ValueError(f"smoothing must be positive and at most 1e12, but is {smoothing}.")
     needs = _ANY_SERIES._replace(least=3)
-    statistic = Statistic(decomposition.hp_filter, "the HP filter", needs, {}, ("extra",), True)
+    statistic = Statistic(
+        decomposition.hp_filter, "the HP filter", needs, {}, ("extra",), True, loops=True
+    )
     parts, panel = compute(statistic, y, frame, extra=smoothing)
     return Decomposition(parts.trend, parts.cycle, None, method="Hodrick-Prescott", _panel=panel)
 
@@ -170,7 +172,7 @@ def beveridge_nelson(fit: Fit) -> Decomposition:
         "have no Beveridge-Nelson decomposition",
     )
     found = state.take(np.flatnonzero(suits)).apply(
-        decomposition.beveridge_nelson, timewise=("trend", "cycle"), portable=False
+        decomposition.beveridge_nelson, timewise=("trend", "cycle")
     )
     paths, multiplier = np.full((2, state.panel.widths.sum()), np.nan), np.full(suits.size, np.nan)
     paths[:, np.repeat(suits, state.panel.widths)], multiplier[suits] = found[:2], found.multiplier

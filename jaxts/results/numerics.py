@@ -1,0 +1,32 @@
+"""Running a core function on a result's own numbers, which are not series."""
+
+import math
+from collections.abc import Callable, Hashable
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxts.backend import on_numpy
+from jaxts.precision import holds_jax, in_callers_precision
+
+# Past this many series, a loop over them on NumPy would cost more than compiling does.
+_MOST_ON_NUMPY = 2000
+
+
+def on_numbers(function: Callable[..., Any], *arguments: Any, **options: Hashable) -> Any:
+    """The function's value, in JAX if an argument is and else in NumPy's float64.
+
+    The first argument has a last axis, and before it any axes of series.
+    """
+    if holds_jax(arguments) or math.prod(np.shape(arguments[0])[:-1]) > _MOST_ON_NUMPY:
+        return in_callers_precision(_compiled(function, *options.items()), *arguments)
+    with on_numpy():
+        result = function(*jax.tree.map(partial(np.asarray, dtype=float), arguments), **options)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[()], result)
+
+
+@lru_cache(maxsize=64)
+def _compiled(function: Callable[..., Any], *options: tuple[str, Hashable]) -> Any:
+    return jax.jit(partial(function, **dict(options)))
