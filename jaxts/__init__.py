@@ -14,6 +14,7 @@ from jaxts.stats.regressors import fourier, seasonal_dummies
 from jaxts.workflow.automatic import auto_arima
 from jaxts.workflow.autoregressing import fit_ar
 from jaxts.workflow.backtesting import backtest
+from jaxts.workflow.decomposing import beveridge_nelson, hp_filter
 from jaxts.workflow.fitting import fit, mle
 from jaxts.workflow.forecast_comparison import diebold_mariano, giacomini_white
 from jaxts.workflow.identification import (
@@ -31,20 +32,18 @@ from jaxts.workflow.moments import describe, jarque_bera
 from jaxts.workflow.order_tables import order_table
 from jaxts.workflow.portmanteau import box_pierce, ljung_box
 from jaxts.workflow.pure import covariance, forecast, implied, loglik, residuals, simulate, smooth
-from jaxts.workflow.regressing import ols
-from jaxts.workflow.residual_tests import durbin_watson, godfrey
+from jaxts.workflow.regressing import cochrane_orcutt, ols
+from jaxts.workflow.residual_tests import arch_test, durbin_watson, godfrey
 from jaxts.workflow.transforming import (
-    beveridge_nelson,
     compound,
     detrend,
     diff,
     fractional_diff,
-    hp_filter,
     lag,
     lag_matrix,
     returns,
 )
-from jaxts.workflow.unit_roots import adf, kpss, phillips_perron
+from jaxts.workflow.unit_roots import adf, engle_granger, kpss, ndiffs, nsdiffs, phillips_perron
 
 __version__ = "0.1.0"
 
@@ -60,12 +59,14 @@ __all__ = [
     "TestResult",
     "acf",
     "adf",
+    "arch_test",
     "auto_arima",
     "autocovariance",
     "backtest",
     "beveridge_nelson",
     "box_pierce",
     "ccf",
+    "cochrane_orcutt",
     "compound",
     "correlogram",
     "covariance",
@@ -76,6 +77,7 @@ __all__ = [
     "diff",
     "durbin_watson",
     "eacf",
+    "engle_granger",
     "fit",
     "fit_ar",
     "forecast",
@@ -95,6 +97,8 @@ __all__ = [
     "local_whittle",
     "loglik",
     "mle",
+    "ndiffs",
+    "nsdiffs",
     "ols",
     "order_table",
     "pacf",

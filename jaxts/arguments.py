@@ -29,3 +29,8 @@ def normal_multiple(level: float) -> float:
     if not isinstance(level, int | float | np.floating) or not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, but is {level!r}.")
     return NormalDist().inv_cdf((1 + float(level)) / 2)
+
+
+def optional_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int | None:
+    """As `whole_number`, but None passes."""
+    return None if value is None else whole_number(name, value, least, most)

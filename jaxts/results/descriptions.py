@@ -42,6 +42,7 @@ class Correlogram(Tabular):
         tvalue: `acf / bartlett`.
         q: The Ljung-Box statistic up to each lag.
         pvalue: Its p-value.
+        pairs: How many pairs of values each lag rests on. Gaps take some away.
     """
 
     acf: Any
@@ -50,6 +51,12 @@ class Correlogram(Tabular):
     tvalue: Any
     q: Any
     pvalue: Any
+    pairs: Any
+
+    def _columns(self) -> dict[str, Any]:
+        # With no gaps, the pairs say nothing that the length does not.
+        gaps = self._panel is not None and self._panel.gaps.any()
+        return {name: x for name, x in super()._columns().items() if gaps or name != "pairs"}
 
     def _axis(self) -> Axis:
         return self._numbered("lag", 1)

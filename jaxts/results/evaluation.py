@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxts.arguments import whole_number
 from jaxts.batching.mapping import Kernel, map_series
 from jaxts.estimation.status import status_labels
 from jaxts.inputs.panel import Panel
 from jaxts.results.failures import warn_of
-from jaxts.results.hypothesis_tests import TestResult
+from jaxts.results.hypothesis_tests import TestResult, TestsByLag
 from jaxts.stats import moments, residual_tests
 from jaxts.stats.guard import Fault, Guarded, Needs, guarded
-from jaxts.stats.portmanteau import portmanteau_test
+from jaxts.stats.portmanteau import USUAL_LAGS, Reach, portmanteau_test
 
 
 class Statistic(NamedTuple):
@@ -27,6 +28,7 @@ class Statistic(NamedTuple):
         columns: How many arrays as long as the series it holds, if more than `needs.least`.
         loops: Whether it takes a step for each time.
         portable: Whether it runs on NumPy too, as a user's JAX function does not.
+        blank: What the user gets for a series that has no value.
     """
 
     function: Callable[..., Any]
@@ -39,6 +41,7 @@ class Statistic(NamedTuple):
     columns: int = 0
     loops: bool = False
     portable: bool = True
+    blank: str = "NaN"
 
     def kernel(self) -> Kernel:
         static = {"core": self.function, "needs": self.needs, "takes": self.takes}
@@ -80,7 +83,7 @@ class Statistic(NamedTuple):
         warn_of(
             reasons[np.broadcast_to(faults > 0, reasons.shape)],
             faults.size,
-            f"have NaN for {self.title}",
+            f"have {self.blank} for {self.title}",
         )
 
     def too_short(self, count: int) -> str:
@@ -116,33 +119,62 @@ def _call(
     return guarded(lambda y: core(y, *arguments, **options), y, needs)
 
 
-def portmanteau(lags: int, ljung: bool) -> Statistic:
+def portmanteau(lags: int | tuple[int, ...] | Reach, ljung: bool) -> Statistic:
     """The Ljung-Box or the Box-Pierce test. Its extra is the number of fitted coefficients."""
-    title = f"{'Ljung-Box' if ljung else 'Box-Pierce'} test with {lags} lags"
-    options = {"lags": lags, "ljung": ljung}
-    no_pairs = "no two values lie one of those lags apart"
+    title = f"{'Ljung-Box' if ljung else 'Box-Pierce'} test"
     return Statistic(
         portmanteau_test,
-        title,
-        Needs(lags + 1, gaps=True),
-        options,
+        f"{title} with {lags} lags" if isinstance(lags, int) else title,
+        Needs(3 if isinstance(lags, Reach) else int(np.max(lags)) + 1, gaps=True),
+        {"lags": lags, "ljung": ljung},
         ("extra", "gaps"),
-        (),
-        no_pairs,
+        undefined="no two values lie one of those lags apart",
     )
 
 
-def portmanteau_result(test: Any, panel: Panel | None, lags: int, ljung: bool) -> TestResult:
-    return TestResult.of(
-        test, panel, portmanteau(lags, ljung).title, f"no autocorrelation up to lag {lags}"
+def portmanteau_lags(lags: Any, fitted: Any, period: int = 1) -> int | tuple[int, ...] | Reach:
+    """A user's lags, checked: one number, several, or None for the rule."""
+    if lags is None:
+        usual = 2 * period if period > 1 else USUAL_LAGS
+        return Reach(usual, max(usual, int(np.max(fitted)) + 3))
+    if not np.ndim(lags):
+        return whole_number("lags", lags, 1)
+    if not len(lags):
+        raise ValueError("lags is empty, but needs a number or more.")
+    return tuple(whole_number("Each of lags", lag, 1) for lag in lags)
+
+
+def portmanteau_result(
+    test: Any, panel: Panel | None, lags: int | tuple[int, ...] | Reach, ljung: bool
+) -> TestResult:
+    kind = TestResult if isinstance(lags, int | Reach) else TestsByLag
+    return kind.of(test, panel, portmanteau(lags, ljung).title, f"no autocorrelation {up_to(lags)}")
+
+
+def up_to(lags: Any) -> str:
+    """The end of a null hypothesis about lags, which may not be one number."""
+    return f"up to lag {lags}" if isinstance(lags, int) else "up to those lags"
+
+
+def arch(lags: int | None) -> Statistic:
+    """Engle's test."""
+    return Statistic(
+        residual_tests.arch_test,
+        "ARCH LM test" if lags is None else f"ARCH LM test with {lags} lags",
+        Needs(2 * (lags or 1) + 2, gaps=True),
+        {"lags": lags},
+        undefined="the squares are constant, or too few rows have all their lags",
+        columns=4 * (lags or USUAL_LAGS),
     )
 
 
 MOMENTS = Statistic(moments.describe, "the moments", Needs(2, gaps=True))
 JARQUE_BERA = Statistic(moments.jarque_bera, "Jarque-Bera test", Needs(3, gaps=True))
+# Its extra is the number of fitted ARMA coefficients. With any, there is no p-value.
 DURBIN_WATSON = Statistic(
     residual_tests.durbin_watson,
     "Durbin-Watson test",
     Needs(2, gaps=True),
+    takes=("extra",),
     undefined="no two values are adjacent",
 )

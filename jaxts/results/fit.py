@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.arguments import one_of, whole_number
+from jaxts.arguments import one_of
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.labelling import over_time
 from jaxts.models import boxcox
 from jaxts.models.params import Params
-from jaxts.results import evaluation, forecasting, inference, saving, summaries, tables, updating
+from jaxts.results import forecasting, inference, saving, summaries, tables, updating
 from jaxts.results.criteria import criterion
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.forecasts import Forecast
 from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.implied import Implied
-from jaxts.results.residuals import estimated_dynamics, residual_panel
+from jaxts.results.residuals import residual_panel, residual_portmanteau
 from jaxts.results.selection import CandidateTable
 from jaxts.results.state import FitState
 from jaxts.results.views import Summary, Viewable
@@ -241,12 +241,9 @@ class Fit(Viewable):
         """The data with its gaps filled, and their standard errors. `point` is as in `forecast`."""
         return forecasting.smooth(self._state, point)
 
-    def ljung_box(self, lags: int) -> TestResult:
+    def ljung_box(self, lags: int | Sequence[int] | None = None) -> TestResult:
         """The Ljung-Box test of the residuals, less a degree of freedom for each ARMA estimate."""
-        state, lags = self._state, whole_number("lags", lags, 1)
-        errors, fitted = residual_panel(state), estimated_dynamics(state)
-        test = evaluation.portmanteau(lags, ljung=True).on_panel(errors, fitted)
-        return evaluation.portmanteau_result(test, state.panel, lags, ljung=True)
+        return residual_portmanteau(self._state, lags, ljung=True)
 
     def append(self, y: Any, exog: Any = None) -> "Fit":
         """A fit with these observations added and the same estimates.

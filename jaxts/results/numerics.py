@@ -1,6 +1,5 @@
 """Running a core function on a result's own numbers, which are not series."""
 
-import math
 from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
 from typing import Any
@@ -15,12 +14,14 @@ from jaxts.precision import holds_jax, in_callers_precision
 _MOST_ON_NUMPY = 2000
 
 
-def on_numbers(function: Callable[..., Any], *arguments: Any, **options: Hashable) -> Any:
+def on_numbers(
+    function: Callable[..., Any], *arguments: Any, loop: int = 0, **options: Hashable
+) -> Any:
     """The function's value, in JAX if an argument is and else in NumPy's float64.
 
-    The first argument has a last axis, and before it any axes of series.
+    `loop` is the number of series that it maps over, if it does.
     """
-    if holds_jax(arguments) or math.prod(np.shape(arguments[0])[:-1]) > _MOST_ON_NUMPY:
+    if holds_jax(arguments) or loop > _MOST_ON_NUMPY:
         return in_callers_precision(_compiled(function, *options.items()), *arguments)
     with on_numpy():
         result = function(*jax.tree.map(partial(np.asarray, dtype=float), arguments), **options)

@@ -1,23 +1,36 @@
 """The result of least squares."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from jaxts.backend import vmap, xp
+from jaxts.arguments import normal_multiple, whole_number
+from jaxts.inputs.arrays import as_floats
+from jaxts.inputs.future import read_future_exog
 from jaxts.inputs.labelling import over_time
-from jaxts.results.hypothesis_tests import TestResult
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.tables import is_table
+from jaxts.precision import holds_jax, is_traced
+from jaxts.results.coefficients import Coefficients, CoefficientTests, check_names
+from jaxts.results.failures import warn_of
+from jaxts.results.forecasting import MAX_STEPS
+from jaxts.results.forecasts import Forecast
 from jaxts.results.numerics import on_numbers
 from jaxts.results.records import Record, record, static
 from jaxts.results.views import Grid, Summary, probability
-from jaxts.stats.least_squares import wald
+from jaxts.stats import coefficients, regression
+from jaxts.stats.unit_roots import trend_size
 
 
 @record
-class Regression(Record):
+class Regression(Record, CoefficientTests):
     """A least-squares fit. For a batch, each number has a leading axis.
+
+    After `cochrane_orcutt`, the measures are those of the regression on the filtered data.
 
     Attributes:
         params: The coefficients, in the order of `names`.
@@ -26,114 +39,221 @@ class Regression(Record):
         r2: R², about the mean if there is a constant.
         adjusted_r2: R² adjusted for the degrees of freedom.
         loglik: The Gaussian log-likelihood.
+        aic: Akaike's criterion, -2 loglik + 2k. As for a `Fit`, k counts sigma2.
+        bic: Schwarz's criterion, -2 loglik + k log n.
         nobs: The rows used: those with no NaN.
+        df: The residual degrees of freedom.
         lags: The Newey-West lags; 0 for other covariances.
+        ar: The errors' AR coefficients, on the last axis. `ols` has none.
     """
 
     params: Any
     cov: Any
-    _pvalues: Any
     _residuals: Any
+    _fitted: Any
     sigma2: Any
     r2: Any
     adjusted_r2: Any
     loglik: Any
+    aic: Any
+    bic: Any
     nobs: Any
+    df: Any
     lags: Any
+    ar: Any
+    _recent: Any
+    _last_time: Any
+    #: The series and the regressors, where they are JAX arrays and so there is no panel.
+    _data: Any
     names: tuple[str, ...] = static()
     cov_kind: str = static()
+    _trend: str = static()
+
+    @classmethod
+    def of(
+        cls,
+        found: regression.Estimates,
+        data: Panel | tuple[Any, Any] | None,
+        names: tuple[str, ...],
+        cov_kind: str,
+        trend: str,
+    ) -> "Regression":
+        panel, arrays = (data, None) if isinstance(data, Panel) else (None, data)
+        return cls(*found[:-1], arrays, names, cov_kind, trend, _panel=panel)
 
     @property
     def coef(self) -> dict[str, Any]:
         """The coefficients by name: "const", "trend", then the regressors."""
-        return self._by_name(self.params)
+        return self._coefficients().by_name(self.params)
 
     @property
     def stderr(self) -> dict[str, Any]:
         """Their standard errors."""
-        return self._by_name(self.cov.diagonal(axis1=-2, axis2=-1) ** 0.5)
-
-    @property
-    def tvalues(self) -> dict[str, Any]:
-        """Their t ratios."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self._by_name(self.params / self.cov.diagonal(axis1=-2, axis2=-1) ** 0.5)
-
-    @property
-    def pvalues(self) -> dict[str, Any]:
-        """Two-sided p-values, from Student's t."""
-        return self._by_name(self._pvalues)
+        return self._coefficients().by_name(on_numbers(coefficients.standard_deviations, self.cov))
 
     @property
     def residuals(self) -> Any:
-        """The residuals in the form of the data, NaN in the rows that were left out."""
-        return (
-            self._residuals
-            if self._panel is None
-            else over_time(self._panel, self._residuals, "residual")
-        )
+        """The residuals in the form of the data, NaN in the rows that were left out.
 
-    def wald(self, restrictions: Any, values: Any = 0.0, *, use_f: bool = False) -> TestResult:
-        """Test several coefficients at once, with this fit's covariance.
+        With AR errors, they are what the errors' own past does not explain.
+        """
+        return self._over_time(self._residuals, "residual")
+
+    @property
+    def fitted(self) -> Any:
+        """The data less the residuals."""
+        return self._over_time(self._fitted, "fitted")
+
+    def conf_int(
+        self, level: float = 0.95, *, names: Sequence[str] | None = None
+    ) -> dict[str, Any]:
+        """Student's t intervals by name, with (lower, upper) on the last axis.
 
         Args:
-            restrictions: Names, a mapping from names to their values under the
-                null, or a matrix R for the null R @ params = values.
-            values: The right-hand side.
-            use_f: Divide by the number of restrictions and use the F distribution.
+            level: The coverage.
+            names: The coefficients wanted; by default all.
         """
-        if isinstance(restrictions, Mapping):
-            restrictions, values = list(restrictions), list(restrictions.values())
-        restrictions = [restrictions] if isinstance(restrictions, str) else restrictions
-        null = "R @ params equals the given values"
-        if isinstance(restrictions, Sequence) and all(isinstance(x, str) for x in restrictions):
-            if unknown := [name for name in restrictions if name not in self.names]:
-                raise ValueError(f"There is no coefficient {unknown[0]!r}, only {self.names}.")
-            pairs = zip(restrictions, np.broadcast_to(values, len(restrictions)), strict=True)
-            null = ", ".join(f"{name} = {value:g}" for name, value in pairs)
-            restrictions = np.eye(len(self.names))[
-                [self.names.index(name) for name in restrictions]
-            ]
-        matrix = np.atleast_2d(np.asarray(restrictions, float))
-        if matrix.shape[1:] != (len(self.names),) or not 0 < len(matrix) == np.linalg.matrix_rank(
-            matrix
-        ):
-            raise ValueError(
-                f"The restrictions must be independent rows of {len(self.names)} numbers."
-            )
-        right = np.broadcast_to(np.asarray(values, float), len(matrix))
-        test = on_numbers(_wald, self.params, self.cov, self.nobs, matrix, right, use_f=use_f)
-        form = "F" if use_f else "chi-squared"
-        return TestResult.of(
-            test, self._panel, f"Wald test ({form}, {self.cov_kind} covariance)", null
+        names = [names] if isinstance(names, str) else names or self.names
+        check_names(names, self.names)
+        multiple = normal_multiple(level)
+        ends = on_numbers(coefficients.t_intervals, self.params, self.cov, self.df, multiple)
+        return {name: ends[..., self.names.index(name), :] for name in names}
+
+    def predict(self, x: Any, *, level: float = 0.95) -> Forecast:
+        """Predict the values after the series' last, from their regressors.
+
+        The intervals are Student's, and allow for the noise and for the coefficients'
+        uncertainty. A trend runs on, and AR errors are forecast.
+
+        Args:
+            x: The new rows, in any form that `Fit.forecast` takes as `exog`. With no
+                regressors, the number of steps.
+            level: The intervals' coverage.
+
+        >>> import jaxts as jt
+        >>> jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).predict([4, 10]).mean.round(2)
+        array([ 8.95, 20.83])
+        """
+        multiple, rows = normal_multiple(level), self._new_rows(x)
+        if not is_traced(self._recent) and self._recent.size:
+            self._check_recent_rows()
+        predictor = regression.Predictor(
+            self.params, self.cov, self.sigma2, self.df, self.ar, self._recent, self._last_time
         )
+        columns = on_numbers(
+            regression.predict, predictor, rows, multiple, loop=self.df.size, trend=self._trend
+        )
+        mean, stderr, lower, upper = columns
+        panel = None if holds_jax(rows) else self._panel
+        return Forecast(mean, stderr, lower, upper, level, _panel=panel)
 
     def summary(self) -> Summary:
         if self._batch_shape():
             return super().summary()
-        columns = self.coef, self.stderr, self.tvalues
-        rows = [[x, *(c[x] for c in columns), probability(self.pvalues[x])] for x in self.names]
-        measures = self.nobs, self.sigma2**0.5, self.r2, self.adjusted_r2, self.loglik
+        columns, pvalues, ends = (
+            (self.coef, self.stderr, self.tvalues),
+            self.pvalues,
+            self.conf_int(),
+        )
+        rows = [
+            [name, *(column[name] for column in columns), probability(pvalues[name]), *ends[name]]
+            for name in self.names
+        ]
+        rows += [[f"({name})", value, *[""] * 5] for name, value in self._ar_columns().items()]
+        measures = {
+            "nobs": self.nobs,
+            "sigma": np.sqrt(np.asarray(self.sigma2)),
+            "R²": self.r2,
+            "adjusted R²": self.adjusted_r2,
+            "loglik": self.loglik,
+            "AIC": self.aic,
+            "BIC": self.bic,
+        }
         return Summary.of(
-            self._title() + f" and {self.lags} lags" * (self.cov_kind == "hac"),
-            Grid(["", "estimate", "stderr", "t", "p"], rows),
-            Grid(["nobs", "sigma", "R²", "adjusted R²", "loglik"], [measures]),
+            self._title() + (f" and {self.lags} lags" if self.cov_kind == "hac" else ""),
+            Grid(["", "estimate", "stderr", "t", "p", "2.5%", "97.5%"], rows),
+            Grid(list(measures), [list(measures.values())]),
         )
 
-    def _by_name(self, values: Any) -> dict[str, Any]:
-        return {name: values[..., i][()] for i, name in enumerate(self.names)}
+    @property
+    def _regressors(self) -> tuple[str, ...]:
+        return self.names[trend_size(self._trend) :]
+
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(
+            self.names, self.params, self.cov, self.cov_kind, self.nobs, self.df, True, self._panel
+        )
+
+    def _tested_residuals(self) -> Any:
+        """The residuals as data for a test. An exact fit's are only rounding, and so are zero."""
+        inexact = self.r2 < 1
+        if self._panel is None:
+            return self._residuals * inexact[..., None]
+        values = self._residuals * np.repeat(inexact, self._panel.widths)
+        return self._panel.without_exog().with_values(values)
+
+    def _new_rows(self, x: Any) -> Any:
+        """(steps, regressor), after the axis of series if there is one."""
+        names, batch = self._regressors, self._batch_shape()
+        if not names:
+            if not isinstance(x, Integral):
+                raise TypeError("The regression has no regressors, so pass the number of steps.")
+            return np.zeros((*batch, whole_number("steps", x, 1, MAX_STEPS), 0))
+        if holds_jax(x):
+            if isinstance(x, Mapping):
+                x = jnp.stack([jnp.atleast_1d(x[name]) for name in names], axis=-1)
+            rows = jnp.asarray(x)
+            if rows.ndim < 2:
+                rows = rows.reshape(-1, 1) if len(names) == 1 else rows.reshape(1, -1)
+            if rows.shape[-1] != len(names) or rows.shape[:-2] not in ((), batch):
+                raise ValueError(f"x has shape {rows.shape}, but needs (steps, {len(names)}).")
+            return jnp.broadcast_to(rows, batch + rows.shape[-2:])
+        owner = replace(self._owner(), regressors=names)
+        future = np.asarray(read_future_exog(owner, x, _count_rows(x, owner)))
+        return future.reshape(batch + future.shape[-2:])
+
+    def _check_recent_rows(self) -> None:
+        lacking = np.isnan(self._recent).any(axis=(-2, -1)) & np.isfinite(self.sigma2)
+        if not lacking.ndim and lacking:
+            raise ValueError(
+                f"Cannot forecast the AR errors: the last {self.ar.size} rows must have no NaN."
+            )
+        warn_of(
+            ["with NaN in the last rows"] * int(lacking.sum()), lacking.size, "have no forecast"
+        )
+
+    def _over_time(self, values: Any, name: str) -> Any:
+        return values if self._panel is None else over_time(self._panel, values, name)
+
+    def _ar_columns(self) -> dict[str, Any]:
+        return {f"ar{i + 1}": self.ar[..., i] for i in range(self.ar.shape[-1])}
 
     def _title(self) -> str:
+        if order := self.ar.shape[-1]:
+            return f"Least squares with AR({order}) errors, by Cochrane and Orcutt's iteration"
         return f"Least squares with {self.cov_kind} standard errors"
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.sigma2)
 
     def _columns(self) -> dict[str, Any]:
         errors = {f"{name}_stderr": values for name, values in self.stderr.items()}
-        names = "sigma2", "r2", "adjusted_r2", "nobs"
-        return self.coef | errors | {name: getattr(self, name) for name in names}
+        measures = self._ar_columns()
+        measures |= {name: getattr(self, name) for name in ("sigma2", "r2", "adjusted_r2", "nobs")}
+        # A regressor may be called anything, "r2" included.
+        coef = {f"{name}_coef" if name in measures else name: x for name, x in self.coef.items()}
+        return coef | errors | measures
 
 
-def _wald(params: Any, cov: Any, nobs: Any, matrix: Any, values: Any, *, use_f: bool) -> Any:
-    one: Any = partial(wald, matrix=matrix, values=values, use_f=use_f)
-    for _ in range(params.ndim - 1):
-        one = vmap(one)
-    return one(params, cov, nobs.astype(xp.int32))
+def _count_rows(x: Any, panel: Panel) -> int:
+    """How many steps new regressors cover."""
+    if isinstance(x, Mapping):
+        count = max((np.shape(np.atleast_1d(column))[-1] for column in x.values()), default=0)
+    elif is_table(x):
+        long = panel.labels is not None and panel.labels.id_name in getattr(x, "columns", ())
+        count = -(-len(x) // len(panel)) if long else len(x)
+    else:
+        shape = as_floats(x, "x").shape
+        one_row = len(shape) < 2 and (len(panel.regressors) > 1 or not shape)
+        count = 1 if one_row else shape[-min(len(shape), 2)]
+    return whole_number("The number of rows in x", count, 1)

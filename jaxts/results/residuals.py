@@ -1,9 +1,13 @@
 """A fit's residuals, and what tests of them need to know of the fit."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxts.inputs.panel import Panel
 from jaxts.models import likelihood
+from jaxts.results import evaluation
+from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.state import FitState
 
 
@@ -19,3 +23,11 @@ def estimated_dynamics(state: FitState) -> np.ndarray:
     return (state.free() & np.array([name in dynamic for name in state.names])).sum(
         axis=1, dtype=float
     )
+
+
+def residual_portmanteau(state: FitState, lags: Any, ljung: bool, ddof: int = 0) -> TestResult:
+    """The test of a fit's residuals, less a degree of freedom for each ARMA estimate."""
+    fitted = estimated_dynamics(state) + ddof
+    lags = evaluation.portmanteau_lags(lags, fitted, max(model.period for model in state.models))
+    test = evaluation.portmanteau(lags, ljung).on_panel(residual_panel(state), fitted)
+    return evaluation.portmanteau_result(test, state.panel, lags, ljung)

@@ -122,7 +122,7 @@ def _residual_checks(state: FitState) -> Grid:
     for statistic, extra in [
         *checks,
         (evaluation.JARQUE_BERA, None),
-        (evaluation.DURBIN_WATSON, None),
+        (evaluation.DURBIN_WATSON, fitted),
     ]:
         test = statistic.on_panel(errors, extra, quiet=True)
         rows.append(

@@ -9,9 +9,13 @@ from jaxts.backend import lax, with_entry, xp
 from jaxts.recursions.linalg import congruence, dot, invert
 from jaxts.recursions.partials import durbin_levinson, from_partials
 from jaxts.recursions.polynomials import delay
-from jaxts.stats.correlation import autocovariance
-from jaxts.stats.least_squares import solve
-from jaxts.stats.missing import centre, mean_value
+from jaxts.stats.correlation import (
+    admissible,
+    pair_counts,
+    persistent_autocovariance,
+)
+from jaxts.stats.least_squares import affordable_lags, complete_rows, solve
+from jaxts.stats.missing import all_or_nothing, centre, mean_value
 from jaxts.stats.transforms import lag_matrix
 
 METHODS = ("yule-walker", "burg", "ols")
@@ -23,12 +27,14 @@ class Autoregression(NamedTuple):
     Attributes:
         values: The AR coefficients, the mean and sigma2.
         scores: The criterion of each order; NaN for those that the series is too short for.
+        nobs: The values used, or for least squares the complete rows.
     """
 
     values: Array
     cov: Array
     order: Array
     scores: Array
+    nobs: Array
 
 
 def default_order(count: Array | int) -> Array | int:
@@ -38,25 +44,35 @@ def default_order(count: Array | int) -> Array | int:
 
 
 def fit_ar(
-    y: Array, most: int, method: str, criterion: str | None, limited: bool
+    y: Array, most: int, method: str, criterion: str | None, limited: bool, gaps: bool
 ) -> Autoregression:
     """Of order `most`, or of the best order up to it. If `limited`, no more than the default."""
     deviations, count = centre(y)
     orders = xp.arange(most + 1, dtype=y.dtype)
-    longest = xp.minimum(default_order(count), most) if limited else most
     x = xp.column_stack([xp.ones_like(y), lag_matrix(y - mean_value(y), most)])
+    # The rows, or for Yule-Walker the pairs, that each order has.
+    rows = count - orders
+    if gaps and method == "yule-walker":
+        rows = pair_counts(y, most, True)
+    elif gaps:
+        rows = complete_rows(xp.column_stack([y, x]))[1:].astype(y.dtype)
+    longest = xp.minimum(default_order(count), affordable_lags(rows)) if limited else most
     if method == "ols":
         # Every order is scored on the rows that the longest can use.
         widest = solve(x, y - mean_value(y), orders <= longest)
         size = widest.rows.sum().astype(y.dtype)
         variances = xp.cumsum(widest.effects[::-1] ** 2)[::-1][1:] / size
+        deviances = size * (xp.log(2 * xp.pi * variances) + 1)
     else:
-        gamma, size = autocovariance(y, most, False), count
+        gamma, size = persistent_autocovariance(y, most, gaps), count
         partials = durbin_levinson(gamma) if method == "yule-walker" else _burg(deviations, y, most)
-        variances = gamma[0] * xp.cumprod(xp.pad(1 - partials**2, (1, 0), constant_values=1))
+        shares = xp.pad(1 - admissible(partials) ** 2, (1, 0), constant_values=1)
+        variances = gamma[0] * xp.cumprod(shares)
+        # Each partial counts for as many values as it rests on.
+        gains = xp.cumsum((rows + orders) * xp.log(shares))
+        deviances = size * (xp.log(2 * xp.pi * gamma[0]) + 1) + gains
     price = xp.log(size) if criterion == "bic" else 2
-    scores = size * (xp.log(2 * xp.pi * variances) + 1) + price * (orders + 2)
-    scores = xp.where(orders <= longest, scores, xp.nan)
+    scores = xp.where(orders <= longest, deviances + price * (orders + 2), xp.nan)
     best = xp.argmin(xp.where(xp.isnan(scores), xp.inf, scores))
     order = xp.int32(most) if criterion is None else best.astype(xp.int32)
     kept = orders <= order
@@ -69,7 +85,12 @@ def fit_ar(
         cov = _bordered(invert(toeplitz)[0], (1 - ar.sum()) ** -2) * sigma2 / count
         values = xp.concatenate([ar, mean_value(y)[None], sigma2[None]])
     cov = _bordered(cov, 2 * values[-1] ** 2 / size)
-    return Autoregression(xp.where(xp.isfinite(values).all(), values, xp.nan), cov, order, scores)
+    return Autoregression(all_or_nothing(values), cov, order, scores, size.astype(xp.int32))
+
+
+def conditional_loglik(sigma2: Array, rows: Array, order: Array) -> Array:
+    """The likelihood of a least-squares fit's rows, with sigma2 over the degrees of freedom."""
+    return -(rows * xp.log(2 * xp.pi * sigma2) + rows - order - 1) / 2
 
 
 def _bordered(cov: Array, variance: Array) -> Array:

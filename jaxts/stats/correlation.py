@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jaxts.backend import lax, matmul, xp
+from jaxts.backend import lax, matmul, with_entry, xp
+from jaxts.models.sample import span
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.partials import durbin_levinson
 from jaxts.recursions.polynomials import delay
 from jaxts.stats.least_squares import solve
-from jaxts.stats.missing import centre, mean_value, unit_scale
+from jaxts.stats.missing import all_or_nothing, centre, mean_value, unit_scale
 from jaxts.stats.significance import chi2_tail
 from jaxts.stats.transforms import lag_matrix
 
@@ -25,6 +26,7 @@ class Correlogram(NamedTuple):
     tvalue: Array
     q: Array
     pvalue: Array
+    pairs: Array
 
 
 def lagged_products(x: Array, y: Array, lags: int) -> Array:
@@ -59,13 +61,44 @@ def acf(y: Array, lags: int, gaps: bool) -> Array:
     return xp.clip(gamma / gamma[0], -1, 1) if gaps else gamma / gamma[0]
 
 
-def pacf(y: Array, lags: int, method: str) -> Array:
+def persistent_autocovariance(y: Array, lags: int, gaps: bool) -> Array:
+    """`autocovariance`, in a form whose partials a gap does not upset.
+
+    A gap takes more from the lagged products than from the squares, which is small beside
+    them but not beside their difference in a persistent series. That difference is half
+    the squared changes, with zeros outside the series, so here it is those that are averaged.
+    """
+    if not gaps:
+        return autocovariance(y, lags, False)
+    (deviations, count), present = centre(y), (~xp.isnan(y)).astype(y.dtype)
+    squares, pairs = deviations**2, pair_counts(y, lags, True)
+    changes = lagged_products(squares, present, lags) + lagged_products(present, squares, lags)
+    changes = changes - 2 * lagged_products(deviations, deviations, lags)
+
+    def first_few(squares: Array, present: Array) -> Array:
+        rank = xp.minimum(xp.cumsum(present > 0) * (present > 0), lags + 1)
+        return xp.cumsum(with_entry(xp.zeros(lags + 2, y.dtype), rank, squares))[:-1]
+
+    ends = first_few(squares, present) + first_few(squares[::-1], present[::-1])
+    length = span(y)[1].astype(y.dtype)
+    inside = changes * (length - xp.arange(lags + 1, dtype=y.dtype)) / xp.maximum(pairs, 1)
+    gamma = xp.where(pairs > 0, squares.sum() / count - (inside + ends) / (2 * length), xp.nan)
+    return xp.where(count < length, gamma, autocovariance(y, lags, False))
+
+
+def admissible(partials: Array) -> Array:
+    """NaN from the first partial that no process has, which gaps can give."""
+    return xp.where(xp.cumsum(~(xp.abs(partials) <= 1)) > 0, xp.nan, partials)
+
+
+def pacf(y: Array, lags: int, method: str, gaps: bool) -> Array:
     """By Durbin-Levinson, or as the last coefficient of each least-squares autoregression."""
+    y = unit_scale(y)
     if method == "durbin-levinson":
-        partials = durbin_levinson(acf(y, lags, False))
+        partials = admissible(durbin_levinson(persistent_autocovariance(y, lags, gaps)))
     else:
         partials = xp.diagonal(autoregressions(y, lags, constant=True))
-    return xp.concatenate([xp.ones(1, y.dtype), partials])
+    return all_or_nothing(xp.concatenate([xp.ones(1, y.dtype), partials]))
 
 
 def autoregressions(y: Array, most: int, constant: bool) -> Array:
@@ -87,7 +120,9 @@ def correlogram(y: Array, ddof: Array, lags: int, gaps: bool) -> Correlogram:
     stderr = lax.rsqrt(pairs + lag)
     bartlett = stderr * xp.sqrt(1 + 2 * delay(xp.cumsum(r**2), 1))
     q = ljung_box_terms(r, count, pairs).cumsum()
-    return Correlogram(r, stderr, bartlett, r / bartlett, q, chi2_tail(q, lag - ddof))
+    return Correlogram(
+        r, stderr, bartlett, r / bartlett, q, chi2_tail(q, lag - ddof), pairs.astype(xp.int32)
+    )
 
 
 def ljung_box_terms(r: Array, count: Array, pairs: Array) -> Array:

@@ -8,10 +8,10 @@ from jaxts.backend import lax, xp
 from jaxts.models.base import Model
 from jaxts.models.likelihood import regression_errors, restore
 from jaxts.models.params import Params
-from jaxts.models.sample import span
+from jaxts.models.sample import rotate, span
 from jaxts.recursions.filtering import readings
 from jaxts.recursions.linalg import dot
-from jaxts.recursions.polynomials import delay, expand, resize
+from jaxts.recursions.polynomials import expand, resize
 from jaxts.stats.least_squares import residuals_of, solve, with_trend
 
 
@@ -24,20 +24,18 @@ class Parts(NamedTuple):
 def hp_filter(y: Array, smoothing: Array) -> Parts:
     """Minimise sum (y - trend)^2 + smoothing * sum (second difference of trend)^2.
 
-    The normal equations have five bands, and two scans solve them. A gap has no
-    first term, so the trend passes through it.
+    A gap has no first term, so the trend passes through it.
     """
     # The filter keeps a straight line, and taking one out first saves digits.
     x = with_trend(y, None, "ct")
     line = solve(x, y)
     first, length = span(y)
-    position = xp.arange(y.size) - first
-    inside = (position >= 0) & (position < length)
-    weight = xp.where((position >= 0) & (position < length - 2), smoothing, 0)
-    diagonal = (line.rows | ~inside) + weight + 4 * delay(weight, 1) + delay(weight, 2)
-    bands = diagonal, -2 * (weight + delay(weight, 1)), weight
-    trend = dot(x, line.coefficients) + _solve_pentadiagonal(*bands, residuals_of(line, x, y))
-    return Parts(xp.where(inside, trend, xp.nan), y - trend)
+    rest, weights = (
+        rotate(z, first) for z in (residuals_of(line, x, y), line.rows.astype(y.dtype))
+    )
+    curve = restore(_smoothest_path(rest, weights, smoothing), y)
+    trend, position = dot(x, line.coefficients) + curve, xp.arange(y.size) - first
+    return Parts(xp.where((position >= 0) & (position < length), trend, xp.nan), y - trend)
 
 
 def beveridge_nelson(
@@ -57,26 +55,27 @@ def beveridge_nelson(
     return Parts(*map(errors.only_if_valid, (y - cycle, cycle, ma.sum() / ar.sum())))
 
 
-def _solve_pentadiagonal(diagonal: Array, first: Array, second: Array, right: Array) -> Array:
-    """Solve a symmetric positive definite system by its L D L' factors."""
+def _smoothest_path(y: Array, weights: Array, smoothing: Array) -> Array:
+    """The filter's trend, by dynamic programming over its level and slope.
 
-    def eliminate(pending: Array, row: Array) -> tuple[Array, Array]:
-        # `pending` holds what earlier rows have taken from this row and the next.
-        pivot, above, value = row[0] - pending[0], row[1] - pending[1], row[3] - pending[2]
-        near, far = above / pivot, row[2] / pivot
-        taken = [
-            pending[3] + near * above,
-            near * row[2],
-            pending[4] + near * value,
-            far * row[2],
-            far * value,
-        ]
-        return xp.stack(taken), xp.stack([near, far, value / pivot])
+    The normal equations would add 1 to six times the smoothing, and lose it to rounding.
+    Here the cost to come is a l^2 + 2 b l s + c s^2 - 2 u l - 2 v s at level l and slope s,
+    and the smoothing only ever divides.
+    """
+    penalty = xp.asarray(smoothing)[()]
 
-    def substitute(later: tuple[Array, Array], row: Array) -> tuple[Any, Array]:
-        value = row[2] - row[0] * later[0] - row[1] * later[1]
-        return (value, later[0]), value
+    def back(cost: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[Any, Any]:
+        a, b, c, u, v = cost
+        stiffness = penalty + c
+        rule, kept = (b / stiffness, c / stiffness, v / stiffness), penalty / stiffness
+        a, b, c, u, v = a - b * rule[0], b * kept, c * kept, u - b * rule[2], v * kept
+        return (a + row[1], a + b, a + 2 * b + c, u + row[0], u + v), rule
 
-    zeros = xp.zeros(5, right.dtype)
-    _, rows = lax.scan(eliminate, zeros, xp.column_stack([diagonal, first, second, right]))
-    return lax.scan(substitute, (zeros[0], zeros[0]), rows, reverse=True)[1]
+    def forward(state: tuple[Array, Array], rule: tuple[Array, ...]) -> tuple[Any, Array]:
+        level, slope = state[0] + state[1], state[1]
+        return (level, slope + (rule[2] - rule[0] * level - rule[1] * slope)), state[0]
+
+    zero = xp.zeros((), y.dtype)
+    (a, b, c, u, v), rules = lax.scan(back, (zero,) * 5, (y, weights), reverse=True)
+    slope = (v - b / a * u) / (c - b / a * b)
+    return lax.scan(forward, ((u - b * slope) / a, slope), rules)[1]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxts.backend import lax, xp
+from jaxts.backend import lax, matmul, xp
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.polynomials import delay
 from jaxts.stats.correlation import autoregressions
-from jaxts.stats.missing import centre, mean_value
+from jaxts.stats.missing import all_or_nothing, centre, mean_value, unit_scale
 from jaxts.stats.transforms import lag_matrix
 
 
@@ -23,12 +23,12 @@ class Extended(NamedTuple):
 
 def eacf(y: Array, max_p: int, max_q: int) -> Extended:
     """Entry (p, q) is the lag q + 1 autocorrelation left by an AR(p) iterated q + 1 times."""
-    y = y - mean_value(y)
+    y = unit_scale(y - mean_value(y))
     coefficients = autoregressions(y, max_p + max_q + 1, constant=False)
     polynomials = xp.pad(-coefficients, ((0, 0), (1, 0)), constant_values=1)
     past = xp.column_stack([y, lag_matrix(y, max_p)])
     inside = xp.arange(max_p + 1) <= xp.arange(max_p + 1)[:, None]
-    usable = ~xp.isnan(past.T) & ~xp.isnan(y)
+    usable = xp.cumsum(xp.isnan(past.T), axis=0) == 0
 
     def iterate(polynomials: Array, lag: Array) -> tuple[Array, Array]:
         # Each order takes the next one's polynomial, with the top lag cancelled by its own.
@@ -38,20 +38,22 @@ def eacf(y: Array, max_p: int, max_q: int) -> Extended:
         weights = xp.concatenate(
             [xp.eye(1, max_p + 1, dtype=y.dtype), polynomials[:max_p, : max_p + 1]]
         )
-        filtered = xp.where(inside, weights, 0) @ xp.nan_to_num(past.T)
+        filtered = matmul(xp.where(inside, weights, 0), xp.nan_to_num(past.T))
         return polynomials, lax.map(
             lambda w: _autocorrelation(w, lag), xp.where(usable, filtered, xp.nan)
         )
 
-    values = lax.scan(iterate, polynomials, xp.arange(1, max_q + 2))[1].T
+    values = all_or_nothing(lax.scan(iterate, polynomials, xp.arange(1, max_q + 2))[1].T)
     count = centre(y)[1]
     rows = count - np.indices(values.shape).sum(axis=0).astype(y.dtype) - 1
     return Extended(values, xp.abs(values) >= 2 / xp.sqrt(rows), _vertex(values, count))
 
 
 def _autocorrelation(w: Array, lag: Array) -> Array:
-    w, _ = centre(w)
-    return dot(w, xp.where(xp.arange(w.size) >= lag, xp.roll(w, lag), 0)) / dot(w, w)
+    paired = ~xp.isnan(w + xp.roll(w, lag)) & (xp.arange(w.size) >= lag)
+    w, count = centre(w)
+    gamma = dot(w, xp.where(paired, xp.roll(w, lag), 0)) / (paired.sum() + lag).astype(w.dtype)
+    return gamma * count / dot(w, w)
 
 
 def _vertex(values: Array, count: Array) -> Array:

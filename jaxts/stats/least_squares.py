@@ -1,4 +1,4 @@
-"""Least squares by QR, with classic and robust covariances."""
+"""Least squares by QR, on the rows that have no NaN."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,7 @@ from jax import Array
 
 from jaxts.backend import lax, matmul, uses_numpy, xp
 from jaxts.models.sample import design, span
-from jaxts.recursions.linalg import congruence, dot, invert, qr
-from jaxts.stats.missing import centre
-from jaxts.stats.significance import Test, chi2_tail, f_tail, t_tails
-
-COVARIANCES = ("classic", "hc0", "hc1", "hc2", "hc3", "hac")
+from jaxts.recursions.linalg import dot, qr
 
 
 class Solution(NamedTuple):
@@ -28,20 +24,6 @@ class Solution(NamedTuple):
     inverse_root: Array
     effects: Array
     rows: Array
-    culprit: Array
-
-
-class Regression(NamedTuple):
-    params: Array
-    cov: Array
-    pvalues: Array
-    residuals: Array
-    sigma2: Array
-    r2: Array
-    adjusted_r2: Array
-    loglik: Array
-    nobs: Array
-    lags: Array
     culprit: Array
 
 
@@ -89,53 +71,25 @@ def long_run_products(scores: Array, lags: Array, most: int) -> Array:
     return half + half.T
 
 
-def ols(y: Array, x: Array | None, trend: str, cov: str, lags: int | None) -> Regression:
-    x = with_trend(y, x, trend)
-    solution = solve(x, y)
-    errors, count = residuals_of(solution, x, y), solution.rows.sum().astype(y.dtype)
-    df, squares = count - x.shape[1], dot(errors, errors)
-    sigma2, width = squares / df, xp.int32(0)
-    if cov == "classic":
-        middle = sigma2 * xp.eye(x.shape[1], dtype=y.dtype)
-    else:
-        used = xp.where(solution.rows[:, None], x, 0)
-        q = matmul(used, solution.inverse_root)
-        power = {"hc2": 0.5, "hc3": 1.0}.get(cov, 0.0)
-        most = 0
-        if cov == "hac":
-            most = int(_newey_west_lags(y.size)) if lags is None else lags
-            width = xp.asarray(_newey_west_lags(count) if lags is None else lags).astype(xp.int32)
-        middle = long_run_products(q * (errors / (1 - dot(q, q)) ** power)[:, None], width, most)
-        if cov in ("hc1", "hac"):
-            middle = middle * count / df
-    matrix = congruence(solution.inverse_root, middle)
-    values = xp.where(solution.rows, y, xp.nan)
-    about = centre(values)[0] if "c" in trend else xp.nan_to_num(values)
-    r2 = 1 - squares / dot(about, about)
-    return Regression(
-        params=solution.coefficients,
-        cov=matrix,
-        pvalues=t_tails(solution.coefficients * lax.rsqrt(xp.diagonal(matrix)), df),
-        residuals=xp.where(solution.rows, errors, xp.nan),
-        sigma2=sigma2,
-        r2=r2,
-        adjusted_r2=1 - (1 - r2) * (count - ("c" in trend)) / df,
-        loglik=-count / 2 * (xp.log(2 * xp.pi * squares / count) + 1),
-        nobs=solution.rows.sum(),
-        lags=width,
-        culprit=solution.culprit,
-    )
+def complete_rows(x: Array) -> Array:
+    """For each column, how many rows have no NaN up to it."""
+    columns = xp.arange(x.shape[1])
+    first_nan = xp.where(xp.isnan(x), columns, x.shape[1]).min(axis=1)
+    return (first_nan[:, None] > columns).sum(axis=0)
 
 
-def wald(params: Array, cov: Array, nobs: Array, matrix: Array, values: Array, use_f: bool) -> Test:
-    """The test of matrix @ params = values, as chi-squared or as F."""
-    distance, count = dot(matrix, params) - values, len(matrix)
-    inverse, definite = invert(congruence(matrix, cov))
-    statistic = xp.where(definite, dot(distance, dot(inverse, distance)), xp.nan)
-    if use_f:
-        statistic = statistic / count
-    pvalue = f_tail(statistic, count, nobs - params.size) if use_f else chi2_tail(statistic, count)
-    return Test(statistic, pvalue, nobs, df=xp.int32(count))
+def affordable_lags(rows: Array) -> Array:
+    """The most lags that keep half of the rows, given the rows from 0 lags on.
+
+    Each lag costs a row for each gap, and lags cannot be compared on the few left over.
+    """
+    return (2 * rows[1:] >= rows[0]).sum()
+
+
+def is_exact(solution: Solution) -> Array:
+    """Whether the residuals are only rounding error."""
+    tolerance = xp.finfo(solution.effects.dtype).eps ** 0.7
+    return xp.abs(solution.effects[-1]) <= tolerance * xp.linalg.norm(solution.effects)
 
 
 def detrend(y: Array, trend: str) -> Array:
@@ -148,7 +102,3 @@ def detrend(y: Array, trend: str) -> Array:
 def _shortened(rows: Array) -> Array:
     """Rows with the same inner products, which on NumPy LAPACK makes as short as they are few."""
     return xp.linalg.qr(rows.T, mode="r").T if uses_numpy() else rows
-
-
-def _newey_west_lags(count: Array | int) -> Array | float:
-    return 4 * (count / 100) ** (2 / 9) + 1e-6

@@ -38,3 +38,8 @@ def centre(y: Array) -> tuple[Array, Array]:
 def to_front(y: Array) -> Array:
     """The series with its leading padding moved to the end."""
     return rotate(y, span(y)[0])
+
+
+def all_or_nothing(values: Array) -> Array:
+    """The values if all are finite, and else NaN for each, which is then reported."""
+    return xp.where(xp.isfinite(values).all(), values, xp.nan)

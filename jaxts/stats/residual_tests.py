@@ -7,14 +7,20 @@ from jaxts.models.base import Model
 from jaxts.models.likelihood import residuals
 from jaxts.models.params import Params
 from jaxts.recursions.linalg import dot
-from jaxts.stats.least_squares import residuals_of, solve, with_trend
-from jaxts.stats.missing import count_values, extremes
+from jaxts.stats.least_squares import is_exact, residuals_of, solve, with_trend
+from jaxts.stats.missing import count_values, extremes, mean_value, unit_scale
+from jaxts.stats.portmanteau import USUAL_LAGS, default_lags
+from jaxts.stats.regression import error_autoregression, whiten
 from jaxts.stats.significance import Test, chi2_tail, normal_tails
 from jaxts.stats.transforms import lag_matrix
 
 
-def durbin_watson(y: Array) -> Test:
-    """The p-value is two-sided, from the large-sample normal with mean 2 and variance 4 / n."""
+def durbin_watson(y: Array, dynamics: Array | None = None) -> Test:
+    """The p-value is two-sided, from the large-sample normal with mean 2 and variance 4 / n.
+
+    There is none if some `dynamics` were estimated, since those pull the statistic to 2.
+    """
+    y = unit_scale(y)
     pairs = ~xp.isnan(y[1:] - y[:-1])
     count, values = count_values(y), xp.nan_to_num(y)
     changes = xp.where(pairs, xp.diff(values), 0)
@@ -23,16 +29,35 @@ def durbin_watson(y: Array) -> Test:
         dot(changes, changes) / dot(values, values) * ((count - 1).astype(y.dtype) / pairs.sum())
     )
     z = (statistic - 2) * xp.sqrt(pairs.sum().astype(y.dtype) + 1) / 2
-    return Test(statistic, normal_tails(z), count)
-
-
-def godfrey(y: Array, x: Array | None, lags: int, trend: str) -> Test:
-    """The LM test on the residuals of a least-squares regression."""
-    x = with_trend(y, x, trend)
-    first = solve(x, y)
-    return _lagrange_multiplier(
-        xp.where(first.rows, residuals_of(first, x, y), xp.nan), x, None, lags
+    pvalue = (
+        normal_tails(z) if dynamics is None else xp.where(dynamics > 0, xp.nan, normal_tails(z))
     )
+    return Test(statistic, pvalue, count)
+
+
+def arch_test(y: Array, lags: int | None) -> Test:
+    """n R^2 from regressing the squares on a constant and their own lags."""
+    squares, (chosen, index) = unit_scale(y) ** 2, _lags_and_index(y, lags)
+    squares = squares - mean_value(squares)
+    x = xp.column_stack([xp.ones_like(y), lag_matrix(squares, index.size)])
+    solution = solve(x, squares, xp.pad(index <= chosen, (1, 0), constant_values=True))
+    explained, rows = solution.effects[1:] ** 2, solution.rows.sum()
+    statistic = rows.astype(y.dtype) * explained[:-1].sum() / explained.sum()
+    varies = explained.sum() > (100 * xp.finfo(y.dtype).eps) ** 2
+    statistic = xp.where(varies & xp.isfinite(solution.coefficients).all(), statistic, xp.nan)
+    return Test(statistic, chi2_tail(statistic, chosen), rows, chosen, chosen)
+
+
+def godfrey(y: Array, x: Array | None, lags: int | None, trend: str, order: int = 0) -> Test:
+    """The LM test on the residuals of a regression, whose errors may be AR of this order."""
+    x = with_trend(y, x, trend)
+    ar = error_autoregression(y, x, order) if order else y[:0]
+    response, regressors = whiten(y, ar), whiten(x.T, ar).T
+    first = solve(regressors, response)
+    errors = xp.where(first.rows, residuals_of(first, regressors, response), xp.nan)
+    earlier = lag_matrix(y - dot(x, first.coefficients), order)
+    errors = xp.where(is_exact(first), xp.nan, errors)
+    return _lagrange_multiplier(errors, xp.column_stack([regressors, earlier]), None, lags)
 
 
 def godfrey_of_model(
@@ -42,7 +67,7 @@ def godfrey_of_model(
     exog: Array | None,
     free: Array,
     *,
-    lags: int,
+    lags: int | None,
     method: str,
     gaps: bool,
 ) -> Test:
@@ -59,21 +84,22 @@ def godfrey_of_model(
     return _lagrange_multiplier(errors(vector), slopes[:, :-1], free[:-1] > 0, lags)
 
 
-def _lagrange_multiplier(errors: Array, x: Array, columns: Array | None, lags: int) -> Test:
+def _lagrange_multiplier(errors: Array, x: Array, free: Array | None, lags: int | None) -> Test:
     """n R^2 from regressing the errors on x and on their own lags, which start at zero."""
-    x = xp.column_stack([x, xp.nan_to_num(lag_matrix(errors, lags))])
-    if columns is not None:
-        columns = xp.pad(columns, (0, lags), constant_values=True)
+    (chosen, index), count = _lags_and_index(errors, lags), count_values(errors)
+    columns = xp.concatenate([xp.ones(x.shape[1], bool) if free is None else free, index <= chosen])
+    x = xp.column_stack([x, xp.nan_to_num(lag_matrix(errors, index.size))])
     solution = solve(x, errors, columns)
     squares = solution.effects**2
-    statistic = count_values(errors).astype(errors.dtype) * squares[:-1].sum() / squares.sum()
+    statistic = count.astype(errors.dtype) * squares[:-1].sum() / squares.sum()
     # An AR model's derivatives are nearly sums of the lags, which leaves R^2 well defined.
-    usable = (
-        xp.isfinite(solution.coefficients).all()
-        if columns is None
-        else count_values(errors) > x.shape[1]
-    )
+    usable = xp.isfinite(solution.coefficients).all() if free is None else count > columns.sum()
     statistic = xp.where(usable, statistic, xp.nan)
-    return Test(
-        statistic, chi2_tail(statistic, lags), count_values(errors), xp.int32(lags), xp.int32(lags)
-    )
+    return Test(statistic, chi2_tail(statistic, chosen), count, chosen, chosen)
+
+
+def _lags_and_index(y: Array, lags: int | None) -> tuple[Array, Array]:
+    """The number of lags, and every lag from 1 that it could reach."""
+    if lags is None:
+        return default_lags(y), xp.arange(1, USUAL_LAGS + 1)
+    return xp.int32(lags), xp.arange(1, lags + 1)

@@ -9,7 +9,7 @@ from jaxts.recursions.linalg import dot
 from jaxts.stats.least_squares import residuals_of, solve, with_trend
 from jaxts.stats.missing import centre, extremes, to_front, unit_scale
 from jaxts.stats.transforms import diff
-from jaxts.stats.unit_roots import kpss
+from jaxts.stats.unit_roots import Terms, kpss
 
 # The settings of Hyndman and Khandakar's procedure, as revised by Wang, Smith and Hyndman.
 _SEASONAL_WINDOW = 11
@@ -75,10 +75,22 @@ def choose_differences(
         closed = y[xp.argsort(xp.isnan(y), stable=True)]
         least, greatest = extremes(y)
         varies = greatest - least > 100 * xp.finfo(y.dtype).eps
-        return diff(y, 1, 1), varies & (kpss(closed, "short", "c").pvalue < 0.05)
+        return diff(y, 1, 1), varies & (kpss(closed, "short", "c", Terms("c", 0)).pvalue < 0.05)
 
     verdicts = lax.scan(rejects, y, length=max_d)[1]
     return xp.stack([xp.cumprod(verdicts).sum().astype(xp.int32), chosen])
+
+
+def ordinary_differences(
+    y: Array, exog: Array | None, period: int, seasonal_d: int | None, max_d: int
+) -> Array:
+    """The d of `choose_differences`, as a float, which a bad series can have NaN for."""
+    return choose_differences(y, exog, period, None, seasonal_d, max_d)[0].astype(y.dtype)
+
+
+def seasonal_differences(y: Array, exog: Array | None, period: int) -> Array:
+    """The D of `choose_differences`, as a float, which a bad series can have NaN for."""
+    return choose_differences(y, exog, period, 0, None, 0)[1].astype(y.dtype)
 
 
 def _loess(values: Array, count: Array, at: Array, window: int, linear: bool) -> Array:

@@ -1,10 +1,11 @@
 """A test's numbers, and the tails of the distributions that give its p-value."""
 
+import math
 from typing import NamedTuple
 
 from jax import Array
 
-from jaxts.backend import special, xp
+from jaxts.backend import lax, special, xp
 
 
 class Test(NamedTuple):
@@ -27,7 +28,12 @@ def chi2_tail(statistic: Array, df: Array | int) -> Array:
 def f_tail(statistic: Array, top: Array | int, bottom: Array) -> Array:
     """The upper tail probability of the F distribution."""
     top, bottom = xp.asarray(top, statistic.dtype), xp.asarray(bottom, statistic.dtype)
-    return special.betainc(bottom / 2, top / 2, bottom / (bottom + top * statistic))
+    tail = special.betainc(bottom / 2, top / 2, bottom / (bottom + top * statistic))
+    if xp.finfo(statistic.dtype).bits == 64:
+        return tail
+    # In float32 a large sample costs the beta function more digits than Bartlett's limit loses.
+    limit = chi2_tail((bottom + top / 2 - 1) * xp.log1p(top * statistic / bottom), top)
+    return xp.where(bottom > 200 * top, limit, tail)
 
 
 def t_tails(statistic: Array, df: Array) -> Array:
@@ -38,3 +44,16 @@ def t_tails(statistic: Array, df: Array) -> Array:
 def normal_tails(statistic: Array) -> Array:
     """The two-sided probability of the standard normal."""
     return 2 * special.ndtr(-xp.abs(statistic))
+
+
+def t_multiple(normal_multiple: Array, df: Array) -> Array:
+    """The point of Student's t that has the tails of this point of the normal."""
+    target = xp.log(normal_tails(normal_multiple))
+    peak = xp.exp(special.gammaln((df + 1) / 2) - special.gammaln(df / 2)) / xp.sqrt(math.pi * df)
+
+    def improve(_: Array, t: Array) -> Array:
+        # Newton's method is safe here, since the tails' log is concave in the log of t.
+        tails, density = t_tails(t, df), peak * xp.exp(-(df + 1) / 2 * xp.log1p(t**2 / df))
+        return t * xp.exp((xp.log(tails) - target) * tails / (2 * t * density))
+
+    return lax.fori_loop(0, 6, improve, normal_multiple * xp.ones_like(df))

@@ -1,102 +1,140 @@
-"""The Dickey-Fuller, Phillips-Perron and KPSS tests."""
+"""The Dickey-Fuller, Phillips-Perron and KPSS tests.
+
+`trend` is what a test takes out of the series. `terms` is all that has been taken out, by
+the test or by a regression before it, which decides the statistic's distribution.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxts.backend import special, xp
+from jaxts.backend import xp
+from jaxts.models.sample import span
 from jaxts.recursions.linalg import dot
-from jaxts.stats.correlation import lagged_products
-from jaxts.stats.least_squares import Solution, detrend, residuals_of, solve, with_trend
+from jaxts.stats.correlation import lagged_products, pair_counts
+from jaxts.stats.least_squares import (
+    Solution,
+    affordable_lags,
+    complete_rows,
+    detrend,
+    is_exact,
+    residuals_of,
+    solve,
+    with_trend,
+)
+from jaxts.stats.mackinnon import unit_root_points, unit_root_pvalue
 from jaxts.stats.missing import centre, mean_value, to_front, unit_scale
+from jaxts.stats.regression import Estimates, regress
 from jaxts.stats.significance import Test
 from jaxts.stats.transforms import lag, lag_matrix
 
-# MacKinnon (1994): the statistic's least, switching and greatest values, then the
-# polynomials for the probit of the p-value below the switch and above it.
-_P_VALUES = {
-    "n": (
-        (-19.04, -1.04, math.inf),
-        (0.6344, 1.2378, 0.032496),
-        (0.4797, 0.93557, -0.06999, 0.033066),
-    ),
-    "c": (
-        (-18.83, -1.61, 2.74),
-        (2.1659, 1.4412, 0.038269),
-        (1.7339, 0.93202, -0.12745, -0.010368),
-    ),
-    "ct": (
-        (-16.18, -2.89, 0.7),
-        (3.2512, 1.6047, 0.049588),
-        (2.5261, 0.61654, -0.37956, -0.060285),
-    ),
-}
-# MacKinnon (2010; 1996 for "n"): the 1%, 5% and 10% points as polynomials in 1 / n.
-_CRITICAL = {
-    "n": (
-        (-2.56574, -2.2358, -3.627, 0.0),
-        (-1.941, -0.2686, -3.365, 31.223),
-        (-1.61682, 0.2656, -2.714, 25.364),
-    ),
-    "c": (
-        (-3.43035, -6.5393, -16.786, -79.433),
-        (-2.86154, -2.8903, -4.234, -40.04),
-        (-2.56677, -1.5384, -2.809, 0.0),
-    ),
-    "ct": (
-        (-3.95877, -9.0531, -28.428, -134.155),
-        (-3.41049, -4.3904, -9.036, -45.374),
-        (-3.12705, -2.5856, -3.925, -22.38),
-    ),
-}
-# Kwiatkowski, Phillips, Schmidt and Shin (1992), table 1.
 _KPSS_LEVELS = (0.10, 0.05, 0.025, 0.01)
-_KPSS_POINTS = {"c": (0.347, 0.463, 0.574, 0.739), "ct": (0.119, 0.146, 0.176, 0.216)}
+# The first row is table 1 of Kwiatkowski, Phillips, Schmidt and Shin (1992). The others are
+# for Shin's test with 1 to 5 regressors, from 100,000 simulations of 500 points.
+_KPSS_POINTS = {
+    "c": (
+        (0.347, 0.463, 0.574, 0.739),
+        (0.232, 0.314, 0.405, 0.537),
+        (0.163, 0.22, 0.284, 0.384),
+        (0.121, 0.16, 0.205, 0.278),
+        (0.094, 0.121, 0.153, 0.202),
+        (0.077, 0.097, 0.12, 0.156),
+    ),
+    "ct": (
+        (0.119, 0.146, 0.176, 0.216),
+        (0.098, 0.122, 0.147, 0.182),
+        (0.082, 0.101, 0.123, 0.153),
+        (0.07, 0.086, 0.102, 0.128),
+        (0.06, 0.073, 0.088, 0.108),
+        (0.052, 0.063, 0.075, 0.093),
+    ),
+}
+
+
+class Terms(NamedTuple):
+    """A regression's trend, and its number of regressors, which are taken to have unit roots."""
+
+    trend: str
+    regressors: int
 
 
 def trend_size(trend: str) -> int:
     return len(trend.strip("n"))
 
 
-def adf(y: Array, lags: int | None, trend: str, criterion: str, max_lags: int | None) -> Test:
+def schwert_lags(count: Array | int) -> Array | int:
+    """12 (n / 100)^(1/4), rounded up."""
+    longest = 12 * (count / 100) ** 0.25 - 1e-6
+    return math.ceil(longest) if isinstance(count, int) else xp.ceil(longest)
+
+
+def adf(
+    y: Array,
+    lags: int | None,
+    trend: str,
+    criterion: str,
+    max_lags: int | None,
+    terms: Terms,
+) -> Test:
     """With no `lags`, all candidates are scored on the rows that the longest can use."""
     y = _standardise(y, trend)
-    count, fixed, change = centre(y)[1], trend_size(trend) + 1, y - lag(y, 1)
-    most = lags if lags is not None else max_lags if max_lags is not None else _schwert(y.size)
-    x = xp.column_stack([with_trend(y, None, trend), lag(y, 1), lag_matrix(change, int(most))])
-    index = xp.arange(x.shape[1]) - fixed + 1
-    chosen = xp.int32(most)
-    if lags is None:
-        longest = xp.minimum(_schwert(count), count // 2 - fixed) if max_lags is None else max_lags
+    count, fixed = centre(y)[1], trend_size(trend) + 1
+    most = max_lags if lags is None else lags
+    change, x, index = _dickey_fuller_terms(
+        y, int(schwert_lags(y.size) if most is None else most), trend
+    )
+    if lags is not None:
+        chosen = xp.int32(lags)
+    else:
+        longest: Array | int | None = max_lags
+        if longest is None:
+            rows = complete_rows(xp.column_stack([change, x]))[fixed:]
+            longest = xp.minimum(schwert_lags(count), count // 2 - fixed)
+            longest = xp.minimum(longest, affordable_lags(rows))
         chosen = _choose_lags(solve(x, change, index <= longest), fixed, longest, criterion)
     solution = solve(x, change, index <= chosen)
     rows = solution.rows.sum()
     sigma = xp.abs(solution.effects[-1]) / xp.sqrt((rows - fixed - chosen).astype(y.dtype))
-    statistic = solution.coefficients[fixed - 1] / (
-        sigma * xp.linalg.norm(solution.inverse_root[fixed - 1])
-    )
-    return _dickey_fuller(xp.where(_is_exact(solution), xp.nan, statistic), rows, chosen, trend)
+    unit_error = xp.linalg.norm(solution.inverse_root[fixed - 1])
+    statistic = solution.coefficients[fixed - 1] / (sigma * unit_error)
+    statistic = xp.where(is_exact(solution), xp.nan, statistic)
+    return _dickey_fuller(statistic, rows, chosen, terms)
 
 
-def phillips_perron(y: Array, lags: int | None, trend: str) -> Test:
+def adf_regression(y: Array, lags: Array, most: int, trend: str) -> Estimates:
+    """The change on the trend, the last level and `lags` earlier changes, out of `most`."""
+    change, x, index = _dickey_fuller_terms(y, most, trend)
+    found = regress(change, x, "c" in trend, columns=index <= lags)
+    return found._replace(last_time=span(y)[1].astype(y.dtype))
+
+
+def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: Terms) -> Test:
     """The t form, with a Bartlett estimate of the long-run variance."""
-    y = _standardise(y, trend)
-    x, change = xp.column_stack([with_trend(y, None, trend), lag(y, 1)]), y - lag(y, 1)
+    change, x, _ = _dickey_fuller_terms(_standardise(y, trend), 0, trend)
     solution = solve(x, change)
     errors, rows = residuals_of(solution, x, change), solution.rows.sum()
     count = rows.astype(y.dtype)
-    most, width = (int(_schwert(y.size)), _schwert(count + 1)) if lags is None else (lags, lags)
+    most = int(schwert_lags(y.size)) if lags is None else lags
+    width = schwert_lags(count + 1) if lags is None else lags
     products = lagged_products(errors, errors, most)
-    short, long = products[0] / count, _bartlett(products, width) / count
+    # Each sum is made up for the pairs that gaps took from it.
+    pairs = pair_counts(xp.where(solution.rows, errors, xp.nan), most, gaps)
+    complete = count - xp.arange(most + 1, dtype=y.dtype)
+    short, long = (
+        products[0] / count,
+        _bartlett(products * complete / xp.maximum(pairs, 1), width) / count,
+    )
     unit_error = xp.linalg.norm(solution.inverse_root[-1])
     t = solution.coefficients[-1] / (unit_error * xp.sqrt(products[0] / (count - x.shape[1])))
     statistic = (xp.sqrt(short) * t - (long - short) * count * unit_error / 2) / xp.sqrt(long)
-    statistic = xp.where(_is_exact(solution) | (width >= count), xp.nan, statistic)
-    return _dickey_fuller(statistic, rows, xp.asarray(width).astype(xp.int32), trend)
+    statistic = xp.where(is_exact(solution) | (width >= count), xp.nan, statistic)
+    width = xp.asarray(width).astype(xp.int32)
+    return _dickey_fuller(statistic, rows, width, terms)
 
 
-def kpss(y: Array, lags: int | str | None, trend: str) -> Test:
+def kpss(y: Array, lags: int | str | None, trend: str, terms: Terms) -> Test:
     """`lags` is a number, None for the rule of Hobijn et al., or "short" for 3 sqrt(n) / 13."""
     y = _standardise(to_front(y), trend)
     errors, count = xp.nan_to_num(detrend(y, trend)), centre(y)[1]
@@ -114,7 +152,7 @@ def kpss(y: Array, lags: int | str | None, trend: str) -> Test:
     statistic = xp.where(
         products[0] > count * (100 * xp.finfo(y.dtype).eps) ** 2, statistic, xp.nan
     )
-    points = xp.asarray(_KPSS_POINTS[trend], y.dtype)
+    points = xp.asarray(_KPSS_POINTS[terms.trend][terms.regressors], y.dtype)
     pvalue = xp.interp(statistic, points, xp.asarray(_KPSS_LEVELS, y.dtype))
     critical = points[np.array([3, 1, 0])]
     return Test(
@@ -128,11 +166,6 @@ def _standardise(y: Array, trend: str) -> Array:
     return unit_scale(y)
 
 
-def _schwert(count: Array | int) -> Array | int:
-    longest = 12 * (count / 100) ** 0.25 - 1e-6
-    return math.ceil(longest) if isinstance(count, int) else xp.ceil(longest)
-
-
 def _choose_lags(widest: Solution, fixed: int, longest: Array | int, criterion: str) -> Array:
     """One QR holds the sums of squares of all the nested regressions."""
     squares = xp.cumsum(widest.effects[::-1] ** 2)[::-1][fixed:]
@@ -144,24 +177,18 @@ def _choose_lags(widest: Solution, fixed: int, longest: Array | int, criterion: 
     return xp.argmin(xp.where(allowed, scores, xp.inf)).astype(xp.int32)
 
 
-def _is_exact(solution: Solution) -> Array:
-    tolerance = xp.finfo(solution.effects.dtype).eps ** 0.7
-    return xp.abs(solution.effects[-1]) <= tolerance * xp.linalg.norm(solution.effects)
-
-
 def _bartlett(products: Array, width: Array | int) -> Array:
     weights = xp.maximum(1 - xp.arange(products.size, dtype=products.dtype) / (width + 1), 0)
     return 2 * dot(weights, products) - products[0]
 
 
-def _dickey_fuller(statistic: Array, nobs: Array, lags: Array, trend: str) -> Test:
-    def polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
-        return xp.polyval(xp.asarray(coefficients[::-1], statistic.dtype), x)
+def _dickey_fuller_terms(y: Array, lags: int, trend: str) -> tuple[Array, Array, Array]:
+    """The change, its regressors, and the lag of each of those that is an earlier change."""
+    change = y - lag(y, 1)
+    x = xp.column_stack([with_trend(y, None, trend), lag(y, 1), lag_matrix(change, lags)])
+    return change, x, xp.arange(x.shape[1]) - trend_size(trend)
 
-    (least, switch, greatest), below, above = _P_VALUES[trend]
-    probit = xp.where(
-        statistic <= switch, polynomial(below, statistic), polynomial(above, statistic)
-    )
-    pvalue = xp.where(statistic < least, 0, xp.where(statistic > greatest, 1, special.ndtr(probit)))
-    critical = [polynomial(row, 1 / nobs.astype(statistic.dtype)) for row in _CRITICAL[trend]]
-    return Test(statistic, pvalue, nobs, lags, critical=xp.stack(critical))
+
+def _dickey_fuller(statistic: Array, nobs: Array, lags: Array, terms: Terms) -> Test:
+    critical = unit_root_points(nobs.astype(statistic.dtype), *terms)
+    return Test(statistic, unit_root_pvalue(statistic, *terms), nobs, lags, critical=critical)

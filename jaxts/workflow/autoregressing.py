@@ -21,8 +21,9 @@ from jaxts.recursions.polynomials import resize
 from jaxts.results import criteria
 from jaxts.results.candidates import Candidates, Verdict
 from jaxts.results.evaluation import Statistic
-from jaxts.results.failures import screen
+from jaxts.results.failures import screen, warn_of
 from jaxts.results.fit import Fit
+from jaxts.results.numerics import on_numbers
 from jaxts.results.records import Record, record
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.stats import autoregression
@@ -66,7 +67,9 @@ def fit_ar(
     divided by the degrees of freedom. Traced data give `.params` and `.order`.
 
     Args:
-        y: The data, in any form that `fit` takes. Only "mle" allows gaps.
+        y: The data, in any form that `fit` takes. With gaps, Yule-Walker uses the pairs
+            that exist, and Burg and least squares the complete rows. `nobs` counts the
+            values, or for least squares those rows.
         order: The order. By default it is chosen, with all orders on one sample.
         method: "yule-walker", "burg", "ols" or "mle".
         criterion: "aic" or "bic", to choose the order by.
@@ -101,9 +104,16 @@ def fit_ar(
             if choose is None
             else _by_likelihood(panel, most, choose, stated is None)
         )
-    needs = Needs(2 if stated is None else (2 if method == "ols" else 1) * most + 2)
+    needs = Needs(2 if stated is None else (2 if method == "ols" else 1) * most + 2, gaps=True)
     options = {"most": most, "method": method, "criterion": choose, "limited": stated is None}
-    statistic = Statistic(autoregression.fit_ar, f"an AR fit by {method}", needs, options)
+    statistic = Statistic(
+        autoregression.fit_ar,
+        f"an AR fit by {method}",
+        needs,
+        options,
+        ("gaps",),
+        undefined="the regression is singular, or gaps leave too little for that order",
+    )
     if panel is not None:
         return _by_moments(statistic, panel, most, method, choose)
     found, _ = compute(statistic, y, frame)
@@ -121,16 +131,28 @@ def _by_moments(
         faults > 0, faults, np.where(panel.gaps, Status.HAS_GAPS, Status.NO_LIKELIHOOD)
     )
     order, conditional = np.where(ok, found.order, 0 if criterion else most), method == "ols"
-    nobs = np.where(ok, panel.counts - order * conditional, 0)
+    nobs = np.where(ok, found.nobs, 0)
     estimates = Estimates(
         found.values, found.cov, np.zeros(len(panel)), nobs, np.where(ok, 0, faults)
     )
     settings = Settings("conditional" if conditional else "exact", method, "classic")
     loglik = np.full(found.scores.shape, np.nan)
     state = _state(panel, estimates, settings, order, most, criterion and (loglik, found.scores))
-    return Fit(
-        replace(state, estimates=state.estimates._replace(loglik=state.apply(likelihood.loglik)))
-    )
+    loglik = state.apply(likelihood.loglik)
+    if conditional and panel.gaps.any():
+        # Gaps are bridged by the stationary filter, which an explosive estimate does not have.
+        explosive = ok & panel.gaps & ~np.isfinite(loglik)
+        if panel.single and explosive[0]:
+            raise ValueError(
+                "The least-squares autoregression is not stationary, so it cannot bridge the "
+                'gaps. Difference the series, or use method="burg".'
+            )
+        warn_of(["not stationary"] * int(explosive.sum()), len(panel), "cannot bridge their gaps")
+        of_rows = on_numbers(autoregression.conditional_loglik, found.values[:, -1], nobs, order)
+        loglik = np.where(panel.gaps & np.isfinite(loglik), of_rows, loglik)
+        status = np.where(explosive, Status.HAS_GAPS, state.estimates.status)
+        state = replace(state, estimates=state.estimates._replace(status=status))
+    return Fit(replace(state, estimates=state.estimates._replace(loglik=loglik)))
 
 
 def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fit:

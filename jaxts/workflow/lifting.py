@@ -107,9 +107,7 @@ def residuals_of(y: Any) -> Any:
     if isinstance(y, Fit):
         return residual_panel(y._state)
     if isinstance(y, Regression):
-        return (
-            y._residuals if y._panel is None else y._panel.without_exog().with_values(y._residuals)
-        )
+        return y._tested_residuals()
     return y
 
 

@@ -111,7 +111,7 @@ class _Block:
     def __init__(self, rules: Rules, panel: Panel) -> None:
         self.rules, self.panel = rules, replace(panel, labels=None)
         options = {name: getattr(rules, name) for name in ("period", "d", "seasonal_d", "max_d")}
-        kernel = Kernel(_differences, tuple(options.items()), least=3 * rules.period)
+        kernel = Kernel(_differences, tuple(options.items()), least=3 * rules.period, portable=True)
         found = map_series(
             kernel, self.panel, footprint=8 * rules.period * int(panel.lengths.max())
         )

@@ -62,7 +62,7 @@ def loglik(
     -2.381
     """
     data = take_data(y, exog, frame, params)
-    value, panel = _run(
+    value, panel = run_model(
         likelihood.loglik, model, params, data, method, gaps, pointwise, pointwise=pointwise
     )
     if not pointwise or panel is None:
@@ -88,7 +88,8 @@ def residuals(
     """
     data, kind = take_data(y, exog, frame, params), "standardized" if standardized else "raw"
     return along_time(
-        *_run(likelihood.residuals, model, params, data, method, gaps, True, kind=kind), "residual"
+        *run_model(likelihood.residuals, model, params, data, method, gaps, True, kind=kind),
+        "residual",
     )
 
 
@@ -125,7 +126,7 @@ def forecast(
         if isinstance(data, Panel)
         else _future(data, future_exog, steps)
     )
-    (mean, stderr), panel = _run(
+    (mean, stderr), panel = run_model(
         prediction.forecast, model, params, data, method, gaps, (), future, steps=steps
     )
     return Forecast(
@@ -154,7 +155,7 @@ def smooth(
     data = take_data(y, exog, frame, params)
     if gaps is None and isinstance(data, Arrays) and data.panel() is None:
         gaps = True
-    moments, panel = _run(prediction.smooth, model, params, data, "exact", gaps, True)
+    moments, panel = run_model(prediction.smooth, model, params, data, "exact", gaps, True)
     return Smoothed(*moments, _panel=panel)
 
 
@@ -176,7 +177,7 @@ def covariance(
     """
     one_of("cov", cov, covariances.KINDS)
     data = take_data(y, exog, frame, params)
-    return _run(covariances.covariance, model, params, data, method, gaps, kind=cov)[0]
+    return run_model(covariances.covariance, model, params, data, method, gaps, kind=cov)[0]
 
 
 def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = None) -> Any:
@@ -267,7 +268,7 @@ def resolve_gaps(
     return found or bool(gaps), panel
 
 
-def _run(
+def run_model(
     function: Callable[..., Any],
     model: Model,
     params: Params,

@@ -1,4 +1,4 @@
-"""Transforms and decompositions. Each returns series in the form and length of its data."""
+"""Lags, differences and returns. Each returns series in the form and length of its data."""
 
 from dataclasses import replace
 from typing import Any, Unpack
@@ -11,12 +11,8 @@ from jaxts.inputs import ragged
 from jaxts.inputs.labelling import table_over_time
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
-from jaxts.precision import is_traced
-from jaxts.results.decompositions import Decomposition
 from jaxts.results.evaluation import Statistic
-from jaxts.results.failures import warn_of
-from jaxts.results.fit import Fit
-from jaxts.stats import decomposition, least_squares, transforms
+from jaxts.stats import least_squares, transforms
 from jaxts.stats.guard import Needs
 from jaxts.workflow.identification import MAX_REGRESSION_LAGS
 from jaxts.workflow.lifting import along_time, compute, take_data
@@ -126,59 +122,6 @@ def detrend(y: Any, trend: str = "ct", **frame: Unpack[FrameOptions]) -> Any:
         True,
     )
     return along_time(*compute(statistic, y, frame), "cycle")
-
-
-def hp_filter(y: Any, smoothing: Any = 1600.0, **frame: Unpack[FrameOptions]) -> Decomposition:
-    """The Hodrick-Prescott filter, in linear time and memory. The trend passes through gaps.
-
-    It minimises sum (y - trend)^2 + smoothing * sum (second difference of trend)^2,
-    and is differentiable in both arguments. The usual smoothing is 1,600 for
-    quarterly data; Ravn and Uhlig's rule gives 6.25 for annual and 129,600 for
-    monthly, where older work uses 100 and 14,400.
-    """
-    if not is_traced(smoothing) and not np.all(
-        (np.asarray(smoothing) > 0) & (np.asarray(smoothing) <= 1e12)
-    ):
-        raise ValueError(f"smoothing must be positive and at most 1e12, but is {smoothing}.")
-    needs = _ANY_SERIES._replace(least=3)
-    statistic = Statistic(
-        decomposition.hp_filter, "the HP filter", needs, {}, ("extra",), True, loops=True
-    )
-    parts, panel = compute(statistic, y, frame, extra=smoothing)
-    return Decomposition(parts.trend, parts.cycle, None, method="Hodrick-Prescott", _panel=panel)
-
-
-def beveridge_nelson(fit: Fit) -> Decomposition:
-    """Split the data of an ARIMA(p, 1, q) fit into a random-walk trend and a stationary cycle.
-
-    The trend at each time is the long-run forecast from the data so far, less the
-    drift to come. It is on the model's scale and includes any regression. In a
-    batch of mixed orders, series with other differences get NaN.
-    """
-    if not isinstance(fit, Fit):
-        raise TypeError(
-            f"beveridge_nelson takes a fit of an ARIMA(p, 1, q), not a {type(fit).__name__}."
-        )
-    state = fit._state
-    suits = np.array([model.differences.lags == (1,) for model in state.models])[state.model_places]
-    if not suits.any():
-        raise ValueError(
-            f"Beveridge-Nelson needs d = 1 and no seasonal difference, "
-            f"but the model is {state.models[0]}."
-        )
-    warn_of(
-        ["with other differences"] * int((~suits).sum()),
-        suits.size,
-        "have no Beveridge-Nelson decomposition",
-    )
-    found = state.take(np.flatnonzero(suits)).apply(
-        decomposition.beveridge_nelson, timewise=("trend", "cycle")
-    )
-    paths, multiplier = np.full((2, state.panel.widths.sum()), np.nan), np.full(suits.size, np.nan)
-    paths[:, np.repeat(suits, state.panel.widths)], multiplier[suits] = found[:2], found.multiplier
-    return Decomposition(
-        paths[0], paths[1], state.shaped(multiplier), "Beveridge-Nelson", _panel=state.panel
-    )
 
 
 def _with_padding(statistic: Statistic, y: Any, frame: Any) -> tuple[Any, Panel | None]:

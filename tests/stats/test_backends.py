@@ -18,6 +18,17 @@ from tests.oracles import arma_series
 Y = 20 + arma_series(0, 300, [0.7], [0.3])
 X = 0.2 * Y + arma_series(1, 300)
 
+
+def _numbers(test):
+    return test.statistic, test.pvalue, test.lags, test.nobs, test.critical
+
+
+def _shown(regression):
+    if isinstance(regression.params, np.ndarray):
+        regression.summary()
+    return regression.params, regression.cov, regression.pvalues, regression.r2, regression.aic
+
+
 CALLS = {
     "autocovariance": lambda y, x: jt.autocovariance(y, 5),
     "acf": lambda y, x: jt.acf(y, 30),
@@ -35,13 +46,21 @@ CALLS = {
     "durbin_watson": lambda y, x: jt.durbin_watson(x),
     "jarque_bera": lambda y, x: jt.jarque_bera(y),
     "describe": lambda y, x: jt.describe(x),
-    "adf": lambda y, x: jt.adf(y),
+    "adf": lambda y, x: _numbers(jt.adf(y)),
     "phillips_perron": lambda y, x: jt.phillips_perron(y),
     "kpss": lambda y, x: jt.kpss(y),
     "diebold_mariano": lambda y, x: jt.diebold_mariano(y, x, 2),
     "giacomini_white": lambda y, x: jt.giacomini_white(y, x),
-    "ols": lambda y, x: jt.ols(y, x, "ct", "hac"),
+    "ols": lambda y, x: _shown(jt.ols(y, x, "ct", "hac")),
     "wald": lambda y, x: jt.ols(y, x).wald({"x1": 0.5}, use_f=True),
+    "ljung_box by lag": lambda y, x: jt.ljung_box(x, [2, 5]),
+    "arch_test": lambda y, x: jt.arch_test(jt.ols(y, x)),
+    "godfrey of ols": lambda y, x: jt.godfrey(jt.ols(x, y, "n")),
+    "engle_granger": lambda y, x: _numbers(jt.engle_granger(y, x, 2)),
+    "adf's regression": lambda y, x: jt.adf(y, max_lags=0).regression.coef,
+    "conf_int": lambda y, x: jt.ols(y, x).conf_int(),
+    "cochrane_orcutt": lambda y, x: jt.cochrane_orcutt(y, x).predict([1.0, 2.0]),
+    "ndiffs": lambda y, x: jt.ndiffs(y, period=4),
     "lag": lambda y, x: jt.lag(y, 2),
     "diff": lambda y, x: jt.diff(y, 4),
     "fractional_diff": lambda y, x: jt.fractional_diff(y, 0.3),

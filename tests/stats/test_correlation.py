@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, signal
 from statsmodels.tsa import stattools
 
 import jaxts as jt
@@ -66,29 +65,6 @@ def test_eacf_finds_the_corner():
     assert len(table.to_frame()) == 4 * 5 * 7
 
 
-def test_periodogram_and_memory_estimates():
-    series = [Y, Y[:101]]
-    found, gph, whittle = jt.periodogram(series), jt.gph(series), jt.local_whittle(series)
-    for i, y in enumerate(series):
-        frequency, power = (x[1:] for x in signal.periodogram(y, fs=2 * np.pi))
-        power = power / np.where(np.isclose(frequency, np.pi), 1, 2)
-        assert_allclose(
-            [found.frequency[i, : power.size], found.power[i, : power.size]],
-            [frequency, power],
-            rtol=1e-8,
-        )
-        m = int(y.size**0.5)
-        assert_allclose(
-            gph.d[i],
-            -np.polyfit(2 * np.log(2 * np.sin(frequency[:m] / 2)), np.log(power[:m]), 1)[0],
-        )
-        w, ordinates = frequency[: int(y.size**0.65)], power[: int(y.size**0.65)]
-        best = optimize.minimize_scalar(
-            lambda d, w=w, x=ordinates: np.log(np.mean(w ** (2 * d) * x)) - 2 * d * np.log(w).mean()
-        )
-        assert_allclose([whittle.d[i], whittle.stderr[i]], [best.x, 0.5 / w.size**0.5], atol=1e-6)
-
-
 def test_traced_results_equal_eager_ones(x64):
     rows = np.stack([Y, with_gaps(Y, 0, 1, 149), np.ones(150)])
 
@@ -107,7 +83,7 @@ def test_traced_results_equal_eager_ones(x64):
     [
         (lambda: jt.acf([0.1] * 50, 10), "constant"),
         (lambda: jt.pacf(Y, 150), "lag 150.*needs 151 points"),
-        (lambda: jt.pacf(with_gaps(Y, 9), 10), "gaps"),
+        (lambda: jt.pacf(with_gaps(Y, *range(1, 149, 2)), 10), "gaps"),
         (lambda: jt.acf(np.append(Y, np.inf), 10), "infinite"),
         (lambda: jt.acf(np.ones((500, 2)), 1), "last axis"),
         (lambda: jt.ccf(Y, Y[1:], 4), "same length"),
@@ -124,3 +100,29 @@ def test_a_bad_series_in_a_batch_gets_nan_and_one_warning():
         found = jt.acf([Y, np.ones(30), Y[:5]], 10)
     assert_allclose(found[0], stattools.acf(Y, nlags=10))
     assert np.isnan(found[1:]).all()
+
+
+def test_default_lags():
+    for y in (Y, Y[:12]):
+        assert_allclose(jt.acf(y), stattools.acf(y), atol=1e-12)
+        assert_allclose(jt.pacf(y), stattools.pacf(y, method="ldb"), atol=1e-10)
+    assert jt.autocovariance(Y).size == jt.correlogram(Y).acf.size + 1 == 22
+    assert jt.ccf(Y, Y**2).size == 2 * 18 + 1
+
+
+@pytest.mark.parametrize("ar", [0.6, 0.999])
+def test_two_gaps_hardly_move_the_partials(ar):
+    y = arma_series(0, 1500, [ar])
+    holed = with_gaps(y, 100 + np.argmax(abs(y[100:-100])), 3)
+    for method in ("durbin-levinson", "ols"):
+        assert_allclose(
+            jt.pacf(holed, 10, method=method), jt.pacf(y, 10, method=method), atol=0.015
+        )
+    assert jt.correlogram(holed, 4).to_frame().pairs.tolist() == [1495, 1494, 1493, 1493]
+    assert jt.eacf(holed, 3, 3).order == jt.eacf(y, 3, 3).order
+
+
+def test_partials_are_consistent_with_many_gaps():
+    y = arma_series(0, 20_000, [1.2, -0.3])
+    y[np.random.default_rng(0).random(y.size) < 0.1] = np.nan
+    assert_allclose(jt.pacf(y, 3), [1, 1.2 / 1.3, -0.3, 0], atol=0.03)

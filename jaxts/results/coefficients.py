@@ -1,0 +1,122 @@
+"""The tests of coefficients that a regression and a fit share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.inputs.panel import Panel
+from jaxts.precision import holds_jax, is_traced
+from jaxts.results.failures import warn_of
+from jaxts.results.hypothesis_tests import TestResult
+from jaxts.results.numerics import on_numbers
+from jaxts.stats import coefficients
+from jaxts.stats.significance import Test
+
+
+class Coefficients(NamedTuple):
+    """Estimates as (..., name), after any axes of series.
+
+    Attributes:
+        cov: NaN for an estimate with no variance to trust, or one that was held.
+        df: The residual degrees of freedom, which the F test needs.
+        student: Whether a t ratio has Student's distribution, or else the normal.
+    """
+
+    names: tuple[str, ...]
+    values: Any
+    cov: Any
+    cov_kind: str
+    nobs: Any
+    df: Any
+    student: bool
+    panel: Panel | None
+
+    def by_name(self, values: Any) -> dict[str, Any]:
+        return {name: values[..., i][()] for i, name in enumerate(self.names)}
+
+
+class CoefficientTests:
+    """For a result that says what its `Coefficients` are."""
+
+    def _coefficients(self) -> Coefficients:
+        raise NotImplementedError
+
+    @property
+    def tvalues(self) -> dict[str, Any]:
+        """Each estimate over its standard error."""
+        found = self._coefficients()
+        return found.by_name(on_numbers(coefficients.t_ratios, found.values, found.cov))
+
+    @property
+    def pvalues(self) -> dict[str, Any]:
+        """Two-sided p-values: from Student's t for a regression, and the normal for a fit."""
+        found = self._coefficients()
+        df = found.df if found.student else None
+        return found.by_name(on_numbers(coefficients.p_values, found.values, found.cov, df))
+
+    def wald(self, restrictions: Any, values: Any = 0.0, *, use_f: bool = False) -> TestResult:
+        """Test several coefficients at once, with this result's covariance.
+
+        Args:
+            restrictions: Names, a mapping from names to their values under the null,
+                or a matrix R for the null R b = values, with b in the order of `names`.
+            values: The right-hand side.
+            use_f: Divide by the number of restrictions and use the F distribution.
+        """
+        found = self._coefficients()
+        matrix, right, null = _read_restrictions(restrictions, values, found.names)
+        arguments = found.values, found.cov, found.df if use_f else None, matrix, right
+        statistic, pvalue = on_numbers(coefficients.wald, *arguments, loop=np.size(found.nobs))
+        if not is_traced(statistic):
+            _report_untestable(np.isnan(statistic), np.isfinite(found.values).any(axis=-1))
+        library: Any = jnp if holds_jax(statistic) else np
+        df = library.full(np.shape(statistic), len(matrix), np.int32)[()]
+        test = Test(statistic, pvalue, found.nobs.astype(np.int32), df=df)
+        title = f"Wald test ({'F' if use_f else 'chi-squared'}, {found.cov_kind} covariance)"
+        return TestResult.of(test, found.panel, title, null)
+
+
+def check_names(wanted: Sequence[str], names: tuple[str, ...]) -> None:
+    """Refuse a name that is not a coefficient's."""
+    for name in wanted:
+        if name not in names:
+            raise ValueError(f"There is no coefficient {name!r}, only {', '.join(names)}.")
+
+
+def _read_restrictions(
+    restrictions: Any, values: Any, names: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """The matrix, the right-hand side and the null in words."""
+    if isinstance(restrictions, Mapping):
+        restrictions, values = list(restrictions), list(restrictions.values())
+    if isinstance(restrictions, str):
+        restrictions = [restrictions]
+    named = isinstance(restrictions, Sequence) and all(isinstance(x, str) for x in restrictions)
+    if named:
+        check_names(restrictions, names)
+        matrix = np.eye(len(names))[[names.index(name) for name in restrictions]]
+    else:
+        matrix = np.atleast_2d(np.asarray(restrictions, float))
+    shaped = matrix.shape[1:] == (len(names),) and matrix.size and np.isfinite(matrix).all()
+    if not shaped or np.linalg.matrix_rank(matrix) < len(matrix):
+        raise ValueError(f"The restrictions must be independent rows of {len(names)} numbers.")
+    right = np.asarray(values, float)
+    if right.size not in (1, len(matrix)) or not np.isfinite(right).all():
+        raise ValueError(f"values must be a number, or one for each of {len(matrix)} restrictions.")
+    right = np.broadcast_to(right.ravel(), len(matrix))
+    if not named:
+        return matrix, right, "R @ params equals the given values"
+    pairs = zip(restrictions, right, strict=True)
+    return matrix, right, ", ".join(f"{name} = {value:g}" for name, value in pairs)
+
+
+def _report_untestable(missing: np.ndarray, estimated: np.ndarray) -> None:
+    if not missing.ndim and missing:
+        raise ValueError(
+            "Cannot compute the Wald test: those coefficients have no usable covariance. "
+            "One of them is held or on the boundary, or the fit is exact."
+        )
+    reasons = ["with no usable covariance"] * int(np.sum(missing & estimated))
+    warn_of(reasons, missing.size, "have NaN for the Wald test")
