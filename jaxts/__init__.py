@@ -3,10 +3,10 @@
 from jaxts import datasets, plots
 from jaxts.estimation.implicit import MLE
 from jaxts.estimation.status import Status
+from jaxts.inputs.notices import SeriesWarning
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
 from jaxts.models.params import Params
-from jaxts.results.failures import SeriesWarning
 from jaxts.results.fit import Fit, load
 from jaxts.results.forecasts import Forecast
 from jaxts.results.hypothesis_tests import TestResult

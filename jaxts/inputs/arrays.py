@@ -63,7 +63,7 @@ def check_orientation(shape: tuple[int, ...]) -> None:
 
 def attach_exog(panel: Panel, exog: Any) -> Panel:
     """Add regressors: (time,) or (time, k) for all the series, or a matrix for each."""
-    if panel.layout != "single" and _is_list_of_matrices(exog, panel):
+    if panel.layout != "single" and is_list_of_matrices(exog, panel):
         matrices = [as_matrix(x, f"exog[{i}]") for i, x in enumerate(exog)]
         if len(matrices) != len(panel):
             raise ValueError(f"exog has {len(matrices)} matrices for {len(panel)} series.")
@@ -78,7 +78,7 @@ def attach_exog(panel: Panel, exog: Any) -> Panel:
     values = values[:, None] if values.ndim == 1 else values
     shared = values.shape[:-1] == (width,)
     if not shared and (panel.single or values.shape[:-1] != (len(panel), width)):
-        wanted_text = f"({width}, k)" + f" or ({len(panel)}, {width}, k)" * (not panel.single)
+        wanted_text = f"({width}, k)" + ("" if panel.single else f" or ({len(panel)}, {width}, k)")
         raise ValueError(
             f"exog has shape {np.shape(exog)}, but needs {wanted_text}: "
             "a row for each time and a column for each regressor."
@@ -87,14 +87,15 @@ def attach_exog(panel: Panel, exog: Any) -> Panel:
     return with_exog(panel, values.reshape(width if shared else len(panel) * width, -1), begins)
 
 
-def with_exog(
-    panel: Panel, rows: np.ndarray, begins: np.ndarray, names: tuple[str, ...] | None = None
-) -> Panel:
-    """The panel with these regressors, named x1, x2, ... by default."""
+def with_exog(panel: Panel, rows: np.ndarray, begins: np.ndarray) -> Panel:
+    """The panel with these regressors, named x1, x2, ...."""
     if not rows.shape[1]:
         return panel
-    names = names or tuple(f"x{i + 1}" for i in range(rows.shape[1]))
-    return replace(panel, exog=rows, exog_begins=begins, regressors=names)
+    return replace(panel, exog=rows, exog_begins=begins, regressors=default_names(rows.shape[1]))
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{i + 1}" for i in range(count))
 
 
 def as_matrix(values: Any, name: str) -> np.ndarray:
@@ -120,7 +121,7 @@ def _is_list_of_series(y: Any) -> bool:
     return any(_is_sequence(item) for item in y if type(item) is not float)
 
 
-def _is_list_of_matrices(exog: Any, panel: Panel) -> bool:
+def is_list_of_matrices(exog: Any, panel: Panel) -> bool:
     if not isinstance(exog, list | tuple) or not exog or not _is_sequence(exog[0]):
         return False
     one_each = len(exog) == len(panel) != panel.widths.max()

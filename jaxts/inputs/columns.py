@@ -1,71 +1,100 @@
-"""Reading single columns of a frame."""
+"""Single columns of a frame to arrays, and arrays back to columns."""
 
 from decimal import Decimal
-from numbers import Integral, Real
+from importlib.util import find_spec
+from numbers import Real
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
+
+_TYPES_TO_KEEP = (nw.Categorical, nw.Enum, nw.Date, nw.Datetime, nw.Duration)
 
 
 def row_error(column: nw.Series, row: int, problem: str, kind: type = ValueError) -> Exception:
     """An error that names a column, a row (counting from 0) and the value there."""
-    value = column[row : row + 1].to_list()[0]
+    value = column[int(row) : int(row) + 1].to_list()[0]
     shown = repr(value) if isinstance(value, str) else str(value)
     return kind(f"In column {column.name!r}, row {row}: {shown:.60} {problem}.")
+
+
+def is_missing(column: nw.Series) -> np.ndarray:
+    if column.dtype.is_float():
+        return np.isnan(read_numbers(column))
+    return column.is_null().to_numpy().astype(bool)
 
 
 def read_numbers(column: nw.Series) -> np.ndarray:
     """A float64 copy, with NaN for missing values."""
     if column.dtype.is_numeric() or column.dtype == nw.Boolean:
         return np.array(column.cast(nw.Float64).to_numpy(), np.float64)
-    values, missing = column.to_list(), column.is_null().to_numpy()
-    odd = [
-        row
-        for row, value in enumerate(values)
-        if not (missing[row] or isinstance(value, Real | Decimal | np.bool_))
-    ]
+    values = np.where(is_missing(column), np.nan, as_objects(column.to_list()))
+    odd = [row for row, x in enumerate(values) if not isinstance(x, Real | Decimal | np.bool_)]
     if not odd:
-        return np.array(
-            [np.nan if gone else x for x, gone in zip(values, missing, strict=True)], float
-        )
+        return values.astype(float)
     # One stray word makes a reader keep the whole column as text: point at that word.
-    row = next((row for row in odd if not _looks_numeric(values[row])), odd[0])
+    row = next((row for row in odd if not looks_numeric(values[row])), odd[0])
     what = "text" if isinstance(values[row], str) else "not a number"
     raise row_error(column, row, f"is {what}. Convert the column to numbers", TypeError)
 
 
-def encode(column: nw.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Codes into the distinct values, and those values in order of appearance."""
+def encode(column: nw.Series) -> tuple[np.ndarray, nw.Series]:
+    """Each row's place among the distinct values, or -1 if it is missing; and those values."""
     if column.implementation.is_pandas():
-        codes, distinct = column.to_native().factorize()
-        return codes, as_ids(distinct.tolist())
+        codes, values = column.to_native().factorize()
+        series = values.to_series().reset_index(drop=True).rename(column.name)
+        return codes, nw.from_native(series, series_only=True)
     if column.dtype in (nw.Categorical, nw.Enum):
-        column = column.cast(
-            nw.Int64 if isinstance(column.head(1).to_list()[0], Integral) else nw.String
-        )
-    # Ids usually come in runs, and comparing neighbours is far quicker than hashing.
-    changes = (column != column.shift(1)).fill_null(True).to_numpy().astype(bool)
-    heads = np.flatnonzero(changes) if changes[:1].all() else np.arange(len(column))
-    runs = column[heads] if heads.size < len(column) else column
-    distinct = runs.unique(maintain_order=True).to_list()
-    if len(distinct) == len(runs):
-        codes = np.arange(len(runs))
-    else:
-        codes = runs.replace_strict(
-            distinct, range(len(distinct)), return_dtype=nw.Int64
-        ).to_numpy()
-    return np.repeat(codes, np.diff(heads, append=len(column))), as_ids(distinct)
+        column = column.cast(nw.String)
+    rows = (column.fill_nan(None) if column.dtype.is_float() else column).alias("key").to_frame()
+    distinct = rows["key"].unique(maintain_order=True).drop_nulls()
+    found = rows.with_row_index("row").join(distinct.to_frame().with_row_index("code"), on="key")
+    codes = np.full(len(column), -1)
+    codes[found["row"].to_numpy()] = found["code"].to_numpy()
+    return codes, distinct.alias(column.name)
+
+
+def dtype_of(column: nw.Series) -> Any:
+    """What `write_column` needs to make another column of this type."""
+    if column.implementation.is_pandas():
+        return column.to_native().dtype
+    is_ambiguous = column.dtype.is_integer() or column.dtype.is_float()
+    return column.dtype if is_ambiguous or column.dtype in _TYPES_TO_KEEP else None
+
+
+def write_column(name: Any, values: np.ndarray, dtype: Any, backend: Any) -> nw.Series:
+    items = values.tolist() if values.dtype.kind in "OU" else values
+    if backend != "pandas":
+        column = nw.new_series(str(name), items, backend=backend)
+        return column if dtype is None else column.cast(dtype)
+    import pandas
+
+    return nw.from_native(pandas.Series(items, dtype=dtype, name=name), series_only=True)
+
+
+def any_backend(*preferred: str) -> Any:
+    """The first frame library that is installed."""
+    for name in (*preferred, "pandas", "polars", "pyarrow"):
+        if find_spec(name):
+            return name
+    raise ImportError("A frame needs pandas or Polars. Install either one.")
 
 
 def as_ids(values: list[Any]) -> np.ndarray:
-    """Labels as an array of numbers if they all are, else of text."""
-    if all(isinstance(value, Real) for value in values):
-        return np.array(values)
-    return np.array([str(value) for value in values], object)
+    """Labels as an array of numbers if that changes none of them, else of objects."""
+    types = set(map(type, values))
+    if types == {int} and min(values) >= 0 and 2**63 <= max(values) < 2**64:
+        return np.array(values, np.uint64)
+    is_exact = types in ({float}, {bool}) or (types == {int} and max(map(abs, values)) < 2**63)
+    return np.array(values) if is_exact else as_objects(values)
 
 
-def _looks_numeric(value: Any) -> bool:
+def as_objects(values: list[Any]) -> np.ndarray:
+    """A vector of these objects, even if they are tuples."""
+    return np.fromiter(values, object, len(values))
+
+
+def looks_numeric(value: Any) -> bool:
     try:
         float(value)
     except (TypeError, ValueError):

@@ -1,115 +1,232 @@
 """What lies after a panel's series: their times and their regressors."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxts.inputs import calendar, ragged
+from jaxts.inputs import ragged
+from jaxts.inputs.alignment import find_rows
 from jaxts.inputs.arrays import as_floats
-from jaxts.inputs.calendar import Unit
-from jaxts.inputs.frames import find_rows, options_of, read_regressors
+from jaxts.inputs.columns import any_backend, as_ids, as_objects, write_column
+from jaxts.inputs.date_text import UnreadableTimeError
+from jaxts.inputs.keys import Keys, read_keys
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.tables import Table, is_table, split
-from jaxts.inputs.times import read_times, time_text
+from jaxts.inputs.regressors import Design, select, to_matrix
+from jaxts.inputs.tables import is_table, split
+from jaxts.inputs.times import TimeType, read_times, time_text
+
+# A holiday may close this many of the coming trading days. More is taken for a mistake.
+_LONGEST_DELAY = 2
 
 
-def knows_future(panel: Panel) -> bool:
-    """Whether the times after the series follow from those in it."""
+class Future(NamedTuple):
+    """Regressors as (series, steps, k), and times as (series, steps) if the regressors set them."""
+
+    exog: Any
+    stamps: np.ndarray | None = None
+
+
+def stamps_at(panel: Panel, series: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The times at positions of the windows, which may lie past their ends."""
     labels = panel.labels
-    return labels is not None and not (labels.timed and (labels.spacing.unit == Unit.ROWS).any())
+    assert labels is not None
+    known = np.minimum(positions, np.maximum(panel.widths[series] - 1, 0))
+    stamps = labels.stamps[labels.begins[series] + known]
+    return labels.spacing.take(series).advance(stamps, positions - known)
 
 
 def future_stamps(panel: Panel, steps: int) -> np.ndarray:
     """(series, steps): the times that follow each series' last value."""
-    labels = panel.labels
+    labels, positions = panel.labels, panel.ends[:, None] + np.arange(steps)
     assert labels is not None
-    used = np.where(panel.lengths > 0, panel.leads + panel.lengths, panel.widths)
-    series, count = np.divmod(np.arange(len(panel) * steps), steps)
-    last = labels.stamps[labels.begins + used - 1]
-    if not labels.timed and (np.diff(labels.stamps) < 0).any() and labels.form != "long":
-        last = used - 1
-    return calendar.advance(last[series], count + 1, labels.spacing.take(series)).reshape(-1, steps)
+    is_jumbled = labels.form != "long" and (np.diff(labels.stamps) < 0).any()
+    if not labels.timed and (is_jumbled or labels.time_type.kind == "label"):
+        return positions
+    return stamps_at(panel, np.repeat(np.arange(len(panel)), steps), positions.ravel()).reshape(
+        -1, steps
+    )
 
 
-def read_future_exog(panel: Panel, exog: Any, steps: int) -> np.ndarray | None:
-    """(series, steps, k): the regressors after each series, in the panel's order."""
-    names, size = panel.regressors, len(panel.regressors)
+def count_before(panel: Panel, name: str, time: Any, inclusive: bool, most: int) -> np.ndarray:
+    """How many positions of each series come before a time, looking `most` past the longest."""
+    labels, series = panel.labels, np.arange(len(panel))
+    if labels is None or not labels.timed:
+        raise ValueError(f"{name}={time!r} needs data that have times.")
+    value = np.array([time]) if isinstance(time, np.generic) else as_objects([time])
+    try:
+        column = write_column(name, value, None, any_backend())
+        stamp = read_times(column, None, None, labels.time_type)[0][0]
+    except UnreadableTimeError as error:
+        raise ValueError(f"{name}={time!r} {error.args[1]}.") from None
+    low, high = np.zeros_like(series), panel.widths.copy()
+
+    def is_before(positions: np.ndarray) -> np.ndarray:
+        return stamps_at(panel, series, positions) < stamp + inclusive
+
+    if not labels.knows_future and stamp > stamps_at(panel, series, high - 1).min():
+        raise ValueError(f"{name}={time!r} is past the data, whose next times are unknown.")
+    while (short := is_before(high)).any():
+        if high.max() > panel.widths.max() + most:
+            raise ValueError(f"{name}={time!r} is more than {most:,} steps ahead.")
+        high = np.where(short, 2 * high - panel.widths + 1, high)
+    while (low < high).any():
+        middle = (low + high) // 2
+        low, high = np.where(is_before(middle), (middle + 1, high), (low, middle))
+    return low
+
+
+def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None = None) -> Future:
+    """The regressors after each series. Each needs `counts` rows, by default all the steps."""
+    design, size = Design.of(panel), len(panel.regressors)
     if not size:
         if exog is not None and np.size(exog):
             raise ValueError("Future regressors were given, but the model has none.")
-        return None
-    need = f"{steps} future row{'s' * (steps > 1)} of the regressors {', '.join(names)}"
+        return Future(None)
+    rows_text = "1 future row" if steps == 1 else f"{steps} future rows"
+    need = f"{rows_text} of the regressors {', '.join(design.columns)}"
     if exog is None:
         raise ValueError(f"The forecast needs exog with {need}.")
+    counts = np.where(panel.counts > 0, steps if counts is None else counts, 0)
+    needed = np.arange(steps) < counts[:, None]
     if isinstance(exog, Mapping):
-        if missing := [name for name in names if name not in exog]:
-            raise ValueError(f"exog has no {missing[0]!r}, but the forecast needs {need}.")
-        exog = np.stack([np.atleast_1d(as_floats(exog[name], name)) for name in names], axis=-1)
-    rows = _from_table(panel, exog, steps) if is_table(exog) else as_floats(exog, "exog")
+        rows, stamps = _from_mapping(exog, design, need), None
+    elif is_table(exog):
+        rows, stamps = _from_table(panel, exog, needed)
+    elif design.categories:
+        raise ValueError(f"Pass exog by name, since {min(design.categories)!r} is categorical.")
+    else:
+        rows, stamps = as_floats(exog, "exog"), None
     if rows.ndim < 2 and rows.size == steps * size and min(steps, size) == 1:
         rows = rows.reshape(steps, size)
     if rows.shape not in ((steps, size), (len(panel), steps, size)):
-        shapes = f"({steps}, {size})" + f" or ({len(panel)}, {steps}, {size})" * (not panel.single)
+        shapes = f"({steps}, {size})" + (
+            "" if panel.single else f" or ({len(panel)}, {steps}, {size})"
+        )
         raise ValueError(f"exog has shape {rows.shape}, but the forecast needs {need}: {shapes}.")
-    rows = np.broadcast_to(rows, (len(panel), steps, size))
-    if (bad := ~np.isfinite(rows) & (panel.counts > 0)[:, None, None]).any():
+    rows = rows if rows.ndim == 3 else _share(panel, rows)
+    if (bad := ~np.isfinite(rows) & needed[..., None]).any():
         series, step, column = np.argwhere(bad)[0]
-        whose = f" of series {panel.name(series)}" * (not panel.single)
-        raise ValueError(
-            f"The future regressor {names[column]!r} is not finite in row {step}{whose}."
+        name, whose = panel.regressors[column], panel.whose(series)
+        raise ValueError(f"The future regressor {name!r} is not finite in row {step}{whose}.")
+    return Future(rows, stamps if panel.framed else None)
+
+
+def _share(panel: Panel, rows: np.ndarray) -> np.ndarray:
+    """Shared rows follow the series that ends last. Others first use the rows that they have."""
+    steps, has_data = len(rows), panel.counts > 0
+    if panel.exog_begins is None or has_data.sum() < 2:
+        return np.broadcast_to(rows, (len(panel), *rows.shape))
+    is_aligned = panel.layout == "array" or (not panel.timed and not np.ptp(panel.exog_begins))
+    if is_aligned:
+        late = np.where(has_data, panel.ends[has_data].max() - panel.ends, 0)
+        ahead = np.arange(steps) - late[:, None]
+        return np.where(
+            ahead[..., None] < 0, _known_rows(panel, steps, is_aligned), rows[ahead.clip(0)]
         )
-    return rows
-
-
-def _from_table(panel: Panel, exog: Any, steps: int) -> np.ndarray:
-    labels = panel.labels
-    table = split(exog, {} if labels is None else options_of(labels), strict=False)
-    unnamed = panel.regressors == tuple(f"x{i + 1}" for i in range(len(panel.regressors)))
-    by_name = not unnamed or set(panel.regressors) <= set(table.columns)
-    rows, _ = read_regressors(table, panel.regressors if by_name else None)
-    if labels is None or not (labels.timed and table.times is not None and knows_future(panel)):
-        return rows if table.ids is None else _by_series(panel, table, rows, steps)
-    stamps, series = future_stamps(panel, steps).ravel(), np.repeat(np.arange(len(panel)), steps)
-    found = find_rows(table, labels, series, stamps)
-    if (absent := (found < 0) & (panel.counts > 0)[series]).any():
-        if (labels.spacing.unit == Unit.TRADING_DAYS).all():
-            return _next_trading_days(panel, table, rows, steps)
-        first = np.argmax(absent)
-        whose = f" of series {panel.name(series[first])}" * (not panel.single)
+    is_dated = panel.labels and panel.timed and panel.labels.knows_future
+    if is_dated and np.ptp(future_stamps(panel, 1)[has_data]):
         raise ValueError(
-            f"The future regressor {panel.regressors[0]!r} has no row for "
-            f"{time_text(stamps[first], labels.time_type)}{whose}. The forecast needs {steps} rows."
+            "The series end at different times, so they cannot share future rows that have no "
+            f"times. Pass a frame with times, or an array of shape {(len(panel), *rows.shape)}."
         )
-    return rows[found].reshape(len(panel), steps, -1)
+    return np.broadcast_to(rows, (len(panel), *rows.shape))
 
 
-def _by_series(
-    panel: Panel, table: Table, rows: np.ndarray, steps: int, order: np.ndarray | None = None
-) -> np.ndarray:
-    """Each series' first rows in a long table, taken in `order`."""
-    codes, ids = table.series_codes()
-    order = np.arange(table.rows) if order is None else order
-    order = order[np.argsort(codes[order], kind="stable")]
-    sizes = np.bincount(codes[order], minlength=ids.size)
-    places = {name: place for place, name in enumerate(ids.tolist())}
-    own = np.array(
-        [0 if table.ids is None else places.get(name, -1) for name in panel.ids.tolist()]
+def _known_rows(panel: Panel, steps: int, is_aligned: bool = False) -> np.ndarray:
+    """(series, steps, k): the rows that came with the data for times after a series' last value."""
+    assert panel.exog is not None and panel.exog_begins is not None
+    positions = panel.ends[:, None] + np.arange(steps)
+    inside = positions < (panel.widths.max() if is_aligned else panel.widths[:, None])
+    rows = panel.exog[np.where(inside, panel.exog_begins[:, None] + positions, 0)]
+    return np.where(inside[..., None], rows, np.nan)
+
+
+def _from_mapping(exog: Mapping[str, Any], design: Design, need: str) -> np.ndarray:
+    if missing := [name for name in design.columns if name not in exog]:
+        raise ValueError(f"exog has no {missing[0]!r}, but the forecast needs {need}.")
+    parts: list[np.ndarray] = []
+    for name in design.columns:
+        if name not in design.categories:
+            parts.append(np.atleast_1d(as_floats(exog[name], name)))
+            continue
+        levels = np.atleast_1d(np.asarray(exog[name], object))
+        column = write_column(name, as_ids(levels.ravel().tolist()), None, any_backend())
+        dummies = to_matrix({name: column}, np.arange(levels.size), True, design)[0]
+        parts += [dummy.reshape(levels.shape) for dummy in dummies.T]
+    if len({part.shape[-1] for part in parts}) > 1:
+        raise ValueError(f"exog's entries differ in length, but the forecast needs {need}.")
+    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+def _from_table(panel: Panel, exog: Any, needed: np.ndarray) -> tuple[np.ndarray, Any]:
+    labels, design, steps = panel.labels, Design.of(panel), needed.shape[1]
+    options = {} if labels is None else labels.frame_options()
+    table = split(exog, options, strict=False)
+    columns = select(table, design)
+    if table.times is None and not table.ids:
+        return to_matrix(columns, np.arange(table.rows), True, design)[0], None
+    is_dated = labels is not None and labels.timed and table.times is not None
+    offered = read_keys(
+        table, options | {"freq": "rows"}, labels.time_type if labels and is_dated else None
     )
-    if (short := (own < 0) | (sizes[own] < steps)).any():
-        whose = f" for series {panel.name(int(np.argmax(short)))}" * (not panel.single)
-        raise ValueError(f"The forecast needs {steps} future rows of the regressors{whose}.")
-    return rows[order[ragged.offsets(sizes)[own, None] + np.arange(steps)]]
+    stamps, known = None, np.full((*needed.shape, 1), np.nan)
+    if labels is not None and is_dated and labels.knows_future:
+        known = _known_rows(panel, steps)
+        rows, stamps = _rows_by_time(panel, offered, needed & np.isnan(known).any(axis=-1))
+    else:
+        rows = _next_rows(panel, offered, steps, is_dated and offered.time_type.kind != "label")
+        if (short := (needed & (rows < 0)).any(axis=1)).any():
+            whose = panel.whose(int(np.argmax(short)))
+            raise ValueError(f"The forecast{whose} needs {steps} future rows of the regressors.")
+    found = to_matrix(columns, rows.ravel(), needed.ravel(), design)[0].reshape(*rows.shape, -1)
+    return np.where(rows[..., None] < 0, known, found), stamps
 
 
-def _next_trading_days(panel: Panel, table: Table, rows: np.ndarray, steps: int) -> np.ndarray:
-    """Coming holidays are unknown, so take the table's next rows as the next trading days."""
-    assert panel.labels is not None and table.times is not None
-    stamps, _ = read_times(table.times, panel.labels.date_format, panel.labels.time_type)
-    first = future_stamps(panel, 1)
-    order = np.argsort(stamps, kind="stable")
-    order = order[stamps[order] >= first.max()]
-    if np.ptp(first) or not order.size or stamps[order[0]] - first.max() > 14 * calendar.DAY:
-        day = time_text(first.min(), panel.labels.time_type)
-        raise ValueError(f"The forecast needs {steps} future rows of the regressors from {day} on.")
-    return _by_series(panel, table, rows, steps, order)
+def _rows_by_time(panel: Panel, offered: Keys, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    labels, steps = panel.labels, needed.shape[1]
+    assert labels is not None
+    stamps, series = future_stamps(panel, steps), np.repeat(np.arange(len(panel)), steps)
+    rows = find_rows(labels.keys(series, stamps.ravel()), offered).reshape(stamps.shape)
+    if not (absent := needed & (rows < 0)).any():
+        return rows, stamps
+    # The calendar knows no coming holidays, so the rows' own times stand if they leave no gap.
+    following = _next_rows(panel, offered, steps, True)
+    own = offered.times[offered.moments[np.searchsorted(offered.rows, following)]]
+    last = stamps_at(panel, np.arange(len(panel)), np.maximum(panel.ends - 1, 0))
+    before = np.column_stack([last, own[:, :-1]]).ravel()
+    spacing = labels.spacing.take(series)
+    latest = spacing.advance(before, np.full_like(before, _LONGEST_DELAY + 1))
+    is_next = (spacing.moves(before, own.ravel()) == 1) & (own.ravel() <= latest)
+    stands = ((is_next.reshape(own.shape) & (following >= 0)) | ~needed).all(axis=1, keepdims=True)
+    if (lacking := absent & ~stands).any():
+        first, step = np.argwhere(lacking)[0]
+        raise ValueError(
+            f"The future regressor {Design.of(panel).columns[0]!r} has no row for "
+            f"{time_text(stamps[first, step], labels.time_type)}{panel.whose(first)}. "
+            f"The forecast needs {steps} rows."
+        )
+    is_moved = absent.any(axis=1, keepdims=True)
+    return np.where(is_moved, following, rows), np.where(is_moved, own, stamps)
+
+
+def _next_rows(panel: Panel, offered: Keys, steps: int, after_data: bool) -> np.ndarray:
+    """(series, steps): each series' first rows, or the first that are later than its data."""
+    is_labelled = offered.time_type.kind == "label"
+    order = np.lexsort((offered.rows if is_labelled else offered.moments, offered.series))
+    ranks = np.empty_like(order)
+    ranks[order] = ragged.ranks(np.bincount(offered.series))
+    numbered = Keys.of(offered.ids, offered.series, ranks, TimeType())._replace(rows=offered.rows)
+    ids = panel.ids if panel.named or not panel.single else None
+    series, skipped = np.arange(len(panel)), np.zeros(len(panel), int)
+    if after_data:
+        last = stamps_at(panel, series, np.maximum(panel.ends - 1, 0))
+        firsts = find_rows(Keys.of(ids, series, skipped, TimeType()), numbered)
+        base = offered.series[np.searchsorted(offered.rows, firsts)] * (offered.times.size + 1)
+        keys = (offered.series * (offered.times.size + 1) + offered.moments)[order]
+        passed = np.searchsorted(offered.times, last, "right")
+        skipped = np.searchsorted(keys, base + passed) - np.searchsorted(keys, base)
+    wanted = (skipped[:, None] + np.arange(steps)).ravel()
+    return find_rows(Keys.of(ids, np.repeat(series, steps), wanted, TimeType()), numbered).reshape(
+        -1, steps
+    )

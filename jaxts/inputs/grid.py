@@ -1,92 +1,192 @@
-"""Putting rows in order of series and time, with a place for each absent one."""
+"""Reading, step 3: keys to a grid, in order of series and time, with a place for each gap."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxts.inputs import calendar, ragged
-from jaxts.inputs.calendar import DAY, IrregularError, Spacing, Unit
+from jaxts.inputs import ragged
+from jaxts.inputs.calendars import Rows
+from jaxts.inputs.keys import Keys
+from jaxts.inputs.notices import warn
+from jaxts.inputs.spacing import Frequency, Spacing, infer
 
-# Makes the error for a row and its problem.
-Complaint = Callable[[int, str], Exception]
+_ADVICE = (
+    'Pass freq= to state the spacing, freq="rows" to take the rows as consecutive, '
+    'or absent="zero" if an absent row means zero'
+)
 
-_ADVICE = 'Pass freq= to state the spacing, or freq="rows" to take the rows as consecutive'
+
+class IrregularError(ValueError):
+    """A series' times keep to no calendar."""
 
 
 class Grid(NamedTuple):
-    """Series end to end. `places` says where each of the caller's rows goes."""
+    """Series end to end.
 
-    places: np.ndarray
+    Attributes:
+        rows: The caller's row at each position, or -1.
+        begins: Where each series starts in `stamps`. Series with the same times share them.
+        irregular: The series that keep to no calendar, whose rows are only put in order.
+    """
+
+    rows: np.ndarray
     widths: np.ndarray
     stamps: np.ndarray
+    begins: np.ndarray
     spacing: Spacing
-
-    def fill(self, values: np.ndarray) -> np.ndarray:
-        """Rows in the caller's order, moved to their places among NaN."""
-        filled = np.full((self.stamps.size, *values.shape[1:]), np.nan)
-        filled[self.places] = values
-        return filled
+    irregular: np.ndarray
 
 
-def arrange(
-    codes: np.ndarray,
-    stamps: np.ndarray,
-    dated: bool,
-    rule: Spacing | str | int | None,
-    complain: Complaint,
-) -> Grid:
-    """Lay out rows by series and time, on a known spacing or one to infer."""
-    order = _sorting_order(codes, stamps)
-    sizes, stamps = np.bincount(codes), stamps[order]
-    repeated = np.diff(stamps) == 0
-    repeated[np.cumsum(sizes)[:-1] - 1] = False
-    if repeated.any():
-        problem = "is a duplicate time. If the frame holds several series, name them with id_col="
-        raise complain(int(order[1:][repeated].min()), problem)
-    spacing = rule if isinstance(rule, Spacing) else calendar.infer(stamps, sizes, dated, rule)
-    try:
-        moves = calendar.moves(stamps, sizes, spacing)
-    except IrregularError as error:
-        raise complain(int(order[error.args[0]]), f"breaks the even spacing. {_ADVICE}") from None
-    widths = np.add.reduceat(moves, ragged.offsets(sizes))
-    # Half-empty data within the day are trading hours, whose nights are no gaps.
-    within_day = dated & (spacing.unit == Unit.TICKS) & (spacing.step < DAY)
-    allowed = np.where(within_day, 2, 10) * sizes + 12 if rule is None else 1000 * sizes + 10_000
-    if (widths > allowed).any():
-        longest = np.argmax(np.where((widths > allowed)[ragged.owners(sizes)], moves, 0))
-        raise complain(int(order[longest]), f"leaves most of its series as gaps. {_ADVICE}")
-    places = np.empty_like(order)
-    places[order] = np.cumsum(moves) - 1
-    if widths.sum() > stamps.size:
-        spans = np.append(moves[1:], 1)
-        each = spacing.take(ragged.owners(widths))
-        stamps = calendar.advance(np.repeat(stamps, spans), ragged.ranks(spans), each)
-    return Grid(places, widths, stamps, spacing)
+def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """These rows, with NaN for -1."""
+    taken = values[rows]
+    taken[rows < 0] = np.nan
+    return taken
 
 
-def match(
-    codes: np.ndarray, stamps: np.ndarray, other_codes: np.ndarray, other_stamps: np.ndarray
-) -> tuple[np.ndarray, int | None]:
-    """For each series and time, the other's row or -1; and the other's first duplicate row."""
-    distinct, ranks = np.unique(np.concatenate([stamps, other_stamps]), return_inverse=True)
-    keys = codes * distinct.size + ranks[: stamps.size]
-    other_keys = other_codes * distinct.size + ranks[stamps.size :]
-    order = np.argsort(other_keys, kind="stable")
-    ordered = other_keys[order]
-    repeats = order[1:][(np.diff(ordered) == 0) & (ordered[1:] >= 0)]
-    found = np.minimum(np.searchsorted(ordered, keys), order.size - 1)
-    first_repeat = int(repeats.min()) if repeats.size else None
-    return np.where(ordered[found] == keys, order[found], -1), first_repeat
+def arrange(keys: Keys, rule: Spacing | Frequency | None, spared: Any = None) -> Grid:
+    """Lay out rows on a known spacing, or on one to infer.
+
+    An irregular series is an error unless it is `spared`, as by default all are if any is regular.
+    """
+    rows, moments, sizes = _sort(keys)
+    # Most series of a frame have the same times as others, so work on one of each.
+    salt = np.random.default_rng(0).integers(2**63, size=keys.times.size)
+    marks = np.add.reduceat(salt[moments], ragged.offsets(sizes))
+    marks = np.arange(sizes.size) if isinstance(rule, Spacing) else marks
+    _, models, pattern = np.unique(marks, return_index=True, return_inverse=True)
+    own_sizes, starts = sizes[models], ragged.offsets(sizes)[models]
+    stamps = keys.times[ragged.gather(moments, starts, own_sizes)]
+    spacing, moves, irregular = _count_steps(stamps, own_sizes, keys, rule)
+    spared = not irregular.all() if spared is None else spared
+    if (refused := irregular[pattern] & np.logical_not(spared)).any():
+        first = np.argmax(refused)
+        own = slice(ragged.offsets(sizes)[first], np.cumsum(sizes)[first])
+        known = rule.take(np.array([first])) if isinstance(rule, Spacing) else rule
+        entry, problem = _blame(keys.times[moments[own]], keys, known)
+        raise IrregularError(*keys.complain(rows[own][entry], f"{problem}. {_ADVICE}").args)
+    moves[np.repeat(irregular, own_sizes)] = 1
+    widths = np.add.reduceat(moves, ragged.offsets(own_sizes))
+    if rule is None:
+        _warn_of_gaps(keys, sizes, widths[pattern])
+    if moves.max() > 1:
+        places = np.cumsum(ragged.gather(moves, ragged.offsets(own_sizes)[pattern], sizes)) - 1
+        rows, present = np.full(places[-1] + 1, -1), rows
+        rows[places] = present
+        stamps = _with_gaps(stamps, moves, spacing.take(ragged.owners(widths)))
+    begins = ragged.offsets(widths)[pattern]
+    return Grid(rows, widths[pattern], stamps, begins, spacing.take(pattern), irregular[pattern])
 
 
-def _sorting_order(codes: np.ndarray, stamps: np.ndarray) -> np.ndarray:
-    """A stable sort by series and then time, which is quick where either is in order."""
-    order = np.argsort(codes, kind="stable")
-    rises = (np.diff(stamps[order]) >= 0) | (np.diff(codes[order]) != 0)
-    if rises.all():
-        return order
-    # One sort of a combined key takes a fraction of `lexsort`'s time.
-    distinct = np.unique(stamps)
-    keys = codes[order] * distinct.size + np.searchsorted(distinct, stamps[order])
-    return order[np.argsort(keys, kind="stable")]
+def arrange_together(keys: Keys, rule: Spacing | Frequency | None, times: Any = None) -> Grid:
+    """Lay out every series on the frame's one calendar, from its own first row to the last of all.
+
+    `times` are those of the whole frame, if these keys are of a part.
+    """
+    rows, moments, sizes = _sort(keys)
+    times = keys.times if times is None else times
+    rule = rule.take(np.zeros(1, int)) if isinstance(rule, Spacing) else rule
+    spacing, moves, irregular = _count_steps(times, np.array([times.size]), keys, rule, sparse=True)
+    if irregular[0]:
+        entry, problem = _blame(times, keys, rule, sparse=True)
+        row = rows[np.argmax(keys.times[moments] == times[entry])]
+        raise keys.complain(row, f"{problem}. Pass freq= to state the spacing")
+    places = (np.cumsum(moves) - 1)[np.searchsorted(times, keys.times)][moments]
+    begins = places[ragged.offsets(sizes)]
+    widths = moves.sum() - begins
+    found = np.full(widths.sum(), -1)
+    found[places + np.repeat(ragged.offsets(widths) - begins, sizes)] = rows
+    stamps = _with_gaps(times, moves, spacing.take(np.zeros(moves.sum(), int)))
+    return Grid(found, widths, stamps, begins, spacing.take(0 * sizes), np.zeros(sizes.size, bool))
+
+
+def in_row_order(keys: Keys) -> Grid:
+    """Lay out rows whose times are only labels."""
+    order, sizes = np.argsort(keys.series, kind="stable"), np.bincount(keys.series)
+    stamps, spacing = keys.times[keys.moments[order]], Spacing.of(Rows(), sizes.size)
+    return Grid(keys.rows[order], sizes, stamps, ragged.offsets(sizes), spacing, sizes < 0)
+
+
+def _sort(keys: Keys) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and their moments in order of series and time, and each series' size."""
+    rows, moments = keys.rows, keys.moments
+    moment_bits, row_bits = keys.times.size.bit_length(), int(rows[-1]).bit_length()
+    combined = keys.series << moment_bits | moments
+    if not (combined[1:] > combined[:-1]).all():
+        if int(combined.max()).bit_length() + row_bits < 64:
+            # Sorting numbers that carry their own rows is several times quicker than `argsort`.
+            packed = combined << row_bits | rows
+            packed.sort()
+            combined, rows = packed >> row_bits, packed & (2**row_bits - 1)
+        else:
+            order = np.argsort(combined, kind="stable")
+            combined, rows = combined[order], rows[order]
+        moments = combined & (2**moment_bits - 1)
+        if (repeated := combined[1:] == combined[:-1]).any():
+            problem = (
+                "is a duplicate time. If the frame holds several series, name them with id_col="
+            )
+            raise keys.complain(rows[1:][repeated].min(), problem)
+    firsts = np.arange((combined[-1] >> moment_bits) + 2) << moment_bits
+    return rows, moments, np.diff(np.searchsorted(combined, firsts))
+
+
+def _count_steps(
+    stamps: np.ndarray, sizes: np.ndarray, keys: Keys, rule: Any, sparse: bool = False
+) -> tuple[Spacing, np.ndarray, np.ndarray]:
+    """The spacing, the steps that lead to each entry, and which series are irregular."""
+    begins, spacing = ragged.offsets(sizes), rule
+    if not isinstance(rule, Spacing):
+        spacing = infer(stamps, sizes, keys.time_type.dated, rule, sparse)
+    is_unknown = (spacing.step == 0) | ((sizes == 1) & (rule is None))
+    if is_unknown.all() and (sizes == 1).all():
+        spacing = Spacing.of(Rows(), sizes.size)
+    elif is_unknown.any():
+        # Times that show no spacing continue as the longest series' do.
+        lender = np.where(
+            is_unknown, np.argmax(np.where(is_unknown, 0, sizes)), np.arange(sizes.size)
+        )
+        spacing = spacing._replace(step=np.maximum(spacing.step, 1)).take(lender)
+    moves = spacing.take(ragged.owners(sizes)).moves(np.roll(stamps, 1), stamps)
+    moves[begins] = 1
+    allowed = 10 * sizes + 12 if rule is None and not sparse else 1000 * sizes + 10_000
+    is_broken = (np.minimum.reduceat(moves, begins) < 1) | (is_unknown & (sizes > 1))
+    return spacing, moves, is_broken | (np.add.reduceat(moves, begins, dtype=float) > allowed)
+
+
+def _with_gaps(stamps: np.ndarray, moves: np.ndarray, spacing: Spacing) -> np.ndarray:
+    spans = np.append(moves[1:], 1)
+    filled, counts = np.repeat(stamps, spans), ragged.ranks(spans)
+    gaps = np.flatnonzero(counts)
+    filled[gaps] = spacing.take(gaps).advance(filled[gaps], counts[gaps])
+    return filled
+
+
+def _blame(stamps: np.ndarray, keys: Keys, rule: Any, sparse: bool = False) -> tuple[int, str]:
+    """The entry that is likeliest to be at fault in an irregular series, and its problem."""
+    distances, uneven = np.diff(stamps), "breaks the even spacing"
+    longest, shortest = int(np.argmax(distances)), int(np.argmin(distances))
+    if 2 * distances[longest] > distances.sum() and stamps.size > 3:
+        outlier = longest if 2 * longest + 2 < stamps.size else longest + 1
+        return outlier, "lies far from the other times, and leaves most of its series as gaps"
+    for entry in (shortest + 1, shortest, longest + 1, longest):
+        rest = np.delete(stamps, entry)
+        _, moves, irregular = _count_steps(rest, np.array([rest.size]), keys, rule, sparse)
+        if not irregular[0] and moves.sum() < 1.5 * rest.size:
+            return entry, uneven
+    moves = _count_steps(stamps, np.array([stamps.size]), keys, rule, sparse)[1]
+    if (is_off := distances % distances[shortest] > 0 if rule is None else moves[1:] < 1).any():
+        return int(np.argmax(is_off)) + 1, uneven
+    return longest + 1, "leaves most of its series as gaps"
+
+
+def _warn_of_gaps(keys: Keys, sizes: np.ndarray, widths: np.ndarray) -> None:
+    gaps = widths - sizes
+    if (doubtful := (5 * gaps > widths) & (gaps > 4)).any():
+        first, which = np.argmax(doubtful), "the series"
+        if keys.ids is not None:
+            which = f"{doubtful.sum()} of {sizes.size} series, such as {keys.ids.tolist()[first]!r}"
+        warn(
+            f"The spacing that was inferred leaves many gaps in {which}: "
+            f"{gaps[first]:,} of {widths[first]:,} times have no row. {_ADVICE}."
+        )

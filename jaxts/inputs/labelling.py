@@ -1,44 +1,46 @@
 """Giving results the form and the labels that their data came with."""
 
 from collections.abc import Mapping
-from importlib.util import find_spec
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.inputs import ragged
-from jaxts.inputs.future import future_stamps, knows_future
-from jaxts.inputs.labels import Labels
+from jaxts.inputs.columns import any_backend, as_ids, write_column
+from jaxts.inputs.future import future_stamps
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.times import TimeType, write_times
 
 
-class Axis(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Axis:
     """A label for each of some values of each series, end to end."""
 
     name: str | None
     stamps: np.ndarray
     sizes: np.ndarray
-    kind: TimeType = TimeType()
+    kind: TimeType = TimeType()  # noqa: RUF009
 
 
 def past_axis(panel: Panel) -> Axis:
     """The times of the panel's own windows."""
     labels = panel.labels
-    if labels is None:
+    if labels is None or not panel.framed:
         return Axis("time", ragged.ranks(panel.widths), panel.widths)
     stamps = ragged.gather(labels.stamps, labels.begins, panel.widths)
     return Axis(labels.time_name, stamps, panel.widths, labels.time_type)
 
 
-def future_axis(panel: Panel, steps: int) -> Axis:
+def future_axis(panel: Panel, steps: int, stamps: np.ndarray | None = None) -> Axis:
     """The times after each series, or the steps' numbers where those are unknown."""
     labels = panel.labels
-    if labels is None or not knows_future(panel):
+    if labels is None or not panel.framed or not labels.knows_future:
         return numbered_axis(panel, "step", np.arange(1, steps + 1))
-    stamps = future_stamps(panel, steps).ravel()
-    return Axis(labels.time_name, stamps, np.full(len(panel), steps), labels.time_type)
+    stamps = future_stamps(panel, steps) if stamps is None else stamps
+    kind = labels.time_type if labels.timed else TimeType()
+    return Axis(labels.time_name, stamps.ravel(), np.full(len(panel), steps), kind)
 
 
 def numbered_axis(panel: Panel, name: str, numbers: np.ndarray) -> Axis:
@@ -48,7 +50,7 @@ def numbered_axis(panel: Panel, name: str, numbers: np.ndarray) -> Axis:
 
 def over_time(panel: Panel, values: np.ndarray, name: str) -> Any:
     """Values for every position of the windows, in the form of the caller's data."""
-    if panel.labels is not None:
+    if panel.framed:
         return like_input(panel, values, past_axis(panel), name)
     if panel.layout == "list":
         return np.split(values, np.cumsum(panel.widths)[:-1])
@@ -68,43 +70,44 @@ def table_over_time(panel: Panel, columns: Mapping[str, np.ndarray]) -> Any:
 
 def like_input(panel: Panel, values: np.ndarray, axis: Axis, name: str) -> Any:
     """Values along an axis, as a Series, a wide frame or a long frame like the caller's."""
-    labels = panel.labels
+    labels, backend = panel.labels, _backend(panel)
     assert labels is not None
-    values, axis_name = values.ravel(), axis.name or "ds"
     if labels.form == "long":
         return tidy(panel, {name: values}, axis)
-    stamps, columns = axis.stamps, {labels.value_name if labels.form == "series" else name: values}
-    if labels.form == "wide":
-        stamps, matrix = _side_by_side(values, axis)
-        columns = dict(zip(labels.ids.tolist(), matrix, strict=True))
-    times = write_times(axis_name, stamps, axis.kind, _backend(labels))
-    if labels.indexed and times.implementation.is_pandas():
+    stamps, matrix = _side_by_side(values.ravel(), axis)
+    names = labels.ids.tolist() if labels.form == "wide" else [name]
+    times = write_times(axis.name or "ds", stamps, axis.kind, backend)
+    if labels.indexed and backend == "pandas":
         pandas = nw.get_native_namespace(times)
         index = pandas.Index(times.to_native()).rename(axis.name)
         if labels.form == "wide":
-            return pandas.DataFrame(matrix.T, index, list(columns))
-        return pandas.Series(values, index, name=labels.value_name)
+            return pandas.DataFrame(matrix.T, index, pandas.Index(names))
+        return pandas.Series(matrix[0], index, name=labels.value_name)
     if labels.form == "series":
-        return nw.new_series(labels.value_name or "", values, backend=_backend(labels)).to_native()
-    first = {axis_name: times} if axis.name is not None else {}
-    return _frame(first | {str(key): column for key, column in columns.items()}, labels)
+        return write_column(labels.value_name or "", matrix[0], None, backend).to_native()
+    columns = [write_column(x, row, None, backend) for x, row in zip(names, matrix, strict=True)]
+    return _frame(columns if axis.name is None else [times, *columns], backend)
 
 
 def tidy(
     panel: Panel, columns: Mapping[str, Any], axis: Axis | None = None, sizes: np.ndarray | int = 1
 ) -> Any:
     """A frame with a row for each series and label on the axis, or else `sizes` rows for each."""
-    labels = panel.labels
-    keys: dict[str, Any] = {}
+    backend, keys = _backend(panel), []
     if not panel.single:
-        ids = np.repeat(panel.ids, sizes if axis is None else axis.sizes)
-        keys["unique_id" if labels is None else labels.id_name] = ids
+        types = (panel.labels and panel.labels.id_types) or {"unique_id": None}
+        parts = (
+            [panel.ids] if len(types) == 1 else map(as_ids, map(list, zip(*panel.ids, strict=True)))
+        )
+        series = np.repeat(np.arange(len(panel)), sizes if axis is None else axis.sizes)
+        for (name, dtype), ids in zip(types.items(), parts, strict=True):
+            keys.append(write_column(name, ids, dtype, backend)[series])
     if axis is not None:
-        name = axis.name or "ds"
-        keys[name] = write_times(name, axis.stamps, axis.kind, _backend(labels))
-    if clash := set(keys) & set(columns):
+        keys.append(write_times(axis.name or "ds", axis.stamps, axis.kind, backend))
+    if clash := {key.name for key in keys} & set(columns):
         raise ValueError(f"The result has its own column {min(clash)!r}. Rename that in the data.")
-    return _frame(keys | {name: np.ravel(values) for name, values in columns.items()}, labels)
+    values = [write_column(name, np.ravel(x), None, backend) for name, x in columns.items()]
+    return _frame([*keys, *values], backend)
 
 
 def _side_by_side(values: np.ndarray, axis: Axis) -> tuple[np.ndarray, np.ndarray]:
@@ -118,22 +121,15 @@ def _side_by_side(values: np.ndarray, axis: Axis) -> tuple[np.ndarray, np.ndarra
     return stamps, matrix
 
 
-def _frame(columns: Mapping[str, Any], labels: Labels | None) -> Any:
-    def column(name: str, values: Any) -> nw.Series:
-        if isinstance(values, nw.Series):
-            return values
-        is_text = values.dtype.kind in "OU"
-        return nw.new_series(name, values.tolist() if is_text else values, backend=backend)
-
-    backend = _backend(labels)
-    return nw.from_dict(
-        {name: column(name, x) for name, x in columns.items()}, backend=backend
-    ).to_native()
+def _frame(columns: list[nw.Series], backend: Any) -> Any:
+    if backend != "pandas":
+        return nw.from_dict(
+            {column.name: column for column in columns}, backend=backend
+        ).to_native()
+    natives = [column.to_native().reset_index(drop=True) for column in columns]
+    return nw.get_native_namespace(columns[0]).concat(natives, axis=1)
 
 
-def _backend(labels: Labels | None) -> Any:
+def _backend(panel: Panel) -> Any:
     """The caller's frame library, or else one that is installed."""
-    for name in (*([labels.backend] if labels else []), "pandas", "polars", "pyarrow"):
-        if find_spec(name):
-            return name
-    raise ImportError("A frame needs pandas or Polars. Install either one.")
+    return any_backend(panel.labels.backend) if panel.labels else any_backend()

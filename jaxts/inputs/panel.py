@@ -1,6 +1,6 @@
 """The checked form that every kind of input is read into."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -24,7 +24,8 @@ class Panel:
         layout: Whether the caller gave one series, a rectangle or a list.
         exog: (row, regressor). Series that share regressors share rows.
         exog_begins: Where each series' window starts in `exog`.
-        faults: For each series, the `Status` of a failure to read it, or 0. Those are empty.
+        categories: The levels of each categorical regressor. All but the first have a dummy.
+        faults: For each series, the `Status` of a failure to read it, or 0. Those have no numbers.
         leads: How many NaN each window starts with.
         lengths: From each series' first number to its last.
         counts: How many numbers each series has.
@@ -42,6 +43,7 @@ class Panel:
     exog_begins: np.ndarray | None = None
     regressors: tuple[str, ...] = ()
     labels: Labels | None = None
+    categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, values: np.ndarray, widths: np.ndarray, layout: Layout, **rest: Any) -> Self:
@@ -59,12 +61,35 @@ class Panel:
         return self.layout == "single"
 
     @property
+    def framed(self) -> bool:
+        """Whether results go back in a Series or a frame."""
+        return self.labels is not None and self.labels.form != "list"
+
+    @property
+    def named(self) -> bool:
+        """Whether the series came with ids."""
+        return self.labels is not None and bool(self.labels.id_types)
+
+    @property
+    def timed(self) -> bool:
+        return self.labels is not None and self.labels.timed
+
+    @property
+    def ends(self) -> np.ndarray:
+        """The position after each series' last number; for one with none, after its window."""
+        return np.where(self.lengths > 0, self.leads + self.lengths, self.widths)
+
+    @property
     def gaps(self) -> np.ndarray:
         return self.counts < self.lengths
 
     def name(self, index: int) -> str:
         """How a message refers to one series."""
         return repr(self.ids[index : index + 1].tolist()[0])
+
+    def whose(self, index: int) -> str:
+        """The words that add a series to a message, if there are several."""
+        return "" if self.single else f" of series {self.name(index)}"
 
     @property
     def ids(self) -> np.ndarray:
@@ -98,11 +123,11 @@ class Panel:
 
     def with_values(self, values: np.ndarray) -> Self:
         """Other series of the same widths, end to end, with the same labels and regressors."""
-        kept = "exog", "exog_begins", "regressors", "labels", "faults"
+        kept = "exog", "exog_begins", "regressors", "categories", "labels", "faults"
         return self.of(values, self.widths, self.layout, **{k: getattr(self, k) for k in kept})
 
     def without_exog(self) -> Self:
-        return replace(self, exog=None, exog_begins=None, regressors=())
+        return replace(self, exog=None, exog_begins=None, regressors=(), categories={})
 
     def flat(self) -> np.ndarray:
         """The windows, end to end."""

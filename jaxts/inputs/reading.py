@@ -1,31 +1,63 @@
-"""The one way in for users' data."""
+"""The one way in for users' data: a table, its keys, their grid, and last a panel."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
-from jaxts.inputs.arrays import attach_exog, read_array
-from jaxts.inputs.frames import read_frame, read_regressors
-from jaxts.inputs.labels import Labels
-from jaxts.inputs.panel import MAX_LENGTH, MAX_REGRESSORS, Panel
-from jaxts.inputs.tables import FrameOptions, is_table, split
+from jaxts.arguments import one_of
+from jaxts.estimation.status import Status
+from jaxts.inputs import ragged
+from jaxts.inputs.alignment import on_clock
+from jaxts.inputs.arrays import is_list_of_matrices, read_array
+from jaxts.inputs.columns import as_ids, dtype_of, read_numbers
+from jaxts.inputs.grid import (
+    Grid,
+    IrregularError,
+    arrange,
+    arrange_together,
+    in_row_order,
+    take_rows,
+)
+from jaxts.inputs.keys import Keys, read_keys, warn_of_lookalikes
+from jaxts.inputs.labels import Form, Labels
+from jaxts.inputs.notices import suggestion
+from jaxts.inputs.panel import MAX_LENGTH, MAX_REGRESSORS, Layout, Panel
+from jaxts.inputs.regressors import Design, attach, column_names
+from jaxts.inputs.spacing import Spacing, parse_frequency
+from jaxts.inputs.tables import FrameOptions, Table, is_table, split
+from jaxts.inputs.times import TimeType, read_labels
 from jaxts.precision import is_traced
+
+
+class Precedent(NamedTuple):
+    """What earlier data, or the rest of a frame, have settled about how these are to be read.
+
+    Attributes:
+        times: The distinct stamps of the whole frame, if these data are a part of it.
+    """
+
+    time_type: TimeType | None = None
+    design: Design | None = None
+    times: np.ndarray | None = None
 
 
 def check_keywords(options: Mapping[str, Any]) -> None:
     """Refuse keywords that fell through to the frame options by mistake."""
     for name in options:
         if name not in FrameOptions.__annotations__:
-            hint = " Regressors go in exog=." if name.lower().startswith(("exo", "x")) else ""
+            hint = suggestion(name, FrameOptions.__annotations__)
+            hint = " Regressors go in exog=." if name.lower().startswith(("exo", "x")) else hint
             raise TypeError(f"Got an unexpected keyword argument {name!r}.{hint}")
+    one_of("absent", options.get("absent", "gap"), ("gap", "zero"))
 
 
-def read(y: Any, exog: Any, options: Mapping[str, Any], like: Labels | None = None) -> Panel:
+def read(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None = None) -> Panel:
     """Copy series and regressors of any supported kind into a panel."""
     check_keywords(options)
-    if isinstance(y, Panel):
+    if isinstance(y, Panel) and exog is None:
         return y
     if not isinstance(y, np.ndarray | list) and is_traced(y):
         raise TypeError("This function needs concrete data. Under jit, vmap or grad, use jt.mle.")
@@ -35,33 +67,207 @@ def read(y: Any, exog: Any, options: Mapping[str, Any], like: Labels | None = No
         )
     if isinstance(y, np.ndarray) and y.ndim:
         _check_length(y.shape[-1])
-    panel = (
-        read_frame(y, exog, options, like) if is_table(y) else _read_plain(y, exog, options, like)
-    )
+    if is_table(y):
+        panel = _read_frame(y, exog, options, like)
+    elif isinstance(y, list | tuple) and any(map(is_table, y)):
+        panel = _read_each(y, exog, options, like)
+    else:
+        if options and like is None and not isinstance(y, Panel):
+            raise TypeError(f"{next(iter(options))}= is for frames, but y is a {type(y).__name__}.")
+        panel = y if isinstance(y, Panel) else read_array(y)
+        if exog is not None:
+            known = panel.labels.frame_options() if panel.labels else {}
+            panel = attach(panel, exog, {**known, **options}, like and like.design)
     _check_length(panel.lengths.max())
-    if len(panel.regressors) > MAX_REGRESSORS:
-        raise ValueError(
-            f"exog has {len(panel.regressors)} columns, past the limit of {MAX_REGRESSORS}."
-        )
+    if (count := len(panel.regressors)) > MAX_REGRESSORS:
+        raise ValueError(f"exog has {count} columns, past the limit of {MAX_REGRESSORS}.")
     return panel
 
 
-def _read_plain(y: Any, exog: Any, options: Mapping[str, Any], like: Labels | None) -> Panel:
-    if options and like is None:
-        raise TypeError(f"{next(iter(options))}= is for frames, but y is a {type(y).__name__}.")
-    if isinstance(y, list | tuple) and y and is_table(y[0]):
-        # Each Series is put in order, and its gaps are found, on its own.
-        y = [
-            read_frame(item, None, {}).values if is_table(item) and len(item) else item
-            for item in y
+def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None) -> Panel:
+    table = split(y, options, strict=like is None)
+    form, names = _find_values(table, options, column_names(exog))
+    keys = read_keys(table, options, like and like.time_type)
+    grid, time_type = _lay_out(table, keys, options, like)
+    values = np.concatenate(
+        [
+            take_rows(read_numbers(table.column(x, "the values (target_col)")), grid.rows)
+            for x in names
         ]
-    panel = read_array(y)
+    )
+    ids, owner = np.zeros(1, int) if keys.ids is None else keys.ids, np.arange(grid.widths.size)
+    id_types = {column.name: dtype_of(column) for column in table.ids}
+    if form == "wide":
+        ids, id_types, owner = as_ids(names), {"unique_id": None}, np.zeros(len(names), int)
+    warn_of_lookalikes(ids)
+    labels = Labels(
+        form=form,
+        backend=table.backend,
+        ids=ids,
+        id_types=id_types,
+        time_name=None if table.times is None else _text(table.times.name),
+        value_name=None if form == "wide" else _text(names[0]),
+        indexed=table.indexed,
+        timed=table.times is not None,
+        time_type=time_type,
+        options={key: options[key] for key in ("date_format", "absent") if key in options},
+        stamps=grid.stamps,
+        begins=grid.begins[owner],
+        spacing=grid.spacing.take(owner),
+    )
+    widths, irregular = grid.widths[owner], grid.irregular[owner]
+    if irregular.any():
+        values[np.repeat(irregular, widths)] = np.nan
+    faults = np.where(irregular, Status.IRREGULAR_TIMES, 0).astype(np.int32)
+    layout: Layout = "list" if form == "long" else "array" if form == "wide" else "single"
+    panel = Panel.of(values, widths, layout, labels=labels, faults=faults)
+    if options.get("absent") == "zero":
+        panel = with_zeros(panel, np.tile(grid.rows < 0, len(names)))
+    return (
+        panel
+        if exog is None
+        else attach(panel, exog, options, like and like.design, (table, grid.rows))
+    )
+
+
+def with_zeros(panel: Panel, absent: np.ndarray) -> Panel:
+    """The panel with zero for each absent row after its series' first value."""
+    starts = np.where(panel.counts > 0, panel.leads, panel.widths)
+    has_begun = ragged.ranks(panel.widths) >= np.repeat(starts, panel.widths)
+    return panel.with_values(np.where(absent & has_begun, 0, panel.values))
+
+
+def _find_values(
+    table: Table, options: Mapping[str, Any], exog: list[str]
+) -> tuple[Form, list[Any]]:
+    """The form of the table, and its columns of values."""
+    others = [name for name in table.columns if name not in exog]
+    if not table.rows or not table.columns:
+        raise ValueError(f"The frame has no {'rows' if table.columns else 'column of values'}.")
+    if not others:
+        raise ValueError("Every column of the frame is a regressor, so there is no series.")
+    if table.is_series:
+        return "series", others
+    target = options.get("target_col")
+    if table.ids:
+        return "long", others if len(others) == 1 and target is None else [target or "y"]
+    if target is None and "y" in others and table.times is not None and table.times.name == "ds":
+        target = "y"
+    return ("wide", others) if target is None else ("column", [target])
+
+
+def _lay_out(
+    table: Table, keys: Keys, options: Mapping[str, Any], like: Precedent | None
+) -> tuple[Grid, TimeType]:
+    freq, kind = options.get("freq"), keys.time_type
+    if table.times is None:
+        if table.ids and freq != "rows":
+            raise ValueError(
+                "A long frame needs a column of times. Name it with time_col=, "
+                'or pass freq="rows" if each series is already in order.'
+            )
+        return _with_index(in_row_order(keys), table)
+    if kind.kind == "label":
+        return in_row_order(keys), kind
+    # An index that knows its holidays is the only source of those that are yet to come.
+    offset: Any = getattr(getattr(table.times.to_native(), "index", None), "freq", None)
+    if (
+        freq is None
+        and table.indexed
+        and type(offset).__name__ == "CustomBusinessDay"
+        and offset.n == 1
+    ):
+        freq = offset
+    microsecond = 1 if kind.dated else 0 if kind.kind == "integer" else 1000
+    rule = None if freq is None else parse_frequency(freq, kind.dated, microsecond)
+    if options.get("absent") == "zero" and freq != "rows":
+        return arrange_together(keys, rule, like and like.times), kind
+    return arrange(keys, rule, spared=True if like and like.times is not None else None), kind
+
+
+def _with_index(grid: Grid, table: Table) -> tuple[Grid, TimeType]:
+    """The grid with a pandas index as its stamps, so that results line up with the data."""
+    if table.index is None or table.ids:
+        return grid, TimeType()
+    if table.index.inferred_type != "integer":
+        index = nw.from_native(table.index.to_series(), series_only=True)
+        stamps, kind = read_labels(index, TimeType("label"))
+        return grid._replace(stamps=stamps), kind
+    stamps = np.array(table.index, np.int64)
+    steps = np.unique(np.diff(stamps))
+    spacing = grid.spacing._replace(step=np.maximum(steps, 1)) if steps.size == 1 else grid.spacing
+    return grid._replace(stamps=stamps, spacing=spacing), TimeType()
+
+
+def _read_each(y: Sequence[Any], exog: Any, options: Any, like: Precedent | None) -> Panel:
+    """A list with Series in it. Each is put in order, and meets its regressors, on its own."""
+    panels, faults = [], np.zeros(len(y), np.int32)
+    for i, item in enumerate(y):
+        is_series = is_table(item) and len(item)
+        try:
+            panels.append(
+                _read_frame(item, None, options, like) if is_series else read_array([item])
+            )
+        except (TypeError, ValueError) as error:
+            if is_series and not isinstance(error, TypeError | IrregularError):
+                raise
+            faults[i] = (
+                Status.NOT_NUMERIC if isinstance(error, TypeError) else Status.IRREGULAR_TIMES
+            )
+            panels.append(read_array([[]]))
+        if len(panels[i]) > 1:
+            raise ValueError(f"y[{i}] holds {len(panels[i])} series, but must be one.")
+        faults[i] |= panels[i].faults[0]
+    values, widths = (
+        np.concatenate([getattr(x, key) for x in panels]) for key in ("values", "widths")
+    )
+    panel = Panel.of(values, widths, "list", faults=faults, labels=_joined_labels(panels))
     if exog is None:
         return panel
-    if not is_table(exog):
-        return attach_exog(panel, exog)
-    rows, names = read_regressors(split(exog, {}))
-    return replace(attach_exog(panel, rows), regressors=names)
+    is_each = is_list_of_matrices(exog, panel)
+    if panel.timed and is_table(exog) and split(exog, options, strict=False).times is not None:
+        return attach(panel, exog, options, like and like.design)
+    if not any(x.timed for x in panels) and not (is_each and any(map(is_table, exog))):
+        return attach(panel, exog, options, like and like.design)
+    is_each = is_each or np.ndim(exog) == 3
+    if is_each and len(exog) != len(y):
+        raise ValueError(f"exog has {len(exog)} matrices for {len(y)} series.")
+    design, parts = like.design if like else None, list[Any]()
+    for i in np.flatnonzero(widths).tolist():
+        own = read(y[i], exog[i] if is_each else exog, options, Precedent(None, design))
+        design, parts = Design.of(own), [*parts, own.exog]
+    if design is None:
+        return panel
+    named: dict[str, Any] = {"regressors": design.names, "categories": dict(design.categories)}
+    return replace(panel, exog=np.concatenate(parts), exog_begins=panel.begins, **named)
+
+
+def _joined_labels(panels: list[Panel]) -> Labels | None:
+    """The times of a list of Series, if they all have times of one kind."""
+    every = [x.labels for x in panels if x.labels is not None and x.timed]
+    is_read = np.array([x.widths[0] > 0 for x in panels])
+    kinds = {(x.time_type.scale, x.time_type.zone is None) for x in every}
+    if len(every) < is_read.sum() or len(kinds) != 1 or every[0].time_type.kind == "label":
+        return None
+    stamps = [on_clock(x.stamps, x.time_type, every[0].time_type) for x in every]
+    calendars = [x.spacing.calendars[x.spacing.choice[0]] for x in every]
+    distinct, steps = tuple(dict.fromkeys(calendars)), np.array([x.spacing.step[0] for x in every])
+    spacing = Spacing(distinct, np.array([distinct.index(x) for x in calendars]), steps)
+    own = np.maximum(np.cumsum(is_read) - 1, 0)
+    return replace(
+        every[0],
+        form="list",
+        ids=np.arange(len(panels)),
+        id_types={},
+        value_name=None,
+        stamps=np.concatenate(stamps),
+        begins=ragged.offsets(np.array([x.size for x in stamps]))[own],
+        spacing=spacing.take(own),
+    )
+
+
+def _text(name: Any) -> str | None:
+    return None if name is None else str(name)
 
 
 def _check_length(length: int) -> None:

@@ -1,128 +1,238 @@
 """A column of times to int64 stamps, and stamps back to such a column."""
 
 import re
-from datetime import date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
-from jaxts.inputs.calendar import DAY
-from jaxts.inputs.columns import encode, row_error
-from jaxts.inputs.date_text import UnreadableDateError, parse_integers, parse_texts
+from jaxts.inputs import date_text
+from jaxts.inputs.calendars import DAY, WEEK, longest_pause
+from jaxts.inputs.columns import as_objects, dtype_of, write_column
+from jaxts.inputs.date_text import UnreadableTimeError
 
 
 class TimeType(NamedTuple):
     """What stamps stand for.
 
     Attributes:
-        kind: "integer", "date", "datetime" or "period".
-        detail: A datetime's resolution or a period's frequency.
-        zone: The time zone, if there is one.
+        kind: Microseconds for "date", "datetime", "period" and "code" (integers that spell dates);
+            nanoseconds for "duration" and "instant"; "integer"; or a "label"'s place in `labels`.
+        detail: A datetime's resolution, a period's frequency or a code's layout.
         utc: Whether stamps are in UTC rather than on the zone's wall clock.
+        dtype: The type of the column, for `write_column`.
+        date_format: How to read dates that come as text.
     """
 
     kind: str = "integer"
     detail: str = "us"
     zone: str | None = None
     utc: bool = False
+    dtype: Any = None
+    date_format: str | None = None
+    labels: tuple[Any, ...] = ()
 
     @property
     def dated(self) -> bool:
-        return self.kind != "integer"
+        return self.kind in ("date", "datetime", "period", "code")
+
+    @property
+    def scale(self) -> str:
+        """Times can be compared if this is the same."""
+        return "dates" if self.dated else f"{self.kind}s"
 
 
 def read_times(
-    column: nw.Series, date_format: str | None, like: TimeType | None = None
+    column: nw.Series, date_format: str | None, freq: Any, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
-    """The column's stamps. With `like`, on the same clock as that."""
-    if column.null_count():
-        raise row_error(column, int(column.is_null().arg_true()[0]), "is a missing time")
-    native, dtype = column.to_native(), column.dtype
-    if str(getattr(native, "dtype", "")).startswith("period"):
-        return _stamps(native.dt.start_time.to_numpy()), TimeType("period", native.array.freqstr)
-    if dtype == nw.Date:
-        return _stamps(column.cast(nw.Datetime("us")).to_numpy()), TimeType("date")
-    if isinstance(dtype, nw.Datetime):
-        if dtype.time_zone is None:
-            return _stamps(column.to_numpy()), TimeType("datetime", dtype.time_unit)
-        wall = _stamps(column.dt.replace_time_zone(None).to_numpy())
-        utc = _stamps(column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy())
-        zone = re.sub(r"^tzfile\('.*zoneinfo/(.*)'\)$", r"\1", dtype.time_zone)
-        return _choose_clock(wall, utc, TimeType("datetime", dtype.time_unit, zone), like)
-    if dtype.is_numeric() and date_format is None:
-        return _read_numbers(column, like)
-    codes, distinct = encode(column)
-    texts = [x.isoformat() if isinstance(x, date) else str(x) for x in distinct.tolist()]
+    """The stamps of distinct times. With `like`, on its clock; in its zone if they have none."""
+    if like is not None and like.kind == "label":
+        return read_labels(column, like)
     try:
-        wall, instants = parse_texts(texts, date_format)
-    except UnreadableDateError as error:
-        raise row_error(column, int(np.argmax(codes == error.args[0])), error.args[1]) from None
-    if instants is None:
-        return wall[codes], TimeType("datetime")
-    stamps, kind = _choose_clock(wall, instants, TimeType("datetime", zone="UTC"), like)
-    return stamps[codes], kind if kind.utc else kind._replace(zone=None)
+        stamps, kind = _read(column, date_format, freq, like)
+    except UnreadableTimeError as error:
+        if freq != "rows" or like is not None or "day-first" in error.args[1]:
+            raise
+        return read_labels(column, TimeType("label"))
+    if like is not None and like.scale != kind.scale:
+        raise UnreadableTimeError(0, f"cannot be matched with the series' times, {like.scale}")
+    if like is not None and like.dated and like.utc and not kind.utc:
+        stamps = stamps - _utc_offsets(stamps, like.zone, from_wall=True)
+        kind = kind._replace(zone=like.zone, utc=True, dtype=None)
+    return stamps, kind
 
 
-def write_times(name: str, stamps: np.ndarray, kind: TimeType, backend: Any) -> nw.Series:
+def read_labels(column: nw.Series, like: TimeType) -> tuple[np.ndarray, TimeType]:
+    """Distinct values that only name their rows, numbered after those that `like` knows."""
+    places = {label: place for place, label in enumerate(like.labels)}
+    stamps = [places.setdefault(label, len(places)) for label in column.to_list()]
+    return np.array(stamps, np.int64), like._replace(labels=tuple(places))
+
+
+def write_times(name: Any, stamps: np.ndarray, kind: TimeType, backend: Any) -> nw.Series:
     """A column of the type that the stamps were read from."""
-    if not kind.dated:
-        return nw.new_series(name, stamps, backend=backend)
+    if kind.kind == "label":
+        labels = as_objects([*kind.labels, None])
+        return write_column(name, labels[np.minimum(stamps, labels.size - 1)], None, backend)
+    if kind.kind in ("integer", "code"):
+        numbers = date_text.encode_dates(stamps, kind.detail) if kind.dated else stamps
+        width = re.search(r"int(8|16|32)", str(kind.dtype).lower())
+        overflows = width and numbers.size and numbers.max() >= 2 ** (int(width[1]) - 1)
+        return write_column(name, numbers, None if overflows else kind.dtype, backend)
+    if kind.kind == "duration":
+        return write_column(name, stamps.astype("timedelta64[ns]"), kind.dtype, backend)
     if kind.zone is not None and not kind.utc:
-        distinct, codes = np.unique(stamps, return_inverse=True)
-        zone = _zone(kind.zone)
-        shifts = [zone.utcoffset(moment) for moment in distinct.astype("datetime64[us]").tolist()]
-        stamps = stamps - np.array(shifts, "timedelta64[us]").astype(np.int64)[codes]
-    column = nw.new_series(name, stamps.astype("datetime64[us]"), backend=backend)
-    if kind.kind == "period" and column.implementation.is_pandas():
-        return nw.from_native(column.to_native().dt.to_period(kind.detail), series_only=True)
-    if kind.kind == "date" and not column.implementation.is_pandas():
-        return column.cast(nw.Date)
-    if kind.kind == "datetime":
-        column = column.cast(nw.Datetime(kind.detail))  # type: ignore[arg-type]
-    if kind.zone is None:
-        return column
-    return column.dt.replace_time_zone("UTC").dt.convert_time_zone(kind.zone)
+        stamps = stamps - _utc_offsets(stamps, kind.zone, from_wall=True)
+    moments = stamps.astype("datetime64[us]" if kind.dated else "datetime64[ns]")
+    column = write_column(name, moments, None, backend)
+    if backend != "pandas":
+        column = column.cast(nw.Date if kind.kind == "date" else nw.Datetime(kind.detail))  # type: ignore[arg-type]
+        return (
+            column.dt.replace_time_zone("UTC").dt.convert_time_zone(kind.zone)
+            if kind.zone
+            else column
+        )
+    native = column.to_native()
+    if kind.kind == "period":
+        native = native.dt.to_period(kind.detail)
+    elif kind.kind == "date":
+        native = native if kind.dtype is None else native.dt.date
+    else:
+        native = native.dt.as_unit(kind.detail)
+        native = native.dt.tz_localize("UTC").dt.tz_convert(kind.zone) if kind.zone else native
+    native = native if kind.dtype is None else native.astype(kind.dtype)
+    return nw.from_native(native, series_only=True)
 
 
 def time_text(stamp: int, kind: TimeType) -> str:
     """How a message shows a stamp."""
+    if kind.kind == "label":
+        return str(kind.labels[stamp]) if stamp < len(kind.labels) else ""
+    if kind.kind == "code":
+        return str(date_text.encode_dates(np.array([stamp]), kind.detail)[0])
+    if kind.kind == "duration":
+        return str(timedelta(microseconds=int(stamp) / 1000))
     if not kind.dated:
-        return str(stamp)
+        return str(np.datetime64(int(stamp), "ns") if kind.kind == "instant" else stamp)
     moment = datetime(1970, 1, 1) + timedelta(microseconds=int(stamp))
-    return str(moment if stamp % DAY else moment.date()) + " UTC" * kind.utc
+    if kind.utc:
+        return str(moment.replace(tzinfo=UTC).astimezone(_zone(kind.zone or "UTC")))
+    return str(moment if stamp % DAY else moment.date())
 
 
-def _read_numbers(column: nw.Series, like: TimeType | None) -> tuple[np.ndarray, TimeType]:
-    values = column.to_numpy()
-    fractional = ~np.isfinite(values) | (values != np.floor(values))
-    if fractional.any():
-        problem = "is not a date or a whole number. Pass the values alone to use the rows' order"
-        raise row_error(column, int(np.argmax(fractional)), problem)
-    numbers = values.astype(np.int64)
-    try:
-        stamps = None if like is not None and not like.dated else parse_integers(numbers)
-    except UnreadableDateError as error:
-        raise row_error(column, *error.args) from None
-    return (numbers, TimeType()) if stamps is None else (stamps, TimeType("datetime"))
+def _read(
+    column: nw.Series, date_format: str | None, freq: Any, like: TimeType | None
+) -> tuple[np.ndarray, TimeType]:
+    native, dtype, own = column.to_native(), column.dtype, dtype_of(column)
+    if str(own).startswith("period"):
+        return _stamps(native.dt.start_time.to_numpy()), TimeType("period", native.array.freqstr)
+    if dtype == nw.Date:
+        return _stamps(column.cast(nw.Datetime("us")).to_numpy()), TimeType("date", dtype=own)
+    if dtype == nw.Duration:
+        return _stamps(column.to_numpy(), "timedelta64[ns]"), TimeType("duration", dtype=own)
+    if isinstance(dtype, nw.Datetime):
+        return _read_datetimes(column, dtype, like)
+    if dtype.is_numeric() and date_format is None:
+        return _read_numbers(column, freq, like)
+    values = column.to_list()
+    if all(type(value) is date for value in values):
+        return _stamps(np.array(values)), TimeType("date", dtype=np.dtype(object))
+    if date_format is None and all(type(value) is int for value in values):
+        return _read_numbers(write_column("", np.array(values), None, "pandas"), freq, like)
+    values = [int(x) if isinstance(x, float) and x.is_integer() else x for x in values]
+    texts = [x.isoformat() if isinstance(x, date) else str(x) for x in values]
+    wall, utc, pattern = date_text.parse_texts(texts, date_format, like and like.date_format)
+    kind = TimeType("datetime", date_format=pattern)
+    if utc is None:
+        return wall, kind
+    stamps, kind = _choose_clock(wall, utc, kind._replace(zone="UTC"), like)
+    return stamps, kind if kind.utc else kind._replace(zone=None)
+
+
+def _read_datetimes(
+    column: nw.Series, dtype: nw.Datetime, like: TimeType | None
+) -> tuple[np.ndarray, TimeType]:
+    kind = TimeType("datetime", dtype.time_unit, dtype=dtype_of(column))
+    wall = utc = column
+    if dtype.time_zone is not None:
+        kind = kind._replace(zone=_zone_name(getattr(kind.dtype, "tz", None) or dtype.time_zone))
+        wall = column.dt.replace_time_zone(None)
+        utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    is_fine = dtype.time_unit == "ns" and (_stamps(utc.to_numpy(), "datetime64[ns]") % 1000).any()
+    if like.kind == "instant" if like else is_fine:
+        return _stamps(utc.to_numpy(), "datetime64[ns]"), kind._replace(kind="instant", utc=True)
+    if dtype.time_zone is None:
+        return _stamps(column.to_numpy()), kind
+    if kind.zone is None:
+        return _stamps(utc.to_numpy()), kind._replace(zone="UTC", utc=True)
+    return _choose_clock(_stamps(wall.to_numpy()), _stamps(utc.to_numpy()), kind, like)
+
+
+def _read_numbers(
+    column: nw.Series, freq: Any, like: TimeType | None
+) -> tuple[np.ndarray, TimeType]:
+    values = np.array(column.to_list()) if column.to_numpy().dtype == object else column.to_numpy()
+    if (unusable := ~(np.abs(values) < 2**63) | (values != np.floor(values))).any():
+        problem = 'is not a date or a whole number. Pass freq="rows" to use the rows\' order'
+        raise UnreadableTimeError(int(np.argmax(unusable)), problem)
+    numbers, kind = values.astype(np.int64), TimeType(dtype=dtype_of(column))
+    if isinstance(freq, int | np.integer) or (like is not None and not like.dated):
+        return numbers, kind
+    code = like.detail if like and like.kind == "code" else date_text.find_code(numbers)
+    if code is None:
+        return numbers, kind
+    stamps = date_text.decode_dates(numbers, code)
+    if (wrong := date_text.encode_dates(stamps, code) != numbers).any():
+        raise UnreadableTimeError(int(np.argmax(wrong)), f"is not a date of the form {code}")
+    if code in ("yyyymm", "yyyymmdd"):
+        return stamps, TimeType("datetime")
+    return stamps, kind._replace(kind="code", detail=code)
 
 
 def _choose_clock(
     wall: np.ndarray, utc: np.ndarray, kind: TimeType, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
-    """The clock on which the times are the more evenly spaced, or else the wall clock."""
+    """The clock on which the times are the more evenly spaced, or that of `like`."""
+    if like is not None:
+        if like.zone not in (None, kind.zone) and not like.utc:
+            wall = utc + _utc_offsets(utc, like.zone, from_wall=False)
+        kind = kind._replace(zone=like.zone or kind.zone, utc=like.utc)
+        return (utc if like.utc else wall), kind
     wall_grain, utc_grain = (np.gcd(np.gcd.reduce(x - x[0]), DAY) for x in (wall, utc))
-    # Hourly times are even on both, but only UTC has no repeated or skipped hour.
-    in_utc = bool(utc_grain > wall_grain or utc_grain == wall_grain < DAY)
-    if in_utc and utc_grain < DAY and not np.any(np.diff(np.unique(utc)) < DAY // 2):
-        in_utc = False
-    in_utc = in_utc if like is None else like.utc
-    return (utc if in_utc else wall), kind._replace(utc=in_utc)
+    in_utc = utc_grain > wall_grain or np.unique(wall).size < np.unique(utc).size
+    if utc_grain == wall_grain < DAY and not in_utc:
+        # Times that run round the clock ignore its changes. Opening hours follow them.
+        least, span = np.diff(np.unique(utc)).min(), np.ptp(utc)
+        period = WEEK if span > 2 * WEEK else DAY
+        pause = longest_pause(np.unique(wall % period), period)
+        closes = span > DAY and pause > max(least, DAY // 4)
+        in_utc = not closes and (least < DAY // 2 or not ((utc - utc[0]) % least).any())
+    return (utc if in_utc else wall), kind._replace(utc=bool(in_utc))
 
 
-def _stamps(values: np.ndarray) -> np.ndarray:
-    return values.astype("datetime64[us]", copy=False).view(np.int64)
+def _stamps(values: np.ndarray, dtype: str = "datetime64[us]") -> np.ndarray:
+    return values.astype(dtype, copy=False).view(np.int64)
+
+
+def _utc_offsets(stamps: np.ndarray, name: Any, from_wall: bool) -> np.ndarray:
+    (distinct, codes), zone = np.unique(stamps, return_inverse=True), _zone(name)
+    moments = [x.replace(tzinfo=zone) for x in distinct.astype("datetime64[us]").tolist()]
+    shifts = [(x if from_wall else zone.fromutc(x)).utcoffset() for x in moments]
+    return np.array(shifts, "timedelta64[us]").view(np.int64)[codes]
+
+
+def _zone_name(zone: Any) -> str | None:
+    """A name that every library knows, for a zone of any library's. A local zone has none."""
+    if isinstance(zone, str):
+        return zone
+    if named := re.search(r"(?:zoneinfo/|^(?:\w+\(')?)([A-Z]\w+(?:/[\w+-]+)*)(?:'\))?$", str(zone)):
+        return named[1]
+    if (shift := zone.utcoffset(None)) is None:
+        return None
+    minutes = round(shift.total_seconds() / 60)
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 
 
 def _zone(name: str) -> tzinfo:

@@ -49,7 +49,10 @@ def series_name(panel: Panel) -> str:
 
 
 def times(axis: Axis) -> np.ndarray:
-    return axis.stamps.astype("datetime64[us]") if axis.kind.dated else axis.stamps
+    """Dates as dates and durations in seconds. Other labels are their numbers."""
+    if axis.kind.dated or axis.kind.kind == "instant":
+        return axis.stamps.astype("datetime64[us]" if axis.kind.dated else "datetime64[ns]")
+    return axis.stamps / 1e9 if axis.kind.kind == "duration" else axis.stamps
 
 
 def stems(ax: Any, x: np.ndarray, values: np.ndarray, xlabel: str, ylabel: str) -> Any:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.inputs.future import knows_future
-from jaxts.inputs.labelling import future_axis, past_axis
+from jaxts.inputs.labelling import past_axis
 from jaxts.plots import correlations
 from jaxts.plots.canvas import (
     BAND,
@@ -42,8 +41,8 @@ def forecast(
     end = int(panel.leads[0] + panel.lengths[0])
     shown = slice(max(end - (max(5 * steps, 40) if history is None else history), 0), end)
     past, future = np.arange(end), end + np.arange(steps)
-    if knows_future(panel):
-        past, future = times(past_axis(panel)), times(future_axis(panel, steps))
+    if panel.labels and panel.framed and panel.labels.knows_future:
+        past, future = times(past_axis(panel)), times(fans[0]._axis())
     ax = get_axes(ax)
     ax.plot(past[shown], panel.series(0)[shown], color="0.2", linewidth=1, label="observed")
     ax.plot(future, fans[0]._mean, ".-" if steps < 13 else "-", color="C0", label="forecast")

@@ -1,14 +1,17 @@
 """The result of a rolling-origin evaluation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jaxts.backend import on_numpy
 from jaxts.inputs.labelling import Axis, tidy
 from jaxts.inputs.panel import Panel
 from jaxts.results.fit import Fit
 from jaxts.results.views import Summary, Viewable, columns_grid
+from jaxts.stats import forecast_errors
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,37 +59,37 @@ class Backtest(Viewable):
     @property
     def rmse(self) -> np.ndarray:
         """Root mean squared error."""
-        return np.sqrt(self._average(self.errors**2))
+        return self._measure(forecast_errors.rmse, self.errors)
 
     @property
     def mae(self) -> np.ndarray:
         """Mean absolute error."""
-        return self._average(np.abs(self.errors))
+        return self._measure(forecast_errors.mae, self.errors)
 
     @property
     def mase(self) -> np.ndarray:
         """Mean absolute error, each in units of its origin's `scale`."""
-        return self._average(self._scaled(self.errors))
+        return self._measure(forecast_errors.mase, self.errors, self.scale[..., None])
 
     @property
     def coverage(self) -> np.ndarray:
         """The share of outcomes inside their intervals."""
-        return self._average((self.lower <= self.actual) & (self.actual <= self.upper))
+        return self._measure(forecast_errors.coverage, self.actual, self.lower, self.upper)
 
     @property
     def naive_rmse(self) -> np.ndarray:
         """`rmse` of the naive forecast."""
-        return np.sqrt(self._average(self.naive_errors**2))
+        return self._measure(forecast_errors.rmse, self.naive_errors)
 
     @property
     def naive_mae(self) -> np.ndarray:
         """`mae` of the naive forecast."""
-        return self._average(np.abs(self.naive_errors))
+        return self._measure(forecast_errors.mae, self.naive_errors)
 
     @property
     def naive_mase(self) -> np.ndarray:
         """`mase` of the naive forecast."""
-        return self._average(self._scaled(self.naive_errors))
+        return self._measure(forecast_errors.mase, self.naive_errors, self.scale[..., None])
 
     def to_frame(self) -> Any:
         """A tidy frame with a row for each series, origin and step, at the time forecast."""
@@ -95,7 +98,7 @@ class Backtest(Viewable):
         step = np.tile(np.arange(1, steps + 1), (len(panel), count))
         positions, sizes = origin + step - 1, np.full(len(panel), count * steps)
         axis = Axis("time", positions.ravel(), sizes)
-        if labels is not None:
+        if labels is not None and panel.framed:
             stamps = labels.stamps[
                 labels.begins[:, None] + np.clip(positions, 0, panel.widths[:, None] - 1)
             ]
@@ -108,19 +111,18 @@ class Backtest(Viewable):
     def summary(self) -> Summary:
         names = "rmse", "naive_rmse", "mae", "naive_mae", "mase", "naive_mase", "coverage"
         count, steps = self.mean.shape[-2:]
-        columns = {name: _finite_mean(getattr(self, name).reshape(-1, steps), 0) for name in names}
-        over = f", averaged over {len(self._panel):,} series" * (not self._panel.single)
+        tables = {name: getattr(self, name).reshape(-1, steps) for name in names}
+        with on_numpy():
+            columns = {
+                name: forecast_errors.average(x, np.isfinite(x), 0) for name, x in tables.items()
+            }
+        over = "" if self._panel.single else f", averaged over {len(self._panel):,} series"
         title = f"Backtest from {count} origins with {100 * self.level:g}% intervals{over}"
         return Summary.of(title, columns_grid({"step": np.arange(1, steps + 1)} | columns))
 
-    def _scaled(self, errors: np.ndarray) -> np.ndarray:
-        return np.abs(errors) / np.where(self.scale > 0, self.scale, np.nan)[..., None]
-
-    def _average(self, values: np.ndarray) -> np.ndarray:
-        return _finite_mean(np.where(np.isnan(self.errors + self.naive), np.nan, values), -2)
-
-
-def _finite_mean(values: np.ndarray, axis: int) -> np.ndarray:
-    finite = np.isfinite(values)
-    with np.errstate(invalid="ignore"):
-        return np.where(finite, values, 0).sum(axis) / finite.sum(axis)
+    def _measure(self, measure: Callable[..., Any], values: np.ndarray, *more: Any) -> np.ndarray:
+        """The model and the naive forecast are scored on the same cases."""
+        with on_numpy():
+            return measure(
+                np.where(np.isnan(self.errors + self.naive), np.nan, values), *more, axis=-2
+            )

@@ -1,30 +1,14 @@
 """Telling the user about series that failed: an error for one alone, one warning for a batch."""
 
-import sys
-import warnings
 from collections import Counter
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
 from jaxts.estimation.status import Status
 from jaxts.inputs import ragged
+from jaxts.inputs.notices import warn
 from jaxts.inputs.panel import Panel
-
-_PACKAGE = str(Path(__file__).parents[1])
-
-
-class SeriesWarning(UserWarning):
-    """Some series have no result, or one that should not be trusted."""
-
-
-def warn(message: str) -> None:
-    """Warn from the first line outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, SeriesWarning, stacklevel=level)
 
 
 def warn_of(reasons: Iterable[str], total: int, outcome: str, advice: str = "") -> None:
@@ -34,7 +18,7 @@ def warn_of(reasons: Iterable[str], total: int, outcome: str, advice: str = "") 
         warn(f"{counts.total()} of {total} series {outcome}: {tally}. {advice}".strip())
 
 
-def screen(panel: Panel, least: int) -> np.ndarray:
+def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:
     """For each series, the status that its data alone decide, or 0."""
     status = np.zeros(len(panel), np.int32)
     status[panel.counts < least] = Status.TOO_FEW_POINTS

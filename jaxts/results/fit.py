@@ -3,16 +3,19 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from jaxts.arguments import one_of
 from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.inputs.alignment import find_ids
 from jaxts.inputs.labelling import over_time
+from jaxts.inputs.notices import suggestion
+from jaxts.inputs.tables import FrameOptions
 from jaxts.models import boxcox
 from jaxts.models.params import Params
-from jaxts.results import forecasting, inference, saving, summaries, tables, updating
+from jaxts.results import forecasting, inference, predicting, saving, summaries, tables, updating
 from jaxts.results.criteria import criterion
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.forecasts import Forecast
@@ -30,7 +33,8 @@ class Fit(Viewable):
     """Estimates for one series or a batch, with a copy of the data. It never changes.
 
     For a batch each attribute has a leading axis. `fit[i]` is one series by position,
-    `fit["id"]` one by name, and a slice, mask or list gives a smaller batch.
+    `fit["id"]` one by name, and a slice, mask or list gives a smaller batch. Where the ids are
+    integers, `fit.select(7)` is the series whose id is 7.
     """
 
     def __init__(self, state: FitState) -> None:
@@ -170,7 +174,7 @@ class Fit(Viewable):
         return CandidateTable(self._state.candidates, self._state.panel)
 
     def summary(self) -> Summary:
-        """The equation, estimates and residual checks. For a batch, counts and quantiles."""
+        """The equation, estimates and residual checks. For a large batch, counts and quantiles."""
         return (summaries.of_one if self._state.panel.single else summaries.of_batch)(self._state)
 
     def conf_int(
@@ -199,7 +203,13 @@ class Fit(Viewable):
         return inference.delta(self._state, function, level)
 
     def forecast(
-        self, steps: int, exog: Any = None, *, level: float = 0.95, point: str = "median"
+        self,
+        steps: int | None = None,
+        exog: Any = None,
+        *,
+        until: Any = None,
+        level: float | Sequence[float] = 0.95,
+        point: str = "median",
     ) -> Forecast:
         """Forecast from each series' last value.
 
@@ -207,10 +217,34 @@ class Fit(Viewable):
             steps: How many steps ahead.
             exog: Future regressors: (steps, k), (series, steps, k), a mapping by name,
                 or a frame, which is matched by name and by any ids and times.
-            level: The intervals' coverage.
+            until: In place of `steps`, the last time to forecast, whenever each series ends.
+            level: The intervals' coverage. Several give the columns "lower_80", "upper_80", ....
             point: After a Box-Cox transform, whether `.mean` holds the "median" or the "mean".
         """
-        return forecasting.forecast(self._state, steps, exog, level, point)
+        return forecasting.forecast(self._state, steps, until, exog, level, point)
+
+    def predict(
+        self,
+        start: Any = None,
+        end: Any = None,
+        exog: Any = None,
+        *,
+        dynamic: bool = False,
+        level: float | Sequence[float] = 0.95,
+        point: str = "median",
+    ) -> Forecast:
+        """Predictions over any span: one step ahead inside the data, and forecasts after them.
+
+        Args:
+            start: The first time, or its position from 0. By default, the data's first.
+                An integer is a position unless the times are integers.
+            end: The last, which is included. By default, that of the last value.
+            exog: Regressors for the times after the data, as for `forecast`.
+            dynamic: Use no value from `start` on, so that all are forecasts from there.
+            level: As for `forecast`.
+            point: As for `forecast`.
+        """
+        return predicting.predict(self._state, start, end, exog, bool(dynamic), level, point)
 
     def simulate(
         self,
@@ -249,9 +283,24 @@ class Fit(Viewable):
         """A fit with these observations added and the same estimates.
 
         Values with times go where their times say; others follow each series' last.
-        For a batch, pass a number, a row or a list for each series, or a frame.
+        For a batch, pass a number, a row or a list for each series, a mapping or a Series
+        of those by id, or a frame.
         """
         return Fit(updating.append(self._state, y, exog))
+
+    def apply(self, y: Any, exog: Any = None, **frame: Unpack[FrameOptions]) -> "Fit":
+        """A fit of other data, with the same estimates and their standard errors.
+
+        The estimates of one series serve any number of new ones. Those of a batch go to the
+        series with the same id or, if either has no ids, the same position.
+        """
+        return Fit(updating.apply(self._state, y, exog, frame))
+
+    def select(self, ids: Any) -> "Fit":
+        """The series with this id, or a batch of those in a list. An integer is an id here."""
+        if isinstance(ids, str | bytes | tuple) or not hasattr(ids, "__iter__"):
+            return self[int(self._positions([ids])[0])]
+        return self[self._positions(ids)]
 
     def to_frame(self, by: str = "series") -> Any:
         """A tidy frame with a row for each "series", or for each series and "parameter"."""
@@ -277,12 +326,18 @@ class Fit(Viewable):
         count = len(self)
         if isinstance(key, int | np.integer):
             if not -count <= key < count:
-                raise IndexError(f"The fit has {count} series, so there is no series {key}.")
+                advice = "To find a series by its id, use select()."
+                raise IndexError(
+                    f"The fit has {count} series, so there is no series {key}. {advice}"
+                )
             return Fit(self._state.take(np.array([key % count]), single=True))
-        if isinstance(key, str):
-            return self[self._position(key)]
+        if isinstance(key, str) or (
+            isinstance(key, tuple) and isinstance(self._state.panel.ids[0], tuple)
+        ):
+            return self.select(key)
         if isinstance(key, list):
-            key = [self._position(item) if isinstance(item, str) else item for item in key]
+            found = iter(self._positions([x for x in key if isinstance(x, str | tuple)]))
+            key = [next(found) if isinstance(x, str | tuple) else x for x in key]
         indices = np.arange(count)[key if isinstance(key, slice | list) else np.asarray(key)]
         if not indices.size:
             raise IndexError("That selects no series.")
@@ -298,11 +353,13 @@ class Fit(Viewable):
     def __reduce__(self) -> tuple[type, tuple[FitState]]:
         return Fit, (replace(self._state, panel=self._state.panel.compact()),)
 
-    def _position(self, name: str) -> int:
-        matches = np.flatnonzero(self._state.panel.ids.astype(str) == name)
-        if not matches.size:
-            raise KeyError(f"The fit has no series {name!r}.")
-        return int(matches[0])
+    def _positions(self, ids: Any) -> np.ndarray:
+        own, places = self._state.panel.ids, find_ids(ids, self._state.panel.ids)
+        if places.min(initial=0) < 0:
+            name = list(ids)[np.argmin(places)]
+            hint = suggestion(name, own[:10_000]) if isinstance(name, str) else ""
+            raise KeyError(f"The fit has no series {name!r}.{hint}")
+        return places
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         state = self._state

@@ -1,50 +1,102 @@
 """A fit's forecasts, future paths and filled gaps, on the scale of the data."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxts.arguments import normal_multiple, one_of, whole_number
+from jaxts.arguments import one_of, whole_number
 from jaxts.estimation.resampling import simulate_future
 from jaxts.estimation.status import FIRST_FAILURE
-from jaxts.inputs.future import read_future_exog
+from jaxts.inputs.future import count_before, read_future
+from jaxts.inputs.labelling import Axis, future_axis
+from jaxts.inputs.notices import warn
 from jaxts.models import boxcox, prediction
 from jaxts.precision import host_float64
 from jaxts.results.decompositions import Smoothed
-from jaxts.results.failures import warn
-from jaxts.results.forecasts import Forecast
+from jaxts.results.forecasts import Forecast, Level, check_level, normal_ends
 from jaxts.results.state import FitState, Group
 
 MAX_STEPS = 100_000
 MAX_SIMULATED = 1_000_000_000
 
 
-def forecast(state: FitState, steps: int, exog: Any, level: float, point: str) -> Forecast:
-    steps = _check_steps(state, steps)
-    columns = predict(state, steps, read_future_exog(state.panel, exog, steps), level, point)
-    mean, stderr, lower, upper = map(state.shaped, columns)
-    return Forecast(mean, stderr, lower, upper, level, _panel=state.panel)
+def forecast(
+    state: FitState, steps: int | None, until: Any, exog: Any, level: Any, point: str
+) -> Forecast:
+    panel, level, counts = state.panel, check_level(level), None
+    check_point(point, state.settings.power)
+    if (steps is None) == (until is None):
+        raise TypeError("Pass either steps, or until= with the last time to forecast.")
+    if steps is None:
+        counts = np.maximum(count_before(panel, "until", until, True, MAX_STEPS) - panel.ends, 0)
+        if not (steps := int(counts.max())):
+            raise ValueError(f"until={until!r} comes before the first time that could be forecast.")
+    future = read_future(panel, exog, check_steps(state, steps), counts)
+    mean, stderr = _moments(state, steps, future.exog)
+    span = None if future.stamps is None else future_axis(panel, steps, future.stamps)
+    if counts is not None:
+        wanted, span = np.arange(steps) < counts[:, None], span or future_axis(panel, steps)
+        mean, stderr = (np.where(wanted, x, np.nan) for x in (mean, stderr))
+        span = replace(span, stamps=span.stamps[wanted.ravel()], sizes=counts)
+    return as_forecast(state, mean, stderr, level, point, span)
 
 
-def predict(
-    state: FitState, steps: int, future: np.ndarray | None, level: float, point: str
-) -> tuple[np.ndarray, ...]:
+def as_forecast(
+    state: FitState,
+    mean: np.ndarray,
+    stderr: np.ndarray,
+    level: Level,
+    point: str,
+    span: Axis | None,
+) -> Forecast:
+    """The result, from (series, steps) moments on the model's scale."""
+    columns = jax.tree.map(state.shaped, on_data_scale(state, mean, stderr, level, point))
+    period = max(model.period for model in state.models)
+    return Forecast(*columns, level=level, _panel=state.panel, _span=span, _period=period)  # type: ignore[misc]
+
+
+def on_data_scale(
+    state: FitState, mean: np.ndarray, stderr: np.ndarray, level: Level, point: str
+) -> tuple[Any, ...]:
     """Point forecasts, standard errors, and lower and upper ends, as (series, steps)."""
-    multiple = normal_multiple(level)
-    _check_point(point, state.settings.power)
-    mean, stderr = state.apply(
-        prediction.forecast, lambda g: [_rows(future, g)], footprint=8 * steps, steps=steps
-    )
-    ends = mean - multiple * stderr, mean + multiple * stderr
+    ends = normal_ends(mean, stderr, level)
     if (power := state.settings.power) is None:
         return mean, stderr, *ends
-    lower, upper = (boxcox.backward(end, power) for end in ends)
-    return *_to_data_scale(mean, stderr, power, point), lower, upper
+    ends = jax.tree.map(lambda end: boxcox.backward(end, power), ends)
+    return *_to_data_scale(mean, stderr, power, point), *ends
+
+
+def moments_ahead(state: FitState, series: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """The mean and standard error of each of these series, so many steps after its last value.
+
+    The panel holds windows on longer series, whose regressors go on past the windows' ends.
+    """
+    panel, reach, result = state.panel, np.zeros(len(state.panel), int), np.empty((2, series.size))
+    np.maximum.at(reach, series, ahead)
+    # Series go together with those that look about as far, so that one outage pads no others.
+    buckets = np.frexp(np.maximum(reach, np.median(reach)))[1]
+    for bucket in np.unique(buckets[series]):
+        indices, entries = np.flatnonzero(buckets == bucket), buckets[series] == bucket
+        part, future = state.take(indices), None
+        steps = check_steps(part, int(reach[indices].max()))
+        if panel.exog is not None and panel.exog_begins is not None:
+            rows = (panel.exog_begins + panel.ends)[indices, None] + np.arange(steps)
+            future = panel.exog[np.minimum(rows, len(panel.exog) - 1)]
+        places = np.searchsorted(indices, series[entries]), ahead[entries] - 1
+        result[:, entries] = [x[places] for x in _moments(part, steps, future)]
+    return result
+
+
+def _moments(state: FitState, steps: int, future: np.ndarray | None) -> Any:
+    return state.apply(
+        prediction.forecast, lambda g: [_rows(future, g)], footprint=8 * steps, steps=int(steps)
+    )
 
 
 def smooth(state: FitState, point: str) -> Smoothed:
-    _check_point(point, state.settings.power)
+    check_point(point, state.settings.power)
     mean, stderr = state.apply(prediction.smooth, timewise=True)
     if (power := state.settings.power) is not None:
         observed = stderr == 0
@@ -56,10 +108,10 @@ def smooth(state: FitState, point: str) -> Smoothed:
 def simulate(
     state: FitState, steps: int, exog: Any, paths: int, key: Any, shocks: str, uncertain: bool
 ) -> np.ndarray:
-    steps, paths = _check_steps(state, steps), whole_number("paths", paths, 1)
+    steps, paths = check_steps(state, steps), whole_number("paths", paths, 1)
     whole_number("series x paths x steps", len(state.panel) * paths * steps, most=MAX_SIMULATED)
     one_of("shocks", shocks, ("gaussian", "bootstrap"))
-    future, cov = read_future_exog(state.panel, exog, steps), state.estimates.cov
+    future, cov = read_future(state.panel, exog, steps).exog, state.estimates.cov
     if uncertain:
         if cov is None:
             raise ValueError("Parameter uncertainty needs a covariance, but the fit has cov=None.")
@@ -87,14 +139,14 @@ def simulate(
     return state.shaped(values if power is None else boxcox.backward(values, power))
 
 
-def _check_steps(state: FitState, steps: int) -> int:
+def check_steps(state: FitState, steps: int) -> int:
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     for model in state.models:
         model.check_size(steps, state.settings.method, bool(state.panel.gaps.any()))
     return steps
 
 
-def _check_point(point: str, power: float | None) -> None:
+def check_point(point: str, power: float | None) -> None:
     one_of("point", point, ("median", "mean"))
     if point == "mean" and power is not None and power < 0:
         raise ValueError('With a negative Box-Cox power the mean is infinite. Use point="median".')

@@ -11,11 +11,9 @@ from jaxts.inputs.labelling import Axis, numbered_axis, tidy
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.times import time_text
 from jaxts.precision import is_traced
-from jaxts.results.views import Grid, Summary, Viewable, columns_grid, quantile_grid
+from jaxts.results.views import MOST_LISTED, Grid, Summary, Viewable, columns_grid, quantile_grid
 
 T = TypeVar("T")
-
-_MOST_LISTED = 10
 
 
 def static(**options: Any) -> Any:
@@ -42,7 +40,7 @@ class Record(Viewable):
     def summary(self) -> Summary:
         owner, columns = self._owner(), self._arrays()
         if not owner.single:
-            listed = len(owner) <= _MOST_LISTED and all(x.ndim == 1 for x in columns.values())
+            listed = len(owner) <= MOST_LISTED and all(x.ndim == 1 for x in columns.values())
             grid = (
                 columns_grid({"series": owner.ids, **columns}) if listed else quantile_grid(columns)
             )

@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxts.arguments import normal_multiple, whole_number
 from jaxts.inputs.arrays import as_floats
-from jaxts.inputs.future import read_future_exog
-from jaxts.inputs.labelling import over_time
+from jaxts.inputs.future import Future, read_future
+from jaxts.inputs.labelling import future_axis, over_time
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.tables import is_table
+from jaxts.inputs.tables import is_table, split
 from jaxts.precision import holds_jax, is_traced
 from jaxts.results.coefficients import Coefficients, CoefficientTests, check_names
 from jaxts.results.failures import warn_of
@@ -134,7 +134,7 @@ class Regression(Record, CoefficientTests):
         >>> jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).predict([4, 10]).mean.round(2)
         array([ 8.95, 20.83])
         """
-        multiple, rows = normal_multiple(level), self._new_rows(x)
+        multiple, (rows, stamps) = normal_multiple(level), self._new_rows(x)
         if not is_traced(self._recent) and self._recent.size:
             self._check_recent_rows()
         predictor = regression.Predictor(
@@ -145,7 +145,8 @@ class Regression(Record, CoefficientTests):
         )
         mean, stderr, lower, upper = columns
         panel = None if holds_jax(rows) else self._panel
-        return Forecast(mean, stderr, lower, upper, level, _panel=panel)
+        span = None if stamps is None else future_axis(self._owner(), stamps.shape[1], stamps)
+        return Forecast(mean, stderr, lower, upper, level, _panel=panel, _span=span)
 
     def summary(self) -> Summary:
         if self._batch_shape():
@@ -192,13 +193,13 @@ class Regression(Record, CoefficientTests):
         values = self._residuals * np.repeat(inexact, self._panel.widths)
         return self._panel.without_exog().with_values(values)
 
-    def _new_rows(self, x: Any) -> Any:
+    def _new_rows(self, x: Any) -> Future:
         """(steps, regressor), after the axis of series if there is one."""
         names, batch = self._regressors, self._batch_shape()
         if not names:
             if not isinstance(x, Integral):
                 raise TypeError("The regression has no regressors, so pass the number of steps.")
-            return np.zeros((*batch, whole_number("steps", x, 1, MAX_STEPS), 0))
+            return Future(np.zeros((*batch, whole_number("steps", x, 1, MAX_STEPS), 0)))
         if holds_jax(x):
             if isinstance(x, Mapping):
                 x = jnp.stack([jnp.atleast_1d(x[name]) for name in names], axis=-1)
@@ -207,10 +208,10 @@ class Regression(Record, CoefficientTests):
                 rows = rows.reshape(-1, 1) if len(names) == 1 else rows.reshape(1, -1)
             if rows.shape[-1] != len(names) or rows.shape[:-2] not in ((), batch):
                 raise ValueError(f"x has shape {rows.shape}, but needs (steps, {len(names)}).")
-            return jnp.broadcast_to(rows, batch + rows.shape[-2:])
+            return Future(jnp.broadcast_to(rows, batch + rows.shape[-2:]))
         owner = replace(self._owner(), regressors=names)
-        future = np.asarray(read_future_exog(owner, x, _count_rows(x, owner)))
-        return future.reshape(batch + future.shape[-2:])
+        future, stamps = read_future(owner, x, _count_rows(x, owner))
+        return Future(np.reshape(future, batch + np.shape(future)[-2:]), stamps)
 
     def _check_recent_rows(self) -> None:
         lacking = np.isnan(self._recent).any(axis=(-2, -1)) & np.isfinite(self.sigma2)
@@ -250,7 +251,7 @@ def _count_rows(x: Any, panel: Panel) -> int:
     if isinstance(x, Mapping):
         count = max((np.shape(np.atleast_1d(column))[-1] for column in x.values()), default=0)
     elif is_table(x):
-        long = panel.labels is not None and panel.labels.id_name in getattr(x, "columns", ())
+        long = panel.labels is not None and split(x, panel.labels.frame_options(), False).ids
         count = -(-len(x) // len(panel)) if long else len(x)
     else:
         shape = as_floats(x, "x").shape

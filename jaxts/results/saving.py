@@ -4,29 +4,23 @@ import json
 import os
 import zipfile
 import zlib
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
-from secrets import token_hex
 from typing import Any
 
 import numpy as np
 
 from jaxts.estimation.status import Status
+from jaxts.files import atomic_write
 from jaxts.inputs import ragged
-from jaxts.inputs.calendar import Spacing
-from jaxts.inputs.labels import Labels
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.times import TimeType
 from jaxts.models.base import Model
+from jaxts.results import saved_labels
 from jaxts.results.candidates import Candidates
 from jaxts.results.state import Estimates, FitState, Settings
 
-FORMAT, VERSION = "jaxts.Fit", 1
+FORMAT, VERSION = "jaxts.Fit", 2
 
-_LABEL_FIELDS = (
-    *("form", "backend", "id_name", "time_name", "value_name"),
-    *("indexed", "timed", "date_format"),
-)
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -40,27 +34,13 @@ _DAMAGE = (
 
 
 def save(state: FitState, path: str | os.PathLike[str]) -> None:
-    """Write beside the target and rename, so that the file is never half written."""
-    path = Path(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {path}: the folder {path.parent} does not exist.")
-    partial = path.with_name(f".{path.name}.{token_hex(4)}")
-    try:
-        with partial.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                for name, array in _to_arrays(state).items():
-                    member = zipfile.ZipInfo(f"{name}.npy")
-                    # Compressing measurements is slow, and gains little.
-                    member.compress_type = (
-                        zipfile.ZIP_STORED if name == "y" else zipfile.ZIP_DEFLATED
-                    )
-                    with archive.open(member, "w", force_zip64=True) as stream:
-                        np.save(stream, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in _to_arrays(state).items():
+            member = zipfile.ZipInfo(f"{name}.npy")
+            # Compressing measurements is slow, and gains little.
+            member.compress_type = zipfile.ZIP_STORED if name == "y" else zipfile.ZIP_DEFLATED
+            with archive.open(member, "w", force_zip64=True) as stream:
+                np.save(stream, array, allow_pickle=False)
 
 
 def load(path: str | os.PathLike[str]) -> FitState:
@@ -75,6 +55,8 @@ def load(path: str | os.PathLike[str]) -> FitState:
                         name.removesuffix(".npy"): _read_member(archive, name)
                         for name in archive.namelist()
                     }
+                    if header["version"] == 1:
+                        _migrate_from_1(header, arrays)
                     return _from_arrays(header, arrays)
         except _DAMAGE as error:
             raise ValueError(
@@ -97,7 +79,7 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 
 def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
     panel = state.panel.compact()
-    labels = panel.labels
+    labels, arrays = saved_labels.to_saved(panel.labels) if panel.labels else (None, {})
     header: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
@@ -107,47 +89,42 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
         "appended": state.appended,
         "layout": panel.layout,
         "regressors": panel.regressors,
-        "labels": labels and {name: getattr(labels, name) for name in _LABEL_FIELDS},
-        "time_type": labels and labels.time_type._asdict(),
+        "categories": panel.categories,
+        "labels": labels,
     }
-    arrays = {
+    arrays |= {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "y": panel.values,
         **{name: getattr(panel, name) for name in ("begins", "widths", "exog", "exog_begins")},
-        "unreadable": panel.faults > 0,
-        "choice": state.choice,
+        "faults": panel.faults,
+        **{
+            x.name: value
+            for x in fields(state)
+            if isinstance(value := getattr(state, x.name), np.ndarray)
+        },
         **state.estimates._asdict(),
     }
     if state.candidates is not None:
         arrays |= {f"candidate_{name}": x for name, x in state.candidates._asdict().items()}
-    if labels is not None:
-        arrays |= {f"spacing_{name}": x for name, x in labels.spacing._asdict().items()}
-        ids = labels.ids.astype(str) if labels.ids.dtype == object else labels.ids
-        arrays |= {
-            "ids": ids,
-            "time_steps": np.diff(labels.stamps, prepend=0),
-            "time_begins": labels.begins,
-        }
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
-    labels = None
+def _migrate_from_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    header["categories"] = {}
+    arrays["faults"] = np.where(arrays["unreadable"], Status.NOT_NUMERIC, 0).astype(np.int32)
     if header["labels"] is not None:
-        ids = arrays["ids"]
-        labels = Labels(
-            ids=ids.astype(object) if ids.dtype.kind == "U" else ids,
-            time_type=TimeType(**header["time_type"]),
-            stamps=np.cumsum(arrays["time_steps"]),
-            begins=arrays["time_begins"],
-            spacing=Spacing(*(arrays[f"spacing_{name}"] for name in Spacing._fields)),
-            **header["labels"],
-        )
+        saved_labels.migrate_from_1(header, arrays)
+
+
+def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
     windows = arrays["y"], arrays["begins"], arrays["widths"]
-    faults = np.where(arrays["unreadable"], Status.NOT_NUMERIC, 0).astype(np.int32)
-    panel = Panel(*windows, header["layout"], faults, *ragged.trim(*windows))
-    exog = {name: arrays[name] for name in ("exog", "exog_begins") if header["regressors"]}
-    panel = replace(panel, regressors=tuple(header["regressors"]), labels=labels, **exog)
+    panel = replace(
+        Panel(*windows, header["layout"], arrays["faults"], *ragged.trim(*windows)),
+        regressors=tuple(header["regressors"]),
+        categories={name: tuple(levels) for name, levels in header["categories"].items()},
+        labels=header["labels"] and saved_labels.from_saved(header["labels"], arrays),
+        **{name: arrays[name] for name in ("exog", "exog_begins") if header["regressors"]},
+    )
     settings = Settings(**header["settings"] | {"fixed": tuple(header["settings"]["fixed"])})
     estimates = Estimates._make(
         None if name == "cov" and not settings.cov else arrays[name] for name in Estimates._fields
@@ -156,11 +133,12 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
     if "candidate_sizes" in arrays:
         candidates = Candidates(*(arrays[f"candidate_{name}"] for name in Candidates._fields))
     kinds = {kind.__name__: kind for kind in Model.__subclasses__()}
-    models = tuple(kinds[fields.pop("type")](**fields) for fields in header["models"])
-    names, choice = tuple(header["names"]), arrays.get("choice")
+    models = tuple(kinds[saved.pop("type")](**saved) for saved in header["models"])
+    names = tuple(header["names"])
     state = FitState(
-        panel, models, choice, names, estimates, settings, candidates, header["appended"]
+        panel, models, None, names, estimates, settings, candidates, header["appended"]
     )
+    state = replace(state, **{x.name: arrays[x.name] for x in fields(state) if x.name in arrays})
     _check_consistent(state)
     return state
 

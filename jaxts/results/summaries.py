@@ -12,10 +12,9 @@ from jaxts.results.implied import Implied
 from jaxts.results.inference import standard_errors
 from jaxts.results.residuals import estimated_dynamics, residual_panel
 from jaxts.results.state import FitState
-from jaxts.results.views import Grid, Summary, cell, probability, quantile_grid
+from jaxts.results.timelines import timeline
+from jaxts.results.views import MOST_LISTED, Grid, Summary, cell, probability, quantile_grid
 from jaxts.stats.goodness_of_fit import r_squared
-
-_MOST_LISTED = 10
 
 
 def message(state: FitState, index: int) -> str:
@@ -28,40 +27,65 @@ def message(state: FitState, index: int) -> str:
 
 def of_one(state: FitState) -> Summary:
     status = Status(state.estimates.status[0])
-    verdict = f"Status: {status.label}. {message(state, 0) * (status != Status.CONVERGED)}"
+    verdict = _verdict(state)
     name = state.panel.labels and state.panel.labels.value_name
-    title = f"{name}: " * bool(name) + _title(state)
+    title = f"{name}: {_title(state)}" if name else _title(state)
     if not status.ok:
-        return Summary.of(title, verdict)
+        return Summary.of(title, timeline(state.panel), verdict)
     tables = [_coefficients(state)]
     if np.isfinite(state.estimates.loglik[0]):
         tables += [_measures(state), _residual_checks(state)]
-    return Summary.of(title, _equation(state), *tables, verdict)
+    return Summary.of(title, _equation(state), timeline(state.panel), *tables, verdict)
 
 
 def of_batch(state: FitState) -> Summary:
     status, total = state.estimates.status, len(state.panel)
+    if total <= MOST_LISTED:
+        return _of_small_batch(state)
     statuses = [
         [Status(code).label, count] for code, count in enumerate(np.bincount(status)) if count
     ]
     values = np.where(state.present(), state.estimates.values, np.nan)
     columns = dict(zip(state.names, values.T, strict=True)) | {"loglik": state.estimates.loglik}
     failed = np.flatnonzero(status >= FIRST_FAILURE)
-    failures = [[state.panel.ids[i], Status(status[i]).label] for i in failed[:_MOST_LISTED]]
-    failures += [[f"and {failed.size - _MOST_LISTED:,} more", ""]] * (failed.size > _MOST_LISTED)
+    failures = [[state.panel.ids[i], Status(status[i]).label] for i in failed[:MOST_LISTED]]
+    if failed.size > MOST_LISTED:
+        failures.append([f"and {failed.size - MOST_LISTED:,} more", ""])
     models: str | Grid = _equation(state)
     if state.choice is not None:
-        commonest = Counter(state.choice[status < FIRST_FAILURE].tolist()).most_common(_MOST_LISTED)
+        commonest = Counter(state.choice[status < FIRST_FAILURE].tolist()).most_common(MOST_LISTED)
         models = Grid(
             ["commonest models", "series"], [[str(state.models[i]), n] for i, n in commonest]
         )
     return Summary.of(
         f"{total:,} series: {_title(state)}",
         models,
+        timeline(state.panel),
         Grid(["status", "series"], statuses),
         quantile_grid(columns),
         Grid(["failed series", "status"], failures),
     )
+
+
+def _of_small_batch(state: FitState) -> Summary:
+    blocks: list[str | Grid] = [_equation(state) if state.choice is None else ""]
+    for index in range(len(state.panel)):
+        one = state.take(np.array([index]), single=True)
+        model = "" if state.choice is None else f" {one.models[0]}."
+        blocks.append(f"Series {state.panel.name(index)}:{model} {timeline(one.panel)}")
+        if one.estimates.status[0] < FIRST_FAILURE:
+            blocks.append(_coefficients(one))
+        loglik = one.estimates.loglik[0]
+        blocks.append(
+            _verdict(one) + (f" Log-likelihood {loglik:.2f}." if np.isfinite(loglik) else "")
+        )
+    return Summary.of(f"{len(state.panel)} series: {_title(state)}", *blocks)
+
+
+def _verdict(state: FitState) -> str:
+    status = Status(state.estimates.status[0])
+    advice = "" if status == Status.CONVERGED else f" {message(state, 0)}"
+    return f"Status: {status.label}.{advice}"
 
 
 def _title(state: FitState) -> str:

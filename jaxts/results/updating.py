@@ -1,5 +1,6 @@
-"""Adding observations to a fit without changing its estimates."""
+"""A fit's estimates on new data. `append`, `apply` and `backtest` all go through `with_data`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from jaxts.batching.scheduling import check_limits
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs import ragged
-from jaxts.inputs.extending import extend
+from jaxts.inputs.extending import extend, match_series, read_like
+from jaxts.inputs.panel import Panel
 from jaxts.models import likelihood
 from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.residuals import residual_panel
@@ -18,31 +20,65 @@ from jaxts.results.state import FitState
 def append(state: FitState, y: Any, exog: Any) -> FitState:
     old = state.panel
     kept = old.widths if state.appended else old.leads + old.lengths
-    new = replace(state, panel=extend(old, kept, y, exog), appended=True)
-    panel, before = new.panel, state.estimates
+    panel = extend(old, kept, y, exog)
+    return _rescored(with_data(replace(state, appended=True), panel, panel.single))
+
+
+def apply(state: FitState, y: Any, exog: Any, options: Mapping[str, Any]) -> FitState:
+    panel = read_like(state.panel, y, exog, options)
+    places = np.zeros(len(panel), int) if state.panel.single else match_series(state.panel, panel)
+    source = replace(state.take(places, panel.single), appended=False, candidates=None)
+    return _rescored(with_data(source, panel, panel.single))
+
+
+def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:
+    """Each series' estimates with its new data. Data that they cannot take fail the series.
+
+    That is an error if the caller gave one series `alone`, and otherwise one warning.
+    """
+    new, before = replace(state, panel=panel), state.estimates
     for model in new.models:
         check_limits(model, new.settings.method, panel)
-    faults = screen(panel, 1)
-    if new.settings.power is not None:
-        faults[ragged.owners(panel.widths)[panel.flat() <= 0]] = Status.NOT_POSITIVE
-    if new.settings.method == "conditional":
-        faults[panel.gaps] = Status.HAS_GAPS
-    errors, series = residual_panel(new, "raw"), ragged.owners(panel.widths)
-    exact = before.values[:, -1] == 0
-    strays = np.abs(errors.values) > 1e-9 * np.abs(new.modelled.flat()) + 1e-12
-    faults[np.intersect1d(series[strays], np.flatnonzero(exact & (faults == 0)))] = (
-        Status.NO_LIKELIHOOD
-    )
+    least = np.array([max(x.startup(new.settings.method), 1) for x in new.models])[new.model_places]
+    faults = _faults(new, least)
     broken = (faults > 0) & (before.status < FIRST_FAILURE)
-    if panel.single and broken[0]:
-        if faults[0] == Status.NO_LIKELIHOOD:
+    if alone and broken.any():
+        first = int(np.argmax(broken))
+        if faults[first] == Status.NO_LIKELIHOOD:
             raise ValueError("The fit was exact, and the new values depart from it. Fit again.")
-        raise ValueError(explain(panel, 0, Status(faults[0])))
+        raise ValueError(explain(panel, first, Status(faults[first]), least[first]))
     warn_of((Status(fault).label for fault in faults[broken]), len(panel), "failed")
     estimates = before._replace(
         values=np.where(broken[:, None], np.nan, before.values),
-        loglik=np.where(broken | exact, np.nan, new.apply(likelihood.loglik)),
-        nobs=np.where(broken, 0, errors.counts),
         status=np.where(broken, faults, before.status),
     )
     return replace(new, estimates=estimates)
+
+
+def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
+    panel, faults = state.panel, screen(state.panel, least)
+    if state.settings.power is not None:
+        outside = np.isinf(state.modelled.flat()) & np.isfinite(panel.flat())
+        faults[ragged.owners(panel.widths)[outside]] = Status.NOT_POSITIVE
+    if state.settings.method == "conditional":
+        faults[panel.gaps] = Status.HAS_GAPS
+    if (exact := np.flatnonzero(_is_exact(state) & (faults == 0))).size:
+        part = state.take(exact)
+        errors = residual_panel(part, "raw").values
+        strays = np.abs(errors) > 1e-9 * np.abs(part.modelled.flat()) + 1e-12
+        faults[np.repeat(exact, part.panel.widths)[strays]] = Status.NO_LIKELIHOOD
+    return faults
+
+
+def _rescored(state: FitState) -> FitState:
+    """The state with the likelihood of the data that it now holds."""
+    failed = state.estimates.status >= FIRST_FAILURE
+    estimates = state.estimates._replace(
+        loglik=np.where(failed | _is_exact(state), np.nan, state.apply(likelihood.loglik)),
+        nobs=np.where(failed, 0, residual_panel(state, "raw").counts),
+    )
+    return replace(state, estimates=estimates)
+
+
+def _is_exact(state: FitState) -> np.ndarray:
+    return state.estimates.values[:, -1] == 0

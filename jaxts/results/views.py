@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+MOST_LISTED = 10
 _WIDTH = 88
 _MOST_ROWS = 60
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -55,7 +56,7 @@ class Viewable:
 
 def cell(value: Any) -> str:
     """A number to the digits that are worth reading, or text as it is."""
-    if np.asarray(value).dtype.kind != "f":
+    if isinstance(value, tuple) or np.asarray(value).dtype.kind != "f":
         return str(value)
     value = float(value)
     if np.isnan(value):

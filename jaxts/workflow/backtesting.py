@@ -1,7 +1,6 @@
 """Evaluating forecasts from past origins."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,7 +12,8 @@ from jaxts.inputs.tables import FrameOptions
 from jaxts.models.base import Model
 from jaxts.results.backtests import Backtest
 from jaxts.results.fit import Fit
-from jaxts.results.forecasting import MAX_STEPS, predict
+from jaxts.results.forecasting import MAX_STEPS, moments_ahead, on_data_scale
+from jaxts.results.updating import with_data
 from jaxts.workflow.automatic import auto_arima
 from jaxts.workflow.fitting import fit
 from jaxts.workflow.pure import check_model
@@ -33,6 +33,7 @@ def backtest(
     refit: int | None = 1,
     period: int | None = None,
     level: float = 0.95,
+    transform: str | float | None = None,
     fit_options: Mapping[str, Any] | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -57,6 +58,7 @@ def backtest(
         period: The season of the naive forecast, of MASE's scale and of "auto".
             By default the model's, or 1.
         level: The intervals' coverage.
+        transform: As for `fit`. The forecasts and their errors are on the data's scale.
         fit_options: Keywords for `fit` or `auto_arima`.
         executor: As for `fit`.
         progress: As for `fit`.
@@ -66,6 +68,8 @@ def backtest(
     every = whole_number("refit", 1 if refit is True else refit or count, 1)
     normal_multiple(level)
     options = {"cov": None, **(fit_options or {}), "executor": executor, "progress": progress}
+    if transform is not None and options.setdefault("transform", transform) != transform:
+        raise TypeError("transform was given twice: by itself, and in fit_options.")
     automatic = isinstance(model, str) and model == "auto"
     own_period = options.get("period", 1) if automatic else check_model(model, "exact").period
     period = own_period if period is None else period
@@ -101,20 +105,13 @@ def backtest(
     stops, begins = np.maximum(ends.ravel(), 0), begins[series, latest]
     seen = panel.windows(series, begins, stops)
     source = fits._state.take(series * fitted_at.shape[1] + latest)
-    state = replace(source, panel=seen)
+    state, ahead = with_data(source, seen, panel.single), np.arange(steps)
     # A forecast starts at the last value seen, which a gap can put before the origin.
-    late = np.where(seen.lengths > 0, seen.widths - seen.leads - seen.lengths, 0)
-    reach, ahead = steps + int(late.max()), np.arange(steps)
-    future = None
-    if panel.exog is not None and panel.exog_begins is not None:
-        future = _at(
-            panel, panel.exog, panel.exog_begins, series, (stops - late)[:, None] + np.arange(reach)
-        )
-    columns = [
-        np.take_along_axis(x, late[:, None] + ahead, 1)
-        for x in predict(state, reach, future, level, "median")
-    ]
-    actual = _at(panel, panel.values, panel.begins, series, ends.reshape(-1, 1) + ahead)
+    distances = (seen.widths - seen.ends)[:, None] + ahead + 1
+    moments = moments_ahead(state, np.repeat(np.arange(len(seen)), steps), distances.ravel())
+    mean, stderr = moments.reshape(2, -1, steps)
+    columns = on_data_scale(state, mean, stderr, level, "median")
+    actual = _at(panel, series, ends.reshape(-1, 1) + ahead)
     naive, scale = _naive(panel, series, begins, stops, ahead, period)
 
     def shaped(values: np.ndarray) -> np.ndarray:
@@ -126,14 +123,11 @@ def backtest(
     return Backtest(*fields)  # type: ignore[arg-type]
 
 
-def _at(
-    panel: Panel, buffer: np.ndarray, begins: np.ndarray, series: np.ndarray, times: np.ndarray
-) -> np.ndarray:
-    """Rows of a buffer at times counted from each series' first value; NaN outside the series."""
+def _at(panel: Panel, series: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Values at times counted from each series' first value; NaN outside the series."""
     inside = (times >= 0) & (times < panel.lengths[series, None])
-    rows = buffer[np.where(inside, (begins + panel.leads)[series, None] + times, 0)]
-    rows[~inside] = np.nan
-    return rows
+    places = (panel.begins + panel.leads)[series, None] + times
+    return np.where(inside, panel.values[np.where(inside, places, 0)], np.nan)
 
 
 def _naive(
@@ -146,10 +140,11 @@ def _naive(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The latest value seen in each step's season, and the mean error of that rule so far."""
     times = stops[:, None] - period + ahead % period
-    naive = _at(panel, panel.values, panel.begins, series, times)
-    while (missing := np.isnan(naive) & (times >= period)).any():
-        times -= period * missing
-        naive = _at(panel, panel.values, panel.begins, series, times)
+    naive = _at(panel, series, times)
+    rows = np.arange(series.size)
+    while (rows := rows[(np.isnan(naive[rows]) & (times[rows] >= period)).any(axis=1)]).size:
+        times[rows] -= period * np.isnan(naive[rows])
+        naive[rows] = _at(panel, series[rows], times[rows])
     scale = np.full(series.size, np.nan)
     for i, rows in enumerate(np.arange(series.size).reshape(len(panel), -1)):
         y = panel.series(i)[panel.leads[i] :]
@@ -157,9 +152,8 @@ def _naive(
         sums, counts = (
             np.cumsum(np.append(0, x)) for x in (np.nan_to_num(errors), ~np.isnan(errors))
         )
-        first, last = np.minimum(begins[rows], errors.size), np.maximum(stops[rows] - period, 0)
-        known = counts[last] > counts[first]
-        scale[rows[known]] = (sums[last] - sums[first])[known] / (counts[last] - counts[first])[
-            known
-        ]
+        first = np.minimum(begins[rows], errors.size)
+        last = np.maximum(stops[rows] - period, first)
+        with np.errstate(invalid="ignore"):
+            scale[rows] = (sums[last] - sums[first]) / (counts[last] - counts[first])
     return naive, scale

@@ -5,7 +5,6 @@ into a panel and computed in float64, in padded chunks on every core.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -13,17 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.batching.mapping import Kernel, compiled
-from jaxts.inputs.arrays import as_floats, check_orientation
-from jaxts.inputs.frames import read_regressors
-from jaxts.inputs.labelling import like_input, numbered_axis, over_time, past_axis
+from jaxts.inputs.arrays import as_floats, check_orientation, default_names
+from jaxts.inputs.labelling import like_input, numbered_axis, over_time
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import check_keywords, read
+from jaxts.inputs.regressors import select, to_matrix
 from jaxts.inputs.tables import is_table, split
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.evaluation import Statistic
 from jaxts.results.fit import Fit
 from jaxts.results.regression import Regression
 from jaxts.results.residuals import residual_panel
+from jaxts.workflow.pairing import pair_up
 
 
 class Arrays(NamedTuple):
@@ -60,13 +60,16 @@ def as_arrays(y: Any, exog: Any, frame: Mapping[str, Any]) -> Arrays:
     if isinstance(y, list | tuple) and _is_jax(y):
         y = _stack(y)
     elif not _is_jax(y):
+        if is_table(y) and isinstance(exog, jax.Array) and exog.ndim < 3:
+            exog = _in_order_of(y, exog, frame)
         panel = read(y, None if _is_jax(exog) else exog, frame)
         y, rows = panel.dense()
         y, names = y[0] if panel.single else y, panel.regressors
         exog = exog if rows is None else rows[0] if panel.single else rows
     if exog is not None and not isinstance(exog, jax.Array):
         if is_table(exog):
-            exog, names = read_regressors(split(exog, {}))
+            table = split(exog, {})
+            exog, (names, _) = to_matrix(select(table, None), np.arange(table.rows), True, None)
         exog = jnp.asarray(exog) if _is_jax(exog) else as_floats(exog, "exog")
     return _checked(y, exog, names)
 
@@ -113,24 +116,14 @@ def residuals_of(y: Any) -> Any:
 
 def take_pair(first: Any, second: Any, frame: Mapping[str, Any]) -> Panel | Arrays:
     """Two series, or batches, on the same times: the second rides as the first's regressor."""
+    check_keywords(frame)
     first, second = residuals_of(first), residuals_of(second)
-    jax_arrays = [x for x in (first, second) if _is_jax(x)]
-    one, other = (take_data(x, None, frame, *jax_arrays) for x in (first, second))
-    if isinstance(one, Arrays) and isinstance(other, Arrays):
-        if one.y.shape[-1] != other.y.shape[-1] or one.y.ndim < other.y.ndim:
-            raise ValueError(f"The two series have shapes {one.y.shape} and {other.y.shape}.")
-        return Arrays(one.y, other.y[..., None], ("x1",))
-    assert isinstance(one, Panel) and isinstance(other, Panel)
-    if len(other) == 1:
-        other = other.take(np.zeros(len(one), int))
-    elif len(one) == 1:
-        one = replace(one.take(np.zeros(len(other), int), other.layout), labels=other.labels)
-    if not np.array_equal(one.widths, other.widths):
-        raise ValueError("The two series must have the same length, and two batches the same size.")
-    timed = all(x.labels is not None and x.labels.timed for x in (one, other))
-    if timed and not np.array_equal(past_axis(one).stamps, past_axis(other).stamps):
-        raise ValueError("The two series are not aligned: their times differ.")
-    return replace(one, exog=other.values[:, None], exog_begins=other.begins, regressors=("x1",))
+    if not (_is_jax(first) or _is_jax(second)):
+        return pair_up(read(first, None, frame), read(second, None, frame))
+    one, other = (as_arrays(x, None, frame) for x in (first, second))
+    if one.y.shape[-1] != other.y.shape[-1] or one.y.ndim < other.y.ndim:
+        raise ValueError(f"The two series have shapes {one.y.shape} and {other.y.shape}.")
+    return Arrays(one.y, other.y[..., None], ("x1",))
 
 
 def along_time(values: Any, panel: Panel | None, name: str) -> Any:
@@ -140,10 +133,19 @@ def along_time(values: Any, panel: Panel | None, name: str) -> Any:
 
 def along_lags(values: Any, panel: Panel | None, name: str, first: int = 0) -> Any:
     """Values for each lag, labelled if the data were."""
-    if panel is None or panel.labels is None:
+    if panel is None or not panel.framed:
         return values
     axis = numbered_axis(panel, "lag", first + np.arange(values.shape[-1]))
     return like_input(panel, values, axis, name)
+
+
+def _in_order_of(y: Any, exog: jax.Array, frame: Mapping[str, Any]) -> jax.Array:
+    """Regressors with a row for each of a frame's, moved as reading moves those."""
+    panel = read(y, np.arange(len(exog)), frame)
+    numbers: Any = panel.dense()[1]
+    numbers = numbers[0] if panel.single else numbers
+    rows = exog.reshape(len(exog), -1)[np.nan_to_num(numbers[..., 0]).astype(int)]
+    return jnp.where(np.isnan(numbers), jnp.nan, rows)
 
 
 def _is_jax(value: Any) -> bool:
@@ -176,4 +178,4 @@ def _checked(y: Any, exog: Any, names: tuple[str, ...]) -> Arrays:
             f"exog has shape {exog.shape}, but needs ({y.shape[-1]}, k): "
             "a row for each time and a column for each regressor."
         )
-    return Arrays(y, exog, names or tuple(f"x{i + 1}" for i in range(exog.shape[-1])))
+    return Arrays(y, exog, names or default_names(exog.shape[-1]))

@@ -1,20 +1,27 @@
 """Fits of a long Dask DataFrame, partition by partition. Dask is imported only if one is given."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
-from jaxts.arguments import normal_multiple, whole_number
-from jaxts.inputs.frames import column_names
-from jaxts.inputs.reading import check_keywords
-from jaxts.inputs.times import TimeType, read_times, write_times
+from jaxts.arguments import whole_number
+from jaxts.inputs.keys import read_keys
+from jaxts.inputs.notices import suggestion
+from jaxts.inputs.reading import Precedent, check_keywords, read
+from jaxts.inputs.regressors import column_names, to_matrix
+from jaxts.inputs.tables import id_names, split
+from jaxts.inputs.times import TimeType, write_times
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS
+from jaxts.results.forecasts import Forecast, check_level, normal_ends
+
+# Where each row stood before the shuffle: its partition and its place in that.
+_PLACE = "__jaxts_place__"
 
 
 def is_partitioned(y: Any) -> bool:
@@ -51,7 +58,12 @@ class PartitionedFit:
         return self._gather(_estimates, self._estimates, [None] * len(self._fits))
 
     def forecast(
-        self, steps: int, exog: Any = None, *, level: float = 0.95, point: str = "median"
+        self,
+        steps: int,
+        exog: Any = None,
+        *,
+        level: float | Sequence[float] = 0.95,
+        point: str = "median",
     ) -> Any:
         """A Dask DataFrame with a row for each series and step, as from `Forecast.to_frame`.
 
@@ -59,13 +71,12 @@ class PartitionedFit:
         `Fit.forecast` takes and that every partition can share.
         """
         whole_number("steps", steps, 1, MAX_STEPS)
-        normal_multiple(level)
+        levels, zero = check_level(level), np.zeros(1)
         futures = [exog] * len(self._fits)
         if is_partitioned(exog):
-            futures = _by_series(exog, self._ids.name, self._ids.dtype, len(self._fits))
-        meta = self._times.assign(
-            **dict.fromkeys(("mean", "stderr", "lower", "upper"), np.zeros(0))
-        )
+            futures = _by_series(exog, self._ids, len(self._fits))
+        names = Forecast(zero, zero, *normal_ends(zero, zero, levels), levels)._columns()
+        meta = self._times.assign(**dict.fromkeys(names, np.zeros(0)))
         return self._gather(_forecasts, meta, futures, steps=steps, level=level, point=point)
 
     def __repr__(self) -> str:
@@ -101,63 +112,100 @@ def fit_partitions(
     regressors = column_names(exog)
     if executor is not None or (exog is not None and not regressors):
         raise TypeError("A Dask DataFrame takes no executor, and its regressors as column names.")
-    defaults = {"id_col": "unique_id", "time_col": "ds", "target_col": "y"}
-    id_col, time_col, target_col = (frame_options.get(key, name) for key, name in defaults.items())
-    frame = frame.reset_index() if frame.index.name in (id_col, time_col) else frame
-    columns = [id_col, time_col, target_col, *regressors]
+    reading = {"id_col": "unique_id", "time_col": "ds", "target_col": "y", **frame_options}
+    id_cols, time_col = id_names(reading), reading["time_col"]
+    frame = frame.reset_index() if frame.index.name in (*id_cols, time_col) else frame
+    by_rows = reading.get("freq") == "rows"
+    if by_rows and "time_col" not in frame_options and time_col not in frame.columns:
+        time_col = reading["time_col"] = None
+    columns = [x for x in (*id_cols, time_col, reading["target_col"], *regressors) if x is not None]
     if missing := [name for name in columns if name not in frame.columns]:
         raise ValueError(
-            f"A Dask DataFrame must be long, with the column {missing[0]!r}. "
-            "Name its columns with id_col=, time_col= and target_col=."
+            f"A Dask DataFrame must be long, with the column {missing[0]!r}. Name its columns "
+            f"with id_col=, time_col= and target_col=.{suggestion(missing[0], frame.columns)}"
         )
-    ids = frame._meta[id_col]
-    ids = (
-        ids.astype(ids.cat.categories.dtype)
-        if isinstance(ids.dtype, pandas.CategoricalDtype)
-        else ids
-    )
-    work = partial(function, exog=exog, progress=False, **options, **defaults | dict(frame_options))
-    parts = _by_series(frame[columns], id_col, ids.dtype, frame.npartitions)
-    fits = [dask.delayed(_fit_partition)(work, part) for part in parts]
+    frame = frame[columns]
+    categorical = [x for x in columns if isinstance(frame.dtypes[x], pandas.CategoricalDtype)]
+    if unknown := [x for x in categorical if not frame[x].cat.known]:
+        frame = frame.categorize(unknown)
+    like, ids = _precedent(frame, reading, regressors, categorical), frame._meta[id_cols]
+    work = partial(function, exog=None, progress=False, **options)
+    fits = [
+        dask.delayed(_fit_partition)(
+            work, part, partial(read, exog=exog, options=reading, like=like)
+        )
+        for part in _by_series(frame, ids, frame.npartitions)
+    ]
 
     kinds = {"model": "str", "status": "str", "ok": bool, "nobs": np.int64}
     kinds |= dict.fromkeys(("loglik", "aic", "aicc", "bic"), float)
-    for name in names(regressors):
+    for name in names(list(like.design.names) if like.design else []):
         name = f"{name}_coef" if name in kinds else name
         kinds |= {name: float, f"{name}_stderr": float}
-    estimates = ids.to_frame().assign(
-        **{name: pandas.Series([], dtype=kind) for name, kind in kinds.items()}
+    estimates = ids.assign(**{name: pandas.Series([], dtype=kind) for name, kind in kinds.items()})
+    name = time_col or "ds"
+    if by_rows and time_col is not None:
+        times, name = np.zeros(0, np.int64), "step"
+    else:
+        column = write_times(name, np.zeros(1, np.int64), like.time_type or TimeType(), "pandas")
+        times = column.to_native().array[:0]
+    return PartitionedFit(fits, ids, estimates, ids.assign(**{name: times}))
+
+
+def _precedent(
+    frame: Any, options: Mapping[str, Any], regressors: list[str], categorical: list[str]
+) -> Precedent:
+    """What only the whole frame shows: how its times are written, and its regressors' levels."""
+    import dask
+
+    time_col, design = options["time_col"], None
+    names = [
+        x for x in (time_col, *regressors) if x is not None and (x == time_col or x in categorical)
+    ]
+    distinct = dict(
+        zip(names, dask.compute(*(frame[x].dropna().drop_duplicates() for x in names)), strict=True)
     )
-    # The first row shows what the times will be read as: text and yyyymmdd become dates.
-    head = frame[[time_col]].dropna().head(1, npartitions=1)
-    if not len(head):
-        head = frame[[time_col]].dropna().head(1, npartitions=-1)
-    times = _time_meta(head[time_col], frame_options)
-    return PartitionedFit(fits, ids, estimates, ids.to_frame().assign(**{times.name: times}))
+    for name in regressors:
+        column = nw.from_native(distinct.get(name, frame._meta[name]), series_only=True)
+        _, own = to_matrix({name: column}, np.arange(len(column)), True, None)
+        design = (
+            own
+            if design is None
+            else type(own)(design.names + own.names, {**design.categories, **own.categories})
+        )
+    if time_col is None:
+        return Precedent(None, design, np.zeros(0))
+    table = split(distinct[time_col].reset_index(drop=True).to_frame(), {"time_col": time_col})
+    keys = read_keys(table, options)
+    return Precedent(keys.time_type, design, keys.times)
 
 
-def _time_meta(first: Any, options: Mapping[str, Any]) -> Any:
-    import pandas
-
-    if options.get("freq") == "rows":
-        return pandas.Series([], dtype=np.int64, name="step")
-    column = nw.from_native(first, series_only=True)
-    try:
-        stamps, kind = read_times(column, options.get("date_format"))
-    except ValueError:
-        # One date may be ambiguous where the whole column is not.
-        stamps, kind = np.zeros(1, np.int64), TimeType("datetime")
-    return write_times(first.name, stamps, kind, "pandas").to_native().iloc[:0]
-
-
-def _by_series(frame: Any, id_col: str, dtype: Any, count: int) -> list[Any]:
+def _by_series(frame: Any, ids: Any, count: int) -> list[Any]:
     """Delayed partitions that each hold whole series. Equal ids land in the same place."""
-    shuffled = frame.astype({id_col: dtype}).shuffle(id_col, npartitions=count, ignore_index=True)
-    return list(shuffled.to_delayed())
+    import dask
+
+    # Equal ids of different types, such as 7 and category 7, must hash alike.
+    plain = {
+        name: getattr(x, "categories", x).dtype if x == "category" else x
+        for name, x in ids.dtypes.items()
+    }
+    meta = _with_places(frame._meta, plain)
+    numbered = frame.map_partitions(_with_places, plain, meta=meta)
+    shuffled = numbered.shuffle(list(plain), npartitions=count, ignore_index=True)
+    return [dask.delayed(_in_first_order)(part) for part in shuffled.to_delayed()]
 
 
-def _fit_partition(work: Callable[..., Fit], part: Any) -> Fit | None:
-    return work(part.reset_index(drop=True)) if len(part) else None
+def _with_places(part: Any, types: dict[str, Any], partition_info: Any = None) -> Any:
+    first = (partition_info["number"] if partition_info else 0) << 40
+    return part.astype(types).assign(**{_PLACE: first + np.arange(len(part))})
+
+
+def _in_first_order(part: Any) -> Any:
+    return part.sort_values(_PLACE, ignore_index=True).drop(columns=_PLACE)
+
+
+def _fit_partition(work: Callable[..., Fit], part: Any, reader: Callable[..., Any]) -> Fit | None:
+    return work(reader(part)) if part.notna().any(axis=None) else None
 
 
 def _as_meta(

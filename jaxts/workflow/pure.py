@@ -1,6 +1,6 @@
 """The pure functions. Each works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -10,15 +10,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxts.arguments import normal_multiple, one_of, whole_number
+from jaxts.arguments import one_of, whole_number
 from jaxts.batching.mapping import map_series, model_kernel
 from jaxts.batching.scheduling import check_limits
 from jaxts.estimation import covariance as covariances
 from jaxts.estimation.status import Status
 from jaxts.inputs.arrays import as_matrix
-from jaxts.inputs.future import read_future_exog
+from jaxts.inputs.future import read_future
+from jaxts.inputs.labelling import future_axis
 from jaxts.inputs.panel import MAX_LENGTH, Panel
-from jaxts.inputs.tables import FrameOptions
+from jaxts.inputs.reading import read
+from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.models import likelihood, prediction
 from jaxts.models.base import METHODS, Model
 from jaxts.models.params import Params
@@ -27,7 +29,7 @@ from jaxts.results.decompositions import Smoothed
 from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS
-from jaxts.results.forecasts import Forecast
+from jaxts.results.forecasts import Forecast, check_level, normal_ends
 from jaxts.results.implied import Implied
 from jaxts.workflow.lifting import Arrays, along_time, call_on_arrays, take_data
 
@@ -101,7 +103,7 @@ def forecast(
     steps: int | None = None,
     *,
     future_exog: Any = None,
-    level: float = 0.95,
+    level: float | Sequence[float] = 0.95,
     method: str = "exact",
     gaps: bool | None = None,
     **frame: Unpack[FrameOptions],
@@ -118,19 +120,25 @@ def forecast(
     """
     if steps is None and isinstance(exog, Integral):
         exog, steps = None, int(exog)
-    steps, multiple = whole_number("steps", steps, 1, MAX_STEPS), normal_multiple(level)
+    steps, levels = whole_number("steps", steps, 1, MAX_STEPS), check_level(level)
     check_model(model, method).check_size(steps, method, False)
-    data = take_data(y, exog, frame, params, future_exog)
-    future = (
-        read_future_exog(data, future_exog, steps)
-        if isinstance(data, Panel)
-        else _future(data, future_exog, steps)
-    )
+    data, stamps = take_data(y, exog, frame, params, future_exog), None
+    if isinstance(data, Panel):
+        future, stamps = read_future(data, future_exog, steps)
+    elif (is_table(future_exog) or isinstance(future_exog, Mapping)) and not holds_jax(
+        (y, exog, future_exog)
+    ):
+        future = read_future(read(y, exog, frame), future_exog, steps).exog
+        future = future[0] if future is not None and data.single else future
+    else:
+        future = _future(data, future_exog, steps)
     (mean, stderr), panel = run_model(
         prediction.forecast, model, params, data, method, gaps, (), future, steps=steps
     )
+    span = None if stamps is None or panel is None else future_axis(panel, steps, stamps)
+    lower, upper = normal_ends(mean, stderr, levels)
     return Forecast(
-        mean, stderr, mean - multiple * stderr, mean + multiple * stderr, level, _panel=panel
+        mean, stderr, lower, upper, levels, _panel=panel, _span=span, _period=model.period
     )
 
 
@@ -339,7 +347,16 @@ def _future(data: Arrays, exog: Any, steps: int) -> Any:
             f"The forecast needs future_exog of shape {wanted}, "
             f"but got {None if exog is None else exog.shape}."
         )
-    return exog
+    if data.single or exog.ndim == 3:
+        return exog
+    # Shared rows follow the series that ends last. The others first use the rows that they have.
+    (count, width), xp = data.y.shape, jnp if holds_jax((data.y, data.exog, exog)) else np
+    ends = xp.where(xp.isnan(data.y), 0, xp.arange(width) + 1).max(axis=1)
+    times = ends[:, None] + xp.arange(steps)
+    past = xp.broadcast_to(data.exog, (count, width, wanted[1]))
+    known = xp.take_along_axis(past, xp.minimum(times, width - 1)[..., None], axis=1)
+    ahead = times - ends.max()
+    return xp.where(ahead[..., None] < 0, known, xp.asarray(exog)[xp.maximum(ahead, 0)])
 
 
 @partial(jax.jit, static_argnums=(0, 1))

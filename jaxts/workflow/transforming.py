@@ -47,7 +47,7 @@ def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
     columns = {
         f"lag{k}": np.where(rank < k, np.nan, np.roll(values, k)) for k in range(1, lags + 1)
     }
-    if data.labels is not None:
+    if data.framed:
         return table_over_time(data, columns)
     matrix = np.column_stack(list(columns.values()))
     if data.layout == "list":

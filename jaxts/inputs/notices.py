@@ -1,0 +1,35 @@
+"""Warnings about series, and the wording that messages share."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class SeriesWarning(UserWarning):
+    """Some series have no result, or one that should not be trusted."""
+
+
+def warn(message: str) -> None:
+    """Warn from the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SeriesWarning, stacklevel=level)
+
+
+def listed(names: Iterable[Any]) -> str:
+    """The first few names."""
+    shown = [repr(name) for name in names]
+    return ", ".join(shown if len(shown) <= 12 else [*shown[:12], "..."])
+
+
+def suggestion(name: Any, names: Iterable[Any]) -> str:
+    """A sentence that offers the closest name, if one is close."""
+    by_text = {str(other).casefold(): other for other in names}
+    close = get_close_matches(str(name).casefold(), by_text, n=1)
+    return f" Did you mean {by_text[close[0]]!r}?" if close else ""

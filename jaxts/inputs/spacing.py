@@ -1,0 +1,187 @@
+"""Each series' calendar and step: finding them, and counting with them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from jaxts.inputs import calendars as kinds
+from jaxts.inputs import ragged
+from jaxts.inputs.calendars import DAY, Calendar, Sketch
+
+_CLOCK_UNITS = {"h": kinds.HOUR, "min": 60_000_000, "s": 10**6, "ms": 1000, "us": 1}
+_MONTHS = {"M": 1, "Q": 3, "HY": 6, "Y": 12}
+_NO_MOVE = np.iinfo(np.int64).max
+
+
+class Spacing(NamedTuple):
+    """For each series, or for each entry: its `choice` of calendar, and its step on that."""
+
+    calendars: tuple[Calendar, ...]
+    choice: np.ndarray
+    step: np.ndarray
+
+    @classmethod
+    def of(cls, calendar: Calendar, count: int, step: int = 1) -> Self:
+        return cls((calendar,), np.zeros(count, np.int64), np.full(count, step))
+
+    def take(self, indices: np.ndarray) -> Self:
+        return type(self)(self.calendars, self.choice[indices], self.step[indices])
+
+    def moves(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """How many steps lie between two stamps; 0 if that is no whole, positive number."""
+        result = np.empty_like(before)
+        for calendar, at in self._groups():
+            start, stop = before[at] // calendar.grain, after[at] // calendar.grain
+            position = calendar.position(stop)
+            moves = position - calendar.position(start)
+            count, rest = np.divmod(moves - calendar.holidays(start, stop, moves), self.step[at])
+            is_off = calendar.grain == 1 and calendar.time(position) != stop
+            result[at] = np.where((rest != 0) | (count < 0) | is_off, 0, count)
+        return result
+
+    def advance(self, stamps: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Each stamp moved on by `count` steps."""
+        result = np.empty_like(stamps)
+        for calendar, at in self._groups():
+            times, clock = np.divmod(stamps[at], calendar.grain)
+            positions = calendar.position(times) + count[at] * self.step[at]
+            result[at] = calendar.time(positions) * calendar.grain + clock
+        return np.where(count == 0, stamps, result)
+
+    def _groups(self) -> Iterator[tuple[Calendar, Any]]:
+        used = np.flatnonzero(np.bincount(self.choice))
+        for place in used:
+            yield self.calendars[place], slice(None) if used.size == 1 else self.choice == place
+
+
+class Frequency(NamedTuple):
+    """A stated spacing: the kinds that it allows, its step, and the calendar if none is found."""
+
+    kinds: tuple[type[Calendar], ...]
+    step: int
+    default: Calendar | None = None
+
+
+def parse_frequency(freq: Any, dated: bool, microsecond: int) -> Frequency:
+    """What a `freq` option states. `microsecond` is in stamps, and 0 if they are not times."""
+    if freq == "rows":
+        return Frequency((), 1, kinds.Rows())
+    if isinstance(freq, int | np.integer) and freq > 0 and not microsecond:
+        return Frequency((), int(freq), kinds.Ticks())
+    text = str(getattr(freq, "freqstr", freq))
+    match = re.fullmatch(r"([1-9]\d*)?([A-Za-z]+)(-[\w-]+)?", text)
+    count, name = (int(match[1] or 1), match[2]) if match else (1, "")
+    if microsecond and name in (units := _CLOCK_UNITS | ({} if dated else {"D": DAY})):
+        return Frequency((), count * units[name] * microsecond, kinds.Ticks())
+    if dated and name in ("B", "C"):
+        if not hasattr(freq, "weekmask") or name == "B":
+            allowed = (kinds.TradingDays,) if count == 1 else ()
+            return Frequency(allowed, count, kinds.TradingDays(has_holidays=count == 1))
+        weekdays = np.flatnonzero(freq.calendar.weekmask).tolist()
+        closed = freq.calendar.holidays.view(np.int64).tolist()
+        return Frequency((), count, kinds.TradingDays(tuple(weekdays), count == 1, tuple(closed)))
+    if dated and (month := re.fullmatch(r"(?:C?B)?(M|Q|HY|Y)[SE]?|L?WO(M)", name)):
+        step = count * _MONTHS[month[1] or month[2]]
+        return Frequency((kinds.Months, kinds.MonthlyWeekday), step, kinds.Months(1))
+    others = {
+        "D": Frequency((), count, kinds.Days()),
+        "W": Frequency((kinds.Weeks,), count, kinds.Weeks(6)),
+        "SMS": Frequency((kinds.DaysOfMonth,), count, kinds.DaysOfMonth((1, 15))),
+        "SME": Frequency((kinds.DaysOfMonth,), count, kinds.DaysOfMonth((15, 31))),
+        "bh": Frequency((kinds.Cycle,), count),
+    }
+    if dated and name in others:
+        return others[name]
+    raise ValueError(
+        f'freq must be "rows", a whole number for integer times, or for dates one of B, M, Q, Y, '
+        f'{", ".join(others | _CLOCK_UNITS)} (with a multiple, such as "15min"), not {freq!r}.'
+    )
+
+
+def infer(
+    stamps: np.ndarray, sizes: np.ndarray, dated: bool, stated: Frequency | None, sparse: bool
+) -> Spacing:
+    """For series whose rising stamps lie end to end, the calendar that leaves the fewest gaps.
+
+    A series that none explains gets a step of 0. Where the rows are known to be `sparse`, no two
+    need be neighbours, and no absence is a holiday.
+    """
+    begins, sketches = ragged.offsets(sizes), _sketch(stamps, sizes, dated)
+    places: dict[Calendar, int] = {kinds.Days() if dated else kinds.Ticks(): 0}
+    (choice, steps), costs = np.zeros((2, sizes.size), np.int64), np.full(sizes.size, np.inf)
+
+    def consider(calendar: Calendar, series: np.ndarray) -> None:
+        series = series[costs[series] > 0]
+        if not series.size or (sparse and getattr(calendar, "has_holidays", False) and not stated):
+            return
+        own = ragged.gather(stamps, begins[series], sizes[series])
+        cost, step = _score(calendar, own, sizes[series], stated, sparse)
+        if (better := cost < costs[series]).any():
+            series = series[better]
+            choice[series] = places.setdefault(calendar, len(places))
+            costs[series], steps[series] = cost[better], step[better]
+
+    for kind in stated.kinds if stated else kinds.DATED_KINDS if dated else kinds.INTEGER_KINDS:
+        # Each series tries its own guesses in its own order, whatever its batch mates guess.
+        guesses: dict[tuple[int, Calendar], list[int]] = defaultdict(list)
+        for index in np.flatnonzero(costs > 0).tolist():
+            for guess in enumerate(kind.explain(sketches[index])):
+                guesses[guess].append(index)
+        for (_, calendar), series in sorted(guesses.items(), key=lambda item: item[0][0]):
+            consider(calendar, np.array(series))
+    if stated and stated.default:
+        choice[np.isinf(costs)] = places.setdefault(stated.default, len(places))
+        steps[:] = stated.step
+    return Spacing(tuple(places), choice, steps)
+
+
+def _score(
+    calendar: Calendar, stamps: np.ndarray, sizes: np.ndarray, stated: Any, sparse: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' gaps, with a little more for each time that is out of place; and its step."""
+    begins, (times, clock) = ragged.offsets(sizes), np.divmod(stamps, calendar.grain)
+    positions, is_later = calendar.position(times), np.ones(stamps.size, bool)
+    is_later[begins] = False
+
+    def count(flags: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(flags, begins, dtype=np.int64)
+
+    moves = positions - np.roll(positions, 1)
+    closed = is_later * calendar.holidays(np.roll(times, 1), times, moves)
+    moves = is_later * (moves - closed)
+    least = np.minimum.reduceat(np.where(is_later, moves, _NO_MOVE), begins)
+    common = np.gcd.reduceat(moves, begins)
+    step = np.full(sizes.size, stated.step) if stated else np.maximum(common, 1)
+    strays, holidays = count(calendar.time(positions) != times), count(closed > 0)
+    fits = (least > 0) & (common % step == 0) & ((strays == 0) | (calendar.grain > 1))
+    if not stated:
+        # Times that are often both out of place and apart keep to this calendar only by chance.
+        is_broken = 4 * count(moves > np.repeat(step, sizes)) > sizes
+        fits &= ~(is_broken & (calendar.pliable | (4 * strays > sizes)))
+        fits &= ((least == step) | sparse) & (holidays <= 2 + sizes / 6)
+    gaps = count(moves) // step - (sizes - 1)
+    cost = gaps + strays / 2 + (holidays + count(is_later & (clock != np.roll(clock, 1)))) / 100
+    return np.where(fits, cost, np.inf), step
+
+
+def _sketch(stamps: np.ndarray, sizes: np.ndarray, dated: bool) -> list[Sketch]:
+    begins, moves = ragged.offsets(sizes), np.diff(stamps, prepend=0)
+    moves[begins] = _NO_MOVE
+    runs, least = np.split(stamps, begins[1:]), np.minimum.reduceat(moves, begins).tolist()
+    if not dated:
+        return [Sketch(run, False, x, False, [], []) for run, x in zip(runs, least, strict=True)]
+    (days, clock), series = np.divmod(stamps, DAY), ragged.owners(sizes)
+
+    def tally(values: np.ndarray, size: int) -> list[list[int]]:
+        counts = np.bincount(size * series + values, minlength=size * sizes.size)
+        return counts.reshape(-1, size).tolist()
+
+    span = np.arange(days.min(), days.max() + 2)
+    numbers = span - kinds.first_days(kinds.months(span)) + 1
+    numbers = np.where(numbers[1:] == 1, kinds.MONTH_END, numbers[:-1])[days - span[0]]
+    clocked = np.minimum.reduceat(clock, begins) < np.maximum.reduceat(clock, begins)
+    traits: Any = least, clocked.tolist(), tally(kinds.weekdays(days), 7), tally(numbers, 32)
+    return [Sketch(run, True, *rest) for run, *rest in zip(runs, *traits, strict=True)]

@@ -1,0 +1,44 @@
+"""Measures of forecast errors. Each averages along an axis, and skips the errors that are NaN."""
+
+from typing import Any
+
+from jaxts.backend import xp
+
+
+def rmse(errors: Any, axis: int = -1) -> Any:
+    """The root mean squared error."""
+    return xp.sqrt(average(_zeroed(errors) ** 2, ~xp.isnan(errors), axis))
+
+
+def mae(errors: Any, axis: int = -1) -> Any:
+    """The mean absolute error."""
+    return average(xp.abs(_zeroed(errors)), ~xp.isnan(errors), axis)
+
+
+def mase(errors: Any, scale: Any, axis: int = -1) -> Any:
+    """The mean of |error| / scale, over the errors whose scale is positive."""
+    scaled = xp.abs(_zeroed(errors)) / xp.where(scale > 0, scale, 1)
+    return average(scaled, ~xp.isnan(errors) & (scale > 0), axis)
+
+
+def coverage(actual: Any, lower: Any, upper: Any, axis: int = -1) -> Any:
+    """The share of outcomes inside their intervals."""
+    known = ~(xp.isnan(actual) | xp.isnan(lower) | xp.isnan(upper))
+    return average(xp.where((lower <= actual) & (actual <= upper), 1.0, 0.0), known, axis)
+
+
+def naive_scale(y: Any, period: int = 1) -> Any:
+    """MASE's scale: the mean of |y[t] - y[t - period]| along the last axis."""
+    return mae(y[..., period:] - y[..., :-period])
+
+
+def average(values: Any, counted: Any, axis: int) -> Any:
+    """The mean of the values that are counted; NaN if none is."""
+    count = counted.sum(axis)
+    mean = xp.where(counted, values, 0).sum(axis) / xp.maximum(count, 1)
+    return xp.where(count > 0, mean, xp.nan)
+
+
+def _zeroed(errors: Any) -> Any:
+    """NaN would reach the gradient even from a term that is left out."""
+    return xp.where(xp.isnan(errors), 0, errors)
