@@ -1,7 +1,9 @@
 """Print the tables of docs/performance.md: all of them, or those that are named."""
 
 import argparse
+import os
 import platform
+import tempfile
 from functools import partial
 from importlib.metadata import version
 
@@ -14,6 +16,7 @@ SECTIONS = {
     "batches": fits.batches,
     "single": fits.single,
     "solver": fits.solver,
+    "sitting": processes.sitting,
     "cold": processes.cold,
     "auto": automatic.auto,
     "auto-tourism": partial(automatic.auto, "Tourism"),
@@ -33,8 +36,10 @@ names = parser.parse_args().sections or SECTIONS
 if unknown := set(names) - set(SECTIONS):
     parser.error(f"no section {min(unknown)}: choose from {', '.join(SECTIONS)}")
 
-# A filled cache would hide the compilation that some tables include.
+# A cache that earlier runs had filled would hide the compilation that some tables include.
 jax.config.update("jax_enable_compilation_cache", False)
+kernels = tempfile.TemporaryDirectory()
+os.environ["JAXTS_CACHE_DIR"] = kernels.name
 versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *TOOLS) if name != "R")
 print(f"{CORES} cores ({platform.machine()}); jaxts on {jax.devices()}; {versions}", flush=True)
 for name in names:

@@ -1,4 +1,4 @@
-"""What takes a fresh process to measure: cold starts, and peak memory."""
+"""What takes a fresh process to measure: sittings, cold starts, and peak memory."""
 
 import os
 import pickle
@@ -10,35 +10,37 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import workloads
+from benchmarks import sittings, workloads
 from benchmarks.reporting import figure, table
-from benchmarks.tools import TOOLS
+from benchmarks.tools import TOOLS, run_r
 
-SLOW_SAMPLE = 96
+REPEATS = 3
 _FIT = """
 import pickle, sys
 from benchmarks.tools import TOOLS
 TOOLS[sys.argv[1]](pickle.load(open(sys.argv[2], "rb")))
 """
+_SIT = "import sys; from benchmarks.sittings import run; run(*sys.argv[1:])"
+_AUTO = {
+    "jaxts": "import jaxts; jaxts.auto_arima(y, period=12, progress=False).forecast(18)",
+    "statsforecast": (
+        "from statsforecast.models import AutoARIMA\n"
+        "AutoARIMA(season_length=12).forecast(y, 18, level=[95])"
+    ),
+}
 _PEAK = "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
 
 
 def in_fresh_process(code, *arguments, cache=None):
     """The whole process's seconds, and what it printed."""
-    environment = {
-        k: v
-        for k, v in os.environ.items()
-        if not k.startswith(("JAX_COMPILATION", "JAX_PERSISTENT"))
-    }
+    environment = os.environ | ({} if cache is None else {"JAXTS_CACHE_DIR": str(cache)})
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    if cache is not None:
-        environment |= {
-            "JAX_COMPILATION_CACHE_DIR": cache,
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
     start = time.perf_counter()
     output = subprocess.check_output(
-        [sys.executable, "-c", code, *map(str, arguments)], env=environment, text=True
+        [sys.executable, "-c", code, *map(str, arguments)],
+        env=environment,
+        text=True,
+        stderr=subprocess.DEVNULL,
     )
     return time.perf_counter() - start, output.split()
 
@@ -49,47 +51,71 @@ def with_peak_memory(code, *arguments):
     return output, int(kilobytes) * 1024 / 1e9
 
 
-def cold():
-    airline, short = (
-        workloads.load("airline"),
-        workloads.Workload("one", workloads.simulated(1, 200, 1, 1), (1, 0, 1)),
-    )
+def sitting():
+    cases = {
+        "First sitting, empty cache": sittings.USUAL,
+        "The same in a new process": sittings.USUAL,
+        "Other models, on that cache": sittings.OTHER,
+    }
+    runs = {name: [] for name in cases}
+    for _ in range(REPEATS):
+        with tempfile.TemporaryDirectory() as folder:
+            for name, case in cases.items():
+                runs[name].append(_sit(case, Path(folder)))
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-
-        def seconds(tool, workload, repeats, cache=None):
-            Path(folder, "workload").write_bytes(pickle.dumps(workload))
-            start = time.perf_counter()
-            if tool == "R":
-                TOOLS[tool](workload)
-                return time.perf_counter() - start
-            runs = [
-                in_fresh_process(_FIT, tool, Path(folder, "workload"), cache=cache)[0]
-                for _ in range(repeats + bool(cache))
-            ]
-            return np.median(runs[-repeats:])
-
-        for tool, cache in [
-            ("jaxts", None),
-            ("jaxts", folder + "/cache"),
-            *((name, None) for name in list(TOOLS)[1:]),
-        ]:
-            one = seconds(tool, short, 3, cache)
-            if tool in ("jaxts", "rustima", "R"):
-                batch = figure(seconds(tool, airline, 3, cache))
-            else:
-                few, more = (
-                    seconds(tool, airline.thinned(count)[0], 1) for count in (8, 8 + SLOW_SAMPLE)
-                )
-                batch = f"about {few + (more - few) * (len(airline.series) - 8) / SLOW_SAMPLE:.0f}"
-            rows.append([tool + ", cache filled" * bool(cache), batch, figure(one)])
-    rows.append(
-        [
-            "`import jax` alone",
-            "",
-            figure(np.median([in_fresh_process("import jax")[0] for _ in range(3)])),
-        ]
-    )
+    for name, figures in runs.items():
+        own, slowest, peer, peer_slowest, r = np.median(figures, axis=0)
+        times = (f"{figure(a)} ({b:.2f})" for a, b in ((own, slowest), (peer, peer_slowest)))
+        rows.append([name, *times, f"{own / peer:.2f}", figure(r) if r else ""])
     table(
-        "Cold: seconds for the whole process", ["Tool", "airline", "One series of 200 points"], rows
+        "A sitting: seconds for the whole process (slowest step after the import)",
+        ["Sitting", "jaxts", "statsmodels", "Ratio", "R"],
+        rows,
     )
+
+
+def _sit(case, folder):
+    made, figures = sittings.data(case), []
+    (folder / "data").write_bytes(pickle.dumps((case, made)))
+    for tool in ("jaxts", "statsmodels"):
+        seconds, steps = in_fresh_process(_SIT, tool, folder / "data", cache=folder / "cache")
+        figures += [seconds, max(map(float, steps))]
+    if "R" not in TOOLS:
+        return [*figures, 0]
+    settings = [season for _, _, season in case.series]
+    for series, order, seasonal, count in case.models:
+        settings += [series, *order, *seasonal, count]
+    start = time.perf_counter()
+    run_r("sitting.R", [column for y, x in made for column in (y, x.T.ravel())], *settings)
+    return [*figures, time.perf_counter() - start]
+
+
+def cold():
+    airline, rows = workloads.load("airline"), []
+    monthly = workloads.competition("monthly")[0]
+    with tempfile.TemporaryDirectory() as folder:
+        data, cache = Path(folder, "data"), Path(folder, "cache")
+        data.write_bytes(pickle.dumps(airline))
+        first = in_fresh_process(_FIT, "jaxts", data, cache=cache)[0]
+        turns = [
+            [in_fresh_process(_FIT, tool, data, cache=cache)[0] for tool in ("jaxts", "rustima")]
+            for _ in range(REPEATS)
+        ]
+        rows.append(["airline, beside rustima", first, *np.median(turns, axis=0)])
+
+        def automatic(tool, y):
+            code = f"import numpy; y = numpy.array({y.tolist()})\n{_AUTO[tool]}"
+            return in_fresh_process(code, cache=cache)[0]
+
+        some = monthly[100::300]
+        first = automatic("jaxts", monthly[-1])
+        turns = [[automatic(tool, y) for tool in _AUTO] for y in some]
+        title = "`auto_arima` on one monthly series, beside statsforecast"
+        rows.append([title, first, *np.median(turns, axis=0)])
+    table(
+        "New processes: seconds for the whole process",
+        ["Job", "jaxts, empty cache", "jaxts, cache filled", "Peer", "Lead"],
+        [[name, *map(figure, times), f"{times[2] / times[1]:.2f}×"] for name, *times in rows],
+    )
+    alone = np.median([in_fresh_process("import jax")[0] for _ in range(REPEATS)])
+    print(f"\n`import jax` alone takes {figure(alone)} s.")

@@ -10,9 +10,9 @@ NumPy, and must not count on an index being clamped to its array.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, wraps
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,8 @@ import numpy as np
 from jaxts.backend import numpy_lax
 
 __all__ = [
+    "choose",
+    "follows_arguments",
     "jacobian",
     "lax",
     "matmul",
@@ -33,19 +35,34 @@ __all__ = [
     "xp",
 ]
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
 _ON_NUMPY = ContextVar("on_numpy", default=False)
 uses_numpy = _ON_NUMPY.get
 
 
 @contextmanager
-def on_numpy() -> Iterator[None]:
-    """Run the core on NumPy, in this thread. As in JAX, NaN and overflow are silent."""
-    token = _ON_NUMPY.set(True)
+def on_numpy(chosen: bool = True) -> Iterator[None]:
+    """Run the core on NumPy, or not, in this thread. As in JAX, NaN and overflow are silent."""
+    token = _ON_NUMPY.set(chosen)
     try:
         with np.errstate(all="ignore"):
             yield
     finally:
         _ON_NUMPY.reset(token)
+
+
+def follows_arguments(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a function run on NumPy unless it is given a JAX array."""
+
+    @wraps(function)
+    def run(*arguments: P.args, **keywords: P.kwargs) -> T:
+        leaves = jax.tree.leaves((arguments, keywords))
+        with on_numpy(not any(isinstance(leaf, jax.Array) for leaf in leaves)):
+            return function(*arguments, **keywords)
+
+    return run
 
 
 class _Library:
@@ -77,6 +94,14 @@ def with_entry(array: Any, index: Any, value: Any) -> Any:
     array = np.array(array)
     array[index] = value
     return array
+
+
+def choose(condition: Any, new: T, old: T) -> T:
+    """One of two pytrees."""
+    if uses_numpy():
+        return new if condition else old
+    # Untouched leaves must stay loop constants.
+    return jax.tree.map(lambda a, b: b if a is b else jnp.where(condition, a, b), new, old)
 
 
 def matmul(left: Any, right: Any) -> Any:

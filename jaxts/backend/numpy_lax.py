@@ -69,6 +69,10 @@ def while_loop(running: Callable[[Any], Any], body: Callable[[Any], Any], carry:
     return carry
 
 
+def cond(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+    return if_true() if condition else if_false()
+
+
 def custom_root(function: Any, guess: Any, solve: Callable[[Any, Any], Any], _: Any) -> Any:
     return solve(function, guess)
 

@@ -8,22 +8,21 @@ import threading
 from collections import OrderedDict
 from collections.abc import Hashable
 
-#: The seconds that one call may lose for want of its own kernel.
-PATIENCE = 0.5
 _MOST_REMEMBERED = 4096
 
 _LOST: OrderedDict[Hashable, float] = OrderedDict()
 _LOCK = threading.Lock()
 
 
-def worth_compiling(job: Hashable, loss: float, compilation: float) -> bool:
+def worth_compiling(job: Hashable, loss: float, compilation: float, patience: float) -> bool:
     """Whether to compile a kernel that would save `loss` seconds on this call.
 
     Small losses add up over the calls of one kind of job. Compiling once they equal
     the `compilation`'s seconds costs at most twice as much as knowing the future would.
+    No one call may lose more than `patience`.
     """
     with _LOCK:
-        lost = _LOST.pop(job, 0.0) + (compilation if loss > PATIENCE else loss)
+        lost = _LOST.pop(job, 0.0) + (compilation if loss > patience else loss)
         _LOST[job] = lost
         if len(_LOST) > _MOST_REMEMBERED:
             _LOST.popitem(last=False)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxts.batching.chunks import split, take_rows
-from jaxts.batching.threads import Progress
+from jaxts.batching.progress import Progress
 from jaxts.inputs.panel import Panel
 
 T = TypeVar("T")

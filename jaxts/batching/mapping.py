@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxts.backend import on_numpy
 from jaxts.batching.chunks import SCAN_SIZES, Shape, by_shape, power_of_two, split, take_rows
+from jaxts.batching.compiling import executable
 from jaxts.batching.costs import worth_compiling
-from jaxts.batching.fusion import quick_options
 from jaxts.batching.threads import core_count, run_jobs
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
@@ -22,6 +22,7 @@ from jaxts.precision import host_float64
 _NUMBERS_A_CHUNK = 2**19
 # Seconds on NumPy for a series, for a step of a loop and for a number held; and to compile.
 _A_SERIES, _A_STEP, _A_NUMBER, _A_COMPILATION = 1e-3, 3e-5, 5e-8, 2.0
+_PATIENCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -106,10 +107,8 @@ def compiled(kernel: Kernel, gaps: bool, in_axes: Any = None) -> Callable[..., A
     return jax.jit(function if in_axes is None else jax.vmap(function, in_axes))
 
 
-@lru_cache(maxsize=512)
-def _on_host(kernel: Kernel, gaps: bool) -> Callable[..., Any]:
-    """The same for chunks. Only a call outside every transformation may carry options."""
-    return jax.jit(jax.vmap(kernel.bind(gaps)), compiler_options=quick_options())
+def _by_row(kernel: Kernel, gaps: bool, *rows: Any) -> Any:
+    return jax.vmap(kernel.bind(gaps))(*rows)
 
 
 def map_series(
@@ -134,12 +133,11 @@ def map_series(
 
     def work(chunk: _Chunk, stop: threading.Event | None = None) -> Any:
         y, exog = panel.block(chunk.indices, chunk.rows, chunk.shape.size)
-        function = _on_host(kernel, chunk.shape.gaps and kernel.takes_gaps)
-        return jax.tree.map(
-            np.asarray, function(y, exog, take_rows(extras, chunk.indices, chunk.rows))
-        )
+        rows = y, exog, take_rows(extras, chunk.indices, chunk.rows)
+        static = kernel, chunk.shape.gaps and kernel.takes_gaps
+        return jax.tree.map(np.asarray, executable(_by_row, static, rows, device=device)(*rows))
 
-    chunks = []
+    chunks, device = [], jax.local_devices()[0]
     for shape, indices in by_shape(panel, SCAN_SIZES, kernel.least):
         numbers = shape.size * (1 + len(panel.regressors)) + footprint + kernel.filter_size(shape)
         rows = 1 if len(panel) == 1 else power_of_two(_NUMBERS_A_CHUNK / numbers, 256)
@@ -159,7 +157,7 @@ def _worth_compiling(kernel: Kernel, panel: Panel, footprint: int) -> bool:
         state = kernel.filter_size(longest._replace(gaps=gaps))
         loss += points * (_A_STEP * (3 if gaps else 1) + state * _A_NUMBER / 10)
     job = kernel, int(np.searchsorted(SCAN_SIZES, longest.size)), len(panel) == 1
-    return worth_compiling(job, loss, _A_COMPILATION)
+    return worth_compiling(job, loss, _A_COMPILATION, _PATIENCE)
 
 
 def _on_numpy(kernel: Kernel, panel: Panel, extras: Any) -> Iterator[tuple[_Chunk, Any]]:

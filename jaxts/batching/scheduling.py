@@ -1,30 +1,34 @@
-"""Fitting every series of a panel, by whichever engine suits the backend."""
+"""Fitting every series of a panel, by whichever engine suits the job and the backend."""
 
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxts.batching.chunks import SEARCH_SIZES, allocate, by_shape, put_rows, split, take_rows
+from jaxts.batching.costs import worth_compiling
+from jaxts.batching.progress import Progress
 from jaxts.batching.serial import SerialEngine
+from jaxts.batching.shared import SharedEngine, can_share
 from jaxts.batching.stages import Row
-from jaxts.batching.threads import Progress, run_jobs
+from jaxts.batching.threads import core_count, run_jobs
 from jaxts.batching.wide import WideEngine
-from jaxts.estimation.cancellation import cancelling
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.status import Status
+from jaxts.estimation.status import decide
 from jaxts.inputs.panel import Panel
 from jaxts.models.base import Model
 from jaxts.precision import host_float64
 
 ENGINES = ("auto", "serial", "wide")
 
-Engine = SerialEngine | WideEngine
+Engine = SerialEngine | SharedEngine | WideEngine
+# Rough seconds to compile a plan's own kernels, and those that one call may lose without them.
+_A_COMPILATION, _PATIENCE = 6.0, 1.5
 _NEVER = threading.Event()
 _CREATION = threading.Lock()
 
@@ -57,61 +61,64 @@ def estimate(
     """Each task's estimates, with a row for each series."""
 
     def work(chunk: _Chunk, stop: threading.Event) -> Estimate:
-        plan, panel, given = tasks[chunk.task]
+        _, panel, given = tasks[chunk.task]
         count, width = chunk.indices.size, chunk.engine.width(chunk.indices.size)
         y, exog = panel.block(chunk.indices, width, chunk.size)
-        result = chunk.engine(Row(y, exog, take_rows(given, chunk.indices, width)), count, stop)
-        return _flag_cancelling(plan, result)
+        return chunk.engine(Row(y, exog, take_rows(given, chunk.indices, width)), count, stop)
 
     queues = [list(_chunks(i, task, engine)) for i, task in enumerate(tasks)]
     # One chunk of every kind goes first, so that the kernels compile side by side.
     chunks = [q[0] for q in queues] + [chunk for q in queues for chunk in q[1:]]
-    first = chunks[0]
-    if len(chunks) == 1 and first.engine.compiled and first.engine.brief and not progress:
+    results: list[Any] = [None] * len(tasks)
+    if len(chunks) == 1 and chunks[0].engine.prompt and not progress:
         with host_float64():
-            results = [work(first, _NEVER)]
+            results[0] = work(chunks[0], _NEVER)
     else:
-        results = [None] * len(tasks)  # type: ignore[list-item]
+        wide = any(isinstance(chunk.engine, WideEngine) for chunk in chunks)
         with Progress(sum(len(task.panel) for task in tasks), progress) as bar:
-            for chunk, part in run_jobs(work, chunks, first.engine.workers):
-                results[chunk.task] = results[chunk.task] or allocate(
-                    part, len(tasks[chunk.task].panel)
-                )
+            for chunk, part in run_jobs(work, chunks, 1 if wide else core_count()):
+                if results[chunk.task] is None:
+                    results[chunk.task] = allocate(part, len(tasks[chunk.task].panel))
                 put_rows(results[chunk.task], chunk.indices, part)
                 bar.add(chunk.indices.size)
     for task, result in zip(tasks, results, strict=True):
-        result.status[:] = np.where(task.panel.faults > 0, task.panel.faults, result.status)
+        if task.panel.faults.any():
+            result.status[:] = decide({}, task.panel.faults, result.status)
     return results
 
 
 def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
-    plan, panel, _ = task
-    serial = kind == "serial" or (kind == "auto" and jax.default_backend() == "cpu")
-    for shape, indices in by_shape(panel, SEARCH_SIZES, plan.least_points):
+    plan, panel, given = task
+    for shape, indices in by_shape(panel, SEARCH_SIZES, plan.least_points()):
         # The conditional likelihood has no filter for gaps, and reports them instead.
-        gaps = shape.gaps and plan.method == "exact"
+        gaps, size = shape.gaps and plan.method == "exact", shape.size
+        own, lengths = replace(plan, gaps=gaps), panel.lengths[indices]
+        engine: Engine
         with _CREATION:
-            engine = _engine(plan, serial, gaps, shape.size, len(panel.regressors))
+            if kind == "auto" and _better_shared(own, size, lengths):
+                engine, size = _shared(own), max(int(lengths.max()), plan.least_points())
+            elif kind == "serial" or (kind == "auto" and jax.default_backend() == "cpu"):
+                engine = _serial(own, size, given.warm is None)
+            else:
+                engine = _wide(own, size)
         for part in split(indices, engine.rows):
-            yield _Chunk(number, engine, shape.size, part)
+            yield _Chunk(number, engine, size, part)
+
+
+def _better_shared(plan: Plan, size: int, lengths: np.ndarray) -> bool:
+    if not can_share(plan, int(lengths.max())):
+        return False
+    loss = _shared(plan).seconds(lengths)
+    return not worth_compiling((plan, size), loss, _A_COMPILATION, _PATIENCE)
+
+
+_shared = lru_cache(maxsize=256)(SharedEngine)
+_wide = lru_cache(maxsize=256)(WideEngine)
 
 
 @lru_cache(maxsize=256)
-def _engine(plan: Plan, serial: bool, gaps: bool, size: int, regressors: int) -> Engine:
+def _serial(plan: Plan, size: int, cold: bool) -> SerialEngine:
+    """Rows with a warm start are laid out differently, and so need an engine of their own."""
     # optax differentiates in reverse, which needs loops of a fixed length.
-    plan = replace(plan, gaps=gaps, serial=serial and plan.optimizer is None)
-    return (SerialEngine if serial else WideEngine)(plan, size, regressors)
-
-
-def _flag_cancelling(plan: Plan, result: Estimate) -> Estimate:
-    if not (plan.model.polynomials(1) and plan.model.polynomials(-1)):
-        return result
-    size = plan.model.dynamic_size
-    flags = cancelling(plan.model, result.values, result.nobs) & plan.free[:size]
-    if not flags.any():
-        return result
-    open_to_doubt = (result.status == Status.CONVERGED) | (result.status == Status.SINGULAR_HESSIAN)
-    result.status[flags.any(axis=1) & open_to_doubt] = Status.CANCELLING_ROOTS
-    if result.cov is not None:
-        result.cov[:, :size][flags] = result.cov.transpose(0, 2, 1)[:, :size][flags] = np.nan
-    return result
+    solver = replace(plan.solver, serial=plan.solver.optimizer is None)
+    return SerialEngine(replace(plan, solver=solver), size)

@@ -2,12 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax
-import numpy as np
 from jax import Array
 
-from jaxts.estimation import solve
-from jaxts.estimation.estimates import Estimate, report
+from jaxts.estimation import estimates, solve
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.plan import Given, Plan
 from jaxts.estimation.problem import Problem, prepare
@@ -22,19 +19,12 @@ class Row(NamedTuple):
     given: Given
 
 
-def climb(plan: Plan, row: Row, state: Search, budget: Array | int) -> tuple[Search, Problem]:
+def climb(plan: Plan, state: Search, row: Row, budget: Array | int) -> tuple[Search, Problem]:
     """Search on for at most `budget` evaluations."""
-    problem = prepare(plan, *row)
-    # Only the starts read `white`, and it is as long as the series.
-    return solve.advance(plan, problem, state, budget), problem._replace(white=problem.white[:0])
+    objective = solve.centred(plan, prepare(plan, *row))
+    return solve.advance(objective, state, budget), objective.problem._replace(statistics=None)
 
 
-def finish(plan: Plan, state: Search, problem: Problem) -> Estimate:
+def finish(plan: Plan, state: Search, problem: Problem) -> estimates.Estimate:
     """Turn a finished search into estimates."""
-    return report(Objective(plan, problem), solve.conclude(problem, state))
-
-
-def fresh_search(plan: Plan, rows: int) -> Search:
-    """Searches before their first step."""
-    state = solve.begin(plan, np.dtype(float))
-    return jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], rows, axis=0), state)
+    return estimates.finish(Objective(plan, problem), solve.conclude(problem, state))

@@ -15,7 +15,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxts.batching.chunks import power_of_two, put_rows, take_rows
-from jaxts.batching.stages import Row, climb, finish, fresh_search
+from jaxts.batching.stages import Row, climb, finish
+from jaxts.estimation import solve
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.plan import Plan
 
@@ -31,23 +32,22 @@ def free_memory(device: Any) -> int:
     return statistics.get("bytes_limit", _MEMORY_IF_UNKNOWN) - statistics.get("bytes_in_use", 0)
 
 
-def rows_that_fit(plan: Plan, size: int, regressors: int, memory: int) -> int:
+def rows_that_fit(plan: Plan, size: int, memory: int) -> int:
     """How many series one device can hold in half of `memory`, at the Hessian's peak."""
-    columns = regressors + len(plan.model.trend_names) + 1
     _, state = plan.model.work(size, plan.method, plan.gaps)
-    tangents = max((plan.free.sum() + 1) ** 2, (plan.size + 1) * columns)
+    tangents = (plan.size + plan.columns + 1) ** 2
     return power_of_two(memory / 2 / (8 * tangents * (4 * size + 2 * state)), 2**16)
 
 
 class WideEngine:
     """Fits chunks of one shape."""
 
-    workers, brief, compiled = 1, False, False
+    prompt = False
 
-    def __init__(self, plan: Plan, size: int, regressors: int) -> None:
+    def __init__(self, plan: Plan, size: int) -> None:
         devices = jax.local_devices()
         self.plan, self._devices = plan, len(devices)
-        self._most = rows_that_fit(plan, size, regressors, min(map(free_memory, devices)))
+        self._most = rows_that_fit(plan, size, min(map(free_memory, devices)))
         self.rows = self._most * self._devices
         mesh, by_series = Mesh(np.array(devices), "series"), PartitionSpec("series")
         self._sharding = NamedSharding(mesh, by_series)
@@ -70,7 +70,8 @@ class WideEngine:
         return min(width, self._most) * self._devices
 
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
-        state = fresh_search(self.plan, len(rows.y))
+        start = solve.begin(self.plan, np.dtype(float))
+        state = jax.tree.map(lambda leaf: np.repeat(leaf[None], len(rows.y), axis=0), start)
         live, problem = np.arange(len(rows.y)), None
         while live.size:
             width = self.width(live.size)
@@ -80,7 +81,7 @@ class WideEngine:
             while running.any() and self.width(int(running.sum())) == width:
                 if stop.is_set():
                     raise CancelledError
-                part, prepared = self._climb(data, part)
+                part, prepared = self._climb(part, data)
                 problem = prepared if problem is None else problem
                 running = (np.asarray(part.start) < np.asarray(part.planned))[: live.size]
             put_rows(state, live, jax.device_get(part))

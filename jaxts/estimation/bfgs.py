@@ -6,10 +6,9 @@ different starts, can therefore advance together under `vmap`.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxts.backend import choose, xp
 from jaxts.recursions.linalg import dot, outer
 
 # The longest step in any coordinate. A longer one jumps between peaks.
@@ -48,39 +47,39 @@ class Descent(NamedTuple):
 
 def begin(point: Array, inverse: Array, extra: Array) -> Descent:
     """A descent whose first trial is `point` itself."""
-    zeros, one = jnp.zeros_like(point), jnp.ones((), point.dtype)
-    return Descent(point, jnp.inf * one, zeros, extra, inverse, zeros, one, jnp.int32(0))
+    zeros, one = xp.zeros_like(point), xp.ones((), point.dtype)
+    return Descent(point, xp.inf * one, zeros, extra, inverse, zeros, one, xp.int32(0))
 
 
 def advance(old: Descent, value: Array, gradient: Array, extra: Array, noise: Array) -> Descent:
     """Take in the objective at `old.trial`. Changes below `noise` are rounding error."""
     slope = dot(old.gradient, old.step)
-    finite = jnp.isfinite(value + gradient.sum())
+    finite = xp.isfinite(value + gradient.sum())
     accept = finite & (value <= old.value + 1e-4 * slope + noise)
 
-    inverse = jnp.where(old.steps > 0, _update(old, gradient - old.gradient, slope), old.inverse)
+    inverse = xp.where(old.steps > 0, _update(old, gradient - old.gradient, slope), old.inverse)
     direction = -dot(inverse, gradient)
-    fraction = jnp.minimum(1, _REACH / jnp.max(jnp.abs(direction)))
+    fraction = xp.minimum(1, _REACH / xp.max(xp.abs(direction)))
     moved = Descent(
         old.trial, value, gradient, extra, inverse, fraction * direction, fraction, old.steps + 1
     )
 
     # Back off to the least point of the parabola through what is known.
-    shrink = jnp.clip(-slope / (2 * (value - old.value - slope)), 0.1, 0.5)
-    shrink = jnp.where(finite, shrink, 0.25)
+    shrink = xp.clip(-slope / (2 * (value - old.value - slope)), 0.1, 0.5)
+    shrink = xp.where(finite, shrink, 0.25)
     stayed = old._replace(
         step=shrink * old.step, fraction=shrink * old.fraction, steps=old.steps + 1
     )
-    return jax.tree.map(lambda a, b: jnp.where(accept, a, b), moved, stayed)
+    return choose(accept, moved, stayed)
 
 
 def _update(old: Descent, change: Array, slope: Array) -> Array:
     """The BFGS update, with Powell's damping to keep it positive definite."""
     step = old.step
     expected, curvature = -old.fraction * slope, dot(step, change)
-    weight = jnp.where(curvature < 0.2 * expected, 0.8 * expected / (expected - curvature), 1)
+    weight = xp.where(curvature < 0.2 * expected, 0.8 * expected / (expected - curvature), 1)
     change = weight * change - (1 - weight) * old.fraction * old.gradient
     curvature, image = dot(step, change), dot(old.inverse, change)
     half = (1 + dot(change, image) / curvature) / 2 * step - image
     inverse = old.inverse + (outer(step, half) + outer(half, step)) / curvature
-    return jnp.where(curvature > 0, inverse, old.inverse)
+    return xp.where(curvature > 0, inverse, old.inverse)

@@ -1,46 +1,31 @@
 """Covariances of maximum likelihood estimates."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxts.backend import xp
+from jaxts.estimation.derivatives import second_order
 from jaxts.models.base import Model
-from jaxts.models.likelihood import gaussian_terms, regression_errors
+from jaxts.models.likelihood import regression_errors
 from jaxts.models.params import Params
 from jaxts.models.sample import make_sample
-from jaxts.recursions.filtering import innovations
 from jaxts.recursions.linalg import congruence, dot, invert
 
 KINDS = ("hessian", "opg", "sandwich")
 
 
-def second_order(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
-    """The value and two derivatives, by forward mode, which stores nothing along a recursion."""
-
-    def first_order(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        slope, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)
-        return slope, (value, slope)
-
-    curvature, (value, slope) = jax.jacfwd(first_order, has_aux=True)(x)
-    return value, slope, (curvature + curvature.mT) / 2
-
-
-def from_information(
-    kind: str, hessian: Array, terms: Callable[[Array], Array], x: Array
-) -> tuple[Array, Array]:
-    """A covariance at x, and whether it exists. `terms` gives each observation's log-likelihood."""
+def from_information(kind: str, hessian: Array, products: Array | None) -> tuple[Array, Array]:
+    """A covariance, and whether it exists. All kinds but "hessian" need the scores' products."""
     inverse, definite = invert(hessian)
-    if kind == "hessian":
+    if products is None:
         return inverse, definite
-    scores = jax.jacfwd(terms)(x).T
-    products = dot(scores[:, None], scores)
     if kind == "sandwich":
         return congruence(inverse, products), definite
     # A coordinate with no score at all is idle or on the boundary: the Hessian covers it.
-    idle = jnp.diagonal(products) < jnp.finfo(x.dtype).eps ** 0.5 * jnp.diagonal(hessian)
-    return invert(jnp.where(idle[:, None] | idle, hessian * jnp.eye(x.size, dtype=bool), products))
+    idle = xp.diagonal(products) < xp.finfo(hessian.dtype).eps ** 0.5 * xp.diagonal(hessian)
+    diagonal = hessian * xp.eye(idle.size, dtype=bool)
+    return invert(xp.where(idle[:, None] | idle, diagonal, products))
 
 
 def covariance(
@@ -64,10 +49,13 @@ def covariance(
         vector = centre + units * step
         residual = sample.residual(vector[size:-1])
         residual = residual._replace(columns=residual.columns / jnp.sqrt(centre[-1]))
-        recursion = model.recursion(model.unflatten(vector), residual, method)
-        return gaussian_terms(innovations(recursion), 1 + step[-1])
+        return model.log_density(model.dynamics(vector[:size], 1 + step[-1]), residual, method)
 
     zero = jnp.zeros_like(centre)
     *_, hessian = second_order(lambda step: -terms(step).sum(), zero)
-    matrix, exists = from_information(kind, hessian, terms, zero)
+    products = None
+    if kind != "hessian":
+        scores = jax.jacfwd(terms)(zero).T
+        products = dot(scores[:, None], scores)
+    matrix, exists = from_information(kind, hessian, products)
     return errors.only_if_valid(jnp.where(exists, units[:, None] * matrix * units, jnp.nan))

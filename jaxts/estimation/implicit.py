@@ -2,19 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.estimation import solve
 from jaxts.estimation.estimates import Estimate, describe, polish
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.plan import Given, Plan
 from jaxts.estimation.problem import prepare
-from jaxts.estimation.solve import Solution, solve
-from jaxts.estimation.status import Status
-from jaxts.models.params import Params
+from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.recursions.linalg import dot, invert
 
 
@@ -27,38 +26,40 @@ class MLE(NamedTuple):
         status: The number of a `Status`.
     """
 
-    params: Params
+    params: Any
     loglik: Array
     status: Array
 
     @property
     def ok(self) -> Array:
         """Whether the estimates are finite and usable."""
-        return self.status < int(Status.NO_DATA)
+        return self.status < FIRST_FAILURE
 
 
 def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> Estimate:
     """Fit one series. The search is never differentiated, only the equation that it solves."""
     problem = prepare(plan, y, exog, given)
-    frozen = lax.stop_gradient(problem)
-    solution = solve(replace(plan, tolerance=plan.tolerance / 100), frozen)
-    if solution.position.size:
-        solution, hessian = polish(Objective(plan, frozen), solution)
-        singular = (solution.status == Status.CONVERGED) & ~invert(hessian)[1]
-        status = jnp.where(singular, int(Status.SINGULAR_HESSIAN), solution.status)
-        solution = lax.stop_gradient(solution._replace(status=status))
+    frozen = solve.centred(plan, lax.stop_gradient(problem)).problem
+    finer = replace(plan, solver=replace(plan.solver, tolerance=plan.solver.tolerance / 100))
+    state = jax.tree.map(jnp.asarray, solve.begin(plan, y.dtype))
+    state = solve.advance(Objective(finer, frozen), state)
+    solution, hessian = lax.stop_gradient(
+        polish(Objective(plan, frozen), solve.conclude(frozen, state))
+    )
+    _, definite = invert(hessian)
 
     # Away from a regular maximum there is no derivative. Selecting the frozen copy
     # gives zero there, where arithmetic would give NaN to every shared input.
-    regular = solution.status == Status.CONVERGED
+    regular = solution.converged & definite
+    problem = problem._replace(centre=frozen.centre)
     problem = jax.tree.map(lambda live, still: jnp.where(regular, live, still), problem, frozen)
-    objective, position = Objective(plan, problem), solution.position
+    objective = Objective(plan, problem)
 
     def solve_tangent(linear: Callable[[Array], Array], tangent: Array) -> Array:
         inverse, _ = invert(jax.jacfwd(linear)(solution.position))
         return dot(jnp.where(regular, inverse, 0), tangent)
 
-    if position.size:
-        score = jax.jacfwd(objective.value)
-        position = lax.custom_root(score, position, lambda _, found: found, solve_tangent)
-    return describe(objective, Solution(position, objective.value(position), solution.status))
+    score = jax.jacfwd(objective.value)
+    position = lax.custom_root(score, solution.position, lambda _, found: found, solve_tangent)
+    value = jnp.where(jnp.isfinite(solution.value), objective.value(position), solution.value)
+    return describe(objective, solve.Solution(position, value, solution.converged), ~definite)

@@ -1,133 +1,169 @@
 """The negative log-likelihood of a prepared series, as a function of coordinates."""
 
-from typing import NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxts.estimation.coordinates import to_coefficients
-from jaxts.estimation.covariance import second_order
+from jaxts.backend import xp
+from jaxts.estimation.coordinates import spread
+from jaxts.estimation.derivatives import first_order, second_order
 from jaxts.estimation.plan import Plan
 from jaxts.estimation.problem import Problem
-from jaxts.models.likelihood import gaussian_loglik, gaussian_terms
+from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
 from jaxts.models.sample import Sample
-from jaxts.recursions.filtering import Recursion, Totals, innovations, quick_totals, totals
+from jaxts.recursions.filtering import Totals
 from jaxts.recursions.linalg import dot, sweep
 
 
-class Objective(NamedTuple):
+class Objective:
     """A *point* holds the free dynamic coordinates.
 
-    A *position* holds a point, the coefficients on the problem's orthogonal
-    columns and, unless it is fixed, log sigma2 in the problem's units.
+    A *position* holds a point, the coefficients on the problem's orthogonal columns, and
+    the log of the scale in the problem's units. Entries for what is held are idle.
     """
 
-    plan: Plan
-    problem: Problem
-
-    def profile(self, point: Array) -> tuple[Array, Array]:
-        """The least value over the regression and sigma2, and the rest of its position."""
-        sums = self._totals(self._recursion(point, self.problem.sample))
-        swept, _ = sweep(sums.gram, sums.gram.shape[0] - 1)
-        sums, rest = sums._replace(gram=swept[-1:, -1:]), swept[-1, :-1]
-        if self.plan.fixed[-1]:
-            return -gaussian_loglik(sums, self._fixed_sigma2()), rest
-        sigma2 = sums.gram[0, 0] / sums.nobs
-        return -gaussian_loglik(sums, sigma2), jnp.append(rest, jnp.log(sigma2))
+    def __init__(self, plan: Plan, problem: Problem) -> None:
+        self.plan, self.problem = plan, problem
 
     def value(self, position: Array) -> Array:
-        return self.penalty(position) + self._value_and_squares(position)[0]
+        if isinstance(self.plan.model, LinearGaussian):
+            return self.penalty(position) + self._value_and_squares(position)[0]
+        return self.penalty(position) - self.terms(position).sum()
 
-    def gradient_and_hessian(self, position: Array) -> tuple[Array, Array]:
-        """Those of `value`. Where log sigma2 has a closed form, it stays out of the recursion."""
-        if self.plan.fixed[-1] or self.plan.penalty is not None or position.size == 1:
-            return second_order(self.value, position)[1:]
-        (_, squares), (gradient, slope), (hessian, _) = second_order(
-            lambda rest: jnp.stack(self._value_and_squares(jnp.append(rest, position[-1]))),
-            position[:-1],
-        )
-        hessian = jnp.block([[hessian, -slope[:, None]], [-slope, squares]])
-        return jnp.append(gradient, self.problem.nobs / 2 - squares), hessian
+    def terms(self, position: Array) -> Array:
+        """Each observation's log-likelihood."""
+        point, regression, scale = self._split(position)
+        errors = self.problem.sample.residual(regression)
+        return self.plan.model.log_density(self._dynamics(point, scale), errors, self.plan.method)
 
     def penalty(self, position: Array) -> Array | float:
         if self.plan.penalty is None:
             return 0.0
         penalty = self.plan.penalty(self.plan.model.unflatten(self.parameters(position)))
-        if jnp.shape(penalty):
-            raise ValueError(f"penalty must return one number, not shape {jnp.shape(penalty)}.")
-        return jnp.asarray(penalty, position.dtype)
+        if xp.shape(penalty):
+            raise ValueError(f"penalty must return one number, not shape {xp.shape(penalty)}.")
+        return xp.asarray(penalty, position.dtype)
 
-    def terms(self, position: Array) -> Array:
-        """Each observation's log-likelihood."""
-        point, regression, sigma2 = self._split(position)
-        recursion = self._recursion(point, self.problem.sample.residual(regression))
-        return gaussian_terms(innovations(recursion), sigma2)
+    def concentrated(self, point: Array) -> tuple[Array, Array]:
+        """A linear Gaussian model's least value at a point, and the rest of that position."""
+        sums = self._totals(point, self.problem.sample)
+        swept, _ = sweep(sums.gram, sums.gram.shape[0] - 1)
+        sigma2 = self._unless_held(swept[-1, -1] / sums.nobs)
+        value = -gaussian_loglik(sums._replace(gram=swept[-1:, -1:]), sigma2)
+        return value, xp.append(swept[-1, :-1], xp.log(sigma2))
+
+    def completed(self, point: Array) -> Array:
+        """A good position for a point. Zeros stand for least squares and its variance."""
+        if isinstance(self.plan.model, LinearGaussian):
+            return xp.concatenate([point, self.concentrated(point)[1]])
+        return xp.pad(point, (0, self.plan.columns))
+
+    def searched(self, x: Array) -> tuple[Array, Array]:
+        """The value at what the plan searches over, and the rest of that position."""
+        return (self.value(x), x[:0]) if self.plan.joint else self.concentrated(x)
+
+    def slopes(self, x: Array) -> tuple[Array, Array, Array]:
+        """`searched`, with the gradient between its two results."""
+        return first_order(self.searched, x, self._wanted(x.size))
+
+    def score_products(self, position: Array) -> Array:
+        """The sum of the outer products of the observations' scores."""
+        wanted = self._wanted(position.size)
+        scores = first_order(lambda x: (self.terms(x), None), position, wanted)[1].T
+        return dot(scores[:, None], scores)
+
+    def gradient_and_hessian(self, position: Array) -> tuple[Array, Array]:
+        """Those of `value`, with the identity for the idle entries."""
+        used, wanted = self.used(), self._wanted(position.size)
+        if self.plan.joint or position.size == 1:
+            _, gradient, hessian = second_order(self.value, position, wanted)
+        else:
+            # Those in log sigma2 have a closed form, which keeps it out of the recursion.
+            (_, squares), (gradient, slope), (hessian, _) = second_order(
+                lambda rest: xp.stack(self._value_and_squares(xp.append(rest, position[-1]))),
+                position[:-1],
+                self._wanted(position.size - 1),
+            )
+            hessian = xp.block([[hessian, -slope[:, None]], [-slope, squares]])
+            gradient = xp.append(gradient, self.problem.nobs / 2 - squares)
+        identity = xp.eye(position.size, dtype=position.dtype)
+        return xp.where(used, gradient, 0), xp.where(used[:, None] & used, hessian, identity)
+
+    def information(self, x: Array) -> Array:
+        """A guess at the Hessian, for a point or a position."""
+        model, size = self.plan.model, self.plan.size
+        matrix = xp.eye(x.size, dtype=x.dtype)
+        if size and isinstance(model, LinearGaussian):
+            known = self.used()[: x.size] & (xp.arange(x.size) < size)
+            whittle = xp.pad(model.information(self._dynamics, x[:size]), (0, x.size - size))
+            matrix = xp.where(known[:, None] & known, whittle, matrix)
+        return self.problem.nobs * matrix
+
+    def coefficients(self, x: Array) -> Array:
+        """The dynamic coefficients at a point or a position."""
+        plan, held = self.plan, self.problem.held(self.plan)
+        coordinates = spread(plan, x[: plan.size], held)
+        return plan.model.by_block("from_free", coordinates, plan.method == "exact", held=held)
+
+    def coordinates(self, coefficients: Array) -> Array:
+        """Spread coordinates of a start near these coefficients, and admissible if one can be."""
+        plan, held = self.plan, self.problem.held(self.plan)
+        return plan.model.by_block("to_free", coefficients, plan.method == "exact", held=held)
+
+    def centre(self, coefficients: Array) -> Array:
+        """A centre for the problem's slices, near these coefficients."""
+        return self.plan.model.by_block("centre", coefficients, held=self.problem.held(self.plan))
 
     def parameters(self, position: Array) -> Array:
         """The flat parameter vector, in the caller's units."""
-        plan, problem = self
-        point, regression, sigma2 = self._split(position)
-        regression = problem.regression(regression)
-        if not plan.free_regression.all():
-            held = problem.given.values[plan.model.dynamic_size : -1]
-            regression = held.at[np.flatnonzero(plan.free_regression)].set(regression)
-        sigma2 = problem.given.values[-1] if plan.fixed[-1] else sigma2 * problem.scale**2
-        coefficients = to_coefficients(plan, point, problem.given)
-        return jnp.concatenate([coefficients, regression, sigma2[None]])
+        problem, (point, regression, scale) = self.problem, self._split(position)
+        rest = problem.regression(regression), scale[None] * problem.unit**2
+        vector = xp.concatenate([self.coefficients(point), *rest])
+        values, free, _ = problem.given
+        return vector if free is None else xp.where(free, vector, values)
+
+    def parameter_slopes(self, position: Array) -> Array:
+        """(parameter, entry of the position)."""
+        return jax.jacfwd(self.parameters)(position)
 
     def loglik(self, position: Array, value: Array) -> Array:
         """The log-likelihood in the caller's units, given the value at a position."""
-        return self.penalty(position) - value - self.problem.nobs * jnp.log(self.problem.scale)
+        return self.penalty(position) - value - self.problem.nobs * xp.log(self.problem.unit)
 
-    def information(self, point: Array) -> Array:
-        """Whittle's approximation to the Hessian of `profile`, with no pass over the data."""
-        plan, problem = self
-        # An odd size and an offset keep seasonal lags from aliasing onto one another.
-        size = max(23, 2 * point.size + 1)
-        frequencies = np.pi * (np.arange(size) + 0.47) / size
+    def used(self) -> Array:
+        """Which entries of a position are not idle."""
+        free, size = self.problem.given.free, self.plan.model.dynamic_size
+        if free is None:
+            return xp.ones(self.plan.parameters, bool)
+        return xp.concatenate([xp.arange(self.plan.size) < free[:size].sum(), free[size:]])
 
-        def log_power(point: Array) -> Array:
-            params = plan.model.dynamics(to_coefficients(plan, point, problem.given))
-            return jnp.log(plan.model.power(params, frequencies))
-
-        slopes = jax.jacfwd(log_power)(point).T
-        return problem.nobs * dot(slopes[:, None], slopes) / (2 * size)
-
-    def joint_information(self, position: Array) -> Array:
-        """A guess at the Hessian of `value`."""
-        size = self.plan.size
-        matrix = self.problem.nobs * jnp.eye(position.size, dtype=position.dtype)
-        return matrix.at[:size, :size].set(self.information(position[:size])) if size else matrix
-
-    def unused(self) -> Array:
-        """1 for the entries of a position that an envelope leaves idle, else 0."""
-        active, size = self.problem.given.active, self.plan.model.dynamic_size
-        if active is None:
-            return jnp.zeros(self.plan.free.sum(), self.problem.white.dtype)
-        idle = jnp.arange(self.plan.size) >= active[:size].sum()
-        return jnp.concatenate([idle.astype(active.dtype), 1 - active[size:]])
+    def _wanted(self, size: int) -> Array | None:
+        """For `derivatives`: the directions to take among a position's first `size`."""
+        return self.used()[:size] if self.plan.solver.sparing else None
 
     def _value_and_squares(self, position: Array) -> tuple[Array, Array]:
-        """The negative log-likelihood, and its term that is divided by sigma2."""
+        """A Gaussian negative log-likelihood, and its term that is divided by sigma2."""
         point, regression, sigma2 = self._split(position)
-        sums = self._totals(self._recursion(point, self.problem.sample.residual(regression)))
+        sums = self._totals(point, self.problem.sample.residual(regression))
         return -gaussian_loglik(sums, sigma2), sums.gram[0, 0] / (2 * sigma2)
 
     def _split(self, position: Array) -> tuple[Array, Array, Array]:
         size = self.plan.size
-        if self.plan.fixed[-1]:
-            return position[:size], position[size:], self._fixed_sigma2()
-        return position[:size], position[size:-1], jnp.exp(position[-1])
+        return position[:size], position[size:-1], self._unless_held(xp.exp(position[-1]))
 
-    def _fixed_sigma2(self) -> Array:
-        return self.problem.given.values[-1] / self.problem.scale**2
+    def _unless_held(self, scale: Array) -> Array:
+        values, free, _ = self.problem.given
+        if free is None:
+            return scale
+        return xp.where(free[-1], scale, xp.where(free[-1], 1, values[-1]) / self.problem.unit**2)
 
-    def _recursion(self, point: Array, sample: Sample) -> Recursion:
-        plan = self.plan
-        params = plan.model.dynamics(to_coefficients(plan, point, self.problem.given))
-        return plan.model.recursion(params, sample, plan.method)
+    def _dynamics(self, point: Array, scale: Array | float = 1.0) -> Any:
+        return self.plan.model.dynamics(self.coefficients(point), scale)
 
-    def _totals(self, recursion: Recursion) -> Totals:
-        return quick_totals(recursion) if self.plan.serial else totals(recursion)
+    def _totals(self, point: Array, sample: Sample) -> Totals:
+        model = self.plan.model
+        assert isinstance(model, LinearGaussian)
+        return model.totals(
+            self._dynamics(point), sample, self.plan.method, self.plan.solver.serial
+        )

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.backend import choose
 from jaxts.estimation.search import Landscape, Peak, Search
 from jaxts.recursions.linalg import dot, invert
 
@@ -55,7 +56,7 @@ def descend_with_optax(optimizer: Any, landscape: Landscape, search: Search) -> 
         run = lax.while_loop(unfinished, step, start)
         peak = Peak(run.best, run.value, search.best.extra, run.promise < 1e-3, run.value)
         better = peak.rank < search.best.rank
-        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), peak, search.best)
+        best = choose(better, peak, search.best)
         return search._replace(best=best, start=search.start + 1)
 
     return lax.while_loop(lambda search: search.running, descend, search)

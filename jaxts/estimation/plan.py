@@ -1,89 +1,117 @@
-"""The static description of a fit: everything that needs its own compilation."""
+"""The description of a fit: what to estimate, how to search, and what each series is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from jaxts.models.base import Model
-from jaxts.models.params import Params
+from jaxts.models.gaussian import LinearGaussian
 
 
 class Given(NamedTuple):
     """What the caller says of one series' flat parameter vector.
 
     Attributes:
-        values: Fixed values and initial ones, else NaN. In an envelope, initial
-            values are search coordinates, which carry a smaller fit over exactly.
-        active: In an envelope, 1 for the entries that this series keeps, else 0.
+        values: Held values and initial ones, else NaN.
+        free: Which entries to estimate, or None for all of them.
+        warm: An earlier fit's `Estimate.coordinates` to start from, which carry a smaller
+            model over exactly.
     """
 
     values: Any
-    active: Any = None
+    free: Any = None
+    warm: Any = None
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How to search.
+
+    Attributes:
+        init: Whether the first start comes from the caller.
+        starts: How many starts to try; None decides for each series.
+        max_steps: The most evaluations from one start.
+        tolerance: The expected gain in log-likelihood at which a descent stops.
+        root_limit: If set, peaks with every inverse root below this are preferred.
+        optimizer: An optax optimiser to use in place of BFGS.
+        serial: Whether series are fitted one at a time, so that loops may stop early.
+        sparing: Whether derivatives take one direction at a time, and skip the idle ones.
+    """
+
+    init: bool = False
+    starts: int | None = None
+    max_steps: int = 500
+    tolerance: float = 1e-9
+    root_limit: float | None = None
+    optimizer: Any = None
+    serial: bool = False
+    sparing: bool = False
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What to estimate, and how.
+    """What to estimate. Equal plans share their compiled kernels.
 
     Attributes:
-        fixed: For each entry of the flat parameter vector, whether it is held.
-        init: Whether the first start comes from the caller.
-        starts: How many starts to try; None decides for each series.
-        cov: The kind of covariance, or None.
-        max_steps: The most evaluations from one start.
-        tolerance: The expected gain in log-likelihood at which a descent stops.
-        serial: Whether series are fitted one at a time, so that loops may stop early.
-        width: If set, the model is an envelope: each series keeps at most this many
-            of its dynamic coefficients, and the rest, which must end their
-            polynomials, are zero. One compilation then serves many orders.
+        regressors: How many there are.
+        width: With `Given.free`, the most dynamic coefficients that a series estimates.
+            Which ones is data, so one kernel serves many orders and many held values.
+        sliced: Whether a block may have absent lags, or be held in part other than by
+            zeros at its end.
         penalty: A function of the parameters, added to the negative log-likelihood.
-        optimizer: An optax optimiser to use in place of BFGS.
-        root_limit: If set, peaks with every inverse root below this are preferred.
+        cov: The kind of covariance, or None.
     """
 
     model: Model
-    fixed: tuple[bool, ...]
+    regressors: int = 0
     method: str = "exact"
     gaps: bool = False
-    init: bool = False
-    starts: int | None = None
-    cov: str | None = "hessian"
-    max_steps: int = 500
-    tolerance: float = 1e-9
-    serial: bool = False
     width: int | None = None
-    penalty: Callable[[Params], Any] | None = None
-    optimizer: Any = None
-    root_limit: float | None = None
+    sliced: bool = False
+    penalty: Callable[[Any], Any] | None = None
+    cov: str | None = "hessian"
+    solver: Solver = Solver()
+
+    def holding(self, free: np.ndarray) -> Self:
+        """The plan for estimating only these entries of the flat parameter vector."""
+        sliced = any(
+            free[where].any() and not (free[where].all() and block.complete)
+            for block, where in self.model.block_slices()
+        )
+        return replace(self, width=int(free[: self.model.dynamic_size].sum()), sliced=sliced)
 
     @property
     def joint(self) -> bool:
-        """Whether the regression and sigma2 are searched for too, rather than solved for."""
-        return self.penalty is not None or self.optimizer is not None
-
-    @cached_property
-    def free(self) -> np.ndarray:
-        return ~np.array(self.fixed)
-
-    @property
-    def free_dynamic(self) -> np.ndarray:
-        """Indices of the dynamic coefficients to estimate."""
-        return np.flatnonzero(self.free[: self.model.dynamic_size])
+        """Whether the regression and the scale are searched for too, rather than solved for."""
+        plain = self.penalty is None and self.solver.optimizer is None
+        return not (plain and isinstance(self.model, LinearGaussian))
 
     @property
     def size(self) -> int:
-        """The number of coordinates that are searched."""
-        return self.free_dynamic.size if self.width is None else self.width
+        """The number of dynamic coordinates that are searched."""
+        return self.model.dynamic_size if self.width is None else self.width
 
     @property
-    def free_regression(self) -> np.ndarray:
-        """Which of the sample's regression columns have a coefficient to estimate."""
-        return self.free[self.model.dynamic_size : -1]
+    def columns(self) -> int:
+        """The number of columns in a sample: trend terms, regressors and the series."""
+        return len(self.model.trend_names) + self.regressors + 1
 
-    @cached_property
-    def least_points(self) -> int:
-        """The fewest observations that leave a degree of freedom for sigma2."""
-        return self.model.startup(self.method) + int(self.free[:-1].sum()) + 1
+    @property
+    def parameters(self) -> int:
+        """The size of the flat parameter vector."""
+        return self.model.dynamic_size + self.columns
+
+    def least_points(self, held: int = 0) -> int:
+        """The fewest observations that leave a degree of freedom for the scale."""
+        return self.model.startup(self.method) + self.parameters - held
+
+    def rounds(self) -> tuple[int, int]:
+        """How many starts a doubtful series gets, and how many if they bear the doubt out."""
+        if self.solver.starts is not None:
+            return self.solver.starts, self.solver.starts
+        first, second = self.model.start_counts()
+        # The designed starts are made for whole polynomials, so a slice gets more.
+        scattered = 8 if self.sliced else 0
+        return first + self.solver.init, second + scattered + self.solver.init

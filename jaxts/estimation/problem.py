@@ -1,13 +1,13 @@
 """One series made ready for a search: checked, and free of its units."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import lax, xp
 from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.status import Status
+from jaxts.estimation.status import Status, decide
+from jaxts.models.blocks import Held
 from jaxts.models.sample import Sample, make_sample
 from jaxts.recursions.filtering import innovations
 from jaxts.recursions.linalg import dot, repeat
@@ -17,31 +17,51 @@ class Problem(NamedTuple):
     """A sample whose differenced columns are orthogonal, each with mean square 1.
 
     Attributes:
-        sample: The free regressors, then the least-squares residual.
+        sample: The regressors, zero where they are held, then the least-squares residual.
         transform: The triangular matrix that made those from the caller's columns.
-        white: That residual after differencing, zero where it is unknown.
+        statistics: What the model's starts need of that residual.
         nobs: The number of terms in the likelihood.
         status: CONVERGED if there is something to search for.
-        culprit: The first collinear column among the free ones.
+        collinear: For each regression column, whether those before it explain it.
+        centre: For a plan with slices, the dynamic coefficients of a point well inside them.
     """
 
     sample: Sample
     transform: Array
-    white: Array
+    statistics: Any
     nobs: Array
     given: Given
     status: Array
-    culprit: Array
+    collinear: Array
+    centre: Array | None = None
 
     @property
-    def scale(self) -> Array:
+    def unit(self) -> Array:
         """The series' unit."""
         return 1 / self.transform[-1, -1]
+
+    @property
+    def culprit(self) -> Array:
+        """The first collinear column, or else the number of columns."""
+        size = self.collinear.size
+        return xp.min(xp.where(self.collinear, xp.arange(size), size), initial=size)
 
     def regression(self, coefficients: Array) -> Array:
         """Coefficients on the caller's columns, from those on the orthogonal ones."""
         rows = self.transform[:, :-1]
-        return self.scale * (dot(rows[:-1].T, coefficients) - rows[-1])
+        return self.unit * (dot(rows[:-1].T, coefficients) - rows[-1])
+
+    def free(self, plan: Plan) -> Array:
+        """Which entries of the flat parameter vector are estimated."""
+        return xp.ones(plan.parameters, bool) if self.given.free is None else self.given.free
+
+    def held(self, plan: Plan) -> Held | None:
+        """What is held of the dynamic coefficients."""
+        values, free, _ = self.given
+        size = plan.model.dynamic_size
+        if free is None:
+            return None
+        return Held(free[:size], xp.where(free, 0, values)[:size], self.centre)
 
 
 def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
@@ -50,66 +70,59 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
     The estimates are equivariant under any fixed transform of this form, so the
     transform is a constant to derivatives and the sample alone carries them.
     """
-    model = plan.model
+    model, size = plan.model, plan.model.dynamic_size
+    free = xp.ones(plan.parameters, bool) if given.free is None else given.free
     sample, faults = make_sample(model.trend, y, exog, plan.gaps)
-    observed = sample.mask()
-    constant = jnp.all((sample.columns[-1] == sample.columns[-1, 0]) | ~observed)
-    sample = _hold_fixed(plan, sample, given)
-    largest = lax.stop_gradient(jnp.abs(sample.columns).max(axis=1))
-    units = 1 / jnp.where(largest > 0, largest, 1)
+    constant = xp.all((sample.columns[-1] == sample.columns[-1, 0]) | ~sample.mask())
+    if given.free is not None:
+        sample = _hold(sample, free[size:-1], given.values[size:-1])
+    largest = lax.stop_gradient(xp.abs(sample.columns).max(axis=1))
+    units = 1 / xp.where(largest > 0, largest, 1)
     sample = sample._replace(columns=sample.columns * units[:, None])
     white, counted = _difference(plan, sample)
     available = counted.sum().astype(y.dtype)
-    noise = 8 * 2 ** len(model.differences.lags) * jnp.finfo(y.dtype).eps
+    noise = 8 * 2 ** len(model.differences.lags) * xp.finfo(y.dtype).eps
     white, columns, transform, vanishes = _orthogonalise(
-        lax.stop_gradient(white), sample.columns, jnp.maximum(available, 1), noise
+        lax.stop_gradient(white), sample.columns, xp.maximum(available, 1), noise
     )
     count = available - (model.startup(plan.method) - model.differences.order)
-    unknowns = plan.free[:-1].sum()
-    if given.active is not None:
-        unknowns = given.active[:-1].sum()
-        vanishes &= given.active[model.dynamic_size :] > 0
-    exact = vanishes[-1] & (not plan.fixed[-1])
-    status = jnp.int32(Status.CONVERGED)
-    for condition, outcome in [
-        (exact, Status.EXACT_FIT),
-        (exact & constant, Status.CONSTANT),
-        (vanishes[:-1].any(), Status.COLLINEAR_REGRESSORS),
-        (count <= unknowns, Status.TOO_FEW_POINTS),
-        (faults.unexpected_gap, Status.HAS_GAPS),
-        (faults.bad_regressor, Status.MISSING_REGRESSOR),
-        (faults.infinite, Status.INFINITE_VALUE),
-        (faults.empty, Status.NO_DATA),
-    ]:
-        status = jnp.where(condition, int(outcome), status)
-    culprit = jnp.min(jnp.where(vanishes, jnp.arange(vanishes.size), vanishes.size))
-    sample = sample._replace(columns=columns)
-    return Problem(sample, transform * units, white, count, given, status, culprit)
+    vanishes = vanishes & free[size:]
+    findings = {
+        Status.NO_DATA: faults.empty,
+        Status.INFINITE_VALUE: faults.infinite,
+        Status.MISSING_REGRESSOR: faults.bad_regressor,
+        Status.HAS_GAPS: faults.unexpected_gap,
+        Status.TOO_FEW_POINTS: count <= free[:-1].sum(),
+        Status.COLLINEAR_REGRESSORS: vanishes[:-1].any(),
+        Status.CONSTANT: vanishes[-1] & constant,
+        Status.EXACT_FIT: vanishes[-1],
+    }
+    return Problem(
+        sample=sample._replace(columns=columns),
+        transform=transform * units,
+        statistics=model.start_statistics(white, sample.length) if plan.size else None,
+        nobs=count,
+        given=given,
+        status=decide(findings),
+        collinear=vanishes[:-1],
+    )
 
 
-def _hold_fixed(plan: Plan, sample: Sample, given: Given) -> Sample:
-    """Subtract the regression terms whose coefficients are fixed."""
-    if given.active is not None:
-        return sample._replace(
-            columns=sample.columns * given.active[plan.model.dynamic_size :, None]
-        )
-    free = plan.free_regression
-    if free.all():
-        return sample
-    held = jnp.where(free, 0, given.values[plan.model.dynamic_size : -1])
-    rest = sample.columns[np.flatnonzero(free)], sample.residual(held).columns
-    return sample._replace(columns=jnp.concatenate(rest))
+def _hold(sample: Sample, free: Array, values: Array) -> Sample:
+    """Subtract the regression terms whose coefficients are held, and blank their columns."""
+    rest = sample.residual(xp.where(free, 0, values)).columns
+    return sample._replace(columns=xp.concatenate([sample.columns[:-1] * free[:, None], rest]))
 
 
 def _difference(plan: Plan, sample: Sample) -> tuple[Array, Array]:
     """The columns' innovations under white noise, and where they exist."""
     model = plan.model
     if plan.gaps and model.differences.order:
-        white_noise = model.dynamics(jnp.zeros(model.dynamic_size, sample.columns.dtype))
+        white_noise = model.dynamics(xp.zeros(model.dynamic_size, sample.columns.dtype))
         errors, variances, counted = innovations(model.recursion(white_noise, sample, "exact"))
-        return errors.T / jnp.sqrt(variances), counted
-    counted = sample.mask() & (jnp.arange(sample.columns.shape[1]) >= model.differences.order)
-    return jnp.where(counted, model.differences.apply(sample.columns), 0), counted
+        return errors.T / xp.sqrt(variances), counted
+    counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= model.differences.order)
+    return xp.where(counted, model.differences.apply(sample.columns), 0), counted
 
 
 def _orthogonalise(
@@ -121,23 +134,23 @@ def _orthogonalise(
     rows had nothing left but rounding error.
     """
     size = white.shape[0]
-    index = jnp.arange(size)
+    index = xp.arange(size)
     # A regressor needs some digits to spare for its coefficient to mean anything.
-    floors = jnp.asarray([noise**0.75] * (size - 1) + [noise], white.dtype)
+    floors = xp.asarray([noise**0.75] * (size - 1) + [noise], white.dtype)
 
     def normalise(j: Array | int, white: Array, transform: Array) -> tuple[Array, Array]:
-        spread = jnp.sqrt(dot(white[j], white[j]) / count)
-        vanishes = spread <= floors[j] * jnp.abs(transform[j] / transform[j, j]).sum()
-        return jnp.where(index == j, 1 / jnp.where(vanishes, 1, spread), 1), vanishes
+        spread = xp.sqrt(dot(white[j], white[j]) / count)
+        vanishes = spread <= floors[j] * xp.abs(transform[j] / transform[j, j]).sum()
+        return xp.where(index == j, 1 / xp.where(vanishes, 1, spread), 1), vanishes
 
     def eliminate(j: Array | int, state: tuple[tuple[Array, ...], Array]) -> tuple:
         rows, vanished = state
         factors, vanishes = normalise(j, rows[0], rows[2])
         rows = tuple(x * factors[:, None] for x in rows)
-        shares = jnp.where(index > j, dot(rows[0], rows[0][j]) / count, 0)
+        shares = xp.where(index > j, dot(rows[0], rows[0][j]) / count, 0)
         rows = tuple(x - shares[:, None] * x[j] for x in rows)
         return rows, vanished | (vanishes & (index == j))
 
-    start = (white, columns, jnp.eye(size, dtype=white.dtype)), jnp.zeros(size, bool)
+    start = (white, columns, xp.eye(size, dtype=white.dtype)), xp.zeros(size, bool)
     (white, columns, transform), vanished = repeat(size, eliminate, start)
     return white[-1], columns, transform, vanished

@@ -38,7 +38,7 @@ def simulate_future(
         picks = jax.random.randint(shock_key, shape, 0, present.sum())
         shocks = pool[jnp.argsort(~present, stable=True)[picks]]
     else:
-        shocks = jax.random.normal(shock_key, shape, y.dtype)
+        shocks = model.shock_draws(params, shock_key, shape)
 
     def paths(params: Params, shocks: Array) -> Array:
         return future_paths(model, params, y, exog, future_exog, shocks, method=method, gaps=gaps)

@@ -1,12 +1,11 @@
 """The search for the highest maximum: BFGS from one start after another."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxts.backend import choose, lax, xp
 from jaxts.estimation import bfgs
 from jaxts.recursions.linalg import invert
 
@@ -45,6 +44,7 @@ class Landscape(NamedTuple):
 
     Attributes:
         objective: A point's negative log-likelihood, and a vector to keep with it.
+        slopes: The same, with the gradient between them.
         information: A positive semidefinite guess at the Hessian.
         start: The starting point with a given index.
         nobs: The number of terms in the objective.
@@ -52,27 +52,28 @@ class Landscape(NamedTuple):
             how many if it is short or a later start climbs higher.
         max_steps: The most evaluations from one start.
         tolerance: The expected decrease below which a descent has converged.
-        suspect: Whether a peak casts doubt by where it lies.
+        on_boundary: Whether a point is at the edge of the admissible region.
         handicap: Added to a peak's value when peaks are compared.
     """
 
     objective: Callable[[Array], tuple[Array, Array]]
+    slopes: Callable[[Array], tuple[Array, Array, Array]]
     information: Callable[[Array], Array]
     start: Callable[[Array], Array]
     nobs: Array
     rounds: tuple[int, int]
     max_steps: int
     tolerance: float
-    suspect: Callable[[Array], Array]
+    on_boundary: Callable[[Array], Array]
     handicap: Callable[[Array], Array | float]
 
 
-def begin(size: int, extra: Array, planned: Array) -> Search:
+def begin(size: int, extra: Any, planned: Any) -> Search:
     """A search over `size` coordinates that will try at least `planned` starts."""
-    point = jnp.zeros(size, extra.dtype)
-    descent = bfgs.begin(point, jnp.eye(size, dtype=extra.dtype), extra)
-    best = Peak(point, descent.value, extra, jnp.bool(False), descent.value)
-    return Search(descent, best, jnp.int32(0), planned.astype(jnp.int32), jnp.int32(0))
+    point = xp.zeros(size, extra.dtype)
+    descent = bfgs.begin(point, xp.eye(size, dtype=extra.dtype), extra)
+    best = Peak(point, descent.value, extra, xp.bool(False), descent.value)
+    return Search(descent, best, xp.int32(0), planned.astype(xp.int32), xp.int32(0))
 
 
 def run(landscape: Landscape, search: Search, budget: Array | int | None = None) -> Search:
@@ -86,47 +87,46 @@ def run(landscape: Landscape, search: Search, budget: Array | int | None = None)
 
 
 def _step(landscape: Landscape, search: Search) -> Search:
-    def twice(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, extra = landscape.objective(point)
-        return value, (value, extra)
-
     fresh = search.descent.steps == 0
     descent = lax.cond(fresh, lambda: _launch(landscape, search), lambda: search.descent)
-    gradient, (value, extra) = jax.jacfwd(twice, has_aux=True)(descent.trial)
-    rounding = jnp.finfo(value.dtype).eps * landscape.nobs
+    value, gradient, extra = landscape.slopes(descent.trial)
+    rounding = xp.finfo(value.dtype).eps * landscape.nobs
     descent = bfgs.advance(descent, value, gradient, extra, 16 * rounding)
     search = search._replace(descent=descent, evaluations=search.evaluations + 1)
 
     promise, behind = descent.promise, descent.value - search.best.rank
     converged = promise < landscape.tolerance + rounding / 100
     stalled = (descent.fraction < 1e-3) & (descent.fraction * promise < 16 * rounding)
-    returning = (behind > 0) & (jnp.abs(descent.point - search.best.point).max() < 0.05)
+    returning = (behind > 0) & (xp.abs(descent.point - search.best.point).max() < 0.05)
     hopeless = (behind > 0.1 + 20 * promise) & (promise < 0.05) & (descent.steps > 3)
-    spent = (descent.steps >= landscape.max_steps) | ~jnp.isfinite(descent.value)
+    spent = (descent.steps >= landscape.max_steps) | ~xp.isfinite(descent.value)
     reached = converged | (stalled & (promise < 1e-3 + 100 * rounding))
     over = converged | stalled | returning | hopeless | spent
-    return lax.cond(over, lambda: _land(landscape, search, reached), lambda: search)
+    return lax.cond(over, lambda: _land(landscape, search, reached, stalled), lambda: search)
 
 
 def _launch(landscape: Landscape, search: Search) -> bfgs.Descent:
     point = landscape.start(search.start)
-    ridge = 0.1 * landscape.nobs * jnp.eye(point.size, dtype=point.dtype)
+    ridge = 0.1 * landscape.nobs * xp.eye(point.size, dtype=point.dtype)
     inverse, _ = invert(landscape.information(point) + ridge)
     return bfgs.begin(point, inverse, search.descent.extra)
 
 
-def _land(landscape: Landscape, search: Search, converged: Array) -> Search:
+def _land(landscape: Landscape, search: Search, converged: Array, stalled: Array) -> Search:
     """End one descent: keep it if it is the best, and decide how many more to make."""
     descent, first = search.descent, search.start == 0
     rank = descent.value + landscape.handicap(descent.point)
+    edge = landscape.on_boundary(descent.point)
+    # At a corner of the region the slope never vanishes, and no step gains.
+    converged |= stalled & edge
     peak = Peak(descent.point, descent.value, descent.extra, converged, rank)
     gain = search.best.rank - rank
     # A tie goes to the earlier start, so that rounding cannot change the answer.
-    best = jax.tree.map(lambda new, old: jnp.where(gain > 1e-6, new, old), peak, search.best)
-    vague = jnp.diagonal(descent.inverse).max() > _VAGUE**2
-    doubtful = first & (vague | ~converged | landscape.suspect(descent.point))
-    borne_out = (landscape.nobs < _SHORT) | (~first & (gain > 0.01)) | ~jnp.isfinite(best.rank)
-    wanted = jnp.where(borne_out, landscape.rounds[1], jnp.where(doubtful, landscape.rounds[0], 0))
-    planned = jnp.maximum(search.planned, wanted).astype(jnp.int32)
-    descent = descent._replace(steps=jnp.zeros_like(descent.steps))
+    best = choose(gain > 1e-6, peak, search.best)
+    vague = xp.diagonal(descent.inverse).max() > _VAGUE**2
+    doubtful = first & (vague | ~converged | edge)
+    borne_out = (landscape.nobs < _SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
+    wanted = xp.where(borne_out, landscape.rounds[1], xp.where(doubtful, landscape.rounds[0], 0))
+    planned = xp.maximum(search.planned, wanted).astype(xp.int32)
+    descent = descent._replace(steps=xp.zeros_like(descent.steps))
     return Search(descent, best, search.start + 1, planned, search.evaluations)

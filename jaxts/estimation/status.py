@@ -1,9 +1,12 @@
 """How a fit ended."""
 
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
+
+from jaxts.backend import follows_arguments, xp
 
 
 class Status(IntEnum):
@@ -53,6 +56,36 @@ class Status(IntEnum):
 FIRST_FAILURE = int(Status.NO_DATA)
 
 
+# Where several things are true of a fit, the first of these is its status.
+_PRECEDENCE = (
+    *(Status.NOT_NUMERIC, Status.IRREGULAR_TIMES, Status.NO_DATA, Status.NOT_POSITIVE),
+    *(Status.INFINITE_VALUE, Status.MISSING_REGRESSOR, Status.HAS_GAPS, Status.TOO_FEW_POINTS),
+    *(Status.COLLINEAR_REGRESSORS, Status.NO_LIKELIHOOD),
+    *(Status.FALLBACK, Status.CONSTANT, Status.EXACT_FIT, Status.NOT_CONVERGED),
+    *(Status.BOUNDARY, Status.CANCELLING_ROOTS, Status.SINGULAR_HESSIAN),
+)
+
+
+@follows_arguments
+def decide(findings: Mapping[Status, Any], *earlier: Any) -> Any:
+    """The one place where a status is decided, for one series or an array of them.
+
+    Args:
+        findings: For each status that was looked for, whether it holds.
+        earlier: Statuses that were decided from other findings.
+
+    >>> Status(decide({Status.BOUNDARY: True, Status.CANCELLING_ROOTS: True})).label
+    'boundary'
+    """
+    status = xp.int32(Status.CONVERGED)
+    for outcome in reversed(_PRECEDENCE):
+        reasons = [old == int(outcome) for old in earlier]
+        reasons += [findings[outcome]] if outcome in findings else []
+        for holds in reasons:
+            status = xp.where(holds, xp.int32(outcome), status)
+    return status
+
+
 def status_labels(numbers: Any) -> np.ndarray:
     """The label of each status number."""
     labels = {int(status): status.label for status in Status}
@@ -87,7 +120,10 @@ _MEANINGS = {
     Status.TOO_FEW_POINTS: "The series has too few points for the model.",
     Status.INFINITE_VALUE: "The series holds an infinite value. Use NaN to mark a missing one.",
     Status.NOT_NUMERIC: "The series holds text or something else that is not a real number.",
-    Status.NOT_POSITIVE: "A log or Box-Cox transform needs every value to be positive.",
+    Status.NOT_POSITIVE: (
+        "A log or Box-Cox transform needs every value to be positive, "
+        "though a positive power takes zeros too."
+    ),
     Status.HAS_GAPS: (
         'The series has gaps (NaN inside it). Use method="exact", and gaps=True if it is traced.'
     ),
@@ -97,8 +133,8 @@ _MEANINGS = {
         "and the regressors before it. Drop it."
     ),
     Status.NO_LIKELIHOOD: (
-        "No start had a finite likelihood. Check that the fixed values allow a stationary "
-        "model, and that the data's squares do not overflow."
+        "No start had a finite likelihood. Check that the fixed values allow a stationary, "
+        "invertible model, and that the data's squares do not overflow."
     ),
     Status.IRREGULAR_TIMES: (
         "The series' times keep to no calendar, or leave most of it as gaps. State the "

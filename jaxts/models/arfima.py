@@ -11,8 +11,8 @@ from jax import Array
 from jaxts.arguments import one_of, whole_number
 from jaxts.models import starts
 from jaxts.models.arima import ARIMA
-from jaxts.models.base import Model
 from jaxts.models.blocks import Block, Interval
+from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.lags import MAX_COEFFICIENTS, TRENDS, Order, lag_order, lags_of, order_text
 from jaxts.models.params import Params
 from jaxts.models.sample import Sample
@@ -30,7 +30,7 @@ _D_GRID = np.linspace(-0.45, 0.45, 19)
 
 
 @dataclass(frozen=True)
-class ARFIMA(Model):
+class ARFIMA(LinearGaussian):
     """A regression with stationary long-memory errors.
 
         y = mean + drift t + x'beta + u,
@@ -74,7 +74,7 @@ class ARFIMA(Model):
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        return (*self._arma.blocks, Interval("d", bound=0.5, margin=0.02))
+        return (*self._arma.blocks, Interval("d", lower=-0.5, upper=0.5, margin=0.02))
 
     def integration(self, params: Params) -> FractionalDifference:
         return FractionalDifference(params.d)
@@ -92,10 +92,6 @@ class ARFIMA(Model):
             missing = ~jnp.pad(sample.observed, (0, horizon)) & (jnp.arange(size) < sample.length)
             start = toeplitz.Cholesky.start(gamma, sample.columns, missing)
         return Recursion(start, Differences(), *sample)
-
-    def interpolate(self, params: Params, sample: Sample) -> tuple[Array, Array]:
-        gamma = self.autocovariance(params, sample.columns.shape[1])
-        return toeplitz.smooth(gamma, sample.columns[0], sample.mask())
 
     def autocovariance(self, params: Params, lags: int) -> Array:
         ar, ma = self.factors(params)

@@ -10,8 +10,8 @@ from jax import Array
 from jaxts.arguments import one_of, whole_number
 from jaxts.backend import xp
 from jaxts.models import starts
-from jaxts.models.base import Model
 from jaxts.models.blocks import Block, Polynomial
+from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.lags import (
     MAX_COEFFICIENTS,
     MAX_STATE,
@@ -35,7 +35,7 @@ MAX_STATE_WITH_GAPS = 400
 
 
 @dataclass(frozen=True, init=False)
-class ARIMA(Model):
+class ARIMA(LinearGaussian):
     """A regression with seasonal ARIMA errors.
 
         y = mean + drift t + x'beta + u,
@@ -89,7 +89,7 @@ class ARIMA(Model):
             raise ValueError('Differencing twice removes the drift. Use trend="n".')
         object.__setattr__(self, "trend", trend)
         whole_number("The number of AR and MA coefficients", self.dynamic_size, 0, MAX_COEFFICIENTS)
-        whole_number("The longest lag, differences included,", self._state_size(True), 0, MAX_STATE)
+        whole_number("The longest lag, differences included,", self.state_size(True), 0, MAX_STATE)
 
     def __str__(self) -> str:
         text = "ARIMA" + order_text(*self.order)
@@ -137,14 +137,14 @@ class ARIMA(Model):
 
     def start_statistics(self, values: Array, length: Array) -> list[Array]:
         moments = []
-        for p, q, period in self._pairs():
+        for p, q, period in self.pairs():
             lags = starts.long_order(len(p) and p[-1], len(q) and q[-1], period > 1)
             correlations = starts.autocorrelations(values, length, lags, period)
             moments.append(starts.regression_moments(correlations, p, q))
         return moments
 
     def start(self, statistics: list[Array], index: Array, count: int, active: Array) -> Array:
-        tables = starts.recipes(tuple((len(p), len(q)) for p, q, _ in self._pairs()), count)
+        tables = starts.recipes(tuple((len(p), len(q)) for p, q, _ in self.pairs()), count)
         coefficients = []
         for moments, table in zip(statistics, tables, strict=True):
             own, active = xp.split(active, [len(moments) - 1])
@@ -152,17 +152,17 @@ class ARIMA(Model):
         return xp.concatenate(coefficients)
 
     def start_counts(self) -> tuple[int, int]:
-        return starts.counts(tuple((len(p), len(q)) for p, q, _ in self._pairs()))
+        return starts.counts(tuple((len(p), len(q)) for p, q, _ in self.pairs()))
 
     def check_size(self, length: int, method: str, gaps: bool) -> None:
-        if gaps and self._state_size(True) > MAX_STATE_WITH_GAPS:
+        if gaps and self.state_size(True) > MAX_STATE_WITH_GAPS:
             raise ValueError(
                 f"With gaps, the longest lag of {self}, differences included, is past the limit "
                 f"of {MAX_STATE_WITH_GAPS}. Model the season with jt.fourier regressors instead."
             )
 
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
-        size = (self._state_size(gaps) + 1) ** (2 if gaps else 1)
+        size = (self.state_size(gaps) + 1) ** (2 if gaps else 1)
         return length * (size + 8), 4 * size
 
     def equation(self) -> str:
@@ -171,19 +171,20 @@ class ARIMA(Model):
             left += polynomial_text(prefix + "ar", p, "-", period)
             right += polynomial_text(prefix + "ma", q, "+", period)
         for _, _, d, _, period in self._parts():
-            left += f"(1 - {lag_text(period)})" * (d > 0) + f"^{d}" * (d > 1)
-        return f"{left} u = {right} a".replace("  ", " ").strip()
+            if d:
+                left += f"(1 - {lag_text(period)})" + (f"^{d}" if d > 1 else "")
+        return " ".join(filter(None, [left, "u =", right, "a,  a ~ N(0, sigma2)"]))
 
     def _parts(self) -> list[tuple[str, Order, int, Order, int]]:
         return [("", *self.order, 1)] + ([("s", *self.seasonal)] if self.seasonal else [])
 
-    def _pairs(self) -> list[tuple[tuple[int, ...], tuple[int, ...], int]]:
+    def pairs(self) -> list[tuple[tuple[int, ...], tuple[int, ...], int]]:
         """AR lags, MA lags and period of the parts that have coefficients."""
         return [(lags_of(p), lags_of(q), period) for _, p, _, q, period in self._parts() if p or q]
 
-    def _state_size(self, in_levels: bool) -> int:
+    def state_size(self, in_levels: bool) -> int:
         ar, ma = (sum(b.period * b.lags[-1] for b in self.polynomials(sign)) for sign in (-1, 1))
-        return max(ar + self.differences.order * in_levels, ma)
+        return max(ar + self.differences.order if in_levels else ar, ma)
 
 
 def _unpack(name: str, value: Any, form: str) -> tuple[Any, ...]:

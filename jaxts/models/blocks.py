@@ -1,16 +1,49 @@
-"""Blocks: groups of coefficients that are constrained together."""
+"""Blocks: groups of coefficients that are constrained together.
+
+A search moves in *free numbers*, which a block maps onto its whole admissible set.
+Maxima on the boundary are common, and a transform such as tanh puts them at infinity,
+where a search crawls. Here the boundary is an ordinary stationary point, since each
+coordinate of the block's box is a periodic function of its free number:
+
+- a sine, which also gives every AR coefficient the same information;
+- for the exact MA likelihood, which is already level there, a plain reflection.
+
+With coefficients held or absent the set is no box, and `slices` takes over.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxts.backend import lax, xp
+from jaxts.models import slices
 from jaxts.recursions.partials import from_partials, is_stable, to_partials
 from jaxts.recursions.polynomials import Factor, expand
+
+# Steps of `slices.enter` that bring a point well inside its slice.
+_SETTLING = 8
+
+
+class Held(NamedTuple):
+    """Which coefficients are `free`, and the others' `values`.
+
+    Attributes:
+        centre: A point well inside the slice. None promises that the box will do: a block
+            is held whole, or its held coefficients are zeros at its end.
+    """
+
+    free: Array
+    values: Array
+    centre: Array | None = None
+
+    def part(self, where: slice) -> "Held":
+        centre = None if self.centre is None else self.centre[where]
+        return Held(self.free[where], self.values[where], centre)
 
 
 @dataclass(frozen=True)
@@ -18,6 +51,9 @@ class Block(ABC):
     """Coefficients whose admissible region is the smooth image of the box (-1, 1)^size."""
 
     field: str
+
+    #: Whether the field holds a vector, rather than one number.
+    vector: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -31,10 +67,6 @@ class Block(ABC):
         """The inverse of `from_box`. With `limit`, a point that far inside at least."""
 
     @abstractmethod
-    def admits(self, coefficients: Array) -> Array:
-        """Whether these lie strictly inside the region."""
-
-    @abstractmethod
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
         """Whether `count` observations put these too near the edge for Wald inference."""
 
@@ -43,14 +75,81 @@ class Block(ABC):
         return len(self.names)
 
     @property
-    def cheap(self) -> bool:
-        """Whether `from_box` is quick enough to search through."""
+    def complete(self) -> bool:
+        """Whether no coefficient is absent, so that a search can move in the box."""
         return True
 
     @property
     def mirrored(self) -> bool:
         """Whether the exact likelihood is finite and level on the box's faces."""
         return False
+
+    def gauge(self, coefficients: Array) -> Array:
+        """Numbers that all lie in (-1, 1) exactly when the coefficients are admissible."""
+        return self.to_box(coefficients)
+
+    def admits(self, coefficients: Array) -> Array:
+        """Whether these lie strictly inside the region."""
+        return xp.all(xp.abs(self.gauge(coefficients)) < 1)
+
+    def from_free(self, point: Array, exact: bool, held: Held | None) -> Array:
+        """The coefficients for some free numbers, which are zero where they are held."""
+
+        def through_box() -> Array:
+            if self.mirrored and exact:
+                return self.from_box(_reflect(point))
+            return self.from_box(slices.limit(point.dtype) * xp.sin(point))
+
+        def through_slice(held: Held) -> Array:
+            assert held.centre is not None
+            ends = (xp.where(held.free, x, held.values) for x in (point, held.centre))
+            return slices.fold(self.gauge, *ends)
+
+        coefficients = self._either(held, through_box, through_slice)
+        return coefficients if held is None else xp.where(held.free, coefficients, held.values)
+
+    def to_free(self, coefficients: Array, exact: bool, held: Held | None) -> Array:
+        """Free numbers for a start near these coefficients, and admissible if one can be."""
+
+        def through_box() -> Array:
+            point = self.to_box(coefficients, self._start_limit)
+            return point if self.mirrored and exact else xp.arcsin(point)
+
+        return self._either(held, through_box, lambda held: self._enter(coefficients, held, 0))
+
+    def centre(self, coefficients: Array, held: Held) -> Array:
+        """A point well inside the slice, in the part of it that is near these coefficients."""
+        return self._either(
+            held._replace(centre=coefficients),
+            lambda: coefficients,
+            lambda held: self._enter(coefficients, held, _SETTLING),
+        )
+
+    @property
+    def _start_limit(self) -> float:
+        return 0.97 if self.mirrored else 0.999
+
+    def _drawn_in(self, coefficients: Array) -> Array:
+        """Admissible coefficients near these."""
+        return self.from_box(self.to_box(coefficients, self._start_limit))
+
+    def _enter(self, coefficients: Array, held: Held, settling: int) -> Array:
+        start = self._drawn_in(coefficients)
+        return slices.enter(self.gauge, start, held.free, held.values, settling)
+
+    def _either(
+        self,
+        held: Held | None,
+        through_box: Callable[[], Array],
+        through_slice: Callable[[Held], Array],
+    ) -> Array:
+        if held is None or held.centre is None or (self.size == 1 and self.complete):
+            return through_box()
+        if not self.complete:
+            return through_slice(held)
+        leading = xp.all(held.free[:-1] | ~held.free[1:])
+        boxed = ~held.free.any() | (leading & xp.all(held.free | (held.values == 0)))
+        return lax.cond(boxed, through_box, lambda: through_slice(held))
 
 
 @dataclass(frozen=True)
@@ -66,13 +165,17 @@ class Polynomial(Block):
         return tuple(f"{self.field}{lag}" for lag in self.lags)
 
     @property
-    def cheap(self) -> bool:
+    def complete(self) -> bool:
         # Lags g, 2g, 3g, ... make a complete polynomial in B^g.
         return all(lag == self.lags[0] * (i + 1) for i, lag in enumerate(self.lags))
 
     @property
     def mirrored(self) -> bool:
         return self.sign > 0
+
+    @property
+    def seasonal(self) -> bool:
+        return self.field in ("sar", "sma")
 
     def factor(self, coefficients: Array) -> Factor:
         """The polynomial in B."""
@@ -83,18 +186,18 @@ class Polynomial(Block):
         return expand([Factor(self.lags, self.sign * coefficients)], coefficients.dtype)
 
     def from_box(self, point: Array) -> Array:
-        if self.cheap:
+        if self.complete:
             return self.sign * from_partials(point)[1:]
         return self._shrink(point / xp.sqrt((1 - point) * (1 + point)))
 
     def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
-        if self.cheap:
+        if self.complete:
             return to_partials(xp.pad(self.sign * coefficients, (1, 0), constant_values=1), limit)
         free = coefficients * xp.exp(-self._log_share(coefficients) * self._powers(coefficients))
         return free / xp.hypot(1, free)
 
-    def admits(self, coefficients: Array) -> Array:
-        return is_stable(self.dense(coefficients))
+    def gauge(self, coefficients: Array) -> Array:
+        return to_partials(self.dense(coefficients))
 
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
         # Inside 8 / n, the Wald interval of an MA root crosses the circle. Estimates
@@ -103,12 +206,22 @@ class Polynomial(Block):
         margin = xp.minimum(cap, reach * self.period / count)
         return ~is_stable(self.dense(coefficients), 1 - margin)
 
+    def _drawn_in(self, coefficients: Array) -> Array:
+        if self.complete:
+            return super()._drawn_in(coefficients)
+        # Scaling the roots keeps the absent lags absent.
+        return lax.while_loop(
+            lambda x: xp.isfinite(x).all() & ~(xp.abs(self.gauge(x)) < self._start_limit).all(),
+            lambda x: x * 0.8 ** self._powers(x),
+            coefficients,
+        )
+
     def _powers(self, like: Array) -> Array:
         return xp.asarray(np.array(self.lags) / (2 * self.lags[-1]), like.dtype)
 
     def _log_share(self, coefficients: Array) -> Array:
         """The log of the shocks' share of an AR process's variance; NaN if it has none."""
-        partials = to_partials(self.dense(coefficients))
+        partials = self.gauge(coefficients)
         return xp.sum(xp.log((1 - partials) * (1 + partials)))
 
     def _shrink(self, free: Array) -> Array:
@@ -141,24 +254,30 @@ class Polynomial(Block):
 
 @dataclass(frozen=True)
 class Interval(Block):
-    """One coefficient in (-bound, bound), which is on the boundary within `margin` of it."""
+    """One coefficient in (lower, upper), which is on the boundary within `margin` of an end."""
 
-    bound: float
+    lower: float
+    upper: float
     margin: float
+
+    vector = False
 
     @property
     def names(self) -> tuple[str, ...]:
         return (self.field,)
 
     def from_box(self, point: Array) -> Array:
-        return self.bound * point
+        return (self.lower + self.upper) / 2 + (self.upper - self.lower) / 2 * point
 
     def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
-        point = coefficients / self.bound
+        point = (2 * coefficients - (self.lower + self.upper)) / (self.upper - self.lower)
         return point if limit is None else xp.clip(point, -limit, limit)
 
-    def admits(self, coefficients: Array) -> Array:
-        return xp.abs(coefficients[0]) < self.bound
-
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
-        return xp.abs(coefficients[0]) > self.bound - self.margin
+        return xp.minimum(coefficients[0] - self.lower, self.upper - coefficients[0]) < self.margin
+
+
+def _reflect(x: Array) -> Array:
+    """The identity on [-1, 1], folded back at each end."""
+    folds = xp.floor((x + 1) / 2)
+    return (x - 2 * folds) * (1 - 2 * (folds - 2 * xp.floor(folds / 2)))

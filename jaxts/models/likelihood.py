@@ -1,16 +1,13 @@
-"""The Gaussian likelihood and the residuals of one series."""
+"""The likelihood and the residuals of one series."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
-from jaxts.backend import with_entry, xp
+from jaxts.backend import xp
 from jaxts.models.base import Model
-from jaxts.models.params import Params
 from jaxts.models.sample import Sample, make_sample, rotate, span
-from jaxts.recursions.filtering import Innovations, Totals, innovations, totals
-
-_LOG_2PI = 1.8378770664093453
+from jaxts.recursions.filtering import innovations
 
 
 class Errors(NamedTuple):
@@ -25,7 +22,7 @@ class Errors(NamedTuple):
     """
 
     sample: Sample
-    params: Params
+    params: Any
     regression: Array
     usable: Array
     admissible: Array
@@ -35,22 +32,28 @@ class Errors(NamedTuple):
 
 
 def regression_errors(
-    model: Model, params: Params, y: Array, exog: Array | None, method: str, gaps: bool
+    model: Model, params: Any, y: Array, exog: Array | None, method: str, gaps: bool
 ) -> Errors:
     """Subtract the regression, and check the series and the parameters."""
     vector = model.flatten(params)
     finite = xp.isfinite(vector).all()
     # An exact fit has sigma2 = 0 and still forecasts.
     admissible = (vector[-1] >= 0) & (is_stationary(model, params) | (method == "conditional"))
-    white_noise = with_entry(xp.zeros_like(vector), -1, 1)
-    vector = xp.where(finite & admissible, vector, white_noise)
+    vector = xp.where(finite & admissible, vector, _stand_in(model, vector))
     regression = vector[model.dynamic_size : -1]
     sample, faults = make_sample(model.trend, y, exog, gaps, regression)
     usable = finite & (sample.observations() >= model.startup(method)) & ~faults.any()
     return Errors(sample, model.unflatten(vector), regression, usable, admissible)
 
 
-def is_stationary(model: Model, params: Params) -> Array:
+def _stand_in(model: Model, vector: Array) -> Array:
+    """Parameters that any series can be run with: the middle of each block's box."""
+    zeros = xp.zeros_like(vector)
+    parts = [b.from_box(zeros[at]) if b.complete else zeros[at] for b, at in model.block_slices()]
+    return xp.concatenate([*parts, zeros[model.dynamic_size : -1], zeros[-1:] + 1])
+
+
+def is_stationary(model: Model, params: Any) -> Array:
     """Whether the differenced errors have a stationary distribution."""
     checks = [
         block.admits(xp.atleast_1d(getattr(params, block.field)))
@@ -60,21 +63,9 @@ def is_stationary(model: Model, params: Params) -> Array:
     return xp.all(xp.array(checks, bool))
 
 
-def gaussian_loglik(sums: Totals, sigma2: Array) -> Array:
-    """The log-likelihood of a one-column sample."""
-    return -(sums.nobs * (_LOG_2PI + xp.log(sigma2)) + sums.logdet + sums.gram[0, 0] / sigma2) / 2
-
-
-def gaussian_terms(steps: Innovations, sigma2: Array) -> Array:
-    """Each observation's term of `gaussian_loglik`; zero where it has none."""
-    variances = sigma2 * steps.variances
-    terms = -(_LOG_2PI + xp.log(variances) + steps.errors[:, 0] ** 2 / variances) / 2
-    return xp.where(steps.counted, terms, 0)
-
-
 def loglik(
     model: Model,
-    params: Params,
+    params: Any,
     y: Array,
     exog: Array | None,
     *,
@@ -84,13 +75,13 @@ def loglik(
 ) -> Array:
     """The log-likelihood, or each observation's term of it."""
     errors = regression_errors(model, params, y, exog, method, gaps)
-    recursion = model.recursion(errors.params, errors.sample, method)
-    positive = errors.params.sigma2 > 0
-    sigma2 = xp.where(positive, errors.params.sigma2, 1)
+    positive = model.scale(errors.params) > 0
+    scale = xp.where(positive, model.scale(errors.params), 1)
+    params = errors.params._replace(**{model.scale_name: scale})
     if pointwise:
-        value = restore(gaussian_terms(innovations(recursion), sigma2), y)
+        value = restore(model.log_density(params, errors.sample, method), y)
     else:
-        value = gaussian_loglik(totals(recursion), sigma2)
+        value = model.log_likelihood(params, errors.sample, method)
     # What is left to give NaN is overflow, from a model far outside the invertible region.
     value = xp.where(errors.admissible & positive & ~xp.isnan(value), value, -xp.inf)
     return xp.where(errors.usable, value, xp.nan)
@@ -98,7 +89,7 @@ def loglik(
 
 def residuals(
     model: Model,
-    params: Params,
+    params: Any,
     y: Array,
     exog: Array | None,
     *,
@@ -112,7 +103,7 @@ def residuals(
     values = steps.errors[:, 0]
     if kind != "raw":
         values = values / xp.sqrt(
-            steps.variances * (errors.params.sigma2 if kind == "standardized" else 1)
+            steps.variances * (model.scale(errors.params) if kind == "standardized" else 1)
         )
     return errors.only_if_valid(restore(xp.where(steps.counted, values, xp.nan), y))
 

@@ -33,6 +33,3 @@ class Params(NamedTuple):
     def replace(self, **changes: Any) -> "Params":
         """A copy with some fields changed."""
         return self._replace(**changes)
-
-
-VECTOR_FIELDS = ("ar", "ma", "sar", "sma", "beta")

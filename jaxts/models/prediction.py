@@ -1,13 +1,13 @@
 """Forecasts, smoothed values and simulations of one series."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
 from jaxts.backend import lax, vmap, xp
 from jaxts.models.base import Model
+from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.likelihood import Errors, is_stationary, regression_errors, restore
-from jaxts.models.params import Params
 from jaxts.models.sample import Sample, design, rotate, span
 from jaxts.recursions.filtering import Filter, Recursion, final_state, generate
 from jaxts.recursions.linalg import dot
@@ -22,7 +22,7 @@ class Moments(NamedTuple):
 
 def forecast(
     model: Model,
-    params: Params,
+    params: Any,
     y: Array,
     exog: Array | None,
     future_exog: Array | None,
@@ -36,7 +36,7 @@ def forecast(
     recursion = model.recursion(errors.params, errors.sample, method, steps)
     state = final_state(recursion)
     mean = _continue(model, errors, recursion, state, future_exog, xp.zeros(steps, y.dtype))
-    stderr = xp.sqrt(errors.params.sigma2) * xp.sqrt(
+    stderr = xp.sqrt(model.scale(errors.params)) * xp.sqrt(
         state.error_variances(steps, recursion.operator)
     )
     return Moments(mean, errors.only_if_valid(stderr))
@@ -44,7 +44,7 @@ def forecast(
 
 def future_paths(
     model: Model,
-    params: Params,
+    params: Any,
     y: Array,
     exog: Array | None,
     future_exog: Array | None,
@@ -58,27 +58,28 @@ def future_paths(
     recursion = model.recursion(errors.params, errors.sample, method, shocks.shape[1])
     state = final_state(recursion)
     return vmap(lambda row: _continue(model, errors, recursion, state, future_exog, row))(
-        xp.sqrt(errors.params.sigma2) * shocks
+        xp.sqrt(model.scale(errors.params)) * shocks
     )
 
 
 def smooth(
-    model: Model, params: Params, y: Array, exog: Array | None, *, method: str, gaps: bool
+    model: Model, params: Any, y: Array, exog: Array | None, *, method: str, gaps: bool
 ) -> Moments:
     """The series with its gaps filled by their means given all the rest. Padding stays NaN."""
+    model = require_linear_gaussian(model, "Smoothing")
     errors = regression_errors(model, params, y, exog, method, gaps)
     mean, variance = model.interpolate(errors.params, errors.sample) if gaps else (y, y)
     time = xp.arange(1, y.size + 1, dtype=y.dtype)
     rows = design(model.trend, time, None if exog is None else rotate(exog.T, span(y)[0]).T)
     gap = ~errors.sample.mask() & (time <= errors.sample.length)
     mean = restore(xp.where(gap, mean + _regression(rows, errors.regression), xp.nan), y)
-    stderr = xp.sqrt(errors.params.sigma2) * xp.sqrt(xp.where(gap, variance, 1))
+    stderr = xp.sqrt(model.scale(errors.params)) * xp.sqrt(xp.where(gap, variance, 1))
     stderr = restore(xp.where(gap, stderr, xp.nan), y)
     filled = xp.where(xp.isnan(y), mean, y), xp.where(xp.isnan(y), stderr, 0)
     return Moments(*map(errors.only_if_valid, filled))
 
 
-def simulate(model: Model, params: Params, shocks: Array, exog: Array | None) -> Array:
+def simulate(model: Model, params: Any, shocks: Array, exog: Array | None) -> Array:
     """The series whose standardised innovations are `shocks`.
 
     Its differenced errors are stationary from the start, and levels start from zero.
@@ -86,7 +87,9 @@ def simulate(model: Model, params: Params, shocks: Array, exog: Array | None) ->
     length = shocks.size
     nothing = Sample(xp.zeros((1, 0), shocks.dtype), None, xp.int32(0))
     recursion = model.recursion(params, nothing, "exact", length)
-    errors = recursion.operator.undo(generate(recursion.filter, xp.sqrt(params.sigma2) * shocks))
+    errors = recursion.operator.undo(
+        generate(recursion.filter, xp.sqrt(model.scale(params)) * shocks)
+    )
     rows = design(model.trend, xp.arange(1, length + 1, dtype=shocks.dtype), exog)
     y = errors + _regression(rows, model.flatten(params)[model.dynamic_size : -1])
     return xp.where(is_stationary(model, params), y, xp.nan)

@@ -6,18 +6,20 @@ from jax import Array
 
 from jaxts.backend import with_entry, xp
 from jaxts.models.base import Model
+from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.likelihood import is_stationary
 from jaxts.models.params import Params
 from jaxts.recursions.partials import durbin_levinson
-from jaxts.recursions.polynomials import divide, expand, inverse_roots, resize
+from jaxts.recursions.polynomials import divide, expand, resize
+from jaxts.recursions.roots import inverse_roots
 
 
 def mean(model: Model, params: Params) -> Array:
     """The differenced series' mean, apart from regressors and any trend that is left."""
-    lags, zero = model.differences.lags, xp.zeros_like(params.sigma2)
+    lags, zero = model.differences.lags, xp.zeros_like(model.scale(params))
     if not lags:
-        return zero if params.mean is None else params.mean
-    return zero if params.drift is None else params.drift * lags[0]
+        return params.mean if "mean" in model.trend_names else zero
+    return params.drift * lags[0] if "drift" in model.trend_names else zero
 
 
 def constant(model: Model, params: Params) -> Array:
@@ -25,47 +27,47 @@ def constant(model: Model, params: Params) -> Array:
     return _polynomials(model, params)[0].sum() * mean(model, params)
 
 
-def autocovariance(model: Model, params: Params, lags: int) -> Array:
+def autocovariance(model: LinearGaussian, params: Params, lags: int) -> Array:
     return params.sigma2 * model.autocovariance(params, lags)
 
 
-def variance(model: Model, params: Params) -> Array:
+def variance(model: LinearGaussian, params: Params) -> Array:
     return autocovariance(model, params, 1)[0]
 
 
-def acf(model: Model, params: Params, lags: int) -> Array:
+def acf(model: LinearGaussian, params: Params, lags: int) -> Array:
     gamma = model.autocovariance(params, lags)
     return gamma / gamma[0]
 
 
-def pacf(model: Model, params: Params, lags: int) -> Array:
+def pacf(model: LinearGaussian, params: Params, lags: int) -> Array:
     correlations = acf(model, params, lags)
     return xp.concatenate([correlations[:1], durbin_levinson(correlations)])
 
 
-def psi(model: Model, params: Params, lags: int) -> Array:
+def psi(model: LinearGaussian, params: Params, lags: int) -> Array:
     ar, ma = _polynomials(model, params)
     return model.integration(params).undo(divide(ar, resize(ma, lags + 1)))
 
 
-def pi(model: Model, params: Params, lags: int) -> Array:
+def pi(model: LinearGaussian, params: Params, lags: int) -> Array:
     ar, ma = _polynomials(model, params)
     weights = model.integration(params).apply(divide(ma, resize(ar, lags + 1)))
     return with_entry(-weights, 0, weights[0])
 
 
-def spectrum(model: Model, params: Params, frequencies: Array) -> Array:
+def spectrum(model: LinearGaussian, params: Params, frequencies: Array) -> Array:
     density = params.sigma2 * model.power(params, frequencies) / (2 * math.pi)
     return xp.where(stationary(model, params), density, xp.nan)
 
 
 def inverse_roots_of(model: Model, params: Params, sign: int) -> Array:
     """Inverse AR or MA roots, the largest first. Those of a seasonal factor are its s-th roots."""
-    found = [xp.zeros(0, params.sigma2.dtype) + 0j]
+    found = [xp.zeros(0, model.scale(params).dtype) + 0j]
     for block in model.polynomials(sign):
         roots = inverse_roots(block.dense(getattr(params, block.field)))[:, None]
         if block.period > 1:
-            turns = 2 * math.pi * xp.arange(block.period, dtype=params.sigma2.dtype)
+            turns = 2 * math.pi * xp.arange(block.period, dtype=model.scale(params).dtype)
             angles = (xp.angle(roots) + turns) / block.period
             roots = xp.abs(roots) ** (1 / block.period) * xp.exp(1j * angles)
         found.append(roots.ravel())
@@ -76,17 +78,17 @@ def inverse_roots_of(model: Model, params: Params, sign: int) -> Array:
 
 
 def stationary(model: Model, params: Params) -> Array:
-    return is_stationary(model, params) & xp.isfinite(params.sigma2)
+    return is_stationary(model, params) & xp.isfinite(model.scale(params))
 
 
 def invertible(model: Model, params: Params) -> Array:
     checks = [block.admits(getattr(params, block.field)) for block in model.polynomials(1)]
-    return xp.all(xp.array(checks, bool)) & xp.isfinite(params.sigma2)
+    return xp.all(xp.array(checks, bool)) & xp.isfinite(model.scale(params))
 
 
 def cycle_lengths(model: Model, params: Params) -> Array:
     roots = inverse_roots_of(model, params, -1)
-    cyclic = roots.imag > xp.finfo(params.sigma2.dtype).eps ** 0.45
+    cyclic = roots.imag > xp.finfo(model.scale(params).dtype).eps ** 0.45
     lengths = xp.where(cyclic, 2 * math.pi / xp.angle(roots), xp.nan)
     return lengths[xp.argsort(~cyclic, stable=True)][: roots.size // 2]
 
@@ -95,9 +97,9 @@ def half_life(model: Model, params: Params) -> Array:
     moduli = xp.abs(inverse_roots_of(model, params, -1))
     largest = xp.max(xp.where(xp.isnan(moduli), 0, moduli), initial=0)
     life = xp.where(largest < 1, math.log(0.5) / xp.log(largest), xp.inf)
-    return xp.where(xp.isfinite(params.sigma2), life, xp.nan)
+    return xp.where(xp.isfinite(model.scale(params)), life, xp.nan)
 
 
 def _polynomials(model: Model, params: Params) -> tuple[Array, Array]:
     ar, ma = model.factors(params)
-    return expand(ar, params.sigma2.dtype), expand(ma, params.sigma2.dtype)
+    return expand(ar, model.scale(params).dtype), expand(ma, model.scale(params).dtype)

@@ -5,15 +5,16 @@ narrow band of the spectrum. So after the plain Hannan-Rissanen estimate, each
 start is a smaller model's estimate times a common factor at another frequency.
 """
 
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxts.backend import lax, xp
+from jaxts.backend import lax, uses_numpy, xp
 from jaxts.recursions.linalg import dot, sweep
 from jaxts.recursions.partials import durbin_levinson, from_partials
-from jaxts.recursions.polynomials import divide, impulse
+from jaxts.recursions.polynomials import divide, impulse, resize
 
 Orders = tuple[tuple[int, int], ...]
 Factors = tuple[np.ndarray, np.ndarray]
@@ -44,14 +45,19 @@ class Recipes(NamedTuple):
 
 def autocorrelations(values: Array, length: Array, lags: int, period: int = 1) -> Array:
     """Sample autocorrelations about zero, at 0 to `lags` periods. The padding is skipped."""
-    padded, reach = xp.pad(values, (0, lags * period)), lags * period + 1
+    padded, reach = resize(values, values.size + lags * period), lags * period + 1
+    if uses_numpy():
+        return _normalised(xp.correlate(padded, values, "valid")[::period])
 
     def add(time: Array, sums: Array) -> Array:
         window = lax.dynamic_slice_in_dim(padded, time, reach, allow_negative_indices=False)
         return sums + window[0] * window[::period]
 
-    sums = lax.fori_loop(0, length, add, xp.zeros(lags + 1, values.dtype))
-    return xp.where(sums[0] > 0, sums / sums[0], impulse(lags + 1, values.dtype))
+    return _normalised(lax.fori_loop(0, length, add, xp.zeros(lags + 1, values.dtype)))
+
+
+def _normalised(sums: Array) -> Array:
+    return xp.where(sums[0] > 0, sums / sums[0], impulse(sums.size, sums.dtype))
 
 
 def long_order(p: int, q: int, seasonal: bool) -> int:
@@ -95,6 +101,7 @@ def follow(moments: Array, recipes: Recipes, index: Array, active: Array) -> Arr
     return dot(matrix, hannan_rissanen(moments, dot(lower, active) > 0)) + offset
 
 
+@cache
 def counts(orders: Orders) -> tuple[int, int]:
     """How many starts there are by the end of the first round, and of the second."""
     first, second = _designed(orders)
@@ -103,6 +110,7 @@ def counts(orders: Orders) -> tuple[int, int]:
     return len(first) + len(second) * crowded, len(first) + len(second)
 
 
+@lru_cache(maxsize=256)
 def recipes(orders: Orders, count: int) -> list[Recipes]:
     """For each pair of polynomials: the designed starts, then others spread about."""
     first, second = _designed(orders)

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax
 from jax import Array
 
-from jaxts.backend import lax, matmul, uses_numpy, xp
+from jaxts.backend import choose, lax, matmul, uses_numpy, xp
 from jaxts.recursions.differencing import Operator
 from jaxts.recursions.linalg import outer
 
@@ -139,23 +139,23 @@ def totals(recursion: Recursion) -> Totals:
 def _totals_in_blocks(recursion: Recursion) -> Totals:
     """For a filter so cheap that reverse mode runs it again sooner than it stores it."""
     values, _ = recursion.inputs()
-    count = recursion.length - recursion.operator.order
-    size, zero = math.isqrt(len(values)) + 1, xp.zeros((), values.dtype)
-    blocks = xp.pad(values, ((0, -len(values) % size), (0, 0))).reshape(-1, size, values.shape[1])
-    times = xp.arange(len(blocks) * size, dtype=count.dtype).reshape(-1, size)
+    inside = xp.arange(len(values)) < recursion.length - recursion.operator.order
 
     @_recomputed
     def step(carry: tuple[Filter, Totals], row: tuple[Array, Array]) -> tuple[Any, None]:
         state, sums = carry
-        return (state.update(row[0], True), _add(sums, state, row[0], row[1] < count)), None
+        return (state.update(row[0], True), _add(sums, state, *row)), None
 
-    @_recomputed
     def block(state: Filter, rows: tuple[Array, Array]) -> tuple[Filter, Totals]:
-        empty = Totals(xp.zeros((values.shape[1],) * 2, values.dtype), zero, zero)
-        return lax.scan(step, (state, empty), rows)[0]
+        return lax.scan(step, (state, _no_totals(values)), rows)[0]
 
-    _, sums = lax.scan(block, recursion.filter, (blocks, times))
+    _, sums = _scan_blocks(block, recursion.filter, (values, inside))
     return jax.tree.map(lambda each: each.sum(axis=0), sums)
+
+
+def _no_totals(values: Array) -> Totals:
+    zero = xp.zeros((), values.dtype)
+    return Totals(xp.zeros((values.shape[1],) * 2, values.dtype), zero, zero)
 
 
 def _add(sums: Totals, state: Filter, value: Array, seen: Array | bool) -> Totals:
@@ -193,17 +193,16 @@ def quick_totals(recursion: Recursion) -> Totals:
         error = value - state.predict().mean
         return state.update(value, True), gram + outer(error, error)
 
-    zero = xp.zeros((), values.dtype)
-    empty = xp.zeros((values.shape[1],) * 2, values.dtype)
+    empty = _no_totals(values)
     time, state, sums = lax.while_loop(
         lambda carry: (carry[0] < end) & xp.logical_not(carry[1].settled()),
         step,
-        (xp.int32(0), recursion.filter, Totals(empty, zero, zero)),
+        (xp.int32(0), recursion.filter, empty),
     )
     if not state.settles:
         return sums
     variance, rest = state.predict().variance, (end - time).astype(values.dtype)
-    _, gram = lax.fori_loop(time, end, settled_step, (state.freeze(), empty))
+    _, gram = lax.fori_loop(time, end, settled_step, (state.freeze(), empty.gram))
     logdet = sums.logdet + rest * xp.log(variance)
     return Totals(sums.gram + gram / variance, logdet, sums.nobs + rest)
 
@@ -213,8 +212,7 @@ def final_state(recursion: Recursion) -> Filter:
 
     def step(state: Filter, row: Any) -> tuple[Filter, None]:
         (value, observed), inside = row
-        after = state.update(value, _seen(observed))
-        return jax.tree.map(lambda new, old: _choose(inside, new, old), after, state), None
+        return choose(inside, state.update(value, _seen(observed)), state), None
 
     rows = recursion.inputs()
     inside = xp.arange(rows[0].shape[0]) < recursion.length - recursion.operator.order
@@ -250,22 +248,33 @@ def _seen(observed: Array | None) -> Array | bool:
     return True if observed is None else observed
 
 
-def _choose(condition: Array, new: Array, old: Array) -> Array:
-    # Untouched leaves must stay loop constants.
-    return old if new is old else xp.where(condition, new, old)
-
-
 def _scan(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
     """`lax.scan`, in checkpointed blocks where reverse mode would store too much."""
     length = jax.tree.leaves(xs)[0].shape[0]
     size = sum(xp.size(leaf) for leaf in jax.tree.leaves(state))
     if uses_numpy() or size < 256 or size * length <= _CHECKPOINT_SIZE:
         return lax.scan(step, state, xs)
-    block = math.isqrt(length)
-    whole = length - length % block
-    blocks = jax.tree.map(lambda x: x[:whole].reshape(-1, block, *x.shape[1:]), xs)
-    state, head = lax.scan(_recomputed(lambda s, x: lax.scan(step, s, x)), state, blocks)
-    state, tail = lax.scan(step, state, jax.tree.map(lambda x: x[whole:], xs))
-    return state, jax.tree.map(
-        lambda head, tail: xp.concatenate([head.reshape(whole, *head.shape[2:]), tail]), head, tail
+
+    def step_inside(state: Filter, row: tuple[Any, Array]) -> tuple[Filter, Any]:
+        after, output = step(state, row[0])
+        return choose(row[1], after, state), output
+
+    state, outputs = _scan_blocks(
+        partial(lax.scan, step_inside), state, (xs, xp.ones(length, bool))
     )
+    return state, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], outputs)
+
+
+def _scan_blocks(block: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
+    """Scan over blocks of about the root of the length, which reverse mode runs again.
+
+    Zeros fill the last block.
+    """
+    length = jax.tree.leaves(xs)[0].shape[0]
+    size = math.isqrt(length) + 1
+
+    def in_blocks(x: Array) -> Array:
+        widths = [(0, -length % size)] + [(0, 0)] * (x.ndim - 1)
+        return xp.pad(x, widths).reshape(-1, size, *x.shape[1:])
+
+    return lax.scan(_recomputed(block), state, jax.tree.map(in_blocks, xs))

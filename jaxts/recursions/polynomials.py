@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxts.backend import lax, with_entry, xp
+from jaxts.backend import lax, xp
 from jaxts.recursions.linalg import dot
 
 
@@ -105,14 +105,3 @@ def squared_gain(factors: Sequence[Factor], frequencies: Array | np.ndarray) -> 
         sines = xp.asarray(library.sin(angles), weights.dtype)
         gain = gain * ((1 + dot(cosines, weights)) ** 2 + dot(sines, weights) ** 2)
     return gain
-
-
-def inverse_roots(polynomial: Array) -> Array:
-    """Reciprocals of the roots, the largest in modulus first."""
-    order = polynomial.size - 1
-    if order <= 1:
-        return -polynomial[1:] + 0j
-    finite = xp.isfinite(polynomial).all()
-    companion = with_entry(xp.eye(order, k=-1, dtype=polynomial.dtype), 0, -polynomial[1:])
-    roots = xp.linalg.eigvals(xp.where(finite, companion, 0))
-    return xp.where(finite, roots[xp.argsort(-xp.abs(roots))], xp.nan)

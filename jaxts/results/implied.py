@@ -1,22 +1,32 @@
 """What a model implies at its parameters."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Self
 
 import jax
 import numpy as np
 
 from jaxts.arguments import whole_number
+from jaxts.backend import lax, on_numpy
+from jaxts.batching.costs import worth_compiling
 from jaxts.models import properties
 from jaxts.models.base import Model
+from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.params import Params
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.state import FitState
 from jaxts.results.views import Grid, Summary, Viewable, cell, quantile_grid
 
 _MOST_LAGS = 1_000_000
+# Seconds on NumPy for a step of a loop.
+_A_STEP = 2e-5
+_NEED_LINEARITY = (
+    *(properties.variance, properties.autocovariance, properties.acf, properties.pacf),
+    *(properties.psi, properties.pi, properties.spectrum),
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -143,8 +153,17 @@ class Implied(Viewable):
     def _compute(self, function: Callable[..., Any], *shared: Any, **options: int) -> Any:
         parts = []
         for model, params in self._parts:
-            kernel = _compiled(function, model, np.ndim(params.sigma2), tuple(options.items()))
-            parts.append(in_callers_precision(kernel, params, shared))
+            if function in _NEED_LINEARITY:
+                require_linear_gaussian(model, f"The implied {function.__name__}")
+            batch = np.shape(model.scale(params))
+            job = function, model, len(batch), tuple(options.items())
+            seconds = math.prod(batch) * _A_STEP * (50 + options.get("lags", 0))
+            portable = model.portable and not holds_jax((params, shared))
+            if portable and not worth_compiling(job, seconds, compilation=1.0, patience=0.3):
+                with on_numpy():
+                    parts.append(np.array(_mapped(*job, params, shared))[()])
+            else:
+                parts.append(in_callers_precision(_compiled(*job), params, shared))
         if self._order is None:
             return parts[0]
         if parts[0].ndim == 2:
@@ -155,12 +174,15 @@ class Implied(Viewable):
         return np.concatenate(parts)[self._order]
 
 
-@lru_cache(maxsize=256)
-def _compiled(function: Callable[..., Any], model: Model, axes: int, options: tuple) -> Any:
-    def one(params: Params, shared: tuple[Any, ...], axes: int = axes) -> Any:
-        if not axes:
-            return function(model, params, *shared, **dict(options))
-        # Roots come from LAPACK, whose batched calls can deadlock beside one another.
-        return jax.lax.map(lambda row: one(row, shared, axes - 1), params)
+def _mapped(
+    function: Callable[..., Any], model: Model, axes: int, options: tuple, params: Any, shared: Any
+) -> Any:
+    if not axes:
+        return function(model, params, *shared, **dict(options))
+    # Roots come from LAPACK, whose batched calls can deadlock beside one another.
+    return lax.map(lambda row: _mapped(function, model, axes - 1, options, row, shared), params)
 
-    return jax.jit(one)
+
+@lru_cache(maxsize=256)
+def _compiled(*job: Any) -> Any:
+    return jax.jit(partial(_mapped, *job))

@@ -8,19 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.arguments import normal_multiple
+from jaxts.backend import on_numpy, vmap
 from jaxts.batching.scheduling import Task, estimate
-from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.status import FIRST_FAILURE
+from jaxts.estimation.plan import Given, Plan, Solver
+from jaxts.estimation.profiles import interval_ends
 from jaxts.inputs.labelling import numbered_axis, tidy
 from jaxts.models.base import Model
 from jaxts.models.params import Params
 from jaxts.precision import host_float64
-from jaxts.results.implied import Implied
 from jaxts.results.records import Record, record, static
 from jaxts.results.state import FitState, Group
 from jaxts.results.views import Summary, columns_grid
-
-_MOST_REFITS = 60
 
 
 @record
@@ -113,51 +111,39 @@ def _require_covariance(state: FitState) -> np.ndarray:
 
 
 def _profile(state: FitState, group: Group, place: int, multiple: float) -> np.ndarray:
-    """(series, 2): both ends for one parameter, found together by refitting with it held.
-
-    The root of twice the fall is nearly linear in the distance, so secants converge
-    in a few refits. Halving takes over outside the admissible region, which makes
-    an interval that reaches the boundary end there.
-    """
+    """(series, 2): both ends for one parameter, found together by refitting with it held."""
     model, series = group.model, np.repeat(group.indices, 2)
-    names = [state.names[column] for column in group.columns]
-    fixed = tuple(name in (*state.settings.fixed, names[place]) for name in names)
-    plan = Plan(model, fixed, state.settings.method, init=True, cov=None)
-    values, top = (
-        state.estimates.values[np.ix_(series, group.columns)],
-        state.estimates.loglik[series],
-    )
-    centre, side = values[:, place], np.tile([-1, 1], group.indices.size)
+    free = np.array([state.names[column] not in state.settings.fixed for column in group.columns])
+    free[place] = False
+    plan = Plan(
+        model,
+        len(state.panel.regressors),
+        state.settings.method,
+        cov=None,
+        solver=Solver(init=True),
+    ).holding(free)
+    values = state.estimates.values[np.ix_(series, group.columns)]
+    top = state.estimates.loglik[series]
+
+    def fall(held: Any, wanted: Any) -> Any:
+        given = values[wanted]
+        given[:, place] = held[wanted]
+        rows = Given(given, np.broadcast_to(free, given.shape))
+        (refit,) = estimate([Task(plan, state.modelled.take(series[wanted]), rows)])
+        # A fit takes a block that is held whole as it is given, admissible or not.
+        admitted = np.ones(len(given), bool)
+        for block, where in model.block_slices():
+            if where.start <= place < where.stop and not free[where].any():
+                with on_numpy(model.portable):
+                    admitted = np.asarray(vmap(block.admits)(given[:, where]))
+        falls = np.full(len(values), np.nan)
+        falls[wanted] = np.where(admitted, top[wanted] - refit.loglik, np.nan)
+        return falls
+
+    centre = np.where(np.isfinite(top), values[:, place], np.nan)
     stderr = standard_errors(state)[series, group.columns[place]]
-    guess = (
-        0.05
-        if place < model.dynamic_size
-        else np.maximum(np.abs(centre) / 10, 1e-3 * values[:, -1] ** 0.5)
-    )
-    trial = multiple * np.where(stderr > 0, stderr, guess)
-    near, far = np.zeros_like(trial), np.full_like(trial, np.inf)
-    near_root, far_root = near.copy(), far.copy()
-    live = np.flatnonzero(np.isfinite(top))
-    for step in range(_MOST_REFITS):
-        if not live.size:
-            break
-        given = values[live]
-        given[:, place] += side[live] * trial[live]
-        (refit,) = estimate([Task(plan, state.modelled.take(series[live]), Given(given))])
-        inside = refit.status < FIRST_FAILURE
-        if names[place].lstrip("s").startswith("ma") and place < model.dynamic_size:
-            inside &= Implied.of(model, model.unflatten(refit.values)).invertible
-        root = np.where(inside, np.sqrt(2 * np.maximum(top[live] - refit.loglik, 0)), np.inf)
-        for ends, roots, chosen in (
-            (near, near_root, root < multiple),
-            (far, far_root, root >= multiple),
-        ):
-            ends[live[chosen]], roots[live[chosen]] = trial[live[chosen]], root[chosen]
-        live = live[(np.abs(root - multiple) > 1e-5) & (near[live] < far[live] * (1 - 1e-7))]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share = (multiple - near_root) / (far_root - near_root)
-            share = np.where(np.isinf(far_root) | (step % 4 == 3), 0.5, share)
-            outward = near * np.clip(multiple / near_root, 1, 4) * 1.001
-            trial[live] = np.where(np.isinf(far), outward, near + share * (far - near))[live]
-    trial[live[np.isinf(far[live])]] = np.inf
-    return np.where(np.isfinite(top), centre + side * trial, np.nan).reshape(-1, 2)
+    guess = np.maximum(np.abs(centre) / 10, 1e-3 * values[:, -1] ** 0.5)
+    step = np.where(stderr > 0, stderr, 0.05 if place < model.dynamic_size else guess)
+    sides = np.tile([-1, 1], group.indices.size)
+    with host_float64():
+        return np.reshape(interval_ends(fall, centre, sides * step, multiple), (-1, 2))

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.estimation import criteria
 from jaxts.inputs.labelling import numbered_axis, tidy
 from jaxts.inputs.panel import Panel
-from jaxts.results import criteria
 from jaxts.results.candidates import Candidates
 from jaxts.results.descriptions import order_grid, order_tally
 from jaxts.results.views import Summary, Viewable, columns_grid

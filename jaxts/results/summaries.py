@@ -5,9 +5,9 @@ from math import erfc, sqrt
 
 import numpy as np
 
+from jaxts.estimation.criteria import criterion
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.results import evaluation
-from jaxts.results.criteria import criterion
 from jaxts.results.implied import Implied
 from jaxts.results.inference import standard_errors
 from jaxts.results.residuals import estimated_dynamics, residual_panel
@@ -102,7 +102,7 @@ def _equation(state: FitState) -> str:
         *(name + " t" * (name == "drift") for name in model.trend_names),
         *["x'beta"] * bool(regressors),
     ]
-    return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()},  a ~ N(0, sigma2)"
+    return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()}"
 
 
 def _coefficients(state: FitState) -> Grid:
@@ -112,7 +112,7 @@ def _coefficients(state: FitState) -> Grid:
     ):
         if name in state.settings.fixed:
             rows.append([name, value, "fixed", "", ""])
-        elif name == "sigma2" or not error > 0:
+        elif name == state.names[-1] or not error > 0:
             rows.append([name, value, error, "", ""])
         else:
             rows.append(

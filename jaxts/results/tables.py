@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.estimation.criteria import criterion
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.labelling import tidy
-from jaxts.results.criteria import criterion
 from jaxts.results.inference import standard_errors
 from jaxts.results.state import FitState
 

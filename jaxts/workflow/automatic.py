@@ -8,14 +8,14 @@ import numpy as np
 from jaxts.arguments import one_of, whole_number
 from jaxts.batching.chunks import split
 from jaxts.batching.executors import check_executor, concatenate, map_blocks
+from jaxts.batching.progress import Progress
 from jaxts.batching.scheduling import ENGINES
-from jaxts.batching.threads import Progress
 from jaxts.estimation.covariance import KINDS
+from jaxts.estimation.criteria import CRITERIA
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.lags import MAX_STATE
-from jaxts.results.criteria import CRITERIA
 from jaxts.results.fit import Fit
 from jaxts.results.state import FitState, Settings, transformed
 from jaxts.workflow import partitioned

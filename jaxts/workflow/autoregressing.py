@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxts.arguments import one_of, whole_number
 from jaxts.batching.scheduling import Task, estimate
+from jaxts.estimation import criteria
 from jaxts.estimation.status import Status
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
@@ -18,7 +19,6 @@ from jaxts.models.arima import ARIMA
 from jaxts.models.lags import MAX_COEFFICIENTS
 from jaxts.precision import is_traced
 from jaxts.recursions.polynomials import resize
-from jaxts.results import criteria
 from jaxts.results.candidates import Candidates, Verdict
 from jaxts.results.evaluation import Statistic
 from jaxts.results.failures import screen, warn_of
@@ -168,7 +168,7 @@ def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fi
         ] = np.nan
     order = np.where(np.isnan(scores), np.inf, scores).argmin(axis=1)
     active = active_terms(plan, most, 0, order, 0 * order)
-    given = warm_start(plan, grid.coordinates[np.arange(len(panel)), order], active)
+    given = warm_start(grid.coordinates[np.arange(len(panel)), order], active)
     (result,) = estimate([Task(replace(plan, cov="hessian"), panel, given)])
     report_failures(panel, result.status, 2, None, (), result.culprit)
     cov = np.where(active[:, None] * active[..., None], result.cov, 0)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 from numbers import Real
 from typing import Any, Unpack
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from jaxts.arguments import one_of
 from jaxts.batching.executors import check_executor, concatenate, map_blocks
-from jaxts.batching.mapping import Kernel, map_series
+from jaxts.batching.mapping import Kernel
 from jaxts.batching.scheduling import ENGINES, Task, check_limits, estimate
 from jaxts.estimation import implicit
 from jaxts.estimation.covariance import KINDS
@@ -102,20 +101,8 @@ def fit(
     panel = read(y, exog, frame)
     plan, given = make_plan(model, panel.regressors, len(panel), **search)
     check_limits(model, method, panel)
-    check_long_enough(panel, plan.least_points)
-    given = np.broadcast_to(np.asarray(given, float), (len(panel), plan.free.size))
-    modelled = transformed(panel, power)
-    if executor is None:
-        (result,) = estimate([Task(plan, modelled, Given(given))], engine, progress)
-    else:
-        work = partial(_fit_block, plan, engine)
-        result = concatenate(
-            map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
-        )
+    result = _estimate(plan, given, panel, power, engine, executor, progress)
     names = model.names(panel.regressors)
-    report_failures(
-        panel, result.status, plan.least_points, power, _free_columns(plan, panel), result.culprit
-    )
     estimator = "likelihood" if penalty is None else "penalised likelihood"
     held = tuple(name for name in names if name in (fixed or ()))
     estimates = Estimates(*result[: len(Estimates._fields)])
@@ -151,22 +138,18 @@ def mle(
         y, exog, names = data if isinstance(data, Arrays) else as_arrays(data, None, {})
         data = Arrays(jnp.asarray(y, callers_dtype(y, traced)), exog, names)
     gaps, _ = resolve_gaps(model, data, method, gaps)
-    search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": None}
+    # The Hessian is what tells a singular maximum from a regular one.
+    search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": "hessian"}
     search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
     count = len(data) if isinstance(data, Panel) else 1 if data.single else len(data.y)
     plan, given = make_plan(model, data.regressors, count, **search)
-    kernel = Kernel(_mle, (("plan", plan),), takes_gaps=True, least=plan.least_points)
     if isinstance(data, Arrays):
-        return call_on_arrays(kernel, gaps, data, given, 0 if given.ndim == 2 else None)[0]
-    check_long_enough(data, plan.least_points)
-    footprint = 4 * plan.free.size**2 * int(data.lengths.max())
-    result, found = map_series(
-        kernel, data, np.broadcast_to(given, (count, plan.free.size)), footprint=footprint
-    )
-    found.status[:] = result.status[:] = np.where(data.faults > 0, data.faults, found.status)
-    report_failures(
-        data, found.status, plan.least_points, None, _free_columns(plan, data), found.culprit
-    )
+        free = None if given.free is None else tuple(given.free.tolist())
+        kernel = Kernel(_mle, (("plan", plan), ("free", free)), takes_gaps=True)
+        axis = 0 if given.values.ndim == 2 else None
+        return call_on_arrays(kernel, gaps, data, given.values, axis)
+    found = _estimate(plan, given, data, None, "auto", None, False)
+    result = MLE(model.unflatten(found.values), found.loglik, found.status)
     return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
 
 
@@ -228,14 +211,37 @@ def _closed_over(penalty: Callable[[Params], Any], model: Model, regressors: int
     return [constant for constant in constants if is_traced(constant)]
 
 
-def _free_columns(plan: Plan, panel: Panel) -> list[str]:
-    return list(compress([*plan.model.trend_names, *panel.regressors], plan.free_regression))
+def _estimate(
+    plan: Plan,
+    given: Given,
+    panel: Panel,
+    power: float | None,
+    engine: str,
+    executor: Any,
+    progress: bool | None,
+) -> Estimate:
+    """Fit every series, and report those that fail."""
+    least = plan.least_points(0 if given.free is None else int(np.sum(~given.free[:-1])))
+    check_long_enough(panel, least)
+    given = jax.tree.map(lambda x: np.broadcast_to(x, (len(panel), plan.parameters)), given)
+    modelled = transformed(panel, power)
+    if executor is None:
+        (result,) = estimate([Task(plan, modelled, given)], engine, progress)
+    else:
+        work = partial(_fit_block, plan, engine)
+        result = concatenate(
+            map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
+        )
+    columns = *plan.model.trend_names, *panel.regressors
+    report_failures(panel, result.status, least, power, columns, result.culprit)
+    return result
 
 
-def _fit_block(plan: Plan, engine: str, panel: Panel, given: np.ndarray) -> Estimate:
-    return estimate([Task(plan, panel, Given(given))], engine)[0]
+def _fit_block(plan: Plan, engine: str, panel: Panel, given: Given) -> Estimate:
+    return estimate([Task(plan, panel, given)], engine)[0]
 
 
-def _mle(y: Any, exog: Any, given: Any, *, plan: Plan, gaps: bool) -> tuple[MLE, Estimate]:
-    found = implicit.mle(replace(plan, gaps=gaps), y, exog, Given(given))
-    return MLE(plan.model.unflatten(found.values), found.loglik, found.status), found
+def _mle(y: Any, exog: Any, values: Any, *, plan: Plan, free: Any, gaps: bool) -> MLE:
+    given = Given(values, None if free is None else jnp.array(free))
+    found = implicit.mle(replace(plan, gaps=gaps), y, exog, given)
+    return MLE(plan.model.unflatten(found.values), found.loglik, found.status)

@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxts.batching.mapping import Kernel, map_series
 from jaxts.batching.scheduling import Task, check_limits, estimate
+from jaxts.estimation.criteria import criterion
 from jaxts.estimation.plan import Plan
-from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.estimation.status import Status, decide
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.results.candidates import Candidates, Verdict
-from jaxts.results.criteria import criterion
 from jaxts.results.state import Estimates
 from jaxts.stats.seasonality import choose_differences
 from jaxts.workflow.differencing import difference
@@ -187,8 +187,9 @@ class _Block:
             loglik[rows], nobs[rows], status[rows] = result.loglik, result.nobs, result.status
             culprit[rows] = result.culprit - len(plan.model.trend_names)
         differenced = np.array(self.differences).any(axis=1)
-        status[(status == Status.CONSTANT) & differenced] = Status.EXACT_FIT
-        status[np.array([lost for _, lost in choices]) & (status < FIRST_FAILURE)] = Status.FALLBACK
+        # It is only the differences that were found constant.
+        status = np.where(differenced & (status == Status.CONSTANT), Status.EXACT_FIT, status)
+        status = decide({Status.FALLBACK: np.array([lost for _, lost in choices])}, status)
         orders = np.array(
             [self._orders(i, candidate) for i, (candidate, _) in enumerate(choices)], np.int8
         )
@@ -223,11 +224,11 @@ class _Block:
             coordinates = np.array([job.coordinates for job in group])[
                 :, _places(self.largest, plan.model)
             ]
-            tasks.append(Task(plan, panel, warm_start(plan, coordinates, active)))
+            tasks.append(Task(plan, panel, warm_start(coordinates, active)))
         for group, task, result in zip(
             groups.values(), tasks, estimate(tasks, self.rules.engine), strict=True
         ):
-            yield group, task.plan, task.given.active, result
+            yield group, task.plan, task.given.free, result
 
     def _renaming(self, plan: Plan, series: int, names: tuple[str, ...]) -> np.ndarray:
         """(name, the plan's parameter). The mean of differences is a drift over their span."""
@@ -291,11 +292,11 @@ def _places(largest: ARIMA, model: ARIMA) -> list[int]:
 
 
 @cache
-def _active(plan: Plan, candidate: Candidate) -> tuple[float, ...]:
+def _active(plan: Plan, candidate: Candidate) -> tuple[bool, ...]:
     orders = dict(zip(("ar", "ma", "sar", "sma"), candidate[:4], strict=True))
     kept = [i < orders[block.field] for block in plan.model.blocks for i in range(block.size)]
     kept += [bool(candidate.constant)] * len(plan.model.trend_names)
-    return (*map(float, kept), *[1.0] * (plan.free.size - len(kept)))
+    return (*kept, *[True] * (plan.parameters - len(kept)))
 
 
 def _differences(y: Any, exog: Any, _: None, **options: Any) -> Any:

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from jaxts.arguments import whole_number
+from jaxts.batching.progress import Progress
 from jaxts.batching.scheduling import Task, check_limits, estimate
-from jaxts.batching.threads import Progress
 from jaxts.estimation.estimates import Estimate
-from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.estimation.plan import Given, Plan, Solver
+from jaxts.estimation.status import FIRST_FAILURE, status_labels
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
@@ -60,18 +60,14 @@ def order_table(
     model, panel = ARIMA((max_p, d, max_q), seasonal, trend), read(y, exog, frame)
     starts = None if starts is None else whole_number("starts", starts, 1, MAX_STARTS)
     plan = envelope_plan(model, panel.regressors, starts=starts)
-    smallest = Plan(ARIMA((0, d, 0), seasonal, trend), plan.fixed[max_p + max_q :])
+    least = plan.least_points(held=max_p + max_q)
     check_limits(model, "exact", panel)
-    check_long_enough(panel, smallest.least_points)
+    check_long_enough(panel, least)
     grid = climb_ladder(plan, panel, max_p, max_q, progress)
     terms = *model.trend_names, *panel.regressors
-    report_failures(
-        panel, grid.status[:, 0, 0], smallest.least_points, None, terms, grid.culprit[:, 0, 0]
-    )
-    labels = {int(status): status.label for status in Status}
-    status = np.array([labels.get(code, "") for code in range(grid.status.max() + 1)])[grid.status]
-    counts = np.indices((max_p + 1, max_q + 1)).sum(axis=0) + smallest.free.sum()
-    columns = grid.loglik, grid.nobs[:, 0, 0], status
+    report_failures(panel, grid.status[:, 0, 0], least, None, terms, grid.culprit[:, 0, 0])
+    counts = np.indices((max_p + 1, max_q + 1)).sum(axis=0) + plan.parameters - max_p - max_q
+    columns = grid.loglik, grid.nobs[:, 0, 0], status_labels(grid.status)
     loglik, nobs, status = (x[0] if panel.single else x for x in columns)
     return OrderTable(loglik, nobs, status, counts, panel)
 
@@ -80,22 +76,22 @@ def envelope_plan(
     model: ARIMA, regressors: tuple[str, ...], width: int | None = None, **options: Any
 ) -> Plan:
     """A plan whose one kernel fits every order inside `model`, from a warm start."""
-    free = (False,) * len(parameter_names(model, regressors))
+    parameter_names(model, regressors)
     width = model.dynamic_size if width is None else min(width, model.dynamic_size)
-    return Plan(model, free, init=True, cov=None, width=width, **options)
+    return Plan(model, len(regressors), width=width, cov=None, solver=Solver(init=True, **options))
 
 
 def active_terms(plan: Plan, max_p: int, max_q: int, p: np.ndarray, q: np.ndarray) -> np.ndarray:
     """(fit, parameter): which of the envelope's parameters each ARMA(p, q) keeps."""
-    active = np.ones((p.size, plan.free.size))
+    active = np.ones((p.size, plan.parameters), bool)
     active[:, :max_p] = np.arange(max_p) < p[:, None]
     active[:, max_p : max_p + max_q] = np.arange(max_q) < q[:, None]
     return active
 
 
-def warm_start(plan: Plan, coordinates: np.ndarray, active: np.ndarray) -> Given:
+def warm_start(coordinates: np.ndarray, active: np.ndarray) -> Given:
     """The start at an earlier fit's coordinates."""
-    return Given(np.pad(coordinates, ((0, 0), (0, plan.free.size - coordinates.shape[1]))), active)
+    return Given(np.zeros(active.shape), active, coordinates)
 
 
 def climb_ladder(
@@ -113,7 +109,7 @@ def climb_ladder(
             q = total - p
             fewer_ar = loglik[series, p, q + 1] >= loglik[series, p + 1, q]
             parents = coordinates[series, p + 1 - fewer_ar, q + fewer_ar]
-            given = warm_start(plan, parents, active_terms(plan, max_p, max_q, p, q))
+            given = warm_start(parents, active_terms(plan, max_p, max_q, p, q))
             (result,) = estimate([Task(plan, bare.take(series), given)])
             fitted = (result.status < FIRST_FAILURE) & np.isfinite(result.loglik)
             loglik[series, p + 1, q + 1] = np.where(fitted, result.loglik, -np.inf)

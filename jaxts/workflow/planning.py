@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.arguments import whole_number
-from jaxts.estimation.plan import Plan
+from jaxts.estimation.plan import Given, Plan, Solver
 from jaxts.inputs.arrays import as_floats
 from jaxts.models.base import Model
 from jaxts.models.params import Params
@@ -39,41 +39,41 @@ def make_plan(
     penalty: Callable[[Params], Any] | None,
     optimizer: Any,
     **settings: Any,
-) -> tuple[Plan, Any]:
-    """The plan, and the given values: one flat vector, or one for each of `count` series."""
+) -> tuple[Plan, Given]:
+    """The plan, and what is given. Its values are one vector, or one for each of `count` series."""
     names = parameter_names(model, regressors)
-    if isinstance(init, Params):
+    if isinstance(init, model.parameter_type):
         model.check_params(init)
         flat = model.flatten(init)
         init = {name: flat[..., i] for i, name in enumerate(names[: model.dynamic_size])}
     fixed, init = _by_name("fixed", fixed, names, count), _by_name("init", init, names, count)
-    if "sigma2" in fixed and not holds_jax(fixed["sigma2"]) and np.any(fixed["sigma2"] <= 0):
-        raise ValueError("A fixed sigma2 must be positive.")
+    scale = fixed.get(model.scale_name, 1)
+    if not holds_jax(scale) and np.any(scale <= 0):
+        raise ValueError(f"A fixed {model.scale_name} must be positive.")
     if penalty is not None and not callable(penalty):
         raise TypeError("penalty must be a function of the parameters that returns a number.")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(
             f"optimizer must be an optax optimiser, such as optax.adam(0.02), not {optimizer!r}."
         )
-    default_steps = 500 if optimizer is None else 5_000
-    plan = Plan(
-        model,
-        fixed=tuple(name in fixed for name in names),
+    if max_steps is None:
+        max_steps = 500 if optimizer is None else 5_000
+    solver = Solver(
         init=any(name in init for name in names[: model.dynamic_size]),
         starts=None if starts is None else whole_number("starts", starts, 1, MAX_STARTS),
-        max_steps=default_steps
-        if max_steps is None
-        else whole_number("max_steps", max_steps, 1, 10**7),
-        penalty=penalty,
+        max_steps=whole_number("max_steps", max_steps, 1, 10**7),
         optimizer=optimizer,
-        **settings,
     )
-    if not (given := init | fixed):
-        return plan, np.full(len(names), np.nan)
-    library: Any = jnp if holds_jax(given) else np
-    return plan, library.stack(
-        library.broadcast_arrays(*(given.get(name, np.nan) for name in names)), -1
-    )
+    plan = Plan(model, len(regressors), penalty=penalty, solver=solver, **settings)
+    library: Any = jnp if holds_jax(given := init | fixed) else np
+    values = np.full(len(names), np.nan)
+    if given:
+        columns = library.broadcast_arrays(*(given.get(name, np.nan) for name in names))
+        values = library.stack(columns, -1)
+    if not fixed and all(block.complete for block in model.blocks):
+        return plan, Given(values)
+    free = np.array([name not in fixed for name in names])
+    return plan.holding(free), Given(values, free)
 
 
 def _by_name(option: str, values: Any, names: tuple[str, ...], count: int) -> dict[str, Any]:

@@ -1,0 +1,211 @@
+"""Turning a function into a kernel: tracing, fusion, XLA's options and both caches.
+
+XLA's CPU runtime dispatches a loop's body operation by operation, which costs 10
+to 35 times the arithmetic on one series. It has an attribute that makes a call one
+native function instead. The attribute is undocumented, so only this module knows
+of it, and a kernel that a JAX release refuses is compiled the ordinary way.
+"""
+
+import pickle
+import threading
+import warnings
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxts.backend import on_numpy
+from jaxts.batching import cache as disk
+from jaxts.batching.progress import compilation_begins
+from jaxts.precision import host_float64
+
+_FUSED_OPTIONS = {
+    # Library fusions cannot run inside such a call.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # Higher levels pack these short vectors into loads that stall on the stores just
+    # before them, and take longer to do it.
+    "xla_backend_optimization_level": 1,
+}
+# The older emitters halve the time to compile unfused code. JAX 0.11 took them away.
+_PLAIN_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+
+_LOOKUP = threading.Lock()
+
+
+class _Recipe(NamedTuple):
+    """`function(*static, *arguments)`, for arguments of one structure and these shapes."""
+
+    function: Callable[..., Any]
+    static: tuple[Hashable, ...]
+    shapes: tuple[tuple[tuple[int, ...], str], ...]
+    fuse: bool
+    structure: Any
+    device: Any
+
+
+class Executable:
+    """A kernel that is compiled, or loaded, in the background. A call waits for it.
+
+    Attributes:
+        outputs: The shapes of its results, which are known before it is ready.
+    """
+
+    outputs: Any
+
+    def __init__(self, recipe: _Recipe) -> None:
+        self._recipe, self._lock = recipe, threading.Lock()
+        self._future: Future[Any] | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self._future is not None and self._future.done()
+
+    @property
+    def compiled(self) -> Any:
+        assert self._future is not None
+        return self._future.result()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    def begin(self) -> None:
+        """Trace or read now. The rest holds no lock, and so overlaps the next kernel's tracing."""
+        with self._lock:
+            if self._future is not None and not (self.ready and self._future.exception()):
+                return
+            recipe = self._recipe
+            key = None
+            if recipe.device.platform == "cpu":
+                key = disk.key_of((*recipe[:4], str(recipe.structure), recipe.device.id))
+            if (entry := _read(key)) is not None:
+                self.outputs, serialized = entry
+                work = partial(_load, recipe, key, serialized)
+            else:
+                lowered, ends = _lower(recipe)
+                self.outputs = _shapes_of(lowered.out_info)
+                work = partial(_compile, recipe, key, lowered, ends)
+            self._future = _in_background(work)
+
+
+def executable(
+    function: Callable[..., Any],
+    static: tuple[Hashable, ...],
+    arguments: tuple[Any, ...],
+    *,
+    fuse: bool = False,
+    device: Any = None,
+) -> Executable:
+    """The float64 kernel of `function(*static, *arguments)`, for arguments of these shapes."""
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple((tuple(leaf.shape), np.dtype(leaf.dtype).name) for leaf in leaves)
+    with _LOOKUP:
+        kernel = _in_memory(_Recipe(function, static, shapes, fuse, structure, device or cpu()))
+    kernel.begin()
+    return kernel
+
+
+@cache
+def cpu() -> Any:
+    return jax.local_devices(backend="cpu")[0]
+
+
+_in_memory = lru_cache(maxsize=1024)(Executable)
+
+
+@contextmanager
+def _tracing(recipe: _Recipe) -> Iterator[None]:
+    with host_float64(), on_numpy(False), jax.default_device(recipe.device):
+        yield
+
+
+def _in_background(work: Callable[[], Any]) -> Future[Any]:
+    future: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="jaxts compiler").start()
+    return future
+
+
+def _lower(recipe: _Recipe) -> tuple[Any, Callable[[], None]]:
+    """The traced function, and what to call when its compilation ends."""
+    function: Callable[..., Any] = partial(recipe.function, *recipe.static)
+    options: dict[str, Any] | None = None
+    if recipe.fuse:
+        function, options = _as_one_kernel(function), _FUSED_OPTIONS
+    elif recipe.device.platform == "cpu":
+        options = _PLAIN_OPTIONS
+    shapes = [jax.ShapeDtypeStruct(*shape) for shape in recipe.shapes]
+    ends = compilation_begins()
+    try:
+        with _tracing(recipe):
+            arguments = jax.tree.unflatten(recipe.structure, shapes)
+            return jax.jit(function, compiler_options=options).lower(*arguments), ends
+    except BaseException:
+        ends()
+        raise
+
+
+def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    def tagged(*arguments: Any) -> Any:
+        try:
+            from jax.experimental.xla_metadata import set_xla_metadata
+        except ImportError as error:
+            _warn_unfused(error)
+            return function(*arguments)
+        outputs = jax.jit(function)(*arguments)
+        return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+
+    return tagged
+
+
+def _warn_unfused(error: Exception) -> None:
+    message = f"This JAX release refused a fused kernel, so fits are slower: {error}"
+    warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+
+def _compile(recipe: _Recipe, key: str | None, lowered: Any, ends: Callable[[], None]) -> Any:
+    try:
+        with _tracing(recipe):
+            compiled = lowered.compile()
+    except jax.errors.JaxRuntimeError as error:
+        if not recipe.fuse:
+            raise
+        _warn_unfused(error)
+        plain = recipe._replace(fuse=False)
+        return _compile(plain, None, *_lower(plain))
+    finally:
+        ends()
+    # JAX cannot serialise every kernel, and that must not fail a fit.
+    with suppress(Exception):
+        if key is not None:
+            entry = _shapes_of(lowered.out_info), serialize_executable.serialize(compiled)
+            disk.write(key, pickle.dumps(entry))
+    return compiled
+
+
+def _read(key: str | None) -> Any:
+    with suppress(Exception):
+        if key is not None and (content := disk.read(key)) is not None:
+            return pickle.loads(content)
+    return None
+
+
+def _load(recipe: _Recipe, key: str | None, serialized: tuple[Any, Any, Any]) -> Any:
+    with suppress(Exception), _tracing(recipe):
+        device = recipe.device
+        return serialize_executable.deserialize_and_load(*serialized, device.client, [device])
+    return _compile(recipe, key, *_lower(recipe))
+
+
+def _shapes_of(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)

@@ -1,0 +1,107 @@
+"""Linear Gaussian models, and the shortcuts that they offer the solver."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxts.backend import xp
+from jaxts.models.base import LOG_2PI, Model
+from jaxts.models.params import Params
+from jaxts.models.sample import Sample
+from jaxts.recursions import toeplitz
+from jaxts.recursions.differencing import Operator
+from jaxts.recursions.filtering import Totals, quick_totals, totals
+from jaxts.recursions.linalg import dot
+
+
+class LinearGaussian(Model):
+    """A regression whose errors are a linear process with normal shocks of one variance.
+
+    Its filter is linear in the data and knows nothing of sigma2. So one pass over all the
+    columns gives `totals`, from which the best regression and sigma2 follow with no search.
+    """
+
+    spare_vectors = ("ar", "ma", "sar", "sma")
+
+    def interpolate(self, params: Params, sample: Sample) -> tuple[Array, Array]:
+        """Means and variances, for sigma2 = 1, of a one-column sample's gaps."""
+        gamma = self.autocovariance(params, sample.columns.shape[1])
+        return toeplitz.smooth(gamma, sample.columns[0], sample.mask())
+
+    @abstractmethod
+    def autocovariance(self, params: Params, lags: int) -> Array:
+        """Autocovariances of the differenced errors for sigma2 = 1; NaN if they have none."""
+
+    @abstractmethod
+    def power(self, params: Params, frequencies: Array | np.ndarray) -> Array:
+        """2 pi times the spectral density of the differenced errors, for sigma2 = 1."""
+
+    def integration(self, params: Params) -> Operator:
+        """The operator that turns the errors into an ARMA process."""
+        return self.differences
+
+    def totals(self, params: Params, sample: Sample, method: str, serial: bool = False) -> Totals:
+        """The sums of the innovations. If `serial`, by loops that stop as soon as they can."""
+        recursion = self.recursion(params, sample, method)
+        return quick_totals(recursion) if serial else totals(recursion)
+
+    def log_likelihood(self, params: Params, sample: Sample, method: str) -> Array:
+        return gaussian_loglik(self.totals(params, sample, method), params.sigma2)
+
+    def information(self, params_at: Callable[[Array], Params], point: Array) -> Array:
+        """Whittle's approximation to one observation's information, with no pass over the data."""
+        frequencies, weight = self._whittle_grid(point.size)
+        slopes = jax.jacfwd(lambda x: xp.log(self.power(params_at(x), frequencies)))(point).T
+        return dot(slopes[:, None] * weight, slopes) / 2
+
+    def params(  # type: ignore[override]
+        self,
+        *,
+        ar: Any = None,
+        ma: Any = None,
+        sar: Any = None,
+        sma: Any = None,
+        d: Any = None,
+        mean: Any = None,
+        drift: Any = None,
+        beta: Any = None,
+        sigma2: Any = 1.0,
+    ) -> Params:
+        """Make the parameter pytree. Coefficients left out are zero.
+
+        Leading axes are broadcast, which gives a batch that `vmap` can map over.
+
+        >>> import jaxts as jt
+        >>> jt.ARIMA((1, 0, 1)).params(ar=[0.5], ma=[0.2], mean=3.0).ar
+        array([0.5])
+        """
+        return super().params(**Params(ar, ma, sar, sma, d, mean, drift, beta, sigma2)._asdict())
+
+    def _whittle_grid(self, coordinates: int) -> tuple[Any, Any]:
+        """Frequencies, and their weights."""
+        size = whittle_size(coordinates)
+        return whittle_frequencies(np.arange(size), size), 1 / size
+
+
+def whittle_size(coordinates: int) -> int:
+    return max(23, 2 * coordinates + 1)
+
+
+def whittle_frequencies(index: Any, size: Any) -> Any:
+    # An odd size and an offset keep seasonal lags from aliasing onto one another.
+    return np.pi * (index + 0.47) / size
+
+
+def gaussian_loglik(sums: Totals, sigma2: Array) -> Array:
+    """The log-likelihood of a one-column sample."""
+    return -(sums.nobs * (LOG_2PI + xp.log(sigma2)) + sums.logdet + sums.gram[0, 0] / sigma2) / 2
+
+
+def require_linear_gaussian(model: Model, purpose: str) -> LinearGaussian:
+    if not isinstance(model, LinearGaussian):
+        raise TypeError(f"{purpose} is for linear Gaussian models, and {model} is not one.")
+    return model

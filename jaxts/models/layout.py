@@ -1,0 +1,196 @@
+"""What follows from a model's blocks: its parameters' names, order and constraints."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxts.backend import xp
+from jaxts.models.blocks import Block, Held
+from jaxts.models.params import Params
+from jaxts.precision import callers_dtype, holds_jax, in_callers_precision
+
+
+class Layout(ABC):
+    """Parameters as a pytree, and as one flat vector.
+
+    The vector has the dynamic coefficients, block by block, then the regression's
+    coefficients (mean, drift, beta), then the scale, which is in the data's units squared.
+    """
+
+    trend: str
+
+    #: A NamedTuple with a field for each block and each trend term, "beta" and the scale.
+    parameter_type: ClassVar[Any] = Params
+    scale_name: ClassVar[str] = "sigma2"
+    #: Fields of `parameter_type` that hold an empty vector, not None, where they are unused.
+    spare_vectors: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    @abstractmethod
+    def blocks(self) -> tuple[Block, ...]:
+        """The dynamic coefficients, in order."""
+
+    def params(self, **given: Any) -> Any:
+        """Make the parameter pytree. Coefficients left out are zero, and the scale is 1."""
+        if unknown := set(given) - set(self.parameter_type._fields):
+            raise TypeError(f"{self} has no parameter {min(unknown)!r}.")
+        given, dtype = {self.scale_name: 1.0} | given, callers_dtype(given)
+        library: Any = np if dtype is None else jnp
+        fields = {}
+        for field in self.parameter_type._fields:
+            value, size = given.get(field), self._field_sizes.get(field, 0)
+            vector = field in self._vector_fields
+            if value is None and (vector or size):
+                value = np.zeros(size if vector else ())
+            try:
+                value = None if value is None else library.array(value, dtype or float)
+            except (TypeError, ValueError):
+                raise TypeError(f"{field} must be numbers, but is {value!r}.") from None
+            fields[field] = library.atleast_1d(value) if vector else value
+        batch = self.check_params(self.parameter_type(**fields))
+        for field, value in fields.items():
+            if value is not None:
+                own = value.shape[-1:] if field in self._vector_fields else ()
+                fields[field] = library.broadcast_to(value, batch + own).copy()[()]
+        return self.parameter_type(**fields)
+
+    def constrain(self, vector: Any) -> Any:
+        """Turn any real vector into a stationary, invertible model's parameters.
+
+        The vector follows `names()`. Entries past the model's own, before the
+        last, are regressors' coefficients. The last entry is log sigma2.
+
+        >>> import jaxts as jt
+        >>> jt.ARIMA((1, 0, 0), trend="n").constrain([0.75, 0.0]).ar.round(6)
+        array([0.6])
+        """
+        vector = jnp.asarray(vector) if holds_jax(vector) else np.asarray(vector, float)
+        if vector.ndim == 0 or vector.shape[-1] < len(self.names()):
+            raise ValueError(
+                f"{self} needs a vector of {len(self.names())} numbers "
+                f"({', '.join(self.names())}) and one more for each regressor, "
+                f"but its shape is {vector.shape}."
+            )
+        return in_callers_precision(partial(_constrain, self), vector)
+
+    def unconstrain(self, params: Any) -> Any:
+        """The inverse of `constrain`. Parameters outside its range give NaN."""
+        self.check_params(params)
+        return in_callers_precision(partial(_unconstrain, self), params)
+
+    def names(self, regressors: Sequence[str] | int = 0) -> tuple[str, ...]:
+        """The parameters' names, given the regressors' names or their number."""
+        if isinstance(regressors, int):
+            regressors = [f"x{i + 1}" for i in range(regressors)]
+        dynamic = (name for block in self.blocks for name in block.names)
+        return (*dynamic, *self.trend_names, *regressors, self.scale_name)
+
+    @cached_property
+    def trend_names(self) -> tuple[str, ...]:
+        return tuple(name for term, name in (("c", "mean"), ("t", "drift")) if term in self.trend)
+
+    @property
+    def trend_text(self) -> str:
+        return f" with {' and '.join(self.trend_names)}" if self.trend_names else ""
+
+    @cached_property
+    def dynamic_size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    def block_slices(self) -> Iterator[tuple[Block, slice]]:
+        """Each block, and where it lies in the flat vector."""
+        end = 0
+        for block in self.blocks:
+            end += block.size
+            yield block, slice(end - block.size, end)
+
+    def by_block(self, method: str, vector: Array, *arguments: Any, held: Held | None) -> Array:
+        """A method of `Block`, run on each block's part of the vector and of what is held."""
+        parts = [
+            getattr(block, method)(vector[where], *arguments, held and held.part(where))
+            for block, where in self.block_slices()
+        ]
+        return xp.concatenate([vector[:0], *parts])
+
+    def flatten(self, params: Any) -> Any:
+        """The parameters as one vector, in the order of `names()`."""
+        library: Any = jnp if holds_jax(params) else np
+        fields = *(block.field for block in self.blocks), *self.trend_names, "beta", self.scale_name
+        parts = [library.asarray(getattr(params, field)) for field in fields]
+        pairs = zip(fields, parts, strict=True)
+        return library.concatenate(
+            [x if field in self._vector_fields else x[..., None] for field, x in pairs], -1
+        )
+
+    def unflatten(self, vector: Any) -> Any:
+        """The inverse of `flatten`."""
+        fields = dict.fromkeys(self.parameter_type._fields)
+        fields |= dict.fromkeys(self.spare_vectors, vector[..., :0])
+        for block, where in self.block_slices():
+            fields[block.field] = vector[..., where if block.vector else where.start]
+        for i, name in enumerate(self.trend_names):
+            fields[name] = vector[..., self.dynamic_size + i]
+        fields["beta"] = vector[..., self.dynamic_size + len(self.trend_names) : -1]
+        fields[self.scale_name] = vector[..., -1]
+        return self.parameter_type(**fields)
+
+    def dynamics(self, coefficients: Array, scale: Array | float = 1.0) -> Any:
+        """Parameters with these dynamic coefficients and no regression."""
+        trend = xp.zeros(len(self.trend_names), coefficients.dtype)
+        last = xp.full(1, scale, coefficients.dtype)
+        return self.unflatten(xp.concatenate([coefficients, trend, last]))
+
+    def scale(self, params: Any) -> Any:
+        return getattr(params, self.scale_name)
+
+    def check_params(self, params: Any) -> tuple[int, ...]:
+        """Raise if the parameters are not this model's. Returns their batch shape."""
+        if not isinstance(params, self.parameter_type):
+            raise TypeError(f"params must come from model.params(...), not be a {type(params)}.")
+        shapes = []
+        for field, value in params._asdict().items():
+            size, shape = self._field_sizes.get(field, 0), np.shape(value)
+            vector = field in self._vector_fields
+            if vector and (not shape or (field != "beta" and shape[-1] != size)):
+                raise ValueError(f"{self} takes {size} {field} coefficients, not shape {shape}.")
+            if not vector and (value is None) != (size == 0):
+                has = "needs" if size else "has no"
+                raise ValueError(f"{self} {has} {field}. Check its order and its trend.")
+            shapes.append(shape[:-1] if vector else shape)
+        return np.broadcast_shapes(*shapes)
+
+    @cached_property
+    def _field_sizes(self) -> dict[str, int]:
+        scalars = dict.fromkeys((*self.trend_names, self.scale_name), 1)
+        return scalars | {block.field: block.size for block in self.blocks}
+
+    @cached_property
+    def _vector_fields(self) -> set[str]:
+        return {"beta", *self.spare_vectors, *(b.field for b in self.blocks if b.vector)}
+
+
+@partial(jax.jit, static_argnums=0)
+def _constrain(model: Layout, vector: Array) -> Any:
+    def one(vector: Array) -> Array:
+        limit = 1 - 16 * jnp.finfo(vector.dtype).eps
+        box = limit * vector / jnp.hypot(1, vector)
+        parts = [block.from_box(box[where]) for block, where in model.block_slices()]
+        return jnp.concatenate([*parts, vector[model.dynamic_size : -1], jnp.exp(vector[-1:])])
+
+    return model.unflatten(jnp.vectorize(one, signature="(k)->(k)")(vector))
+
+
+@partial(jax.jit, static_argnums=0)
+def _unconstrain(model: Layout, params: Any) -> Array:
+    def one(vector: Array) -> Array:
+        boxes = [block.to_box(vector[where]) for block, where in model.block_slices()]
+        parts = [box / jnp.sqrt((1 - box) * (1 + box)) for box in boxes]
+        return jnp.concatenate([*parts, vector[model.dynamic_size : -1], jnp.log(vector[-1:])])
+
+    return jnp.vectorize(one, signature="(k)->(k)")(model.flatten(params))
