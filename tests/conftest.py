@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -7,11 +8,18 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
+from jaxts.batching import costs
+
 # Tests spend their time compiling, so ask XLA for little. Fused kernels set their own
 # options, and are built just as they are for users.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-)
+FLAGS = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", FLAGS)
+# A run starts from an empty cache, which its workers and their children inherit.
+if "JAXTS_CACHE_DIR" not in os.environ:
+    KERNELS = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    os.environ["JAXTS_CACHE_DIR"] = KERNELS.name
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -32,6 +40,12 @@ def book():
         return table if column is ... else table[column].to_numpy()
 
     return read
+
+
+@pytest.fixture(autouse=True)
+def no_history():
+    """A test takes the same paths whichever tests ran before it."""
+    costs._LOST.clear()
 
 
 @pytest.fixture

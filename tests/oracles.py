@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 import numpy as np
-from scipy import integrate, linalg, signal, stats
+from scipy import integrate, linalg, optimize, signal, stats
 
 
 def polynomial(coefficients, lags, period, sign):
@@ -134,3 +134,32 @@ def assert_printed(actual, printed):
     for value, text in zip(np.ravel(actual), texts, strict=True):
         unit = 10.0 ** Decimal(text).as_tuple().exponent
         assert abs(value - float(text)) <= 1.0001 * unit, (np.ravel(actual), printed)
+
+
+def smallest_root(polynomial):
+    return 1 / np.abs(np.roots(polynomial)).max(initial=1e-9)
+
+
+def dense_maximum(model, start, y, held=()):
+    """The highest Toeplitz likelihood that SciPy finds from a start, among admissible models.
+
+    The model has no differences or regressors.
+    """
+    vector = model.flatten(start)
+    free = np.array([name not in held for name in model.names()[:-1]] + [False])
+
+    def loss(values):
+        trial = vector.copy()
+        trial[free] = values
+        params = model.unflatten(trial)
+        ar, ma, _ = polynomials(model, params)
+        if smallest_root(ar) <= 1 or smallest_root(ma) < 1:
+            return 1e9
+        root = np.linalg.cholesky(linalg.toeplitz(arma_autocovariance(ar, ma, y.size)))
+        white = linalg.solve_triangular(root, y - (params.mean or 0), lower=True)
+        spread = np.log(2 * np.pi * np.mean(white**2)) + 1
+        return y.size * spread / 2 + np.log(np.diag(root)).sum()
+
+    simplex = vector[free] + 0.003 * np.eye(free.sum() + 1, free.sum(), k=-1)
+    options = {"initial_simplex": simplex, "fatol": 1e-5, "xatol": 1e-3}
+    return -optimize.minimize(loss, vector[free], method="Nelder-Mead", options=options).fun

@@ -77,7 +77,9 @@ class SharedEngine:
         state_size = next(size for size in STATE_SIZES if size >= model.state_size(False))
         self.variant = _Variant(plan.method, self.plan.sliced, state_size)
         wait = model.startup(plan.method) - model.differences.order
-        self.sizes = Sizes(*map(np.int32, (model.period, plan.columns, wait, whittle_size(plan.size))))
+        self.sizes = Sizes(
+            *map(np.int32, (model.period, plan.columns, wait, whittle_size(plan.size)))
+        )
         # Where the plan's own entries lie among the padded ones.
         columns = np.arange(_COLUMNS - plan.columns, _COLUMNS)
         self.dynamic = np.array([_NAMES.index(x) for x in model.names()[: model.dynamic_size]], int)

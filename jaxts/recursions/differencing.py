@@ -72,3 +72,19 @@ def variance_from_generators(gain: Array, tail: Array, variance: Array) -> Array
     is l; a causal filter of the process filters both.
     """
     return xp.cumsum((gain - tail) * (gain + tail)) / variance
+
+
+def difference_columns(columns: Array, differences: Differences) -> Array:
+    """The differences of (column, time), which are NaN where they would need earlier values.
+
+    Those that vary only by the rounding error of their levels come back constant.
+    """
+    known = xp.arange(columns.shape[-1]) >= differences.order
+    changes = xp.where(known, differences.apply(columns), xp.nan)
+    present = ~xp.isnan(changes)
+    largest = xp.max(xp.where(xp.isnan(columns), 0, xp.abs(columns)), axis=-1, initial=0)
+    noise = 64 * xp.finfo(columns.dtype).eps * largest
+    low = xp.min(xp.where(present, changes, xp.inf), axis=-1, initial=xp.inf)
+    high = xp.max(xp.where(present, changes, -xp.inf), axis=-1, initial=-xp.inf)
+    level = xp.where(xp.abs(low + high) <= noise, 0, (low + high) / 2)
+    return xp.where(present & (high - low <= noise)[:, None], level[:, None], changes)

@@ -363,8 +363,7 @@ class Fit(Viewable):
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         state = self._state
-        if state.choice is not None:
-            values = np.where(state.present().T, values.T, np.nan).T
+        values = np.where(state.present().T, values.T, np.nan).T
         return {name: state.shaped(values[:, i]) for i, name in enumerate(state.names)}
 
     def _criterion(self, name: str) -> Any:

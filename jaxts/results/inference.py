@@ -123,12 +123,13 @@ def _profile(state: FitState, group: Group, place: int, multiple: float) -> np.n
         solver=Solver(init=True),
     ).holding(free)
     values = state.estimates.values[np.ix_(series, group.columns)]
+    present = state.present()[np.ix_(series, group.columns)]
     top = state.estimates.loglik[series]
 
     def fall(held: Any, wanted: Any) -> Any:
         given = values[wanted]
         given[:, place] = held[wanted]
-        rows = Given(given, np.broadcast_to(free, given.shape))
+        rows = Given(given, free & present[wanted])
         (refit,) = estimate([Task(plan, state.modelled.take(series[wanted]), rows)])
         # A fit takes a block that is held whole as it is given, admissible or not.
         admitted = np.ones(len(given), bool)
@@ -140,7 +141,7 @@ def _profile(state: FitState, group: Group, place: int, multiple: float) -> np.n
         falls[wanted] = np.where(admitted, top[wanted] - refit.loglik, np.nan)
         return falls
 
-    centre = np.where(np.isfinite(top), values[:, place], np.nan)
+    centre = np.where(np.isfinite(top) & present[:, place], values[:, place], np.nan)
     stderr = standard_errors(state)[series, group.columns[place]]
     guess = np.maximum(np.abs(centre) / 10, 1e-3 * values[:, -1] ** 0.5)
     step = np.where(stderr > 0, stderr, 0.05 if place < model.dynamic_size else guess)

@@ -126,8 +126,9 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
         **{name: arrays[name] for name in ("exog", "exog_begins") if header["regressors"]},
     )
     settings = Settings(**header["settings"] | {"fixed": tuple(header["settings"]["fixed"])})
+    optional = {*Estimates._field_defaults} | (set() if settings.cov else {"cov"})
     estimates = Estimates._make(
-        None if name == "cov" and not settings.cov else arrays[name] for name in Estimates._fields
+        arrays.get(name) if name in optional else arrays[name] for name in Estimates._fields
     )
     candidates = None
     if "candidate_sizes" in arrays:
@@ -148,7 +149,7 @@ def _check_consistent(state: FitState) -> None:
     sound = (
         state.present().shape == estimates.values.shape == shape
         and (estimates.cov is None or estimates.cov.shape == (*shape, shape[1]))
-        and all(column.shape == shape[:1] for column in estimates[2:])
+        and all(column.shape == shape[:1] for column in estimates[2:5])
         and np.isin(estimates.status, list(Status)).all()
         and (state.choice is not None or len(state.models) == 1)
         and min(panel.begins.min(), panel.widths.min()) >= 0

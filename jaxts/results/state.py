@@ -19,13 +19,18 @@ from jaxts.results.candidates import Candidates
 
 
 class Estimates(NamedTuple):
-    """A row for each series, and a column for each name. Absent coefficients are zero."""
+    """A row for each series, and a column for each name. Absent coefficients are zero.
+
+    Attributes:
+        dropped: The regressors that a series was fitted without, if any could be.
+    """
 
     values: np.ndarray
     cov: np.ndarray | None
     loglik: np.ndarray
     nobs: np.ndarray
     status: np.ndarray
+    dropped: np.ndarray | None = None
 
 
 class Settings(NamedTuple):
@@ -88,7 +93,8 @@ class FitState:
         table = np.zeros((len(self.models), len(self.names)), bool)
         for row, model in zip(table, self.models, strict=True):
             row[self.columns(model)] = True
-        return table[self.model_places]
+        present, dropped = table[self.model_places], self.estimates.dropped
+        return present if dropped is None else present & ~dropped
 
     def free(self) -> np.ndarray:
         """(series, name): whether it was estimated."""
@@ -127,7 +133,9 @@ class FitState:
         kept = np.unique(np.concatenate([self.columns(model) for model in self.models]))
         values, cov = self.estimates[:2]
         cov = None if cov is None else cov[:, kept][:, :, kept]
-        estimates = self.estimates._replace(values=values[:, kept], cov=cov)
+        dropped = self.estimates.dropped
+        dropped = dropped[:, kept] if dropped is not None and dropped.any() else None
+        estimates = self.estimates._replace(values=values[:, kept], cov=cov, dropped=dropped)
         return replace(self, names=tuple(self.names[i] for i in kept), estimates=estimates)
 
     def apply(

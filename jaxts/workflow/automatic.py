@@ -124,15 +124,17 @@ def _choose(
     names, least = rules.names(panel.regressors), 2 + len(panel.regressors)
     check_long_enough(panel, least)
     modelled = transformed(panel, power)
-    if executor is None:
+    if executor is None or panel.single:
         with Progress(len(panel), progress) as bar:
             blocks = split(np.arange(len(panel)), _BLOCK)
-            parts = [select(rules, modelled.take(block, "list"), bar.add) for block in blocks]
+            parts = [select(rules, modelled.take(block), bar.add) for block in blocks]
     else:
         work = partial(_select_block, rules)
         parts = map_blocks(work, modelled, None, most=512, executor=executor, progress=progress)
     orders, estimates, candidates, culprit = concatenate(parts)
-    report_failures(panel, estimates.status, least, power, panel.regressors, culprit)
+    lacking = np.nonzero(estimates.dropped)[1]
+    notes = [f"fitted without the collinear regressor {names[i]!r}" for i in lacking]
+    report_failures(panel, estimates.status, least, power, panel.regressors, culprit, notes)
     distinct, choice = np.unique(orders, axis=0, return_inverse=True)
     models = tuple(
         rules.model(Candidate(p, q, P, Q, c), d, D) for p, d, q, P, D, Q, c in distinct.tolist()

@@ -105,7 +105,7 @@ def fit(
     names = model.names(panel.regressors)
     estimator = "likelihood" if penalty is None else "penalised likelihood"
     held = tuple(name for name in names if name in (fixed or ()))
-    estimates = Estimates(*result[: len(Estimates._fields)])
+    estimates = Estimates(*result[:5])
     settings = Settings(method, estimator, cov, held, power)
     return Fit(FitState(panel, (model,), None, names, estimates, settings))
 
@@ -187,12 +187,13 @@ def report_failures(
     power: float | None,
     columns: Sequence[str],
     culprit: np.ndarray,
+    notes: Sequence[str] = (),
 ) -> None:
     """Raise for a failed series that came alone; otherwise warn once.
 
-    `culprit` indexes `columns`. After a transform, the statuses are refined in place.
+    `culprit` indexes `columns`, and `notes` are counted in the warning too. After a transform, the statuses are refined in place.
     """
-    if status.max() < Status.NOT_CONVERGED:
+    if status.max() < Status.NOT_CONVERGED and not notes:
         return
     if power is not None:
         for i in np.flatnonzero(status == Status.INFINITE_VALUE):
@@ -201,8 +202,9 @@ def report_failures(
         name = columns[culprit[0]] if 0 <= culprit[0] < len(columns) else ""
         raise ValueError(explain(panel, 0, Status(status[0]), least, name))
     troubled = status[(status >= FIRST_FAILURE) | (status == Status.NOT_CONVERGED)]
-    reasons = (Status(code).label for code in troubled.tolist())
-    warn_of(reasons, len(panel), "failed or did not converge", "See the result's status.")
+    reasons = [*(Status(code).label for code in troubled.tolist()), *notes]
+    outcome = "need a look" if notes else "failed or did not converge"
+    warn_of(reasons, len(panel), outcome, "See the result's status.")
 
 
 def _closed_over(penalty: Callable[[Params], Any], model: Model, regressors: int) -> list[Any]:

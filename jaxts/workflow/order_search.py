@@ -16,14 +16,16 @@ from jaxts.estimation.status import Status, decide
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.results.candidates import Candidates, Verdict
+from jaxts.results.failures import explain
 from jaxts.results.state import Estimates
 from jaxts.stats.seasonality import choose_differences
-from jaxts.workflow.differencing import difference
 from jaxts.workflow.order_tables import envelope_plan, warm_start
 from jaxts.workflow.planning import parameter_names
+from jaxts.workflow.screening import differenced, idle_regressors
 from jaxts.workflow.stepwise import Candidate, Limits, exhaustive, stepwise
 
 _NULL = Candidate(0, 0, 0, 0, 0)
+_HANDFUL = 12
 _EXACT = (Status.EXACT_FIT, Status.CONSTANT)
 _VERDICTS = {
     Status.NOT_CONVERGED: Verdict.NOT_CONVERGED,
@@ -84,6 +86,9 @@ def select(
 ) -> Selection:
     """Choose and fit a model for every series. `finished` is told as searches end."""
     block = _Block(rules, panel)
+    if panel.single and block.dropped.any():
+        culprit = panel.regressors[block.dropped[0].argmax()]
+        raise ValueError(explain(panel, 0, Status.COLLINEAR_REGRESSORS, culprit=culprit))
     start = stepwise if rules.stepwise else exhaustive
     searches = {i: start(block.limits(i)) for i in range(len(panel))}
     wanted = {i: next(search) for i, search in searches.items()}
@@ -117,7 +122,9 @@ class _Block:
         )
         self.differences: list[list[int]] = found.tolist()
         self.gaps: list[bool] = panel.gaps.tolist()
-        self.data = difference(self.panel, np.where(panel.gaps[:, None], 0, found), rules.period)
+        models = [rules.model(_NULL, *orders) for orders in self.differences]
+        self.data = differenced(self.panel, models)
+        self.dropped = idle_regressors(self.panel, models)
         self.trials: list[dict[Candidate, _Trial]] = [{} for _ in range(len(panel))]
         self.largest = rules.model(rules.limits.largest, 0, 0)
 
@@ -193,7 +200,10 @@ class _Block:
         orders = np.array(
             [self._orders(i, candidate) for i, (candidate, _) in enumerate(choices)], np.int8
         )
-        estimates = Estimates(values, cov if self.rules.cov else None, loglik, nobs, status)
+        dropped = np.pad(self.dropped, ((0, 0), (len(names) - 1 - self.dropped.shape[1], 1)))
+        estimates = Estimates(
+            values, cov if self.rules.cov else None, loglik, nobs, status, dropped
+        )
         return Selection(orders, estimates, self._table(choices), culprit)
 
     def _choose(self, series: int) -> tuple[Candidate, bool]:
@@ -206,7 +216,23 @@ class _Block:
             return simple._replace(
                 constant=simple.constant and not any(self.differences[series])
             ), True
+        with_mean = min(trials, key=lambda c: (not c.constant, self.rank(series, c)))
+        if self._needs_mean(series, best) and np.isfinite(self.rank(series, with_mean)):
+            for candidate, trial in trials.items():
+                if self.rank(series, candidate) < self.rank(series, with_mean):
+                    trials[candidate] = trial._replace(verdict=Verdict.TOO_FEW_POINTS)
+            return with_mean, False
         return best, False
+
+    def _needs_mean(self, series: int, best: Candidate) -> bool:
+        """Whether a winner lacks a mean only because a handful of values cannot pay for one."""
+        trials, values = self.trials[series], self.panel.series(series)
+        mean = _NULL._replace(constant=1)
+        if best.constant or mean not in trials or any(self.differences[series]):
+            return False
+        one_signed = not ((values < 0).any() and (values > 0).any())
+        by_aic = trials[mean].loglik - 1 > trials[best].loglik - sum(best)
+        return self.panel.counts[series] < _HANDFUL and (one_signed or by_aic)
 
     def _fit(
         self, jobs: list[_Job], final: bool
@@ -221,6 +247,7 @@ class _Block:
             panel = self.data.take(np.array([job.series for job in group]))
             check_limits(plan.model, "exact", panel)
             active = np.array([_active(plan, job.candidate) for job in group])
+            active[:, -1 - plan.regressors : -1] = ~self.dropped[[job.series for job in group]]
             coordinates = np.array([job.coordinates for job in group])[
                 :, _places(self.largest, plan.model)
             ]

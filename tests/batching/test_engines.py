@@ -4,59 +4,36 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
-from jaxts.batching import fusion, scheduling, serial, wide
+from jaxts.batching import scheduling, serial, wide
 from jaxts.estimation.plan import Plan
+from tests.compilations import compilations
 from tests.oracles import arma_series
 
 AR1, ARMA11 = jt.ARIMA((1, 0, 0)), jt.ARIMA((1, 0, 1))
 BATCH = [arma_series(i, 100 + i, [0.7], [0.3]) for i in range(70)]
 
 
-@pytest.fixture
-def fresh_kernels(monkeypatch):
-    monkeypatch.setattr(scheduling, "_engine", scheduling._engine.__wrapped__)
-    monkeypatch.setattr(serial, "_stage", serial._stage.__wrapped__)
-
-
 def test_a_second_call_on_similar_lengths_compiles_nothing():
-    events, model = [], jt.ARIMA((0, 0, (2,)), trend="n")
-
-    def record(name, *_, **__):
-        events.extend([name] * name.endswith("jaxpr_to_mlir_module_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(record)
-    try:
-        jt.fit(model, BATCH[:9]).forecast(4)
-        first = len(events)
-        jt.fit(model, BATCH[9:50]).forecast(4)
-        jt.fit(model, BATCH[60])
-    finally:
-        jax.monitoring.unregister_event_duration_listener(record)
-    assert len(events) == first > 0
-
-
-def test_a_refused_fusion_falls_back_with_the_same_results(request, monkeypatch):
-    fused = jt.fit(AR1, BATCH)
-    request.getfixturevalue("fresh_kernels")
-    monkeypatch.setitem(fusion._OPTIONS, "xla_option_that_a_release_removed", True)
-    with pytest.warns(RuntimeWarning, match="refused a fused kernel"):
-        plain = jt.fit(AR1, BATCH)
-    assert_allclose(plain.loglik, fused.loglik, rtol=1e-12)
-    assert_allclose(plain.cov, fused.cov, rtol=1e-6, atol=1e-10)
+    jt.fit(ARMA11, BATCH[:9], engine="serial")
+    with compilations() as seen:
+        jt.fit(ARMA11, BATCH[9:50], engine="serial")
+        jt.fit(ARMA11, BATCH[60], engine="serial")
+    assert not seen
 
 
 def test_a_search_in_many_short_calls_ends_in_the_same_place(monkeypatch):
-    whole = jt.fit(ARMA11, BATCH[:3])
-    engine = scheduling._engine(Plan(ARMA11, (False,) * 4), True, False, 384, 0)
-    assert engine.compiled
+    whole = jt.fit(ARMA11, BATCH[:3], engine="serial")
+    engine = scheduling._serial(Plan(ARMA11), 384, True)
+    assert engine.kernels
     monkeypatch.setattr(engine, "_budget", 2)
-    assert_array_equal(jt.fit(ARMA11, BATCH[:3]).cov, whole.cov)
+    assert_array_equal(jt.fit(ARMA11, BATCH[:3], engine="serial").cov, whole.cov)
 
 
 def test_the_accelerator_path_on_four_devices(tmp_path):
@@ -83,25 +60,27 @@ jt.fit(fit.model, y, engine="wide").save({str(tmp_path / "wide.npz")!r})
     assert_allclose(found.cov, expected.cov, rtol=1e-4, atol=1e-8)
 
 
-def test_the_accelerator_path_is_the_default_off_the_cpu(monkeypatch):
+def test_the_accelerator_path_is_the_default_for_large_jobs_off_the_cpu(monkeypatch):
     expected, widths = jt.fit(AR1, BATCH[:5]), []
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(scheduling, "_PATIENCE", 0)
     monkeypatch.setattr(wide.WideEngine, "width", lambda self, count: widths.append(count) or 8)
     assert_allclose(jt.fit(AR1, BATCH[:5]).params.ar, expected.params.ar, rtol=1e-9)
     assert widths[0] == 5
 
 
 def test_chunks_follow_the_devices_memory():
-    plan = Plan(ARMA11, (False,) * 4)
-    small, large = (wide.rows_that_fit(plan, 1536, 0, gigabytes * 2**30) for gigabytes in (2, 16))
-    assert large == 8 * small > 1000 and wide.rows_that_fit(plan, 10**7, 0, 2**30) == 1
+    plan = Plan(ARMA11)
+    small, large = (wide.rows_that_fit(plan, 1536, gigabytes * 2**30) for gigabytes in (2, 16))
+    assert large == 8 * small > 1000 and wide.rows_that_fit(plan, 10**7, 2**30) == 1
 
 
-def test_fit_is_safe_from_several_threads():
-    model = jt.ARIMA((0, 0, (3,)), trend="n")
+@pytest.mark.parametrize("engine", ["auto", "serial"])
+def test_fit_is_safe_from_several_threads(engine):
+    fit = partial(jt.fit, jt.ARIMA((0, 0, 1), trend="n"), cov=None, engine=engine)
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(lambda i: jt.fit(model, BATCH[i::4], cov=None).loglik, range(4)))
-    expected = jt.fit(model, BATCH, cov=None).loglik
+        found = list(pool.map(lambda i: fit(BATCH[i::4]).loglik, range(4)))
+    expected = fit(BATCH).loglik
     for i in range(4):
         assert_array_equal(found[i], expected[i::4])
 
@@ -119,16 +98,9 @@ def test_ctrl_c_drops_the_rest_of_the_work(monkeypatch):
         assert stop.wait(60)
         return original(self, rows, count, stop)
 
-    expected = jt.fit(AR1, BATCH[0]).loglik
+    expected = jt.fit(ARMA11, BATCH[0], engine="serial").loglik
     with monkeypatch.context() as patch:
         patch.setattr(serial.SerialEngine, "__call__", interrupted)
         with pytest.raises(KeyboardInterrupt):
-            jt.fit(AR1, BATCH * 500)
-    assert sum(calls) < 5000 and jt.fit(AR1, BATCH[0]).loglik == expected
-
-
-def test_progress(capsys):
-    jt.fit(AR1, BATCH, progress=True)
-    assert "70/70" in capsys.readouterr().err
-    jt.fit(AR1, BATCH, progress=False)
-    assert not capsys.readouterr().err
+            jt.fit(ARMA11, BATCH * 500)
+    assert sum(calls) < 5000 and jt.fit(ARMA11, BATCH[0], engine="serial").loglik == expected

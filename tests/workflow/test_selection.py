@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
+from tests.compilations import compilations
 from tests.oracles import Dense, arma_series, with_gaps
 
 SMALL = {"max_p": 2, "max_q": 2}
@@ -132,6 +133,25 @@ def test_regressors_and_gaps():
         fit.loglik[1],
         Dense(fit.model[1], fit.params[1], with_gaps(y, 20, 21, 90), x[:, None]).loglik(),
     )
+
+
+def test_a_regressor_of_zeros_is_refused_alone_and_left_out_in_a_batch(tmp_path):
+    x = np.stack([NOISE[1:3].T, NOISE[1:3].T * [1, 0]])
+    y = BATCH[0] + 2 * NOISE[1]
+    with compilations() as seen, pytest.raises(ValueError, match="'x2' is collinear"):
+        jt.auto_arima(y, x[1], **SMALL)
+    assert not seen
+    with pytest.warns(jt.SeriesWarning, match="1 fitted without the collinear regressor 'x2'"):
+        jt.auto_arima([y, y], x, **SMALL).save(tmp_path / "fit.npz")
+    fit, without = jt.load(tmp_path / "fit.npz"), jt.auto_arima(y, x[1, :, :1], **SMALL)
+    assert np.isnan(fit.coef["x2"]).tolist() == [False, True] and np.isnan(fit[1].stderr["x2"])
+    assert_allclose([fit.aicc[1], fit.coef["x1"][1]], [without.aicc, without.coef["x1"]])
+    assert_allclose(fit.forecast(2, x[0, :2]).mean[1], without.forecast(2, x[0, :2, :1]).mean)
+
+
+@pytest.mark.parametrize("y", [[1, 9, 3, 20], [0, 0, 7, 0, 1], [-3, -40, -1, -8], [2, 30, 1, 1, 9]])
+def test_a_handful_of_values_of_one_sign_keep_their_mean(y):
+    assert_allclose(jt.auto_arima(y).forecast(2).mean, np.mean(y))
 
 
 def test_order_table():

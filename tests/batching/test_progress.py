@@ -1,0 +1,22 @@
+import time
+
+import numpy as np
+
+import jaxts as jt
+from jaxts.batching import compiling, progress
+
+
+def test_the_bar_counts_series(capsys):
+    y = np.random.default_rng(0).normal(size=(7, 50))
+    jt.fit(jt.ARIMA((1, 0, 0)), y, progress=True)
+    assert "7/7" in capsys.readouterr().err
+    jt.fit(jt.ARIMA((1, 0, 0)), y, progress=False)
+    assert not capsys.readouterr().err
+
+
+def test_the_bar_says_when_it_is_compiling(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_LONG_COMPILATION", 0.0)
+    for show, said in ((None, True), (False, False)):
+        with progress.Progress(1, show):
+            compiling.executable(lambda x: time.sleep(0.3) or x, (), (np.zeros(1),))(np.zeros(1))
+        assert ("compiling" in capsys.readouterr().err) == said
