@@ -8,8 +8,6 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
-from jaxts.batching import costs
-
 # Tests spend their time compiling, so ask XLA for little. Fused kernels set their own
 # options, and are built just as they are for users.
 FLAGS = "--xla_backend_optimization_level=0"
@@ -45,6 +43,9 @@ def book():
 @pytest.fixture(autouse=True)
 def no_history():
     """A test takes the same paths whichever tests ran before it."""
+    # The package notes XLA's flags as it is imported, so that has to follow their setting.
+    from jaxts.batching import costs
+
     costs._LOST.clear()
 
 

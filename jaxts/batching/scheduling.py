@@ -34,11 +34,16 @@ _CREATION = threading.Lock()
 
 
 class Task(NamedTuple):
-    """A plan for a panel. `given` has a row for each series."""
+    """A plan for a panel. `given` has a row for each series.
+
+    Attributes:
+        share: What part it is of all the work that is expected for this plan.
+    """
 
     plan: Plan
     panel: Panel
     given: Given
+    share: float = 1.0
 
 
 class _Chunk(NamedTuple):
@@ -61,7 +66,7 @@ def estimate(
     """Each task's estimates, with a row for each series."""
 
     def work(chunk: _Chunk, stop: threading.Event) -> Estimate:
-        _, panel, given = tasks[chunk.task]
+        _, panel, given, _ = tasks[chunk.task]
         count, width = chunk.indices.size, chunk.engine.width(chunk.indices.size)
         y, exog = panel.block(chunk.indices, width, chunk.size)
         return chunk.engine(Row(y, exog, take_rows(given, chunk.indices, width)), count, stop)
@@ -88,14 +93,14 @@ def estimate(
 
 
 def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
-    plan, panel, given = task
+    plan, panel, given, share = task
     for shape, indices in by_shape(panel, SEARCH_SIZES, plan.least_points()):
         # The conditional likelihood has no filter for gaps, and reports them instead.
         gaps, size = shape.gaps and plan.method == "exact", shape.size
         own, lengths = replace(plan, gaps=gaps), panel.lengths[indices]
         engine: Engine
         with _CREATION:
-            if kind == "auto" and _better_shared(own, size, lengths):
+            if kind == "auto" and _better_shared(own, size, lengths, share):
                 engine, size = _shared(own), max(int(lengths.max()), plan.least_points())
             elif kind == "serial" or (kind == "auto" and jax.default_backend() == "cpu"):
                 engine = _serial(own, size, given.warm is None)
@@ -105,11 +110,11 @@ def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
             yield _Chunk(number, engine, size, part)
 
 
-def _better_shared(plan: Plan, size: int, lengths: np.ndarray) -> bool:
+def _better_shared(plan: Plan, size: int, lengths: np.ndarray, share: float) -> bool:
     if not can_share(plan, int(lengths.max())):
         return False
     loss = _shared(plan).seconds(lengths)
-    return not worth_compiling((plan, size), loss, _A_COMPILATION, _PATIENCE)
+    return not worth_compiling((plan, size), loss, _A_COMPILATION, _PATIENCE * share)
 
 
 _shared = lru_cache(maxsize=256)(SharedEngine)

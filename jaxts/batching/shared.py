@@ -29,7 +29,7 @@ from jaxts.models.arima import ARIMA
 from jaxts.models.gaussian import whittle_size
 from jaxts.models.lags import lags_of
 from jaxts.models.padded import FEW_COLUMNS, ORDERS, PaddedARMA, Sizes
-from jaxts.models.sample import Sample
+from jaxts.models.sample import Sample, span
 
 MAX_LENGTH = 10_240
 #: A series gets the kernels of the first of these that holds its longest lag.
@@ -45,7 +45,7 @@ class _Variant(NamedTuple):
     """What a kernel cannot take as data."""
 
     method: str
-    sliced: bool
+    sliced: tuple[str, ...]
     state_size: int
 
 
@@ -72,8 +72,8 @@ class SharedEngine:
         model = plan.model
         assert isinstance(model, ARIMA)
         blocks = model.polynomials(-1) + model.polynomials(1)
-        absent = any(block.lags != lags_of(block.size) for block in blocks)
-        self.plan = replace(plan, sliced=plan.sliced or absent)
+        sliced = [x.field for x in blocks if x.field in plan.sliced or x.lags != lags_of(x.size)]
+        self.plan = replace(plan, sliced=tuple(sliced))
         state_size = next(size for size in STATE_SIZES if size >= model.state_size(False))
         self.variant = _Variant(plan.method, self.plan.sliced, state_size)
         wait = model.startup(plan.method) - model.differences.order
@@ -131,7 +131,10 @@ class SharedEngine:
         return jax.tree.map(lambda *leaves: np.array(leaves), *estimates)
 
     def _fit(self, row: Row, stop: threading.Event) -> Estimate:
-        objective = _Delegating(self, prepare(self.plan, *row))
+        # Even the rounding of a series' sums is not to depend on its batch mates' lengths.
+        size = max(int(span(row.y)[1]), self.plan.least_points())
+        y, exog = jax.tree.map(lambda leaf: leaf[:size], row[:2])
+        objective = _Delegating(self, prepare(self.plan, y, exog, row.given))
         state = solve.begin(self.plan, np.dtype(float))
         while state.running:
             if stop.is_set():

@@ -113,7 +113,8 @@ class Objective:
 
     def centre(self, coefficients: Array) -> Array:
         """A centre for the problem's slices, near these coefficients."""
-        return self.plan.model.by_block("centre", coefficients, held=self.problem.held(self.plan))
+        held = self.problem._replace(centre=coefficients).held(self.plan)
+        return self.plan.model.by_block("centre", coefficients, held=held)
 
     def parameters(self, position: Array) -> Array:
         """The flat parameter vector, in the caller's units."""

@@ -58,8 +58,8 @@ class Plan:
         regressors: How many there are.
         width: With `Given.free`, the most dynamic coefficients that a series estimates.
             Which ones is data, so one kernel serves many orders and many held values.
-        sliced: Whether a block may have absent lags, or be held in part other than by
-            zeros at its end.
+        sliced: The fields of the blocks that have absent lags or are held in part. An order
+            search needs none, since it holds only zeros at a block's end.
         penalty: A function of the parameters, added to the negative log-likelihood.
         cov: The kind of covariance, or None.
     """
@@ -69,16 +69,17 @@ class Plan:
     method: str = "exact"
     gaps: bool = False
     width: int | None = None
-    sliced: bool = False
+    sliced: tuple[str, ...] = ()
     penalty: Callable[[Any], Any] | None = None
     cov: str | None = "hessian"
     solver: Solver = Solver()
 
     def holding(self, free: np.ndarray) -> Self:
         """The plan for estimating only these entries of the flat parameter vector."""
-        sliced = any(
-            free[where].any() and not (free[where].all() and block.complete)
+        sliced = tuple(
+            block.field
             for block, where in self.model.block_slices()
+            if free[where].any() and not (free[where].all() and block.complete)
         )
         return replace(self, width=int(free[: self.model.dynamic_size].sum()), sliced=sliced)
 

@@ -61,7 +61,7 @@ class Problem(NamedTuple):
         size = plan.model.dynamic_size
         if free is None:
             return None
-        return Held(free[:size], xp.where(free, 0, values)[:size], self.centre)
+        return Held(free[:size], xp.where(free, 0, values)[:size], self.centre, plan.sliced)
 
 
 def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:

@@ -35,14 +35,16 @@ class Held(NamedTuple):
     Attributes:
         centre: A point well inside the slice. None promises that the box will do: a block
             is held whole, or its held coefficients are zeros at its end.
+        sliced: Where these are a model's, the fields of the blocks that have a centre.
     """
 
     free: Array
     values: Array
     centre: Array | None = None
+    sliced: tuple[str, ...] = ()
 
-    def part(self, where: slice) -> "Held":
-        centre = None if self.centre is None else self.centre[where]
+    def part(self, field: str, where: slice) -> "Held":
+        centre = self.centre[where] if self.centre is not None and field in self.sliced else None
         return Held(self.free[where], self.values[where], centre)
 
 
@@ -120,7 +122,7 @@ class Block(ABC):
     def centre(self, coefficients: Array, held: Held) -> Array:
         """A point well inside the slice, in the part of it that is near these coefficients."""
         return self._either(
-            held._replace(centre=coefficients),
+            held,
             lambda: coefficients,
             lambda held: self._enter(coefficients, held, _SETTLING),
         )

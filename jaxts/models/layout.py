@@ -113,7 +113,9 @@ class Layout(ABC):
     def by_block(self, method: str, vector: Array, *arguments: Any, held: Held | None) -> Array:
         """A method of `Block`, run on each block's part of the vector and of what is held."""
         parts = [
-            getattr(block, method)(vector[where], *arguments, held and held.part(where))
+            getattr(block, method)(
+                vector[where], *arguments, held and held.part(block.field, where)
+            )
             for block, where in self.block_slices()
         ]
         return xp.concatenate([vector[:0], *parts])

@@ -191,7 +191,7 @@ def report_failures(
 ) -> None:
     """Raise for a failed series that came alone; otherwise warn once.
 
-    `culprit` indexes `columns`, and `notes` are counted in the warning too. After a transform, the statuses are refined in place.
+    `culprit` indexes `columns`, and `notes` are counted in the warning too.
     """
     if status.max() < Status.NOT_CONVERGED and not notes:
         return
@@ -230,7 +230,7 @@ def _estimate(
     if executor is None:
         (result,) = estimate([Task(plan, modelled, given)], engine, progress)
     else:
-        work = partial(_fit_block, plan, engine)
+        work = partial(_fit_block, plan, engine, len(panel))
         result = concatenate(
             map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
         )
@@ -239,8 +239,8 @@ def _estimate(
     return result
 
 
-def _fit_block(plan: Plan, engine: str, panel: Panel, given: Given) -> Estimate:
-    return estimate([Task(plan, panel, given)], engine)[0]
+def _fit_block(plan: Plan, engine: str, total: int, panel: Panel, given: Given) -> Estimate:
+    return estimate([Task(plan, panel, given, len(panel) / total)], engine)[0]
 
 
 def _mle(y: Any, exog: Any, values: Any, *, plan: Plan, free: Any, gaps: bool) -> MLE:

@@ -26,6 +26,8 @@ from jaxts.workflow.stepwise import Candidate, Limits, exhaustive, stepwise
 
 _NULL = Candidate(0, 0, 0, 0, 0)
 _HANDFUL = 12
+# One round's share of a search's work, for choosing the kernels.
+_A_ROUND = 0.25
 _EXACT = (Status.EXACT_FIT, Status.CONSTANT)
 _VERDICTS = {
     Status.NOT_CONVERGED: Verdict.NOT_CONVERGED,
@@ -251,7 +253,7 @@ class _Block:
             coordinates = np.array([job.coordinates for job in group])[
                 :, _places(self.largest, plan.model)
             ]
-            tasks.append(Task(plan, panel, warm_start(coordinates, active)))
+            tasks.append(Task(plan, panel, warm_start(coordinates, active), _A_ROUND))
         for group, task, result in zip(
             groups.values(), tasks, estimate(tasks, self.rules.engine), strict=True
         ):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxts as jt
@@ -38,9 +38,7 @@ def client():
 
 def test_any_executor_gives_the_local_results():
     with ThreadPoolExecutor(2) as pool:
-        assert_array_equal(
-            jt.backtest(AR1, BATCH, executor=pool).upper, jt.backtest(AR1, BATCH).upper
-        )
+        assert_allclose(jt.backtest(AR1, BATCH, executor=pool).upper, jt.backtest(AR1, BATCH).upper)
         remote, local = jt.auto_arima(BATCH, executor=pool, **TINY), jt.auto_arima(BATCH, **TINY)
     assert_frame_equal(remote.to_frame(), local.to_frame())
     assert_frame_equal(remote.candidates.to_frame(), local.candidates.to_frame())

@@ -1,5 +1,6 @@
 import time
 
+import jax
 import numpy as np
 
 import jaxts as jt
@@ -17,6 +18,6 @@ def test_the_bar_counts_series(capsys):
 def test_the_bar_says_when_it_is_compiling(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_LONG_COMPILATION", 0.0)
     for show, said in ((None, True), (False, False)):
-        with progress.Progress(1, show):
+        with progress.Progress(1, show), jax.enable_x64(True):
             compiling.executable(lambda x: time.sleep(0.3) or x, (), (np.zeros(1),))(np.zeros(1))
         assert ("compiling" in capsys.readouterr().err) == said

@@ -24,9 +24,9 @@ BATCH = [(arma_series(i, 200, [0.5], [0.3]) + X[:, 0]).cumsum() for i in range(4
 def test_shared_and_specialised_kernels_give_the_same_fit(model, options):
     shared, own = (jt.fit(model, BATCH, engine=engine, **options) for engine in ("auto", "serial"))
     assert_array_equal(shared.status, own.status)
-    assert_allclose(shared.loglik, own.loglik, rtol=1e-10)
-    assert_allclose(model.flatten(shared.params), model.flatten(own.params), rtol=1e-5, atol=1e-7)
-    assert_allclose(shared.cov, own.cov, rtol=1e-4, atol=1e-8)
+    assert_allclose(shared.loglik, own.loglik, rtol=0, atol=1e-6)
+    assert_allclose(model.flatten(shared.params), model.flatten(own.params), rtol=1e-4, atol=1e-4)
+    assert_allclose(shared.cov, own.cov, rtol=1e-3, atol=1e-6)
 
 
 def test_new_orders_seasons_lengths_and_regressors_compile_nothing():

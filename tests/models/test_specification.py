@@ -28,7 +28,7 @@ def test_names_and_equation():
         *("ar1", "ar2", "ar3", "ma1", "ma3", "ma4", "sar2", "sma1", "mean", "price", "sigma2"),
     )
     assert jt.ARIMA((0, 2, 1), (1, 1, 0, 12)).equation() == (
-        "(1 - sar1 B^12)(1 - B)^2(1 - B^12) u = (1 + ma1 B) a"
+        "(1 - sar1 B^12)(1 - B)^2(1 - B^12) u = (1 + ma1 B) a,  a ~ N(0, sigma2)"
     )
 
 

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxts as jt
-from jaxts.batching import costs
+from jaxts.batching import costs, mapping
 from tests.oracles import arma_series
 
 Y = 20 + arma_series(0, 300, [0.7], [0.3])
@@ -132,7 +132,7 @@ def test_jax_agrees_with_numpy_in_either_precision(name, x64):
 def test_differences_and_autodiff_give_one_godfrey_test(monkeypatch):
     fit = jt.fit(jt.ARIMA((1, 0, 1)), 1e6 * (Y - Y.mean()), cov=None)
     by_differences = jt.godfrey(fit, 4).statistic
-    monkeypatch.setattr(costs, "PATIENCE", -1)
+    monkeypatch.setattr(mapping, "_PATIENCE", -1)
     monkeypatch.setattr(costs, "_LOST", OrderedDict())
     assert_allclose(by_differences, jt.godfrey(fit, 4).statistic, rtol=1e-6)
 
