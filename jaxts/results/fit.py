@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxts.arguments import one_of
+from jaxts.estimation.criteria import criterion
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.alignment import find_ids
 from jaxts.inputs.labelling import over_time
@@ -16,7 +17,6 @@ from jaxts.inputs.tables import FrameOptions
 from jaxts.models import boxcox
 from jaxts.models.params import Params
 from jaxts.results import forecasting, inference, predicting, saving, summaries, tables, updating
-from jaxts.results.criteria import criterion
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.forecasts import Forecast
 from jaxts.results.hypothesis_tests import TestResult

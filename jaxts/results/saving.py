@@ -133,8 +133,7 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
     candidates = None
     if "candidate_sizes" in arrays:
         candidates = Candidates(*(arrays[f"candidate_{name}"] for name in Candidates._fields))
-    kinds = {kind.__name__: kind for kind in Model.__subclasses__()}
-    models = tuple(kinds[saved.pop("type")](**saved) for saved in header["models"])
+    models = tuple(Model.kinds[saved.pop("type")](**saved) for saved in header["models"])
     names = tuple(header["names"])
     state = FitState(
         panel, models, None, names, estimates, settings, candidates, header["appended"]

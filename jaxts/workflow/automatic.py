@@ -132,7 +132,7 @@ def _choose(
         work = partial(_select_block, rules)
         parts = map_blocks(work, modelled, None, most=512, executor=executor, progress=progress)
     orders, estimates, candidates, culprit = concatenate(parts)
-    lacking = np.argwhere(estimates.dropped)[:, 1]
+    lacking = np.argwhere(np.asarray(estimates.dropped))[:, 1]
     notes = [f"fitted without the collinear regressor {names[i]!r}" for i in lacking]
     report_failures(panel, estimates.status, least, power, panel.regressors, culprit, notes)
     distinct, choice = np.unique(orders, axis=0, return_inverse=True)
