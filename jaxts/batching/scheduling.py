@@ -87,8 +87,11 @@ def estimate(
                 put_rows(results[chunk.task], chunk.indices, part)
                 bar.add(chunk.indices.size)
     for task, result in zip(tasks, results, strict=True):
-        if task.panel.faults.any():
+        if (faulty := task.panel.faults > 0).any():
             result.status[:] = decide({}, task.panel.faults, result.status)
+            result.values[faulty], result.loglik[faulty], result.nobs[faulty] = np.nan, np.nan, 0
+            if result.cov is not None:
+                result.cov[faulty] = np.nan
     return results
 
 

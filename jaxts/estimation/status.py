@@ -134,7 +134,8 @@ _MEANINGS = {
     ),
     Status.NO_LIKELIHOOD: (
         "No start had a finite likelihood. Check that the fixed values allow a stationary, "
-        "invertible model, and that the data's squares do not overflow."
+        "invertible model, that the data's squares do not overflow, and that a Box-Cox power "
+        "does not round the data away."
     ),
     Status.IRREGULAR_TIMES: (
         "The series' times keep to no calendar, or leave most of it as gaps. State the "

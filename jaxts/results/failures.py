@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxts.estimation.status import Status
+from jaxts.estimation.status import Status, decide
 from jaxts.inputs import ragged
 from jaxts.inputs.notices import warn
 from jaxts.inputs.panel import Panel
@@ -20,15 +20,20 @@ def warn_of(reasons: Iterable[str], total: int, outcome: str, advice: str = "") 
 
 def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:
     """For each series, the status that its data alone decide, or 0."""
-    status = np.zeros(len(panel), np.int32)
-    status[panel.counts < least] = Status.TOO_FEW_POINTS
     series, values = ragged.owners(panel.widths), panel.flat()
+
+    def holding(marked: np.ndarray) -> np.ndarray:
+        return np.bincount(series[marked], minlength=len(panel)) > 0
+
+    findings = {
+        Status.NO_DATA: panel.counts == 0,
+        Status.INFINITE_VALUE: holding(np.isinf(values)),
+        Status.TOO_FEW_POINTS: panel.counts < least,
+    }
     if panel.exog is not None and panel.exog_begins is not None:
         bad = ragged.gather(~np.isfinite(panel.exog).all(axis=1), panel.exog_begins, panel.widths)
-        status[series[bad & ~np.isnan(values)]] = Status.MISSING_REGRESSOR
-    status[series[np.isinf(values)]] = Status.INFINITE_VALUE
-    status[panel.counts == 0] = Status.NO_DATA
-    return np.where(panel.faults > 0, panel.faults, status)
+        findings[Status.MISSING_REGRESSOR] = holding(bad & ~np.isnan(values))
+    return decide(findings, panel.faults)
 
 
 def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: str = "") -> str:
@@ -40,7 +45,8 @@ def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: s
     if status == Status.INFINITE_VALUE:
         return f"{status.meaning} The first is at position {np.argmax(np.isinf(y))}."
     if status == Status.NOT_POSITIVE:
-        return f"{status.meaning} The value at position {np.argmax(y <= 0)} is {y[y <= 0][0]}."
+        first = np.argmax(y < 0 if (y < 0).any() else y == 0)
+        return f"{status.meaning} The value at position {first} is {y[first]}."
     if (
         status == Status.MISSING_REGRESSOR
         and panel.exog is not None

@@ -14,14 +14,16 @@ from jaxts.inputs.alignment import find_ids
 from jaxts.inputs.labelling import over_time
 from jaxts.inputs.notices import suggestion
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models import boxcox
+from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
+from jaxts.precision import holds_jax
 from jaxts.results import forecasting, inference, predicting, saving, summaries, tables, updating
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.forecasts import Forecast
 from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.implied import Implied
 from jaxts.results.residuals import residual_panel, residual_portmanteau
+from jaxts.results.scales import along_first_axis, spread_over
 from jaxts.results.selection import CandidateTable
 from jaxts.results.state import FitState
 from jaxts.results.views import Summary, Viewable
@@ -72,7 +74,11 @@ class Fit(Viewable):
 
     @property
     def params(self) -> Any:
-        """The estimates as a `Params` for the pure functions; a tuple where `model` is one."""
+        """The estimates as a `Params` for the pure functions; a tuple where `model` is one.
+
+        They are on the model's scale. After a `transform`, give the pure functions
+        `fit.transform(y)`, and pass their forecasts through `fit.inverse_transform`.
+        """
         state = self._state
         if state.choice is None:
             return state.models[0].unflatten(state.shaped(state.estimates.values))
@@ -160,11 +166,11 @@ class Fit(Viewable):
     @property
     def fitted(self) -> Any:
         """One-step predictions on the scale of the data."""
-        state, power = self._state, self._state.settings.power
+        state = self._state
         values = state.modelled.flat() - residual_panel(state, "raw").values
-        return self._over_time(
-            values if power is None else boxcox.backward(values, power), "fitted"
-        )
+        if state.transform is not None:
+            values = spread_over(state.transform, state.panel.widths).backward(values)
+        return self._over_time(values, "fitted")
 
     @property
     def candidates(self) -> CandidateTable:
@@ -172,6 +178,16 @@ class Fit(Viewable):
         if self._state.candidates is None:
             raise AttributeError("Only a fit whose order was chosen has candidates.")
         return CandidateTable(self._state.candidates, self._state.panel)
+
+    def transform(self, y: Any) -> Any:
+        """Values on the model's scale, as a pure function. It is -inf where it is not defined."""
+        y, transform = self._transform_for(y)
+        return y if transform is None else transform.forward(y)[()]
+
+    def inverse_transform(self, z: Any) -> Any:
+        """Values on the data's scale, as a pure function. It carries medians and quantiles over."""
+        z, transform = self._transform_for(z)
+        return z if transform is None else transform.backward(z)[()]
 
     def summary(self) -> Summary:
         """The equation, estimates and residual checks. For a large batch, counts and quantiles."""
@@ -365,6 +381,14 @@ class Fit(Viewable):
         state = self._state
         values = np.where(state.present().T, values.T, np.nan).T
         return {name: state.shaped(values[:, i]) for i, name in enumerate(state.names)}
+
+    def _transform_for(self, values: Any) -> tuple[Any, BoxCox | None]:
+        values = values if holds_jax(values) else np.asarray(values, float)
+        if (transform := self._state.transform) is None:
+            return values, None
+        if any(map(np.ndim, transform)) and values.shape[:1] != (len(self),):
+            raise ValueError(f"The {len(self)} series' transforms differ: pass a row for each.")
+        return values, along_first_axis(transform, values)
 
     def _criterion(self, name: str) -> Any:
         state = self._state

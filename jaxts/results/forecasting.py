@@ -12,10 +12,12 @@ from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.inputs.future import count_before, read_future
 from jaxts.inputs.labelling import Axis, future_axis
 from jaxts.inputs.notices import warn
-from jaxts.models import boxcox, prediction
+from jaxts.models import prediction
+from jaxts.models.boxcox import BoxCox
 from jaxts.precision import host_float64
 from jaxts.results.decompositions import Smoothed
-from jaxts.results.forecasts import Forecast, Level, check_level, normal_ends
+from jaxts.results.forecasts import Forecast, Level, check_level, interval_ends
+from jaxts.results.scales import along_first_axis, spread_over
 from jaxts.results.state import FitState, Group
 
 MAX_STEPS = 100_000
@@ -61,11 +63,17 @@ def on_data_scale(
     state: FitState, mean: np.ndarray, stderr: np.ndarray, level: Level, point: str
 ) -> tuple[Any, ...]:
     """Point forecasts, standard errors, and lower and upper ends, as (series, steps)."""
-    ends = normal_ends(mean, stderr, level)
-    if (power := state.settings.power) is None:
+    ends = interval_ends(mean, stderr, level, state.shock_quantile)
+    if state.transform is None:
         return mean, stderr, *ends
-    ends = jax.tree.map(lambda end: boxcox.backward(end, power), ends)
-    return *_to_data_scale(mean, stderr, power, point), *ends
+    transform = along_first_axis(state.transform, mean)
+    centre, spread = _to_data_scale(mean, stderr, transform, point)
+    if beyond := np.count_nonzero(np.isinf(centre).any(axis=1)):
+        warn(
+            f"The forecasts of {beyond} series run past the range of the Box-Cox transform, "
+            "and are infinite from there on. Forecast fewer steps, or use a higher power."
+        )
+    return centre, spread, *jax.tree.map(transform.backward, ends)
 
 
 def moments_ahead(state: FitState, series: np.ndarray, ahead: np.ndarray) -> np.ndarray:
@@ -98,9 +106,9 @@ def _moments(state: FitState, steps: int, future: np.ndarray | None) -> Any:
 def smooth(state: FitState, point: str) -> Smoothed:
     check_point(point, state.settings.power)
     mean, stderr = state.apply(prediction.smooth, timewise=True)
-    if (power := state.settings.power) is not None:
-        observed = stderr == 0
-        mean, stderr = _to_data_scale(mean, stderr, power, point)
+    if state.transform is not None:
+        observed, transform = stderr == 0, spread_over(state.transform, state.panel.widths)
+        mean, stderr = _to_data_scale(mean, stderr, transform, point)
         mean, stderr = np.where(observed, state.panel.flat(), mean), np.where(observed, 0, stderr)
     return Smoothed(mean, stderr, _panel=state.panel)
 
@@ -135,8 +143,9 @@ def simulate(
     values = state.apply(
         simulate_future, extras, footprint=8 * paths * steps, portable=False, **options
     )
-    power = state.settings.power
-    return state.shaped(values if power is None else boxcox.backward(values, power))
+    if state.transform is not None:
+        values = along_first_axis(state.transform, values).backward(values)
+    return state.shaped(values)
 
 
 def check_steps(state: FitState, steps: int) -> int:
@@ -153,10 +162,10 @@ def check_point(point: str, power: float | None) -> None:
 
 
 def _to_data_scale(
-    mean: np.ndarray, stderr: np.ndarray, power: float, point: str
+    mean: np.ndarray, stderr: np.ndarray, transform: BoxCox, point: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    centre, spread = boxcox.moments(mean, stderr, power)
-    return centre if point == "mean" else boxcox.backward(mean, power), spread
+    centre, spread = transform.moments(mean, stderr)
+    return centre if point == "mean" else transform.backward(mean), spread
 
 
 def _rows(future: np.ndarray | None, group: Group) -> np.ndarray | None:

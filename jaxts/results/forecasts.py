@@ -1,6 +1,6 @@
 """The result of a forecast, and how it compares with what happened."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 import jax
@@ -33,11 +33,14 @@ def check_level(level: float | Sequence[float]) -> Level:
     return tuple(sorted(levels))
 
 
-def normal_ends(mean: Any, stderr: Any, level: Level) -> tuple[Any, Any]:
-    """The lower and upper ends of normal intervals; for several levels, each by level."""
+def interval_ends(
+    mean: Any, stderr: Any, level: Level, quantile: Callable[[float], Any]
+) -> tuple[Any, Any]:
+    """The lower and upper ends, given the errors' quantiles; for several levels, each by level."""
     if not isinstance(level, tuple):
-        return mean - normal_multiple(level) * stderr, mean + normal_multiple(level) * stderr
-    lower, upper = zip(*(normal_ends(mean, stderr, x) for x in level), strict=True)
+        tails = (1 - float(level)) / 2, (1 + float(level)) / 2
+        return mean + quantile(tails[0]) * stderr, mean + quantile(tails[1]) * stderr
+    lower, upper = zip(*(interval_ends(mean, stderr, x, quantile) for x in level), strict=True)
     return dict(zip(level, lower, strict=True)), dict(zip(level, upper, strict=True))
 
 

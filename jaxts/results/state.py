@@ -11,11 +11,13 @@ import numpy as np
 from jaxts.batching.mapping import map_series, model_kernel
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
-from jaxts.models import boxcox
 from jaxts.models.base import Model
+from jaxts.models.boxcox import BoxCox
 from jaxts.models.envelope import group_by_envelope
 from jaxts.models.params import Params
+from jaxts.precision import host_float64
 from jaxts.results.candidates import Candidates
+from jaxts.results.scales import transformed
 
 
 class Estimates(NamedTuple):
@@ -23,6 +25,7 @@ class Estimates(NamedTuple):
 
     Attributes:
         dropped: The regressors that a series was fitted without, if any could be.
+        origin: Each series' `BoxCox.origin`, unless all are 1.
     """
 
     values: np.ndarray
@@ -31,6 +34,7 @@ class Estimates(NamedTuple):
     nobs: np.ndarray
     status: np.ndarray
     dropped: np.ndarray | None = None
+    origin: np.ndarray | None = None
 
 
 class Settings(NamedTuple):
@@ -48,6 +52,14 @@ class Settings(NamedTuple):
     cov: str | None = "hessian"
     fixed: tuple[str, ...] = ()
     power: float | None = None
+
+    def transform(self, origin: np.ndarray | None) -> BoxCox | None:
+        """The series' transform. A field that all of them share is one number."""
+        if self.power is None:
+            return None
+        if origin is None or (origin == origin[0]).all():
+            return BoxCox(self.power, 1.0 if origin is None else float(origin[0]))
+        return BoxCox(self.power, origin)
 
 
 class Group(NamedTuple):
@@ -79,7 +91,21 @@ class FitState:
     @cached_property
     def modelled(self) -> Panel:
         """The data on the model's scale."""
-        return transformed(self.panel, self.settings.power)
+        return transformed(self.panel, self.transform)
+
+    @property
+    def transform(self) -> BoxCox | None:
+        return self.settings.transform(self.estimates.origin)
+
+    def shock_quantile(self, probability: float) -> np.ndarray:
+        """(series, 1): a quantile of each one's standardised shocks."""
+        quantiles = np.empty(len(self.panel))
+        for group in self.groups():
+            with host_float64():
+                quantiles[group.indices] = group.model.shock_quantile(
+                    self.params(group), probability
+                )
+        return quantiles[:, None]
 
     @property
     def model_places(self) -> np.ndarray:
@@ -171,8 +197,3 @@ class FitState:
     def shaped(self, values: np.ndarray) -> Any:
         """A copy of rows for each series, without that axis if the fit is of one."""
         return values[0].copy() if self.panel.single else values.copy()
-
-
-def transformed(panel: Panel, power: float | None) -> Panel:
-    """The panel after a Box-Cox transform. Values that are not positive become infinite."""
-    return panel if power is None else replace(panel, values=boxcox.forward(panel.values, power))

@@ -98,6 +98,8 @@ def _title(state: FitState) -> str:
 def _equation(state: FitState) -> str:
     model, power, regressors = state.models[0], state.settings.power, state.panel.regressors
     left = "y" if power is None else "log y" if power == 0 else f"(y^{power:g} - 1) / {power:g}"
+    if state.estimates.origin is not None and not state.estimates.origin.any():
+        left = f"y^{power:g} / {power:g}"
     terms = [
         *(name + " t" * (name == "drift") for name in model.trend_names),
         *["x'beta"] * bool(regressors),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxts.batching.scheduling import check_limits
-from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.inputs import ragged
 from jaxts.inputs.extending import extend, match_series, read_like
 from jaxts.inputs.panel import Panel
@@ -44,30 +44,29 @@ def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:
     broken = (faults > 0) & (before.status < FIRST_FAILURE)
     if alone and broken.any():
         first = int(np.argmax(broken))
-        if faults[first] == Status.NO_LIKELIHOOD:
+        if faults[first] == Status.NO_LIKELIHOOD and _is_exact(new)[first]:
             raise ValueError("The fit was exact, and the new values depart from it. Fit again.")
         raise ValueError(explain(panel, first, Status(faults[first]), least[first]))
     warn_of((Status(fault).label for fault in faults[broken]), len(panel), "failed")
     estimates = before._replace(
         values=np.where(broken[:, None], np.nan, before.values),
-        status=np.where(broken, faults, before.status),
+        status=decide({}, before.status, broken * faults),
     )
     return replace(new, estimates=estimates)
 
 
 def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
-    panel, faults = state.panel, screen(state.panel, least)
-    if state.settings.power is not None:
-        outside = np.isinf(state.modelled.flat()) & np.isfinite(panel.flat())
-        faults[ragged.owners(panel.widths)[outside]] = Status.NOT_POSITIVE
-    if state.settings.method == "conditional":
-        faults[panel.gaps] = Status.HAS_GAPS
+    gaps = state.panel.gaps & (state.settings.method == "conditional")
+    faults = decide({Status.HAS_GAPS: gaps}, screen(state.modelled, least))
+    departs = np.zeros(len(state.panel), bool)
     if (exact := np.flatnonzero(_is_exact(state) & (faults == 0))).size:
         part = state.take(exact)
-        errors = residual_panel(part, "raw").values
-        strays = np.abs(errors) > 1e-9 * np.abs(part.modelled.flat()) + 1e-12
-        faults[np.repeat(exact, part.panel.widths)[strays]] = Status.NO_LIKELIHOOD
-    return faults
+        errors, values = residual_panel(part, "raw").values, np.abs(part.modelled.flat())
+        # Rounding error goes with the series' largest value, whatever its units.
+        largest = np.fmax.reduceat(values, ragged.offsets(part.panel.widths))
+        strays = np.abs(errors) > 1e-9 * values + 1e-12 * np.repeat(largest, part.panel.widths)
+        departs[np.repeat(exact, part.panel.widths)[strays]] = True
+    return decide({Status.NO_LIKELIHOOD: departs}, faults)
 
 
 def _rescored(state: FitState) -> FitState:

@@ -17,7 +17,8 @@ from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.lags import MAX_STATE
 from jaxts.results.fit import Fit
-from jaxts.results.state import FitState, Settings, transformed
+from jaxts.results.scales import origins, transformed
+from jaxts.results.state import FitState, Settings
 from jaxts.workflow import partitioned
 from jaxts.workflow.fitting import box_cox_power, check_long_enough, report_failures
 from jaxts.workflow.order_search import Rules, Selection, select
@@ -123,7 +124,8 @@ def _choose(
     panel = read(y, exog, frame)
     names, least = rules.names(panel.regressors), 2 + len(panel.regressors)
     check_long_enough(panel, least)
-    modelled = transformed(panel, power)
+    settings, origin = Settings(cov=rules.cov, power=power), origins(panel, power)
+    modelled = transformed(panel, settings.transform(origin))
     if executor is None or panel.single:
         with Progress(len(panel), progress) as bar:
             blocks = split(np.arange(len(panel)), _BLOCK)
@@ -134,12 +136,12 @@ def _choose(
     orders, estimates, candidates, culprit = concatenate(parts)
     lacking = np.argwhere(np.asarray(estimates.dropped))[:, 1]
     notes = [f"fitted without the collinear regressor {names[i]!r}" for i in lacking]
-    report_failures(panel, estimates.status, least, power, panel.regressors, culprit, notes)
+    report_failures(panel, estimates.status, least, panel.regressors, culprit, notes)
     distinct, choice = np.unique(orders, axis=0, return_inverse=True)
     models = tuple(
         rules.model(Candidate(p, q, P, Q, c), d, D) for p, d, q, P, D, Q, c in distinct.tolist()
     )
-    settings = Settings(cov=rules.cov, power=power)
+    estimates = estimates._replace(origin=origin)
     state = FitState(panel, models, choice.ravel(), names, estimates, settings, candidates)
     return Fit(
         state.take(np.zeros(1, int), single=True) if panel.single else state.without_unused_names()

@@ -170,7 +170,7 @@ def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fi
     active = active_terms(plan, most, 0, order, 0 * order)
     given = warm_start(grid.coordinates[np.arange(len(panel)), order], active)
     (result,) = estimate([Task(replace(plan, cov="hessian"), panel, given)])
-    report_failures(panel, result.status, 2, None, (), result.culprit)
+    report_failures(panel, result.status, 2, (), result.culprit)
     cov = np.where(active[:, None] * active[..., None], result.cov, 0)
     estimates = Estimates(result.values, cov, result.loglik, result.nobs, result.status)
     return Fit(_state(panel, estimates, Settings(), order, most, (grid.loglik, scores)))

@@ -25,11 +25,13 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.base import Model
+from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, is_traced
 from jaxts.results.failures import explain, warn_of
 from jaxts.results.fit import Fit
-from jaxts.results.state import Estimates, FitState, Settings, transformed
+from jaxts.results.scales import origins, transformed
+from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.workflow import partitioned
 from jaxts.workflow.lifting import Arrays, as_arrays, call_on_arrays, take_data
 from jaxts.workflow.planning import make_plan
@@ -101,12 +103,14 @@ def fit(
     panel = read(y, exog, frame)
     plan, given = make_plan(model, panel.regressors, len(panel), **search)
     check_limits(model, method, panel)
-    result = _estimate(plan, given, panel, power, engine, executor, progress)
     names = model.names(panel.regressors)
     estimator = "likelihood" if penalty is None else "penalised likelihood"
     held = tuple(name for name in names if name in (fixed or ()))
-    estimates = Estimates(*result[:5])
     settings = Settings(method, estimator, cov, held, power)
+    absorbs_shift = model.differences.order or ("mean" in model.trend_names and "mean" not in held)
+    origin = origins(panel, power) if absorbs_shift else None
+    found = _estimate(plan, given, panel, settings.transform(origin), engine, executor, progress)
+    estimates = Estimates(*found[:5])._replace(origin=origin)
     return Fit(FitState(panel, (model,), None, names, estimates, settings))
 
 
@@ -184,7 +188,6 @@ def report_failures(
     panel: Panel,
     status: np.ndarray,
     least: int,
-    power: float | None,
     columns: Sequence[str],
     culprit: np.ndarray,
     notes: Sequence[str] = (),
@@ -195,9 +198,6 @@ def report_failures(
     """
     if status.max() < Status.NOT_CONVERGED and not notes:
         return
-    if power is not None:
-        for i in np.flatnonzero(status == Status.INFINITE_VALUE):
-            status[i] = Status.NOT_POSITIVE if (panel.series(int(i)) <= 0).any() else status[i]
     if panel.single and status[0] >= FIRST_FAILURE:
         name = columns[culprit[0]] if 0 <= culprit[0] < len(columns) else ""
         raise ValueError(explain(panel, 0, Status(status[0]), least, name))
@@ -217,7 +217,7 @@ def _estimate(
     plan: Plan,
     given: Given,
     panel: Panel,
-    power: float | None,
+    transform: BoxCox | None,
     engine: str,
     executor: Any,
     progress: bool | None,
@@ -226,7 +226,7 @@ def _estimate(
     least = plan.least_points(0 if given.free is None else int(np.sum(~given.free[:-1])))
     check_long_enough(panel, least)
     given = jax.tree.map(lambda x: np.broadcast_to(x, (len(panel), plan.parameters)), given)
-    modelled = transformed(panel, power)
+    modelled = transformed(panel, transform)
     if executor is None:
         (result,) = estimate([Task(plan, modelled, given)], engine, progress)
     else:
@@ -235,7 +235,7 @@ def _estimate(
             map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
         )
     columns = *plan.model.trend_names, *panel.regressors
-    report_failures(panel, result.status, least, power, columns, result.culprit)
+    report_failures(panel, result.status, least, columns, result.culprit)
     return result
 
 

@@ -65,7 +65,7 @@ def order_table(
     check_long_enough(panel, least)
     grid = climb_ladder(plan, panel, max_p, max_q, progress)
     terms = *model.trend_names, *panel.regressors
-    report_failures(panel, grid.status[:, 0, 0], least, None, terms, grid.culprit[:, 0, 0])
+    report_failures(panel, grid.status[:, 0, 0], least, terms, grid.culprit[:, 0, 0])
     counts = np.indices((max_p + 1, max_q + 1)).sum(axis=0) + plan.parameters - max_p - max_q
     columns = grid.loglik, grid.nobs[:, 0, 0], status_labels(grid.status)
     loglik, nobs, status = (x[0] if panel.single else x for x in columns)

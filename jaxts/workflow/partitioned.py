@@ -18,7 +18,7 @@ from jaxts.inputs.tables import id_names, split
 from jaxts.inputs.times import TimeType, write_times
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS
-from jaxts.results.forecasts import Forecast, check_level, normal_ends
+from jaxts.results.forecasts import Forecast, check_level, interval_ends
 
 # Where each row stood before the shuffle: its partition and its place in that.
 _PLACE = "__jaxts_place__"
@@ -75,7 +75,7 @@ class PartitionedFit:
         futures = [exog] * len(self._fits)
         if is_partitioned(exog):
             futures = _by_series(exog, self._ids, len(self._fits))
-        names = Forecast(zero, zero, *normal_ends(zero, zero, levels), levels)._columns()
+        names = Forecast(zero, zero, *interval_ends(zero, zero, levels, float), levels)._columns()
         meta = self._times.assign(**dict.fromkeys(names, np.zeros(0)))
         return self._gather(_forecasts, meta, futures, steps=steps, level=level, point=point)
 

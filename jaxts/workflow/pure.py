@@ -24,12 +24,12 @@ from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.models import likelihood, prediction
 from jaxts.models.base import METHODS, Model
 from jaxts.models.params import Params
-from jaxts.precision import callers_dtype, holds_jax, in_callers_precision
+from jaxts.precision import callers_dtype, holds_jax, in_callers_precision, is_traced
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS
-from jaxts.results.forecasts import Forecast, check_level, normal_ends
+from jaxts.results.forecasts import Forecast, check_level, interval_ends
 from jaxts.results.implied import Implied
 from jaxts.workflow.lifting import Arrays, along_time, call_on_arrays, take_data
 
@@ -136,7 +136,14 @@ def forecast(
         prediction.forecast, model, params, data, method, gaps, (), future, steps=steps
     )
     span = None if stamps is None or panel is None else future_axis(panel, steps, stamps)
-    lower, upper = normal_ends(mean, stderr, levels)
+
+    def quantile(probability: float) -> Any:
+        value = model.shock_quantile(model.params(**params._asdict()), probability)
+        if isinstance(value, float):
+            return float(value)
+        return (jnp if holds_jax(mean) else np).asarray(value, mean.dtype)[..., None]
+
+    lower, upper = interval_ends(mean, stderr, levels, quantile)
     return Forecast(
         mean, stderr, lower, upper, levels, _panel=panel, _span=span, _period=model.period
     )
@@ -191,8 +198,8 @@ def covariance(
 def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = None) -> Any:
     """Draw a series, from the stationary distribution with no burn-in.
 
-    It is differentiable in `params`, and NaN if they are not stationary. Integrated
-    errors start from zero.
+    It is differentiable in `params`. They must be stationary: in a batch, or if they are
+    traced, those that are not give NaN. Integrated errors start from zero.
 
     Args:
         model: The specification.
@@ -212,7 +219,9 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
             raise ValueError(
                 f"exog has {len(exog)} rows, but needs one for each of the {length} values."
             )
-    params, _ = _checked_params(model, params, 0 if exog is None else exog.shape[1])
+    params, batch = _checked_params(model, params, 0 if exog is None else exog.shape[1])
+    if not is_traced(params):
+        _check_stationary(model, params, batch)
     if isinstance(key, jax.Array):
         dtype = callers_dtype(params, exog, key)
         params = jax.tree.map(partial(jnp.asarray, dtype=dtype), params)
@@ -330,6 +339,20 @@ def _checked_params(
     return params, batch
 
 
+def _check_stationary(model: Model, params: Params, batch: tuple[int, ...]) -> None:
+    params = jax.tree.map(partial(np.asarray, dtype=float), params)
+    known = np.isfinite(model.flatten(params)).all(axis=-1)
+    if not batch and not (known and model.scale(params) >= 0):
+        raise ValueError(f"The parameters must be finite, and {model.scale_name} not negative.")
+    explosive = known & ~np.asarray(Implied.of(model, params).stationary)
+    if not batch and explosive:
+        raise ValueError(
+            f"These parameters of {model} are not stationary, so there is no distribution to start "
+            "from. For a unit root use d = 1, as in ARIMA((0, 1, 0)), in place of an AR root at 1."
+        )
+    warn_of(["not stationary"] * int(explosive.sum()), explosive.size, "are NaN")
+
+
 def _future(data: Arrays, exog: Any, steps: int) -> Any:
     """Future regressors for JAX data."""
     wanted = steps, len(data.regressors)
@@ -362,8 +385,7 @@ def _future(data: Arrays, exog: Any, steps: int) -> Any:
 @partial(jax.jit, static_argnums=(0, 1))
 def _simulate(model: Model, length: int, params: Params, key: jax.Array, exog: Any) -> jax.Array:
     function = partial(prediction.simulate, model)
-    for _ in params.sigma2.shape:
+    scale = model.scale(params)
+    for _ in scale.shape:
         function = jax.vmap(function, (0, 0, None))
-    return function(
-        params, jax.random.normal(key, (*params.sigma2.shape, length), params.sigma2.dtype), exog
-    )
+    return function(params, model.shock_draws(params, key, (*scale.shape, length)), exog)

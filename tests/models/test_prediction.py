@@ -101,3 +101,15 @@ def test_forecast_starts_after_the_last_value():
     assert_allclose(
         jt.forecast(AIRLINE, params, padded, 15).mean, jt.forecast(AIRLINE, params, y, 15).mean
     )
+
+
+def test_simulating_from_no_stationary_distribution_is_refused():
+    model = jt.ARIMA((1, 0, 0))
+    for ar in (1.0, -1.2, jax.numpy.ones(1)):
+        with pytest.raises(ValueError, match="use d = 1"):
+            jt.simulate(model, model.params(ar=ar), 0, 10)
+    with pytest.raises(ValueError, match="not negative"):
+        jt.simulate(model, model.params(sigma2=-1), 0, 10)
+    with pytest.warns(jt.SeriesWarning, match="1 of 2 series are NaN"):
+        y = jt.simulate(model, model.params(ar=[[0.5], [1.0]]), 0, 10)
+    assert np.isnan(y).all(axis=1).tolist() == [False, True]
