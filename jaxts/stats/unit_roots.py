@@ -5,7 +5,7 @@ the test or by a regression before it, which decides the statistic's distributio
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -26,7 +26,7 @@ from jaxts.stats.least_squares import (
 )
 from jaxts.stats.mackinnon import unit_root_points, unit_root_pvalue
 from jaxts.stats.missing import centre, mean_value, to_front, unit_scale
-from jaxts.stats.regression import Estimates, regress
+from jaxts.stats.regression import Estimates, ols, regress
 from jaxts.stats.significance import Test
 from jaxts.stats.transforms import lag, lag_matrix
 
@@ -58,6 +58,11 @@ class Terms(NamedTuple):
 
     trend: str
     regressors: int
+
+
+class Cointegration(NamedTuple):
+    test: Test
+    residuals: Array
 
 
 def trend_size(trend: str) -> int:
@@ -101,6 +106,13 @@ def adf(
     statistic = solution.coefficients[fixed - 1] / (sigma * unit_error)
     statistic = xp.where(is_exact(solution), xp.nan, statistic)
     return _dickey_fuller(statistic, rows, chosen, terms)
+
+
+def engle_granger(y: Array, x: Array, terms: Terms, **options: Any) -> Cointegration:
+    """`adf` on the residuals of a regression, unless they are only rounding."""
+    found = ols(y, x, terms.trend, "classic", None)
+    residuals = xp.where(found.r2 < 1, found.residuals, xp.nan)
+    return Cointegration(adf(residuals, terms=terms, **options), residuals)
 
 
 def adf_regression(y: Array, lags: Array, most: int, trend: str) -> Estimates:

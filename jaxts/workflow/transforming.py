@@ -29,10 +29,7 @@ def lag(y: Any, periods: int = 1, **frame: Unpack[FrameOptions]) -> Any:
     array([nan,  1.,  2.])
     """
     periods = whole_number("periods", periods, least=-(2**31))
-    statistic = Statistic(
-        transforms.lag, f"lag {periods}", _ANY_SERIES, {"periods": periods}, (), True, _ALL_NAN
-    )
-    return along_time(*_with_padding(statistic, y, frame), f"lag{periods}")
+    return along_time(*_with_padding(_lag(periods), y, frame), f"lag{periods}")
 
 
 def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
@@ -43,7 +40,11 @@ def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
     lags, data = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS), take_data(y, None, frame)
     if not isinstance(data, Panel):
         return jnp.stack([lag(data.y, periods) for periods in range(1, lags + 1)], axis=-1)
-    values, rank = data.flat(), ragged.ranks(data.widths)
+    # A series that has no first lag is refused, or reported and left blank, as by `lag`.
+    first, _ = _with_padding(_lag(1), data, {})
+    usable = np.bincount(ragged.owners(data.widths), np.isfinite(first), len(data)) > 0
+    values = np.where(np.repeat(usable, data.widths), data.flat(), np.nan)
+    rank = ragged.ranks(data.widths)
     columns = {
         f"lag{k}": np.where(rank < k, np.nan, np.roll(values, k)) for k in range(1, lags + 1)
     }
@@ -122,6 +123,11 @@ def detrend(y: Any, trend: str = "ct", **frame: Unpack[FrameOptions]) -> Any:
         True,
     )
     return along_time(*compute(statistic, y, frame), "cycle")
+
+
+def _lag(periods: int) -> Statistic:
+    options = {"periods": periods}
+    return Statistic(transforms.lag, f"lag {periods}", _ANY_SERIES, options, (), True, _ALL_NAN)
 
 
 def _with_padding(statistic: Statistic, y: Any, frame: Any) -> tuple[Any, Panel | None]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.arguments import one_of, optional_number, whole_number
+from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.lags import MAX_STATE
 from jaxts.precision import is_traced
@@ -19,7 +20,7 @@ from jaxts.stats.mackinnon import MOST_REGRESSORS
 from jaxts.stats.unit_roots import Terms
 from jaxts.workflow.identification import MAX_REGRESSION_LAGS
 from jaxts.workflow.lifting import Arrays, compute, residuals_of, take_data
-from jaxts.workflow.regressing import TIMEWISE, ols, trend_names
+from jaxts.workflow.regressing import TIMEWISE, trend_names
 
 _TREND_WORDS = {"n": "no constant", "c": "a constant", "ct": "a constant and a trend"}
 _SINGULAR = "the regression is singular, fits exactly, or has too few rows with no gap"
@@ -55,27 +56,9 @@ def adf(
     lags = optional_number("lags", lags, most=MAX_REGRESSION_LAGS)
     max_lags = optional_number("max_lags", max_lags, most=MAX_REGRESSION_LAGS)
     terms, trend = _terms(y, trend, "n")
-    name = "Dickey-Fuller" if lags == 0 else "Augmented Dickey-Fuller"
-    title, null, remark = _words(name, "Engle-Granger", terms)
-    if lags != 0:
-        title += f" and lags by {criterion.upper()}" if lags is None else f" and {lags} lags"
-    most = max_lags if lags is None else lags
-    needs = Needs(2 * (most or 0) + 2 * unit_roots.trend_size(trend) + 3, gaps=True)
-    options = {"lags": lags, "trend": trend, "criterion": criterion, "max_lags": max_lags}
-    # Least squares holds a few copies of the lags, which are about 20 if they are chosen.
-    columns = 4 * (2 + (20 if most is None else most))
-    statistic = Statistic(
-        unit_roots.adf,
-        title,
-        needs,
-        options | {"terms": terms},
-        undefined=_SINGULAR,
-        columns=columns,
+    return _dickey_fuller(
+        take_data(residuals_of(y), None, frame), lags, trend, criterion, max_lags, terms
     )
-    data = take_data(residuals_of(y), None, frame)
-    result = TestResult.of(*compute(statistic, data, {}), title, null, remark)
-    series = data.y if isinstance(data, Arrays) else None
-    return replace(result, _series=series, _regress=_DickeyFullerRegression(trend, most))
 
 
 def engle_granger(
@@ -92,10 +75,12 @@ def engle_granger(
         trend: The regression's terms: "n", "c" or "ct".
     """
     one_of("trend", trend, tuple(_TREND_WORDS))
-    regression = ols(y, x, trend, **frame)
-    if not regression._regressors:
+    lags = optional_number("lags", lags, most=MAX_REGRESSION_LAGS)
+    data = take_data(residuals_of(y), x, frame)
+    if not data.regressors:
         raise ValueError("engle_granger needs x, the other series. For y alone, use adf.")
-    return adf(regression, lags, trend)
+    terms = Terms(trend, _within_tables(len(data.regressors)))
+    return _dickey_fuller(data, lags, "n", "aic", None, terms, regress=True)
 
 
 def phillips_perron(
@@ -196,6 +181,50 @@ def _differences(
     return library.nan_to_num(counts, nan=-1).astype(np.int32)
 
 
+def _dickey_fuller(
+    data: Panel | Arrays,
+    lags: int | None,
+    trend: str,
+    criterion: str,
+    max_lags: int | None,
+    terms: Terms,
+    regress: bool = False,
+) -> TestResult:
+    """The test of the series or, if `regress`, of its residuals from the regressors."""
+    name = "Dickey-Fuller" if lags == 0 else "Augmented Dickey-Fuller"
+    title, null, remark = _words(name, "Engle-Granger", terms)
+    if lags != 0:
+        title += f" and lags by {criterion.upper()}" if lags is None else f" and {lags} lags"
+    most = max_lags if lags is None else lags
+    needs = Needs(2 * (most or 0) + 2 * unit_roots.trend_size(trend) + 3, gaps=True)
+    options = {
+        "lags": lags,
+        "trend": trend,
+        "criterion": criterion,
+        "max_lags": max_lags,
+        "terms": terms,
+    }
+    # Least squares holds a few copies of the lags, which are about 20 if they are chosen.
+    columns = 4 * (2 + (20 if most is None else most))
+    statistic = Statistic(
+        unit_roots.adf, title, needs, options, undefined=_SINGULAR, columns=columns
+    )
+    if regress:
+        statistic = statistic._replace(
+            function=unit_roots.engle_granger, takes=("exog",), timewise=("residuals",)
+        )
+        (test, series), panel = compute(statistic, data, {})
+        panel = None if panel is None else panel.without_exog().with_values(series)
+    else:
+        test, panel = compute(statistic, data, {})
+        series = data.y if isinstance(data, Arrays) else None
+    return replace(
+        TestResult.of(test, panel, title, null, remark),
+        _series=series if panel is None else None,
+        _regress=_DickeyFullerRegression(trend, most),
+    )
+
+
 @dataclass(frozen=True)
 class _DickeyFullerRegression:
     """Makes a test's regression when it is asked for, which a large batch seldom is."""
@@ -228,18 +257,21 @@ def _terms(y: Any, trend: str, least: str) -> tuple[Terms, str]:
     """What decides the statistic's distribution, and the trend that is still to be taken out."""
     if not isinstance(y, Regression):
         return Terms(trend, 0), trend
-    regressors = len(y._regressors)
     if y.ar.shape[-1]:
         raise TypeError("These residuals have been filtered. Test those of ols instead.")
-    if regressors > MOST_REGRESSORS:
-        raise ValueError(
-            f"The tables go up to {MOST_REGRESSORS} regressors, but there are {regressors}."
-        )
     if y._trend == "t":
         raise ValueError('There is no table for a trend with no constant. Use trend="ct" in ols.')
     if trend == "ct" and y._trend != "ct":
         raise ValueError('The trend belongs in the regression: use ols(y, x, trend="ct").')
-    return Terms(y._trend, regressors), least
+    return Terms(y._trend, _within_tables(len(y._regressors))), least
+
+
+def _within_tables(regressors: int) -> int:
+    if regressors > MOST_REGRESSORS:
+        raise ValueError(
+            f"The tables go up to {MOST_REGRESSORS} regressors, but there are {regressors}."
+        )
+    return regressors
 
 
 def _words(name: str, on_residuals: str, terms: Terms) -> tuple[str, str, str]:

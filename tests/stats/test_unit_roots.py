@@ -95,7 +95,8 @@ def test_engle_granger_equals_statsmodels(trend, regressors):
     for y in (TIED, arma_series(6, 200, [0.5], [0.4]).cumsum(), 0.01 * np.arange(200) ** 2):
         found, expected = jt.engle_granger(y, x, trend=trend), stattools.coint(y, x, trend)
         assert_allclose([found.statistic, found.pvalue], expected[:2], rtol=1e-8)
-        assert jt.adf(jt.ols(y, x, trend)).pvalue == found.pvalue
+        assert jt.adf(jt.ols(y, x, trend)).pvalue == pytest.approx(found.pvalue)
+    assert found.regression.tvalues["y_lag1"] == pytest.approx(found.statistic)
     critical = list(found.critical.values())
     if trend == "n":
         assert_allclose([mackinnonp(x, "n", regressors + 1) for x in critical], [0.01, 0.05, 0.1])
@@ -128,7 +129,8 @@ def test_residuals_of_a_trend_alone_and_phillips_ouliaris():
     [
         (lambda: jt.engle_granger(TIED, None), "needs x"),
         (lambda: jt.engle_granger(TIED, np.column_stack([WALKS, WALKS[::-1]])), "up to 5"),
-        (lambda: jt.engle_granger(3 * WALKS[:, 0] + 1, WALKS[:, 0]), "constant"),
+        (lambda: jt.engle_granger(3 * WALKS[:, 0] + 1, WALKS[:, 0]), "fits exactly"),
+        (lambda: jt.adf(jt.ols(3 * WALKS[:, 0] + 1, WALKS[:, 0])), "constant"),
         (lambda: jt.adf(jt.ols(TIED, WALKS), trend="ct"), "belongs in the regression"),
         (lambda: jt.adf(jt.ols(TIED, WALKS, "t")), "no table"),
         (lambda: jt.kpss(jt.ols(TIED, WALKS, "n")), "no table"),
