@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxts.forking import check_not_forked
+
 T = TypeVar("T")
 
 
@@ -24,6 +26,7 @@ def is_traced(tree: Any) -> bool:
 @contextmanager
 def host_float64() -> Iterator[None]:
     """Compute in float64 now, even inside a trace. Affects only this thread."""
+    check_not_forked()
     with jax.enable_x64(True), jax.core.eval_context():
         yield
 
@@ -46,6 +49,7 @@ def in_callers_precision(function: Callable[..., T], *arguments: Any) -> T:
 
     Where the arguments disagree, the first that holds JAX arrays decides.
     """
+    check_not_forked()
     dtype = callers_dtype(*arguments)
     if dtype is None:
         with host_float64():

@@ -1,10 +1,14 @@
 """Sending blocks of series to a `concurrent.futures.Executor`."""
 
+import pickle
+import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from typing import Any, TypeVar
+from functools import cached_property, lru_cache, partial
+from importlib import import_module
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -16,6 +20,40 @@ from jaxts.inputs.panel import Panel
 T = TypeVar("T")
 
 _IN_FLIGHT = 256
+_UNPICKLING = threading.Lock()
+
+
+class Shipped(Generic[T]):
+    """A function to send to workers, which may hold a user's penalty or optimiser.
+
+    Kernels are kept by the identity of those, and each unpickling would make new ones. So
+    it travels as bytes, which a worker turns back into a function only the first time.
+    """
+
+    def __init__(self, function: Callable[..., T]) -> None:
+        self._function = function
+
+    def __call__(self, *arguments: Any) -> T:
+        return self._function(*arguments)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        # Plain pickle cannot take lambdas or closures, and optax's optimisers are closures.
+        return import_module("cloudpickle").dumps(self._function)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (_call_pickled, self._pickled)
+
+
+def _call_pickled(pickled: bytes, *arguments: Any) -> Any:
+    with _UNPICKLING:
+        function = _unpickle(pickled)
+    return function(*arguments)
+
+
+@lru_cache(maxsize=32)
+def _unpickle(pickled: bytes) -> Callable[..., Any]:
+    return pickle.loads(pickled)
 
 
 def check_executor(executor: Any) -> None:
@@ -49,6 +87,7 @@ def map_blocks(
     worker, as Dask does: the function is pure, so running it again is safe.
     """
     bare, size = replace(panel, labels=None), int(np.clip(len(panel) // 64, 32, most))
+    shipped = Shipped(function)
     results: list[T] = []
     pending: deque[tuple[int, Any]] = deque()
 
@@ -64,7 +103,7 @@ def map_blocks(
                     bare.take(indices, "list").compact(),
                     take_rows(extras, indices, indices.size),
                 )
-                pending.append((indices.size, executor.submit(function, block, rows)))
+                pending.append((indices.size, executor.submit(shipped, block, rows)))
                 collect(_IN_FLIGHT)
             collect(0)
         finally:

@@ -1,12 +1,14 @@
 """Running chunks on every core. XLA releases the GIL, so threads are enough."""
 
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from jaxts.forking import check_not_forked
 from jaxts.precision import host_float64
 
 Job = TypeVar("Job")
@@ -26,13 +28,14 @@ def run_jobs(
     The caller's thread only waits, so Ctrl-C reaches it at once. Jobs that have not
     begun are then dropped, and the event tells those that have to stop.
     """
+    check_not_forked()
     stop, pending = threading.Event(), deque[tuple[Job, Future[T]]]()
 
     def in_float64(job: Job) -> T:
         with host_float64():
             return work(job, stop)
 
-    pool = ThreadPoolExecutor(workers, "jaxts")
+    pool = ThreadPoolExecutor(1 if _in_dask_task() else workers, "jaxts")
     try:
         for job in jobs:
             pending.append((job, pool.submit(in_float64, job)))
@@ -43,6 +46,17 @@ def run_jobs(
     finally:
         stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _in_dask_task() -> bool:
+    """Whether this is one of a Dask worker's threads, which already runs a task on each."""
+    if (distributed := sys.modules.get("distributed")) is None:
+        return False
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 def _finish(pending: deque[tuple[Job, Future[T]]]) -> tuple[Job, T]:

@@ -11,8 +11,10 @@ import numpy as np
 from jaxts.arguments import normal_multiple, whole_number
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.future import Future, read_future
+from jaxts.inputs.keys import read_keys
 from jaxts.inputs.labelling import future_axis, over_time
 from jaxts.inputs.panel import Panel
+from jaxts.inputs.regressors import Design, select, to_matrix
 from jaxts.inputs.tables import is_table, split
 from jaxts.precision import holds_jax, is_traced
 from jaxts.results.coefficients import Coefficients, CoefficientTests, check_names
@@ -123,7 +125,8 @@ class Regression(Record, CoefficientTests):
         """Predict the values after the series' last, from their regressors.
 
         The intervals are Student's, and allow for the noise and for the coefficients'
-        uncertainty. A trend runs on, and AR errors are forecast.
+        uncertainty. A trend runs on, and AR errors are forecast. With neither, time does
+        not matter, so a dated frame may hold any times and its predictions keep them.
 
         Args:
             x: The new rows, in any form that `Fit.forecast` takes as `exog`. With no
@@ -210,7 +213,9 @@ class Regression(Record, CoefficientTests):
                 raise ValueError(f"x has shape {rows.shape}, but needs (steps, {len(names)}).")
             return Future(jnp.broadcast_to(rows, batch + rows.shape[-2:]))
         owner = replace(self._owner(), regressors=names)
-        future, stamps = read_future(owner, x, _count_rows(x, owner))
+        timeless = "t" not in self._trend and not self.ar.shape[-1]
+        own = _dated_rows(x, owner) if timeless else None
+        future, stamps = own or read_future(owner, x, _count_rows(x, owner))
         return Future(np.reshape(future, batch + np.shape(future)[-2:]), stamps)
 
     def _check_recent_rows(self) -> None:
@@ -244,6 +249,20 @@ class Regression(Record, CoefficientTests):
         # A regressor may be called anything, "r2" included.
         coef = {f"{name}_coef" if name in measures else name: x for name, x in self.coef.items()}
         return coef | errors | measures
+
+
+def _dated_rows(x: Any, panel: Panel) -> Future | None:
+    """Every row of a dated frame that all the series share, at its own time."""
+    labels, design = panel.labels, Design.of(panel)
+    if labels is None or not (labels.timed and labels.knows_future and is_table(x)):
+        return None
+    table = split(x, labels.frame_options(), strict=False)
+    if table.ids or table.times is None:
+        return None
+    keys = read_keys(table, {**labels.frame_options(), "freq": "rows"}, labels.time_type)
+    rows = to_matrix(select(table, design), keys.rows, True, design)[0]
+    exog = read_future(panel, rows, len(rows)).exog
+    return Future(exog, np.tile(keys.times[keys.moments], (len(panel), 1)))
 
 
 def _count_rows(x: Any, panel: Panel) -> int:

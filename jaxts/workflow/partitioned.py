@@ -10,6 +10,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.arguments import whole_number
+from jaxts.batching.executors import Shipped
 from jaxts.inputs.keys import read_keys
 from jaxts.inputs.notices import suggestion
 from jaxts.inputs.reading import Precedent, check_keywords, read
@@ -129,7 +130,7 @@ def fit_partitions(
     if unknown := [x for x in categorical if not frame[x].cat.known]:
         frame = frame.categorize(unknown)
     like, ids = _precedent(frame, reading, regressors, categorical), frame._meta[id_cols]
-    work = partial(function, exog=None, progress=False, **options)
+    work = Shipped(partial(function, exog=None, progress=False, **options))
     fits = [
         dask.delayed(_fit_partition)(
             work, part, partial(read, exog=exog, options=reading, like=like)

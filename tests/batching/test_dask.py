@@ -3,6 +3,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import dask
@@ -15,6 +16,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxts as jt
+from jaxts.batching.threads import run_jobs
 from tests.oracles import arma_series
 
 AR1 = jt.ARIMA((1, 0, 0))
@@ -73,6 +75,17 @@ def test_a_worker_is_killed_during_the_run(client):
     assert_frame_equal(remote.to_frame(), jt.fit(AR1, BATCH * 20).to_frame())
     client.wait_for_workers(2)
     assert victim not in client.run(os.getpid).values()
+
+
+def test_a_task_keeps_to_one_of_its_workers_threads(client):
+    def threads_used():
+        def work(*_):
+            time.sleep(0.05)
+            return threading.get_ident()
+
+        return len({thread for _, thread in run_jobs(work, range(8), 4)})
+
+    assert client.submit(threads_used).result() == 1 < threads_used()
 
 
 def test_partitioned_parquet_with_series_across_partitions(client, tmp_path):

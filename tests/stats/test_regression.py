@@ -78,6 +78,9 @@ def test_predictions_take_frames_and_batches():
     for rows in (x[120:][["b", "a"]], NEW, {"a": NEW[:, 0], "b": NEW[:, 1]}):
         assert_allclose(dated.predict(rows).mean[months[120:]], expected)
     assert_allclose(dated.predict(NEW[0]).mean, expected[:1])
+    assert_allclose(dated.predict(x[50:3:-1]).mean[months[4:51]], dated.fitted[4:51])
+    with pytest.raises(ValueError, match="no row for 2010-01"):
+        jt.ols(pd.Series(Y, months[:120]), x[:120], "ct").predict(x[:3])
     both = pd.concat([x.assign(unique_id=k, ds=months, y=k * np.pad(Y, (0, 3))) for k in (1, 2)])
     past, future = both[both.ds < months[120]], both[both.ds >= months[120]]
     found = jt.ols(past.reset_index(drop=True), ["a", "b"]).predict(future.reset_index(drop=True))
