@@ -13,6 +13,7 @@ from jaxts.recursions.filtering import readings
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.polynomials import expand, resize
 from jaxts.stats.least_squares import residuals_of, solve, with_trend
+from jaxts.stats.missing import count_values
 
 
 class Parts(NamedTuple):
@@ -51,7 +52,8 @@ def beveridge_nelson(
         to_come = limit / ar.sum() - errors.sample.columns[0]
     else:
         to_come = readings(recursion, lambda f: f.state.sum()) / ar.sum()
-    cycle = xp.where(xp.isnan(y), xp.nan, -restore(to_come, y))
+    too_short = count_values(y) <= model.startup(method)
+    cycle = xp.where(xp.isnan(y) | too_short, xp.nan, -restore(to_come, y))
     return Parts(*map(errors.only_if_valid, (y - cycle, cycle, ma.sum() / ar.sum())))
 
 

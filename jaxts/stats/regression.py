@@ -8,6 +8,7 @@ import jax
 from jax import Array
 
 from jaxts.backend import lax, matmul, vmap, xp
+from jaxts.estimation.criteria import criterion
 from jaxts.models.sample import design, span
 from jaxts.recursions.linalg import congruence, dot, outer
 from jaxts.recursions.polynomials import delay, divide, impulse
@@ -97,7 +98,7 @@ def regress(
     values = xp.where(solution.rows, y, xp.nan)
     about = centre(values)[0] if has_constant else xp.nan_to_num(values)
     r2 = 1 - squares / dot(about, about)
-    deviance = count * (xp.log(2 * xp.pi * squares / count) + 1)
+    loglik = -count / 2 * (xp.log(2 * xp.pi * squares / count) + 1)
     return Estimates(
         params=xp.where(columns, solution.coefficients, xp.nan),
         cov=xp.where(outer(columns, columns), congruence(solution.inverse_root, middle), xp.nan),
@@ -106,9 +107,9 @@ def regress(
         sigma2=squares / df,
         r2=r2,
         adjusted_r2=1 - (1 - r2) * (count - has_constant) / df,
-        loglik=-deviance / 2,
-        aic=deviance + 2 * (size + 1),
-        bic=deviance + xp.log(count) * (size + 1),
+        loglik=loglik,
+        aic=criterion("aic", loglik, size + 1, count),
+        bic=criterion("bic", loglik, size + 1, count),
         nobs=solution.rows.sum(),
         df=solution.rows.sum() - columns.sum(),
         lags=width,
@@ -125,11 +126,12 @@ def cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Estima
     ar = error_autoregression(y, x, order)
     found = regress(whiten(y, ar), whiten(x.T, ar).T, "c" in trend)
     first, length = span(y)
+    estimated = x.shape[1] + order + 1
     latest = first + length - 1 - xp.arange(order)
     return found._replace(
         fitted=y - found.residuals,
-        aic=found.aic + 2 * order,
-        bic=found.bic + xp.log(found.nobs.astype(y.dtype)) * order,
+        aic=criterion("aic", found.loglik, estimated, found.nobs),
+        bic=criterion("bic", found.loglik, estimated, found.nobs),
         ar=ar,
         recent=xp.take(xp.column_stack([x, y]), latest, axis=0, mode="clip"),
         last_time=length.astype(y.dtype),

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,6 +152,7 @@ def test_the_regression_behind_adf():
         constant_last = np.roll(found.params[i, : test.lags[i] + 2], -1)
         assert_allclose([*constant_last, found.r2[i]], [*expected.params, expected.rsquared])
         assert np.isnan(found.params[i, test.lags[i] + 2 :]).all()
+    assert_allclose(found.wald("y_lag1").statistic, test.statistic**2)
     assert "diff_lag2" in str(jt.adf(pd.Series(Y), 2, "ct").regression)
     assert not hasattr(jt.kpss(Y), "regression")
 
@@ -178,3 +180,11 @@ def test_many_gaps_keep_the_size():
     for test in (jt.adf(walks), jt.phillips_perron(walks), jt.kpss(flat)):
         assert (test.pvalue < 0.1).mean() == pytest.approx(0.1, abs=0.065)
     assert jt.adf(flat[0]).pvalue < 0.01
+
+
+def test_the_regression_is_traced_with_the_lags_that_were_chosen(x64):
+    rows = np.stack([BATCH[0][:100], Y])
+    found = jax.jit(jax.vmap(lambda y: jt.adf(y, max_lags=3).regression.params))(rows)
+    for params, y in zip(found, rows, strict=True):
+        expected = jt.adf(y, max_lags=3).regression.params
+        assert_allclose(params, np.pad(expected, (0, 5 - expected.size), constant_values=np.nan))
