@@ -8,6 +8,9 @@ from jaxts.backend import lax, matmul, uses_numpy, xp
 from jaxts.models.sample import design, span
 from jaxts.recursions.linalg import dot, qr
 
+# BLAS starts threads for more than this, and on a busy machine they cost ten times the work.
+_NUMBERS_A_BLOCK = 8000
+
 
 class Solution(NamedTuple):
     """A least-squares solution. Its coefficients are NaN if it is singular.
@@ -101,4 +104,11 @@ def detrend(y: Array, trend: str) -> Array:
 
 def _shortened(rows: Array) -> Array:
     """Rows with the same inner products, which on NumPy LAPACK makes as short as they are few."""
-    return xp.linalg.qr(rows.T, mode="r").T if uses_numpy() else rows
+    if not uses_numpy():
+        return rows
+    tall, width = rows.T, len(rows)
+    height = max(_NUMBERS_A_BLOCK // width, 2 * width)
+    while len(tall) > height:
+        blocks = xp.pad(tall, ((0, -len(tall) % height), (0, 0))).reshape(-1, height, width)
+        tall = xp.linalg.qr(blocks, mode="r").reshape(-1, width)
+    return xp.linalg.qr(tall, mode="r").T

@@ -37,7 +37,8 @@ def durbin_watson(y: Array, dynamics: Array | None = None) -> Test:
 
 def arch_test(y: Array, lags: int | None) -> Test:
     """n R^2 from regressing the squares on a constant and their own lags."""
-    squares, (chosen, index) = unit_scale(y) ** 2, _lags_and_index(y, lags)
+    chosen, index = _lags_and_index(y, lags)
+    squares = xp.where(xp.isnan(y), xp.nan, xp.nan_to_num(unit_scale(y)) ** 2)
     squares = squares - mean_value(squares)
     x = xp.column_stack([xp.ones_like(y), lag_matrix(squares, index.size)])
     solution = solve(x, squares, xp.pad(index <= chosen, (1, 0), constant_values=True))

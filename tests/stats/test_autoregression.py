@@ -12,7 +12,7 @@ import jaxts as jt
 from tests.oracles import Dense, arma_series, with_gaps
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::FutureWarning:tests", "ignore:The test statistic is outside"
+    "ignore::FutureWarning", "ignore:The test statistic is outside"
 )
 AR = 4 + arma_series(2, 150, [0.6, -0.4])
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import jaxts as jt
 from jaxts.batching import costs, mapping
-from tests.oracles import arma_series
+from tests.oracles import arma_series, with_gaps
 
 Y = 20 + arma_series(0, 300, [0.7], [0.3])
 X = 0.2 * Y + arma_series(1, 300)
@@ -141,3 +141,14 @@ def test_scipy_is_not_imported_before_it_is_needed():
     script = "import sys, jaxts; print(*(f'scipy.{x}' in sys.modules for x in ('stats', 'signal')))"
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert printed.stdout.split() == [b"False", b"False"]
+
+
+def test_gradients_pass_over_gaps(x64):
+    y, direction = with_gaps(Y[:60], 0, 30), X[:60]
+
+    def statistics(y):
+        tests = jt.adf(y, 1), jt.arch_test(y - 20, 2), jt.ljung_box(y)
+        return jt.pacf(y, 3)[2] + sum(test.statistic for test in tests)
+
+    expected = (statistics(y + 1e-6 * direction) - statistics(y - 1e-6 * direction)) / 2e-6
+    assert_allclose(jax.jit(jax.grad(statistics))(y) @ direction, expected, rtol=1e-5)

@@ -10,7 +10,7 @@ import jaxts as jt
 from tests.oracles import arma_series, central_differences, with_gaps
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::FutureWarning:tests", "ignore:The test statistic is outside"
+    "ignore::FutureWarning", "ignore:The test statistic is outside"
 )
 X = np.random.default_rng(0).normal(size=(120, 2))
 Y = 1 + X @ [2, 0.1] + arma_series(1, 120, [0.5]) * (1 + abs(X[:, 0]))

@@ -10,7 +10,7 @@ import jaxts as jt
 from tests.oracles import arma_series, with_gaps
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::FutureWarning:tests", "ignore:The test statistic is outside"
+    "ignore::FutureWarning", "ignore:The test statistic is outside"
 )
 Y = 3 + arma_series(1, 100, [0.5], [0.4])
 X = arma_series(9, 100)

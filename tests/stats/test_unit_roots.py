@@ -13,7 +13,7 @@ import jaxts as jt
 from tests.oracles import arma_series, with_gaps
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::FutureWarning:tests", "ignore:The test statistic is outside"
+    "ignore::FutureWarning", "ignore:The test statistic is outside"
 )
 BATCH = [
     3 + arma_series(i, n, [phi], [0.4])
