@@ -121,8 +121,7 @@ class TradingDays(Calendar):
 
     @classmethod
     def explain(cls, series: Sketch) -> Iterator[Self]:
-        weekdays = _open_days(series)
-        if series.least > HOUR and 1 < len(weekdays) < 7:
+        if HOUR < series.least < 4 * WEEK and 1 < len(weekdays := _open_days(series)) < 7:
             if len(weekdays) >= 4:
                 yield cls(weekdays)
             yield cls(weekdays, False)
@@ -228,10 +227,10 @@ class DaysOfMonth(Calendar):
 
     @classmethod
     def explain(cls, series: Sketch) -> Iterator[Self]:
-        most = max(series.month_days)
-        days = tuple(day for day, count in enumerate(series.month_days) if 2 * count >= most)
-        if series.least >= DAY - HOUR and most > 1 and 1 < len(days) <= 6:
-            yield cls(days)
+        if series.least >= DAY - HOUR and 1 < (most := max(series.month_days)) < series.stamps.size:
+            days = tuple(day for day, count in enumerate(series.month_days) if 2 * count >= most)
+            if 1 < len(days) <= 6:
+                yield cls(days)
 
     def time(self, positions: np.ndarray) -> np.ndarray:
         month, part = np.divmod(positions, len(self.days))
@@ -431,6 +430,9 @@ def weekdays(days: np.ndarray) -> np.ndarray:
 
 
 def months(days: np.ndarray) -> np.ndarray:
+    if days.size > 1000 and np.ptp(days) < days.size // 2:
+        # NumPy's own conversion is slow, so make it once for each day.
+        return months(np.arange(days.min(), days.max() + 1))[days - days.min()]
     return _dates(days).astype("datetime64[M]").view(np.int64)
 
 

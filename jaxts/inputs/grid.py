@@ -109,26 +109,24 @@ def in_row_order(keys: Keys) -> Grid:
 
 def _sort(keys: Keys) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows and their moments in order of series and time, and each series' size."""
-    rows, moments = keys.rows, keys.moments
-    moment_bits, row_bits = keys.times.size.bit_length(), int(rows[-1]).bit_length()
-    combined = keys.series << moment_bits | moments
-    if not (combined[1:] > combined[:-1]).all():
-        if int(combined.max()).bit_length() + row_bits < 64:
-            # Sorting numbers that carry their own rows is several times quicker than `argsort`.
-            packed = combined << row_bits | rows
-            packed.sort()
-            combined, rows = packed >> row_bits, packed & (2**row_bits - 1)
+    rows, moments, width = keys.rows, keys.moments, keys.times.size
+    cells = keys.series * width + moments
+    if not (cells[1:] > cells[:-1]).all():
+        if (size := cells.max() + 1) < min(8 * rows.size, 2**31):
+            # Dealing rows into a table of series by time is several times quicker than sorting.
+            table = np.full(size, -1, np.int32)
+            table[cells] = rows
+            ordered = np.flatnonzero(table >= 0)
+            rows = table[ordered].astype(np.int64)
         else:
-            order = np.argsort(combined, kind="stable")
-            combined, rows = combined[order], rows[order]
-        moments = combined & (2**moment_bits - 1)
-        if (repeated := combined[1:] == combined[:-1]).any():
-            problem = (
-                "is a duplicate time. If the frame holds several series, name them with id_col="
-            )
-            raise keys.complain(rows[1:][repeated].min(), problem)
-    firsts = np.arange((combined[-1] >> moment_bits) + 2) << moment_bits
-    return rows, moments, np.diff(np.searchsorted(combined, firsts))
+            ordered, firsts = np.unique(cells, return_index=True)
+            rows = rows[firsts]
+        if ordered.size < cells.size:
+            repeats = np.delete(keys.rows, np.unique(cells, return_index=True)[1])
+            advice = "If the frame holds several series, name them with id_col="
+            raise keys.complain(repeats[0], f"is a duplicate time. {advice}")
+        cells, moments = ordered, ordered % width
+    return rows, moments, np.diff(np.searchsorted(cells, width * np.arange(cells[-1] // width + 2)))
 
 
 def _count_steps(

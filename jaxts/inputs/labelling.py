@@ -123,9 +123,7 @@ def _side_by_side(values: np.ndarray, axis: Axis) -> tuple[np.ndarray, np.ndarra
 
 def _frame(columns: list[nw.Series], backend: Any) -> Any:
     if backend != "pandas":
-        return nw.from_dict(
-            {column.name: column for column in columns}, backend=backend
-        ).to_native()
+        return columns[0].to_frame().with_columns(*columns[1:]).to_native()
     natives = [column.to_native().reset_index(drop=True) for column in columns]
     return nw.get_native_namespace(columns[0]).concat(natives, axis=1)
 

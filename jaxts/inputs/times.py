@@ -13,6 +13,9 @@ from jaxts.inputs.calendars import DAY, WEEK, longest_pause
 from jaxts.inputs.columns import as_objects, dtype_of, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
 
+# Stands for a zone with no name, such as the machine's own, whose times are kept in UTC.
+_NAMELESS = "Etc/UTC"
+
 
 class TimeType(NamedTuple):
     """What stamps stand for.
@@ -132,8 +135,22 @@ def _read(
         return _stamps(column.cast(nw.Datetime("us")).to_numpy()), TimeType("date", dtype=own)
     if dtype == nw.Duration:
         return _stamps(column.to_numpy(), "timedelta64[ns]"), TimeType("duration", dtype=own)
+    if getattr(own, "tz", None) is not None:
+        # narwhals does not know every library's zones.
+        wall, utc = native.dt.tz_localize(None), native.dt.tz_convert(None)
+        return _read_datetimes(
+            wall, utc, TimeType("datetime", own.unit, _zone_name(own.tz), dtype=own), like
+        )
     if isinstance(dtype, nw.Datetime):
-        return _read_datetimes(column, dtype, like)
+        kind, clocks = (
+            TimeType("datetime", dtype.time_unit, dtype.time_zone, dtype=own),
+            [column] * 2,
+        )
+        if kind.zone is not None:
+            clocks = [
+                x.dt.replace_time_zone(None) for x in (column, column.dt.convert_time_zone("UTC"))
+            ]
+        return _read_datetimes(clocks[0], clocks[1], kind, like)
     if dtype.is_numeric() and date_format is None:
         return _read_numbers(column, freq, like)
     values = column.to_list()
@@ -152,22 +169,15 @@ def _read(
 
 
 def _read_datetimes(
-    column: nw.Series, dtype: nw.Datetime, like: TimeType | None
+    wall: Any, utc: Any, kind: TimeType, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
-    kind = TimeType("datetime", dtype.time_unit, dtype=dtype_of(column))
-    wall = utc = column
-    if dtype.time_zone is not None:
-        kind = kind._replace(zone=_zone_name(getattr(kind.dtype, "tz", None) or dtype.time_zone))
-        wall = column.dt.replace_time_zone(None)
-        utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    is_fine = dtype.time_unit == "ns" and (_stamps(utc.to_numpy(), "datetime64[ns]") % 1000).any()
+    wall, utc = wall.to_numpy(), utc.to_numpy()
+    is_fine = kind.detail == "ns" and (_stamps(utc, "datetime64[ns]") % 1000).any()
     if like.kind == "instant" if like else is_fine:
-        return _stamps(utc.to_numpy(), "datetime64[ns]"), kind._replace(kind="instant", utc=True)
-    if dtype.time_zone is None:
-        return _stamps(column.to_numpy()), kind
+        return _stamps(utc, "datetime64[ns]"), kind._replace(kind="instant", utc=True)
     if kind.zone is None:
-        return _stamps(utc.to_numpy()), kind._replace(zone="UTC", utc=True)
-    return _choose_clock(_stamps(wall.to_numpy()), _stamps(utc.to_numpy()), kind, like)
+        return _stamps(wall), kind
+    return _choose_clock(_stamps(wall), _stamps(utc), kind, like)
 
 
 def _read_numbers(
@@ -202,6 +212,7 @@ def _choose_clock(
         return (utc if like.utc else wall), kind
     wall_grain, utc_grain = (np.gcd(np.gcd.reduce(x - x[0]), DAY) for x in (wall, utc))
     in_utc = utc_grain > wall_grain or np.unique(wall).size < np.unique(utc).size
+    in_utc |= kind.zone == _NAMELESS
     if utc_grain == wall_grain < DAY and not in_utc:
         # Times that run round the clock ignore its changes. Opening hours follow them.
         least, span = np.diff(np.unique(utc)).min(), np.ptp(utc)
@@ -223,14 +234,12 @@ def _utc_offsets(stamps: np.ndarray, name: Any, from_wall: bool) -> np.ndarray:
     return np.array(shifts, "timedelta64[us]").view(np.int64)[codes]
 
 
-def _zone_name(zone: Any) -> str | None:
-    """A name that every library knows, for a zone of any library's. A local zone has none."""
-    if isinstance(zone, str):
-        return zone
+def _zone_name(zone: Any) -> str:
+    """A name that every library knows, for a zone of any library's."""
     if named := re.search(r"(?:zoneinfo/|^(?:\w+\(')?)([A-Z]\w+(?:/[\w+-]+)*)(?:'\))?$", str(zone)):
         return named[1]
     if (shift := zone.utcoffset(None)) is None:
-        return None
+        return _NAMELESS
     minutes = round(shift.total_seconds() / 60)
     return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 

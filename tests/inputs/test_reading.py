@@ -1,3 +1,5 @@
+from io import StringIO
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
 from jaxts.inputs import ragged
+from jaxts.inputs.reading import read
 from tests.oracles import arma_series, with_gaps
 
 AR1 = jt.ARIMA((1, 0, 0))
@@ -255,3 +258,109 @@ def test_trimming_any_window(missing, begin, width):
     assert (
         tuple(np.ravel(ragged.trim(values, np.array([begin]), np.array([window.size])))) == expected
     )
+
+
+def csv(text):
+    return [pd.read_csv(StringIO(text)), pl.read_csv(StringIO(text))]
+
+
+@pytest.mark.parametrize("pattern", ["%Y-%m-%d", "%b %Y", "%Y-%m", "%Y-%m-%d %H:%M:%S"])
+@pytest.mark.parametrize("options", [{}, {"target_col": "value"}])
+def test_a_lone_column_of_text_dates_holds_the_times(pattern, options):
+    frame = pd.DataFrame({"observation_date": MONTHS[:60].strftime(pattern), "value": Y})
+    for table in csv(frame.drop(7)[::-1].to_csv(index=False)):
+        assert_allclose(read(table, None, options).values, with_gaps(Y, 7))
+
+
+def test_text_that_is_no_date_can_label_the_rows():
+    names = [f"{1 + i // 12}-{1 + i % 12:02}" for i in range(60)][::-1]
+    for frame in csv(pd.DataFrame({"month": names, "sales": Y}).to_csv(index=False)):
+        for options in ({}, {"time_col": "month"}):
+            errors = jt.residuals(AR1, PARAMS, frame, freq="rows", **options)
+            assert list(errors["month"]) == names
+            assert_allclose(errors["sales"], jt.residuals(AR1, PARAMS, Y))
+        assert list(ahead(frame, freq="rows").to_frame()["step"]) == [1, 2, 3]
+    series = pd.Series(Y, names)
+    assert jt.residuals(AR1, PARAMS, series).index.equals(series.index)
+
+
+@pytest.mark.parametrize("freq", ["min", "h", "D"])
+@pytest.mark.parametrize(("row", "years"), [(0, -10), (31, -10), (31, 10), (59, 70)])
+def test_one_mistyped_time_is_named(freq, row, years):
+    frame = CLEAN.assign(ds=pd.date_range("2020-03-01", periods=60, freq=freq))
+    frame.loc[row, "ds"] += pd.DateOffset(years=years)
+    with pytest.raises(ValueError, match=f"row {row}: .* lies far from the other times"):
+        read(frame, None, {})
+
+
+def test_one_time_off_the_grid_is_named():
+    frame = CLEAN.assign(ds=pd.date_range("2020-03-01", periods=60, freq="h"))
+    frame.loc[31, "ds"] += pd.Timedelta(minutes=7)
+    with pytest.raises(ValueError, match=r"row 31: .* breaks the even spacing"):
+        read(frame, None, {})
+
+
+def test_empty_rows_are_skipped():
+    lines = LONG.to_csv(index=False).splitlines()
+    for frame in csv("\n".join([*lines[:9], ",,,", *lines[9:], ",,,", ",,,"])):
+        panel = read(frame, np.asarray(frame["price"]), {})
+        assert_allclose(panel.values, LONG.y)
+        assert_allclose(panel.exog[:, 0], LONG.price)
+    for frame in csv("\n".join([*lines[:9], ",,,", "2030-01-01,1.0,,2.0"])):
+        with pytest.raises(ValueError, match=r"row 9: .* is a missing id"):
+            read(frame, None, {})
+    assert read(pd.DataFrame({"a": with_gaps(Y, 3)}), None, {}).gaps.all()
+
+
+@pytest.mark.parametrize("twin", ["north ", "NORTH", "North\N{NO-BREAK SPACE}"])
+def test_ids_that_look_alike_are_named(twin):
+    frame = LONG.replace({"unique_id": {"a": "North", "b": twin}})
+    for data in (frame, frame.pivot(index="ds", columns="unique_id", values="y")):
+        with pytest.warns(jt.SeriesWarning, match="look alike") as caught:
+            assert len(read(data, None, {})) == 2
+        assert "'North'" in str(caught[0].message) and repr(twin) in str(caught[0].message)
+
+
+def sales(days):
+    dates = pd.date_range("2020-01-01", periods=400)
+    steady = pd.DataFrame({"unique_id": "bread", "ds": dates, "y": arma_series(2, 400)})
+    return pd.concat([steady, pd.DataFrame({"unique_id": "caviar", "ds": dates[days], "y": 1.0})])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_sparse_series_gets_a_status_or_zeros(seed):
+    days = np.sort([3, *np.random.default_rng(seed).choice(range(4, 380), 4, replace=False), 390])
+    assert read(sales(days), None, {}).faults.tolist() == [0, jt.Status.IRREGULAR_TIMES]
+    expected = np.isin(range(400), days)[3:]
+    assert_array_equal(read(sales(days), None, {"absent": "zero"}).series(1), expected)
+    alone = sales(days).query("unique_id == 'caviar'").set_index("ds").y
+    assert_array_equal(read(alone, None, {"absent": "zero", "freq": "D"}).values, expected[:-9])
+    with pytest.raises(ValueError, match='absent="zero"'):
+        read(alone, None, {})
+
+
+def test_a_sparse_series_does_not_stop_its_batch():
+    with pytest.warns(jt.SeriesWarning, match="1 irregular times"):
+        found = ahead(sales([3, 4, 90, 91, 200, 390])).to_frame()
+    assert found["mean"].isna().tolist() == [False] * 3 + [True] * 3
+    assert_allclose(found["mean"][:3], ahead(arma_series(2, 400)).mean)
+
+
+def test_absent_rows_are_zero_but_nan_stays_a_gap():
+    wide = pd.DataFrame({"a": with_gaps(Y, 9), "b": with_gaps(Y, *range(5))}, MONTHS[:60])
+    panel = read(wide.drop(MONTHS[[2, 20]]), None, {"absent": "zero"})
+    assert_array_equal(panel.dense()[0][:, [2, 9, 20]], [[0, np.nan, 0], [np.nan, Y[9], 0]])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"time_column": "ds"}, "Did you mean 'time_col'"),
+        ({"id_col": "uniqueid"}, "Did you mean 'unique_id'"),
+        ({"target_col": "Price"}, "Did you mean 'price'"),
+        ({"absent": 0}, "absent must be one of 'gap', 'zero'"),
+    ],
+)
+def test_misspelt_options(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        read(LONG, None, options)
