@@ -147,7 +147,11 @@ def _as_rows(panel: Panel, y: Any, exog: Any) -> tuple[Any, Any]:
     )
     if is_row and (len(panel) > 1 or find_ids(y.index, panel.ids).min() >= 0):
         row = y.to_frame().T
-        y = row if panel.framed and hasattr(y.name, "year") else dict(y.items())
+        y = (
+            row
+            if panel.framed and hasattr(y.name, "year")
+            else dict(zip(y.index.tolist(), y, strict=True))
+        )
     if isinstance(y, Mapping) and not panel.single:
         if (places := find_ids(y, panel.ids)).min(initial=0) < 0:
             raise ValueError(f"The fit has no series {list(y)[np.argmin(places)]!r}.")

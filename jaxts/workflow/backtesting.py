@@ -1,6 +1,7 @@
 """Evaluating forecasts from past origins."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -118,8 +119,9 @@ def backtest(
         values = values.reshape(len(panel), count, *values.shape[1:])
         return values[0] if panel.single else values
 
+    behind = Fit(replace(source, estimates=state.estimates))
     positions = panel.leads[series] + ends.ravel()
-    fields = *map(shaped, (positions, actual, *columns, naive, scale)), level, Fit(source), panel
+    fields = *map(shaped, (positions, actual, *columns, naive, scale)), level, behind, panel
     return Backtest(*fields)  # type: ignore[arg-type]
 
 

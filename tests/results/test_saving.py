@@ -35,6 +35,8 @@ def saved(tmp_path):
             AR1, pl.DataFrame({"unique_id": ["a"] * 30 + ["b"] * 30, "ds": range(60), "y": Y})
         ),
         lambda: jt.fit(jt.ARFIMA(), Y),
+        lambda: jt.fit(AR1, pd.Series(Y, [f"week {i}" for i in range(60)])),
+        lambda: jt.fit(AR1, [pd.Series(Y, pd.period_range("2000", periods=60, freq="Q"))] * 2),
         lambda: jt.fit_ar([Y, arma_series(1, 90)]),
     ],
 )
@@ -57,6 +59,18 @@ def test_format_1_still_opens():
     assert frame.date.astype(str).tolist() == expected["dates"]
     assert_allclose([frame["mean"], frame.upper], [expected["mean"], expected["upper"]], rtol=1e-9)
     assert_allclose(fit.stderr["unemp"], expected["stderr"])
+
+
+@pytest.mark.parametrize("name", ["format_1_calendars", "format_2"])
+def test_every_released_calendar_still_continues(name, tmp_path):
+    fit = jt.load(RELEASED.with_stem(name))
+    expected = json.loads(RELEASED.with_name(f"{name}.json").read_text())
+    fit.save(tmp_path / "again.npz")
+    for copy in (fit, jt.load(tmp_path / "again.npz")):
+        frame = copy.forecast(3, expected.get("exog")).to_frame()
+        assert json.loads(json.dumps(copy.ids.tolist())) == expected["ids"]
+        assert frame.ds.astype(str).tolist() == expected["dates"]
+        assert_allclose(frame["mean"], expected["mean"], rtol=1e-9)
 
 
 def test_the_file_is_little_larger_than_the_data(tmp_path):

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +52,51 @@ def test_no_look_ahead(model, options):
     for table in (found.mean, found.upper, found.naive, found.scale):
         assert_array_equal(table[0, before], table[1, before])
         assert (table[0, ~before] != table[1, ~before]).all()
+
+
+@pytest.mark.parametrize("window", [None, 40])
+@pytest.mark.parametrize("refit", [1, 2, 4, None])
+def test_no_origin_sees_its_own_future(refit, window):
+    # Each series departs from the first at a later time, and has a gap just before an origin.
+    y, cuts = with_gaps(Y, 91), np.arange(88, 99)
+    batch = [y, *(np.append(y[:cut], 50 + 9 * y[cut:]) for cut in cuts)]
+    found = jt.backtest(AR1, batch, X, steps=2, origins=6, stride=2, refit=refit, window=window)
+    unseen = found.origins[0] <= cuts[:, None]
+    for table in (found.mean, found.stderr, found.upper, found.naive, found.scale[..., None]):
+        assert (table[1:] == table[0]).all(axis=-1)[unseen].all()
+    assert (
+        (found.mean[1:] != found.mean[0]).all(axis=-1)[found.origins[0] > cuts[:, None] + 1].all()
+    )
+
+
+def test_a_transform():
+    y = np.exp(Y / 9)
+    found, logs = jt.backtest(AR1, y, transform="log"), jt.backtest(AR1, np.log(y))
+    assert_allclose([found.mean, found.upper], np.exp([logs.mean, logs.upper]))
+    assert_allclose(found.mae, np.abs(y[90:] - found.mean[:, 0]).mean())
+
+
+def test_later_values_are_checked_as_append_checks_them():
+    y = np.where(np.arange(100) == 95, 0, np.exp(Y / 9))
+    with pytest.raises(ValueError, match=r"positive.*position 95"):
+        jt.backtest(AR1, y, transform="log", refit=None)
+    with pytest.warns(jt.SeriesWarning, match="4 of 20 series failed: 4 not positive"):
+        found = jt.backtest(AR1, [y, y + 1], transform="log", refit=None)
+    assert np.isnan(found.mean[..., 0]).sum(axis=1).tolist() == [4, 0]
+    assert found.fits.status[6:10].tolist() == ["not positive"] * 4
+
+
+def test_one_outage_does_not_pad_the_other_series():
+    outage = np.concatenate([Y[:99], np.full(1000, np.nan), Y[:1]])
+    peaks = []
+    for last in (outage, Y, outage):
+        tracemalloc.start()
+        found = jt.backtest(AR1, [Y] * 499 + [last], origins=2)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    # One table of every origin by the outage's length would take 8 MB.
+    assert peaks[2] < peaks[1] + 8e6
+    assert_allclose(found.mean[-1, :, 0], found.fits.coef["mean"][-2:])
 
 
 def test_a_gap_at_the_origin_does_not_shift_the_steps():

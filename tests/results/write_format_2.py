@@ -1,0 +1,41 @@
+"""Writes format_2.npz and what it must give: `python -m tests.results.write_format_2`.
+
+Run it only while version 2 is unreleased. After that the files stand for what users have saved.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxts as jt
+
+SIZE = 40
+OFFSETS = {
+    "fixed": ["15min", "10D", "W-FRI", "ME", "QS"],
+    "working": ["B", "bh", "BME", "WOM-3FRI", "SMS"],
+    "yearly": [pd.offsets.FY5253(weekday=5, variation="nearest"), pd.offsets.Easter()],
+}
+
+
+def main():
+    random, frames = np.random.default_rng(0), []
+    for group, offsets in OFFSETS.items():
+        for number, offset in enumerate(offsets):
+            # They all end in one month, but not at one time, so each needs its own future rows.
+            times = pd.date_range(end="2020-01-31 09:00", periods=SIZE, freq=offset)
+            values = np.exp(random.normal(size=SIZE)).round(2)
+            frame = pd.DataFrame({"group": group, "number": number, "ds": times, "y": values})
+            frames.append(frame.assign(promo=np.arange(SIZE) % 3).drop(7))
+    frame = pd.concat(frames).astype({"group": "category", "number": "uint8", "promo": "category"})
+    fit = jt.fit(jt.ARIMA((1, 0, 0)), frame, "promo", id_col=["group", "number"], transform="auto")
+    exog = {"promo": [[0, 1, 2]] * len(fit)}
+    forecast, path = fit.forecast(3, exog).to_frame(), Path(__file__).with_name("format_2.npz")
+    expected = {"ids": fit.ids.tolist(), "exog": exog, "dates": forecast.ds.astype(str).tolist()}
+    fit.save(path)
+    path.with_suffix(".json").write_text(json.dumps(expected | {"mean": forecast["mean"].tolist()}))
+
+
+if __name__ == "__main__":
+    main()
