@@ -33,7 +33,7 @@ from jaxts.models.sample import Sample, span
 
 MAX_LENGTH = 10_240
 #: A series gets the kernels of the first of these that holds its longest lag.
-STATE_SIZES = (16, 64)
+STATE_SIZES = (32, 64, 128)
 _WIDTH = _COLUMNS = 16
 _NAMES = [f"{field}{lag}" for field, order in ORDERS.items() for lag in lags_of(order)]
 # Seconds for a series, an evaluation and an operation; and the evaluations from one start.
@@ -92,11 +92,12 @@ class SharedEngine:
 
     @cached_property
     def kernels(self) -> dict[Callable[..., Any], Executable]:
-        """All that a fit will call, begun together so that they compile side by side."""
+        """All that a fit will call, the largest first, so that they compile side by side."""
         plan = self.plan
-        wanted: dict[Callable[..., Any], _Variant] = {_slopes: self.variant}
+        wanted: dict[Callable[..., Any], _Variant] = {}
         if plan.cov is not None:
             wanted[_curvature] = self.variant
+        wanted[_slopes] = self.variant
         if plan.cov in ("opg", "sandwich"):
             wanted[_score_products] = self.variant
         for function in (_geometry, _entry) if plan.sliced else (_geometry,):

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import register_dataclass
 
-from jaxts.backend import xp
+from jaxts.backend import vmap, xp
 from jaxts.recursions.differencing import Operator, variance_from_generators
 from jaxts.recursions.filtering import Filter, Prediction
 from jaxts.recursions.partials import ar_autocovariance
@@ -87,6 +87,20 @@ class Conditional(Filter):
     def freeze(self) -> Filter:
         return replace(self, wait=None)
 
+    def coast(self, values: Array) -> tuple[Self, Array]:
+        count, size = len(values), self.ma.size
+
+        def along(values: Array, state: Array) -> tuple[Array, Array]:
+            # What each time is predicted to be, past the end too, apart from the errors' share.
+            means = resize(state, count + size)
+            if self.ar is not None:
+                means = means + xp.convolve(values, xp.pad(self.ar, (1, 0)))
+            errors = divide(xp.pad(self.ma, (1, 0), constant_values=1), values - means[:count])
+            return (means + xp.convolve(errors, xp.pad(self.ma, (1, 0))))[count:], errors
+
+        state, errors = vmap(along)(values.T, self.state)
+        return replace(self, state=state), errors.T
+
 
 @register_dataclass
 @dataclass(frozen=True)
@@ -149,8 +163,12 @@ class Chandrasekhar(Filter):
         # r steps show that all of the tail is small. Its derivatives can lag by r more.
         return self.quiet > 2 * self.gain.size
 
-    def freeze(self) -> Filter:
+    def freeze(self) -> Conditional:
         return Conditional(self.ar, self.gain / self.variance, self.state)
+
+    def coast(self, values: Array) -> tuple[Self, Array]:
+        frozen, errors = self.freeze().coast(values)
+        return replace(self, state=frozen.state), errors
 
 
 def _ar_weights(ar: Sequence[Factor], size: int, dtype: np.dtype) -> Array | None:

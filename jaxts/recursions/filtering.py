@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxts.backend import choose, lax, matmul, uses_numpy, xp
@@ -33,7 +34,7 @@ class Prediction(NamedTuple):
 class Filter(ABC):
     """The state of a one-step predictor. Subclasses are pytrees."""
 
-    #: Whether `settled` and `freeze` offer a cheaper filter for the rest of a series.
+    #: Whether `settled`, `freeze` and `coast` offer a cheaper way for the rest of a series.
     settles: ClassVar[bool] = False
 
     @abstractmethod
@@ -56,6 +57,8 @@ class Filter(ABC):
             mean, variance, proper = state.predict()
             return state.update(value, observed), (value - mean, variance, proper & observed)
 
+        if uses_numpy() and self.settles:
+            return _until_settled(self, values)[1]
         return _scan(step, self, (values, observed))[1]
 
     def leaps(self) -> bool:
@@ -67,6 +70,10 @@ class Filter(ABC):
 
     def freeze(self) -> "Filter":
         return self
+
+    def coast(self, values: Array) -> tuple[Self, Array]:
+        """Once settled: the filter after all these values, and their errors."""
+        raise NotImplementedError
 
 
 class Recursion(NamedTuple):
@@ -123,9 +130,7 @@ def innovations(recursion: Recursion) -> Innovations:
 
 def totals(recursion: Recursion) -> Totals:
     """Sum the innovations, by scans of fixed length that any transformation accepts."""
-    if uses_numpy():
-        return quick_totals(recursion)
-    if recursion.filter.settles:
+    if recursion.filter.settles and not uses_numpy():
         return _totals_in_blocks(recursion)
     errors, variances, counted = innovations(recursion)
     weighted = errors / variances[:, None]
@@ -215,6 +220,9 @@ def final_state(recursion: Recursion) -> Filter:
         return choose(inside, state.update(value, _seen(observed)), state), None
 
     rows = recursion.inputs()
+    if uses_numpy() and recursion.filter.settles:
+        count = max(int(recursion.length) - recursion.operator.order, 0)
+        return _until_settled(recursion.filter, rows[0][:count])[0]
     inside = xp.arange(rows[0].shape[0]) < recursion.length - recursion.operator.order
     return _scan(step, recursion.filter, (rows, inside))[0]
 
@@ -242,6 +250,20 @@ def generate(state: Filter, shocks: Array) -> Array:
         return state.update(value, proper), xp.where(proper, value[0], xp.nan)
 
     return _scan(step, state, shocks)[1]
+
+
+def _until_settled(state: Filter, values: Any) -> tuple[Filter, Any]:
+    """The last filter and the results of `run`, on NumPy, where a step is dear."""
+    errors, variances = np.zeros_like(values), np.ones(len(values), values.dtype)
+    counted = np.ones(len(values), bool)
+    for time, value in enumerate(values):
+        mean, variances[time], counted[time] = state.predict()
+        if state.settled():
+            variances[time:] = variances[time]
+            state, errors[time:] = state.coast(values[time:])
+            break
+        state, errors[time] = state.update(value, True), value - mean
+    return state, (errors, variances, counted)
 
 
 def _seen(observed: Array | None) -> Array | bool:

@@ -1,13 +1,17 @@
 """Lag polynomials. A dense one is the array [1, c1, ..., cp] of 1 + c1 B + ... + cp B^p."""
 
+from collections import deque
 from collections.abc import Sequence
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxts.backend import lax, xp
+from jaxts.backend import lax, uses_numpy, xp
 from jaxts.recursions.linalg import dot
+
+_LONGEST_IN_PYTHON = 128
 
 
 class Factor(NamedTuple):
@@ -79,12 +83,23 @@ def divide(polynomial: Array, x: Array) -> Array:
     """Solve polynomial(B) y = x for a vector y that is zero before the start."""
     if polynomial.size == 1:
         return x
+    if uses_numpy() and polynomial.size <= _LONGEST_IN_PYTHON:
+        return xp.asarray(_divide_numbers(polynomial.tolist(), x.tolist()), x.dtype)
 
     def step(recent: Array, value: Array) -> tuple[Array, Array]:
         value = value - dot(polynomial[1:], recent)
         return xp.concatenate([value[None], recent[:-1]]), value
 
     return lax.scan(step, xp.zeros_like(polynomial[1:]), x)[1]
+
+
+def _divide_numbers(polynomial: list[float], x: list[float]) -> list[float]:
+    """On Python's own numbers, a step costs a tenth of what NumPy's calls do."""
+    weights, recent = polynomial[1:], deque[float](maxlen=len(polynomial) - 1)
+    for time, value in enumerate(x):
+        x[time] = value - sum(map(mul, weights, recent))
+        recent.appendleft(x[time])
+    return x
 
 
 def convolve(weights: Array, x: Array) -> Array:

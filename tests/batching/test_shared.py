@@ -31,7 +31,7 @@ def test_shared_and_specialised_kernels_give_the_same_fit(model, options):
 
 def test_new_orders_seasons_lengths_and_regressors_compile_nothing():
     y = arma_series(0, 1500, [0.5], [0.3])
-    for period in (4, 24):
+    for period in (4, 52):
         jt.fit(jt.ARIMA((0, 0, 0), (1, 0, 0, period)), y[:99])
     with compilations() as seen:
         for order, seasonal, length, count in [

@@ -89,7 +89,8 @@ def test_simulation_is_differentiable_and_integrates(x64):
 
 def test_seeds_batches_and_explosive_parameters():
     model = jt.ARIMA((1, 0, 0))
-    y = jt.simulate(model, model.params(ar=[[0.9], [1.1]], mean=[5, 0]), 3, 20_000)
+    with pytest.warns(jt.SeriesWarning, match="1 of 2 series are NaN"):
+        y = jt.simulate(model, model.params(ar=[[0.9], [1.1]], mean=[5, 0]), 3, 20_000)
     assert isinstance(y, np.ndarray) and y.dtype == np.float64
     assert_allclose([y[0].mean(), y[0].var()], [5, 1 / 0.19], rtol=0.1)
     assert np.isnan(y[1]).all()
@@ -110,6 +111,3 @@ def test_simulating_from_no_stationary_distribution_is_refused():
             jt.simulate(model, model.params(ar=ar), 0, 10)
     with pytest.raises(ValueError, match="not negative"):
         jt.simulate(model, model.params(sigma2=-1), 0, 10)
-    with pytest.warns(jt.SeriesWarning, match="1 of 2 series are NaN"):
-        y = jt.simulate(model, model.params(ar=[[0.5], [1.0]]), 0, 10)
-    assert np.isnan(y).all(axis=1).tolist() == [False, True]
