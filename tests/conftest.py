@@ -8,12 +8,15 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
+from jaxts.batching import cache, costs
+
 # Tests spend their time compiling, so ask XLA for little. Fused kernels set their own
 # options, and are built just as they are for users.
 FLAGS = "--xla_backend_optimization_level=0"
 if jax.__version_info__ < (0, 11):
     FLAGS += " --xla_cpu_use_fusion_emitters=false"
-os.environ.setdefault("XLA_FLAGS", FLAGS)
+# The package is imported before this, though XLA has not yet read its flags.
+cache._FIRST_FLAGS = os.environ.setdefault("XLA_FLAGS", FLAGS)
 # A run starts from an empty cache, which its workers and their children inherit.
 if "JAXTS_CACHE_DIR" not in os.environ:
     KERNELS = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
@@ -43,9 +46,6 @@ def book():
 @pytest.fixture(autouse=True)
 def no_history():
     """A test takes the same paths whichever tests ran before it."""
-    # The package notes XLA's flags as it is imported, so that has to follow their setting.
-    from jaxts.batching import costs
-
     costs._LOST.clear()
 
 

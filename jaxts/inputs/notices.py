@@ -2,12 +2,15 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parents[1])
+_HUSHED = ContextVar("hushed", default=False)
 
 
 class SeriesWarning(UserWarning):
@@ -16,10 +19,22 @@ class SeriesWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn from the first line outside this package."""
+    if _HUSHED.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SeriesWarning, stacklevel=level)
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Give no warnings in this thread, for a caller that will count the failures itself."""
+    token = _HUSHED.set(True)
+    try:
+        yield
+    finally:
+        _HUSHED.reset(token)
 
 
 def listed(names: Iterable[Any]) -> str:

@@ -32,6 +32,16 @@ def naive_scale(y: Any, period: int = 1) -> Any:
     return mae(y[..., period:] - y[..., :-period])
 
 
+def naive_scales(y: Any, period: int, begins: Any, stops: Any) -> Any:
+    """`naive_scale` of each `y[begin:stop]`, from one pass over a vector."""
+    errors = xp.abs(y[period:] - y[:-period])
+    known = xp.isfinite(errors)
+    sums, counts = (xp.pad(xp.cumsum(x), (1, 0)) for x in (xp.where(known, errors, 0), known))
+    first = xp.minimum(begins, errors.size)
+    last = xp.maximum(stops - period, first)
+    return (sums[last] - sums[first]) / (counts[last] - counts[first])
+
+
 def average(values: Any, counted: Any, axis: int) -> Any:
     """The mean of the values that are counted; NaN if none is."""
     count = counted.sum(axis)

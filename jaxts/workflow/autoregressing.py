@@ -10,7 +10,7 @@ import numpy as np
 from jaxts.arguments import one_of, whole_number
 from jaxts.batching.scheduling import Task, estimate
 from jaxts.estimation import criteria
-from jaxts.estimation.status import Status
+from jaxts.estimation.status import Status, decide
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
@@ -126,15 +126,11 @@ def _by_moments(
     found = statistic.on_panel(panel)
     found = jax.tree.map(lambda leaf: leaf[None], found) if panel.single else found
     ok = np.isfinite(found.values).all(axis=1)
-    faults = screen(panel, statistic.needs.least)
-    faults = np.where(
-        faults > 0, faults, np.where(panel.gaps, Status.HAS_GAPS, Status.NO_LIKELIHOOD)
-    )
+    findings = {Status.HAS_GAPS: ~ok & panel.gaps, Status.NO_LIKELIHOOD: ~ok}
+    status = decide(findings, ~ok * screen(panel, statistic.needs.least))
     order, conditional = np.where(ok, found.order, 0 if criterion else most), method == "ols"
     nobs = np.where(ok, found.nobs, 0)
-    estimates = Estimates(
-        found.values, found.cov, np.zeros(len(panel)), nobs, np.where(ok, 0, faults)
-    )
+    estimates = Estimates(found.values, found.cov, np.zeros(len(panel)), nobs, status)
     settings = Settings("conditional" if conditional else "exact", method, "classic")
     loglik = np.full(found.scores.shape, np.nan)
     state = _state(panel, estimates, settings, order, most, criterion and (loglik, found.scores))
@@ -150,7 +146,7 @@ def _by_moments(
         warn_of(["not stationary"] * int(explosive.sum()), len(panel), "cannot bridge their gaps")
         of_rows = on_numbers(autoregression.conditional_loglik, found.values[:, -1], nobs, order)
         loglik = np.where(panel.gaps & np.isfinite(loglik), of_rows, loglik)
-        status = np.where(explosive, Status.HAS_GAPS, state.estimates.status)
+        status = decide({Status.HAS_GAPS: explosive}, status)
         state = replace(state, estimates=state.estimates._replace(status=status))
     return Fit(replace(state, estimates=state.estimates._replace(loglik=loglik)))
 

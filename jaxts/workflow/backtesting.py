@@ -7,19 +7,25 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxts.arguments import normal_multiple, whole_number
+from jaxts.backend import on_numpy
+from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.inputs.notices import hushed, warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.base import Model
 from jaxts.results.backtests import Backtest
+from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS, moments_ahead, on_data_scale
 from jaxts.results.updating import with_data
+from jaxts.stats.forecast_errors import naive_scales
 from jaxts.workflow.automatic import auto_arima
 from jaxts.workflow.fitting import fit
 from jaxts.workflow.pure import check_model
 
 MAX_FORECASTS = 200_000_000
+_ADVICE = "See the result's fits.status."
 
 
 def backtest(
@@ -76,6 +82,9 @@ def backtest(
     period = own_period if period is None else period
     period, panel = whole_number("period", period, 1), read(y, exog, frame)
     whole_number("series x origins x steps", len(panel) * count * steps, most=MAX_FORECASTS)
+    faults = screen(panel, steps + 2)
+    if panel.single and faults[0]:
+        raise ValueError(explain(panel, 0, Status(faults[0]), steps + 2))
     ends = panel.lengths[:, None] - steps - stride * np.arange(count)[::-1]
     if ends[:, 0].max() < 2:
         raise ValueError(
@@ -91,11 +100,11 @@ def backtest(
     training = panel.windows(
         np.repeat(np.arange(len(panel)), fitted_at.shape[1]), begins.ravel(), fitted_at.ravel()
     )
-    if isinstance(model, str):
-        options["period"] = period
-        fits = auto_arima(training, **options)
-    else:
-        fits = fit(model, training, **options)
+    with hushed():
+        if isinstance(model, str):
+            fits = auto_arima(training, **options | {"period": period})
+        else:
+            fits = fit(model, training, **options)
     if panel.single and not fits.ok.any():
         raise ValueError(f"No origin could be fitted. {fits[-1].message}")
 
@@ -106,14 +115,23 @@ def backtest(
     stops, begins = np.maximum(ends.ravel(), 0), begins[series, latest]
     seen = panel.windows(series, begins, stops)
     source = fits._state.take(series * fitted_at.shape[1] + latest)
-    state, ahead = with_data(source, seen, panel.single), np.arange(steps)
+    with hushed():
+        state, ahead = with_data(source, seen, panel.single), np.arange(steps)
+    _report(panel, faults, state.estimates.status.reshape(len(panel), count))
     # A forecast starts at the last value seen, which a gap can put before the origin.
     distances = (seen.widths - seen.ends)[:, None] + ahead + 1
     moments = moments_ahead(state, np.repeat(np.arange(len(seen)), steps), distances.ravel())
     mean, stderr = moments.reshape(2, -1, steps)
     columns = on_data_scale(state, mean, stderr, level, "median")
     actual = _at(panel, series, ends.reshape(-1, 1) + ahead)
-    naive, scale = _naive(panel, series, begins, stops, ahead, period)
+    naive = _naive(panel, series, stops, ahead, period)
+    with on_numpy():
+        scale = np.concatenate(
+            [
+                naive_scales(panel.series(i)[panel.leads[i] :], period, begins[own], stops[own])
+                for i, own in enumerate(np.arange(series.size).reshape(len(panel), count))
+            ]
+        )
 
     def shaped(values: np.ndarray) -> np.ndarray:
         values = values.reshape(len(panel), count, *values.shape[1:])
@@ -125,37 +143,35 @@ def backtest(
     return Backtest(*fields)  # type: ignore[arg-type]
 
 
+def _report(panel: Panel, faults: np.ndarray, status: np.ndarray) -> None:
+    """One warning, given each series' own fault and the status of (series, origin)."""
+    troubled = (status >= FIRST_FAILURE) | (status == Status.NOT_CONVERGED)
+    first = status[np.arange(len(panel)), troubled.argmax(axis=1)]
+    reasons = np.where(faults > 0, faults, first)[(faults > 0) | troubled.any(axis=1)]
+    origins = f"{troubled.sum()} of {troubled.size} origins"
+    if not panel.single:
+        labels = (Status(reason).label for reason in reasons)
+        warn_of(labels, len(panel), f"failed or did not converge, at {origins}", _ADVICE)
+    elif reasons.size:
+        warn(f"{origins} failed or did not converge: {Status(reasons[0]).label}. {_ADVICE}")
+
+
 def _at(panel: Panel, series: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Values at times counted from each series' first value; NaN outside the series."""
+    """Values at times counted from each series' first value; NaN where there is no usable one."""
     inside = (times >= 0) & (times < panel.lengths[series, None])
     places = (panel.begins + panel.leads)[series, None] + times
-    return np.where(inside, panel.values[np.where(inside, places, 0)], np.nan)
+    values = panel.values[np.where(inside, places, 0)]
+    return np.where(inside & np.isfinite(values), values, np.nan)
 
 
 def _naive(
-    panel: Panel,
-    series: np.ndarray,
-    begins: np.ndarray,
-    stops: np.ndarray,
-    ahead: np.ndarray,
-    period: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The latest value seen in each step's season, and the mean error of that rule so far."""
+    panel: Panel, series: np.ndarray, stops: np.ndarray, ahead: np.ndarray, period: int
+) -> np.ndarray:
+    """The latest value seen in each step's season."""
     times = stops[:, None] - period + ahead % period
     naive = _at(panel, series, times)
     rows = np.arange(series.size)
     while (rows := rows[(np.isnan(naive[rows]) & (times[rows] >= period)).any(axis=1)]).size:
         times[rows] -= period * np.isnan(naive[rows])
         naive[rows] = _at(panel, series[rows], times[rows])
-    scale = np.full(series.size, np.nan)
-    for i, rows in enumerate(np.arange(series.size).reshape(len(panel), -1)):
-        y = panel.series(i)[panel.leads[i] :]
-        errors = np.abs(y[period:] - y[:-period])
-        sums, counts = (
-            np.cumsum(np.append(0, x)) for x in (np.nan_to_num(errors), ~np.isnan(errors))
-        )
-        first = np.minimum(begins[rows], errors.size)
-        last = np.maximum(stops[rows] - period, first)
-        with np.errstate(invalid="ignore"):
-            scale[rows] = (sums[last] - sums[first]) / (counts[last] - counts[first])
-    return naive, scale
+    return naive

@@ -195,10 +195,10 @@ class _Block:
                 cov[rows] = np.where(unknown[:, None] | unknown[..., None], np.nan, known)
             loglik[rows], nobs[rows], status[rows] = result.loglik, result.nobs, result.status
             culprit[rows] = result.culprit - len(plan.model.trend_names)
-        differenced = np.array(self.differences).any(axis=1)
-        # It is only the differences that were found constant.
-        status = np.where(differenced & (status == Status.CONSTANT), Status.EXACT_FIT, status)
-        status = decide({Status.FALLBACK: np.array([lost for _, lost in choices])}, status)
+        # The kernels saw the differences, and constant ones are an exact fit of the levels.
+        exact = np.array(self.differences).any(axis=1) & (status == Status.CONSTANT)
+        lost = np.array([lost for _, lost in choices])
+        status = decide({Status.EXACT_FIT: exact, Status.FALLBACK: lost}, ~exact * status)
         orders = np.array(
             [self._orders(i, candidate) for i, (candidate, _) in enumerate(choices)], np.int8
         )

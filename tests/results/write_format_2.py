@@ -23,13 +23,15 @@ def main():
     random, frames = np.random.default_rng(0), []
     for group, offsets in OFFSETS.items():
         for number, offset in enumerate(offsets):
-            # They all end in one month, but not at one time, so each needs its own future rows.
-            times = pd.date_range(end="2020-01-31 09:00", periods=SIZE, freq=offset)
-            values = np.exp(random.normal(size=SIZE)).round(2)
+            times = pd.date_range("1980-01-02 09:00", periods=SIZE, freq=offset)
+            # Large values move the transform's origin, and an idle regressor is dropped.
+            values = (10 + random.normal(size=SIZE)).round(2) * (1e9 if number == 1 else 1)
+            promo = np.arange(SIZE) % (2 if number == 2 else 3)
             frame = pd.DataFrame({"group": group, "number": number, "ds": times, "y": values})
-            frames.append(frame.assign(promo=np.arange(SIZE) % 3).drop(7))
+            frames.append(frame.assign(promo=promo).drop(7))
     frame = pd.concat(frames).astype({"group": "category", "number": "uint8", "promo": "category"})
-    fit = jt.fit(jt.ARIMA((1, 0, 0)), frame, "promo", id_col=["group", "number"], transform="auto")
+    options = {"id_col": ["group", "number"], "transform": -2.0, "max_p": 1, "max_q": 0, "d": 0}
+    fit = jt.auto_arima(frame, "promo", **options)
     exog = {"promo": [[0, 1, 2]] * len(fit)}
     forecast, path = fit.forecast(3, exog).to_frame(), Path(__file__).with_name("format_2.npz")
     expected = {"ids": fit.ids.tolist(), "exog": exog, "dates": forecast.ds.astype(str).tolist()}

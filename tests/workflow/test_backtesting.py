@@ -80,7 +80,7 @@ def test_later_values_are_checked_as_append_checks_them():
     y = np.where(np.arange(100) == 95, 0, np.exp(Y / 9))
     with pytest.raises(ValueError, match=r"positive.*position 95"):
         jt.backtest(AR1, y, transform="log", refit=None)
-    with pytest.warns(jt.SeriesWarning, match="4 of 20 series failed: 4 not positive"):
+    with pytest.warns(jt.SeriesWarning, match="1 of 2 series.*4 of 20 origins: 1 not positive"):
         found = jt.backtest(AR1, [y, y + 1], transform="log", refit=None)
     assert np.isnan(found.mean[..., 0]).sum(axis=1).tolist() == [4, 0]
     assert found.fits.status[6:10].tolist() == ["not positive"] * 4
