@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.spelling import suggestion
+
 
 def whole_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
     """`value` as an int, or an error that names it."""
@@ -21,7 +23,9 @@ def whole_number(name: str, value: Any, least: int = 0, most: int | None = None)
 def one_of(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     """Raise unless `value` is among the choices."""
     if not isinstance(value, str | None) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        listing = ", ".join(map(repr, choices))
+        hint = suggestion(value, choices) if isinstance(value, str) else ""
+        raise ValueError(f"{name} must be one of {listing}, not {value!r}.{hint}")
 
 
 def normal_multiple(level: float) -> float:

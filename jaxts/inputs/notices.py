@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -41,10 +40,3 @@ def listed(names: Iterable[Any]) -> str:
     """The first few names."""
     shown = [repr(name) for name in names]
     return ", ".join(shown if len(shown) <= 12 else [*shown[:12], "..."])
-
-
-def suggestion(name: Any, names: Iterable[Any]) -> str:
-    """A sentence that offers the closest name, if one is close."""
-    by_text = {str(other).casefold(): other for other in names}
-    close = get_close_matches(str(name).casefold(), by_text, n=1)
-    return f" Did you mean {by_text[close[0]]!r}?" if close else ""

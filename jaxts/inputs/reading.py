@@ -23,11 +23,10 @@ from jaxts.inputs.grid import (
 )
 from jaxts.inputs.keys import Keys, read_keys, warn_of_lookalikes
 from jaxts.inputs.labels import Form, Labels
-from jaxts.inputs.notices import suggestion
 from jaxts.inputs.panel import MAX_LENGTH, MAX_REGRESSORS, Layout, Panel
 from jaxts.inputs.regressors import Design, attach, column_names
 from jaxts.inputs.spacing import Spacing, parse_frequency
-from jaxts.inputs.tables import FrameOptions, Table, is_table, split
+from jaxts.inputs.tables import Table, is_table, split
 from jaxts.inputs.times import TimeType, read_labels
 from jaxts.precision import is_traced
 
@@ -44,19 +43,9 @@ class Precedent(NamedTuple):
     times: np.ndarray | None = None
 
 
-def check_keywords(options: Mapping[str, Any]) -> None:
-    """Refuse keywords that fell through to the frame options by mistake."""
-    for name in options:
-        if name not in FrameOptions.__annotations__:
-            hint = suggestion(name, FrameOptions.__annotations__)
-            hint = " Regressors go in exog=." if name.lower().startswith(("exo", "x")) else hint
-            raise TypeError(f"Got an unexpected keyword argument {name!r}.{hint}")
-    one_of("absent", options.get("absent", "gap"), ("gap", "zero"))
-
-
 def read(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None = None) -> Panel:
     """Copy series and regressors of any supported kind into a panel."""
-    check_keywords(options)
+    one_of("absent", options.get("absent", "gap"), ("gap", "zero"))
     if isinstance(y, Panel) and exog is None:
         return y
     if not isinstance(y, np.ndarray | list) and is_traced(y):

@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxts.inputs.columns import dtype_of, looks_numeric
 from jaxts.inputs.date_text import find_code, looks_dated
-from jaxts.inputs.notices import listed, suggestion
+from jaxts.inputs.notices import listed
+from jaxts.spelling import suggestion
 
 _TIME_NAMES = ("ds", "date", "datetime", "time", "timestamp")
 

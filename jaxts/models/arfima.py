@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ from jaxts.recursions.differencing import Differences, FractionalDifference
 from jaxts.recursions.filtering import Filter, Recursion
 from jaxts.recursions.long_memory import fractional_autocovariance
 from jaxts.recursions.polynomials import degree, expand
+from jaxts.spelling import checks_keywords
 
 MAX_EXACT_LENGTH = 20_000
 MAX_LENGTH_WITH_GAPS = 1_500
@@ -29,7 +31,7 @@ MAX_LENGTH_WITH_GAPS = 1_500
 _D_GRID = np.linspace(-0.45, 0.45, 19)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class ARFIMA(LinearGaussian):
     """A regression with stationary long-memory errors.
 
@@ -48,19 +50,21 @@ class ARFIMA(LinearGaussian):
     ARFIMA(1,d,0) with mean
     """
 
-    p: Order = 0
-    q: Order = 0
-    trend: str = "c"
+    p: Order
+    q: Order
+    trend: str
 
     boundary_advice = (
         "If d is near 0.5, difference the series and fit again: its d is 1 more than the "
         "differences'. If d is near -0.5, the series has been differenced once too often."
     )
 
-    def __post_init__(self) -> None:
-        one_of("trend", self.trend, TRENDS)
-        object.__setattr__(self, "p", lag_order("p", self.p))
-        object.__setattr__(self, "q", lag_order("q", self.q))
+    @checks_keywords
+    def __init__(self, p: Any = 0, q: Any = 0, trend: str = "c") -> None:
+        one_of("trend", trend, TRENDS)
+        object.__setattr__(self, "trend", trend)
+        object.__setattr__(self, "p", lag_order("p", p))
+        object.__setattr__(self, "q", lag_order("q", q))
         whole_number("The longest AR lag", max(lags_of(self.p), default=0), most=MAX_COEFFICIENTS)
         whole_number("The number of coefficients", self.dynamic_size, most=MAX_COEFFICIENTS)
 

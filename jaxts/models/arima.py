@@ -30,6 +30,7 @@ from jaxts.recursions.arma import Chandrasekhar, Conditional, arma_autocovarianc
 from jaxts.recursions.differencing import Differences
 from jaxts.recursions.filtering import Filter, Recursion
 from jaxts.recursions.polynomials import squared_gain
+from jaxts.spelling import checks_keywords
 
 MAX_STATE_WITH_GAPS = 400
 
@@ -66,6 +67,7 @@ class ARIMA(LinearGaussian):
         "an MA root at 1 calls for one fewer, with a trend or seasonal dummies in its place."
     )
 
+    @checks_keywords
     def __init__(self, order: Any, seasonal: Any = None, trend: str | None = None) -> None:
         p, d, q = _unpack("order", order, "(p, d, q)")
         order = lag_order("p", p), whole_number("The order d", d, most=4), lag_order("q", q)

@@ -16,6 +16,7 @@ from jaxts.recursions import toeplitz
 from jaxts.recursions.differencing import Operator
 from jaxts.recursions.filtering import Totals, quick_totals, totals
 from jaxts.recursions.linalg import dot
+from jaxts.spelling import checks_keywords
 
 
 class LinearGaussian(Model):
@@ -58,6 +59,7 @@ class LinearGaussian(Model):
         slopes = jax.jacfwd(lambda x: xp.log(self.power(params_at(x), frequencies)))(point).T
         return dot(slopes[:, None] * weight, slopes) / 2
 
+    @checks_keywords
     def params(  # type: ignore[override]
         self,
         *,

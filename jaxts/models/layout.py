@@ -14,6 +14,7 @@ from jaxts.backend import xp
 from jaxts.models.blocks import Block, Held
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision
+from jaxts.spelling import checks_keywords, suggestion
 
 
 class Layout(ABC):
@@ -39,7 +40,8 @@ class Layout(ABC):
     def params(self, **given: Any) -> Any:
         """Make the parameter pytree. Coefficients left out are zero, and the scale is 1."""
         if unknown := set(given) - set(self.parameter_type._fields):
-            raise TypeError(f"{self} has no parameter {min(unknown)!r}.")
+            hint = suggestion(min(unknown), self.parameter_type._fields)
+            raise TypeError(f"{self} has no parameter {min(unknown)!r}.{hint}")
         given, dtype = {self.scale_name: 1.0} | given, callers_dtype(given)
         library: Any = np if dtype is None else jnp
         fields = {}
@@ -60,6 +62,7 @@ class Layout(ABC):
                 fields[field] = library.broadcast_to(value, batch + own).copy()[()]
         return self.parameter_type(**fields)
 
+    @checks_keywords
     def constrain(self, vector: Any) -> Any:
         """Turn any real vector into a stationary, invertible model's parameters.
 
@@ -79,11 +82,13 @@ class Layout(ABC):
             )
         return in_callers_precision(partial(_constrain, self), vector)
 
+    @checks_keywords
     def unconstrain(self, params: Any) -> Any:
         """The inverse of `constrain`. Parameters outside its range give NaN."""
         self.check_params(params)
         return in_callers_precision(partial(_unconstrain, self), params)
 
+    @checks_keywords
     def names(self, regressors: Sequence[str] | int = 0) -> tuple[str, ...]:
         """The parameters' names, given the regressors' names or their number."""
         if isinstance(regressors, int):

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from jaxts.spelling import no_such
+
 
 class Params(NamedTuple):
     """A model's parameters, as a pytree. Make one with `model.params(...)`.
@@ -32,4 +34,7 @@ class Params(NamedTuple):
 
     def replace(self, **changes: Any) -> "Params":
         """A copy with some fields changed."""
+        for name in changes:
+            if name not in self._fields:
+                raise ValueError(no_such("parameter", name, self._fields))
         return self._replace(**changes)

@@ -11,10 +11,12 @@ from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.plots.canvas import BAND, get_axes, require_one, stems
 from jaxts.results.descriptions import EACF
+from jaxts.spelling import checks_keywords
 from jaxts.workflow import identification
 from jaxts.workflow.lifting import residuals_of
 
 
+@checks_keywords
 def acf(
     y: Any,
     lags: int | None = None,
@@ -33,6 +35,7 @@ def acf(
     )
 
 
+@checks_keywords
 def pacf(
     y: Any,
     lags: int | None = None,
@@ -47,6 +50,7 @@ def pacf(
     return _with_band(ax, values, np.full(lags, panel.counts[0] ** -0.5), level, "PACF")
 
 
+@checks_keywords
 def eacf(table: Any, *, ax: Any = None) -> Any:
     """The X/O table of `jt.eacf`'s result, or of a series, with the suggested order ringed."""
     table = table if isinstance(table, EACF) else identification.eacf(table)

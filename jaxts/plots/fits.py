@@ -22,10 +22,12 @@ from jaxts.results.decompositions import Decomposition
 from jaxts.results.fit import Fit
 from jaxts.results.implied import Implied
 from jaxts.results.residuals import residual_panel
+from jaxts.spelling import checks_keywords, no_such
 from jaxts.workflow import identification
 from jaxts.workflow.pure import implied
 
 
+@checks_keywords
 def forecast(
     fit: Fit,
     steps: int,
@@ -57,6 +59,7 @@ def forecast(
     return ax
 
 
+@checks_keywords
 def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
     """Four axes: the standardised residuals, their normal quantiles, ACF and Ljung-Box p-values."""
     panel, errors = require_one(fit._state.panel), residual_panel(fit._state).values
@@ -84,6 +87,7 @@ def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
     return axes
 
 
+@checks_keywords
 def roots(fit: Fit | Implied, *, ax: Any = None) -> Any:
     """The inverse AR and MA roots in the unit circle. A batch's are overlaid."""
     properties, ax = _properties(fit), get_axes(ax, size=(4.5, 4.5))
@@ -108,6 +112,7 @@ def roots(fit: Fit | Implied, *, ax: Any = None) -> Any:
     return ax
 
 
+@checks_keywords
 def impulse_response(fit: Fit | Implied, lags: int = 24, *, ax: Any = None) -> Any:
     """The psi weights: a unit shock's effect on the series at each later time."""
     weights = np.asarray(_properties(fit).psi(lags))
@@ -118,6 +123,7 @@ def impulse_response(fit: Fit | Implied, lags: int = 24, *, ax: Any = None) -> A
     return stems(get_axes(ax), np.arange(lags + 1), weights, "lag", "response to a unit shock")
 
 
+@checks_keywords
 def decomposition(parts: Decomposition, *, axes: Any = None) -> Any:
     """Two axes: the series with its trend, and the cycle."""
     panel, x = require_one(parts._owner()), times(parts._axis())
@@ -132,6 +138,7 @@ def decomposition(parts: Decomposition, *, axes: Any = None) -> Any:
     return axes
 
 
+@checks_keywords
 def estimates(fit: Fit, names: Sequence[str] | None = None, *, axes: Any = None) -> Any:
     """A histogram over the batch for each named parameter; by default the first twelve."""
     if fit._state.panel.single:
@@ -139,7 +146,7 @@ def estimates(fit: Fit, names: Sequence[str] | None = None, *, axes: Any = None)
     coef = fit.coef
     names = list(coef)[:12] if names is None else [names] if isinstance(names, str) else names
     if unknown := [name for name in names if name not in coef]:
-        raise ValueError(f"There is no parameter {unknown[0]!r}, only {', '.join(coef)}.")
+        raise ValueError(no_such("parameter", unknown[0], coef))
     columns = len(names) if len(names) <= 4 or axes is not None else 3 + (len(names) > 6)
     rows = -(-len(names) // columns)
     axes = np.atleast_1d(get_axes(axes, rows, columns, (2.8 * columns, 2.6 * rows)))

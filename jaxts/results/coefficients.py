@@ -11,6 +11,7 @@ from jaxts.precision import holds_jax, is_traced
 from jaxts.results.failures import warn_of
 from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.numerics import on_numbers
+from jaxts.spelling import ByName, checks_keywords, no_such
 from jaxts.stats import coefficients
 from jaxts.stats.significance import Test
 
@@ -34,7 +35,8 @@ class Coefficients(NamedTuple):
     panel: Panel | None
 
     def by_name(self, values: Any) -> dict[str, Any]:
-        return {name: values[..., i][()] for i, name in enumerate(self.names)}
+        columns = {name: values[..., i][()] for i, name in enumerate(self.names)}
+        return columns if holds_jax(values) else ByName(columns)
 
 
 class CoefficientTests:
@@ -56,6 +58,7 @@ class CoefficientTests:
         df = found.df if found.student else None
         return found.by_name(on_numbers(coefficients.p_values, found.values, found.cov, df))
 
+    @checks_keywords
     def wald(self, restrictions: Any, values: Any = 0.0, *, use_f: bool = False) -> TestResult:
         """Test several coefficients at once, with this result's covariance.
 
@@ -82,7 +85,7 @@ def check_names(wanted: Sequence[str], names: tuple[str, ...]) -> None:
     """Refuse a name that is not a coefficient's."""
     for name in wanted:
         if name not in names:
-            raise ValueError(f"There is no coefficient {name!r}, only {', '.join(names)}.")
+            raise ValueError(no_such("coefficient", name, names))
 
 
 def _read_restrictions(

@@ -12,7 +12,6 @@ from jaxts.estimation.criteria import criterion
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.alignment import find_ids
 from jaxts.inputs.labelling import over_time
-from jaxts.inputs.notices import suggestion
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
@@ -27,6 +26,7 @@ from jaxts.results.scales import along_first_axis, spread_over
 from jaxts.results.selection import CandidateTable
 from jaxts.results.state import FitState
 from jaxts.results.views import Summary, Viewable
+from jaxts.spelling import ByName, checks_keywords, no_such, suggestion
 
 _LABELS = {int(status): status.label for status in Status}
 
@@ -179,11 +179,13 @@ class Fit(Viewable):
             raise AttributeError("Only a fit whose order was chosen has candidates.")
         return CandidateTable(self._state.candidates, self._state.panel)
 
+    @checks_keywords
     def transform(self, y: Any) -> Any:
         """Values on the model's scale, as a pure function. It is -inf where it is not defined."""
         y, transform = self._transform_for(y)
         return y if transform is None else transform.forward(y)[()]
 
+    @checks_keywords
     def inverse_transform(self, z: Any) -> Any:
         """Values on the data's scale, as a pure function. It carries medians and quantiles over."""
         z, transform = self._transform_for(z)
@@ -193,6 +195,7 @@ class Fit(Viewable):
         """The equation, estimates and residual checks. For a large batch, counts and quantiles."""
         return (summaries.of_one if self._state.panel.single else summaries.of_batch)(self._state)
 
+    @checks_keywords
     def conf_int(
         self, level: float = 0.95, *, method: str = "wald", names: Sequence[str] | None = None
     ) -> dict[str, np.ndarray]:
@@ -207,17 +210,19 @@ class Fit(Viewable):
         one_of("method", method, ("wald", "profile"))
         names = self.names if names is None else [names] if isinstance(names, str) else names
         if unknown := [name for name in names if name not in self.names]:
-            raise ValueError(f"There is no parameter {unknown[0]!r}, only {', '.join(self.names)}.")
+            raise ValueError(no_such("parameter", unknown[0], self.names))
         if method == "wald":
             ends = self._by_name(inference.wald_intervals(self._state, level))
         else:
             ends = self._by_name(inference.profile_intervals(self._state, level, names))
         return {name: ends[name] for name in names}
 
+    @checks_keywords
     def delta(self, function: Callable[[Params], Any], *, level: float = 0.95) -> inference.Derived:
         """The standard error of any JAX function of the parameters, by the delta method."""
         return inference.delta(self._state, function, level)
 
+    @checks_keywords
     def forecast(
         self,
         steps: int | None = None,
@@ -239,6 +244,7 @@ class Fit(Viewable):
         """
         return forecasting.forecast(self._state, steps, until, exog, level, point)
 
+    @checks_keywords
     def predict(
         self,
         start: Any = None,
@@ -262,6 +268,7 @@ class Fit(Viewable):
         """
         return predicting.predict(self._state, start, end, exog, bool(dynamic), level, point)
 
+    @checks_keywords
     def simulate(
         self,
         steps: int,
@@ -287,14 +294,17 @@ class Fit(Viewable):
             self._state, steps, exog, paths, key, shocks, parameter_uncertainty
         )
 
+    @checks_keywords
     def smooth(self, *, point: str = "median") -> Smoothed:
         """The data with its gaps filled, and their standard errors. `point` is as in `forecast`."""
         return forecasting.smooth(self._state, point)
 
+    @checks_keywords
     def ljung_box(self, lags: int | Sequence[int] | None = None) -> TestResult:
         """The Ljung-Box test of the residuals, less a degree of freedom for each ARMA estimate."""
         return residual_portmanteau(self._state, lags, ljung=True)
 
+    @checks_keywords
     def append(self, y: Any, exog: Any = None) -> "Fit":
         """A fit with these observations added and the same estimates.
 
@@ -304,6 +314,7 @@ class Fit(Viewable):
         """
         return Fit(updating.append(self._state, y, exog))
 
+    @checks_keywords
     def apply(self, y: Any, exog: Any = None, **frame: Unpack[FrameOptions]) -> "Fit":
         """A fit of other data, with the same estimates and their standard errors.
 
@@ -312,17 +323,20 @@ class Fit(Viewable):
         """
         return Fit(updating.apply(self._state, y, exog, frame))
 
+    @checks_keywords
     def select(self, ids: Any) -> "Fit":
         """The series with this id, or a batch of those in a list. An integer is an id here."""
         if isinstance(ids, str | bytes | tuple) or not hasattr(ids, "__iter__"):
             return self[int(self._positions([ids])[0])]
         return self[self._positions(ids)]
 
+    @checks_keywords
     def to_frame(self, by: str = "series") -> Any:
         """A tidy frame with a row for each "series", or for each series and "parameter"."""
         one_of("by", by, ("series", "parameter"))
         return tables.by_series(self._state) if by == "series" else tables.by_parameter(self._state)
 
+    @checks_keywords
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, its data and its labels to one .npz file, for `jt.load`."""
         saving.save(self._state, path)
@@ -380,7 +394,7 @@ class Fit(Viewable):
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         state = self._state
         values = np.where(state.present().T, values.T, np.nan).T
-        return {name: state.shaped(values[:, i]) for i, name in enumerate(state.names)}
+        return ByName((name, state.shaped(values[:, i])) for i, name in enumerate(state.names))
 
     def _transform_for(self, values: Any) -> tuple[Any, BoxCox | None]:
         values = values if holds_jax(values) else np.asarray(values, float)
@@ -399,6 +413,7 @@ class Fit(Viewable):
         return over_time(self._state.panel, values, name)
 
 
+@checks_keywords
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit that `Fit.save` wrote, in this release or any earlier one."""
     return Fit(saving.load(path))

@@ -15,6 +15,7 @@ from jaxts.inputs.notices import warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
 from jaxts.results.records import Record, Tabular, record, static
+from jaxts.spelling import checks_keywords
 from jaxts.stats import forecast_errors
 
 Level = float | tuple[float, ...]
@@ -107,6 +108,7 @@ class Forecast(Tabular):
         """The intervals' upper ends."""
         return jax.tree.map(lambda ends: self._labelled(ends, "upper"), self._upper)
 
+    @checks_keywords
     def accuracy(
         self, actual: Any, *, period: int | None = None, **frame: Unpack[FrameOptions]
     ) -> Accuracy:

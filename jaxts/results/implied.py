@@ -19,6 +19,7 @@ from jaxts.models.params import Params
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.state import FitState
 from jaxts.results.views import Grid, Summary, Viewable, cell, quantile_grid
+from jaxts.spelling import checks_keywords
 
 _MOST_LAGS = 1_000_000
 # Seconds on NumPy for a step of a loop.
@@ -106,26 +107,32 @@ class Implied(Viewable):
         """The time in which the slowest AR root halves a deviation. It ignores long memory."""
         return self._compute(properties.half_life)
 
+    @checks_keywords
     def autocovariance(self, lags: int) -> Any:
         """Autocovariances at lags 0 to `lags`."""
         return self._by_lag(properties.autocovariance, lags)
 
+    @checks_keywords
     def acf(self, lags: int) -> Any:
         """Autocorrelations at lags 0 to `lags`."""
         return self._by_lag(properties.acf, lags)
 
+    @checks_keywords
     def pacf(self, lags: int) -> Any:
         """Partial autocorrelations at lags 0 to `lags`."""
         return self._by_lag(properties.pacf, whole_number("lags", lags, 1, 20_000))
 
+    @checks_keywords
     def psi(self, lags: int) -> Any:
         """The impulse response at lags 0 to `lags`: u[t] = sum of psi[j] a[t - j]."""
         return self._by_lag(properties.psi, lags)
 
+    @checks_keywords
     def pi(self, lags: int) -> Any:
         """The AR form's weights, with pi[0] = 1: u[t] = a[t] + sum of pi[j] u[t - j] over j > 0."""
         return self._by_lag(properties.pi, lags)
 
+    @checks_keywords
     def spectrum(self, frequencies: Any) -> Any:
         """The spectral density at frequencies in radians. Its integral is the variance."""
         frequencies = frequencies if holds_jax(frequencies) else np.asarray(frequencies, float)

@@ -24,6 +24,7 @@ from jaxts.results.forecasts import Forecast
 from jaxts.results.numerics import on_numbers
 from jaxts.results.records import Record, record, static
 from jaxts.results.views import Grid, Summary, probability
+from jaxts.spelling import checks_keywords
 from jaxts.stats import coefficients, regression
 from jaxts.stats.unit_roots import trend_size
 
@@ -106,6 +107,7 @@ class Regression(Record, CoefficientTests):
         """The data less the residuals."""
         return self._over_time(self._fitted, "fitted")
 
+    @checks_keywords
     def conf_int(
         self, level: float = 0.95, *, names: Sequence[str] | None = None
     ) -> dict[str, Any]:
@@ -121,6 +123,7 @@ class Regression(Record, CoefficientTests):
         ends = on_numbers(coefficients.t_intervals, self.params, self.cov, self.df, multiple)
         return {name: ends[..., self.names.index(name), :] for name in names}
 
+    @checks_keywords
     def predict(self, x: Any, *, level: float = 0.95) -> Forecast:
         """Predict the values after the series' last, from their regressors.
 

@@ -11,6 +11,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.results.candidates import Candidates
 from jaxts.results.descriptions import order_grid, order_tally
 from jaxts.results.views import Summary, Viewable, columns_grid
+from jaxts.spelling import checks_keywords, no_such
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,7 +29,10 @@ class CandidateTable(Viewable):
         return self._candidates.score.size
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self._candidates.columns()[name].copy()
+        columns = self._candidates.columns()
+        if name not in columns:
+            raise KeyError(no_such("column", name, columns))
+        return columns[name].copy()
 
     def to_frame(self) -> Any:
         """A tidy frame with a row for each series and candidate."""
@@ -81,6 +85,7 @@ class OrderTable(Viewable):
         """Hannan and Quinn's criterion."""
         return self._scores("hq")
 
+    @checks_keywords
     def best(self, criterion: str = "aic") -> tuple[Any, Any]:
         """The (p, q) with the least score. For a batch, two arrays, with -1 for failed series."""
         scores = self._flat_scores(criterion)
@@ -91,6 +96,7 @@ class OrderTable(Viewable):
         p, q = np.where(usable, p, -1), np.where(usable, q, -1)
         return (int(p[0]), int(q[0])) if self._panel.single else (p, q)
 
+    @checks_keywords
     def portfolio(self, criterion: str = "aic", ratio: float = 10**0.5) -> Any:
         """The best (p, q) and its close competitors, best first. For a batch, a list of those.
 

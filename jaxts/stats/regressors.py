@@ -3,8 +3,10 @@
 import numpy as np
 
 from jaxts.arguments import whole_number
+from jaxts.spelling import checks_keywords
 
 
+@checks_keywords
 def fourier(length: int, period: float, harmonics: int, *, start: int = 0) -> np.ndarray:
     """Sines and cosines that model a smooth season of any period.
 
@@ -30,6 +32,7 @@ def fourier(length: int, period: float, harmonics: int, *, start: int = 0) -> np
     return np.delete(columns, -2, axis=1) if 2 * harmonics == period else columns
 
 
+@checks_keywords
 def seasonal_dummies(
     length: int, period: int, *, start: int = 0, drop_first: bool = True
 ) -> np.ndarray:

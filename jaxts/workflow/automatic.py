@@ -19,6 +19,7 @@ from jaxts.models.lags import MAX_STATE
 from jaxts.results.fit import Fit
 from jaxts.results.scales import origins, transformed
 from jaxts.results.state import FitState, Settings
+from jaxts.spelling import checks_keywords
 from jaxts.workflow import partitioned
 from jaxts.workflow.fitting import box_cox_power, check_long_enough, report_failures
 from jaxts.workflow.order_search import Rules, Selection, select
@@ -27,6 +28,7 @@ from jaxts.workflow.stepwise import Candidate, Limits
 _BLOCK = 4096
 
 
+@checks_keywords
 def auto_arima(
     y: Any,
     exog: Any = None,

@@ -26,6 +26,7 @@ from jaxts.results.fit import Fit
 from jaxts.results.numerics import on_numbers
 from jaxts.results.records import Record, record
 from jaxts.results.state import Estimates, FitState, Settings
+from jaxts.spelling import checks_keywords
 from jaxts.stats import autoregression
 from jaxts.stats.guard import Needs
 from jaxts.workflow.fitting import check_long_enough, fit, mle, report_failures
@@ -51,6 +52,7 @@ class TracedAR(Record):
         return {"order": self.order, "mean": self.params.mean, "sigma2": self.params.sigma2}
 
 
+@checks_keywords
 def fit_ar(
     y: Any,
     order: int | None = None,

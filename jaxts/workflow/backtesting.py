@@ -19,6 +19,7 @@ from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS, moments_ahead, on_data_scale
 from jaxts.results.updating import with_data
+from jaxts.spelling import checks_keywords
 from jaxts.stats.forecast_errors import naive_scales
 from jaxts.workflow.automatic import auto_arima
 from jaxts.workflow.fitting import fit
@@ -28,6 +29,7 @@ MAX_FORECASTS = 200_000_000
 _ADVICE = "See the result's fits.status."
 
 
+@checks_keywords
 def backtest(
     model: Model | str,
     y: Any,
@@ -102,7 +104,8 @@ def backtest(
     )
     with hushed():
         if isinstance(model, str):
-            fits = auto_arima(training, **options | {"period": period})
+            options["period"] = period
+            fits = auto_arima(training, **options)
         else:
             fits = fit(model, training, **options)
     if panel.single and not fits.ok.any():

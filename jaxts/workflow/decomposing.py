@@ -12,12 +12,14 @@ from jaxts.results.evaluation import Statistic
 from jaxts.results.failures import warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.state import FitState
+from jaxts.spelling import checks_keywords
 from jaxts.stats import decomposition
 from jaxts.stats.guard import Needs
 from jaxts.workflow.lifting import compute, take_data
 from jaxts.workflow.pure import run_model
 
 
+@checks_keywords
 def hp_filter(y: Any, smoothing: Any = 1600.0, **frame: Unpack[FrameOptions]) -> Decomposition:
     """The Hodrick-Prescott filter, in linear time and memory. The trend passes through gaps.
 
@@ -38,6 +40,7 @@ def hp_filter(y: Any, smoothing: Any = 1600.0, **frame: Unpack[FrameOptions]) ->
     return Decomposition(parts.trend, parts.cycle, None, method="Hodrick-Prescott", _panel=panel)
 
 
+@checks_keywords
 def beveridge_nelson(
     fit: Fit | Model,
     params: Any = None,

@@ -32,12 +32,14 @@ from jaxts.results.failures import explain, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.scales import origins, transformed
 from jaxts.results.state import Estimates, FitState, Settings
+from jaxts.spelling import checks_keywords
 from jaxts.workflow import partitioned
 from jaxts.workflow.lifting import Arrays, as_arrays, call_on_arrays, take_data
 from jaxts.workflow.planning import make_plan
 from jaxts.workflow.pure import check_model, resolve_gaps
 
 
+@checks_keywords
 def fit(
     model: Model,
     y: Any,
@@ -114,6 +116,7 @@ def fit(
     return Fit(FitState(panel, (model,), None, names, estimates, settings))
 
 
+@checks_keywords
 def mle(
     model: Model,
     y: Any,

@@ -7,11 +7,13 @@ from jaxts.arguments import one_of, whole_number
 from jaxts.inputs.tables import FrameOptions
 from jaxts.results.evaluation import Statistic
 from jaxts.results.hypothesis_tests import TestResult
+from jaxts.spelling import checks_keywords
 from jaxts.stats import forecast_comparison
 from jaxts.stats.guard import Needs
 from jaxts.workflow.lifting import compute, take_pair
 
 
+@checks_keywords
 def diebold_mariano(
     errors: Any,
     other_errors: Any,
@@ -49,6 +51,7 @@ def diebold_mariano(
     )
 
 
+@checks_keywords
 def giacomini_white(
     errors: Any,
     other_errors: Any,

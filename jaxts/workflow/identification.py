@@ -17,6 +17,7 @@ from jaxts.results.evaluation import Statistic
 from jaxts.results.fit import Fit
 from jaxts.results.regression import Regression
 from jaxts.results.residuals import estimated_dynamics
+from jaxts.spelling import checks_keywords
 from jaxts.stats import correlation, spectral
 from jaxts.stats import eacf as extended
 from jaxts.stats.guard import Needs
@@ -27,6 +28,7 @@ _NO_ROWS = "an autoregression is singular, or has too few rows with no gap"
 _NO_PAIRS = "no two values lie one of those lags apart"
 
 
+@checks_keywords
 def autocovariance(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Any:
     """Sample autocovariances at lags 0 to `lags`, divided by the length. Lags are as for `acf`.
 
@@ -41,6 +43,7 @@ def autocovariance(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions
     return along_lags(*compute(statistic, data, {}), "autocovariance")
 
 
+@checks_keywords
 def acf(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Any:
     """Sample autocorrelations at lags 0 to `lags`. `correlogram` adds their errors.
 
@@ -59,6 +62,7 @@ def acf(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Any:
     return along_lags(*compute(statistic, data, {}), "acf")
 
 
+@checks_keywords
 def pacf(
     y: Any,
     lags: int | None = None,
@@ -92,6 +96,7 @@ def pacf(
     return along_lags(*compute(statistic, data, {}), "pacf")
 
 
+@checks_keywords
 def correlogram(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Correlogram:
     """The ACF from lag 1, with white-noise and Bartlett errors, t ratios and Ljung-Box tests."""
     data, fitted = take_data(residuals_of(y), None, frame), 0
@@ -108,6 +113,7 @@ def correlogram(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) 
     return Correlogram(*columns, _panel=panel)
 
 
+@checks_keywords
 def ccf(x: Any, y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Any:
     """Cross-correlations corr(x[t + k], y[t]) for k from -lags to lags, as in R.
 
@@ -123,6 +129,7 @@ def ccf(x: Any, y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) 
     return along_lags(*compute(statistic, pair, {}), "ccf", -lags)
 
 
+@checks_keywords
 def eacf(y: Any, max_p: int = 7, max_q: int = 13, **frame: Unpack[FrameOptions]) -> EACF:
     """Tsay and Tiao's extended autocorrelations, with their X/O table and suggested order."""
     max_p, max_q = whole_number("max_p", max_p, most=40), whole_number("max_q", max_q, most=40)
@@ -140,6 +147,7 @@ def eacf(y: Any, max_p: int = 7, max_q: int = 13, **frame: Unpack[FrameOptions])
     return EACF(*tables, _panel=panel)
 
 
+@checks_keywords
 def periodogram(y: Any, **frame: Unpack[FrameOptions]) -> Periodogram:
     """|sum of y[t] exp(-i w t)|^2 / (2 pi n) at the Fourier frequencies w in (0, pi].
 
@@ -158,11 +166,13 @@ def periodogram(y: Any, **frame: Unpack[FrameOptions]) -> Periodogram:
     return Periodogram(*(table[:, 0] if panel.single else table), _panel=panel)
 
 
+@checks_keywords
 def gph(y: Any, exponent: float = 0.5, **frame: Unpack[FrameOptions]) -> MemoryEstimate:
     """Geweke and Porter-Hudak's log-periodogram estimate of d, from n^exponent frequencies."""
     return _memory(spectral.gph, "Log-periodogram (GPH)", y, exponent, frame)
 
 
+@checks_keywords
 def local_whittle(y: Any, exponent: float = 0.65, **frame: Unpack[FrameOptions]) -> MemoryEstimate:
     """Robinson's local Whittle estimate of d, from n^exponent frequencies.
 

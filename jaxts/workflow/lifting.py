@@ -15,7 +15,7 @@ from jaxts.batching.mapping import Kernel, compiled
 from jaxts.inputs.arrays import as_floats, check_orientation, default_names
 from jaxts.inputs.labelling import like_input, numbered_axis, over_time
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.reading import check_keywords, read
+from jaxts.inputs.reading import read
 from jaxts.inputs.regressors import select, to_matrix
 from jaxts.inputs.tables import is_table, split
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
@@ -48,7 +48,6 @@ class Arrays(NamedTuple):
 
 def take_data(y: Any, exog: Any, frame: Mapping[str, Any], *others: Any) -> Panel | Arrays:
     """The data as a panel, unless they or the other arguments hold JAX arrays."""
-    check_keywords(frame)
     if not (_is_jax(y) or _is_jax(exog) or holds_jax(others)):
         return read(y, exog, frame)
     return as_arrays(y, exog, frame)
@@ -116,7 +115,6 @@ def residuals_of(y: Any) -> Any:
 
 def take_pair(first: Any, second: Any, frame: Mapping[str, Any]) -> Panel | Arrays:
     """Two series, or batches, on the same times: the second rides as the first's regressor."""
-    check_keywords(frame)
     first, second = residuals_of(first), residuals_of(second)
     if not (_is_jax(first) or _is_jax(second)):
         return pair_up(read(first, None, frame), read(second, None, frame))

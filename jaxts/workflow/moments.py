@@ -9,9 +9,11 @@ from jaxts.inputs.tables import FrameOptions
 from jaxts.results import evaluation
 from jaxts.results.descriptions import Description
 from jaxts.results.hypothesis_tests import TestResult
+from jaxts.spelling import checks_keywords
 from jaxts.workflow.lifting import compute
 
 
+@checks_keywords
 def jarque_bera(y: Any, **frame: Unpack[FrameOptions]) -> TestResult:
     """Test normality by skewness and kurtosis."""
     test, panel = compute(evaluation.JARQUE_BERA, y, frame)
@@ -20,6 +22,7 @@ def jarque_bera(y: Any, **frame: Unpack[FrameOptions]) -> TestResult:
     )
 
 
+@checks_keywords
 def describe(y: Any, **frame: Unpack[FrameOptions]) -> Description:
     """The mean, spread, skewness and excess kurtosis, with a test of each being zero."""
     numbers, panel = compute(evaluation.MOMENTS, y, frame)

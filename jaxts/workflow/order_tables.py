@@ -17,10 +17,12 @@ from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.arima import ARIMA
 from jaxts.results.selection import OrderTable
+from jaxts.spelling import checks_keywords
 from jaxts.workflow.fitting import check_long_enough, report_failures
 from jaxts.workflow.planning import MAX_STARTS, parameter_names
 
 
+@checks_keywords
 def order_table(
     y: Any,
     max_p: int,

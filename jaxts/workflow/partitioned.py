@@ -9,17 +9,17 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from jaxts.arguments import whole_number
+from jaxts.arguments import one_of, whole_number
 from jaxts.batching.executors import Shipped
 from jaxts.inputs.keys import read_keys
-from jaxts.inputs.notices import suggestion
-from jaxts.inputs.reading import Precedent, check_keywords, read
+from jaxts.inputs.reading import Precedent, read
 from jaxts.inputs.regressors import column_names, to_matrix
 from jaxts.inputs.tables import id_names, split
 from jaxts.inputs.times import TimeType, write_times
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS
 from jaxts.results.forecasts import Forecast, check_level, interval_ends
+from jaxts.spelling import checks_keywords, suggestion
 
 # Where each row stood before the shuffle: its partition and its place in that.
 _PLACE = "__jaxts_place__"
@@ -58,6 +58,7 @@ class PartitionedFit:
         """A Dask DataFrame with a row for each series, as from `Fit.to_frame`."""
         return self._gather(_estimates, self._estimates, [None] * len(self._fits))
 
+    @checks_keywords
     def forecast(
         self,
         steps: int,
@@ -109,7 +110,7 @@ def fit_partitions(
     import dask
     import pandas
 
-    check_keywords(frame_options)
+    one_of("absent", frame_options.get("absent", "gap"), ("gap", "zero"))
     regressors = column_names(exog)
     if executor is not None or (exog is not None and not regressors):
         raise TypeError("A Dask DataFrame takes no executor, and its regressors as column names.")

@@ -12,6 +12,7 @@ from jaxts.inputs.arrays import as_floats
 from jaxts.models.base import Model
 from jaxts.models.params import Params
 from jaxts.precision import holds_jax
+from jaxts.spelling import suggestion
 
 MAX_STARTS = 1_000
 
@@ -84,7 +85,10 @@ def _by_name(option: str, values: Any, names: tuple[str, ...], count: int) -> di
     checked = {}
     for name, value in values.items():
         if name not in names:
-            raise ValueError(f"{option} names {name!r}, but the parameters are {', '.join(names)}.")
+            raise ValueError(
+                f"{option} names {name!r}, but the parameters are {', '.join(names)}."
+                + suggestion(name, names)
+            )
         checked[name] = value if holds_jax(value) else as_floats(value, f"{option}[{name!r}]")
         if checked[name].shape not in ((), (count,)):
             raise ValueError(f"{option}[{name!r}] must be one number, or one for each series.")

@@ -7,16 +7,17 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 from jaxts.arguments import whole_number
-from jaxts.inputs.reading import check_keywords
 from jaxts.inputs.tables import FrameOptions
 from jaxts.results import evaluation
 from jaxts.results.fit import Fit
 from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.regression import Regression
 from jaxts.results.residuals import residual_portmanteau
+from jaxts.spelling import checks_keywords
 from jaxts.workflow.lifting import compute
 
 
+@checks_keywords
 def ljung_box(
     y: Any, lags: int | Sequence[int] | None = None, ddof: int = 0, **frame: Unpack[FrameOptions]
 ) -> TestResult:
@@ -35,6 +36,7 @@ def ljung_box(
     return _portmanteau(y, lags, ddof, True, frame)
 
 
+@checks_keywords
 def box_pierce(
     y: Any, lags: int | Sequence[int] | None = None, ddof: int = 0, **frame: Unpack[FrameOptions]
 ) -> TestResult:
@@ -45,7 +47,6 @@ def box_pierce(
 def _portmanteau(y: Any, lags: Any, ddof: int, ljung: bool, frame: Any) -> TestResult:
     fitted = whole_number("ddof", ddof)
     if isinstance(y, Fit):
-        check_keywords(frame)
         return residual_portmanteau(y._state, lags, ljung, fitted)
     if isinstance(y, Regression):
         fitted += y.ar.shape[-1]

@@ -31,9 +31,11 @@ from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS
 from jaxts.results.forecasts import Forecast, check_level, interval_ends
 from jaxts.results.implied import Implied
+from jaxts.spelling import checks_keywords
 from jaxts.workflow.lifting import Arrays, along_time, call_on_arrays, take_data
 
 
+@checks_keywords
 def loglik(
     model: Model,
     params: Params,
@@ -73,6 +75,7 @@ def loglik(
     return along_time(np.where(np.isnan(panel.flat()) & usable, 0, value), panel, "loglik")
 
 
+@checks_keywords
 def residuals(
     model: Model,
     params: Params,
@@ -95,6 +98,7 @@ def residuals(
     )
 
 
+@checks_keywords
 def forecast(
     model: Model,
     params: Params,
@@ -149,6 +153,7 @@ def forecast(
     )
 
 
+@checks_keywords
 def smooth(
     model: Model,
     params: Params,
@@ -174,6 +179,7 @@ def smooth(
     return Smoothed(*moments, _panel=panel)
 
 
+@checks_keywords
 def covariance(
     model: Model,
     params: Params,
@@ -195,6 +201,7 @@ def covariance(
     return run_model(covariances.covariance, model, params, data, method, gaps, kind=cov)[0]
 
 
+@checks_keywords
 def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = None) -> Any:
     """Draw a series, from the stationary distribution with no burn-in.
 
@@ -236,6 +243,7 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
     return in_callers_precision(draw, params, exog)
 
 
+@checks_keywords
 def implied(model: Model | Fit, params: Params | None = None) -> Implied:
     """What a fit, or a model at some parameters, implies: moments, weights, roots and cycles.
 

@@ -11,6 +11,7 @@ from jaxts.models.lags import MAX_COEFFICIENTS, TRENDS
 from jaxts.precision import callers_dtype
 from jaxts.results.evaluation import Statistic
 from jaxts.results.regression import Regression
+from jaxts.spelling import checks_keywords
 from jaxts.stats import regression
 from jaxts.stats.guard import Needs
 from jaxts.workflow.lifting import Arrays, compute, residuals_of, take_data
@@ -19,6 +20,7 @@ from jaxts.workflow.lifting import Arrays, compute, residuals_of, take_data
 TIMEWISE = "residuals", "fitted"
 
 
+@checks_keywords
 def ols(
     y: Any,
     x: Any = None,
@@ -61,6 +63,7 @@ def ols(
     return Regression.of(compute(statistic, data, {})[0], _kept(data), names, cov, trend)
 
 
+@checks_keywords
 def cochrane_orcutt(
     y: Any, x: Any, order: int = 1, *, trend: str = "c", **frame: Unpack[FrameOptions]
 ) -> Regression:

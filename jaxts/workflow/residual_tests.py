@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from jaxts.arguments import one_of, optional_number
-from jaxts.inputs.reading import check_keywords
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.lags import TRENDS
 from jaxts.results import evaluation
@@ -17,6 +16,7 @@ from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.regression import Regression
 from jaxts.results.residuals import estimated_dynamics
 from jaxts.results.state import FitState
+from jaxts.spelling import checks_keywords
 from jaxts.stats import residual_tests
 from jaxts.stats.guard import Needs
 from jaxts.stats.portmanteau import USUAL_LAGS
@@ -25,6 +25,7 @@ from jaxts.workflow.identification import MAX_REGRESSION_LAGS
 from jaxts.workflow.lifting import Arrays, compute
 
 
+@checks_keywords
 def godfrey(
     y: Any, lags: int | None = None, x: Any = None, trend: str = "c", **frame: Unpack[FrameOptions]
 ) -> TestResult:
@@ -42,7 +43,6 @@ def godfrey(
     """
     lags = optional_number("lags", lags, 1, MAX_REGRESSION_LAGS)
     one_of("trend", trend, TRENDS)
-    check_keywords(frame)
     title = "Godfrey LM test" if lags is None else f"Godfrey LM test with {lags} lags"
     null = f"no residual autocorrelation {evaluation.up_to(lags)}"
     if isinstance(y, Fit):
@@ -59,6 +59,7 @@ def godfrey(
     return TestResult.of(*compute(statistic, y, frame, x), title, null)
 
 
+@checks_keywords
 def durbin_watson(y: Any, **frame: Unpack[FrameOptions]) -> TestResult:
     """The Durbin-Watson statistic of residuals: near 2 with no first-order autocorrelation.
 
@@ -76,6 +77,7 @@ def durbin_watson(y: Any, **frame: Unpack[FrameOptions]) -> TestResult:
     return TestResult.of(test, panel, statistic.title, "no autocorrelation at lag 1", remark)
 
 
+@checks_keywords
 def arch_test(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> TestResult:
     """Engle's LM test for conditional heteroscedasticity, of residuals or of a fit.
 

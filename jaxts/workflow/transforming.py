@@ -12,6 +12,7 @@ from jaxts.inputs.labelling import table_over_time
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
 from jaxts.results.evaluation import Statistic
+from jaxts.spelling import checks_keywords
 from jaxts.stats import least_squares, transforms
 from jaxts.stats.guard import Needs
 from jaxts.workflow.identification import MAX_REGRESSION_LAGS
@@ -21,6 +22,7 @@ _ANY_SERIES = Needs(1, gaps=True, constant=True)
 _ALL_NAN = "no value has the earlier ones that it needs"
 
 
+@checks_keywords
 def lag(y: Any, periods: int = 1, **frame: Unpack[FrameOptions]) -> Any:
     """The value `periods` earlier, or later if that is negative; NaN where there is none.
 
@@ -32,6 +34,7 @@ def lag(y: Any, periods: int = 1, **frame: Unpack[FrameOptions]) -> Any:
     return along_time(*_with_padding(_lag(periods), y, frame), f"lag{periods}")
 
 
+@checks_keywords
 def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
     """Lags 1 to `lags` as (time, lags), ready for `ols`; for a batch, one such for each series.
 
@@ -56,6 +59,7 @@ def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
     return matrix if data.single else matrix.reshape(len(data), -1, lags)
 
 
+@checks_keywords
 def diff(y: Any, period: int = 1, order: int = 1, **frame: Unpack[FrameOptions]) -> Any:
     """(1 - B^period)^order y. The values that it uses up become NaN, which is padding."""
     options = {
@@ -68,6 +72,7 @@ def diff(y: Any, period: int = 1, order: int = 1, **frame: Unpack[FrameOptions])
     return along_time(*compute(statistic, y, frame), "diff")
 
 
+@checks_keywords
 def fractional_diff(y: Any, d: Any, **frame: Unpack[FrameOptions]) -> Any:
     """(1 - B)^d y by the FFT, with values before the first taken as zero. Differentiable in d.
 
@@ -86,6 +91,7 @@ def fractional_diff(y: Any, d: Any, **frame: Unpack[FrameOptions]) -> Any:
     return along_time(*compute(statistic, y, frame, extra=d), "diff")
 
 
+@checks_keywords
 def returns(
     prices: Any, periods: int = 1, *, log: bool = False, **frame: Unpack[FrameOptions]
 ) -> Any:
@@ -96,6 +102,7 @@ def returns(
     return along_time(*compute(statistic, prices, frame), "return")
 
 
+@checks_keywords
 def compound(simple_returns: Any, periods: int, **frame: Unpack[FrameOptions]) -> Any:
     """Simple returns over the last `periods` periods, from those over one."""
     options = {"periods": whole_number("periods", periods, 1)}
@@ -111,6 +118,7 @@ def compound(simple_returns: Any, periods: int, **frame: Unpack[FrameOptions]) -
     return along_time(*compute(statistic, simple_returns, frame), "return")
 
 
+@checks_keywords
 def detrend(y: Any, trend: str = "ct", **frame: Unpack[FrameOptions]) -> Any:
     """The series less its least-squares line ("ct") or its mean ("c")."""
     one_of("trend", trend, ("c", "ct"))

@@ -14,6 +14,7 @@ from jaxts.precision import is_traced
 from jaxts.results.evaluation import Statistic
 from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.regression import Regression
+from jaxts.spelling import checks_keywords
 from jaxts.stats import seasonality, unit_roots
 from jaxts.stats.guard import Needs
 from jaxts.stats.mackinnon import MOST_REGRESSORS
@@ -27,6 +28,7 @@ _SINGULAR = "the regression is singular, fits exactly, or has too few rows with 
 _ON_RESIDUALS = "Each regressor is taken to have a unit root."
 
 
+@checks_keywords
 def adf(
     y: Any,
     lags: int | None = None,
@@ -61,6 +63,7 @@ def adf(
     )
 
 
+@checks_keywords
 def engle_granger(
     y: Any, x: Any, lags: int | None = None, trend: str = "c", **frame: Unpack[FrameOptions]
 ) -> TestResult:
@@ -83,6 +86,7 @@ def engle_granger(
     return _dickey_fuller(data, lags, "n", "aic", None, terms, regress=True)
 
 
+@checks_keywords
 def phillips_perron(
     y: Any, lags: int | None = None, trend: str = "c", **frame: Unpack[FrameOptions]
 ) -> TestResult:
@@ -103,6 +107,7 @@ def phillips_perron(
     return TestResult.of(*compute(statistic, y, frame), title, null, remark)
 
 
+@checks_keywords
 def kpss(
     y: Any, lags: int | None = None, trend: str = "c", **frame: Unpack[FrameOptions]
 ) -> TestResult:
@@ -133,6 +138,7 @@ def kpss(
     return TestResult.of(*compute(statistic, y, frame), title, null, remark)
 
 
+@checks_keywords
 def ndiffs(
     y: Any,
     exog: Any = None,
@@ -160,6 +166,7 @@ def ndiffs(
     )
 
 
+@checks_keywords
 def nsdiffs(y: Any, period: int, exog: Any = None, **frame: Unpack[FrameOptions]) -> Any:
     """The number of seasonal differences that `auto_arima` takes: 1 or 0.
 

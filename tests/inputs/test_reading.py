@@ -363,4 +363,4 @@ def test_absent_rows_are_zero_but_nan_stays_a_gap():
 )
 def test_misspelt_options(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        read(LONG, None, options)
+        jt.acf(LONG, **options)
