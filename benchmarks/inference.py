@@ -41,17 +41,28 @@ def coverage(count=4000, length=500, steps=12):
             *polynomials, np.random.default_rng(0).normal(size=(count, 200 + length + steps))
         )[:, 200:]
         fit = jt.fit(model, y[:, :length], progress=False)
-        ahead, pairs = fit.forecast(steps), zip(fit.conf_int().items(), truth, strict=True)
-        shares = [
-            f"{name} {np.mean((ends[:, 0] <= x) & (x <= ends[:, 1])):.1%}"
-            for (name, ends), x in pairs
-        ]
+        ahead = fit.forecast(steps)
         covered = ((ahead.lower <= y[:, length:]) & (y[:, length:] <= ahead.upper)).mean(axis=0)
-        rows.append([model, ", ".join(shares), f"{covered.min():.1%} to {covered.max():.1%}"])
+        rows.append(
+            [model, _shares(fit.conf_int(), truth), f"{covered.min():.1%} to {covered.max():.1%}"]
+        )
+    # Each end of a profile interval takes several refits, so this row has fewer series.
+    model, truth = jt.ARIMA((3, 0, 0)), [1.2, 0.1, -0.31]
+    shocks = np.random.default_rng(0).normal(size=(count // 4, 2300))
+    fit = jt.fit(model, lfilter([1], [1, *np.negative(truth)], shocks)[:, 2000:], progress=False)
+    profiles = fit.conf_int(method="profile", names=fit.names[:3])
+    rows.append([f"{model}, by profile: {len(fit):,} series of 300", _shares(profiles, truth), ""])
     table(
         f"Coverage of 95% intervals: {count:,} series of {length} points",
         ["Model", "Parameters", f"Forecasts, steps 1 to {steps}"],
         rows,
+    )
+
+
+def _shares(intervals, truth):
+    return ", ".join(
+        f"{name} {np.mean((ends[:, 0] <= x) & (x <= ends[:, 1])):.1%}"
+        for (name, ends), x in zip(intervals.items(), truth, strict=True)
     )
 
 

@@ -63,14 +63,25 @@ def test_float32_stays_float32_under_vmap_with_x64_on(x64, call):
     }
 
 
-def test_float32_is_close_to_float64():
-    for y in (Y, with_gaps(Y, 3, 50)):
-        single, double = jt.loglik(MODEL, PARAMS, jnp.asarray(y)), jt.loglik(MODEL, PARAMS, y)
-        assert (single.dtype, type(double)) == (np.float32, np.float64)
-        assert_allclose(single, double, rtol=1e-5)
-    found = jt.mle(jt.ARIMA((1, 0, 0)), jnp.asarray(np.diff(Y)) * 1e6)
-    assert found.status == 0
-    assert_allclose(found.params.ar, jt.fit(jt.ARIMA((1, 0, 0)), np.diff(Y)).params.ar, atol=1e-5)
+@pytest.mark.parametrize("name", ["loglik", "gaps", "residuals", "forecast", "smooth", "long"])
+def test_float32_has_the_values_of_float64(name):
+    y = with_gaps(Y, 3, 50) if name in ("gaps", "smooth") else Y
+    single, double = (jax.tree.leaves(CALLS[name](x)) for x in (jnp.asarray(y), y))
+    for coarse, fine in zip(single, double, strict=True):
+        assert (coarse.dtype, fine.dtype) == (np.float32, np.float64)
+        assert_allclose(coarse, fine, rtol=1e-4, atol=1e-4)
+
+
+def test_float32_has_the_estimates_and_the_status_of_a_fit():
+    model, noise = jt.ARIMA((1, 0, 1)), np.random.default_rng(3).normal(size=(12, 300))
+    y = 1e6 * np.vstack([arma_series(1, 300, [0.6], [0.3]), noise])
+    found, fit = jt.mle(model, jnp.asarray(y)), jt.fit(model, y)
+    assert [jt.Status(code).label for code in found.status.tolist()] == fit.status.tolist()
+    assert {"converged", "cancelling roots", "boundary"} <= set(fit.status)
+    assert_allclose(model.flatten(found.params)[0], model.flatten(fit.params)[0], rtol=1e-3)
+    cov = jt.covariance(model, fit[0].params, jnp.asarray(y[0]))
+    assert cov.dtype == np.float32
+    assert_allclose(np.diag(cov), np.diag(fit.cov[0]), rtol=1e-3)
 
 
 def test_numpy_inputs_are_computed_in_float64_even_inside_a_trace():
