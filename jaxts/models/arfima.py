@@ -1,7 +1,7 @@
 """The long-memory ARFIMA model."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -20,7 +20,8 @@ from jaxts.models.sample import Sample
 from jaxts.recursions import toeplitz
 from jaxts.recursions.arma import filter_autocovariance
 from jaxts.recursions.differencing import Differences, FractionalDifference
-from jaxts.recursions.filtering import Filter, Recursion
+from jaxts.recursions.filtering import Filter, Recursion, Totals
+from jaxts.recursions.fractional_noise import arfima_totals
 from jaxts.recursions.long_memory import fractional_autocovariance
 from jaxts.recursions.polynomials import degree, expand
 from jaxts.spelling import checks_keywords
@@ -28,6 +29,8 @@ from jaxts.spelling import checks_keywords
 MAX_EXACT_LENGTH = 20_000
 MAX_LENGTH_WITH_GAPS = 1_500
 
+# The length from which the likelihood is worth a second kernel, by the FFT.
+_LONG = 1_024
 _D_GRID = np.linspace(-0.45, 0.45, 19)
 
 
@@ -96,6 +99,15 @@ class ARFIMA(LinearGaussian):
             missing = ~jnp.pad(sample.observed, (0, horizon)) & (jnp.arange(size) < sample.length)
             start = toeplitz.Cholesky.start(gamma, sample.columns, missing)
         return Recursion(start, Differences(), *sample)
+
+    def totals(self, params: Params, sample: Sample, method: str, serial: bool = False) -> Totals:
+        by_steps = partial(super().totals, params, sample, method, serial)
+        size = sample.columns.shape[1]
+        if not serial or method != "exact" or sample.observed is not None or size < _LONG:
+            return by_steps()
+        gamma, factors = self.autocovariance(params, size), self.factors(params)
+        sums, accurate = arfima_totals(*factors, params.d, gamma, sample.columns, sample.length)
+        return jax.lax.cond(accurate, lambda: sums, by_steps) if self._arma.blocks else sums
 
     def autocovariance(self, params: Params, lags: int) -> Array:
         ar, ma = self.factors(params)

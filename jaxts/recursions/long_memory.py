@@ -24,7 +24,7 @@ def fractional_autocovariance(ar: Array, d: Array, lags: int) -> Array:
     """
     order = ar.size - 1
     last = max(lags, order + 1)
-    noise = _noise_autocovariance(d, last + order)
+    noise = noise_autocovariance(d, last + order)
     valid = (jnp.abs(d) < 0.5) & is_stable(ar)
     if order == 0:
         return jnp.where(valid, noise[: lags + 1], jnp.nan)
@@ -38,10 +38,17 @@ def fractional_autocovariance(ar: Array, d: Array, lags: int) -> Array:
     return jnp.where(valid, gamma[: lags + 1], jnp.nan)
 
 
-def _noise_autocovariance(d: Array, lags: int) -> Array:
-    lag = jnp.arange(1, lags + 1, dtype=d.dtype)
+def noise_autocovariance(d: Array, lags: int) -> Array:
+    """Those of fractional noise, which has no AR or MA terms."""
+    lag = jnp.arange(2, lags + 1, dtype=d.dtype)
     variance = jnp.exp(lax.lgamma(1 - 2 * d) - 2 * lax.lgamma(1 - d))
-    return jnp.cumprod(jnp.concatenate([variance[None], (lag - 1 + d) / (lag - d)]))
+    correlations = d / (1 - d) * running_product((2 * d - 1) / (lag - d))
+    return variance * jnp.pad(correlations, (1, 0), constant_values=1)
+
+
+def running_product(changes: Array) -> Array:
+    """1, then the products of 1 + changes. The derivatives of `cumprod` compile slowly."""
+    return jnp.exp(jnp.pad(jnp.cumsum(jnp.log1p(changes)), (1, 0)))
 
 
 def _cross_covariance(ar: Array, d: Array, noise: Array, first: int) -> Array:
