@@ -82,6 +82,7 @@ def any_backend(*preferred: str) -> Any:
 
 def as_ids(values: list[Any]) -> np.ndarray:
     """Labels as an array of numbers if that changes none of them, else of objects."""
+    values = [x.item() if isinstance(x, np.number | np.bool_ | np.str_) else x for x in values]
     types = set(map(type, values))
     if types == {int} and min(values) >= 0 and 2**63 <= max(values) < 2**64:
         return np.array(values, np.uint64)

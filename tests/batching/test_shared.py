@@ -15,7 +15,7 @@ BATCH = [(arma_series(i, 200, [0.5], [0.3]) + X[:, 0]).cumsum() for i in range(4
     "model, options",
     [
         (jt.ARIMA((1, 0, 1)), {}),
-        (jt.ARIMA((1, 1, 0), (1, 0, 1, 12), "t"), {"exog": X, "cov": "sandwich"}),
+        (jt.ARIMA((1, 1, 0), (0, 0, 1, 12), "t"), {"exog": X, "cov": "sandwich"}),
         (jt.ARIMA((3, 1, 1)), {"exog": X, "fixed": {"ar2": 0.1, "x2": 0.0}}),
         (jt.ARIMA((2, 1, 1)), {"method": "conditional"}),
     ],

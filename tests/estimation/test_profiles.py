@@ -17,7 +17,7 @@ CUT = stats.chi2.ppf(0.95, 1)
         (jt.ARIMA((0, 0, 3), trend="n"), arma_series(1, 120, ma=[1.0, 0.6, 0.2])),
         (jt.ARIMA((2, 0, 1), trend="n"), arma_series(2, 120, [1.4, -0.7], [0.4])),
     ],
-    ids=str,
+    ids=["AR(3)", "MA(3)", "ARMA(2,1)"],
 )
 def test_the_dense_likelihood_has_fallen_by_the_right_amount_at_both_ends(model, y):
     fit = jt.fit(model, y)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal, special, stats
 
 import jaxts as jt
+from jaxts.models.sample import Sample
 from tests.oracles import Dense, arma_series, central_differences, with_gaps
 
 NOISE, FULL = jt.ARFIMA(), jt.ARFIMA(2, 1)
@@ -63,6 +64,25 @@ def test_gradient_at_zero_memory(x64):
         return jt.loglik(FULL, FULL.unflatten(vector), y)
 
     assert_allclose(jax.grad(value)(vector), central_differences(value, vector), rtol=1e-6)
+
+
+def test_the_searchs_likelihood_by_the_fft_equals_the_recursion(x64):
+    model, y = jt.ARFIMA(2, (1, 3)), np.stack([np.ones(1024), arma_series(0, 1024, [0.5])])
+
+    @jax.jit
+    def both(params):
+        sample = Sample(y * (np.arange(1024) < 1000), None, np.int32(1000))
+        return [model.totals(params, sample, "exact", serial) for serial in (True, False)]
+
+    # The last has roots inside the circle, which send it back to the recursion.
+    for ar, ma, d in [
+        ([0.5, 0.2], [0.4, -0.3], 0.3),
+        ([1.6, -0.9], [-0.6, -0.4], -0.45),
+        ([0.0, 0.0], [0.0, 0.0], 0.0),
+        ([0.3, 0.0], [-1.5, 0.1], 0.49),
+    ]:
+        for found, expected in zip(*both(model.params(ar=ar, ma=ma, d=d)), strict=True):
+            assert_allclose(found, expected, rtol=1e-7, atol=1e-8)
 
 
 def test_closed_forms():

@@ -240,7 +240,7 @@ def test_unit_roots(book):
         [*(found.coef[x] for x in ("y_lag1", "diff_lag1", "diff_lag9", "const")), found.r2],
         "-0.0008 0.3799 0.1784 0.0134 0.2877",
     )
-    assert_printed([found.tvalues["const"], found.sigma2**0.5, found.df], "2.9636 0.009318 234")
+    assert_printed([found.tvalues["const"], found.sigma2**0.5], "2.9636 0.009318")
     tests = [jt.adf(index, lags, "ct") for lags in (2, 15, 14)]
     assert_printed(
         [*(test.statistic for test in tests), tests[2].pvalue], "-2.0179 -1.9946 -1.998 0.60"

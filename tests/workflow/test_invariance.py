@@ -18,6 +18,7 @@ AR1, SIZE, NAMES = jt.ARIMA((1, 0, 0)), 120, ["a", "b"]
 PARAMS = AR1.params(ar=0.5, mean=20.0)
 Y, OTHER = (20 + np.stack([arma_series(i + j, SIZE, [0.6]) for i in (0, 1)]) for j in (0, 2))
 X = arma_series(4, SIZE + 2)[:, None]
+WALK = jt.ARIMA((1, 1, 0))
 TINY = {"max_p": 1, "max_q": 0, "cov": None}
 
 # Each takes the data, a second batch, regressors, and the regressors' next two rows.
@@ -28,6 +29,7 @@ CALLS = {
     "auto_arima": lambda y, *_: jt.auto_arima(y, **TINY).forecast(2).mean,
     "autocovariance": lambda y, *_: jt.autocovariance(y, 3),
     "backtest": lambda y, *_: jt.backtest(AR1, y, origins=2).mean,
+    "beveridge_nelson": lambda y, *_: jt.beveridge_nelson(WALK, WALK.params(ar=0.5), y).cycle,
     "box_pierce": lambda y, *_: jt.box_pierce(y, 3).statistic,
     "ccf": lambda y, other, *_: jt.ccf(y, other, 2),
     "cochrane_orcutt": lambda y, _, x, future: jt.cochrane_orcutt(y, x).predict(future).mean,

@@ -60,7 +60,7 @@ def test_functions_of_a_fit_take_mixed_orders(mixed):
     assert np.isfinite(implied.ar_roots).sum(axis=1).tolist() == [2, 0, 0, 1]
     assert_allclose(mixed.delta(lambda p: p.sigma2).stderr, mixed.stderr["sigma2"])
     assert_array_equal(np.isnan(mixed.conf_int()["ma1"][:, 0]), [True, False, True, True])
-    assert mixed.simulate(3, paths=5).shape == (4, 5, 3) and "commonest models" in mixed.summary()
+    assert mixed.simulate(3, paths=5).shape == (4, 5, 3) and "4 models" in mixed.summary()
     assert mixed.to_frame().model.tolist() == list(map(str, mixed.model))
     with pytest.warns(jt.SeriesWarning, match="2 of 4"):
         assert np.isfinite(jt.beveridge_nelson(mixed).multiplier).tolist() == [
