@@ -35,6 +35,7 @@ class Kernel:
         least: The shortest padded length that it can take.
         portable: Whether it is written against `jaxts.backend`, and so runs on NumPy too.
         loops: Whether it takes a step for each time, which NumPy is slow at.
+        eager_from: The length from which NumPy has a quicker way than any kernel.
     """
 
     function: Callable[..., Any]
@@ -44,6 +45,7 @@ class Kernel:
     least: int = 0
     portable: bool = False
     loops: bool = False
+    eager_from: float = np.inf
 
     def bind(self, gaps: bool) -> Callable[..., Any]:
         options = dict(self.options) | ({"gaps": gaps} if self.takes_gaps else {})
@@ -149,6 +151,8 @@ def map_series(
 
 
 def _worth_compiling(kernel: Kernel, panel: Panel, footprint: int) -> bool:
+    if np.median(panel.lengths) >= kernel.eager_from:
+        return False
     longest, gaps = Shape(int(panel.lengths.max()), False), bool(panel.gaps.any())
     points = int(panel.lengths.sum())
     numbers = points * (1 + len(panel.regressors)) + len(panel) * footprint

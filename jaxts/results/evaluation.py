@@ -28,6 +28,7 @@ class Statistic(NamedTuple):
         columns: How many arrays as long as the series it holds, if more than `needs.least`.
         loops: Whether it takes a step for each time.
         portable: Whether it runs on NumPy too, as a user's JAX function does not.
+        eager_from: The length from which NumPy has a quicker way than any kernel.
         blank: What the user gets for a series that has no value.
     """
 
@@ -41,6 +42,7 @@ class Statistic(NamedTuple):
     columns: int = 0
     loops: bool = False
     portable: bool = True
+    eager_from: float = np.inf
     blank: str = "NaN"
 
     def kernel(self) -> Kernel:
@@ -55,6 +57,7 @@ class Statistic(NamedTuple):
             self.needs.least,
             portable=self.portable,
             loops=self.loops,
+            eager_from=self.eager_from,
         )
 
     def on_panel(self, panel: Panel, extra: np.ndarray | None = None, quiet: bool = False) -> Any:

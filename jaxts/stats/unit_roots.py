@@ -5,15 +5,17 @@ the test or by a regression before it, which decides the statistic's distributio
 """
 
 import math
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxts.backend import xp
+from jaxts.backend import uses_numpy, xp
 from jaxts.models.sample import span
 from jaxts.recursions.linalg import dot
 from jaxts.stats.correlation import lagged_products, pair_counts
+from jaxts.stats.lagged_least_squares import LONG, solve_with_lags
 from jaxts.stats.least_squares import (
     Solution,
     affordable_lags,
@@ -87,19 +89,26 @@ def adf(
     y = _standardise(y, trend)
     count, fixed = centre(y)[1], trend_size(trend) + 1
     most = max_lags if lags is None else lags
-    change, x, index = _dickey_fuller_terms(
-        y, int(schwert_lags(y.size) if most is None else most), trend
-    )
+    widest = int(schwert_lags(y.size) if most is None else most)
+    terms_by_lag = cache(partial(_dickey_fuller_terms, y, widest, trend))
+    long = uses_numpy() and count == y.size >= max(LONG, 4 * widest)
+
+    def with_lags(lags: Any) -> Solution:
+        if long and (found := _long_regression(y, int(lags), trend)) is not None:
+            return found
+        change, x, index = terms_by_lag()
+        return solve(x, change, index <= lags)
+
     if lags is not None:
         chosen = xp.int32(lags)
     else:
-        longest: Array | int | None = max_lags
-        if longest is None:
-            rows = complete_rows(xp.column_stack([change, x]))[fixed:]
+        longest: Array | int = widest
+        if max_lags is None and not long:
+            rows = complete_rows(xp.column_stack(terms_by_lag()[:2]))[fixed:]
             longest = xp.minimum(schwert_lags(count), count // 2 - fixed)
             longest = xp.minimum(longest, affordable_lags(rows))
-        chosen = _choose_lags(solve(x, change, index <= longest), fixed, longest, criterion)
-    solution = solve(x, change, index <= chosen)
+        chosen = _choose_lags(with_lags(longest), fixed, longest, criterion)
+    solution = with_lags(chosen)
     rows = solution.rows.sum()
     sigma = xp.abs(solution.effects[-1]) / xp.sqrt((rows - fixed - chosen).astype(y.dtype))
     unit_error = xp.linalg.norm(solution.inverse_root[fixed - 1])
@@ -199,6 +208,12 @@ def _dickey_fuller_terms(y: Array, lags: int, trend: str) -> tuple[Array, Array,
     change = y - lag(y, 1)
     x = xp.column_stack([with_trend(y, None, trend), lag(y, 1), lag_matrix(change, lags)])
     return change, x, xp.arange(x.shape[1]) - trend_size(trend)
+
+
+def _long_regression(y: Array, lags: int, trend: str) -> Solution | None:
+    # A line changes no statistic here, but it would make the level nearly collinear with time.
+    change, x, _ = _dickey_fuller_terms(detrend(y, trend) if "t" in trend else y, 0, trend)
+    return solve_with_lags(x[1:], change[1:], lags)
 
 
 def _dickey_fuller(statistic: Array, nobs: Array, lags: Array, terms: Terms) -> Test:

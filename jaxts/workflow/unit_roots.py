@@ -17,6 +17,7 @@ from jaxts.results.regression import Regression
 from jaxts.spelling import checks_keywords
 from jaxts.stats import seasonality, unit_roots
 from jaxts.stats.guard import Needs
+from jaxts.stats.lagged_least_squares import LONG
 from jaxts.stats.mackinnon import MOST_REGRESSORS
 from jaxts.stats.unit_roots import Terms
 from jaxts.workflow.identification import MAX_REGRESSION_LAGS
@@ -214,7 +215,7 @@ def _dickey_fuller(
     # Least squares holds a few copies of the lags, which are about 20 if they are chosen.
     columns = 4 * (2 + (20 if most is None else most))
     statistic = Statistic(
-        unit_roots.adf, title, needs, options, undefined=_SINGULAR, columns=columns
+        unit_roots.adf, title, needs, options, undefined=_SINGULAR, columns=columns, eager_from=LONG
     )
     if regress:
         statistic = statistic._replace(
