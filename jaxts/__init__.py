@@ -28,6 +28,7 @@ from jaxts.workflow.identification import (
     pacf,
     periodogram,
 )
+from jaxts.workflow.likelihood_ratios import likelihood_ratio
 from jaxts.workflow.moments import describe, jarque_bera
 from jaxts.workflow.order_tables import order_table
 from jaxts.workflow.portmanteau import box_pierce, ljung_box
@@ -92,6 +93,7 @@ __all__ = [
     "kpss",
     "lag",
     "lag_matrix",
+    "likelihood_ratio",
     "ljung_box",
     "load",
     "local_whittle",

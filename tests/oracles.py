@@ -67,7 +67,8 @@ class Dense:
         else:
             ar, ma = polynomial(params.ar, model.p, 1, -1), polynomial(params.ma, model.q, 1, 1)
             gamma, delta = arfima_autocovariance(ar, ma, float(params.d), size), np.ones(1)
-        self.regression = (params.mean or 0) + (params.drift or 0) * time
+        ramp = time**2 / 2 if model.trend == "q" else time
+        self.regression = (params.mean or 0) + (params.drift or 0) * ramp
         if exog is not None:
             self.regression = self.regression + exog @ params.beta
         summing = signal.lfilter([1], delta, np.eye(size), axis=0)

@@ -48,6 +48,7 @@ class ARIMA(LinearGaussian):
         order: (p, d, q). An AR or MA order may be a tuple of lags.
         seasonal: (P, D, Q, s), with lags counted in seasons.
         trend: "n" for none, "c" for a mean, "t" for a drift or "ct" for both.
+            After two differences, "q" gives them a constant: its term is drift t^2 / 2.
             By default "c" without differencing, else "n".
 
     >>> print(ARIMA((0, 1, 1), (0, 1, 1, 12)))
@@ -83,12 +84,7 @@ class ARIMA(LinearGaussian):
         object.__setattr__(self, "seasonal", seasonal)
         differences = len(self.differences.lags)
         trend = ("n" if differences else "c") if trend is None else trend
-        one_of("trend", trend, TRENDS)
-        if "c" in trend and differences:
-            hint = 'Use trend="t" for a drift, or "n".' if differences == 1 else 'Use trend="n".'
-            raise ValueError(f"Differencing removes the mean, so it cannot be estimated. {hint}")
-        if "t" in trend and differences > 1:
-            raise ValueError('Differencing twice removes the drift. Use trend="n".')
+        _check_trend(trend, differences)
         object.__setattr__(self, "trend", trend)
         whole_number("The number of AR and MA coefficients", self.dynamic_size, 0, MAX_COEFFICIENTS)
         whole_number("The longest lag, differences included,", self.state_size(True), 0, MAX_STATE)
@@ -187,6 +183,21 @@ class ARIMA(LinearGaussian):
     def state_size(self, in_levels: bool) -> int:
         ar, ma = (sum(b.period * b.lags[-1] for b in self.polynomials(sign)) for sign in (-1, 1))
         return max(ar + self.differences.order if in_levels else ar, ma)
+
+
+def _check_trend(trend: str, differences: int) -> None:
+    one_of("trend", trend, (*TRENDS, "q"))
+    hint = {
+        0: 'Use trend="c" for a mean, or "ct" for a line.',
+        1: 'Use trend="t" for a drift, or "n".',
+        2: 'Use trend="q" for a constant in the differences, or "n".',
+    }.get(differences, 'Use trend="n".')
+    if "c" in trend and differences:
+        raise ValueError(f"Differencing removes the mean, so it cannot be estimated. {hint}")
+    if "t" in trend and differences > 1:
+        raise ValueError(f"Differencing twice removes the drift. {hint}")
+    if trend == "q" and differences != 2:
+        raise ValueError(f'trend="q" is for two differences, not {differences}. {hint}')
 
 
 def _unpack(name: str, value: Any, form: str) -> tuple[Any, ...]:

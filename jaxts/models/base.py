@@ -84,6 +84,17 @@ class Model(Layout):
         periods = [block.period for block in self.polynomials(-1) + self.polynomials(1)]
         return max([1, *self.differences.lags, *periods])
 
+    @property
+    def level_name(self) -> str | None:
+        """The trend term, always the first, that gives the differenced series a constant mean."""
+        name = "drift" if self.differences.lags else "mean"
+        return name if name in self.trend_names else None
+
+    @property
+    def level_weight(self) -> int:
+        """That mean, where the term's coefficient is 1."""
+        return math.prod(self.differences.lags)
+
     def polynomials(self, sign: int) -> tuple[Polynomial, ...]:
         """The AR blocks for sign -1, the MA blocks for sign 1."""
         return tuple(b for b in self.blocks if isinstance(b, Polynomial) and b.sign == sign)

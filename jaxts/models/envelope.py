@@ -26,6 +26,6 @@ def _envelope(models: Sequence[Model]) -> Model:
         return p, parts[0][1], q, *parts[0][3:]
 
     seasonal = [model.seasonal for model in members if model.seasonal]
-    trend = "".join(term for term in "ct" if any(term in model.trend for model in members))
+    trend = "".join(term for term in "ctq" if any(term in model.trend for model in members))
     order = widest([model.order for model in members])
     return ARIMA(order, widest(seasonal) if seasonal else None, trend or "n")

@@ -10,8 +10,10 @@ from jax import Array
 
 from jaxts.backend import xp
 from jaxts.models.base import LOG_2PI, Model
+from jaxts.models.intercepts import intercept_factor
 from jaxts.models.params import Params
 from jaxts.models.sample import Sample
+from jaxts.precision import is_traced
 from jaxts.recursions import toeplitz
 from jaxts.recursions.differencing import Operator
 from jaxts.recursions.filtering import Totals, quick_totals, totals
@@ -72,16 +74,34 @@ class LinearGaussian(Model):
         drift: Any = None,
         beta: Any = None,
         sigma2: Any = 1.0,
+        constant: Any = None,
     ) -> Params:
         """Make the parameter pytree. Coefficients left out are zero.
 
         Leading axes are broadcast, which gives a batch that `vmap` can map over.
+        `constant` is the equation's intercept, in place of `mean` or, with differences, `drift`.
 
         >>> import jaxts as jt
         >>> jt.ARIMA((1, 0, 1)).params(ar=[0.5], ma=[0.2], mean=3.0).ar
         array([0.5])
+        >>> print(jt.ARIMA((1, 0, 0)).params(ar=[0.5], constant=3.0).mean)
+        6.0
         """
-        return super().params(**Params(ar, ma, sar, sma, d, mean, drift, beta, sigma2)._asdict())
+        given = Params(ar, ma, sar, sma, d, mean, drift, beta, sigma2)._asdict()
+        if constant is None:
+            return super().params(**given)
+        name = self.level_name
+        if name is None:
+            raise ValueError(f"{self} has no constant. Check its trend.")
+        if given[name] is not None:
+            raise TypeError(f"Pass constant or {name}, not both: each decides the other.")
+        params = super().params(**given | {name: constant})
+        factor = intercept_factor(self, self.flatten(params))
+        if not is_traced(factor) and (abs(factor) <= 4 * np.finfo(factor.dtype).eps).any():
+            raise ValueError(
+                f"With an AR root at 1, no {name} gives that constant. Use a difference instead."
+            )
+        return params._replace(**{name: getattr(params, name) / factor})
 
     def _whittle_grid(self, coordinates: int) -> tuple[Any, Any]:
         """Frequencies, and their weights."""

@@ -98,10 +98,13 @@ class Layout(ABC):
 
     @cached_property
     def trend_names(self) -> tuple[str, ...]:
-        return tuple(name for term, name in (("c", "mean"), ("t", "drift")) if term in self.trend)
+        terms = {"c": "mean", "t": "drift", "q": "drift"}
+        return tuple(name for term, name in terms.items() if term in self.trend)
 
     @property
     def trend_text(self) -> str:
+        if self.trend == "q":
+            return " with quadratic drift"
         return f" with {' and '.join(self.trend_names)}" if self.trend_names else ""
 
     @cached_property

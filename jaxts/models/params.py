@@ -17,7 +17,8 @@ class Params(NamedTuple):
         sma: Seasonal moving-average coefficients.
         d: The order of fractional differencing.
         mean: The regression's intercept: with no other term, the series' mean.
-        drift: The slope on time, which is 1 at the first observation.
+        drift: The slope on time, which is 1 at the first observation. With
+            trend="q", the change in that slope at each step.
         beta: The regressors' coefficients.
         sigma2: The variance of the shocks.
     """

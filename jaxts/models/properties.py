@@ -16,10 +16,9 @@ from jaxts.recursions.roots import inverse_roots
 
 def mean(model: Model, params: Params) -> Array:
     """The differenced series' mean, apart from regressors and any trend that is left."""
-    lags, zero = model.differences.lags, xp.zeros_like(model.scale(params))
-    if not lags:
-        return params.mean if "mean" in model.trend_names else zero
-    return params.drift * lags[0] if "drift" in model.trend_names else zero
+    if model.level_name is None:
+        return xp.zeros_like(model.scale(params))
+    return getattr(params, model.level_name) * model.level_weight
 
 
 def constant(model: Model, params: Params) -> Array:

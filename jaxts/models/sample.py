@@ -87,7 +87,11 @@ def rotate(x: Array, first: Array) -> Array:
 
 def design(trend: str, time: Array, exog: Array | None) -> Array:
     """The regression's rows (column, time), for times that count from 1."""
-    rows = [xp.ones_like(time)] * ("c" in trend) + [time] * ("t" in trend)
+    rows = [xp.ones_like(time)] if "c" in trend else []
+    if "t" in trend:
+        rows.append(time)
+    if "q" in trend:
+        rows.append(time**2 / 2)
     terms = xp.stack(rows) if rows else xp.zeros((0, time.size), time.dtype)
     return terms if exog is None else xp.concatenate([terms, exog.T])
 

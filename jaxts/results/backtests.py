@@ -111,14 +111,18 @@ class Backtest(Viewable):
     def summary(self) -> Summary:
         names = "rmse", "naive_rmse", "mae", "naive_mae", "mase", "naive_mase", "coverage"
         count, steps = self.mean.shape[-2:]
-        tables = {name: getattr(self, name).reshape(-1, steps) for name in names}
-        with on_numpy():
-            columns = {
-                name: forecast_errors.average(x, np.isfinite(x), 0) for name, x in tables.items()
-            }
-        over = "" if self._panel.single else f", averaged over {len(self._panel):,} series"
-        title = f"Backtest from {count} origins with {100 * self.level:g}% intervals{over}"
+        columns = {name: self._by_step(name) for name in names}
+        title = f"Backtest from {count} origins with {100 * self.level:g}% intervals{self._scope()}"
         return Summary.of(title, columns_grid({"step": np.arange(1, steps + 1)} | columns))
+
+    def _by_step(self, name: str) -> Any:
+        """A measure, averaged over the series that have it."""
+        table = getattr(self, name).reshape(-1, self.mean.shape[-1])
+        with on_numpy():
+            return forecast_errors.average(table, np.isfinite(table), 0)
+
+    def _scope(self) -> str:
+        return "" if self._panel.single else f", averaged over {len(self._panel):,} series"
 
     def _measure(self, measure: Callable[..., Any], values: np.ndarray, *more: Any) -> np.ndarray:
         """The model and the naive forecast are scored on the same cases."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxts.arguments import normal_multiple
 from jaxts.inputs.panel import Panel
 from jaxts.precision import holds_jax, is_traced
 from jaxts.results.failures import warn_of
@@ -20,19 +21,46 @@ class Coefficients(NamedTuple):
     """Estimates as (..., name), after any axes of series.
 
     Attributes:
-        cov: NaN for an estimate with no variance to trust, or one that was held.
+        cov: NaN for an estimate with no variance to trust.
+        cov_kind: None if no covariance was asked for.
         df: The residual degrees of freedom, which the F test needs.
         student: Whether a t ratio has Student's distribution, or else the normal.
+        held: For each name, whether it was fixed. None if none can be.
+        scale_last: Whether the last is the shocks' variance.
     """
 
     names: tuple[str, ...]
     values: Any
     cov: Any
-    cov_kind: str
+    cov_kind: str | None
     nobs: Any
     df: Any
     student: bool
     panel: Panel | None
+    held: np.ndarray | None = None
+    scale_last: bool = False
+
+    @property
+    def student_df(self) -> Any:
+        return self.df if self.student else None
+
+    @property
+    def testable_cov(self) -> Any:
+        """The covariance with NaN for held values, which are no evidence for or against zero."""
+        if self.held is None:
+            return self.cov
+        return np.where(self.held | self.held[:, None], np.nan, self.cov)
+
+    def t_ratios(self) -> Any:
+        return on_numbers(coefficients.t_ratios, self.values, self.testable_cov)
+
+    def p_values(self) -> Any:
+        return on_numbers(coefficients.p_values, self.values, self.testable_cov, self.student_df)
+
+    def intervals(self, level: float) -> Any:
+        """(..., name, 2): the lower and upper ends."""
+        arguments = self.values, self.cov, self.student_df, normal_multiple(level)
+        return on_numbers(coefficients.intervals, *arguments, scale_last=self.scale_last)
 
     def by_name(self, values: Any) -> dict[str, Any]:
         columns = {name: values[..., i][()] for i, name in enumerate(self.names)}
@@ -47,16 +75,29 @@ class CoefficientTests:
 
     @property
     def tvalues(self) -> dict[str, Any]:
-        """Each estimate over its standard error."""
+        """Each estimate over its standard error. NaN for a fixed value."""
         found = self._coefficients()
-        return found.by_name(on_numbers(coefficients.t_ratios, found.values, found.cov))
+        return found.by_name(found.t_ratios())
 
     @property
     def pvalues(self) -> dict[str, Any]:
         """Two-sided p-values: from Student's t for a regression, and the normal for a fit."""
         found = self._coefficients()
-        df = found.df if found.student else None
-        return found.by_name(on_numbers(coefficients.p_values, found.values, found.cov, df))
+        return found.by_name(found.p_values())
+
+    @checks_keywords
+    def conf_int(
+        self, level: float = 0.95, *, names: Sequence[str] | None = None
+    ) -> dict[str, Any]:
+        """Confidence intervals by name, with (lower, upper) on the last axis.
+
+        Args:
+            level: The coverage.
+            names: The coefficients wanted; by default all.
+        """
+        found = self._coefficients()
+        require_covariance(found.cov_kind)
+        return named_intervals(found.intervals(level), found.names, read_names(names, found.names))
 
     @checks_keywords
     def wald(self, restrictions: Any, values: Any = 0.0, *, use_f: bool = False) -> TestResult:
@@ -69,23 +110,36 @@ class CoefficientTests:
             use_f: Divide by the number of restrictions and use the F distribution.
         """
         found = self._coefficients()
+        require_covariance(found.cov_kind)
         matrix, right, null = _read_restrictions(restrictions, values, found.names)
-        arguments = found.values, found.cov, found.df if use_f else None, matrix, right
+        arguments = found.values, found.testable_cov, found.df if use_f else None, matrix, right
         statistic, pvalue = on_numbers(coefficients.wald, *arguments, loop=np.size(found.nobs))
         if not is_traced(statistic):
             _report_untestable(np.isnan(statistic), np.isfinite(found.values).any(axis=-1))
         library: Any = jnp if holds_jax(statistic) else np
         df = library.full(np.shape(statistic), len(matrix), np.int32)[()]
-        test = Test(statistic, pvalue, found.nobs.astype(np.int32), df=df)
+        test = Test(statistic, pvalue, library.asarray(found.nobs, np.int32)[()], df=df)
         title = f"Wald test ({'F' if use_f else 'chi-squared'}, {found.cov_kind} covariance)"
         return TestResult.of(test, found.panel, title, null)
 
 
-def check_names(wanted: Sequence[str], names: tuple[str, ...]) -> None:
-    """Refuse a name that is not a coefficient's."""
+def read_names(wanted: Sequence[str] | None, names: tuple[str, ...]) -> Sequence[str]:
+    """One name, several, or by default all. One that is not a coefficient's is refused."""
+    wanted = names if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
     for name in wanted:
         if name not in names:
             raise ValueError(no_such("coefficient", name, names))
+    return wanted
+
+
+def named_intervals(ends: Any, names: tuple[str, ...], wanted: Sequence[str]) -> dict[str, Any]:
+    columns = {name: ends[..., names.index(name), :] for name in wanted}
+    return columns if holds_jax(ends) else ByName(columns)
+
+
+def require_covariance(kind: str | None) -> None:
+    if kind is None:
+        raise ValueError('This needs a covariance, but the fit has cov=None. Use cov="hessian".')
 
 
 def _read_restrictions(
@@ -98,7 +152,7 @@ def _read_restrictions(
         restrictions = [restrictions]
     named = isinstance(restrictions, Sequence) and all(isinstance(x, str) for x in restrictions)
     if named:
-        check_names(restrictions, names)
+        read_names(restrictions, names)
         matrix = np.eye(len(names))[[names.index(name) for name in restrictions]]
     else:
         matrix = np.atleast_2d(np.asarray(restrictions, float))

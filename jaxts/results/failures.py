@@ -1,11 +1,11 @@
 """Telling the user about series that failed: an error for one alone, one warning for a batch."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jaxts.estimation.status import Status, decide
+from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.inputs import ragged
 from jaxts.inputs.notices import warn
 from jaxts.inputs.panel import Panel
@@ -64,3 +64,26 @@ def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: s
             "or is a combination of the trend and the regressors before it. Drop it."
         )
     return status.meaning
+
+
+def report_failures(
+    panel: Panel,
+    status: np.ndarray,
+    least: int,
+    columns: Sequence[str],
+    culprit: np.ndarray,
+    notes: Sequence[str] = (),
+) -> None:
+    """Raise for a failed series that came alone; otherwise warn once.
+
+    `culprit` indexes `columns`, and `notes` are counted in the warning too.
+    """
+    if status.max() < Status.NOT_CONVERGED and not notes:
+        return
+    if panel.single and status[0] >= FIRST_FAILURE:
+        name = columns[culprit[0]] if 0 <= culprit[0] < len(columns) else ""
+        raise ValueError(explain(panel, 0, Status(status[0]), least, name))
+    troubled = status[(status >= FIRST_FAILURE) | (status == Status.NOT_CONVERGED)]
+    reasons = [*(Status(code).label for code in troubled.tolist()), *notes]
+    outcome = "need a look" if notes else "failed or did not converge"
+    warn_of(reasons, len(panel), outcome, "See the result's status.")

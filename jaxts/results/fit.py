@@ -16,7 +16,17 @@ from jaxts.inputs.tables import FrameOptions
 from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
 from jaxts.precision import holds_jax
-from jaxts.results import forecasting, inference, predicting, saving, summaries, tables, updating
+from jaxts.results import (
+    forecasting,
+    inference,
+    predicting,
+    refitting,
+    saving,
+    summaries,
+    tables,
+    updating,
+)
+from jaxts.results.coefficients import Coefficients, CoefficientTests, named_intervals, read_names
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.forecasts import Forecast
 from jaxts.results.hypothesis_tests import TestResult
@@ -26,12 +36,12 @@ from jaxts.results.scales import along_first_axis, spread_over
 from jaxts.results.selection import CandidateTable
 from jaxts.results.state import FitState
 from jaxts.results.views import Summary, Viewable
-from jaxts.spelling import ByName, checks_keywords, no_such, suggestion
+from jaxts.spelling import ByName, checks_keywords, suggestion
 
 _LABELS = {int(status): status.label for status in Status}
 
 
-class Fit(Viewable):
+class Fit(Viewable, CoefficientTests):
     """Estimates for one series or a batch, with a copy of the data. It never changes.
 
     For a batch each attribute has a leading axis. `fit[i]` is one series by position,
@@ -101,6 +111,25 @@ class Fit(Viewable):
     def constant(self) -> Any:
         """The intercept of the equation, which is not the mean: see `Implied.constant`."""
         return Implied.of_fit(self._state).constant
+
+    @property
+    def constant_stderr(self) -> Any:
+        """The intercept's standard error, by the delta method."""
+        return self._state.shaped(inference.constant_stderr(self._state))
+
+    @property
+    def r2(self) -> Any:
+        """The share of the variation that one-step predictions explain, on the model's scale.
+
+        With differences, it is that of the differences about their mean. Without, it is as for
+        `ols`: about the mean if the model has one, and else about zero.
+        """
+        return self._state.shaped(inference.explained(self._state).r2)
+
+    @property
+    def adjusted_r2(self) -> Any:
+        """R² adjusted for the number of estimated coefficients."""
+        return self._state.shaped(inference.explained(self._state).adjusted_r2)
 
     @property
     def loglik(self) -> Any:
@@ -208,14 +237,11 @@ class Fit(Viewable):
             names: The parameters wanted; by default all.
         """
         one_of("method", method, ("wald", "profile"))
-        names = self.names if names is None else [names] if isinstance(names, str) else names
-        if unknown := [name for name in names if name not in self.names]:
-            raise ValueError(no_such("parameter", unknown[0], self.names))
         if method == "wald":
-            ends = self._by_name(inference.wald_intervals(self._state, level))
-        else:
-            ends = self._by_name(inference.profile_intervals(self._state, level, names))
-        return {name: ends[name] for name in names}
+            return super().conf_int(level, names=names)
+        names = read_names(names, self.names)
+        ends = inference.profile_intervals(self._state, level, names)
+        return named_intervals(self._state.shaped(ends), self.names, names)
 
     @checks_keywords
     def delta(self, function: Callable[[Params], Any], *, level: float = 0.95) -> inference.Derived:
@@ -324,6 +350,14 @@ class Fit(Viewable):
         return Fit(updating.apply(self._state, y, exog, frame))
 
     @checks_keywords
+    def refit(self, *, progress: bool | None = None) -> "Fit":
+        """New estimates on this fit's data, starting from the old, as after `append` or `apply`.
+
+        Each series keeps its model, fixed values, transform, method and kind of covariance.
+        """
+        return Fit(refitting.refit(self._state, progress))
+
+    @checks_keywords
     def select(self, ids: Any) -> "Fit":
         """The series with this id, or a batch of those in a list. An integer is an id here."""
         if isinstance(ids, str | bytes | tuple) or not hasattr(ids, "__iter__"):
@@ -374,14 +408,13 @@ class Fit(Viewable):
         return Fit(self._state.take(indices))
 
     def __repr__(self) -> str:
-        state = self._state
-        if state.panel.single:
-            return f"<Fit {self.model}: {self.status}, loglik {self.loglik:.2f}>"
-        models = state.models[0] if state.choice is None else f"{len(state.models)} models"
-        return f"<Fit {models}: {len(self):,} series, {self.ok.sum():,} ok>"
+        return str(summaries.brief(self._state))
 
     def __reduce__(self) -> tuple[type, tuple[FitState]]:
         return Fit, (replace(self._state, panel=self._state.panel.compact()),)
+
+    def _coefficients(self) -> Coefficients:
+        return inference.coefficients_of(self._state)
 
     def _positions(self, ids: Any) -> np.ndarray:
         own, places = self._state.panel.ids, find_ids(ids, self._state.panel.ids)

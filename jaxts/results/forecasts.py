@@ -120,17 +120,11 @@ class Forecast(Tabular):
             period: The season of the naive forecast behind `mase`; by default the model's.
         """
         period = self._period if period is None else whole_number("period", period, 1)
+        outcomes = self._outcomes(actual, frame)
         if (panel := self._panel) is None:
-            if np.shape(actual) != self._mean.shape:
-                raise ValueError(f"actual has shape {np.shape(actual)}, not {self._mean.shape}.")
-            return self._measure(jax.numpy.asarray(actual), None)
-        axis, outcomes = self._axis(), np.full(self._mean.shape, np.nan)
-        stamps = self._stamps(panel)
-        outcomes[self._filled()] = read_outcomes(panel, stamps, axis.sizes, actual, frame)
+            return self._measure(outcomes, None)
         with on_numpy():
             measures = self._measure(outcomes, _naive_scales(panel, period))
-        if not np.any(measures.nobs):
-            raise ValueError("actual has no value for any of the series and times of the forecast.")
         if unmatched := np.count_nonzero(
             np.isnan(outcomes).all(axis=-1) & ~np.isnan(self._mean).all(axis=-1)
         ):
@@ -138,6 +132,18 @@ class Forecast(Tabular):
                 f"{unmatched} of {len(panel)} series have no outcome at the times of the forecast."
             )
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()], measures)
+
+    def _outcomes(self, actual: Any, frame: Mapping[str, Any]) -> Any:
+        """What happened at each step, in the shape of the forecasts."""
+        if (panel := self._panel) is None:
+            if np.shape(actual) != self._mean.shape:
+                raise ValueError(f"actual has shape {np.shape(actual)}, not {self._mean.shape}.")
+            return jax.numpy.asarray(actual)
+        outcomes, sizes = np.full(self._mean.shape, np.nan), self._axis().sizes
+        outcomes[self._filled()] = read_outcomes(panel, self._stamps(panel), sizes, actual, frame)
+        if np.isnan(outcomes - self._mean).all():
+            raise ValueError("actual has no value for any of the series and times of the forecast.")
+        return outcomes
 
     def _measure(self, actual: Any, scale: Any) -> Accuracy:
         errors = actual - self._mean

@@ -1,4 +1,4 @@
-"""Wald and profile-likelihood intervals, and the delta method."""
+"""What a fit's estimates allow: standard errors, R², profile intervals and the delta method."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,11 +14,16 @@ from jaxts.estimation.plan import Given, Plan, Solver
 from jaxts.estimation.profiles import interval_ends
 from jaxts.inputs.labelling import numbered_axis, tidy
 from jaxts.models.base import Model
+from jaxts.models.intercepts import intercept_slopes
 from jaxts.models.params import Params
 from jaxts.precision import host_float64
+from jaxts.results.coefficients import Coefficients, require_covariance
+from jaxts.results.numerics import on_numbers
 from jaxts.results.records import Record, record, static
 from jaxts.results.state import FitState, Group
 from jaxts.results.views import Summary, columns_grid
+from jaxts.stats.coefficients import delta_stderr
+from jaxts.stats.goodness_of_fit import r_squared
 
 
 @record
@@ -46,28 +51,56 @@ class Derived(Record):
 
 def standard_errors(state: FitState) -> np.ndarray:
     """(series, name); NaN where there is none."""
-    cov = state.estimates.cov
-    if cov is None:
-        return np.full(state.estimates.values.shape, np.nan)
-    return np.sqrt(cov.diagonal(axis1=1, axis2=2))
+    return np.sqrt(_cov_or_nan(state).diagonal(axis1=1, axis2=2))
 
 
-def wald_intervals(state: FitState, level: float) -> np.ndarray:
-    """(series, name, 2). The interval for sigma2 is symmetric in its log, and so positive."""
-    _require_covariance(state)
-    values = state.estimates.values[..., None]
-    reach = standard_errors(state)[..., None] * normal_multiple(level) * np.array([-1, 1])
-    ends = values + reach
-    ends[:, -1] = values[:, -1] * np.exp(reach[:, -1] / values[:, -1])
-    return ends
+def coefficients_of(state: FitState) -> Coefficients:
+    estimates, present = state.estimates, state.present()
+    values = np.where(present, estimates.values, np.nan)
+    df = estimates.nobs - state.free()[:, :-1].sum(axis=1)
+    cov = np.where(present[:, None] & present[..., None], _cov_or_nan(state), np.nan)
+    return Coefficients(
+        state.names,
+        state.shaped(values),
+        state.shaped(cov),
+        state.settings.cov,
+        state.shaped(estimates.nobs),
+        state.shaped(df),
+        student=False,
+        panel=state.panel,
+        held=np.array([name in state.settings.fixed for name in state.names]),
+        scale_last=True,
+    )
+
+
+def constant_stderr(state: FitState) -> np.ndarray:
+    """For each series, the intercept's standard error by the delta method."""
+    slopes = np.zeros_like(state.estimates.values)
+    for group in state.groups(share=False):
+        cells = np.ix_(group.indices, group.columns)
+        slopes[cells] = intercept_slopes(group.model, state.estimates.values[cells])
+    return on_numbers(delta_stderr, slopes, _cov_or_nan(state))
+
+
+def explained(state: FitState, keep_errors: bool = False) -> Any:
+    """For each series, R² and its adjusted form."""
+    estimated = state.free()[:, :-1].sum(axis=1, dtype=float)
+    centred = np.array([bool(x.differences.lags or x.level_name) for x in state.models], float)
+    extras = estimated, centred[state.model_places]
+    return state.apply(
+        r_squared,
+        lambda group: [x[group.indices] for x in extras],
+        timewise=("errors",),
+        keep_errors=keep_errors,
+    )
 
 
 def profile_intervals(state: FitState, level: float, names: Sequence[str]) -> np.ndarray:
     """(series, name, 2): where twice the fall in the likelihood reaches its chi-squared point."""
-    if state.settings.estimator != "likelihood" or state.appended:
-        raise ValueError("Profile intervals need the maximum of the likelihood. Refit with jt.fit.")
+    state.settings.require_maximum("A profile interval")
     multiple = normal_multiple(level)
-    ends = np.repeat(state.estimates.values[..., None], 2, axis=-1)
+    values = np.where(state.present(), state.estimates.values, np.nan)
+    ends = np.repeat(values[..., None], 2, axis=-1)
     for group in state.groups(share=False):
         for place, column in enumerate(group.columns):
             if state.names[column] in names and state.names[column] not in state.settings.fixed:
@@ -76,7 +109,8 @@ def profile_intervals(state: FitState, level: float, names: Sequence[str]) -> np
 
 
 def delta(state: FitState, function: Callable[[Params], Any], level: float) -> Derived:
-    multiple, cov, parts = normal_multiple(level), _require_covariance(state), []
+    require_covariance(state.settings.cov)
+    multiple, cov, parts = normal_multiple(level), _cov_or_nan(state), []
     for group in state.groups(share=False):
 
         def value(vector: jax.Array, model: Model = group.model) -> tuple[jax.Array, jax.Array]:
@@ -89,12 +123,7 @@ def delta(state: FitState, function: Callable[[Params], Any], level: float) -> D
                 np.asarray, jax.jit(jax.vmap(jax.jacfwd(value, has_aux=True)))(vectors)
             )
         own = cov[np.ix_(group.indices, group.columns, group.columns)]
-        # A missing variance matters only to the functions that depend on that parameter.
-        unknown = np.einsum("n...i,ni->n...", slopes != 0, np.isnan(own.diagonal(axis1=1, axis2=2)))
-        variance = np.einsum("n...i,nij,n...j->n...", slopes, np.nan_to_num(own), slopes)
-        parts.append(
-            (group.indices, centre, np.where(unknown, np.nan, np.sqrt(np.maximum(variance, 0))))
-        )
+        parts.append((group.indices, centre, on_numbers(delta_stderr, slopes, own)))
     if len({centre.shape[1:] for _, centre, _ in parts}) > 1:
         raise ValueError("The function must return one shape for every series' model.")
     order, centre, stderr = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -104,10 +133,9 @@ def delta(state: FitState, function: Callable[[Params], Any], level: float) -> D
     return Derived(centre, stderr, *ends, level, _panel=state.panel)
 
 
-def _require_covariance(state: FitState) -> np.ndarray:
-    if state.estimates.cov is None:
-        raise ValueError('This needs a covariance, but the fit has cov=None. Use cov="hessian".')
-    return state.estimates.cov
+def _cov_or_nan(state: FitState) -> np.ndarray:
+    values, cov = state.estimates[:2]
+    return np.broadcast_to(np.nan, (*values.shape, values.shape[1])) if cov is None else cov
 
 
 def _profile(state: FitState, group: Group, place: int, multiple: float) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The result of least squares."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -17,13 +17,14 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.regressors import Design, select, to_matrix
 from jaxts.inputs.tables import is_table, split
 from jaxts.precision import holds_jax, is_traced
-from jaxts.results.coefficients import Coefficients, CoefficientTests, check_names
+from jaxts.results.coefficient_tables import coefficient_grid
+from jaxts.results.coefficients import Coefficients, CoefficientTests
 from jaxts.results.failures import warn_of
 from jaxts.results.forecasting import MAX_STEPS
 from jaxts.results.forecasts import Forecast
 from jaxts.results.numerics import on_numbers
 from jaxts.results.records import Record, record, static
-from jaxts.results.views import Grid, Summary, probability
+from jaxts.results.views import Grid, Summary
 from jaxts.spelling import checks_keywords
 from jaxts.stats import coefficients, regression
 from jaxts.stats.unit_roots import trend_size
@@ -108,22 +109,6 @@ class Regression(Record, CoefficientTests):
         return self._over_time(self._fitted, "fitted")
 
     @checks_keywords
-    def conf_int(
-        self, level: float = 0.95, *, names: Sequence[str] | None = None
-    ) -> dict[str, Any]:
-        """Student's t intervals by name, with (lower, upper) on the last axis.
-
-        Args:
-            level: The coverage.
-            names: The coefficients wanted; by default all.
-        """
-        names = [names] if isinstance(names, str) else names or self.names
-        check_names(names, self.names)
-        multiple = normal_multiple(level)
-        ends = on_numbers(coefficients.t_intervals, self.params, self.cov, self.df, multiple)
-        return {name: ends[..., self.names.index(name), :] for name in names}
-
-    @checks_keywords
     def predict(self, x: Any, *, level: float = 0.95) -> Forecast:
         """Predict the values after the series' last, from their regressors.
 
@@ -157,16 +142,8 @@ class Regression(Record, CoefficientTests):
     def summary(self) -> Summary:
         if self._batch_shape():
             return super().summary()
-        columns, pvalues, ends = (
-            (self.coef, self.stderr, self.tvalues),
-            self.pvalues,
-            self.conf_int(),
-        )
-        rows = [
-            [name, *(column[name] for column in columns), probability(pvalues[name]), *ends[name]]
-            for name in self.names
-        ]
-        rows += [[f"({name})", value, *[""] * 5] for name, value in self._ar_columns().items()]
+        grid = coefficient_grid(self._coefficients())
+        ar = [[f"({name})", value, *[""] * 5] for name, value in self._ar_columns().items()]
         measures = {
             "nobs": self.nobs,
             "sigma": np.sqrt(np.asarray(self.sigma2)),
@@ -178,7 +155,7 @@ class Regression(Record, CoefficientTests):
         }
         return Summary.of(
             self._title() + (f" and {self.lags} lags" if self.cov_kind == "hac" else ""),
-            Grid(["", "estimate", "stderr", "t", "p", "2.5%", "97.5%"], rows),
+            Grid(grid.header, [*grid.rows, *ar]),
             Grid(list(measures), [list(measures.values())]),
         )
 

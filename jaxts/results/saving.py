@@ -125,6 +125,7 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
         labels=header["labels"] and saved_labels.from_saved(header["labels"], arrays),
         **{name: arrays[name] for name in ("exog", "exog_begins") if header["regressors"]},
     )
+    header["settings"].setdefault("carried", header["appended"])
     settings = Settings(**header["settings"] | {"fixed": tuple(header["settings"]["fixed"])})
     optional = {*Estimates._field_defaults} | (set() if settings.cov else {"cov"})
     estimates = Estimates._make(

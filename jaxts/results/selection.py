@@ -1,10 +1,12 @@
 """The results of comparing orders."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jaxts.arguments import whole_number
 from jaxts.estimation import criteria
 from jaxts.inputs.labelling import numbered_axis, tidy
 from jaxts.inputs.panel import Panel
@@ -64,6 +66,8 @@ class OrderTable(Viewable):
     status: np.ndarray
     _counts: np.ndarray
     _panel: Panel
+    #: Makes the `Fit` of a p and a q for each series.
+    _fit_cells: Callable[[np.ndarray, np.ndarray], Any]
 
     @property
     def aic(self) -> np.ndarray:
@@ -95,6 +99,26 @@ class OrderTable(Viewable):
         )
         p, q = np.where(usable, p, -1), np.where(usable, q, -1)
         return (int(p[0]), int(q[0])) if self._panel.single else (p, q)
+
+    @checks_keywords
+    def fit(self, p: Any = None, q: Any = None, *, criterion: str = "aic") -> Any:
+        """The `Fit` of one cell, with its standard errors. An order left out is the best.
+
+        For a batch, each series gets its own best, and `p` and `q` may be arrays as from `best`.
+
+        >>> import jaxts as jt
+        >>> print(jt.order_table(jt.datasets.nile()["volume"], 1, 1).fit().model)
+        ARIMA(1,0,1) with mean
+        """
+        scores = self._flat_scores(criterion)
+        cells = np.indices(self._counts.shape).reshape(2, -1)
+        allowed = np.ones(scores.shape, bool)
+        for name, wanted, orders in zip("pq", (p, q), cells, strict=True):
+            if wanted is not None:
+                allowed &= orders == self._orders(name, wanted, int(orders.max()))[:, None]
+        # Where no order has a score, the smallest that is allowed shows why.
+        ranks = np.where(allowed, np.minimum(scores, np.finfo(float).max), np.inf)
+        return self._fit_cells(*cells[:, ranks.argmin(axis=1)])
 
     @checks_keywords
     def portfolio(self, criterion: str = "aic", ratio: float = 10**0.5) -> Any:
@@ -130,9 +154,20 @@ class OrderTable(Viewable):
                 ]
             else:
                 blocks += [f"Orders with the least {name.upper()}:", order_tally(*self.best(name))]
-        return Summary.of(
-            "ARMA orders" + f": {len(self._panel):,} series" * (not self._panel.single), *blocks
-        )
+        size = "" if self._panel.single else f": {len(self._panel):,} series"
+        return Summary.of(f"ARMA orders{size}", *blocks)
+
+    def _orders(self, name: str, wanted: Any, most: int) -> np.ndarray:
+        if not np.ndim(wanted):
+            wanted = np.full(len(self._panel), whole_number(name, wanted))
+        orders = np.asarray(wanted)
+        if orders.shape != (len(self._panel),) or orders.dtype.kind not in "iu":
+            raise ValueError(f"{name} must be a whole number, or one for each series.")
+        # `best` gives -1 for a series that failed.
+        orders = np.where((orders == -1) & (self.best()[0] == -1), 0, orders)
+        if (outside := orders[(orders < 0) | (orders > most)]).size:
+            raise ValueError(f"The table has {name} from 0 to {most}, not {outside[0]}.")
+        return orders
 
     def _scores(self, name: str) -> np.ndarray:
         return criteria.criterion(

@@ -45,6 +45,7 @@ class Settings(NamedTuple):
         estimator: "likelihood", "penalised likelihood", or `fit_ar`'s method.
         fixed: The names of the parameters that were held.
         power: The Box-Cox power, if the model is for a transform of the data.
+        carried: Whether the estimates were made on other data, before `append` or `apply`.
     """
 
     method: str = "exact"
@@ -52,6 +53,15 @@ class Settings(NamedTuple):
     cov: str | None = "hessian"
     fixed: tuple[str, ...] = ()
     power: float | None = None
+    carried: bool = False
+
+    def require_maximum(self, purpose: str) -> None:
+        """Refuse estimates that do not maximise the likelihood of the fit's data."""
+        need = f"{purpose} needs the maximum of the likelihood, but the estimates are"
+        if self.estimator != "likelihood":
+            raise ValueError(f"{need} by {self.estimator}. Refit with jt.fit.")
+        if self.carried:
+            raise ValueError(f"{need} from other data. Refit with fit.refit().")
 
     def transform(self, origin: np.ndarray | None) -> BoxCox | None:
         """The series' transform. A field that all of them share is one number."""

@@ -1,20 +1,25 @@
-"""What `Fit.summary` shows."""
+"""What a fit shows at a prompt, and in `Fit.summary`."""
 
 from collections import Counter
-from math import erfc, sqrt
+from typing import Any
 
 import numpy as np
 
+from jaxts.backend import on_numpy
 from jaxts.estimation.criteria import criterion
 from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.models.blocks import Polynomial
 from jaxts.results import evaluation
+from jaxts.results.coefficient_tables import coefficient_grid
 from jaxts.results.implied import Implied
-from jaxts.results.inference import standard_errors
-from jaxts.results.residuals import estimated_dynamics, residual_panel
+from jaxts.results.inference import coefficients_of, constant_stderr, explained
+from jaxts.results.residuals import estimated_dynamics
 from jaxts.results.state import FitState
 from jaxts.results.timelines import timeline
-from jaxts.results.views import MOST_LISTED, Grid, Summary, cell, probability, quantile_grid
-from jaxts.stats.goodness_of_fit import r_squared
+from jaxts.results.views import MOST_LISTED, Grid, Line, Summary, probability, quantile_grid
+from jaxts.stats.portmanteau import USUAL_LAGS
+
+_TREND_TERMS = {"c": "mean", "t": "drift t", "q": "drift t^2/2"}
 
 
 def message(state: FitState, index: int) -> str:
@@ -25,17 +30,28 @@ def message(state: FitState, index: int) -> str:
     return f"{status.meaning} {state.models[state.model_places[index]].boundary_advice}"
 
 
+def brief(state: FitState) -> Summary:
+    """The estimates and their standard errors, with no pass over the data."""
+    if not state.panel.single:
+        return of_batch(state)
+    if state.estimates.status[0] >= FIRST_FAILURE:
+        return Summary.of(_named_title(state), *_verdict(state))
+    header, rows = _coefficients(state)
+    grid = Grid(header[:3], [row[:3] for row in rows])
+    return Summary.of(_named_title(state), grid, *_verdict(state, _likelihood(state)))
+
+
 def of_one(state: FitState) -> Summary:
     status = Status(state.estimates.status[0])
-    verdict = _verdict(state)
-    name = state.panel.labels and state.panel.labels.value_name
-    title = f"{name}: {_title(state)}" if name else _title(state)
+    title, verdict = _named_title(state), _verdict(state)
     if not status.ok:
-        return Summary.of(title, timeline(state.panel), verdict)
+        return Summary.of(title, timeline(state.panel), *verdict)
     tables = [_coefficients(state)]
     if np.isfinite(state.estimates.loglik[0]):
-        tables += [_measures(state), _residual_checks(state)]
-    return Summary.of(title, _equation(state), timeline(state.panel), *tables, verdict)
+        # One pass over the data serves both tables.
+        r2, adjusted, errors = explained(state, keep_errors=True)
+        tables += [_measures(state, r2[0], adjusted[0]), _residual_checks(state, errors)]
+    return Summary.of(title, _equation(state), timeline(state.panel), *tables, *verdict)
 
 
 def of_batch(state: FitState) -> Summary:
@@ -75,88 +91,121 @@ def _of_small_batch(state: FitState) -> Summary:
         blocks.append(f"Series {state.panel.name(index)}:{model} {timeline(one.panel)}")
         if one.estimates.status[0] < FIRST_FAILURE:
             blocks.append(_coefficients(one))
-        loglik = one.estimates.loglik[0]
-        blocks.append(
-            _verdict(one) + (f" Log-likelihood {loglik:.2f}." if np.isfinite(loglik) else "")
-        )
+        blocks += _verdict(one, _likelihood(one))
     return Summary.of(f"{len(state.panel)} series: {_title(state)}", *blocks)
 
 
-def _verdict(state: FitState) -> str:
+def _verdict(state: FitState, measures: str = "") -> list[str]:
     status = Status(state.estimates.status[0])
-    advice = "" if status == Status.CONVERGED else f" {message(state, 0)}"
-    return f"Status: {status.label}.{advice}"
+    opening = f"Status: {status.label}.{measures}"
+    if status == Status.CONVERGED:
+        return [opening]
+    if status == Status.BOUNDARY and (reason := _boundary_reason(state)):
+        return [Line(reason), f"{opening} {state.models[0].boundary_advice}"]
+    return [f"{opening} {message(state, 0)}"]
+
+
+def _boundary_reason(state: FitState) -> str:
+    """Which estimates have no standard error, why, and what still holds."""
+    model, free = state.models[0], state.free()[0]
+    values, nobs = state.estimates.values[0], state.estimates.nobs[0]
+    names, causes = [], {}
+    for block, where in model.block_slices():
+        with on_numpy():
+            at_edge = free[where].any() and block.on_boundary(values[where], nobs)
+        if at_edge:
+            names += [
+                name for name, is_free in zip(block.names, free[where], strict=True) if is_free
+            ]
+            if isinstance(block, Polynomial):
+                causes["an MA root" if block.sign > 0 else "an AR root"] = "the unit circle"
+            else:
+                causes[block.field] = "the end of its range"
+    if not names:
+        return ""
+    why = " and ".join(f"{what} is at or near {edge}" for what, edge in causes.items())
+    return (
+        f"No stderr for {', '.join(names)}: {why}, a boundary where estimates are not normal. "
+        "Forecasts, AIC and profile intervals still hold."
+    )
+
+
+def _likelihood(state: FitState) -> str:
+    loglik, nobs = state.estimates.loglik[0], state.estimates.nobs[0]
+    if not np.isfinite(loglik):
+        return ""
+    aic = criterion("aic", loglik, state.free().sum(), nobs)
+    return f" Log-likelihood {loglik:.2f}, AIC {aic:.2f}, nobs {nobs:,}."
+
+
+def _named_title(state: FitState) -> str:
+    name = state.panel.labels and state.panel.labels.value_name
+    return f"{name}: {_title(state)}" if name else _title(state)
 
 
 def _title(state: FitState) -> str:
-    settings = state.settings
+    settings, estimator = state.settings, state.settings.estimator
     models = str(state.models[0]) if state.choice is None else f"{len(state.models):,} models"
-    by_likelihood = settings.estimator.endswith("likelihood")
-    return f"{models}, by {f'{settings.method} ' * by_likelihood}{settings.estimator}"
+    if estimator.endswith("likelihood"):
+        estimator = f"{settings.method} {estimator}"
+    return f"{models}, by {estimator}{' on other data' if settings.carried else ''}"
 
 
 def _equation(state: FitState) -> str:
-    model, power, regressors = state.models[0], state.settings.power, state.panel.regressors
+    model, power = state.models[0], state.settings.power
     left = "y" if power is None else "log y" if power == 0 else f"(y^{power:g} - 1) / {power:g}"
     if state.estimates.origin is not None and not state.estimates.origin.any():
         left = f"y^{power:g} / {power:g}"
-    terms = [
-        *(name + " t" * (name == "drift") for name in model.trend_names),
-        *["x'beta"] * bool(regressors),
-    ]
+    terms = [text for term, text in _TREND_TERMS.items() if term in model.trend]
+    if state.panel.regressors:
+        terms.append("x'beta")
     return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()}"
 
 
 def _coefficients(state: FitState) -> Grid:
-    rows = []
-    for name, value, error in zip(
-        state.names, state.estimates.values[0], standard_errors(state)[0], strict=True
-    ):
-        if name in state.settings.fixed:
-            rows.append([name, value, "fixed", "", ""])
-        elif name == state.names[-1] or not error > 0:
-            rows.append([name, value, error, "", ""])
-        else:
-            rows.append(
-                [
-                    name,
-                    value,
-                    error,
-                    f"{value / error:.2f}",
-                    probability(erfc(abs(value / error) / sqrt(2))),
-                ]
-            )
-    model = state.models[0]
-    if model.polynomials(-1) and (constant := Implied.of_fit(state).constant):
-        rows.append(["(constant)", constant, "", "", ""])
-    return Grid(["", "estimate", f"stderr ({state.settings.cov or 'none'})", "z", "p"], rows)
+    """The estimates, and the equation's intercept where that is not one of them."""
+    found, model = coefficients_of(state), state.models[0]
+    grid = coefficient_grid(found)
+    if not model.level_name or (not model.polynomials(-1) and model.level_weight == 1):
+        return grid
+    stderr = constant_stderr(state)
+    intercept = found._replace(
+        names=("(constant)",),
+        values=np.atleast_1d(Implied.of_fit(state).constant),
+        cov=stderr[:, None] ** 2,
+        held=stderr == 0,
+        scale_last=False,
+    )
+    return Grid(grid.header, [*grid.rows, *coefficient_grid(intercept).rows])
 
 
-def _measures(state: FitState) -> Grid:
+def _measures(state: FitState, r2: float, adjusted: float) -> Grid:
     loglik, nobs, count = state.estimates.loglik[0], state.estimates.nobs[0], state.free().sum()
     scores = [f"{criterion(name, loglik, count, nobs):.2f}" for name in ("aic", "aicc", "bic")]
     label = "R² of differences" if state.models[0].differences.lags else "R²"
-    row = [nobs, f"{loglik:.2f}", *scores, cell(state.apply(r_squared)[0])]
-    return Grid(["nobs", "loglik", "AIC", "AICc", "BIC", label], [row])
+    row = [nobs, f"{loglik:.2f}", *scores, r2, adjusted]
+    return Grid(["nobs", "loglik", "AIC", "AICc", "BIC", label, "adjusted"], [row])
 
 
-def _residual_checks(state: FitState) -> Grid:
-    errors, fitted = residual_panel(state), estimated_dynamics(state)
-    lags = int(min(max(12, 2 * state.models[0].period, fitted[0] + 3), errors.counts[0] // 2))
-    checks = [(evaluation.portmanteau(lags, ljung=True), fitted)] * (lags > 0)
-    rows = []
-    for statistic, extra in [
-        *checks,
-        (evaluation.JARQUE_BERA, None),
-        (evaluation.DURBIN_WATSON, fitted),
-    ]:
+def _residual_checks(state: FitState, residuals: np.ndarray) -> Grid:
+    errors, fitted = state.panel.without_exog().with_values(residuals), estimated_dynamics(state)
+    count = int(errors.counts[0])
+
+    def row(statistic: evaluation.Statistic, extra: np.ndarray | None = None) -> list[Any]:
         test = statistic.on_panel(errors, extra, quiet=True)
-        rows.append(
-            [
-                statistic.title,
-                test.statistic,
-                "" if test.df is None else test.df,
-                probability(test.pvalue),
-            ]
-        )
+        df = "" if test.df is None else test.df
+        return [statistic.title, test.statistic, df, probability(test.pvalue)]
+
+    rows = []
+    if lags := int(min(max(12, 2 * state.models[0].period, fitted[0] + 3), count // 2)):
+        rows.append(row(evaluation.portmanteau(lags, ljung=True), fitted))
+    if lags := min(USUAL_LAGS, count // 5):
+        rows.append(row(evaluation.arch(lags)))
+    moments = evaluation.MOMENTS.on_panel(errors, quiet=True)
+    rows += [
+        row(evaluation.DURBIN_WATSON, fitted),
+        row(evaluation.JARQUE_BERA),
+        ["Skewness", moments.skewness, "", probability(moments.skewness_pvalue)],
+        ["Excess kurtosis", moments.kurtosis, "", probability(moments.kurtosis_pvalue)],
+    ]
     return Grid(["residuals", "statistic", "df", "p"], rows)

@@ -76,7 +76,7 @@ def _rescored(state: FitState) -> FitState:
         loglik=np.where(failed | _is_exact(state), np.nan, state.apply(likelihood.loglik)),
         nobs=np.where(failed, 0, residual_panel(state, "raw").counts),
     )
-    return replace(state, estimates=estimates)
+    return replace(state, estimates=estimates, settings=state.settings._replace(carried=True))
 
 
 def _is_exact(state: FitState) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Text and HTML for results. Every cell is escaped, so users' names stay text."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from textwrap import fill
@@ -18,6 +19,10 @@ class Grid(NamedTuple):
 
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
+
+
+class Line(str):
+    """A paragraph that is not wrapped."""
 
 
 class Summary(str):
@@ -54,16 +59,24 @@ class Viewable:
         return self.summary().html
 
 
-def cell(value: Any) -> str:
-    """A number to the digits that are worth reading, or text as it is."""
+def cell(value: Any, digits: int = 4) -> str:
+    """A number to at least this many significant digits, or text as it is."""
     if isinstance(value, tuple) or np.asarray(value).dtype.kind != "f":
         return str(value)
-    value = float(value)
+    value = float(value) or 0.0  # not -0.0
     if np.isnan(value):
         return "-"
     if value and not 1e-3 <= abs(value) < 1e7:
-        return f"{value:.3e}"
-    return f"{value:.2f}" if abs(value) >= 100 else f"{value:.4f}"
+        return f"{value:.{digits - 1}e}"
+    usual = 2 if abs(value) >= 100 else 4
+    return f"{value:.{max(usual, digits - 1 - _magnitude(value or 1))}f}"
+
+
+def measured(value: float, stderr: float) -> str:
+    """A number with enough digits to show a tenth of its standard error."""
+    if not (0 < stderr < np.inf and 0 < abs(value) < np.inf):
+        return cell(value)
+    return cell(value, int(np.clip(_magnitude(value) - _magnitude(stderr) + 2, 4, 15)))
 
 
 def probability(value: float) -> str:
@@ -91,12 +104,18 @@ def quantile_grid(columns: Mapping[str, Any]) -> Grid:
     return Grid(["", "series", *(f"{q:.0%}" for q in _QUANTILES)], rows)
 
 
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
 def _plain(text: str) -> str:
     """Text with no control characters, which would act on a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _text(block: str | Grid) -> str:
+    if isinstance(block, Line):
+        return _plain(block)
     if isinstance(block, str):
         return fill(_plain(block), _WIDTH, break_on_hyphens=False)
     rows = [[_plain(cell(value)) for value in row] for row in [block.header, *block.rows] if row]

@@ -23,10 +23,26 @@ def p_values(values: Array, cov: Array, df: Array | None) -> Array:
     return normal_tails(ratios) if df is None else t_tails(ratios, df[..., None])
 
 
-def t_intervals(values: Array, cov: Array, df: Array, normal_multiple: Array) -> Array:
-    """(estimate, 2): the lower and upper ends."""
-    reach = t_multiple(normal_multiple, df)[..., None] * standard_deviations(cov)
-    return xp.stack([values - reach, values + reach], axis=-1)
+def intervals(
+    values: Array, cov: Array, df: Array | None, normal_multiple: Array, *, scale_last: bool
+) -> Array:
+    """(estimate, 2): the lower and upper ends. A scale's are symmetric in its log, so positive."""
+    multiple = normal_multiple if df is None else t_multiple(normal_multiple, df)[..., None]
+    reach = multiple * standard_deviations(cov)
+    centre, reach = values[..., None], xp.stack([-reach, reach], axis=-1)
+    ends = centre + reach
+    if not scale_last:
+        return ends
+    scale = centre[..., -1:, :] * xp.exp(reach[..., -1:, :] / centre[..., -1:, :])
+    return xp.concatenate([ends[..., :-1, :], scale], axis=-2)
+
+
+def delta_stderr(slopes: Array, cov: Array) -> Array:
+    """A function's standard error, from slopes (series, ..., estimate) and each series' `cov`."""
+    # A missing variance matters only to the functions that depend on that estimate.
+    unknown = xp.einsum("n...i,ni->n...", slopes != 0, xp.isnan(standard_deviations(cov)))
+    variance = xp.einsum("n...i,nij,n...j->n...", slopes, xp.nan_to_num(cov), slopes)
+    return xp.where(unknown, xp.nan, xp.sqrt(xp.maximum(variance, 0)))
 
 
 def standard_deviations(cov: Array) -> Array:

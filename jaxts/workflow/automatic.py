@@ -16,12 +16,13 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.lags import MAX_STATE
+from jaxts.results.failures import report_failures
 from jaxts.results.fit import Fit
 from jaxts.results.scales import origins, transformed
 from jaxts.results.state import FitState, Settings
 from jaxts.spelling import checks_keywords
 from jaxts.workflow import partitioned
-from jaxts.workflow.fitting import box_cox_power, check_long_enough, report_failures
+from jaxts.workflow.fitting import box_cox_power, check_long_enough
 from jaxts.workflow.order_search import Rules, Selection, select
 from jaxts.workflow.stepwise import Candidate, Limits
 

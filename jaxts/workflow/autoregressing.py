@@ -10,26 +10,21 @@ import numpy as np
 from jaxts.arguments import one_of, whole_number
 from jaxts.batching.scheduling import Task, estimate
 from jaxts.estimation import criteria
-from jaxts.estimation.status import Status, decide
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models import likelihood
 from jaxts.models.arima import ARIMA
 from jaxts.models.lags import MAX_COEFFICIENTS
 from jaxts.precision import is_traced
 from jaxts.recursions.polynomials import resize
-from jaxts.results.candidates import Candidates, Verdict
-from jaxts.results.evaluation import Statistic
-from jaxts.results.failures import screen, warn_of
+from jaxts.results.autoregressions import ar_state, ar_statistic, by_moments
+from jaxts.results.failures import report_failures
 from jaxts.results.fit import Fit
-from jaxts.results.numerics import on_numbers
 from jaxts.results.records import Record, record
-from jaxts.results.state import Estimates, FitState, Settings
+from jaxts.results.state import Estimates, Settings
 from jaxts.spelling import checks_keywords
 from jaxts.stats import autoregression
-from jaxts.stats.guard import Needs
-from jaxts.workflow.fitting import check_long_enough, fit, mle, report_failures
+from jaxts.workflow.fitting import check_long_enough, fit, mle
 from jaxts.workflow.lifting import compute
 from jaxts.workflow.order_tables import active_terms, climb_ladder, envelope_plan, warm_start
 
@@ -106,51 +101,11 @@ def fit_ar(
             if choose is None
             else _by_likelihood(panel, most, choose, stated is None)
         )
-    needs = Needs(2 if stated is None else (2 if method == "ols" else 1) * most + 2, gaps=True)
-    options = {"most": most, "method": method, "criterion": choose, "limited": stated is None}
-    statistic = Statistic(
-        autoregression.fit_ar,
-        f"an AR fit by {method}",
-        needs,
-        options,
-        ("gaps",),
-        undefined="the regression is singular, or gaps leave too little for that order",
-    )
+    statistic = ar_statistic(most, method, choose, limited=stated is None)
     if panel is not None:
-        return _by_moments(statistic, panel, most, method, choose)
+        return Fit(by_moments(statistic, panel, most, method, choose))
     found, _ = compute(statistic, y, frame)
     return TracedAR(ARIMA((most, 0, 0)).unflatten(found.values), found.order)
-
-
-def _by_moments(
-    statistic: Statistic, panel: Panel, most: int, method: str, criterion: str | None
-) -> Fit:
-    found = statistic.on_panel(panel)
-    found = jax.tree.map(lambda leaf: leaf[None], found) if panel.single else found
-    ok = np.isfinite(found.values).all(axis=1)
-    findings = {Status.HAS_GAPS: ~ok & panel.gaps, Status.NO_LIKELIHOOD: ~ok}
-    status = decide(findings, ~ok * screen(panel, statistic.needs.least))
-    order, conditional = np.where(ok, found.order, 0 if criterion else most), method == "ols"
-    nobs = np.where(ok, found.nobs, 0)
-    estimates = Estimates(found.values, found.cov, np.zeros(len(panel)), nobs, status)
-    settings = Settings("conditional" if conditional else "exact", method, "classic")
-    loglik = np.full(found.scores.shape, np.nan)
-    state = _state(panel, estimates, settings, order, most, criterion and (loglik, found.scores))
-    loglik = state.apply(likelihood.loglik)
-    if conditional and panel.gaps.any():
-        # Gaps are bridged by the stationary filter, which an explosive estimate does not have.
-        explosive = ok & panel.gaps & ~np.isfinite(loglik)
-        if panel.single and explosive[0]:
-            raise ValueError(
-                "The least-squares autoregression is not stationary, so it cannot bridge the "
-                'gaps. Difference the series, or use method="burg".'
-            )
-        warn_of(["not stationary"] * int(explosive.sum()), len(panel), "cannot bridge their gaps")
-        of_rows = on_numbers(autoregression.conditional_loglik, found.values[:, -1], nobs, order)
-        loglik = np.where(panel.gaps & np.isfinite(loglik), of_rows, loglik)
-        status = decide({Status.HAS_GAPS: explosive}, status)
-        state = replace(state, estimates=state.estimates._replace(status=status))
-    return Fit(replace(state, estimates=state.estimates._replace(loglik=loglik)))
 
 
 def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fit:
@@ -171,7 +126,7 @@ def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fi
     report_failures(panel, result.status, 2, (), result.culprit)
     cov = np.where(active[:, None] * active[..., None], result.cov, 0)
     estimates = Estimates(result.values, cov, result.loglik, result.nobs, result.status)
-    return Fit(_state(panel, estimates, Settings(), order, most, (grid.loglik, scores)))
+    return Fit(ar_state(panel, estimates, Settings(), order, most, (grid.loglik, scores)))
 
 
 def _traced_by_likelihood(y: Any, most: int, criterion: str | None) -> TracedAR:
@@ -186,30 +141,3 @@ def _traced_by_likelihood(y: Any, most: int, criterion: str | None) -> TracedAR:
         ..., 0, :
     ]
     return TracedAR(largest.unflatten(values), best if criterion else best + most)
-
-
-def _state(
-    panel: Panel, estimates: Estimates, settings: Settings, order: np.ndarray, most: int, tried: Any
-) -> FitState:
-    """One model's fit, or each series' own order's if `tried` holds (loglik, score)."""
-    largest = ARIMA((most, 0, 0))
-    if not tried:
-        return FitState(panel, (largest,), None, largest.names(), estimates, settings)
-    loglik, scores = tried
-    series, p = np.nonzero(~np.isnan(scores))
-    orders = np.zeros((p.size, 7), np.int8)
-    orders[:, 0], orders[:, -1] = p, 1
-    verdicts = np.where(p == order[series], Verdict.CHOSEN, Verdict.HIGHER_SCORE).astype(np.int8)
-    candidates = Candidates(
-        np.bincount(series, minlength=len(panel)),
-        orders,
-        loglik[series, p],
-        scores[series, p],
-        verdicts,
-    )
-    distinct, choice = np.unique(order, return_inverse=True)
-    models = tuple(ARIMA((int(p), 0, 0)) for p in distinct)
-    state = FitState(panel, models, choice, largest.names(), estimates, settings, candidates)
-    return (
-        state.take(np.zeros(1, int), single=True) if panel.single else state.without_unused_names()
-    )

@@ -1,6 +1,6 @@
 """Maximum likelihood: the eager `fit` and the traceable `mle`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -19,7 +19,7 @@ from jaxts.estimation.covariance import KINDS
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.implicit import MLE
 from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.estimation.status import Status
 from jaxts.inputs.arrays import TRANSPOSED
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
@@ -28,7 +28,7 @@ from jaxts.models.base import Model
 from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, is_traced
-from jaxts.results.failures import explain, warn_of
+from jaxts.results.failures import explain, report_failures
 from jaxts.results.fit import Fit
 from jaxts.results.scales import origins, transformed
 from jaxts.results.state import Estimates, FitState, Settings
@@ -185,29 +185,6 @@ def check_long_enough(panel: Panel, least: int) -> None:
         raise ValueError(
             f"Every series has too few points: the model needs {least} or more. {advice}"
         )
-
-
-def report_failures(
-    panel: Panel,
-    status: np.ndarray,
-    least: int,
-    columns: Sequence[str],
-    culprit: np.ndarray,
-    notes: Sequence[str] = (),
-) -> None:
-    """Raise for a failed series that came alone; otherwise warn once.
-
-    `culprit` indexes `columns`, and `notes` are counted in the warning too.
-    """
-    if status.max() < Status.NOT_CONVERGED and not notes:
-        return
-    if panel.single and status[0] >= FIRST_FAILURE:
-        name = columns[culprit[0]] if 0 <= culprit[0] < len(columns) else ""
-        raise ValueError(explain(panel, 0, Status(status[0]), least, name))
-    troubled = status[(status >= FIRST_FAILURE) | (status == Status.NOT_CONVERGED)]
-    reasons = [*(Status(code).label for code in troubled.tolist()), *notes]
-    outcome = "need a look" if notes else "failed or did not converge"
-    warn_of(reasons, len(panel), outcome, "See the result's status.")
 
 
 def _closed_over(penalty: Callable[[Params], Any], model: Model, regressors: int) -> list[Any]:

@@ -1,6 +1,7 @@
 """Likelihoods over a grid of ARMA orders."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import jax
@@ -16,9 +17,13 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.arima import ARIMA
+from jaxts.results.failures import report_failures
+from jaxts.results.fit import Fit
+from jaxts.results.scales import origins, transformed
 from jaxts.results.selection import OrderTable
+from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.spelling import checks_keywords
-from jaxts.workflow.fitting import check_long_enough, report_failures
+from jaxts.workflow.fitting import box_cox_power, check_long_enough
 from jaxts.workflow.planning import MAX_STARTS, parameter_names
 
 
@@ -33,6 +38,7 @@ def order_table(
     trend: str | None = None,
     exog: Any = None,
     starts: int | None = None,
+    transform: str | float | None = None,
     progress: bool | None = None,
     **frame: Unpack[FrameOptions],
 ) -> OrderTable:
@@ -50,6 +56,7 @@ def order_table(
         trend: As for `ARIMA`.
         exog: Regressors, as for `fit`.
         starts: How many starts for each order, as for `fit`.
+        transform: As for `fit`. The likelihoods are those of the transformed series.
         progress: Whether to show a bar.
 
     >>> import jaxts as jt
@@ -65,13 +72,49 @@ def order_table(
     least = plan.least_points(held=max_p + max_q)
     check_limits(model, "exact", panel)
     check_long_enough(panel, least)
-    grid = climb_ladder(plan, panel, max_p, max_q, progress)
+    settings = Settings(power=box_cox_power(transform))
+    absorbs_shift = model.differences.order or "mean" in model.trend_names
+    origin = origins(panel, settings.power) if absorbs_shift else None
+    modelled = transformed(panel, settings.transform(origin))
+    grid = climb_ladder(plan, modelled, max_p, max_q, progress)
     terms = *model.trend_names, *panel.regressors
     report_failures(panel, grid.status[:, 0, 0], least, terms, grid.culprit[:, 0, 0])
     counts = np.indices((max_p + 1, max_q + 1)).sum(axis=0) + plan.parameters - max_p - max_q
     columns = grid.loglik, grid.nobs[:, 0, 0], status_labels(grid.status)
     loglik, nobs, status = (x[0] if panel.single else x for x in columns)
-    return OrderTable(loglik, nobs, status, counts, panel)
+    fit_cells = partial(_fit_cells, model, panel, settings, origin, grid.coordinates)
+    return OrderTable(loglik, nobs, status, counts, panel, fit_cells)
+
+
+def _fit_cells(
+    largest: ARIMA,
+    panel: Panel,
+    settings: Settings,
+    origin: np.ndarray | None,
+    coordinates: np.ndarray,
+    p: np.ndarray,
+    q: np.ndarray,
+) -> Fit:
+    """Each series' fit at the peak that the table found, this time with its covariance."""
+    plan = replace(envelope_plan(largest, panel.regressors, starts=1), cov=settings.cov)
+    active = active_terms(plan, coordinates.shape[1] - 1, coordinates.shape[2] - 1, p, q)
+    given = warm_start(coordinates[np.arange(len(panel)), p, q], active)
+    (result,) = estimate([Task(plan, transformed(panel, settings.transform(origin)), given)])
+    least = plan.least_points(held=int(np.sum(~active[0])))
+    terms = *largest.trend_names, *panel.regressors
+    report_failures(panel, result.status, least, terms, result.culprit)
+    orders, choice = np.unique(np.column_stack([p, q]), axis=0, return_inverse=True)
+    d, seasonal, trend = largest.order[1], largest.seasonal, largest.trend
+    models = tuple(ARIMA((ar, d, ma), seasonal, trend) for ar, ma in orders.tolist())
+    state = FitState(
+        panel,
+        models,
+        choice.ravel() if len(models) > 1 else None,
+        largest.names(panel.regressors),
+        Estimates(*result[:5])._replace(origin=origin),
+        settings,
+    )
+    return Fit(state.without_unused_names())
 
 
 def envelope_plan(

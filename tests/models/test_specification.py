@@ -87,3 +87,44 @@ def test_constrain_is_smooth_and_onto(x64):
     params = MODEL.params(ar=[1.2, -0.5, 0.1], ma=[1.1, -0.3, -0.1], sar=0.9, sma=-0.5, beta=2)
     assert_allclose(flat(MODEL.unconstrain(params)), MODEL.flatten(params), atol=1e-9)
     assert np.isnan(MODEL.unconstrain(params.replace(sma=np.array([1.5])))).any()
+
+
+def test_a_constant_in_place_of_the_mean():
+    model = jt.ARIMA((2, 0, 0), (1, 0, 0, 4))
+    params = model.params(ar=[[0.5, 0.2], [0.0, 0.0]], sar=[0.5], constant=3.0)
+    assert params.mean == pytest.approx([3 / (0.3 * 0.5), 6])
+    slope = jax.grad(lambda ar: jt.ARIMA((1, 0, 0)).params(ar=ar, constant=3.0).mean)(0.5)
+    assert slope == pytest.approx(3 / 0.5**2)
+
+
+@pytest.mark.parametrize(
+    ("model", "difference"),
+    [
+        (jt.ARIMA((1, 1, 0), trend="t"), [1, -1]),
+        (jt.ARIMA((1, 0, 0), (0, 1, 0, 4), "t"), [1, 0, 0, 0, -1]),
+        (jt.ARIMA((1, 2, 0), trend="q"), [1, -2, 1]),
+        (jt.ARIMA((1, 1, 0), (0, 1, 0, 4), "q"), [1, -1, 0, 0, -1, 1]),
+    ],
+    ids=str,
+)
+def test_forecasts_obey_the_equation_with_that_constant(model, difference):
+    y, params = np.sin(np.arange(12.0)), model.params(ar=[0.4], constant=0.7)
+    path = np.append(y, jt.forecast(model, params, y, steps=5).mean)
+    left = np.convolve(path, np.convolve(difference, [1, -0.4]), "valid")
+    assert left[-5:] == pytest.approx([0.7] * 5)
+    assert jt.implied(model, params).constant == pytest.approx(0.7)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jt.ARIMA((1, 0, 0)).params(mean=1, constant=1), "not both"),
+        (lambda: jt.ARIMA((1, 1, 0)).params(constant=1), "has no constant"),
+        (lambda: jt.ARIMA((2, 0, 0)).params(ar=[0.7, 0.3], constant=1), "AR root at 1"),
+        (lambda: jt.ARIMA((0, 2, 1), trend="c"), 'trend="q"'),
+        (lambda: jt.ARIMA((0, 1, 1), trend="q"), "two differences"),
+    ],
+)
+def test_constants_that_cannot_be(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()

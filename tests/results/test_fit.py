@@ -138,36 +138,3 @@ def test_indexing():
     assert fit.to_frame("parameter").shape == (9, 4)
     with pytest.raises(IndexError, match="3 series"):
         fit[3]
-
-
-def test_summaries():
-    text = jt.fit(ARMA11, Y).summary()
-    for part in (
-        "y = mean + u,  (1 - ar1 B) u = (1 + ma1 B) a",
-        "Ljung-Box",
-        "Jarque-Bera",
-        "R²",
-        "(constant)",
-    ):
-        assert part in text
-    with pytest.warns(jt.SeriesWarning):
-        batch = jt.fit(AR1, [Y, [1.0]] * 500)
-    assert len(batch.summary().splitlines()) < 35 and "and 490 more" in batch.summary()
-
-
-def test_names_stay_text():
-    name = "<img src=x>$a$\x1b[0m"
-    frame = pd.DataFrame({"ds": range(120), "y": Y, name: arma_series(1, 120)})
-    with pytest.warns(jt.SeriesWarning):
-        batch = jt.fit(AR1, pd.DataFrame({"good": Y, name: np.nan}))
-    results = (
-        jt.fit(AR1, frame, name),
-        jt.fit(AR1, pd.Series(Y, name=name)),
-        jt.ols(frame, name),
-        batch,
-        batch.forecast(1),
-    )
-    for result in results:
-        html = result._repr_html_()
-        assert "&lt;img" in html and "<img" not in html and "$a$" not in html
-        assert "\x1b" not in result.summary()

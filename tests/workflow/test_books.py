@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxts as jt
-from tests.oracles import assert_printed
+from tests.oracles import arma_series, assert_printed
 
 AR3, SUBSET = jt.ARIMA((3, 0, 0)), jt.ARIMA((0, 0, (1, 3, 9)))
 
@@ -252,3 +252,23 @@ def test_long_memory(book):
     assert_printed(jt.gph(y).d, "0.372")
     # R's fracdiff, which approximates the likelihood, gives 0.201. The standard error is 0.006.
     assert jt.fit(jt.ARFIMA(), y).coef["d"] == pytest.approx(0.201, abs=0.006)
+
+
+def test_mills_model_of_the_spread(spread):
+    fit = jt.fit_ar(spread, 2, method="ols")
+    assert_printed([fit.constant_stderr, *values(fit.stderr)], "0.023 0.043 0.043 0.529")
+    assert_printed([fit.coef["mean"], fit.ljung_box(12).statistic], "1.204 6.62")
+    assert_printed(jt.implied(fit).characteristic_roots.real, "0.95 0.23")
+    assert jt.fit_ar(spread, 3, method="ols").pvalues["ar3"] > 0.05
+
+
+def test_p_values_of_the_notes_in_r(vw):
+    expected = [2.372637e-04, 5.546234e-01, 1.029105e-03, 1.145237e-07]
+    assert_allclose(values(jt.fit(AR3, vw).pvalues), expected, rtol=0.03)
+
+
+def test_faveros_decomposition_at_the_true_parameters():
+    model = jt.ARIMA((1, 1, 1))
+    params, shocks = model.params(ar=[0.6], ma=[0.5]), arma_series(0, 200)
+    parts = jt.beveridge_nelson(model, params, arma_series(0, 200, [0.6], [0.5]).cumsum())
+    assert_allclose(np.diff(parts.trend)[50:], 1.5 / 0.4 * shocks[51:], atol=1e-9)

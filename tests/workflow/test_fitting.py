@@ -314,3 +314,23 @@ assert (dict(jax.config.values), dict(os.environ)) == before
 print([name for name in ("pandas", "matplotlib", "dask", "optax") if name in sys.modules])
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("seasonal", [None, (0, 1, 0, 4)])
+def test_a_constant_after_two_differences(seasonal, tmp_path):
+    lag = 4 if seasonal else 1
+    y = 0.05 * np.arange(90) ** 2 + arma_series(4, 90, [0.5]).cumsum().cumsum()
+    model = jt.ARIMA((1, 1 if seasonal else 2, 0), seasonal, "q")
+    fit, plain = jt.fit(model, y), jt.fit(jt.ARIMA((1, 0, 0)), np.diff(y[lag:] - y[:-lag]))
+    assert_allclose(
+        [lag * fit.coef["drift"], fit.constant, fit.constant_stderr, fit.loglik],
+        [plain.coef["mean"], plain.constant, plain.constant_stderr, plain.loglik],
+        rtol=1e-5,
+    )
+    dense = Dense(model, fit.params, y, steps=4)
+    assert_allclose(fit.loglik, dense.loglik())
+    fit.save(tmp_path / "fit.npz")
+    assert_allclose(jt.load(tmp_path / "fit.npz").forecast(4).mean, dense.conditional()[0][-4:])
+    y[40] = np.nan
+    assert_allclose(fit.apply(y).loglik, Dense(model, fit.params, y).loglik())
+    assert "drift t^2/2" in fit.summary()

@@ -1,0 +1,38 @@
+"""The intercept of a model's equation, as a function of the flat parameter vector.
+
+It is the AR polynomial at 1 times the differenced series' mean. Each function takes any
+leading axes of series.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jaxts.backend import follows_arguments, xp
+from jaxts.models.base import Model
+
+
+@follows_arguments
+def intercept_factor(model: Model, vector: Any) -> Any:
+    """The intercept that a mean or a drift of 1 gives."""
+    factor = xp.full(vector.shape[:-1], model.level_weight, vector.dtype)
+    for block, where in model.block_slices():
+        if block in model.polynomials(-1):
+            factor = factor * (1 - vector[..., where].sum(axis=-1))
+    return factor
+
+
+@follows_arguments
+def intercept_slopes(model: Model, vector: Any) -> Any:
+    """The intercept's derivatives. It is linear in each parameter, so differences are exact."""
+    if model.level_name is None:
+        return 0 * vector
+
+    def intercept(vector: Any) -> Any:
+        return intercept_factor(model, vector) * vector[..., model.dynamic_size]
+
+    slopes = [
+        intercept(xp.where(place, 1, vector)) - intercept(xp.where(place, 0, vector))
+        for place in np.eye(vector.shape[-1], dtype=bool)
+    ]
+    return xp.stack(slopes, axis=-1)
