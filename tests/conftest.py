@@ -35,8 +35,8 @@ def book():
         pytest.skip("the textbooks' data are absent: set JAXTS_BOOK_DATA to their folder")
 
     def read(name, column=None):
-        if column is None:
-            return pd.read_csv(DATA / name, header=None)[0].to_numpy()
+        if column is None or isinstance(column, int):
+            return pd.read_csv(DATA / name, sep=r"\s+", header=None)[column or 0].to_numpy()
         table = pd.read_csv(DATA / name, sep=r"\s+")
         return table if column is ... else table[column].to_numpy()
 
