@@ -35,6 +35,7 @@ _FUSED_OPTIONS = {
 _PLAIN_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 _LOOKUP = threading.Lock()
+_THIS_THREAD = threading.local()
 
 
 class _Recipe(NamedTuple):
@@ -174,6 +175,8 @@ def _warn_unfused(error: Exception) -> None:
 
 
 def _compile(recipe: _Recipe, key: str | None, lowered: Any, ends: Callable[[], None]) -> Any:
+    _watch_jax_cache()
+    _THIS_THREAD.hit_jax_cache = False
     try:
         with _tracing(recipe):
             compiled = lowered.compile()
@@ -185,12 +188,22 @@ def _compile(recipe: _Recipe, key: str | None, lowered: Any, ends: Callable[[], 
         return _compile(plain, None, *_lower(plain))
     finally:
         ends()
-    # JAX cannot serialise every kernel, and that must not fail a fit.
+    # JAX cannot serialise every kernel, and that must not fail a fit. One that came from
+    # its own cache it serialises without the machine code, which shows only on a call.
     with suppress(Exception):
-        if key is not None:
+        if key is not None and not _THIS_THREAD.hit_jax_cache:
             entry = _shapes_of(lowered.out_info), serialize_executable.serialize(compiled)
             disk.write(key, pickle.dumps(entry))
     return compiled
+
+
+@cache
+def _watch_jax_cache() -> None:
+    def note(event: str, **_: Any) -> None:
+        if event == "/jax/compilation_cache/cache_hits":
+            _THIS_THREAD.hit_jax_cache = True
+
+    jax.monitoring.register_event_listener(note)
 
 
 def _read(key: str | None) -> Any:

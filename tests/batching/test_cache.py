@@ -159,3 +159,24 @@ print(len(seen), *fit.cov.ravel())
         count, *cov = map(float, process.communicate()[0].split())
         assert count == 0
         assert_array_equal(cov, expected.ravel())
+
+
+def test_a_kernel_from_jaxs_own_cache_does_not_spoil_this_one(folder):
+    script = """
+import os, shutil, jax, numpy as np
+from jaxts.batching import compiling
+from jaxts.recursions.linalg import dot
+compiling._in_memory, x = compiling.Executable, np.arange(3.0)
+for run in range(3):
+    with jax.enable_x64(True):
+        print(compiling.executable(dot, (), (x, x))(x, x))
+    if run == 0:
+        shutil.rmtree(os.environ["JAXTS_CACHE_DIR"])
+"""
+    theirs = folder.parent / "jax"
+    settings = {
+        "JAX_COMPILATION_CACHE_DIR": str(theirs),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings)
+    assert output.split() == [b"5.0"] * 3 and any(theirs.iterdir())
