@@ -15,8 +15,8 @@ _DEVIANCE = 9.0
 _LONGEST_LAG = 60
 
 
-def cancelling(model: Model, coefficients: Array, nobs: Array) -> Array:
-    """For each dynamic coefficient, whether its polynomial is in a nearly cancelling pair."""
+def cancelling(model: Model, coefficients: Array, free: Array, nobs: Array) -> Array:
+    """For each dynamic coefficient, whether it is free and in a nearly cancelling pair."""
     coefficients = lax.stop_gradient(xp.where(xp.isfinite(coefficients), coefficients, 0))
     flags, index = xp.zeros(coefficients.size, bool), xp.arange(coefficients.size)
     places = {block.field: where for block, where in model.block_slices()}
@@ -30,6 +30,8 @@ def cancelling(model: Model, coefficients: Array, nobs: Array) -> Array:
         weak = nobs * distance**2 < _DEVIANCE * room
         # A root at exactly zero is a lag that the series' model does not have.
         near = weak & (distance < _DISTANCE) & (poles[:, None] != 0) & (zeros != 0)
+        # A polynomial that is held whole pins its partner down.
+        adrift = near.any() & free[places[ar.field]].any() & free[places[ma.field]].any()
         for _, where in pair:
-            flags = flags | (near.any() & (index >= where.start) & (index < where.stop))
-    return flags
+            flags = flags | (adrift & (index >= where.start) & (index < where.stop))
+    return flags & free

@@ -73,7 +73,7 @@ def describe(
     values = xp.append(values[:-1], xp.where(exact, 0, values[-1]))
     reached = xp.isfinite(solution.value) & (values[-1] > 0)
     edge = on_boundary(plan, problem, values[:size])
-    twins = cancelling(plan.model, values[:size], problem.nobs) & free[:size]
+    twins = cancelling(plan.model, values[:size], free[:size], problem.nobs)
     findings = {
         Status.NO_LIKELIHOOD: ~xp.isfinite(values).all() | (searched & ~reached),
         Status.NOT_CONVERGED: ~solution.converged,
