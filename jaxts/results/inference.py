@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxts.arguments import normal_multiple
 from jaxts.backend import on_numpy, vmap
+from jaxts.batching.progress import Progress
 from jaxts.batching.scheduling import Task, estimate
 from jaxts.estimation.plan import Given, Plan, Solver
 from jaxts.estimation.profiles import interval_ends
@@ -101,10 +102,17 @@ def profile_intervals(state: FitState, level: float, names: Sequence[str]) -> np
     multiple = normal_multiple(level)
     values = np.where(state.present(), state.estimates.values, np.nan)
     ends = np.repeat(values[..., None], 2, axis=-1)
-    for group in state.groups(share=False):
-        for place, column in enumerate(group.columns):
-            if state.names[column] in names and state.names[column] not in state.settings.fixed:
-                ends[group.indices, column] = _profile(state, group, place, multiple)
+    wanted = [name in names and name not in state.settings.fixed for name in state.names]
+    jobs = [
+        (group, place, column)
+        for group in state.groups(share=False)
+        for place, column in enumerate(group.columns)
+        if wanted[column]
+    ]
+    with Progress(len(jobs), None, unit="intervals") as bar:
+        for group, place, column in jobs:
+            ends[group.indices, column] = _profile(state, group, place, multiple)
+            bar.add(1)
     return ends
 
 

@@ -21,3 +21,10 @@ def test_the_bar_says_when_it_is_compiling(capsys, monkeypatch):
         with progress.Progress(1, show), jax.enable_x64(True):
             compiling.executable(lambda x: time.sleep(0.3) or x, (), (np.zeros(1),))(np.zeros(1))
         assert ("compiling" in capsys.readouterr().err) == said
+
+
+def test_profile_intervals_have_a_bar(capsys, monkeypatch):
+    fit = jt.fit(jt.ARIMA((1, 0, 0)), np.random.default_rng(0).normal(size=50), progress=False)
+    monkeypatch.setattr(progress, "_LONG_WORK", 0.0)
+    fit.conf_int(method="profile", names=["ar1", "mean"])
+    assert "0/2" in capsys.readouterr().err
