@@ -1,6 +1,7 @@
 """Choosing an ARIMA model for each series."""
 
 from functools import partial
+from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
@@ -88,17 +89,14 @@ def auto_arima(
     one_of("cov", cov, (*KINDS, None))
     one_of("engine", engine, ENGINES)
     check_executor(executor)
-    if not 0 < root_limit <= 1:
-        raise ValueError(f"root_limit must be in (0, 1], but is {root_limit}.")
+    if not isinstance(root_limit, Real) or not 0 < float(root_limit) <= 1:
+        raise ValueError(f"root_limit must be in (0, 1], but is {root_limit!r}.")
     if D and period == 1:
         raise ValueError("A seasonal difference needs a period.")
     total = whole_number("max_order", max_order)
-    limits = {
-        "max_p": max_p,
-        "max_q": max_q,
-        "max_P": max_P * (period > 1),
-        "max_Q": max_Q * (period > 1),
-    }
+    if period == 1:
+        max_P = max_Q = 0
+    limits = {"max_p": max_p, "max_q": max_q, "max_P": max_P, "max_Q": max_Q}
     orders = [min(whole_number(*item), total) for item in limits.items()]
     largest = Candidate._make([*orders, int(bool(constant))])
     d, D = (x if x is None else whole_number(name, x) for name, x in (("d", d), ("D", D)))
@@ -125,7 +123,7 @@ def _choose(
     **frame: Any,
 ) -> Fit:
     panel = read(y, exog, frame)
-    names, least = rules.names(panel.regressors), 2 + len(panel.regressors)
+    names, least = rules.names(panel.regressors), rules.least_points(len(panel.regressors))
     check_long_enough(panel, least)
     settings, origin = Settings(cov=rules.cov, power=power), origins(panel, power)
     modelled = transformed(panel, settings.transform(origin))

@@ -12,7 +12,7 @@ from jaxts.batching.mapping import Kernel, map_series
 from jaxts.batching.scheduling import Task, check_limits, estimate
 from jaxts.estimation.criteria import criterion
 from jaxts.estimation.plan import Plan
-from jaxts.estimation.status import Status, decide
+from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.results.candidates import Candidates, Verdict
@@ -55,6 +55,11 @@ class Rules:
         trend = "n" if not c.constant or d + seasonal_d > 1 else "t" if d + seasonal_d else "c"
         return ARIMA((c.p, d, c.q), (c.P, seasonal_d, c.Q, self.period), trend)
 
+    def least_points(self, regressors: int) -> int:
+        """The fewest values that the simplest model needs, after the differences asked for."""
+        differences = (self.d or 0) + self.period * (self.seasonal_d or 0)
+        return max(2, differences + 1) + regressors
+
     def names(self, regressors: Any) -> tuple[str, ...]:
         """Every parameter that a chosen model can have."""
         largest = self.model(self.limits.largest, 0, 0)
@@ -90,7 +95,11 @@ def select(
     block = _Block(rules, panel)
     if panel.single and block.dropped.any():
         culprit = panel.regressors[block.dropped[0].argmax()]
-        raise ValueError(explain(panel, 0, Status.COLLINEAR_REGRESSORS, culprit=culprit))
+        message = explain(panel, 0, Status.COLLINEAR_REGRESSORS, culprit=culprit)
+        d, seasonal_d = block.differences[0]
+        if d or seasonal_d:
+            message += f" If it is the differences, d={d} and D={seasonal_d}, pass fewer."
+        raise ValueError(message)
     start = stepwise if rules.stepwise else exhaustive
     searches = {i: start(block.limits(i)) for i in range(len(panel))}
     wanted = {i: next(search) for i, search in searches.items()}
@@ -132,19 +141,11 @@ class _Block:
 
     def limits(self, series: int) -> Limits:
         """Short series get small orders, and regular lags stop short of the season."""
-        count, top, period = (
-            int(self.panel.counts[series]),
-            self.rules.limits.largest,
-            self.rules.period,
-        )
+        top, period = self.rules.limits.largest, self.rules.period
+        count = int(self.panel.counts[series])
         regular = min(count // 3, period - 1 if top.P + top.Q else count)
-        caps = (
-            regular,
-            regular,
-            count // (3 * period),
-            count // (3 * period),
-            sum(self.differences[series]) < 2,
-        )
+        seasonal, constant = count // (3 * period), sum(self.differences[series]) < 2
+        caps = Candidate(regular, regular, seasonal, seasonal, constant)
         return self.rules.limits._replace(largest=Candidate(*map(min, top, caps)))
 
     def job(self, series: int, candidate: Candidate, parent: Candidate | None) -> _Job:
@@ -180,25 +181,17 @@ class _Block:
         values, cov = np.zeros((count, len(names))), np.zeros((count, len(names), len(names)))
         loglik, (nobs, status, culprit) = np.zeros(count), np.zeros((3, count), np.int32)
         jobs = [self.job(i, candidate, candidate) for i, (candidate, _) in enumerate(choices)]
-        for group, plan, active, result in self._fit(jobs, final=True):
+        for group, plan, _, result in self._fit(jobs, final=True):
             rows = np.array([job.series for job in group])
-            mapping = np.array([self._renaming(plan, i, names) for i in rows]) * active[:, None]
-            values[rows] = np.einsum("nij,nj->ni", mapping, result.values)
-            if result.cov is not None:
-                unknown = (
-                    np.einsum(
-                        "nij,nj->ni", mapping, np.isnan(result.cov.diagonal(axis1=1, axis2=2))
-                    )
-                    > 0
-                )
-                known = mapping @ np.nan_to_num(result.cov) @ mapping.transpose(0, 2, 1)
-                cov[rows] = np.where(unknown[:, None] | unknown[..., None], np.nan, known)
+            for i, series in enumerate(rows):
+                places, spans = self._renaming(plan, series, names)
+                values[series, places] = result.values[i] / spans
+                if result.cov is not None:
+                    cov[series][np.ix_(places, places)] = result.cov[i] / np.outer(spans, spans)
             loglik[rows], nobs[rows], status[rows] = result.loglik, result.nobs, result.status
             culprit[rows] = result.culprit - len(plan.model.trend_names)
-        # The kernels saw the differences, and constant ones are an exact fit of the levels.
-        exact = np.array(self.differences).any(axis=1) & (status == Status.CONSTANT)
-        lost = np.array([lost for _, lost in choices])
-        status = decide({Status.EXACT_FIT: exact, Status.FALLBACK: lost}, ~exact * status)
+        status = self._status_of_levels(status, np.array([lost for _, lost in choices]))
+        values[status >= FIRST_FAILURE] = np.nan
         orders = np.array(
             [self._orders(i, candidate) for i, (candidate, _) in enumerate(choices)], np.int8
         )
@@ -208,6 +201,13 @@ class _Block:
         )
         return Selection(orders, estimates, self._table(choices), culprit)
 
+    def _status_of_levels(self, status: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        """The kernels saw differences, which can be constant or empty where the levels are not."""
+        exact = (status == Status.CONSTANT) & np.array(self.differences).any(axis=1)
+        short = (status == Status.NO_DATA) & (self.panel.counts > 0)
+        findings = {Status.EXACT_FIT: exact, Status.TOO_FEW_POINTS: short, Status.FALLBACK: lost}
+        return decide(findings, np.where(exact | short, Status.CONVERGED, status))
+
     def _choose(self, series: int) -> tuple[Candidate, bool]:
         """The winner, and whether it is only the fallback."""
         trials = self.trials[series]
@@ -215,9 +215,7 @@ class _Block:
         best = min(trials, key=lambda c: (self.rank(series, c), c.constant))
         # With no score for a mean, a model without one would win unopposed.
         if self.rank(series, best) == np.inf or trials[simple].verdict == Verdict.TOO_FEW_POINTS:
-            return simple._replace(
-                constant=simple.constant and not any(self.differences[series])
-            ), True
+            return (_NULL if any(self.differences[series]) else simple), True
         with_mean = min(trials, key=lambda c: (not c.constant, self.rank(series, c)))
         if self._needs_mean(series, best) and np.isfinite(self.rank(series, with_mean)):
             for candidate, trial in trials.items():
@@ -246,31 +244,31 @@ class _Block:
             groups[seasons, *differences].append(job)
         for key, group in groups.items():
             plan = _plan(self.rules, self.panel.regressors, final, *key)
-            panel = self.data.take(np.array([job.series for job in group]))
+            series = np.array([job.series for job in group])
+            panel = self.data.take(series)
             check_limits(plan.model, "exact", panel)
             active = np.array([_active(plan, job.candidate) for job in group])
-            active[:, -1 - plan.regressors : -1] = ~self.dropped[[job.series for job in group]]
-            coordinates = np.array([job.coordinates for job in group])[
-                :, _places(self.largest, plan.model)
-            ]
+            active[:, -1 - plan.regressors : -1] = ~self.dropped[series]
+            places = _places(self.largest, plan.model)
+            coordinates = np.array([job.coordinates[places] for job in group])
             tasks.append(Task(plan, panel, warm_start(coordinates, active), _A_ROUND))
-        for group, task, result in zip(
-            groups.values(), tasks, estimate(tasks, self.rules.engine), strict=True
-        ):
+        results = estimate(tasks, self.rules.engine)
+        for group, task, result in zip(groups.values(), tasks, results, strict=True):
             yield group, task.plan, task.given.free, result
 
-    def _renaming(self, plan: Plan, series: int, names: tuple[str, ...]) -> np.ndarray:
-        """(name, the plan's parameter). The mean of differences is a drift over their span."""
-        own = plan.model.names(self.panel.regressors)
-        matrix = (np.array(names)[:, None] == np.array(own)).astype(float)
-        d, seasonal_d = self.differences[series]
+    def _renaming(
+        self, plan: Plan, series: int, names: tuple[str, ...]
+    ) -> tuple[list[int], np.ndarray]:
+        """Each of the plan's parameters' place among the names, and what to divide it by.
+
+        The mean of differences is a drift over their span.
+        """
+        own = list(plan.model.names(self.panel.regressors))
+        spans, (d, seasonal_d) = np.ones(len(own)), self.differences[series]
         if "mean" in own and d + seasonal_d:
-            mean, drift = names.index("mean"), names.index("drift")
-            matrix[[mean, drift]] = (
-                0 * matrix[mean],
-                matrix[mean] / (self.rules.period if seasonal_d else 1),
-            )
-        return matrix
+            mean = own.index("mean")
+            own[mean], spans[mean] = "drift", self.rules.period if seasonal_d else 1
+        return [names.index(name) for name in own], spans
 
     def _orders(self, series: int, c: Candidate) -> tuple[int, ...]:
         d, seasonal_d = self.differences[series]
@@ -324,8 +322,8 @@ def _places(largest: ARIMA, model: ARIMA) -> list[int]:
 def _active(plan: Plan, candidate: Candidate) -> tuple[bool, ...]:
     orders = dict(zip(("ar", "ma", "sar", "sma"), candidate[:4], strict=True))
     kept = [i < orders[block.field] for block in plan.model.blocks for i in range(block.size)]
-    kept += [bool(candidate.constant)] * len(plan.model.trend_names)
-    return (*kept, *[True] * (plan.parameters - len(kept)))
+    kept += [bool(candidate.constant) for _ in plan.model.trend_names]
+    return tuple(kept) + (True,) * (plan.regressors + 1)
 
 
 def _differences(y: Any, exog: Any, _: None, **options: Any) -> Any:

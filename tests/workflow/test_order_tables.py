@@ -38,3 +38,21 @@ def test_each_series_of_a_batch_gets_its_best():
     assert fits.model == same.model and fits.ok.tolist() == [True, True, False]
     assert fits.select(3).model == jt.ARIMA((0, 0, 0)) != fits.select(7).model
     assert_allclose(fits.bic, table.bic.min(axis=(1, 2)))
+
+
+def test_likelihoods_criteria_and_portfolios():
+    noise = np.random.default_rng(0).normal(size=(10, 150))
+    y = 5 + arma_series(0, 150, [1.0, -0.6])
+    table = jt.order_table([*noise, y], 2, 2)
+    assert (np.diff(table.loglik, axis=1) > -1e-6).all() and (
+        np.diff(table.loglik, axis=2) > -1e-6
+    ).all()
+    fit = jt.fit(jt.ARIMA((1, 0, 1)), y)
+    assert_allclose(
+        [x[-1, 1, 1] for x in (table.loglik, table.aic, table.aicc, table.bic, table.hq)],
+        [fit.loglik, fit.aic, fit.aicc, fit.bic, fit.hq],
+    )
+    assert [x[-1] for x in table.best("bic")] == [2, 0]
+    odds = np.exp((table.aic[0] - table.aic[0].min()) / 2)
+    assert set(table.portfolio("aic")[0]) == {tuple(x) for x in np.argwhere(odds < 10**0.5)}
+    assert len(table.to_frame()) == 99 and "least BIC" in table.summary()
