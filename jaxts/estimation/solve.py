@@ -68,7 +68,7 @@ def advance(
         max_steps=solver.max_steps,
         tolerance=solver.tolerance,
         on_boundary=lambda x: on_boundary(plan, problem, objective.coefficients(x)).any(),
-        handicap=lambda x: 1e6 * ~within_root_limit(plan, objective.coefficients(x)),
+        handicap=lambda x: xp.where(within_root_limit(plan, objective.coefficients(x)), 0, 10**6),
     )
     if solver.optimizer is not None:
         return descend_with_optax(solver.optimizer, landscape, state)

@@ -58,11 +58,23 @@ FIRST_FAILURE = int(Status.NO_DATA)
 
 # Where several things are true of a fit, the first of these is its status.
 _PRECEDENCE = (
-    *(Status.NOT_NUMERIC, Status.IRREGULAR_TIMES, Status.NO_DATA, Status.NOT_POSITIVE),
-    *(Status.INFINITE_VALUE, Status.MISSING_REGRESSOR, Status.HAS_GAPS, Status.TOO_FEW_POINTS),
-    *(Status.COLLINEAR_REGRESSORS, Status.NO_LIKELIHOOD),
-    *(Status.FALLBACK, Status.CONSTANT, Status.EXACT_FIT, Status.NOT_CONVERGED),
-    *(Status.BOUNDARY, Status.CANCELLING_ROOTS, Status.SINGULAR_HESSIAN),
+    Status.NOT_NUMERIC,
+    Status.IRREGULAR_TIMES,
+    Status.NO_DATA,
+    Status.NOT_POSITIVE,
+    Status.INFINITE_VALUE,
+    Status.MISSING_REGRESSOR,
+    Status.HAS_GAPS,
+    Status.TOO_FEW_POINTS,
+    Status.COLLINEAR_REGRESSORS,
+    Status.NO_LIKELIHOOD,
+    Status.FALLBACK,
+    Status.CONSTANT,
+    Status.EXACT_FIT,
+    Status.NOT_CONVERGED,
+    Status.BOUNDARY,
+    Status.CANCELLING_ROOTS,
+    Status.SINGULAR_HESSIAN,
 )
 
 
@@ -80,7 +92,8 @@ def decide(findings: Mapping[Status, Any], *earlier: Any) -> Any:
     status = xp.int32(Status.CONVERGED)
     for outcome in reversed(_PRECEDENCE):
         reasons = [old == int(outcome) for old in earlier]
-        reasons += [findings[outcome]] if outcome in findings else []
+        if outcome in findings:
+            reasons.append(findings[outcome])
         for holds in reasons:
             status = xp.where(holds, xp.int32(outcome), status)
     return status

@@ -37,7 +37,8 @@ class BoxCox(NamedTuple):
     @follows_arguments
     def moments(self, mean: Any, stderr: Any) -> tuple[Any, Any]:
         """The mean and standard deviation of `backward` of a normal; NaN for a negative power."""
-        median, first, second = self.backward(mean), 0 * mean, 0 * mean
+        median = self.backward(mean)
+        first = second = xp.zeros_like(median)
         if not (isinstance(self.power, float) and self.power <= 0):
             for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
                 offset = self.backward(mean + node * stderr) - median

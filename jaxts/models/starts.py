@@ -69,7 +69,7 @@ def regression_moments(correlations: Array, p: tuple[int, ...], q: tuple[int, ..
     """Second moments of the values at lags p, the shocks at lags q, and the value itself."""
     partials = durbin_levinson(correlations) if q else correlations[:0]
     psi = divide(from_partials(partials), impulse(max(q, default=0) + 1, correlations.dtype))
-    table = xp.concatenate([correlations, xp.prod(1 - partials**2) * psi, 0 * psi[:1]])
+    table = xp.concatenate([correlations, xp.prod(1 - partials**2) * psi, xp.zeros(1, psi.dtype)])
     terms = [(False, lag) for lag in p] + [(True, lag) for lag in q] + [(False, 0)]
 
     def entry(a: tuple[bool, int], b: tuple[bool, int]) -> int:

@@ -39,7 +39,7 @@ def by_moments(
     found = jax.tree.map(lambda leaf: leaf[None], found) if panel.single else found
     ok = np.isfinite(found.values).all(axis=1)
     findings = {Status.HAS_GAPS: ~ok & panel.gaps, Status.NO_LIKELIHOOD: ~ok}
-    status = decide(findings, ~ok * screen(panel, statistic.needs.least))
+    status = decide(findings, np.where(ok, Status.CONVERGED, screen(panel, statistic.needs.least)))
     order, conditional = np.where(ok, found.order, 0 if criterion else most), method == "ols"
     nobs = np.where(ok, found.nobs, 0)
     estimates = Estimates(found.values, found.cov, np.zeros(len(panel)), nobs, status)

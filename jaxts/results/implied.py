@@ -146,9 +146,11 @@ class Implied(Viewable):
         rows = [[name, value] for name, value in values.items()]
         lists = {"AR root moduli": abs(self.ar_roots), "MA root moduli": abs(self.ma_roots)}
         for name, items in (lists | {"cycle lengths": self.cycle_lengths}).items():
-            rows += [[name, ", ".join(map(cell, items[:4])) + ", ..." * (len(items) > 4)]] * bool(
-                len(items)
-            )
+            shown = [cell(item) for item in items[:4]]
+            if len(items) > 4:
+                shown.append("...")
+            if shown:
+                rows.append([name, ", ".join(shown)])
         return Summary.of(f"Implied by {self._parts[0][0]}", Grid([], rows))
 
     def __repr__(self) -> str:

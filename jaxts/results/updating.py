@@ -50,7 +50,7 @@ def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:
     warn_of((Status(fault).label for fault in faults[broken]), len(panel), "failed")
     estimates = before._replace(
         values=np.where(broken[:, None], np.nan, before.values),
-        status=decide({}, before.status, broken * faults),
+        status=decide({}, before.status, np.where(broken, faults, Status.CONVERGED)),
     )
     return replace(new, estimates=estimates)
 

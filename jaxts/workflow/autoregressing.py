@@ -115,12 +115,10 @@ def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fi
     orders = np.arange(most + 1)
     scores = criteria.criterion(criterion, grid.loglik, orders + 2, grid.nobs)
     if limited:
-        scores[
-            orders
-            > np.maximum(autoregression.default_order(np.maximum(panel.counts, 2)), 0)[:, None]
-        ] = np.nan
+        highest = np.maximum(autoregression.default_order(np.maximum(panel.counts, 2)), 0)
+        scores[orders > highest[:, None]] = np.nan
     order = np.where(np.isnan(scores), np.inf, scores).argmin(axis=1)
-    active = active_terms(plan, most, 0, order, 0 * order)
+    active = active_terms(plan, most, 0, order, np.zeros_like(order))
     given = warm_start(grid.coordinates[np.arange(len(panel)), order], active)
     (result,) = estimate([Task(replace(plan, cov="hessian"), panel, given)])
     report_failures(panel, result.status, 2, (), result.culprit)
@@ -133,11 +131,11 @@ def _traced_by_likelihood(y: Any, most: int, criterion: str | None) -> TracedAR:
     """Each order needs its own kernel here, since a trace cannot warm-start from the host."""
     largest = ARIMA((most, 0, 0))
     fits = [mle(ARIMA((p, 0, 0)), y) for p in (range(most + 1) if criterion else [most])]
-    price = 2 if criterion == "aic" else jnp.log(jnp.sum(~jnp.isnan(y), axis=-1).astype(y.dtype))
-    scores = jnp.stack([-2 * x.loglik + price * x.params.ar.shape[-1] for x in fits], axis=-1)
+    if criterion is None:
+        return TracedAR(fits[0].params, jnp.full(y.shape[:-1], most, int))
+    logliks, nobs = jnp.stack([x.loglik for x in fits], axis=-1), jnp.sum(~jnp.isnan(y), axis=-1)
+    scores = criteria.criterion(criterion, logliks, jnp.arange(most + 1) + 2, nobs[..., None])
     best = jnp.argmin(jnp.where(jnp.isnan(scores), jnp.inf, scores), axis=-1)
     padded = [largest.flatten(x.params.replace(ar=resize(x.params.ar, most))) for x in fits]
-    values = jnp.take_along_axis(jnp.stack(padded, axis=-2), best[..., None, None], axis=-2)[
-        ..., 0, :
-    ]
-    return TracedAR(largest.unflatten(values), best if criterion else best + most)
+    values = jnp.take_along_axis(jnp.stack(padded, axis=-1), best[..., None, None], axis=-1)
+    return TracedAR(largest.unflatten(values[..., 0]), best)
