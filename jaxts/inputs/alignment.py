@@ -1,6 +1,7 @@
 """Finding another input's rows by id and time. Whatever has two labelled inputs comes here."""
 
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from jaxts.inputs.times import TimeType, read_times, write_times
 def find_rows(wanted: Keys, offered: Keys) -> np.ndarray:
     """For each wanted key, the offered row with the same id and time, or -1.
 
-    Rows that are offered with no ids serve every series.
+    Rows that are offered with no ids serve every series, and those with only some of the columns
+    of ids serve every series that agrees in these.
     """
     if offered.ids is None:
         series = np.zeros_like(wanted.series)
     elif wanted.ids is not None:
-        series = find_ids(wanted.ids, offered.ids)[wanted.series]
+        series = find_ids(_ids_like(wanted, offered), offered.ids)[wanted.series]
     elif offered.ids.size == 1:
         series = wanted.series
     else:
@@ -38,20 +40,26 @@ def find_rows(wanted: Keys, offered: Keys) -> np.ndarray:
 
 
 def find_positions(
-    panel: Panel, stamps: np.ndarray | None, sizes: np.ndarray, other: Panel, by_id: bool
+    panel: Panel,
+    stamps: np.ndarray | None,
+    sizes: np.ndarray,
+    other: Panel,
+    owners: np.ndarray | None = None,
 ) -> np.ndarray:
     """For stamps of each of the panel's series, the place in `other.flat()`, or -1.
 
-    Without `by_id` the series pair off in order, and without stamps so do their values.
+    `owners` says which of the panel's series each of the other's is; by default they pair off in
+    order. Without stamps, so do their values.
     """
-    ids = (panel.ids, other.ids) if by_id else (np.arange(len(panel)), np.arange(len(other)))
+    own, theirs = ragged.owners(sizes), ragged.owners(other.widths)
+    ids = np.arange(len(panel))
+    owners = np.arange(len(other)) if owners is None else owners
     if stamps is None or panel.labels is None or other.labels is None:
-        times, kinds = (ragged.ranks(sizes), ragged.ranks(other.widths)), (TimeType(), TimeType())
-    else:
-        times = stamps, ragged.gather(other.labels.stamps, other.labels.begins, other.widths)
-        kinds = panel.labels.time_type, other.labels.time_type
-    owners = ragged.owners(sizes), ragged.owners(other.widths)
-    return find_rows(*(Keys.of(*parts) for parts in zip(ids, owners, times, kinds, strict=True)))
+        wanted = Keys.of(ids, own, ragged.ranks(sizes), TimeType())
+        return find_rows(wanted, Keys.of(owners, theirs, ragged.ranks(other.widths), TimeType()))
+    times = ragged.gather(other.labels.stamps, other.labels.begins, other.widths)
+    wanted = Keys.of(ids, own, stamps, panel.labels.time_type)
+    return find_rows(wanted, Keys.of(owners, theirs, times, other.labels.time_type))
 
 
 def have_like_labels(one: Panel, other: Panel) -> bool:
@@ -70,7 +78,7 @@ def find_ids(wanted: Iterable[Any], offered: Iterable[Any]) -> np.ndarray:
     wanted, offered = (x.tolist() if hasattr(x, "tolist") else list(x) for x in (wanted, offered))
     places = {name: place for place, name in enumerate(offered)}
     if not any(name in places for name in wanted):
-        places, wanted = {str(name): place for name, place in places.items()}, map(str, wanted)
+        places, wanted = {_text(name): x for name, x in places.items()}, map(_text, wanted)
     return np.array([places.get(name, -1) for name in wanted], np.int64)
 
 
@@ -85,3 +93,15 @@ def on_clock(stamps: np.ndarray, own: TimeType, other: TimeType) -> np.ndarray:
         return stamps
     column = write_times("time", stamps, own._replace(dtype=None), any_backend())
     return read_times(column, None, None, other)[0]
+
+
+def _ids_like(wanted: Keys, offered: Keys) -> Any:
+    """The wanted ids, cut down to the columns that the offered ones have."""
+    if wanted.ids is None or not set() < set(offered.id_names) < set(wanted.id_names):
+        return wanted.ids
+    parts = itemgetter(*(wanted.id_names.index(name) for name in offered.id_names))
+    return [parts(name) for name in wanted.ids]
+
+
+def _text(label: Any) -> str:
+    return str(tuple(map(str, label)) if isinstance(label, tuple) else label)

@@ -78,7 +78,9 @@ def attach_exog(panel: Panel, exog: Any) -> Panel:
     values = values[:, None] if values.ndim == 1 else values
     shared = values.shape[:-1] == (width,)
     if not shared and (panel.single or values.shape[:-1] != (len(panel), width)):
-        wanted_text = f"({width}, k)" + ("" if panel.single else f" or ({len(panel)}, {width}, k)")
+        wanted_text = f"({width}, k)"
+        if not panel.single:
+            wanted_text += f" or ({len(panel)}, {width}, k)"
         raise ValueError(
             f"exog has shape {np.shape(exog)}, but needs {wanted_text}: "
             "a row for each time and a column for each regressor."

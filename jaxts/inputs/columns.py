@@ -24,7 +24,7 @@ def is_missing(column: nw.Series) -> np.ndarray:
     return column.is_null().to_numpy().astype(bool)
 
 
-def read_numbers(column: nw.Series) -> np.ndarray:
+def read_numbers(column: nw.Series, wanted: str = "numbers") -> np.ndarray:
     """A float64 copy, with NaN for missing values."""
     if column.dtype.is_numeric() or column.dtype == nw.Boolean:
         return np.array(column.cast(nw.Float64).to_numpy(), np.float64)
@@ -35,7 +35,7 @@ def read_numbers(column: nw.Series) -> np.ndarray:
     # One stray word makes a reader keep the whole column as text: point at that word.
     row = next((row for row in odd if not looks_numeric(values[row])), odd[0])
     what = "text" if isinstance(values[row], str) else "not a number"
-    raise row_error(column, row, f"is {what}. Convert the column to numbers", TypeError)
+    raise row_error(column, row, f"is {what}. Convert the column to {wanted}", TypeError)
 
 
 def encode(column: nw.Series) -> tuple[np.ndarray, nw.Series]:

@@ -11,9 +11,16 @@ _FORMATS = (
     *("ISO", "quarter", "%Y-%m", "%Y/%m", "%Y/%m/%d", "%Y.%m.%d", "%Y %m %d", "%Y-%m-%d", "%Y%m"),
     *("%Y", "%YM%m", "%m/%Y", "%Y/%m/%d %H:%M", "%Y/%m/%d %H:%M:%S", "%b %Y", "%B %Y", "%b-%Y"),
     *("%Y %b", "%Y-%b", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
+    *("%Y M%m", "%m-%Y", "%Y %B", "%B-%Y", "%d%b%Y", "%a, %d %b %Y", "%A, %B %d, %Y"),
+    *("%Y-%m-%d %I:%M %p", "%Y-%m-%d %I:%M:%S %p"),
 )
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_QUARTER = re.compile(r"(\d{4})[ -]?Q([1-4])", re.IGNORECASE)
+_QUARTER = re.compile(r"(\d{4})[ :-]?Q([1-4])", re.IGNORECASE)
+_QUARTER_FIRST = re.compile(r"^(Q[1-4])[ /-]?(\d{4})$", re.IGNORECASE)
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_DATE_LIKE = re.compile(
+    rf"\d+([/.-])\d+\1\d\d|(\d+[ -]?)?{_MONTH}[ -]?\d\d|(19|20)\d\d[ /:-]+[MWP]?\d", re.IGNORECASE
+)
 _YEAR_LAST = re.compile(r"\d{1,2}([/.-])\d{1,2}\1\d{4}\b")
 _DIGITS = (
     "yyyymm",
@@ -37,6 +44,11 @@ def looks_dated(text: str, date_format: str | None) -> bool:
     return any(_parse_all([text.strip()], pattern) for pattern in formats)
 
 
+def resembles_date(text: str) -> bool:
+    """Whether text starts as dates do, in a format that is known or not."""
+    return bool(_DATE_LIKE.match(text.strip()))
+
+
 def parse_texts(
     texts: list[str], date_format: str | None, likely: str | None
 ) -> tuple[np.ndarray, np.ndarray | None, str]:
@@ -49,6 +61,8 @@ def parse_texts(
     complete = [pattern for pattern, dates in attempts.items() if len(dates) == len(texts)]
     if not complete:
         problem = 'is not a date in a known format. Pass date_format=, such as "%d/%m/%y"'
+        if re.fullmatch(r"\d\d?[/.-]\w+[/.-]\d\d", texts[0]):
+            problem += ": a year of two digits hides the order and the century"
         if position := max(map(len, attempts.values())):
             problem = "is not a date in the format of the rows above it"
         raise UnreadableTimeError(position, problem)
@@ -61,6 +75,21 @@ def parse_texts(
     is_zoned = all(date.tzinfo for date in dates)
     utc = _stamps([date.astimezone(UTC) for date in dates]) if is_zoned else None
     return _stamps(dates), utc, complete[0]
+
+
+def are_codes(numbers: np.ndarray, counts_too: bool = False) -> bool:
+    """Whether these distinct numbers spell times. With `counts_too`, even a plain run may."""
+    if not numbers.size or numbers.min() < 1900_1 or (numbers % 1 != 0).any():
+        return False
+    numbers = numbers.astype(np.int64)
+    first, last = numbers.min(), numbers.max()
+    for base, most in ((10, 4), (100, 53)):
+        # Quarters and weeks that cross a new year leave a hole that no count would.
+        crosses = counts_too or first // base < last // base
+        are_years = first // base >= 1900 and last // base <= 2100
+        if crosses and are_years and (numbers % base).max() <= most:
+            return True
+    return find_code(numbers) is not None
 
 
 def find_code(numbers: np.ndarray) -> str | None:
@@ -128,8 +157,10 @@ def _parse_all(texts: list[str], pattern: str) -> list[datetime]:
     try:
         for text in texts:
             if pattern == "ISO":
-                dates.append(datetime.fromisoformat(text))
-            elif pattern == "quarter" and (match := _QUARTER.fullmatch(text)):
+                dates.append(datetime.fromisoformat(text.replace(" UTC", "Z")))
+            elif pattern == "quarter":
+                if not (match := _QUARTER.fullmatch(_QUARTER_FIRST.sub(r"\2\1", text))):
+                    break
                 dates.append(datetime(int(match[1]), 3 * int(match[2]) - 2, 1))
             else:
                 dates.append(datetime.strptime(text, pattern))

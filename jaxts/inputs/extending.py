@@ -11,20 +11,22 @@ from jaxts.inputs.alignment import find_ids, find_positions, have_like_labels, o
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.future import stamps_at
 from jaxts.inputs.grid import arrange, arrange_together, take_rows
+from jaxts.inputs.labels import Labels
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import Precedent, read, with_zeros
-from jaxts.inputs.regressors import Design
-from jaxts.inputs.tables import is_table, split
+from jaxts.inputs.regressors import Design, attach
+from jaxts.inputs.tables import frame_of, has_times, is_table, split
+from jaxts.inputs.times import TimeType
 
 
 def read_like(
-    panel: Panel, y: Any, exog: Any, options: Mapping[str, Any], clock: Any = None
+    panel: Panel, y: Any, exog: Any, options: Mapping[str, Any], clock: TimeType | None = None
 ) -> Panel:
     """Other data, with the panel's column names and regressors."""
     design = Design.of(panel)
     options = {**(panel.labels.frame_options() if panel.labels else {}), **options}
     if is_table(y):
-        table = split(y, options, strict=False)
+        table = split(y, options, strict=False, regressors=design.columns)
         columns = {str(name) for name in table.columns}
         if exog is None and design.names and set(design.columns) <= columns:
             exog = design.columns
@@ -37,37 +39,28 @@ def read_like(
     return read(y, exog, options, Precedent(clock, design))
 
 
-def match_series(panel: Panel, new: Panel) -> np.ndarray:
-    """For each new series, the panel's that it is: by id if both have ids, else by position."""
-    if new.named and panel.named:
-        places = find_ids(new.ids, panel.ids)
-        if places.min() < 0:
-            raise ValueError(f"The fit has no series {new.name(int(np.argmin(places)))}.")
-        return places
-    name = new.labels and new.labels.value_name
-    if panel.named and new.single and (places := find_ids([name], panel.ids))[0] >= 0:
-        return places
-    if len(new) != len(panel):
-        raise ValueError(
-            f"New values were given for {len(new)} series, but the fit has {len(panel)}."
-        )
-    return np.arange(len(panel))
+def match_series(panel: Panel, new: Panel, y: Any) -> np.ndarray:
+    """For each series read from `y`, the panel's that it is. One that it lacks is an error."""
+    owners = _owners(panel, new, y, "New values")
+    if owners.min() < 0:
+        raise ValueError(f"The fit has no series {new.name(int(np.argmin(owners)))}.")
+    return owners
 
 
 def read_outcomes(
     panel: Panel, stamps: np.ndarray | None, sizes: np.ndarray, y: Any, options: Mapping[str, Any]
 ) -> np.ndarray:
     """The values of `y` at these stamps of each series; by position where either has no times."""
-    if not is_table(y) and not panel.single:
-        y = list(y if isinstance(y, list | tuple) else np.asarray(y))
-    clock = panel.labels.time_type if panel.labels and panel.timed else None
-    new = read_like(panel.without_exog(), y, None, {"freq": "rows", **options}, clock)
-    by_id = panel.named and new.named and not (panel.single and len(new) == 1)
-    if not by_id and len(new) != len(panel):
-        raise ValueError(f"Outcomes were given for {len(new)} series, but there are {len(panel)}.")
+    given, labels = y, panel.labels
+    if isinstance(y, Mapping) and not panel.single:
+        y = _in_order(panel, y)
+    elif not (panel.single or is_table(y) or isinstance(y, list | tuple)):
+        y = list(_series_in_rows(panel, np.asarray(y), sizes.max()))
+    new = _read_more(panel.without_exog(), y, None, options)
+    owners = _owners(panel, new, given, "Outcomes")
     rows = None
     if stamps is not None and have_like_labels(panel, new):
-        rows = find_positions(panel, stamps, sizes, new, by_id)
+        rows = find_positions(panel, stamps, sizes, new, owners)
     # An index that counts from 0 again says nothing of which rows these are.
     if rows is None or (not new.timed and rows.max() < 0):
         if new.widths.max() != sizes.max():
@@ -75,14 +68,9 @@ def read_outcomes(
             raise ValueError(
                 f"There are {count} outcomes for {steps} steps, and no times to match."
             )
-        rows = find_positions(panel, None, sizes, new, by_id)
+        rows = find_positions(panel, None, sizes, new, owners)
     values = take_rows(new.flat(), rows)
-    if (
-        panel.labels
-        and panel.labels.options.get("absent") == "zero"
-        and stamps is not None
-        and new.labels
-    ):
+    if labels and labels.absent_is_zero and stamps is not None and new.labels:
         values[(rows < 0) & (stamps <= new.labels.stamps.max())] = 0
     return values
 
@@ -92,11 +80,16 @@ def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
 
     New values with times go where their times say. Others come straight after.
     """
-    labels, (y, exog) = panel.labels, _as_rows(panel, y, exog)
-    new = read_like(
-        panel, y, exog, {"freq": "rows"}, labels.time_type if labels and labels.timed else None
-    )
-    owners = match_series(panel, new)
+    given, labels = y, panel.labels
+    y, exog = _as_rows(panel, y, exog)
+    if labels and panel.regressors and _only_exog_has_times(labels, y, exog):
+        new = _read_more(panel.without_exog(), y, None, {})
+        owners = match_series(panel, new, given)
+        new = replace(new, labels=_next_labels(panel, labels, owners, kept, new.widths))
+        new = attach(new, exog, labels.frame_options(), Design.of(panel))
+    else:
+        new = _read_more(panel, y, exog, {})
+        owners = match_series(panel, new, given)
     series = np.concatenate([ragged.owners(kept), np.repeat(owners, new.widths)])
     rows, widths = np.argsort(series, kind="stable"), np.bincount(series, minlength=len(panel))
     faults = panel.faults.copy()
@@ -119,7 +112,7 @@ def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
             early = (np.diff(stamps[rows]) <= 0) & (np.diff(series[rows]) == 0)
             if early.any():
                 raise keys.complain(rows[1:][early][0], "does not come after the last one")
-            if labels.options.get("absent") == "zero":
+            if labels.absent_is_zero:
                 grid = arrange_together(keys, labels.spacing)
             else:
                 grid = arrange(keys, labels.spacing, spared=faults > 0)
@@ -131,32 +124,90 @@ def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
     layout = "list" if panel.layout == "array" and np.ptp(widths) else panel.layout
     values = take_rows(both(panel.values, panel.begins, new.values, new.begins), rows)
     result = Panel.of(values, widths, layout, labels=labels, faults=faults)
-    if labels and labels.options.get("absent") == "zero":
+    if labels and labels.absent_is_zero:
         result = with_zeros(result, rows < 0)
     if not panel.regressors:
         return result
     matrix = take_rows(both(panel.exog, panel.exog_begins, new.exog, new.exog_begins), rows)
-    named: dict[str, Any] = {"regressors": panel.regressors, "categories": panel.categories}
-    return replace(result, exog=matrix, exog_begins=result.begins, **named)
+    return Design.of(panel).onto(result, matrix, result.begins)
+
+
+def _read_more(panel: Panel, y: Any, exog: Any, options: Mapping[str, Any]) -> Panel:
+    """Later values of the panel's own series, on its clock."""
+    labels, options = panel.labels, {"freq": "rows", **options}
+    if labels and panel.single and labels.value_name is not None and is_table(y):
+        # One series takes its own column from a frame of several.
+        table = split(y, labels.frame_options() | options, strict=False)
+        if not table.ids and labels.value_name in map(str, table.columns):
+            options.setdefault("target_col", labels.value_name)
+    return read_like(panel, y, exog, options, labels.time_type if labels and panel.timed else None)
+
+
+def _owners(panel: Panel, new: Panel, y: Any, what: str) -> np.ndarray:
+    """For each new series, the panel's that it is, or -1: by id or name, or else by position."""
+    if panel.named and new.named:
+        return find_ids(new.ids, panel.ids)
+    if panel.named:
+        names = [new.labels.value_name] if new.labels and new.single else []
+        if isinstance(y, list | tuple):
+            names = [getattr(item, "name", None) for item in y]
+        places = find_ids(names, panel.ids)
+        if np.unique(places[places >= 0]).size == len(names) == len(new):
+            return places
+    if len(new) != len(panel):
+        raise ValueError(f"{what} were given for {len(new)} series, but the fit has {len(panel)}.")
+    return np.arange(len(panel))
+
+
+def _only_exog_has_times(labels: Labels, y: Any, exog: Any) -> bool:
+    options = labels.frame_options()
+    if not (labels.timed and labels.knows_future and has_times(exog, options)):
+        return False
+    return not any(map(is_table, y if isinstance(y, list | tuple) else [y]))
+
+
+def _next_labels(
+    panel: Panel, labels: Labels, owners: np.ndarray, kept: np.ndarray, widths: np.ndarray
+) -> Labels:
+    """The labels of values that come straight after those that are kept."""
+    stamps = stamps_at(panel, np.repeat(owners, widths), ragged.ranges(kept[owners], widths))
+    return replace(labels.take(owners, False), stamps=stamps, begins=ragged.offsets(widths))
+
+
+def _series_in_rows(panel: Panel, outcomes: np.ndarray, steps: int) -> np.ndarray:
+    """A wide frame's forecasts have a column for each series, and so may its outcomes."""
+    if not panel.labels or panel.labels.form != "wide" or outcomes.shape != (steps, len(panel)):
+        return outcomes
+    if steps == len(panel) > 1:
+        raise ValueError(
+            "A square array does not show whether its rows are series or steps. "
+            "Pass a frame, or a list of series."
+        )
+    return outcomes.T
+
+
+def _in_order(panel: Panel, y: Mapping[Any, Any]) -> list[Any]:
+    """Values by id as a list with an entry for each of the panel's series."""
+    if (places := find_ids(y, panel.ids)).min(initial=0) < 0:
+        raise ValueError(f"The fit has no series {list(y)[np.argmin(places)]!r}.")
+    series: list[Any] = [np.zeros(0)] * len(panel)
+    for place, values in zip(places.tolist(), y.values(), strict=True):
+        series[place] = values if is_table(values) else np.atleast_1d(values)
+    return series
 
 
 def _as_rows(panel: Panel, y: Any, exog: Any) -> tuple[Any, Any]:
     """One new value for each series, however it was given, as series of one value."""
-    is_row = (
-        not panel.single and is_table(y) and getattr(y, "ndim", 2) == 1 and y.index.nlevels == 1
-    )
-    if is_row and (len(panel) > 1 or find_ids(y.index, panel.ids).min() >= 0):
-        row = y.to_frame().T
-        y = (
-            row
-            if panel.framed and hasattr(y.name, "year")
-            else dict(zip(y.index.tolist(), y, strict=True))
-        )
+    if isinstance(exog, Mapping):
+        exog = frame_of(exog)
+    is_pandas_series = is_table(y) and getattr(y, "ndim", 2) == 1 and y.index.nlevels == 1
+    if is_pandas_series and not panel.single and not _is_one_series(panel, y):
+        if panel.framed and hasattr(y.name, "year"):
+            y = y.to_frame().T
+        else:
+            y = dict(zip(y.index.tolist(), y, strict=True))
     if isinstance(y, Mapping) and not panel.single:
-        if (places := find_ids(y, panel.ids)).min(initial=0) < 0:
-            raise ValueError(f"The fit has no series {list(y)[np.argmin(places)]!r}.")
-        given = dict(zip(places.tolist(), y.values(), strict=True))
-        y = [np.atleast_1d(given.get(place, [])) for place in range(len(panel))]
+        y = _in_order(panel, y)
     elif is_table(y) or (isinstance(y, list | tuple) and y and np.ndim(y[0])):
         return y, exog
     elif np.ndim(y) < 2:
@@ -167,3 +218,12 @@ def _as_rows(panel: Panel, y: Any, exog: Any) -> tuple[Any, Any]:
     if not is_table(exog) and exog is not None and np.size(exog) == len(panel.regressors):
         exog = np.reshape(exog, (1, -1))
     return y, exog
+
+
+def _is_one_series(panel: Panel, y: Any) -> bool:
+    """Whether a pandas Series runs along time, rather than across a batch's ids."""
+    if find_ids(y.index, panel.ids).min(initial=0) >= 0:
+        return False
+    return len(panel) == 1 or (
+        panel.named and find_ids([y.name], panel.ids)[0] >= 0 and has_times(y, {})
+    )

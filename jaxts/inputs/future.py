@@ -13,7 +13,7 @@ from jaxts.inputs.date_text import UnreadableTimeError
 from jaxts.inputs.keys import Keys, read_keys
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.regressors import Design, select, to_matrix
-from jaxts.inputs.tables import is_table, split
+from jaxts.inputs.tables import frame_of, has_times, is_table, split
 from jaxts.inputs.times import TimeType, read_times, time_text
 
 # A holiday may close this many of the coming trading days. More is taken for a mistake.
@@ -43,9 +43,8 @@ def future_stamps(panel: Panel, steps: int) -> np.ndarray:
     is_jumbled = labels.form != "long" and (np.diff(labels.stamps) < 0).any()
     if not labels.timed and (is_jumbled or labels.time_type.kind == "label"):
         return positions
-    return stamps_at(panel, np.repeat(np.arange(len(panel)), steps), positions.ravel()).reshape(
-        -1, steps
-    )
+    series = np.repeat(np.arange(len(panel)), steps)
+    return stamps_at(panel, series, positions.ravel()).reshape(-1, steps)
 
 
 def count_before(panel: Panel, name: str, time: Any, inclusive: bool, most: int) -> np.ndarray:
@@ -89,6 +88,8 @@ def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None =
         raise ValueError(f"The forecast needs exog with {need}.")
     counts = np.where(panel.counts > 0, steps if counts is None else counts, 0)
     needed = np.arange(steps) < counts[:, None]
+    if isinstance(exog, Mapping) and _is_dated(exog, panel):
+        exog = frame_of(exog)
     if isinstance(exog, Mapping):
         rows, stamps = _from_mapping(exog, design, need), None
     elif is_table(exog):
@@ -100,9 +101,9 @@ def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None =
     if rows.ndim < 2 and rows.size == steps * size and min(steps, size) == 1:
         rows = rows.reshape(steps, size)
     if rows.shape not in ((steps, size), (len(panel), steps, size)):
-        shapes = f"({steps}, {size})" + (
-            "" if panel.single else f" or ({len(panel)}, {steps}, {size})"
-        )
+        shapes = f"({steps}, {size})"
+        if not panel.single:
+            shapes += f" or ({len(panel)}, {steps}, {size})"
         raise ValueError(f"exog has shape {rows.shape}, but the forecast needs {need}: {shapes}.")
     rows = rows if rows.ndim == 3 else _share(panel, rows)
     if (bad := ~np.isfinite(rows) & needed[..., None]).any():
@@ -140,6 +141,14 @@ def _known_rows(panel: Panel, steps: int, is_aligned: bool = False) -> np.ndarra
     inside = positions < (panel.widths.max() if is_aligned else panel.widths[:, None])
     rows = panel.exog[np.where(inside, panel.exog_begins[:, None] + positions, 0)]
     return np.where(inside[..., None], rows, np.nan)
+
+
+def _is_dated(exog: Mapping[str, Any], panel: Panel) -> bool:
+    """Whether a dict has times to meet the panel's by, as an entry or in its Series."""
+    if panel.labels is None or not panel.timed:
+        return False
+    series = [x for x in exog.values() if np.ndim(x) == 1]
+    return panel.labels.time_name in exog or any(has_times(x, {}) for x in series)
 
 
 def _from_mapping(exog: Mapping[str, Any], design: Design, need: str) -> np.ndarray:
@@ -216,17 +225,23 @@ def _next_rows(panel: Panel, offered: Keys, steps: int, after_data: bool) -> np.
     order = np.lexsort((offered.rows if is_labelled else offered.moments, offered.series))
     ranks = np.empty_like(order)
     ranks[order] = ragged.ranks(np.bincount(offered.series))
-    numbered = Keys.of(offered.ids, offered.series, ranks, TimeType())._replace(rows=offered.rows)
+    numbered = offered._replace(
+        times=np.arange(ranks.max() + 1), moments=ranks, time_type=TimeType()
+    )
     ids = panel.ids if panel.named or not panel.single else None
+    id_names = tuple(panel.labels.id_types) if panel.labels else ()
+
+    def numbered_rows(series: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        wanted = Keys.of(ids, series, numbers, TimeType())._replace(id_names=id_names)
+        return find_rows(wanted, numbered)
+
     series, skipped = np.arange(len(panel)), np.zeros(len(panel), int)
     if after_data:
         last = stamps_at(panel, series, np.maximum(panel.ends - 1, 0))
-        firsts = find_rows(Keys.of(ids, series, skipped, TimeType()), numbered)
-        base = offered.series[np.searchsorted(offered.rows, firsts)] * (offered.times.size + 1)
-        keys = (offered.series * (offered.times.size + 1) + offered.moments)[order]
+        firsts, width = numbered_rows(series, skipped), offered.times.size + 1
+        base = offered.series[np.searchsorted(offered.rows, firsts)] * width
+        keys = (offered.series * width + offered.moments)[order]
         passed = np.searchsorted(offered.times, last, "right")
         skipped = np.searchsorted(keys, base + passed) - np.searchsorted(keys, base)
-    wanted = (skipped[:, None] + np.arange(steps)).ravel()
-    return find_rows(Keys.of(ids, np.repeat(series, steps), wanted, TimeType()), numbered).reshape(
-        -1, steps
-    )
+    numbers = skipped[:, None] + np.arange(steps)
+    return numbered_rows(np.repeat(series, steps), numbers.ravel()).reshape(-1, steps)

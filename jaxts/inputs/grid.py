@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxts.inputs import ragged
-from jaxts.inputs.calendars import Rows
+from jaxts.inputs.calendars import DAY, Rows
 from jaxts.inputs.keys import Keys
 from jaxts.inputs.notices import warn
 from jaxts.inputs.spacing import Frequency, Spacing, infer
@@ -64,7 +64,8 @@ def arrange(keys: Keys, rule: Spacing | Frequency | None, spared: Any = None) ->
         own = slice(ragged.offsets(sizes)[first], np.cumsum(sizes)[first])
         known = rule.take(np.array([first])) if isinstance(rule, Spacing) else rule
         entry, problem = _blame(keys.times[moments[own]], keys, known)
-        raise IrregularError(*keys.complain(rows[own][entry], f"{problem}. {_ADVICE}").args)
+        advice = "It must keep to the fit's calendar" if isinstance(rule, Spacing) else _ADVICE
+        raise IrregularError(*keys.complain(rows[own][entry], f"{problem}. {advice}").args)
     moves[np.repeat(irregular, own_sizes)] = 1
     widths = np.add.reduceat(moves, ragged.offsets(own_sizes))
     if rule is None:
@@ -97,14 +98,16 @@ def arrange_together(keys: Keys, rule: Spacing | Frequency | None, times: Any = 
     found = np.full(widths.sum(), -1)
     found[places + np.repeat(ragged.offsets(widths) - begins, sizes)] = rows
     stamps = _with_gaps(times, moves, spacing.take(np.zeros(moves.sum(), int)))
-    return Grid(found, widths, stamps, begins, spacing.take(0 * sizes), np.zeros(sizes.size, bool))
+    spacing = spacing.take(np.zeros_like(sizes))
+    return Grid(found, widths, stamps, begins, spacing, np.zeros(sizes.size, bool))
 
 
 def in_row_order(keys: Keys) -> Grid:
     """Lay out rows whose times are only labels."""
     order, sizes = np.argsort(keys.series, kind="stable"), np.bincount(keys.series)
     stamps, spacing = keys.times[keys.moments[order]], Spacing.of(Rows(), sizes.size)
-    return Grid(keys.rows[order], sizes, stamps, ragged.offsets(sizes), spacing, sizes < 0)
+    irregular = np.zeros(sizes.size, bool)
+    return Grid(keys.rows[order], sizes, stamps, ragged.offsets(sizes), spacing, irregular)
 
 
 def _sort(keys: Keys) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -124,6 +127,8 @@ def _sort(keys: Keys) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if ordered.size < cells.size:
             repeats = np.delete(keys.rows, np.unique(cells, return_index=True)[1])
             advice = "If the frame holds several series, name them with id_col="
+            if keys.time_type.kind == "datetime" and (keys.times % DAY).any():
+                advice += ". If the clocks went back, give the times their zone"
             raise keys.complain(repeats[0], f"is a duplicate time. {advice}")
         cells, moments = ordered, ordered % width
     return rows, moments, np.diff(np.searchsorted(cells, width * np.arange(cells[-1] // width + 2)))
@@ -162,7 +167,8 @@ def _with_gaps(stamps: np.ndarray, moves: np.ndarray, spacing: Spacing) -> np.nd
 
 def _blame(stamps: np.ndarray, keys: Keys, rule: Any, sparse: bool = False) -> tuple[int, str]:
     """The entry that is likeliest to be at fault in an irregular series, and its problem."""
-    distances, uneven = np.diff(stamps), "breaks the even spacing"
+    uneven = "breaks the even spacing"
+    distances = np.diff(stamps)
     longest, shortest = int(np.argmax(distances)), int(np.argmin(distances))
     if 2 * distances[longest] > distances.sum() and stamps.size > 3:
         outlier = longest if 2 * longest + 2 < stamps.size else longest + 1

@@ -24,6 +24,7 @@ class Keys(NamedTuple):
         times: Distinct stamps, rising.
         rows: Each row's number in the caller's data.
         complain: Makes the error for one of those numbers and its problem.
+        id_names: The columns that the ids came from, if that is known.
     """
 
     ids: np.ndarray | None
@@ -33,6 +34,7 @@ class Keys(NamedTuple):
     time_type: TimeType
     rows: np.ndarray
     complain: Callable[[int, str], Exception]
+    id_names: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, ids: Any, series: np.ndarray, stamps: np.ndarray, kind: TimeType) -> Self:
@@ -50,7 +52,8 @@ class Keys(NamedTuple):
 def read_keys(table: Table, options: Mapping[str, Any], like: TimeType | None = None) -> Keys:
     """The keys of every row that is not empty. Rows with no times are numbered in each series."""
     columns = [*table.ids, *([] if table.times is None else [table.times])]
-    encoded, rows = [encode(column) for column in columns], np.arange(table.rows)
+    encoded = [encode(column) for column in columns]
+    rows = np.arange(table.rows)
     if any((codes < 0).any() for codes, _ in encoded):
         every = [*columns, *table.columns.values()]
         rows = np.flatnonzero(~np.logical_and.reduce([is_missing(column) for column in every]))
@@ -62,19 +65,20 @@ def read_keys(table: Table, options: Mapping[str, Any], like: TimeType | None = 
             what = "time" if column is table.times else "id"
             raise row_error(column, rows[np.argmin(codes)], f"is a missing {what}")
     series, ids = _series(encoded[: len(table.ids)], rows.size)
+    names = tuple(column.name for column in table.ids)
     if table.times is None:
         numbers = np.empty_like(series)
         numbers[np.argsort(series, kind="stable")] = ragged.ranks(np.bincount(series))
-        return Keys.of(ids, series, numbers, TimeType())._replace(rows=rows)
+        return Keys.of(ids, series, numbers, TimeType())._replace(rows=rows, id_names=names)
     codes, distinct = encoded[-1]
     try:
         stamps, kind = read_times(distinct, options.get("date_format"), options.get("freq"), like)
     except UnreadableTimeError as error:
-        raise row_error(
-            table.times, rows[np.argmax(codes == error.args[0])], error.args[1]
-        ) from None
+        place, problem = error.args
+        raise row_error(table.times, rows[np.argmax(codes == place)], problem) from None
     times, ranks = np.unique(stamps, return_inverse=True)
-    return Keys(ids, series, times, ranks[codes], kind, rows, partial(row_error, table.times))
+    complain = partial(row_error, table.times)
+    return Keys(ids, series, times, ranks[codes], kind, rows, complain, names)
 
 
 def warn_of_lookalikes(ids: np.ndarray) -> None:
@@ -85,11 +89,14 @@ def warn_of_lookalikes(ids: np.ndarray) -> None:
             return tuple(map(plain, part))
         return " ".join(unicodedata.normalize("NFKC", str(part)).casefold().split())
 
+    if ids.dtype != object:
+        return
     firsts: dict[Any, Any] = {}
-    names = ids.tolist() if ids.dtype == object else []
-    if pairs := [
-        (x, name) for name in names if (x := firsts.setdefault(plain(name), name)) != name
-    ]:
+    pairs = []
+    for name in ids.tolist():
+        if (first := firsts.setdefault(plain(name), name)) != name:
+            pairs.append((first, name))
+    if pairs:
         shown = "; ".join(f"{one!r} and {other!r}" for one, other in pairs[:3])
         more = f" (and {len(pairs) - 3} more)" if len(pairs) > 3 else ""
         warn(f"Some ids look alike, but are read as different series: {shown}{more}.")

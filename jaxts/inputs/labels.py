@@ -48,10 +48,14 @@ class Labels:
         """Whether the times after the series follow from those in it."""
         return not (self.timed and Rows() in self.spacing.calendars)
 
+    @property
+    def absent_is_zero(self) -> bool:
+        return self.options.get("absent") == "zero"
+
     def keys(self, series: np.ndarray, stamps: np.ndarray) -> Keys:
         """These series at these times, to look for in another input."""
         ids = self.ids if self.id_types or self.form == "list" else None
-        return Keys.of(ids, series, stamps, self.time_type)
+        return Keys.of(ids, series, stamps, self.time_type)._replace(id_names=tuple(self.id_types))
 
     def frame_options(self) -> dict[str, Any]:
         """The options that read another frame like the one these labels came from."""

@@ -26,9 +26,11 @@ from jaxts.inputs.labels import Form, Labels
 from jaxts.inputs.panel import MAX_LENGTH, MAX_REGRESSORS, Layout, Panel
 from jaxts.inputs.regressors import Design, attach, column_names
 from jaxts.inputs.spacing import Spacing, parse_frequency
-from jaxts.inputs.tables import Table, is_table, split
+from jaxts.inputs.tables import Table, frame_of, has_times, is_table, split
 from jaxts.inputs.times import TimeType, read_labels
 from jaxts.precision import is_traced
+
+_LAYOUTS: dict[Form, Layout] = {"long": "list", "wide": "array"}
 
 
 class Precedent(NamedTuple):
@@ -54,6 +56,8 @@ def read(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None =
         raise TypeError(
             f"y must be an array, a list, a Series or a frame, not a {type(y).__name__}."
         )
+    if isinstance(exog, Mapping):
+        exog = frame_of(exog)
     if isinstance(y, np.ndarray) and y.ndim:
         _check_length(y.shape[-1])
     if is_table(y):
@@ -74,17 +78,15 @@ def read(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None =
 
 
 def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None) -> Panel:
-    table = split(y, options, strict=like is None)
+    table = split(y, options, strict=like is None, regressors=column_names(exog))
     form, names = _find_values(table, options, column_names(exog))
     keys = read_keys(table, options, like and like.time_type)
     grid, time_type = _lay_out(table, keys, options, like)
-    values = np.concatenate(
-        [
-            take_rows(read_numbers(table.column(x, "the values (target_col)")), grid.rows)
-            for x in names
-        ]
-    )
-    ids, owner = np.zeros(1, int) if keys.ids is None else keys.ids, np.arange(grid.widths.size)
+    columns = [read_numbers(table.column(name, "the values (target_col)")) for name in names]
+    values = np.concatenate([take_rows(column, grid.rows) for column in columns])
+    ids = np.zeros(1, int) if keys.ids is None else keys.ids
+    # Each series' place in the grid. The columns of a wide frame share one.
+    owner = np.arange(grid.widths.size)
     id_types = {column.name: dtype_of(column) for column in table.ids}
     if form == "wide":
         ids, id_types, owner = as_ids(names), {"unique_id": None}, np.zeros(len(names), int)
@@ -108,15 +110,12 @@ def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent |
     if irregular.any():
         values[np.repeat(irregular, widths)] = np.nan
     faults = np.where(irregular, Status.IRREGULAR_TIMES, 0).astype(np.int32)
-    layout: Layout = "list" if form == "long" else "array" if form == "wide" else "single"
-    panel = Panel.of(values, widths, layout, labels=labels, faults=faults)
-    if options.get("absent") == "zero":
+    panel = Panel.of(values, widths, _LAYOUTS.get(form, "single"), labels=labels, faults=faults)
+    if labels.absent_is_zero:
         panel = with_zeros(panel, np.tile(grid.rows < 0, len(names)))
-    return (
-        panel
-        if exog is None
-        else attach(panel, exog, options, like and like.design, (table, grid.rows))
-    )
+    if exog is None:
+        return panel
+    return attach(panel, exog, options, like and like.design, (table, grid.rows))
 
 
 def with_zeros(panel: Panel, absent: np.ndarray) -> Panel:
@@ -160,15 +159,10 @@ def _lay_out(
         return in_row_order(keys), kind
     # An index that knows its holidays is the only source of those that are yet to come.
     offset: Any = getattr(getattr(table.times.to_native(), "index", None), "freq", None)
-    if (
-        freq is None
-        and table.indexed
-        and type(offset).__name__ == "CustomBusinessDay"
-        and offset.n == 1
-    ):
+    has_holidays = table.indexed and type(offset).__name__ == "CustomBusinessDay" and offset.n == 1
+    if freq is None and has_holidays:
         freq = offset
-    microsecond = 1 if kind.dated else 0 if kind.kind == "integer" else 1000
-    rule = None if freq is None else parse_frequency(freq, kind.dated, microsecond)
+    rule = None if freq is None else parse_frequency(freq, kind.dated, kind.microsecond)
     if options.get("absent") == "zero" and freq != "rows":
         return arrange_together(keys, rule, like and like.times), kind
     return arrange(keys, rule, spared=True if like and like.times is not None else None), kind
@@ -207,28 +201,26 @@ def _read_each(y: Sequence[Any], exog: Any, options: Any, like: Precedent | None
         if len(panels[i]) > 1:
             raise ValueError(f"y[{i}] holds {len(panels[i])} series, but must be one.")
         faults[i] |= panels[i].faults[0]
-    values, widths = (
-        np.concatenate([getattr(x, key) for x in panels]) for key in ("values", "widths")
-    )
+    values = np.concatenate([x.values for x in panels])
+    widths = np.concatenate([x.widths for x in panels])
     panel = Panel.of(values, widths, "list", faults=faults, labels=_joined_labels(panels))
     if exog is None:
         return panel
     is_each = is_list_of_matrices(exog, panel)
-    if panel.timed and is_table(exog) and split(exog, options, strict=False).times is not None:
+    if panel.timed and has_times(exog, options):
         return attach(panel, exog, options, like and like.design)
     if not any(x.timed for x in panels) and not (is_each and any(map(is_table, exog))):
         return attach(panel, exog, options, like and like.design)
     is_each = is_each or np.ndim(exog) == 3
     if is_each and len(exog) != len(y):
         raise ValueError(f"exog has {len(exog)} matrices for {len(y)} series.")
-    design, parts = like.design if like else None, list[Any]()
+    design = like.design if like else None
+    parts: list[Any] = []
     for i in np.flatnonzero(widths).tolist():
         own = read(y[i], exog[i] if is_each else exog, options, Precedent(None, design))
-        design, parts = Design.of(own), [*parts, own.exog]
-    if design is None:
-        return panel
-    named: dict[str, Any] = {"regressors": design.names, "categories": dict(design.categories)}
-    return replace(panel, exog=np.concatenate(parts), exog_begins=panel.begins, **named)
+        design = Design.of(own)
+        parts.append(own.exog)
+    return panel if design is None else design.onto(panel, np.concatenate(parts), panel.begins)
 
 
 def _joined_labels(panels: list[Panel]) -> Labels | None:

@@ -29,6 +29,11 @@ class Design(NamedTuple):
     def of(cls, panel: Panel) -> "Design":
         return cls(panel.regressors, panel.categories)
 
+    def onto(self, panel: Panel, rows: np.ndarray, begins: np.ndarray) -> Panel:
+        """The panel with these rows of the regressors."""
+        panel = with_exog(panel, rows, begins)
+        return replace(panel, regressors=self.names, categories=dict(self.categories))
+
     @property
     def columns(self) -> list[str]:
         """The caller's columns that the regressors are made from."""
@@ -58,6 +63,8 @@ def attach(
     table = source[0] if source and named else None
     if is_table(exog):
         table = split(exog, options, strict=False)
+        if table.times is None and labels and labels.timed and not labels.indexed:
+            table = split(exog, {**options, "time_col": labels.time_name}, strict=False)
     if table is None:
         return _check_unnamed(_attach_numbers(panel, exog, source), like)
     columns = {name: table.column(name, "a regressor") for name in named} or select(table, like)
@@ -81,8 +88,7 @@ def attach(
     else:
         rows = _rows_of_window(panel, table, complaint)
     matrix, design = to_matrix(columns, rows, observed, like)
-    categories = dict(design.categories)
-    return replace(with_exog(panel, matrix, begins), regressors=design.names, categories=categories)
+    return design.onto(panel, matrix, begins)
 
 
 def select(table: Table, like: Design | None) -> dict[str, nw.Series]:
@@ -107,12 +113,12 @@ def to_matrix(
     parts, categories = {}, {}
     for name, column in columns.items():
         if not (name in like.categories if like else column.dtype in (nw.Categorical, nw.Enum)):
-            parts[name] = take_rows(read_numbers(column), rows)
+            parts[name] = take_rows(read_numbers(column, "numbers, or to a categorical type"), rows)
             continue
         codes, distinct = encode(column)
         codes = np.where(rows < 0, -1, codes[rows])
         seen = distinct[np.unique(codes[needed & (codes >= 0)])]
-        categories[name] = levels = like.categories[name] if like else levels_of(seen)
+        categories[name] = levels = like.categories[name] if like else tuple(_texts(seen.sort()))
         if unseen := [x for x in _texts(seen) if x not in levels]:
             raise ValueError(
                 f"The regressor {name!r} has the level {unseen[0]!r}, "
@@ -128,11 +134,6 @@ def to_matrix(
     return np.column_stack(list(parts.values())), Design(tuple(parts), categories)
 
 
-def levels_of(distinct: nw.Series) -> tuple[str, ...]:
-    """The levels in the order of a pandas column's categories, or else sorted."""
-    return tuple(_texts(distinct.sort()))
-
-
 def _texts(column: nw.Series) -> list[str]:
     """Levels as text, so that 2, 2.0 and "2" are one level in any library."""
     return [str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in column.to_list()]
@@ -142,7 +143,8 @@ def _attach_numbers(panel: Panel, exog: Any, source: tuple[Table, np.ndarray] | 
     """Rows of an array go with the rows of the frame as it was given."""
     if source is None:
         return attach_exog(panel, exog)
-    (own, rows), is_wide = source, panel.layout == "array"
+    own, rows = source
+    is_wide = panel.layout == "array"
     if np.ndim(exog) == 3 and is_wide:
         cube = as_floats(exog, "exog")
         if cube.shape[:2] != (len(panel), own.rows):
@@ -153,7 +155,8 @@ def _attach_numbers(panel: Panel, exog: Any, source: tuple[Table, np.ndarray] | 
     matrix = as_matrix(exog, "exog")
     if len(matrix) != own.rows:
         raise ValueError(f"exog has {len(matrix)} rows, but needs one for each of y's {own.rows}.")
-    return with_exog(panel, take_rows(matrix, rows), 0 * panel.begins if is_wide else panel.begins)
+    begins = np.zeros_like(panel.begins) if is_wide else panel.begins
+    return with_exog(panel, take_rows(matrix, rows), begins)
 
 
 def _check_unnamed(panel: Panel, like: Design | None) -> Panel:

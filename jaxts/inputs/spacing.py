@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,19 @@ from jaxts.inputs.calendars import DAY, Calendar, Sketch
 
 _CLOCK_UNITS = {"h": kinds.HOUR, "min": 60_000_000, "s": 10**6, "ms": 1000, "us": 1}
 _MONTHS = {"M": 1, "Q": 3, "HY": 6, "Y": 12}
+# Each unit's other names: in older pandas, in Polars and in a `DateOffset`.
+_ALIASES = {
+    "Y": ("A", "AS", "y", "years"),
+    "Q": ("q",),
+    "M": ("mo", "months"),
+    "SME": ("SM",),
+    "W": ("w", "weeks"),
+    "D": ("d", "days"),
+    "bh": ("BH",),
+    "h": ("H", "hours"),
+    "min": ("T", "minutes"),
+    "s": ("S", "seconds"),
+}
 _NO_MOVE = np.iinfo(np.int64).max
 
 
@@ -65,15 +79,33 @@ class Frequency(NamedTuple):
     default: Calendar | None = None
 
 
+def frequency_name(freq: Any) -> tuple[int, str]:
+    """The multiple and pandas' name of the unit, which is empty if `freq` has none."""
+    if isinstance(freq, timedelta) and freq > timedelta(0):
+        length = freq // timedelta.resolution
+        return (length, "us") if length % DAY else (length // DAY, "D")
+    text = str(getattr(freq, "freqstr", freq))
+    text = re.sub(r"<DateOffset: (\w+)=(\d+)>", r"\2\1", text)
+    match = re.fullmatch(r"([1-9]\d*)?([A-Za-z]+)(-[\w-]+)?", text)
+    if match is None:
+        return 1, ""
+    names = (name for name, aliases in _ALIASES.items() if match[2] in aliases)
+    return int(match[1] or 1), next(names, match[2])
+
+
 def parse_frequency(freq: Any, dated: bool, microsecond: int) -> Frequency:
     """What a `freq` option states. `microsecond` is in stamps, and 0 if they are not times."""
     if freq == "rows":
         return Frequency((), 1, kinds.Rows())
     if isinstance(freq, int | np.integer) and freq > 0 and not microsecond:
         return Frequency((), int(freq), kinds.Ticks())
-    text = str(getattr(freq, "freqstr", freq))
-    match = re.fullmatch(r"([1-9]\d*)?([A-Za-z]+)(-[\w-]+)?", text)
-    count, name = (int(match[1] or 1), match[2]) if match else (1, "")
+    count, name = frequency_name(freq)
+    if not microsecond and name == "W":
+        return Frequency((kinds.YearWeeks,), count)
+    if not microsecond and name in ("Q", "QS", "QE"):
+        return Frequency((kinds.YearParts,), count)
+    if not microsecond and name in ("Y", "YS", "YE"):
+        return Frequency((), count, kinds.Ticks())
     if microsecond and name in (units := _CLOCK_UNITS | ({} if dated else {"D": DAY})):
         return Frequency((), count * units[name] * microsecond, kinds.Ticks())
     if dated and name in ("B", "C"):
@@ -111,7 +143,8 @@ def infer(
     """
     begins, sketches = ragged.offsets(sizes), _sketch(stamps, sizes, dated)
     places: dict[Calendar, int] = {kinds.Days() if dated else kinds.Ticks(): 0}
-    (choice, steps), costs = np.zeros((2, sizes.size), np.int64), np.full(sizes.size, np.inf)
+    choice, steps = np.zeros((2, sizes.size), np.int64)
+    costs = np.full(sizes.size, np.inf)
 
     def consider(calendar: Calendar, series: np.ndarray) -> None:
         series = series[costs[series] > 0]
@@ -124,7 +157,8 @@ def infer(
             choice[series] = places.setdefault(calendar, len(places))
             costs[series], steps[series] = cost[better], step[better]
 
-    for kind in stated.kinds if stated else kinds.DATED_KINDS if dated else kinds.INTEGER_KINDS:
+    every_kind = kinds.DATED_KINDS if dated else kinds.INTEGER_KINDS
+    for kind in stated.kinds if stated else every_kind:
         # Each series tries its own guesses in its own order, whatever its batch mates guess.
         guesses: dict[tuple[int, Calendar], list[int]] = defaultdict(list)
         for index in np.flatnonzero(costs > 0).tolist():
@@ -142,16 +176,18 @@ def _score(
     calendar: Calendar, stamps: np.ndarray, sizes: np.ndarray, stated: Any, sparse: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each series' gaps, with a little more for each time that is out of place; and its step."""
-    begins, (times, clock) = ragged.offsets(sizes), np.divmod(stamps, calendar.grain)
-    positions, is_later = calendar.position(times), np.ones(stamps.size, bool)
+    begins = ragged.offsets(sizes)
+    times, clock = np.divmod(stamps, calendar.grain)
+    positions = calendar.position(times)
+    is_later = np.ones(stamps.size, bool)
     is_later[begins] = False
 
     def count(flags: np.ndarray) -> np.ndarray:
         return np.add.reduceat(flags, begins, dtype=np.int64)
 
     moves = positions - np.roll(positions, 1)
-    closed = is_later * calendar.holidays(np.roll(times, 1), times, moves)
-    moves = is_later * (moves - closed)
+    closed = np.where(is_later, calendar.holidays(np.roll(times, 1), times, moves), 0)
+    moves = np.where(is_later, moves - closed, 0)
     least = np.minimum.reduceat(np.where(is_later, moves, _NO_MOVE), begins)
     common = np.gcd.reduceat(moves, begins)
     step = np.full(sizes.size, stated.step) if stated else np.maximum(common, 1)
@@ -173,7 +209,8 @@ def _sketch(stamps: np.ndarray, sizes: np.ndarray, dated: bool) -> list[Sketch]:
     runs, least = np.split(stamps, begins[1:]), np.minimum.reduceat(moves, begins).tolist()
     if not dated:
         return [Sketch(run, False, x, False, [], []) for run, x in zip(runs, least, strict=True)]
-    (days, clock), series = np.divmod(stamps, DAY), ragged.owners(sizes)
+    days, clock = np.divmod(stamps, DAY)
+    series = ragged.owners(sizes)
 
     def tally(values: np.ndarray, size: int) -> list[list[int]]:
         counts = np.bincount(size * series + values, minlength=size * sizes.size)

@@ -1,5 +1,6 @@
 """Reading, step 1: a caller's Series or frame to its columns, with the ids and times set apart."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -8,12 +9,14 @@ from typing import Any, Literal, TypedDict
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from jaxts.inputs.columns import dtype_of, looks_numeric
-from jaxts.inputs.date_text import find_code, looks_dated
+from jaxts.inputs.columns import any_backend, dtype_of, looks_numeric
+from jaxts.inputs.date_text import are_codes, looks_dated, resembles_date
 from jaxts.inputs.notices import listed
 from jaxts.spelling import suggestion
 
 _TIME_NAMES = ("ds", "date", "datetime", "time", "timestamp")
+_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(\d\d)*(?!\d)")
+_TIME_WORDS = re.compile(r"date|time|day|week|month|quarter|period|yyyy|(\b|_)(dt|wk)(\b|_)", re.I)
 
 
 class FrameOptions(TypedDict, total=False):
@@ -76,39 +79,57 @@ def is_table(value: Any) -> bool:
     return isinstance(wrapped, nw.Series | nw.DataFrame)
 
 
+def has_times(value: Any, options: Mapping[str, Any]) -> bool:
+    """Whether this is a Series or a frame whose rows have times."""
+    return is_table(value) and split(value, options, strict=False).times is not None
+
+
+def frame_of(columns: Mapping[str, Any]) -> Any:
+    """A dict of columns as a frame. pandas Series meet by their index."""
+    columns = {name: [x] if np.ndim(x) == 0 else x for name, x in columns.items()}
+    return nw.Implementation.from_backend(any_backend()).to_native_namespace().DataFrame(columns)
+
+
 def id_names(options: Mapping[str, Any]) -> list[Any]:
     names = options.get("id_col", "unique_id")
-    return list(names) if isinstance(names, list | tuple) else [] if names is None else [names]
+    if names is None:
+        return []
+    return list(names) if isinstance(names, list | tuple) else [names]
 
 
-def split(data: Any, options: Mapping[str, Any], strict: bool = True) -> Table:
+def split(
+    data: Any, options: Mapping[str, Any], strict: bool = True, regressors: Sequence[str] = ()
+) -> Table:
     """Find the ids and times. Unless `strict`, the named columns may be absent."""
     wrapped = nw.from_native(data, allow_series=True)
     is_series = isinstance(wrapped, nw.Series)
     columns = {wrapped.name: wrapped} if is_series else {c.name: c for c in wrapped.iter_columns()}
-    index, names, time_name = (
-        nw.maybe_get_index(wrapped),
-        id_names(options),
-        options.get("time_col"),
-    )
-    levels: dict[Any, nw.Series] = {}
+    index = nw.maybe_get_index(wrapped)
+    names, time_name = id_names(options), options.get("time_col")
+    levels: dict[Any, Any] = {}
     if index is not None and (index.nlevels > 1 or index.name in names):
         frame = nw.from_native(index.to_frame(index=False), eager_only=True)
-        levels = {column.name: column for column in frame.iter_columns()}
-        columns, index, is_series = levels | columns, None, False
+        levels = {name: index.get_level_values(i) for i, name in enumerate(frame.columns)}
+        columns = {column.name: column for column in frame.iter_columns()} | columns
+        index, is_series = None, False
     in_index = index is not None and time_name is not None and index.name == time_name
-    wanted = [("id_col", name) for name in names] + [("time_col", time_name)] * (not in_index)
-    for key, name in wanted:
-        if strict and options.get(key) is not None and name not in columns:
-            hint = suggestion(name, columns)
-            raise ValueError(f"{key}={name!r} is not among the columns {listed(columns)}.{hint}")
-    ids = [columns.pop(name) for name in names if name in columns and not is_series]
-    if time_name not in columns and not in_index and not is_series:
-        time_name = _time_column(columns, index, options, bool(ids))
-    times = columns.pop(time_name, None) if time_name is not None and not is_series else None
+    if strict and "id_col" in options:
+        _require("id_col", names, columns)
+    if strict and time_name is not None and not in_index:
+        _require("time_col", [time_name], columns)
+    ids, times = [], None
+    if not is_series:
+        ids = [columns.pop(name) for name in names if name in columns]
+        if time_name not in columns and not in_index:
+            values = (options.get("target_col"), *regressors)
+            others = {name: x for name, x in columns.items() if name not in values}
+            time_name = _time_column(others, index, options, bool(ids))
+            if time_name is None and strict and not (index is not None and _holds_times(index)):
+                time_name = _coded_column(others, bool(ids))
+        times = None if time_name is None else columns.pop(time_name, None)
     if len(levels) > 1 and not ids:
-        if times is None and _holds_times(nw.maybe_get_index(wrapped).get_level_values(-1)):  # type: ignore[union-attr]
-            times = columns.pop(list(levels)[-1])
+        if times is None:
+            times = columns.pop(_time_level(levels), None)
         ids = [columns.pop(name) for name in levels if name in columns]
         ids = ids if times is not None else ids[:-1]
     indexed = times is None and index is not None
@@ -118,15 +139,22 @@ def split(data: Any, options: Mapping[str, Any], strict: bool = True) -> Table:
     return Table(columns, ids, times, index, indexed, is_series, backend, len(wrapped))
 
 
+def _require(option: str, names: list[Any], columns: Mapping[Any, Any]) -> None:
+    for name in names:
+        if name not in columns:
+            hint = suggestion(name, columns)
+            raise ValueError(f"{option}={name!r} is not among the columns {listed(columns)}.{hint}")
+
+
 def _time_column(
     columns: dict[Any, nw.Series], index: Any, options: Mapping[str, Any], is_long: bool
 ) -> Any:
+    """The column that holds the times by its name, its type or its text, if any does."""
     if "ds" not in columns and index is not None and _is_temporal(index):
         return None
     if named := [name for x in _TIME_NAMES for name in columns if str(name).lower() == x]:
         return named[0]
     others = {name: x for name, x in columns.items() if not x.dtype.is_numeric()}
-    others.pop(options.get("target_col"), None)
     firsts: dict[Any, Any] = {
         name: next(iter(x.head(1000).drop_nulls()), None) for name, x in others.items()
     }
@@ -135,18 +163,55 @@ def _time_column(
         for name, column in others.items()
         if isinstance(firsts[name], date) or str(dtype_of(column)).startswith("period")
     ]
-    if len(dated) > 1:
-        raise ValueError(f"The columns {listed(dated)} all hold dates. Choose one with time_col=.")
     if dated or (index is not None and _holds_times(index)):
-        return dated[0] if dated else None
+        return _only(dated)
     texts = [name for name, x in firsts.items() if isinstance(x, str) and not looks_numeric(x)]
-    dated = [name for name in texts if looks_dated(firsts[name], options.get("date_format"))]
+    if dated := [name for name in texts if looks_dated(firsts[name], options.get("date_format"))]:
+        return _only(dated)
+    found = [name for name, column in others.items() if column.dtype == nw.Duration]
+    if not found and options.get("freq") != "rows":
+        # Dates in an unknown format must be refused, not passed over.
+        found = [x for x in texts if resembles_date(firsts[x]) and _is_key(others[x], is_long)]
+    elif not found and not is_long and "target_col" not in options:
+        found = [name for name in texts if others[name].dtype != nw.Categorical]
+    return found[0] if len(found) == 1 else None
+
+
+def _coded_column(columns: dict[Any, nw.Series], is_long: bool) -> Any:
+    """The one column, such as "date_key", whose name and integers both speak of dates."""
+    found = [
+        name
+        for name, column in columns.items()
+        if _TIME_WORDS.search(str(name))
+        and column.dtype.is_numeric()
+        and _is_key(column, is_long)
+        and are_codes(column.drop_nulls().unique().to_numpy(), counts_too=True)
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _time_level(levels: dict[Any, Any]) -> Any:
+    """The level of a MultiIndex that holds the times: that of dates, or else the last."""
+    names = list(levels)
+    if dated := [name for name in names if _is_temporal(levels[name])]:
+        return dated[-1]
+    if any(str(name).lower() == "year" for name in names[:-1]):
+        raise ValueError(
+            f"The index seems to spread each time over the levels {listed(names)}. "
+            "Join them into dates, or name the level that holds the series with id_col=."
+        )
+    return names[-1] if _holds_times(levels[names[-1]]) else None
+
+
+def _only(dated: list[Any]) -> Any:
     if len(dated) > 1:
         raise ValueError(f"The columns {listed(dated)} all hold dates. Choose one with time_col=.")
-    dated = dated or [name for name, column in others.items() if column.dtype == nw.Duration]
-    if options.get("freq") == "rows" and not is_long and "target_col" not in options:
-        dated = dated or [name for name in texts if others[name].dtype != nw.Categorical]
-    return dated[0] if len(dated) == 1 else None
+    return dated[0] if dated else None
+
+
+def _is_key(column: nw.Series, is_long: bool) -> bool:
+    """Whether the column could tell a series' rows apart."""
+    return is_long or bool(column.drop_nulls().is_unique().all())
 
 
 def _is_temporal(index: Any) -> bool:
@@ -160,15 +225,8 @@ def _holds_times(index: Any) -> bool:
     if not len(index):
         return False
     if index.inferred_type == "integer" and index.name is None:
-        numbers = np.unique(np.asarray(index, np.int64))
-        if numbers[-1] - numbers[0] < numbers.size and numbers[0] < 10**5:
-            return False
-        # Quarters and weeks that cross a new year leave a hole that no filter would.
-        return find_code(numbers) is not None or any(
-            1900 <= numbers[0] // base < numbers[-1] // base <= 2100
-            and (numbers % base).max() <= most
-            for base, most in ((10, 4), (100, 53))
-        )
+        return are_codes(np.unique(np.asarray(index, np.int64)))
     if index.inferred_type == "string":
-        return sum(character.isdigit() for character in str(index[0])) >= 4
+        first = str(index[0])
+        return looks_dated(first, None) or resembles_date(first) or bool(_YEAR.search(first))
     return index.inferred_type == "integer" or _is_temporal(index)

@@ -12,9 +12,15 @@ from jaxts.inputs import date_text
 from jaxts.inputs.calendars import DAY, WEEK, longest_pause
 from jaxts.inputs.columns import as_objects, dtype_of, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
+from jaxts.inputs.spacing import frequency_name
 
 # Stands for a zone with no name, such as the machine's own, whose times are kept in UTC.
 _NAMELESS = "Etc/UTC"
+# One zone for each common offset and rule of summer time.
+_SUMMER_ZONES = (
+    *("Europe/London", "Europe/Berlin", "Europe/Helsinki", "Australia/Sydney", "Pacific/Auckland"),
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
+)
 
 
 class TimeType(NamedTuple):
@@ -40,6 +46,13 @@ class TimeType(NamedTuple):
     @property
     def dated(self) -> bool:
         return self.kind in ("date", "datetime", "period", "code")
+
+    @property
+    def microsecond(self) -> int:
+        """The stamps in a microsecond; 0 if they do not measure time."""
+        if self.kind in ("duration", "instant"):
+            return 1000
+        return 1 if self.dated else 0
 
     @property
     def scale(self) -> str:
@@ -92,11 +105,10 @@ def write_times(name: Any, stamps: np.ndarray, kind: TimeType, backend: Any) -> 
     column = write_column(name, moments, None, backend)
     if backend != "pandas":
         column = column.cast(nw.Date if kind.kind == "date" else nw.Datetime(kind.detail))  # type: ignore[arg-type]
-        return (
-            column.dt.replace_time_zone("UTC").dt.convert_time_zone(kind.zone)
-            if kind.zone
-            else column
-        )
+        if kind.zone is None:
+            return column
+        zone = getattr(kind.dtype, "time_zone", None) or kind.zone
+        return column.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
     native = column.to_native()
     if kind.kind == "period":
         native = native.dt.to_period(kind.detail)
@@ -142,15 +154,11 @@ def _read(
             wall, utc, TimeType("datetime", own.unit, _zone_name(own.tz), dtype=own), like
         )
     if isinstance(dtype, nw.Datetime):
-        kind, clocks = (
-            TimeType("datetime", dtype.time_unit, dtype.time_zone, dtype=own),
-            [column] * 2,
-        )
-        if kind.zone is not None:
-            clocks = [
-                x.dt.replace_time_zone(None) for x in (column, column.dt.convert_time_zone("UTC"))
-            ]
-        return _read_datetimes(clocks[0], clocks[1], kind, like)
+        kind = TimeType("datetime", dtype.time_unit, dtype.time_zone, dtype=own)
+        if kind.zone is None:
+            return _read_datetimes(column, column, kind, like)
+        utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        return _read_datetimes(column.dt.replace_time_zone(None), utc, kind, like)
     if dtype.is_numeric() and date_format is None:
         return _read_numbers(column, freq, like)
     values = column.to_list()
@@ -172,12 +180,26 @@ def _read_datetimes(
     wall: Any, utc: Any, kind: TimeType, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
     wall, utc = wall.to_numpy(), utc.to_numpy()
-    is_fine = kind.detail == "ns" and (_stamps(utc, "datetime64[ns]") % 1000).any()
+    is_fine = kind.detail == "ns" and _needs_nanoseconds(_stamps(utc, "datetime64[ns]"))
     if like.kind == "instant" if like else is_fine:
         return _stamps(utc, "datetime64[ns]"), kind._replace(kind="instant", utc=True)
     if kind.zone is None:
         return _stamps(wall), kind
-    return _choose_clock(_stamps(wall), _stamps(utc), kind, like)
+    wall, utc = _stamps(wall), _stamps(utc)
+    if like is None and kind.zone == "UTC" and np.unique(utc % DAY).size == 2:
+        # Readers and databases turn local midnights into UTC, where summer time moves them.
+        for zone in _SUMMER_ZONES:
+            if not ((local := _on_wall(utc, zone)) % DAY).any():
+                return local, kind._replace(zone=zone)
+    return _choose_clock(wall, utc, kind, like)
+
+
+def _needs_nanoseconds(stamps: np.ndarray) -> bool:
+    """Days on a calendar do not, though pandas ends a period on its last nanosecond."""
+    if not (stamps % 1000).any():
+        return False
+    distances = np.unique(np.diff(np.unique(stamps)))
+    return distances.size < 2 or distances[0] < 1000 * DAY // 2
 
 
 def _read_numbers(
@@ -191,7 +213,7 @@ def _read_numbers(
     if isinstance(freq, int | np.integer) or (like is not None and not like.dated):
         return numbers, kind
     code = like.detail if like and like.kind == "code" else date_text.find_code(numbers)
-    if code is None:
+    if code is None or (code == "yyyymm" and _are_not_months(numbers % 100, freq)):
         return numbers, kind
     stamps = date_text.decode_dates(numbers, code)
     if (wrong := date_text.encode_dates(stamps, code) != numbers).any():
@@ -201,13 +223,19 @@ def _read_numbers(
     return stamps, kind._replace(kind="code", detail=code)
 
 
+def _are_not_months(parts: np.ndarray, freq: Any) -> bool:
+    """Whether `freq` shows these parts of a year to be weeks or quarters."""
+    unit = frequency_name(freq)[1]
+    return unit == "W" or (unit.startswith("Q") and parts.max() <= 4 and np.unique(parts).size > 2)
+
+
 def _choose_clock(
     wall: np.ndarray, utc: np.ndarray, kind: TimeType, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
     """The clock on which the times are the more evenly spaced, or that of `like`."""
     if like is not None:
         if like.zone not in (None, kind.zone) and not like.utc:
-            wall = utc + _utc_offsets(utc, like.zone, from_wall=False)
+            wall = _on_wall(utc, like.zone)
         kind = kind._replace(zone=like.zone or kind.zone, utc=like.utc)
         return (utc if like.utc else wall), kind
     wall_grain, utc_grain = (np.gcd(np.gcd.reduce(x - x[0]), DAY) for x in (wall, utc))
@@ -227,8 +255,13 @@ def _stamps(values: np.ndarray, dtype: str = "datetime64[us]") -> np.ndarray:
     return values.astype(dtype, copy=False).view(np.int64)
 
 
+def _on_wall(utc: np.ndarray, zone: Any) -> np.ndarray:
+    return utc + _utc_offsets(utc, zone, from_wall=False)
+
+
 def _utc_offsets(stamps: np.ndarray, name: Any, from_wall: bool) -> np.ndarray:
-    (distinct, codes), zone = np.unique(stamps, return_inverse=True), _zone(name)
+    distinct, codes = np.unique(stamps, return_inverse=True)
+    zone = _zone(name)
     moments = [x.replace(tzinfo=zone) for x in distinct.astype("datetime64[us]").tolist()]
     shifts = [(x if from_wall else zone.fromutc(x)).utcoffset() for x in moments]
     return np.array(shifts, "timedelta64[us]").view(np.int64)[codes]

@@ -26,7 +26,9 @@ def append(state: FitState, y: Any, exog: Any) -> FitState:
 
 def apply(state: FitState, y: Any, exog: Any, options: Mapping[str, Any]) -> FitState:
     panel = read_like(state.panel, y, exog, options)
-    places = np.zeros(len(panel), int) if state.panel.single else match_series(state.panel, panel)
+    places = (
+        np.zeros(len(panel), int) if state.panel.single else match_series(state.panel, panel, y)
+    )
     source = replace(state.take(places, panel.single), appended=False, candidates=None)
     return _rescored(with_data(source, panel, panel.single))
 

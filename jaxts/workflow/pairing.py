@@ -33,7 +33,7 @@ def pair_up(one: Panel, other: Panel) -> Panel:
         raise ValueError("The two series must have the same length, or times to be matched by.")
     rows, values = np.arange(one.widths.sum()), one.flat()
     if stamps is not None:
-        rows = find_positions(one, stamps, one.widths, other, by_id=False)
+        rows = find_positions(one, stamps, one.widths, other)
         shared = Panel.of(np.where(rows < 0, np.nan, 0), one.widths, one.layout)
         # Most times of each, over the span that they share, must be times of the other too.
         spans = rows[shared.begins + shared.ends - 1] - rows[shared.begins + shared.leads] + 1
