@@ -15,7 +15,8 @@ def row_error(column: nw.Series, row: int, problem: str, kind: type = ValueError
     """An error that names a column, a row (counting from 0) and the value there."""
     value = column[int(row) : int(row) + 1].to_list()[0]
     shown = repr(value) if isinstance(value, str) else str(value)
-    return kind(f"In column {column.name!r}, row {row}: {shown:.60} {problem}.")
+    place = f"row {row}" if column.name is None else f"column {column.name!r}, row {row}"
+    return kind(f"In {place}: {shown:.60} {problem}.")
 
 
 def is_missing(column: nw.Series) -> np.ndarray:

@@ -17,6 +17,8 @@ _FORMATS = (
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _QUARTER = re.compile(r"(\d{4})[ :-]?Q([1-4])", re.IGNORECASE)
 _QUARTER_FIRST = re.compile(r"^(Q[1-4])[ /-]?(\d{4})$", re.IGNORECASE)
+# pandas writes a week as its first and last days.
+_WEEK_END = re.compile(r"/\d{4}-\d\d-\d\d$")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DATE_LIKE = re.compile(
     rf"\d+([/.-])\d+\1\d\d|(\d+[ -]?)?{_MONTH}[ -]?\d\d|(19|20)\d\d[ /:-]+[MWP]?\d", re.IGNORECASE
@@ -87,9 +89,13 @@ def are_codes(numbers: np.ndarray, counts_too: bool = False) -> bool:
         # Quarters and weeks that cross a new year leave a hole that no count would.
         crosses = counts_too or first // base < last // base
         are_years = first // base >= 1900 and last // base <= 2100
-        if crosses and are_years and (numbers % base).max() <= most:
+        if crosses and are_years and np.ptp(numbers % base) and (numbers % base).max() <= most:
             return True
-    return find_code(numbers) is not None
+    try:
+        return find_code(numbers) is not None
+    except UnreadableTimeError:
+        # Nearly all are dates. Reading them will name the row of the one that is not.
+        return True
 
 
 def find_code(numbers: np.ndarray) -> str | None:
@@ -153,11 +159,16 @@ def _formats(first: str) -> list[str]:
 
 def _parse_all(texts: list[str], pattern: str) -> list[datetime]:
     """The dates before the first text that does not parse."""
+    if re.search("%[UVW]", pattern) and not re.search("%[aAuwdj]", pattern):
+        # strptime reads a week's number only beside a weekday, so add the week's first.
+        first = "0" if "%U" in pattern else "1"
+        return _parse_all([f"{text} {first}" for text in texts], f"{pattern} %w")
     dates = []
     try:
         for text in texts:
             if pattern == "ISO":
-                dates.append(datetime.fromisoformat(text.replace(" UTC", "Z")))
+                start = _WEEK_END.sub("", text)
+                dates.append(datetime.fromisoformat(start.replace(" UTC", "Z")))
             elif pattern == "quarter":
                 if not (match := _QUARTER.fullmatch(_QUARTER_FIRST.sub(r"\2\1", text))):
                     break

@@ -88,8 +88,7 @@ def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None =
         raise ValueError(f"The forecast needs exog with {need}.")
     counts = np.where(panel.counts > 0, steps if counts is None else counts, 0)
     needed = np.arange(steps) < counts[:, None]
-    if isinstance(exog, Mapping) and _is_dated(exog, panel):
-        exog = frame_of(exog)
+    exog = frame_if_dated(exog, panel)
     if isinstance(exog, Mapping):
         rows, stamps = _from_mapping(exog, design, need), None
     elif is_table(exog):
@@ -111,6 +110,15 @@ def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None =
         name, whose = panel.regressors[column], panel.whose(series)
         raise ValueError(f"The future regressor {name!r} is not finite in row {step}{whose}.")
     return Future(rows, stamps if panel.framed else None)
+
+
+def frame_if_dated(exog: Any, panel: Panel) -> Any:
+    """A dict with times, as an entry or in its Series, must meet the panel by them."""
+    if not isinstance(exog, Mapping) or panel.labels is None or not panel.timed:
+        return exog
+    series = [x for x in exog.values() if np.ndim(x) == 1]
+    is_dated = panel.labels.time_name in exog or any(has_times(x, {}) for x in series)
+    return frame_of(exog) if is_dated else exog
 
 
 def _share(panel: Panel, rows: np.ndarray) -> np.ndarray:
@@ -141,14 +149,6 @@ def _known_rows(panel: Panel, steps: int, is_aligned: bool = False) -> np.ndarra
     inside = positions < (panel.widths.max() if is_aligned else panel.widths[:, None])
     rows = panel.exog[np.where(inside, panel.exog_begins[:, None] + positions, 0)]
     return np.where(inside[..., None], rows, np.nan)
-
-
-def _is_dated(exog: Mapping[str, Any], panel: Panel) -> bool:
-    """Whether a dict has times to meet the panel's by, as an entry or in its Series."""
-    if panel.labels is None or not panel.timed:
-        return False
-    series = [x for x in exog.values() if np.ndim(x) == 1]
-    return panel.labels.time_name in exog or any(has_times(x, {}) for x in series)
 
 
 def _from_mapping(exog: Mapping[str, Any], design: Design, need: str) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxts.arguments import normal_multiple, whole_number
 from jaxts.inputs.arrays import as_floats
-from jaxts.inputs.future import Future, read_future
+from jaxts.inputs.future import Future, frame_if_dated, read_future
 from jaxts.inputs.keys import read_keys
 from jaxts.inputs.labelling import future_axis, over_time
 from jaxts.inputs.panel import Panel
@@ -233,7 +233,7 @@ class Regression(Record, CoefficientTests):
 
 def _dated_rows(x: Any, panel: Panel) -> Future | None:
     """Every row of a dated frame that all the series share, at its own time."""
-    labels, design = panel.labels, Design.of(panel)
+    labels, design, x = panel.labels, Design.of(panel), frame_if_dated(x, panel)
     if labels is None or not (labels.timed and labels.knows_future and is_table(x)):
         return None
     table = split(x, labels.frame_options(), strict=False)
@@ -250,8 +250,9 @@ def _count_rows(x: Any, panel: Panel) -> int:
     if isinstance(x, Mapping):
         count = max((np.shape(np.atleast_1d(column))[-1] for column in x.values()), default=0)
     elif is_table(x):
-        long = panel.labels is not None and split(x, panel.labels.frame_options(), False).ids
-        count = -(-len(x) // len(panel)) if long else len(x)
+        table = split(x, panel.labels.frame_options() if panel.labels else {}, strict=False)
+        ids = set(zip(*(column.to_list() for column in table.ids), strict=True))
+        count = -(-len(x) // max(len(ids), 1))
     else:
         shape = as_floats(x, "x").shape
         one_row = len(shape) < 2 and (len(panel.regressors) > 1 or not shape)

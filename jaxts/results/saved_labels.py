@@ -115,13 +115,24 @@ def _to_json(label: Any) -> Any:
     for tag, (kind, write, _) in _TAGGED.items():
         if isinstance(label, kind):
             return {tag: write(label)}
+    if type(label).__name__ == "Period":
+        return {"period": [str(label.start_time), label.freqstr]}
+    if type(label).__name__ == "Interval":
+        return {"interval": _to_json((label.left, label.right, label.closed))}
     return str(label)
 
 
 def _from_json(saved: Any) -> Any:
     if isinstance(saved, dict):
         ((tag, value),) = saved.items()
-        return _TAGGED[tag][2](value)
+        if tag in _TAGGED:
+            return _TAGGED[tag][2](value)
+        import pandas
+
+        if tag == "period":
+            return pandas.Period(*value)
+        left, right, closed = _from_json(value)
+        return pandas.Interval(*pandas.Index([left, right]), closed)
     return tuple(map(_from_json, saved)) if isinstance(saved, list | tuple) else saved
 
 

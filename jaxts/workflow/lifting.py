@@ -67,7 +67,7 @@ def as_arrays(y: Any, exog: Any, frame: Mapping[str, Any]) -> Arrays:
         exog = exog if rows is None else rows[0] if panel.single else rows
     if exog is not None and not isinstance(exog, jax.Array):
         if is_table(exog):
-            table = split(exog, {})
+            table = split(exog, {}, strict=False)
             exog, (names, _) = to_matrix(select(table, None), np.arange(table.rows), True, None)
         exog = jnp.asarray(exog) if _is_jax(exog) else as_floats(exog, "exog")
     return _checked(y, exog, names)

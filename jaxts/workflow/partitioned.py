@@ -114,7 +114,7 @@ def fit_partitions(
     regressors = column_names(exog)
     if executor is not None or (exog is not None and not regressors):
         raise TypeError("A Dask DataFrame takes no executor, and its regressors as column names.")
-    reading = {"id_col": "unique_id", "time_col": "ds", "target_col": "y", **frame_options}
+    reading = {**_default_columns(frame._meta, frame_options, regressors), **frame_options}
     id_cols, time_col = id_names(reading), reading["time_col"]
     frame = frame.reset_index() if frame.index.name in (*id_cols, time_col) else frame
     by_rows = reading.get("freq") == "rows"
@@ -152,6 +152,15 @@ def fit_partitions(
         column = write_times(name, np.zeros(1, np.int64), like.time_type or TimeType(), "pandas")
         times = column.to_native().array[:0]
     return PartitionedFit(fits, ids, estimates, ids.assign(**{name: times}))
+
+
+def _default_columns(meta: Any, options: Mapping[str, Any], exog: list[str]) -> dict[str, Any]:
+    """The columns that a local frame would give, as far as their names and types show."""
+    table = split(meta, options, strict=False, regressors=exog)
+    others = [name for name in table.columns if name not in exog]
+    time_col = None if table.times is None else table.times.name
+    target_col = others[0] if len(others) == 1 else "y"
+    return {"id_col": "unique_id", "time_col": time_col or "ds", "target_col": target_col}
 
 
 def _precedent(

@@ -54,6 +54,8 @@ def test_a_lone_column_of_dates_puts_the_rows_in_order(name, times, library):
 def test_numbers_that_only_share_a_name_with_times_stay_values():
     frame = pd.DataFrame({"day_sales": 200_001 + 97 * np.arange(63), "v": Y})
     assert read(frame, None, {}).ids.tolist() == ["day_sales", "v"]
+    rounded = frame.assign(day_sales=200_000 + 100 * np.arange(63))
+    assert read(rounded, None, {}).ids.tolist() == ["day_sales", "v"]
     laps = pd.DataFrame({"day": DAYS, "time": Y, "v": X.to_numpy()})[::-1]
     assert_array_equal(read(laps, None, {"target_col": "time"}).values, Y)
     assert_array_equal(read(laps, ["time"], {"target_col": "v"}).exog[:, 0], Y)
@@ -156,3 +158,48 @@ def test_local_midnights_that_were_turned_into_utc(zone, freq):
         found = forecast.to_frame()["ds"]
         assert found.to_list() == times[60:].tolist() and found.dtype == convert(frame)["ds"].dtype
         assert forecast.accuracy(convert(frame)).nobs == 40
+
+
+def test_one_bad_code_among_dates_is_named():
+    frame = pd.DataFrame({"date_key": DAYS.strftime("%Y%m%d").astype(int), "v": Y})
+    frame.loc[40, "date_key"] = 20210140
+    for y in (frame, frame.set_index("date_key").rename_axis(None)):
+        with pytest.raises(ValueError, match="row 40: 20210140 is not a date"):
+            read(y, None, {})
+
+
+def test_weeks_as_text():
+    weeks = pd.date_range("2019-12-02", periods=64, freq="W-MON")
+    frame = newest_first(weeks[:63].strftime("%G-%V"), "week")
+    assert next_time(frame, date_format="%G-%V") == weeks[63]
+    assert next_time(newest_first(weeks[:63].to_period("W"), "week")) == weeks[63]
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [pd.cut([1, 15], [0, 10, 20]), pd.interval_range(0.5, 2.5), MONTHS[:2].to_period("Q-JAN")],
+)
+def test_intervals_and_periods_are_saved_as_ids(ids, tmp_path):
+    frame = pd.DataFrame({"unique_id": ids.repeat(63), "ds": DAYS.append(DAYS), "y": [*Y, *X]})
+    jt.fit(AR1, frame).save(tmp_path / "fit.npz")
+    found = jt.load(tmp_path / "fit.npz").to_frame().unique_id
+    assert found.tolist() == list(ids) and found.dtype == ids.dtype
+
+
+def test_a_regression_predicts_at_the_times_of_its_new_rows():
+    predicted = jt.ols(3 * X + 0.01 * Y, X).predict({"x": X[10:13]}).mean
+    assert_allclose(predicted[DAYS[10:13]], 3 * X[10:13], atol=0.1)
+    prices = X.rename_axis("ds").reset_index().assign(shop=1)
+    sales = prices[:60].merge(pd.DataFrame({"item": [2, 3]}), how="cross")
+    sales["y"] = sales.pop("x") * sales.item + 0.01 * np.resize(Y, 120)
+    predicted = jt.ols(sales, prices, id_col=["shop", "item"]).predict(prices[60:]).mean
+    assert_allclose(predicted["mean"], np.outer([2, 3], X[60:]).ravel(), atol=0.1)
+
+
+def test_a_dask_frame_finds_its_columns_as_a_local_one_does():
+    dd = pytest.importorskip("dask.dataframe")
+    frame = WIDE.rename_axis("date").reset_index().melt("date", var_name="item", value_name="sales")
+    fits = jt.fit(AR1, dd.from_pandas(frame, 1), id_col="item")
+    found = fits.forecast(1).compute(scheduler="synchronous")
+    assert found.date.tolist() == [pd.Timestamp("2021-02-02")] * 2
+    assert_allclose(found["mean"], jt.fit(AR1, WIDE).forecast(1).mean.iloc[0], rtol=1e-5)
