@@ -9,7 +9,7 @@ from jaxts.estimation.derivatives import second_order
 from jaxts.models.base import Model
 from jaxts.models.likelihood import regression_errors
 from jaxts.models.params import Params
-from jaxts.models.sample import make_sample
+from jaxts.models.sample import Sample, make_sample
 from jaxts.recursions.linalg import congruence, dot, invert
 
 KINDS = ("hessian", "opg", "sandwich")
@@ -45,17 +45,17 @@ def covariance(
     # Steps in natural units keep the second derivatives within float32's range.
     units = jnp.ones_like(centre).at[size:-1].set(jnp.sqrt(centre[-1])).at[-1].set(centre[-1])
 
-    def terms(step: Array) -> Array:
+    def at(step: Array) -> tuple[Params, Sample, str]:
         vector = centre + units * step
         residual = sample.residual(vector[size:-1])
         residual = residual._replace(columns=residual.columns / jnp.sqrt(centre[-1]))
-        return model.log_density(model.dynamics(vector[:size], 1 + step[-1]), residual, method)
+        return model.dynamics(vector[:size], 1 + step[-1]), residual, method
 
     zero = jnp.zeros_like(centre)
-    *_, hessian = second_order(lambda step: -terms(step).sum(), zero)
+    *_, hessian = second_order(lambda step: -model.log_likelihood(*at(step)), zero)
     products = None
     if kind != "hessian":
-        scores = jax.jacfwd(terms)(zero).T
+        scores = jax.jacfwd(lambda step: model.log_density(*at(step)))(zero).T
         products = dot(scores[:, None], scores)
     matrix, exists = from_information(kind, hessian, products)
     return errors.only_if_valid(jnp.where(exists, units[:, None] * matrix * units, jnp.nan))

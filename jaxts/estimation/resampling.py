@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.backend import matmul
 from jaxts.models.base import Model
 from jaxts.models.likelihood import residuals
 from jaxts.models.params import Params
@@ -57,7 +58,7 @@ def draw_parameters(model: Model, params: Params, cov: Array, key: Array, count:
     centre, root = model.flatten(params), cholesky(jnp.where(jnp.isnan(cov), 0, cov))
 
     def attempt(noise: Array) -> tuple[Array, Array]:
-        offset = noise @ root
+        offset = matmul(noise, root)
         sigma2 = centre[-1] * jnp.exp(offset[-1] / jnp.where(centre[-1] > 0, centre[-1], 1))
         drawn = model.unflatten((centre + offset).at[-1].set(sigma2))
         stays_invertible = invertible(model, drawn) | ~invertible(model, params)

@@ -159,6 +159,9 @@ class ARFIMA(LinearGaussian):
                 f'{length:,}. Fit with method="conditional", which uses the FFT.'
             )
 
+    def parallel_in_time(self, method: str, gaps: bool) -> bool:
+        return method == "conditional" and self._arma.parallel_in_time(method, gaps)
+
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
         if method == "conditional":
             return 100 * length, 16 * length

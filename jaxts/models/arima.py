@@ -25,14 +25,18 @@ from jaxts.models.lags import (
 )
 from jaxts.models.params import Params
 from jaxts.models.sample import Sample
-from jaxts.recursions import kalman
+from jaxts.recursions import kalman, parallel
 from jaxts.recursions.arma import Chandrasekhar, Conditional, arma_autocovariance
 from jaxts.recursions.differencing import Differences
-from jaxts.recursions.filtering import Filter, Recursion
+from jaxts.recursions.filtering import Filter, Recursion, Totals
 from jaxts.recursions.polynomials import squared_gain
+from jaxts.recursions.segments import segmented_totals
 from jaxts.spelling import checks_keywords
 
 MAX_STATE_WITH_GAPS = 400
+# The likelihoods that are parallel in time invert matrices of the state's size: one for a
+# complete series, and one for each segment of a series with gaps.
+_MAX_PARALLEL_STATE, _MAX_SEGMENTED_STATE = 200, 32
 
 
 @dataclass(frozen=True, init=False)
@@ -158,6 +162,19 @@ class ARIMA(LinearGaussian):
                 f"With gaps, the longest lag of {self}, differences included, is past the limit "
                 f"of {MAX_STATE_WITH_GAPS}. Model the season with jt.fourier regressors instead."
             )
+
+    def parallel_in_time(self, method: str, gaps: bool) -> bool:
+        if gaps:
+            return self.state_size(True) <= _MAX_SEGMENTED_STATE
+        degrees = [ma.lags[-1] // parallel.spacing(ma.lags) for ma in self.polynomials(1)]
+        small = method == "conditional" or self.state_size(False) <= _MAX_PARALLEL_STATE
+        return small and max(degrees, default=0) <= MAX_COEFFICIENTS
+
+    def parallel_totals(self, method: str, params: Params, sample: Sample) -> tuple[Totals, Array]:
+        if sample.observed is None:
+            return super().parallel_totals(method, params, sample)
+        start = kalman.Kalman.start(*self.factors(params), self.differences, sample.columns)
+        return segmented_totals(start, self.differences, sample.columns, sample.observed)
 
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
         size = (self.state_size(gaps) + 1) ** (2 if gaps else 1)

@@ -136,6 +136,10 @@ class Model(Layout):
         if gaps:
             raise ValueError(f"{self} needs a series with no gaps.")
 
+    def parallel_in_time(self, method: str, gaps: bool) -> bool:
+        """Whether an accelerator has a quicker way to the likelihood than a step at a time."""
+        return False
+
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
         """Rough operations for one likelihood, and the numbers its filter holds."""
         return 100 * length, 4 * length

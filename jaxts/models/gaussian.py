@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,12 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxts.backend import xp
+from jaxts.backend.platforms import by_platform
 from jaxts.models.base import LOG_2PI, Model
 from jaxts.models.intercepts import intercept_factor
 from jaxts.models.params import Params
 from jaxts.models.sample import Sample
 from jaxts.precision import is_traced
-from jaxts.recursions import toeplitz
+from jaxts.recursions import parallel, toeplitz
 from jaxts.recursions.differencing import Operator
 from jaxts.recursions.filtering import Totals, quick_totals, totals
 from jaxts.recursions.linalg import dot
@@ -49,8 +51,24 @@ class LinearGaussian(Model):
 
     def totals(self, params: Params, sample: Sample, method: str, serial: bool = False) -> Totals:
         """The sums of the innovations. If `serial`, by loops that stop as soon as they can."""
-        recursion = self.recursion(params, sample, method)
-        return quick_totals(recursion) if serial else totals(recursion)
+        if serial:
+            return quick_totals(self.recursion(params, sample, method))
+
+        def in_sequence(params: Params, sample: Sample) -> Totals:
+            return totals(self.recursion(params, sample, method))
+
+        if not self.parallel_in_time(method, sample.observed is not None):
+            return in_sequence(params, sample)
+        return by_platform(in_sequence, partial(self.parallel_totals, method), params, sample)
+
+    def parallel_totals(self, method: str, params: Params, sample: Sample) -> tuple[Totals, Array]:
+        """`totals` for an accelerator, and whether they are accurate."""
+        skip = self.differences.order
+        values = self.integration(params).apply(sample.columns)[:, skip:]
+        arguments = *self.factors(params), values, sample.length - skip
+        if method == "exact":
+            return parallel.exact_totals(*arguments)
+        return parallel.conditional_totals(*arguments, self.startup(method) - skip)
 
     def log_likelihood(self, params: Params, sample: Sample, method: str) -> Array:
         return gaussian_loglik(self.totals(params, sample, method), params.sigma2)

@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxts.backend import lax, uses_numpy, xp
+from jaxts.backend.platforms import by_platform
 from jaxts.recursions.linalg import dot, sweep
 from jaxts.recursions.partials import durbin_levinson, from_partials
-from jaxts.recursions.polynomials import divide, impulse, resize
+from jaxts.recursions.polynomials import delays, divide, impulse, resize
 
 Orders = tuple[tuple[int, int], ...]
 Factors = tuple[np.ndarray, np.ndarray]
@@ -45,15 +46,23 @@ class Recipes(NamedTuple):
 
 def autocorrelations(values: Array, length: Array, lags: int, period: int = 1) -> Array:
     """Sample autocorrelations about zero, at 0 to `lags` periods. The padding is skipped."""
-    padded, reach = resize(values, values.size + lags * period), lags * period + 1
-    if uses_numpy():
-        return _normalised(xp.correlate(padded, values, "valid")[::period])
+    reach = lags * period + 1
 
-    def add(time: Array, sums: Array) -> Array:
-        window = lax.dynamic_slice_in_dim(padded, time, reach, allow_negative_indices=False)
-        return sums + window[0] * window[::period]
+    def in_sequence(values: Array, length: Array) -> Array:
+        padded = resize(values, values.size + reach - 1)
+        if uses_numpy():
+            return xp.correlate(padded, values, "valid")[::period]
 
-    return _normalised(lax.fori_loop(0, length, add, xp.zeros(lags + 1, values.dtype)))
+        def add(time: Array, sums: Array) -> Array:
+            window = lax.dynamic_slice_in_dim(padded, time, reach, allow_negative_indices=False)
+            return sums + window[0] * window[::period]
+
+        return lax.fori_loop(0, length, add, xp.zeros(lags + 1, values.dtype))
+
+    def at_once(values: Array, length: Array) -> tuple[Array, None]:
+        return dot(delays(values, reach)[::period], values), None
+
+    return _normalised(by_platform(in_sequence, at_once, values, length))
 
 
 def _normalised(sums: Array) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxts.backend import choose, lax, matmul, uses_numpy, xp
+from jaxts.backend.platforms import by_platform, unrolled
 from jaxts.recursions.differencing import Operator
 from jaxts.recursions.linalg import outer
 
@@ -234,7 +235,7 @@ def readings(recursion: Recursion, read: Callable[[Any], Array]) -> Array:
         state = state.update(row[0], _seen(row[1]))
         return state, read(state)
 
-    values = _scan(step, recursion.filter, recursion.inputs())[1]
+    values = _loop(step, recursion.filter, recursion.inputs())[1]
     return xp.pad(values, (recursion.operator.order, 0))
 
 
@@ -271,18 +272,24 @@ def _seen(observed: Array | None) -> Array | bool:
 
 
 def _scan(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
-    """`lax.scan`, in checkpointed blocks where reverse mode would store too much."""
+    """`lax.scan`, unrolled on an accelerator. `step` may not close over a traced value."""
+    loop = partial(_loop, step)
+    return by_platform(loop, lambda state, xs: (loop(state, xs), None), state, xs)
+
+
+def _loop(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
+    """In checkpointed blocks where reverse mode would store too much."""
     length = jax.tree.leaves(xs)[0].shape[0]
     size = sum(xp.size(leaf) for leaf in jax.tree.leaves(state))
     if uses_numpy() or size < 256 or size * length <= _CHECKPOINT_SIZE:
-        return lax.scan(step, state, xs)
+        return lax.scan(step, state, xs, **unrolled())
 
     def step_inside(state: Filter, row: tuple[Any, Array]) -> tuple[Filter, Any]:
         after, output = step(state, row[0])
         return choose(row[1], after, state), output
 
     state, outputs = _scan_blocks(
-        partial(lax.scan, step_inside), state, (xs, xp.ones(length, bool))
+        partial(lax.scan, step_inside, **unrolled()), state, (xs, xp.ones(length, bool))
     )
     return state, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], outputs)
 

@@ -14,14 +14,16 @@ from jax import Array
 from jax.tree_util import register_dataclass
 
 from jaxts.backend import lax, vmap, xp
+from jaxts.backend.platforms import accelerated
 from jaxts.recursions.arma import arma_autocovariance
 from jaxts.recursions.differencing import Differences, Operator
 from jaxts.recursions.filtering import Filter, Prediction
-from jaxts.recursions.linalg import dot, outer, sweep
+from jaxts.recursions.linalg import dot, outer, product, sweep
 from jaxts.recursions.polynomials import (
     Factor,
     degree,
     delay,
+    delays,
     divide,
     expand,
     impulse,
@@ -160,6 +162,9 @@ def smooth(
 
 def _shifted_products(vector: Array, count: int) -> Array:
     """The sum of outer(B^j vector, B^j vector) over j below `count`."""
+    if accelerated():
+        shifted = delays(vector, count)
+        return product(shifted.T, shifted)
 
     def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         total, vector = carry

@@ -8,9 +8,11 @@ drops digits. At these sizes neither would be faster.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import jax
 from jax import Array
 
 from jaxts.backend import lax, xp
+from jaxts.backend.platforms import unrolled
 
 T = TypeVar("T")
 
@@ -25,6 +27,11 @@ def outer(left: Array, right: Array) -> Array:
     return left[:, None] * right
 
 
+def product(left: Array, right: Array) -> Array:
+    """The product of two matrices."""
+    return dot(left[:, None], right.T)
+
+
 def congruence(left: Array, middle: Array) -> Array:
     """`left @ middle @ left.T` for a symmetric `middle`."""
     return dot(dot(left[:, None], middle)[:, None], left)
@@ -34,7 +41,7 @@ def repeat(count: int, body: Callable[[Array | int, T], T], state: T) -> T:
     """`lax.fori_loop`, without the loop where there is at most one pass."""
     if count <= 1:
         return body(0, state) if count else state
-    return lax.fori_loop(0, count, body, state)
+    return lax.fori_loop(0, count, body, state, **unrolled())
 
 
 def sweep(matrix: Array, count: int, tolerance: float = 0.0) -> tuple[Array, Array]:
@@ -69,6 +76,32 @@ def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a symmetric matrix, and whether it is safely positive definite."""
     swept, least = sweep(matrix, matrix.shape[0])
     return -swept, least > xp.finfo(matrix.dtype).eps ** 0.7
+
+
+@jax.custom_jvp
+def factor_and_invert(matrix: Array) -> tuple[Array, Array, Array]:
+    """A positive definite matrix's inverse, pivots and log-determinant, for an accelerator."""
+    size = len(matrix)
+    rows, columns = xp.arange(size + 1), xp.arange(size)
+
+    # The pivots ride in an extra row, which leaves one kernel for each.
+    def eliminate(j: Array | int, table: Array) -> Array:
+        pivot, here = table[j, j], columns == j
+        row = xp.where(here, -1, table[j])
+        rest = xp.where((rows == j)[:, None] | here, 0, table)
+        swept = rest - outer(xp.pad(row, (0, 1)), row) * (1 / pivot)
+        return xp.where((rows == size)[:, None] & here, pivot, swept)
+
+    table = repeat(size, eliminate, xp.pad(matrix, ((0, 1), (0, 0))))
+    return -table[:-1], table[-1], xp.log(table[-1]).sum()
+
+
+@factor_and_invert.defjvp
+def _factor_and_invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    (change,), (inverse, pivots, logdet) = tangents, factor_and_invert(*primals)
+    # The pivots only judge the accuracy.
+    changes = -congruence(inverse, change), xp.zeros_like(pivots), xp.sum(inverse * change)
+    return (inverse, pivots, logdet), changes
 
 
 def cholesky(matrix: Array) -> Array:

@@ -12,6 +12,7 @@ import jax
 from jax import Array
 
 from jaxts.backend import lax, xp
+from jaxts.backend.platforms import unrolled
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.polynomials import delay, impulse
 
@@ -30,7 +31,10 @@ def from_partials(partials: Array) -> Array:
         first = partials[:1] * (1 - partials[1:].sum())
         return xp.concatenate([xp.ones(1, partials.dtype), -first, -partials[1:]])
     one = impulse(partials.size + 1, partials.dtype)
-    return lax.scan(lambda pair, k: (step_up(*pair, k), None), (one, one), partials)[0][0]
+    pair, _ = lax.scan(
+        lambda pair, k: (step_up(*pair, k), None), (one, one), partials, **unrolled()
+    )
+    return pair[0]
 
 
 def to_partials(polynomial: Array, limit: float | None = None) -> Array:
@@ -94,7 +98,7 @@ def durbin_levinson(autocovariance: Array) -> Array:
 def _scan(step: Callable[..., Any], state: Any, xs: Array | None, length: int) -> Array:
     """A scan's outputs. For the commonest orders a loop costs more than its work."""
     if length > 2:
-        return lax.scan(step, state, xs, length=length)[1]
+        return lax.scan(step, state, xs, length=length, **unrolled())[1]
     outputs = []
     for i in range(length):
         state, output = step(state, jax.tree.map(lambda x, i=i: x[i], xs))

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxts.backend import lax, uses_numpy, xp
+from jaxts.backend.platforms import accelerated, unrolled
 from jaxts.recursions.linalg import dot
 
 _LONGEST_IN_PYTHON = 128
@@ -37,6 +38,17 @@ def delay(x: Array, lag: int) -> Array:
     return lax.pad(x, np.zeros((), x.dtype), [(0, 0, 0)] * (x.ndim - 1) + [(lag, -lag, 0)])
 
 
+def delays(x: Array, count: int) -> Array:
+    """A vector delayed by 0 to `count` - 1, as rows.
+
+    Copies laid end to end and cut one short each slip by one. Unlike a gather's, the
+    derivative of that fuses with its neighbours.
+    """
+    width = x.size + count
+    copies = xp.broadcast_to(resize(x, width), (count, width)).ravel()
+    return copies[: count * (width - 1)].reshape(count, width - 1)[:, : x.size]
+
+
 def resize(x: Array, size: int) -> Array:
     """Cut the last axis to `size`, or extend it with zeros."""
     widths = [(0, 0, 0)] * (x.ndim - 1) + [(0, size - x.shape[-1], 0)]
@@ -51,8 +63,10 @@ def impulse(size: int, dtype: np.dtype) -> Array:
 def multiply(factors: Sequence[Factor], x: Array, *, lead: bool = False) -> Array:
     """Filter a vector by the factors, in B or else in 1/B, taking it as zero outside."""
     for lags, weights in factors:
-        if len(lags) == 1:
-            x = x + weights[0] * delay(x, -lags[0] if lead else lags[0])
+        if len(lags) == 1 or accelerated():
+            shifts = [delay(x, -lag if lead else lag) for lag in lags]
+            for index, shifted in enumerate(shifts):
+                x = x + weights[index] * shifted
         else:
             x = _add_shifts(x, np.array(lags) * (-1 if lead else 1), weights)
     return x
@@ -90,7 +104,7 @@ def divide(polynomial: Array, x: Array) -> Array:
         value = value - dot(polynomial[1:], recent)
         return xp.concatenate([value[None], recent[:-1]]), value
 
-    return lax.scan(step, xp.zeros_like(polynomial[1:]), x)[1]
+    return lax.scan(step, xp.zeros_like(polynomial[1:]), x, **unrolled())[1]
 
 
 def _divide_numbers(polynomial: list[float], x: list[float]) -> list[float]:

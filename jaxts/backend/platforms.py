@@ -1,0 +1,86 @@
+"""Choosing between code for the CPU and code for accelerators.
+
+On an accelerator each operation in a loop's body is a kernel launch, which costs some
+microseconds however little it does. So it wants few, wide operations, and the CPU does not.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import jaxpr_as_fun
+
+from jaxts.backend import on_numpy, uses_numpy
+from jaxts.backend.deferred import deferred
+
+T = TypeVar("T")
+
+# Whether code is being traced for an accelerator; None leaves that to the lowering.
+# Unlike a context variable, it is part of the key of JAX's caches.
+_ACCELERATED = jax.make_user_context(None)
+_UNROLLED_STEPS = 16
+
+
+def accelerator_path() -> AbstractContextManager[Any]:
+    """Within this block, and in this thread, compute as on a GPU whatever the device.
+
+    On a CPU that is slower, and serves to check the path where there is no GPU.
+    """
+    return _ACCELERATED(True)
+
+
+def cpu_path() -> AbstractContextManager[Any]:
+    """Within this block, trace only the code for the CPU."""
+    return _ACCELERATED(False)
+
+
+def accelerated() -> bool:
+    """Whether the code being traced is known to be for an accelerator."""
+    return bool(_ACCELERATED.value) and not uses_numpy()
+
+
+def unrolled() -> dict[str, Any]:
+    """The options of a loop with a small body, whose steps an accelerator should fuse."""
+    return {"unroll": _UNROLLED_STEPS} if accelerated() else {}
+
+
+def by_platform(
+    plain: Callable[..., T], wide: Callable[..., tuple[T, Array | None]], *arguments: Any
+) -> T:
+    """`plain(*arguments)` on the CPU, and the same result from `wide` on an accelerator.
+
+    `wide` also says whether its result is accurate. If not, for any member of a batch,
+    `plain` runs after all. None means that it always is. Neither function may close over
+    a traced value, since `wide` is not traced until it is lowered for an accelerator.
+    """
+    if uses_numpy() or _ACCELERATED.value is False:
+        return plain(*arguments)
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def on_cpu(*leaves: Any) -> T:
+        with on_numpy(False), cpu_path():
+            return plain(*jax.tree.unflatten(structure, leaves))
+
+    def quick(leaves: list[Any]) -> tuple[list[Array], Any]:
+        with on_numpy(False), accelerator_path():
+            result, accurate = wide(*jax.tree.unflatten(structure, leaves))
+        return jax.tree.leaves(result), accurate
+
+    def sure(leaves: list[Any]) -> tuple[list[Array], Any]:
+        return jax.tree.leaves(on_cpu(*leaves)), None
+
+    # One trace gives the result's type, and serves as the CPU's branch.
+    leaves = [jnp.asarray(leaf) for leaf in leaves]
+    traced, shapes = jax.make_jaxpr(on_cpu, return_shape=True)(*leaves)
+
+    def on_accelerator(*leaves: Any) -> list[Any]:
+        return deferred([quick, sure], leaves, traced.out_avals)
+
+    if accelerated():
+        results = on_accelerator(*leaves)
+    else:
+        results = lax.platform_dependent(*leaves, cpu=jaxpr_as_fun(traced), default=on_accelerator)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
