@@ -1,6 +1,6 @@
 """Sorting series into a few padded shapes, so that few kernels are compiled.
 
-A series' shape depends on that series alone, and so does its result.
+On the CPU a series' shape depends on that series alone, and so does its result's rounding.
 """
 
 from collections.abc import Iterator
@@ -31,6 +31,13 @@ def by_shape(panel: Panel, sizes: np.ndarray, least: int = 0) -> Iterator[tuple[
     keys = 2 * np.searchsorted(sizes, np.maximum(panel.lengths, least)) + panel.gaps
     for key in np.flatnonzero(np.bincount(keys)).tolist():
         yield Shape(int(sizes[key // 2]), bool(key % 2)), np.flatnonzero(keys == key)
+
+
+def snug_size(lengths: np.ndarray, least: int) -> int:
+    """A padded length under 1.25 times the longest, for loops that cannot skip the padding."""
+    longest = max(int(lengths.max()), least, 1)
+    step = 1 << max(longest.bit_length() - 3, 0)
+    return -(-longest // step) * step
 
 
 def split(indices: np.ndarray, rows: int) -> list[np.ndarray]:

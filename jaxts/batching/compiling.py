@@ -18,8 +18,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxts.backend import on_numpy
+from jaxts.backend.platforms import accelerator_path, cpu_path
 from jaxts.batching import cache as disk
 from jaxts.batching.progress import compilation_begins
 from jaxts.precision import host_float64
@@ -46,7 +48,7 @@ class _Recipe(NamedTuple):
     shapes: tuple[tuple[tuple[int, ...], str], ...]
     fuse: bool
     structure: Any
-    device: Any
+    devices: tuple[Any, ...]
 
 
 class Executable:
@@ -81,8 +83,8 @@ class Executable:
                 return
             recipe = self._recipe
             key = None
-            if recipe.device.platform == "cpu":
-                key = disk.key_of((*recipe[:4], str(recipe.structure), recipe.device.id))
+            if not recipe.devices:
+                key = disk.key_of((*recipe[:4], str(recipe.structure)))
             if (entry := _read(key)) is not None:
                 self.outputs, serialized = entry
                 work = partial(_load, recipe, key, serialized)
@@ -99,13 +101,17 @@ def executable(
     arguments: tuple[Any, ...],
     *,
     fuse: bool = False,
-    device: Any = None,
+    devices: tuple[Any, ...] = (),
 ) -> Executable:
-    """The float64 kernel of `function(*static, *arguments)`, for arguments of these shapes."""
+    """The float64 kernel of `function(*static, *arguments)`, for arguments of these shapes.
+
+    It is for the CPU unless `devices` are given. Then it is an accelerator's code, and each
+    device runs it on an equal share of the rows of every argument.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((tuple(leaf.shape), np.dtype(leaf.dtype).name) for leaf in leaves)
     with _LOOKUP:
-        kernel = _in_memory(_Recipe(function, static, shapes, fuse, structure, device or cpu()))
+        kernel = _in_memory(_Recipe(function, static, shapes, fuse, structure, devices))
     kernel.begin()
     return kernel
 
@@ -120,7 +126,8 @@ _in_memory = lru_cache(maxsize=1024)(Executable)
 
 @contextmanager
 def _tracing(recipe: _Recipe) -> Iterator[None]:
-    with host_float64(), on_numpy(False), jax.default_device(recipe.device):
+    path, device = (accelerator_path(), None) if recipe.devices else (cpu_path(), cpu())
+    with host_float64(), on_numpy(False), path, jax.default_device(device):
         yield
 
 
@@ -143,17 +150,28 @@ def _lower(recipe: _Recipe) -> tuple[Any, Callable[[], None]]:
     options: dict[str, Any] | None = None
     if recipe.fuse:
         function, options = _as_one_kernel(function), _FUSED_OPTIONS
-    elif recipe.device.platform == "cpu":
+    elif all(device.platform == "cpu" for device in recipe.devices):
         options = _PLAIN_OPTIONS
-    shapes = [jax.ShapeDtypeStruct(*shape) for shape in recipe.shapes]
+    sharding = None
+    if recipe.devices:
+        function, sharding = _on_each(recipe.devices, function)
+    shapes = [jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in recipe.shapes]
     ends = compilation_begins()
     try:
         with _tracing(recipe):
             arguments = jax.tree.unflatten(recipe.structure, shapes)
-            return jax.jit(function, compiler_options=options).lower(*arguments), ends
+            jitted = jax.jit(function, out_shardings=sharding, compiler_options=options)
+            return jitted.lower(*arguments), ends
     except BaseException:
         ends()
         raise
+
+
+def _on_each(devices: tuple[Any, ...], function: Callable[..., Any]) -> tuple[Any, NamedSharding]:
+    """Each device runs its own loops on its own rows, and waits for no other."""
+    mesh, rows = Mesh(np.array(devices), "series"), PartitionSpec("series")
+    shard = jax.shard_map(mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False)
+    return shard(function), NamedSharding(mesh, rows)
 
 
 def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -215,8 +233,7 @@ def _read(key: str | None) -> Any:
 
 def _load(recipe: _Recipe, key: str | None, serialized: tuple[Any, Any, Any]) -> Any:
     with suppress(Exception), _tracing(recipe):
-        device = recipe.device
-        return serialize_executable.deserialize_and_load(*serialized, device.client, [device])
+        return serialize_executable.deserialize_and_load(*serialized, cpu().client, [cpu()])
     return _compile(recipe, key, *_lower(recipe))
 
 

@@ -1,7 +1,7 @@
 """Applying a function of one series to every series of a panel."""
 
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -10,9 +10,19 @@ import jax
 import numpy as np
 
 from jaxts.backend import on_numpy
-from jaxts.batching.chunks import SCAN_SIZES, Shape, by_shape, power_of_two, split, take_rows
-from jaxts.batching.compiling import executable
+from jaxts.batching.chunks import (
+    SCAN_SIZES,
+    SEARCH_SIZES,
+    Shape,
+    by_shape,
+    power_of_two,
+    snug_size,
+    split,
+    take_rows,
+)
+from jaxts.batching.compiling import Executable, executable
 from jaxts.batching.costs import worth_compiling
+from jaxts.batching.devices import FEWEST_FOR_A_LOOP, Dealer, Devices, accelerators, has_cpu
 from jaxts.batching.threads import core_count, run_jobs
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
@@ -20,6 +30,8 @@ from jaxts.models.base import Model
 from jaxts.precision import host_float64
 
 _NUMBERS_A_CHUNK = 2**19
+# The working copies that an accelerator makes of each number that a kernel holds.
+_COPIES = 16
 # Seconds on NumPy for a series, for a step of a loop and for a number held; and to compile.
 _A_SERIES, _A_STEP, _A_NUMBER, _A_COMPILATION = 1e-3, 3e-5, 5e-8, 2.0
 _PATIENCE = 0.5
@@ -102,6 +114,9 @@ class _Chunk(NamedTuple):
     indices: np.ndarray
 
 
+_Parts = Iterable[tuple[_Chunk, Any]]
+
+
 @lru_cache(maxsize=512)
 def compiled(kernel: Kernel, gaps: bool, in_axes: Any = None) -> Callable[..., Any]:
     """The kernel under `jit`, and under `vmap` if `in_axes` is given."""
@@ -131,23 +146,64 @@ def map_series(
     """
 
     if kernel.portable and not _worth_compiling(kernel, panel, footprint):
-        return _assemble(kernel, panel, _on_numpy(kernel, panel, extras))
+        parts = _on_numpy(kernel, panel, extras)
+    elif (devices := accelerators()) and (len(panel) >= FEWEST_FOR_A_LOOP or not has_cpu()):
+        parts = _on_devices(kernel, panel, extras, footprint, devices)
+    else:
+        parts = _on_cores(kernel, panel, extras, footprint)
+    return _assemble(kernel, panel, parts)
 
+
+def for_rows(kernel: Kernel, shape: Shape, devices: Devices, *rows: Any) -> Executable:
+    """The kernel compiled for a chunk like this, for the CPU if there are no `devices`."""
+    return executable(_by_row, (kernel, shape.gaps and kernel.takes_gaps), rows, devices=devices)
+
+
+def bytes_a_series(kernel: Kernel, shape: Shape, regressors: int, footprint: int = 0) -> int:
+    """A bound on the device memory for one series, which `benchmarks/gpu.py` checks."""
+    return 8 * _COPIES * _numbers_held(kernel, shape, regressors, footprint)
+
+
+def _numbers_held(kernel: Kernel, shape: Shape, regressors: int, footprint: int) -> int:
+    return shape.size * (1 + regressors) + footprint + kernel.filter_size(shape)
+
+
+def _run(kernel: Kernel, shape: Shape, devices: Devices, *rows: Any) -> Any:
+    return for_rows(kernel, shape, devices, *rows)(*rows)
+
+
+def _on_cores(kernel: Kernel, panel: Panel, extras: Any, footprint: int) -> _Parts:
     def work(chunk: _Chunk, stop: threading.Event | None = None) -> Any:
         y, exog = panel.block(chunk.indices, chunk.rows, chunk.shape.size)
         rows = y, exog, take_rows(extras, chunk.indices, chunk.rows)
-        static = kernel, chunk.shape.gaps and kernel.takes_gaps
-        return jax.tree.map(np.asarray, executable(_by_row, static, rows, device=device)(*rows))
+        return jax.tree.map(np.asarray, _run(kernel, chunk.shape, (), *rows))
 
-    chunks, device = [], jax.local_devices()[0]
+    chunks = []
     for shape, indices in by_shape(panel, SCAN_SIZES, kernel.least):
-        numbers = shape.size * (1 + len(panel.regressors)) + footprint + kernel.filter_size(shape)
+        numbers = _numbers_held(kernel, shape, len(panel.regressors), footprint)
         rows = 1 if len(panel) == 1 else power_of_two(_NUMBERS_A_CHUNK / numbers, 256)
         chunks += [_Chunk(shape, rows, part) for part in split(indices, rows)]
     if len(chunks) == 1:
         with host_float64():
-            return _assemble(kernel, panel, [(chunks[0], work(chunks[0]))])
-    return _assemble(kernel, panel, run_jobs(work, chunks, core_count()))
+            return [(chunks[0], work(chunks[0]))]
+    return run_jobs(work, chunks, core_count())
+
+
+def _on_devices(
+    kernel: Kernel, panel: Panel, extras: Any, footprint: int, devices: Devices
+) -> _Parts:
+    def snug(shape: Shape, indices: np.ndarray) -> Shape:
+        return shape._replace(size=snug_size(panel.lengths[indices], kernel.least))
+
+    for bucket, indices in by_shape(panel, SEARCH_SIZES, kernel.least):
+        needed = bytes_a_series(kernel, snug(bucket, indices), len(panel.regressors), footprint)
+        dealer = Dealer(devices, indices.size, needed)
+        for part in split(indices, dealer.rows):
+            shape = snug(bucket, part)
+            rows = *panel.block(part, part.size, shape.size), take_rows(extras, part, part.size)
+            with host_float64():
+                result = dealer(partial(_run, kernel, shape, devices), *rows)
+            yield _Chunk(shape, part.size, part), result
 
 
 def _worth_compiling(kernel: Kernel, panel: Panel, footprint: int) -> bool:
@@ -164,7 +220,7 @@ def _worth_compiling(kernel: Kernel, panel: Panel, footprint: int) -> bool:
     return worth_compiling(job, loss, _A_COMPILATION, _PATIENCE)
 
 
-def _on_numpy(kernel: Kernel, panel: Panel, extras: Any) -> Iterator[tuple[_Chunk, Any]]:
+def _on_numpy(kernel: Kernel, panel: Panel, extras: Any) -> _Parts:
     """Each series by itself, with no padding that the kernel does not need."""
     for index in np.arange(len(panel))[:, None]:
         size = max(int(panel.lengths[index[0]]), kernel.least, 1)
@@ -177,7 +233,7 @@ def _on_numpy(kernel: Kernel, panel: Panel, extras: Any) -> Iterator[tuple[_Chun
         yield _Chunk(shape, 1, index), jax.tree.map(lambda leaf: np.asarray(leaf)[None], result)
 
 
-def _assemble(kernel: Kernel, panel: Panel, parts: Any) -> Any:
+def _assemble(kernel: Kernel, panel: Panel, parts: _Parts) -> Any:
     starts = ragged.offsets(panel.widths) + panel.leads
     results: list[np.ndarray] = []
     for chunk, part in parts:

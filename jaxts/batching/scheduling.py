@@ -6,11 +6,19 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxts.batching.chunks import SEARCH_SIZES, allocate, by_shape, put_rows, split, take_rows
+from jaxts.batching.chunks import (
+    SEARCH_SIZES,
+    allocate,
+    by_shape,
+    put_rows,
+    snug_size,
+    split,
+    take_rows,
+)
 from jaxts.batching.costs import worth_compiling
+from jaxts.batching.devices import FEWEST_FOR_A_LOOP, accelerators, chosen_devices, has_cpu
 from jaxts.batching.progress import Progress
 from jaxts.batching.serial import SerialEngine
 from jaxts.batching.shared import SharedEngine, can_share
@@ -29,6 +37,8 @@ ENGINES = ("auto", "serial", "wide")
 Engine = SerialEngine | SharedEngine | WideEngine
 # Rough seconds to compile a plan's own kernels, and those that one call may lose without them.
 _A_COMPILATION, _PATIENCE = 6.0, 1.5
+# The same for an accelerator's kernels, and a fit's seconds on one core for a unit of work.
+_A_WIDE_COMPILATION, _AN_OPERATION = 60.0, 6e-9
 _NEVER = threading.Event()
 _CREATION = threading.Lock()
 
@@ -67,9 +77,9 @@ def estimate(
 
     def work(chunk: _Chunk, stop: threading.Event) -> Estimate:
         _, panel, given, _ = tasks[chunk.task]
-        count, width = chunk.indices.size, chunk.engine.width(chunk.indices.size)
-        y, exog = panel.block(chunk.indices, width, chunk.size)
-        return chunk.engine(Row(y, exog, take_rows(given, chunk.indices, width)), count, stop)
+        count = chunk.indices.size
+        y, exog = panel.block(chunk.indices, count, chunk.size)
+        return chunk.engine(Row(y, exog, take_rows(given, chunk.indices, count)), count, stop)
 
     queues = [list(_chunks(i, task, engine)) for i, task in enumerate(tasks)]
     # One chunk of every kind goes first, so that the kernels compile side by side.
@@ -102,15 +112,32 @@ def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
         gaps, size = shape.gaps and plan.method == "exact", shape.size
         own, lengths = replace(plan, gaps=gaps), panel.lengths[indices]
         engine: Engine
+        if kind == "wide" or (kind == "auto" and _better_wide(own, size, lengths, share)):
+            least = plan.least_points()
+            engine = WideEngine(own, snug_size(lengths, least), indices.size, chosen_devices())
+            for part in split(indices, engine.rows):
+                yield _Chunk(number, engine, snug_size(panel.lengths[part], least), part)
+            continue
         with _CREATION:
             if kind == "auto" and _better_shared(own, size, lengths, share):
                 engine, size = _shared(own), max(int(lengths.max()), plan.least_points())
-            elif kind == "serial" or (kind == "auto" and jax.default_backend() == "cpu"):
-                engine = _serial(own, size, given.warm is None)
             else:
-                engine = _wide(own, size)
+                engine = _serial(own, size, given.warm is None)
         for part in split(indices, engine.rows):
             yield _Chunk(number, engine, size, part)
+
+
+def _better_wide(plan: Plan, size: int, lengths: np.ndarray, share: float) -> bool:
+    if not accelerators():
+        return False
+    if not has_cpu():
+        return True
+    parallel = plan.model.parallel_in_time(plan.method, plan.gaps)
+    if not parallel and lengths.size < FEWEST_FOR_A_LOOP:
+        return False
+    operations, _ = plan.model.work(int(lengths.mean()), plan.method, plan.gaps)
+    loss = lengths.size * operations * plan.columns * (plan.size + 1) * _AN_OPERATION
+    return worth_compiling((plan, size, "wide"), loss, _A_WIDE_COMPILATION, _PATIENCE * share)
 
 
 def _better_shared(plan: Plan, size: int, lengths: np.ndarray, share: float) -> bool:
@@ -121,7 +148,6 @@ def _better_shared(plan: Plan, size: int, lengths: np.ndarray, share: float) -> 
 
 
 _shared = lru_cache(maxsize=256)(SharedEngine)
-_wide = lru_cache(maxsize=256)(WideEngine)
 
 
 @lru_cache(maxsize=256)

@@ -48,9 +48,6 @@ class SerialEngine:
         """Whether a call is short enough to make in a thread that must notice Ctrl-C."""
         return bool(self.kernels) and all(x.ready for x in self.kernels) and self._budget >= 100
 
-    def width(self, count: int) -> int:
-        return count
-
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
         control, state = np.array([count, self._budget], np.int32), self._state
         if not self.kernels:

@@ -114,9 +114,6 @@ class SharedEngine:
             for function, variant in wanted.items()
         }
 
-    def width(self, count: int) -> int:
-        return count
-
     def seconds(self, lengths: np.ndarray) -> float:
         """A rough cost of fitting series of these lengths."""
         plan, state = self.plan, self.variant.state_size

@@ -1,90 +1,121 @@
-"""The accelerator engine: wide `vmap` rounds, sharded over the devices.
+"""The accelerator engine: many series at once under `vmap`, on every device.
 
-A round lasts as long as its slowest series, so rounds are short and finished series
-are dropped between them.
+A chunk stays on its devices from the data to the estimates. Under `vmap` all wait for
+the slowest, so the search runs in short rounds, and each round fills its lanes with
+series that are still searching.
 """
 
 import threading
-from collections.abc import Callable
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax import Array
 
-from jaxts.batching.chunks import power_of_two, put_rows, take_rows
-from jaxts.batching.stages import Row, climb, finish
+from jaxts.batching.chunks import power_of_two
+from jaxts.batching.compiling import Executable, executable
+from jaxts.batching.devices import Dealer, Devices
+from jaxts.batching.stages import Row, finish
 from jaxts.estimation import solve
 from jaxts.estimation.estimates import Estimate
+from jaxts.estimation.objective import Objective
 from jaxts.estimation.plan import Plan
+from jaxts.estimation.problem import Problem, prepare
+from jaxts.estimation.search import Search
+from jaxts.estimation.status import Status
 
-_EVALUATIONS_A_ROUND = 16
-# Each width is a compilation, so they are far apart.
-_NARROWEST, _WIDTH_RATIO = 8, 8
-_MEMORY_IF_UNKNOWN = 2**30
-
-
-def free_memory(device: Any) -> int:
-    """The bytes that a device can still allocate."""
-    statistics = device.memory_stats() or {}
-    return statistics.get("bytes_limit", _MEMORY_IF_UNKNOWN) - statistics.get("bytes_in_use", 0)
+_EVALUATIONS_A_ROUND = 8
+# Lanes that hold this many points move enough memory to hide the cost of the launches.
+_BUSY_POINTS = 2**21
 
 
-def rows_that_fit(plan: Plan, size: int, memory: int) -> int:
-    """How many series one device can hold in half of `memory`, at the Hessian's peak."""
-    _, state = plan.model.work(size, plan.method, plan.gaps)
-    tangents = (plan.size + plan.columns + 1) ** 2
-    return power_of_two(memory / 2 / (8 * tangents * (4 * size + 2 * state)), 2**16)
+class Kernels(NamedTuple):
+    """The stages of a fit, for chunks of one shape."""
+
+    prepare: Executable
+    search: Executable
+    finish: Executable
 
 
 class WideEngine:
-    """Fits chunks of one shape."""
+    """Fits `count` series of at most `size` points."""
 
     prompt = False
 
-    def __init__(self, plan: Plan, size: int) -> None:
-        devices = jax.local_devices()
-        self.plan, self._devices = plan, len(devices)
-        self._most = rows_that_fit(plan, size, min(map(free_memory, devices)))
-        self.rows = self._most * self._devices
-        mesh, by_series = Mesh(np.array(devices), "series"), PartitionSpec("series")
-        self._sharding = NamedSharding(mesh, by_series)
+    def __init__(self, plan: Plan, size: int, count: int, devices: Devices) -> None:
+        self.plan, self._dealer = plan, Dealer(devices, count, bytes_a_series(plan, size))
 
-        def over_series(function: Callable[..., Any]) -> Any:
-            # Each device runs its own loops, and waits for no other.
-            shard = jax.shard_map(
-                mesh=mesh, in_specs=by_series, out_specs=by_series, check_vma=False
-            )
-            return jax.jit(shard(jax.vmap(function)))
-
-        self._climb = over_series(partial(climb, plan, budget=_EVALUATIONS_A_ROUND))
-        self._finish = over_series(partial(finish, plan))
-
-    def width(self, count: int) -> int:
-        """The narrowest compiled width that holds `count` series."""
-        width = _NARROWEST
-        while width * self._devices < count:
-            width *= _WIDTH_RATIO
-        return min(width, self._most) * self._devices
+    @property
+    def rows(self) -> int:
+        return self._dealer.rows
 
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
-        start = solve.begin(self.plan, np.dtype(float))
-        state = jax.tree.map(lambda leaf: np.repeat(leaf[None], len(rows.y), axis=0), start)
-        live, problem = np.arange(len(rows.y)), None
-        while live.size:
-            width = self.width(live.size)
-            data, part = jax.device_put(take_rows((rows, state), live, width), self._sharding)
-            running = np.ones(live.size, bool)
-            # Stay on the devices until the series that are left fit a narrower width.
-            while running.any() and self.width(int(running.sum())) == width:
-                if stop.is_set():
-                    raise CancelledError
-                part, prepared = self._climb(part, data)
-                problem = prepared if problem is None else problem
-                running = (np.asarray(part.start) < np.asarray(part.planned))[: live.size]
-            put_rows(state, live, jax.device_get(part))
-            live = live[running]
-        estimates = self._finish(jax.device_put(state, self._sharding), problem)
-        return jax.tree.map(lambda leaf: np.array(leaf)[:count], estimates)
+        return self._dealer(partial(self._fit, stop), *rows)
+
+    def _fit(self, stop: threading.Event, *inputs: Any) -> Estimate:
+        rows = Row(*inputs)
+        stages = kernels(self.plan, rows, self._dealer.devices)
+        state, problem = stages.prepare(rows)
+        while not stop.is_set():
+            state, running = stages.search(state, problem)
+            if not np.asarray(running).any():
+                return stages.finish(state, problem)
+        raise CancelledError
+
+
+def kernels(plan: Plan, rows: Row, devices: Devices) -> Kernels:
+    """The kernels for rows of this shape. They have two widths: the chunk's, and its lanes'."""
+    count, size = rows.y.shape
+    build, searching = partial(executable, devices=devices), replace(plan, cov=None)
+    first = build(_prepare, (searching,), (rows,))
+    search = build(_search, (searching, lanes(plan, size, count // len(devices))), first.outputs)
+    return Kernels(first, search, build(_finish, (plan,), first.outputs))
+
+
+def lanes(plan: Plan, size: int, share: int) -> int:
+    """How many of a device's `share` of series search at one time."""
+    if plan.model.parallel_in_time(plan.method, plan.gaps):
+        return power_of_two(_BUSY_POINTS / size, share)
+    return share
+
+
+def bytes_a_series(plan: Plan, size: int) -> int:
+    """A bound on the device memory for one series, which `benchmarks/gpu.py` checks."""
+    _, state = plan.model.work(size, plan.method, plan.gaps)
+    tangents = (plan.size + plan.columns + 1) ** 2
+    return 8 * tangents * (4 * size + 2 * state)
+
+
+def _prepare(plan: Plan, rows: Row) -> tuple[Search, Problem]:
+    def one(row: Row) -> tuple[Search, Problem]:
+        problem = solve.centred(plan, prepare(plan, *row)).problem
+        state, wanted = solve.begin(plan, np.dtype(float)), problem.status == Status.CONVERGED
+        # What is left of a series with nothing to search for is rounding error. Judged
+        # inaccurate, it would send the whole chunk down the likelihood's slow route.
+        sample = problem.sample._replace(columns=jnp.where(wanted, problem.sample.columns, 0))
+        state = state._replace(planned=jnp.where(wanted, state.planned, 0))
+        return state, problem._replace(sample=sample)
+
+    return jax.vmap(one)(rows)
+
+
+def _search(plan: Plan, width: int, state: Search, problem: Problem) -> tuple[Search, Array]:
+    """One round for the first `width` searches that are running, and whether any still is."""
+
+    def advance(state: Search, problem: Problem) -> Search:
+        return solve.advance(Objective(plan, problem), state, _EVALUATIONS_A_ROUND)
+
+    # A lane to spare reads the last series, and its result is dropped.
+    (chosen,) = jnp.nonzero(state.running, size=width, fill_value=state.running.size)
+    part = jax.tree.map(lambda leaf: leaf.at[chosen].get(mode="clip"), (state, problem))
+    advanced = jax.vmap(advance)(*part)
+    state = jax.tree.map(lambda old, new: old.at[chosen].set(new, mode="drop"), state, advanced)
+    return state, state.running.any(keepdims=True)
+
+
+def _finish(plan: Plan, state: Search, problem: Problem) -> Estimate:
+    return jax.vmap(partial(finish, plan))(state, problem)

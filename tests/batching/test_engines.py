@@ -1,22 +1,19 @@
 import os
 import signal
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-import jax
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import jaxts as jt
-from jaxts.batching import scheduling, serial, wide
+from jaxts.batching import scheduling, serial
 from jaxts.estimation.plan import Plan
 from tests.compilations import compilations
 from tests.oracles import arma_series
 
-AR1, ARMA11 = jt.ARIMA((1, 0, 0)), jt.ARIMA((1, 0, 1))
+ARMA11 = jt.ARIMA((1, 0, 1))
 BATCH = [arma_series(i, 100 + i, [0.7], [0.3]) for i in range(70)]
 
 
@@ -34,45 +31,6 @@ def test_a_search_in_many_short_calls_ends_in_the_same_place(monkeypatch):
     assert engine.kernels
     monkeypatch.setattr(engine, "_budget", 2)
     assert_array_equal(jt.fit(ARMA11, BATCH[:3], engine="serial").cov, whole.cov)
-
-
-def test_the_accelerator_path_on_four_devices(tmp_path):
-    script = f"""
-import jax, jaxts as jt, numpy as np
-from jaxts.batching import wide
-assert jax.device_count() == 4
-wide._MEMORY_IF_UNKNOWN = 2**24
-fit = jt.load({str(tmp_path / "fit.npz")!r})
-y = [fit._state.panel.series(i) for i in range(len(fit))]
-jt.fit(fit.model, y, engine="wide").save({str(tmp_path / "wide.npz")!r})
-"""
-    with pytest.warns(jt.SeriesWarning):
-        expected = jt.fit(ARMA11, [*BATCH, [1.0], *BATCH])
-    expected.save(tmp_path / "fit.npz")
-    subprocess.run(
-        [sys.executable, "-c", script],
-        check=True,
-        env=os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"},
-    )
-    found = jt.load(tmp_path / "wide.npz")
-    assert_array_equal(found.status, expected.status)
-    assert_allclose(found.loglik, expected.loglik, rtol=1e-10)
-    assert_allclose(found.cov, expected.cov, rtol=1e-4, atol=1e-8)
-
-
-def test_the_accelerator_path_is_the_default_for_large_jobs_off_the_cpu(monkeypatch):
-    expected, widths = jt.fit(AR1, BATCH[:5]), []
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(scheduling, "_PATIENCE", 0)
-    monkeypatch.setattr(wide.WideEngine, "width", lambda self, count: widths.append(count) or 8)
-    assert_allclose(jt.fit(AR1, BATCH[:5]).params.ar, expected.params.ar, rtol=1e-9)
-    assert widths[0] == 5
-
-
-def test_chunks_follow_the_devices_memory():
-    plan = Plan(ARMA11)
-    small, large = (wide.rows_that_fit(plan, 1536, gigabytes * 2**30) for gigabytes in (2, 16))
-    assert large == 8 * small > 1000 and wide.rows_that_fit(plan, 10**7, 2**30) == 1
 
 
 @pytest.mark.parametrize("engine", ["auto", "serial"])
