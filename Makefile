@@ -29,13 +29,19 @@ lint: .venv-dev/ready
 docs: .venv-dev/ready
 	$(DEV)/mkdocs build --strict --quiet
 
+# The GPU's tables need the CUDA compiler, and none of the peers.
+ifeq ($(firstword $(ARGS)),gpu)
+bench: .venv-gpu/ready
+	.venv-gpu/bin/python -m benchmarks.$(ARGS)
+else
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks $(ARGS)
+endif
 
 clean:
 	rm -rf .venv-* site
 
-.venv-bench/ready: EXTRAS = $(shell nvidia-smi >/dev/null 2>&1 && echo ,cuda)
+.venv-bench/ready .venv-gpu/ready: EXTRAS = $(shell nvidia-smi >/dev/null 2>&1 && echo ,cuda)
 
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
