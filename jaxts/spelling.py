@@ -6,8 +6,6 @@ from difflib import get_close_matches
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, get_args
 
-import jax
-
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -57,20 +55,6 @@ def checks_keywords(function: Callable[P, T]) -> Callable[P, T]:
         return function(*arguments, **keywords)
 
     return checked
-
-
-class ByName(dict[str, Any]):
-    """A dict of parameters, whose KeyError says which there are."""
-
-    def __missing__(self, name: str) -> Any:
-        raise KeyError(no_such("parameter", name, self))
-
-
-jax.tree_util.register_pytree_node(
-    ByName,
-    lambda mapping: ([mapping[name] for name in sorted(mapping)], tuple(sorted(mapping))),
-    lambda names, values: ByName(zip(names, values, strict=True)),
-)
 
 
 def _keywords(function: Callable[..., Any]) -> set[str]:

@@ -48,8 +48,7 @@ def test_every_keyword_of_every_call_is_offered():
         (lambda: jt.fit(AR1, Y, fixed={"ar.L1": 0}), "ar1"),
         (lambda: jt.ols(FRAME, "prise"), "price"),
         (lambda: jt.ols(FRAME, "price").wald("Price"), "price"),
-        (lambda: jt.ols(FRAME, "price").pvalues["prices"], "price"),
-        (lambda: jt.fit_ar(Y, 1).coef["intercept"], "mean"),
+        (lambda: jt.fit_ar(Y, 1).wald("intercept"), "mean"),
         (lambda: jt.fit_ar(Y, 1).conf_int(names="sigma"), "sigma2"),
         (lambda: jt.fit_ar(Y).candidates["scores"], "score"),
         (lambda: AR1.params().replace(sigma=2), "sigma2"),
@@ -65,8 +64,12 @@ def test_nothing_is_offered_for_a_name_like_no_other():
         jt.acf(Y, zzz=1)
 
 
-def test_estimates_are_still_a_dict_and_functions_still_pickle():
-    coef = jt.fit_ar(Y, 1).coef
-    assert jax.tree.map(np.negative, coef) == {name: -x for name, x in coef.items()}
-    assert coef.get("ma1") is None and pickle.loads(pickle.dumps(coef)) == coef
+def test_estimates_map_beside_a_plain_dict():
+    for result in (jt.fit_ar(Y, 1), jt.ols(FRAME, "price")):
+        for named in (result.coef, result.stderr, result.tvalues, result.conf_int()):
+            doubled = jax.tree.map(np.multiply, named, dict.fromkeys(result.names, 2))
+            np.testing.assert_equal(doubled, {name: 2 * x for name, x in named.items()})
+
+
+def test_checked_functions_pickle():
     assert pickle.loads(pickle.dumps(jt.fit)) is jt.fit

@@ -12,7 +12,7 @@ from jaxts.precision import holds_jax, is_traced
 from jaxts.results.failures import warn_of
 from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.numerics import on_numbers
-from jaxts.spelling import ByName, checks_keywords, no_such
+from jaxts.spelling import checks_keywords, no_such
 from jaxts.stats import coefficients
 from jaxts.stats.significance import Test
 
@@ -63,8 +63,7 @@ class Coefficients(NamedTuple):
         return on_numbers(coefficients.intervals, *arguments, scale_last=self.scale_last)
 
     def by_name(self, values: Any) -> dict[str, Any]:
-        columns = {name: values[..., i][()] for i, name in enumerate(self.names)}
-        return columns if holds_jax(values) else ByName(columns)
+        return {name: values[..., i][()] for i, name in enumerate(self.names)}
 
 
 class CoefficientTests:
@@ -133,8 +132,7 @@ def read_names(wanted: Sequence[str] | None, names: tuple[str, ...]) -> Sequence
 
 
 def named_intervals(ends: Any, names: tuple[str, ...], wanted: Sequence[str]) -> dict[str, Any]:
-    columns = {name: ends[..., names.index(name), :] for name in wanted}
-    return columns if holds_jax(ends) else ByName(columns)
+    return {name: ends[..., names.index(name), :] for name in wanted}
 
 
 def require_covariance(kind: str | None) -> None:

@@ -36,7 +36,7 @@ from jaxts.results.scales import along_first_axis, spread_over
 from jaxts.results.selection import CandidateTable
 from jaxts.results.state import FitState
 from jaxts.results.views import Summary, Viewable
-from jaxts.spelling import ByName, checks_keywords, suggestion
+from jaxts.spelling import checks_keywords, suggestion
 
 _LABELS = {int(status): status.label for status in Status}
 
@@ -427,7 +427,7 @@ class Fit(Viewable, CoefficientTests):
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         state = self._state
         values = np.where(state.present().T, values.T, np.nan).T
-        return ByName((name, state.shaped(values[:, i])) for i, name in enumerate(state.names))
+        return {name: state.shaped(values[:, i]) for i, name in enumerate(state.names)}
 
     def _transform_for(self, values: Any) -> tuple[Any, BoxCox | None]:
         values = values if holds_jax(values) else np.asarray(values, float)
