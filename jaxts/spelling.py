@@ -20,6 +20,9 @@ _SYNONYMS = {
     "start_params": "init",
     "cov_type": "cov",
     "regression": "trend",
+    "lag_max": "lags",
+    "fitdf": "ddof",
+    "model_df": "ddof",
     "intercept": "mean",
     "const": "mean",
 }
@@ -73,5 +76,7 @@ def _unexpected(function: Callable[..., Any], name: str, known: set[str]) -> str
     hint = suggestion(name, known)
     if name.lower().startswith(("exo", "x")) and (home := known & {"exog", "x"}):
         hint += f" Regressors go in {min(home)}=."
+    if name == "alpha" and "level" in known:
+        hint = " Did you mean 'level'? It is 1 - alpha."
     caller = function.__qualname__.removesuffix(".__init__")
     return f"{caller}() got an unexpected keyword argument {name!r}.{hint}"
