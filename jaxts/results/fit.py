@@ -277,7 +277,7 @@ class Fit(Viewable, CoefficientTests):
         end: Any = None,
         exog: Any = None,
         *,
-        dynamic: bool = False,
+        dynamic: Any = False,
         level: float | Sequence[float] = 0.95,
         point: str = "median",
     ) -> Forecast:
@@ -289,10 +289,11 @@ class Fit(Viewable, CoefficientTests):
             end: The last, which is included. By default, that of the last value.
             exog: Regressors for the times after the data, as for `forecast`.
             dynamic: Use no value from `start` on, so that all are forecasts from there.
+                A time, or a number of steps after `start`, makes that switch later.
             level: As for `forecast`.
             point: As for `forecast`.
         """
-        return predicting.predict(self._state, start, end, exog, bool(dynamic), level, point)
+        return predicting.predict(self._state, start, end, exog, dynamic, level, point)
 
     @checks_keywords
     def simulate(

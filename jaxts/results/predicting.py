@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.arguments import whole_number
 from jaxts.inputs import ragged
 from jaxts.inputs.future import Future, count_before, read_future, stamps_at
 from jaxts.inputs.labelling import Axis
@@ -21,11 +22,14 @@ _LEAST_CODE = 1600_01
 
 
 def predict(
-    state: FitState, start: Any, end: Any, exog: Any, dynamic: bool, level: Any, point: str
+    state: FitState, start: Any, end: Any, exog: Any, dynamic: Any, level: Any, point: str
 ) -> Forecast:
     panel, level = state.panel, check_level(level)
     forecasting.check_point(point, state.settings.power)
+    if dynamic is None or isinstance(dynamic, np.bool_):
+        dynamic = bool(dynamic)
     starts, stops = _span(state, start, end, dynamic)
+    unused = stops if dynamic is False else _first_unused(state, dynamic, starts, stops)
     beyond = np.maximum(stops - panel.ends, 0)
     future = Future(None)
     if beyond.any():
@@ -34,9 +38,11 @@ def predict(
         raise ValueError("exog is for times after the data, but the span has none.")
     sizes = stops - starts
     series, positions = ragged.owners(sizes), ragged.ranges(starts, sizes)
-    moments = np.full((2, series.size), np.nan) if dynamic else _one_step(state, series, positions)
+    cuts = np.minimum(positions, unused[series])
+    moments = np.full((2, series.size), np.nan)
+    if (stepwise := positions < unused[series]).any():
+        moments[:, stepwise] = _one_step(state, series[stepwise], positions[stepwise])
     if (rest := np.isnan(moments[1]) & (positions >= panel.leads[series])).any():
-        cuts = starts[series] if dynamic else positions
         longer = _with_future(panel, beyond, future.exog)
         moments[:, rest] = _from_cuts(state, longer, series[rest], cuts[rest], positions[rest])
     table = np.full((2, len(panel), sizes.max()), np.nan)
@@ -45,28 +51,50 @@ def predict(
     return forecasting.as_forecast(state, table[0], table[1], level, point, span)
 
 
-def _span(state: FitState, start: Any, end: Any, dynamic: bool) -> tuple[np.ndarray, np.ndarray]:
+def _span(state: FitState, start: Any, end: Any, dynamic: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each series' first position, and the one after its last."""
     panel = state.panel
-    needed = np.array([max(x.startup(state.settings.method), 1) for x in state.models])
-    earliest = panel.leads + needed[state.model_places]
     if start is not None:
         starts = _locate(panel, "start", start, inclusive=False)
     else:
-        starts = earliest if dynamic else 0 * panel.leads
+        starts = _earliest(state) if dynamic is True else np.zeros_like(panel.leads)
     if end is not None:
         stops = _locate(panel, "end", end, inclusive=True)
     else:
         stops = panel.ends if (panel.ends > starts).any() else starts + 1
     if (stops <= starts).all():
         raise ValueError(f"There is no time from start={start!r} to end={end!r}.")
-    if dynamic and (early := (starts < earliest) & (stops > starts)).any():
+    return starts, np.maximum(stops, starts)
+
+
+def _earliest(state: FitState) -> np.ndarray:
+    """Each series' first position that has enough values before it to forecast from."""
+    needed = np.array([max(x.startup(state.settings.method), 1) for x in state.models])
+    return state.panel.leads + needed[state.model_places]
+
+
+def _first_unused(
+    state: FitState, dynamic: Any, starts: np.ndarray, stops: np.ndarray
+) -> np.ndarray:
+    """Each series' position from which a dynamic prediction uses no value."""
+    panel, earliest = state.panel, _earliest(state)
+    if dynamic is True:
+        firsts = starts
+    elif isinstance(dynamic, Integral):
+        firsts = starts + whole_number("dynamic", dynamic)
+    else:
+        firsts = _locate(panel, "dynamic", dynamic, inclusive=False)
+    if (firsts >= stops).all():
+        raise ValueError(
+            f"dynamic={dynamic!r} is after the span's end. An integer counts steps from start."
+        )
+    if (early := (firsts < earliest) & (stops > starts)).any():
         if panel.single:
             raise ValueError(
                 f"dynamic needs earlier data: start at position {earliest[0]} or later."
             )
         warn_of(["with too few values before start"] * early.sum(), len(panel), "have NaN results")
-    return starts, np.maximum(stops, starts)
+    return firsts
 
 
 def _locate(panel: Panel, name: str, value: Any, inclusive: bool) -> np.ndarray:
@@ -80,7 +108,8 @@ def _locate(panel: Panel, name: str, value: Any, inclusive: bool) -> np.ndarray:
         return count_before(panel, name, value, inclusive, forecasting.MAX_STEPS)
     if value < -panel.widths.max():
         raise ValueError(f"{name}={value} is before the first of {panel.widths.max()} positions.")
-    return np.maximum(value + inclusive + (panel.widths if value < 0 else 0 * panel.widths), 0)
+    origins = panel.widths if value < 0 else np.zeros_like(panel.widths)
+    return np.maximum(origins + value + inclusive, 0)
 
 
 def _one_step(state: FitState, series: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -33,6 +33,14 @@ def test_predictions_are_statsmodels(fit, start, end, dynamic):
         assert_allclose(np.column_stack([found.lower, found.upper]), expected.conf_int(alpha=0.2))
 
 
+@pytest.mark.parametrize("dynamic", [0, 1, 7, "2005-06-01", MONTHS[53]])
+def test_a_later_switch_to_forecasts_is_statsmodels(fit, dynamic):
+    values = [fit.coef[name] for name in ("mean", "x", "ar1", "sigma2")]
+    expected = ARIMA(GAPPY, X[:120], order=(1, 0, 0)).filter(values).get_prediction(45, 60, dynamic)
+    found = fit.predict(45, 60, dynamic=dynamic)
+    assert_allclose([found.mean, found.stderr], [expected.predicted_mean, expected.se_mean])
+
+
 def test_by_default_the_span_is_the_data(fit):
     found = fit.predict().mean
     assert_allclose(found[GAPPY.notna()], fit.fitted.dropna())
@@ -56,6 +64,7 @@ def test_each_series_of_a_batch_is_predicted_over_the_same_times():
     [
         ((9, 3), {}, "no time from start=9 to end=3"),
         ((0, 3), {"dynamic": True}, "start at position 1 or later"),
+        ((5, 9), {"dynamic": 5}, "after the span's end"),
         ((100, 121), {}, "needs exog with 2 future rows"),
         (("soon", None), {}, "start='soon' is not a date"),
     ],
