@@ -105,6 +105,7 @@ class CoefficientTests:
         Args:
             restrictions: Names, a mapping from names to their values under the null,
                 or a matrix R for the null R b = values, with b in the order of `names`.
+                Columns that are labelled with those names may come in any order.
             values: The right-hand side.
             use_f: Divide by the number of restrictions and use the F distribution.
         """
@@ -145,15 +146,17 @@ def _read_restrictions(
 ) -> tuple[np.ndarray, np.ndarray, str]:
     """The matrix, the right-hand side and the null in words."""
     if isinstance(restrictions, Mapping):
+        if np.any(values):
+            raise TypeError(
+                "A mapping has its own values. Pass values only with names or a matrix."
+            )
         restrictions, values = list(restrictions), list(restrictions.values())
-    if isinstance(restrictions, str):
-        restrictions = [restrictions]
-    named = isinstance(restrictions, Sequence) and all(isinstance(x, str) for x in restrictions)
-    if named:
-        read_names(restrictions, names)
-        matrix = np.eye(len(names))[[names.index(name) for name in restrictions]]
+    if tested := _names_in(restrictions):
+        matrix = np.eye(len(names))[[names.index(name) for name in read_names(tested, names)]]
+        if set(_labels(values)) & set(names):
+            values = [values[name] for name in read_names(tested, tuple(_labels(values)))]
     else:
-        matrix = np.atleast_2d(np.asarray(restrictions, float))
+        matrix = _in_order_of(names, restrictions)
     shaped = matrix.shape[1:] == (len(names),) and matrix.size and np.isfinite(matrix).all()
     if not shaped or np.linalg.matrix_rank(matrix) < len(matrix):
         raise ValueError(f"The restrictions must be independent rows of {len(names)} numbers.")
@@ -161,10 +164,39 @@ def _read_restrictions(
     if right.size not in (1, len(matrix)) or not np.isfinite(right).all():
         raise ValueError(f"values must be a number, or one for each of {len(matrix)} restrictions.")
     right = np.broadcast_to(right.ravel(), len(matrix))
-    if not named:
+    if not tested:
         return matrix, right, "R @ params equals the given values"
-    pairs = zip(restrictions, right, strict=True)
+    pairs = zip(tested, right, strict=True)
     return matrix, right, ", ".join(f"{name} = {value:g}" for name, value in pairs)
+
+
+def _names_in(restrictions: Any) -> list[str]:
+    """The names that any collection holds. A matrix holds none."""
+    if isinstance(restrictions, str):
+        return [restrictions]
+    if not np.iterable(restrictions) or hasattr(restrictions, "columns"):
+        return []
+    items = list(restrictions)
+    return [str(x) for x in items] if all(isinstance(x, str) for x in items) else []
+
+
+def _labels(value: Any) -> list[str]:
+    """A frame's columns, or the keys of a Series or a mapping."""
+    labels = value.keys() if hasattr(value, "keys") else getattr(value, "columns", [])
+    return [str(label) for label in labels]
+
+
+def _in_order_of(names: tuple[str, ...], restrictions: Any) -> np.ndarray:
+    """The matrix, with any labelled columns put in the coefficients' order."""
+    matrix, labels = np.atleast_2d(np.asarray(restrictions, float)), _labels(restrictions)
+    if not set(labels) & set(names):
+        return matrix
+    if sorted(labels) != sorted(names):
+        raise ValueError(
+            f"A labelled matrix needs a column for each of {', '.join(names)}. "
+            "For coefficients' values under the null, pass a dict."
+        )
+    return matrix[:, [labels.index(name) for name in names]]
 
 
 def _report_untestable(missing: np.ndarray, estimated: np.ndarray) -> None:

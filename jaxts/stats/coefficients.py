@@ -58,7 +58,11 @@ def wald(
 
     def squared_distance(values: Array, cov: Array) -> Array:
         distance = dot(matrix, xp.where(tested, values, 0)) - right
-        inverse, definite = invert(congruence(matrix, xp.where(outer(tested, tested), cov, 0)))
+        spread = congruence(matrix, xp.where(outer(tested, tested), cov, 0))
+        # The inverse multiplies variances together, which would overflow in large units.
+        units = standard_deviations(spread)
+        distance = distance / units
+        inverse, definite = invert(spread / outer(units, units))
         return xp.where(definite, dot(distance, dot(inverse, distance)), xp.nan)
 
     function: Callable[..., Array] = squared_distance

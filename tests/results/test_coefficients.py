@@ -4,6 +4,8 @@ Its Hessian is by differences, and good to two or three digits.
 """
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -74,3 +76,33 @@ def test_a_batch_of_mixed_orders_agrees_with_its_series():
     with pytest.warns(jt.SeriesWarning, match="1 of 3"):
         test = fits.wald("ar2")
     assert_allclose(test.statistic, fits.tvalues["ar2"] ** 2)
+
+
+@pytest.mark.parametrize(
+    ("null", "arguments"),
+    [
+        ("x1 = x2", [pd.Series({"x1": 1, "x2": -1, "const": 0})]),
+        ("x1 = x2", [pd.DataFrame({"x1": [1], "x2": [-1], "const": [0]})]),
+        ("x1 = x2", [pl.DataFrame({"x1": [1], "x2": [-1], "const": [0]})]),
+        ("x1 = x2", [pd.DataFrame([[0, 1, -1]])]),
+        ("x1 = 0, x2 = 0", [pd.Index(["x1", "x2"])]),
+        ("x1 = 0, x2 = 0", [{"x1", "x2"}]),
+        ("x1 = 1, x2 = 3", [np.array(["x1", "x2"]), pd.Series({"x2": 3, "x1": 1})]),
+    ],
+)
+def test_restrictions_meet_coefficients_by_label(null, arguments):
+    expected = sm.OLS(Y, sm.add_constant(X)).fit().wald_test(null, use_f=False, scalar=True)
+    assert_allclose(jt.ols(Y, X).wald(*arguments).statistic, expected.statistic)
+
+
+def test_restrictions_that_could_mean_two_things():
+    with pytest.raises(ValueError, match="a column for each of const, x1, x2"):
+        jt.ols(Y, X).wald(pd.Series({"x1": 1, "x2": 3}))
+    with pytest.raises(TypeError, match="its own values"):
+        jt.ols(Y, X).wald({"x1": 1}, 3)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_wald_in_any_units(unit):
+    expected = sm.OLS(Y, sm.add_constant(X)).fit().fvalue
+    assert_allclose(jt.ols(unit * Y, X).wald(["x1", "x2"], use_f=True).statistic, expected)
