@@ -1,6 +1,6 @@
 """The result of least squares."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -21,7 +21,7 @@ from jaxts.results.coefficient_tables import coefficient_grid
 from jaxts.results.coefficients import Coefficients, CoefficientTests
 from jaxts.results.failures import warn_of
 from jaxts.results.forecasting import MAX_STEPS
-from jaxts.results.forecasts import Forecast
+from jaxts.results.forecasts import Forecast, check_level
 from jaxts.results.numerics import on_numbers
 from jaxts.results.records import Record, record, static
 from jaxts.results.views import Grid, Summary
@@ -109,32 +109,39 @@ class Regression(Record, CoefficientTests):
         return self._over_time(self._fitted, "fitted")
 
     @checks_keywords
-    def predict(self, x: Any, *, level: float = 0.95) -> Forecast:
+    def predict(self, x: Any, *, level: float | Sequence[float] = 0.95) -> Forecast:
         """Predict the values after the series' last, from their regressors.
 
         The intervals are Student's, and allow for the noise and for the coefficients'
         uncertainty. A trend runs on, and AR errors are forecast. With neither, time does
-        not matter, so a dated frame may hold any times and its predictions keep them.
+        not matter, so a frame may hold any times or row numbers, and its predictions keep them.
 
         Args:
             x: The new rows, in any form that `Fit.forecast` takes as `exog`. With no
                 regressors, the number of steps.
-            level: The intervals' coverage.
+            level: The intervals' coverage, or several.
 
         >>> import jaxts as jt
         >>> jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).predict([4, 10]).mean.round(2)
         array([ 8.95, 20.83])
         """
-        multiple, (rows, stamps) = normal_multiple(level), self._new_rows(x)
+        level, (rows, stamps) = check_level(level), self._new_rows(x)
         if not is_traced(self._recent) and self._recent.size:
             self._check_recent_rows()
         predictor = regression.Predictor(
             self.params, self.cov, self.sigma2, self.df, self.ar, self._recent, self._last_time
         )
-        columns = on_numbers(
-            regression.predict, predictor, rows, multiple, loop=self.df.size, trend=self._trend
-        )
-        mean, stderr, lower, upper = columns
+
+        def columns(coverage: float) -> Any:
+            arguments = predictor, rows, normal_multiple(coverage)
+            return on_numbers(regression.predict, *arguments, loop=self.df.size, trend=self._trend)
+
+        if isinstance(level, tuple):
+            lower, upper = {}, {}
+            for coverage in level:
+                mean, stderr, lower[coverage], upper[coverage] = columns(coverage)
+        else:
+            mean, stderr, lower, upper = columns(level)
         panel = None if holds_jax(rows) else self._panel
         span = None if stamps is None else future_axis(self._owner(), stamps.shape[1], stamps)
         return Forecast(mean, stderr, lower, upper, level, _panel=panel, _span=span)
@@ -194,7 +201,8 @@ class Regression(Record, CoefficientTests):
             return Future(jnp.broadcast_to(rows, batch + rows.shape[-2:]))
         owner = replace(self._owner(), regressors=names)
         timeless = "t" not in self._trend and not self.ar.shape[-1]
-        own = _dated_rows(x, owner) if timeless else None
+        x = _row_as_dict(x, owner)
+        own = _labelled_rows(x, owner) if timeless else None
         future, stamps = own or read_future(owner, x, _count_rows(x, owner))
         return Future(np.reshape(future, batch + np.shape(future)[-2:]), stamps)
 
@@ -231,18 +239,35 @@ class Regression(Record, CoefficientTests):
         return coef | errors | measures
 
 
-def _dated_rows(x: Any, panel: Panel) -> Future | None:
-    """Every row of a dated frame that all the series share, at its own time."""
+def _row_as_dict(x: Any, panel: Panel) -> Any:
+    """One row of a pandas frame is a Series whose index holds the regressors' names."""
+    if not is_table(x) or not hasattr(x, "index") or x.ndim != 1:
+        return x
+    is_row = all(name in x.index for name in Design.of(panel).columns)
+    return x.to_dict() if is_row else x
+
+
+def _labelled_rows(x: Any, panel: Panel) -> Future | None:
+    """Every row of a frame that all the series share, at its own time or row number."""
     labels, design, x = panel.labels, Design.of(panel), frame_if_dated(x, panel)
-    if labels is None or not (labels.timed and labels.knows_future and is_table(x)):
+    if labels is None or not (labels.knows_future and is_table(x)):
         return None
     table = split(x, labels.frame_options(), strict=False)
-    if table.ids or table.times is None:
+    if table.ids:
         return None
-    keys = read_keys(table, {**labels.frame_options(), "freq": "rows"}, labels.time_type)
-    rows = to_matrix(select(table, design), keys.rows, True, design)[0]
-    exog = read_future(panel, rows, len(rows)).exog
-    return Future(exog, np.tile(keys.times[keys.moments], (len(panel), 1)))
+    if labels.timed and table.times is not None:
+        keys = read_keys(table, {**labels.frame_options(), "freq": "rows"}, labels.time_type)
+        places, stamps = keys.rows, keys.times[keys.moments]
+    elif labels.indexed and not labels.timed and _is_numbered(table.index):
+        places, stamps = np.arange(table.rows), np.asarray(table.index, np.int64)
+    else:
+        return None
+    rows = to_matrix(select(table, design), places, True, design)[0]
+    return Future(read_future(panel, rows, len(rows)).exog, np.tile(stamps, (len(panel), 1)))
+
+
+def _is_numbered(index: Any) -> bool:
+    return index is not None and index.inferred_type == "integer" and index.is_unique
 
 
 def _count_rows(x: Any, panel: Panel) -> int:

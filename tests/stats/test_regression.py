@@ -93,6 +93,23 @@ def test_predictions_take_frames_and_batches():
             dated.predict(rows)
 
 
+@pytest.mark.parametrize("order", [np.arange(120), np.random.default_rng(0).permutation(120)])
+def test_predictions_keep_the_numbers_of_their_rows(order):
+    x, y = pd.DataFrame(X, columns=["a", "b"]), pd.Series(Y)
+    train, test = order[:100], order[110:]
+    found = jt.ols(y[train], x.loc[train])
+    wanted = (
+        sm.OLS(Y[train], sm.add_constant(X)[train]).fit().get_prediction(sm.add_constant(X)[test])
+    )
+    ahead = found.predict(x.loc[test], level=[0.8, 0.95])
+    assert ahead.mean.index.tolist() == test.tolist()
+    assert_allclose(ahead.upper[0.8], wanted.conf_int(True, 0.2)[:, 1])
+    assert_allclose(ahead.lower[0.95], wanted.conf_int(True, 0.05)[:, 0])
+    for actual in (y, y[test], Y[test]):
+        assert_allclose(ahead.accuracy(actual).mae, np.abs(Y[test] - wanted.predicted_mean).mean())
+    assert_allclose(found.predict(x.loc[test[0]][::-1]).mean, wanted.predicted_mean[:1])
+
+
 @pytest.mark.parametrize("order", [1, 2])
 def test_cochrane_orcutt_minimises_the_conditional_squares(order):
     x = sm.add_constant(X)
