@@ -83,10 +83,15 @@ def constant_stderr(state: FitState) -> np.ndarray:
     return on_numbers(delta_stderr, slopes, _cov_or_nan(state))
 
 
+def is_centred(model: Model) -> bool:
+    """Whether R² is about the mean. Else it is about zero, as for `ols` with no constant."""
+    return bool(model.differences.lags) or "mean" in model.trend_names
+
+
 def explained(state: FitState, keep_errors: bool = False) -> Any:
     """For each series, R² and its adjusted form."""
     estimated = state.free()[:, :-1].sum(axis=1, dtype=float)
-    centred = np.array([bool(x.differences.lags or x.level_name) for x in state.models], float)
+    centred = np.array([is_centred(model) for model in state.models], float)
     extras = estimated, centred[state.model_places]
     return state.apply(
         r_squared,

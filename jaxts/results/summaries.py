@@ -12,7 +12,7 @@ from jaxts.models.blocks import Polynomial
 from jaxts.results import evaluation
 from jaxts.results.coefficient_tables import coefficient_grid
 from jaxts.results.implied import Implied
-from jaxts.results.inference import coefficients_of, constant_stderr, explained
+from jaxts.results.inference import coefficients_of, constant_stderr, explained, is_centred
 from jaxts.results.residuals import estimated_dynamics
 from jaxts.results.state import FitState
 from jaxts.results.timelines import timeline
@@ -183,6 +183,8 @@ def _measures(state: FitState, r2: float, adjusted: float) -> Grid:
     loglik, nobs, count = state.estimates.loglik[0], state.estimates.nobs[0], state.free().sum()
     scores = [f"{criterion(name, loglik, count, nobs):.2f}" for name in ("aic", "aicc", "bic")]
     label = "R² of differences" if state.models[0].differences.lags else "R²"
+    if not is_centred(state.models[0]):
+        label = "R² about zero"
     row = [nobs, f"{loglik:.2f}", *scores, r2, adjusted]
     return Grid(["nobs", "loglik", "AIC", "AICc", "BIC", label, "adjusted"], [row])
 

@@ -34,10 +34,12 @@ def test_against_r():
     assert by_f.pvalue == pytest.approx(2 * stats.t.sf(abs(ratio), 97))
 
 
-@pytest.mark.parametrize("trend", ["c", "n"])
+@pytest.mark.parametrize("trend", ["c", "n", "t"])
 def test_r2_with_white_errors_is_that_of_least_squares(trend):
     fit = jt.fit(jt.ARIMA((0, 0, 0), trend=trend), Y, X)
-    theirs = sm.OLS(Y, sm.add_constant(X) if trend == "c" else X).fit()
+    terms = {"c": [np.ones(100)], "n": [], "t": [np.arange(1, 101)]}[trend]
+    theirs = sm.OLS(Y, np.column_stack([*terms, X])).fit()
+    assert ("R² about zero" in fit.summary()) == (theirs.k_constant == 0)
     assert_allclose([fit.r2, fit.adjusted_r2], [theirs.rsquared, theirs.rsquared_adj])
 
 
