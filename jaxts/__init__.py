@@ -6,6 +6,7 @@ from jaxts.estimation.status import Status
 from jaxts.inputs.notices import SeriesWarning
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
+from jaxts.models.garch import GARCH
 from jaxts.models.params import Params
 from jaxts.results.fit import Fit, load
 from jaxts.results.forecasts import Forecast
@@ -28,6 +29,7 @@ from jaxts.workflow.identification import (
     pacf,
     periodogram,
 )
+from jaxts.workflow.interval_misses import christoffersen, kupiec
 from jaxts.workflow.likelihood_ratios import likelihood_ratio
 from jaxts.workflow.moments import describe, jarque_bera
 from jaxts.workflow.order_tables import order_table
@@ -51,6 +53,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ARFIMA",
     "ARIMA",
+    "GARCH",
     "MLE",
     "Fit",
     "Forecast",
@@ -67,6 +70,7 @@ __all__ = [
     "beveridge_nelson",
     "box_pierce",
     "ccf",
+    "christoffersen",
     "cochrane_orcutt",
     "compound",
     "correlogram",
@@ -91,6 +95,7 @@ __all__ = [
     "implied",
     "jarque_bera",
     "kpss",
+    "kupiec",
     "lag",
     "lag_matrix",
     "likelihood_ratio",

@@ -70,7 +70,7 @@ class SerialEngine:
     def _compile(self, control: np.ndarray, row: Row) -> None:
         """The second kernel is traced while the first compiles."""
         plan, self._inputs = self.plan, Packing.of((self._start, row))
-        build = partial(executable, _by_row, fuse=plan.model.fusible and not plan.joint)
+        build = partial(executable, _by_row, fuse=plan.model.fusible and not plan.has_users_code)
         rows = Packed(jax.ShapeDtypeStruct((self.rows, self._inputs.size), float), self._inputs)
         # The search is the same whichever covariance follows it.
         search = build((_search_on, replace(plan, cov=None)), (control, rows))

@@ -74,16 +74,19 @@ def describe(
     reached = xp.isfinite(solution.value) & (values[-1] > 0)
     edge = on_boundary(plan, problem, values[:size])
     twins = cancelling(plan.model, values[:size], free[:size], problem.nobs)
+    vanished = objective.scale_on_boundary(solution.position)
     findings = {
         Status.NO_LIKELIHOOD: ~xp.isfinite(values).all() | (searched & ~reached),
         Status.NOT_CONVERGED: ~solution.converged,
-        Status.BOUNDARY: edge.any(),
+        Status.BOUNDARY: edge.any() | vanished,
         Status.CANCELLING_ROOTS: twins.any(),
         Status.SINGULAR_HESSIAN: singular,
     }
     status = decide(findings, problem.status)
     if cov is not None:
-        unknown = free & (xp.pad(edge | twins, (0, plan.columns)) | singular | ~solution.converged)
+        doubtful = xp.append(edge | twins, vanished) | plan.model.unidentified(edge)
+        doubtful = xp.append(xp.pad(doubtful[:-1], (0, plan.columns - 1)), doubtful[-1])
+        unknown = free & (doubtful | singular | ~solution.converged)
         cov = xp.where(unknown[:, None] | unknown, xp.nan, cov)
     ok = status < FIRST_FAILURE
     return Estimate(

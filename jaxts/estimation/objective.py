@@ -20,7 +20,8 @@ class Objective:
     """A *point* holds the free dynamic coordinates.
 
     A *position* holds a point, the coefficients on the problem's orthogonal columns, and
-    the log of the scale in the problem's units. Entries for what is held are idle.
+    the scale's free number, by default its log, in the problem's units. Entries for what
+    is held are idle.
     """
 
     def __init__(self, plan: Plan, problem: Problem) -> None:
@@ -29,13 +30,12 @@ class Objective:
     def value(self, position: Array) -> Array:
         if isinstance(self.plan.model, LinearGaussian):
             return self.penalty(position) + self._value_and_squares(position)[0]
-        return self.penalty(position) - self.terms(position).sum()
+        found = self.plan.model.log_likelihood(*self._at(position), self.plan.solver.serial)
+        return self.penalty(position) - found
 
     def terms(self, position: Array) -> Array:
         """Each observation's log-likelihood."""
-        point, regression, scale = self._split(position)
-        errors = self.problem.sample.residual(regression)
-        return self.plan.model.log_density(self._dynamics(point, scale), errors, self.plan.method)
+        return self.plan.model.log_density(*self._at(position))
 
     def penalty(self, position: Array) -> Array | float:
         if self.plan.penalty is None:
@@ -54,10 +54,11 @@ class Objective:
         return value, xp.append(swept[-1, :-1], xp.log(sigma2))
 
     def completed(self, point: Array) -> Array:
-        """A good position for a point. Zeros stand for least squares and its variance."""
+        """A good position for a point. Zeros stand for least squares."""
         if isinstance(self.plan.model, LinearGaussian):
             return xp.concatenate([point, self.concentrated(point)[1]])
-        return xp.pad(point, (0, self.plan.columns))
+        scale = self.plan.model.start_scale(self.coefficients(point))
+        return xp.append(xp.pad(point, (0, self.plan.columns - 1)), scale)
 
     def searched(self, x: Array) -> tuple[Array, Array]:
         """The value at what the plan searches over, and the rest of that position."""
@@ -94,7 +95,9 @@ class Objective:
         """A guess at the Hessian, for a point or a position."""
         model, size = self.plan.model, self.plan.size
         matrix = xp.eye(x.size, dtype=x.dtype)
-        if size and isinstance(model, LinearGaussian):
+        if not isinstance(model, LinearGaussian):
+            return self.score_products(x)
+        if size:
             known = self.used()[: x.size] & (xp.arange(x.size) < size)
             whittle = xp.pad(model.information(self._dynamics, x[:size]), (0, x.size - size))
             matrix = xp.where(known[:, None] & known, whittle, matrix)
@@ -132,6 +135,12 @@ class Objective:
         """The log-likelihood in the caller's units, given the value at a position."""
         return self.penalty(position) - value - self.problem.nobs * xp.log(self.problem.unit)
 
+    def scale_on_boundary(self, x: Array) -> Array:
+        """Whether a position's scale is estimated at zero. A point has none."""
+        if not self.plan.joint:
+            return xp.bool(False)
+        return self.plan.model.scale_on_boundary(self._split(x)[2]) & self.used()[-1]
+
     def used(self) -> Array:
         """Which entries of a position are not idle."""
         free, size = self.problem.given.free, self.plan.model.dynamic_size
@@ -149,9 +158,15 @@ class Objective:
         sums = self._totals(point, self.problem.sample.residual(regression))
         return -gaussian_loglik(sums, sigma2), sums.gram[0, 0] / (2 * sigma2)
 
+    def _at(self, position: Array) -> tuple[Any, Sample, str]:
+        """The arguments of the model's likelihood."""
+        point, regression, scale = self._split(position)
+        errors = self.problem.sample.residual(regression)
+        return self._dynamics(point, scale), errors, self.plan.method
+
     def _split(self, position: Array) -> tuple[Array, Array, Array]:
-        size = self.plan.size
-        return position[:size], position[size:-1], self._unless_held(xp.exp(position[-1]))
+        size, scale = self.plan.size, self.plan.model.scale_from_free(position[-1])
+        return position[:size], position[size:-1], self._unless_held(scale)
 
     def _unless_held(self, scale: Array) -> Array:
         values, free, _ = self.problem.given

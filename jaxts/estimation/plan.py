@@ -79,15 +79,18 @@ class Plan:
         sliced = tuple(
             block.field
             for block, where in self.model.block_slices()
-            if free[where].any() and not (free[where].all() and block.complete)
+            if block.in_mean and free[where].any() and not (free[where].all() and block.complete)
         )
         return replace(self, width=int(free[: self.model.dynamic_size].sum()), sliced=sliced)
 
     @property
     def joint(self) -> bool:
         """Whether the regression and the scale are searched for too, rather than solved for."""
-        plain = self.penalty is None and self.solver.optimizer is None
-        return not (plain and isinstance(self.model, LinearGaussian))
+        return self.has_users_code or not isinstance(self.model, LinearGaussian)
+
+    @property
+    def has_users_code(self) -> bool:
+        return self.penalty is not None or self.solver.optimizer is not None
 
     @property
     def size(self) -> int:

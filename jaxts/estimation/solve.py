@@ -58,6 +58,10 @@ def advance(
         point = _starting_point(objective, index) if plan.size else state.best.point[:0]
         return objective.completed(point) if plan.joint else point
 
+    def at_edge(x: Array) -> Array:
+        edge = on_boundary(plan, problem, objective.coefficients(x))
+        return edge.any() | objective.scale_on_boundary(x)
+
     landscape = search.Landscape(
         objective=objective.searched,
         slopes=objective.slopes,
@@ -67,7 +71,7 @@ def advance(
         rounds=plan.rounds(),
         max_steps=solver.max_steps,
         tolerance=solver.tolerance,
-        on_boundary=lambda x: on_boundary(plan, problem, objective.coefficients(x)).any(),
+        on_boundary=at_edge,
         handicap=lambda x: xp.where(within_root_limit(plan, objective.coefficients(x)), 0, 10**6),
     )
     if solver.optimizer is not None:

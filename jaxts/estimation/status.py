@@ -138,7 +138,8 @@ _MEANINGS = {
         "though a positive power takes zeros too."
     ),
     Status.HAS_GAPS: (
-        'The series has gaps (NaN inside it). Use method="exact", and gaps=True if it is traced.'
+        'The series has gaps (NaN inside it). Use method="exact", and gaps=True if it is traced. '
+        'GARCH has no such method: drop those rows, and pass freq="rows" if they are dated.'
     ),
     Status.MISSING_REGRESSOR: "A regressor is NaN or infinite where the series is observed.",
     Status.COLLINEAR_REGRESSORS: (

@@ -2,33 +2,49 @@
 
 import math
 from abc import abstractmethod
+from functools import partial
 from statistics import NormalDist
 from typing import Any, ClassVar
 
 import jax
 from jax import Array
 
-from jaxts.backend import xp
+from jaxts.arguments import one_of
+from jaxts.backend import lax, xp
 from jaxts.models.blocks import Polynomial
 from jaxts.models.layout import Layout
 from jaxts.models.sample import Sample
 from jaxts.recursions.differencing import Differences
-from jaxts.recursions.filtering import Recursion, innovations
+from jaxts.recursions.filtering import Recursion, innovations, quick_sum
 from jaxts.recursions.polynomials import Factor
 
 METHODS = ("exact", "conditional")
 LOG_2PI = math.log(2 * math.pi)
 
 
+class _Unstated(str):
+    """A default that can be told from the same text when a caller passes it."""
+
+
+#: The default `method`, which gives way for a model that has no exact likelihood.
+EXACT: str = _Unstated("exact")
+
+
 class Model(Layout):
     """A regression whose errors can be predicted a step at a time. Frozen, hashable, no data.
 
     A new model is a frozen dataclass with `trend`, `blocks` and `recursion`. With shocks
-    that are not normal it overrides the three `shock_` methods too. The rest have defaults.
+    that are not normal it overrides the `shock_` methods too. The rest have defaults.
     """
 
     #: Every model class by its name, which is how a saved fit refers to it.
     kinds: ClassVar[dict[str, type["Model"]]] = {}
+    #: The likelihoods that it has, the default first.
+    methods: ClassVar[tuple[str, ...]] = METHODS
+    #: Whether its filter's variances follow the data.
+    variance_changes: ClassVar[bool] = False
+    #: How many values a simulation discards, if its filter does not start out stationary.
+    burn_in: ClassVar[int] = 0
     #: Whether its filters are built of operations that a fused CPU kernel can hold.
     fusible: ClassVar[bool] = False
     #: Whether it is written against `jaxts.backend`, so that small jobs need no compiler.
@@ -46,20 +62,44 @@ class Model(Layout):
         Its variances are in units of the scale.
         """
 
+    def method(self, asked: str) -> str:
+        """The likelihood to use, or an error if the model does not have it."""
+        if isinstance(asked, _Unstated):
+            return self.methods[0]
+        one_of("method", asked, METHODS)
+        if asked not in self.methods:
+            raise ValueError(
+                f"{self} has no {asked} likelihood that can be computed. "
+                f'Leave method out, or use "{self.methods[0]}".'
+            )
+        return asked
+
     def log_density(self, params: Any, sample: Sample, method: str) -> Array:
         """Each time's term of the errors' log-likelihood, and zero where it has none."""
         errors, variances, counted = innovations(self.recursion(params, sample, method))
-        variances = self.scale(params) * variances
-        shocks = errors[:, 0] / xp.sqrt(variances)
-        return xp.where(counted, self.shock_log_density(params, shocks) - xp.log(variances) / 2, 0)
+        terms = self._term(params, self.shock_log_constant(params), errors[:, 0], variances)
+        return xp.where(counted, terms, 0)
 
-    def log_likelihood(self, params: Any, sample: Sample, method: str) -> Array:
-        """The sum of `log_density`."""
-        return self.log_density(params, sample, method).sum()
+    def log_likelihood(
+        self, params: Any, sample: Sample, method: str, serial: bool = False
+    ) -> Array:
+        """The sum of `log_density`. If `serial`, by a loop that stops at the sample's end."""
+        if not (serial and self.fusible):
+            return self.log_density(params, sample, method).sum()
+        term = partial(self._term, params, self.shock_log_constant(params))
+        return quick_sum(self.recursion(params, sample, method), term)
 
     def shock_log_density(self, params: Any, shocks: Array) -> Array:
-        """The log density of shocks of variance 1."""
+        """The log density of shocks of variance 1, less `shock_log_constant`."""
         return -(LOG_2PI + shocks**2) / 2
+
+    def shock_log_constant(self, params: Any) -> Any:
+        """A term of every shock's log density, if it is too dear to compute for each."""
+        return 0.0
+
+    def shock_variance(self, params: Any) -> Any:
+        """The unconditional variance of the shocks before they are standardised."""
+        return self.scale(params)
 
     def shock_quantile(self, params: Any, probability: float) -> Any:
         """A quantile of those shocks: one number, or one for each of a batch of parameters."""
@@ -68,6 +108,10 @@ class Model(Layout):
     def shock_draws(self, params: Any, key: Array, shape: tuple[int, ...]) -> Array:
         """Independent draws of those shocks."""
         return jax.random.normal(key, shape, self.scale(params).dtype)
+
+    def remark(self, params: Any) -> str:
+        """What a summary should say of one series' estimates."""
+        return ""
 
     def equation(self) -> str:
         """The errors' equation, in u and the shocks a, with the shocks' distribution."""
@@ -131,6 +175,21 @@ class Model(Layout):
         """How many starts a doubtful series gets, and how many if they bear the doubt out."""
         return 3, 6
 
+    def start_scale(self, coefficients: Array) -> Array:
+        """The scale's free number that goes with a start, for a series of variance 1."""
+        return xp.zeros((), coefficients.dtype)
+
+    def scale_from_free(self, number: Array) -> Array:
+        return xp.exp(number)
+
+    def scale_on_boundary(self, scale: Array) -> Array:
+        """Whether this scale, for a series of variance 1, stands for zero."""
+        return xp.bool(False)
+
+    def unidentified(self, edge: Array) -> Array:
+        """Which dynamic coefficients, and last the scale, lose their meaning with these on edge."""
+        return xp.zeros(edge.size + 1, bool)
+
     def check_size(self, length: int, method: str, gaps: bool) -> None:
         """Raise ValueError if the model cannot take such a series."""
         if gaps:
@@ -143,3 +202,8 @@ class Model(Layout):
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
         """Rough operations for one likelihood, and the numbers its filter holds."""
         return 100 * length, 4 * length
+
+    def _term(self, params: Any, constant: Any, error: Array, variance: Array) -> Array:
+        variance = self.scale(params) * variance
+        density = self.shock_log_density(params, error * lax.rsqrt(variance))
+        return constant + density - xp.log(variance) / 2

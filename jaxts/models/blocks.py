@@ -56,6 +56,8 @@ class Block(ABC):
 
     #: Whether the field holds a vector, rather than one number.
     vector: ClassVar[bool] = True
+    #: Whether it shapes the conditional mean, rather than the shocks' variance or tails.
+    in_mean: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -70,7 +72,12 @@ class Block(ABC):
 
     @abstractmethod
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
-        """Whether `count` observations put these too near the edge for Wald inference."""
+        """Whether `count` observations put these, or each, too near the edge for Wald inference."""
+
+    @property
+    def parts(self) -> tuple[tuple[str, int], ...]:
+        """The fields of the parameters that hold it, with their sizes."""
+        return ((self.field, self.size),)
 
     @property
     def size(self) -> int:

@@ -70,8 +70,10 @@ class LinearGaussian(Model):
             return parallel.exact_totals(*arguments)
         return parallel.conditional_totals(*arguments, self.startup(method) - skip)
 
-    def log_likelihood(self, params: Params, sample: Sample, method: str) -> Array:
-        return gaussian_loglik(self.totals(params, sample, method), params.sigma2)
+    def log_likelihood(
+        self, params: Params, sample: Sample, method: str, serial: bool = False
+    ) -> Array:
+        return gaussian_loglik(self.totals(params, sample, method, serial), params.sigma2)
 
     def information(self, params_at: Callable[[Array], Params], point: Array) -> Array:
         """Whittle's approximation to one observation's information, with no pass over the data."""

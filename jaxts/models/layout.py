@@ -26,9 +26,10 @@ class Layout(ABC):
 
     trend: str
 
-    #: A NamedTuple with a field for each block and each trend term, "beta" and the scale.
+    #: A NamedTuple with a field for each block and each trend term, the regressors and the scale.
     parameter_type: ClassVar[Any] = Params
     scale_name: ClassVar[str] = "sigma2"
+    regression_field: ClassVar[str] = "beta"
     #: Fields of `parameter_type` that hold an empty vector, not None, where they are unused.
     spare_vectors: ClassVar[tuple[str, ...]] = ()
 
@@ -131,7 +132,8 @@ class Layout(ABC):
     def flatten(self, params: Any) -> Any:
         """The parameters as one vector, in the order of `names()`."""
         library: Any = jnp if holds_jax(params) else np
-        fields = *(block.field for block in self.blocks), *self.trend_names, "beta", self.scale_name
+        dynamic = (field for block in self.blocks for field, _ in block.parts)
+        fields = *dynamic, *self.trend_names, self.regression_field, self.scale_name
         parts = [library.asarray(getattr(params, field)) for field in fields]
         pairs = zip(fields, parts, strict=True)
         return library.concatenate(
@@ -143,10 +145,13 @@ class Layout(ABC):
         fields = dict.fromkeys(self.parameter_type._fields)
         fields |= dict.fromkeys(self.spare_vectors, vector[..., :0])
         for block, where in self.block_slices():
-            fields[block.field] = vector[..., where if block.vector else where.start]
+            start = where.start
+            for field, size in block.parts:
+                fields[field] = vector[..., slice(start, start + size) if block.vector else start]
+                start += size
         for i, name in enumerate(self.trend_names):
             fields[name] = vector[..., self.dynamic_size + i]
-        fields["beta"] = vector[..., self.dynamic_size + len(self.trend_names) : -1]
+        fields[self.regression_field] = vector[..., self.dynamic_size + len(self.trend_names) : -1]
         fields[self.scale_name] = vector[..., -1]
         return self.parameter_type(**fields)
 
@@ -167,7 +172,7 @@ class Layout(ABC):
         for field, value in params._asdict().items():
             size, shape = self._field_sizes.get(field, 0), np.shape(value)
             vector = field in self._vector_fields
-            if vector and (not shape or (field != "beta" and shape[-1] != size)):
+            if vector and (not shape or (field != self.regression_field and shape[-1] != size)):
                 raise ValueError(f"{self} takes {size} {field} coefficients, not shape {shape}.")
             if not vector and (value is None) != (size == 0):
                 has = "needs" if size else "has no"
@@ -178,11 +183,12 @@ class Layout(ABC):
     @cached_property
     def _field_sizes(self) -> dict[str, int]:
         scalars = dict.fromkeys((*self.trend_names, self.scale_name), 1)
-        return scalars | {block.field: block.size for block in self.blocks}
+        return scalars | dict(part for block in self.blocks for part in block.parts)
 
     @cached_property
     def _vector_fields(self) -> set[str]:
-        return {"beta", *self.spare_vectors, *(b.field for b in self.blocks if b.vector)}
+        dynamic = (field for block in self.blocks if block.vector for field, _ in block.parts)
+        return {self.regression_field, *self.spare_vectors, *dynamic}
 
 
 @partial(jax.jit, static_argnums=0)

@@ -38,7 +38,7 @@ def regression_errors(
     vector = model.flatten(params)
     finite = xp.isfinite(vector).all()
     # An exact fit has sigma2 = 0 and still forecasts.
-    admissible = (vector[-1] >= 0) & (is_stationary(model, params) | (method == "conditional"))
+    admissible = (vector[-1] >= 0) & is_admissible(model, params, method)
     vector = xp.where(finite & admissible, vector, _stand_in(model, vector))
     regression = vector[model.dynamic_size : -1]
     sample, faults = make_sample(model.trend, y, exog, gaps, regression)
@@ -53,12 +53,13 @@ def _stand_in(model: Model, vector: Array) -> Array:
     return xp.concatenate([*parts, zeros[model.dynamic_size : -1], zeros[-1:] + 1])
 
 
-def is_stationary(model: Model, params: Any) -> Array:
-    """Whether the differenced errors have a stationary distribution."""
+def is_admissible(model: Model, params: Any, method: str = "exact") -> Array:
+    """Whether the differenced errors have a distribution: for "exact", a stationary one."""
+    vector = model.flatten(params)
     checks = [
-        block.admits(xp.atleast_1d(getattr(params, block.field)))
-        for block in model.blocks
-        if not block.mirrored
+        block.admits(vector[where])
+        for block, where in model.block_slices()
+        if not block.mirrored and (method == "exact" or not block.in_mean)
     ]
     return xp.all(xp.array(checks, bool))
 
@@ -101,11 +102,21 @@ def residuals(
     errors = regression_errors(model, params, y, exog, method, gaps)
     steps = innovations(model.recursion(errors.params, errors.sample, method))
     values = steps.errors[:, 0]
-    if kind != "raw":
-        values = values / xp.sqrt(
-            steps.variances * (model.scale(errors.params) if kind == "standardized" else 1)
-        )
+    if kind == "standardized":
+        values = values / xp.sqrt(steps.variances * model.scale(errors.params))
+    elif kind == "scaled":
+        values = values / xp.sqrt(steps.variances)
     return errors.only_if_valid(restore(xp.where(steps.counted, values, xp.nan), y))
+
+
+def volatility(
+    model: Model, params: Any, y: Array, exog: Array | None, *, method: str, gaps: bool
+) -> Array:
+    """The standard deviation of each one-step error."""
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    _, variances, counted = innovations(model.recursion(errors.params, errors.sample, method))
+    deviations = xp.sqrt(variances * model.scale(errors.params))
+    return errors.only_if_valid(restore(xp.where(counted, deviations, xp.nan), y))
 
 
 def restore(values: Array, y: Array) -> Array:

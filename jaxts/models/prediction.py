@@ -7,7 +7,7 @@ from jax import Array
 from jaxts.backend import lax, vmap, xp
 from jaxts.models.base import Model
 from jaxts.models.gaussian import require_linear_gaussian
-from jaxts.models.likelihood import Errors, is_stationary, regression_errors, restore
+from jaxts.models.likelihood import Errors, is_admissible, regression_errors, restore
 from jaxts.models.sample import Sample, design, rotate, span
 from jaxts.recursions.filtering import Filter, Recursion, final_state, generate
 from jaxts.recursions.linalg import dot
@@ -40,6 +40,15 @@ def forecast(
         state.error_variances(steps, recursion.operator)
     )
     return Moments(mean, errors.only_if_valid(stderr))
+
+
+def volatility_ahead(
+    model: Model, params: Any, y: Array, exog: Array | None, *, steps: int, method: str, gaps: bool
+) -> Array:
+    """The roots of the next shocks' expected variances, where those change."""
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    state = final_state(model.recursion(errors.params, errors.sample, method, steps))
+    return errors.only_if_valid(xp.sqrt(model.scale(errors.params) * state.shock_variances(steps)))
 
 
 def future_paths(
@@ -80,19 +89,18 @@ def smooth(
 
 
 def simulate(model: Model, params: Any, shocks: Array, exog: Array | None) -> Array:
-    """The series whose standardised innovations are `shocks`.
+    """The series whose standardised innovations are `shocks`, after the model's burn-in.
 
     Its differenced errors are stationary from the start, and levels start from zero.
     """
-    length = shocks.size
+    length = shocks.size - model.burn_in
     nothing = Sample(xp.zeros((1, 0), shocks.dtype), None, xp.int32(0))
     recursion = model.recursion(params, nothing, "exact", length)
-    errors = recursion.operator.undo(
-        generate(recursion.filter, xp.sqrt(model.scale(params)) * shocks)
-    )
+    values = generate(recursion.filter, xp.sqrt(model.scale(params)) * shocks)
+    errors = recursion.operator.undo(values[model.burn_in :])
     rows = design(model.trend, xp.arange(1, length + 1, dtype=shocks.dtype), exog)
     y = errors + _regression(rows, model.flatten(params)[model.dynamic_size : -1])
-    return xp.where(is_stationary(model, params), y, xp.nan)
+    return xp.where(is_admissible(model, params), y, xp.nan)
 
 
 def _continue(

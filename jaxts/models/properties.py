@@ -7,7 +7,7 @@ from jax import Array
 from jaxts.backend import with_entry, xp
 from jaxts.models.base import Model
 from jaxts.models.gaussian import LinearGaussian
-from jaxts.models.likelihood import is_stationary
+from jaxts.models.likelihood import is_admissible
 from jaxts.models.params import Params
 from jaxts.recursions.partials import durbin_levinson
 from jaxts.recursions.polynomials import divide, expand, resize
@@ -77,7 +77,7 @@ def inverse_roots_of(model: Model, params: Params, sign: int) -> Array:
 
 
 def stationary(model: Model, params: Params) -> Array:
-    return is_stationary(model, params) & xp.isfinite(model.scale(params))
+    return is_admissible(model, params) & xp.isfinite(model.scale(params))
 
 
 def invertible(model: Model, params: Params) -> Array:

@@ -7,6 +7,7 @@ from jaxts.plots.forecasts import backtest, forecast
 from jaxts.plots.implied import impulse_response, model_acf, roots, spectrum
 from jaxts.plots.orders import eacf, order_table
 from jaxts.plots.residuals import diagnostics
+from jaxts.plots.volatilities import volatility
 
 __all__ = [
     "acf",
@@ -23,4 +24,5 @@ __all__ = [
     "pacf",
     "roots",
     "spectrum",
+    "volatility",
 ]

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.backend import on_numpy
 from jaxts.inputs.labelling import past_axis
+from jaxts.models.gaussian import LinearGaussian
 from jaxts.plots import correlations
 from jaxts.plots.canvas import GUIDE, get_axes, label_time, new_figure, one_fit, times, whole_ticks
 from jaxts.results.fit import Fit
@@ -18,7 +20,7 @@ _UNIT = "standardised residual"
 
 @checks_keywords
 def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
-    """The standardised residuals, their normal quantiles, ACF, Ljung-Box p-values and histogram.
+    """The standardised residuals, their quantiles, ACF, Ljung-Box p-values and histogram.
 
     It returns the first four axes, and the histogram's are the figure's fifth. If `axes` are
     given, it returns those: five, or four to leave the histogram out.
@@ -44,10 +46,7 @@ def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
     path.plot(times(past), errors, linewidth=0.8)
     path.set(title=f"Residuals of {fit.model}", ylabel=_UNIT)
     label_time(path, past)
-    normal = [NormalDist().inv_cdf(p) for p in (np.arange(ordered.size) + 0.5) / ordered.size]
-    quantiles.axline((0, 0), slope=1, **GUIDE)
-    quantiles.plot(normal, ordered, ".", markersize=4)
-    quantiles.set(title="Normal quantiles", xlabel="normal quantile", ylabel=_UNIT)
+    _quantiles(quantiles, ordered, fit)
     correlations.acf(fit, lags, bands="white", ax=correlation).set(title="Residual ACF")
     tests.axhline(0.05, linestyle="--", **GUIDE)
     tests.plot(np.arange(1, lags + 1), pvalues, "o", markersize=4)
@@ -55,13 +54,29 @@ def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
     tests.set(ylim=(-0.04, 1.04), xlim=correlation.get_xlim())
     whole_ticks(tests)
     if panels.size == 5:
-        _histogram(panels[4], ordered)
+        _histogram(panels[4], ordered, fit)
     return axes
 
 
-def _histogram(ax: Any, ordered: np.ndarray) -> None:
+def _quantiles(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
+    expected = [NormalDist().inv_cdf(p) for p in (np.arange(ordered.size) + 0.5) / ordered.size]
+    ax.set(title="Normal quantiles", xlabel="normal quantile", ylabel=_UNIT)
+    if not isinstance(fit.model, LinearGaussian):
+        # Other quantiles are dear, and are smooth in the normal ones.
+        some = np.linspace(expected[0], expected[-1], 61)
+        own = [fit._state.shock_quantile(NormalDist().cdf(z)).item() for z in some]
+        expected = np.interp(expected, some, own).tolist()
+        ax.set(title="Quantiles of the shocks", xlabel="the model's quantile")
+    ax.axline((0, 0), slope=1, **GUIDE)
+    ax.plot(expected, ordered, ".", markersize=4)
+
+
+def _histogram(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
     ax.hist(ordered, bins=int(np.clip(ordered.size**0.5 * 1.5, 8, 80)), density=True, alpha=0.6)
-    x = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)
-    ax.plot(x, [NormalDist().pdf(z) for z in x], color="C1", label="normal")
+    x, model = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400), fit.model
+    with on_numpy(model.portable):
+        logs = model.shock_log_density(fit.params, x) + model.shock_log_constant(fit.params)
+    label = "normal" if isinstance(model, LinearGaussian) else "model"
+    ax.plot(x, np.exp(logs), color="C1", label=label)
     ax.set(title="Residual histogram", xlabel=_UNIT, ylabel="density")
     ax.legend(fontsize="small")

@@ -50,6 +50,10 @@ class Filter(ABC):
     def error_variances(self, steps: int, operator: Operator) -> Array:
         """Variances of the next errors, once `operator` is undone."""
 
+    def shock_variances(self, steps: int) -> Array:
+        """The expected variances of the next shocks, if the filter lets those change."""
+        raise NotImplementedError
+
     def run(self, values: Array, observed: Array | None) -> tuple[Array, Array, Array]:
         """From the first value on: each error, its variance, and whether it counts."""
 
@@ -185,17 +189,14 @@ def quick_totals(recursion: Recursion) -> Totals:
     values, observed = recursion.inputs()
     end = (recursion.length - recursion.operator.order).astype(xp.int32)
 
-    def at(array: Array, time: Array) -> Array:
-        return lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)
-
     def step(carry: tuple[Array, Filter, Totals]) -> tuple[Array, Filter, Totals]:
         time, state, sums = carry
-        value, seen = at(values, time), True if observed is None else at(observed, time)
+        value, seen = _at(values, time), True if observed is None else _at(observed, time)
         return time + 1, state.update(value, seen), _add(sums, state, value, seen)
 
     def settled_step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
         state, gram = carry
-        value = at(values, time)
+        value = _at(values, time)
         error = value - state.predict().mean
         return state.update(value, True), gram + outer(error, error)
 
@@ -211,6 +212,20 @@ def quick_totals(recursion: Recursion) -> Totals:
     _, gram = lax.fori_loop(time, end, settled_step, (state.freeze(), empty.gram))
     logdet = sums.logdet + rest * xp.log(variance)
     return Totals(sums.gram + gram / variance, logdet, sums.nobs + rest)
+
+
+def quick_sum(recursion: Recursion, term: Callable[[Array, Array], Array]) -> Array:
+    """The sum of `term(error, variance)` over one complete column, in the way of `quick_totals`."""
+    values, _ = recursion.inputs()
+    end = (recursion.length - recursion.operator.order).astype(xp.int32)
+
+    def step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
+        (state, total), value = carry, _at(values, time)
+        mean, variance, proper = state.predict()
+        added = xp.where(proper, term((value - mean)[0], variance), 0)
+        return state.update(value, True), total + added
+
+    return lax.fori_loop(xp.int32(0), end, step, (recursion.filter, xp.zeros((), values.dtype)))[1]
 
 
 def final_state(recursion: Recursion) -> Filter:
@@ -265,6 +280,10 @@ def _until_settled(state: Filter, values: Any) -> tuple[Filter, Any]:
             break
         state, errors[time] = state.update(value, True), value - mean
     return state, (errors, variances, counted)
+
+
+def _at(array: Array, time: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)
 
 
 def _seen(observed: Array | None) -> Array | bool:

@@ -13,6 +13,7 @@ from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.alignment import find_ids
 from jaxts.inputs.labelling import over_time
 from jaxts.inputs.tables import FrameOptions
+from jaxts.models import likelihood
 from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
 from jaxts.precision import holds_jax
@@ -104,8 +105,11 @@ class Fit(Viewable, CoefficientTests):
 
     @property
     def sigma2(self) -> Any:
-        """The variance of the shocks."""
-        return self._state.shaped(self._state.estimates.values[:, -1])
+        """The variance of the shocks. Where it changes, its long-run level, or else infinity."""
+        state, variances = self._state, np.empty(len(self._state.panel))
+        for group in state.groups():
+            variances[group.indices] = group.model.shock_variance(state.params(group))
+        return state.shaped(variances)
 
     @property
     def constant(self) -> Any:
@@ -191,6 +195,13 @@ class Fit(Viewable, CoefficientTests):
     def standardized_residuals(self) -> Any:
         """The residuals, each divided by its own standard deviation. Tests use these."""
         return self._over_time(residual_panel(self._state).values, "residual")
+
+    @property
+    def volatility(self) -> Any:
+        """Each residual's standard deviation given the past, on the model's scale."""
+        return self._over_time(
+            self._state.apply(likelihood.volatility, timewise=True), "volatility"
+        )
 
     @property
     def fitted(self) -> Any:
@@ -313,7 +324,8 @@ class Fit(Viewable, CoefficientTests):
             exog: Future regressors, as for `forecast`.
             paths: How many paths for each series.
             key: A JAX random key or an integer seed.
-            shocks: "gaussian", or "bootstrap" to resample the centred residuals.
+            shocks: "gaussian" for the model's own distribution, which for `GARCH` may be
+                Student's, or "bootstrap" to resample the centred, standardised residuals.
             parameter_uncertainty: Draw each path's parameters from the estimates'
                 normal distribution, kept stationary and invertible.
         """

@@ -42,7 +42,11 @@ def forecast(
         wanted, span = np.arange(steps) < counts[:, None], span or future_axis(panel, steps)
         mean, stderr = (np.where(wanted, x, np.nan) for x in (mean, stderr))
         span = replace(span, stamps=span.stamps[wanted.ravel()], sizes=counts)
-    return as_forecast(state, mean, stderr, level, point, span)
+    result = as_forecast(state, mean, stderr, level, point, span)
+    if not state.models[0].variance_changes:
+        return result
+    volatility = state.apply(prediction.volatility_ahead, steps=steps)
+    return replace(result, _volatility=state.shaped(np.where(np.isnan(mean), np.nan, volatility)))
 
 
 def as_forecast(
@@ -149,9 +153,9 @@ def simulate(
 
 
 def check_steps(state: FitState, steps: int) -> int:
-    steps = whole_number("steps", steps, 1, MAX_STEPS)
+    steps, method = whole_number("steps", steps, 1, MAX_STEPS), state.settings.method
     for model in state.models:
-        model.check_size(steps, state.settings.method, bool(state.panel.gaps.any()))
+        model.check_size(steps, method, method == "exact" and bool(state.panel.gaps.any()))
     return steps
 
 

@@ -1,6 +1,7 @@
 """The result of a forecast, and how it compares with what happened."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import field
 from typing import Any, Unpack
 
 import jax
@@ -87,6 +88,7 @@ class Forecast(Tabular):
     # its series' size on this axis, and then ends in NaN.
     _span: Axis | None = static(default=None, kw_only=True)
     _period: int = static(default=1, kw_only=True)
+    _volatility: Any = field(default=None, kw_only=True)
 
     @property
     def mean(self) -> Any:
@@ -97,6 +99,14 @@ class Forecast(Tabular):
     def stderr(self) -> Any:
         """The standard deviations of their errors, with the parameters taken as known."""
         return self._labelled(self._stderr, "stderr")
+
+    @property
+    def volatility(self) -> Any:
+        """For a changing variance, the root of each step's expected variance; otherwise None.
+
+        It is that of the step's own shock, on the model's scale. `predict` gives none.
+        """
+        return None if self._volatility is None else self._labelled(self._volatility, "volatility")
 
     @property
     def lower(self) -> Any:

@@ -19,7 +19,7 @@ def residual_panel(state: FitState, kind: str = "standardized") -> Panel:
 
 def estimated_dynamics(state: FitState) -> np.ndarray:
     """How many AR, MA and memory coefficients each series' fit estimated."""
-    dynamic = {name for model in state.models for block in model.blocks for name in block.names}
+    dynamic = {name for x in state.models for b in x.blocks if b.in_mean for name in b.names}
     return (state.free() & np.array([name in dynamic for name in state.names])).sum(
         axis=1, dtype=float
     )

@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +83,7 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
     header: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
-        "models": [{"type": type(model).__name__, **asdict(model)} for model in state.models],  # type: ignore[call-overload]
+        "models": [_describe(model) for model in state.models],
         "names": state.names,
         "settings": state.settings._asdict(),
         "appended": state.appended,
@@ -107,6 +107,18 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
     if state.candidates is not None:
         arrays |= {f"candidate_{name}": x for name, x in state.candidates._asdict().items()}
     return {name: array for name, array in arrays.items() if array is not None}
+
+
+def _describe(model: Any) -> dict[str, Any]:
+    """A model's type and its constructor's arguments, which may be models too."""
+    arguments = {field.name: getattr(model, field.name) for field in fields(model)}
+    saved = {name: _describe(x) if isinstance(x, Model) else x for name, x in arguments.items()}
+    return {"type": type(model).__name__, **saved}
+
+
+def _rebuild(saved: dict[str, Any]) -> Model:
+    kind = Model.kinds[saved.pop("type")]
+    return kind(**{name: _rebuild(x) if isinstance(x, dict) else x for name, x in saved.items()})
 
 
 def _migrate_from_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
@@ -134,7 +146,7 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
     candidates = None
     if "candidate_sizes" in arrays:
         candidates = Candidates(*(arrays[f"candidate_{name}"] for name in Candidates._fields))
-    models = tuple(Model.kinds[saved.pop("type")](**saved) for saved in header["models"])
+    models = tuple(map(_rebuild, header["models"]))
     names = tuple(header["names"])
     state = FitState(
         panel, models, None, names, estimates, settings, candidates, header["appended"]

@@ -25,9 +25,16 @@ _TREND_TERMS = {"c": "mean", "t": "drift t", "q": "drift t^2/2"}
 def message(state: FitState, index: int) -> str:
     """One series' status in words, with what to do about it."""
     status = Status(state.estimates.status[index])
-    if status != Status.BOUNDARY:
-        return status.meaning
-    return f"{status.meaning} {state.models[state.model_places[index]].boundary_advice}"
+    model = state.models[state.model_places[index]]
+    advice = model.boundary_advice if status == Status.BOUNDARY else ""
+    return " ".join(filter(None, [status.meaning, advice, _remark(state, index)]))
+
+
+def _remark(state: FitState, index: int) -> str:
+    model = state.models[state.model_places[index]]
+    if not np.isfinite(state.estimates.loglik[index]):
+        return ""
+    return model.remark(model.unflatten(state.estimates.values[index, state.columns(model)]))
 
 
 def brief(state: FitState) -> Summary:
@@ -99,9 +106,9 @@ def _verdict(state: FitState, measures: str = "") -> list[str]:
     status = Status(state.estimates.status[0])
     opening = f"Status: {status.label}.{measures}"
     if status == Status.CONVERGED:
-        return [opening]
+        return [opening, _remark(state, 0)]
     if status == Status.BOUNDARY and (reason := _boundary_reason(state)):
-        return [Line(reason), f"{opening} {state.models[0].boundary_advice}"]
+        return [Line(reason), f"{opening} {state.models[0].boundary_advice}", _remark(state, 0)]
     return [f"{opening} {message(state, 0)}"]
 
 
@@ -112,15 +119,13 @@ def _boundary_reason(state: FitState) -> str:
     names, causes = [], {}
     for block, where in model.block_slices():
         with on_numpy():
-            at_edge = free[where].any() and block.on_boundary(values[where], nobs)
-        if at_edge:
-            names += [
-                name for name, is_free in zip(block.names, free[where], strict=True) if is_free
-            ]
-            if isinstance(block, Polynomial):
-                causes["an MA root" if block.sign > 0 else "an AR root"] = "the unit circle"
-            else:
-                causes[block.field] = "the end of its range"
+            at_edge = free[where] & block.on_boundary(values[where], nobs)
+        own = [name for name, flagged in zip(block.names, at_edge, strict=True) if flagged]
+        names += own
+        if own and isinstance(block, Polynomial):
+            causes["an MA root" if block.sign > 0 else "an AR root"] = "the unit circle"
+        else:
+            causes |= dict.fromkeys(own, "the end of its range")
     if not names:
         return ""
     why = " and ".join(f"{what} is at or near {edge}" for what, edge in causes.items())

@@ -33,10 +33,12 @@ def r_squared(
     """The share of the differenced series' variation that the one-step predictions explain.
 
     It is about the mean if `centred` is 1, and about zero if it is 0. `estimated` counts the
-    coefficients. The errors, all of variance sigma2, come too if they are to be kept.
+    coefficients. The errors, scaled to one variance, come too if they are to be kept.
     """
     errors = residuals(model, params, y, exog, method=method, gaps=gaps)
-    target = model.differences.apply(y)
+    kept, target = errors, model.differences.apply(y)
+    if model.variance_changes:
+        errors = residuals(model, params, y, exog, method=method, gaps=gaps, kind="raw")
     used = ~xp.isnan(errors + target)
     deviations, count = centre(xp.where(used, target, xp.nan))
     deviations = xp.where(centred > 0, deviations, xp.where(used, target, 0))
@@ -44,7 +46,7 @@ def r_squared(
     unexplained = xp.sum(xp.where(used, errors, 0) ** 2) / xp.where(total > 0, total, xp.nan)
     df = xp.where(count > estimated, count - estimated, xp.nan)
     adjusted = 1 - unexplained * (count - centred) / df
-    return Explained(1 - unexplained, adjusted, errors if keep_errors else None)
+    return Explained(1 - unexplained, adjusted, kept if keep_errors else None)
 
 
 def stationary_part(

@@ -1,10 +1,12 @@
 """The Durbin-Watson test, and the Lagrange multiplier tests of Godfrey and of Engle."""
 
+from typing import Any
+
 from jax import Array
 
 from jaxts.backend import jacobian, xp
 from jaxts.models.base import Model
-from jaxts.models.likelihood import residuals
+from jaxts.models.likelihood import residuals, volatility
 from jaxts.models.params import Params
 from jaxts.recursions.linalg import dot
 from jaxts.stats.least_squares import is_exact, residuals_of, solve, with_trend
@@ -74,15 +76,28 @@ def godfrey_of_model(
 ) -> Test:
     """The same for a model, whose regressors are the residuals' derivatives."""
 
+    options: dict[str, Any] = {"method": method, "gaps": gaps}
+    weights = 1 / volatility(model, params, y, exog, **options) if model.variance_changes else None
+
     def errors(vector: Array) -> Array:
-        return residuals(model, model.unflatten(vector), y, exog, method=method, gaps=gaps)
+        if weights is None:
+            return residuals(model, model.unflatten(vector), y, exog, **options)
+        return weights * residuals(model, model.unflatten(vector), y, exog, kind="raw", **options)
 
     vector = model.flatten(params)
     # A regression coefficient's scale is the change that would matter to the series.
     reach = xp.abs(xp.nan_to_num(with_trend(y, exog, model.trend))).max(axis=0)
     scales = xp.pad(extremes(xp.abs(y))[1] / reach, (model.dynamic_size, 1), constant_values=1)
     slopes = jacobian(errors, vector, scales)
-    return _lagrange_multiplier(errors(vector), slopes[:, :-1], free[:-1] > 0, lags)
+    in_mean = [block.in_mean for block in model.blocks for _ in block.names]
+    in_mean += [True] * (vector.size - 1 - len(in_mean))
+    used = (free[:-1] > 0) & xp.asarray(in_mean, bool)
+    found, slopes = errors(vector), slopes[:, :-1]
+    if weights is not None:
+        # Such estimates are not least squares, so the slopes still explain a little.
+        solution = solve(slopes, found, used)
+        found = xp.where(solution.rows, residuals_of(solution, slopes, found), xp.nan)
+    return _lagrange_multiplier(found, slopes, used, lags)
 
 
 def _lagrange_multiplier(errors: Array, x: Array, free: Array | None, lags: int | None) -> Test:

@@ -80,7 +80,7 @@ def backtest(
     if transform is not None and options.setdefault("transform", transform) != transform:
         raise TypeError("transform was given twice: by itself, and in fit_options.")
     automatic = isinstance(model, str) and model == "auto"
-    own_period = options.get("period", 1) if automatic else check_model(model, "exact").period
+    own_period = options.get("period", 1) if automatic else check_model(model).period
     period = own_period if period is None else period
     period, panel = whole_number("period", period, 1), read(y, exog, frame)
     whole_number("series x origins x steps", len(panel) * count * steps, most=MAX_FORECASTS)

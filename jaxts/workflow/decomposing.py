@@ -5,7 +5,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.base import Model
+from jaxts.models.base import EXACT, Model
+from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.precision import is_traced
 from jaxts.results.decompositions import Decomposition
 from jaxts.results.evaluation import Statistic
@@ -47,7 +48,7 @@ def beveridge_nelson(
     y: Any = None,
     exog: Any = None,
     *,
-    method: str = "exact",
+    method: str = EXACT,
     gaps: bool | None = None,
     **frame: Unpack[FrameOptions],
 ) -> Decomposition:
@@ -73,7 +74,7 @@ def beveridge_nelson(
             f"beveridge_nelson takes a fit of an ARIMA(p, 1, q), or such a model with its "
             f"parameters and data, not a {type(fit).__name__}."
         )
-    if fit.differences.lags != (1,):
+    if require_linear_gaussian(fit, "Beveridge-Nelson").differences.lags != (1,):
         raise _unsuitable(fit)
     data = take_data(y, exog, frame, params)
     (trend, cycle, multiplier), panel = run_model(
@@ -91,6 +92,7 @@ def _unsuitable(model: Model) -> ValueError:
 
 
 def _of_fit(state: FitState) -> Decomposition:
+    require_linear_gaussian(state.models[0], "Beveridge-Nelson")
     suits = np.array([model.differences.lags == (1,) for model in state.models])[state.model_places]
     if not suits.any():
         raise _unsuitable(state.models[0])

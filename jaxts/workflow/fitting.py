@@ -24,7 +24,7 @@ from jaxts.inputs.arrays import TRANSPOSED
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.base import Model
+from jaxts.models.base import EXACT, Model
 from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, is_traced
@@ -45,7 +45,7 @@ def fit(
     y: Any,
     exog: Any = None,
     *,
-    method: str = "exact",
+    method: str = EXACT,
     cov: str | None = "hessian",
     fixed: Mapping[str, Any] | None = None,
     init: Mapping[str, Any] | Params | None = None,
@@ -70,7 +70,7 @@ def fit(
             or long frame. A long Dask DataFrame gives a `PartitionedFit`.
         exog: Regressors: (time, k), (series, time, k), a list of matrices, a frame,
             or the names of columns of `y`.
-        method: "exact" or "conditional".
+        method: "exact" or "conditional". `GARCH` has only the second, and needs no `method`.
         cov: "hessian", "opg", "sandwich", or None for no standard errors.
         fixed: Parameters to hold, by name. A value may be an array with one for each series.
         init: A first start for the AR, MA and d coefficients, by name or as `Params`.
@@ -90,7 +90,7 @@ def fit(
     >>> print(fit.status, fit.coef["ar1"].round(3), fit.loglik.round(2))
     converged 0.861 -637.04
     """
-    check_model(model, method)
+    method = check_model(model).method(method)
     one_of("cov", cov, (*KINDS, None))
     one_of("engine", engine, ENGINES)
     check_executor(executor)
@@ -122,7 +122,7 @@ def mle(
     y: Any,
     exog: Any = None,
     *,
-    method: str = "exact",
+    method: str = EXACT,
     gaps: bool | None = None,
     fixed: Mapping[str, Any] | None = None,
     init: Mapping[str, Any] | Params | None = None,
@@ -139,7 +139,7 @@ def mle(
     over. With JAX arrays a failure never raises: the status says why, the values
     are NaN and the derivatives are zero. Options are as for `fit` and `loglik`.
     """
-    check_model(model, method)
+    method = check_model(model).method(method)
     data = take_data(y, exog, frame, fixed, init)
     if callable(penalty) and (traced := _closed_over(penalty, model, len(data.regressors))):
         y, exog, names = data if isinstance(data, Arrays) else as_arrays(data, None, {})
@@ -189,7 +189,9 @@ def check_long_enough(panel: Panel, least: int) -> None:
 
 def _closed_over(penalty: Callable[[Params], Any], model: Model, regressors: int) -> list[Any]:
     """The traced values that a penalty uses. With any, a call cannot go through NumPy."""
-    constants = jax.make_jaxpr(penalty)(model.params(beta=np.zeros(regressors))).consts
+    constants = jax.make_jaxpr(penalty)(
+        model.params(**{model.regression_field: np.zeros(regressors)})
+    ).consts
     return [constant for constant in constants if is_traced(constant)]
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.arguments import one_of, whole_number
+from jaxts.backend import on_numpy
 from jaxts.batching.mapping import map_series, model_kernel
 from jaxts.batching.scheduling import check_limits
 from jaxts.estimation import covariance as covariances
@@ -18,11 +19,13 @@ from jaxts.estimation.status import Status
 from jaxts.inputs.arrays import as_matrix
 from jaxts.inputs.future import read_future
 from jaxts.inputs.labelling import future_axis
+from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import MAX_LENGTH, Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.models import likelihood, prediction
-from jaxts.models.base import METHODS, Model
+from jaxts.models.base import EXACT, Model
+from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision, is_traced
 from jaxts.results.decompositions import Smoothed
@@ -42,12 +45,12 @@ def loglik(
     y: Any,
     exog: Any = None,
     *,
-    method: str = "exact",
+    method: str = EXACT,
     gaps: bool | None = None,
     pointwise: bool = False,
     **frame: Unpack[FrameOptions],
 ) -> Any:
-    """The Gaussian log-likelihood. The exact one is -inf outside the stationary region.
+    """The log-likelihood. The exact one is -inf outside the stationary region.
 
     Args:
         model: The specification.
@@ -55,7 +58,7 @@ def loglik(
         y: The series. NaN at its ends is padding, and NaN inside it is a gap.
         exog: Regressors, as (time, k).
         method: "exact", or "conditional", which takes the first p + sP differences as
-            given and earlier shocks as zero.
+            given and earlier shocks as zero. `GARCH` has only that, and needs no `method`.
         gaps: Traced data with gaps need True; without it their result is NaN.
             Concrete data are inspected.
         pointwise: Return each observation's term, and 0 where it has none.
@@ -82,7 +85,7 @@ def residuals(
     y: Any,
     exog: Any = None,
     *,
-    method: str = "exact",
+    method: str = EXACT,
     gaps: bool | None = None,
     standardized: bool = False,
     **frame: Unpack[FrameOptions],
@@ -108,7 +111,7 @@ def forecast(
     *,
     future_exog: Any = None,
     level: float | Sequence[float] = 0.95,
-    method: str = "exact",
+    method: str = EXACT,
     gaps: bool | None = None,
     **frame: Unpack[FrameOptions],
 ) -> Forecast:
@@ -125,7 +128,8 @@ def forecast(
     if steps is None and isinstance(exog, Integral):
         exog, steps = None, int(exog)
     steps, levels = whole_number("steps", steps, 1, MAX_STEPS), check_level(level)
-    check_model(model, method).check_size(steps, method, False)
+    method = check_model(model).method(method)
+    model.check_size(steps, method, False)
     data, stamps = take_data(y, exog, frame, params, future_exog), None
     if isinstance(data, Panel):
         future, stamps = read_future(data, future_exog, steps)
@@ -139,6 +143,11 @@ def forecast(
     (mean, stderr), panel = run_model(
         prediction.forecast, model, params, data, method, gaps, (), future, steps=steps
     )
+    volatility = None
+    if model.variance_changes:
+        with hushed():
+            ahead = prediction.volatility_ahead
+            volatility, _ = run_model(ahead, model, params, data, method, gaps, steps=steps)
     span = None if stamps is None or panel is None else future_axis(panel, steps, stamps)
 
     def quantile(probability: float) -> Any:
@@ -149,7 +158,15 @@ def forecast(
 
     lower, upper = interval_ends(mean, stderr, levels, quantile)
     return Forecast(
-        mean, stderr, lower, upper, levels, _panel=panel, _span=span, _period=model.period
+        mean,
+        stderr,
+        lower,
+        upper,
+        levels,
+        _panel=panel,
+        _span=span,
+        _period=model.period,
+        _volatility=volatility,
     )
 
 
@@ -175,6 +192,7 @@ def smooth(
     data = take_data(y, exog, frame, params)
     if gaps is None and isinstance(data, Arrays) and data.panel() is None:
         gaps = True
+    model = require_linear_gaussian(check_model(model), "Smoothing")
     moments, panel = run_model(prediction.smooth, model, params, data, "exact", gaps, True)
     return Smoothed(*moments, _panel=panel)
 
@@ -187,7 +205,7 @@ def covariance(
     exog: Any = None,
     *,
     cov: str = "hessian",
-    method: str = "exact",
+    method: str = EXACT,
     gaps: bool | None = None,
     **frame: Unpack[FrameOptions],
 ) -> Any:
@@ -217,7 +235,7 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
         exog: Regressors, as (length, k).
     """
     length = whole_number("length", length, 1, MAX_LENGTH)
-    check_model(model, "exact").check_size(length, "exact", False)
+    check_model(model).check_size(length, "exact", False)
     if exog is not None:
         exog = (
             exog.reshape(len(exog), -1) if isinstance(exog, jax.Array) else as_matrix(exog, "exog")
@@ -256,17 +274,16 @@ def implied(model: Model | Fit, params: Params | None = None) -> Implied:
         if params is not None:
             raise TypeError("Pass a fit alone, or a model and its parameters.")
         return Implied.of_fit(model._state)
-    return Implied.of(model, _checked_params(check_model(model, "exact"), params, None)[0])
+    return Implied.of(model, _checked_params(check_model(model), params, None)[0])
 
 
-def check_model(model: Any, method: str) -> Model:
-    """Refuse what is no model, or no method."""
+def check_model(model: Any) -> Model:
+    """Refuse what is no model."""
     if not isinstance(model, Model):
         raise TypeError(
             f"The first argument must be a model, such as jt.ARIMA((1, 0, 1)), "
             f"not a {type(model).__name__}."
         )
-    one_of("method", method, METHODS)
     return model
 
 
@@ -278,7 +295,7 @@ def resolve_gaps(
     found = panel is not None and bool(panel.gaps.any())
     if (found or gaps) and method == "conditional":
         raise ValueError(
-            'The conditional likelihood needs a series with no gaps. Use method="exact".'
+            f"The conditional likelihood needs a series with no gaps. {Status.HAS_GAPS.meaning}"
         )
     if found and gaps is False:
         raise ValueError("The series has gaps (NaN inside it), but gaps=False.")
@@ -305,14 +322,16 @@ def run_model(
     **options: Hashable,
 ) -> tuple[Any, Panel | None]:
     """A model's core function on any kind of data, and the panel if they were not JAX arrays."""
-    params, batch = _checked_params(check_model(model, method), params, len(data.regressors))
+    method = check_model(model).method(method)
+    params, batch = _checked_params(model, params, len(data.regressors))
     gaps, panel = resolve_gaps(model, data, method, gaps)
     count = len(data) if isinstance(data, Panel) else len(data.y)
     if len(batch) > 1 or (batch and not data.single and batch != (count,)):
         raise ValueError(f"The parameters have batch shape {batch}, but there are {count} series.")
     if panel is not None:
         # A likelihood needs a term; a forecast only needs the start-up values.
-        least = max(model.startup(method) + (function is not prediction.forecast), 1)
+        looks_ahead = function in (prediction.forecast, prediction.volatility_ahead)
+        least = max(model.startup(method) + (not looks_ahead), 1)
         faults = screen(panel, least)
         if panel.single and faults[0]:
             raise ValueError(explain(panel, 0, Status(faults[0]), least))
@@ -339,9 +358,10 @@ def _checked_params(
     batch = model.check_params(params)
     if batch or not all(isinstance(leaf, jax.Array | None) for leaf in params):
         params = model.params(**params._asdict())
-    if regressors is not None and params.beta.shape[-1] != regressors:
+    count = getattr(params, model.regression_field).shape[-1]
+    if regressors is not None and count != regressors:
         raise ValueError(
-            f"params has {params.beta.shape[-1]} entries in beta, "
+            f"params has {count} entries in {model.regression_field}, "
             f"but exog has {regressors} columns."
         )
     return params, batch
@@ -354,6 +374,9 @@ def _check_stationary(model: Model, params: Params, batch: tuple[int, ...]) -> N
         raise ValueError(f"The parameters must be finite, and {model.scale_name} not negative.")
     explosive = known & ~np.asarray(Implied.of(model, params).stationary)
     if not batch and explosive:
+        with on_numpy(model.portable):
+            if not likelihood.is_admissible(model, params, "conditional"):
+                raise ValueError(f"{model} takes no negative weight, and no nu of 2 or less.")
         raise ValueError(
             f"These parameters of {model} are not stationary, so there is no distribution to start "
             "from. For a unit root use d = 1, as in ARIMA((0, 1, 0)), in place of an AR root at 1."
@@ -396,4 +419,6 @@ def _simulate(model: Model, length: int, params: Params, key: jax.Array, exog: A
     scale = model.scale(params)
     for _ in scale.shape:
         function = jax.vmap(function, (0, 0, None))
-    return function(params, model.shock_draws(params, key, (*scale.shape, length)), exog)
+    return function(
+        params, model.shock_draws(params, key, (*scale.shape, model.burn_in + length)), exog
+    )

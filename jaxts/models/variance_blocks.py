@@ -1,0 +1,144 @@
+"""Blocks for a changing variance and for heavy tails.
+
+Their sets are boxes that include the lower ends, so a coefficient can be held with no slice,
+and a free number of zero stands for no effect.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from jax import Array
+
+from jaxts.backend import xp
+from jaxts.models import slices
+from jaxts.models.blocks import Block, Held
+
+_MARGIN = 1e-5
+_MOST_NEWS = 4.0
+# The least and the greatest 1 / nu that a search takes.
+_THINNEST, _FATTEST = 1e-6, 1 / 2.01
+
+
+@dataclass(frozen=True)
+class _Squared(Block):
+    """Each coefficient is a function of its own share, which is a squared sine in [0, 1)."""
+
+    in_mean = False
+
+    def from_shares(self, shares: Array, held: Held | None) -> Array:
+        return shares
+
+    def to_shares(self, coefficients: Array, held: Held | None) -> Array:
+        return coefficients
+
+    @property
+    def _reach(self) -> float:
+        """The free number's unit, which gives it about the information of the others."""
+        return 1.0
+
+    def from_box(self, point: Array) -> Array:
+        return self.from_shares(((1 + point) / 2) ** self._reach**2, None)
+
+    def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
+        return 2 * self.to_shares(coefficients, None) ** self._reach**-2 - 1
+
+    def from_free(self, point: Array, exact: bool, held: Held | None) -> Array:
+        shares = slices.limit(point.dtype) * xp.sin(point / self._reach) ** 2
+        coefficients = self.from_shares(shares, held)
+        if held is None:
+            return coefficients
+        coefficients = xp.where(held.free, coefficients, held.values)
+        return xp.where(self.admits(coefficients), coefficients, xp.nan)
+
+    def to_free(self, coefficients: Array, exact: bool, held: Held | None) -> Array:
+        # A start on the boundary would have no slope to leave it by.
+        shares = xp.clip(self.to_shares(coefficients, held), 1e-3, 0.995)
+        return self._reach * xp.arcsin(xp.sqrt(shares))
+
+
+@dataclass(frozen=True)
+class Weights(_Squared):
+    """Weights in [0, 1), at lags 1 to `order`."""
+
+    order: int
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{self.field}{lag + 1}" for lag in range(self.order))
+
+    def admits(self, coefficients: Array) -> Array:
+        return xp.all(coefficients >= 0)
+
+    def on_boundary(self, coefficients: Array, count: Array) -> Array:
+        return (coefficients < _MARGIN) | (coefficients > 1 - _MARGIN)
+
+
+@dataclass(frozen=True)
+class News(_Squared):
+    """Alphas and, with `leverage`, gammas. Neither alpha nor alpha + gamma may be negative."""
+
+    order: int
+    leverage: bool
+
+    @property
+    def parts(self) -> tuple[tuple[str, int], ...]:
+        fields = (self.field, "gamma") if self.leverage else (self.field,)
+        return tuple((field, self.order) for field in fields)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{field}{lag + 1}" for field, size in self.parts for lag in range(size))
+
+    @property
+    def _reach(self) -> float:
+        return _MOST_NEWS**0.5
+
+    def from_shares(self, shares: Array, held: Held | None) -> Array:
+        if not self.leverage:
+            return _MOST_NEWS * shares
+        rising, falling = xp.split(_MOST_NEWS * shares, 2)
+        if held is not None:
+            (free_alpha, free_gamma), (alpha, gamma) = (xp.split(x, 2) for x in held[:2])
+            least = xp.where(free_gamma, 0, xp.maximum(-gamma, 0))
+            rising = xp.where(free_alpha, least + rising, alpha)
+        return xp.concatenate([rising, falling - rising])
+
+    def to_shares(self, coefficients: Array, held: Held | None) -> Array:
+        return self._slopes(coefficients) / _MOST_NEWS
+
+    def admits(self, coefficients: Array) -> Array:
+        return xp.all(self._slopes(coefficients) >= 0)
+
+    def on_boundary(self, coefficients: Array, count: Array) -> Array:
+        slopes = self._slopes(coefficients)
+        return (slopes < _MARGIN) | (slopes > _MOST_NEWS * (1 - _MARGIN))
+
+    def _slopes(self, coefficients: Array) -> Array:
+        """The weights of rises, and then of falls."""
+        if not self.leverage:
+            return coefficients
+        alpha, gamma = xp.split(coefficients, 2)
+        return xp.concatenate([alpha, alpha + gamma])
+
+
+@dataclass(frozen=True)
+class Tails(_Squared):
+    """Degrees of freedom over 2. The search moves in their reciprocal, where normal tails are 0."""
+
+    vector = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.field,)
+
+    def from_shares(self, shares: Array, held: Held | None) -> Array:
+        return 1 / (_THINNEST + (_FATTEST - _THINNEST) * shares)
+
+    def to_shares(self, coefficients: Array, held: Held | None) -> Array:
+        return (1 / coefficients - _THINNEST) / (_FATTEST - _THINNEST)
+
+    def admits(self, coefficients: Array) -> Array:
+        return xp.all(coefficients > 2)
+
+    def on_boundary(self, coefficients: Array, count: Array) -> Array:
+        return (coefficients > 200) | (coefficients < 2.02)
