@@ -84,10 +84,14 @@ def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None =
         return Future(None)
     rows_text = "1 future row" if steps == 1 else f"{steps} future rows"
     need = f"{rows_text} of the regressors {', '.join(design.columns)}"
-    if exog is None:
-        raise ValueError(f"The forecast needs exog with {need}.")
     counts = np.where(panel.counts > 0, steps if counts is None else counts, 0)
     needed = np.arange(steps) < counts[:, None]
+    if exog is None:
+        # Rows that came with NaN at the end of the data may be all that is needed.
+        known = None if panel.exog is None else _known_rows(panel, steps)
+        if known is None or not np.isfinite(known[needed]).all():
+            raise ValueError(f"The forecast needs exog with {need}.")
+        return Future(known)
     exog = frame_if_dated(exog, panel)
     if isinstance(exog, Mapping):
         rows, stamps = _from_mapping(exog, design, need), None

@@ -41,6 +41,16 @@ def test_a_later_switch_to_forecasts_is_statsmodels(fit, dynamic):
     assert_allclose([found.mean, found.stderr], [expected.predicted_mean, expected.se_mean])
 
 
+def test_nan_at_the_end_is_predicted_from_the_regressors_that_came_with_it(fit):
+    values, y = [fit.coef[name] for name in ("mean", "x", "ar1", "sigma2")], Y.reindex(MONTHS)
+    expected = ARIMA(y, X, order=(1, 0, 0)).filter(values).predict(115, 129)
+    blanked = fit.apply(y, X)
+    assert_allclose(blanked.predict(115, 129).mean, expected)
+    assert_allclose(blanked.forecast(4).mean, expected[MONTHS[120:124]])
+    with pytest.raises(ValueError, match="needs exog with 11 future rows"):
+        blanked.forecast(11)
+
+
 def test_by_default_the_span_is_the_data(fit):
     found = fit.predict().mean
     assert_allclose(found[GAPPY.notna()], fit.fitted.dropna())
