@@ -154,7 +154,9 @@ def _read_restrictions(
     if tested := _names_in(restrictions):
         matrix = np.eye(len(names))[[names.index(name) for name in read_names(tested, names)]]
         if set(_labels(values)) & set(names):
-            values = [values[name] for name in read_names(tested, tuple(_labels(values)))]
+            if missing := [name for name in tested if name not in _labels(values)]:
+                raise ValueError(f"values has no entry for {missing[0]!r}.")
+            values = [values[name] for name in tested]
     else:
         matrix = _in_order_of(names, restrictions)
     shaped = matrix.shape[1:] == (len(names),) and matrix.size and np.isfinite(matrix).all()

@@ -100,6 +100,8 @@ def test_restrictions_meet_coefficients_by_label(null, arguments):
 def test_restrictions_that_could_mean_two_things():
     with pytest.raises(ValueError, match="a column for each of const, x1, x2"):
         jt.ols(Y, X).wald(pd.Series({"x1": 1, "x2": 3}))
+    with pytest.raises(ValueError, match="no entry for 'x2'"):
+        jt.ols(Y, X).wald(["x1", "x2"], {"x1": 1})
     with pytest.raises(TypeError, match="its own values"):
         jt.ols(Y, X).wald({"x1": 1}, 3)
 
