@@ -84,3 +84,8 @@ def by_platform(
     else:
         results = lax.platform_dependent(*leaves, cpu=jaxpr_as_fun(traced), default=on_accelerator)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def cpu_or_else(on_cpu: Callable[..., T], elsewhere: Callable[..., T], *arguments: Any) -> T:
+    """`by_platform`, where the second function is always accurate."""
+    return by_platform(on_cpu, lambda *arguments: (elsewhere(*arguments), None), *arguments)

@@ -1,9 +1,6 @@
 """Turning a function into a kernel: tracing, fusion, XLA's options and both caches.
 
-XLA's CPU runtime dispatches a loop's body operation by operation, which costs 10
-to 35 times the arithmetic on one series. It has an attribute that makes a call one
-native function instead. The attribute is undocumented, so only this module knows
-of it, and a kernel that a JAX release refuses is compiled the ordinary way.
+A fused kernel that a JAX release refuses is compiled the ordinary way.
 """
 
 import pickle
@@ -21,6 +18,7 @@ from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxts.backend import on_numpy
+from jaxts.backend.fusion import as_one_kernel
 from jaxts.backend.platforms import accelerator_path, cpu_path
 from jaxts.batching import cache as disk
 from jaxts.batching.progress import compilation_begins
@@ -177,12 +175,10 @@ def _on_each(devices: tuple[Any, ...], function: Callable[..., Any]) -> tuple[An
 def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def tagged(*arguments: Any) -> Any:
         try:
-            from jax.experimental.xla_metadata import set_xla_metadata
+            return as_one_kernel(function, *arguments)
         except ImportError as error:
             _warn_unfused(error)
             return function(*arguments)
-        outputs = jax.jit(function)(*arguments)
-        return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
 
     return tagged
 

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.backend.fusion import fused
+from jaxts.backend.platforms import cpu_or_else
 from jaxts.estimation import solve
 from jaxts.estimation.estimates import Estimate, describe, polish
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.problem import prepare
+from jaxts.estimation.problem import Problem, prepare
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.recursions.linalg import dot, invert
 
@@ -40,12 +43,7 @@ def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> Estimate:
     """Fit one series. The search is never differentiated, only the equation that it solves."""
     problem = prepare(plan, y, exog, given)
     frozen = solve.centred(plan, lax.stop_gradient(problem)).problem
-    finer = replace(plan, solver=replace(plan.solver, tolerance=plan.solver.tolerance / 100))
-    state = jax.tree.map(jnp.asarray, solve.begin(plan, y.dtype))
-    state = solve.advance(Objective(finer, frozen), state)
-    solution, hessian = lax.stop_gradient(
-        polish(Objective(plan, frozen), solve.conclude(frozen, state))
-    )
+    solution, hessian = lax.stop_gradient(_search(plan, frozen))
     _, definite = invert(hessian)
 
     # Away from a regular maximum there is no derivative. Selecting the frozen copy
@@ -61,5 +59,31 @@ def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> Estimate:
 
     score = jax.jacfwd(objective.value)
     position = lax.custom_root(score, solution.position, lambda _, found: found, solve_tangent)
-    value = jnp.where(jnp.isfinite(solution.value), objective.value(position), solution.value)
+    change = _change(objective.value(position))
+    value = solution.value + jnp.where(jnp.isfinite(solution.value), change, 0)
     return describe(objective, solve.Solution(position, value, solution.converged), ~definite)
+
+
+def _search(plan: Plan, problem: Problem) -> tuple[solve.Solution, Array]:
+    """The polished maximum and its Hessian: on the CPU, from the kernel that `fit` would run."""
+    plain = partial(_climb, plan)
+    if plan.has_users_code or not plan.model.fusible:
+        return plain(problem)
+    quick = partial(_climb, replace(plan, solver=replace(plan.solver, serial=True)))
+    return cpu_or_else(partial(fused, quick, plain), plain, problem)
+
+
+def _climb(plan: Plan, problem: Problem) -> tuple[solve.Solution, Array]:
+    finer = replace(plan, solver=replace(plan.solver, tolerance=plan.solver.tolerance / 100))
+    state = jax.tree.map(jnp.asarray, solve.begin(plan, problem.transform.dtype))
+    state = solve.advance(Objective(finer, problem), state)
+    return polish(Objective(plan, problem), solve.conclude(problem, state))
+
+
+@jax.custom_jvp
+def _change(x: Array) -> Array:
+    """Zero, with the derivatives of x. Unless those are taken, x is never computed."""
+    return jnp.zeros_like(x)
+
+
+_change.defjvp(lambda primals, tangents: (_change(*primals), *tangents))

@@ -1,13 +1,18 @@
 """The likelihood and the residuals of one series."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 from jax import Array
 
-from jaxts.backend import xp
+from jaxts.backend import uses_numpy, xp
+from jaxts.backend.fusion import fused_in_few
+from jaxts.backend.platforms import cpu_or_else
 from jaxts.models.base import Model
 from jaxts.models.sample import Sample, make_sample, rotate, span
 from jaxts.recursions.filtering import innovations
+
+_MOST_IN_FORWARD_MODE = 10
 
 
 class Errors(NamedTuple):
@@ -82,10 +87,29 @@ def loglik(
     if pointwise:
         value = restore(model.log_density(params, errors.sample, method), y)
     else:
-        value = model.log_likelihood(params, errors.sample, method)
+        whole, _ = make_sample(model.trend, y, exog, gaps)
+        value = _total(model, method, model.flatten(params), whole, errors.sample)
     # What is left to give NaN is overflow, from a model far outside the invertible region.
     value = xp.where(errors.admissible & positive & ~xp.isnan(value), value, -xp.inf)
     return xp.where(errors.usable, value, xp.nan)
+
+
+def _total(model: Model, method: str, vector: Array, whole: Sample, errors: Sample) -> Array:
+    """The log-likelihood, given the sample both with its regression's columns and without."""
+
+    def in_general(vector: Array, whole: Sample, errors: Sample) -> Array:
+        return model.log_likelihood(model.unflatten(vector), errors, method)
+
+    def of_vector(serial: bool, vector: Array, whole: Sample) -> Array:
+        errors = whole.residual(vector[model.dynamic_size : -1])
+        return model.log_likelihood(model.unflatten(vector), errors, method, serial)
+
+    def on_cpu(vector: Array, whole: Sample, errors: Sample) -> Array:
+        return fused_in_few(partial(of_vector, True), partial(of_vector, False), vector, whole)
+
+    if uses_numpy() or not model.fusible or vector.size > _MOST_IN_FORWARD_MODE:
+        return in_general(vector, whole, errors)
+    return cpu_or_else(on_cpu, in_general, vector, whole, errors)
 
 
 def residuals(

@@ -8,6 +8,9 @@ from jax import Array
 from jaxts.backend import lax, uses_numpy, xp
 from jaxts.recursions.linalg import dot
 
+# So few are added one by one, since a long reduction cannot be fused inside a caller's jit.
+_FEW_TERMS = 6
+
 
 class Sample(NamedTuple):
     """A series moved to start at time 0, with every unobserved entry set to zero.
@@ -26,7 +29,10 @@ class Sample(NamedTuple):
         """The one column that is left after subtracting the regression."""
         if not coefficients.size:
             return self
-        fitted = dot(self.columns[:-1].T, coefficients)
+        if coefficients.size <= _FEW_TERMS:
+            fitted = sum(x * column for x, column in zip(coefficients, self.columns, strict=False))
+        else:
+            fitted = dot(self.columns[:-1].T, coefficients)
         return self._replace(columns=self.columns[-1:] - fitted)
 
     def observations(self) -> Array:
