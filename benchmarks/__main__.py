@@ -9,11 +9,23 @@ from importlib.metadata import version
 
 import jax
 
-from benchmarks import automatic, derivatives, fits, inference, processes, scale
+from benchmarks import (
+    automatic,
+    competitions,
+    derivatives,
+    embedding,
+    fits,
+    inference,
+    limit,
+    processes,
+    scale,
+    volatility,
+)
 from benchmarks.tools import CORES, TOOLS
 
 SECTIONS = {
     "batches": fits.batches,
+    "limit": limit.limit,
     "single": fits.single,
     "solver": fits.solver,
     "sitting": processes.sitting,
@@ -24,16 +36,20 @@ SECTIONS = {
     "million": scale.million,
     "frames": scale.frames,
     "gradients": derivatives.gradients,
+    "embedded": embedding.embedded,
     "float32": derivatives.float32,
     "coverage": inference.coverage,
     "tests": inference.tests,
     "long-memory": inference.long_memory,
+    "garch": volatility.garch,
 }
+# This runs only if it is named.
+CHORES = {"statsforecast": competitions.store}
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
 names = parser.parse_args().sections or SECTIONS
-if unknown := set(names) - set(SECTIONS):
+if unknown := set(names) - set(SECTIONS | CHORES):
     parser.error(f"no section {min(unknown)}: choose from {', '.join(SECTIONS)}")
 
 # A cache that earlier runs had filled would hide the compilation that some tables include.
@@ -43,4 +59,4 @@ os.environ["JAXTS_CACHE_DIR"] = kernels.name
 versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *TOOLS) if name != "R")
 print(f"{CORES} cores ({platform.machine()}); jaxts on {jax.devices()}; {versions}", flush=True)
 for name in names:
-    SECTIONS[name]()
+    (SECTIONS | CHORES)[name]()

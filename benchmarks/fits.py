@@ -8,7 +8,7 @@ import numpy as np
 import jaxts as jt
 from benchmarks import workloads
 from benchmarks.reporting import figure, median_seconds, table
-from benchmarks.tools import TOOLS, model_of
+from benchmarks.tools import TOOLS, model_of, timed
 
 HEADLINE = ("arma11", "arma22", "airline")
 SLOW_SAMPLE = 48
@@ -85,11 +85,15 @@ def batches():
 
 
 def single():
-    rows = {name: [name] for name in TOOLS}
+    def own_kernels(workload):
+        return jt.fit(model_of(workload), workload.series[0], engine="serial", progress=False)
+
+    tools = {'jaxts, `engine="serial"`': partial(timed, own_kernels), **TOOLS}
+    rows = {name: [name] for name in tools}
     for length in (200, 1000):
-        seconds = {name: [] for name in TOOLS}
+        seconds = {name: [] for name in tools}
         for y in workloads.simulated(20, length, 1, 1):
-            for name, run in TOOLS.items():
+            for name, run in tools.items():
                 # The first call warms the tool up. R's script does that itself.
                 calls = [
                     run(workloads.Workload("one", [y], (1, 0, 1)))

@@ -1,5 +1,7 @@
 """How time grows with the number and the length of series, and what a million series take."""
 
+from functools import partial
+
 import numpy as np
 
 import jaxts as jt
@@ -12,10 +14,12 @@ MODEL = jt.ARIMA((1, 0, 1))
 _MILLION = """
 import time, numpy as np, jaxts as jt
 y = np.random.default_rng(0).normal(size=(1_000_000, 100))
+for t in range(99, 0, -1):
+    y[:, t] += 0.3 * y[:, t - 1]
 for t in range(1, 100):
     y[:, t] += 0.7 * y[:, t - 1]
 start = time.perf_counter()
-fit = jt.fit(jt.ARIMA((1, 0, 0)), y, progress=False)
+fit = jt.fit(jt.ARIMA((1, 0, 1)), y, progress=False)
 print(time.perf_counter() - start, fit.ok.mean())
 """
 
@@ -23,31 +27,31 @@ print(time.perf_counter() - start, fit.ok.mean())
 def growth():
     from scipy.signal import lfilter
 
+    def fit(y):
+        return jt.fit(MODEL, y, engine="serial", progress=False)
+
     rows, random = [], np.random.default_rng(0)
-    for shapes in ([(n, 500) for n in (1_000, 10_000, 100_000)], [(8, 10**k) for k in range(3, 7)]):
+    for name, call, shapes in (
+        ("`fit`", fit, [(n, 500) for n in (1_000, 10_000, 100_000)]),
+        ("`fit`", fit, [(8, 10**k) for k in range(3, 7)]),
+        ("`adf`", jt.adf, [(1, 10**k) for k in range(3, 7)]),
+    ):
         before = None
         for shape in shapes:
             y = lfilter([1, 0.3], [1, -0.6], random.normal(size=shape))
-            seconds = median_seconds(
-                lambda y=y: jt.fit(MODEL, y, progress=False), 3 if y.size > 10**7 else 7
-            )
-            rows.append(
-                [
-                    f"{shape[0]:,}",
-                    f"{shape[1]:,}",
-                    figure(seconds),
-                    f"{seconds / before:.1f}×" if before else "",
-                ]
-            )
+            seconds = median_seconds(partial(call, y), 1 if y.size > 10**7 else 7)
+            ratio = f"{seconds / before:.1f}×" if before else ""
+            rows.append([name, f"{shape[0]:,}", f"{shape[1]:,}", figure(seconds), ratio])
             before = seconds
-    table("Growth: ARMA(1,1), warm", ["Series", "Points", "Seconds", "Over the row above"], rows)
+    header = ["Call", "Series", "Points", "Seconds", "Over the row above"]
+    table("Growth on ARMA(1,1) series, warm", header, rows)
 
 
 def million():
     (seconds, ok), gigabytes = with_peak_memory(_MILLION)
     row = [figure(float(seconds)), f"{gigabytes:.2f}", f"{float(ok):.1%}"]
     table(
-        "A million AR(1) series of 100 points, cold",
+        "A million ARMA(1,1) series of 100 points, cold",
         ["Seconds", "Peak GB, the data included", "ok"],
         [row],
     )

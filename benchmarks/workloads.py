@@ -55,9 +55,9 @@ def competition(kind, name="M3"):
 
 def load(name):
     if name == "arma11":
-        return Workload(name, simulated(1024, 1000, 1, 1), (1, 0, 1))
+        return Workload(name, simulated(1024, 900, 1, 1, seed=1), (1, 0, 1))
     if name == "arma22":
-        return Workload(name, simulated(1024, 500, 2, 2), (2, 0, 2))
+        return Workload(name, simulated(1024, 450, 2, 2, seed=1), (2, 0, 2))
     if name == "airline":
         return Workload(
             name, [np.log(y) for y in competition("monthly")[0]], (0, 1, 1), (0, 1, 1, 12)
