@@ -7,6 +7,7 @@ searches of a whole batch advance together.
 
 import math
 from collections.abc import Generator
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ def stepwise(limits: Limits) -> Search:
     scores = dict(zip(first, (yield [(candidate, None) for candidate in first]), strict=True))
     while len(scores) < MAX_CANDIDATES:
         best = min(scores, key=scores.__getitem__)
-        untried = [c for c in _neighbours(best) if limits.allow(c) and c not in scores]
+        untried = [c for c in _neighbours(best, limits) if c not in scores]
         if not untried or math.isinf(scores[best]):
             return
         (scores[untried[0]],) = yield [(untried[0], best)]
@@ -70,7 +71,8 @@ def exhaustive(limits: Limits) -> Search:
         scores |= dict(zip(level, (yield [(c, parent(c)) for c in level]), strict=True))
 
 
-def _neighbours(c: Candidate) -> list[Candidate]:
+@lru_cache(maxsize=4096)
+def _neighbours(c: Candidate, limits: Limits) -> list[Candidate]:
     seasonal = [c._replace(P=c.P + ar, Q=c.Q + ma) for ar, ma in _MOVES]
     regular = [c._replace(p=c.p + ar, q=c.q + ma) for ar, ma in _MOVES]
-    return [*seasonal, *regular, c._replace(constant=1 - c.constant)]
+    return list(filter(limits.allow, [*seasonal, *regular, c._replace(constant=1 - c.constant)]))
