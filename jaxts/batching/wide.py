@@ -86,8 +86,12 @@ def lanes(plan: Plan, size: int, share: int) -> int:
 def bytes_a_series(plan: Plan, size: int) -> int:
     """A bound on the device memory for one series, which `benchmarks/gpu.py` checks."""
     _, state = plan.model.work(size, plan.method, plan.gaps)
-    tangents = (plan.size + plan.columns + 1) ** 2
-    return 8 * tangents * (4 * size + 2 * state)
+    numbers = 4 * size + 2 * state
+    if plan.method == "exact" and plan.model.parallel_in_time(plan.method, plan.gaps):
+        # A filter in each segment, or else a few matrices of the state's size.
+        numbers += size * state // 2 if plan.gaps else state**2 // 8
+    # The peak comes with the Hessian.
+    return 8 * numbers * (plan.size + plan.columns + 1) ** 2
 
 
 def _prepare(plan: Plan, rows: Row) -> tuple[Search, Problem]:
