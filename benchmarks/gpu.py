@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 from functools import partial
 from importlib.metadata import version
 from typing import NamedTuple
@@ -193,6 +194,9 @@ def main():
     chosen = parser.parse_args()
     os.environ["JAXTS_CACHE_DIR"] = ""
     jax.config.update("jax_enable_x64", True)
+    if shutil.which("nvidia-smi") is None:
+        # Otherwise the plugin looks for CUDA's libraries, and withholds its compiler too.
+        jax.config.update("jax_platforms", "cpu")
 
     def show(title, header, measure, device):
         rows = [(name, *measure(CASES[name], device)) for name in chosen.cases]
