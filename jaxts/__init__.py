@@ -8,6 +8,7 @@ from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
 from jaxts.models.garch import GARCH
 from jaxts.models.params import Params
+from jaxts.results.combining import combine
 from jaxts.results.fit import Fit, load
 from jaxts.results.forecasts import Forecast
 from jaxts.results.hypothesis_tests import TestResult
@@ -72,6 +73,7 @@ __all__ = [
     "ccf",
     "christoffersen",
     "cochrane_orcutt",
+    "combine",
     "compound",
     "correlogram",
     "covariance",

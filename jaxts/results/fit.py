@@ -8,7 +8,6 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxts.arguments import one_of
-from jaxts.estimation.criteria import criterion
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.alignment import find_ids
 from jaxts.inputs.labelling import over_time
@@ -112,6 +111,11 @@ class Fit(Viewable, CoefficientTests):
         return state.shaped(variances)
 
     @property
+    def power(self) -> Any:
+        """The Box-Cox power: 0 for the log, and 1 where there is no transform."""
+        return self._state.shaped(self._state.powers)
+
+    @property
     def constant(self) -> Any:
         """The intercept of the equation, which is not the mean: see `Implied.constant`."""
         return Implied.of_fit(self._state).constant
@@ -148,7 +152,11 @@ class Fit(Viewable, CoefficientTests):
 
     @property
     def aic(self) -> Any:
-        """Akaike's criterion, -2 loglik + 2k. k counts sigma2, and no fixed value."""
+        """Akaike's criterion, -2 loglik + 2k. k counts sigma2, and no fixed value.
+
+        With `transform="auto"` the criteria include the Jacobian, and so compare with those
+        of a fit with no transform.
+        """
         return self._criterion("aic")
 
     @property
@@ -451,9 +459,7 @@ class Fit(Viewable, CoefficientTests):
         return values, along_first_axis(transform, values)
 
     def _criterion(self, name: str) -> Any:
-        state = self._state
-        loglik, nobs = state.estimates.loglik, state.estimates.nobs
-        return state.shaped(criterion(name, loglik, state.free().sum(axis=1), nobs))
+        return self._state.shaped(self._state.criterion(name))
 
     def _over_time(self, values: np.ndarray, name: str) -> Any:
         return over_time(self._state.panel, values, name)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxts.arguments import one_of, whole_number
+from jaxts.arguments import normal_multiple, one_of, whole_number
 from jaxts.estimation.resampling import simulate_future
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.inputs.future import count_before, read_future
@@ -17,8 +17,9 @@ from jaxts.models.boxcox import BoxCox
 from jaxts.precision import host_float64
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.forecasts import Forecast, Level, check_level, interval_ends
-from jaxts.results.scales import along_first_axis, spread_over
+from jaxts.results.scales import Power, along_first_axis, spread_over
 from jaxts.results.state import FitState, Group
+from jaxts.stats.mixtures import Component
 
 MAX_STEPS = 100_000
 MAX_SIMULATED = 1_000_000_000
@@ -60,7 +61,26 @@ def as_forecast(
     """The result, from (series, steps) moments on the model's scale."""
     columns = jax.tree.map(state.shaped, on_data_scale(state, mean, stderr, level, point))
     period = max(model.period for model in state.models)
-    return Forecast(*columns, level=level, _panel=state.panel, _span=span, _period=period)  # type: ignore[misc]
+    result = Forecast(*columns, level=level, _panel=state.panel, _span=span, _period=period)  # type: ignore[misc]
+    if state.transform is None:
+        return result
+    return replace(result, _components=(_component(state, mean, stderr, level),))
+
+
+def _component(state: FitState, mean: np.ndarray, stderr: np.ndarray, level: Level) -> Component:
+    """The normal on the model's scale that has the forecast's intervals."""
+
+    def spread(level: float) -> np.ndarray:
+        return stderr * state.shock_quantile((1 + float(level)) / 2) / normal_multiple(level)
+
+    def like_the_forecast(leaf: Any) -> np.ndarray:
+        whole = np.broadcast_to(leaf, mean.shape)
+        return whole[0] if state.panel.single else whole
+
+    assert state.transform is not None
+    spreads = {x: spread(x) for x in level} if isinstance(level, tuple) else spread(level)
+    component = Component(1.0, mean, spreads, along_first_axis(state.transform, mean))
+    return jax.tree.map(like_the_forecast, component)
 
 
 def on_data_scale(
@@ -159,9 +179,9 @@ def check_steps(state: FitState, steps: int) -> int:
     return steps
 
 
-def check_point(point: str, power: float | None) -> None:
+def check_point(point: str, power: Power) -> None:
     one_of("point", point, ("median", "mean"))
-    if point == "mean" and power is not None and power < 0:
+    if point == "mean" and isinstance(power, int | float) and power < 0:
         raise ValueError('With a negative Box-Cox power the mean is infinite. Use point="median".')
 
 

@@ -15,9 +15,10 @@ from jaxts.inputs.labelling import Axis, future_axis, like_input
 from jaxts.inputs.notices import warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
-from jaxts.results.records import Record, Tabular, record, static
+from jaxts.results.records import Record, Tabular, hidden, record, static
 from jaxts.spelling import checks_keywords
 from jaxts.stats import forecast_errors
+from jaxts.stats.mixtures import Component
 
 Level = float | tuple[float, ...]
 
@@ -89,6 +90,9 @@ class Forecast(Tabular):
     _span: Axis | None = static(default=None, kw_only=True)
     _period: int = static(default=1, kw_only=True)
     _volatility: Any = field(default=None, kw_only=True)
+    # For `combine`, the distribution behind a transformed or combined forecast. A component's
+    # spread is that which gives its interval, and so is by level where the ends are.
+    _components: tuple[Component, ...] = hidden(default=(), kw_only=True)
 
     @property
     def mean(self) -> Any:

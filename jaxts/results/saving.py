@@ -162,6 +162,8 @@ def _check_consistent(state: FitState) -> None:
         state.present().shape == estimates.values.shape == shape
         and (estimates.cov is None or estimates.cov.shape == (*shape, shape[1]))
         and all(column.shape == shape[:1] for column in estimates[2:5])
+        and (estimates.power is not None) == (state.settings.power == "auto")
+        and all(x is None or len(x) == shape[0] for x in estimates[5:])
         and np.isin(estimates.status, list(Status)).all()
         and (state.choice is not None or len(state.models) == 1)
         and min(panel.begins.min(), panel.widths.min()) >= 0

@@ -1,6 +1,7 @@
 """The results of comparing orders."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 from jaxts.arguments import whole_number
 from jaxts.estimation import criteria
 from jaxts.inputs.labelling import numbered_axis, tidy
+from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Panel
 from jaxts.results.candidates import Candidates
+from jaxts.results.combining import mix
 from jaxts.results.descriptions import order_grid, order_tally
+from jaxts.results.forecasts import Forecast
 from jaxts.results.views import Summary, Viewable, columns_grid
 from jaxts.spelling import checks_keywords, no_such
 
@@ -134,6 +138,39 @@ class OrderTable(Viewable):
             close = np.flatnonzero(scores < scores.min() + 2 * np.log(ratio))
             portfolios.append([divmod(int(i), width) for i in close[np.argsort(scores[close])]])
         return portfolios[0] if self._panel.single else portfolios
+
+    @checks_keywords
+    def forecast(
+        self,
+        steps: int,
+        exog: Any = None,
+        *,
+        criterion: str = "aic",
+        ratio: float = 10**0.5,
+        level: float | Sequence[float] = 0.95,
+        point: str = "median",
+    ) -> Forecast:
+        """The `portfolio`'s forecasts, combined with weights exp(-score / 2).
+
+        The other options are as for `Fit.forecast`.
+        """
+        portfolios = self.portfolio(criterion, ratio)
+        sizes = np.array([len(x) for x in ([portfolios] if self._panel.single else portfolios)])
+        scores, series = self._flat_scores(criterion), np.arange(len(self._panel))
+        ranked = np.argsort(scores, axis=1, kind="stable")
+        # A series with no score, such as a constant one, has only its smallest order.
+        odds = np.zeros(scores.shape)
+        scored = sizes > 0
+        odds[scored] = np.exp((scores[scored].min(axis=1, keepdims=True) - scores[scored]) / 2)
+        members, weights = [], []
+        for rank in range(max(sizes.max(), 1)):
+            cells = np.where(rank < sizes, ranked[:, rank], ranked[:, 0])
+            with hushed() if rank else nullcontext():
+                fit = self._fit_cells(*np.divmod(cells, self._counts.shape[1]))
+                members.append(fit.forecast(steps, exog, level=level, point=point))
+            weight = np.where(rank < sizes, odds[series, cells], rank == 0)
+            weights.append(weight if self._panel.single else weight[:, None])
+        return mix(members, weights)
 
     def to_frame(self) -> Any:
         """A tidy frame with a row for each series, p and q."""

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxts.batching.mapping import map_series, model_kernel
+from jaxts.estimation.criteria import criterion
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.base import Model
@@ -17,7 +18,7 @@ from jaxts.models.envelope import group_by_envelope
 from jaxts.models.params import Params
 from jaxts.precision import host_float64
 from jaxts.results.candidates import Candidates
-from jaxts.results.scales import transformed
+from jaxts.results.scales import Power, Scales, log_jacobians, transformed
 
 
 class Estimates(NamedTuple):
@@ -26,6 +27,7 @@ class Estimates(NamedTuple):
     Attributes:
         dropped: The regressors that a series was fitted without, if any could be.
         origin: Each series' `BoxCox.origin`, unless all are 1.
+        power: Each series' Box-Cox power, if they were chosen.
     """
 
     values: np.ndarray
@@ -35,6 +37,7 @@ class Estimates(NamedTuple):
     status: np.ndarray
     dropped: np.ndarray | None = None
     origin: np.ndarray | None = None
+    power: np.ndarray | None = None
 
 
 class Settings(NamedTuple):
@@ -44,7 +47,7 @@ class Settings(NamedTuple):
         method: The likelihood, which also defines the residuals and forecasts.
         estimator: "likelihood", "penalised likelihood", or `fit_ar`'s method.
         fixed: The names of the parameters that were held.
-        power: The Box-Cox power, if the model is for a transform of the data.
+        power: The Box-Cox power or "auto", if the model is for a transform of the data.
         carried: Whether the estimates were made on other data, before `append` or `apply`.
     """
 
@@ -52,7 +55,7 @@ class Settings(NamedTuple):
     estimator: str = "likelihood"
     cov: str | None = "hessian"
     fixed: tuple[str, ...] = ()
-    power: float | None = None
+    power: Power = None
     carried: bool = False
 
     def require_maximum(self, purpose: str) -> None:
@@ -62,14 +65,6 @@ class Settings(NamedTuple):
             raise ValueError(f"{need} by {self.estimator}. Refit with jt.fit.")
         if self.carried:
             raise ValueError(f"{need} from other data. Refit with fit.refit().")
-
-    def transform(self, origin: np.ndarray | None) -> BoxCox | None:
-        """The series' transform. A field that all of them share is one number."""
-        if self.power is None:
-            return None
-        if origin is None or (origin == origin[0]).all():
-            return BoxCox(self.power, 1.0 if origin is None else float(origin[0]))
-        return BoxCox(self.power, origin)
 
 
 class Group(NamedTuple):
@@ -103,9 +98,24 @@ class FitState:
         """The data on the model's scale."""
         return transformed(self.panel, self.transform)
 
-    @property
+    @cached_property
     def transform(self) -> BoxCox | None:
-        return self.settings.transform(self.estimates.origin)
+        scales = Scales(self.estimates.origin, self.estimates.power)
+        return scales.transform(self.panel, self.settings.power)
+
+    @property
+    def powers(self) -> np.ndarray:
+        """Each series' Box-Cox power, which is 1 where there is no transform."""
+        if self.estimates.power is not None:
+            return self.estimates.power
+        return np.full(len(self.panel), 1.0 if self.settings.power is None else self.settings.power)
+
+    def criterion(self, name: str) -> np.ndarray:
+        """Each series' score. Chosen powers differ, so theirs are on the scale of the data."""
+        loglik, nobs = self.estimates.loglik, self.estimates.nobs
+        if self.estimates.power is not None:
+            loglik = loglik + log_jacobians(self.panel, self.estimates.power, nobs)
+        return criterion(name, loglik, self.free().sum(axis=1), nobs)
 
     def shock_quantile(self, probability: float) -> np.ndarray:
         """(series, 1): a quantile of each one's standardised shocks."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from jaxts.backend import on_numpy
-from jaxts.estimation.criteria import criterion
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.models.blocks import Polynomial
 from jaxts.results import evaluation
@@ -70,6 +69,8 @@ def of_batch(state: FitState) -> Summary:
     ]
     values = np.where(state.present(), state.estimates.values, np.nan)
     columns = dict(zip(state.names, values.T, strict=True)) | {"loglik": state.estimates.loglik}
+    if state.estimates.power is not None:
+        columns["Box-Cox power"] = state.estimates.power
     failed = np.flatnonzero(status >= FIRST_FAILURE)
     failures = [[state.panel.ids[i], Status(status[i]).label] for i in failed[:MOST_LISTED]]
     if failed.size > MOST_LISTED:
@@ -139,7 +140,7 @@ def _likelihood(state: FitState) -> str:
     loglik, nobs = state.estimates.loglik[0], state.estimates.nobs[0]
     if not np.isfinite(loglik):
         return ""
-    aic = criterion("aic", loglik, state.free().sum(), nobs)
+    aic = state.criterion("aic")[0]
     return f" Log-likelihood {loglik:.2f}, AIC {aic:.2f}, nobs {nobs:,}."
 
 
@@ -151,20 +152,32 @@ def _named_title(state: FitState) -> str:
 def _title(state: FitState) -> str:
     settings, estimator = state.settings, state.settings.estimator
     models = str(state.models[0]) if state.choice is None else f"{len(state.models):,} models"
+    if state.panel.single and state.estimates.power is not None:
+        models += f", Box-Cox power {state.powers[0]:g}"
     if estimator.endswith("likelihood"):
         estimator = f"{settings.method} {estimator}"
     return f"{models}, by {estimator}{' on other data' if settings.carried else ''}"
 
 
 def _equation(state: FitState) -> str:
-    model, power = state.models[0], state.settings.power
-    left = "y" if power is None else "log y" if power == 0 else f"(y^{power:g} - 1) / {power:g}"
-    if state.estimates.origin is not None and not state.estimates.origin.any():
-        left = f"y^{power:g} / {power:g}"
+    model, left = state.models[0], _left_side(state)
     terms = [text for term, text in _TREND_TERMS.items() if term in model.trend]
     if state.panel.regressors:
         terms.append("x'beta")
     return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()}"
+
+
+def _left_side(state: FitState) -> str:
+    if state.transform is None:
+        return "y"
+    power, origin, _ = state.transform
+    if np.ndim(power):
+        return "(y^power - 1) / power"
+    if power == 0:
+        return "log y"
+    if np.any(origin):
+        return f"(y^{power:g} - 1) / {power:g}"
+    return "y" if power == 1 else f"y^{power:g} / {power:g}"
 
 
 def _coefficients(state: FitState) -> Grid:
@@ -185,8 +198,8 @@ def _coefficients(state: FitState) -> Grid:
 
 
 def _measures(state: FitState, r2: float, adjusted: float) -> Grid:
-    loglik, nobs, count = state.estimates.loglik[0], state.estimates.nobs[0], state.free().sum()
-    scores = [f"{criterion(name, loglik, count, nobs):.2f}" for name in ("aic", "aicc", "bic")]
+    loglik, nobs = state.estimates.loglik[0], state.estimates.nobs[0]
+    scores = [f"{state.criterion(name)[0]:.2f}" for name in ("aic", "aicc", "bic")]
     label = "R² of differences" if state.models[0].differences.lags else "R²"
     if not is_centred(state.models[0]):
         label = "R² about zero"

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.estimation.criteria import criterion
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.labelling import tidy
 from jaxts.results.inference import standard_errors
@@ -23,7 +22,9 @@ def by_series(state: FitState) -> Any:
         "loglik": estimates.loglik,
     }
     for name in ("aic", "aicc", "bic"):
-        columns[name] = criterion(name, estimates.loglik, state.free().sum(axis=1), estimates.nobs)
+        columns[name] = state.criterion(name)
+    if estimates.power is not None:
+        columns["power"] = estimates.power
     values, errors = (
         np.where(present, x, np.nan) for x in (estimates.values, standard_errors(state))
     )

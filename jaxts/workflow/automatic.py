@@ -19,7 +19,7 @@ from jaxts.inputs.tables import FrameOptions
 from jaxts.models.lags import MAX_STATE
 from jaxts.results.failures import report_failures
 from jaxts.results.fit import Fit
-from jaxts.results.scales import origins, transformed
+from jaxts.results.scales import Power, Scales, transformed
 from jaxts.results.state import FitState, Settings
 from jaxts.spelling import checks_keywords
 from jaxts.workflow import partitioned
@@ -108,13 +108,13 @@ def auto_arima(
     rules.model(largest, max_d if d is None else d, int(period > 1) if D is None else D)
     run = partial(_choose, rules, box_cox_power(transform))
     if partitioned.is_partitioned(y):
-        return partitioned.fit_partitions(run, {}, rules.names, y, exog, executor, frame)
+        return partitioned.fit_partitions(run, {}, rules.names, y, exog, executor, frame, transform == "auto")
     return run(y, exog, executor=executor, progress=progress, **frame)
 
 
 def _choose(
     rules: Rules,
-    power: float | None,
+    power: Power,
     y: Any,
     exog: Any,
     *,
@@ -125,8 +125,8 @@ def _choose(
     panel = read(y, exog, frame)
     names, least = rules.names(panel.regressors), rules.least_points(len(panel.regressors))
     check_long_enough(panel, least)
-    settings, origin = Settings(cov=rules.cov, power=power), origins(panel, power)
-    modelled = transformed(panel, settings.transform(origin))
+    settings, scales = Settings(cov=rules.cov, power=power), Scales.choose(panel, power, rules.period)
+    modelled = transformed(panel, scales.transform(panel, power))
     if executor is None or panel.single:
         with Progress(len(panel), progress) as bar:
             blocks = split(np.arange(len(panel)), _BLOCK)
@@ -142,7 +142,7 @@ def _choose(
     models = tuple(
         rules.model(Candidate(p, q, P, Q, c), d, D) for p, d, q, P, D, Q, c in distinct.tolist()
     )
-    estimates = estimates._replace(origin=origin)
+    estimates = estimates._replace(**scales._asdict())
     state = FitState(panel, models, choice.ravel(), names, estimates, settings, candidates)
     return Fit(
         state.take(np.zeros(1, int), single=True) if panel.single else state.without_unused_names()

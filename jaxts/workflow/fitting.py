@@ -30,7 +30,7 @@ from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, is_traced
 from jaxts.results.failures import explain, report_failures
 from jaxts.results.fit import Fit
-from jaxts.results.scales import origins, transformed
+from jaxts.results.scales import Power, Scales, transformed
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.spelling import checks_keywords
 from jaxts.workflow import partitioned
@@ -76,7 +76,8 @@ def fit(
         init: A first start for the AR, MA and d coefficients, by name or as `Params`.
             The regression and sigma2 are solved for, and need none.
         starts: How many starts to try. By default, more where the first is in doubt.
-        transform: "log", or a Box-Cox power. Forecasts come back on the data's scale.
+        transform: "log", a Box-Cox power, or "auto" to choose one from 0 to 1 for each
+            series. Forecasts come back on the data's scale.
         penalty: A JAX function of `Params` to add to the negative log-likelihood,
             such as minus a log prior.
         optimizer: An optax optimiser to use in place of the built-in BFGS.
@@ -100,7 +101,7 @@ def fit(
     if partitioned.is_partitioned(y):
         options = search | {"transform": transform, "engine": engine}
         return partitioned.fit_partitions(
-            partial(fit, model), options, model.names, y, exog, executor, frame
+            partial(fit, model), options, model.names, y, exog, executor, frame, power == "auto"
         )
     panel = read(y, exog, frame)
     plan, given = make_plan(model, panel.regressors, len(panel), **search)
@@ -110,9 +111,9 @@ def fit(
     held = tuple(name for name in names if name in (fixed or ()))
     settings = Settings(method, estimator, cov, held, power)
     absorbs_shift = model.differences.order or ("mean" in model.trend_names and "mean" not in held)
-    origin = origins(panel, power) if absorbs_shift else None
-    found = _estimate(plan, given, panel, settings.transform(origin), engine, executor, progress)
-    estimates = Estimates(*found[:5])._replace(origin=origin)
+    scales = Scales.choose(panel, power, model.period, bool(absorbs_shift))
+    found = _estimate(plan, given, panel, scales.transform(panel, power), engine, executor, progress)
+    estimates = Estimates(*found[:5])._replace(**scales._asdict())
     return Fit(FitState(panel, (model,), None, names, estimates, settings))
 
 
@@ -160,17 +161,19 @@ def mle(
     return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
 
 
-def box_cox_power(transform: Any) -> float | None:
+def box_cox_power(transform: Any) -> Power:
     """The power that a `transform` option names."""
-    if transform is None or (isinstance(transform, str) and transform == "log"):
-        return None if transform is None else 0.0
+    if transform is None:
+        return None
+    if isinstance(transform, str) and transform in ("log", "auto"):
+        return 0.0 if transform == "log" else transform
     if (
         isinstance(transform, bool)
         or not isinstance(transform, Real)
         or not abs(float(transform)) <= 5
     ):
         raise ValueError(
-            f'transform must be "log" or a Box-Cox power from -5 to 5, not {transform!r}.'
+            f'transform must be "auto", "log" or a Box-Cox power from -5 to 5, not {transform!r}.'
         )
     return float(transform)
 

@@ -19,7 +19,7 @@ from jaxts.inputs.tables import FrameOptions
 from jaxts.models.arima import ARIMA
 from jaxts.results.failures import report_failures
 from jaxts.results.fit import Fit
-from jaxts.results.scales import origins, transformed
+from jaxts.results.scales import Scales, transformed
 from jaxts.results.selection import OrderTable
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.spelling import checks_keywords
@@ -74,15 +74,15 @@ def order_table(
     check_long_enough(panel, least)
     settings = Settings(power=box_cox_power(transform))
     absorbs_shift = model.differences.order or "mean" in model.trend_names
-    origin = origins(panel, settings.power) if absorbs_shift else None
-    modelled = transformed(panel, settings.transform(origin))
+    scales = Scales.choose(panel, settings.power, model.period, bool(absorbs_shift))
+    modelled = transformed(panel, scales.transform(panel, settings.power))
     grid = climb_ladder(plan, modelled, max_p, max_q, progress)
     terms = *model.trend_names, *panel.regressors
     report_failures(panel, grid.status[:, 0, 0], least, terms, grid.culprit[:, 0, 0])
     counts = np.indices((max_p + 1, max_q + 1)).sum(axis=0) + plan.parameters - max_p - max_q
     columns = grid.loglik, grid.nobs[:, 0, 0], status_labels(grid.status)
     loglik, nobs, status = (x[0] if panel.single else x for x in columns)
-    fit_cells = partial(_fit_cells, model, panel, settings, origin, grid.coordinates)
+    fit_cells = partial(_fit_cells, model, panel, settings, scales, grid.coordinates)
     return OrderTable(loglik, nobs, status, counts, panel, fit_cells)
 
 
@@ -90,7 +90,7 @@ def _fit_cells(
     largest: ARIMA,
     panel: Panel,
     settings: Settings,
-    origin: np.ndarray | None,
+    scales: Scales,
     coordinates: np.ndarray,
     p: np.ndarray,
     q: np.ndarray,
@@ -99,7 +99,8 @@ def _fit_cells(
     plan = replace(envelope_plan(largest, panel.regressors, starts=1), cov=settings.cov)
     active = active_terms(plan, coordinates.shape[1] - 1, coordinates.shape[2] - 1, p, q)
     given = warm_start(coordinates[np.arange(len(panel)), p, q], active)
-    (result,) = estimate([Task(plan, transformed(panel, settings.transform(origin)), given)])
+    modelled = transformed(panel, scales.transform(panel, settings.power))
+    (result,) = estimate([Task(plan, modelled, given)])
     least = plan.least_points(held=int(np.sum(~active[0])))
     terms = *largest.trend_names, *panel.regressors
     report_failures(panel, result.status, least, terms, result.culprit)
@@ -111,7 +112,7 @@ def _fit_cells(
         models,
         choice.ravel() if len(models) > 1 else None,
         largest.names(panel.regressors),
-        Estimates(*result[:5])._replace(origin=origin),
+        Estimates(*result[:5])._replace(**scales._asdict()),
         settings,
     )
     return Fit(state.without_unused_names())

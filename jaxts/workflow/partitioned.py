@@ -105,6 +105,7 @@ def fit_partitions(
     exog: Any,
     executor: Any,
     frame_options: Mapping[str, Any],
+    chooses_power: bool = False,
 ) -> Any:
     """Bring each series' rows into one partition, and fit the partitions lazily."""
     import dask
@@ -141,6 +142,8 @@ def fit_partitions(
 
     kinds = {"model": "str", "status": "str", "ok": bool, "nobs": np.int64}
     kinds |= dict.fromkeys(("loglik", "aic", "aicc", "bic"), float)
+    if chooses_power:
+        kinds["power"] = float
     for name in names(list(like.design.names) if like.design else []):
         name = f"{name}_coef" if name in kinds else name
         kinds |= {name: float, f"{name}_stderr": float}

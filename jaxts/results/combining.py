@@ -1,0 +1,148 @@
+"""One forecast from several."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxts.arguments import normal_multiple
+from jaxts.backend import follows_arguments, xp
+from jaxts.inputs import ragged
+from jaxts.inputs.alignment import find_ids, on_clock
+from jaxts.inputs.arrays import as_floats
+from jaxts.precision import holds_jax, in_callers_precision, is_traced
+from jaxts.results.failures import warn_of
+from jaxts.results.forecasts import Forecast, Level
+from jaxts.spelling import checks_keywords
+from jaxts.stats import mixtures
+from jaxts.stats.mixtures import Component
+
+
+@checks_keywords
+def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
+    """The mixture of several forecasts of the same series and times.
+
+    Its point forecast is the weighted mean of theirs. Its standard errors and intervals are
+    the mixture's, so they widen where the members disagree. Series with ids meet by id. One
+    that a member failed on gets the mixture of the others, with a warning.
+
+    Args:
+        forecasts: Results of `Fit.forecast` and its kin, with the same `level`.
+        weights: A number for each forecast or, for a batch, (forecast, series). They are
+            scaled to sum to 1, and are equal by default.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"].to_numpy()
+    >>> members = [jt.fit(jt.ARIMA(x), flow).forecast(1) for x in [(0, 1, 1), (1, 0, 0)]]
+    >>> print(jt.combine(members).mean.round())
+    [814.]
+    """
+    if not isinstance(forecasts, Sequence) or not all(isinstance(x, Forecast) for x in forecasts):
+        raise TypeError("forecasts must be a list of Forecasts, as from fit.forecast(steps).")
+    if not forecasts:
+        raise ValueError("forecasts is empty, but needs a Forecast or more.")
+    members = [_lined_up(forecasts[0], other) for other in forecasts]
+    weights = _read_weights(weights, len(members), np.shape(members[0]._mean)[:-1])
+    if not holds_jax((members, weights)):
+        _report_absent(members, weights)
+    return mix(members, list(weights))
+
+
+def mix(members: Sequence[Forecast], weights: Sequence[Any]) -> Forecast:
+    """The mixture of forecasts that line up, with weights that broadcast against them."""
+    first = members[0]
+    arrays = [(x._mean, x._stderr, _components(x)) for x in members], weights
+
+    def mixed(parts: Any, weights: Any) -> Any:
+        means, stderrs, components = zip(*parts, strict=True)
+        return _mixed(means, stderrs, components, weights, first.level)
+
+    *columns, components = in_callers_precision(mixed, *arrays) if holds_jax(arrays) else mixed(*arrays)
+    labels = {"_panel": first._panel, "_span": first._span, "_period": max(x._period for x in members)}
+    return Forecast(*columns, level=first.level, _components=components, **labels)  # type: ignore[misc, arg-type]
+
+
+@follows_arguments
+def _mixed(means: Any, stderrs: Any, members: Any, weights: Any, level: Level) -> tuple[Any, ...]:
+    shares = mixtures.shares(weights, means)
+    components = tuple(
+        part._replace(weight=xp.where(share > 0, share * part.weight, 0))
+        for share, parts in zip(shares, members, strict=True)
+        for part in parts
+    )
+
+    def ends(side: int) -> Any:
+        if not isinstance(level, tuple):
+            return mixtures.quantile(components, (1 + side * float(level)) / 2)
+        return {
+            x: mixtures.quantile([c._replace(spread=c.spread[x]) for c in components], (1 + side * x) / 2)
+            for x in level
+        }
+
+    return *mixtures.moments(shares, means, stderrs), ends(-1), ends(1), components
+
+
+def _components(forecast: Forecast) -> tuple[Component, ...]:
+    """What a forecast is a mixture of. A plain one is the normal that has its intervals."""
+    if forecast._components:
+        return forecast._components
+    levels = forecast.level
+    levels = {x: x for x in levels} if isinstance(levels, tuple) else levels
+    spread = jax.tree.map(
+        lambda level, lower, upper: (upper - lower) / (2 * normal_multiple(level)),
+        *(levels, forecast._lower, forecast._upper),
+    )
+    return (Component(1.0, forecast._mean, spread),)
+
+
+def _lined_up(first: Forecast, other: Forecast) -> Forecast:
+    """The other forecast, with its series in the order of the first."""
+    if other.level != first.level:
+        raise ValueError(f"The forecasts' levels differ: {first.level} and {other.level}.")
+    if (shape := np.shape(other._mean)) != np.shape(first._mean):
+        raise ValueError(
+            f"The forecasts differ in their series or steps: {np.shape(first._mean)} and {shape}."
+        )
+    ours, theirs = first._panel, other._panel
+    if ours is None or theirs is None:
+        return other
+    places = np.arange(len(ours))
+    if ours.named and theirs.named and not ours.single:
+        if (places := find_ids(ours.ids, theirs.ids)).min() < 0:
+            raise ValueError(f"Not every forecast has the series {ours.name(int(places.argmin()))}.")
+        other = jax.tree.map(lambda leaf: leaf[places], other)
+    if ours.timed and theirs.timed and not _have_same_times(first, other, places):
+        raise ValueError("The forecasts are for different times. Fit to data that end together.")
+    return other
+
+
+def _have_same_times(first: Forecast, other: Forecast, places: np.ndarray) -> bool:
+    ours, theirs = first._owner(), other._owner()
+    wanted, offered, sizes = first._stamps(ours), other._stamps(theirs), other._axis().sizes
+    if wanted is None or offered is None or ours.labels is None or theirs.labels is None:
+        return True
+    offered = ragged.gather(offered, ragged.offsets(sizes)[places], sizes[places])
+    return np.array_equal(wanted, on_clock(offered, theirs.labels.time_type, ours.labels.time_type))
+
+
+def _read_weights(weights: Any, count: int, batch: tuple[int, ...]) -> Any:
+    """(forecast, ..., 1), to broadcast against the steps."""
+    if weights is None:
+        return np.ones((count, 1))
+    weights = jax.numpy.asarray(weights) if holds_jax(weights) else as_floats(weights, "weights")
+    if weights.shape not in ((count,), (count, *batch)):
+        shapes = f"({count},)" + (f" or {(count, *batch)}" if batch else "")
+        raise ValueError(f"weights must have shape {shapes}, but has {weights.shape}.")
+    library: Any = jax.numpy if holds_jax(weights) else np
+    usable = (library.isfinite(weights) & (weights >= 0)).all(axis=0) & (weights > 0).any(axis=0)
+    if not is_traced(weights) and not usable.all():
+        raise ValueError("weights must be finite and not negative, and cannot all be zero.")
+    return library.where(usable, weights, np.nan)[..., None]
+
+
+def _report_absent(members: Sequence[Forecast], weights: np.ndarray) -> None:
+    absent = np.array([np.isnan(x._mean).all(axis=-1).ravel() for x in members])
+    lacking = (absent & (weights.reshape(len(members), -1) > 0)).any(axis=0) & ~absent.all(axis=0)
+    reasons = ["with no forecast from some member"] * int(lacking.sum())
+    warn_of(reasons, lacking.size, "were combined from the others")

@@ -1,0 +1,52 @@
+"""Choosing the Box-Cox power of a series."""
+
+import numpy as np
+from jax import Array
+
+from jaxts.backend import vmap, xp
+from jaxts.models.boxcox import BoxCox
+from jaxts.recursions.linalg import qr
+from jaxts.stats.least_squares import with_trend
+from jaxts.stats.missing import mean_value
+from jaxts.stats.transforms import lag
+
+# Below 0 the inverse has a pole, where forecasts become infinite.
+POWERS = np.arange(11) / 10
+# The residual degrees of freedom that a regression needs, to say anything of a power.
+_LEAST_FREEDOM = 5
+# What AIC asks of one more parameter.
+_LEAST_GAIN = 1.0
+
+
+def choose_power(y: Array, exog: Array | None, period: int) -> Array:
+    """The likeliest of `POWERS`, or 1 if that is about as likely or a value is not positive."""
+    logliks = power_logliks(y, exog, period)
+    pays = (xp.max(logliks) - logliks[-1] > _LEAST_GAIN) & ~xp.any(y <= 0)
+    return xp.where(pays, xp.asarray(POWERS, y.dtype)[xp.argmax(logliks)], 1)
+
+
+def power_logliks(y: Array, exog: Array | None, period: int) -> Array:
+    """For each of `POWERS`, the log-likelihood of y up to a constant; NaN if y is too short.
+
+    The transform is regressed on a line, the regressors, and its own lags 1, `period` and
+    `period` + 1, which hold a unit root and a season whether or not the series has them.
+    """
+    fixed = with_trend(y, exog, "ct")
+    lags = (1, period, period + 1) if period > 1 else (1,)
+    known = xp.isfinite(y) & xp.isfinite(fixed).all(axis=1) & xp.isfinite(lag(y, 1))
+    with_season = known & xp.isfinite(lag(y, period) + lag(y, lags[-1]))
+    has_season = with_season.sum() >= fixed.shape[1] + len(lags) + _LEAST_FREEDOM
+    rows = xp.where(has_season, with_season, known)
+    # In units of the rows' geometric mean, the log Jacobian (power - 1) sum(log y) is zero.
+    y = y / xp.exp(mean_value(xp.where(rows, xp.log(y), xp.nan)))
+
+    def loglik(power: Array) -> Array:
+        z = BoxCox(power).forward(y)
+        past = [xp.where(has_season | (periods == 1), lag(z, periods), 0) for periods in lags]
+        root, _ = qr(xp.where(rows[:, None], xp.column_stack([fixed, *past, z]), 0).T)
+        # Fits that are exact but for rounding must tie.
+        spread = xp.maximum(xp.abs(root[-1, -1]), xp.finfo(y.dtype).eps ** 0.5)
+        return -rows.sum() * xp.log(spread)
+
+    is_long_enough = rows.sum() >= fixed.shape[1] + 1 + _LEAST_FREEDOM
+    return xp.where(is_long_enough, vmap(loglik)(xp.asarray(POWERS, y.dtype)), xp.nan)
