@@ -135,7 +135,7 @@ def _share(panel: Panel, rows: np.ndarray) -> np.ndarray:
         late = np.where(has_data, panel.ends[has_data].max() - panel.ends, 0)
         ahead = np.arange(steps) - late[:, None]
         return np.where(
-            ahead[..., None] < 0, _known_rows(panel, steps, is_aligned), rows[ahead.clip(0)]
+            ahead[..., None] < 0, known_rows(panel, steps, is_aligned), rows[ahead.clip(0)]
         )
     is_dated = panel.labels and panel.timed and panel.labels.knows_future
     if is_dated and np.ptp(future_stamps(panel, 1)[has_data]):
@@ -146,7 +146,7 @@ def _share(panel: Panel, rows: np.ndarray) -> np.ndarray:
     return np.broadcast_to(rows, (len(panel), *rows.shape))
 
 
-def _known_rows(panel: Panel, steps: int, is_aligned: bool = False) -> np.ndarray:
+def known_rows(panel: Panel, steps: int, is_aligned: bool = False) -> np.ndarray:
     """(series, steps, k): the rows that came with the data for times after a series' last value."""
     assert panel.exog is not None and panel.exog_begins is not None
     positions = panel.ends[:, None] + np.arange(steps)
@@ -185,7 +185,7 @@ def _from_table(panel: Panel, exog: Any, needed: np.ndarray) -> tuple[np.ndarray
     )
     stamps, known = None, np.full((*needed.shape, 1), np.nan)
     if labels is not None and is_dated and labels.knows_future:
-        known = _known_rows(panel, steps)
+        known = known_rows(panel, steps)
         rows, stamps = _rows_by_time(panel, offered, needed & np.isnan(known).any(axis=-1))
     else:
         rows = _next_rows(panel, offered, steps, is_dated and offered.time_type.kind != "label")

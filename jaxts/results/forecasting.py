@@ -100,12 +100,13 @@ def on_data_scale(
     return centre, spread, *jax.tree.map(transform.backward, ends)
 
 
-def moments_ahead(state: FitState, series: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+def moments_ahead(state: FitState, series: np.ndarray, ahead: np.ndarray, least: int = 0) -> np.ndarray:
     """The mean and standard error of each of these series, so many steps after its last value.
 
     The panel holds windows on longer series, whose regressors go on past the windows' ends.
+    At `least` so many steps are computed for each, so that they share a kernel.
     """
-    panel, reach, result = state.panel, np.zeros(len(state.panel), int), np.empty((2, series.size))
+    panel, reach, result = state.panel, np.full(len(state.panel), least), np.empty((2, series.size))
     np.maximum.at(reach, series, ahead)
     # Series go together with those that look about as far, so that one outage pads no others.
     buckets = np.frexp(np.maximum(reach, np.median(reach)))[1]

@@ -138,12 +138,9 @@ def _choose(
     lacking = np.argwhere(np.asarray(estimates.dropped))[:, 1]
     notes = [f"fitted without the collinear regressor {names[i]!r}" for i in lacking]
     report_failures(panel, estimates.status, least, panel.regressors, culprit, notes)
-    distinct, choice = np.unique(orders, axis=0, return_inverse=True)
-    models = tuple(
-        rules.model(Candidate(p, q, P, Q, c), d, D) for p, d, q, P, D, Q, c in distinct.tolist()
-    )
+    models, choice = rules.models(orders)
     estimates = estimates._replace(**scales._asdict())
-    state = FitState(panel, models, choice.ravel(), names, estimates, settings, candidates)
+    state = FitState(panel, models, choice, names, estimates, settings, candidates)
     return Fit(
         state.take(np.zeros(1, int), single=True) if panel.single else state.without_unused_names()
     )

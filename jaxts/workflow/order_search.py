@@ -60,6 +60,13 @@ class Rules:
         differences = (self.d or 0) + self.period * (self.seasonal_d or 0)
         return max(2, differences + 1) + regressors
 
+    def models(self, orders: np.ndarray) -> tuple[tuple[ARIMA, ...], np.ndarray]:
+        """The distinct models of `Selection.orders`, and each series' place among them."""
+        distinct, choice = np.unique(orders, axis=0, return_inverse=True)
+        rows = distinct.tolist()
+        models = (self.model(Candidate(p, q, P, Q, c), d, D) for p, d, q, P, D, Q, c in rows)
+        return tuple(models), choice.ravel()
+
     def names(self, regressors: Any) -> tuple[str, ...]:
         """Every parameter that a chosen model can have."""
         largest = self.model(self.limits.largest, 0, 0)
@@ -118,19 +125,23 @@ def select(
     return block.conclude()
 
 
+def fit_orders(rules: Rules, panel: Panel, orders: np.ndarray) -> Estimates:
+    """Estimates for orders that are already chosen, on the kernels that the search used."""
+    block = _Block(rules, panel, orders[:, [1, 4]])
+    candidates = map(Candidate._make, orders[:, [0, 2, 3, 5, 6]].tolist())
+    jobs = [block.job(i, candidate, None) for i, candidate in enumerate(candidates)]
+    return block.estimates(jobs, final=False)[0]
+
+
 class _Block:
     """Series whose differences are settled, and the trials made on them so far.
 
     Complete series are differenced here, so that one kernel serves every (d, D).
     """
 
-    def __init__(self, rules: Rules, panel: Panel) -> None:
+    def __init__(self, rules: Rules, panel: Panel, differences: np.ndarray | None = None) -> None:
         self.rules, self.panel = rules, replace(panel, labels=None)
-        options = {name: getattr(rules, name) for name in ("period", "d", "seasonal_d", "max_d")}
-        kernel = Kernel(_differences, tuple(options.items()), least=3 * rules.period, portable=True)
-        found = map_series(
-            kernel, self.panel, footprint=8 * rules.period * int(panel.lengths.max())
-        )
+        found = _choose_differences(rules, self.panel) if differences is None else differences
         self.differences: list[list[int]] = found.tolist()
         self.gaps: list[bool] = panel.gaps.tolist()
         models = [rules.model(_NULL, *orders) for orders in self.differences]
@@ -176,12 +187,22 @@ class _Block:
 
     def conclude(self) -> Selection:
         """Refit each winner from where it ended, this time with its covariance."""
+        choices = [self._choose(i) for i in range(len(self.panel))]
+        jobs = [self.job(i, candidate, candidate) for i, (candidate, _) in enumerate(choices)]
+        estimates, culprit = self.estimates(jobs, final=True)
+        lost = np.array([lost for _, lost in choices])
+        estimates = estimates._replace(status=decide({Status.FALLBACK: lost}, estimates.status))
+        orders = np.array(
+            [self._orders(i, candidate) for i, (candidate, _) in enumerate(choices)], np.int8
+        )
+        return Selection(orders, estimates, self._table(choices), culprit)
+
+    def estimates(self, jobs: list[_Job], final: bool) -> tuple[Estimates, np.ndarray]:
+        """The results of one job for each series, and the regressor to blame for any failure."""
         count, names = len(self.panel), self.rules.names(self.panel.regressors)
-        choices = [self._choose(i) for i in range(count)]
         values, cov = np.zeros((count, len(names))), np.zeros((count, len(names), len(names)))
         loglik, (nobs, status, culprit) = np.zeros(count), np.zeros((3, count), np.int32)
-        jobs = [self.job(i, candidate, candidate) for i, (candidate, _) in enumerate(choices)]
-        for group, plan, _, result in self._fit(jobs, final=True):
+        for group, plan, _, result in self._fit(jobs, final):
             rows = np.array([job.series for job in group])
             for i, series in enumerate(rows):
                 places, spans = self._renaming(plan, series, names)
@@ -190,22 +211,19 @@ class _Block:
                     cov[series][np.ix_(places, places)] = result.cov[i] / np.outer(spans, spans)
             loglik[rows], nobs[rows], status[rows] = result.loglik, result.nobs, result.status
             culprit[rows] = result.culprit - len(plan.model.trend_names)
-        status = self._status_of_levels(status, np.array([lost for _, lost in choices]))
+        status = self._status_of_levels(status)
         values[status >= FIRST_FAILURE] = np.nan
-        orders = np.array(
-            [self._orders(i, candidate) for i, (candidate, _) in enumerate(choices)], np.int8
-        )
         dropped = np.pad(self.dropped, ((0, 0), (len(names) - 1 - self.dropped.shape[1], 1)))
         estimates = Estimates(
             values, cov if self.rules.cov else None, loglik, nobs, status, dropped
         )
-        return Selection(orders, estimates, self._table(choices), culprit)
+        return estimates, culprit
 
-    def _status_of_levels(self, status: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    def _status_of_levels(self, status: np.ndarray) -> np.ndarray:
         """The kernels saw differences, which can be constant or empty where the levels are not."""
         exact = (status == Status.CONSTANT) & np.array(self.differences).any(axis=1)
         short = (status == Status.NO_DATA) & (self.panel.counts > 0)
-        findings = {Status.EXACT_FIT: exact, Status.TOO_FEW_POINTS: short, Status.FALLBACK: lost}
+        findings = {Status.EXACT_FIT: exact, Status.TOO_FEW_POINTS: short}
         return decide(findings, np.where(exact | short, Status.CONVERGED, status))
 
     def _choose(self, series: int) -> tuple[Candidate, bool]:
@@ -324,6 +342,12 @@ def _active(plan: Plan, candidate: Candidate) -> tuple[bool, ...]:
     kept = [i < orders[block.field] for block in plan.model.blocks for i in range(block.size)]
     kept += [bool(candidate.constant) for _ in plan.model.trend_names]
     return tuple(kept) + (True,) * (plan.regressors + 1)
+
+
+def _choose_differences(rules: Rules, panel: Panel) -> np.ndarray:
+    options = {name: getattr(rules, name) for name in ("period", "d", "seasonal_d", "max_d")}
+    kernel = Kernel(_differences, tuple(options.items()), least=3 * rules.period, portable=True)
+    return map_series(kernel, panel, footprint=8 * rules.period * int(panel.lengths.max()))
 
 
 def _differences(y: Any, exog: Any, _: None, **options: Any) -> Any:

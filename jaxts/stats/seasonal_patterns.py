@@ -1,0 +1,38 @@
+"""A fixed seasonal pattern, by classical decomposition."""
+
+from jax import Array
+
+from jaxts.backend import moving_sum, xp
+from jaxts.stats.least_squares import residuals_of, solve, with_trend
+
+
+def seasonal_pattern(y: Array, exog: Array | None, period: int) -> Array:
+    """The effect of each season, from that of y's first position. Zero if y is too short.
+
+    They are the seasons' mean deviations from a centred moving average, after any regression,
+    and are shrunk towards zero by the share of their variance that noise would explain.
+    """
+    if exog is not None:
+        x = with_trend(y, exog, "ct")
+        solution = solve(x, y)
+        errors = xp.where(solution.rows, residuals_of(solution, x, y), xp.nan)
+        y = xp.where(xp.isfinite(solution.coefficients).all(), errors, y)
+    trend = _moving_mean(y, period)
+    if period % 2 == 0:
+        trend = (trend[:-1] + trend[1:]) / 2
+    deviations = y - xp.pad(trend, period // 2, constant_values=xp.nan)
+    table = xp.pad(deviations, (0, -y.size % period), constant_values=xp.nan).reshape(-1, period)
+    counts = xp.sum(~xp.isnan(table), axis=0)
+    means = xp.nansum(table, axis=0) / xp.maximum(counts, 1)
+    freedom = counts.sum() - period
+    noise = xp.nansum((table - means) ** 2) / freedom * xp.mean(1 / xp.maximum(counts, 1))
+    effects = means - means.mean()
+    signal = 1 - noise / (xp.sum(effects**2) / (period - 1))
+    return xp.where((freedom >= 2) & (signal > 0), signal * effects, 0)
+
+
+def _moving_mean(y: Array, width: int) -> Array:
+    """NaN for each run that has a gap."""
+    absent = xp.isnan(y)
+    means = moving_sum(xp.where(absent, 0, y), width) / width
+    return xp.where(moving_sum(absent.astype(y.dtype), width) > 0, xp.nan, means)
