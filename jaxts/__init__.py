@@ -13,6 +13,7 @@ from jaxts.results.fit import Fit, load
 from jaxts.results.forecasts import Forecast
 from jaxts.results.hypothesis_tests import TestResult
 from jaxts.stats.regressors import fourier, seasonal_dummies
+from jaxts.workflow.auto_forecasting import auto_forecast
 from jaxts.workflow.automatic import auto_arima
 from jaxts.workflow.autoregressing import fit_ar
 from jaxts.workflow.backtesting import backtest
@@ -66,6 +67,7 @@ __all__ = [
     "adf",
     "arch_test",
     "auto_arima",
+    "auto_forecast",
     "autocovariance",
     "backtest",
     "beveridge_nelson",

@@ -46,11 +46,13 @@ class BoxCox(NamedTuple):
     def moments(self, mean: Any, stderr: Any) -> tuple[Any, Any]:
         """The mean and standard deviation of `backward` of a normal; NaN for a negative power."""
         median, first, second = self.backward(mean), 0 * mean, 0 * mean
+        # In units of the ceiling, no square overflows.
+        unit = 1.0 if self.ceiling is None else self.ceiling
         if self.ceiling is not None or not (isinstance(self.power, float) and self.power <= 0):
             for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-                offset = self.backward(mean + node * stderr) - median
+                offset = (self.backward(mean + node * stderr) - median) / unit
                 first, second = first + weight * offset, second + weight * offset**2
-        by_power = median + first, xp.sqrt(xp.maximum(second - first**2, 0))
+        by_power = median + unit * first, unit * xp.sqrt(xp.maximum(second - first**2, 0))
         if self.ceiling is not None:
             return by_power
         lognormal = xp.exp(mean + stderr**2 / 2)

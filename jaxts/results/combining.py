@@ -58,8 +58,14 @@ def mix(members: Sequence[Forecast], weights: Sequence[Any]) -> Forecast:
         means, stderrs, components = zip(*parts, strict=True)
         return _mixed(means, stderrs, components, weights, first.level)
 
-    *columns, components = in_callers_precision(mixed, *arrays) if holds_jax(arrays) else mixed(*arrays)
-    labels = {"_panel": first._panel, "_span": first._span, "_period": max(x._period for x in members)}
+    *columns, components = (
+        in_callers_precision(mixed, *arrays) if holds_jax(arrays) else mixed(*arrays)
+    )
+    labels = {
+        "_panel": first._panel,
+        "_span": first._span,
+        "_period": max(x._period for x in members),
+    }
     return Forecast(*columns, level=first.level, _components=components, **labels)  # type: ignore[misc, arg-type]
 
 
@@ -76,7 +82,9 @@ def _mixed(means: Any, stderrs: Any, members: Any, weights: Any, level: Level) -
         if not isinstance(level, tuple):
             return mixtures.quantile(components, (1 + side * float(level)) / 2)
         return {
-            x: mixtures.quantile([c._replace(spread=c.spread[x]) for c in components], (1 + side * x) / 2)
+            x: mixtures.quantile(
+                [c._replace(spread=c.spread[x]) for c in components], (1 + side * x) / 2
+            )
             for x in level
         }
 
@@ -110,7 +118,9 @@ def _lined_up(first: Forecast, other: Forecast) -> Forecast:
     places = np.arange(len(ours))
     if ours.named and theirs.named and not ours.single:
         if (places := find_ids(ours.ids, theirs.ids)).min() < 0:
-            raise ValueError(f"Not every forecast has the series {ours.name(int(places.argmin()))}.")
+            raise ValueError(
+                f"Not every forecast has the series {ours.name(int(places.argmin()))}."
+            )
         other = jax.tree.map(lambda leaf: leaf[places], other)
     if ours.timed and theirs.timed and not _have_same_times(first, other, places):
         raise ValueError("The forecasts are for different times. Fit to data that end together.")

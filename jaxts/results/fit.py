@@ -17,6 +17,7 @@ from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
 from jaxts.precision import holds_jax
 from jaxts.results import (
+    calibrating,
     forecasting,
     inference,
     predicting,
@@ -377,6 +378,30 @@ class Fit(Viewable, CoefficientTests):
         Each series keeps its model, fixed values, transform, method and kind of covariance.
         """
         return Fit(refitting.refit(self._state, progress))
+
+    @checks_keywords
+    def calibrate(
+        self,
+        steps: int | None = None,
+        *,
+        origins: int = 48,
+        refits: int = 4,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """A fit whose intervals are scaled, by horizon, by its own errors from past origins.
+
+        Each error is that of estimates made before its origin, and each series uses only its
+        own. Point forecasts stay as they are. The scales go with the fit through `save`,
+        `append`, `apply` and `refit`.
+
+        Args:
+            steps: The furthest horizon to measure; later ones take its scale. By default two
+                seasons, and from 8 to 48.
+            origins: The most origins to use, all in the later half of each series.
+            refits: How many times to estimate the model again. Each serves a run of origins.
+            progress: Whether to show a bar.
+        """
+        return Fit(calibrating.calibrate(self._state, steps, origins, refits, progress))
 
     @checks_keywords
     def select(self, ids: Any) -> "Fit":

@@ -37,7 +37,7 @@ def forecast(
         if not (steps := int(counts.max())):
             raise ValueError(f"until={until!r} comes before the first time that could be forecast.")
     future = read_future(panel, exog, check_steps(state, steps), counts)
-    mean, stderr = _moments(state, steps, future.exog)
+    mean, stderr = model_moments(state, steps, future.exog)
     span = None if future.stamps is None else future_axis(panel, steps, future.stamps)
     if counts is not None:
         wanted, span = np.arange(steps) < counts[:, None], span or future_axis(panel, steps)
@@ -100,7 +100,9 @@ def on_data_scale(
     return centre, spread, *jax.tree.map(transform.backward, ends)
 
 
-def moments_ahead(state: FitState, series: np.ndarray, ahead: np.ndarray, least: int = 0) -> np.ndarray:
+def moments_ahead(
+    state: FitState, series: np.ndarray, ahead: np.ndarray, least: int = 0
+) -> np.ndarray:
     """The mean and standard error of each of these series, so many steps after its last value.
 
     The panel holds windows on longer series, whose regressors go on past the windows' ends.
@@ -118,14 +120,16 @@ def moments_ahead(state: FitState, series: np.ndarray, ahead: np.ndarray, least:
             rows = (panel.exog_begins + panel.ends)[indices, None] + np.arange(steps)
             future = panel.exog[np.minimum(rows, len(panel.exog) - 1)]
         places = np.searchsorted(indices, series[entries]), ahead[entries] - 1
-        result[:, entries] = [x[places] for x in _moments(part, steps, future)]
+        result[:, entries] = [x[places] for x in model_moments(part, steps, future)]
     return result
 
 
-def _moments(state: FitState, steps: int, future: np.ndarray | None) -> Any:
-    return state.apply(
+def model_moments(state: FitState, steps: int, future: np.ndarray | None) -> Any:
+    """The (series, steps) means and standard errors on the model's scale."""
+    mean, stderr = state.apply(
         prediction.forecast, lambda g: [_rows(future, g)], footprint=8 * steps, steps=int(steps)
     )
+    return mean, stderr * state.error_scales(steps)
 
 
 def smooth(state: FitState, point: str) -> Smoothed:
@@ -168,6 +172,9 @@ def simulate(
     values = state.apply(
         simulate_future, extras, footprint=8 * paths * steps, portable=False, **options
     )
+    if state.estimates.error_scale is not None:
+        mean = model_moments(state, steps, future)[0][:, None]
+        values = mean + state.error_scales(steps)[:, None] * (values - mean)
     if state.transform is not None:
         values = along_first_axis(state.transform, values).backward(values)
     return state.shaped(values)

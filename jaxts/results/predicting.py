@@ -118,6 +118,7 @@ def _one_step(state: FitState, series: np.ndarray, positions: np.ndarray) -> np.
     with np.errstate(invalid="ignore", divide="ignore"):
         stderr = raw / residual_panel(state).values
     stderr[np.repeat(state.estimates.values[:, -1] == 0, panel.widths) & ~np.isnan(raw)] = 0
+    stderr *= np.repeat(state.error_scales(1), panel.widths)
     places = ragged.offsets(panel.widths)[series] + positions
     inside = positions < panel.widths[series]
     moments = np.stack([state.modelled.flat() - raw, stderr])

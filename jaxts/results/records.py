@@ -26,7 +26,9 @@ def hidden(**options: Any) -> Any:
     return field(metadata={"hidden": True}, **options)
 
 
-@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static, hidden, field))
+@dataclass_transform(
+    frozen_default=True, eq_default=False, field_specifiers=(static, hidden, field)
+)
 def record(cls: type[T]) -> type[T]:
     """Make a class a frozen dataclass and a pytree."""
     return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False, repr=False)(cls))

@@ -14,7 +14,7 @@ from jaxts.results.state import Estimates, FitState, Group
 from jaxts.stats import autoregression
 
 
-def refit(state: FitState, progress: bool | None) -> FitState:
+def refit(state: FitState, progress: bool | None, starts: int | None = None) -> FitState:
     if state.settings.estimator == "penalised likelihood":
         raise ValueError(
             "A fit does not keep its penalty. Call jt.fit again, with it and init=fit.params."
@@ -23,12 +23,14 @@ def refit(state: FitState, progress: bool | None) -> FitState:
     if state.settings.estimator in autoregression.METHODS:
         estimates = _gathered(state, groups, [_by_moments(state, group) for group in groups])
     else:
-        estimates = _by_likelihood(state, groups, progress)
+        estimates = _by_likelihood(state, groups, progress, starts)
     return replace(state, estimates=estimates, settings=state.settings._replace(carried=False))
 
 
-def _by_likelihood(state: FitState, groups: list[Group], progress: bool | None) -> Estimates:
-    tasks = [_task(state, group) for group in groups]
+def _by_likelihood(
+    state: FitState, groups: list[Group], progress: bool | None, starts: int | None
+) -> Estimates:
+    tasks = [_task(state, group, starts) for group in groups]
     results = estimate(tasks, progress=progress)
     old, new = state.estimates, _gathered(state, groups, results)
     failed = old.status >= FIRST_FAILURE
@@ -43,10 +45,10 @@ def _by_likelihood(state: FitState, groups: list[Group], progress: bool | None) 
     return new._replace(status=status)
 
 
-def _task(state: FitState, group: Group) -> Task:
+def _task(state: FitState, group: Group, starts: int | None) -> Task:
     model, cells = group.model, np.ix_(group.indices, group.columns)
     values, free = state.estimates.values[cells], state.free()[cells]
-    solver = Solver(init=model.dynamic_size > 0)
+    solver = Solver(init=model.dynamic_size > 0, starts=starts)
     regressors, settings = len(state.panel.regressors), state.settings
     plan = Plan(model, regressors, settings.method, cov=settings.cov, solver=solver)
     panel = state.modelled.take(group.indices)

@@ -1,5 +1,6 @@
 """Putting a panel's series on their models' scales."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -36,7 +37,9 @@ class Scales(NamedTuple):
     def choose(cls, panel: Panel, option: Power, period: int, absorbs_shift: bool = True) -> Self:
         """The scales for a model with this season. Only one that absorbs a shift gets origins."""
         if isinstance(option, str):
-            return cls.of_powers(panel, chosen_powers(panel, period), absorbs_shift)
+            return cls.of_powers(
+                panel, series_powers(powers.choose_power, panel, period), absorbs_shift
+            )
         small = _is_below(panel, option, _SMALL) if option and absorbs_shift else None
         return cls(None if small is None or not small.any() else np.where(small, 0.0, 1.0), None)
 
@@ -54,13 +57,13 @@ class Scales(NamedTuple):
         if self.power is None:
             return BoxCox(option, origin)
         largest = extremes(panel)[1]
-        ceiling = np.where((largest > 0) & (self.power < 1), _CEILING * largest, 1.0)
+        ceiling = np.where(largest > 0, _CEILING * largest, 1.0)
         return BoxCox(_shared(self.power), origin, _shared(ceiling))
 
 
-def chosen_powers(panel: Panel, period: int) -> np.ndarray:
-    """The power that suits each series."""
-    kernel = Kernel(_power, (("period", period),), least=period + 2, portable=True)
+def series_powers(rule: Callable[..., Any], panel: Panel, period: int) -> np.ndarray:
+    """The power that a rule of `stats.powers` gives each series."""
+    kernel = Kernel(_power, (("rule", rule), ("period", period)), least=period + 2, portable=True)
     numbers = powers.POWERS.size * (6 + len(panel.regressors)) * int(panel.lengths.max())
     return map_series(kernel, panel, footprint=numbers)
 
@@ -112,8 +115,8 @@ def transformed(panel: Panel, transform: BoxCox | None) -> Panel:
     return replace(result, faults=decide(findings, panel.faults))
 
 
-def _power(y: Any, exog: Any, _: None, *, period: int) -> Any:
-    return powers.choose_power(y, exog, period)
+def _power(y: Any, exog: Any, _: None, *, rule: Callable[..., Any], period: int) -> Any:
+    return rule(y, exog, period)
 
 
 def _shared(values: np.ndarray) -> Any:

@@ -19,6 +19,7 @@ from jaxts.models.params import Params
 from jaxts.precision import host_float64
 from jaxts.results.candidates import Candidates
 from jaxts.results.scales import Power, Scales, log_jacobians, transformed
+from jaxts.stats.calibration import tail_factor
 
 
 class Estimates(NamedTuple):
@@ -28,6 +29,8 @@ class Estimates(NamedTuple):
         dropped: The regressors that a series was fitted without, if any could be.
         origin: Each series' `BoxCox.origin`, unless all are 1.
         power: Each series' Box-Cox power, if they were chosen.
+        error_scale: (series, step): after calibration, the factors on forecasts' standard errors.
+        error_freedom: After calibration, the degrees of freedom of the intervals' Student's t.
     """
 
     values: np.ndarray
@@ -38,6 +41,8 @@ class Estimates(NamedTuple):
     dropped: np.ndarray | None = None
     origin: np.ndarray | None = None
     power: np.ndarray | None = None
+    error_scale: np.ndarray | None = None
+    error_freedom: np.ndarray | None = None
 
 
 class Settings(NamedTuple):
@@ -118,14 +123,22 @@ class FitState:
         return criterion(name, loglik, self.free().sum(axis=1), nobs)
 
     def shock_quantile(self, probability: float) -> np.ndarray:
-        """(series, 1): a quantile of each one's standardised shocks."""
+        """(series, 1): a quantile of each one's standardised errors."""
         quantiles = np.empty(len(self.panel))
         for group in self.groups():
             with host_float64():
                 quantiles[group.indices] = group.model.shock_quantile(
                     self.params(group), probability
                 )
+        if self.estimates.error_freedom is not None:
+            quantiles *= tail_factor(self.estimates.error_freedom, probability)
         return quantiles[:, None]
+
+    def error_scales(self, steps: int) -> np.ndarray:
+        """(series, step): the factors on standard errors. Past those calibrated, the last."""
+        if (scale := self.estimates.error_scale) is None:
+            return np.ones((len(self.panel), 1))
+        return scale[:, np.minimum(np.arange(steps), scale.shape[1] - 1)]
 
     @property
     def model_places(self) -> np.ndarray:

@@ -154,6 +154,8 @@ def _title(state: FitState) -> str:
     models = str(state.models[0]) if state.choice is None else f"{len(state.models):,} models"
     if state.panel.single and state.estimates.power is not None:
         models += f", Box-Cox power {state.powers[0]:g}"
+    if state.estimates.error_scale is not None:
+        models += ", calibrated"
     if estimator.endswith("likelihood"):
         estimator = f"{settings.method} {estimator}"
     return f"{models}, by {estimator}{' on other data' if settings.carried else ''}"

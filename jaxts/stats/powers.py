@@ -25,6 +25,13 @@ def choose_power(y: Array, exog: Array | None, period: int) -> Array:
     return xp.where(pays, xp.asarray(POWERS, y.dtype)[xp.argmax(logliks)], 1)
 
 
+def average_power(y: Array, exog: Array | None, period: int) -> Array:
+    """The mean of `POWERS` weighted by likelihood, which is 0.5 where the data say nothing."""
+    logliks = power_logliks(y, exog, period)
+    odds = xp.where(xp.isfinite(logliks).all(), xp.exp(logliks - xp.max(logliks)), 1)
+    return xp.sum(odds * xp.asarray(POWERS, y.dtype)) / xp.sum(odds)
+
+
 def power_logliks(y: Array, exog: Array | None, period: int) -> Array:
     """For each of `POWERS`, the log-likelihood of y up to a constant; NaN if y is too short.
 

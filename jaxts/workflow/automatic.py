@@ -108,7 +108,9 @@ def auto_arima(
     rules.model(largest, max_d if d is None else d, int(period > 1) if D is None else D)
     run = partial(_choose, rules, box_cox_power(transform))
     if partitioned.is_partitioned(y):
-        return partitioned.fit_partitions(run, {}, rules.names, y, exog, executor, frame, transform == "auto")
+        return partitioned.fit_partitions(
+            run, {}, rules.names, y, exog, executor, frame, transform == "auto"
+        )
     return run(y, exog, executor=executor, progress=progress, **frame)
 
 
@@ -125,7 +127,10 @@ def _choose(
     panel = read(y, exog, frame)
     names, least = rules.names(panel.regressors), rules.least_points(len(panel.regressors))
     check_long_enough(panel, least)
-    settings, scales = Settings(cov=rules.cov, power=power), Scales.choose(panel, power, rules.period)
+    settings, scales = (
+        Settings(cov=rules.cov, power=power),
+        Scales.choose(panel, power, rules.period),
+    )
     modelled = transformed(panel, scales.transform(panel, power))
     if executor is None or panel.single:
         with Progress(len(panel), progress) as bar:

@@ -112,7 +112,9 @@ def fit(
     settings = Settings(method, estimator, cov, held, power)
     absorbs_shift = model.differences.order or ("mean" in model.trend_names and "mean" not in held)
     scales = Scales.choose(panel, power, model.period, bool(absorbs_shift))
-    found = _estimate(plan, given, panel, scales.transform(panel, power), engine, executor, progress)
+    found = _estimate(
+        plan, given, panel, scales.transform(panel, power), engine, executor, progress
+    )
     estimates = Estimates(*found[:5])._replace(**scales._asdict())
     return Fit(FitState(panel, (model,), None, names, estimates, settings))
 

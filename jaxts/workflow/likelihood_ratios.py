@@ -115,7 +115,9 @@ def _check_comparable(small: FitState, large: FitState) -> None:
 
     if small.settings.method != large.settings.method:
         raise refuse("methods")
-    if (small.powers != large.powers).any() or (small.transform is None) != (large.transform is None):
+    if (small.powers != large.powers).any() or (small.transform is None) != (
+        large.transform is None
+    ):
         raise refuse("transforms")
     fitted = np.maximum(small.estimates.status, large.estimates.status) < FIRST_FAILURE
     one, other = (state.panel.take(np.flatnonzero(fitted)) for state in (small, large))

@@ -18,7 +18,7 @@ from jaxts.inputs.tables import id_names, split
 from jaxts.inputs.times import TimeType, write_times
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS
-from jaxts.results.forecasts import Forecast, check_level, interval_ends
+from jaxts.results.forecasts import Forecast, Level, check_level, interval_ends
 from jaxts.spelling import checks_keywords, suggestion
 
 # Where each row stood before the shuffle: its partition and its place in that.
@@ -73,13 +73,32 @@ class PartitionedFit:
         `Fit.forecast` takes and that every partition can share.
         """
         whole_number("steps", steps, 1, MAX_STEPS)
-        levels, zero = check_level(level), np.zeros(1)
-        futures = [exog] * len(self._fits)
+        work = partial(_forecasts, steps=steps, level=level, point=point)
+        return self._map_forecasts(work, exog, check_level(level))
+
+    @checks_keywords
+    def calibrate(
+        self, steps: int | None = None, *, origins: int = 48, refits: int = 4
+    ) -> "PartitionedFit":
+        """Lazy fits with calibrated intervals, as from `Fit.calibrate`."""
+        import dask
+
+        work = dask.delayed(partial(_calibrated, steps=steps, origins=origins, refits=refits))
+        return replace(self, _fits=[work(fit) for fit in self._fits])
+
+    def _map_forecasts(
+        self, work: Callable[[Any, Any], Any], exog: Any, levels: Level, **more_columns: str
+    ) -> Any:
+        """The frames that `work` makes of each partition and its future regressors."""
+        import pandas
+
+        zero, futures = np.zeros(1), [exog] * len(self._fits)
         if is_partitioned(exog):
             futures = _by_series(exog, self._ids, len(self._fits))
         names = Forecast(zero, zero, *interval_ends(zero, zero, levels, float), levels)._columns()
         meta = self._times.assign(**dict.fromkeys(names, np.zeros(0)))
-        return self._gather(_forecasts, meta, futures, steps=steps, level=level, point=point)
+        meta = meta.assign(**{x: pandas.Series([], dtype=kind) for x, kind in more_columns.items()})
+        return self._gather(work, meta, futures)
 
     def __repr__(self) -> str:
         return f"<PartitionedFit: {len(self._fits)} partitions>"
@@ -235,6 +254,10 @@ def _as_meta(
 
 def _estimates(fit: Fit, _: None) -> Any:
     return fit.to_frame()
+
+
+def _calibrated(fit: Fit | None, **options: Any) -> Fit | None:
+    return None if fit is None else fit.calibrate(progress=False, **options)
 
 
 def _forecasts(fit: Fit, exog: Any, *, steps: int, **options: Any) -> Any:
