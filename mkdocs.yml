@@ -9,6 +9,7 @@ nav:
   - Estimation: estimation.md
   - Statuses: statuses.md
   - Choosing and testing: selection.md
+  - Better forecasts: forecasts.md
   - Data and frames: data.md
   - From R and statsmodels: translation.md
   - JAX: jax.md

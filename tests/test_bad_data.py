@@ -1,6 +1,7 @@
 """Every public function that takes data, against each kind of bad series."""
 
 import inspect
+import warnings
 
 import numpy as np
 import pytest
@@ -32,6 +33,12 @@ def other(y):
     if isinstance(y, list):
         return [other(each) for each in y]
     return arma_series(1, y.size)
+
+
+def forecast_anyway(y):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*forecast without their infinite values")
+        return jt.auto_forecast(y, 2).mean
 
 
 # The call, and the kinds of series for which it has a true answer.
@@ -83,6 +90,7 @@ CALLS = {
     "fit": (lambda y: jt.fit(AR1, y).sigma2, "gap constant"),
     "mle": (lambda y: jt.mle(AR1, y).params.sigma2, "gap constant"),
     "auto_arima": (lambda y: jt.auto_arima(y, max_p=1, max_q=0, d=0).sigma2, "gap constant"),
+    "auto_forecast": (forecast_anyway, "gap constant short infinite"),
     "order_table": (lambda y: counted(jt.order_table(y, 1, 0).best()[0]), "gap constant"),
     "backtest": (lambda y: jt.backtest(AR1, y).mean, "gap constant"),
 }

@@ -14,7 +14,8 @@ _MEMORY = 0.15
 # Horizons lend each other their errors, within about this distance on a log scale.
 _BANDWIDTH = 0.7
 # The model's own standard error counts as this many errors.
-_PRIOR_ERRORS = 1.5
+_PRIOR_ERRORS = 2.0
+_TOLERANCE, _LEAST_RATIO = 2.0, 0.01
 _LEAST_FREEDOM, _LENGTH_UNIT = 3.0, 30.0
 
 
@@ -42,7 +43,10 @@ def error_scales(scores: Any, back: Any, length: Any) -> Any:
     # Origins closer together than the horizon share their shocks, and so count for less.
     spacing = xp.diff(back, axis=-1, prepend=0)[..., None]
     evidence = pooled(xp.sqrt(xp.clip(spacing / ahead, 0, 1)))
-    return (_PRIOR_ERRORS + evidence * own) / (_PRIOR_ERRORS + evidence)
+    # The more surely the errors contradict the model's own spread, the less that counts.
+    surprise = evidence * xp.log(xp.maximum(own, _LEAST_RATIO)) ** 2
+    prior = _PRIOR_ERRORS / (1 + surprise / _TOLERANCE)
+    return (prior + evidence * own) / (prior + evidence)
 
 
 @follows_arguments

@@ -147,7 +147,7 @@ def _fit(model: ARIMA, panel: Panel, owners: Any = None) -> FitState:
     plan, names = Plan(model, len(panel.regressors), cov=None), model.names(panel.regressors)
     given, dropped = Given(np.full((len(panel), len(names)), np.nan)), None
     if panel.regressors:
-        idle = idle_regressors(panel, [model] * len(panel))
+        idle = idle_regressors(panel, [replace(model, trend="n")] * len(panel))
         dropped = np.pad(idle, ((0, 0), (len(names) - 1 - idle.shape[1], 1)))
         plan, given = (
             plan.holding(np.ones(len(names), bool)),

@@ -73,6 +73,13 @@ def test_every_released_calendar_still_continues(name, tmp_path):
         assert_allclose(frame["mean"], expected["mean"], rtol=1e-9)
 
 
+def test_saved_powers_and_calibration_still_hold():
+    fit = jt.load(RELEASED.with_stem("format_2_calibrated"))
+    expected = json.loads(RELEASED.with_name("format_2_calibrated.json").read_text())
+    assert fit.power.tolist() == expected["power"]
+    assert_allclose(fit.forecast(3).upper, expected["upper"], rtol=1e-9)
+
+
 def test_the_file_is_little_larger_than_the_data(tmp_path):
     values = np.random.default_rng(0).normal(size=200 * 100)
     frame = pd.DataFrame(

@@ -1,4 +1,4 @@
-"""Writes format_2.npz and what it must give: `python -m tests.results.write_format_2`.
+"""Writes format_2*.npz and what they must give: `python -m tests.results.write_format_2`.
 
 Run it only while version 2 is unreleased. After that the files stand for what users have saved.
 """
@@ -37,6 +37,18 @@ def main():
     expected = {"ids": fit.ids.tolist(), "exog": exog, "dates": forecast.ds.astype(str).tolist()}
     fit.save(path)
     path.with_suffix(".json").write_text(json.dumps(expected | {"mean": forecast["mean"].tolist()}))
+    write_calibrated(np.random.default_rng(1))
+
+
+def write_calibrated(random):
+    """Chosen powers exclude the one power above, so they have a file of their own."""
+    walks = np.cumsum(1 + random.normal(size=(2, SIZE)), axis=1)
+    series = [np.exp(walks[0] / 5), walks[1] - 20]
+    fit = jt.fit(jt.ARIMA((0, 1, 0), trend="t"), series, transform="auto").calibrate(2)
+    path = Path(__file__).with_name("format_2_calibrated.npz")
+    fit.save(path)
+    expected = {"power": fit.power.tolist(), "upper": fit.forecast(3).upper.tolist()}
+    path.with_suffix(".json").write_text(json.dumps(expected))
 
 
 if __name__ == "__main__":

@@ -27,12 +27,16 @@ CALLS = {
     "adf": lambda y, *_: jt.adf(y, 1).statistic,
     "arch_test": lambda y, *_: jt.arch_test(y, 2).statistic,
     "auto_arima": lambda y, *_: jt.auto_arima(y, **TINY).forecast(2).mean,
+    "auto_forecast": lambda y, *_: jt.auto_forecast(y, 2).upper,
     "autocovariance": lambda y, *_: jt.autocovariance(y, 3),
     "backtest": lambda y, *_: jt.backtest(AR1, y, origins=2).mean,
     "beveridge_nelson": lambda y, *_: jt.beveridge_nelson(WALK, WALK.params(ar=0.5), y).cycle,
     "box_pierce": lambda y, *_: jt.box_pierce(y, 3).statistic,
     "ccf": lambda y, other, *_: jt.ccf(y, other, 2),
     "cochrane_orcutt": lambda y, _, x, future: jt.cochrane_orcutt(y, x).predict(future).mean,
+    "combine": lambda y, other, *_: (
+        jt.combine([jt.fit(AR1, x).forecast(2) for x in (y, other)]).upper
+    ),
     "compound": lambda y, *_: jt.compound(y, 2),
     "correlogram": lambda y, *_: jt.correlogram(y, 3).acf,
     "covariance": lambda y, *_: jt.covariance(AR1, PARAMS, y, cov="opg"),
