@@ -88,7 +88,7 @@ def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None =
     needed = np.arange(steps) < counts[:, None]
     if exog is None:
         # Rows that came with NaN at the end of the data may be all that is needed.
-        known = None if panel.exog is None else _known_rows(panel, steps)
+        known = None if panel.exog is None else known_rows(panel, steps)
         if known is None or not np.isfinite(known[needed]).all():
             raise ValueError(f"The forecast needs exog with {need}.")
         return Future(known)

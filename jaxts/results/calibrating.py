@@ -12,12 +12,11 @@ from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.inputs.panel import Panel
 from jaxts.results import refitting
 from jaxts.results.failures import warn_of
-from jaxts.results.forecasting import check_steps
 from jaxts.results.replaying import Origins, replay
 from jaxts.results.state import FitState
 from jaxts.stats import calibration
 
-MAX_ORIGINS = 1_000
+MAX_ORIGINS = MAX_STEPS = 1_000
 _LEAST_STEPS, _MOST_STEPS = 8, 48
 _NUMBERS_A_BLOCK = 2**24
 _GRID = ((np.arange(64) + 0.5) / 64).tolist()
@@ -28,13 +27,14 @@ def calibrate(
 ) -> FitState:
     if steps is None:
         steps = int(np.clip(2 * max(x.period for x in state.models), _LEAST_STEPS, _MOST_STEPS))
-    steps, count = check_steps(state, steps), whole_number("origins", origins, 1, MAX_ORIGINS)
+    steps, count = (
+        whole_number("steps", steps, 1, MAX_STEPS),
+        whole_number("origins", origins, 1, MAX_ORIGINS),
+    )
     refits, panel = min(whole_number("refits", refits, 1), count), state.panel
     if state.settings.estimator == "penalised likelihood":
         raise ValueError("calibrate has to refit, but a fit does not keep its penalty.")
     plain = _on_model_scale(state)
-    # No outcome lies further ahead of an origin than this.
-    steps = min(steps, max(int(panel.lengths.max()) // 2, 1))
     size = max(_NUMBERS_A_BLOCK // (count * (steps + int(panel.lengths.max()))), 1)
     scale, tested = np.empty((len(panel), steps)), np.empty(len(panel), bool)
     with Progress(len(panel), progress) as bar:

@@ -12,7 +12,7 @@ from jaxts.backend import follows_arguments, matmul, xp
 # An origin's weight falls by a factor e over this share of the series.
 _MEMORY = 0.15
 # Horizons lend each other their errors, within about this distance on a log scale.
-_BANDWIDTH = 0.7
+_BANDWIDTH = 0.35
 # The model's own standard error counts as this many errors.
 _PRIOR_ERRORS = 2.0
 _TOLERANCE, _LEAST_RATIO = 2.0, 0.01

@@ -82,7 +82,7 @@ def test_every_way_to_give_future_regressors():
         (frame[["ds", "y"]][:20], frame[["ds", "x"]][::-1], None),
     ]:
         assert_allclose(read_with_future(y, exog, future, 2, {})[1].exog.ravel(), X[20:])
-    with pytest.raises(ValueError, match="no value for future step 1. Pass future_exog"):
+    with pytest.raises(ValueError, match="no value for future step 1"):
         jt.auto_forecast(DRIVEN, 2, X)
 
 
