@@ -8,6 +8,7 @@ import pytest
 
 import jaxts as jt
 from tests.oracles import arma_series, with_gaps
+from tests.quick_forecasts import quick_auto_forecast
 
 GOOD = 20 + arma_series(0, 80, [0.6])
 BAD = {
@@ -38,7 +39,7 @@ def other(y):
 def forecast_anyway(y):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*forecast without their infinite values")
-        return jt.auto_forecast(y, 2).mean
+        return quick_auto_forecast(y, 2).mean
 
 
 # The call, and the kinds of series for which it has a true answer.

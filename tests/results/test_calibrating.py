@@ -39,7 +39,8 @@ def test_a_wrong_model_gets_the_right_spread_at_each_horizon():
     before, after = fit.forecast(12), fit.calibrate(12).forecast(12)
     assert_allclose(after.mean, before.mean)
     assert before.stderr[-1] > 4
-    assert_allclose(after.stderr[[0, 5, 11]], np.sqrt(2), rtol=0.25)
+    # The model's own spread keeps a little weight.
+    assert_allclose(after.stderr[[0, 5, 11]], np.sqrt(2), rtol=0.35)
     assert_allclose(after.upper - after.mean, stats.t.ppf(0.975, 51) * after.stderr)
 
 

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import jaxts as jt
 from tests.oracles import arma_series
+from tests.quick_forecasts import quick_auto_forecast
 
 AR1, SIZE, NAMES = jt.ARIMA((1, 0, 0)), 120, ["a", "b"]
 PARAMS = AR1.params(ar=0.5, mean=20.0)
@@ -27,7 +28,7 @@ CALLS = {
     "adf": lambda y, *_: jt.adf(y, 1).statistic,
     "arch_test": lambda y, *_: jt.arch_test(y, 2).statistic,
     "auto_arima": lambda y, *_: jt.auto_arima(y, **TINY).forecast(2).mean,
-    "auto_forecast": lambda y, *_: jt.auto_forecast(y, 2).upper,
+    "auto_forecast": lambda y, *_: quick_auto_forecast(y, 2).upper,
     "autocovariance": lambda y, *_: jt.autocovariance(y, 3),
     "backtest": lambda y, *_: jt.backtest(AR1, y, origins=2).mean,
     "beveridge_nelson": lambda y, *_: jt.beveridge_nelson(WALK, WALK.params(ar=0.5), y).cycle,
