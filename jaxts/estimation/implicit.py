@@ -86,4 +86,4 @@ def _change(x: Array) -> Array:
     return jnp.zeros_like(x)
 
 
-_change.defjvp(lambda primals, tangents: (_change(*primals), *tangents))
+_change.defjvp(lambda primals, tangents: (_change(primals[0]), tangents[0]))
