@@ -33,7 +33,7 @@ def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
             scaled to sum to 1, and are equal by default.
 
     >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"].to_numpy()
+    >>> flow = jt.datasets.nile()["volume"]
     >>> members = [jt.fit(jt.ARIMA(x), flow).forecast(1) for x in [(0, 1, 1), (1, 0, 0)]]
     >>> print(jt.combine(members).mean.round())
     [814.]
