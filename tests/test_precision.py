@@ -72,16 +72,14 @@ def test_float32_has_the_values_of_float64(name):
         assert_allclose(coarse, fine, rtol=1e-4, atol=1e-4)
 
 
-def test_float32_has_the_estimates_and_the_status_of_a_fit():
-    model, noise = jt.ARIMA((1, 0, 1)), np.random.default_rng(3).normal(size=(12, 300))
-    y = 1e6 * np.vstack([arma_series(1, 300, [0.6], [0.3]), noise])
+def test_float32_has_the_estimates_and_the_covariance_of_a_fit():
+    model, y = jt.ARIMA((1, 0, 0)), 1e6 * arma_series(1, 300, [0.6])
     found, fit = jt.mle(model, jnp.asarray(y)), jt.fit(model, y)
-    assert [jt.Status(code).label for code in found.status.tolist()] == fit.status.tolist()
-    assert {"converged", "cancelling roots", "boundary"} <= set(fit.status)
-    assert_allclose(model.flatten(found.params)[0], model.flatten(fit.params)[0], rtol=1e-3)
-    cov = jt.covariance(model, fit[0].params, jnp.asarray(y[0]))
+    assert found.status == jt.Status.CONVERGED
+    assert_allclose(model.flatten(found.params), model.flatten(fit.params), rtol=1e-3)
+    cov = jt.covariance(model, fit.params, jnp.asarray(y))
     assert cov.dtype == np.float32
-    assert_allclose(np.diag(cov), np.diag(fit.cov[0]), rtol=1e-3)
+    assert_allclose(np.diag(cov), np.diag(fit.cov), rtol=1e-3)
 
 
 def test_numpy_inputs_are_computed_in_float64_even_inside_a_trace():

@@ -19,6 +19,8 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 
+_Function = Callable[[Array, Any], Any]
+
 # A caller's own compilation has no way back from a refusal, so later releases go unfused there.
 _LAST_TESTED = (0, 12)
 # XLA hands products, and sums of 4,096 numbers, to a library that such a call cannot hold.
@@ -54,13 +56,17 @@ def fused(quick: Callable[..., Any], plain: Callable[..., Any], *arguments: Any)
     return jax.tree.unflatten(jax.tree.structure(shapes), call(vector))
 
 
-def fused_in_few(
-    quick: Callable[[Array, Any], Any], plain: Callable[[Array, Any], Any], x: Array, data: Any
-) -> Any:
-    """`fused`, with derivatives of every order in a short vector `x`, by forward mode.
+def fused_in_few(quick: _Function, plain: _Function, x: Array, data: Any) -> Any:
+    """`fused`, with its gradient in a short vector `x` by forward mode.
 
-    Derivatives in the data are those of `plain`.
+    Derivatives in the data, and higher ones, are those of `plain`.
     """
+
+    @jax.custom_jvp
+    def slopes_and_value(x: Array, data: Any) -> Any:
+        return fused(_with_slopes(quick), _with_slopes(plain), x, data)
+
+    slopes_and_value.defjvp(partial(jax.jvp, _with_slopes(plain)))
 
     @jax.custom_jvp
     def value(x: Array, data: Any) -> Any:
@@ -70,14 +76,13 @@ def fused_in_few(
     def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Any, Any]:
         if not all(isinstance(each, SymbolicZero) for each in jax.tree.leaves(tangents[1])):
             return jax.jvp(plain, primals, jax.tree.map(_instantiated, tangents))
-        slopes, result = fused_in_few(_with_slopes(quick), _with_slopes(plain), *primals)
-        direction = _instantiated(tangents[0])
-        return result, jax.tree.map(lambda slope: jnp.sum(slope * direction, axis=-1), slopes)
+        slopes, result = slopes_and_value(*primals)
+        return result, jnp.sum(slopes * _instantiated(tangents[0]))
 
     return value(x, data)
 
 
-def _with_slopes(function: Callable[[Array, Any], Any]) -> Callable[[Array, Any], Any]:
+def _with_slopes(function: _Function) -> _Function:
     def twice(x: Array, data: Any) -> tuple[Any, Any]:
         result = function(x, data)
         return result, result

@@ -29,6 +29,9 @@ from jaxts.recursions.polynomials import (
     resize,
 )
 
+# In float32 too, since what a slowly fading k leaves out adds up along the series.
+_NEGLIGIBLE = 100 * float(np.finfo(np.float64).eps)
+
 
 def filter_autocovariance(ma: Sequence[Factor], autocovariance: Array) -> Array:
     """Autocovariances after an MA filter: its degree fewer than were given."""
@@ -144,7 +147,7 @@ class Chandrasekhar(Filter):
         precision = 1 / self.variance
         error = (value - self.state[:, 0]) * precision
         k, tail = self.tail[0] * precision, delay(self.tail, -1)
-        negligible = k * k < 100 * xp.finfo(k.dtype).eps
+        negligible = k * k < _NEGLIGIBLE
         return replace(
             self,
             gain=self.gain - k * tail,

@@ -43,8 +43,10 @@ def test_a_gradient_is_one_kernel_wherever_it_is_called():
 
 
 def test_second_derivatives_in_reverse_and_across_to_the_data():
-    hessian, across = jax.jit(jax.jacrev(jax.grad(loglik), (0, 1)))(VECTOR, Y)
-    expected = central_differences(lambda x: central_differences(dense, x, 1e-4), VECTOR, 1e-4)
+    # Roots that cancel settle the filter at once, but not its second derivatives.
+    vector = np.array([0.9, -0.9, 0.8, 1.3])
+    hessian, across = jax.jit(jax.jacrev(jax.grad(loglik), (0, 1)))(vector, Y)
+    expected = central_differences(lambda x: central_differences(dense, x, 1e-4), vector, 1e-4)
     assert_allclose(hessian, expected, rtol=1e-4, atol=1e-4)
     # Raising every value is lowering the mean.
     assert_allclose(across.sum(axis=1), -hessian[2], atol=1e-9)

@@ -53,6 +53,14 @@ def test_eager_jit_and_vmap_agree_with_fit(gaps):
     assert jt.Status(int(eager.status)).label == expected.status[0] == "converged"
 
 
+def test_fit_and_mle_give_white_noise_one_status():
+    model, y = jt.ARIMA((1, 0, 1)), np.random.default_rng(3).normal(size=(12, 300))
+    found, fit = jt.mle(model, jnp.asarray(y)), jt.fit(model, y)
+    assert [jt.Status(code).label for code in found.status.tolist()] == fit.status.tolist()
+    assert set(fit.status) == {"cancelling roots", "boundary"}
+    assert_allclose(found.loglik, fit.loglik, atol=1e-6)
+
+
 def test_a_failed_series_does_not_spoil_the_others_gradients():
     rows = np.stack(
         [Y, np.full(80, np.nan), np.append(Y[1:], np.inf), with_gaps(Y, 5), np.ones(80)]
