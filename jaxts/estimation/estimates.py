@@ -84,7 +84,8 @@ def describe(
     }
     status = decide(findings, problem.status)
     if cov is not None:
-        doubtful = xp.append(edge | twins, vanished) | plan.model.unidentified(edge)
+        meaningless = edge.any() & plan.model.unidentified(values[:size])
+        doubtful = xp.append(edge | twins, vanished) | meaningless
         doubtful = xp.append(xp.pad(doubtful[:-1], (0, plan.columns - 1)), doubtful[-1])
         unknown = free & (doubtful | singular | ~solution.converged)
         cov = xp.where(unknown[:, None] | unknown, xp.nan, cov)

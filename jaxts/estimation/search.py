@@ -53,6 +53,7 @@ class Landscape(NamedTuple):
         max_steps: The most evaluations from one start.
         tolerance: The expected decrease below which a descent has converged.
         on_boundary: Whether a point is at the edge of the admissible region.
+        suspect: Whether the model knows a peak there to have rivals.
         handicap: Added to a peak's value when peaks are compared.
     """
 
@@ -65,6 +66,7 @@ class Landscape(NamedTuple):
     max_steps: int
     tolerance: float
     on_boundary: Callable[[Array], Array]
+    suspect: Callable[[Array], Array | bool]
     handicap: Callable[[Array], Array | float]
 
 
@@ -124,7 +126,7 @@ def _land(landscape: Landscape, search: Search, converged: Array, stalled: Array
     # A tie goes to the earlier start, so that rounding cannot change the answer.
     best = choose(gain > 1e-6, peak, search.best)
     vague = xp.diagonal(descent.inverse).max() > _VAGUE**2
-    doubtful = first & (vague | ~converged | edge)
+    doubtful = first & (vague | ~converged | edge | landscape.suspect(descent.point))
     borne_out = (landscape.nobs < _SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
     wanted = xp.where(borne_out, landscape.rounds[1], xp.where(doubtful, landscape.rounds[0], 0))
     planned = xp.maximum(search.planned, wanted).astype(xp.int32)

@@ -62,6 +62,9 @@ def advance(
         edge = on_boundary(plan, problem, objective.coefficients(x))
         return edge.any() | objective.scale_on_boundary(x)
 
+    def suspect(x: Array) -> Array | bool:
+        return plan.joint and plan.model.may_have_rival(objective.coefficients(x), problem.nobs)
+
     landscape = search.Landscape(
         objective=objective.searched,
         slopes=objective.slopes,
@@ -72,6 +75,7 @@ def advance(
         max_steps=solver.max_steps,
         tolerance=solver.tolerance,
         on_boundary=at_edge,
+        suspect=suspect,
         handicap=lambda x: xp.where(within_root_limit(plan, objective.coefficients(x)), 0, 10**6),
     )
     if solver.optimizer is not None:

@@ -74,6 +74,10 @@ class Model(Layout):
             )
         return asked
 
+    def computable(self, params: Any) -> Any:
+        """Admissible parameters, in a form that `recursion` can work with."""
+        return params
+
     def log_density(self, params: Any, sample: Sample, method: str) -> Array:
         """Each time's term of the errors' log-likelihood, and zero where it has none."""
         errors, variances, counted = innovations(self.recursion(params, sample, method))
@@ -175,6 +179,10 @@ class Model(Layout):
         """How many starts a doubtful series gets, and how many if they bear the doubt out."""
         return 3, 6
 
+    def may_have_rival(self, coefficients: Array, count: Array) -> Array | bool:
+        """Whether to doubt a joint search's first peak, which rests on `count` observations."""
+        return False
+
     def start_scale(self, coefficients: Array) -> Array:
         """The scale's free number that goes with a start, for a series of variance 1."""
         return xp.zeros((), coefficients.dtype)
@@ -186,9 +194,9 @@ class Model(Layout):
         """Whether this scale, for a series of variance 1, stands for zero."""
         return xp.bool(False)
 
-    def unidentified(self, edge: Array) -> Array:
-        """Which dynamic coefficients, and last the scale, lose their meaning with these on edge."""
-        return xp.zeros(edge.size + 1, bool)
+    def unidentified(self, coefficients: Array) -> Array:
+        """Which dynamic coefficients, and last the scale, have no meaning at this boundary."""
+        return xp.zeros(coefficients.size + 1, bool)
 
     def check_size(self, length: int, method: str, gaps: bool) -> None:
         """Raise ValueError if the model cannot take such a series."""

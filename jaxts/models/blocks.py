@@ -58,6 +58,8 @@ class Block(ABC):
     vector: ClassVar[bool] = True
     #: Whether it shapes the conditional mean, rather than the shocks' variance or tails.
     in_mean: ClassVar[bool] = True
+    #: If not, what to tell a user who holds it at values that it does not admit.
+    limits: ClassVar[str] = ""
 
     @property
     @abstractmethod

@@ -14,17 +14,22 @@ from jaxts.models import student
 from jaxts.models.arima import ARIMA
 from jaxts.models.base import Model
 from jaxts.models.blocks import Block
+from jaxts.models.intercepts import with_intercept
 from jaxts.models.lags import MAX_COEFFICIENTS
 from jaxts.models.sample import Sample
-from jaxts.models.variance_blocks import News, Tails, Weights
+from jaxts.models.variance_blocks import MARGIN, News, Tails, Weights
 from jaxts.recursions.arma import Conditional
 from jaxts.recursions.differencing import Differences
 from jaxts.recursions.filtering import Recursion, innovations
 from jaxts.recursions.volatility import ChangingVariance
 from jaxts.spelling import checks_keywords
 
-# Starts, as the sum of the alphas and of the betas: the usual returns first.
-_STARTS = np.array([(0.08, 0.89), (0.15, 0.5), (0.02, 0.975), (0.3, 0.05), (0.2, 0.75)])
+# Starts, as the sum of the alphas and of the betas. Usual returns come first, then the rival
+# peaks of a weak effect: no memory, a slow drift, and a short memory. Outliers make the last two.
+_LIKELY_STARTS = ((0.08, 0.89), (0.3, 0.05), (0.02, 0.975), (0.03, 0.7))
+_RARE_STARTS = ((0.4, 0.58), (1.0, 0.02))
+# A peak seldom has a rival if it gains this much over one variance, with no more news than this.
+_CLEAR_GAIN, _USUAL_NEWS = 30, 0.2
 # Omega as a share of the series' variance: the least, and where it counts as zero.
 _LEAST_OMEGA, _NO_OMEGA = 1e-10, 1e-7
 _CONSTANT = ARIMA((0, 0, 0))
@@ -146,13 +151,25 @@ class GARCH(Model):
             blocks.append(Tails("nu"))
         return tuple(blocks)
 
-    def params(self, **given: Any) -> GARCHParams:
+    def params(self, *, constant: Any = None, **given: Any) -> GARCHParams:
         """Make the `GARCHParams`. Coefficients left out are zero, omega is 1 and nu is 8.
+
+        `constant` is the mean equation's intercept, in place of `mean` or `drift`.
 
         >>> GARCH().params(omega=0.1, alpha=0.1, beta=0.8).beta
         array([0.8])
         """
-        return super().params(**({"nu": 8.0} if self.shocks == "t" else {}) | given)
+        if self.shocks == "t" and given.get("nu") is None:
+            given["nu"] = 8.0
+        if constant is None:
+            return super().params(**given)
+        return with_intercept(self, given, constant)
+
+    def computable(self, params: Any) -> Any:
+        # The filter counts in omegas, so RiskMetrics' omega of zero needs a negligible stand-in.
+        negligible = float(np.finfo(params.omega.dtype).eps) ** 2.5
+        changing = (params.omega == 0) & (self.persistence(params) > 0)
+        return params._replace(omega=xp.where(changing, negligible, params.omega))
 
     def recursion(self, params: Any, sample: Sample, method: str, horizon: int = 0) -> Recursion:
         arma, omega = None, xp.where(params.omega > 0, params.omega, 1)
@@ -199,31 +216,26 @@ class GARCH(Model):
         return self.mean.start_statistics(values, length)
 
     def start(self, statistics: Any, index: Array, count: int, active: Array) -> Array:
-        alphas, betas = xp.asarray(_STARTS, active.dtype)[index % len(_STARTS)]
-        # Later rounds lean on the later lags.
-        leaning = xp.where(index < len(_STARTS) - 1, 0.3, 3).astype(active.dtype)
-
-        def shared(total: Array, size: int) -> Array:
-            shares = leaning ** xp.arange(size, dtype=active.dtype)
-            return total * shares / shares.sum()
-
-        parts = []
-        if self.mean.blocks:
-            parts.append(
-                self.mean.start(statistics, index, count, active[: self.mean.dynamic_size])
-            )
-        if self.leverage:
-            parts += [shared(alphas / 2, self.p), shared(alphas, self.p)]
-        else:
-            parts.append(shared(alphas, self.p))
-        parts.append(shared(betas, self.q))
-        if self.shocks == "t":
-            parts.append(xp.full(1, 7, active.dtype))
-        return xp.concatenate(parts)
+        own = xp.asarray(self._starts(count), active.dtype)[index]
+        if not self.mean.blocks:
+            return own
+        mean = self.mean.start(statistics, index, count, active[: self.mean.dynamic_size])
+        return xp.concatenate([mean, own])
 
     def start_counts(self) -> tuple[int, int]:
         first, second = self.mean.start_counts()
-        return max(first, 3), max(second, len(_STARTS))
+        likely, rare = (len(x) * len(self._leanings) for x in (_LIKELY_STARTS, _RARE_STARTS))
+        return max(first, likely), max(second, likely + rare)
+
+    def may_have_rival(self, coefficients: Array, count: Array) -> Array | bool:
+        if max(self.p, self.q) > 1:
+            return True
+        params = self.dynamics(coefficients)
+        persistence = self.persistence(params)
+        news = persistence - params.beta.sum()
+        # To second order the gain is count / 4 times the variance of h over its squared mean.
+        gain = count * news**2 / (2 * xp.maximum(1 - persistence**2, 0.01))
+        return (gain < _CLEAR_GAIN) | (news > _USUAL_NEWS)
 
     def start_scale(self, coefficients: Array) -> Array:
         return xp.sqrt(xp.maximum(1 - self.persistence(self.dynamics(coefficients)), 0.005))
@@ -235,11 +247,12 @@ class GARCH(Model):
     def scale_on_boundary(self, scale: Array) -> Array:
         return scale < _NO_OMEGA
 
-    def unidentified(self, edge: Array) -> Array:
+    def unidentified(self, coefficients: Array) -> Array:
         """With no news, the betas and omega only trade off against each other."""
-        names = np.array([name.rstrip("0123456789") for name in self.names()[: edge.size]])
-        no_news = (edge | ~np.isin(names, ["alpha", "gamma"])).all()
-        return no_news & np.append(names == "beta", self.q > 0)
+        params = self.dynamics(coefficients)
+        no_news = self.persistence(params) - params.beta.sum() < MARGIN
+        betas = [name.startswith("beta") for name in self.names()[: self.dynamic_size]]
+        return no_news & np.array([*betas, self.q > 0])
 
     def remark(self, params: Any) -> str:
         persistence = float(self.persistence(params))
@@ -267,6 +280,27 @@ class GARCH(Model):
         operations, size = self.mean.work(length, method, False)
         return 2 * operations + length * (self.p + self.q), size + 4 * length
 
+    @property
+    def _leanings(self) -> tuple[float, ...]:
+        """In a start, the ratio of each lag's weight to that of the lag before."""
+        return (0.3, 10.0) if max(self.p, self.q) > 1 else (1.0,)
+
+    def _starts(self, count: int) -> np.ndarray:
+        """(start, coefficient after the mean's): the designed starts, then others spread about."""
+        random = np.random.default_rng(0)
+        designed = _LIKELY_STARTS + _RARE_STARTS
+        recipes = [(*sums, leaning) for sums in designed for leaning in self._leanings]
+        while len(recipes) < count:
+            news, memory, _ = random.dirichlet([0.5, 1, 0.3])
+            recipes.append((news, memory, random.lognormal(0, 2)))
+        rows = []
+        for news, memory, leaning in recipes[:count]:
+            alphas, betas = _shared(news, self.p, leaning), _shared(memory, self.q, leaning)
+            weights = [*alphas / 2, *alphas] if self.leverage else [*alphas]
+            tails = [7.0] if self.shocks == "t" else []
+            rows.append([*weights, *betas, *tails])
+        return np.array(rows)
+
     def _mean_square(self, arma: Conditional | None, sample: Sample) -> Array:
         if arma is None:
             counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= self.differences.order)
@@ -274,3 +308,9 @@ class GARCH(Model):
         else:
             errors, _, counted = innovations(Recursion(arma, self.differences, *sample))
         return xp.sum(errors**2) / xp.maximum(counted.sum(), 1).astype(errors.dtype)
+
+
+def _shared(total: float, size: int, ratio: float) -> np.ndarray:
+    """A geometric sequence with this sum."""
+    shares = ratio ** np.arange(size)
+    return total * shares / shares.sum()

@@ -12,10 +12,9 @@ from jax import Array
 from jaxts.backend import xp
 from jaxts.backend.platforms import by_platform
 from jaxts.models.base import LOG_2PI, Model
-from jaxts.models.intercepts import intercept_factor
+from jaxts.models.intercepts import with_intercept
 from jaxts.models.params import Params
 from jaxts.models.sample import Sample
-from jaxts.precision import is_traced
 from jaxts.recursions import parallel, toeplitz
 from jaxts.recursions.differencing import Operator
 from jaxts.recursions.filtering import Totals, quick_totals, totals
@@ -110,18 +109,7 @@ class LinearGaussian(Model):
         given = Params(ar, ma, sar, sma, d, mean, drift, beta, sigma2)._asdict()
         if constant is None:
             return super().params(**given)
-        name = self.level_name
-        if name is None:
-            raise ValueError(f"{self} has no constant. Check its trend.")
-        if given[name] is not None:
-            raise TypeError(f"Pass constant or {name}, not both: each decides the other.")
-        params = super().params(**given | {name: constant})
-        factor = intercept_factor(self, self.flatten(params))
-        if not is_traced(factor) and (abs(factor) <= 4 * np.finfo(factor.dtype).eps).any():
-            raise ValueError(
-                f"With an AR root at 1, no {name} gives that constant. Use a difference instead."
-            )
-        return params._replace(**{name: getattr(params, name) / factor})
+        return with_intercept(self, given, constant)
 
     def _whittle_grid(self, coordinates: int) -> tuple[Any, Any]:
         """Frequencies, and their weights."""

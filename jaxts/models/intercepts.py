@@ -10,6 +10,23 @@ import numpy as np
 
 from jaxts.backend import follows_arguments, xp
 from jaxts.models.base import Model
+from jaxts.precision import is_traced
+
+
+def with_intercept(model: Model, given: dict[str, Any], constant: Any) -> Any:
+    """The parameters whose mean or drift gives this intercept."""
+    name = model.level_name
+    if name is None:
+        raise ValueError(f"{model} has no constant. Check its trend.")
+    if given.get(name) is not None:
+        raise TypeError(f"Pass constant or {name}, not both: each decides the other.")
+    params = model.params(**given | {name: constant})
+    factor = intercept_factor(model, model.flatten(params))
+    if not is_traced(factor) and (abs(factor) <= 4 * np.finfo(factor.dtype).eps).any():
+        raise ValueError(
+            f"With an AR root at 1, no {name} gives that constant. Use a difference instead."
+        )
+    return params._replace(**{name: getattr(params, name) / factor})
 
 
 @follows_arguments

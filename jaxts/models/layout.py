@@ -68,7 +68,8 @@ class Layout(ABC):
         """Turn any real vector into a stationary, invertible model's parameters.
 
         The vector follows `names()`. Entries past the model's own, before the
-        last, are regressors' coefficients. The last entry is log sigma2.
+        last, are regressors' coefficients. The last entry is log sigma2. For GARCH it is
+        log omega, and the persistence may pass 1.
 
         >>> import jaxts as jt
         >>> jt.ARIMA((1, 0, 0), trend="n").constrain([0.75, 0.0]).ar.round(6)

@@ -48,7 +48,8 @@ def regression_errors(
     regression = vector[model.dynamic_size : -1]
     sample, faults = make_sample(model.trend, y, exog, gaps, regression)
     usable = finite & (sample.observations() >= model.startup(method)) & ~faults.any()
-    return Errors(sample, model.unflatten(vector), regression, usable, admissible)
+    params = model.computable(model.unflatten(vector))
+    return Errors(sample, params, regression, usable, admissible)
 
 
 def _stand_in(model: Model, vector: Array) -> Array:

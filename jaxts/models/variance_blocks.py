@@ -13,7 +13,8 @@ from jaxts.backend import xp
 from jaxts.models import slices
 from jaxts.models.blocks import Block, Held
 
-_MARGIN = 1e-5
+#: How near an end of its range a weight counts as being there.
+MARGIN = 1e-5
 _MOST_NEWS = 4.0
 # The least and the greatest 1 / nu that a search takes.
 _THINNEST, _FATTEST = 1e-6, 1 / 2.01
@@ -37,10 +38,13 @@ class _Squared(Block):
         return 1.0
 
     def from_box(self, point: Array) -> Array:
-        return self.from_shares(((1 + point) / 2) ** self._reach**2, None)
+        # The power keeps the box's middle at a usual size, however long the range.
+        power = self._reach**2
+        return self.from_shares(((1 + point) / 2) ** power, None)
 
     def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
-        return 2 * self.to_shares(coefficients, None) ** self._reach**-2 - 1
+        power = self._reach**2
+        return 2 * self.to_shares(coefficients, None) ** (1 / power) - 1
 
     def from_free(self, point: Array, exact: bool, held: Held | None) -> Array:
         shares = slices.limit(point.dtype) * xp.sin(point / self._reach) ** 2
@@ -62,6 +66,8 @@ class Weights(_Squared):
 
     order: int
 
+    limits = "A weight cannot be negative."
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(f"{self.field}{lag + 1}" for lag in range(self.order))
@@ -70,7 +76,7 @@ class Weights(_Squared):
         return xp.all(coefficients >= 0)
 
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
-        return (coefficients < _MARGIN) | (coefficients > 1 - _MARGIN)
+        return (coefficients < MARGIN) | (coefficients > 1 - MARGIN)
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,8 @@ class News(_Squared):
 
     order: int
     leverage: bool
+
+    limits = "Neither an alpha nor its sum with its gamma can be negative."
 
     @property
     def parts(self) -> tuple[tuple[str, int], ...]:
@@ -111,7 +119,12 @@ class News(_Squared):
 
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
         slopes = self._slopes(coefficients)
-        return (slopes < _MARGIN) | (slopes > _MOST_NEWS * (1 - _MARGIN))
+        edge = (slopes < MARGIN) | (slopes > _MOST_NEWS * (1 - MARGIN))
+        if not self.leverage:
+            return edge
+        # The bound on alpha + gamma binds both, whichever of them is estimated.
+        rising, falling = xp.split(edge, 2)
+        return xp.concatenate([rising | falling, falling])
 
     def _slopes(self, coefficients: Array) -> Array:
         """The weights of rises, and then of falls."""
@@ -126,6 +139,7 @@ class Tails(_Squared):
     """Degrees of freedom over 2. The search moves in their reciprocal, where normal tails are 0."""
 
     vector = False
+    limits = "The shocks have a variance only if nu is over 2."
 
     @property
     def names(self) -> tuple[str, ...]:

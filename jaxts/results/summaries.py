@@ -108,8 +108,9 @@ def _verdict(state: FitState, measures: str = "") -> list[str]:
     opening = f"Status: {status.label}.{measures}"
     if status == Status.CONVERGED:
         return [opening, _remark(state, 0)]
-    if status == Status.BOUNDARY and (reason := _boundary_reason(state)):
-        return [Line(reason), f"{opening} {state.models[0].boundary_advice}", _remark(state, 0)]
+    if status == Status.BOUNDARY:
+        advice = f"{opening} {state.models[0].boundary_advice}"
+        return [Line(_boundary_reason(state)), advice, _remark(state, 0)]
     return [f"{opening} {message(state, 0)}"]
 
 
@@ -127,8 +128,12 @@ def _boundary_reason(state: FitState) -> str:
             causes["an MA root" if block.sign > 0 else "an AR root"] = "the unit circle"
         else:
             causes |= dict.fromkeys(own, "the end of its range")
-    if not names:
-        return ""
+    if not causes:
+        # No block is at its edge, so it is the scale that has vanished.
+        names, causes = [model.scale_name], {model.scale_name: "zero"}
+    if state.estimates.cov is not None:
+        lacking = free & np.isnan(state.estimates.cov[0].diagonal())
+        names = [name for name, flagged in zip(state.names, lacking, strict=True) if flagged]
     why = " and ".join(f"{what} is at or near {edge}" for what, edge in causes.items())
     return (
         f"No stderr for {', '.join(names)}: {why}, a boundary where estimates are not normal. "
@@ -165,7 +170,7 @@ def _equation(state: FitState) -> str:
     model, left = state.models[0], _left_side(state)
     terms = [text for term, text in _TREND_TERMS.items() if term in model.trend]
     if state.panel.regressors:
-        terms.append("x'beta")
+        terms.append(f"x'{model.regression_field}")
     return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()}"
 
 

@@ -15,10 +15,11 @@ def kupiec(misses: Array, share: float) -> Test:
 
 def independence(misses: Array) -> Test:
     """Whether a miss is as likely after a miss as after none."""
-    before, after = misses[..., :-1], misses[..., 1:]
-    (stay, start), (stop, go_on) = (
-        [xp.sum((before == old) & (after == new), axis=-1) for new in (0, 1)] for old in (0, 1)
-    )
+
+    def count(before: int, after: int) -> Array:
+        return xp.sum((misses[..., :-1] == before) & (misses[..., 1:] == after), axis=-1)
+
+    stay, start, stop, go_on = count(0, 0), count(0, 1), count(1, 0), count(1, 1)
     markov = _best_loglik(start, stay) + _best_loglik(go_on, stop)
     pooled = _best_loglik(start + go_on, stay + stop)
     return _test(2 * (markov - pooled), stay + start + stop + go_on, 1)

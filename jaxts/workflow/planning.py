@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.arguments import whole_number
+from jaxts.backend import on_numpy
 from jaxts.estimation.plan import Given, Plan, Solver
 from jaxts.inputs.arrays import as_floats
 from jaxts.models.base import Model
@@ -48,9 +49,7 @@ def make_plan(
         flat = model.flatten(init)
         init = {name: flat[..., i] for i, name in enumerate(names[: model.dynamic_size])}
     fixed, init = _by_name("fixed", fixed, names, count), _by_name("init", init, names, count)
-    scale = fixed.get(model.scale_name, 1)
-    if not holds_jax(scale) and np.any(scale <= 0):
-        raise ValueError(f"A fixed {model.scale_name} must be positive.")
+    _check_fixed(model, fixed)
     if penalty is not None and not callable(penalty):
         raise TypeError("penalty must be a function of the parameters that returns a number.")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
@@ -75,6 +74,22 @@ def make_plan(
         return plan, Given(values)
     free = np.array([name not in fixed for name in names])
     return plan.holding(free), Given(values, free)
+
+
+def _check_fixed(model: Model, fixed: Mapping[str, Any]) -> None:
+    """Refuse held values with which the shocks have no distribution. JAX's get a status."""
+    known = {name: value for name, value in fixed.items() if not holds_jax(value)}
+    if np.any(known.get(model.scale_name, 1) <= 0):
+        raise ValueError(f"A fixed {model.scale_name} must be positive.")
+    for block in model.blocks:
+        held = [name for name in block.names if name in known]
+        if block.in_mean or not held:
+            continue
+        # These blocks are bounded below, so infinity is the kindest value for a free entry.
+        values: Any = np.array(np.broadcast_arrays(*(known.get(x, np.inf) for x in block.names)))
+        with on_numpy():
+            if not block.admits(values):
+                raise ValueError(f"The fixed {', '.join(held)} is out of range. {block.limits}")
 
 
 def _by_name(option: str, values: Any, names: tuple[str, ...], count: int) -> dict[str, Any]:

@@ -221,7 +221,7 @@ def covariance(
 
 @checks_keywords
 def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = None) -> Any:
-    """Draw a series, from the stationary distribution with no burn-in.
+    """Draw a series, from the stationary distribution. Only GARCH needs a burn-in.
 
     It is differentiable in `params`. They must be stationary: in a batch, or if they are
     traced, those that are not give NaN. Integrated errors start from zero.

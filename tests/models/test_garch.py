@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
 import jaxts as jt
+from jaxts.backend import on_numpy
 from jaxts.models import student
 from tests.oracles import assert_printed, central_differences, conditional_residuals, with_gaps
 
@@ -140,7 +141,53 @@ def test_units_and_awkward_series():
     no_news, thin = fit.coef["alpha1"][6:] < 1e-5, fit.coef["nu"][6:] > 200
     assert no_news.any() and thin.any() and set(fit.status[6:][no_news | thin]) == {"boundary"}
     assert np.isnan([*fit.stderr["beta1"][6:][no_news], *fit.stderr["nu"][6:][thin]]).all()
+    for one in (fit[index] for index in range(4, 12) if fit.status[index] == "boundary"):
+        lacking = [name for name, error in one.stderr.items() if np.isnan(error)]
+        assert f"No stderr for {', '.join(lacking)}: " in repr(one)
     assert (fit.loglik[6:] > stats.norm.logpdf(noise.T, 0, noise.std(axis=1)).sum(0) - 0.01).all()
+
+
+def test_the_search_finds_the_highest_peak_of_a_weak_effect():
+    y = np.array([returns(seed, 700, 0.1, 0.03, 0.7, nu=5) for seed in range(100)])
+    fit = jt.fit(PLAIN, y)
+    theirs = [
+        arch_model(x, rescale=False).fit(
+            disp="off", starting_values=[0, 0.8 * x.var(), 0.1, 0.1], show_warning=False
+        )
+        for x in y
+    ]
+    params = PLAIN.unflatten(
+        np.roll([found.params for found in theirs], -2, axis=1).clip([0, 0, -np.inf, 0])
+    )
+    assert (fit.loglik > jt.loglik(PLAIN, params, y) - 0.01).all()
+
+
+def test_every_start_is_new():
+    for model in (PLAIN, jt.GARCH(2, 2, leverage=True, shocks="t")):
+        with on_numpy():
+            starts = [model.start(None, i, 30, np.ones(model.dynamic_size)) for i in range(30)]
+        assert len(np.unique(starts, axis=0)) == 30
+
+
+def test_an_omega_of_zero_is_riskmetrics():
+    y, params = Y / 100, PLAIN.params(omega=0, alpha=0.06, beta=0.94)
+    squares = pd.Series([np.mean(y**2), *y**2])
+    deviations = np.sqrt(squares.ewm(alpha=0.06, adjust=False).mean().to_numpy())
+    assert_allclose(jt.forecast(PLAIN, params, y, 3).stderr, deviations[-1])
+    assert_allclose(jt.loglik(PLAIN, params, y), stats.norm.logpdf(y, 0, deviations[:-1]).sum())
+
+
+def test_the_constant_gives_the_mean():
+    model = jt.GARCH(mean=jt.ARIMA((1, 0, 0)), shocks="t")
+    assert model.params(ar=0.75, constant=2).mean == 8
+
+
+def test_alpha_is_on_the_boundary_where_a_held_gamma_stops_it():
+    shocks = np.random.default_rng(2).normal(size=701)
+    calm_after_falls = shocks[1:] * np.where(shocks[:-1] < 0, 0.5, 1.5)
+    fit = jt.fit(jt.GARCH(leverage=True), calm_after_falls, fixed={"gamma1": -0.9})
+    assert fit.coef["alpha1"] == pytest.approx(0.9)
+    assert fit.status == "boundary" and np.isnan(fit.stderr["alpha1"])
 
 
 def test_a_held_gamma_and_mle_under_jit(x64):
@@ -177,6 +224,9 @@ def test_it_works_wherever_a_model_does(tmp_path):
         (lambda: jt.loglik(PLAIN, PLAIN.params(), with_gaps(Y, 5)), "drop those rows"),
         (lambda: jt.smooth(PLAIN, PLAIN.params(), Y), "linear Gaussian"),
         (lambda: jt.simulate(PLAIN, PLAIN.params(alpha=-0.1), 0, 9), "no negative weight"),
+        (lambda: jt.fit(HEAVY, Y, fixed={"nu": 2}), "nu is over 2"),
+        (lambda: jt.fit(PLAIN, [Y, Y], fixed={"beta1": [0.5, -0.1]}), "beta1 is out of range"),
+        (lambda: jt.fit(FULL, Y, fixed={"alpha2": 0.1, "gamma2": -0.2}), "sum with its gamma"),
         (lambda: jt.GARCH(0, 1), "p must be at least 1"),
         (lambda: jt.GARCH(shocks="student"), "shocks must be one of"),
         (lambda: jt.GARCH(mean=(1, 0, 0)), "must be an ARIMA"),
