@@ -45,11 +45,15 @@ A100 = {
 
 
 class Case(NamedTuple):
-    model: jt.ARIMA
+    model: jt.ARIMA | jt.GARCH
     series: int
     length: int
     regressors: int = 0
     gaps: bool = False
+
+    @property
+    def method(self):
+        return self.model.methods[0]
 
     def shapes(self, size):
         """Of the parameter vectors, the series and the regressors."""
@@ -76,6 +80,7 @@ CASES = {
     "sarx": Case(jt.ARIMA((2, 0, 0), (1, 0, 0, 12)), 4096, 300, regressors=3),
     "long": Case(jt.ARIMA((2, 1, 2), (1, 1, 1, 12)), 16, 100_000),
     "gaps": Case(jt.ARIMA((1, 0, 1)), 4096, 500, gaps=True),
+    "garch": Case(jt.GARCH(1, 1), 4096, 1000),
 }
 
 
@@ -114,7 +119,7 @@ def count_gradient(case, device):
 
 
 def count_fit(case, device):
-    plan = Plan(case.model, case.regressors, gaps=case.gaps)
+    plan = Plan(case.model, case.regressors, case.method, case.gaps)
     size = snug_size(np.array([case.length]), 0)
     values, y, exog = case.shapes(size)
     kernels = [x.compiled for x in wide.kernels(plan, Row(y, exog, Given(values)), (device,))]
@@ -132,7 +137,7 @@ def count_fit(case, device):
 
 
 def count_pass(function, case, device, **options):
-    kernel = mapping.model_kernel(function, case.model, "exact", (), options)
+    kernel = mapping.model_kernel(function, case.model, case.method, (), options)
     shape = Shape(snug_size(np.array([case.length]), 0), case.gaps)
     vectors, y, exog = case.shapes(shape.size)
     extras = [jax.eval_shape(case.model.unflatten, vectors)]
