@@ -82,7 +82,8 @@ class Executable:
             recipe = self._recipe
             key = None
             if not recipe.devices:
-                key = disk.key_of((*recipe[:4], str(recipe.structure)))
+                inputs = recipe.shapes, str(recipe.structure)
+                key = disk.key_of((recipe.function, recipe.static, recipe.fuse, inputs))
             if (entry := _read(key)) is not None:
                 self.outputs, serialized = entry
                 work = partial(_load, recipe, key, serialized)
@@ -147,7 +148,7 @@ def _lower(recipe: _Recipe) -> tuple[Any, Callable[[], None]]:
     function: Callable[..., Any] = partial(recipe.function, *recipe.static)
     options: dict[str, Any] | None = None
     if recipe.fuse:
-        function, options = _as_one_kernel(function), _FUSED_OPTIONS
+        function, options = _fused_if_possible(function), _FUSED_OPTIONS
     elif all(device.platform == "cpu" for device in recipe.devices):
         options = _PLAIN_OPTIONS
     sharding = None
@@ -172,7 +173,7 @@ def _on_each(devices: tuple[Any, ...], function: Callable[..., Any]) -> tuple[An
     return shard(function), NamedSharding(mesh, rows)
 
 
-def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def _fused_if_possible(function: Callable[..., Any]) -> Callable[..., Any]:
     def tagged(*arguments: Any) -> Any:
         try:
             return as_one_kernel(function, *arguments)

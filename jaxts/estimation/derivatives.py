@@ -64,7 +64,7 @@ def second_order(
         value, slope, curvature = along(directions[row], directions[column])
         ends = column == row
         return (
-            row + ends,
+            jnp.where(ends, row + 1, row),
             jnp.where(ends, 0, column + 1),
             (value, sums[1] + slope, sums[2] + curvature),
         )

@@ -118,4 +118,5 @@ class Plan:
         first, second = self.model.start_counts()
         # The designed starts are made for whole polynomials, so a slice gets more.
         scattered = 8 if self.sliced else 0
-        return first + self.solver.init, second + scattered + self.solver.init
+        given = 1 if self.solver.init else 0
+        return first + given, second + scattered + given

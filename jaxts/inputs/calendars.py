@@ -335,7 +335,8 @@ class FiscalPeriods(Calendar):
         starts = _day_of_month(12 * np.stack([year, year + 1]) + self.month, self.day)
         turn, following = starts + (self.weekday - weekdays(starts)) % 7
         weeks = np.array(self.weeks)[period]
-        return turn + 7 * (weeks + ((following - turn > 364) & (weeks >= self.late)))
+        is_late = (following - turn > 364) & (weeks >= self.late)
+        return turn + 7 * np.where(is_late, weeks + 1, weeks)
 
 
 @dataclass(frozen=True)
@@ -383,7 +384,8 @@ class YearWeeks(Calendar):
     def position(self, times: np.ndarray) -> np.ndarray:
         new_year = first_days(12 * (times // 100 - 1970))
         wait = (self.weekday - weekdays(new_year)) % 7
-        return (new_year + wait) // 7 + times % 100 - (wait >= self.lag)
+        first_number = np.where(wait >= self.lag, 1, 0)
+        return (new_year + wait) // 7 + times % 100 - first_number
 
     def time(self, positions: np.ndarray) -> np.ndarray:
         days = 7 * positions + (self.weekday - 3) % 7
@@ -419,8 +421,16 @@ class YearParts(Calendar):
 
 # Where two kinds explain a series equally well, the earlier is taken.
 DATED_KINDS: tuple[type[Calendar], ...] = (
-    *(Months, Days, Ticks, TradingDays, Weeks, MonthlyWeekday),
-    *(DaysOfMonth, Cycle, FiscalPeriods, Easter),
+    Months,
+    Days,
+    Ticks,
+    TradingDays,
+    Weeks,
+    MonthlyWeekday,
+    DaysOfMonth,
+    Cycle,
+    FiscalPeriods,
+    Easter,
 )
 INTEGER_KINDS: tuple[type[Calendar], ...] = (YearWeeks, YearParts, Ticks, Cycle)
 

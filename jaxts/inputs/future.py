@@ -61,7 +61,8 @@ def count_before(panel: Panel, name: str, time: Any, inclusive: bool, most: int)
     low, high = np.zeros_like(series), panel.widths.copy()
 
     def is_before(positions: np.ndarray) -> np.ndarray:
-        return stamps_at(panel, series, positions) < stamp + inclusive
+        stamps = stamps_at(panel, series, positions)
+        return stamps <= stamp if inclusive else stamps < stamp
 
     if not labels.knows_future and stamp > stamps_at(panel, series, high - 1).min():
         raise ValueError(f"{name}={time!r} is past the data, whose next times are unknown.")

@@ -140,7 +140,7 @@ class ARIMA(LinearGaussian):
     def start_statistics(self, values: Array, length: Array) -> list[Array]:
         moments = []
         for p, q, period in self.pairs():
-            lags = starts.long_order(len(p) and p[-1], len(q) and q[-1], period > 1)
+            lags = starts.long_order(max(p, default=0), max(q, default=0), period > 1)
             correlations = starts.autocorrelations(values, length, lags, period)
             moments.append(starts.regression_moments(correlations, p, q))
         return moments

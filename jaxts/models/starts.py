@@ -116,7 +116,8 @@ def counts(orders: Orders) -> tuple[int, int]:
     first, second = _designed(orders)
     # With room for three common roots, a quiet first round is no sign of a single peak.
     crowded = any(min(order) >= 3 for order in orders)
-    return len(first) + len(second) * crowded, len(first) + len(second)
+    total = len(first) + len(second)
+    return (total if crowded else len(first)), total
 
 
 @lru_cache(maxsize=256)

@@ -22,7 +22,10 @@ def estimates(fit: Fit, names: Sequence[str] | None = None, *, axes: Any = None)
     names = list(coef)[:12] if names is None else [names] if isinstance(names, str) else names
     if unknown := [name for name in names if name not in coef]:
         raise ValueError(no_such("parameter", unknown[0], coef))
-    columns = len(names) if len(names) <= 4 or axes is not None else 3 + (len(names) > 6)
+    if len(names) <= 4 or axes is not None:
+        columns = len(names)
+    else:
+        columns = 3 if len(names) <= 6 else 4
     rows = -(-len(names) // columns)
     axes = np.atleast_1d(get_axes(axes, rows, columns, (2.8 * columns, 2.6 * rows)))
     for ax, name in zip(axes, names, strict=False):

@@ -37,9 +37,8 @@ def inverse_roots_by_iteration(polynomial: Array) -> Array:
 
         def multiply_in(j: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
             value, others = both
-            return value * roots + polynomial[j + 1], others * xp.where(
-                index == j, 1, roots - roots[j]
-            )
+            distances = xp.where(index == j, 1, roots - roots[j])
+            return value * roots + polynomial[j + 1], others * distances
 
         value, others = lax.fori_loop(0, count, multiply_in, (xp.ones_like(roots),) * 2)
         step = xp.where(live, value / others, 0)

@@ -125,7 +125,9 @@ class CoefficientTests:
 
 def read_names(wanted: Sequence[str] | None, names: tuple[str, ...]) -> Sequence[str]:
     """One name, several, or by default all. One that is not a coefficient's is refused."""
-    wanted = names if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
+    if wanted is None:
+        return names
+    wanted = [wanted] if isinstance(wanted, str) else list(wanted)
     for name in wanted:
         if name not in names:
             raise ValueError(no_such("coefficient", name, names))

@@ -109,7 +109,8 @@ def _locate(panel: Panel, name: str, value: Any, inclusive: bool) -> np.ndarray:
     if value < -panel.widths.max():
         raise ValueError(f"{name}={value} is before the first of {panel.widths.max()} positions.")
     origins = panel.widths if value < 0 else np.zeros_like(panel.widths)
-    return np.maximum(origins + value + inclusive, 0)
+    positions = origins + value
+    return np.maximum(positions + 1 if inclusive else positions, 0)
 
 
 def _one_step(state: FitState, series: np.ndarray, positions: np.ndarray) -> np.ndarray:

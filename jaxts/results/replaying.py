@@ -32,9 +32,10 @@ class Origins(NamedTuple):
         reach, number = lengths[:, None] // 2, np.arange(1, count + 1)
         back = np.maximum(np.floor(reach * (number / count) ** _CROWDING).astype(int), number)
         stops = lengths[:, None] - back
-        runs = np.array_split(np.where(back <= reach, stops, lengths[:, None]), refits, axis=1)
+        usable = back <= reach
+        runs = np.array_split(np.where(usable, stops, lengths[:, None]), refits, axis=1)
         earliest = np.column_stack([run.min(axis=1) for run in runs])
-        return cls(stops * (back <= reach), earliest * (earliest < lengths[:, None]))
+        return cls(np.where(usable, stops, 0), np.where(earliest < lengths[:, None], earliest, 0))
 
     @property
     def owners(self) -> np.ndarray:

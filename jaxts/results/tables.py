@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.estimation.status import FIRST_FAILURE, status_labels
 from jaxts.inputs.labelling import tidy
 from jaxts.results.inference import standard_errors
 from jaxts.results.state import FitState
@@ -13,10 +13,9 @@ from jaxts.results.state import FitState
 def by_series(state: FitState) -> Any:
     """The model, the status, the criteria, and each estimate beside its standard error."""
     estimates, present = state.estimates, state.present()
-    labels = {int(status): status.label for status in Status}
     columns = {
         "model": np.array([str(model) for model in state.models], object)[state.model_places],
-        "status": np.array([labels[code] for code in estimates.status.tolist()], object),
+        "status": status_labels(estimates.status).astype(object),
         "ok": estimates.status < FIRST_FAILURE,
         "nobs": estimates.nobs.astype(np.int64),
         "loglik": estimates.loglik,

@@ -81,7 +81,9 @@ def measured(value: float, stderr: float) -> str:
 
 def probability(value: float) -> str:
     """A p-value, with no digits of false precision."""
-    return "<0.0001" if value < 1e-4 else "-" if np.isnan(value) else f"{value:.4f}"
+    if np.isnan(value):
+        return "-"
+    return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
 def columns_grid(columns: Mapping[str, Any]) -> Grid:

@@ -76,7 +76,7 @@ def persistent_autocovariance(y: Array, lags: int, gaps: bool) -> Array:
     changes = changes - 2 * lagged_products(deviations, deviations, lags)
 
     def first_few(squares: Array, present: Array) -> Array:
-        rank = xp.minimum(xp.cumsum(present > 0) * (present > 0), lags + 1)
+        rank = xp.minimum(xp.where(present > 0, xp.cumsum(present > 0), 0), lags + 1)
         return xp.cumsum(with_entry(xp.zeros(lags + 2, y.dtype), rank, squares))[:-1]
 
     ends = first_few(squares, present) + first_few(squares[::-1], present[::-1])

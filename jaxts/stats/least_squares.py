@@ -61,6 +61,20 @@ def residuals_of(solution: Solution, x: Array, y: Array) -> Array:
     return xp.where(solution.rows, xp.where(solution.rows, y, 0) - fitted, 0)
 
 
+def residuals_or_nan(solution: Solution, x: Array, y: Array) -> Array:
+    """NaN in the rows that were not used."""
+    return xp.where(solution.rows, residuals_of(solution, x, y), xp.nan)
+
+
+def less_regression(y: Array, exog: Array | None, trend: str) -> Array:
+    """The residuals from the trend and regressors; y itself if there are none, or no solution."""
+    if exog is None:
+        return y
+    x = with_trend(y, exog, trend)
+    solution = solve(x, y)
+    return xp.where(xp.isfinite(solution.coefficients).all(), residuals_or_nan(solution, x, y), y)
+
+
 def long_run_products(scores: Array, lags: Array, most: int) -> Array:
     """The Bartlett-weighted sum of scores[t] scores[s]', for `lags` no greater than `most`."""
     padded = xp.pad(scores, ((most, 0), (0, 0)))
@@ -98,8 +112,7 @@ def is_exact(solution: Solution) -> Array:
 def detrend(y: Array, trend: str) -> Array:
     """What is left of the series after its least-squares trend."""
     x = with_trend(y, None, trend)
-    solution = solve(x, y)
-    return xp.where(solution.rows, residuals_of(solution, x, y), xp.nan)
+    return residuals_or_nan(solve(x, y), x, y)
 
 
 def _shortened(rows: Array) -> Array:

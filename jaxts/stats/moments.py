@@ -32,14 +32,22 @@ def describe(y: Array) -> Description:
     z = deviations / spread
     skewness, kurtosis = xp.sum(z**3) / count, xp.sum(z**4) / count - 3
     mean, std = mean_value(y), spread * xp.sqrt(count / (count - 1))
-    t = (
-        mean / std * xp.sqrt(count),
-        skewness / xp.sqrt(6 / count),
-        kurtosis / xp.sqrt(24 / count),
-    )
+    mean_t = mean / std * xp.sqrt(count)
+    skewness_t = skewness / xp.sqrt(6 / count)
+    kurtosis_t = kurtosis / xp.sqrt(24 / count)
     return Description(
-        *(mean, std, *extremes(y), skewness, kurtosis, count_values(y)),
-        *(t[0], t_tails(t[0], count - 1), t[1], normal_tails(t[1]), t[2], normal_tails(t[2])),
+        mean,
+        std,
+        *extremes(y),
+        skewness,
+        kurtosis,
+        count_values(y),
+        mean_t,
+        t_tails(mean_t, count - 1),
+        skewness_t,
+        normal_tails(skewness_t),
+        kurtosis_t,
+        normal_tails(kurtosis_t),
     )
 
 

@@ -9,7 +9,7 @@ from jaxts.models.base import Model
 from jaxts.models.likelihood import residuals, volatility
 from jaxts.models.params import Params
 from jaxts.recursions.linalg import dot
-from jaxts.stats.least_squares import is_exact, residuals_of, solve, with_trend
+from jaxts.stats.least_squares import is_exact, residuals_or_nan, solve, with_trend
 from jaxts.stats.missing import count_values, extremes, mean_value, unit_scale
 from jaxts.stats.portmanteau import USUAL_LAGS, default_lags
 from jaxts.stats.regression import error_autoregression, whiten
@@ -57,7 +57,7 @@ def godfrey(y: Array, x: Array | None, lags: int | None, trend: str, order: int 
     ar = error_autoregression(y, x, order) if order else y[:0]
     response, regressors = whiten(y, ar), whiten(x.T, ar).T
     first = solve(regressors, response)
-    errors = xp.where(first.rows, residuals_of(first, regressors, response), xp.nan)
+    errors = residuals_or_nan(first, regressors, response)
     earlier = lag_matrix(y - dot(x, first.coefficients), order)
     errors = xp.where(is_exact(first), xp.nan, errors)
     return _lagrange_multiplier(errors, xp.column_stack([regressors, earlier]), None, lags)
@@ -95,8 +95,7 @@ def godfrey_of_model(
     found, slopes = errors(vector), slopes[:, :-1]
     if weights is not None:
         # Such estimates are not least squares, so the slopes still explain a little.
-        solution = solve(slopes, found, used)
-        found = xp.where(solution.rows, residuals_of(solution, slopes, found), xp.nan)
+        found = residuals_or_nan(solve(slopes, found, used), slopes, found)
     return _lagrange_multiplier(found, slopes, used, lags)
 
 

@@ -3,7 +3,7 @@
 from jax import Array
 
 from jaxts.backend import moving_sum, xp
-from jaxts.stats.least_squares import residuals_of, solve, with_trend
+from jaxts.stats.least_squares import less_regression
 
 
 def seasonal_pattern(y: Array, exog: Array | None, period: int) -> Array:
@@ -12,11 +12,7 @@ def seasonal_pattern(y: Array, exog: Array | None, period: int) -> Array:
     They are the seasons' mean deviations from a centred moving average, after any regression,
     and are shrunk towards zero by the share of their variance that noise would explain.
     """
-    if exog is not None:
-        x = with_trend(y, exog, "ct")
-        solution = solve(x, y)
-        errors = xp.where(solution.rows, residuals_of(solution, x, y), xp.nan)
-        y = xp.where(xp.isfinite(solution.coefficients).all(), errors, y)
+    y = less_regression(y, exog, "ct")
     trend = _moving_mean(y, period)
     if period % 2 == 0:
         trend = (trend[:-1] + trend[1:]) / 2

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxts.backend import lax, moving_sum, vmap, xp
 from jaxts.recursions.linalg import dot
-from jaxts.stats.least_squares import residuals_of, solve, with_trend
+from jaxts.stats.least_squares import less_regression
 from jaxts.stats.missing import centre, extremes, to_front, unit_scale
 from jaxts.stats.transforms import diff
 from jaxts.stats.unit_roots import Terms, kpss
@@ -54,13 +54,7 @@ def choose_differences(
     y: Array, exog: Array | None, period: int, d: int | None, seasonal_d: int | None, max_d: int
 ) -> Array:
     """(d, D): D by seasonal strength, then d by KPSS tests at 5%, after any regression."""
-    y = unit_scale(y)
-    if exog is not None:
-        x = with_trend(y, exog, "c")
-        solution = solve(x, y)
-        errors = xp.where(solution.rows, residuals_of(solution, x, y), xp.nan)
-        y = xp.where(xp.isfinite(solution.coefficients).all(), errors, y)
-    y = to_front(y)
+    y = to_front(less_regression(unit_scale(y), exog, "c"))
     chosen = xp.int32(seasonal_d or 0)
     if seasonal_d is None and period > 1:
         strong = seasonal_strength(_fill_gaps(y, period), period) > _STRONG
@@ -100,7 +94,8 @@ def _loess(values: Array, count: Array, at: Array, window: int, linear: bool) ->
     right = xp.minimum(left + window, count) - 1
     reach = xp.maximum(at - left, right - at) + xp.maximum(window - count, 0) // 2
     offsets = (index - at[:, None]).astype(values.dtype)
-    weights = xp.maximum(1 - xp.abs(offsets / reach[:, None]) ** 3, 0) ** 3 * (index < count)
+    tricube = xp.maximum(1 - xp.abs(offsets / reach[:, None]) ** 3, 0) ** 3
+    weights = xp.where(index < count, tricube, 0)
     weights = weights / xp.maximum(weights.sum(axis=1, keepdims=True), xp.finfo(values.dtype).tiny)
     if linear:
         middle = dot(weights, offsets)[:, None]

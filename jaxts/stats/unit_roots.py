@@ -159,7 +159,10 @@ def kpss(y: Array, lags: int | str | None, trend: str, terms: Terms) -> Test:
     """`lags` is a number, None for the rule of Hobijn et al., or "short" for 3 sqrt(n) / 13."""
     y = _standardise(to_front(y), trend)
     errors, count = xp.nan_to_num(detrend(y, trend)), centre(y)[1]
-    most = lags if isinstance(lags, int) else y.size - 1 if lags is None else math.isqrt(y.size)
+    if isinstance(lags, int):
+        most = lags
+    else:
+        most = y.size - 1 if lags is None else math.isqrt(y.size)
     products = lagged_products(errors, errors, most)
     if lags is None:
         lag = xp.arange(most + 1, dtype=y.dtype)

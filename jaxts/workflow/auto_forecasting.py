@@ -82,7 +82,9 @@ def auto_forecast(
 
 def _rules(period: int) -> Rules:
     """`auto_arima`'s defaults, with no covariance."""
-    seasonal = 0 if period == 1 else 2 if period <= _LONG_SEASON else 1
+    seasonal = 0
+    if period > 1:
+        seasonal = 2 if period <= _LONG_SEASON else 1
     limits = Limits(Candidate(5, 5, seasonal, seasonal, 1), 6)
     rules = Rules(period, limits, None, None, 2, "aicc", True, 0.99, None, "auto")
     # The largest model that could be chosen must be within the limits.

@@ -26,7 +26,7 @@ from jaxts.spelling import checks_keywords
 from jaxts.stats import autoregression
 from jaxts.workflow.fitting import check_long_enough, fit, mle
 from jaxts.workflow.lifting import compute
-from jaxts.workflow.order_tables import active_terms, climb_ladder, envelope_plan, warm_start
+from jaxts.workflow.nested_orders import active_terms, climb_ladder, envelope_plan, warm_start
 
 _MOST_BY_LIKELIHOOD = 12
 

@@ -64,7 +64,8 @@ def as_arrays(y: Any, exog: Any, frame: Mapping[str, Any]) -> Arrays:
         panel = read(y, None if _is_jax(exog) else exog, frame)
         y, rows = panel.dense()
         y, names = y[0] if panel.single else y, panel.regressors
-        exog = exog if rows is None else rows[0] if panel.single else rows
+        if rows is not None:
+            exog = rows[0] if panel.single else rows
     if exog is not None and not isinstance(exog, jax.Array):
         if is_table(exog):
             table = split(exog, {}, strict=False)

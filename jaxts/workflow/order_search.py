@@ -19,7 +19,7 @@ from jaxts.results.candidates import Candidates, Verdict
 from jaxts.results.failures import explain
 from jaxts.results.state import Estimates
 from jaxts.stats.seasonality import choose_differences
-from jaxts.workflow.order_tables import envelope_plan, warm_start
+from jaxts.workflow.nested_orders import envelope_plan, warm_start
 from jaxts.workflow.planning import parameter_names
 from jaxts.workflow.screening import differenced, idle_regressors
 from jaxts.workflow.stepwise import Candidate, Limits, exhaustive, stepwise
@@ -52,7 +52,7 @@ class Rules:
     engine: str
 
     def model(self, c: Candidate, d: int, seasonal_d: int) -> ARIMA:
-        trend = "n" if not c.constant or d + seasonal_d > 1 else "t" if d + seasonal_d else "c"
+        trend = {0: "c", 1: "t"}.get(d + seasonal_d, "n") if c.constant else "n"
         return ARIMA((c.p, d, c.q), (c.P, seasonal_d, c.Q, self.period), trend)
 
     def least_points(self, regressors: int) -> int:

@@ -4,15 +4,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-import jax
 import numpy as np
 
-from jaxts.arguments import whole_number
-from jaxts.batching.progress import Progress
+from jaxts.arguments import optional_number, whole_number
 from jaxts.batching.scheduling import Task, check_limits, estimate
-from jaxts.estimation.estimates import Estimate
-from jaxts.estimation.plan import Given, Plan, Solver
-from jaxts.estimation.status import FIRST_FAILURE, status_labels
+from jaxts.estimation.status import status_labels
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
@@ -24,7 +20,8 @@ from jaxts.results.selection import OrderTable
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.spelling import checks_keywords
 from jaxts.workflow.fitting import box_cox_power, check_long_enough
-from jaxts.workflow.planning import MAX_STARTS, parameter_names
+from jaxts.workflow.nested_orders import active_terms, climb_ladder, envelope_plan, warm_start
+from jaxts.workflow.planning import MAX_STARTS
 
 
 @checks_keywords
@@ -67,7 +64,7 @@ def order_table(
     if seasonal is not None and not all(isinstance(x, int | np.integer) for x in seasonal):
         raise TypeError(f"seasonal must be four whole numbers here, but is {seasonal!r}.")
     model, panel = ARIMA((max_p, d, max_q), seasonal, trend), read(y, exog, frame)
-    starts = None if starts is None else whole_number("starts", starts, 1, MAX_STARTS)
+    starts = optional_number("starts", starts, 1, MAX_STARTS)
     plan = envelope_plan(model, panel.regressors, starts=starts)
     least = plan.least_points(held=max_p + max_q)
     check_limits(model, "exact", panel)
@@ -116,55 +113,3 @@ def _fit_cells(
         settings,
     )
     return Fit(state.without_unused_names())
-
-
-def envelope_plan(
-    model: ARIMA, regressors: tuple[str, ...], width: int | None = None, **options: Any
-) -> Plan:
-    """A plan whose one kernel fits every order inside `model`, from a warm start."""
-    parameter_names(model, regressors)
-    width = model.dynamic_size if width is None else min(width, model.dynamic_size)
-    return Plan(model, len(regressors), width=width, cov=None, solver=Solver(init=True, **options))
-
-
-def active_terms(plan: Plan, max_p: int, max_q: int, p: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """(fit, parameter): which of the envelope's parameters each ARMA(p, q) keeps."""
-    active = np.ones((p.size, plan.parameters), bool)
-    active[:, :max_p] = np.arange(max_p) < p[:, None]
-    active[:, max_p : max_p + max_q] = np.arange(max_q) < q[:, None]
-    return active
-
-
-def warm_start(coordinates: np.ndarray, active: np.ndarray) -> Given:
-    """The start at an earlier fit's coordinates."""
-    return Given(np.zeros(active.shape), active, coordinates)
-
-
-def climb_ladder(
-    plan: Plan, panel: Panel, max_p: int, max_q: int, progress: bool | None
-) -> Estimate:
-    """Estimates as (series, p, q, ...), fitted in order of p + q."""
-    count, size, shape = len(panel), plan.model.dynamic_size, (max_p + 1, max_q + 1)
-    # A border of failures on the low side gives every order two parents.
-    loglik = np.full((count, max_p + 2, max_q + 2), -np.inf)
-    coordinates, bare, cells = np.zeros((*loglik.shape, size)), replace(panel, labels=None), []
-    with Progress(count * shape[0] * shape[1], progress, unit="fits") as bar:
-        for total in range(max_p + max_q + 1):
-            orders = np.arange(max(0, total - max_q), min(total, max_p) + 1)
-            series, p = np.repeat(np.arange(count), orders.size), np.tile(orders, count)
-            q = total - p
-            fewer_ar = loglik[series, p, q + 1] >= loglik[series, p + 1, q]
-            parents = coordinates[series, p + 1 - fewer_ar, q + fewer_ar]
-            given = warm_start(parents, active_terms(plan, max_p, max_q, p, q))
-            (result,) = estimate([Task(plan, bare.take(series), given)])
-            fitted = (result.status < FIRST_FAILURE) & np.isfinite(result.loglik)
-            loglik[series, p + 1, q + 1] = np.where(fitted, result.loglik, -np.inf)
-            coordinates[series, p + 1, q + 1] = result.coordinates
-            cells.append((np.ravel_multi_index((series, p, q), (count, *shape)), result))
-            bar.add(series.size)
-    order = np.argsort(np.concatenate([places for places, _ in cells]))
-
-    def arrange(*leaves: np.ndarray) -> np.ndarray:
-        return np.concatenate(leaves)[order].reshape(count, *shape, *leaves[0].shape[1:])
-
-    return jax.tree.map(arrange, *(result for _, result in cells))

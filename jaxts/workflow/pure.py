@@ -331,7 +331,8 @@ def run_model(
     if panel is not None:
         # A likelihood needs a term; a forecast only needs the start-up values.
         looks_ahead = function in (prediction.forecast, prediction.volatility_ahead)
-        least = max(model.startup(method) + (not looks_ahead), 1)
+        startup = model.startup(method)
+        least = max(startup, 1) if looks_ahead else startup + 1
         faults = screen(panel, least)
         if panel.single and faults[0]:
             raise ValueError(explain(panel, 0, Status(faults[0]), least))
