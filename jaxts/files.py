@@ -31,7 +31,8 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             with open(path, "wb") as file:
                 shutil.copyfileobj(draft, file)
         return
-    partial, mode = target.with_name(f".jaxts-{token_hex(8)}"), 0o666 if old is None else 0o600
+    partial = target.with_name(f".jaxts-{token_hex(8)}")
+    mode = 0o666 if old is None else 0o600
     try:
         with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             if old is not None:

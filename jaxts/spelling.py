@@ -30,7 +30,8 @@ _SYNONYMS = {
 
 def suggestion(name: Any, names: Iterable[Any]) -> str:
     """A sentence that offers the closest name, if one is close."""
-    text, by_text = str(name), {str(other): other for other in names}
+    text = str(name)
+    by_text = {str(other): other for other in names}
     if _SYNONYMS.get(text) in by_text:
         return f" Did you mean {_SYNONYMS[text]!r}?"
     close = get_close_matches(text.casefold(), {other.casefold() for other in by_text}, n=1)

@@ -74,7 +74,8 @@ def _jvp(primals: Any, tangents: Any, *, routes: Any, types: Any) -> tuple[Any, 
 def _transpose(cotangents: Any, *arguments: Any, routes: Any, types: Any) -> list[Any]:
     linear = [ad.is_undefined_primal(x) for x in arguments]
     given = [not isinstance(cotangent, ad.Zero) for cotangent in cotangents]
-    known, wanted = _pick(linear, arguments, False), [x.aval for x in _pick(linear, arguments)]
+    known = _pick(linear, arguments, False)
+    wanted = [x.aval for x in _pick(linear, arguments)]
     count = len(known)
 
     def pull(route: Route, arguments: list[Any]) -> tuple[list[Array], Array]:

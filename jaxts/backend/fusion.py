@@ -98,7 +98,8 @@ def _instantiated(tangent: Any) -> Any:
 
 def _needs_a_library(jaxpr: Any) -> bool:
     for equation in jaxpr.eqns:
-        name, sizes = equation.primitive.name, (math.prod(x.aval.shape) for x in equation.invars)
+        name = equation.primitive.name
+        sizes = (math.prod(x.aval.shape) for x in equation.invars)
         if name in _FOR_A_LIBRARY or (name.startswith("reduce") and max(sizes) > _LARGEST_SUM):
             return True
         if any(map(_needs_a_library, jaxprs_in_params(equation.params))):

@@ -148,7 +148,8 @@ def _lower(recipe: _Recipe) -> tuple[Any, Callable[[], None]]:
     function: Callable[..., Any] = partial(recipe.function, *recipe.static)
     options: dict[str, Any] | None = None
     if recipe.fuse:
-        function, options = _fused_if_possible(function), _FUSED_OPTIONS
+        function = _fused_if_possible(function)
+        options = _FUSED_OPTIONS
     elif all(device.platform == "cpu" for device in recipe.devices):
         options = _PLAIN_OPTIONS
     sharding = None
@@ -168,7 +169,8 @@ def _lower(recipe: _Recipe) -> tuple[Any, Callable[[], None]]:
 
 def _on_each(devices: tuple[Any, ...], function: Callable[..., Any]) -> tuple[Any, NamedSharding]:
     """Each device runs its own loops on its own rows, and waits for no other."""
-    mesh, rows = Mesh(np.array(devices), "series"), PartitionSpec("series")
+    mesh = Mesh(np.array(devices), "series")
+    rows = PartitionSpec("series")
     shard = jax.shard_map(mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False)
     return shard(function), NamedSharding(mesh, rows)
 

@@ -86,7 +86,8 @@ def map_blocks(
     Each block carries only its own data. It is the executor that survives a lost
     worker, as Dask does: the function is pure, so running it again is safe.
     """
-    bare, size = replace(panel, labels=None), int(np.clip(len(panel) // 64, 32, most))
+    bare = replace(panel, labels=None)
+    size = int(np.clip(len(panel) // 64, 32, most))
     shipped = Shipped(function)
     results: list[T] = []
     pending: deque[tuple[int, Any]] = deque()
@@ -99,10 +100,8 @@ def map_blocks(
     with Progress(len(panel), progress) as bar:
         try:
             for indices in split(np.arange(len(panel)), size):
-                block, rows = (
-                    bare.take(indices, "list").compact(),
-                    take_rows(extras, indices, indices.size),
-                )
+                block = bare.take(indices, "list").compact()
+                rows = take_rows(extras, indices, indices.size)
                 pending.append((indices.size, executor.submit(shipped, block, rows)))
                 collect(_IN_FLIGHT)
             collect(0)

@@ -209,7 +209,8 @@ def _on_devices(
 def _worth_compiling(kernel: Kernel, panel: Panel, footprint: int) -> bool:
     if np.median(panel.lengths) >= kernel.eager_from:
         return False
-    longest, gaps = Shape(int(panel.lengths.max()), False), bool(panel.gaps.any())
+    longest = Shape(int(panel.lengths.max()), False)
+    gaps = bool(panel.gaps.any())
     points = int(panel.lengths.sum())
     numbers = points * (1 + len(panel.regressors)) + len(panel) * footprint
     loss = len(panel) * _A_SERIES + numbers * _A_NUMBER

@@ -19,7 +19,10 @@ class Progress:
     """A bar that counts series. By default it appears only once the work has proved long."""
 
     def __init__(self, total: int, show: bool | None, unit: str = "series") -> None:
-        self._total, self._show, self._unit, self._done = total, show, unit, 0
+        self._total = total
+        self._show = show
+        self._unit = unit
+        self._done = 0
         self._bar: Any = None
         self._first: float | None = None
 

@@ -109,8 +109,10 @@ def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
     plan, panel, given, share = task
     for shape, indices in by_shape(panel, SEARCH_SIZES, plan.least_points()):
         # The conditional likelihood has no filter for gaps, and reports them instead.
-        gaps, size = shape.gaps and plan.method == "exact", shape.size
-        own, lengths = replace(plan, gaps=gaps), panel.lengths[indices]
+        gaps = shape.gaps and plan.method == "exact"
+        size = shape.size
+        own = replace(plan, gaps=gaps)
+        lengths = panel.lengths[indices]
         engine: Engine
         if kind == "wide" or (kind == "auto" and _better_wide(own, size, lengths, share)):
             least = plan.least_points()
@@ -120,7 +122,8 @@ def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
             continue
         with _CREATION:
             if kind == "auto" and _better_shared(own, size, lengths, share):
-                engine, size = _shared(own), max(int(lengths.max()), plan.least_points())
+                engine = _shared(own)
+                size = max(int(lengths.max()), plan.least_points())
             else:
                 engine = _serial(own, size, given.warm is None)
         for part in split(indices, engine.rows):

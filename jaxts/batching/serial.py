@@ -49,7 +49,8 @@ class SerialEngine:
         return bool(self.kernels) and all(x.ready for x in self.kernels) and self._budget >= 100
 
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
-        control, state = np.array([count, self._budget], np.int32), self._state
+        control = np.array([count, self._budget], np.int32)
+        state = self._state
         if not self.kernels:
             self._compile(control, jax.tree.map(lambda leaf: leaf[0], rows))
         search, finish = self.kernels
@@ -69,7 +70,8 @@ class SerialEngine:
 
     def _compile(self, control: np.ndarray, row: Row) -> None:
         """The second kernel is traced while the first compiles."""
-        plan, self._inputs = self.plan, Packing.of((self._start, row))
+        plan = self.plan
+        self._inputs = Packing.of((self._start, row))
         build = partial(executable, _by_row, fuse=plan.model.fusible and not plan.has_users_code)
         rows = Packed(jax.ShapeDtypeStruct((self.rows, self._inputs.size), float), self._inputs)
         # The search is the same whichever covariance follows it.

@@ -202,7 +202,8 @@ class _Delegating(Objective):
 
 def _blank_problem(length: np.int32, nobs: np.float64) -> Any:
     """All that the kernels read of a problem but its columns, with nothing free."""
-    size, unread = len(_NAMES) + _COLUMNS, dict.fromkeys(("statistics", "status", "collinear"))
+    size = len(_NAMES) + _COLUMNS
+    unread = dict.fromkeys(("statistics", "status", "collinear"))
     fields: dict[str, Any] = {"sample": Sample(None, None, length), "nobs": nobs, **unread}  # type: ignore[arg-type]
     fields |= {"transform": np.eye(_COLUMNS), "centre": np.zeros(len(_NAMES))}
     return Problem(given=Given(np.zeros(size), np.zeros(size, bool)), **fields)
@@ -228,7 +229,8 @@ def _call(function: Any, variant: _Variant, row: Packed, columns: Array | None) 
         sliced=variant.sliced,
         solver=Solver(serial=True, sparing=True),
     )
-    sample, centre = problem.sample._replace(columns=columns), problem.centre
+    sample = problem.sample._replace(columns=columns)
+    centre = problem.centre
     problem = problem._replace(sample=sample, centre=centre if variant.sliced else None)
     result = function(Objective(plan, problem), x)
     packing = Packing.of(result)

@@ -29,7 +29,8 @@ def run_jobs(
     begun are then dropped, and the event tells those that have to stop.
     """
     check_not_forked()
-    stop, pending = threading.Event(), deque[tuple[Job, Future[T]]]()
+    stop = threading.Event()
+    pending = deque[tuple[Job, Future[T]]]()
 
     def in_float64(job: Job) -> T:
         with host_float64():

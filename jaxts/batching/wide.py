@@ -47,7 +47,8 @@ class WideEngine:
     prompt = False
 
     def __init__(self, plan: Plan, size: int, count: int, devices: Devices) -> None:
-        self.plan, self._dealer = plan, Dealer(devices, count, bytes_a_series(plan, size))
+        self.plan = plan
+        self._dealer = Dealer(devices, count, bytes_a_series(plan, size))
 
     @property
     def rows(self) -> int:
@@ -70,7 +71,8 @@ class WideEngine:
 def kernels(plan: Plan, rows: Row, devices: Devices) -> Kernels:
     """The kernels for rows of this shape. They have two widths: the chunk's, and its lanes'."""
     count, size = rows.y.shape
-    build, searching = partial(executable, devices=devices), replace(plan, cov=None)
+    build = partial(executable, devices=devices)
+    searching = replace(plan, cov=None)
     first = build(_prepare, (searching,), (rows,))
     search = build(_search, (searching, lanes(plan, size, count // len(devices))), first.outputs)
     return Kernels(first, search, build(_finish, (plan,), first.outputs))
@@ -97,7 +99,8 @@ def bytes_a_series(plan: Plan, size: int) -> int:
 def _prepare(plan: Plan, rows: Row) -> tuple[Search, Problem]:
     def one(row: Row) -> tuple[Search, Problem]:
         problem = solve.centred(plan, prepare(plan, *row)).problem
-        state, wanted = solve.begin(plan, np.dtype(float)), problem.status == Status.CONVERGED
+        state = solve.begin(plan, np.dtype(float))
+        wanted = problem.status == Status.CONVERGED
         # What is left of a series with nothing to search for is rounding error. Judged
         # inaccurate, it would send the whole chunk down the likelihood's slow route.
         sample = problem.sample._replace(columns=jnp.where(wanted, problem.sample.columns, 0))

@@ -76,7 +76,8 @@ def advance(old: Descent, value: Array, gradient: Array, extra: Array, noise: Ar
 def _update(old: Descent, change: Array, slope: Array) -> Array:
     """The BFGS update, with Powell's damping to keep it positive definite."""
     step = old.step
-    expected, curvature = -old.fraction * slope, dot(step, change)
+    expected = -old.fraction * slope
+    curvature = dot(step, change)
     weight = xp.where(curvature < 0.2 * expected, 0.8 * expected / (expected - curvature), 1)
     change = weight * change - (1 - weight) * old.fraction * old.gradient
     curvature, image = dot(step, change), dot(old.inverse, change)

@@ -18,7 +18,8 @@ _LONGEST_LAG = 60
 def cancelling(model: Model, coefficients: Array, free: Array, nobs: Array) -> Array:
     """For each dynamic coefficient, whether it is free and in a nearly cancelling pair."""
     coefficients = lax.stop_gradient(xp.where(xp.isfinite(coefficients), coefficients, 0))
-    flags, index = xp.zeros(coefficients.size, bool), xp.arange(coefficients.size)
+    flags = xp.zeros(coefficients.size, bool)
+    index = xp.arange(coefficients.size)
     places = {block.field: where for block, where in model.block_slices()}
     for ar, ma in product(model.polynomials(-1), model.polynomials(1)):
         if ar.seasonal != ma.seasonal or max(ar.lags[-1], ma.lags[-1]) > _LONGEST_LAG:

@@ -41,7 +41,8 @@ def covariance(
     """The covariance of the flat parameter vector, or NaN if there is none."""
     errors = regression_errors(model, params, y, exog, method, gaps)
     sample, _ = make_sample(model.trend, y, exog, gaps)
-    centre, size = model.flatten(errors.params), model.dynamic_size
+    centre = model.flatten(errors.params)
+    size = model.dynamic_size
     # Steps in natural units keep the second derivatives within float32's range.
     units = jnp.ones_like(centre).at[size:-1].set(jnp.sqrt(centre[-1])).at[-1].set(centre[-1])
 

@@ -121,7 +121,8 @@ class Objective:
 
     def parameters(self, position: Array) -> Array:
         """The flat parameter vector, in the caller's units."""
-        problem, (point, regression, scale) = self.problem, self._split(position)
+        problem = self.problem
+        point, regression, scale = self._split(position)
         rest = problem.regression(regression), scale[None] * problem.unit**2
         vector = xp.concatenate([self.coefficients(point), *rest])
         values, free, _ = problem.given
@@ -165,7 +166,8 @@ class Objective:
         return self._dynamics(point, scale), errors, self.plan.method
 
     def _split(self, position: Array) -> tuple[Array, Array, Array]:
-        size, scale = self.plan.size, self.plan.model.scale_from_free(position[-1])
+        size = self.plan.size
+        scale = self.plan.model.scale_from_free(position[-1])
         return position[:size], position[size:-1], self._unless_held(scale)
 
     def _unless_held(self, scale: Array) -> Array:

@@ -51,7 +51,8 @@ def descend_with_optax(optimizer: Any, landscape: Landscape, search: Search) -> 
         return more & (run.promise > landscape.tolerance + rounding)
 
     def descend(search: Search) -> Search:
-        point, far = landscape.start(search.start), jnp.full_like(search.best.value, jnp.inf)
+        point = landscape.start(search.start)
+        far = jnp.full_like(search.best.value, jnp.inf)
         start = _Run(point, optimizer.init(point), jnp.int32(0), point, far, far)
         run = lax.while_loop(unfinished, step, start)
         peak = Peak(run.best, run.value, search.best.extra, run.promise < 1e-3, run.value)

@@ -55,7 +55,8 @@ def draw_parameters(model: Model, params: Params, cov: Array, key: Array, count:
 
     sigma2 is drawn on the log scale. Entries with no variance stay as they are.
     """
-    centre, root = model.flatten(params), cholesky(jnp.where(jnp.isnan(cov), 0, cov))
+    centre = model.flatten(params)
+    root = cholesky(jnp.where(jnp.isnan(cov), 0, cov))
 
     def attempt(noise: Array) -> tuple[Array, Array]:
         offset = matmul(noise, root)

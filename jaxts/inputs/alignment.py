@@ -78,7 +78,8 @@ def find_ids(wanted: Iterable[Any], offered: Iterable[Any]) -> np.ndarray:
     wanted, offered = (x.tolist() if hasattr(x, "tolist") else list(x) for x in (wanted, offered))
     places = {name: place for place, name in enumerate(offered)}
     if not any(name in places for name in wanted):
-        places, wanted = {_text(name): x for name, x in places.items()}, map(_text, wanted)
+        places = {_text(name): x for name, x in places.items()}
+        wanted = map(_text, wanted)
     return np.array([places.get(name, -1) for name in wanted], np.int64)
 
 

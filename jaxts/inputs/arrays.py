@@ -74,7 +74,8 @@ def attach_exog(panel: Panel, exog: Any) -> Panel:
                 raise ValueError(f"exog[{i}] has shape {matrix.shape}, but needs {wanted}.")
         begins = ragged.offsets(np.array([len(matrix) for matrix in matrices]))
         return with_exog(panel, np.concatenate(matrices), begins)
-    values, width = as_floats(exog, "exog"), int(panel.widths.max())
+    values = as_floats(exog, "exog")
+    width = int(panel.widths.max())
     values = values[:, None] if values.ndim == 1 else values
     shared = values.shape[:-1] == (width,)
     if not shared and (panel.single or values.shape[:-1] != (len(panel), width)):

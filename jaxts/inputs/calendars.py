@@ -212,7 +212,8 @@ class MonthlyWeekday(Calendar):
                 yield from (cls(MONTH_END, WORKING_DAYS, -n) for n in range(1, 6))
 
     def time(self, positions: np.ndarray) -> np.ndarray:
-        start, mask = _dates(_day_of_month(positions, self.day)), _mask(self.weekdays)
+        start = _dates(_day_of_month(positions, self.day))
+        mask = _mask(self.weekdays)
         if self.count > 0:
             return np.busday_offset(start, self.count - 1, "forward", mask).view(np.int64)
         return np.busday_offset(start, self.count + 1, "backward", mask).view(np.int64)
@@ -262,8 +263,11 @@ class Cycle(Calendar):
 
     @classmethod
     def _sessions(cls, series: Sketch) -> Iterator[Self]:
-        stamps, clocks, weekdays = series.stamps, _slots(series.stamps, DAY), _open_days(series)
-        span, night = stamps[-1] - stamps[0], longest_pause(clocks, DAY)
+        stamps = series.stamps
+        clocks = _slots(series.stamps, DAY)
+        weekdays = _open_days(series)
+        span = stamps[-1] - stamps[0]
+        night = longest_pause(clocks, DAY)
         nightly = night >= (3 if span > 2 * DAY else 10) * HOUR
         if stamps.size <= len(clocks):
             return
@@ -276,7 +280,8 @@ class Cycle(Calendar):
             yield cls(DAY, clocks)
         # Hours that differ from day to day, or a session that runs past midnight.
         seen = _slots(stamps, WEEK)
-        pause, differs = longest_pause(seen, WEEK), 20 * len({*seen} ^ {*week}) > len(week)
+        pause = longest_pause(seen, WEEK)
+        differs = 20 * len({*seen} ^ {*week}) > len(week)
         if span > 2 * WEEK and differs and pause >= 8 * HOUR:
             yield cls(WEEK, seen, has_holidays=pause > DAY and len(seen) > 14)
 
@@ -315,7 +320,8 @@ class FiscalPeriods(Calendar):
     def explain(cls, series: Sketch) -> Iterator[Self]:
         if series.least < 4 * WEEK - HOUR or not max(series.weekdays) == series.stamps.size > 2:
             return
-        days, weekday = series.stamps // DAY, _commonest(series.weekdays)
+        days = series.stamps // DAY
+        weekday = _commonest(series.weekdays)
         years = np.arange(days[0] // 366 - 3, days[-1] // 365 + 4)
         # The month's last such weekday or that nearest its end, or the day after either.
         for day, month in product((-6, -3, -5, -2), range(12)):
@@ -324,7 +330,8 @@ class FiscalPeriods(Calendar):
             if 4 * np.isin(inside, days).sum() <= 3 * inside.size:
                 continue
             year = np.searchsorted(turns, days, "right") - 1
-            weeks, is_long = (days - turns[year]) // 7, np.diff(turns)[year] > 364
+            weeks = (days - turns[year]) // 7
+            is_long = np.diff(turns)[year] > 364
             usual = np.union1d(0, weeks[~is_long])
             late = np.setdiff1d(weeks[is_long], usual).min(initial=53) - 1
             if usual.size <= 13:
@@ -480,7 +487,9 @@ def _slots(stamps: np.ndarray, period: int) -> tuple[int, ...]:
 
 def _open_days(series: Sketch) -> tuple[int, ...]:
     """The days of the week that a series keeps to; all seven unless it shows otherwise."""
-    size, tally, span = series.stamps.size, series.weekdays, series.stamps[-1] - series.stamps[0]
+    size = series.stamps.size
+    tally = series.weekdays
+    span = series.stamps[-1] - series.stamps[0]
     regular = tuple(day for day in range(7) if 4 * tally[day] > max(tally))
     is_dense = size >= 20 or span < 5 * size * DAY
     if is_dense and span >= 2 * WEEK and (size >= 28 or sum(tally[day] for day in regular) == size):

@@ -103,7 +103,8 @@ def find_code(numbers: np.ndarray) -> str | None:
     for code in _DIGITS:
         if not 10 ** (len(code) - 1) <= numbers.min() <= numbers.max() < 10 ** len(code):
             continue
-        valid, ends = encode_dates(decode_dates(numbers, code), code) == numbers, numbers % 100
+        valid = encode_dates(decode_dates(numbers, code), code) == numbers
+        ends = numbers % 100
         if code == "yymmdd":
             # Any shorter run of these is as likely to be a plain count.
             valid &= 28 <= ends.max() <= 31 and np.ptp(numbers // 100) > 0

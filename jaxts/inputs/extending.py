@@ -91,7 +91,8 @@ def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
         new = _read_more(panel, y, exog, {})
         owners = match_series(panel, new, given)
     series = np.concatenate([ragged.owners(kept), np.repeat(owners, new.widths)])
-    rows, widths = np.argsort(series, kind="stable"), np.bincount(series, minlength=len(panel))
+    rows = np.argsort(series, kind="stable")
+    widths = np.bincount(series, minlength=len(panel))
     faults = panel.faults.copy()
     np.maximum.at(faults, owners, new.faults)
 

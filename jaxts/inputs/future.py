@@ -38,7 +38,8 @@ def stamps_at(panel: Panel, series: np.ndarray, positions: np.ndarray) -> np.nda
 
 def future_stamps(panel: Panel, steps: int) -> np.ndarray:
     """(series, steps): the times that follow each series' last value."""
-    labels, positions = panel.labels, panel.ends[:, None] + np.arange(steps)
+    labels = panel.labels
+    positions = panel.ends[:, None] + np.arange(steps)
     assert labels is not None
     is_jumbled = labels.form != "long" and (np.diff(labels.stamps) < 0).any()
     if not labels.timed and (is_jumbled or labels.time_type.kind == "label"):
@@ -174,7 +175,9 @@ def _from_mapping(exog: Mapping[str, Any], design: Design, need: str) -> np.ndar
 
 
 def _from_table(panel: Panel, exog: Any, needed: np.ndarray) -> tuple[np.ndarray, Any]:
-    labels, design, steps = panel.labels, Design.of(panel), needed.shape[1]
+    labels = panel.labels
+    design = Design.of(panel)
+    steps = needed.shape[1]
     options = {} if labels is None else labels.frame_options()
     table = split(exog, options, strict=False)
     columns = select(table, design)
@@ -200,7 +203,8 @@ def _from_table(panel: Panel, exog: Any, needed: np.ndarray) -> tuple[np.ndarray
 def _rows_by_time(panel: Panel, offered: Keys, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     labels, steps = panel.labels, needed.shape[1]
     assert labels is not None
-    stamps, series = future_stamps(panel, steps), np.repeat(np.arange(len(panel)), steps)
+    stamps = future_stamps(panel, steps)
+    series = np.repeat(np.arange(len(panel)), steps)
     rows = find_rows(labels.keys(series, stamps.ravel()), offered).reshape(stamps.shape)
     if not (absent := needed & (rows < 0)).any():
         return rows, stamps
@@ -240,10 +244,12 @@ def _next_rows(panel: Panel, offered: Keys, steps: int, after_data: bool) -> np.
         wanted = Keys.of(ids, series, numbers, TimeType())._replace(id_names=id_names)
         return find_rows(wanted, numbered)
 
-    series, skipped = np.arange(len(panel)), np.zeros(len(panel), int)
+    series = np.arange(len(panel))
+    skipped = np.zeros(len(panel), int)
     if after_data:
         last = stamps_at(panel, series, np.maximum(panel.ends - 1, 0))
-        firsts, width = numbered_rows(series, skipped), offered.times.size + 1
+        firsts = numbered_rows(series, skipped)
+        width = offered.times.size + 1
         base = offered.series[np.searchsorted(offered.rows, firsts)] * width
         keys = (offered.series * width + offered.moments)[order]
         passed = np.searchsorted(offered.times, last, "right")

@@ -104,8 +104,10 @@ def arrange_together(keys: Keys, rule: Spacing | Frequency | None, times: Any = 
 
 def in_row_order(keys: Keys) -> Grid:
     """Lay out rows whose times are only labels."""
-    order, sizes = np.argsort(keys.series, kind="stable"), np.bincount(keys.series)
-    stamps, spacing = keys.times[keys.moments[order]], Spacing.of(Rows(), sizes.size)
+    order = np.argsort(keys.series, kind="stable")
+    sizes = np.bincount(keys.series)
+    stamps = keys.times[keys.moments[order]]
+    spacing = Spacing.of(Rows(), sizes.size)
     irregular = np.zeros(sizes.size, bool)
     return Grid(keys.rows[order], sizes, stamps, ragged.offsets(sizes), spacing, irregular)
 
@@ -159,7 +161,8 @@ def _count_steps(
 
 def _with_gaps(stamps: np.ndarray, moves: np.ndarray, spacing: Spacing) -> np.ndarray:
     spans = np.append(moves[1:], 1)
-    filled, counts = np.repeat(stamps, spans), ragged.ranks(spans)
+    filled = np.repeat(stamps, spans)
+    counts = ragged.ranks(spans)
     gaps = np.flatnonzero(counts)
     filled[gaps] = spacing.take(gaps).advance(filled[gaps], counts[gaps])
     return filled

@@ -114,7 +114,8 @@ def _series(encoded: list[tuple[np.ndarray, nw.Series]], size: int) -> tuple[np.
         codes, values = np.argsort(order)[codes], values[order]
         if parts:
             pairs, codes = np.unique(series * values.size + codes, return_inverse=True)
-            parts, values = [x[pairs // values.size] for x in parts], values[pairs % values.size]
+            parts = [x[pairs // values.size] for x in parts]
+            values = values[pairs % values.size]
         series, parts = codes, [*parts, values]
     if len(parts) > 1:
         return series, as_objects(list(zip(*(part.tolist() for part in parts), strict=True)))

@@ -39,7 +39,8 @@ def trim(
         stretch = np.minimum(np.searchsorted(closes, position, side), closes.size - 1)  # type: ignore[call-overload]
         return stretch, before[stretch] + np.maximum(position - opens[stretch], 0)
 
-    (first, skipped), (last, reached) = locate(begins, "right"), locate(ends, "left")
+    first, skipped = locate(begins, "right")
+    last, reached = locate(ends, "left")
     counts = reached - skipped
     start = np.maximum(opens[first], begins)
     stop = np.where(opens[last] < ends, ends, closes[last - 1])

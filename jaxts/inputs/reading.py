@@ -89,7 +89,9 @@ def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent |
     owner = np.arange(grid.widths.size)
     id_types = {column.name: dtype_of(column) for column in table.ids}
     if form == "wide":
-        ids, id_types, owner = as_ids(names), {"unique_id": None}, np.zeros(len(names), int)
+        ids = as_ids(names)
+        id_types = {"unique_id": None}
+        owner = np.zeros(len(names), int)
     warn_of_lookalikes(ids)
     labels = Labels(
         form=form,
@@ -232,7 +234,8 @@ def _joined_labels(panels: list[Panel]) -> Labels | None:
         return None
     stamps = [on_clock(x.stamps, x.time_type, every[0].time_type) for x in every]
     calendars = [x.spacing.calendars[x.spacing.choice[0]] for x in every]
-    distinct, steps = tuple(dict.fromkeys(calendars)), np.array([x.spacing.step[0] for x in every])
+    distinct = tuple(dict.fromkeys(calendars))
+    steps = np.array([x.spacing.step[0] for x in every])
     spacing = Spacing(distinct, np.array([distinct.index(x) for x in calendars]), steps)
     own = np.maximum(np.cumsum(is_read) - 1, 0)
     return replace(

@@ -141,7 +141,8 @@ def infer(
     A series that none explains gets a step of 0. Where the rows are known to be `sparse`, no two
     need be neighbours, and no absence is a holiday.
     """
-    begins, sketches = ragged.offsets(sizes), _sketch(stamps, sizes, dated)
+    begins = ragged.offsets(sizes)
+    sketches = _sketch(stamps, sizes, dated)
     places: dict[Calendar, int] = {kinds.Days() if dated else kinds.Ticks(): 0}
     choice, steps = np.zeros((2, sizes.size), np.int64)
     costs = np.full(sizes.size, np.inf)
@@ -204,9 +205,11 @@ def _score(
 
 
 def _sketch(stamps: np.ndarray, sizes: np.ndarray, dated: bool) -> list[Sketch]:
-    begins, moves = ragged.offsets(sizes), np.diff(stamps, prepend=0)
+    begins = ragged.offsets(sizes)
+    moves = np.diff(stamps, prepend=0)
     moves[begins] = _NO_MOVE
-    runs, least = np.split(stamps, begins[1:]), np.minimum.reduceat(moves, begins).tolist()
+    runs = np.split(stamps, begins[1:])
+    least = np.minimum.reduceat(moves, begins).tolist()
     if not dated:
         return [Sketch(run, False, x, False, [], []) for run, x in zip(runs, least, strict=True)]
     days, clock = np.divmod(stamps, DAY)

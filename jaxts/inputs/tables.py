@@ -105,7 +105,8 @@ def split(
     is_series = isinstance(wrapped, nw.Series)
     columns = {wrapped.name: wrapped} if is_series else {c.name: c for c in wrapped.iter_columns()}
     index = nw.maybe_get_index(wrapped)
-    names, time_name = id_names(options), options.get("time_col")
+    names = id_names(options)
+    time_name = options.get("time_col")
     levels: dict[Any, Any] = {}
     if index is not None and (index.nlevels > 1 or index.name in names):
         frame = nw.from_native(index.to_frame(index=False), eager_only=True)
@@ -134,7 +135,8 @@ def split(
         ids = ids if times is not None else ids[:-1]
     indexed = times is None and index is not None
     if index is not None and indexed and (in_index or _holds_times(index)):
-        times, index = nw.from_native(index.to_series(), series_only=True), None
+        times = nw.from_native(index.to_series(), series_only=True)
+        index = None
     backend = wrapped.implementation.name.lower()
     return Table(columns, ids, times, index, indexed, is_series, backend, len(wrapped))
 

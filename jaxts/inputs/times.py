@@ -140,7 +140,9 @@ def time_text(stamp: int, kind: TimeType) -> str:
 def _read(
     column: nw.Series, date_format: str | None, freq: Any, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
-    native, dtype, own = column.to_native(), column.dtype, dtype_of(column)
+    native = column.to_native()
+    dtype = column.dtype
+    own = dtype_of(column)
     if str(own).startswith("period"):
         return _stamps(native.dt.start_time.to_numpy()), TimeType("period", native.array.freqstr)
     if dtype == nw.Date:
@@ -149,7 +151,8 @@ def _read(
         return _stamps(column.to_numpy(), "timedelta64[ns]"), TimeType("duration", dtype=own)
     if getattr(own, "tz", None) is not None:
         # narwhals does not know every library's zones.
-        wall, utc = native.dt.tz_localize(None), native.dt.tz_convert(None)
+        wall = native.dt.tz_localize(None)
+        utc = native.dt.tz_convert(None)
         return _read_datetimes(
             wall, utc, TimeType("datetime", own.unit, _zone_name(own.tz), dtype=own), like
         )
@@ -209,7 +212,8 @@ def _read_numbers(
     if (unusable := ~(np.abs(values) < 2**63) | (values != np.floor(values))).any():
         problem = 'is not a date or a whole number. Pass freq="rows" to use the rows\' order'
         raise UnreadableTimeError(int(np.argmax(unusable)), problem)
-    numbers, kind = values.astype(np.int64), TimeType(dtype=dtype_of(column))
+    numbers = values.astype(np.int64)
+    kind = TimeType(dtype=dtype_of(column))
     if isinstance(freq, int | np.integer) or (like is not None and not like.dated):
         return numbers, kind
     code = like.detail if like and like.kind == "code" else date_text.find_code(numbers)

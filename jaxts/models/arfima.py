@@ -105,7 +105,8 @@ class ARFIMA(LinearGaussian):
         size = sample.columns.shape[1]
         if not serial or method != "exact" or sample.observed is not None or size < _LONG:
             return by_steps()
-        gamma, factors = self.autocovariance(params, size), self.factors(params)
+        gamma = self.autocovariance(params, size)
+        factors = self.factors(params)
         sums, accurate = arfima_totals(*factors, params.d, gamma, sample.columns, sample.length)
         return jax.lax.cond(accurate, lambda: sums, by_steps) if self._arma.blocks else sums
 

@@ -45,7 +45,9 @@ class BoxCox(NamedTuple):
     @follows_arguments
     def moments(self, mean: Any, stderr: Any) -> tuple[Any, Any]:
         """The mean and standard deviation of `backward` of a normal; NaN for a negative power."""
-        median, first, second = self.backward(mean), 0 * mean, 0 * mean
+        median = self.backward(mean)
+        first = 0 * mean
+        second = 0 * mean
         # In units of the ceiling, no square overflows.
         unit = 1.0 if self.ceiling is None else self.ceiling
         if self.ceiling is not None or not (isinstance(self.power, float) and self.power <= 0):

@@ -87,7 +87,8 @@ class PaddedARMA(LinearGaussian):
         return Recursion(start, Differences(), *sample)
 
     def totals(self, params: Params, sample: Sample, method: str, serial: bool = False) -> Totals:
-        recursion, width = self.recursion(params, sample, method), len(sample.columns)
+        recursion = self.recursion(params, sample, method)
+        width = len(sample.columns)
 
         def of_last(count: int) -> Totals:
             sums = quick_totals(jax.tree.map(lambda x: x[-count:] if x.ndim == 2 else x, recursion))
@@ -109,5 +110,6 @@ class PaddedARMA(LinearGaussian):
         return power
 
     def _whittle_grid(self, coordinates: int) -> tuple[Any, Any]:
-        index, size = np.arange(whittle_size(coordinates)), self.sizes.frequencies.astype(float)
+        index = np.arange(whittle_size(coordinates))
+        size = self.sizes.frequencies.astype(float)
         return whittle_frequencies(index, size), (index < size) / size

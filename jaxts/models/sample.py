@@ -65,7 +65,8 @@ def span(y: Array) -> tuple[Array, Array]:
 
 def survey(y: Array) -> tuple[Array, Array, Array, Array]:
     """`span`, the number of values, and whether one is infinite, in one pass with no copies."""
-    time, present = xp.arange(y.size, dtype=xp.int32), ~xp.isnan(y)
+    time = xp.arange(y.size, dtype=xp.int32)
+    present = ~xp.isnan(y)
     places = xp.where(present, time, y.size), xp.where(present, time + 1, 0)
     if uses_numpy():
         first, end = places[0].min(), places[1].max()

@@ -24,8 +24,10 @@ def estimates(fit: Fit, names: Sequence[str] | None = None, *, axes: Any = None)
         raise ValueError(no_such("parameter", unknown[0], coef))
     if len(names) <= 4 or axes is not None:
         columns = len(names)
+    elif len(names) <= 6:
+        columns = 3
     else:
-        columns = 3 if len(names) <= 6 else 4
+        columns = 4
     rows = -(-len(names) // columns)
     axes = np.atleast_1d(get_axes(axes, rows, columns, (2.8 * columns, 2.6 * rows)))
     for ax, name in zip(axes, names, strict=False):

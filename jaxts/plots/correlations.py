@@ -90,6 +90,7 @@ def _one_series(y: Any, lags: int | None, frame: Any) -> tuple[Panel, int, str]:
 def _with_band(
     ax: Any, first: int, values: np.ndarray, stderr: np.ndarray, level: float, name: str
 ) -> Any:
-    reach, ax = normal_multiple(level) * np.append(stderr, stderr[-1]), get_axes(ax)
+    reach = normal_multiple(level) * np.append(stderr, stderr[-1])
+    ax = get_axes(ax)
     ax.fill_between(first + np.arange(reach.size) - 0.5, -reach, reach, step="post", **BAND)
     return stems(ax, first + np.arange(values.size), values, "lag", name)

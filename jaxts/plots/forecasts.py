@@ -51,11 +51,14 @@ def forecast(
     ahead = _forecast_of(fit, steps, exog, levels)
     panel, axis = require_one(ahead._owner()), ahead._axis()
     outcomes = None if actual is None else ahead._outcomes(actual, {})
-    end, past, dated = int(panel.ends[0]), past_axis(panel), None
+    end = int(panel.ends[0])
+    past = past_axis(panel)
+    dated = None
     if panel.labels and panel.framed and axis.name == panel.labels.time_name:
         before, future, dated = times(past), times(axis), past
     else:
-        before, future = np.arange(end), axis.stamps + (end - 1 if axis.name == "step" else 0)
+        before = np.arange(end)
+        future = axis.stamps + (end - 1 if axis.name == "step" else 0)
     history = max(5 * future.size, 40) if history is None else whole_number("history", history)
     shown = slice(max(np.count_nonzero(before[:end] < future[0]) - history, 0), end)
     ax, style = get_axes(ax), ".-" if future.size < 13 else "-"

@@ -90,7 +90,8 @@ def spectrum(source: Any, *, y: Any = None, ax: Any = None, **frame: Unpack[Fram
 @checks_keywords
 def roots(fit: Fit | Implied, *, ax: Any = None) -> Any:
     """The inverse AR and MA roots in the unit circle. A batch's are overlaid."""
-    properties, ax = _properties(fit), get_axes(ax, size=(4.5, 4.5))
+    properties = _properties(fit)
+    ax = get_axes(ax, size=(4.5, 4.5))
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
     ax.plot(circle.real, circle.imag, **GUIDE)
     ax.axhline(0, **GUIDE | {"color": "0.85"})

@@ -19,7 +19,8 @@ def eacf(table: Any, *, ax: Any = None) -> Any:
     """The X/O table of `jt.eacf`'s result, or of a series, with the suggested order ringed."""
     table = table if isinstance(table, EACF) else identification.eacf(table)
     require_one(table._owner())
-    values, ax = np.asarray(table.values), get_axes(ax, size=(7, 4))
+    values = np.asarray(table.values)
+    ax = get_axes(ax, size=(7, 4))
     _cells(ax, values, "EACF", cmap="RdBu_r", vmin=-1, vmax=1)
     for (p, q), symbol in np.ndenumerate(table.symbols):
         colour = "white" if abs(values[p, q]) > 0.6 else "black" if symbol == "X" else "0.55"
@@ -38,13 +39,15 @@ def order_table(table: OrderTable, criterion: str = "aic", *, ax: Any = None) ->
     """
     if not isinstance(table, OrderTable):
         raise TypeError(f"This plot takes the result of order_table, not a {type(table).__name__}.")
-    scores, (p, q) = table._scores(criterion), table.best(criterion)
+    scores = table._scores(criterion)
+    p, q = table.best(criterion)
     name = "AICc" if criterion == "aicc" else criterion.upper()
     if not np.isfinite(scores).any():
         raise ValueError(f"No order has a finite {name}, so there is nothing to draw.")
     ax = get_axes(ax, size=(6, 4))
     if table._panel.single:
-        values, digits = np.where(np.isfinite(scores), scores - scores[p, q], np.nan), 1
+        values = np.where(np.isfinite(scores), scores - scores[p, q], np.nan)
+        digits = 1
         image = _cells(ax, values, f"{name} less the least", cmap="Blues_r", vmin=0, vmax=_HOPELESS)
         ax.set(title=f"{name} by order: least at ({p}, {q})")
     else:

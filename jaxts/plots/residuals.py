@@ -73,7 +73,8 @@ def _quantiles(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
 
 def _histogram(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
     ax.hist(ordered, bins=int(np.clip(ordered.size**0.5 * 1.5, 8, 80)), density=True, alpha=0.6)
-    x, model = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400), fit.model
+    x = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)
+    model = fit.model
     with on_numpy(model.portable):
         logs = model.shock_log_density(fit.params, x) + model.shock_log_constant(fit.params)
     label = "normal" if isinstance(model, LinearGaussian) else "model"

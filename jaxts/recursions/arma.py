@@ -130,7 +130,8 @@ class Chandrasekhar(Filter):
     def start(cls, ar: Sequence[Factor], ma: Sequence[Factor], columns: Array) -> Self:
         size, dtype = max(degree(ar), degree(ma), 1), columns.dtype
         gamma = arma_autocovariance(ar, ma, size, dtype)
-        weights, tail = _ar_weights(ar, size, dtype), multiply(ar, gamma[1:])
+        weights = _ar_weights(ar, size, dtype)
+        tail = multiply(ar, gamma[1:])
         return cls(
             ar=weights,
             gain=tail if weights is None else tail - gamma[0] * weights,

@@ -191,7 +191,8 @@ def quick_totals(recursion: Recursion) -> Totals:
 
     def step(carry: tuple[Array, Filter, Totals]) -> tuple[Array, Filter, Totals]:
         time, state, sums = carry
-        value, seen = _at(values, time), True if observed is None else _at(observed, time)
+        value = _at(values, time)
+        seen = True if observed is None else _at(observed, time)
         return time + 1, state.update(value, seen), _add(sums, state, value, seen)
 
     def settled_step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
@@ -208,7 +209,8 @@ def quick_totals(recursion: Recursion) -> Totals:
     )
     if not state.settles:
         return sums
-    variance, rest = state.predict().variance, (end - time).astype(values.dtype)
+    variance = state.predict().variance
+    rest = (end - time).astype(values.dtype)
     _, gram = lax.fori_loop(time, end, settled_step, (state.freeze(), empty.gram))
     logdet = sums.logdet + rest * xp.log(variance)
     return Totals(sums.gram + gram / variance, logdet, sums.nobs + rest)
@@ -220,7 +222,8 @@ def quick_sum(recursion: Recursion, term: Callable[[Array, Array], Array]) -> Ar
     end = (recursion.length - recursion.operator.order).astype(xp.int32)
 
     def step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
-        (state, total), value = carry, _at(values, time)
+        state, total = carry
+        value = _at(values, time)
         mean, variance, proper = state.predict()
         added = xp.where(proper, term((value - mean)[0], variance), 0)
         return state.update(value, True), total + added

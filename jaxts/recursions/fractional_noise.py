@@ -30,8 +30,11 @@ def arfima_totals(
     length: Array,
 ) -> tuple[Totals, Array]:
     """The sums of the innovations of (column, time), and whether they are accurate."""
-    order, size, dtype = max(degree(ar), degree(ma)), columns.shape[1], columns.dtype
-    noise, starts = noise_autocovariance(d, size), jnp.eye(order, size, dtype=dtype)
+    order = max(degree(ar), degree(ma))
+    size = columns.shape[1]
+    dtype = columns.dtype
+    noise = noise_autocovariance(d, size)
+    starts = jnp.eye(order, size, dtype=dtype)
     # With S for `starts`, the covariances of ar(B) u and ma(B) z differ by S'A + A'S.
     across = _first_rows(ar, autocovariance, starts) - _first_rows(ma, noise, starts)
     across = jnp.where(jnp.arange(size) < order, across / 2, across)

@@ -75,7 +75,8 @@ class Kalman(Filter):
         if diffuse is not None:
             learns = observed & xp.logical_not(self._proper())
             diffuse_gain = diffuse[0] / xp.where(learns, diffuse[0, 0], xp.inf)
-            gain, unknown = xp.where(learns, diffuse_gain, gain), unknown - learns
+            gain = xp.where(learns, diffuse_gain, gain)
+            unknown = unknown - learns
             diffuse = self._propagate(diffuse - outer(diffuse_gain, diffuse[0]))
             diffuse = lax.stop_gradient(xp.where(unknown > 0, diffuse, 0))
         gain = xp.where(observed, gain, 0)

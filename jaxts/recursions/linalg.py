@@ -98,7 +98,8 @@ def factor_and_invert(matrix: Array) -> tuple[Array, Array, Array]:
 
 @factor_and_invert.defjvp
 def _factor_and_invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
-    (change,), (inverse, pivots, logdet) = tangents, factor_and_invert(*primals)
+    (change,) = tangents
+    inverse, pivots, logdet = factor_and_invert(*primals)
     # The pivots only judge the accuracy.
     changes = -congruence(inverse, change), xp.zeros_like(pivots), xp.sum(inverse * change)
     return (inverse, pivots, logdet), changes

@@ -41,7 +41,8 @@ def exact_totals(
     ar: Sequence[Factor], ma: Sequence[Factor], values: Array, length: Array
 ) -> tuple[Totals, Array]:
     """The totals of the first `length` of the stationary `values`, which are (column, time)."""
-    size, inside = max(degree(ar), degree(ma), 1), jnp.arange(values.shape[1]) < length
+    size = max(degree(ar), degree(ma), 1)
+    inside = jnp.arange(values.shape[1]) < length
     errors, response, accurate = _unfilter(ma, jnp.where(inside, multiply(ar, values), 0))
     errors, response = jnp.where(inside, errors, 0), jnp.where(inside, response, 0)
     precision, bezout = _presample(ar, ma, size, values.dtype)
@@ -72,7 +73,8 @@ def conditional_totals(
     time = jnp.arange(values.shape[1])
     counted = (time >= wait) & (time < length)
     errors, _, accurate = _unfilter(ma, jnp.where(counted, multiply(ar, values), 0))
-    gram, nobs = _gram(jnp.where(counted, errors, 0)), counted.sum(dtype=values.dtype)
+    gram = _gram(jnp.where(counted, errors, 0))
+    nobs = counted.sum(dtype=values.dtype)
     return Totals(gram, jnp.zeros_like(nobs), nobs), accurate | _undefined([*ar, *ma])
 
 
@@ -110,7 +112,8 @@ def _divide(factor: Factor, x: Array) -> Array:
         mirrored = jnp.where(jnp.arange(polynomial.size) % 2 == 1, -polynomial, polynomial)
         stages.append(Factor(tuple(stride * j for j in range(1, polynomial.size)), mirrored[1:]))
         shifted = delays(resize(polynomial, 2 * polynomial.size), polynomial.size)
-        polynomial, stride = dot(shifted.T[::2], mirrored), 2 * stride
+        polynomial = dot(shifted.T[::2], mirrored)
+        stride = 2 * stride
     # A derivative is then one more division, and stores none of the stages' outputs.
     return lax.custom_linear_solve(
         partial(multiply, [factor]),
@@ -129,7 +132,8 @@ def _presample(
         dense = resize(expand(factors, dtype), size + 1)
         return delays(dense[:-1], size).T, _hankel(dense[1:])
 
-    (ar_within, ar_before), (ma_within, ma_before) = action(ar), action(ma)
+    ar_within, ar_before = action(ar)
+    ma_within, ma_before = action(ma)
     precision = product(ar_within.T, ar_within) - product(ar_before, ar_before)
     return precision, product(ar_within, ma_before) - product(ma_within, ar_before)
 

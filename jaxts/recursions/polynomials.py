@@ -109,7 +109,8 @@ def divide(polynomial: Array, x: Array) -> Array:
 
 def _divide_numbers(polynomial: list[float], x: list[float]) -> list[float]:
     """On Python's own numbers, a step costs a tenth of what NumPy's calls do."""
-    weights, recent = polynomial[1:], deque[float](maxlen=len(polynomial) - 1)
+    weights = polynomial[1:]
+    recent = deque[float](maxlen=len(polynomial) - 1)
     for time, value in enumerate(x):
         x[time] = value - sum(map(mul, weights, recent))
         recent.appendleft(x[time])

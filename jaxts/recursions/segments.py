@@ -49,7 +49,8 @@ def segmented_totals(
     start: Kalman, differences: Differences, columns: Array, observed: Array
 ) -> tuple[Totals, Array]:
     """The totals that this filter would give, and whether they are accurate."""
-    (width, length), order = columns.shape, differences.order
+    width, length = columns.shape
+    order = differences.order
     rounds = min(max(math.ceil(math.log2(length / _STEPS_A_SEGMENT)), 1), _MOST_ROUNDS)
     prior, identified = _prior(start, differences, columns, observed)
     segments = jax.tree.map(
@@ -68,7 +69,8 @@ def segmented_totals(
         inverse, _, more = factor_and_invert(gram[levels, levels] + jnp.diag(~identified))
         gram, logdet = gram - congruence(gram[:, levels], inverse), logdet + more
     nobs = (observed.sum() - identified.sum()).astype(gram.dtype)
-    sums, eps = Totals(gram[:width, :width], logdet, nobs), jnp.finfo(gram.dtype).eps
+    sums = Totals(gram[:width, :width], logdet, nobs)
+    eps = jnp.finfo(gram.dtype).eps
     accurate = jnp.all(bulk[:width] * eps**0.45 <= jnp.diagonal(sums.gram))
     accurate &= (condition * eps**0.55 < 1) & jnp.isfinite(logdet)
     return sums, accurate | (nobs == 0) | jnp.isnan(start.psi + start.ar).any()
@@ -108,7 +110,8 @@ def _starting_levels(
     The likelihood takes the first values that identify them as given. Last comes the log of
     the Jacobian between those values and the levels.
     """
-    order, index = differences.order, jnp.arange(differences.order)
+    order = differences.order
+    index = jnp.arange(differences.order)
     if not order:
         return jnp.zeros((size, size), dtype), jnp.zeros(0, bool), jnp.zeros((), dtype)
     with on_numpy():
@@ -135,8 +138,10 @@ def _starting_levels(
 
 def _filter_each(start: Kalman, columns: Array, observed: Array, count: int) -> _Segment:
     """`count` segments of one length that cover the series."""
-    (width, length), size = columns.shape, start.psi.size
-    steps, shock = math.ceil(length / count), outer(start.psi, start.psi)
+    width, length = columns.shape
+    size = start.psi.size
+    steps = math.ceil(length / count)
+    shock = outer(start.psi, start.psi)
     times = steps * np.arange(count + 1)[:, None] + np.arange(size)
     guesses = _guesses(columns, observed, count * steps + size)[:, times].swapaxes(0, 1)
 
@@ -150,9 +155,11 @@ def _filter_each(start: Kalman, columns: Array, observed: Array, count: int) -> 
         state = jnp.concatenate([first, jnp.eye(size, dtype=first.dtype)])
         begun = replace(start, state=state, covariance=shock, diffuse=None)
         ended, (errors, variances) = lax.scan(step, begun, (values, seen), **unrolled())
-        gram, logdet = product(errors.T / variances, errors), jnp.log(variances).sum()
+        gram = product(errors.T / variances, errors)
+        logdet = jnp.log(variances).sum()
         means = ended.state - jnp.pad(following, ((0, size), (0, 0)))
-        bulk, covariance = jnp.diagonal(gram), ended.covariance - shock
+        bulk = jnp.diagonal(gram)
+        covariance = ended.covariance - shock
         return _Segment(gram, logdet, means, covariance, bulk, jnp.ones_like(logdet))
 
     values = resize(columns, count * steps).T.reshape(count, steps, width)
@@ -196,7 +203,8 @@ def _shrinkage(covariance: Array, information: Array) -> tuple[Array, Array]:
     half at a time, that matrix has no pivot near zero, and so needs no search for one.
     """
     size = len(covariance)
-    identity, index = jnp.eye(size, dtype=covariance.dtype), jnp.arange(2 * size + 1)
+    identity = jnp.eye(size, dtype=covariance.dtype)
+    index = jnp.arange(2 * size + 1)
 
     # The pivots' determinants ride in an extra row, which leaves one kernel for each.
     def eliminate(j: Array | int, table: Array) -> Array:

@@ -27,7 +27,7 @@ def ar_statistic(most: int, method: str, criterion: str | None, limited: bool) -
         f"an AR fit by {method}",
         Needs(2 if limited else per_order * most + 2, gaps=True),
         {"most": most, "method": method, "criterion": criterion, "limited": limited},
-        ("gaps",),
+        takes=("gaps",),
         undefined="the regression is singular, or gaps leave too little for that order",
     )
 
@@ -40,7 +40,8 @@ def by_moments(
     ok = np.isfinite(found.values).all(axis=1)
     findings = {Status.HAS_GAPS: ~ok & panel.gaps, Status.NO_LIKELIHOOD: ~ok}
     status = decide(findings, np.where(ok, Status.CONVERGED, screen(panel, statistic.needs.least)))
-    order, conditional = np.where(ok, found.order, 0 if criterion else most), method == "ols"
+    order = np.where(ok, found.order, 0 if criterion else most)
+    conditional = method == "ols"
     nobs = np.where(ok, found.nobs, 0)
     estimates = Estimates(found.values, found.cov, np.zeros(len(panel)), nobs, status)
     settings = Settings("conditional" if conditional else "exact", method, "classic")

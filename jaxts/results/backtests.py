@@ -93,10 +93,13 @@ class Backtest(Viewable):
 
     def to_frame(self) -> Any:
         """A tidy frame with a row for each series, origin and step, at the time forecast."""
-        panel, labels, (count, steps) = self._panel, self._panel.labels, self.mean.shape[-2:]
+        panel = self._panel
+        labels = self._panel.labels
+        count, steps = self.mean.shape[-2:]
         origin = np.repeat(self.origins.reshape(len(panel), count), steps, axis=1)
         step = np.tile(np.arange(1, steps + 1), (len(panel), count))
-        positions, sizes = origin + step - 1, np.full(len(panel), count * steps)
+        positions = origin + step - 1
+        sizes = np.full(len(panel), count * steps)
         axis = Axis("time", positions.ravel(), sizes)
         if labels is not None and panel.framed:
             stamps = labels.stamps[

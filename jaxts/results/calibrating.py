@@ -27,11 +27,10 @@ def calibrate(
 ) -> FitState:
     if steps is None:
         steps = int(np.clip(2 * max(x.period for x in state.models), _LEAST_STEPS, _MOST_STEPS))
-    steps, count = (
-        whole_number("steps", steps, 1, MAX_STEPS),
-        whole_number("origins", origins, 1, MAX_ORIGINS),
-    )
-    refits, panel = min(whole_number("refits", refits, 1), count), state.panel
+    steps = whole_number("steps", steps, 1, MAX_STEPS)
+    count = whole_number("origins", origins, 1, MAX_ORIGINS)
+    refits = min(whole_number("refits", refits, 1), count)
+    panel = state.panel
     if state.settings.estimator == "penalised likelihood":
         raise ValueError("calibrate has to refit, but a fit does not keep its penalty.")
     plain = _on_model_scale(state)

@@ -10,7 +10,8 @@ from jaxts.results.views import Grid, cell, measured, probability
 
 def coefficient_grid(found: Coefficients) -> Grid:
     """Each estimate with its standard error, its test against zero and its 95% interval."""
-    values, errors = np.asarray(found.values), np.sqrt(np.asarray(found.cov).diagonal())
+    values = np.asarray(found.values)
+    errors = np.sqrt(np.asarray(found.cov).diagonal())
     ratios, pvalues, ends = map(
         np.asarray, (found.t_ratios(), found.p_values(), found.intervals(0.95))
     )

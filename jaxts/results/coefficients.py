@@ -192,7 +192,8 @@ def _labels(value: Any) -> list[str]:
 
 def _in_order_of(names: tuple[str, ...], restrictions: Any) -> np.ndarray:
     """The matrix, with any labelled columns put in the coefficients' order."""
-    matrix, labels = np.atleast_2d(np.asarray(restrictions, float)), _labels(restrictions)
+    matrix = np.atleast_2d(np.asarray(restrictions, float))
+    labels = _labels(restrictions)
     if not set(labels) & set(names):
         return matrix
     if sorted(labels) != sorted(names):

@@ -129,7 +129,9 @@ def _lined_up(first: Forecast, other: Forecast) -> Forecast:
 
 def _have_same_times(first: Forecast, other: Forecast, places: np.ndarray) -> bool:
     ours, theirs = first._owner(), other._owner()
-    wanted, offered, sizes = first._stamps(ours), other._stamps(theirs), other._axis().sizes
+    wanted = first._stamps(ours)
+    offered = other._stamps(theirs)
+    sizes = other._axis().sizes
     if wanted is None or offered is None or ours.labels is None or theirs.labels is None:
         return True
     offered = ragged.gather(offered, ragged.offsets(sizes)[places], sizes[places])

@@ -120,7 +120,8 @@ class EACF(Record):
 
     def to_frame(self) -> Any:
         """A tidy frame with a row for each series, p and q."""
-        owner, (p, q) = self._owner(), np.indices(np.shape(self.values)[-2:])
+        owner = self._owner()
+        p, q = np.indices(np.shape(self.values)[-2:])
         columns = {
             "q": np.tile(q.ravel(), len(owner)),
             "eacf": np.asarray(self.values),

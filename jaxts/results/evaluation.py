@@ -130,7 +130,7 @@ def portmanteau(lags: int | tuple[int, ...] | Reach, ljung: bool) -> Statistic:
         f"{title} with {lags} lags" if isinstance(lags, int) else title,
         Needs(3 if isinstance(lags, Reach) else int(np.max(lags)) + 1, gaps=True),
         {"lags": lags, "ljung": ljung},
-        ("extra", "gaps"),
+        takes=("extra", "gaps"),
         undefined="no two values lie one of those lags apart",
     )
 

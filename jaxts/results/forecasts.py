@@ -153,7 +153,8 @@ class Forecast(Tabular):
             if np.shape(actual) != self._mean.shape:
                 raise ValueError(f"actual has shape {np.shape(actual)}, not {self._mean.shape}.")
             return jax.numpy.asarray(actual)
-        outcomes, sizes = np.full(self._mean.shape, np.nan), self._axis().sizes
+        outcomes = np.full(self._mean.shape, np.nan)
+        sizes = self._axis().sizes
         outcomes[self._filled()] = read_outcomes(panel, self._stamps(panel), sizes, actual, frame)
         if np.isnan(outcomes - self._mean).all():
             raise ValueError("actual has no value for any of the series and times of the forecast.")
@@ -217,7 +218,8 @@ def _by_level(columns: dict[str, Any]) -> dict[str, Any]:
 
 def _naive_scales(panel: Panel, period: int) -> np.ndarray:
     """MASE's scale, shaped to divide the errors. Series of about one length go together."""
-    scales, buckets = np.empty(len(panel)), np.frexp(panel.lengths)[1]
+    scales = np.empty(len(panel))
+    buckets = np.frexp(panel.lengths)[1]
     for bucket in np.unique(buckets):
         indices = np.flatnonzero(buckets == bucket)
         y, _ = panel.without_exog().block(indices, indices.size, int(panel.lengths[indices].max()))

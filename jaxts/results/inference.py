@@ -123,7 +123,9 @@ def profile_intervals(state: FitState, level: float, names: Sequence[str]) -> np
 
 def delta(state: FitState, function: Callable[[Params], Any], level: float) -> Derived:
     require_covariance(state.settings.cov)
-    multiple, cov, parts = normal_multiple(level), _cov_or_nan(state), []
+    multiple = normal_multiple(level)
+    cov = _cov_or_nan(state)
+    parts = []
     for group in state.groups(share=False):
 
         def value(vector: jax.Array, model: Model = group.model) -> tuple[jax.Array, jax.Array]:

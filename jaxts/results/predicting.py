@@ -37,7 +37,8 @@ def predict(
     elif exog is not None:
         raise ValueError("exog is for times after the data, but the span has none.")
     sizes = stops - starts
-    series, positions = ragged.owners(sizes), ragged.ranges(starts, sizes)
+    series = ragged.owners(sizes)
+    positions = ragged.ranges(starts, sizes)
     cuts = np.minimum(positions, unused[series])
     moments = np.full((2, series.size), np.nan)
     if (stepwise := positions < unused[series]).any():

@@ -32,7 +32,8 @@ def _by_likelihood(
 ) -> Estimates:
     tasks = [_task(state, group, starts) for group in groups]
     results = estimate(tasks, progress=progress)
-    old, new = state.estimates, _gathered(state, groups, results)
+    old = state.estimates
+    new = _gathered(state, groups, results)
     failed = old.status >= FIRST_FAILURE
     # A failure lost its held values, and was given no order of its own by a search.
     lost = failed & bool(state.settings.fixed)
@@ -46,10 +47,12 @@ def _by_likelihood(
 
 
 def _task(state: FitState, group: Group, starts: int | None) -> Task:
-    model, cells = group.model, np.ix_(group.indices, group.columns)
+    model = group.model
+    cells = np.ix_(group.indices, group.columns)
     values, free = state.estimates.values[cells], state.free()[cells]
     solver = Solver(init=model.dynamic_size > 0, starts=starts)
-    regressors, settings = len(state.panel.regressors), state.settings
+    regressors = len(state.panel.regressors)
+    settings = state.settings
     plan = Plan(model, regressors, settings.method, cov=settings.cov, solver=solver)
     panel = state.modelled.take(group.indices)
     if free.all() and all(block.complete for block in model.blocks):
@@ -68,7 +71,8 @@ def _by_moments(state: FitState, group: Group) -> Estimates:
 def _gathered(state: FitState, groups: list[Group], results: list[Any]) -> Estimates:
     """Each group's results, in the rows and the columns of the whole fit."""
     old = state.estimates
-    values, cov = np.zeros_like(old.values), None if old.cov is None else np.zeros_like(old.cov)
+    values = np.zeros_like(old.values)
+    cov = None if old.cov is None else np.zeros_like(old.cov)
     loglik, nobs, status = (np.empty_like(x) for x in (old.loglik, old.nobs, old.status))
     for (_, rows, columns), result in zip(groups, results, strict=True):
         values[np.ix_(rows, columns)] = result.values

@@ -125,7 +125,8 @@ class Regression(Record, CoefficientTests):
         >>> jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).predict([4, 10]).mean.round(2)
         array([ 8.95, 20.83])
         """
-        level, (rows, stamps) = check_level(level), self._new_rows(x)
+        level = check_level(level)
+        rows, stamps = self._new_rows(x)
         if not is_traced(self._recent) and self._recent.size:
             self._check_recent_rows()
         predictor = regression.Predictor(
@@ -249,7 +250,9 @@ def _row_as_dict(x: Any, panel: Panel) -> Any:
 
 def _labelled_rows(x: Any, panel: Panel) -> Future | None:
     """Every row of a frame that all the series share, at its own time or row number."""
-    labels, design, x = panel.labels, Design.of(panel), frame_if_dated(x, panel)
+    labels = panel.labels
+    design = Design.of(panel)
+    x = frame_if_dated(x, panel)
     if labels is None or not (labels.knows_future and is_table(x)):
         return None
     table = split(x, labels.frame_options(), strict=False)
@@ -259,7 +262,8 @@ def _labelled_rows(x: Any, panel: Panel) -> Future | None:
         keys = read_keys(table, {**labels.frame_options(), "freq": "rows"}, labels.time_type)
         places, stamps = keys.rows, keys.times[keys.moments]
     elif labels.indexed and not labels.timed and _is_numbered(table.index):
-        places, stamps = np.arange(table.rows), np.asarray(table.index, np.int64)
+        places = np.arange(table.rows)
+        stamps = np.asarray(table.index, np.int64)
     else:
         return None
     rows = to_matrix(select(table, design), places, True, design)[0]

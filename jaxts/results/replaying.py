@@ -29,7 +29,8 @@ class Origins(NamedTuple):
     @classmethod
     def of(cls, lengths: np.ndarray, count: int, refits: int) -> Self:
         """Up to `count` origins in the later half of each series."""
-        reach, number = lengths[:, None] // 2, np.arange(1, count + 1)
+        reach = lengths[:, None] // 2
+        number = np.arange(1, count + 1)
         back = np.maximum(np.floor(reach * (number / count) ** _CROWDING).astype(int), number)
         stops = lengths[:, None] - back
         usable = back <= reach
@@ -45,13 +46,15 @@ class Origins(NamedTuple):
     @property
     def sources(self) -> np.ndarray:
         """(series, origin): the place of the refit that serves it."""
-        (series, count), refits = self.stops.shape, self.fitted_at.shape[1]
+        series, count = self.stops.shape
+        refits = self.fitted_at.shape[1]
         sizes = [run.size for run in np.array_split(np.arange(count), refits)]
         return refits * np.arange(series)[:, None] + np.repeat(np.arange(refits), sizes)
 
     def outcomes(self, copies: Panel, steps: int) -> np.ndarray:
         """(series, origin, step): the values that followed, from a series for each refit."""
-        sources, times = self.sources[..., None], self.stops[..., None] + np.arange(steps)
+        sources = self.sources[..., None]
+        times = self.stops[..., None] + np.arange(steps)
         inside = (self.stops[..., None] > 0) & (times < copies.lengths[sources])
         found = np.full(times.shape, np.nan)
         found[inside] = copies.values[((copies.begins + copies.leads)[sources] + times)[inside]]

@@ -160,7 +160,8 @@ def _describe(dtype: Any, zone: str | None = None) -> dict[str, Any] | None:
 def _dtype(described: dict[str, Any] | None, backend: str) -> Any:
     if described is None or not find_spec(backend):
         return None
-    name, options = described["name"], {k: x for k, x in described.items() if k != "name"}
+    name = described["name"]
+    options = {k: x for k, x in described.items() if k != "name"}
     if backend != "pandas":
         kinds = {x: getattr(nw, x) for x in nw.__all__}
         if not issubclass(kinds[name], nw.dtypes.DType):

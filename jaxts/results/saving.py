@@ -157,7 +157,9 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
 
 
 def _check_consistent(state: FitState) -> None:
-    panel, estimates, shape = state.panel, state.estimates, (len(state.panel), len(state.names))
+    panel = state.panel
+    estimates = state.estimates
+    shape = (len(state.panel), len(state.names))
     sound = (
         state.present().shape == estimates.values.shape == shape
         and (estimates.cov is None or estimates.cov.shape == (*shape, shape[1]))

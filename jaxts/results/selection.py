@@ -156,7 +156,8 @@ class OrderTable(Viewable):
         """
         portfolios = self.portfolio(criterion, ratio)
         sizes = np.array([len(x) for x in ([portfolios] if self._panel.single else portfolios)])
-        scores, series = self._flat_scores(criterion), np.arange(len(self._panel))
+        scores = self._flat_scores(criterion)
+        series = np.arange(len(self._panel))
         ranked = np.argsort(scores, axis=1, kind="stable")
         # A series with no score, such as a constant one, has only its smallest order.
         odds = np.zeros(scores.shape)

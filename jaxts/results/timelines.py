@@ -33,7 +33,8 @@ def timeline(panel: Panel) -> str:
     firsts, lasts = panel.leads[series], panel.ends[series] - 1
     if labels is None or not labels.timed:
         return f"Times: none given, so consecutive rows {firsts.min()} to {lasts.max()}; {gaps}."
-    spacing, kind = labels.spacing.take(series), labels.time_type
+    spacing = labels.spacing.take(series)
+    kind = labels.time_type
     words: Counter[str] = Counter()
     for (place, step), count in Counter(
         zip(spacing.choice.tolist(), spacing.step.tolist(), strict=True)

@@ -63,7 +63,8 @@ def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
     departs = np.zeros(len(state.panel), bool)
     if (exact := np.flatnonzero(_is_exact(state) & (faults == 0))).size:
         part = state.take(exact)
-        errors, values = residual_panel(part, "raw").values, np.abs(part.modelled.flat())
+        errors = residual_panel(part, "raw").values
+        values = np.abs(part.modelled.flat())
         # Rounding error goes with the series' largest value, whatever its units.
         largest = np.fmax.reduceat(values, ragged.offsets(part.panel.widths))
         strays = np.abs(errors) > 1e-9 * values + 1e-12 * np.repeat(largest, part.panel.widths)

@@ -64,7 +64,8 @@ def fit_ar(
         variances = xp.cumsum(widest.effects[::-1] ** 2)[::-1][1:] / size
         deviances = size * (xp.log(2 * xp.pi * variances) + 1)
     else:
-        gamma, size = persistent_autocovariance(y, most, gaps), count
+        gamma = persistent_autocovariance(y, most, gaps)
+        size = count
         partials = durbin_levinson(gamma) if method == "yule-walker" else _burg(deviations, y, most)
         shares = xp.pad(1 - admissible(partials) ** 2, (1, 0), constant_values=1)
         variances = gamma[0] * xp.cumprod(shares)
@@ -79,7 +80,8 @@ def fit_ar(
     if method == "ols":
         values, cov, size = _least_squares(x, y, kept)
     else:
-        ar, sigma2 = -from_partials(xp.where(kept[1:], partials, 0))[1:], variances[order]
+        ar = -from_partials(xp.where(kept[1:], partials, 0))[1:]
+        sigma2 = variances[order]
         lag = xp.arange(most)
         toeplitz = xp.where(kept[1:] & kept[1:, None], gamma[xp.abs(lag[:, None] - lag)], 0)
         cov = _bordered(invert(toeplitz)[0], (1 - ar.sum()) ** -2) * sigma2 / count
@@ -116,10 +118,8 @@ def _burg(deviations: Array, y: Array, most: int) -> Array:
 def _least_squares(x: Array, y: Array, kept: Array) -> tuple[Array, Array, Array]:
     """The parameters, the covariance of all but sigma2, and the number of rows."""
     solution = solve(x, y - mean_value(y), kept)
-    rows, (constant, ar) = (
-        solution.rows.sum().astype(y.dtype),
-        xp.split(solution.coefficients, [1]),
-    )
+    rows = solution.rows.sum().astype(y.dtype)
+    constant, ar = xp.split(solution.coefficients, [1])
     sigma2 = solution.effects[-1] ** 2 / (rows - kept.sum().astype(y.dtype))
     shift = constant / (1 - ar.sum())
     # The mean's row of the Jacobian from (constant, ar) to (ar, mean).

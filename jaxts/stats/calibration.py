@@ -28,7 +28,8 @@ def error_scales(scores: Any, back: Any, length: Any) -> Any:
         back: (..., origin): how far before the series' end each origin is, in rising order.
         length: (...): the series' length.
     """
-    known, ahead = xp.isfinite(scores), xp.arange(1, scores.shape[-1] + 1)
+    known = xp.isfinite(scores)
+    ahead = xp.arange(1, scores.shape[-1] + 1)
     recency = xp.exp(-back / (_MEMORY * xp.maximum(length, 1)[..., None]))
     weights = xp.where(known, recency[..., None], 0)
     nearness = xp.exp(-((xp.log(ahead[:, None] / ahead) / _BANDWIDTH) ** 2) / 2)

@@ -29,7 +29,8 @@ def intervals(
     """(estimate, 2): the lower and upper ends. A scale's are symmetric in its log, so positive."""
     multiple = normal_multiple if df is None else t_multiple(normal_multiple, df)[..., None]
     reach = multiple * standard_deviations(cov)
-    centre, reach = values[..., None], xp.stack([-reach, reach], axis=-1)
+    centre = values[..., None]
+    reach = xp.stack([-reach, reach], axis=-1)
     ends = centre + reach
     if not scale_last:
         return ends

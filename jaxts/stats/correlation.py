@@ -70,7 +70,8 @@ def persistent_autocovariance(y: Array, lags: int, gaps: bool) -> Array:
     """
     if not gaps:
         return autocovariance(y, lags, False)
-    (deviations, count), present = centre(y), (~xp.isnan(y)).astype(y.dtype)
+    deviations, count = centre(y)
+    present = (~xp.isnan(y)).astype(y.dtype)
     squares, pairs = deviations**2, pair_counts(y, lags, True)
     changes = lagged_products(squares, present, lags) + lagged_products(present, squares, lags)
     changes = changes - 2 * lagged_products(deviations, deviations, lags)
@@ -115,8 +116,11 @@ def autoregressions(y: Array, most: int, constant: bool) -> Array:
 
 def correlogram(y: Array, ddof: Array, lags: int, gaps: bool) -> Correlogram:
     """Autocorrelations with their errors, and the Ljung-Box statistic up to each lag."""
-    r, pairs = acf(y, lags, gaps)[1:], pair_counts(y, lags, gaps)
-    count, pairs, lag = pairs[0], pairs[1:], xp.arange(1, lags + 1, dtype=y.dtype)
+    r = acf(y, lags, gaps)[1:]
+    pairs = pair_counts(y, lags, gaps)
+    count = pairs[0]
+    pairs = pairs[1:]
+    lag = xp.arange(1, lags + 1, dtype=y.dtype)
     stderr = lax.rsqrt(pairs + lag)
     bartlett = stderr * xp.sqrt(1 + 2 * delay(xp.cumsum(r**2), 1))
     q = ljung_box_terms(r, count, pairs).cumsum()
@@ -138,7 +142,8 @@ def ccf(x: Array, y: Array, lags: int) -> Array:
     """corr(x[t + k], y[t]) for k from -lags to lags, over the times that both have."""
     missing = xp.isnan(x) | xp.isnan(y)
     (x, count), (y, _) = (centre(xp.where(missing, xp.nan, z)) for z in (x, y))
-    present, lag = (~missing).astype(x.dtype), xp.arange(lags + 1, dtype=x.dtype)
+    present = (~missing).astype(x.dtype)
+    lag = xp.arange(lags + 1, dtype=x.dtype)
     pairs = xp.round(lagged_products(present, present, lags))
     scale = xp.where(pairs > 0, count / (pairs + lag), xp.nan) * lax.rsqrt(dot(x, x) * dot(y, y))
     ahead, behind = lagged_products(x, y, lags), lagged_products(y, x, lags)

@@ -69,7 +69,8 @@ def _smoothest_path(y: Array, weights: Array, smoothing: Array) -> Array:
     def back(cost: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[Any, Any]:
         a, b, c, u, v = cost
         stiffness = penalty + c
-        rule, kept = (b / stiffness, c / stiffness, v / stiffness), penalty / stiffness
+        rule = (b / stiffness, c / stiffness, v / stiffness)
+        kept = penalty / stiffness
         a, b, c, u, v = a - b * rule[0], b * kept, c * kept, u - b * rule[2], v * kept
         return (a + row[1], a + b, a + 2 * b + c, u + row[0], u + v), rule
 

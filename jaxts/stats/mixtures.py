@@ -55,12 +55,11 @@ def moments(weights: Sequence[Any], means: Sequence[Any], stderrs: Sequence[Any]
 
 def quantile(components: Sequence[Component], probability: float) -> Any:
     """The mixture's quantile, which lies between those of its components."""
-    weights, score = [part.weight for part in components], NormalDist().inv_cdf(probability)
+    weights = [part.weight for part in components]
+    score = NormalDist().inv_cdf(probability)
     own = [part.quantile(score) for part in components]
-    low, high = (
-        _extreme(xp.minimum, weights, own, xp.inf),
-        _extreme(xp.maximum, weights, own, -xp.inf),
-    )
+    low = _extreme(xp.minimum, weights, own, xp.inf)
+    high = _extreme(xp.maximum, weights, own, -xp.inf)
 
     def excess(y: Any) -> Any:
         return _average(weights, [part.probability(y) for part in components]) - probability

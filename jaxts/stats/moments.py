@@ -31,7 +31,8 @@ def describe(y: Array) -> Description:
     spread = xp.sqrt(dot(deviations, deviations) / count)
     z = deviations / spread
     skewness, kurtosis = xp.sum(z**3) / count, xp.sum(z**4) / count - 3
-    mean, std = mean_value(y), spread * xp.sqrt(count / (count - 1))
+    mean = mean_value(y)
+    std = spread * xp.sqrt(count / (count - 1))
     mean_t = mean / std * xp.sqrt(count)
     skewness_t = skewness / xp.sqrt(6 / count)
     kurtosis_t = kurtosis / xp.sqrt(24 / count)

@@ -38,14 +38,17 @@ def portmanteau_test(
     if isinstance(lags, Reach):
         # Some degrees of freedom must be left after those that a fit takes.
         least = xp.where(fitted > 0, xp.minimum(fitted + 3, lags.most), 1)
-        most, chosen = lags.most, xp.maximum(default_lags(y, lags.usual), least)
+        most = lags.most
+        chosen = xp.maximum(default_lags(y, lags.usual), least)
     else:
         most, chosen = int(np.max(lags)), xp.asarray(lags, xp.int32)
-    r, pairs = acf(y, most, gaps)[1:], pair_counts(y, most, gaps)
+    r = acf(y, most, gaps)[1:]
+    pairs = pair_counts(y, most, gaps)
     if ljung:
         terms = ljung_box_terms(r, pairs[0], pairs[1:])
     else:
         terms = r**2 * (pairs[1:] + xp.arange(1, most + 1, dtype=y.dtype))
-    statistic, df = all_or_nothing(xp.cumsum(terms)[chosen - 1]), chosen - fitted
+    statistic = all_or_nothing(xp.cumsum(terms)[chosen - 1])
+    df = chosen - fitted
     nobs = xp.broadcast_to(count_values(y), chosen.shape)
     return Test(statistic, chi2_tail(statistic, df), nobs, chosen, df)

@@ -80,8 +80,10 @@ def regress(
     """Least squares on the chosen columns. The coefficients of the others are NaN."""
     columns = xp.ones(x.shape[1], bool) if columns is None else columns
     solution = solve(x, y, columns)
-    errors, count = residuals_of(solution, x, y), solution.rows.sum().astype(y.dtype)
-    size, squares = columns.sum().astype(y.dtype), dot(errors, errors)
+    errors = residuals_of(solution, x, y)
+    count = solution.rows.sum().astype(y.dtype)
+    size = columns.sum().astype(y.dtype)
+    squares = dot(errors, errors)
     df, width = count - size, xp.int32(0)
     if cov == "classic":
         middle = squares / df * xp.eye(x.shape[1], dtype=y.dtype)
@@ -167,7 +169,8 @@ def error_autoregression(y: Array, x: Array, order: int) -> Array:
 
 def whiten(values: Array, ar: Array) -> Array:
     """(1 - ar1 B - ...) along the last axis; NaN where that needs a value that is absent."""
-    filled, absent = xp.nan_to_num(values, posinf=xp.inf, neginf=-xp.inf), xp.isnan(values)
+    filled = xp.nan_to_num(values, posinf=xp.inf, neginf=-xp.inf)
+    absent = xp.isnan(values)
     result = filled
     for k in range(1, ar.size + 1):
         result = result - ar[k - 1] * delay(filled, k)
@@ -193,7 +196,8 @@ def predict(
 def _predict_one(trend: str, found: Predictor, x: Array) -> tuple[Array, Array]:
     steps, order = len(x), found.ar.size
     rows = design(trend, found.last_time + xp.arange(1, steps + 1, dtype=x.dtype), x).T
-    base, weights = xp.zeros(steps, x.dtype), impulse(steps, x.dtype)
+    base = xp.zeros(steps, x.dtype)
+    weights = impulse(steps, x.dtype)
     if order:
         # The error's forecast is y's own, less those of the regressors times their coefficients.
 

@@ -44,7 +44,8 @@ def arch_test(y: Array, lags: int | None) -> Test:
     squares = squares - mean_value(squares)
     x = xp.column_stack([xp.ones_like(y), lag_matrix(squares, index.size)])
     solution = solve(x, squares, xp.pad(index <= chosen, (1, 0), constant_values=True))
-    explained, rows = solution.effects[1:] ** 2, solution.rows.sum()
+    explained = solution.effects[1:] ** 2
+    rows = solution.rows.sum()
     statistic = rows.astype(y.dtype) * explained[:-1].sum() / explained.sum()
     varies = explained.sum() > (100 * xp.finfo(y.dtype).eps) ** 2
     statistic = xp.where(varies & xp.isfinite(solution.coefficients).all(), statistic, xp.nan)
@@ -101,7 +102,8 @@ def godfrey_of_model(
 
 def _lagrange_multiplier(errors: Array, x: Array, free: Array | None, lags: int | None) -> Test:
     """n R^2 from regressing the errors on x and on their own lags, which start at zero."""
-    (chosen, index), count = _lags_and_index(errors, lags), count_values(errors)
+    chosen, index = _lags_and_index(errors, lags)
+    count = count_values(errors)
     columns = xp.concatenate([xp.ones(x.shape[1], bool) if free is None else free, index <= chosen])
     x = xp.column_stack([x, xp.nan_to_num(lag_matrix(errors, index.size))])
     solution = solve(x, errors, columns)

@@ -107,7 +107,8 @@ def _loess(values: Array, count: Array, at: Array, window: int, linear: bool) ->
 def _fill_gaps(y: Array, period: int) -> Array:
     """Straight lines between the same season's neighbours, or else between adjacent values."""
     table = xp.pad(y, (0, -y.size % period), constant_values=xp.nan).reshape(-1, period)
-    by_season, adjacent = vmap(_interpolate)(table.T).T.ravel()[: y.size], _interpolate(y)
+    by_season = vmap(_interpolate)(table.T).T.ravel()[: y.size]
+    adjacent = _interpolate(y)
     return xp.where(xp.isnan(by_season), adjacent, by_season)
 
 

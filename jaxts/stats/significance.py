@@ -53,7 +53,8 @@ def t_multiple(normal_multiple: Array, df: Array) -> Array:
 
     def improve(_: Array, t: Array) -> Array:
         # Newton's method is safe here, since the tails' log is concave in the log of t.
-        tails, density = t_tails(t, df), peak * xp.exp(-(df + 1) / 2 * xp.log1p(t**2 / df))
+        tails = t_tails(t, df)
+        density = peak * xp.exp(-(df + 1) / 2 * xp.log1p(t**2 / df))
         return t * xp.exp((xp.log(tails) - target) * tails / (2 * t * density))
 
     return lax.fori_loop(0, 6, improve, normal_multiple * xp.ones_like(df))

@@ -39,7 +39,10 @@ def returns(prices: Array, periods: int, log: bool) -> Array:
 
 def compound(simple: Array, periods: int) -> Array:
     """Simple returns over `periods`, from those over one."""
-    total, block, size, used = xp.zeros_like(simple), xp.nan_to_num(simple), 1, 0
+    total = xp.zeros_like(simple)
+    block = xp.nan_to_num(simple)
+    size = 1
+    used = 0
     holes = xp.cumsum(xp.pad(xp.isnan(simple), (periods, 0), constant_values=True))
 
     def join(later: Array, earlier: Array, distance: int) -> Array:

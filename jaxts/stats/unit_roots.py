@@ -135,7 +135,8 @@ def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: T
     """The t form, with a Bartlett estimate of the long-run variance."""
     change, x, _ = _dickey_fuller_terms(_standardise(y, trend), 0, trend)
     solution = solve(x, change)
-    errors, rows = residuals_of(solution, x, change), solution.rows.sum()
+    errors = residuals_of(solution, x, change)
+    rows = solution.rows.sum()
     count = rows.astype(y.dtype)
     most = int(schwert_lags(y.size)) if lags is None else lags
     width = schwert_lags(count + 1) if lags is None else lags
@@ -143,10 +144,8 @@ def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: T
     # Each sum is made up for the pairs that gaps took from it.
     pairs = pair_counts(xp.where(solution.rows, errors, xp.nan), most, gaps)
     complete = count - xp.arange(most + 1, dtype=y.dtype)
-    short, long = (
-        products[0] / count,
-        _bartlett(products * complete / xp.maximum(pairs, 1), width) / count,
-    )
+    short = products[0] / count
+    long = _bartlett(products * complete / xp.maximum(pairs, 1), width) / count
     unit_error = xp.linalg.norm(solution.inverse_root[-1])
     t = solution.coefficients[-1] / (unit_error * xp.sqrt(products[0] / (count - x.shape[1])))
     statistic = (xp.sqrt(short) * t - (long - short) * count * unit_error / 2) / xp.sqrt(long)
@@ -158,11 +157,14 @@ def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: T
 def kpss(y: Array, lags: int | str | None, trend: str, terms: Terms) -> Test:
     """`lags` is a number, None for the rule of Hobijn et al., or "short" for 3 sqrt(n) / 13."""
     y = _standardise(to_front(y), trend)
-    errors, count = xp.nan_to_num(detrend(y, trend)), centre(y)[1]
+    errors = xp.nan_to_num(detrend(y, trend))
+    count = centre(y)[1]
     if isinstance(lags, int):
         most = lags
+    elif lags is None:
+        most = y.size - 1
     else:
-        most = y.size - 1 if lags is None else math.isqrt(y.size)
+        most = math.isqrt(y.size)
     products = lagged_products(errors, errors, most)
     if lags is None:
         lag = xp.arange(most + 1, dtype=y.dtype)
@@ -193,7 +195,8 @@ def _standardise(y: Array, trend: str) -> Array:
 def _choose_lags(widest: Solution, fixed: int, longest: Array | int, criterion: str) -> Array:
     """One QR holds the sums of squares of all the nested regressions."""
     squares = xp.cumsum(widest.effects[::-1] ** 2)[::-1][fixed:]
-    lags, count = xp.arange(squares.size), widest.rows.sum().astype(squares.dtype)
+    lags = xp.arange(squares.size)
+    count = widest.rows.sum().astype(squares.dtype)
     price = 2 if criterion == "aic" else xp.log(count)
     scores = count * xp.log(squares) + price * lags.astype(squares.dtype)
     # A singular or saturated candidate has no score; an exact one wins, and is reported.

@@ -67,7 +67,8 @@ def auto_forecast(
         executor: As for `fit`.
         progress: As for `fit`.
     """
-    steps, level = whole_number("steps", steps, 1, MAX_STEPS), check_level(level)
+    steps = whole_number("steps", steps, 1, MAX_STEPS)
+    level = check_level(level)
     rules = _rules(whole_number("period", period, 1, MAX_STATE))
     check_executor(executor)
     if future_exog is not None and exog is None:

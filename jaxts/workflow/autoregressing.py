@@ -133,7 +133,8 @@ def _traced_by_likelihood(y: Any, most: int, criterion: str | None) -> TracedAR:
     fits = [mle(ARIMA((p, 0, 0)), y) for p in (range(most + 1) if criterion else [most])]
     if criterion is None:
         return TracedAR(fits[0].params, jnp.full(y.shape[:-1], most, int))
-    logliks, nobs = jnp.stack([x.loglik for x in fits], axis=-1), jnp.sum(~jnp.isnan(y), axis=-1)
+    logliks = jnp.stack([x.loglik for x in fits], axis=-1)
+    nobs = jnp.sum(~jnp.isnan(y), axis=-1)
     scores = criteria.criterion(criterion, logliks, jnp.arange(most + 1) + 2, nobs[..., None])
     best = jnp.argmin(jnp.where(jnp.isnan(scores), jnp.inf, scores), axis=-1)
     padded = [largest.flatten(x.params.replace(ar=resize(x.params.ar, most))) for x in fits]

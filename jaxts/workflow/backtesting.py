@@ -82,7 +82,8 @@ def backtest(
     automatic = isinstance(model, str) and model == "auto"
     own_period = options.get("period", 1) if automatic else check_model(model).period
     period = own_period if period is None else period
-    period, panel = whole_number("period", period, 1), read(y, exog, frame)
+    period = whole_number("period", period, 1)
+    panel = read(y, exog, frame)
     whole_number("series x origins x steps", len(panel) * count * steps, most=MAX_FORECASTS)
     faults = screen(panel, steps + 2)
     if panel.single and faults[0]:
@@ -111,15 +112,15 @@ def backtest(
     if panel.single and not fits.ok.any():
         raise ValueError(f"No origin could be fitted. {fits[-1].message}")
 
-    series, latest = (
-        np.repeat(np.arange(len(panel)), count),
-        np.tile(np.arange(count) // every, len(panel)),
-    )
-    stops, begins = np.maximum(ends.ravel(), 0), begins[series, latest]
+    series = np.repeat(np.arange(len(panel)), count)
+    latest = np.tile(np.arange(count) // every, len(panel))
+    stops = np.maximum(ends.ravel(), 0)
+    begins = begins[series, latest]
     seen = panel.windows(series, begins, stops)
     source = fits._state.take(series * fitted_at.shape[1] + latest)
     with hushed():
-        state, ahead = with_data(source, seen, panel.single), np.arange(steps)
+        state = with_data(source, seen, panel.single)
+        ahead = np.arange(steps)
     _report(panel, faults, state.estimates.status.reshape(len(panel), count))
     # A forecast starts at the last value seen, which a gap can put before the origin.
     distances = (seen.widths - seen.ends)[:, None] + ahead + 1

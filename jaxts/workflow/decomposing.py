@@ -35,7 +35,7 @@ def hp_filter(y: Any, smoothing: Any = 1600.0, **frame: Unpack[FrameOptions]) ->
         raise ValueError(f"smoothing must be positive and at most 1e12, but is {smoothing}.")
     needs = Needs(3, gaps=True, constant=True)
     statistic = Statistic(
-        decomposition.hp_filter, "the HP filter", needs, {}, ("extra",), True, loops=True
+        decomposition.hp_filter, "the HP filter", needs, takes=("extra",), timewise=True, loops=True
     )
     parts, panel = compute(statistic, y, frame, extra=smoothing)
     return Decomposition(parts.trend, parts.cycle, None, method="Hodrick-Prescott", _panel=panel)

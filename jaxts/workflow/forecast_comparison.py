@@ -35,10 +35,8 @@ def diebold_mariano(
         alternative: "two-sided", or that the first's loss is "less" or "greater".
     """
     one_of("alternative", alternative, ("two-sided", "less", "greater"))
-    title, null = (
-        f"Diebold-Mariano test ({alternative})",
-        "the two forecasts have equal expected loss",
-    )
+    title = f"Diebold-Mariano test ({alternative})"
+    null = "the two forecasts have equal expected loss"
     pair = take_pair(errors, other_errors, frame)
     return _compare(
         forecast_comparison.diebold_mariano,
@@ -84,9 +82,8 @@ def _compare(
         title,
         needs,
         {"horizon": horizon, "loss": loss, **options},
-        ("pair",),
-        (),
-        cause,
+        takes=("pair",),
+        undefined=cause,
         portable=not callable(loss),
     )
     return TestResult.of(*compute(statistic, pair, {}), title, null)

@@ -39,7 +39,7 @@ def autocovariance(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions
     lags = _lags(lags, data)
     needs = Needs(lags + 1, gaps=True, constant=True)
     title = f"the autocovariances to lag {lags}"
-    statistic = Statistic(correlation.autocovariance, title, needs, {"lags": lags}, ("gaps",))
+    statistic = Statistic(correlation.autocovariance, title, needs, {"lags": lags}, takes=("gaps",))
     return along_lags(*compute(statistic, data, {}), "autocovariance")
 
 
@@ -57,7 +57,7 @@ def acf(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Any:
     lags = _lags(lags, data)
     needs = Needs(lags + 1, gaps=True)
     statistic = Statistic(
-        correlation.acf, f"the ACF to lag {lags}", needs, {"lags": lags}, ("gaps",)
+        correlation.acf, f"the ACF to lag {lags}", needs, {"lags": lags}, takes=("gaps",)
     )
     return along_lags(*compute(statistic, data, {}), "acf")
 
@@ -80,7 +80,8 @@ def pacf(
     second the complete rows.
     """
     one_of("method", method, ("durbin-levinson", "ols"))
-    data, by_rows = take_data(residuals_of(y), None, frame), method == "ols"
+    data = take_data(residuals_of(y), None, frame)
+    by_rows = method == "ols"
     if lags is None:
         lags = max(min(_lags(None, data), _longest(data) // 2 - 1), 1)
     lags = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS if by_rows else 100_000)
@@ -90,7 +91,7 @@ def pacf(
         f"the PACF to lag {lags}",
         Needs((lags + 1) * (2 if by_rows else 1), gaps=True),
         {"lags": lags, "method": method},
-        ("gaps",),
+        takes=("gaps",),
         undefined=_NO_ROWS if by_rows else cause,
     )
     return along_lags(*compute(statistic, data, {}), "pacf")
@@ -105,9 +106,15 @@ def correlogram(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) 
         fitted = estimated_dynamics(y._state)  # type: ignore[assignment]
     elif isinstance(y, Regression):
         fitted = y.ar.shape[-1]
-    title, needs = f"the ACF to lag {lags}", Needs(lags + 1, gaps=True)
+    title = f"the ACF to lag {lags}"
+    needs = Needs(lags + 1, gaps=True)
     statistic = Statistic(
-        correlation.correlogram, title, needs, {"lags": lags}, ("extra", "gaps"), (), _NO_PAIRS
+        correlation.correlogram,
+        title,
+        needs,
+        {"lags": lags},
+        takes=("extra", "gaps"),
+        undefined=_NO_PAIRS,
     )
     columns, panel = compute(statistic, data, {}, extra=fitted)
     return Correlogram(*columns, _panel=panel)
@@ -124,7 +131,12 @@ def ccf(x: Any, y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) 
     cause = "the second series is constant or infinite, or shares too few times with the first"
     needs = Needs(lags + 1, gaps=True)
     statistic = Statistic(
-        correlation.ccf, f"the CCF to lag {lags}", needs, {"lags": lags}, ("pair",), (), cause
+        correlation.ccf,
+        f"the CCF to lag {lags}",
+        needs,
+        {"lags": lags},
+        takes=("pair",),
+        undefined=cause,
     )
     return along_lags(*compute(statistic, pair, {}), "ccf", -lags)
 
@@ -133,10 +145,8 @@ def ccf(x: Any, y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) 
 def eacf(y: Any, max_p: int = 7, max_q: int = 13, **frame: Unpack[FrameOptions]) -> EACF:
     """Tsay and Tiao's extended autocorrelations, with their X/O table and suggested order."""
     max_p, max_q = whole_number("max_p", max_p, most=40), whole_number("max_q", max_q, most=40)
-    title, needs = (
-        f"the EACF to order ({max_p}, {max_q})",
-        Needs(2 * (max_p + max_q + 2), gaps=True),
-    )
+    title = f"the EACF to order ({max_p}, {max_q})"
+    needs = Needs(2 * (max_p + max_q + 2), gaps=True)
     tables, panel = compute(
         Statistic(
             extended.eacf, title, needs, {"max_p": max_p, "max_q": max_q}, undefined=_NO_ROWS

@@ -62,7 +62,8 @@ def _tested(
     share = 1 - result.level if side == "both" else (1 - result.level) / 2
     with on_numpy():
         found = jax.tree.map(lambda x: np.asarray(x)[()], test(misses, share))
-    panel, lacking = result._panel, np.count_nonzero(np.isnan(found.statistic))
+    panel = result._panel
+    lacking = np.count_nonzero(np.isnan(found.statistic))
     if lacking and panel.single:
         raise ValueError(f"Cannot compute the {title}: too few origins have an outcome.")
     warn_of(["with too few outcomes"] * lacking, len(panel), f"have NaN for the {title}")

@@ -187,7 +187,8 @@ def _regression_nested(small: FitState, large: FitState, index: int) -> bool:
     parts = []
     for state in (small, large):
         one = state.take(np.array([index]), single=True)
-        model, block = one.models[0], one.panel.block(np.zeros(1, int), 1, one.panel.lengths[0])
+        model = one.models[0]
+        block = one.panel.block(np.zeros(1, int), 1, one.panel.lengths[0])
         y, exog = jax.tree.map(lambda rows: rows[0], block)
         terms = Terms._make(
             x[0, model.dynamic_size : -1] for x in (one.estimates.values, one.free())

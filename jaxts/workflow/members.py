@@ -91,7 +91,8 @@ def outlook(
     """Fit a member to whole series, and again before each run of origins."""
     transform = scales.transform(panel, "auto")
     assert transform is not None and scales.power is not None
-    modelled, season = transformed(panel, transform), np.zeros((len(panel), steps))
+    modelled = transformed(panel, transform)
+    season = np.zeros((len(panel), steps))
     copies = modelled.take(origins.owners)
     if member.adjusted:
         copies, _ = _adjusted(copies, origins.fitted_at.ravel(), rules.period)
@@ -106,7 +107,8 @@ def outlook(
         refit = partial(_refit_orders, rules, orders)
         enough = np.ones(len(panel), bool)
     else:
-        state, refit = _fit(member.model, modelled), partial(_fit, member.model)
+        state = _fit(member.model, modelled)
+        refit = partial(_fit, member.model)
         models, choice = (member.model,), state.model_places
         enough = state.estimates.nobs >= len(state.names) + _SPARE_TERMS
         enough &= panel.counts >= 2 * member.model.period
@@ -144,15 +146,15 @@ def _name(model: str, power: float) -> str:
 
 def _fit(model: ARIMA, panel: Panel, owners: Any = None) -> FitState:
     """A fixed model. As in a search, a series does without any regressor that is idle in it."""
-    plan, names = Plan(model, len(panel.regressors), cov=None), model.names(panel.regressors)
-    given, dropped = Given(np.full((len(panel), len(names)), np.nan)), None
+    plan = Plan(model, len(panel.regressors), cov=None)
+    names = model.names(panel.regressors)
+    given = Given(np.full((len(panel), len(names)), np.nan))
+    dropped = None
     if panel.regressors:
         idle = idle_regressors(panel, [replace(model, trend="n")] * len(panel))
         dropped = np.pad(idle, ((0, 0), (len(names) - 1 - idle.shape[1], 1)))
-        plan, given = (
-            plan.holding(np.ones(len(names), bool)),
-            Given(np.where(dropped, 0, np.nan), ~dropped),
-        )
+        plan = plan.holding(np.ones(len(names), bool))
+        given = Given(np.where(dropped, 0, np.nan), ~dropped)
     (found,) = estimate([Task(plan, panel, given)])
     return FitState(
         panel, (model,), None, names, Estimates(*found[:5])._replace(dropped=dropped), _SETTINGS

@@ -42,14 +42,19 @@ def climb_ladder(
     plan: Plan, panel: Panel, max_p: int, max_q: int, progress: bool | None
 ) -> Estimate:
     """Estimates as (series, p, q, ...), fitted in order of p + q."""
-    count, size, shape = len(panel), plan.model.dynamic_size, (max_p + 1, max_q + 1)
+    count = len(panel)
+    size = plan.model.dynamic_size
+    shape = (max_p + 1, max_q + 1)
     # A border of failures on the low side gives every order two parents.
     loglik = np.full((count, max_p + 2, max_q + 2), -np.inf)
-    coordinates, bare, cells = np.zeros((*loglik.shape, size)), replace(panel, labels=None), []
+    coordinates = np.zeros((*loglik.shape, size))
+    bare = replace(panel, labels=None)
+    cells = []
     with Progress(count * shape[0] * shape[1], progress, unit="fits") as bar:
         for total in range(max_p + max_q + 1):
             orders = np.arange(max(0, total - max_q), min(total, max_p) + 1)
-            series, p = np.repeat(np.arange(count), orders.size), np.tile(orders, count)
+            series = np.repeat(np.arange(count), orders.size)
+            p = np.tile(orders, count)
             q = total - p
             fewer_ar = loglik[series, p, q + 1] >= loglik[series, p + 1, q]
             parents = np.where(

@@ -155,7 +155,8 @@ class _Block:
         top, period = self.rules.limits.largest, self.rules.period
         count = int(self.panel.counts[series])
         regular = min(count // 3, period - 1 if top.P + top.Q else count)
-        seasonal, constant = count // (3 * period), sum(self.differences[series]) < 2
+        seasonal = count // (3 * period)
+        constant = sum(self.differences[series]) < 2
         caps = Candidate(regular, regular, seasonal, seasonal, constant)
         return self.rules.limits._replace(largest=Candidate(*map(min, top, caps)))
 
@@ -199,9 +200,11 @@ class _Block:
 
     def estimates(self, jobs: list[_Job], final: bool) -> tuple[Estimates, np.ndarray]:
         """The results of one job for each series, and the regressor to blame for any failure."""
-        count, names = len(self.panel), self.rules.names(self.panel.regressors)
+        count = len(self.panel)
+        names = self.rules.names(self.panel.regressors)
         values, cov = np.zeros((count, len(names))), np.zeros((count, len(names), len(names)))
-        loglik, (nobs, status, culprit) = np.zeros(count), np.zeros((3, count), np.int32)
+        loglik = np.zeros(count)
+        nobs, status, culprit = np.zeros((3, count), np.int32)
         for group, plan, _, result in self._fit(jobs, final):
             rows = np.array([job.series for job in group])
             for i, series in enumerate(rows):
@@ -244,7 +247,8 @@ class _Block:
 
     def _needs_mean(self, series: int, best: Candidate) -> bool:
         """Whether a winner lacks a mean only because a handful of values cannot pay for one."""
-        trials, values = self.trials[series], self.panel.series(series)
+        trials = self.trials[series]
+        values = self.panel.series(series)
         mean = _NULL._replace(constant=1)
         if best.constant or mean not in trials or any(self.differences[series]):
             return False
@@ -282,7 +286,8 @@ class _Block:
         The mean of differences is a drift over their span.
         """
         own = list(plan.model.names(self.panel.regressors))
-        spans, (d, seasonal_d) = np.ones(len(own)), self.differences[series]
+        spans = np.ones(len(own))
+        d, seasonal_d = self.differences[series]
         if "mean" in own and d + seasonal_d:
             mean = own.index("mean")
             own[mean], spans[mean] = "drift", self.rules.period if seasonal_d else 1

@@ -63,7 +63,8 @@ def order_table(
     max_p, max_q = whole_number("max_p", max_p), whole_number("max_q", max_q)
     if seasonal is not None and not all(isinstance(x, int | np.integer) for x in seasonal):
         raise TypeError(f"seasonal must be four whole numbers here, but is {seasonal!r}.")
-    model, panel = ARIMA((max_p, d, max_q), seasonal, trend), read(y, exog, frame)
+    model = ARIMA((max_p, d, max_q), seasonal, trend)
+    panel = read(y, exog, frame)
     starts = optional_number("starts", starts, 1, MAX_STARTS)
     plan = envelope_plan(model, panel.regressors, starts=starts)
     least = plan.least_points(held=max_p + max_q)

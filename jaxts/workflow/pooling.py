@@ -71,7 +71,8 @@ def _pool(
     future: np.ndarray | None,
     late: np.ndarray,
 ) -> Pooled:
-    origins, least = Origins.of(panel.lengths, _ORIGINS, _REFITS), extremes(panel)[0]
+    origins = Origins.of(panel.lengths, _ORIGINS, _REFITS)
+    least = extremes(panel)[0]
     own = series_powers(powers.average_power, panel, rules.period).round(2)
     outlooks, done = [], {}
     for member in members_for(rules.period):

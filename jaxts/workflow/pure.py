@@ -94,7 +94,8 @@ def residuals(
 
     If `standardized`, each is divided by its own standard deviation.
     """
-    data, kind = take_data(y, exog, frame, params), "standardized" if standardized else "raw"
+    data = take_data(y, exog, frame, params)
+    kind = "standardized" if standardized else "raw"
     return along_time(
         *run_model(likelihood.residuals, model, params, data, method, gaps, True, kind=kind),
         "residual",
@@ -127,10 +128,12 @@ def forecast(
     """
     if steps is None and isinstance(exog, Integral):
         exog, steps = None, int(exog)
-    steps, levels = whole_number("steps", steps, 1, MAX_STEPS), check_level(level)
+    steps = whole_number("steps", steps, 1, MAX_STEPS)
+    levels = check_level(level)
     method = check_model(model).method(method)
     model.check_size(steps, method, False)
-    data, stamps = take_data(y, exog, frame, params, future_exog), None
+    data = take_data(y, exog, frame, params, future_exog)
+    stamps = None
     if isinstance(data, Panel):
         future, stamps = read_future(data, future_exog, steps)
     elif (is_table(future_exog) or isinstance(future_exog, Mapping)) and not holds_jax(
@@ -405,7 +408,8 @@ def _future(data: Arrays, exog: Any, steps: int) -> Any:
     if data.single or exog.ndim == 3:
         return exog
     # Shared rows follow the series that ends last. The others first use the rows that they have.
-    (count, width), xp = data.y.shape, jnp if holds_jax((data.y, data.exog, exog)) else np
+    count, width = data.y.shape
+    xp = jnp if holds_jax((data.y, data.exog, exog)) else np
     ends = xp.where(xp.isnan(data.y), 0, xp.arange(width) + 1).max(axis=1)
     times = ends[:, None] + xp.arange(steps)
     past = xp.broadcast_to(data.exog, (count, width, wanted[1]))

@@ -58,7 +58,13 @@ def ols(
     needs = Needs(max(len(names), lags or 0) + 1, gaps=True)
     options = {"trend": trend, "cov": cov, "lags": lags}
     statistic = Statistic(
-        regression.ols, "least squares", needs, options, ("exog",), TIMEWISE, cause
+        regression.ols,
+        "least squares",
+        needs,
+        options,
+        takes=("exog",),
+        timewise=TIMEWISE,
+        undefined=cause,
     )
     return Regression.of(compute(statistic, data, {})[0], _kept(data), names, cov, trend)
 
@@ -90,9 +96,9 @@ def cochrane_orcutt(
         "the Cochrane-Orcutt regression",
         Needs(len(names) + 2 * order + 1, gaps=True),
         {"trend": trend, "order": order},
-        ("exog",),
-        TIMEWISE,
-        cause,
+        takes=("exog",),
+        timewise=TIMEWISE,
+        undefined=cause,
     )
     return Regression.of(compute(statistic, data, {})[0], _kept(data), names, "classic", trend)
 

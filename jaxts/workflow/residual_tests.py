@@ -55,7 +55,9 @@ def godfrey(
         y = y._panel if y._data is None else Arrays(y._data[0], y._data[1], y._regressors)
     needs = Needs((lags or 1) + 3, gaps=True)
     columns = 4 * (lags or USUAL_LAGS)
-    statistic = Statistic(residual_tests.godfrey, title, needs, options, ("exog",), columns=columns)
+    statistic = Statistic(
+        residual_tests.godfrey, title, needs, options, takes=("exog",), columns=columns
+    )
     return TestResult.of(*compute(statistic, y, frame, x), title, null)
 
 
@@ -85,7 +87,8 @@ def arch_test(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) ->
     and at most n / 5. The mean is not taken out: for raw data, pass `ols(y)`.
     """
     lags = optional_number("lags", lags, 1, MAX_REGRESSION_LAGS)
-    statistic, null = evaluation.arch(lags), f"no ARCH effects {evaluation.up_to(lags)}"
+    statistic = evaluation.arch(lags)
+    null = f"no ARCH effects {evaluation.up_to(lags)}"
     return TestResult.of(*compute(statistic, y, frame), statistic.title, null)
 
 

@@ -22,7 +22,8 @@ def differenced(panel: Panel, models: Sequence[Model]) -> Panel:
     rows = panel.flat()[:, None]
     if panel.exog is not None and panel.exog_begins is not None:
         rows = np.column_stack([rows, ragged.gather(panel.exog, panel.exog_begins, panel.widths)])
-    rows, starts = rows.copy(), ragged.offsets(panel.widths) + panel.leads
+    rows = rows.copy()
+    starts = ragged.offsets(panel.widths) + panel.leads
     with on_numpy():
         for model, start, length in zip(models, starts, panel.lengths, strict=True):
             own: Any = rows[start : start + length]

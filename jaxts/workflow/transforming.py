@@ -40,7 +40,8 @@ def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
 
     A Series gives a frame with the columns "lag1", "lag2", ....
     """
-    lags, data = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS), take_data(y, None, frame)
+    lags = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS)
+    data = take_data(y, None, frame)
     if not isinstance(data, Panel):
         return jnp.stack([lag(data.y, periods) for periods in range(1, lags + 1)], axis=-1)
     # A series that has no first lag is refused, or reported and left blank, as by `lag`.
@@ -67,7 +68,7 @@ def diff(y: Any, period: int = 1, order: int = 1, **frame: Unpack[FrameOptions])
         "order": whole_number("order", order, 0, 20),
     }
     statistic = Statistic(
-        transforms.diff, "the differences", _ANY_SERIES, options, (), True, _ALL_NAN
+        transforms.diff, "the differences", _ANY_SERIES, options, timewise=True, undefined=_ALL_NAN
     )
     return along_time(*compute(statistic, y, frame), "diff")
 
@@ -83,10 +84,9 @@ def fractional_diff(y: Any, d: Any, **frame: Unpack[FrameOptions]) -> Any:
         transforms.fractional_diff,
         "the fractional differences",
         needs,
-        {},
-        ("extra",),
-        True,
-        "d is not finite",
+        takes=("extra",),
+        timewise=True,
+        undefined="d is not finite",
     )
     return along_time(*compute(statistic, y, frame, extra=d), "diff")
 
@@ -98,7 +98,9 @@ def returns(
     """Simple returns p[t] / p[t - periods] - 1, or their logs log(p[t] / p[t - periods])."""
     options = {"periods": whole_number("periods", periods, 1), "log": bool(log)}
     needs = _ANY_SERIES._replace(positive=True)
-    statistic = Statistic(transforms.returns, "returns", needs, options, (), True, _ALL_NAN)
+    statistic = Statistic(
+        transforms.returns, "returns", needs, options, timewise=True, undefined=_ALL_NAN
+    )
     return along_time(*compute(statistic, prices, frame), "return")
 
 
@@ -111,9 +113,8 @@ def compound(simple_returns: Any, periods: int, **frame: Unpack[FrameOptions]) -
         "compound returns",
         _ANY_SERIES._replace(least=periods),
         options,
-        (),
-        True,
-        _ALL_NAN,
+        timewise=True,
+        undefined=_ALL_NAN,
     )
     return along_time(*compute(statistic, simple_returns, frame), "return")
 
@@ -127,15 +128,16 @@ def detrend(y: Any, trend: str = "ct", **frame: Unpack[FrameOptions]) -> Any:
         "the trend",
         _ANY_SERIES._replace(least=3),
         {"trend": trend},
-        (),
-        True,
+        timewise=True,
     )
     return along_time(*compute(statistic, y, frame), "cycle")
 
 
 def _lag(periods: int) -> Statistic:
     options = {"periods": periods}
-    return Statistic(transforms.lag, f"lag {periods}", _ANY_SERIES, options, (), True, _ALL_NAN)
+    return Statistic(
+        transforms.lag, f"lag {periods}", _ANY_SERIES, options, timewise=True, undefined=_ALL_NAN
+    )
 
 
 def _with_padding(statistic: Statistic, y: Any, frame: Any) -> tuple[Any, Panel | None]:

@@ -103,7 +103,7 @@ def phillips_perron(
     needs = Needs(max((lags or 0) + 2, 10), gaps=True)
     options = {"lags": lags, "trend": trend, "terms": terms}
     statistic = Statistic(
-        unit_roots.phillips_perron, title, needs, options, ("gaps",), undefined=_SINGULAR
+        unit_roots.phillips_perron, title, needs, options, takes=("gaps",), undefined=_SINGULAR
     )
     return TestResult.of(*compute(statistic, y, frame), title, null, remark)
 
@@ -132,7 +132,8 @@ def kpss(
     null = f"the series is stationary about a {'level' if terms.trend == 'c' else 'line'}"
     if terms.regressors:
         null = "the series are cointegrated"
-    needs, cause = Needs(max((lags or 0) + 1, 4), gaps=True), "the trend fits the series exactly"
+    needs = Needs(max((lags or 0) + 1, 4), gaps=True)
+    cause = "the trend fits the series exactly"
     options = {"lags": lags, "trend": trend, "terms": terms}
     statistic = Statistic(unit_roots.kpss, title, needs, options, undefined=cause)
     remark = f"p-values stop at 0.01 and at 0.10. {remark}"
@@ -158,7 +159,8 @@ def ndiffs(
     >>> print(jt.ndiffs(jt.datasets.nile()["volume"]))
     1
     """
-    period, D = whole_number("period", period, 1, MAX_STATE), optional_number("D", D)
+    period = whole_number("period", period, 1, MAX_STATE)
+    D = optional_number("D", D)
     if D and period == 1:
         raise ValueError("A seasonal difference needs a period.")
     options = {"period": period, "seasonal_d": D, "max_d": whole_number("max_d", max_d, most=4)}
@@ -182,8 +184,11 @@ def nsdiffs(y: Any, period: int, exog: Any = None, **frame: Unpack[FrameOptions]
 def _differences(
     function: Any, title: str, y: Any, exog: Any, options: dict[str, Any], frame: Any
 ) -> Any:
-    needs, columns = Needs(2, gaps=True, constant=True), 8 * options["period"]
-    statistic = Statistic(function, title, needs, options, ("exog",), columns=columns, blank="-1")
+    needs = Needs(2, gaps=True, constant=True)
+    columns = 8 * options["period"]
+    statistic = Statistic(
+        function, title, needs, options, takes=("exog",), columns=columns, blank="-1"
+    )
     counts, panel = compute(statistic, y, frame, exog)
     library: Any = jnp if panel is None else np
     return library.nan_to_num(counts, nan=-1).astype(np.int32)
@@ -252,8 +257,8 @@ class _DickeyFullerRegression:
             "the test's regression",
             Needs(3, gaps=True),
             {"most": most, "trend": self.trend},
-            ("extra",),
-            TIMEWISE,
+            takes=("extra",),
+            timewise=TIMEWISE,
             columns=4 * len(names),
         )
         data = test._series if test._panel is None else test._panel
