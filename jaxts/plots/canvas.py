@@ -7,7 +7,6 @@ import numpy as np
 from jaxts.inputs.labelling import Axis
 from jaxts.inputs.panel import Panel
 from jaxts.results.fit import Fit
-from jaxts.results.state import FitState
 
 BAND = {"color": "C0", "alpha": 0.15, "linewidth": 0}
 GUIDE = {"color": "0.5", "linewidth": 0.8}
@@ -47,16 +46,17 @@ def too_many(count: int) -> ValueError:
 
 
 def require_one(panel: Panel) -> Panel:
-    if not panel.single:
+    """The panel as one series, which a batch of one is too."""
+    if len(panel) != 1:
         raise too_many(len(panel))
-    return panel
+    return panel if panel.single else panel.take(np.array([0]), "single")
 
 
-def one_fit(fit: Any) -> FitState:
+def one_fit(fit: Any) -> Fit:
     if not isinstance(fit, Fit):
         raise TypeError(f"This plot takes a fit, not a {type(fit).__name__}.")
     require_one(fit._state.panel)
-    return fit._state
+    return fit if fit._state.panel.single else fit[0]
 
 
 def series_name(panel: Panel, default: str = "y") -> str:

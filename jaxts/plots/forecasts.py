@@ -12,6 +12,7 @@ from jaxts.plots.canvas import (
     GUIDE,
     get_axes,
     label_time,
+    one_fit,
     require_one,
     series_name,
     times,
@@ -50,7 +51,7 @@ def forecast(
     """
     ahead = _forecast_of(fit, steps, exog, levels)
     panel, axis = require_one(ahead._owner()), ahead._axis()
-    outcomes = None if actual is None else ahead._outcomes(actual, {})
+    outcomes = None if actual is None else np.ravel(ahead._outcomes(actual, {}))
     end = int(panel.ends[0])
     past = past_axis(panel)
     dated = None
@@ -63,11 +64,11 @@ def forecast(
     shown = slice(max(np.count_nonzero(before[:end] < future[0]) - history, 0), end)
     ax, style = get_axes(ax), ".-" if future.size < 13 else "-"
     ax.plot(before[shown], panel.series(0)[shown], color="0.2", linewidth=1, label="observed")
-    ax.plot(future, ahead._mean, style, color="C0", label="forecast")
+    ax.plot(future, np.ravel(ahead._mean), style, color="C0", label="forecast")
     if outcomes is not None:
         ax.plot(future, outcomes, ".-", color="C3", linewidth=1, markersize=4, label="actual")
     _fan(ax, future, ahead)
-    title = f"Forecast from {fit.model}" if isinstance(fit, Fit) else ahead._title()
+    title = f"Forecast from {one_fit(fit).model}" if isinstance(fit, Fit) else ahead._title()
     ax.set(ylabel=series_name(panel), title=title)
     label_time(ax, dated)
     ax.legend(fontsize="small", loc="best", ncols=2)
@@ -118,9 +119,10 @@ def _fan(ax: Any, x: np.ndarray, ahead: Forecast) -> None:
     if not isinstance(lower, dict):
         lower, upper = {ahead.level: lower}, {ahead.level: upper}
     for depth, level in enumerate(sorted(lower, reverse=True), 1):
+        ends = np.ravel(lower[level]), np.ravel(upper[level])
         if x.size == 1:
-            ax.vlines(x, lower[level], upper[level], **BAND | {"linewidth": 10})
+            ax.vlines(x, *ends, **BAND | {"linewidth": 10})
         else:
-            ax.fill_between(x, lower[level], upper[level], **BAND)
+            ax.fill_between(x, *ends, **BAND)
         # The bands overlap, so each key shows the shade that they add up to.
         ax.fill_between([], [], label=f"{100 * level:g}%", **BAND | {"alpha": 1 - 0.85**depth})

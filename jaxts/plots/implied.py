@@ -1,8 +1,10 @@
 """Pictures of what a model implies, alone or over what the data show."""
 
+import math
 from dataclasses import replace
 from typing import Any, Unpack
 
+import jax
 import numpy as np
 
 from jaxts.inputs.panel import Panel
@@ -128,9 +130,14 @@ def _properties(fit: Fit | Implied) -> Implied:
 
 def _of_one(fit: Fit | Implied) -> Implied:
     properties = _properties(fit)
-    if np.ndim(mean := properties.mean):
-        raise too_many(np.size(mean))
-    return properties
+    batch = np.shape(properties.mean)
+    if not batch:
+        return properties
+    if math.prod(batch) != 1:
+        raise too_many(math.prod(batch))
+    model, params = properties._parts[0]
+    first = (0,) * len(batch)
+    return Implied.of(model, jax.tree.map(lambda leaf: np.asarray(leaf)[first], params))
 
 
 def _model_and_sample(fit: Fit | Implied, y: Any, frame: Any) -> tuple[Implied, Panel | None]:
@@ -148,7 +155,7 @@ def _model_and_sample(fit: Fit | Implied, y: Any, frame: Any) -> tuple[Implied, 
         return properties, sample
     if y is not None:
         raise TypeError("A fit has its own data. For other data, pass fit.apply(y).")
-    state = one_fit(fit)
+    state = one_fit(fit)._state
     values = state.apply(stationary_part, timewise=True)
     return properties, replace(state.panel.without_exog().with_values(values), labels=None)
 

@@ -19,10 +19,11 @@ def eacf(table: Any, *, ax: Any = None) -> Any:
     """The X/O table of `jt.eacf`'s result, or of a series, with the suggested order ringed."""
     table = table if isinstance(table, EACF) else identification.eacf(table)
     require_one(table._owner())
-    values = np.asarray(table.values)
+    shape = np.shape(table.values)[-2:]
+    values = np.asarray(table.values).reshape(shape)
     ax = get_axes(ax, size=(7, 4))
     _cells(ax, values, "EACF", cmap="RdBu_r", vmin=-1, vmax=1)
-    for (p, q), symbol in np.ndenumerate(table.symbols):
+    for (p, q), symbol in np.ndenumerate(table.symbols.reshape(shape)):
         colour = "white" if abs(values[p, q]) > 0.6 else "black" if symbol == "X" else "0.55"
         ax.text(q, p, symbol, ha="center", va="center", color=colour)
     p, q = table.order
@@ -45,7 +46,9 @@ def order_table(table: OrderTable, criterion: str = "aic", *, ax: Any = None) ->
     if not np.isfinite(scores).any():
         raise ValueError(f"No order has a finite {name}, so there is nothing to draw.")
     ax = get_axes(ax, size=(6, 4))
-    if table._panel.single:
+    if len(table._panel) == 1:
+        scores = scores.reshape(scores.shape[-2:])
+        p, q = np.ravel(p)[0], np.ravel(q)[0]
         values = np.where(np.isfinite(scores), scores - scores[p, q], np.nan)
         digits = 1
         image = _cells(ax, values, f"{name} less the least", cmap="Blues_r", vmin=0, vmax=_HOPELESS)

@@ -25,7 +25,8 @@ def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
     It returns the first four axes, and the histogram's are the figure's fifth. If `axes` are
     given, it returns those: five, or four to leave the histogram out.
     """
-    state = one_fit(fit)
+    fit = one_fit(fit)
+    state = fit._state
     errors = residual_panel(state).values
     ordered = np.sort(errors[np.isfinite(errors)])
     if not ordered.size:

@@ -17,7 +17,8 @@ from jaxts.spelling import checks_keywords
 @checks_keywords
 def volatility(fit: Fit, steps: int = 0, *, ax: Any = None) -> Any:
     """A GARCH fit's conditional deviations over its absolute residuals, and `steps` forecasts."""
-    state = one_fit(fit)
+    fit = one_fit(fit)
+    state = fit._state
     if not fit.model.variance_changes:
         raise TypeError(f"{fit.model} has one variance. This plot is for a fit of GARCH.")
     ax, panel = get_axes(ax), state.panel

@@ -67,6 +67,32 @@ def test_batches():
         jt.plots.forecast(fit, 3)
 
 
+def test_a_batch_of_one_is_drawn_as_its_series():
+    def drawn(y):
+        fit = jt.fit(ARMA11, y)
+        of_fit = "acf", "diagnostics", "impulse_response", "model_acf", "roots", "spectrum"
+        axes = [getattr(jt.plots, name)(fit) for name in of_fit]
+        axes += [getattr(jt.plots, name)(y) for name in ("acf", "pacf", "eacf", "spectrum")]
+        axes += [
+            jt.plots.ccf(y, y),
+            jt.plots.decomposition(jt.hp_filter(y)),
+            jt.plots.forecast(fit, 3),
+            jt.plots.forecast(fit.predict(80, 89), actual=y),
+            jt.plots.model_acf(jt.implied(fit), y=y),
+            jt.plots.order_table(jt.order_table(y, 1, 0)),
+        ]
+        axes = np.hstack(axes)
+        points = np.vstack([line.get_xydata() for ax in axes for line in ax.lines])
+        texts = [text.get_text() for ax in axes for text in ax.texts]
+        pyplot.close("all")
+        return points, texts
+
+    points, texts = drawn(pd.DataFrame({"unique_id": "a", "ds": Y.index, "y": Y.to_numpy()}))
+    expected_points, expected_texts = drawn(Y)
+    assert_allclose(points, expected_points, atol=1e-6)
+    assert texts == expected_texts
+
+
 def test_the_ccf_matches_its_series_by_time():
     later = Y.shift(2).iloc[10:]
     points = jt.plots.ccf(Y, later, 4).lines[-1]
