@@ -21,7 +21,8 @@ def simulate_future(
     y: Array,
     exog: Array | None,
     future_exog: Array | None,
-    key: Array,
+    seed: Array,
+    place: Array,
     cov: Array | None,
     *,
     shape: tuple[int, int],
@@ -29,8 +30,12 @@ def simulate_future(
     method: str,
     gaps: bool,
 ) -> Array:
-    """(paths, steps) continuations of a series. With `cov`, each has its own parameters."""
-    shock_key, parameter_key = jax.random.split(jax.random.wrap_key_data(key))
+    """(paths, steps) continuations of a series. With `cov`, each has its own parameters.
+
+    `seed` is an integer or a key's data. The series' `place` in its batch gives it its own draws.
+    """
+    key = jax.random.wrap_key_data(seed) if seed.ndim else jax.random.key(seed)
+    shock_key, parameter_key = jax.random.split(jax.random.fold_in(key, place))
     if bootstrap:
         pool = residuals(model, params, y, exog, method=method, gaps=gaps, kind="standardized")
         present = jnp.isfinite(pool)

@@ -14,7 +14,6 @@ from jaxts.inputs.labelling import Axis, future_axis
 from jaxts.inputs.notices import warn
 from jaxts.models import prediction
 from jaxts.models.boxcox import BoxCox
-from jaxts.precision import host_float64
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.forecasts import Forecast, Level, check_level, interval_ends
 from jaxts.results.scales import Power, along_first_axis, spread_over
@@ -155,10 +154,7 @@ def simulate(
         unknown = np.isnan(cov).any(axis=(1, 2)) & (state.estimates.status < FIRST_FAILURE)
         if unknown.any():
             warn(f"In {unknown.sum()} series, estimates with no standard error were held fixed.")
-    with host_float64():
-        key = key if isinstance(key, jax.Array) else jax.random.key(whole_number("key", key))
-        folded = jax.vmap(jax.random.fold_in, (None, 0))(key, np.arange(len(state.panel)))
-        keys = np.asarray(jax.random.key_data(folded))
+    seed = _read_key(key)
 
     def extras(group: Group) -> list[Any]:
         own = (
@@ -166,7 +162,8 @@ def simulate(
             if uncertain and cov is not None
             else None
         )
-        return [_rows(future, group), keys[group.indices], own]
+        seeds = np.broadcast_to(seed, (group.indices.size, *seed.shape))
+        return [_rows(future, group), seeds, group.indices, own]
 
     options: dict[str, Any] = {"shape": (paths, steps), "bootstrap": shocks == "bootstrap"}
     values = state.apply(
@@ -198,6 +195,16 @@ def _to_data_scale(
 ) -> tuple[np.ndarray, np.ndarray]:
     centre, spread = transform.moments(mean, stderr)
     return centre if point == "mean" else transform.backward(mean), spread
+
+
+def _read_key(key: Any) -> np.ndarray:
+    """A seed or a key's data. The kernel makes the keys, which here would each be compiled for."""
+    if not isinstance(key, jax.Array):
+        return np.array(whole_number("key", key, most=np.iinfo(np.int64).max), np.int64)
+    data = np.asarray(jax.random.key_data(key))
+    if data.ndim != 1:
+        raise ValueError(f"key must be one random key, but has shape {data.shape[:-1]}.")
+    return data
 
 
 def _rows(future: np.ndarray | None, group: Group) -> np.ndarray | None:
