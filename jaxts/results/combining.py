@@ -11,6 +11,7 @@ from jaxts.backend import follows_arguments, xp
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import find_ids, on_clock
 from jaxts.inputs.arrays import as_floats
+from jaxts.inputs.panel import Panel
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.failures import warn_of
 from jaxts.results.forecasts import Forecast, Level
@@ -30,7 +31,8 @@ def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
     Args:
         forecasts: Results of `Fit.forecast` and its kin, with the same `level`.
         weights: A number for each forecast or, for a batch, (forecast, series). They are
-            scaled to sum to 1, and are equal by default.
+            scaled to sum to 1, and are equal by default. A frame's columns, or the index of
+            each forecast's Series, meet the series by id.
 
     >>> import jaxts as jt
     >>> flow = jt.datasets.nile()["volume"]
@@ -42,7 +44,10 @@ def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
         raise TypeError("forecasts must be a list of Forecasts, as from fit.forecast(steps).")
     if not forecasts:
         raise ValueError("forecasts is empty, but needs a Forecast or more.")
-    members = [_lined_up(forecasts[0], other) for other in forecasts]
+    # Members with labels must meet by them, even where the first has none.
+    guide = max(forecasts, key=_labels_held)
+    members = [_lined_up(guide, other) for other in forecasts]
+    weights = _by_id(weights, guide._panel)
     weights = _read_weights(weights, len(members), np.shape(members[0]._mean)[:-1])
     if not holds_jax((members, weights)):
         _report_absent(members, weights)
@@ -95,13 +100,17 @@ def _components(forecast: Forecast) -> tuple[Component, ...]:
     """What a forecast is a mixture of. A plain one is the normal that has its intervals."""
     if forecast._components:
         return forecast._components
-    levels = forecast.level
-    levels = {x: x for x in levels} if isinstance(levels, tuple) else levels
-    spread = jax.tree.map(
-        lambda level, lower, upper: (upper - lower) / (2 * normal_multiple(level)),
-        *(levels, forecast._lower, forecast._upper),
-    )
+    level, lower, upper = forecast.level, forecast._lower, forecast._upper
+    if isinstance(level, tuple):
+        spread = {x: (upper[x] - lower[x]) / (2 * normal_multiple(x)) for x in level}
+    else:
+        spread = (upper - lower) / (2 * normal_multiple(level))
     return (Component(1.0, forecast._mean, spread),)
+
+
+def _labels_held(forecast: Forecast) -> tuple[bool, bool]:
+    panel = forecast._panel
+    return (False, False) if panel is None else (panel.named, panel.timed)
 
 
 def _lined_up(first: Forecast, other: Forecast) -> Forecast:
@@ -138,6 +147,23 @@ def _have_same_times(first: Forecast, other: Forecast, places: np.ndarray) -> bo
     return np.array_equal(wanted, on_clock(offered, theirs.labels.time_type, ours.labels.time_type))
 
 
+def _by_id(weights: Any, panel: Panel | None) -> Any:
+    """Weights that name their series, in the order of the panel's. Others are left as they are."""
+    if panel is None or panel.single or not panel.named:
+        return weights
+
+    def in_order(values: Any, ids: Any) -> np.ndarray:
+        if (places := find_ids(panel.ids, ids)).min() < 0:
+            raise ValueError(f"weights has none for the series {panel.name(int(places.argmin()))}.")
+        return as_floats(values, "weights")[..., places]
+
+    if hasattr(weights, "columns"):
+        return in_order(weights, weights.columns)
+    if isinstance(weights, list | tuple):
+        return [in_order(row, row.index) if hasattr(row, "iloc") else row for row in weights]
+    return weights
+
+
 def _read_weights(weights: Any, count: int, batch: tuple[int, ...]) -> Any:
     """(forecast, ..., 1), to broadcast against the steps."""
     if weights is None:
@@ -150,11 +176,14 @@ def _read_weights(weights: Any, count: int, batch: tuple[int, ...]) -> Any:
     usable = (library.isfinite(weights) & (weights >= 0)).all(axis=0) & (weights > 0).any(axis=0)
     if not is_traced(weights) and not usable.all():
         raise ValueError("weights must be finite and not negative, and cannot all be zero.")
-    return library.where(usable, weights, np.nan)[..., None]
+    weights = library.where(usable, weights, np.nan)
+    # In units of the largest, their sum cannot overflow.
+    return (weights / weights.max(axis=0))[..., None]
 
 
 def _report_absent(members: Sequence[Forecast], weights: np.ndarray) -> None:
     absent = np.array([np.isnan(x._mean).all(axis=-1).ravel() for x in members])
-    lacking = (absent & (weights.reshape(len(members), -1) > 0)).any(axis=0) & ~absent.all(axis=0)
+    wanted = weights.reshape(len(members), -1) > 0
+    lacking = (wanted & absent).any(axis=0) & (wanted & ~absent).any(axis=0)
     reasons = ["with no forecast from some member"] * int(lacking.sum())
     warn_of(reasons, lacking.size, "were combined from the others")

@@ -68,6 +68,20 @@ def test_series_meet_by_id_and_time():
             jt.combine([first, second], weights)
 
 
+def test_weights_and_later_members_meet_by_id():
+    first, second = jt.fit(AR1, FRAME).forecast(2), jt.fit(WALK, FRAME).forecast(2)
+    weights = pd.DataFrame({"b": [1, 0], "a": [0, 1]})
+    for given in (weights, [weights.loc[0], weights.loc[1]]):
+        mixed = jt.combine([first, second], given).mean
+        assert_allclose([mixed.a, mixed.b], [second.mean.a, first.mean.b])
+    with pytest.raises(ValueError, match="none for the series 'a'"):
+        jt.combine([first, second], weights[["b"]])
+    bare = jt.fit(WALK, FRAME.to_numpy().T).forecast(2)
+    swapped = jt.fit(WALK, FRAME[["b", "a"]]).forecast(2)
+    mixed = jt.combine([bare, second, swapped], [1e308] * 3)
+    assert_allclose(mixed.mean, FRAME.to_numpy()[[-1, -1]].T)
+
+
 def test_a_failed_member_leaves_the_others():
     plain = jt.fit(AR1, [Y, -Y]).forecast(2)
     with pytest.warns(jt.SeriesWarning):
