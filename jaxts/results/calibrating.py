@@ -47,7 +47,7 @@ def calibrate(
     if panel.single and untested[0]:
         raise ValueError(
             "Cannot calibrate: the model could be fitted at no past origin. The series has too "
-            "few points, or a regressor varies only at its end."
+            "few points, or it or a regressor varies only at its end."
         )
     reasons = ["with no past origin that could be fitted"] * int(untested.sum())
     warn_of(reasons, len(panel), "keep their own standard errors")

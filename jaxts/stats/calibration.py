@@ -17,6 +17,8 @@ _BANDWIDTH = 0.35
 _PRIOR_ERRORS = 2.0
 _TOLERANCE, _LEAST_RATIO = 2.0, 0.01
 _LEAST_FREEDOM, _LENGTH_UNIT = 3.0, 30.0
+# No series' bound on its scale is lower than this.
+_LEAST_BOUND = 10.0
 
 
 @follows_arguments
@@ -47,7 +49,10 @@ def error_scales(scores: Any, back: Any, length: Any) -> Any:
     # The more surely the errors contradict the model's own spread, the less that counts.
     surprise = evidence * xp.log(xp.maximum(own, _LEAST_RATIO)) ** 2
     prior = _PRIOR_ERRORS / (1 + surprise / _TOLERANCE)
-    return (prior + evidence * own) / (prior + evidence)
+    scales = (prior + evidence * own) / (prior + evidence)
+    # A jump after a calm spell can have any score. But the final fit has that jump in its own
+    # variance, and no one of n residuals is larger than sqrt(n) of their deviations.
+    return xp.minimum(scales, xp.maximum(xp.sqrt(length), _LEAST_BOUND)[..., None])
 
 
 @follows_arguments

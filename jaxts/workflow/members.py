@@ -97,9 +97,8 @@ def outlook(
     if member.adjusted:
         copies, _ = _adjusted(copies, origins.fitted_at.ravel(), rules.period)
         modelled, pattern = _adjusted(modelled, panel.lengths, rules.period)
-        season = np.take_along_axis(
-            pattern, (panel.lengths[:, None] + np.arange(steps)) % rules.period, 1
-        )
+        seasons_ahead = (panel.lengths[:, None] + np.arange(steps)) % rules.period
+        season = np.take_along_axis(pattern, seasons_ahead, axis=1)
     if member.model is None:
         orders, estimates, *_ = select(rules, modelled)
         state = _searched(rules, modelled, orders, estimates)
@@ -156,9 +155,7 @@ def _fit(model: ARIMA, panel: Panel, owners: Any = None) -> FitState:
         plan = plan.holding(np.ones(len(names), bool))
         given = Given(np.where(dropped, 0, np.nan), ~dropped)
     (found,) = estimate([Task(plan, panel, given)])
-    return FitState(
-        panel, (model,), None, names, Estimates(*found[:5])._replace(dropped=dropped), _SETTINGS
-    )
+    return FitState(panel, (model,), None, names, Estimates(*found[:5], dropped=dropped), _SETTINGS)
 
 
 def _refit_orders(rules: Rules, orders: np.ndarray, panel: Panel, owners: np.ndarray) -> FitState:
@@ -168,7 +165,7 @@ def _refit_orders(rules: Rules, orders: np.ndarray, panel: Panel, owners: np.nda
 def _searched(rules: Rules, panel: Panel, orders: np.ndarray, estimates: Estimates) -> FitState:
     """Chosen orders as the largest with zeros, so that all blocks share their kernels."""
     largest, padded = rules.limits.largest, orders.copy()
-    padded[:, [0, 2, 3, 5, 6]] = largest
+    padded[:, [0, 2, 3, 5, 6]] = largest  # All but the two orders of differencing.
     models, choice = rules.models(padded)
     return FitState(panel, models, choice, rules.names(panel.regressors), estimates, _SETTINGS)
 

@@ -28,7 +28,7 @@ _ORIGINS, _REFITS = 16, 4
 # Fewer values than this can be fitted exactly by chance.
 _LEAST_EXACT = 5
 # Below this, subtracting 1 would round values away.
-_LEAST_FLOORED = 1e-4
+_LEAST_SHIFTED = 1e-4
 _WALK = ARIMA((0, 1, 0))
 
 
@@ -72,11 +72,11 @@ def _pool(
     late: np.ndarray,
 ) -> Pooled:
     origins = Origins.of(panel.lengths, _ORIGINS, _REFITS)
-    least = extremes(panel)[0]
+    least, greatest = extremes(panel)
     own = series_powers(powers.average_power, panel, rules.period).round(2)
     outlooks, done = [], {}
     for member in members_for(rules.period):
-        scales = _scales(panel, least, own, member.power)
+        scales = _scales(panel, least, greatest, own if member.power is None else member.power)
         # Where no series can be transformed, members that differ only in that are the same.
         key = member._replace(power=None), np.asarray(scales.power).tobytes()
         if key not in done:
@@ -91,28 +91,28 @@ def _pool(
     outlooks = [x._replace(stderr=scale * x.stderr) for x in outlooks]
 
     lost = ~usable.any(axis=0)
-    outlooks.append(_random_walk(panel, _scales(panel, least, own, 1.0), steps, late))
+    outlooks.append(_random_walk(panel, _scales(panel, least, greatest, 1.0), steps, late))
     weights = np.vstack([weights, lost & (panel.counts > 0)])
     freedom = calibration.degrees_of_freedom(panel.lengths, _ORIGINS)
     forecasts = [_forecast(x, freedom, level) for x in outlooks]
     mixed = replace(mix(forecasts, list(weights[..., None])), _panel=None, _period=1)
 
     searched = outlooks[0].state.estimates.status
+    unchosen = (searched == Status.FALLBACK) | (searched >= FIRST_FAILURE)
     findings = {
-        Status.CONSTANT: is_exact & (least == extremes(panel)[1]),
+        Status.CONSTANT: is_exact & (least == greatest),
         Status.EXACT_FIT: is_exact,
-        Status.FALLBACK: lost
-        | (~is_exact & ((searched == Status.FALLBACK) | (searched >= FIRST_FAILURE))),
+        Status.FALLBACK: lost | (unchosen & ~is_exact),
     }
     return Pooled(mixed, decide(findings), np.column_stack([x.names for x in outlooks]), weights.T)
 
 
-def _scales(panel: Panel, least: np.ndarray, own: np.ndarray, power: float | None) -> Scales:
+def _scales(panel: Panel, least: np.ndarray, greatest: np.ndarray, power: Any) -> Scales:
     """A member's transform. A series with a value that is not positive takes none."""
-    scales = Scales.of_powers(panel, np.where(least > 0, own if power is None else power, 1.0))
-    # A series that touches zero and never crosses it has a floor there, which origin 1 keeps.
-    floored = (least == 0) & (extremes(panel)[1] > _LEAST_FLOORED)
-    return scales._replace(origin=np.where(floored, 1.0, np.asarray(scales.origin)))
+    scales = Scales.of_powers(panel, np.where(least > 0, power, 1.0))
+    # A series whose least value is zero has a floor there, which any origin but 0 keeps.
+    floor = np.where(greatest > _LEAST_SHIFTED, 1.0, np.finfo(float).tiny)
+    return scales._replace(origin=np.where(least == 0, floor, np.asarray(scales.origin)))
 
 
 def _weights_and_scale(
@@ -137,9 +137,7 @@ def _random_walk(panel: Panel, scales: Scales, steps: int, late: np.ndarray) -> 
     mean = np.repeat((last - np.asarray(scales.origin))[:, None], steps, axis=1)
     stderr = step[:, None] * np.sqrt(late[:, None] + np.arange(1, steps + 1))
     nothing = np.zeros(len(panel))
-    estimates = Estimates(nothing[:, None], None, nothing, nothing, nothing)._replace(
-        **scales._asdict()
-    )
+    estimates = Estimates(nothing[:, None], None, nothing, nothing, nothing, **scales._asdict())
     state = FitState(
         panel.without_exog(), (_WALK,), None, _WALK.names(), estimates, Settings(power="auto")
     )

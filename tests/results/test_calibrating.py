@@ -33,6 +33,13 @@ def test_scales_of_normal_errors():
     assert_allclose(error_scales(np.nan * scores, back, np.full(2, 8000)), 1)
 
 
+def test_one_jump_after_a_calm_spell_is_not_counted_twice():
+    y = np.append(1e-6 * Y[:-1], 1)
+    ahead = jt.fit(WALK, y).calibrate(3, origins=8).forecast(1)
+    # The walk's own variance is that of one unit step in 59.
+    assert_allclose(ahead.stderr, 10 / np.sqrt(59), rtol=1e-3)
+
+
 def test_a_wrong_model_gets_the_right_spread_at_each_horizon():
     # A random walk's errors on white noise have variance 2 at any horizon, where it expects 2h.
     fit = jt.fit(WALK, arma_series(1, 300))

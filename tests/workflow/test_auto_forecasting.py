@@ -69,6 +69,19 @@ def test_every_usable_series_gets_a_forecast():
     assert (ahead.lower[4] == 0).all() and ahead.models[0] == {"last value": 1}
 
 
+def test_a_late_jump_does_not_explode_the_intervals():
+    ahead = jt.auto_forecast(np.append(np.ones(15), 2), 2)
+    assert (ahead.lower > -20).all() and (ahead.upper < 100).all()
+    assert (ahead.upper - ahead.lower > 1).all()
+
+
+def test_the_floor_at_zero_holds_in_any_units():
+    counts = np.array([0, 2, 0, 0, 1, 0, 3, 0, 0, 1.0])
+    ahead = jt.auto_forecast([counts, 1e-9 * counts], 2)
+    assert (ahead.lower == 0).all()
+    assert_allclose(ahead.upper[1], 1e-9 * ahead.upper[0], rtol=0.05)
+
+
 def test_every_way_to_give_future_regressors():
     days = pd.date_range("2020", periods=22)
     frame = pd.DataFrame({"ds": days, "y": np.where(np.arange(22) < 20, DRIVEN, np.nan), "x": X})
