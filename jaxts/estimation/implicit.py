@@ -59,8 +59,8 @@ def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> Estimate:
 
     score = jax.jacfwd(objective.value)
     position = lax.custom_root(score, solution.position, lambda _, found: found, solve_tangent)
-    change = _change(objective.value(position))
-    value = solution.value + jnp.where(jnp.isfinite(solution.value), change, 0)
+    again = jnp.where(jnp.isfinite(solution.value), objective.value(position), solution.value)
+    value = _with_derivatives_of(again, solution.value)
     return describe(objective, solve.Solution(position, value, solution.converged), ~definite)
 
 
@@ -81,9 +81,9 @@ def _climb(plan: Plan, problem: Problem) -> tuple[solve.Solution, Array]:
 
 
 @jax.custom_jvp
-def _change(x: Array) -> Array:
-    """Zero, with the derivatives of x. Unless those are taken, x is never computed."""
-    return jnp.zeros_like(x)
+def _with_derivatives_of(again: Array, known: Array) -> Array:
+    """The known value. Unless derivatives are taken, it is never computed `again`."""
+    return known
 
 
-_change.defjvp(lambda primals, tangents: (_change(primals[0]), tangents[0]))
+_with_derivatives_of.defjvp(lambda primals, tangents: (_with_derivatives_of(*primals), tangents[0]))

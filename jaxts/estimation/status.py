@@ -86,7 +86,7 @@ def decide(findings: Mapping[Status, Any], *earlier: Any) -> Any:
         findings: For each status that was looked for, whether it holds.
         earlier: Statuses that were decided from other findings.
 
-    >>> Status(decide({Status.BOUNDARY: True, Status.CANCELLING_ROOTS: True})).label
+    >>> Status(int(decide({Status.BOUNDARY: True, Status.CANCELLING_ROOTS: True}))).label
     'boundary'
     """
     status = xp.int32(Status.CONVERGED)

@@ -22,7 +22,8 @@ def test_a_fit_runs_as_one_native_function():
     model = jt.ARIMA((1, 0, 1))
     jt.fit(model, np.random.default_rng(0).normal(size=100), engine="serial")
     for kernel in scheduling._serial(Plan(model), 384, True).kernels:
-        assert native_functions(kernel) == 1
+        # Unfused there are hundreds. Some releases add one that copies the result.
+        assert 1 <= native_functions(kernel) <= 2
 
 
 def test_a_refused_fusion_falls_back_with_the_same_results(monkeypatch):

@@ -44,7 +44,7 @@ def test_fit_is_safe_from_several_threads(engine):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
-def test_ctrl_c_drops_the_rest_of_the_work(monkeypatch):
+def test_ctrl_c_drops_the_rest_of_the_work(monkeypatch, request):
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("signals reach only the main thread")
     calls, original = [], serial.SerialEngine.__call__
@@ -57,6 +57,9 @@ def test_ctrl_c_drops_the_rest_of_the_work(monkeypatch):
         return original(self, rows, count, stop)
 
     expected = jt.fit(ARMA11, BATCH[0], engine="serial").loglik
+    # A job that a shell started in the background ignores the signal.
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch:
         patch.setattr(serial.SerialEngine, "__call__", interrupted)
         with pytest.raises(KeyboardInterrupt):

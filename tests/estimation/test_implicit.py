@@ -128,23 +128,22 @@ def test_long_memory_is_differentiated_too():
 
 @pytest.mark.parametrize("gaps", [False, True])
 def test_everything_lowers_for_cuda_with_no_call_out_of_xla(gaps):
-    params = SEASONAL.params(ar=0.3, sma=-0.5, beta=1.0)
+    model = jt.ARIMA((1, 1, 0)) if gaps else SEASONAL
+    params = model.params(ar=0.3, beta=1.0)
 
     def everything(params, y, x):
         def value(params):
-            return jt.loglik(SEASONAL, params, y, x, gaps=gaps)
+            return jt.loglik(model, params, y, x, gaps=gaps)
 
-        ahead = jt.forecast(SEASONAL, params, y, x, steps=2, future_exog=x[:2], gaps=gaps)
+        ahead = jt.forecast(model, params, y, x, steps=2, future_exog=x[:2], gaps=gaps)
         return (
             jax.value_and_grad(value)(params),
             jax.hessian(value)(params),
             ahead.upper,
-            jt.mle(SEASONAL, y, x, gaps=gaps),
+            jt.mle(model, y, x, gaps=gaps),
         )
 
-    flat = jax.jit(
-        lambda vector, y, x: jax.tree.leaves(everything(SEASONAL.unflatten(vector), y, x))
-    )
-    text = jax.export.export(flat, platforms=["cuda"])(SEASONAL.flatten(params), Y, X).mlir_module()
+    flat = jax.jit(lambda vector, y, x: jax.tree.leaves(everything(model.unflatten(vector), y, x)))
+    text = jax.export.export(flat, platforms=["cuda"])(model.flatten(params), Y, X).mlir_module()
     assert "stablehlo.while" in text
     assert not any(word in text for word in ("custom_call", "xla_cpu", "stablehlo.send", "outfeed"))

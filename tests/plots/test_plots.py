@@ -157,6 +157,7 @@ def test_every_plot_has_a_title_and_labelled_axes_and_compiles_nothing():
     y = Y.rename_axis(r"$\worse$")
     fit = jt.fit(ARMA11, y)
     arguments = {
+        "volatility": [jt.fit(jt.GARCH(shocks="t"), arma_series(0, 400)), 5],
         "backtest": [jt.backtest(ARMA11, y, origins=2)],
         "ccf": [y, y],
         "decomposition": [jt.hp_filter(y)],
