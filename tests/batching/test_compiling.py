@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -15,15 +17,14 @@ def halvings(x):
 
 def native_functions(kernel):
     """How many functions XLA's runtime has to dispatch to."""
-    return serialize(kernel.compiled)[0].count(b"_kernel_module")
+    return len(set(re.findall(rb"([\w.]{12})_kernel_module", serialize(kernel.compiled)[0])))
 
 
 def test_a_fit_runs_as_one_native_function():
     model = jt.ARIMA((1, 0, 1))
     jt.fit(model, np.random.default_rng(0).normal(size=100), engine="serial")
     for kernel in scheduling._serial(Plan(model), 384, True).kernels:
-        # Unfused there are hundreds. Some releases add one that copies the result.
-        assert 1 <= native_functions(kernel) <= 2
+        assert native_functions(kernel) == 1
 
 
 def test_a_refused_fusion_falls_back_with_the_same_results(monkeypatch):
