@@ -11,9 +11,6 @@ from benchmarks.reporting import figure, table
 def auto(name="M3"):
     import jaxts as jt
 
-    def accuracy(scores):
-        return f"{scores['mase']:.3f}, {scores['coverage_95']:.1%}"
-
     rows = []
     for kind in ("monthly", "quarterly", "yearly"):
         past, held_out, period = workloads.competition(kind, name)
@@ -28,7 +25,8 @@ def auto(name="M3"):
         peer = competitions.peer_seconds(name, kind)
         times = *map(figure, (*seconds, peer)), f"{peer / seconds[1]:.1f}×"
         other = competitions.stored(name, kind, "AutoARIMA")
-        rows.append([f"{kind} ({len(past):,})", *times, accuracy(own), accuracy(other)])
+        accuracy = (competitions.shown(x, "{mase:.3f}, {coverage_95:.1%}") for x in (own, other))
+        rows.append([f"{kind} ({len(past):,})", *times, *accuracy])
     header = ["Series", "jaxts, first run", "jaxts, warm", "statsforecast", "Lead"]
     header += ["jaxts: MASE, coverage", "statsforecast's"]
     table(f"Automatic orders on {name}: seconds", header, rows)

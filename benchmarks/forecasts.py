@@ -32,19 +32,18 @@ def forecasts():
     }
     header = ["Series", "jaxts", *competitions.PEERS]
     for measure, title in _MEASURES.items():
-        values = np.array([[x[measure] for x in row] for row in scores.values()])
-        changes = values / values[:, 1:2] - 1
-        rows = [
-            [label, *(f"{x:.3f}" for x in row), f"{change[0]:+.1%}"]
-            for label, row, change in zip(scores, values, changes, strict=True)
-        ]
-        rows.append(
-            ["Mean change from AutoARIMA", *(f"{x:+.1%}" for x in changes.mean(axis=0)), ""]
-        )
+        rows, changes = [], []
+        for label, found in scores.items():
+            own, arima = found[:2]
+            cells = [competitions.shown(x, f"{{{measure}:.3f}}") for x in found]
+            if arima:
+                changes.append(own[measure] / arima[measure] - 1)
+            rows.append([label, *cells, f"{changes[-1]:+.1%}" if arima else ""])
+        rows.append([f"Mean of {len(changes)} sets", "", "", "", "", f"{np.mean(changes):+.1%}"])
         table(title, [*header, "jaxts against AutoARIMA"], rows)
     rows = [
-        [label, *(f"{x['coverage_80']:.1%}, {x['coverage_95']:.1%}" for x in row)]
-        for label, row in scores.items()
+        [label, *(competitions.shown(x, "{coverage_80:.1%}, {coverage_95:.1%}") for x in found)]
+        for label, found in scores.items()
     ]
     table("Coverage of the 80% and 95% intervals", header, rows)
 
