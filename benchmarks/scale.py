@@ -77,11 +77,11 @@ def frames():
         "Polars": polars.from_pandas(frame),
     }
     rows = [
-        [f"Reading: {name}", figure(median_seconds(lambda x=x: read(x, None, {}), 1))]
+        [f"Reading: {name}", figure(median_seconds(lambda x=x: read(x, None, {}), 3))]
         for name, x in forms.items()
     ]
     panel = read(frame, None, {})
-    jt.fit(MODEL, panel.take(np.arange(100)))
+    jt.fit(MODEL, panel.take(np.arange(100)), engine="serial", progress=False)
     rows.append(
         [
             "Fitting ARMA(1,1)",

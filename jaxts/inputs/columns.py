@@ -9,6 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 _TYPES_TO_KEEP = (nw.Categorical, nw.Enum, nw.Date, nw.Datetime, nw.Duration)
+_FITS_IN_CACHE, _A_PAGE = 200_000, 4096
 
 
 def row_error(column: nw.Series, row: int, problem: str, kind: type = ValueError) -> Exception:
@@ -42,7 +43,7 @@ def read_numbers(column: nw.Series, wanted: str = "numbers") -> np.ndarray:
 def encode(column: nw.Series) -> tuple[np.ndarray, nw.Series]:
     """Each row's place among the distinct values, or -1 if it is missing; and those values."""
     if column.implementation.is_pandas():
-        codes, values = column.to_native().factorize()
+        codes, values = _factorize(column.to_native())
         series = values.to_series().reset_index(drop=True).rename(column.name)
         return codes, nw.from_native(series, series_only=True)
     if column.dtype in (nw.Categorical, nw.Enum):
@@ -53,6 +54,22 @@ def encode(column: nw.Series) -> tuple[np.ndarray, nw.Series]:
     codes = np.full(len(column), -1)
     codes[found["row"].to_numpy()] = found["code"].to_numpy()
     return codes, distinct.alias(column.name)
+
+
+def _factorize(column: Any) -> tuple[np.ndarray, Any]:
+    """pandas' `factorize`, in no set order.
+
+    Millions of shuffled Python objects miss the processor's cache at every row, so they are
+    visited in the order in which they lie in memory.
+    """
+    if column.dtype != object or len(column) < _FITS_IN_CACHE:
+        return column.factorize()
+    addresses = np.frombuffer(column.to_numpy().tobytes(), np.intp)
+    if np.median(np.abs(np.diff(addresses[:1000]))) < _A_PAGE:
+        return column.factorize()
+    order, codes = np.argsort(addresses), np.empty(len(column), np.intp)
+    codes[order], values = column.take(order).factorize()
+    return codes, values
 
 
 def dtype_of(column: nw.Series) -> Any:
