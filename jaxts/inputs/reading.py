@@ -25,7 +25,7 @@ from jaxts.inputs.keys import Keys, read_keys, warn_of_lookalikes
 from jaxts.inputs.labels import Form, Labels
 from jaxts.inputs.panel import MAX_LENGTH, MAX_REGRESSORS, Layout, Panel
 from jaxts.inputs.regressors import Design, attach, column_names
-from jaxts.inputs.spacing import Spacing, parse_frequency
+from jaxts.inputs.spacing import Spacing, means_rows, parse_frequency
 from jaxts.inputs.tables import Table, frame_of, has_times, is_table, split
 from jaxts.inputs.times import TimeType, read_labels
 from jaxts.precision import is_traced
@@ -151,7 +151,7 @@ def _lay_out(
 ) -> tuple[Grid, TimeType]:
     freq, kind = options.get("freq"), keys.time_type
     if table.times is None:
-        if table.ids and freq != "rows":
+        if table.ids and not means_rows(freq):
             raise ValueError(
                 "A long frame needs a column of times. Name it with time_col=, "
                 'or pass freq="rows" if each series is already in order.'
@@ -165,7 +165,7 @@ def _lay_out(
     if freq is None and has_holidays:
         freq = offset
     rule = None if freq is None else parse_frequency(freq, kind.dated, kind.microsecond)
-    if options.get("absent") == "zero" and freq != "rows":
+    if options.get("absent") == "zero" and not means_rows(freq):
         return arrange_together(keys, rule, like and like.times), kind
     return arrange(keys, rule, spared=True if like and like.times is not None else None), kind
 

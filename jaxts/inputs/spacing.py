@@ -93,9 +93,14 @@ def frequency_name(freq: Any) -> tuple[int, str]:
     return int(match[1] or 1), next(names, match[2])
 
 
+def means_rows(freq: Any) -> bool:
+    """Whether this is `freq="rows"`. A pandas offset would parse the word to compare with it."""
+    return isinstance(freq, str) and freq == "rows"
+
+
 def parse_frequency(freq: Any, dated: bool, microsecond: int) -> Frequency:
     """What a `freq` option states. `microsecond` is in stamps, and 0 if they are not times."""
-    if freq == "rows":
+    if means_rows(freq):
         return Frequency((), 1, kinds.Rows())
     if isinstance(freq, int | np.integer) and freq > 0 and not microsecond:
         return Frequency((), int(freq), kinds.Ticks())

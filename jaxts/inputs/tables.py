@@ -12,6 +12,7 @@ import numpy as np
 from jaxts.inputs.columns import any_backend, dtype_of, looks_numeric
 from jaxts.inputs.date_text import are_codes, looks_dated, resembles_date
 from jaxts.inputs.notices import listed
+from jaxts.inputs.spacing import means_rows
 from jaxts.spelling import suggestion
 
 _TIME_NAMES = ("ds", "date", "datetime", "time", "timestamp")
@@ -171,7 +172,7 @@ def _time_column(
     if dated := [name for name in texts if looks_dated(firsts[name], options.get("date_format"))]:
         return _only(dated)
     found = [name for name, column in others.items() if column.dtype == nw.Duration]
-    if not found and options.get("freq") != "rows":
+    if not found and not means_rows(options.get("freq")):
         # Dates in an unknown format must be refused, not passed over.
         found = [x for x in texts if resembles_date(firsts[x]) and _is_key(others[x], is_long)]
     elif not found and not is_long and "target_col" not in options:

@@ -12,7 +12,7 @@ from jaxts.inputs import date_text
 from jaxts.inputs.calendars import DAY, WEEK, longest_pause
 from jaxts.inputs.columns import as_objects, dtype_of, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
-from jaxts.inputs.spacing import frequency_name
+from jaxts.inputs.spacing import frequency_name, means_rows
 
 # Stands for a zone with no name, such as the machine's own, whose times are kept in UTC.
 _NAMELESS = "Etc/UTC"
@@ -69,7 +69,7 @@ def read_times(
     try:
         stamps, kind = _read(column, date_format, freq, like)
     except UnreadableTimeError as error:
-        if freq != "rows" or like is not None or "day-first" in error.args[1]:
+        if not means_rows(freq) or like is not None or "day-first" in error.args[1]:
             raise
         return read_labels(column, TimeType("label"))
     if like is not None and like.scale != kind.scale:
@@ -99,8 +99,9 @@ def write_times(name: Any, stamps: np.ndarray, kind: TimeType, backend: Any) -> 
         return write_column(name, numbers, None if overflows else kind.dtype, backend)
     if kind.kind == "duration":
         return write_column(name, stamps.astype("timedelta64[ns]"), kind.dtype, backend)
+    wall = None
     if kind.zone is not None and not kind.utc:
-        stamps = stamps - _utc_offsets(stamps, kind.zone, from_wall=True)
+        wall, stamps = stamps, stamps - _utc_offsets(stamps, kind.zone, from_wall=True)
     moments = stamps.astype("datetime64[us]" if kind.dated else "datetime64[ns]")
     column = write_column(name, moments, None, backend)
     if backend != "pandas":
@@ -117,6 +118,12 @@ def write_times(name: Any, stamps: np.ndarray, kind: TimeType, backend: Any) -> 
     else:
         native = native.dt.as_unit(kind.detail)
         native = native.dt.tz_localize("UTC").dt.tz_convert(kind.zone) if kind.zone else native
+        zone = getattr(kind.dtype, "tz", None)
+        if wall is not None and type(zone).__module__.startswith("pytz"):
+            # pytz knows no summer time after 2037, so it must place the wall clock itself.
+            own = write_column(name, wall.astype("datetime64[us]"), None, backend).to_native()
+            own = own.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").astype(kind.dtype)
+            native = own.fillna(native.astype(kind.dtype))
     native = native if kind.dtype is None else native.astype(kind.dtype)
     return nw.from_native(native, series_only=True)
 

@@ -14,6 +14,7 @@ from jaxts.batching.executors import Shipped
 from jaxts.inputs.keys import read_keys
 from jaxts.inputs.reading import Precedent, read
 from jaxts.inputs.regressors import column_names, to_matrix
+from jaxts.inputs.spacing import means_rows
 from jaxts.inputs.tables import id_names, split
 from jaxts.inputs.times import TimeType, write_times
 from jaxts.results.fit import Fit
@@ -137,7 +138,7 @@ def fit_partitions(
     reading = {**_default_columns(frame._meta, frame_options, regressors), **frame_options}
     id_cols, time_col = id_names(reading), reading["time_col"]
     frame = frame.reset_index() if frame.index.name in (*id_cols, time_col) else frame
-    by_rows = reading.get("freq") == "rows"
+    by_rows = means_rows(reading.get("freq"))
     if by_rows and "time_col" not in frame_options and time_col not in frame.columns:
         time_col = reading["time_col"] = None
     columns = [x for x in (*id_cols, time_col, reading["target_col"], *regressors) if x is not None]

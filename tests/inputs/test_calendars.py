@@ -42,6 +42,8 @@ OFFSETS = [
 
 
 def dates(freq, start="2000-01-12 09:00", **options):
+    if str(freq).startswith("LWOM"):  # pandas 2.2 cannot parse this name.
+        freq = offsets.LastWeekOfMonth(weekday={"FRI": 4, "SUN": 6}[freq[-3:]])
     unit = "ns" if str(freq).endswith("ns") else "us"
     return pd.date_range(start, periods=SIZE + AHEAD, freq=freq, unit=unit, **options)
 

@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from datetime import date, timedelta, timezone
 from decimal import Decimal
+from importlib.metadata import version
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
@@ -98,6 +99,8 @@ ZONES = [
 @pytest.mark.parametrize("freq", ["h", "D"])
 @pytest.mark.parametrize("zone", ZONES, ids=str)
 def test_time_zones(zone, freq):
+    if isinstance(zone, tz.tzfile) and pd.__version__ < "3" and version("python-dateutil") >= "4":
+        pytest.skip("pandas 2 cannot use the zones of dateutil 4")
     times = pd.Series(pd.date_range("2021-10-29", periods=80, freq=freq, tz=zone, unit="ms"))
     frame = pd.DataFrame({"unique_id": 1, "ds": times[:40], "y": 1.0})
     panel, loaded = with_and_without_saving(frame)
