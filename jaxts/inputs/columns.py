@@ -67,7 +67,9 @@ def _factorize(column: Any) -> tuple[np.ndarray, Any]:
     addresses = np.frombuffer(column.to_numpy().tobytes(), np.intp)
     if np.median(np.abs(np.diff(addresses[:1000]))) < _A_PAGE:
         return column.factorize()
-    order, codes = np.argsort(addresses), np.empty(len(column), np.intp)
+    # Sorting with each row's number in the low bits is several times quicker than `argsort`.
+    order = np.sort((addresses >> 4 << 32) | np.arange(len(column))) & 0xFFFFFFFF
+    codes = np.empty(len(column), np.intp)
     codes[order], values = column.take(order).factorize()
     return codes, values
 
