@@ -115,6 +115,7 @@ def solver():
     workload, rows = workloads.load("arma22").thinned(128)[0], []
     for name, optimizer in {"The built-in BFGS": None, "`optax.lbfgs`": optax.lbfgs()}.items():
         options = {"optimizer": optimizer, "starts": 1, "cov": None, "progress": False}
+        options["engine"] = "serial"
         with warnings.catch_warnings(action="ignore"):
             seconds = median_seconds(
                 partial(jt.fit, model_of(workload), workload.series, **options), 3
