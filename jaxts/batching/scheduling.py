@@ -67,7 +67,7 @@ def check_limits(model: Model, method: str, panel: Panel) -> None:
     """Refuse a panel that is past the model's limits, before any work."""
     for gaps in (False, True) if panel.gaps.any() else (False,):
         longest = int(panel.lengths.max(where=panel.gaps == gaps, initial=0))
-        model.check_size(longest, method, gaps and method == "exact")
+        model.check_size(longest, method, gaps and model.takes_gaps(method))
 
 
 def estimate(
@@ -108,8 +108,8 @@ def estimate(
 def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
     plan, panel, given, share = task
     for shape, indices in by_shape(panel, SEARCH_SIZES, plan.least_points()):
-        # The conditional likelihood has no filter for gaps, and reports them instead.
-        gaps = shape.gaps and plan.method == "exact"
+        # A likelihood with no filter for gaps reports them instead.
+        gaps = shape.gaps and plan.model.takes_gaps(plan.method)
         size = shape.size
         own = replace(plan, gaps=gaps)
         lengths = panel.lengths[indices]

@@ -1,6 +1,6 @@
 """Finding another input's rows by id and time. Whatever has two labelled inputs comes here."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from operator import itemgetter
 from typing import Any
 
@@ -81,6 +81,28 @@ def find_ids(wanted: Iterable[Any], offered: Iterable[Any]) -> np.ndarray:
         places = {_text(name): x for name, x in places.items()}
         wanted = map(_text, wanted)
     return np.array([places.get(name, -1) for name in wanted], np.int64)
+
+
+def by_series(values: Any, panel: Panel | None, name: str) -> Any:
+    """A mapping's or a pandas Series' values in the order of the panel's ids.
+
+    Anything else comes back as it is, and so does a Series that has no ids to meet.
+    """
+    if isinstance(values, Mapping):
+        labels, values = list(values), list(values.values())
+    elif hasattr(values, "iloc") and values.ndim == 1 and panel is not None and panel.named:
+        labels, values = values.index.tolist(), values.tolist()
+        if labels == list(range(len(panel))) and find_ids(panel.ids, labels).max() < 0:
+            return values
+    else:
+        return values
+    if panel is None:
+        raise TypeError(f"{name} names its series, but those of a JAX array have no ids.")
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"{name} has an id twice.")
+    if (places := find_ids(panel.ids, labels)).min() < 0:
+        raise ValueError(f"{name} has no value for the series {panel.name(int(places.argmin()))}.")
+    return [values[place] for place in places]
 
 
 def on_clock(stamps: np.ndarray, own: TimeType, other: TimeType) -> np.ndarray:

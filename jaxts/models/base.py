@@ -74,6 +74,10 @@ class Model(Layout):
             )
         return asked
 
+    def takes_gaps(self, method: str) -> bool:
+        """Whether that likelihood has a filter for series with gaps."""
+        return method == "exact"
+
     def computable(self, params: Any) -> Any:
         """Admissible parameters, in a form that `recursion` can work with."""
         return params

@@ -180,7 +180,7 @@ def simulate(
 def check_steps(state: FitState, steps: int) -> int:
     steps, method = whole_number("steps", steps, 1, MAX_STEPS), state.settings.method
     for model in state.models:
-        model.check_size(steps, method, method == "exact" and bool(state.panel.gaps.any()))
+        model.check_size(steps, method, model.takes_gaps(method) and bool(state.panel.gaps.any()))
     return steps
 
 

@@ -58,7 +58,8 @@ def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:
 
 
 def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
-    gaps = state.panel.gaps & (state.settings.method == "conditional")
+    takes_gaps = np.array([model.takes_gaps(state.settings.method) for model in state.models])
+    gaps = state.panel.gaps & ~takes_gaps[state.model_places]
     faults = decide({Status.HAS_GAPS: gaps}, screen(state.modelled, least))
     departs = np.zeros(len(state.panel), bool)
     if (exact := np.flatnonzero(_is_exact(state) & (faults == 0))).size:

@@ -23,11 +23,11 @@ from jaxts.estimation.status import Status
 from jaxts.inputs.arrays import TRANSPOSED
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
-from jaxts.inputs.tables import FrameOptions
+from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.models.base import EXACT, Model
 from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
-from jaxts.precision import callers_dtype, is_traced
+from jaxts.precision import callers_dtype, holds_jax, is_traced
 from jaxts.results.failures import explain, report_failures
 from jaxts.results.fit import Fit
 from jaxts.results.scales import Power, Scales, transformed
@@ -35,8 +35,10 @@ from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.spelling import checks_keywords
 from jaxts.workflow import partitioned
 from jaxts.workflow.lifting import Arrays, as_arrays, call_on_arrays, take_data
-from jaxts.workflow.planning import make_plan
+from jaxts.workflow.planning import in_series_order, make_plan
 from jaxts.workflow.pure import check_model, resolve_gaps
+
+_BY_SERIES = ("fixed", "init")
 
 
 @checks_keywords
@@ -72,7 +74,8 @@ def fit(
             or the names of columns of `y`.
         method: "exact" or "conditional". `GARCH` has only the second, and needs no `method`.
         cov: "hessian", "opg", "sandwich", or None for no standard errors.
-        fixed: Parameters to hold, by name. A value may be an array with one for each series.
+        fixed: Parameters to hold, by name. A value may have one for each series: in order,
+            or by id as a mapping or a pandas Series.
         init: A first start for the AR, MA and d coefficients, by name or as `Params`.
             The regression and sigma2 are solved for, and need none.
         starts: How many starts to try. By default, more where the first is in doubt.
@@ -104,6 +107,7 @@ def fit(
             partial(fit, model), options, model.names, y, exog, executor, frame, power == "auto"
         )
     panel = read(y, exog, frame)
+    search |= {option: in_series_order(option, search[option], panel) for option in _BY_SERIES}
     plan, given = make_plan(model, panel.regressors, len(panel), **search)
     check_limits(model, method, panel)
     names = model.names(panel.regressors)
@@ -145,12 +149,16 @@ def mle(
     method = check_model(model).method(method)
     data = take_data(y, exog, frame, fixed, init)
     if callable(penalty) and (traced := _closed_over(penalty, model, len(data.regressors))):
-        y, exog, names = data if isinstance(data, Arrays) else as_arrays(data, None, {})
-        data = Arrays(jnp.asarray(y, callers_dtype(y, traced)), exog, names)
+        data = data if isinstance(data, Arrays) else as_arrays(data, None, {})
+        data = data._replace(y=jnp.asarray(data.y, callers_dtype(data.y, traced)))
     gaps, _ = resolve_gaps(model, data, method, gaps)
     # The Hessian is what tells a singular maximum from a regular one.
     search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": "hessian"}
     search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
+    labelled = data if isinstance(data, Panel) else None
+    if labelled is None and is_table(y):
+        labelled = read(y, None if holds_jax(exog) else exog, frame)
+    search |= {option: in_series_order(option, search[option], labelled) for option in _BY_SERIES}
     count = len(data) if isinstance(data, Panel) else 1 if data.single else len(data.y)
     plan, given = make_plan(model, data.regressors, count, **search)
     if isinstance(data, Arrays):

@@ -9,7 +9,9 @@ import numpy as np
 from jaxts.arguments import whole_number
 from jaxts.backend import on_numpy
 from jaxts.estimation.plan import Given, Plan, Solver
+from jaxts.inputs.alignment import by_series
 from jaxts.inputs.arrays import as_floats
+from jaxts.inputs.panel import Panel
 from jaxts.models.base import Model
 from jaxts.models.params import Params
 from jaxts.precision import holds_jax
@@ -27,6 +29,13 @@ def parameter_names(model: Model, regressors: tuple[str, ...]) -> tuple[str, ...
             f"The regressor {repeated!r} has the name of another parameter. Rename it."
         )
     return names
+
+
+def in_series_order(option: str, values: Any, panel: Panel | None) -> Any:
+    """`fixed` or `init`, with the values that name their series in the order of the panel's."""
+    if not isinstance(values, Mapping):
+        return values
+    return {name: by_series(x, panel, f"{option}[{name!r}]") for name, x in values.items()}
 
 
 def make_plan(

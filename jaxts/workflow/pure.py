@@ -296,7 +296,7 @@ def resolve_gaps(
     """Whether to use the filter for gaps, and the data if they are concrete. Checks the limits."""
     panel = data if isinstance(data, Panel) else data.panel()
     found = panel is not None and bool(panel.gaps.any())
-    if (found or gaps) and method == "conditional":
+    if (found or gaps) and not model.takes_gaps(method):
         raise ValueError(
             f"The conditional likelihood needs a series with no gaps. {Status.HAS_GAPS.meaning}"
         )
