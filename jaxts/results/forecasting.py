@@ -146,7 +146,7 @@ def simulate(
 ) -> np.ndarray:
     steps, paths = check_steps(state, steps), whole_number("paths", paths, 1)
     whole_number("series x paths x steps", len(state.panel) * paths * steps, most=MAX_SIMULATED)
-    if shocks != "gaussian":  # The earlier name of "model", which draws a t model's shocks from its t.
+    if shocks != "gaussian":  # The earlier name of "model".
         one_of("shocks", shocks, ("model", "bootstrap"))
     future, cov = read_future(state.panel, exog, steps).exog, state.estimates.cov
     if uncertain:
