@@ -9,12 +9,20 @@ import numpy as np
 from jaxts.arguments import whole_number
 from jaxts.batching.mapping import Kernel, map_series
 from jaxts.estimation.status import status_labels
+from jaxts.inputs.notices import warn
 from jaxts.inputs.panel import Panel
 from jaxts.results.failures import warn_of
 from jaxts.results.hypothesis_tests import TestResult, TestsByLag
 from jaxts.stats import moments, residual_tests
 from jaxts.stats.guard import Fault, Guarded, Needs, guarded
 from jaxts.stats.portmanteau import USUAL_LAGS, Reach, portmanteau_test
+
+# The share of a series' values that gaps may cost a statistic without a warning.
+_MOST_LOST = 0.2
+_ON_LOST_ROWS = (
+    "Only rows with all their terms are used. Use fewer lags, fill the gaps, "
+    "or drop them if they are holidays."
+)
 
 
 class Statistic(NamedTuple):
@@ -77,17 +85,28 @@ class Statistic(NamedTuple):
         return result.value
 
     def report(self, result: Guarded, counts: np.ndarray, unread: np.ndarray | int = 0) -> None:
-        """Raise for a series alone that has no value. For a batch, warn once."""
-        faults = np.asarray(result.fault)
-        if not faults.ndim and faults:
-            raise ValueError(self._message(Fault(int(faults)), int(counts.sum()), result.value))
+        """Raise for a series alone that has no value. Warn once of the others, and of lost rows."""
+        faults, lost = np.asarray(result.fault), np.asarray(result.lost)
+        thinned = (faults == Fault.NONE) & (lost > _MOST_LOST * counts)
+        if not faults.ndim:
+            count = int(counts.sum())
+            if faults:
+                raise ValueError(self._message(Fault(int(faults)), count, result.value))
+            if thinned:
+                warn(
+                    f"Gaps cost {self.title} {lost:,} rows, of a series with {count:,} values. "
+                    + _ON_LOST_ROWS
+                )
+            return
         labels = np.array([fault.name.lower().replace("_", " ") for fault in Fault], object)
         reasons = np.where(unread, status_labels(unread), labels[faults])
-        warn_of(
-            reasons[np.broadcast_to(faults > 0, reasons.shape)],
-            faults.size,
-            f"have {self.blank} for {self.title}",
-        )
+        reasons, outcome = reasons[faults > 0], f"have {self.blank} for {self.title}"
+        if not thinned.any():
+            warn_of(reasons, faults.size, outcome)
+            return
+        outcome = f"{outcome}, or lose rows" if reasons.size else f"lose rows in {self.title}"
+        losses = ["with over a fifth of the rows lost to gaps"] * int(thinned.sum())
+        warn_of([*reasons, *losses], faults.size, outcome, _ON_LOST_ROWS)
 
     def too_short(self, count: int) -> str:
         return self._message(Fault.TOO_SHORT, count, None)
@@ -166,7 +185,8 @@ def arch(lags: int | None) -> Statistic:
         "ARCH LM test" if lags is None else f"ARCH LM test with {lags} lags",
         Needs(2 * (lags or 1) + 2, gaps=True),
         {"lags": lags},
-        undefined="the squares are constant, or too few rows have all their lags",
+        takes=("gaps",),
+        undefined="the squares are constant, or their lags are collinear",
         columns=4 * (lags or USUAL_LAGS),
     )
 

@@ -14,8 +14,9 @@ from jaxts.stats.correlation import (
     pair_counts,
     persistent_autocovariance,
 )
+from jaxts.stats.guard import Thinned
 from jaxts.stats.least_squares import affordable_lags, complete_rows, solve
-from jaxts.stats.missing import all_or_nothing, centre, mean_value
+from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost
 from jaxts.stats.transforms import lag_matrix
 
 METHODS = ("yule-walker", "burg", "ols")
@@ -45,7 +46,7 @@ def default_order(count: Array | int) -> Array | int:
 
 def fit_ar(
     y: Array, most: int, method: str, criterion: str | None, limited: bool, gaps: bool
-) -> Autoregression:
+) -> Thinned:
     """Of order `most`, or of the best order up to it. If `limited`, no more than the default."""
     deviations, count = centre(y)
     orders = xp.arange(most + 1, dtype=y.dtype)
@@ -87,7 +88,8 @@ def fit_ar(
         cov = _bordered(invert(toeplitz)[0], (1 - ar.sum()) ** -2) * sigma2 / count
         values = xp.concatenate([ar, mean_value(y)[None], sigma2[None]])
     cov = _bordered(cov, 2 * values[-1] ** 2 / size)
-    return Autoregression(all_or_nothing(values), cov, order, scores, size.astype(xp.int32))
+    found = Autoregression(all_or_nothing(values), cov, order, scores, size.astype(xp.int32))
+    return Thinned(found, rows_lost(y, order) if gaps and method != "yule-walker" else 0)
 
 
 def conditional_loglik(sigma2: Array, rows: Array, order: Array) -> Array:

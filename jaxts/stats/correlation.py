@@ -9,8 +9,9 @@ from jaxts.models.sample import span
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.partials import durbin_levinson
 from jaxts.recursions.polynomials import delay
+from jaxts.stats.guard import Thinned
 from jaxts.stats.least_squares import solve
-from jaxts.stats.missing import all_or_nothing, centre, mean_value, unit_scale
+from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost, unit_scale
 from jaxts.stats.significance import chi2_tail
 from jaxts.stats.transforms import lag_matrix
 
@@ -92,14 +93,15 @@ def admissible(partials: Array) -> Array:
     return xp.where(xp.cumsum(~(xp.abs(partials) <= 1)) > 0, xp.nan, partials)
 
 
-def pacf(y: Array, lags: int, method: str, gaps: bool) -> Array:
+def pacf(y: Array, lags: int, method: str, gaps: bool) -> Thinned:
     """By Durbin-Levinson, or as the last coefficient of each least-squares autoregression."""
     y = unit_scale(y)
     if method == "durbin-levinson":
         partials = admissible(durbin_levinson(persistent_autocovariance(y, lags, gaps)))
     else:
         partials = xp.diagonal(autoregressions(y, lags, constant=True))
-    return all_or_nothing(xp.concatenate([xp.ones(1, y.dtype), partials]))
+    partials = all_or_nothing(xp.concatenate([xp.ones(1, y.dtype), partials]))
+    return Thinned(partials, rows_lost(y, lags) if gaps and method == "ols" else 0)
 
 
 def autoregressions(y: Array, most: int, constant: bool) -> Array:

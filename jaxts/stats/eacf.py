@@ -9,7 +9,8 @@ from jaxts.backend import lax, matmul, xp
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.polynomials import delay
 from jaxts.stats.correlation import autoregressions
-from jaxts.stats.missing import all_or_nothing, centre, mean_value, unit_scale
+from jaxts.stats.guard import Thinned
+from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost, unit_scale
 from jaxts.stats.transforms import lag_matrix
 
 
@@ -21,7 +22,7 @@ class Extended(NamedTuple):
     order: Array
 
 
-def eacf(y: Array, max_p: int, max_q: int) -> Extended:
+def eacf(y: Array, max_p: int, max_q: int) -> Thinned:
     """Entry (p, q) is the lag q + 1 autocorrelation left by an AR(p) iterated q + 1 times."""
     y = unit_scale(y - mean_value(y))
     coefficients = autoregressions(y, max_p + max_q + 1, constant=False)
@@ -46,7 +47,8 @@ def eacf(y: Array, max_p: int, max_q: int) -> Extended:
     values = all_or_nothing(lax.scan(iterate, polynomials, xp.arange(1, max_q + 2))[1].T)
     count = centre(y)[1]
     rows = count - np.indices(values.shape).sum(axis=0).astype(y.dtype) - 1
-    return Extended(values, xp.abs(values) >= 2 / xp.sqrt(rows), _vertex(values, count))
+    tables = Extended(values, xp.abs(values) >= 2 / xp.sqrt(rows), _vertex(values, count))
+    return Thinned(tables, rows_lost(y, max_p + max_q + 1))
 
 
 def _autocorrelation(w: Array, lag: Array) -> Array:

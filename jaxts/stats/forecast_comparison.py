@@ -7,8 +7,9 @@ from jax import Array
 from jaxts.backend import xp
 from jaxts.recursions.linalg import dot, invert
 from jaxts.stats.correlation import lagged_products
+from jaxts.stats.guard import Thinned
 from jaxts.stats.least_squares import long_run_products
-from jaxts.stats.missing import centre, mean_value
+from jaxts.stats.missing import centre, count_values, mean_value
 from jaxts.stats.significance import Test, chi2_tail, t_tails
 from jaxts.stats.transforms import lag
 
@@ -37,7 +38,7 @@ def diebold_mariano(
     return Test(statistic, pvalue, nobs, xp.int32(horizon - 1), nobs - 1)
 
 
-def giacomini_white(first: Array, second: Array, horizon: int, loss: Loss) -> Test:
+def giacomini_white(first: Array, second: Array, horizon: int, loss: Loss) -> Thinned:
     """The instruments are a constant and the last loss difference known at the origin."""
     difference = _loss_difference(first, second, loss)
     known = lag(difference, horizon)
@@ -46,7 +47,8 @@ def giacomini_white(first: Array, second: Array, horizon: int, loss: Loss) -> Te
     inverse, definite = invert(long_run_products(moments, xp.int32(horizon - 1), horizon - 1))
     total = moments.sum(axis=0)
     statistic = xp.where(definite & (rows.sum() > 2), dot(total, dot(inverse, total)), xp.nan)
-    return Test(statistic, chi2_tail(statistic, 2), rows.sum(), xp.int32(horizon - 1), xp.int32(2))
+    test = Test(statistic, chi2_tail(statistic, 2), rows.sum(), xp.int32(horizon - 1), xp.int32(2))
+    return Thinned(test, count_values(difference) - horizon - rows.sum())
 
 
 def _loss_difference(first: Array, second: Array, loss: Loss) -> Array:

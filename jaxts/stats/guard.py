@@ -34,9 +34,17 @@ class Fault(IntEnum):
     EMPTY = 7
 
 
+class Thinned(NamedTuple):
+    """What a statistic of complete rows returns: its value, and how many rows gaps cost it."""
+
+    value: Any
+    lost: Array | int
+
+
 class Guarded(NamedTuple):
     value: Any
     fault: Array
+    lost: Array
 
 
 def guarded(function: Callable[[Array], Any], y: Array, needs: Needs) -> Guarded:
@@ -58,6 +66,7 @@ def guarded(function: Callable[[Array], Any], y: Array, needs: Needs) -> Guarded
         fault = xp.where(condition, int(reason), fault)
     # The selection also keeps a bad series' NaN out of the gradients.
     value = function(xp.where(fault == Fault.NONE, y, 1))
+    value, lost = value if isinstance(value, Thinned) else (value, 0)
     defined = xp.isfinite(jax.tree.leaves(value)[0]).any()
     fault = xp.where((fault == Fault.NONE) & ~defined, int(Fault.UNDEFINED), fault)
 
@@ -65,4 +74,4 @@ def guarded(function: Callable[[Array], Any], y: Array, needs: Needs) -> Guarded
         is_float = xp.issubdtype(xp.result_type(leaf), xp.floating)
         return xp.where(fault == Fault.NONE, leaf, xp.nan) if is_float else leaf
 
-    return Guarded(jax.tree.map(mask, value), fault)
+    return Guarded(jax.tree.map(mask, value), fault, xp.asarray(lost, xp.int32))

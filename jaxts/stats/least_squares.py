@@ -95,6 +95,13 @@ def complete_rows(x: Array) -> Array:
     return (first_nan[:, None] > columns).sum(axis=0)
 
 
+def rows_without_regressors(y: Array, residuals: Array) -> Array:
+    """How many of y's values have no residual, between the first residual and the last."""
+    first, length = span(residuals)
+    place = xp.arange(y.size) - first
+    return xp.sum((place >= 0) & (place < length) & xp.isnan(residuals) & ~xp.isnan(y))
+
+
 def affordable_lags(rows: Array) -> Array:
     """The most lags that keep half of the rows, given the rows from 0 lags on.
 

@@ -1,8 +1,10 @@
-"""Counts, means and sizes of a series in which NaN stands for no value."""
+"""Counts, means, sizes and gaps of a series in which NaN stands for no value."""
+
+import math
 
 from jax import Array
 
-from jaxts.backend import lax, xp
+from jaxts.backend import lax, with_entry, xp
 from jaxts.models.sample import rotate, span
 
 
@@ -38,6 +40,27 @@ def centre(y: Array) -> tuple[Array, Array]:
 def to_front(y: Array) -> Array:
     """The series with its leading padding moved to the end."""
     return rotate(y, span(y)[0])
+
+
+def closed_places(y: Array, longest: Array | float = math.inf) -> Array:
+    """Where each entry goes if gaps of up to `longest` are closed up. Those go past the end."""
+    time, present = xp.arange(y.size), ~xp.isnan(y)
+    before = lax.cummax(xp.where(present, time, -1))
+    after = lax.cummin(xp.where(present, time, y.size), reverse=True)
+    kept = present | (after - before - 1 > longest)
+    return xp.where(kept, xp.cumsum(kept) - 1, y.size)
+
+
+def close_gaps(y: Array, longest: Array | float = math.inf) -> Array:
+    """The series without its gaps of up to `longest`, and padded to its old size."""
+    return with_entry(xp.full(y.size + 1, xp.nan, y.dtype), closed_places(y, longest), y)[:-1]
+
+
+def rows_lost(y: Array, lags: Array | int) -> Array:
+    """How many values past the first `lags` have a gap among their own lags."""
+    time = xp.arange(y.size)
+    run = time - lax.cummax(xp.where(xp.isnan(y), time, -1))
+    return count_values(y) - lags - xp.sum(run > lags)
 
 
 def all_or_nothing(values: Array) -> Array:

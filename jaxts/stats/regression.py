@@ -12,7 +12,15 @@ from jaxts.estimation.criteria import criterion
 from jaxts.models.sample import design, span
 from jaxts.recursions.linalg import congruence, dot, outer
 from jaxts.recursions.polynomials import delay, divide, impulse
-from jaxts.stats.least_squares import is_exact, long_run_products, residuals_of, solve, with_trend
+from jaxts.stats.guard import Thinned
+from jaxts.stats.least_squares import (
+    is_exact,
+    long_run_products,
+    residuals_of,
+    rows_without_regressors,
+    solve,
+    with_trend,
+)
 from jaxts.stats.missing import centre
 from jaxts.stats.significance import t_multiple
 from jaxts.stats.transforms import lag, lag_matrix
@@ -122,7 +130,7 @@ def regress(
     )
 
 
-def cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Estimates:
+def cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Thinned:
     """Least squares on the data after the filter that whitens the errors, found by turns."""
     x = with_trend(y, x, trend)
     ar = error_autoregression(y, x, order)
@@ -130,7 +138,7 @@ def cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Estima
     first, length = span(y)
     estimated = x.shape[1] + order + 1
     latest = first + length - 1 - xp.arange(order)
-    return found._replace(
+    found = found._replace(
         fitted=y - found.residuals,
         aic=criterion("aic", found.loglik, estimated, found.nobs),
         bic=criterion("bic", found.loglik, estimated, found.nobs),
@@ -138,6 +146,7 @@ def cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Estima
         recent=xp.take(xp.column_stack([x, y]), latest, axis=0, mode="clip"),
         last_time=length.astype(y.dtype),
     )
+    return Thinned(found, rows_without_regressors(y, found.residuals))
 
 
 def error_autoregression(y: Array, x: Array, order: int) -> Array:

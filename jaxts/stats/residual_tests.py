@@ -9,15 +9,22 @@ from jaxts.models.base import Model
 from jaxts.models.likelihood import residuals, volatility
 from jaxts.models.params import Params
 from jaxts.recursions.linalg import dot
-from jaxts.stats.least_squares import is_exact, residuals_or_nan, solve, with_trend
-from jaxts.stats.missing import count_values, extremes, mean_value, unit_scale
+from jaxts.stats.guard import Thinned
+from jaxts.stats.least_squares import (
+    is_exact,
+    residuals_or_nan,
+    rows_without_regressors,
+    solve,
+    with_trend,
+)
+from jaxts.stats.missing import close_gaps, count_values, extremes, mean_value, unit_scale
 from jaxts.stats.portmanteau import USUAL_LAGS, default_lags
 from jaxts.stats.regression import error_autoregression, whiten
 from jaxts.stats.significance import Test, chi2_tail, normal_tails
 from jaxts.stats.transforms import lag_matrix
 
 
-def durbin_watson(y: Array, dynamics: Array | None = None) -> Test:
+def durbin_watson(y: Array, dynamics: Array | None = None) -> Thinned:
     """The p-value is two-sided, from the large-sample normal with mean 2 and variance 4 / n.
 
     There is none if some `dynamics` were estimated, since those pull the statistic to 2.
@@ -34,11 +41,13 @@ def durbin_watson(y: Array, dynamics: Array | None = None) -> Test:
     pvalue = (
         normal_tails(z) if dynamics is None else xp.where(dynamics > 0, xp.nan, normal_tails(z))
     )
-    return Test(statistic, pvalue, count)
+    return Thinned(Test(statistic, pvalue, count), count - 1 - pairs.sum())
 
 
-def arch_test(y: Array, lags: int | None) -> Test:
+def arch_test(y: Array, lags: int | None, gaps: bool) -> Test:
     """n R^2 from regressing the squares on a constant and their own lags."""
+    # Under the null the values are independent, and so they are with the gaps closed up.
+    y = close_gaps(y) if gaps else y
     chosen, index = _lags_and_index(y, lags)
     squares = xp.where(xp.isnan(y), xp.nan, xp.nan_to_num(unit_scale(y)) ** 2)
     squares = squares - mean_value(squares)
@@ -52,7 +61,7 @@ def arch_test(y: Array, lags: int | None) -> Test:
     return Test(statistic, chi2_tail(statistic, chosen), rows, chosen, chosen)
 
 
-def godfrey(y: Array, x: Array | None, lags: int | None, trend: str, order: int = 0) -> Test:
+def godfrey(y: Array, x: Array | None, lags: int | None, trend: str, order: int = 0) -> Thinned:
     """The LM test on the residuals of a regression, whose errors may be AR of this order."""
     x = with_trend(y, x, trend)
     ar = error_autoregression(y, x, order) if order else y[:0]
@@ -61,7 +70,8 @@ def godfrey(y: Array, x: Array | None, lags: int | None, trend: str, order: int 
     errors = residuals_or_nan(first, regressors, response)
     earlier = lag_matrix(y - dot(x, first.coefficients), order)
     errors = xp.where(is_exact(first), xp.nan, errors)
-    return _lagrange_multiplier(errors, xp.column_stack([regressors, earlier]), None, lags)
+    test = _lagrange_multiplier(errors, xp.column_stack([regressors, earlier]), None, lags)
+    return Thinned(test, rows_without_regressors(y, errors))
 
 
 def godfrey_of_model(

@@ -2,6 +2,10 @@
 
 `trend` is what a test takes out of the series. `terms` is all that has been taken out, by
 the test or by a regression before it, which decides the statistic's distribution.
+
+A series with a unit root still has one when some values are dropped, so the tests of that
+null close up short gaps. Across a long gap the change would be an outlier that upsets their
+size, so there the rows that it touches are left out.
 """
 
 import math
@@ -15,6 +19,7 @@ from jaxts.backend import uses_numpy, xp
 from jaxts.models.sample import span
 from jaxts.recursions.linalg import dot
 from jaxts.stats.correlation import lagged_products, pair_counts
+from jaxts.stats.guard import Thinned
 from jaxts.stats.lagged_least_squares import LONG, solve_with_lags
 from jaxts.stats.least_squares import (
     Solution,
@@ -23,11 +28,20 @@ from jaxts.stats.least_squares import (
     detrend,
     is_exact,
     residuals_of,
+    rows_without_regressors,
     solve,
     with_trend,
 )
 from jaxts.stats.mackinnon import unit_root_points, unit_root_pvalue
-from jaxts.stats.missing import centre, mean_value, to_front, unit_scale
+from jaxts.stats.missing import (
+    centre,
+    close_gaps,
+    closed_places,
+    count_values,
+    mean_value,
+    to_front,
+    unit_scale,
+)
 from jaxts.stats.regression import Estimates, ols, regress
 from jaxts.stats.significance import Test
 from jaxts.stats.transforms import lag, lag_matrix
@@ -84,9 +98,10 @@ def adf(
     criterion: str,
     max_lags: int | None,
     terms: Terms,
-) -> Test:
+    gaps: bool,
+) -> Thinned:
     """With no `lags`, all candidates are scored on the rows that the longest can use."""
-    y = _standardise(y, trend)
+    y = _standardise(_close_short_gaps(y) if gaps else y, trend)
     count, fixed = centre(y)[1], trend_size(trend) + 1
     most = max_lags if lags is None else lags
     widest = int(schwert_lags(y.size) if most is None else most)
@@ -114,26 +129,34 @@ def adf(
     unit_error = xp.linalg.norm(solution.inverse_root[fixed - 1])
     statistic = solution.coefficients[fixed - 1] / (sigma * unit_error)
     statistic = xp.where(is_exact(solution), xp.nan, statistic)
-    return _dickey_fuller(statistic, rows, chosen, terms)
+    return Thinned(_dickey_fuller(statistic, rows, chosen, terms), count - 1 - chosen - rows)
 
 
-def engle_granger(y: Array, x: Array, terms: Terms, **options: Any) -> Cointegration:
+def engle_granger(y: Array, x: Array, terms: Terms, **options: Any) -> Thinned:
     """`adf` on the residuals of a regression, unless they are only rounding."""
     found = ols(y, x, terms.trend, "classic", None)
     residuals = xp.where(found.r2 < 1, found.residuals, xp.nan)
-    return Cointegration(adf(residuals, terms=terms, **options), residuals)
+    # The regressors may have gaps where y has none.
+    test, lost = adf(residuals, terms=terms, gaps=True, **options)
+    return Thinned(Cointegration(test, residuals), lost + rows_without_regressors(y, residuals))
 
 
 def adf_regression(y: Array, lags: Array, most: int, trend: str) -> Estimates:
     """The change on the trend, the last level and `lags` earlier changes, out of `most`."""
-    change, x, index = _dickey_fuller_terms(y, most, trend)
+    places, closed = closed_places(y, _longest_closed(y)), close_gaps(y, _longest_closed(y))
+    change, x, index = _dickey_fuller_terms(closed, most, trend)
     found = regress(change, x, "c" in trend, columns=index <= lags)
-    return found._replace(last_time=span(y)[1].astype(y.dtype))
+    residuals, fitted = (
+        xp.append(z, xp.nan * z[:1])[places] for z in (found.residuals, found.fitted)
+    )
+    last_time = span(closed)[1].astype(y.dtype)
+    return found._replace(residuals=residuals, fitted=fitted, last_time=last_time)
 
 
-def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: Terms) -> Test:
+def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: Terms) -> Thinned:
     """The t form, with a Bartlett estimate of the long-run variance."""
-    change, x, _ = _dickey_fuller_terms(_standardise(y, trend), 0, trend)
+    y = _standardise(_close_short_gaps(y) if gaps else y, trend)
+    change, x, _ = _dickey_fuller_terms(y, 0, trend)
     solution = solve(x, change)
     errors = residuals_of(solution, x, change)
     rows = solution.rows.sum()
@@ -141,7 +164,7 @@ def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: T
     most = int(schwert_lags(y.size)) if lags is None else lags
     width = schwert_lags(count + 1) if lags is None else lags
     products = lagged_products(errors, errors, most)
-    # Each sum is made up for the pairs that gaps took from it.
+    # Each sum is made up for the pairs that long gaps took from it.
     pairs = pair_counts(xp.where(solution.rows, errors, xp.nan), most, gaps)
     complete = count - xp.arange(most + 1, dtype=y.dtype)
     short = products[0] / count
@@ -151,7 +174,7 @@ def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: T
     statistic = (xp.sqrt(short) * t - (long - short) * count * unit_error / 2) / xp.sqrt(long)
     statistic = xp.where(is_exact(solution) | (width >= count), xp.nan, statistic)
     width = xp.asarray(width).astype(xp.int32)
-    return _dickey_fuller(statistic, rows, width, terms)
+    return Thinned(_dickey_fuller(statistic, rows, width, terms), count_values(y) - 1 - rows)
 
 
 def kpss(y: Array, lags: int | str | None, trend: str, terms: Terms) -> Test:
@@ -184,6 +207,19 @@ def kpss(y: Array, lags: int | str | None, trend: str, terms: Terms) -> Test:
     return Test(
         statistic, pvalue, count.astype(xp.int32), width.astype(xp.int32), critical=critical
     )
+
+
+def _longest_closed(y: Array) -> Array:
+    """Up to this length, a drift across a gap adds a bounded share to the changes' variance."""
+    return xp.sqrt(count_values(y)) / 2
+
+
+def _close_short_gaps(y: Array) -> Array:
+    closed = close_gaps(y, _longest_closed(y))
+    if uses_numpy():
+        # With no padding, a long series can take the quick regression.
+        return closed[: max(int(sum(span(closed)[:2])), 3)]
+    return closed
 
 
 def _standardise(y: Array, trend: str) -> Array:

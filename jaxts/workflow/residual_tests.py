@@ -84,7 +84,8 @@ def arch_test(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) ->
     """Engle's LM test for conditional heteroscedasticity, of residuals or of a fit.
 
     The statistic is n R² from regressing the squares on their own lags, by default 10
-    and at most n / 5. The mean is not taken out: for raw data, pass `ols(y)`.
+    and at most n / 5. The mean is not taken out: for raw data, pass `ols(y)`. Gaps are
+    closed up, so that they cost no other rows.
     """
     lags = optional_number("lags", lags, 1, MAX_REGRESSION_LAGS)
     statistic = evaluation.arch(lags)

@@ -41,8 +41,9 @@ def adf(
 ) -> TestResult:
     """The augmented Dickey-Fuller test, with MacKinnon's p-value and critical values.
 
-    Rows that a gap touches are left out, and `nobs` counts the rest. The result's
-    `regression` has the coefficients.
+    Gaps of up to sqrt(n) / 2 steps, such as holidays, are closed up, as by `dropna`. Rows
+    that a longer gap touches are left out, with a warning if that is over a fifth of them,
+    and `nobs` counts the rest. The result's `regression` has the coefficients.
 
     Args:
         y: The data. A `Regression` gives the test of `engle_granger` on its residuals,
@@ -52,7 +53,7 @@ def adf(
         trend: "n" for no constant, "c" for one, or "ct" for a linear trend too.
         criterion: "aic" or "bic", to choose the lags by.
         max_lags: The most to consider; by default 12 (n / 100)^(1/4), rounded up, or
-            fewer if gaps would leave under half of the rows.
+            fewer if long gaps would leave under half of the rows.
     """
     one_of("trend", trend, tuple(_TREND_WORDS))
     one_of("criterion", criterion, ("aic", "bic"))
@@ -70,7 +71,8 @@ def engle_granger(
 ) -> TestResult:
     """Engle and Granger's test of cointegration: `adf` on the residuals of `ols(y, x, trend)`.
 
-    The p-value and critical values are MacKinnon's, and allow for the regression.
+    The p-value and critical values are MacKinnon's, and allow for the regression. Gaps
+    in either series are treated as by `adf`.
 
     Args:
         y: The data, in any form that `fit` takes.
@@ -93,8 +95,8 @@ def phillips_perron(
 ) -> TestResult:
     """The Phillips-Perron t test. By default the Bartlett window has 12 (n / 100)^(1/4) lags.
 
-    A `Regression` gives Phillips and Ouliaris' test of cointegration. Rows that a gap
-    touches are left out.
+    A `Regression` gives Phillips and Ouliaris' test of cointegration. Gaps are treated
+    as by `adf`.
     """
     one_of("trend", trend, tuple(_TREND_WORDS))
     lags = optional_number("lags", lags)
@@ -220,7 +222,14 @@ def _dickey_fuller(
     # Least squares holds a few copies of the lags, which are about 20 if they are chosen.
     columns = 4 * (2 + (20 if most is None else most))
     statistic = Statistic(
-        unit_roots.adf, title, needs, options, undefined=_SINGULAR, columns=columns, eager_from=LONG
+        unit_roots.adf,
+        title,
+        needs,
+        options,
+        takes=("gaps",),
+        undefined=_SINGULAR,
+        columns=columns,
+        eager_from=LONG,
     )
     if regress:
         statistic = statistic._replace(

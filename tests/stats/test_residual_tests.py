@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats import diagnostic
 
 import jaxts as jt
-from tests.oracles import arma_series, with_gaps
+from tests.oracles import arma_series
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::FutureWarning", "ignore:The test statistic is outside"
@@ -60,7 +60,6 @@ def test_arch_test():
     assert_allclose(
         jt.arch_test(fit, 4).statistic, diagnostic.het_arch(fit.standardized_residuals, 4)[0]
     )
-    assert jt.arch_test(with_gaps(errors, 50), 4).nobs == 91
     with pytest.raises(ValueError, match="squares are constant"):
         jt.arch_test(np.sign(X), 2)
 

@@ -80,7 +80,7 @@ def test_singular_regressions_are_reported():
     with pytest.raises(ValueError, match="fits the series exactly"):
         jt.kpss(0.1 * np.arange(100), 4, "ct")
     with pytest.raises(ValueError, match="too few rows with no gap"):
-        jt.adf(with_gaps(Y, *range(1, 99, 3)), 2)
+        jt.adf(np.pad(Y[:40].reshape(-1, 2), ((0, 0), (0, 9)), constant_values=np.nan).ravel(), 2)
 
 
 def test_concurrent_batches_do_not_deadlock():
@@ -102,7 +102,11 @@ def test_engle_granger_equals_statsmodels(trend, regressors):
     if trend == "n":
         assert_allclose([mackinnonp(x, "n", regressors + 1) for x in critical], [0.01, 0.05, 0.1])
     else:
-        assert_allclose(critical, mackinnoncrit(regressors + 1, trend, found.nobs))
+        expected = mackinnoncrit(regressors + 1, trend, found.nobs)
+        if (trend, regressors) == ("c", 1):
+            # statsmodels has a misprint, which test_mackinnon.py shows.
+            expected[0] += (33.527 - 22.527) / found.nobs**2
+        assert_allclose(critical, expected)
 
 
 def test_tests_of_a_regressions_residuals_keep_their_size():
@@ -157,12 +161,12 @@ def test_the_regression_behind_adf():
     assert not hasattr(jt.kpss(Y), "regression")
 
 
-def test_adf_with_gaps_uses_the_complete_rows():
-    y = pd.Series(with_gaps(arma_series(0, 1500, [0.99]), 300, 900))
+def test_adf_with_long_gaps_uses_the_complete_rows():
+    y = pd.Series(with_gaps(arma_series(0, 1500, [0.99]), *range(300, 330), *range(900, 930)))
     change = y.diff()
     x = pd.concat([y.shift(), change.shift([1, 2])], axis=1)
     expected, found = sm.OLS(change, sm.add_constant(x), missing="drop").fit(), jt.adf(y, 2)
-    assert_allclose([found.statistic, found.nobs], [expected.tvalues.iloc[1], 1497 - 8])
+    assert_allclose([found.statistic, found.nobs], [expected.tvalues.iloc[1], 1497 - 66])
 
 
 @pytest.mark.parametrize("test", [jt.adf, jt.phillips_perron, jt.kpss])
@@ -170,7 +174,7 @@ def test_two_absent_days_change_little(test):
     y = pd.Series(arma_series(0, 1500, [0.99], [0.3]), pd.date_range("2020", periods=1500))
     whole, holed = test(y), test(y.drop(y.index[[300, 900]]))
     assert holed.statistic == pytest.approx(whole.statistic, rel=0.05)
-    assert whole.nobs - 60 < holed.nobs < whole.nobs
+    assert holed.nobs == whole.nobs - 2
 
 
 def test_many_gaps_keep_the_size():
