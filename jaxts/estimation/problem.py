@@ -9,7 +9,9 @@ from jaxts.estimation.plan import Given, Plan
 from jaxts.estimation.status import Status, decide
 from jaxts.models.blocks import Held
 from jaxts.models.sample import Sample, make_sample
-from jaxts.recursions.filtering import innovations
+from jaxts.recursions.differencing import Differences
+from jaxts.recursions.filtering import Recursion, innovations
+from jaxts.recursions.kalman import Kalman
 from jaxts.recursions.linalg import dot, repeat
 
 # The rows that Gram-Schmidt works on, and which have vanished.
@@ -88,7 +90,9 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
     white, columns, transform, vanishes = _orthogonalise(
         lax.stop_gradient(white), sample.columns, xp.maximum(available, 1), noise
     )
-    count = available - (model.startup(plan.method) - model.differences.order)
+    count = available
+    if plan.method == "conditional":
+        count = xp.sum(sample.mask()[model.startup(plan.method) :], dtype=y.dtype)
     vanishes = vanishes & free[size:]
     findings = {
         Status.NO_DATA: faults.empty,
@@ -121,8 +125,8 @@ def _difference(plan: Plan, sample: Sample) -> tuple[Array, Array]:
     """The columns' innovations under white noise, and where they exist."""
     model = plan.model
     if plan.gaps and model.differences.order:
-        white_noise = model.dynamics(xp.zeros(model.dynamic_size, sample.columns.dtype))
-        errors, variances, counted = innovations(model.recursion(white_noise, sample, "exact"))
+        white_noise = Kalman.start([], [], model.differences, sample.columns)
+        errors, variances, counted = innovations(Recursion(white_noise, Differences(), *sample))
         return errors.T / xp.sqrt(variances), counted
     counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= model.differences.order)
     return xp.where(counted, model.differences.apply(sample.columns), 0), counted

@@ -138,8 +138,8 @@ _MEANINGS = {
         "though a positive power takes zeros too."
     ),
     Status.HAS_GAPS: (
-        'The series has gaps (NaN inside it). Use method="exact", and gaps=True if it is traced. '
-        'GARCH has no such method: drop those rows, and pass freq="rows" if they are dated.'
+        'The series has gaps (NaN inside it). For ARIMA and ARFIMA use method="exact", '
+        "and for any model gaps=True if the series is traced."
     ),
     Status.MISSING_REGRESSOR: "A regressor is NaN or infinite where the series is observed.",
     Status.COLLINEAR_REGRESSORS: (

@@ -20,8 +20,8 @@ from jaxts.models.sample import Sample
 from jaxts.models.variance_blocks import MARGIN, News, Tails, Weights
 from jaxts.recursions.arma import Conditional
 from jaxts.recursions.differencing import Differences
-from jaxts.recursions.filtering import Recursion, innovations
-from jaxts.recursions.volatility import ChangingVariance
+from jaxts.recursions.filtering import Filter, Recursion, innovations
+from jaxts.recursions.volatility import ChangingVariance, ConditionalKalman
 from jaxts.spelling import checks_keywords
 
 # Starts, as the sum of the alphas and of the betas. Usual returns come first, then the rival
@@ -74,7 +74,7 @@ class GARCH(Model):
         h[t] = omega + sum of (alpha_i + gamma_i [a[t-i] < 0]) a[t-i]^2 + sum of beta_j h[t-j].
 
     All is estimated together, by the conditional likelihood. Before the first point, h and
-    a^2 equal the mean squared residual.
+    a^2 equal the mean squared residual. In a gap, a^2 takes its expectation.
 
     Args:
         p: The number of alphas.
@@ -172,17 +172,21 @@ class GARCH(Model):
         return params._replace(omega=xp.where(changing, negligible, params.omega))
 
     def recursion(self, params: Any, sample: Sample, method: str, horizon: int = 0) -> Recursion:
-        arma, omega = None, xp.where(params.omega > 0, params.omega, 1)
-        if self.mean.blocks:
-            wait = self.startup(method) - self.differences.order
-            arma = Conditional.start(*self.factors(params), sample.columns, wait)
+        omega = xp.where(params.omega > 0, params.omega, 1)
+        arma, differences = self._mean_filter(params, sample, self.startup(method))
         if sample.columns.size:
-            variance = self._mean_square(arma, sample)
+            variance = _mean_square(arma, differences, sample)
         else:
             variance = omega / xp.maximum(1 - self.persistence(params), 0.01)
         coefficients = params.alpha, params.gamma, params.beta
         start = ChangingVariance.start(arma, coefficients, omega, variance)
-        return Recursion(start, self.differences, *sample)
+        return Recursion(start, differences, *sample)
+
+    def takes_gaps(self, method: str) -> bool:
+        return True
+
+    def check_size(self, length: int, method: str, gaps: bool) -> None:
+        self.mean.check_size(length, method, gaps)
 
     def persistence(self, params: Any) -> Any:
         """The sum of the alphas, the betas and half the gammas. Under 1, shocks die out."""
@@ -277,7 +281,7 @@ class GARCH(Model):
         return f"{mean},  h[t] = {' + '.join(terms)}"
 
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
-        operations, size = self.mean.work(length, method, False)
+        operations, size = self.mean.work(length, method, gaps)
         return 2 * operations + length * (self.p + self.q), size + 4 * length
 
     @property
@@ -301,13 +305,28 @@ class GARCH(Model):
             rows.append([*weights, *betas, *tails])
         return np.array(rows)
 
-    def _mean_square(self, arma: Conditional | None, sample: Sample) -> Array:
-        if arma is None:
-            counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= self.differences.order)
-            errors = xp.where(counted, self.differences.apply(sample.columns[0]), 0)
-        else:
-            errors, _, counted = innovations(Recursion(arma, self.differences, *sample))
-        return xp.sum(errors**2) / xp.maximum(counted.sum(), 1).astype(errors.dtype)
+    def _mean_filter(
+        self, params: Any, sample: Sample, startup: int
+    ) -> tuple[Conditional | ConditionalKalman | None, Differences]:
+        """The filter that gives the errors, if they need one, and the differences before it."""
+        factors, wait = self.factors(params), startup - self.differences.order
+        if sample.observed is not None and (self.mean.blocks or startup):
+            start = ConditionalKalman.start(*factors, self.differences, sample.columns, startup)
+            return start, Differences()
+        if self.mean.blocks or wait:
+            return Conditional.start(*factors, sample.columns, wait), self.differences
+        return None, self.differences
+
+
+def _mean_square(arma: Filter | None, differences: Differences, sample: Sample) -> Array:
+    """That of the errors, each as if it were one shock."""
+    if arma is None:
+        counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= differences.order)
+        squares = xp.where(counted, differences.apply(sample.columns[0]), 0) ** 2
+    else:
+        errors, variances, counted = innovations(Recursion(arma, differences, *sample))
+        squares = errors[:, 0] ** 2 / variances
+    return squares.sum() / xp.maximum(counted.sum(), 1).astype(squares.dtype)
 
 
 def _shared(total: float, size: int, ratio: float) -> np.ndarray:

@@ -46,9 +46,17 @@ class Filter(ABC):
     def update(self, value: Array, observed: Array | bool) -> Self:
         """Take in the next value. Only filters for gaps are given unobserved ones."""
 
-    @abstractmethod
     def error_variances(self, steps: int, operator: Operator) -> Array:
-        """Variances of the next errors, once `operator` is undone."""
+        """Variances of the next errors, once `operator` is undone.
+
+        This default is for filters that take gaps, which work in levels and have no operator.
+        """
+
+        def step(state: Filter, _: None) -> tuple[Filter, Array]:
+            mean, variance, proper = state.predict()
+            return state.update(mean, False), xp.where(proper, variance, xp.inf)
+
+        return lax.scan(step, self, length=steps)[1]
 
     def shock_variances(self, steps: int) -> Array:
         """The expected variances of the next shocks, if the filter lets those change."""
@@ -217,16 +225,17 @@ def quick_totals(recursion: Recursion) -> Totals:
 
 
 def quick_sum(recursion: Recursion, term: Callable[[Array, Array], Array]) -> Array:
-    """The sum of `term(error, variance)` over one complete column, in the way of `quick_totals`."""
-    values, _ = recursion.inputs()
+    """The sum of `term(error, variance)` over one column, in the way of `quick_totals`."""
+    values, observed = recursion.inputs()
     end = (recursion.length - recursion.operator.order).astype(xp.int32)
 
     def step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
         state, total = carry
         value = _at(values, time)
+        seen = True if observed is None else _at(observed, time)
         mean, variance, proper = state.predict()
-        added = xp.where(proper, term((value - mean)[0], variance), 0)
-        return state.update(value, True), total + added
+        added = xp.where(proper & seen, term((value - mean)[0], variance), 0)
+        return state.update(value, seen), total + added
 
     return lax.fori_loop(xp.int32(0), end, step, (recursion.filter, xp.zeros((), values.dtype)))[1]
 

@@ -16,7 +16,7 @@ from jax.tree_util import register_dataclass
 from jaxts.backend import lax, vmap, xp
 from jaxts.backend.platforms import accelerated
 from jaxts.recursions.arma import arma_autocovariance
-from jaxts.recursions.differencing import Differences, Operator
+from jaxts.recursions.differencing import Differences
 from jaxts.recursions.filtering import Filter, Prediction
 from jaxts.recursions.linalg import dot, outer, product, sweep
 from jaxts.recursions.polynomials import (
@@ -89,13 +89,6 @@ class Kalman(Filter):
             diffuse=diffuse,
             unknown=unknown,
         )
-
-    def error_variances(self, steps: int, operator: Operator) -> Array:
-        def step(state: Kalman, _: None) -> tuple[Kalman, Array]:
-            mean, variance, proper = state.predict()
-            return state.update(mean, False), xp.where(proper, variance, xp.inf)
-
-        return lax.scan(step, self, length=steps)[1]
 
     def _proper(self) -> Array | bool:
         if self.diffuse is None:

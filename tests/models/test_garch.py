@@ -130,12 +130,12 @@ def test_simulated_parameters_are_recovered_with_true_intervals():
 def test_units_and_awkward_series():
     noise = np.random.default_rng(5).normal(size=(6, 700))
     halted, sticky = np.where(np.arange(700) < 600, Y, 0), np.where(np.abs(Y) < 0.7, 0, Y)
-    with pytest.warns(jt.SeriesWarning, match="1 has gaps"):
-        fit = jt.fit(HEAVY, [Y, Y / 100, with_gaps(Y, 9), np.ones(50), halted, sticky, *noise])
+    with pytest.warns(jt.SeriesWarning, match="1 no data"):
+        fit = jt.fit(HEAVY, [Y, Y / 100, [np.nan], np.ones(50), halted, sticky, *noise])
     scales = [1, 1, 1, 100, 1e4]
     assert_allclose(HEAVY.flatten(fit[1].params) * scales, HEAVY.flatten(fit[0].params), rtol=1e-6)
-    assert fit.status[:4].tolist() == ["converged", "converged", "has gaps", "constant"]
-    assert "drop those rows" in fit.message[2] and (fit[3].forecast(900).upper == 1).all()
+    assert fit.status[:4].tolist() == ["converged", "converged", "no data", "constant"]
+    assert (fit[3].forecast(900).upper == 1).all()
     assert set(fit.status[4:6]) == {"boundary"} and np.isnan(fit.stderr["omega"][4])
     assert_array_equal(np.isfinite(fit.forecast(5).upper).all(axis=1), fit.ok)
     no_news, thin = fit.coef["alpha1"][6:] < 1e-5, fit.coef["nu"][6:] > 200
@@ -221,7 +221,6 @@ def test_it_works_wherever_a_model_does(tmp_path):
     ("call", "message"),
     [
         (lambda: jt.fit(PLAIN, Y, method="exact"), "no exact likelihood"),
-        (lambda: jt.loglik(PLAIN, PLAIN.params(), with_gaps(Y, 5)), "drop those rows"),
         (lambda: jt.smooth(PLAIN, PLAIN.params(), Y), "linear Gaussian"),
         (lambda: jt.simulate(PLAIN, PLAIN.params(alpha=-0.1), 0, 9), "no negative weight"),
         (lambda: jt.fit(HEAVY, Y, fixed={"nu": 2}), "nu is over 2"),
