@@ -1,5 +1,8 @@
 """Future paths that carry the uncertainty of the shocks and, if asked, of the estimates."""
 
+import math
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,11 +11,27 @@ from jaxts.backend import matmul
 from jaxts.models.base import Model
 from jaxts.models.likelihood import residuals
 from jaxts.models.params import Params
-from jaxts.models.prediction import future_paths
+from jaxts.models.prediction import continuation
 from jaxts.models.properties import invertible, stationary
 from jaxts.recursions.linalg import cholesky
 
-_ATTEMPTS = 32
+ATTEMPTS = 32
+# Paths are computed side by side until their filters hold about this many numbers.
+_NUMBERS_AT_ONCE = 2**20
+
+
+class Block(NamedTuple):
+    """Which paths to draw.
+
+    Attributes:
+        place: The series' place in its batch, which gives it its own draws.
+        number: The block's place among the series' blocks, which does so too.
+        steps: How many of each path's steps are wanted. The rest are padding.
+    """
+
+    place: Any
+    number: Any
+    steps: Any
 
 
 def simulate_future(
@@ -22,7 +41,7 @@ def simulate_future(
     exog: Array | None,
     future_exog: Array | None,
     seed: Array,
-    place: Array,
+    block: Block,
     cov: Array | None,
     *,
     shape: tuple[int, int],
@@ -32,10 +51,13 @@ def simulate_future(
 ) -> Array:
     """(paths, steps) continuations of a series. With `cov`, each has its own parameters.
 
-    `seed` is an integer or a key's data. The series' `place` in its batch gives it its own draws.
+    `seed` is an integer or a key's data.
     """
     key = jax.random.wrap_key_data(seed) if seed.ndim else jax.random.key(seed)
-    shock_key, parameter_key = jax.random.split(jax.random.fold_in(key, place))
+    key = jax.random.fold_in(key, block.place)
+    # Folding in 0 or 1 would give the keys that the first block splits off.
+    key = lax.select(block.number > 0, jax.random.fold_in(key, block.number + 1), key)
+    shock_key, parameter_key = jax.random.split(key)
     if bootstrap:
         pool = residuals(model, params, y, exog, method=method, gaps=gaps, kind="standardized")
         present = jnp.isfinite(pool)
@@ -45,14 +67,33 @@ def simulate_future(
         shocks = pool[jnp.argsort(~present, stable=True)[picks]]
     else:
         shocks = model.shock_draws(params, shock_key, shape)
+    shocks = in_rows_of(block.steps, shocks)
 
-    def paths(params: Params, shocks: Array) -> Array:
-        return future_paths(model, params, y, exog, future_exog, shocks, method=method, gaps=gaps)
+    def path_of(params: Params) -> Any:
+        return continuation(model, params, y, exog, future_exog, shape[1], method=method, gaps=gaps)
 
     if cov is None:
-        return paths(params, shocks)
+        held = shape[1] + model.work(y.size + shape[1], method, False)[1]
+        return _map_paths(path_of(params), shocks, _NUMBERS_AT_ONCE // held)
     drawn = draw_parameters(model, params, cov, parameter_key, shape[0])
-    return lax.map(lambda both: paths(both[0], both[1][None])[0], (drawn, shocks), batch_size=32)
+    return _map_paths(lambda both: path_of(both[0])(both[1]), (drawn, shocks), 32)
+
+
+def in_rows_of(width: Array, draws: Array) -> Array:
+    """Padded rows of draws, dealt again so that each starts as it would in rows of `width`.
+
+    JAX's draws depend on their place in the flattened array, and not on its shape.
+    """
+    rows, size = draws.shape
+    return draws.ravel()[width * jnp.arange(rows)[:, None] + jnp.arange(size)]
+
+
+def _map_paths(function: Any, rows: Any, most: int) -> Array:
+    """In batches that divide the rows, since a remainder would be compiled apart."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= most:
+        return jax.vmap(function)(rows)
+    return lax.map(function, rows, batch_size=math.gcd(count, 1 << max(most.bit_length() - 1, 0)))
 
 
 def draw_parameters(model: Model, params: Params, cov: Array, key: Array, count: int) -> Params:
@@ -74,5 +115,5 @@ def draw_parameters(model: Model, params: Params, cov: Array, key: Array, count:
         vectors, admitted = jax.vmap(attempt)(noise)
         return jnp.where(admitted.any(), vectors[jnp.argmax(admitted)], centre)
 
-    noise = jax.random.normal(key, (count, _ATTEMPTS, centre.size), centre.dtype)
+    noise = jax.random.normal(key, (count, ATTEMPTS, centre.size), centre.dtype)
     return model.unflatten(jax.vmap(draw)(noise))

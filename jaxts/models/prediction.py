@@ -1,14 +1,16 @@
 """Forecasts, smoothed values and simulations of one series."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jax import Array
 
-from jaxts.backend import lax, vmap, xp
+from jaxts.backend import uses_numpy, xp
 from jaxts.models.base import Model
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.likelihood import Errors, is_admissible, regression_errors, restore
 from jaxts.models.sample import Sample, design, rotate, span
+from jaxts.recursions.differencing import Differences
 from jaxts.recursions.filtering import Filter, Recursion, final_state, generate
 from jaxts.recursions.linalg import dot
 
@@ -20,54 +22,76 @@ class Moments(NamedTuple):
     stderr: Array
 
 
+class Ahead(NamedTuple):
+    """The next values' moments and, where they change, the roots of their shocks' variances."""
+
+    mean: Any
+    stderr: Any
+    volatility: Any
+
+
 def forecast(
     model: Model,
     params: Any,
     y: Array,
     exog: Array | None,
     future_exog: Array | None,
+    wanted: Array | None = None,
     *,
     steps: int,
     method: str,
     gaps: bool,
-) -> Moments:
-    """The next values' distribution given the series, with the parameters taken as known."""
+) -> Ahead:
+    """The next values' distribution given the series, with the parameters taken as known.
+
+    Steps past those `wanted` are padding, which the result may or may not have.
+    """
+    steps = steps_to_compute(steps, wanted)
     errors = regression_errors(model, params, y, exog, method, gaps)
     recursion = model.recursion(errors.params, errors.sample, method, steps)
-    state = final_state(recursion)
-    mean = _continue(model, errors, recursion, state, future_exog, xp.zeros(steps, y.dtype))
-    stderr = xp.sqrt(model.scale(errors.params)) * xp.sqrt(
-        state.error_variances(steps, recursion.operator)
-    )
-    return Moments(mean, errors.only_if_valid(stderr))
+    return forecast_from(model, errors, recursion, final_state(recursion), future_exog, steps)
 
 
-def volatility_ahead(
-    model: Model, params: Any, y: Array, exog: Array | None, *, steps: int, method: str, gaps: bool
-) -> Array:
-    """The roots of the next shocks' expected variances, where those change."""
-    errors = regression_errors(model, params, y, exog, method, gaps)
-    state = final_state(model.recursion(errors.params, errors.sample, method, steps))
-    return errors.only_if_valid(xp.sqrt(model.scale(errors.params) * state.shock_variances(steps)))
+def steps_to_compute(steps: int, wanted: Array | None) -> int:
+    """NumPy compiles nothing, and so gains nothing from padding."""
+    return int(wanted) if wanted is not None and uses_numpy() else steps
 
 
-def future_paths(
+def forecast_from(
+    model: Model,
+    errors: Errors,
+    recursion: Recursion,
+    state: Filter,
+    future_exog: Array | None,
+    steps: int,
+) -> Ahead:
+    """The forecast by a filter that has taken in the recursion's first `length` values."""
+    scale = model.scale(errors.params)
+    mean = _continue(model, errors, recursion, state, future_exog, xp.zeros(steps, scale.dtype))
+    stderr = xp.sqrt(scale) * xp.sqrt(state.error_variances(steps, recursion.operator))
+    volatility = None
+    if model.variance_changes:
+        volatility = errors.only_if_valid(xp.sqrt(scale * state.shock_variances(steps)))
+    return Ahead(mean, errors.only_if_valid(stderr), volatility)
+
+
+def continuation(
     model: Model,
     params: Any,
     y: Array,
     exog: Array | None,
     future_exog: Array | None,
-    shocks: Array,
+    steps: int,
     *,
     method: str,
     gaps: bool,
-) -> Array:
-    """Continue the series once for each row of shocks, which have variance 1."""
+) -> Callable[[Array], Array]:
+    """The function from the next shocks, which have variance 1, to the next values."""
     errors = regression_errors(model, params, y, exog, method, gaps)
-    recursion = model.recursion(errors.params, errors.sample, method, shocks.shape[1])
-    state = final_state(recursion)
-    return vmap(lambda row: _continue(model, errors, recursion, state, future_exog, row))(
-        xp.sqrt(model.scale(errors.params)) * shocks
+    recursion = model.recursion(errors.params, errors.sample, method, steps)
+    state, deviation = final_state(recursion), xp.sqrt(model.scale(errors.params))
+    return lambda shocks: _continue(
+        model, errors, recursion, state, future_exog, deviation * shocks
     )
 
 
@@ -112,13 +136,20 @@ def _continue(
     shocks: Array,
 ) -> Array:
     """The values that follow the series, given their innovations."""
-    steps, operator, length = shocks.size, recursion.operator, recursion.length
-    # What the past alone contributes to the future differences.
-    past = operator.apply(xp.pad(recursion.columns[0], (0, steps)))
-    future = operator.undo(generate(state, shocks) - lax.dynamic_slice_in_dim(past, length, steps))
-    time = (length + 1 + xp.arange(steps)).astype(shocks.dtype)
-    fitted = _regression(design(model.trend, time, future_exog), errors.regression)
-    return errors.only_if_valid(future + fitted)
+    steps = shocks.size
+    future = recursion.operator.undo(generate(state, shocks) - _share_of_past(recursion, steps))
+    time = (recursion.length + 1 + xp.arange(steps)).astype(shocks.dtype)
+    rows = design(model.trend, time, None if future_exog is None else future_exog[:steps])
+    return errors.only_if_valid(future + _regression(rows, errors.regression))
+
+
+def _share_of_past(recursion: Recursion, steps: int) -> Array:
+    """What the first `length` values alone contribute to the differences after them."""
+    operator, values = recursion.operator, recursion.columns[0]
+    reach = operator.order if isinstance(operator, Differences) else values.size
+    time = recursion.length - reach + xp.arange(reach)
+    recent = xp.where(time >= 0, values[xp.maximum(time, 0)], 0)
+    return operator.apply(xp.pad(recent, (0, steps)))[reach:]
 
 
 def _regression(rows: Array, coefficients: Array) -> Array:

@@ -95,7 +95,7 @@ def backtest(result: Backtest, measure: str = "rmse", *, ax: Any = None) -> Any:
         ax.plot(steps, naive, "s--", color="0.5", markersize=4, label="naive")
         ax.update_datalim([(1, 0)])
         ax.set_ylim(bottom=0)
-    title = f"Backtest from {result.mean.shape[-2]} origins{result._scope()}"
+    title = f"Backtest from {result._origins_text()}{result._scope()}"
     ax.set(title=title, xlabel="steps ahead", ylabel=_MEASURES[measure])
     whole_ticks(ax)
     ax.legend(fontsize="small")

@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxts.arguments import whole_number
 from jaxts.inputs.labelling import future_axis, past_axis
-from jaxts.models import likelihood, prediction
+from jaxts.models import likelihood
 from jaxts.plots.canvas import GUIDE, get_axes, label_time, of_series, one_fit, times
 from jaxts.results.fit import Fit
-from jaxts.results.forecasting import check_steps
+from jaxts.results.forecasting import check_steps, model_moments
 from jaxts.results.residuals import residual_panel
 from jaxts.spelling import checks_keywords
 
@@ -27,7 +27,9 @@ def volatility(fit: Fit, steps: int = 0, *, ax: Any = None) -> Any:
     ax.plot(times(past), sizes, color="0.75", linewidth=0.5, label="absolute residual")
     ax.plot(times(past), state.apply(likelihood.volatility, timewise=True), label="volatility")
     if whole_number("steps", steps):
-        ahead = state.apply(prediction.volatility_ahead, steps=check_steps(state, steps))[0]
+        # The regressors' future plays no part in the volatility.
+        rows = np.zeros((1, check_steps(state, steps), len(panel.regressors)))
+        ahead = model_moments(state, steps, rows).volatility[0]
         future = future_axis(panel, steps)
         dated = panel.framed and future.name == past.name
         x = times(future) if dated else times(past)[panel.ends[0] - 1] + np.arange(1, steps + 1)

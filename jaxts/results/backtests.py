@@ -113,10 +113,12 @@ class Backtest(Viewable):
 
     def summary(self) -> Summary:
         names = "rmse", "naive_rmse", "mae", "naive_mae", "mase", "naive_mase", "coverage"
-        count, steps = self.mean.shape[-2:]
-        columns = {name: self._by_step(name) for name in names}
-        title = f"Backtest from {count} origins with {100 * self.level:g}% intervals{self._scope()}"
-        return Summary.of(title, columns_grid({"step": np.arange(1, steps + 1)} | columns))
+        columns = {"step": np.arange(1, self.mean.shape[-1] + 1)}
+        columns |= {name: self._by_step(name) for name in names}
+        if not (scored := self._scored()).all():
+            columns["scored"] = scored.sum(axis=(0, 1))
+        title = f"Backtest from {self._origins_text()} with {100 * self.level:g}% intervals"
+        return Summary.of(title + self._scope(), columns_grid(columns))
 
     def _by_step(self, name: str) -> Any:
         """A measure, averaged over the series that have it."""
@@ -124,8 +126,23 @@ class Backtest(Viewable):
         with on_numpy():
             return forecast_errors.average(table, np.isfinite(table), 0)
 
+    def _scored(self) -> np.ndarray:
+        """(series, origin, step): the cases that the measures count."""
+        return ~np.isnan(self.errors + self.naive).reshape(-1, *self.mean.shape[-2:])
+
+    def _origins_text(self) -> str:
+        scored = self._scored()
+        counts = scored.any(axis=2).sum(axis=1)
+        most = counts.max()
+        fewest = counts.min(where=counts > 0, initial=most)
+        text = f"{most} origins" if fewest == most else f"{fewest} to {most} origins"
+        return text if fewest == scored.shape[1] else f"{text} (of {scored.shape[1]})"
+
     def _scope(self) -> str:
-        return "" if self._panel.single else f", averaged over {len(self._panel):,} series"
+        if self._panel.single:
+            return ""
+        count, total = self._scored().any(axis=(1, 2)).sum(), len(self._panel)
+        return f", averaged over {count:,} series" + ("" if count == total else f" (of {total:,})")
 
     def _measure(self, measure: Callable[..., Any], values: np.ndarray, *more: Any) -> np.ndarray:
         """The model and the naive forecast are scored on the same cases."""

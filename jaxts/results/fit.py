@@ -23,6 +23,7 @@ from jaxts.results import (
     predicting,
     refitting,
     saving,
+    simulating,
     summaries,
     tables,
     updating,
@@ -338,7 +339,7 @@ class Fit(Viewable, CoefficientTests):
             parameter_uncertainty: Draw each path's parameters from the estimates'
                 normal distribution, kept stationary and invertible.
         """
-        return forecasting.simulate(
+        return simulating.simulate(
             self._state, steps, exog, paths, key, shocks, parameter_uncertainty
         )
 

@@ -14,8 +14,10 @@ from jaxts.inputs.panel import Panel
 from jaxts.results import forecasting
 from jaxts.results.failures import warn_of
 from jaxts.results.forecasts import Forecast, check_level
+from jaxts.results.past_origins import moments_ahead
 from jaxts.results.residuals import residual_panel
 from jaxts.results.state import FitState
+from jaxts.results.updating import least_counts
 
 # Among dates, an integer this large and far past the data is yyyymm or longer, not a position.
 _LEAST_CODE = 1600_01
@@ -70,8 +72,7 @@ def _span(state: FitState, start: Any, end: Any, dynamic: Any) -> tuple[np.ndarr
 
 def _earliest(state: FitState) -> np.ndarray:
     """Each series' first position that has enough values before it to forecast from."""
-    needed = np.array([max(x.startup(state.settings.method), 1) for x in state.models])
-    return state.panel.leads + needed[state.model_places]
+    return state.panel.leads + least_counts(state)
 
 
 def _first_unused(
@@ -147,13 +148,12 @@ def _from_cuts(
     state: FitState, longer: Panel, series: np.ndarray, cuts: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
     """The moments at each position, given only the values before its cut."""
-    before = longer.windows(series, 0 * series, np.maximum(cuts - longer.leads[series], 0))
-    # Positions in one gap, or after the data, all follow the same value.
-    distinct, origins = np.unique(np.stack([series, before.lengths]), axis=1, return_inverse=True)
-    owners, lengths = distinct
-    seen = replace(state.take(owners), panel=longer.windows(owners, 0 * owners, lengths))
-    ahead = positions - longer.leads[series] - before.lengths + 1
-    return forecasting.moments_ahead(seen, origins.ravel(), ahead)
+    stops = np.maximum(cuts - longer.leads[series], 0)
+    seen, ahead = (
+        longer.windows(series, 0 * series, stops),
+        positions - longer.leads[series] - stops,
+    )
+    return moments_ahead(state, seen, series, np.arange(series.size), ahead + 1)
 
 
 def _axis(

@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Panel
-from jaxts.results.forecasting import moments_ahead
+from jaxts.results.past_origins import moments_ahead, window_statuses
 from jaxts.results.state import FitState
-from jaxts.results.updating import with_data
 
 # Origins crowd towards the end, where the errors say most about those to come.
 _CROWDING = 1.5
@@ -75,22 +75,22 @@ def replay(
 
     Args:
         copies: A series for each refit, on the model's scale.
-        fit: Estimates the model on windows, given the series that each belongs to.
+        fit: Estimates the model on windows, given the place of each in `copies`.
     """
     outcomes = origins.outcomes(copies, steps)
     result = np.full((2, *outcomes.shape), np.nan)
     if not (wanted := np.isfinite(outcomes)).any():
         return Errors(*result)
-    used = wanted.any(axis=-1)
+    # Each refit's origins must come shortest first, and they are stored latest first.
+    used = tuple(x[::-1] for x in np.nonzero(wanted.any(axis=-1)))
     sources, stops = origins.sources[used], origins.stops[used]
     refits, places = np.unique(sources, return_inverse=True)
     with hushed():
         training = copies.windows(refits, 0 * refits, origins.fitted_at.ravel()[refits])
-        estimated = fit(training, origins.owners[refits])
-        seen = copies.windows(sources, 0 * sources, stops)
-        state = with_data(estimated.take(places), seen, alone=False)
-    rows, ahead = np.nonzero(wanted[used])
-    # A forecast starts at the last value seen, which a gap can put before the origin.
-    distances = (seen.widths - seen.ends)[rows] + ahead + 1
-    result[:, wanted] = moments_ahead(state, rows, distances, least=steps)
+        state = fit(training, refits)
+    seen = copies.windows(sources, 0 * sources, stops)
+    sound = window_statuses(state, seen, places, alone=False) < FIRST_FAILURE
+    rows, ahead = np.nonzero(wanted[used] & sound[:, None])
+    moments = moments_ahead(state, seen, places, rows, ahead + 1, least=steps)
+    result[:, used[0][rows], used[1][rows], ahead] = moments
     return Errors(outcomes - result[0], result[1])

@@ -70,12 +70,15 @@ def series_powers(rule: Callable[..., Any], panel: Panel, period: int) -> np.nda
 
 def extremes(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     """Each series' least and greatest finite value; inf and -inf if it has none."""
-    values = panel.flat()
-    series, values = ragged.owners(panel.widths)[np.isfinite(values)], values[np.isfinite(values)]
-    least, greatest = np.full(len(panel), np.inf), np.full(len(panel), -np.inf)
-    np.minimum.at(least, series, values)
-    np.maximum.at(greatest, series, values)
-    return least, greatest
+    values, begins = ragged.shrink(panel.values, panel.begins, panel.widths)
+    finite = np.append(np.where(np.isfinite(values), values, np.nan), np.nan)
+    # Windows may overlap, so each is reduced in place. What lies between two is thrown away.
+    order = np.argsort(begins, kind="stable")
+    edges = np.column_stack([begins, begins + panel.widths])[order].ravel()
+    least, greatest = np.empty((2, len(panel)))
+    least[order], greatest[order] = (x.reduceat(finite, edges)[::2] for x in (np.fmin, np.fmax))
+    has_none = np.isnan(least) | (panel.widths == 0)
+    return np.where(has_none, np.inf, least), np.where(has_none, -np.inf, greatest)
 
 
 def log_jacobians(panel: Panel, power: np.ndarray, nobs: np.ndarray) -> np.ndarray:

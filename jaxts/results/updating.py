@@ -41,7 +41,7 @@ def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:
     new, before = replace(state, panel=panel), state.estimates
     for model in new.models:
         check_limits(model, new.settings.method, panel)
-    least = np.array([max(x.startup(new.settings.method), 1) for x in new.models])[new.model_places]
+    least = least_counts(new)
     faults = _faults(new, least)
     broken = (faults > 0) & (before.status < FIRST_FAILURE)
     if alone and broken.any():
@@ -55,6 +55,12 @@ def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:
         status=decide({}, before.status, np.where(broken, faults, Status.CONVERGED)),
     )
     return replace(new, estimates=estimates)
+
+
+def least_counts(state: FitState) -> np.ndarray:
+    """How many values each series needs before its model can forecast."""
+    needed = [max(model.startup(state.settings.method), 1) for model in state.models]
+    return np.array(needed)[state.model_places]
 
 
 def _faults(state: FitState, least: np.ndarray) -> np.ndarray:

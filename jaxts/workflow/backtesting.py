@@ -1,15 +1,18 @@
 """Evaluating forecasts from past origins."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Unpack
 
+import jax
 import numpy as np
 
 from jaxts.arguments import normal_multiple, whole_number
 from jaxts.backend import on_numpy
+from jaxts.batching.chunks import put_rows
 from jaxts.estimation.status import FIRST_FAILURE, Status
-from jaxts.inputs.notices import hushed, warn
+from jaxts.inputs.notices import hushed, listed, warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
@@ -17,12 +20,15 @@ from jaxts.models.base import Model
 from jaxts.results.backtests import Backtest
 from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.fit import Fit
-from jaxts.results.forecasting import MAX_STEPS, moments_ahead, on_data_scale
-from jaxts.results.updating import with_data
+from jaxts.results.forecasting import MAX_STEPS, on_data_scale
+from jaxts.results.idle import idle_parameters
+from jaxts.results.past_origins import moments_ahead, window_statuses
+from jaxts.results.state import FitState
 from jaxts.spelling import checks_keywords
 from jaxts.stats.forecast_errors import naive_scales
 from jaxts.workflow.automatic import auto_arima
 from jaxts.workflow.fitting import fit
+from jaxts.workflow.planning import in_series_order
 from jaxts.workflow.pure import check_model
 
 MAX_FORECASTS = 200_000_000
@@ -52,7 +58,8 @@ def backtest(
 
     The last origin of each series leaves exactly `steps` values to forecast. All
     the origins of all the series are fitted as one batch. Regressors are taken as
-    known in advance.
+    known in advance. A fit does without any that is zero or collinear in its window,
+    such as a dummy that first fires later, and the call warns.
 
     Args:
         model: A model, or "auto" to run `auto_arima` at each refit.
@@ -68,7 +75,8 @@ def backtest(
             By default the model's, or 1.
         level: The intervals' coverage.
         transform: As for `fit`. The forecasts and their errors are on the data's scale.
-        fit_options: Keywords for `fit` or `auto_arima`.
+        fit_options: Keywords for `fit` or `auto_arima`. `fixed` and `init` may have a value
+            for each series, which serves all of its origins.
         executor: As for `fit`.
         progress: As for `fit`.
     """
@@ -100,33 +108,32 @@ def backtest(
         if window is None
         else np.maximum(fitted_at - whole_number("window", window, 2), 0)
     )
-    training = panel.windows(
-        np.repeat(np.arange(len(panel)), fitted_at.shape[1]), begins.ravel(), fitted_at.ravel()
-    )
+    owners = np.repeat(np.arange(len(panel)), fitted_at.shape[1])
+    training = panel.windows(owners, begins.ravel(), fitted_at.ravel())
     with hushed():
         if isinstance(model, str):
             options["period"] = period
-            fits = auto_arima(training, **options)
+            fits = auto_arima(training, **options)._state
         else:
-            fits = fit(model, training, **options)
-    if panel.single and not fits.ok.any():
-        raise ValueError(f"No origin could be fitted. {fits[-1].message}")
+            fits = _fit_windows(model, panel, training, owners, options)
+    if panel.single and (fits.estimates.status >= FIRST_FAILURE).all():
+        raise ValueError(f"No origin could be fitted. {Fit(fits)[-1].message}")
 
     series = np.repeat(np.arange(len(panel)), count)
     latest = np.tile(np.arange(count) // every, len(panel))
-    stops = np.maximum(ends.ravel(), 0)
-    begins = begins[series, latest]
+    sources = series * fitted_at.shape[1] + latest
+    begins, stops = begins[series, latest], np.maximum(ends.ravel(), 0)
     seen = panel.windows(series, begins, stops)
-    source = fits._state.take(series * fitted_at.shape[1] + latest)
-    with hushed():
-        state = with_data(source, seen, panel.single)
-        ahead = np.arange(steps)
-    _report(panel, faults, state.estimates.status.reshape(len(panel), count))
-    # A forecast starts at the last value seen, which a gap can put before the origin.
-    distances = (seen.widths - seen.ends)[:, None] + ahead + 1
-    moments = moments_ahead(state, np.repeat(np.arange(len(seen)), steps), distances.ravel())
-    mean, stderr = moments.reshape(2, -1, steps)
-    columns = on_data_scale(state, mean, stderr, level, "median")
+    status = window_statuses(fits, seen, sources, panel.single)
+    behind, sound = fits.take(sources), status < FIRST_FAILURE
+    values = np.where(sound[:, None], behind.estimates.values, np.nan)
+    behind = replace(behind, estimates=behind.estimates._replace(values=values, status=status))
+    _report(panel, faults, behind)
+    ahead, rows = np.arange(steps), np.flatnonzero(sound)
+    moments = np.full((2, len(seen), steps), np.nan)
+    entries = np.repeat(rows, steps), np.tile(ahead + 1, rows.size)
+    moments[:, sound] = moments_ahead(fits, seen, sources, *entries).reshape(2, -1, steps)
+    columns = on_data_scale(replace(behind, panel=seen), moments[0], moments[1], level, "median")
     actual = _at(panel, series, ends.reshape(-1, 1) + ahead)
     naive = _naive(panel, series, stops, ahead, period)
     with on_numpy():
@@ -141,23 +148,85 @@ def backtest(
         values = values.reshape(len(panel), count, *values.shape[1:])
         return values[0] if panel.single else values
 
-    behind = Fit(replace(source, estimates=state.estimates))
     positions = panel.leads[series] + ends.ravel()
-    fields = *map(shaped, (positions, actual, *columns, naive, scale)), level, behind, panel
+    fields = *map(shaped, (positions, actual, *columns, naive, scale)), level, Fit(behind), panel
     return Backtest(*fields)  # type: ignore[arg-type]
 
 
-def _report(panel: Panel, faults: np.ndarray, status: np.ndarray) -> None:
-    """One warning, given each series' own fault and the status of (series, origin)."""
+def _fit_windows(
+    model: Model, panel: Panel, training: Panel, owners: np.ndarray, options: dict[str, Any]
+) -> FitState:
+    """Fit windows on the panel's series, each without the regressors that are idle in it."""
+
+    def fit_rows(rows: np.ndarray, idle: Sequence[str] = ()) -> FitState:
+        own = {x: _given(x, model, options.get(x), panel, owners[rows]) for x in ("fixed", "init")}
+        if idle:
+            own["fixed"] = {**(own["fixed"] or {}), **dict.fromkeys(idle, 0.0)}
+        return fit(model, training.take(rows), **options | own)._state
+
+    state = fit_rows(np.arange(len(training)))
+    collinear = np.flatnonzero(state.estimates.status == Status.COLLINEAR_REGRESSORS)
+    if not collinear.size:
+        return state
+    # A regressor that is idle in the whole of a series that came alone is a mistake.
+    if panel.single and idle_parameters(replace(state.take(collinear[:1]), panel=panel)).any():
+        return state
+    dropped = np.zeros(state.estimates.values.shape, bool)
+    dropped[collinear] = idle_parameters(state.take(collinear))
+    estimates = jax.tree.map(np.array, state.estimates)
+    for pattern in np.unique(dropped[collinear], axis=0):
+        rows = collinear[(dropped[collinear] == pattern).all(axis=1)]
+        again = fit_rows(rows, list(compress(state.names, pattern))).estimates
+        put_rows(estimates[:5], rows, again[:5])
+    return replace(state, estimates=estimates._replace(dropped=dropped))
+
+
+def _given(option: str, model: Model, values: Any, panel: Panel, owners: np.ndarray) -> Any:
+    """`fixed` or `init` for windows, where each takes the values of its own series."""
+
+    def of_owners(value: Any, shape: tuple[int, ...], name: str) -> Any:
+        if shape not in ((), (len(panel),)):
+            raise ValueError(f"{name} must be one value, or one for each series.")
+        return np.asarray(value)[owners] if shape else value
+
+    if isinstance(values, model.parameter_type):
+        batch = model.check_params(values)
+        return jax.tree.map(lambda x: of_owners(x, batch, option), model.params(**values._asdict()))
+    values = in_series_order(option, values, panel)
+    if not isinstance(values, Mapping):
+        return values
+    return {name: of_owners(x, np.shape(x), f"{option}[{name!r}]") for name, x in values.items()}
+
+
+def _report(panel: Panel, faults: np.ndarray, behind: FitState) -> None:
+    """One warning, given each series' own fault and the fit behind each of its origins."""
+    status = behind.estimates.status.reshape(len(panel), -1)
     troubled = (status >= FIRST_FAILURE) | (status == Status.NOT_CONVERGED)
     first = status[np.arange(len(panel)), troubled.argmax(axis=1)]
     reasons = np.where(faults > 0, faults, first)[(faults > 0) | troubled.any(axis=1)]
-    origins = f"{troubled.sum()} of {troubled.size} origins"
-    if not panel.single:
+    origins, note = f"{troubled.sum()} of {troubled.size} origins", _note_on_dropped(behind)
+    advice = f"{_ADVICE} {note}".strip()
+    if not reasons.size:
+        if note:
+            warn(note)
+    elif panel.single:
+        warn(f"{origins} failed or did not converge: {Status(reasons[0]).label}. {advice}")
+    else:
         labels = (Status(reason).label for reason in reasons)
-        warn_of(labels, len(panel), f"failed or did not converge, at {origins}", _ADVICE)
-    elif reasons.size:
-        warn(f"{origins} failed or did not converge: {Status(reasons[0]).label}. {_ADVICE}")
+        warn_of(labels, len(panel), f"failed or did not converge, at {origins}", advice)
+
+
+def _note_on_dropped(behind: FitState) -> str:
+    if behind.estimates.dropped is None:
+        return ""
+    dropped = behind.estimates.dropped & (behind.estimates.status < FIRST_FAILURE)[:, None]
+    if not dropped.any():
+        return ""
+    return (
+        f"{dropped.any(axis=1).sum()} of {len(dropped)} origins were fitted without a regressor "
+        "that is zero or collinear in the data before them: "
+        f"{listed(compress(behind.names, dropped.any(axis=0)))}."
+    )
 
 
 def _at(panel: Panel, series: np.ndarray, times: np.ndarray) -> np.ndarray:

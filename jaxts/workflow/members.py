@@ -13,12 +13,12 @@ from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.results.forecasting import model_moments
+from jaxts.results.idle import idle_regressors
 from jaxts.results.replaying import Origins, replay
 from jaxts.results.scales import Scales, along_first_axis, transformed
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.stats.seasonal_patterns import seasonal_pattern
 from jaxts.workflow.order_search import Rules, fit_orders, select
-from jaxts.workflow.screening import idle_regressors
 
 _SETTINGS = Settings(cov=None)
 # Past the parameters, the terms that a likelihood needs for a fixed model to be trusted.
@@ -103,7 +103,7 @@ def outlook(
         orders, estimates, *_ = select(rules, modelled)
         state = _searched(rules, modelled, orders, estimates)
         models, choice = rules.models(orders)
-        refit = partial(_refit_orders, rules, orders)
+        refit = partial(_refit_orders, rules, orders[origins.owners])
         enough = np.ones(len(panel), bool)
     else:
         state = _fit(member.model, modelled)
@@ -112,7 +112,7 @@ def outlook(
         enough = state.estimates.nobs >= len(state.names) + _SPARE_TERMS
         enough &= panel.counts >= 2 * member.model.period
     mean, stderr = (
-        np.where(enough[:, None], x, np.nan) for x in model_moments(state, steps, future)
+        np.where(enough[:, None], x, np.nan) for x in model_moments(state, steps, future)[:2]
     )
 
     reach = min(steps, _MOST_TESTED)
@@ -143,7 +143,7 @@ def _name(model: str, power: float) -> str:
     return model if power == 1 else f"{model}, Box-Cox power {power:g}"
 
 
-def _fit(model: ARIMA, panel: Panel, owners: Any = None) -> FitState:
+def _fit(model: ARIMA, panel: Panel, places: Any = None) -> FitState:
     """A fixed model. As in a search, a series does without any regressor that is idle in it."""
     plan = Plan(model, len(panel.regressors), cov=None)
     names = model.names(panel.regressors)
@@ -158,8 +158,8 @@ def _fit(model: ARIMA, panel: Panel, owners: Any = None) -> FitState:
     return FitState(panel, (model,), None, names, Estimates(*found[:5], dropped=dropped), _SETTINGS)
 
 
-def _refit_orders(rules: Rules, orders: np.ndarray, panel: Panel, owners: np.ndarray) -> FitState:
-    return _searched(rules, panel, orders[owners], fit_orders(rules, panel, orders[owners]))
+def _refit_orders(rules: Rules, orders: np.ndarray, panel: Panel, places: np.ndarray) -> FitState:
+    return _searched(rules, panel, orders[places], fit_orders(rules, panel, orders[places]))
 
 
 def _searched(rules: Rules, panel: Panel, orders: np.ndarray, estimates: Estimates) -> FitState:

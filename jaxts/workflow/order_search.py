@@ -17,11 +17,12 @@ from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.results.candidates import Candidates, Verdict
 from jaxts.results.failures import explain
+from jaxts.results.idle import idle_regressors
 from jaxts.results.state import Estimates
 from jaxts.stats.seasonality import choose_differences
 from jaxts.workflow.nested_orders import envelope_plan, warm_start
 from jaxts.workflow.planning import parameter_names
-from jaxts.workflow.screening import differenced, idle_regressors
+from jaxts.workflow.screening import differenced
 from jaxts.workflow.stepwise import Candidate, Limits, exhaustive, stepwise
 
 _NULL = Candidate(0, 0, 0, 0, 0)

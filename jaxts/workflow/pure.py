@@ -1,6 +1,7 @@
 """The pure functions. Each works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -15,11 +16,11 @@ from jaxts.backend import on_numpy
 from jaxts.batching.mapping import map_series, model_kernel
 from jaxts.batching.scheduling import check_limits
 from jaxts.estimation import covariance as covariances
+from jaxts.estimation.resampling import in_rows_of
 from jaxts.estimation.status import Status
 from jaxts.inputs.arrays import as_matrix
 from jaxts.inputs.future import read_future
 from jaxts.inputs.labelling import future_axis
-from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import MAX_LENGTH, Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions, is_table
@@ -33,6 +34,7 @@ from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS
 from jaxts.results.forecasts import Forecast, check_level, interval_ends
+from jaxts.results.horizons import pad_steps, padded_size
 from jaxts.results.implied import Implied
 from jaxts.spelling import checks_keywords
 from jaxts.workflow.lifting import Arrays, along_time, call_on_arrays, take_data
@@ -143,14 +145,16 @@ def forecast(
         future = future[0] if future is not None and data.single else future
     else:
         future = _future(data, future_exog, steps)
-    (mean, stderr), panel = run_model(
-        prediction.forecast, model, params, data, method, gaps, (), future, steps=steps
+    size, wanted = steps, None
+    if isinstance(data, Panel):
+        size, wanted = padded_size(steps, len(data)), np.full(len(data), steps)
+        future = pad_steps(future, size)
+    ahead, panel = run_model(
+        prediction.forecast, model, params, data, method, gaps, (), future, wanted, steps=size
     )
-    volatility = None
-    if model.variance_changes:
-        with hushed():
-            ahead = prediction.volatility_ahead
-            volatility, _ = run_model(ahead, model, params, data, method, gaps, steps=steps)
+    if size > steps:
+        ahead = jax.tree.map(lambda x: x[..., :steps].copy(), ahead)
+    mean, stderr, volatility = ahead
     span = None if stamps is None or panel is None else future_axis(panel, steps, stamps)
 
     def quantile(probability: float) -> Any:
@@ -253,15 +257,21 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
     if isinstance(key, jax.Array):
         dtype = callers_dtype(params, exog, key)
         params = jax.tree.map(partial(jnp.asarray, dtype=dtype), params)
-    else:
-        whole_number("key", key)
-
-    def draw(params: Params, exog: Any) -> Any:
-        return _simulate(
-            model, length, params, key if isinstance(key, jax.Array) else jax.random.key(key), exog
+        return in_callers_precision(partial(_simulate, model, length, key), params, exog)
+    seed = whole_number("key", key)
+    if holds_jax((params, exog)):
+        return in_callers_precision(
+            lambda *rest: _simulate(model, length, jax.random.key(seed), *rest), params, exog
         )
-
-    return in_callers_precision(draw, params, exog)
+    count = math.prod(batch)
+    size = padded_size(length, count)
+    rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[len(batch) :]), params)
+    values = in_callers_precision(
+        lambda *rest: _simulate_padded(model, size, length, jax.random.key(seed), *rest),
+        rows,
+        pad_steps(exog, size),
+    )
+    return np.ascontiguousarray(values[:, :length]).reshape(*batch, length)
 
 
 @checks_keywords
@@ -322,7 +332,7 @@ def run_model(
     gaps: bool | None,
     timewise: tuple[str, ...] | bool = (),
     *future: Any,
-    **options: Hashable,
+    **options: Any,
 ) -> tuple[Any, Panel | None]:
     """A model's core function on any kind of data, and the panel if they were not JAX arrays."""
     method = check_model(model).method(method)
@@ -333,9 +343,8 @@ def run_model(
         raise ValueError(f"The parameters have batch shape {batch}, but there are {count} series.")
     if panel is not None:
         # A likelihood needs a term; a forecast only needs the start-up values.
-        looks_ahead = function in (prediction.forecast, prediction.volatility_ahead)
         startup = model.startup(method)
-        least = max(startup, 1) if looks_ahead else startup + 1
+        least = max(startup, 1) if function is prediction.forecast else startup + 1
         faults = screen(panel, least)
         if panel.single and faults[0]:
             raise ValueError(explain(panel, 0, Status(faults[0]), least))
@@ -351,7 +360,7 @@ def run_model(
         data = replace(data, labels=None).take(np.zeros(batch, int), "array")
     params = jax.tree.map(lambda x: np.broadcast_to(x, (len(data), *x.shape[len(batch) :])), params)
     future = jax.tree.map(lambda x: np.broadcast_to(x, (len(data), *x.shape[1:])), future)
-    result = map_series(kernel, data, (params, *future))
+    result = map_series(kernel, data, (params, *future), footprint=8 * options.get("steps", 0))
     return jax.tree.map(lambda x: x[0], result) if data.single and not timewise else result, data
 
 
@@ -419,7 +428,7 @@ def _future(data: Arrays, exog: Any, steps: int) -> Any:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _simulate(model: Model, length: int, params: Params, key: jax.Array, exog: Any) -> jax.Array:
+def _simulate(model: Model, length: int, key: jax.Array, params: Params, exog: Any) -> jax.Array:
     function = partial(prediction.simulate, model)
     scale = model.scale(params)
     for _ in scale.shape:
@@ -427,3 +436,16 @@ def _simulate(model: Model, length: int, params: Params, key: jax.Array, exog: A
     return function(
         params, model.shock_draws(params, key, (*scale.shape, model.burn_in + length)), exog
     )
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _simulate_padded(
+    model: Model, size: int, length: Any, key: jax.Array, params: Params, exog: Any
+) -> jax.Array:
+    """`_simulate` for a row of parameters, with the same first `length` values of `size`."""
+    count, width = len(model.scale(params)), model.burn_in + length
+    # Each draw takes the parameters of the series that it will be dealt to.
+    owners = jnp.minimum(jnp.arange(count * (model.burn_in + size)) // width, count - 1)
+    draws = model.shock_draws(jax.tree.map(lambda x: x[owners], params), key, (owners.size, 1))
+    shocks = in_rows_of(width, draws.reshape(count, model.burn_in + size))
+    return jax.vmap(partial(prediction.simulate, model), (0, 0, None))(params, shocks, exog)

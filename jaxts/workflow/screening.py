@@ -6,11 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.backend import on_numpy, xp
-from jaxts.batching.mapping import Kernel, map_series
-from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.problem import prepare
-from jaxts.estimation.status import Status
+from jaxts.backend import on_numpy
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.base import Model
@@ -34,20 +30,3 @@ def differenced(panel: Panel, models: Sequence[Model]) -> Panel:
     if panel.exog is None:
         return result
     return replace(result, exog=rows[:, 1:], exog_begins=result.begins)
-
-
-def idle_regressors(panel: Panel, models: Sequence[Model]) -> np.ndarray:
-    """(series, regressor): which are zero once differenced, or follow from those before them."""
-    idle = np.zeros((len(panel), len(panel.regressors)), bool)
-    for model in set(models) if panel.regressors else ():
-        indices = np.flatnonzero([own == model for own in models])
-        plan = Plan(model, len(panel.regressors))
-        options = (("plan", plan),)
-        kernel = Kernel(_idle, options, takes_gaps=True, least=plan.least_points(), portable=True)
-        idle[indices] = map_series(kernel, panel.take(indices))
-    return idle
-
-
-def _idle(y: Any, exog: Any, _: None, *, plan: Plan, gaps: bool) -> Any:
-    problem = prepare(replace(plan, gaps=gaps), y, exog, Given(xp.zeros(plan.parameters)))
-    return problem.collinear & (problem.status == Status.COLLINEAR_REGRESSORS)
