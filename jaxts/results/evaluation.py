@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxts.arguments import whole_number
+from jaxts.backend import uses_numpy
 from jaxts.batching.mapping import Kernel, map_series
 from jaxts.estimation.status import status_labels
 from jaxts.inputs.notices import warn
@@ -15,8 +16,11 @@ from jaxts.results.failures import warn_of
 from jaxts.results.hypothesis_tests import TestResult, TestsByLag
 from jaxts.stats import moments, residual_tests
 from jaxts.stats.guard import Fault, Guarded, Needs, guarded
+from jaxts.stats.lag_bounds import Lags, coarse_bound, fine_bound
 from jaxts.stats.portmanteau import USUAL_LAGS, Reach, portmanteau_test
 
+# No series is this long, and it leaves room for sums in int32.
+_FURTHEST = 2**30
 # The share of a series' values that gaps may cost a statistic without a warning.
 _MOST_LOST = 0.2
 _ON_LOST_ROWS = (
@@ -38,6 +42,12 @@ class Statistic(NamedTuple):
         portable: Whether it runs on NumPy too, as a user's JAX function does not.
         eager_from: The length from which NumPy has a quicker way than any kernel.
         blank: What the user gets for a series that has no value.
+        varying: The options that count lags, of which one at most may hold numbers. The
+            function gets that as `Lags`, and a panel's kernel as data.
+        bound: Rounds those lags up to the size of a kernel. With None no shape depends on
+            them, and the function gets the plain number.
+        columns_a_lag: How many more `columns` it holds for each of those lags.
+        width: The length of the results' last axis, if that runs over those lags.
     """
 
     function: Callable[..., Any]
@@ -52,30 +62,28 @@ class Statistic(NamedTuple):
     portable: bool = True
     eager_from: float = np.inf
     blank: str = "NaN"
+    varying: tuple[str, ...] = ("lags", "max_lags", "horizon")
+    bound: Callable[[int], int] | None = coarse_bound
+    columns_a_lag: int = 0
+    width: int | None = None
 
     def kernel(self) -> Kernel:
-        static = {"core": self.function, "needs": self.needs, "takes": self.takes}
-        timewise = ("value",) if self.timewise is True else self.timewise
-        options = tuple((static | (self.options or {})).items())
-        return Kernel(
-            _call,
-            options,
-            timewise,
-            "gaps" in self.takes,
-            self.needs.least,
-            portable=self.portable,
-            loops=self.loops,
-            eager_from=self.eager_from,
-        )
+        """The kernel for exactly these options."""
+        options = dict(self.options or {})
+        if self.bound and (name := self._varying_option()):
+            options[name] = Lags(options[name], int(np.max(options[name])))
+        return self._kernel(_call, self.needs, options)
 
     def on_panel(self, panel: Panel, extra: np.ndarray | None = None, quiet: bool = False) -> Any:
         """The values for each series, without that axis for one alone. Faults are reported."""
         longest = int(panel.counts.max())
         if 0 < longest < self.needs.least and not quiet:
             raise ValueError(self.too_short(longest))
-        kernel = self.kernel()
-        footprint = max(self.needs.least, self.columns) * longest
-        result = map_series(kernel, panel, extra, footprint=footprint)
+        if name := self._varying_option():
+            kernel, result = self._map_with_lags_as_data(name, panel, extra)
+        else:
+            kernel, footprint = self.kernel(), max(self.needs.least, self.columns) * longest
+            result = map_series(kernel, panel, extra, footprint=footprint)
         if panel.single:
             result = jax.tree.map_with_path(
                 lambda path, x: x if kernel.runs_along_time(path) else x[0], result
@@ -111,6 +119,47 @@ class Statistic(NamedTuple):
     def too_short(self, count: int) -> str:
         return self._message(Fault.TOO_SHORT, count, None)
 
+    def _varying_option(self) -> str | None:
+        options = self.options or {}
+        return next((x for x in self.varying if type(options.get(x)) in (int, tuple)), None)
+
+    def _kernel(
+        self, call: Callable[..., Guarded], needs: Needs, options: dict[str, Any]
+    ) -> Kernel:
+        static = {"core": self.function, "needs": needs, "takes": self.takes}
+        return Kernel(
+            call,
+            tuple((static | options).items()),
+            ("value",) if self.timewise is True else self.timewise,
+            "gaps" in self.takes,
+            needs.least,
+            portable=self.portable,
+            loops=self.loops,
+            eager_from=self.eager_from,
+        )
+
+    def _map_with_lags_as_data(
+        self, name: str, panel: Panel, extra: np.ndarray | None
+    ) -> tuple[Kernel, Guarded]:
+        """Neither the kernel nor its chunks' shape may depend on the lags but by their bound."""
+        options = dict(self.options or {})
+        lags = np.clip(np.array(options.pop(name), float), -_FURTHEST, _FURTHEST).astype(np.int32)
+        most = self.bound(int(lags.max())) if self.bound else None
+        if lags.ndim:
+            lags = np.pad(lags, (0, coarse_bound(lags.size) - lags.size), "edge")
+        options |= {"name": name, "most": most}
+        kernel = self._kernel(_call_with_lags, self.needs._replace(least=0), options)
+        least = np.int32(min(self.needs.least, _FURTHEST))
+        rows = [np.broadcast_to(x, (len(panel), *x.shape)) for x in (lags, least)]
+        # Sums of lagged products take a pass for each lag, until the FFT takes over.
+        columns = self.columns + max(self.columns_a_lag * (most or 0), min(most or 0, 24) + 1)
+        footprint = columns * int(panel.counts.max())
+        result = map_series(kernel, panel, (extra, *rows), footprint=footprint)
+        if self.width is not None:
+            value = jax.tree.map(lambda x: np.array(x[..., : self.width]), result.value)
+            result = result._replace(value=value)
+        return kernel, result
+
     def _message(self, fault: Fault, count: int, value: Any) -> str:
         if fault == Fault.UNDEFINED:
             cause = self.undefined if isinstance(self.undefined, str) else self.undefined(value)
@@ -141,6 +190,24 @@ def _call(
     return guarded(lambda y: core(y, *arguments, **options), y, needs)
 
 
+def _call_with_lags(
+    y: Any,
+    exog: Any,
+    extras: tuple[Any, Any, Any],
+    *,
+    name: str,
+    most: int | None,
+    needs: Needs,
+    **options: Any,
+) -> Guarded:
+    extra, lags, least = extras
+    if uses_numpy():
+        # With nothing to compile, a looser bound would only add work.
+        lags, most = lags.tolist(), most and int(lags.max())
+    options[name] = lags if most is None else Lags(lags, most)
+    return _call(y, exog, extra, needs=needs._replace(least=least), **options)
+
+
 def portmanteau(lags: int | tuple[int, ...] | Reach, ljung: bool) -> Statistic:
     """The Ljung-Box or the Box-Pierce test. Its extra is the number of fitted coefficients."""
     title = f"{'Ljung-Box' if ljung else 'Box-Pierce'} test"
@@ -151,6 +218,7 @@ def portmanteau(lags: int | tuple[int, ...] | Reach, ljung: bool) -> Statistic:
         {"lags": lags, "ljung": ljung},
         takes=("extra", "gaps"),
         undefined="no two values lie one of those lags apart",
+        width=len(lags) if type(lags) is tuple else None,
     )
 
 
@@ -187,7 +255,9 @@ def arch(lags: int | None) -> Statistic:
         {"lags": lags},
         takes=("gaps",),
         undefined="the squares are constant, or their lags are collinear",
-        columns=4 * (lags or USUAL_LAGS),
+        columns=0 if lags else 4 * USUAL_LAGS,
+        bound=fine_bound,
+        columns_a_lag=4,
     )
 
 

@@ -20,6 +20,7 @@ from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.state import FitState
 from jaxts.results.views import Grid, Summary, Viewable, cell, quantile_grid
 from jaxts.spelling import checks_keywords
+from jaxts.stats.lag_bounds import coarse_bound, fine_bound
 
 _MOST_LAGS = 1_000_000
 # Seconds on NumPy for a step of a loop.
@@ -157,7 +158,12 @@ class Implied(Viewable):
         return "Implied(traced)" if is_traced([p for _, p in self._parts]) else str(self.summary())
 
     def _by_lag(self, function: Callable[..., Any], lags: int) -> Any:
-        return self._compute(function, lags=whole_number("lags", lags, 1, _MOST_LAGS))
+        lags = whole_number("lags", lags, 1, _MOST_LAGS)
+        if holds_jax([params for _, params in self._parts]):
+            return self._compute(function, lags=lags)
+        # Nearby numbers of lags share a kernel.
+        bound = fine_bound if function is properties.pacf else coarse_bound
+        return self._compute(function, lags=bound(lags))[..., : lags + 1].copy()
 
     def _compute(self, function: Callable[..., Any], *shared: Any, **options: int) -> Any:
         parts = []

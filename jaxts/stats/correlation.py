@@ -10,6 +10,7 @@ from jaxts.recursions.linalg import dot
 from jaxts.recursions.partials import durbin_levinson
 from jaxts.recursions.polynomials import delay
 from jaxts.stats.guard import Thinned
+from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.least_squares import solve
 from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost, unit_scale
 from jaxts.stats.significance import chi2_tail
@@ -50,14 +51,15 @@ def pair_counts(y: Array, lags: int, gaps: bool) -> Array:
     return xp.round(lagged_products(present, present, lags))
 
 
-def autocovariance(y: Array, lags: int, gaps: bool) -> Array:
+def autocovariance(y: Array, lags: Lags, gaps: bool) -> Array:
     """Divided by the number of pairs plus the lag, which with no gaps is the length."""
-    deviations, pairs = centre(y)[0], pair_counts(y, lags, gaps)
-    sums = lagged_products(deviations, deviations, lags)
-    return xp.where(pairs > 0, sums / (pairs + xp.arange(lags + 1, dtype=y.dtype)), xp.nan)
+    deviations, pairs = centre(y)[0], pair_counts(y, lags.most, gaps)
+    sums = lagged_products(deviations, deviations, lags.most)
+    lag = xp.arange(lags.most + 1, dtype=y.dtype)
+    return xp.where((pairs > 0) & (lag <= lags.wanted), sums / (pairs + lag), xp.nan)
 
 
-def acf(y: Array, lags: int, gaps: bool) -> Array:
+def acf(y: Array, lags: Lags, gaps: bool) -> Array:
     gamma = autocovariance(unit_scale(y), lags, gaps)
     return xp.clip(gamma / gamma[0], -1, 1) if gaps else gamma / gamma[0]
 
@@ -70,7 +72,7 @@ def persistent_autocovariance(y: Array, lags: int, gaps: bool) -> Array:
     the squared changes, with zeros outside the series, so here it is those that are averaged.
     """
     if not gaps:
-        return autocovariance(y, lags, False)
+        return autocovariance(y, Lags(lags, lags), False)
     deviations, count = centre(y)
     present = (~xp.isnan(y)).astype(y.dtype)
     squares, pairs = deviations**2, pair_counts(y, lags, True)
@@ -85,7 +87,7 @@ def persistent_autocovariance(y: Array, lags: int, gaps: bool) -> Array:
     length = span(y)[1].astype(y.dtype)
     inside = changes * (length - xp.arange(lags + 1, dtype=y.dtype)) / xp.maximum(pairs, 1)
     gamma = xp.where(pairs > 0, squares.sum() / count - (inside + ends) / (2 * length), xp.nan)
-    return xp.where(count < length, gamma, autocovariance(y, lags, False))
+    return xp.where(count < length, gamma, autocovariance(y, Lags(lags, lags), False))
 
 
 def admissible(partials: Array) -> Array:
@@ -93,15 +95,17 @@ def admissible(partials: Array) -> Array:
     return xp.where(xp.cumsum(~(xp.abs(partials) <= 1)) > 0, xp.nan, partials)
 
 
-def pacf(y: Array, lags: int, method: str, gaps: bool) -> Thinned:
+def pacf(y: Array, lags: Lags, method: str, gaps: bool) -> Thinned:
     """By Durbin-Levinson, or as the last coefficient of each least-squares autoregression."""
-    y = unit_scale(y)
+    y, wanted = unit_scale(y), xp.arange(lags.most + 1) <= lags.wanted
     if method == "durbin-levinson":
-        partials = admissible(durbin_levinson(persistent_autocovariance(y, lags, gaps)))
+        # A NaN at a lag that is not wanted would spoil all the others.
+        gamma = xp.where(wanted, persistent_autocovariance(y, lags.most, gaps), 0)
+        partials = admissible(durbin_levinson(gamma))
     else:
-        partials = xp.diagonal(autoregressions(y, lags, constant=True))
-    partials = all_or_nothing(xp.concatenate([xp.ones(1, y.dtype), partials]))
-    return Thinned(partials, rows_lost(y, lags) if gaps and method == "ols" else 0)
+        partials = xp.diagonal(autoregressions(y, lags.most, constant=True))
+    partials = all_or_nothing(xp.where(wanted, xp.pad(partials, (1, 0), constant_values=1), 0))
+    return Thinned(partials, rows_lost(y, lags.wanted) if gaps and method == "ols" else 0)
 
 
 def autoregressions(y: Array, most: int, constant: bool) -> Array:
@@ -116,18 +120,24 @@ def autoregressions(y: Array, most: int, constant: bool) -> Array:
     return lax.map(of_order, xp.arange(1, most + 1))
 
 
-def correlogram(y: Array, ddof: Array, lags: int, gaps: bool) -> Correlogram:
+def correlogram(y: Array, ddof: Array, lags: Lags, gaps: bool) -> Correlogram:
     """Autocorrelations with their errors, and the Ljung-Box statistic up to each lag."""
     r = acf(y, lags, gaps)[1:]
-    pairs = pair_counts(y, lags, gaps)
+    pairs = pair_counts(y, lags.most, gaps)
     count = pairs[0]
     pairs = pairs[1:]
-    lag = xp.arange(1, lags + 1, dtype=y.dtype)
+    lag = xp.arange(1, lags.most + 1, dtype=y.dtype)
     stderr = lax.rsqrt(pairs + lag)
     bartlett = stderr * xp.sqrt(1 + 2 * delay(xp.cumsum(r**2), 1))
     q = ljung_box_terms(r, count, pairs).cumsum()
     return Correlogram(
-        r, stderr, bartlett, r / bartlett, q, chi2_tail(q, lag - ddof), pairs.astype(xp.int32)
+        r,
+        stderr,
+        bartlett,
+        r / bartlett,
+        q,
+        chi2_tail(q, lag - ddof),
+        pairs.clip(0).astype(xp.int32),
     )
 
 
@@ -140,13 +150,14 @@ def ljung_box_terms(r: Array, count: Array, pairs: Array) -> Array:
     return (count + 2) / count * (r * divisors) ** 2 / pairs
 
 
-def ccf(x: Array, y: Array, lags: int) -> Array:
+def ccf(x: Array, y: Array, lags: Lags) -> Array:
     """corr(x[t + k], y[t]) for k from -lags to lags, over the times that both have."""
     missing = xp.isnan(x) | xp.isnan(y)
     (x, count), (y, _) = (centre(xp.where(missing, xp.nan, z)) for z in (x, y))
     present = (~missing).astype(x.dtype)
-    lag = xp.arange(lags + 1, dtype=x.dtype)
-    pairs = xp.round(lagged_products(present, present, lags))
+    lag = xp.arange(lags.most + 1, dtype=x.dtype)
+    pairs = xp.round(lagged_products(present, present, lags.most))
     scale = xp.where(pairs > 0, count / (pairs + lag), xp.nan) * lax.rsqrt(dot(x, x) * dot(y, y))
-    ahead, behind = lagged_products(x, y, lags), lagged_products(y, x, lags)
-    return xp.concatenate([(scale * behind)[:0:-1], scale * ahead])
+    ahead, behind = lagged_products(x, y, lags.most), lagged_products(y, x, lags.most)
+    both = xp.concatenate([(scale * behind)[:0:-1], scale * ahead])
+    return xp.roll(both, lags.wanted - lags.most)

@@ -56,11 +56,15 @@ def close_gaps(y: Array, longest: Array | float = math.inf) -> Array:
     return with_entry(xp.full(y.size + 1, xp.nan, y.dtype), closed_places(y, longest), y)[:-1]
 
 
+def run_lengths(y: Array) -> Array:
+    """For each time, how many values in a row end there."""
+    time = xp.arange(y.size)
+    return time - lax.cummax(xp.where(xp.isnan(y), time, -1))
+
+
 def rows_lost(y: Array, lags: Array | int) -> Array:
     """How many values past the first `lags` have a gap among their own lags."""
-    time = xp.arange(y.size)
-    run = time - lax.cummax(xp.where(xp.isnan(y), time, -1))
-    return count_values(y) - lags - xp.sum(run > lags)
+    return count_values(y) - lags - xp.sum(run_lengths(y) > lags)
 
 
 def all_or_nothing(values: Array) -> Array:

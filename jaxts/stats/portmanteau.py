@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
 from jax import Array
 
 from jaxts.backend import xp
 from jaxts.stats.correlation import acf, ljung_box_terms, pair_counts
+from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.missing import all_or_nothing, count_values
 from jaxts.stats.significance import Test, chi2_tail
 
@@ -30,19 +30,17 @@ def default_lags(y: Array, usual: int = USUAL_LAGS) -> Array:
     return xp.clip(count_values(y) // 5, 1, usual).astype(xp.int32)
 
 
-def portmanteau_test(
-    y: Array, ddof: Array, lags: int | tuple[int, ...] | Reach, gaps: bool, ljung: bool
-) -> Test:
+def portmanteau_test(y: Array, ddof: Array, lags: Lags | Reach, gaps: bool, ljung: bool) -> Test:
     """Ljung and Box's statistic, or else Box and Pierce's, up to one lag or each of several."""
     fitted = ddof.astype(xp.int32)
     if isinstance(lags, Reach):
         # Some degrees of freedom must be left after those that a fit takes.
         least = xp.where(fitted > 0, xp.minimum(fitted + 3, lags.most), 1)
-        most = lags.most
         chosen = xp.maximum(default_lags(y, lags.usual), least)
     else:
-        most, chosen = int(np.max(lags)), xp.asarray(lags, xp.int32)
-    r = acf(y, most, gaps)[1:]
+        chosen = xp.asarray(lags.wanted, xp.int32)
+    most = lags.most
+    r = acf(y, Lags(most, most), gaps)[1:]
     pairs = pair_counts(y, most, gaps)
     if ljung:
         terms = ljung_box_terms(r, pairs[0], pairs[1:])

@@ -13,6 +13,7 @@ from jaxts.models.sample import design, span
 from jaxts.recursions.linalg import congruence, dot, outer
 from jaxts.recursions.polynomials import delay, divide, impulse
 from jaxts.stats.guard import Thinned
+from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.least_squares import (
     is_exact,
     long_run_products,
@@ -71,7 +72,7 @@ class Predictor(NamedTuple):
     last_time: Array
 
 
-def ols(y: Array, x: Array | None, trend: str, cov: str, lags: int | None) -> Estimates:
+def ols(y: Array, x: Array | None, trend: str, cov: str, lags: Lags | None) -> Estimates:
     return regress(y, with_trend(y, x, trend), "c" in trend, cov, lags)._replace(
         last_time=span(y)[1].astype(y.dtype)
     )
@@ -82,7 +83,7 @@ def regress(
     x: Array,
     has_constant: bool,
     cov: str = "classic",
-    lags: int | None = None,
+    lags: Lags | None = None,
     columns: Array | None = None,
 ) -> Estimates:
     """Least squares on the chosen columns. The coefficients of the others are NaN."""
@@ -100,8 +101,9 @@ def regress(
         power = {"hc2": 0.5, "hc3": 1.0}.get(cov, 0.0)
         most = 0
         if cov == "hac":
-            most = int(_newey_west_lags(y.size)) if lags is None else lags
-            width = xp.asarray(_newey_west_lags(count) if lags is None else lags).astype(xp.int32)
+            most = int(_newey_west_lags(y.size)) if lags is None else lags.most
+            wanted = _newey_west_lags(count) if lags is None else lags.wanted
+            width = xp.asarray(wanted).astype(xp.int32)
         middle = long_run_products(q * (errors / (1 - dot(q, q)) ** power)[:, None], width, most)
         if cov in ("hc1", "hac"):
             middle = middle * count / df

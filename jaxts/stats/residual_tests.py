@@ -10,6 +10,7 @@ from jaxts.models.likelihood import residuals, volatility
 from jaxts.models.params import Params
 from jaxts.recursions.linalg import dot
 from jaxts.stats.guard import Thinned
+from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.least_squares import (
     is_exact,
     residuals_or_nan,
@@ -44,7 +45,7 @@ def durbin_watson(y: Array, dynamics: Array | None = None) -> Thinned:
     return Thinned(Test(statistic, pvalue, count), count - 1 - pairs.sum())
 
 
-def arch_test(y: Array, lags: int | None, gaps: bool) -> Test:
+def arch_test(y: Array, lags: Lags | None, gaps: bool) -> Test:
     """n R^2 from regressing the squares on a constant and their own lags."""
     # Under the null the values are independent, and so they are with the gaps closed up.
     y = close_gaps(y) if gaps else y
@@ -61,7 +62,7 @@ def arch_test(y: Array, lags: int | None, gaps: bool) -> Test:
     return Test(statistic, chi2_tail(statistic, chosen), rows, chosen, chosen)
 
 
-def godfrey(y: Array, x: Array | None, lags: int | None, trend: str, order: int = 0) -> Thinned:
+def godfrey(y: Array, x: Array | None, lags: Lags | None, trend: str, order: int = 0) -> Thinned:
     """The LM test on the residuals of a regression, whose errors may be AR of this order."""
     x = with_trend(y, x, trend)
     ar = error_autoregression(y, x, order) if order else y[:0]
@@ -80,13 +81,16 @@ def godfrey_of_model(
     y: Array,
     exog: Array | None,
     free: Array,
+    lags: Array,
     *,
-    lags: int | None,
+    most: int | None,
     method: str,
     gaps: bool,
 ) -> Test:
-    """The same for a model, whose regressors are the residuals' derivatives."""
+    """The same for a model, whose regressors are the residuals' derivatives.
 
+    With no `most`, the lags are the default.
+    """
     options: dict[str, Any] = {"method": method, "gaps": gaps}
     weights = 1 / volatility(model, params, y, exog, **options) if model.variance_changes else None
 
@@ -107,10 +111,10 @@ def godfrey_of_model(
     if weights is not None:
         # Such estimates are not least squares, so the slopes still explain a little.
         found = residuals_or_nan(solve(slopes, found, used), slopes, found)
-    return _lagrange_multiplier(found, slopes, used, lags)
+    return _lagrange_multiplier(found, slopes, used, None if most is None else Lags(lags, most))
 
 
-def _lagrange_multiplier(errors: Array, x: Array, free: Array | None, lags: int | None) -> Test:
+def _lagrange_multiplier(errors: Array, x: Array, free: Array | None, lags: Lags | None) -> Test:
     """n R^2 from regressing the errors on x and on their own lags, which start at zero."""
     chosen, index = _lags_and_index(errors, lags)
     count = count_values(errors)
@@ -125,8 +129,8 @@ def _lagrange_multiplier(errors: Array, x: Array, free: Array | None, lags: int 
     return Test(statistic, chi2_tail(statistic, chosen), count, chosen, chosen)
 
 
-def _lags_and_index(y: Array, lags: int | None) -> tuple[Array, Array]:
+def _lags_and_index(y: Array, lags: Lags | None) -> tuple[Array, Array]:
     """The number of lags, and every lag from 1 that it could reach."""
     if lags is None:
         return default_lags(y), xp.arange(1, USUAL_LAGS + 1)
-    return xp.int32(lags), xp.arange(1, lags + 1)
+    return xp.asarray(lags.wanted, xp.int32), xp.arange(1, lags.most + 1)

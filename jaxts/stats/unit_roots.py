@@ -20,6 +20,7 @@ from jaxts.models.sample import span
 from jaxts.recursions.linalg import dot
 from jaxts.stats.correlation import lagged_products, pair_counts
 from jaxts.stats.guard import Thinned
+from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.lagged_least_squares import LONG, solve_with_lags
 from jaxts.stats.least_squares import (
     Solution,
@@ -93,18 +94,18 @@ def schwert_lags(count: Array | int) -> Array | int:
 
 def adf(
     y: Array,
-    lags: int | None,
+    lags: Lags | None,
     trend: str,
     criterion: str,
-    max_lags: int | None,
+    max_lags: Lags | None,
     terms: Terms,
     gaps: bool,
 ) -> Thinned:
     """With no `lags`, all candidates are scored on the rows that the longest can use."""
     y = _standardise(_close_short_gaps(y) if gaps else y, trend)
     count, fixed = centre(y)[1], trend_size(trend) + 1
-    most = max_lags if lags is None else lags
-    widest = int(schwert_lags(y.size) if most is None else most)
+    given = max_lags if lags is None else lags
+    widest = int(schwert_lags(y.size)) if given is None else given.most
     terms_by_lag = cache(partial(_dickey_fuller_terms, y, widest, trend))
     long = uses_numpy() and count == y.size >= max(LONG, 4 * widest)
 
@@ -115,9 +116,9 @@ def adf(
         return solve(x, change, index <= lags)
 
     if lags is not None:
-        chosen = xp.int32(lags)
+        chosen = xp.asarray(lags.wanted, xp.int32)
     else:
-        longest: Array | int = widest
+        longest = widest if max_lags is None else max_lags.wanted
         if max_lags is None and not long:
             rows = complete_rows(xp.column_stack(terms_by_lag()[:2]))[fixed:]
             longest = xp.minimum(schwert_lags(count), count // 2 - fixed)
@@ -153,7 +154,7 @@ def adf_regression(y: Array, lags: Array, most: int, trend: str) -> Estimates:
     return found._replace(residuals=residuals, fitted=fitted, last_time=last_time)
 
 
-def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: Terms) -> Thinned:
+def phillips_perron(y: Array, lags: Lags | None, trend: str, gaps: bool, terms: Terms) -> Thinned:
     """The t form, with a Bartlett estimate of the long-run variance."""
     y = _standardise(_close_short_gaps(y) if gaps else y, trend)
     change, x, _ = _dickey_fuller_terms(y, 0, trend)
@@ -161,8 +162,8 @@ def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: T
     errors = residuals_of(solution, x, change)
     rows = solution.rows.sum()
     count = rows.astype(y.dtype)
-    most = int(schwert_lags(y.size)) if lags is None else lags
-    width = schwert_lags(count + 1) if lags is None else lags
+    most = int(schwert_lags(y.size)) if lags is None else lags.most
+    width = schwert_lags(count + 1) if lags is None else lags.wanted
     products = lagged_products(errors, errors, most)
     # Each sum is made up for the pairs that long gaps took from it.
     pairs = pair_counts(xp.where(solution.rows, errors, xp.nan), most, gaps)
@@ -177,13 +178,13 @@ def phillips_perron(y: Array, lags: int | None, trend: str, gaps: bool, terms: T
     return Thinned(_dickey_fuller(statistic, rows, width, terms), count_values(y) - 1 - rows)
 
 
-def kpss(y: Array, lags: int | str | None, trend: str, terms: Terms) -> Test:
+def kpss(y: Array, lags: Lags | str | None, trend: str, terms: Terms) -> Test:
     """`lags` is a number, None for the rule of Hobijn et al., or "short" for 3 sqrt(n) / 13."""
     y = _standardise(to_front(y), trend)
     errors = xp.nan_to_num(detrend(y, trend))
     count = centre(y)[1]
-    if isinstance(lags, int):
-        most = lags
+    if isinstance(lags, Lags):
+        most = lags.most
     elif lags is None:
         most = y.size - 1
     else:
@@ -194,8 +195,10 @@ def kpss(y: Array, lags: int | str | None, trend: str, terms: Terms) -> Test:
         near = xp.where(lag <= count ** (2 / 9), products, 0)
         ratio = 2 * dot(lag, near) / (2 * near.sum() - near[0])
         width = xp.minimum(xp.floor(1.1447 * (ratio**2 * count) ** (1 / 3)), count - 1)
+    elif isinstance(lags, Lags):
+        width = xp.asarray(lags.wanted, y.dtype)
     else:
-        width = xp.floor(3 * xp.sqrt(count) / 13) if lags == "short" else xp.asarray(lags, y.dtype)
+        width = xp.floor(3 * xp.sqrt(count) / 13)
     sums = xp.where(xp.isnan(y), 0, xp.cumsum(errors))
     statistic = dot(sums, sums) / (count * _bartlett(products, width))
     statistic = xp.where(
@@ -241,7 +244,8 @@ def _choose_lags(widest: Solution, fixed: int, longest: Array | int, criterion: 
 
 
 def _bartlett(products: Array, width: Array | int) -> Array:
-    weights = xp.maximum(1 - xp.arange(products.size, dtype=products.dtype) / (width + 1), 0)
+    reach = xp.asarray(width + 1, products.dtype)
+    weights = xp.maximum(1 - xp.arange(products.size, dtype=products.dtype) / reach, 0)
     return 2 * dot(weights, products) - products[0]
 
 

@@ -21,6 +21,7 @@ from jaxts.spelling import checks_keywords
 from jaxts.stats import correlation, spectral
 from jaxts.stats import eacf as extended
 from jaxts.stats.guard import Needs
+from jaxts.stats.lag_bounds import fine_bound
 from jaxts.workflow.lifting import Arrays, along_lags, compute, residuals_of, take_data, take_pair
 
 MAX_REGRESSION_LAGS = 400
@@ -39,7 +40,9 @@ def autocovariance(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions
     lags = _lags(lags, data)
     needs = Needs(lags + 1, gaps=True, constant=True)
     title = f"the autocovariances to lag {lags}"
-    statistic = Statistic(correlation.autocovariance, title, needs, {"lags": lags}, takes=("gaps",))
+    statistic = Statistic(
+        correlation.autocovariance, title, needs, {"lags": lags}, takes=("gaps",), width=lags + 1
+    )
     return along_lags(*compute(statistic, data, {}), "autocovariance")
 
 
@@ -57,7 +60,12 @@ def acf(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Any:
     lags = _lags(lags, data)
     needs = Needs(lags + 1, gaps=True)
     statistic = Statistic(
-        correlation.acf, f"the ACF to lag {lags}", needs, {"lags": lags}, takes=("gaps",)
+        correlation.acf,
+        f"the ACF to lag {lags}",
+        needs,
+        {"lags": lags},
+        takes=("gaps",),
+        width=lags + 1,
     )
     return along_lags(*compute(statistic, data, {}), "acf")
 
@@ -93,6 +101,9 @@ def pacf(
         {"lags": lags, "method": method},
         takes=("gaps",),
         undefined=_NO_ROWS if by_rows else cause,
+        bound=fine_bound,
+        columns_a_lag=2 if by_rows else 0,
+        width=lags + 1,
     )
     return along_lags(*compute(statistic, data, {}), "pacf")
 
@@ -115,6 +126,7 @@ def correlogram(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) 
         {"lags": lags},
         takes=("extra", "gaps"),
         undefined=_NO_PAIRS,
+        width=lags,
     )
     columns, panel = compute(statistic, data, {}, extra=fitted)
     return Correlogram(*columns, _panel=panel)
@@ -137,6 +149,7 @@ def ccf(x: Any, y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) 
         {"lags": lags},
         takes=("pair",),
         undefined=cause,
+        width=2 * lags + 1,
     )
     return along_lags(*compute(statistic, pair, {}), "ccf", -lags)
 

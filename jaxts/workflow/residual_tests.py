@@ -19,6 +19,7 @@ from jaxts.results.state import FitState
 from jaxts.spelling import checks_keywords
 from jaxts.stats import residual_tests
 from jaxts.stats.guard import Needs
+from jaxts.stats.lag_bounds import fine_bound
 from jaxts.stats.portmanteau import USUAL_LAGS
 from jaxts.stats.significance import Test
 from jaxts.workflow.identification import MAX_REGRESSION_LAGS
@@ -54,9 +55,15 @@ def godfrey(
         options |= {"trend": y._trend, "order": y.ar.shape[-1]}
         y = y._panel if y._data is None else Arrays(y._data[0], y._data[1], y._regressors)
     needs = Needs((lags or 1) + 3, gaps=True)
-    columns = 4 * (lags or USUAL_LAGS)
     statistic = Statistic(
-        residual_tests.godfrey, title, needs, options, takes=("exog",), columns=columns
+        residual_tests.godfrey,
+        title,
+        needs,
+        options,
+        takes=("exog",),
+        columns=0 if lags else 4 * USUAL_LAGS,
+        bound=fine_bound,
+        columns_a_lag=4,
     )
     return TestResult.of(*compute(statistic, y, frame, x), title, null)
 
@@ -97,12 +104,13 @@ def _godfrey_of_fit(state: FitState, lags: int | None, title: str) -> Test:
     longest = state.estimates.nobs.max()
     if longest <= (lags or 1) + len(state.names):
         raise ValueError(f"Cannot compute {title}: the fit has only {longest} residuals.")
-    free = state.free().astype(float)
+    free, most = state.free().astype(float), lags and fine_bound(lags)
+    wanted = np.full(len(free), lags or 0, np.int32)
     test = state.apply(
         residual_tests.godfrey_of_model,
-        lambda group: [free[group.indices][:, group.columns]],
-        footprint=4 * int(longest) * (len(state.names) + (lags or USUAL_LAGS)),
-        lags=lags,
+        lambda group: [free[group.indices][:, group.columns], wanted[group.indices]],
+        footprint=4 * int(longest) * (len(state.names) + (most or USUAL_LAGS)),
+        most=most,
     )
     missing = np.isnan(test.statistic)
     cause = "too few residuals, or no noise"

@@ -67,9 +67,7 @@ def diff(y: Any, period: int = 1, order: int = 1, **frame: Unpack[FrameOptions])
         "period": whole_number("period", period, 1),
         "order": whole_number("order", order, 0, 20),
     }
-    statistic = Statistic(
-        transforms.diff, "the differences", _ANY_SERIES, options, timewise=True, undefined=_ALL_NAN
-    )
+    statistic = _shifting(transforms.diff, "the differences", _ANY_SERIES, options)
     return along_time(*compute(statistic, y, frame), "diff")
 
 
@@ -98,9 +96,7 @@ def returns(
     """Simple returns p[t] / p[t - periods] - 1, or their logs log(p[t] / p[t - periods])."""
     options = {"periods": whole_number("periods", periods, 1), "log": bool(log)}
     needs = _ANY_SERIES._replace(positive=True)
-    statistic = Statistic(
-        transforms.returns, "returns", needs, options, timewise=True, undefined=_ALL_NAN
-    )
+    statistic = _shifting(transforms.returns, "returns", needs, options)
     return along_time(*compute(statistic, prices, frame), "return")
 
 
@@ -115,6 +111,7 @@ def compound(simple_returns: Any, periods: int, **frame: Unpack[FrameOptions]) -
         options,
         timewise=True,
         undefined=_ALL_NAN,
+        varying=("periods",),
     )
     return along_time(*compute(statistic, simple_returns, frame), "return")
 
@@ -134,9 +131,20 @@ def detrend(y: Any, trend: str = "ct", **frame: Unpack[FrameOptions]) -> Any:
 
 
 def _lag(periods: int) -> Statistic:
-    options = {"periods": periods}
+    return _shifting(transforms.lag, f"lag {periods}", _ANY_SERIES, {"periods": periods})
+
+
+def _shifting(function: Any, title: str, needs: Needs, options: dict[str, Any]) -> Statistic:
+    """A transform of each value and an earlier one, with one kernel for all distances."""
     return Statistic(
-        transforms.lag, f"lag {periods}", _ANY_SERIES, options, timewise=True, undefined=_ALL_NAN
+        function,
+        title,
+        needs,
+        options,
+        timewise=True,
+        undefined=_ALL_NAN,
+        varying=("period", "periods"),
+        bound=None,
     )
 
 

@@ -17,6 +17,7 @@ from jaxts.results.regression import Regression
 from jaxts.spelling import checks_keywords
 from jaxts.stats import seasonality, unit_roots
 from jaxts.stats.guard import Needs
+from jaxts.stats.lag_bounds import fine_bound
 from jaxts.stats.lagged_least_squares import LONG
 from jaxts.stats.mackinnon import MOST_REGRESSORS
 from jaxts.stats.unit_roots import Terms
@@ -216,11 +217,11 @@ def _dickey_fuller(
         "lags": lags,
         "trend": trend,
         "criterion": criterion,
-        "max_lags": max_lags,
+        "max_lags": max_lags if lags is None else None,
         "terms": terms,
     }
     # Least squares holds a few copies of the lags, which are about 20 if they are chosen.
-    columns = 4 * (2 + (20 if most is None else most))
+    columns = 4 * (2 + (20 if most is None else 0))
     statistic = Statistic(
         unit_roots.adf,
         title,
@@ -230,6 +231,8 @@ def _dickey_fuller(
         undefined=_SINGULAR,
         columns=columns,
         eager_from=LONG,
+        bound=fine_bound,
+        columns_a_lag=4,
     )
     if regress:
         statistic = statistic._replace(

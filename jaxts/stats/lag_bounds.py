@@ -1,0 +1,32 @@
+"""Numbers of lags as data under a static bound, so that nearby numbers share a kernel.
+
+The sizes include the usual numbers of lags, which therefore cost nothing extra.
+"""
+
+from typing import Any, NamedTuple
+
+
+class Lags(NamedTuple):
+    """A number of lags, which may be traced, and a bound on it, which decides the shapes.
+
+    Results by lag run up to the bound. Only those up to `wanted` are kept.
+    """
+
+    wanted: Any
+    most: int
+
+
+def coarse_bound(lags: int) -> int:
+    """For sums of lagged products, which past 24 lags all come from one FFT."""
+    return next((size for size in (4, 10, 16, 24, 64) if lags <= size), _power_of_two(lags))
+
+
+def fine_bound(lags: int) -> int:
+    """For work that grows with the square of the lags: at most half as many again."""
+    power = _power_of_two(lags)
+    sizes = (0, 1, 2, 4, 6, 10, 12, 16, 3 * power // 4, power)
+    return next(size for size in sizes if lags <= size)
+
+
+def _power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
