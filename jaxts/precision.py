@@ -1,7 +1,7 @@
 """The rule that decides a call's dtype, and whether it returns JAX or NumPy arrays."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import jax
@@ -52,13 +52,21 @@ def in_callers_precision(function: Callable[..., T], *arguments: Any) -> T:
     check_not_forked()
     dtype = callers_dtype(*arguments)
     if dtype is None:
-        with host_float64():
+        with host_float64(), jax.default_device(_host_device()):
             result = function(*_cast(arguments, np.dtype(float)))
             return jax.tree.map(lambda leaf: np.array(leaf)[()], result)
     if dtype != jax.dtypes.canonicalize_dtype(dtype):
         with jax.enable_x64(True):
             return function(*_cast(arguments, dtype))
     return function(*_cast(arguments, dtype))
+
+
+def _host_device() -> Any:
+    """The CPU, unless the caller chose a device: an accelerator may not have float64."""
+    if jax.default_device.value is None and jax.default_backend() != "cpu":
+        with suppress(RuntimeError):
+            return jax.local_devices(backend="cpu")[0]
+    return jax.default_device.value
 
 
 def _cast(tree: T, dtype: np.dtype) -> T:

@@ -2,7 +2,7 @@
 
 XLA's CPU runtime dispatches a loop's body operation by operation, which costs 10 to 35
 times the arithmetic on one series. It has an attribute that makes a call one native
-function instead. The attribute is undocumented, so only this module knows of it.
+function instead. The attribute is undocumented, so `compiler` first checks that it works.
 """
 
 import math
@@ -16,24 +16,15 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
 from jax.flatten_util import ravel_pytree
+
+from jaxts.backend import compiler
+from jaxts.backend.unstable import as_one_kernel, trace_once
 
 _Function = Callable[[Array, Any], Any]
 
-# XLA promises neither these calls nor the order of `registers.fold`, and a caller's own
-# compilation has no way back from a refusal. So later releases take the ordinary way.
-JAX_IS_TESTED = jax.__version_info__[:2] <= (0, 12)
 # XLA hands products, and sums of 4,096 numbers, to a library that such a call cannot hold.
 _FOR_A_LIBRARY, _LARGEST_SUM = ("dot_general", "conv_general_dilated"), 2_048
-
-
-def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
-    """The call, marked. XLA aborts if optimisation leaves any of the arguments unused."""
-    from jax.experimental.xla_metadata import set_xla_metadata
-
-    outputs = jax.jit(function)(*arguments)
-    return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
 
 
 def fused(quick: Callable[..., Any], plain: Callable[..., Any], *arguments: Any) -> Any:
@@ -42,19 +33,19 @@ def fused(quick: Callable[..., Any], plain: Callable[..., Any], *arguments: Any)
     Under `vmap` the series take turns, so none waits for another's loops. It has no
     derivative, and `quick` may not close over a traced value.
     """
-    if not JAX_IS_TESTED:
+    if not compiler.abilities().fuses:
         return plain(*arguments)
     vector, unravel = ravel_pytree(arguments)
-    traced, shapes = jax.make_jaxpr(lambda x: quick(*unravel(x)), return_shape=True)(vector)
-    if _needs_a_library(traced.jaxpr):
+    traced, structure, replay = trace_once(lambda x: quick(*unravel(x)), vector)
+    if _needs_a_library(traced):
         return plain(*arguments)
 
     @sequential_vmap
     def call(vector: Array) -> Any:
         # The barrier keeps a constant from being folded in, which would leave no argument.
-        return as_one_kernel(jaxpr_as_fun(traced), lax.optimization_barrier(vector))
+        return as_one_kernel(replay, lax.optimization_barrier(vector))
 
-    return jax.tree.unflatten(jax.tree.structure(shapes), call(vector))
+    return jax.tree.unflatten(structure, call(vector))
 
 
 def fused_in_few(quick: _Function, plain: _Function, x: Array, data: Any) -> Any:
@@ -103,6 +94,7 @@ def _needs_a_library(jaxpr: Any) -> bool:
         sizes = (math.prod(x.aval.shape) for x in equation.invars)
         if name in _FOR_A_LIBRARY or (name.startswith("reduce") and max(sizes) > _LARGEST_SUM):
             return True
-        if any(map(_needs_a_library, jaxprs_in_params(equation.params))):
+        inner = (x for x in jax.tree.leaves(list(equation.params.values())) if hasattr(x, "eqns"))
+        if any(map(_needs_a_library, inner)):
             return True
     return False

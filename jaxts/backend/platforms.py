@@ -6,15 +6,16 @@ microseconds however little it does. So it wants few, wide operations, and the C
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import jaxpr_as_fun
 
 from jaxts.backend import on_numpy, uses_numpy
-from jaxts.backend.deferred import deferred
+from jaxts.backend.slowdowns import warn_once
+from jaxts.backend.unstable import trace_once
 
 T = TypeVar("T")
 
@@ -22,6 +23,10 @@ T = TypeVar("T")
 # Unlike a context variable, it is part of the key of JAX's caches.
 _ACCELERATED = jax.make_user_context(None)
 _UNROLLED_STEPS = 16
+_NO_ACCELERATOR_PATH = (
+    "This JAX release has moved what jaxts needs to define a primitive, so an accelerator runs "
+    "the CPU's recursions. The results are the same, but each step in time costs kernel launches."
+)
 
 
 def accelerator_path() -> AbstractContextManager[Any]:
@@ -74,18 +79,32 @@ def by_platform(
 
     # One trace gives the result's type, and serves as the CPU's branch.
     leaves = [jnp.asarray(leaf) for leaf in leaves]
-    traced, shapes = jax.make_jaxpr(on_cpu, return_shape=True)(*leaves)
+    traced, results_structure, replay = trace_once(on_cpu, *leaves)
 
     def on_accelerator(*leaves: Any) -> list[Any]:
         return deferred([quick, sure], leaves, traced.out_avals)
 
-    if accelerated():
+    if (deferred := _deferred()) is None:
+        if accelerated() or jax.default_backend() != "cpu":
+            warn_once("accelerator", _NO_ACCELERATOR_PATH)
+        results = replay(*leaves)
+    elif accelerated():
         results = on_accelerator(*leaves)
     else:
-        results = lax.platform_dependent(*leaves, cpu=jaxpr_as_fun(traced), default=on_accelerator)
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+        results = lax.platform_dependent(*leaves, cpu=replay, default=on_accelerator)
+    return jax.tree.unflatten(results_structure, results)
 
 
 def cpu_or_else(on_cpu: Callable[..., T], elsewhere: Callable[..., T], *arguments: Any) -> T:
     """`by_platform`, where the second function is always accurate."""
     return by_platform(on_cpu, lambda *arguments: (elsewhere(*arguments), None), *arguments)
+
+
+@cache
+def _deferred() -> Any:
+    """`deferred`, or None if JAX has moved the unstable names that it is built from."""
+    try:
+        from jaxts.backend.deferred import deferred
+    except (ImportError, AttributeError):
+        return None
+    return deferred

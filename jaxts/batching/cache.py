@@ -2,6 +2,7 @@
 
 An entry is machine code, so it is read only from a file that no other user could have
 written. Whatever goes wrong here means a compilation, and never an error.
+The answers of the compiler's probes are kept in the same way.
 """
 
 import hashlib
@@ -10,6 +11,7 @@ import platform
 import stat
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -21,6 +23,8 @@ import jax
 import jaxlib
 import numpy as np
 from platformdirs import user_cache_path
+
+from jaxts.backend.slowdowns import warn_once
 
 MAX_BYTES = 2**29
 
@@ -98,21 +102,51 @@ def write(key: str, content: bytes) -> None:
         _trim(folder)
 
 
+def remembered(question: Any, compute: Callable[[], bool]) -> bool:
+    """The stored answer to a question about the compiler, or else a new one, which is stored."""
+    key = key_of(question)
+    if key is not None and (content := read(key)) is not None:
+        return content == b"True"
+    answer = compute()
+    if key is not None:
+        write(key, str(answer).encode())
+    return answer
+
+
+def is_on() -> bool:
+    return os.environ.get("JAXTS_CACHE_DIR") != ""
+
+
+def warn_unused(cause: str) -> None:
+    warn_once(
+        "cache",
+        f"jaxts keeps no kernels on disk, so each new process compiles for some seconds: {cause}. "
+        "An empty JAXTS_CACHE_DIR turns the cache and this warning off.",
+    )
+
+
 def _private_folder() -> Path | None:
-    chosen = os.environ.get("JAXTS_CACHE_DIR")
-    if chosen == "":
+    if not is_on():
         return None
-    folder = Path(os.path.expanduser(chosen or user_cache_path("jaxts", appauthor=False)))
+    chosen = os.environ.get("JAXTS_CACHE_DIR") or user_cache_path("jaxts", appauthor=False)
+    folder = Path(os.path.expanduser(chosen))
     if folder.parts[:1] and folder.parts[0].startswith("~"):
-        return None
-    folder.mkdir(0o700, parents=True, exist_ok=True)
-    return folder if _is_private(folder, folder.stat()) else None
+        fault = "is in a home folder that cannot be found"
+    else:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        if _is_private(folder, folder.stat()):
+            return folder
+        fault = "is another user's, or others can write to it"
+        if not hasattr(os, "geteuid"):
+            fault = "is outside your home folder, where others might write to it"
+    warn_unused(f"{folder} {fault}. Set JAXTS_CACHE_DIR to a private folder")
+    return None
 
 
 def _is_private(path: Path, facts: os.stat_result) -> bool:
     if not hasattr(os, "geteuid"):
         # Windows reports no owner here, and keeps a user's profile private.
-        return path.resolve().is_relative_to(Path.home())
+        return path.resolve().is_relative_to(Path.home().resolve())
     return facts.st_uid == os.geteuid() and not facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 

@@ -34,9 +34,9 @@ def by_shape(panel: Panel, sizes: np.ndarray, least: int = 0) -> Iterator[tuple[
 
 
 def snug_size(lengths: np.ndarray, least: int) -> int:
-    """A padded length under 1.25 times the longest, for loops that cannot skip the padding."""
-    longest = max(int(lengths.max()), least, 1)
-    step = 1 << max(longest.bit_length() - 3, 0)
+    """The next of 64, 96, 128, 192 and so on, for loops that cannot skip the padding."""
+    longest = max(int(lengths.max()), least, 64)
+    step = 1 << longest.bit_length() - 2
     return -(-longest // step) * step
 
 

@@ -5,7 +5,6 @@ A fused kernel that a JAX release refuses is compiled the ordinary way.
 
 import pickle
 import threading
-import warnings
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -14,25 +13,16 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxts.backend import on_numpy
-from jaxts.backend.fusion import as_one_kernel
+from jaxts.backend import compiler, lifetime, on_numpy
 from jaxts.backend.platforms import accelerator_path, cpu_path
+from jaxts.backend.unstable import SERIALIZER, as_one_kernel, find
 from jaxts.batching import cache as disk
 from jaxts.batching.progress import compilation_begins
 from jaxts.precision import host_float64
 
-_FUSED_OPTIONS = {
-    # Library fusions cannot run inside such a call.
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    # Higher levels pack these short vectors into loads that stall on the stores just
-    # before them, and take longer to do it.
-    "xla_backend_optimization_level": 1,
-}
-# The older emitters halve the time to compile unfused code. JAX 0.11 took them away.
-_PLAIN_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+compiler.remembered = disk.remembered
 
 _LOOKUP = threading.Lock()
 _THIS_THREAD = threading.local()
@@ -52,6 +42,9 @@ class _Recipe(NamedTuple):
 class Executable:
     """A kernel that is compiled, or loaded, in the background. A call waits for it.
 
+    This is only a handle. `lifetime` holds the machine code, and if it has released that,
+    the next call loads or compiles it again.
+
     Attributes:
         outputs: The shapes of its results, which are known before it is ready.
     """
@@ -60,30 +53,30 @@ class Executable:
 
     def __init__(self, recipe: _Recipe) -> None:
         self._recipe, self._lock = recipe, threading.Lock()
-        self._future: Future[Any] | None = None
 
     @property
     def ready(self) -> bool:
-        return self._future is not None and self._future.done()
+        future = lifetime.find(self)
+        return future is not None and future.done()
 
     @property
     def compiled(self) -> Any:
-        assert self._future is not None
-        return self._future.result()
+        return (lifetime.find(self) or self.begin()).result()
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
 
-    def begin(self) -> None:
+    def begin(self) -> Future[Any]:
         """Trace or read now. The rest holds no lock, and so overlaps the next kernel's tracing."""
         with self._lock:
-            if self._future is not None and not (self.ready and self._future.exception()):
-                return
-            recipe = self._recipe
-            key = None
-            if not recipe.devices:
-                inputs = recipe.shapes, str(recipe.structure)
-                key = disk.key_of((recipe.function, recipe.static, recipe.fuse, inputs))
+            future = lifetime.find(self)
+            if future is not None and not (future.done() and future.exception()):
+                return future
+            recipe, abilities = self._recipe, None
+            if recipe.fuse:
+                abilities = compiler.abilities()
+                recipe = recipe._replace(fuse=abilities.fuses)
+            key = _key_of(recipe, abilities)
             if (entry := _read(key)) is not None:
                 self.outputs, serialized = entry
                 work = partial(_load, recipe, key, serialized)
@@ -91,7 +84,7 @@ class Executable:
                 lowered, ends = _lower(recipe)
                 self.outputs = _shapes_of(lowered.out_info)
                 work = partial(_compile, recipe, key, lowered, ends)
-            self._future = _in_background(work)
+            return lifetime.hold(self, _in_background(work))
 
 
 def executable(
@@ -123,6 +116,17 @@ def cpu() -> Any:
 _in_memory = lru_cache(maxsize=1024)(Executable)
 
 
+def _key_of(recipe: _Recipe, abilities: compiler.Abilities | None) -> str | None:
+    """The kernel's name on disk, if it can be kept there."""
+    if recipe.devices or not disk.is_on():
+        return None
+    if not (find(SERIALIZER, "serialize") and find(SERIALIZER, "deserialize_and_load")):
+        disk.warn_unused(f"this JAX release has moved {SERIALIZER}")
+        return None
+    inputs = recipe.shapes, str(recipe.structure)
+    return disk.key_of((recipe.function, recipe.static, abilities, inputs))
+
+
 @contextmanager
 def _tracing(recipe: _Recipe) -> Iterator[None]:
     path, device = (accelerator_path(), None) if recipe.devices else (cpu_path(), cpu())
@@ -146,12 +150,10 @@ def _in_background(work: Callable[[], Any]) -> Future[Any]:
 def _lower(recipe: _Recipe) -> tuple[Any, Callable[[], None]]:
     """The traced function, and what to call when its compilation ends."""
     function: Callable[..., Any] = partial(recipe.function, *recipe.static)
-    options: dict[str, Any] | None = None
     if recipe.fuse:
-        function = _fused_if_possible(function)
-        options = _FUSED_OPTIONS
-    elif all(device.platform == "cpu" for device in recipe.devices):
-        options = _PLAIN_OPTIONS
+        function = partial(as_one_kernel, function)
+    on_cpu = all(device.platform == "cpu" for device in recipe.devices)
+    options = compiler.options(recipe.fuse) if on_cpu else None
     sharding = None
     if recipe.devices:
         function, sharding = _on_each(recipe.devices, function)
@@ -175,22 +177,6 @@ def _on_each(devices: tuple[Any, ...], function: Callable[..., Any]) -> tuple[An
     return shard(function), NamedSharding(mesh, rows)
 
 
-def _fused_if_possible(function: Callable[..., Any]) -> Callable[..., Any]:
-    def tagged(*arguments: Any) -> Any:
-        try:
-            return as_one_kernel(function, *arguments)
-        except ImportError as error:
-            _warn_unfused(error)
-            return function(*arguments)
-
-    return tagged
-
-
-def _warn_unfused(error: Exception) -> None:
-    message = f"This JAX release refused a fused kernel, so fits are slower: {error}"
-    warnings.warn(message, RuntimeWarning, stacklevel=1)
-
-
 def _compile(recipe: _Recipe, key: str | None, lowered: Any, ends: Callable[[], None]) -> Any:
     _watch_jax_cache()
     _THIS_THREAD.hit_jax_cache = False
@@ -200,7 +186,7 @@ def _compile(recipe: _Recipe, key: str | None, lowered: Any, ends: Callable[[], 
     except jax.errors.JaxRuntimeError as error:
         if not recipe.fuse:
             raise
-        _warn_unfused(error)
+        compiler.warn_unfused(f"refused a fused kernel ({error})")
         plain = recipe._replace(fuse=False)
         return _compile(plain, None, *_lower(plain))
     finally:
@@ -209,7 +195,7 @@ def _compile(recipe: _Recipe, key: str | None, lowered: Any, ends: Callable[[], 
     # its own cache it serialises without the machine code, which shows only on a call.
     with suppress(Exception):
         if key is not None and not _THIS_THREAD.hit_jax_cache:
-            entry = _shapes_of(lowered.out_info), serialize_executable.serialize(compiled)
+            entry = _shapes_of(lowered.out_info), find(SERIALIZER, "serialize")(compiled)
             disk.write(key, pickle.dumps(entry))
     return compiled
 
@@ -232,7 +218,7 @@ def _read(key: str | None) -> Any:
 
 def _load(recipe: _Recipe, key: str | None, serialized: tuple[Any, Any, Any]) -> Any:
     with suppress(Exception), _tracing(recipe):
-        return serialize_executable.deserialize_and_load(*serialized, cpu().client, [cpu()])
+        return find(SERIALIZER, "deserialize_and_load")(*serialized, cpu().client, [cpu()])
     return _compile(recipe, key, *_lower(recipe))
 
 

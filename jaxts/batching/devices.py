@@ -15,7 +15,7 @@ Devices = tuple[Any, ...]
 
 #: With fewer series than this, a loop over time leaves an accelerator idle.
 FEWEST_FOR_A_LOOP = 256
-_NARROWEST, _WIDEST = 8, 2**16
+_NARROWEST, _WIDEST = 16, 2**16
 _MEMORY_IF_UNKNOWN = 2**30
 
 
@@ -33,14 +33,6 @@ def accelerators() -> Devices:
     return devices if devices[0].platform != "cpu" or accelerated() else ()
 
 
-def has_cpu() -> bool:
-    """Whether JAX has its CPU backend, which JAX_PLATFORMS can leave out."""
-    try:
-        return bool(jax.local_devices(backend="cpu"))
-    except RuntimeError:
-        return False
-
-
 def free_memory(device: Any) -> int:
     """The bytes that a device can still allocate."""
     statistics = device.memory_stats() or {}
@@ -51,12 +43,13 @@ class Dealer:
     """Runs `count` series through kernels of one width, with an equal share on each device.
 
     Attributes:
-        share: The rows on a device: a power of two that fits in half of its free memory.
+        share: The rows on a device: the power of four that is nearest to its part of the
+            job, so that kernels are few, or the power of two that fits in half of its free memory.
     """
 
     def __init__(self, devices: Devices, count: int, bytes_a_series: int) -> None:
         room = min(map(free_memory, devices)) / 2 / bytes_a_series
-        enough = 1 << (math.ceil(count / len(devices)) - 1).bit_length()
+        enough = 4 ** ((math.ceil(count / len(devices)) - 1).bit_length() // 2)
         self.devices = devices
         self.share = power_of_two(max(room, 1), min(max(enough, _NARROWEST), _WIDEST))
 
@@ -72,7 +65,8 @@ class Dealer:
             try:
                 parts.append(self._deal(work, indices, (y, *others)))
                 done += indices.size
-            except jax.errors.JaxRuntimeError as error:
+            # After a kernel's first call, jaxlib raises its errors as ValueError.
+            except (RuntimeError, ValueError) as error:
                 if self.share == 1 or not _is_out_of_memory(error):
                     raise
                 self.share //= 2

@@ -3,13 +3,14 @@
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxts.backend import on_numpy
+from jaxts.backend import lifetime, on_numpy
+from jaxts.backend.compiler import has_cpu
 from jaxts.batching.chunks import (
     SCAN_SIZES,
     SEARCH_SIZES,
@@ -21,9 +22,11 @@ from jaxts.batching.chunks import (
     take_rows,
 )
 from jaxts.batching.compiling import Executable, executable
+from jaxts.batching.cores import core_count
 from jaxts.batching.costs import worth_compiling
-from jaxts.batching.devices import FEWEST_FOR_A_LOOP, Dealer, Devices, accelerators, has_cpu
-from jaxts.batching.threads import core_count, run_jobs
+from jaxts.batching.device_check import is_usable
+from jaxts.batching.devices import FEWEST_FOR_A_LOOP, Dealer, Devices, accelerators
+from jaxts.batching.threads import run_jobs
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.base import Model
@@ -117,11 +120,14 @@ class _Chunk(NamedTuple):
 _Parts = Iterable[tuple[_Chunk, Any]]
 
 
-@lru_cache(maxsize=512)
 def compiled(kernel: Kernel, gaps: bool, in_axes: Any = None) -> Callable[..., Any]:
     """The kernel under `jit`, and under `vmap` if `in_axes` is given."""
+    return lifetime.jit(_mapped, kernel, gaps, in_axes)
+
+
+def _mapped(kernel: Kernel, gaps: bool, in_axes: Any, *arguments: Any) -> Any:
     function = kernel.bind(gaps)
-    return jax.jit(function if in_axes is None else jax.vmap(function, in_axes))
+    return (function if in_axes is None else jax.vmap(function, in_axes))(*arguments)
 
 
 def _by_row(kernel: Kernel, gaps: bool, *rows: Any) -> Any:
@@ -147,7 +153,7 @@ def map_series(
 
     if kernel.portable and not _worth_compiling(kernel, panel, footprint):
         parts = _on_numpy(kernel, panel, extras)
-    elif (devices := accelerators()) and (len(panel) >= FEWEST_FOR_A_LOOP or not has_cpu()):
+    elif (devices := accelerators()) and _better_on(devices, panel):
         parts = _on_devices(kernel, panel, extras, footprint, devices)
     else:
         parts = _on_cores(kernel, panel, extras, footprint)
@@ -189,17 +195,18 @@ def _on_cores(kernel: Kernel, panel: Panel, extras: Any, footprint: int) -> _Par
     return run_jobs(work, chunks, core_count())
 
 
+def _better_on(devices: Devices, panel: Panel) -> bool:
+    return (len(panel) >= FEWEST_FOR_A_LOOP or not has_cpu()) and is_usable(devices)
+
+
 def _on_devices(
     kernel: Kernel, panel: Panel, extras: Any, footprint: int, devices: Devices
 ) -> _Parts:
-    def snug(shape: Shape, indices: np.ndarray) -> Shape:
-        return shape._replace(size=snug_size(panel.lengths[indices], kernel.least))
-
     for bucket, indices in by_shape(panel, SEARCH_SIZES, kernel.least):
-        needed = bytes_a_series(kernel, snug(bucket, indices), len(panel.regressors), footprint)
+        shape = bucket._replace(size=snug_size(panel.lengths[indices], kernel.least))
+        needed = bytes_a_series(kernel, shape, len(panel.regressors), footprint)
         dealer = Dealer(devices, indices.size, needed)
         for part in split(indices, dealer.rows):
-            shape = snug(bucket, part)
             rows = *panel.block(part, part.size, shape.size), take_rows(extras, part, part.size)
             with host_float64():
                 result = dealer(partial(_run, kernel, shape, devices), *rows)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxts.backend.compiler import has_cpu
 from jaxts.batching.chunks import (
     SEARCH_SIZES,
     allocate,
@@ -17,13 +18,15 @@ from jaxts.batching.chunks import (
     split,
     take_rows,
 )
+from jaxts.batching.cores import core_count
 from jaxts.batching.costs import worth_compiling
-from jaxts.batching.devices import FEWEST_FOR_A_LOOP, accelerators, chosen_devices, has_cpu
+from jaxts.batching.device_check import is_usable
+from jaxts.batching.devices import FEWEST_FOR_A_LOOP, accelerators, chosen_devices
 from jaxts.batching.progress import Progress
 from jaxts.batching.serial import SerialEngine
 from jaxts.batching.shared import SharedEngine, can_share
 from jaxts.batching.stages import Row
-from jaxts.batching.threads import core_count, run_jobs
+from jaxts.batching.threads import run_jobs
 from jaxts.batching.wide import WideEngine
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.plan import Given, Plan
@@ -37,8 +40,8 @@ ENGINES = ("auto", "serial", "wide")
 Engine = SerialEngine | SharedEngine | WideEngine
 # Rough seconds to compile a plan's own kernels, and those that one call may lose without them.
 _A_COMPILATION, _PATIENCE = 6.0, 1.5
-# The same for an accelerator's kernels, and a fit's seconds on one core for a unit of work.
-_A_WIDE_COMPILATION, _AN_OPERATION = 60.0, 6e-9
+# A fit's seconds on one core for a unit of work, at the least.
+_AN_OPERATION = 3e-9
 _NEVER = threading.Event()
 _CREATION = threading.Lock()
 
@@ -114,11 +117,11 @@ def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
         own = replace(plan, gaps=gaps)
         lengths = panel.lengths[indices]
         engine: Engine
-        if kind == "wide" or (kind == "auto" and _better_wide(own, size, lengths, share)):
-            least = plan.least_points()
-            engine = WideEngine(own, snug_size(lengths, least), indices.size, chosen_devices())
-            for part in split(indices, engine.rows):
-                yield _Chunk(number, engine, snug_size(panel.lengths[part], least), part)
+        wide = kind == "wide" or (kind == "auto" and _better_wide(own, lengths, share))
+        if wide and is_usable(chosen_devices(), even_if_slow=kind == "wide"):
+            size = snug_size(lengths, plan.least_points())
+            engine = WideEngine(own, size, indices.size, chosen_devices())
+            yield from (_Chunk(number, engine, size, x) for x in split(indices, engine.rows))
             continue
         with _CREATION:
             if kind == "auto" and _better_shared(own, size, lengths, share):
@@ -130,7 +133,8 @@ def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
             yield _Chunk(number, engine, size, part)
 
 
-def _better_wide(plan: Plan, size: int, lengths: np.ndarray, share: float) -> bool:
+def _better_wide(plan: Plan, lengths: np.ndarray, share: float) -> bool:
+    """Only a job's own size counts: on a device, the next small job would have a new shape."""
     if not accelerators():
         return False
     if not has_cpu():
@@ -139,8 +143,8 @@ def _better_wide(plan: Plan, size: int, lengths: np.ndarray, share: float) -> bo
     if not parallel and lengths.size < FEWEST_FOR_A_LOOP:
         return False
     operations, _ = plan.model.work(int(lengths.mean()), plan.method, plan.gaps)
-    loss = lengths.size * operations * plan.columns * (plan.size + 1) * _AN_OPERATION
-    return worth_compiling((plan, size, "wide"), loss, _A_WIDE_COMPILATION, _PATIENCE * share)
+    seconds = lengths.size * operations * plan.columns * (plan.size + 1) * _AN_OPERATION
+    return seconds > _PATIENCE * share
 
 
 def _better_shared(plan: Plan, size: int, lengths: np.ndarray, share: float) -> bool:

@@ -1,7 +1,5 @@
 """Running chunks on every core. XLA releases the GIL, so threads are enough."""
 
-import os
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,11 +11,6 @@ from jaxts.precision import host_float64
 
 Job = TypeVar("Job")
 T = TypeVar("T")
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_jobs(
@@ -36,7 +29,7 @@ def run_jobs(
         with host_float64():
             return work(job, stop)
 
-    pool = ThreadPoolExecutor(1 if _in_dask_task() else workers, "jaxts")
+    pool = ThreadPoolExecutor(workers, "jaxts")
     try:
         for job in jobs:
             pending.append((job, pool.submit(in_float64, job)))
@@ -47,17 +40,6 @@ def run_jobs(
     finally:
         stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _in_dask_task() -> bool:
-    """Whether this is one of a Dask worker's threads, which already runs a task on each."""
-    if (distributed := sys.modules.get("distributed")) is None:
-        return False
-    try:
-        distributed.get_worker()
-    except ValueError:
-        return False
-    return True
 
 
 def _finish(pending: deque[tuple[Job, Future[T]]]) -> tuple[Job, T]:

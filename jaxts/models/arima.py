@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxts.arguments import one_of, whole_number
-from jaxts.backend import xp
-from jaxts.backend.fusion import JAX_IS_TESTED
+from jaxts.backend import compiler, xp
 from jaxts.models import starts
 from jaxts.models.blocks import Block, Polynomial
 from jaxts.models.gaussian import LinearGaussian
@@ -184,7 +183,8 @@ class ARIMA(LinearGaussian):
         small = self.state_size(False) <= _MAX_TWO_PASS_STATE
         narrow = len(sample.columns) <= _MAX_TWO_PASS_COLUMNS
         complete = sample.observed is None
-        if not (small and narrow and complete and method == "exact" and JAX_IS_TESTED):
+        suits = small and narrow and complete and method == "exact"
+        if not (suits and compiler.abilities().reduces_in_order):
             return super().search_totals(params, sample, method, regression, derivatives)
         skip = self.differences.order
         rows, length = self.differences.apply(sample.columns)[:, skip:], sample.length - skip

@@ -2,15 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxts.backend import xp
+from jaxts.backend import lifetime, xp
 from jaxts.models.blocks import Block, Held
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision
@@ -82,13 +81,13 @@ class Layout(ABC):
                 f"({', '.join(self.names())}) and one more for each regressor, "
                 f"but its shape is {vector.shape}."
             )
-        return in_callers_precision(partial(_constrain, self), vector)
+        return in_callers_precision(lifetime.jit(_constrain, self), vector)
 
     @checks_keywords
     def unconstrain(self, params: Any) -> Any:
         """The inverse of `constrain`. Parameters outside its range give NaN."""
         self.check_params(params)
-        return in_callers_precision(partial(_unconstrain, self), params)
+        return in_callers_precision(lifetime.jit(_unconstrain, self), params)
 
     @checks_keywords
     def names(self, regressors: Sequence[str] | int = 0) -> tuple[str, ...]:
@@ -192,7 +191,6 @@ class Layout(ABC):
         return {self.regression_field, *self.spare_vectors, *dynamic}
 
 
-@partial(jax.jit, static_argnums=0)
 def _constrain(model: Layout, vector: Array) -> Any:
     def one(vector: Array) -> Array:
         limit = 1 - 16 * jnp.finfo(vector.dtype).eps
@@ -203,7 +201,6 @@ def _constrain(model: Layout, vector: Array) -> Any:
     return model.unflatten(jnp.vectorize(one, signature="(k)->(k)")(vector))
 
 
-@partial(jax.jit, static_argnums=0)
 def _unconstrain(model: Layout, params: Any) -> Array:
     def one(vector: Array) -> Array:
         boxes = [block.to_box(vector[where]) for block, where in model.block_slices()]

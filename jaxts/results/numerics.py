@@ -1,13 +1,13 @@
 """Running a core function on a result's own numbers, which are not series."""
 
 from collections.abc import Callable, Hashable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxts.backend import on_numpy
+from jaxts.backend import lifetime, on_numpy
 from jaxts.precision import holds_jax, in_callers_precision
 
 # Past this many series, a loop over them on NumPy would cost more than compiling does.
@@ -22,12 +22,7 @@ def on_numbers(
     `loop` is the number of series that it maps over, if it does.
     """
     if holds_jax(arguments) or loop > _MOST_ON_NUMPY:
-        return in_callers_precision(_compiled(function, *options.items()), *arguments)
+        return in_callers_precision(lifetime.jit(function, **options), *arguments)
     with on_numpy():
         result = function(*jax.tree.map(partial(np.asarray, dtype=float), arguments), **options)
     return jax.tree.map(lambda leaf: np.asarray(leaf)[()], result)
-
-
-@lru_cache(maxsize=64)
-def _compiled(function: Callable[..., Any], *options: tuple[str, Hashable]) -> Any:
-    return jax.jit(partial(function, **dict(options)))

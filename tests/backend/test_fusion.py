@@ -52,11 +52,16 @@ def test_second_derivatives_in_reverse_and_across_to_the_data():
     assert_allclose(across.sum(axis=1), -hessian[2], atol=1e-9)
 
 
-def test_what_such_a_kernel_cannot_hold_runs_the_ordinary_way(monkeypatch):
+def test_what_such_a_kernel_cannot_hold_runs_the_ordinary_way():
     def total(x):
         return fusion.fused(jnp.sum, jnp.sum, x)
 
     assert is_fused(total, np.ones(9)) and not is_fused(total, np.ones(5000))
     assert jax.jit(total)(np.ones(5000)) == 5000
-    monkeypatch.setattr(fusion, "JAX_IS_TESTED", False)
-    assert not is_fused(total, np.ones(8))
+
+
+def test_a_product_is_found_inside_a_branch_inside_a_loop():
+    def squared(x):
+        return lax.fori_loop(0, 2, lambda i, x: lax.cond(i > 0, lambda: x @ x, lambda: x), x)
+
+    assert not is_fused(lambda x: fusion.fused(squared, squared, x), np.eye(2))

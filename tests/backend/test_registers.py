@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from jaxts.backend import registers
+from tests.backend.reductions import DISORDERS
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -26,15 +27,19 @@ def test_steps_run_in_order_up_to_the_length():
         assert_allclose(run(VALUES, length), [expected[length - 1], 0.99 ** (length - 1)])
 
 
-def test_a_reduction_by_halves_gives_no_number(monkeypatch):
-    reduce = jax.lax.reduce
+@pytest.mark.parametrize("reduce", DISORDERS)
+def test_a_reduction_out_of_order_gives_way_to_a_loop(monkeypatch, reduce):
+    monkeypatch.setattr(jax.lax, "reduce", reduce)
+    found = jax.jit(lambda length: smoothed(VALUES, length))(100)
+    assert_allclose(found, [signal.lfilter([1], [1, -0.99], VALUES)[99], 0.99**99])
 
-    def by_halves(operands, start, step, axes):
-        halves = (slice(None, 32), slice(32, None))
-        return step(*(reduce(tuple(x[at] for x in operands), start, step, axes) for at in halves))
 
-    monkeypatch.setattr(registers.lax, "reduce", by_halves)
-    assert np.isnan(smoothed(VALUES, 100)).all()
+def test_a_reduction_in_order_is_trusted():
+    def run(length):
+        start = jnp.zeros(()), jnp.zeros(())
+        return registers._by_reduction(lambda state, *_: state, start, VALUES[None], length)[1]
+
+    assert jax.lax.map(run, np.array([0, 1, 63, 64, 65, 200])).all()
 
 
 def test_it_refuses_a_derivative():

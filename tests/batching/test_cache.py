@@ -10,9 +10,11 @@ import jax
 import numpy as np
 import optax
 import pytest
+from jax.experimental import serialize_executable
 from numpy.testing import assert_array_equal
 
 import jaxts as jt
+from jaxts.backend import compiler, slowdowns
 from jaxts.batching import cache, compiling
 from jaxts.estimation.plan import Plan, Solver
 from jaxts.recursions.linalg import dot
@@ -24,6 +26,9 @@ X = np.arange(3.0)
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
+    # The probe's answer is to be in memory, and not among this folder's entries.
+    compiler.options(fused=False)
+    monkeypatch.setattr(slowdowns, "_SAID", {})
     monkeypatch.setenv("JAXTS_CACHE_DIR", str(tmp_path / "kernels"))
     monkeypatch.setattr(compiling, "_in_memory", compiling.Executable)
     return tmp_path / "kernels"
@@ -96,7 +101,7 @@ def test_a_damaged_entry_is_rebuilt(folder, damage):
 
 def test_an_entry_that_xla_refuses_is_rebuilt(folder, monkeypatch):
     only_entry(folder)
-    monkeypatch.setattr(compiling.serialize_executable, "deserialize_and_load", None)
+    monkeypatch.setattr(serialize_executable, "deserialize_and_load", lambda *_: 1 / 0)
     assert compiles()
 
 
@@ -107,11 +112,25 @@ def test_what_others_could_write_is_not_loaded(folder, monkeypatch):
     entry.rename(folder.parent / "elsewhere")
     entry.symlink_to(folder.parent / "elsewhere")
     assert compiles() and not compiles()
-    folder.chmod(0o770)
-    assert compiles() and compiles()
-    folder.chmod(0o700)
-    monkeypatch.setattr(os, "geteuid", lambda: entry.stat().st_uid + 1)
-    assert compiles() and compiles()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda patch, folder: folder.chmod(0o770), "others can write"),
+        (lambda patch, _: patch.setattr(os, "geteuid", lambda: os.getuid() + 1), "another user's"),
+        # As on Windows.
+        (lambda patch, _: patch.delattr(os, "geteuid"), "outside your home"),
+        (lambda patch, _: patch.setenv("JAXTS_CACHE_DIR", "~no-such-user/x"), "cannot be found"),
+    ],
+)
+def test_a_folder_that_is_ignored_says_so_once(folder, monkeypatch, change, cause):
+    monkeypatch.setenv("HOME", str(folder.parent / "home"))
+    only_entry(folder)
+    change(monkeypatch, folder)
+    with pytest.warns(RuntimeWarning, match=cause) as said:
+        assert compiles() and compiles()
+    assert len(said) == 1
 
 
 @pytest.mark.parametrize("number", [errno.ENOSPC, errno.EROFS])

@@ -4,9 +4,9 @@ import jax
 import numpy as np
 import pytest
 from jax import lax
-from jax.experimental.serialize_executable import serialize
 
 import jaxts as jt
+from jaxts.backend import compiler, slowdowns
 from jaxts.batching import compiling, scheduling
 from jaxts.estimation.plan import Plan
 
@@ -17,7 +17,9 @@ def halvings(x):
 
 def native_functions(kernel):
     """How many functions XLA's runtime has to dispatch to."""
-    return len(set(re.findall(rb"([\w.]{12})_kernel_module", serialize(kernel.compiled)[0])))
+    # A kernel that was loaded cannot show its code, and its entry on disk can.
+    _, (code, *_) = compiling._read(compiling._key_of(kernel._recipe, compiler.abilities()))
+    return len(set(re.findall(rb"([\w.]{12})_kernel_module", code)))
 
 
 def test_a_fit_runs_as_one_native_function():
@@ -28,7 +30,9 @@ def test_a_fit_runs_as_one_native_function():
 
 
 def test_a_refused_fusion_falls_back_with_the_same_results(monkeypatch):
-    monkeypatch.setitem(compiling._FUSED_OPTIONS, "xla_option_that_a_release_removed", True)
+    # The probes pass, and only this kernel is refused.
+    monkeypatch.setattr(compiler, "options", lambda fused: {"xla_refused": True} if fused else {})
+    monkeypatch.setattr(slowdowns, "_SAID", {})
     x = np.array([6.0, 10.0])
     with pytest.warns(RuntimeWarning, match="refused a fused kernel"), jax.enable_x64(True):
         assert compiling.executable(halvings, (), (x,), fuse=True)(x).tolist() == [0.375, 0.625]

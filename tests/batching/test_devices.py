@@ -31,20 +31,21 @@ def test_every_device_gets_an_equal_share():
     assert_array_equal(Dealer(devices(*[2**30] * 3), 100, 1)(work, Y), Y)
 
 
-def test_running_out_of_memory_halves_the_chunk_and_goes_on():
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_running_out_of_memory_halves_the_chunk_and_goes_on(kind):
     widths = []
 
     def work(y, extra):
         widths.append(len(y))
         if len(y) > 32:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise kind("RESOURCE_EXHAUSTED: Out of memory")
         return y + extra
 
     assert_array_equal(Dealer(devices(2**30), 100, 1)(work, Y, 2 * Y), 3 * Y)
-    assert widths == [128, 64, 32, 32, 32, 32]
+    assert widths == [64, 32, 32, 32, 32]
 
 
-@pytest.mark.parametrize(("message", "tries"), [("RESOURCE_EXHAUSTED", 8), ("INTERNAL", 1)])
+@pytest.mark.parametrize(("message", "tries"), [("RESOURCE_EXHAUSTED", 7), ("INTERNAL", 1)])
 def test_what_halving_cannot_mend_is_raised(message, tries):
     widths = []
 
@@ -57,9 +58,13 @@ def test_what_halving_cannot_mend_is_raised(message, tries):
     assert len(widths) == tries
 
 
-def test_padding_is_under_a_quarter():
-    for length in (*range(1, 3000), 99_999, 2**20 + 1):
-        assert length <= snug_size(np.array([1, length]), 0) < 1.25 * length
+def test_shapes_are_few_and_waste_little():
+    lengths = np.arange(64, 4097)
+    sizes = np.array([snug_size(np.array([1, length]), 0) for length in lengths])
+    assert (lengths <= sizes).all() and (sizes < 1.5 * lengths).all() and len(set(sizes)) == 13
+    counts = np.arange(9, 10**5, 7)
+    rows = np.array([Dealer(devices(2**30), int(count), 1).rows for count in counts])
+    assert (counts <= 2 * rows).all() and (rows < 2 * counts).all() and len(set(rows)) == 7
 
 
 def test_a_platform_may_be_the_default_device():

@@ -2,6 +2,7 @@ import time
 
 import jax
 import numpy as np
+import pytest
 
 import jaxts as jt
 from jaxts.batching import compiling, progress
@@ -21,6 +22,13 @@ def test_the_bar_says_when_it_is_compiling(capsys, monkeypatch):
         with progress.Progress(1, show), jax.enable_x64(True):
             compiling.executable(lambda x: time.sleep(0.3) or x, (), (np.zeros(1),))(np.zeros(1))
         assert ("compiling" in capsys.readouterr().err) == said
+
+
+def test_no_bar_or_timer_outlives_a_failed_compilation():
+    before = set(progress._COMPILATIONS)
+    with pytest.raises(ZeroDivisionError), progress.Progress(1, None):
+        compiling.executable(lambda x: 1 / 0, (), (np.zeros(1),))
+    assert not progress._OPEN and before >= progress._COMPILATIONS
 
 
 def test_profile_intervals_have_a_bar(capsys, monkeypatch):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
 from jaxts.backend.platforms import accelerator_path
-from jaxts.batching import compiling, devices, mapping, scheduling, wide
+from jaxts.batching import compiling, device_check, devices, mapping, scheduling, wide
 from jaxts.estimation.plan import Given, Plan
 from jaxts.inputs.reading import read
 from tests.oracles import arma_series, with_gaps
@@ -38,9 +38,11 @@ def a_whole_job_on_four_devices():
         expected = jt.fit(ARMA11, batch)
     ahead = expected.forecast(3)
 
+    # The clock is not to decide a test.
+    device_check._SLOWEST = np.inf
     # Two chunks, each with twice as many series as lanes.
-    devices._MEMORY_IF_UNKNOWN = 16 * wide.bytes_a_series(Plan(ARMA11), 48)
-    wide._BUSY_POINTS, mapping.FEWEST_FOR_A_LOOP, mapping._PATIENCE = 4 * 48, 8, 0
+    devices._MEMORY_IF_UNKNOWN = 16 * wide.bytes_a_series(Plan(ARMA11), 64)
+    wide._BUSY_POINTS, mapping.FEWEST_FOR_A_LOOP, mapping._PATIENCE = 4 * 64, 8, 0
     wide.executable = mapping.executable = recorded
     with pytest.warns(jt.SeriesWarning):
         found = jt.fit(ARMA11, batch, engine="wide")
@@ -72,17 +74,22 @@ def test_a_whole_job_on_four_devices():
     ("count", "y", "chosen"),
     [
         (300, np.ones(100), False),
+        (4300, np.ones(1000), False),
         (10_000, np.ones(1000), True),
         (20, np.ones(10**6), True),
         (20, with_gaps(np.ones(10**6), 5), True),
     ],
 )
-def test_auto_gives_an_accelerator_only_large_jobs(count, y, chosen):
-    task = scheduling.Task(Plan(ARMA11), read(y, None, {}).take(np.zeros(count, int)), Given(None))
+def test_auto_gives_an_accelerator_only_large_jobs(monkeypatch, count, y, chosen):
+    monkeypatch.setattr(scheduling, "is_usable", lambda *_, **__: True)
 
-    def is_wide():
-        return isinstance(next(scheduling._chunks(0, task, "auto")).engine, wide.WideEngine)
+    def is_wide(count):
+        panel = read(y, None, {}).take(np.zeros(count, int))
+        chunks = scheduling._chunks(0, scheduling.Task(Plan(ARMA11), panel, Given(None)), "auto")
+        return isinstance(next(chunks).engine, wide.WideEngine)
 
-    assert not is_wide()
+    assert not is_wide(count)
     with accelerator_path():
-        assert is_wide() == chosen
+        assert is_wide(count) == chosen
+        # Neither a large job nor many small ones send the next small one there.
+        assert not any(is_wide(1) for _ in range(3))

@@ -103,11 +103,3 @@ def test_a_search_and_its_hessian_take_the_two_passes(x64, monkeypatch):
     monkeypatch.setattr(arima.two_pass, "residual_totals", spy)
     jax.eval_shape(partial(jt.mle, jt.ARIMA((0, 0, (3,)), trend="t")), jnp.zeros(SIZE))
     assert {call.args[-1] for call in spy.call_args_list} == {1, 2}
-
-
-def test_a_release_of_jax_that_was_not_tested_gets_the_filter(x64, monkeypatch):
-    monkeypatch.setattr(arima, "JAX_IS_TESTED", False)
-    monkeypatch.delattr(arima.two_pass, "residual_totals")
-    point, y = np.array([0.5, -0.2, 0.3, 0.1]), arma_series(0, 30)
-    value, mean = jax.jit(partial(quick, ARMA22, 1))(point, y)
-    assert_allclose(value, dense(ARMA22, y, None, np.append(point, mean)))

@@ -1,0 +1,39 @@
+"""The parts of JAX that any release may move. They are looked up on use, never on import."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import jax
+
+SERIALIZER = "jax.experimental.serialize_executable"
+
+
+def find(module: str, name: str) -> Any:
+    """That name in that module, or None if it is no longer there."""
+    try:
+        return getattr(import_module(module), name, None)
+    except ImportError:
+        return None
+
+
+def trace_once(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any, Any]:
+    """The jaxpr, the result's structure, and a function that gives the result's leaves."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+
+    def trace_again(*arguments: Any) -> list[Any]:
+        return jax.tree.leaves(function(*arguments))
+
+    jaxpr_as_fun = find("jax.extend.core", "jaxpr_as_fun")
+    return traced, jax.tree.structure(shapes), jaxpr_as_fun(traced) if jaxpr_as_fun else trace_again
+
+
+def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The call, with the undocumented attribute that makes it one native function on the CPU.
+
+    XLA aborts if optimisation leaves any of the arguments unused.
+    """
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    outputs = jax.jit(function)(*arguments)
+    return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
