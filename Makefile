@@ -2,8 +2,9 @@
 PYTHON ?= python3
 DEV := .venv-dev/bin
 PYTEST := -m pytest --numprocesses 2 --dist worksteal
+CUDA := $(shell nvidia-smi >/dev/null 2>&1 && echo ,cuda)
 
-.PHONY: demo test test-newest test-lowest lint docs bench clean
+.PHONY: demo test test-newest test-lowest test-gpu lint docs bench clean
 .PRECIOUS: .venv-%/ready
 
 demo: .venv-demo/ready
@@ -19,6 +20,11 @@ test-newest: .venv-newest/ready
 # The lowest release of each dependency that pyproject.toml allows, on the oldest Python.
 test-lowest: .venv-lowest/ready
 	.venv-lowest/bin/python $(PYTEST) $(ARGS)
+
+# Every model on the GPU against the CPU. With no NVIDIA driver, it says that there is none.
+GPU_VENV = .venv-$(if $(CUDA),cuda,demo)
+test-gpu: $(GPU_VENV)/ready
+	$(GPU_VENV)/bin/python -m tests.gpu
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check
@@ -41,7 +47,7 @@ endif
 clean:
 	rm -rf .venv-* site
 
-.venv-bench/ready .venv-gpu/ready: EXTRAS = $(shell nvidia-smi >/dev/null 2>&1 && echo ,cuda)
+.venv-bench/ready .venv-gpu/ready: EXTRAS = $(CUDA)
 
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*

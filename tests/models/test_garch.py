@@ -10,7 +10,7 @@ from scipy import signal, stats
 import jaxts as jt
 from jaxts.backend import on_numpy
 from jaxts.models import student
-from tests.oracles import assert_printed, central_differences, conditional_residuals, with_gaps
+from tests.oracles import assert_printed, central_differences, conditional_residuals
 
 PLAIN, HEAVY = jt.GARCH(), jt.GARCH(shocks="t")
 FULL = jt.GARCH(2, 1, mean=jt.ARIMA((1, 1, 1), trend="t"), shocks="t", leverage=True)
