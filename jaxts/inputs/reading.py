@@ -59,7 +59,7 @@ def read(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None =
     if isinstance(exog, Mapping):
         exog = frame_of(exog)
     if isinstance(y, np.ndarray) and y.ndim:
-        _check_length(y.shape[-1])
+        check_length(y.shape[-1])
     if is_table(y):
         panel = _read_frame(y, exog, options, like)
     elif isinstance(y, list | tuple) and any(map(is_table, y)):
@@ -71,7 +71,7 @@ def read(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None =
         if exog is not None:
             known = panel.labels.frame_options() if panel.labels else {}
             panel = attach(panel, exog, {**known, **options}, like and like.design)
-    _check_length(panel.lengths.max())
+    check_length(panel.lengths.max())
     if (count := len(panel.regressors)) > MAX_REGRESSORS:
         raise ValueError(f"exog has {count} columns, past the limit of {MAX_REGRESSORS}.")
     return panel
@@ -254,6 +254,6 @@ def _text(name: Any) -> str | None:
     return None if name is None else str(name)
 
 
-def _check_length(length: int) -> None:
+def check_length(length: int) -> None:
     if length > MAX_LENGTH:
         raise ValueError(f"A series has {length:,} points, past the limit of {MAX_LENGTH:,}.")

@@ -3,34 +3,24 @@
 import json
 import os
 import zipfile
-import zlib
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxts.arguments import whole_number
 from jaxts.estimation.status import Status
 from jaxts.files import atomic_write
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.base import Model
-from jaxts.results import saved_labels
+from jaxts.results import saved_checks, saved_labels
+from jaxts.results.archives import Archive, require
 from jaxts.results.candidates import Candidates
 from jaxts.results.state import Estimates, FitState, Settings
 
 FORMAT, VERSION = "jaxts.Fit", 2
-
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    TypeError,
-    ValueError,
-    RuntimeError,
-    OSError,
-)
 
 
 def save(state: FitState, path: str | os.PathLike[str]) -> None:
@@ -46,35 +36,29 @@ def save(state: FitState, path: str | os.PathLike[str]) -> None:
 def load(path: str | os.PathLike[str]) -> FitState:
     with Path(path).open("rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
-                header = json.loads(_read_member(archive, "header.npy").tobytes())
-                if header["format"] != FORMAT:
-                    raise ValueError(f"its format is {header['format']!r}")
-                if header["version"] <= VERSION:
-                    arrays = {
-                        name.removesuffix(".npy"): _read_member(archive, name)
-                        for name in archive.namelist()
-                    }
-                    if header["version"] == 1:
-                        _migrate_from_1(header, arrays)
-                    return _from_arrays(header, arrays)
-        except _DAMAGE as error:
+            archive = Archive(file)
+            header = json.loads(saved_checks.read_text(archive, "header").tobytes())
+            require(header["format"] == FORMAT, f"its format is {header['format']!r}")
+            version = whole_number("its version", header["version"], 1)
+            if version <= VERSION:
+                arrays = saved_checks.read_arrays(archive, header)
+                if version == 1:
+                    _migrate_from_1(header, arrays)
+                state = _from_arrays(header, arrays)
+                saved_checks.check_state(state)
+                return state
+        except MemoryError:
+            raise
+        # What a wrong entry raises is up to zipfile, NumPy and the frame libraries.
+        except Exception as error:
+            cause = str(error) if type(error) is ValueError else repr(error)
             raise ValueError(
-                f"{path} is damaged, or is not a saved jaxts fit ({error!r})."
+                f"{path} is damaged, or is not a saved jaxts fit ({cause})."
             ) from error
     raise ValueError(
-        f"{path} was saved by a newer jaxts, in format version {header['version']}. "
+        f"{path} was saved by a newer jaxts, in format version {version}. "
         f"This one reads versions up to {VERSION}: upgrade it."
     )
-
-
-def _read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    with archive.open(name) as stream:
-        array = np.lib.format.read_array(stream, allow_pickle=False)
-        # Reaching the end is what makes zipfile compare the checksum.
-        if stream.read(1):
-            raise ValueError(f"{name} is longer than its header says")
-        return array
 
 
 def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
@@ -97,11 +81,7 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
         "y": panel.values,
         **{name: getattr(panel, name) for name in ("begins", "widths", "exog", "exog_begins")},
         "faults": panel.faults,
-        **{
-            x.name: value
-            for x in fields(state)
-            if isinstance(value := getattr(state, x.name), np.ndarray)
-        },
+        "choice": state.choice,
         **state.estimates._asdict(),
     }
     if state.candidates is not None:
@@ -148,28 +128,5 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
         candidates = Candidates(*(arrays[f"candidate_{name}"] for name in Candidates._fields))
     models = tuple(map(_rebuild, header["models"]))
     names = tuple(header["names"])
-    state = FitState(
-        panel, models, None, names, estimates, settings, candidates, header["appended"]
-    )
-    state = replace(state, **{x.name: arrays[x.name] for x in fields(state) if x.name in arrays})
-    _check_consistent(state)
-    return state
-
-
-def _check_consistent(state: FitState) -> None:
-    panel = state.panel
-    estimates = state.estimates
-    shape = (len(state.panel), len(state.names))
-    sound = (
-        state.present().shape == estimates.values.shape == shape
-        and (estimates.cov is None or estimates.cov.shape == (*shape, shape[1]))
-        and all(column.shape == shape[:1] for column in estimates[2:5])
-        and (estimates.power is not None) == (state.settings.power == "auto")
-        and all(x is None or len(x) == shape[0] for x in estimates[5:])
-        and np.isin(estimates.status, list(Status)).all()
-        and (state.choice is not None or len(state.models) == 1)
-        and min(panel.begins.min(), panel.widths.min()) >= 0
-        and (panel.begins + panel.widths).max() <= panel.values.size
-    )
-    if not sound:
-        raise ValueError("its arrays do not agree with one another")
+    choice, appended = arrays.get("choice"), header["appended"]
+    return FitState(panel, models, choice, names, estimates, settings, candidates, appended)

@@ -11,6 +11,7 @@ from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.inputs import ragged
 from jaxts.inputs.extending import extend, match_series, read_like
 from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import check_length
 from jaxts.models import likelihood
 from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.residuals import residual_panel
@@ -21,6 +22,7 @@ def append(state: FitState, y: Any, exog: Any) -> FitState:
     old = state.panel
     kept = old.widths if state.appended else old.leads + old.lengths
     panel = extend(old, kept, y, exog)
+    check_length(panel.lengths.max())
     return _rescored(with_data(replace(state, appended=True), panel, panel.single))
 
 
