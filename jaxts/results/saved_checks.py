@@ -190,7 +190,9 @@ def _rehearse_labels(panel: Panel, labels: Labels) -> None:
         last, following = (stamps_at(panel, series, panel.widths[series] + x) for x in (-1, 0))
     if labels.timed and labels.knows_future:
         longest = _LONGEST_STEP if labels.time_type.dated else np.inf
-        require(_between(following - last, 1, longest), "a calendar does not lead on from its series")
+        require(
+            _between(following - last, 1, longest), "a calendar does not lead on from its series"
+        )
     # Python's dates end with the year 9999, but those of a sound fit need not.
     with suppress(OverflowError):
         timeline(panel)
