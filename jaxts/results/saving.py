@@ -63,6 +63,7 @@ def load(path: str | os.PathLike[str]) -> FitState:
 
 def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
     panel = state.panel.compact()
+    arrays: dict[str, Any]
     labels, arrays = saved_labels.to_saved(panel.labels) if panel.labels else (None, {})
     header: dict[str, Any] = {
         "format": FORMAT,
