@@ -324,7 +324,7 @@ class Fit(Viewable, CoefficientTests):
         *,
         paths: int = 1000,
         key: Any = 0,
-        shocks: str = "gaussian",
+        shocks: str = "model",
         parameter_uncertainty: bool = False,
     ) -> np.ndarray:
         """Draw future paths given the data, as (paths, steps) or (series, paths, steps).
@@ -334,8 +334,9 @@ class Fit(Viewable, CoefficientTests):
             exog: Future regressors, as for `forecast`.
             paths: How many paths for each series.
             key: A JAX random key or an integer seed.
-            shocks: "gaussian" for the model's own distribution, which for `GARCH` may be
-                Student's, or "bootstrap" to resample the centred, standardised residuals.
+            shocks: "model" for the model's own distribution, which for `GARCH` may be Student's,
+                or "bootstrap" to resample the centred, standardised residuals. "gaussian" is
+                the older name of "model", and still works.
             parameter_uncertainty: Draw each path's parameters from the estimates'
                 normal distribution, kept stationary and invertible.
         """
