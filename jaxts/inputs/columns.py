@@ -14,8 +14,12 @@ _FITS_IN_CACHE, _A_PAGE = 200_000, 4096
 
 def row_error(column: nw.Series, row: int, problem: str, kind: type = ValueError) -> Exception:
     """An error that names a column, a row (counting from 0) and the value there."""
-    value = column[int(row) : int(row) + 1].to_list()[0]
-    shown = repr(value) if isinstance(value, str) else str(value)
+    entry = column[int(row) : int(row) + 1]
+    if entry.implementation.is_polars() and getattr(entry.dtype, "time_zone", None):
+        # Polars knows its zones even where Python has no database of them.
+        entry = entry.dt.to_string("%Y-%m-%d %H:%M:%S%.f%:z")
+    value = entry.to_list()[0]
+    shown = repr(value) if isinstance(value, str) and column.dtype != nw.Datetime else str(value)
     place = f"row {row}" if column.name is None else f"column {column.name!r}, row {row}"
     return kind(f"In {place}: {shown:.60} {problem}.")
 
@@ -37,13 +41,15 @@ def read_numbers(column: nw.Series, wanted: str = "numbers") -> np.ndarray:
     # One stray word makes a reader keep the whole column as text: point at that word.
     row = next((row for row in odd if not looks_numeric(values[row])), odd[0])
     what = "text" if isinstance(values[row], str) else "not a number"
-    raise row_error(column, row, f"is {what}. Convert the column to {wanted}", TypeError)
+    is_padded = what == "text" and looks_numeric(values[row]) and values[row] != values[row].strip()
+    advice = "Strip the spaces, and convert" if is_padded else "Convert"
+    raise row_error(column, row, f"is {what}. {advice} the column to {wanted}", TypeError)
 
 
 def encode(column: nw.Series) -> tuple[np.ndarray, nw.Series]:
     """Each row's place among the distinct values, or -1 if it is missing; and those values."""
     if column.implementation.is_pandas():
-        codes, values = _factorize(column.to_native())
+        codes, values = _factorize(_from_arrow(column.to_native()))
         series = values.to_series().reset_index(drop=True).rename(column.name)
         return codes, nw.from_native(series, series_only=True)
     if column.dtype in (nw.Categorical, nw.Enum):
@@ -54,6 +60,13 @@ def encode(column: nw.Series) -> tuple[np.ndarray, nw.Series]:
     codes = np.full(len(column), -1)
     codes[found["row"].to_numpy()] = found["code"].to_numpy()
     return codes, distinct.alias(column.name)
+
+
+def _from_arrow(column: Any) -> Any:
+    """Categories and periods that Arrow holds, in pandas' own types, which can do more."""
+    if str(column.dtype).startswith(("dictionary<", "extension<pandas.")):
+        return column.array.__arrow_array__().to_pandas()
+    return column
 
 
 def _factorize(column: Any) -> tuple[np.ndarray, Any]:

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -60,10 +61,9 @@ def read_keys(table: Table, options: Mapping[str, Any], like: TimeType | None = 
         encoded = [(codes[rows], distinct) for codes, distinct in encoded]
     if not rows.size:
         raise ValueError("The frame has no rows.")
-    for column, (codes, _) in zip(columns, encoded, strict=True):
+    for column, (codes, _) in zip(table.ids, encoded, strict=False):
         if codes.min() < 0:
-            what = "time" if column is table.times else "id"
-            raise row_error(column, rows[np.argmin(codes)], f"is a missing {what}")
+            raise row_error(column, rows[np.argmin(codes)], "is a missing id")
     series, ids = _series(encoded[: len(table.ids)], rows.size)
     names = tuple(column.name for column in table.ids)
     if table.times is None:
@@ -71,6 +71,12 @@ def read_keys(table: Table, options: Mapping[str, Any], like: TimeType | None = 
         numbers[np.argsort(series, kind="stable")] = ragged.ranks(np.bincount(series))
         return Keys.of(ids, series, numbers, TimeType())._replace(rows=rows, id_names=names)
     codes, distinct = encoded[-1]
+    if codes.min() < 0:
+        first = np.argmin(codes)
+        if first:
+            # A footer's first line says more than a blank further down, so blame it first.
+            read_keys(_head(table, rows[first]), options, like)
+        raise row_error(table.times, rows[first], "is a missing time")
     try:
         stamps, kind = read_times(distinct, options.get("date_format"), options.get("freq"), like)
     except UnreadableTimeError as error:
@@ -100,6 +106,13 @@ def warn_of_lookalikes(ids: np.ndarray) -> None:
         shown = "; ".join(f"{one!r} and {other!r}" for one, other in pairs[:3])
         more = f" (and {len(pairs) - 3} more)" if len(pairs) > 3 else ""
         warn(f"Some ids look alike, but are read as different series: {shown}{more}.")
+
+
+def _head(table: Table, count: int) -> Table:
+    """The ids and times of the first rows."""
+    ids = [column.head(count) for column in table.ids]
+    assert table.times is not None
+    return replace(table, columns={}, ids=ids, times=table.times.head(count), rows=count)
 
 
 def _series(encoded: list[tuple[np.ndarray, nw.Series]], size: int) -> tuple[np.ndarray, Any]:

@@ -26,7 +26,7 @@ from jaxts.inputs.labels import Form, Labels
 from jaxts.inputs.panel import MAX_LENGTH, MAX_REGRESSORS, Layout, Panel
 from jaxts.inputs.regressors import Design, attach, column_names
 from jaxts.inputs.spacing import Spacing, means_rows, parse_frequency
-from jaxts.inputs.tables import Table, frame_of, has_times, is_table, split
+from jaxts.inputs.tables import Table, frame_of, has_times, is_table, split, warn_of_dates
 from jaxts.inputs.times import TimeType, read_labels
 from jaxts.precision import is_traced
 
@@ -92,6 +92,8 @@ def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent |
         ids = as_ids(names)
         id_types = {"unique_id": None}
         owner = np.zeros(len(names), int)
+        if like is None:
+            warn_of_dates(ids.tolist(), values.reshape(ids.size, -1), "a series", counts_too=True)
     warn_of_lookalikes(ids)
     labels = Labels(
         form=form,

@@ -15,7 +15,7 @@ from jaxts.inputs.grid import take_rows
 from jaxts.inputs.keys import read_keys
 from jaxts.inputs.notices import listed
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.tables import Table, is_table, split
+from jaxts.inputs.tables import Table, is_table, split, warn_of_dates
 from jaxts.inputs.times import time_text
 
 
@@ -88,6 +88,9 @@ def attach(
     else:
         rows = _rows_of_window(panel, table, complaint)
     matrix, design = to_matrix(columns, rows, observed, like)
+    if like is None and not named and table.times is None:
+        # Years or a count may be meant as a trend, but codes such as yyyymm cannot be.
+        warn_of_dates(design.names, matrix.T, "a regressor", counts_too=False)
     return design.onto(panel, matrix, begins)
 
 

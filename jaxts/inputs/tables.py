@@ -11,13 +11,16 @@ import numpy as np
 
 from jaxts.inputs.columns import any_backend, dtype_of, looks_numeric
 from jaxts.inputs.date_text import are_codes, looks_dated, resembles_date
-from jaxts.inputs.notices import listed
+from jaxts.inputs.notices import listed, warn
 from jaxts.inputs.spacing import means_rows
 from jaxts.spelling import suggestion
 
 _TIME_NAMES = ("ds", "date", "datetime", "time", "timestamp")
 _YEAR = re.compile(r"(?<!\d)(19|20)\d\d(\d\d)*(?!\d)")
 _TIME_WORDS = re.compile(r"date|time|day|week|month|quarter|period|yyyy|(\b|_)(dt|wk)(\b|_)", re.I)
+_PERIOD = re.compile(r"(extension<pandas\.)?period")
+# What pandas and Polars call a column that had no name in its file, or was an index with none.
+_UNNAMED = re.compile(r"|Unnamed: \d+|index|column_1|__index_level_0__")
 
 
 class FrameOptions(TypedDict, total=False):
@@ -126,8 +129,9 @@ def split(
             values = (options.get("target_col"), *regressors)
             others = {name: x for name, x in columns.items() if name not in values}
             time_name = _time_column(others, index, options, bool(ids))
-            if time_name is None and strict and not (index is not None and _holds_times(index)):
-                time_name = _coded_column(others, bool(ids))
+            if time_name is None and not (index is not None and _holds_times(index)):
+                time_name = _coded_column(others, bool(ids)) if strict else None
+                time_name = _unnamed_column(others, bool(ids)) if time_name is None else time_name
         times = None if time_name is None else columns.pop(time_name, None)
     if len(levels) > 1 and not ids:
         if times is None:
@@ -140,6 +144,27 @@ def split(
         index = None
     backend = wrapped.implementation.name.lower()
     return Table(columns, ids, times, index, indexed, is_series, backend, len(wrapped))
+
+
+def warn_of_dates(names: Sequence[Any], matrix: np.ndarray, role: str, counts_too: bool) -> None:
+    """Name the matrix's rows that look like dates or, with `counts_too`, years or row numbers."""
+    found = []
+    # Few series are whole numbers in order, and their first values show it.
+    for place in np.flatnonzero(_are_ordered_integers(matrix[:, :16])).tolist():
+        name, row = names[place], matrix[place]
+        numbers = np.unique(row[np.isfinite(row)])
+        if numbers.size < 3 or not _are_ordered_integers(row):
+            continue
+        is_count = _is_unnamed(name) and (np.diff(numbers) == 1).all()
+        is_year = str(name).lower() in ("year", "yr") and 1000 < numbers[0] < 2200
+        if are_codes(numbers) or (counts_too and (is_count or is_year)):
+            found.append(name)
+    if found:
+        what = "column {} looks" if len(found) == 1 else "columns {} look"
+        warn(
+            f"The {what.format(listed(found))} like times or row numbers, but will be used as "
+            f"{role}. Name the times with time_col=, and drop what is not data."
+        )
 
 
 def _require(option: str, names: list[Any], columns: Mapping[Any, Any]) -> None:
@@ -158,13 +183,15 @@ def _time_column(
     if named := [name for x in _TIME_NAMES for name in columns if str(name).lower() == x]:
         return named[0]
     others = {name: x for name, x in columns.items() if not x.dtype.is_numeric()}
+    # A zoned time cannot be looked at where Python has no database of zones.
     firsts: dict[Any, Any] = {
-        name: next(iter(x.head(1000).drop_nulls()), None) for name, x in others.items()
+        name: date.min if x.dtype == nw.Datetime and x.head(1000).count() else _first(x)
+        for name, x in others.items()
     }
     dated = [
         name
         for name, column in others.items()
-        if isinstance(firsts[name], date) or str(dtype_of(column)).startswith("period")
+        if isinstance(firsts[name], date) or _PERIOD.match(str(dtype_of(column)))
     ]
     if dated or (index is not None and _holds_times(index)):
         return _only(dated)
@@ -191,6 +218,32 @@ def _coded_column(columns: dict[Any, nw.Series], is_long: bool) -> Any:
         and are_codes(column.drop_nulls().unique().to_numpy(), counts_too=True)
     ]
     return found[0] if len(found) == 1 else None
+
+
+def _unnamed_column(columns: dict[Any, nw.Series], is_long: bool) -> Any:
+    """The first column, if it has no name and spells dates, as in a file written with its index."""
+    name, column = next(iter(columns.items()), (None, None))
+    if column is None or len(columns) < 2 or not _is_unnamed(name):
+        return None
+    if isinstance(first := _first(column), str):
+        return name if looks_dated(first, None) else None
+    if not (column.dtype.is_numeric() and _is_key(column, is_long)):
+        return None
+    return name if are_codes(column.drop_nulls().unique().to_numpy()) else None
+
+
+def _is_unnamed(name: Any) -> bool:
+    return bool(_UNNAMED.fullmatch(str(name)))
+
+
+def _first(column: nw.Series) -> Any:
+    return next(iter(column.head(1000).drop_nulls()), None)
+
+
+def _are_ordered_integers(rows: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        moves, has_fractions = np.diff(rows), (rows % 1 > 0).any(axis=-1)
+    return ~has_fractions & ~((moves > 0).any(axis=-1) & (moves < 0).any(axis=-1))
 
 
 def _time_level(levels: dict[Any, Any]) -> Any:

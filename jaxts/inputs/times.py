@@ -1,26 +1,20 @@
 """A column of times to int64 stamps, and stamps back to such a column."""
 
 import re
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from jaxts.inputs import date_text
+from jaxts.inputs import date_text, zones
 from jaxts.inputs.calendars import DAY, WEEK, longest_pause
 from jaxts.inputs.columns import as_objects, dtype_of, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
 from jaxts.inputs.spacing import frequency_name, means_rows
 
-# Stands for a zone with no name, such as the machine's own, whose times are kept in UTC.
-_NAMELESS = "Etc/UTC"
-# One zone for each common offset and rule of summer time.
-_SUMMER_ZONES = (
-    *("Europe/London", "Europe/Berlin", "Europe/Helsinki", "Australia/Sydney", "Pacific/Auckland"),
-    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
-)
+# Nanoseconds in 64 bits reach only from 1677 to 2262. This is that reach in microseconds.
+_NANOSECOND_REACH = 2**63 // 1000 - DAY
 
 
 class TimeType(NamedTuple):
@@ -75,7 +69,7 @@ def read_times(
     if like is not None and like.scale != kind.scale:
         raise UnreadableTimeError(0, f"cannot be matched with the series' times, {like.scale}")
     if like is not None and like.dated and like.utc and not kind.utc:
-        stamps = stamps - _utc_offsets(stamps, like.zone, from_wall=True)
+        stamps = zones.to_utc(stamps, like.zone)
         kind = kind._replace(zone=like.zone, utc=True, dtype=None)
     return stamps, kind
 
@@ -99,9 +93,11 @@ def write_times(name: Any, stamps: np.ndarray, kind: TimeType, backend: Any) -> 
         return write_column(name, numbers, None if overflows else kind.dtype, backend)
     if kind.kind == "duration":
         return write_column(name, stamps.astype("timedelta64[ns]"), kind.dtype, backend)
+    if kind.dated and kind.detail == "ns" and np.abs(stamps).max(initial=0) > _NANOSECOND_REACH:
+        kind = kind._replace(detail="us", dtype=_in_microseconds(kind.dtype))
     wall = None
     if kind.zone is not None and not kind.utc:
-        wall, stamps = stamps, stamps - _utc_offsets(stamps, kind.zone, from_wall=True)
+        wall, stamps = stamps, zones.to_utc(stamps, kind.zone)
     moments = stamps.astype("datetime64[us]" if kind.dated else "datetime64[ns]")
     column = write_column(name, moments, None, backend)
     if backend != "pandas":
@@ -118,12 +114,12 @@ def write_times(name: Any, stamps: np.ndarray, kind: TimeType, backend: Any) -> 
     else:
         native = native.dt.as_unit(kind.detail)
         native = native.dt.tz_localize("UTC").dt.tz_convert(kind.zone) if kind.zone else native
-        zone = getattr(kind.dtype, "tz", None)
-        if wall is not None and type(zone).__module__.startswith("pytz"):
+        zoned = _zoned_type(kind.dtype)
+        if wall is not None and zoned is not None and type(zoned.tz).__module__.startswith("pytz"):
             # pytz knows no summer time after 2037, so it must place the wall clock itself.
             own = write_column(name, wall.astype("datetime64[us]"), None, backend).to_native()
-            own = own.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").astype(kind.dtype)
-            native = own.fillna(native.astype(kind.dtype))
+            own = own.dt.tz_localize(zoned.tz, ambiguous="NaT", nonexistent="NaT").astype(zoned)
+            native = own.fillna(native.astype(zoned))
     native = native if kind.dtype is None else native.astype(kind.dtype)
     return nw.from_native(native, series_only=True)
 
@@ -138,9 +134,12 @@ def time_text(stamp: int, kind: TimeType) -> str:
         return str(timedelta(microseconds=int(stamp) / 1000))
     if not kind.dated:
         return str(np.datetime64(int(stamp), "ns") if kind.kind == "instant" else stamp)
-    moment = datetime(1970, 1, 1) + timedelta(microseconds=int(stamp))
+    moment = np.datetime64(int(stamp), "us").item()
+    if not isinstance(moment, datetime):
+        # Python has only the years from 1 to 9999.
+        return str(np.datetime64(int(stamp), "us")).removesuffix("T00:00:00.000000")
     if kind.utc:
-        return str(moment.replace(tzinfo=UTC).astimezone(_zone(kind.zone or "UTC")))
+        return str(moment.replace(tzinfo=UTC).astimezone(zones.find_zone(kind.zone or "UTC")))
     return str(moment if stamp % DAY else moment.date())
 
 
@@ -148,21 +147,25 @@ def _read(
     column: nw.Series, date_format: str | None, freq: Any, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
     native = column.to_native()
+    if column.implementation.is_pandas() and native.dtype == "category":
+        native = native.astype(native.dtype.categories.dtype)
+        column = nw.from_native(native, series_only=True)
     dtype = column.dtype
     own = dtype_of(column)
     if str(own).startswith("period"):
-        return _stamps(native.dt.start_time.to_numpy()), TimeType("period", native.array.freqstr)
+        # `start_time` would be in nanoseconds on pandas 2, which do not reach far.
+        return native.array.asfreq("us", "start").asi8, TimeType("period", native.array.freqstr)
     if dtype == nw.Date:
         return _stamps(column.cast(nw.Datetime("us")).to_numpy()), TimeType("date", dtype=own)
     if dtype == nw.Duration:
         return _stamps(column.to_numpy(), "timedelta64[ns]"), TimeType("duration", dtype=own)
-    if getattr(own, "tz", None) is not None:
-        # narwhals does not know every library's zones.
-        wall = native.dt.tz_localize(None)
-        utc = native.dt.tz_convert(None)
-        return _read_datetimes(
-            wall, utc, TimeType("datetime", own.unit, _zone_name(own.tz), dtype=own), like
-        )
+    if (zoned := _zoned_type(own)) is not None:
+        # narwhals does not know every library's zones, and pandas 2 misreads Arrow's wall clock.
+        if zoned is not own:
+            utc = native.array.__arrow_array__().to_numpy()
+            native = type(native)(utc).dt.tz_localize("UTC").dt.tz_convert(zoned.tz)
+        kind = TimeType("datetime", zoned.unit, zones.zone_name(zoned.tz), dtype=own)
+        return _read_datetimes(native.dt.tz_localize(None), native.dt.tz_convert(None), kind, like)
     if isinstance(dtype, nw.Datetime):
         kind = TimeType("datetime", dtype.time_unit, dtype.time_zone, dtype=own)
         if kind.zone is None:
@@ -173,7 +176,7 @@ def _read(
         return _read_numbers(column, freq, like)
     values = column.to_list()
     if all(type(value) is date for value in values):
-        return _stamps(np.array(values)), TimeType("date", dtype=np.dtype(object))
+        return _stamps(np.array(values)), TimeType("date", dtype=own or np.dtype(object))
     if date_format is None and all(type(value) is int for value in values):
         return _read_numbers(write_column("", np.array(values), None, "pandas"), freq, like)
     values = [int(x) if isinstance(x, float) and x.is_integer() else x for x in values]
@@ -186,6 +189,29 @@ def _read(
     return stamps, kind if kind.utc else kind._replace(zone=None)
 
 
+def _zoned_type(dtype: Any) -> Any:
+    """pandas' own type for a type of times with a zone, which may be Arrow's; otherwise None."""
+    stored = getattr(dtype, "pyarrow_dtype", dtype)
+    if getattr(stored, "tz", None) is None:
+        return None
+    import pandas
+
+    return dtype if stored is dtype else pandas.DatetimeTZDtype(stored.unit, stored.tz)
+
+
+def _in_microseconds(dtype: Any) -> Any:
+    """The same type of datetimes, with that resolution."""
+    if dtype is None or isinstance(dtype, nw.Datetime):
+        return dtype
+    import pandas
+
+    if isinstance(dtype, pandas.ArrowDtype):
+        import pyarrow
+
+        return pandas.ArrowDtype(pyarrow.timestamp("us", dtype.pyarrow_dtype.tz))
+    return pandas.DatetimeTZDtype("us", dtype.tz) if hasattr(dtype, "tz") else np.dtype("M8[us]")
+
+
 def _read_datetimes(
     wall: Any, utc: Any, kind: TimeType, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
@@ -196,11 +222,8 @@ def _read_datetimes(
     if kind.zone is None:
         return _stamps(wall), kind
     wall, utc = _stamps(wall), _stamps(utc)
-    if like is None and kind.zone == "UTC" and np.unique(utc % DAY).size == 2:
-        # Readers and databases turn local midnights into UTC, where summer time moves them.
-        for zone in _SUMMER_ZONES:
-            if not ((local := _on_wall(utc, zone)) % DAY).any():
-                return local, kind._replace(zone=zone)
+    if like is None and kind.zone == "UTC" and (zone := zones.zone_of_midnights(utc)):
+        return zones.to_wall(utc, zone), kind._replace(zone=zone)
     return _choose_clock(wall, utc, kind, like)
 
 
@@ -246,12 +269,12 @@ def _choose_clock(
     """The clock on which the times are the more evenly spaced, or that of `like`."""
     if like is not None:
         if like.zone not in (None, kind.zone) and not like.utc:
-            wall = _on_wall(utc, like.zone)
+            wall = zones.to_wall(utc, like.zone)
         kind = kind._replace(zone=like.zone or kind.zone, utc=like.utc)
         return (utc if like.utc else wall), kind
     wall_grain, utc_grain = (np.gcd(np.gcd.reduce(x - x[0]), DAY) for x in (wall, utc))
     in_utc = utc_grain > wall_grain or np.unique(wall).size < np.unique(utc).size
-    in_utc |= kind.zone == _NAMELESS
+    in_utc |= kind.zone == zones.NAMELESS
     if utc_grain == wall_grain < DAY and not in_utc:
         # Times that run round the clock ignore its changes. Opening hours follow them.
         least, span = np.diff(np.unique(utc)).min(), np.ptp(utc)
@@ -264,32 +287,3 @@ def _choose_clock(
 
 def _stamps(values: np.ndarray, dtype: str = "datetime64[us]") -> np.ndarray:
     return values.astype(dtype, copy=False).view(np.int64)
-
-
-def _on_wall(utc: np.ndarray, zone: Any) -> np.ndarray:
-    return utc + _utc_offsets(utc, zone, from_wall=False)
-
-
-def _utc_offsets(stamps: np.ndarray, name: Any, from_wall: bool) -> np.ndarray:
-    distinct, codes = np.unique(stamps, return_inverse=True)
-    zone = _zone(name)
-    moments = [x.replace(tzinfo=zone) for x in distinct.astype("datetime64[us]").tolist()]
-    shifts = [(x if from_wall else zone.fromutc(x)).utcoffset() for x in moments]
-    return np.array(shifts, "timedelta64[us]").view(np.int64)[codes]
-
-
-def _zone_name(zone: Any) -> str:
-    """A name that every library knows, for a zone of any library's."""
-    if named := re.search(r"(?:zoneinfo/|^(?:\w+\(')?)([A-Z]\w+(?:/[\w+-]+)*)(?:'\))?$", str(zone)):
-        return named[1]
-    if (shift := zone.utcoffset(None)) is None:
-        return _NAMELESS
-    minutes = round(shift.total_seconds() / 60)
-    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
-
-
-def _zone(name: str) -> tzinfo:
-    if offset := re.fullmatch(r"(?:UTC)?([+-])(\d\d):(\d\d)", name):
-        shift = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
-        return timezone(shift if offset[1] == "+" else -shift)
-    return ZoneInfo(name)

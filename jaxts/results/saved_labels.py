@@ -116,7 +116,7 @@ def _to_json(label: Any) -> Any:
         if isinstance(label, kind):
             return {tag: write(label)}
     if type(label).__name__ == "Period":
-        return {"period": [str(label.start_time), label.freqstr]}
+        return {"period": [label.ordinal, label.freqstr]}
     if type(label).__name__ == "Interval":
         return {"interval": _to_json((label.left, label.right, label.closed))}
     return str(label)
@@ -130,7 +130,11 @@ def _from_json(saved: Any) -> Any:
         import pandas
 
         if tag == "period":
-            return pandas.Period(*value)
+            start, freq = value
+            # Earlier releases wrote the start as text.
+            if isinstance(start, str):
+                return pandas.Period(start, freq)
+            return pandas.Period(ordinal=start, freq=freq)
         left, right, closed = _from_json(value)
         return pandas.Interval(*pandas.Index([left, right]), closed)
     return tuple(map(_from_json, saved)) if isinstance(saved, list | tuple) else saved
