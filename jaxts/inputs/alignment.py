@@ -1,16 +1,22 @@
 """Finding another input's rows by id and time. Whatever has two labelled inputs comes here."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
+import jax.numpy as jnp
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.inputs import ragged
 from jaxts.inputs.columns import any_backend
 from jaxts.inputs.keys import Keys
 from jaxts.inputs.panel import Panel
+from jaxts.inputs.tables import is_table
 from jaxts.inputs.times import TimeType, read_times, write_times
+from jaxts.precision import holds_jax
 
 
 def find_rows(wanted: Keys, offered: Keys) -> np.ndarray:
@@ -22,7 +28,8 @@ def find_rows(wanted: Keys, offered: Keys) -> np.ndarray:
     if offered.ids is None:
         series = np.zeros_like(wanted.series)
     elif wanted.ids is not None:
-        series = find_ids(_ids_like(wanted, offered), offered.ids)[wanted.series]
+        ids = _ids_like(wanted.ids, wanted.id_names, offered.id_names)
+        series = find_ids(ids, offered.ids)[wanted.series]
     elif offered.ids.size == 1:
         series = wanted.series
     else:
@@ -70,39 +77,79 @@ def have_like_labels(one: Panel, other: Panel) -> bool:
     return one.timed or (one.labels.indexed and other.labels.indexed and first == second)
 
 
-def find_ids(wanted: Iterable[Any], offered: Iterable[Any]) -> np.ndarray:
-    """The place of each wanted label among those offered, or -1.
+class IdIndex:
+    """Labels, among which each look-up takes constant time."""
 
-    A label also matches its own text, which is all that some libraries keep of a column's name.
+    def __init__(self, labels: Iterable[Any]) -> None:
+        self._places = {name: place for place, name in enumerate(_as_list(labels))}
+
+    def find(self, wanted: Iterable[Any]) -> np.ndarray:
+        """The place of each wanted label, or -1.
+
+        A label also matches its own text, which is all that some libraries keep of a column's name.
+        """
+        wanted, places = _as_list(wanted), self._places
+        if wanted and not any(name in places for name in wanted):
+            wanted, places = map(_text, wanted), self._text_places
+        return np.array([places.get(name, -1) for name in wanted], np.int64)
+
+    @cached_property
+    def _text_places(self) -> dict[str, int]:
+        return {_text(name): place for name, place in self._places.items()}
+
+
+def find_ids(wanted: Iterable[Any], offered: Iterable[Any]) -> np.ndarray:
+    """The place of each wanted label among those offered, or -1."""
+    return IdIndex(offered).find(wanted)
+
+
+def find_series(panel: Panel, other: Panel) -> np.ndarray | None:
+    """The place of each of the panel's series in the other, or -1; None if labels do not say.
+
+    Ids always say. A Series' name may be only a description, such as "sales", so names say nothing
+    if none is an id, or if they merely confirm the order.
     """
-    wanted, offered = (x.tolist() if hasattr(x, "tolist") else list(x) for x in (wanted, offered))
-    places = {name: place for place, name in enumerate(offered)}
-    if not any(name in places for name in wanted):
-        places = {_text(name): x for name, x in places.items()}
-        wanted = map(_text, wanted)
-    return np.array([places.get(name, -1) for name in wanted], np.int64)
+    if panel.names is None or other.names is None:
+        return None
+    names, theirs = panel.names, other.names
+    if set(_id_names(panel)) == set(_id_names(other)):
+        names = _ids_like(names, _id_names(panel), _id_names(other))
+    places = find_ids(names, theirs)
+    if (panel.named and other.named) or places.min() >= 0:
+        return places
+    found = np.flatnonzero(places >= 0)
+    confirms_order = len(panel) == len(other) and (places[found] == found).all()
+    is_descriptive = not (panel.named or other.named)
+    return None if not found.size or confirms_order or is_descriptive else places
 
 
 def by_series(values: Any, panel: Panel | None, name: str) -> Any:
-    """A mapping's or a pandas Series' values in the order of the panel's ids.
+    """Values that name their series, as a list in the panel's order. Others come back as they are.
 
-    Anything else comes back as it is, and so does a Series that has no ids to meet.
+    They may be a mapping, a pandas Series, or a frame with the ids in a column, in its index or as
+    its columns' names. They may hold other series too.
     """
-    if isinstance(values, Mapping):
-        labels, values = list(values), list(values.values())
-    elif hasattr(values, "iloc") and values.ndim == 1 and panel is not None and panel.named:
-        labels, values = values.index.tolist(), values.tolist()
-        if labels == list(range(len(panel))) and find_ids(panel.ids, labels).max() < 0:
-            return values
-    else:
-        return values
-    if panel is None:
+    if panel is None and isinstance(values, Mapping):
         raise TypeError(f"{name} names its series, but those of a JAX array have no ids.")
+    if panel is None or (labelled := _labelled(values, panel)) is None:
+        return values
+    wanted, labels, rows = labelled
     if len(set(labels)) < len(labels):
-        raise ValueError(f"{name} has an id twice.")
-    if (places := find_ids(panel.ids, labels)).min() < 0:
-        raise ValueError(f"{name} has no value for the series {panel.name(int(places.argmin()))}.")
-    return [values[place] for place in places]
+        twice = next(x for x, count in Counter(labels).items() if count > 1)
+        raise ValueError(f"{name} has the id {twice!r} twice.")
+    if (places := find_ids(wanted, labels)).min() < 0:
+        lacking = _as_list(wanted)[places.argmin()]
+        raise ValueError(f"{name} is matched by id, and has none for the series {lacking!r}.")
+    rows = [rows[place] for place in places.tolist()]
+    return jnp.stack([jnp.asarray(x) for x in rows]) if holds_jax(rows) else rows
+
+
+def is_indexed_by_id(values: Any, panel: Panel) -> bool:
+    """Whether this is a pandas Series or frame whose rows are the panel's series, not times."""
+    if panel.names is None or not hasattr(values, "iloc") or _is_default(values.index):
+        return False
+    wanted = _ids_like(panel.names, _id_names(panel), tuple(values.index.names))
+    return bool(find_ids(values.index, wanted).min(initial=0) >= 0)
 
 
 def on_clock(stamps: np.ndarray, own: TimeType, other: TimeType) -> np.ndarray:
@@ -118,12 +165,80 @@ def on_clock(stamps: np.ndarray, own: TimeType, other: TimeType) -> np.ndarray:
     return read_times(column, None, None, other)[0]
 
 
-def _ids_like(wanted: Keys, offered: Keys) -> Any:
-    """The wanted ids, cut down to the columns that the offered ones have."""
-    if wanted.ids is None or not set() < set(offered.id_names) < set(wanted.id_names):
-        return wanted.ids
-    parts = itemgetter(*(wanted.id_names.index(name) for name in offered.id_names))
-    return [parts(name) for name in wanted.ids]
+def _labelled(values: Any, panel: Panel) -> tuple[Any, list[Any], Any] | None:
+    """The panel's ids as the values write them, the values' own ids, and a row for each."""
+    names = panel.names
+    if isinstance(values, Mapping):
+        return _ids_among(panel, values), list(values), list(values.values())
+    if not is_table(values):
+        return None
+    table = nw.from_native(values, allow_series=True)
+    is_series = isinstance(table, nw.Series)
+    columns = {None: table} if is_series else {x.name: x for x in table.iter_columns()}
+    index = nw.maybe_get_index(table)
+    # The tables of results number the series that have no ids, under this name.
+    own = _id_names(panel) or ("unique_id",)
+    if keys := tuple(name for name in own if name in columns):
+        parts = [columns.pop(name).to_list() for name in keys]
+        labels = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+    elif index is not None and set(index.names) <= set(own):
+        keys, labels = tuple(index.names), index.tolist()
+    elif names is None:
+        return None
+    elif not is_series and find_ids(names, columns).max() >= 0:
+        return names, list(columns), _rows([column.to_numpy() for column in columns.values()])
+    elif index is not None and _holds_ids(index, names, panel.named):
+        labels = index.tolist()
+    else:
+        return None if is_series or not panel.named else (names, [], [])
+    matrix = np.column_stack([column.to_numpy() for column in columns.values()])
+    return _ids_like(_ids_among(panel, labels), own, keys), labels, _rows(matrix)
+
+
+def _ids_among(panel: Panel, labels: Any) -> np.ndarray:
+    """The panel's ids, or the names of its Series if these labels use them."""
+    if panel.names is None or panel.named or find_ids(panel.names, labels).max() < 0:
+        return panel.ids
+    return panel.names
+
+
+def _rows(matrix: Any) -> list[Any]:
+    """Rows as lists, or as numbers if there is one column."""
+    matrix = np.asarray(matrix)
+    return (matrix[:, 0] if matrix.shape[1] == 1 else matrix).tolist()
+
+
+def _holds_ids(index: Any, names: np.ndarray, are_ids: bool) -> bool:
+    """Whether a pandas index is meant to name series, and is not just numbering its rows."""
+    found = find_ids(names, index) >= 0
+    if found.all():
+        return True
+    if _is_default(index) or not (are_ids or found.any()):
+        return False
+    is_filtered = index.name is None and index.dtype.kind in "iu" and index.is_monotonic_increasing
+    return not is_filtered or names.dtype.kind in "iuf" or bool(found.any())
+
+
+def _is_default(index: Any) -> bool:
+    """Whether this is the index that pandas gives to values with none."""
+    is_range = type(index).__name__ == "RangeIndex"
+    return is_range and index.name is None and (index.start, index.step) == (0, 1)
+
+
+def _id_names(panel: Panel) -> tuple[Any, ...]:
+    return () if panel.labels is None else tuple(panel.labels.id_types)
+
+
+def _ids_like(ids: Any, own: tuple[Any, ...], others: tuple[Any, ...]) -> Any:
+    """Ids of several columns, cut down to the other input's columns and put in their order."""
+    if own == others or not set() < set(others) <= set(own) or len(own) == 1:
+        return ids
+    parts = itemgetter(*(own.index(name) for name in others))
+    return [parts(name) for name in ids]
+
+
+def _as_list(labels: Any) -> Any:
+    return labels.tolist() if hasattr(labels, "tolist") else list(labels)
 
 
 def _text(label: Any) -> str:

@@ -1,16 +1,24 @@
 """New data for a panel's series: to take their place, or to go on their ends."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxts.inputs import ragged
-from jaxts.inputs.alignment import find_ids, find_positions, have_like_labels, on_clock
+from jaxts.inputs.alignment import (
+    find_ids,
+    find_positions,
+    find_series,
+    have_like_labels,
+    is_indexed_by_id,
+    on_clock,
+)
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.future import stamps_at
 from jaxts.inputs.grid import arrange, arrange_together, take_rows
+from jaxts.inputs.labelling import over_time
 from jaxts.inputs.labels import Labels
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import Precedent, read, with_zeros
@@ -43,7 +51,8 @@ def match_series(panel: Panel, new: Panel, y: Any) -> np.ndarray:
     """For each series read from `y`, the panel's that it is. One that it lacks is an error."""
     owners = _owners(panel, new, y, "New values")
     if owners.min() < 0:
-        raise ValueError(f"The fit has no series {new.name(int(np.argmin(owners)))}.")
+        assert new.names is not None
+        raise ValueError(f"The fit has no series {new.names.tolist()[np.argmin(owners)]!r}.")
     return owners
 
 
@@ -51,6 +60,8 @@ def read_outcomes(
     panel: Panel, stamps: np.ndarray | None, sizes: np.ndarray, y: Any, options: Mapping[str, Any]
 ) -> np.ndarray:
     """The values of `y` at these stamps of each series; by position where either has no times."""
+    if is_indexed_by_id(y, panel):
+        y = _across_ids(panel, y)
     given, labels = y, panel.labels
     if isinstance(y, Mapping) and not panel.single:
         y = _in_order(panel, y)
@@ -75,13 +86,31 @@ def read_outcomes(
     return values
 
 
+def map_values(panel: Panel, y: Any, function: Callable[[np.ndarray, Any], Any]) -> Any:
+    """`function(values, their series)` of values that name their series, under the same labels."""
+    if isinstance(y, Mapping):
+        pairs = zip(y.items(), _places(y, panel), strict=True)
+        return {name: function(np.asarray(x, float), place) for (name, x), place in pairs}
+    if is_indexed_by_id(y, panel):
+        rows, result = _places(_in_id_order(y, panel).index, panel), y.astype(float)
+        result.iloc[:] = function(result.to_numpy().T, rows).T
+        return result
+    options = {**(panel.labels.frame_options() if panel.labels else {}), "freq": "rows"}
+    options.pop("absent", None)
+    if options.get("target_col") not in split(y, options, strict=False).columns:
+        options.pop("target_col", None)
+    new = read(y, None, options, Precedent())
+    values = function(new.flat(), np.repeat(match_series(panel, new, y), new.widths))
+    return over_time(new, values, (new.labels and new.labels.value_name) or "y")
+
+
 def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
     """The first `kept` positions of each window, and then the new values.
 
     New values with times go where their times say. Others come straight after.
     """
-    given, labels = y, panel.labels
-    y, exog = _as_rows(panel, y, exog)
+    given, labels = _across_ids(panel, y), panel.labels
+    y, exog = _as_rows(panel, given, exog)
     if labels and panel.regressors and _only_exog_has_times(labels, y, exog):
         new = _read_more(panel.without_exog(), y, None, {})
         owners = match_series(panel, new, given)
@@ -125,6 +154,7 @@ def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
     layout = "list" if panel.layout == "array" and np.ptp(widths) else panel.layout
     values = take_rows(both(panel.values, panel.begins, new.values, new.begins), rows)
     result = Panel.of(values, widths, layout, labels=labels, faults=faults)
+    result = replace(result, series_names=panel.series_names)
     if labels and labels.absent_is_zero:
         result = with_zeros(result, rows < 0)
     if not panel.regressors:
@@ -146,15 +176,9 @@ def _read_more(panel: Panel, y: Any, exog: Any, options: Mapping[str, Any]) -> P
 
 def _owners(panel: Panel, new: Panel, y: Any, what: str) -> np.ndarray:
     """For each new series, the panel's that it is, or -1: by id or name, or else by position."""
-    if panel.named and new.named:
-        return find_ids(new.ids, panel.ids)
-    if panel.named:
-        names = [new.labels.value_name] if new.labels and new.single else []
-        if isinstance(y, list | tuple):
-            names = [getattr(item, "name", None) for item in y]
-        places = find_ids(names, panel.ids)
-        if np.unique(places[places >= 0]).size == len(names) == len(new):
-            return places
+    # A mapping's values are already in the panel's order, whatever their own names.
+    if not isinstance(y, Mapping) and (places := find_series(new, panel)) is not None:
+        return places
     if len(new) != len(panel):
         raise ValueError(f"{what} were given for {len(new)} series, but the fit has {len(panel)}.")
     return np.arange(len(panel))
@@ -189,24 +213,57 @@ def _series_in_rows(panel: Panel, outcomes: np.ndarray, steps: int) -> np.ndarra
 
 def _in_order(panel: Panel, y: Mapping[Any, Any]) -> list[Any]:
     """Values by id as a list with an entry for each of the panel's series."""
-    if (places := find_ids(y, panel.ids)).min(initial=0) < 0:
-        raise ValueError(f"The fit has no series {list(y)[np.argmin(places)]!r}.")
     series: list[Any] = [np.zeros(0)] * len(panel)
-    for place, values in zip(places.tolist(), y.values(), strict=True):
+    for place, values in zip(_places(y, panel).tolist(), y.values(), strict=True):
         series[place] = values if is_table(values) else np.atleast_1d(values)
     return series
+
+
+def _find(labels: Any, panel: Panel) -> np.ndarray:
+    """The series with each of these ids, or else with each of these names."""
+    places = find_ids(labels, panel.ids)
+    if panel.names is not None and not panel.named and places.min(initial=0) < 0:
+        return find_ids(labels, panel.names)
+    return places
+
+
+def _places(labels: Any, panel: Panel) -> np.ndarray:
+    if (places := _find(labels, panel)).min(initial=0) < 0:
+        raise ValueError(f"The fit has no series {list(labels)[np.argmin(places)]!r}.")
+    return places
+
+
+def _by_id(y: Any) -> dict[Any, Any]:
+    """The rows of a pandas Series or frame by its index."""
+    if not y.index.is_unique:
+        raise ValueError(f"The id {y.index[y.index.duplicated()].tolist()[0]!r} comes twice.")
+    return dict(zip(y.index.tolist(), y.to_numpy(float, na_value=np.nan), strict=True))
+
+
+def _in_id_order(y: Any, panel: Panel) -> Any:
+    """A pandas Series or frame with its index's levels in the order of the columns of ids."""
+    own = list(panel.labels.id_types) if panel.labels else []
+    return y.reorder_levels(own) if len(own) > 1 and set(own) == set(y.index.names) else y
+
+
+def _across_ids(panel: Panel, y: Any) -> Any:
+    """A pandas Series with a value for each series, as a mapping or, if dated, a frame's row."""
+    is_pandas_series = is_table(y) and getattr(y, "ndim", 2) == 1
+    if not is_pandas_series or panel.single:
+        return y
+    if y.index.nlevels > 1:
+        if not is_indexed_by_id(y, panel):
+            return y
+        y = _in_id_order(y, panel)
+    elif _is_one_series(panel, y):
+        return y
+    return y.to_frame().T if panel.framed and hasattr(y.name, "year") else _by_id(y)
 
 
 def _as_rows(panel: Panel, y: Any, exog: Any) -> tuple[Any, Any]:
     """One new value for each series, however it was given, as series of one value."""
     if isinstance(exog, Mapping):
         exog = frame_of(exog)
-    is_pandas_series = is_table(y) and getattr(y, "ndim", 2) == 1 and y.index.nlevels == 1
-    if is_pandas_series and not panel.single and not _is_one_series(panel, y):
-        if panel.framed and hasattr(y.name, "year"):
-            y = y.to_frame().T
-        else:
-            y = dict(zip(y.index.tolist(), y, strict=True))
     if isinstance(y, Mapping) and not panel.single:
         y = _in_order(panel, y)
     elif is_table(y) or (isinstance(y, list | tuple) and y and np.ndim(y[0])):
@@ -223,7 +280,7 @@ def _as_rows(panel: Panel, y: Any, exog: Any) -> tuple[Any, Any]:
 
 def _is_one_series(panel: Panel, y: Any) -> bool:
     """Whether a pandas Series runs along time, rather than across a batch's ids."""
-    if find_ids(y.index, panel.ids).min(initial=0) >= 0:
+    if _find(y.index, panel).min(initial=0) >= 0:
         return False
     return len(panel) == 1 or (
         panel.named and find_ids([y.name], panel.ids)[0] >= 0 and has_times(y, {})

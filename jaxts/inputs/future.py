@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxts.inputs import ragged
-from jaxts.inputs.alignment import find_rows
+from jaxts.inputs.alignment import by_series, find_ids, find_rows, is_indexed_by_id
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.columns import any_backend, as_ids, as_objects, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
 from jaxts.inputs.keys import Keys, read_keys
+from jaxts.inputs.notices import listed
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.regressors import Design, select, to_matrix
 from jaxts.inputs.tables import frame_of, has_times, is_table, split
@@ -90,13 +91,12 @@ def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None =
     needed = np.arange(steps) < counts[:, None]
     if exog is None:
         # Rows that came with NaN at the end of the data may be all that is needed.
-        known = None if panel.exog is None else known_rows(panel, steps)
-        if known is None or not np.isfinite(known[needed]).all():
+        if panel.exog is None or not has_known_rows(panel, steps)[needed].all():
             raise ValueError(f"The forecast needs exog with {need}.")
-        return Future(known)
+        return Future(check_future(panel, known_rows(panel, steps), needed))
     exog = frame_if_dated(exog, panel)
     if isinstance(exog, Mapping):
-        rows, stamps = _from_mapping(exog, design, need), None
+        rows, stamps = _from_mapping(in_series_order(exog, panel), design, need), None
     elif is_table(exog):
         rows, stamps = _from_table(panel, exog, needed)
     elif design.categories:
@@ -111,18 +111,28 @@ def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None =
             shapes += f" or ({len(panel)}, {steps}, {size})"
         raise ValueError(f"exog has shape {rows.shape}, but the forecast needs {need}: {shapes}.")
     rows = rows if rows.ndim == 3 else _share(panel, rows)
-    if (bad := ~np.isfinite(rows) & needed[..., None]).any():
+    return Future(check_future(panel, rows, needed), stamps if panel.framed else None)
+
+
+def check_future(panel: Panel, rows: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """The (series, steps, k) rows, which must be finite but for levels that have no coefficient."""
+    design = Design.of(panel)
+    unknown = np.isnan(rows) & design.may_be_unknown & needed[..., None]
+    if (bad := ~np.isfinite(rows) & ~unknown & needed[..., None]).any():
         series, step, column = np.argwhere(bad)[0]
         name, whose = panel.regressors[column], panel.whose(series)
         raise ValueError(f"The future regressor {name!r} is not finite in row {step}{whose}.")
-    return Future(rows, stamps if panel.framed else None)
+    if (steps := np.flatnonzero(unknown.any(axis=(0, 2))) + 1).size:
+        which = f"step{'s' if steps.size > 1 else ''} {listed(steps.tolist())}"
+        design.warn_of_unobserved(f"the forecast is NaN at {which}")
+    return rows
 
 
 def frame_if_dated(exog: Any, panel: Panel) -> Any:
     """A dict with times, as an entry or in its Series, must meet the panel by them."""
     if not isinstance(exog, Mapping) or panel.labels is None or not panel.timed:
         return exog
-    series = [x for x in exog.values() if np.ndim(x) == 1]
+    series = [x for x in exog.values() if np.ndim(x) == 1 and not is_indexed_by_id(x, panel)]
     is_dated = panel.labels.time_name in exog or any(has_times(x, {}) for x in series)
     return frame_of(exog) if is_dated else exog
 
@@ -155,6 +165,27 @@ def known_rows(panel: Panel, steps: int, is_aligned: bool = False) -> np.ndarray
     inside = positions < (panel.widths.max() if is_aligned else panel.widths[:, None])
     rows = panel.exog[np.where(inside, panel.exog_begins[:, None] + positions, 0)]
     return np.where(inside[..., None], rows, np.nan)
+
+
+def has_known_rows(panel: Panel, steps: int) -> np.ndarray:
+    """(series, steps): whether the row that came with the data is all that a step can have."""
+    inside = panel.ends[:, None] + np.arange(steps) < panel.widths[:, None]
+    usable = np.isfinite(known_rows(panel, steps)) | Design.of(panel).may_be_unknown
+    return inside & usable.all(axis=-1)
+
+
+def in_series_order(exog: Mapping[str, Any], panel: Panel) -> dict[str, Any]:
+    """The entries, with those that name their series as (series, steps)."""
+    entries = dict(exog)
+    for name in Design.of(panel).columns:
+        entry, title = exog.get(name), f"exog[{name!r}]"
+        columns = getattr(entry, "columns", ())
+        is_wide = panel.named and find_ids(columns, panel.ids).max(initial=-1) >= 0
+        if is_wide and panel.timed and has_times(entry, {}):
+            raise ValueError(f"{title} has both ids and times. Pass exog as one long frame.")
+        if is_wide or isinstance(entry, Mapping) or is_indexed_by_id(entry, panel):
+            entries[name] = np.reshape(by_series(entry, panel, title), (len(panel), -1))
+    return entries
 
 
 def _from_mapping(exog: Mapping[str, Any], design: Design, need: str) -> np.ndarray:
@@ -190,7 +221,7 @@ def _from_table(panel: Panel, exog: Any, needed: np.ndarray) -> tuple[np.ndarray
     stamps, known = None, np.full((*needed.shape, 1), np.nan)
     if labels is not None and is_dated and labels.knows_future:
         known = known_rows(panel, steps)
-        rows, stamps = _rows_by_time(panel, offered, needed & np.isnan(known).any(axis=-1))
+        rows, stamps = _rows_by_time(panel, offered, needed & ~has_known_rows(panel, steps))
     else:
         rows = _next_rows(panel, offered, steps, is_dated and offered.time_type.kind != "label")
         if (short := (needed & (rows < 0)).any(axis=1)).any():

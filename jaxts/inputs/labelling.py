@@ -82,7 +82,7 @@ def like_input(panel: Panel, values: np.ndarray, axis: Axis, name: str) -> Any:
         index = pandas.Index(times.to_native()).rename(axis.name)
         if labels.form == "wide":
             return pandas.DataFrame(matrix.T, index, pandas.Index(names))
-        return pandas.Series(matrix[0], index, name=labels.value_name)
+        return pandas.Series(matrix[0], index, name=_series_name(panel))
     if labels.form == "series":
         return write_column(labels.value_name or "", matrix[0], None, backend).to_native()
     columns = [write_column(x, row, None, backend) for x, row in zip(names, matrix, strict=True)]
@@ -108,6 +108,13 @@ def tidy(
         raise ValueError(f"The result has its own column {min(clash)!r}. Rename that in the data.")
     values = [write_column(name, np.ravel(x), None, backend) for name, x in columns.items()]
     return _frame([*keys, *values], backend)
+
+
+def _series_name(panel: Panel) -> Any:
+    """The name of one series in its own type, where the labels hold it as text."""
+    text = panel.labels and panel.labels.value_name
+    names = [] if panel.names is None else panel.names.tolist()
+    return next((name for name in names if str(name) == text), text)
 
 
 def _side_by_side(values: np.ndarray, axis: Axis) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,10 @@ MAX_LENGTH = 10_000_000
 MAX_REGRESSORS = 400
 
 Layout = Literal["single", "array", "list"]
+_BY_SERIES = (
+    *("begins", "widths", "faults", "leads", "lengths", "counts"),
+    *("exog_begins", "series_names"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,8 @@ class Panel:
         exog: (row, regressor). Series that share regressors share rows.
         exog_begins: Where each series' window starts in `exog`.
         categories: The levels of each categorical regressor. All but the first have a dummy.
+        unobserved: Their other levels, which came only with missing values. Those rows are NaN.
+        series_names: The names of Series that came alone or in a list, if all have their own.
         faults: For each series, the `Status` of a failure to read it, or 0. Those have no numbers.
         leads: How many NaN each window starts with.
         lengths: From each series' first number to its last.
@@ -44,6 +50,8 @@ class Panel:
     regressors: tuple[str, ...] = ()
     labels: Labels | None = None
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    unobserved: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    series_names: np.ndarray | None = None
 
     @classmethod
     def of(cls, values: np.ndarray, widths: np.ndarray, layout: Layout, **rest: Any) -> Self:
@@ -95,14 +103,18 @@ class Panel:
     def ids(self) -> np.ndarray:
         return np.arange(len(self)) if self.labels is None else self.labels.ids
 
+    @property
+    def names(self) -> np.ndarray | None:
+        """What another input may call the series: their ids, or else their Series' names."""
+        return self.ids if self.named else self.series_names
+
     def series(self, index: int) -> np.ndarray:
         """One window, padding included."""
         return self.values[self.begins[index] :][: self.widths[index]]
 
     def take(self, indices: np.ndarray, layout: Layout | None = None) -> Self:
         """Some of the series."""
-        names = ("begins", "widths", "faults", "leads", "lengths", "counts", "exog_begins")
-        taken = {name: x[indices] for name in names if (x := getattr(self, name)) is not None}
+        taken = {name: x[indices] for name in _BY_SERIES if (x := getattr(self, name)) is not None}
         labels = self.labels and self.labels.take(indices, layout == "single")
         return replace(self, layout=layout or self.layout, labels=labels, **taken)
 
@@ -112,7 +124,7 @@ class Panel:
         begins, widths = self.begins[indices] + shift, stops - starts
         leads, lengths, counts = ragged.trim(self.values, begins, widths)
         return replace(
-            replace(self, labels=None).take(indices, "list"),
+            replace(self, labels=None, series_names=None).take(indices, "list"),
             begins=begins,
             widths=widths,
             leads=leads,
@@ -123,11 +135,16 @@ class Panel:
 
     def with_values(self, values: np.ndarray) -> Self:
         """Other series of the same widths, end to end, with the same labels and regressors."""
-        kept = "exog", "exog_begins", "regressors", "categories", "labels", "faults"
-        return self.of(values, self.widths, self.layout, **{k: getattr(self, k) for k in kept})
+        begins = ragged.offsets(self.widths)
+        leads, lengths, counts = ragged.trim(values, begins, self.widths)
+        return replace(
+            self, values=values, begins=begins, leads=leads, lengths=lengths, counts=counts
+        )
 
     def without_exog(self) -> Self:
-        return replace(self, exog=None, exog_begins=None, regressors=(), categories={})
+        return replace(
+            self, exog=None, exog_begins=None, regressors=(), categories={}, unobserved={}
+        )
 
     def flat(self) -> np.ndarray:
         """The windows, end to end."""

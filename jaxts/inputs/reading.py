@@ -77,6 +77,29 @@ def read(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None =
     return panel
 
 
+def read_pair(first: Any, second: Any, options: Mapping[str, Any]) -> tuple[Panel, Panel]:
+    """Two inputs under one set of options. One that suits only one of them is for that one."""
+    own = _suitable(first, options), _suitable(second, options)
+    # An option that suits neither goes to both, to be refused.
+    stray = {key: x for key, x in options.items() if key not in own[0] and key not in own[1]}
+    return read(first, None, own[0] | stray), read(second, None, own[1] | stray)
+
+
+def _suitable(y: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options less those that name columns which `y` lacks."""
+    if options and isinstance(y, list | tuple):
+        y = next(filter(is_table, y), None)
+    if not options or not is_table(y):
+        return {}
+    table = split(y, options, strict=False)
+    has = {
+        "id_col": bool(table.ids),
+        "time_col": table.times is not None and table.times.name == options.get("time_col"),
+        "target_col": str(options.get("target_col")) in map(str, table.columns),
+    }
+    return {key: x for key, x in options.items() if has.get(key, True)}
+
+
 def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None) -> Panel:
     table = split(y, options, strict=like is None, regressors=column_names(exog))
     form, names = _find_values(table, options, column_names(exog))
@@ -115,6 +138,8 @@ def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent |
         values[np.repeat(irregular, widths)] = np.nan
     faults = np.where(irregular, Status.IRREGULAR_TIMES, 0).astype(np.int32)
     panel = Panel.of(values, widths, _LAYOUTS.get(form, "single"), labels=labels, faults=faults)
+    if form in ("series", "column"):
+        panel = replace(panel, series_names=_distinct_names(names))
     if labels.absent_is_zero:
         panel = with_zeros(panel, np.tile(grid.rows < 0, len(names)))
     if exog is None:
@@ -208,6 +233,7 @@ def _read_each(y: Sequence[Any], exog: Any, options: Any, like: Precedent | None
     values = np.concatenate([x.values for x in panels])
     widths = np.concatenate([x.widths for x in panels])
     panel = Panel.of(values, widths, "list", faults=faults, labels=_joined_labels(panels))
+    panel = replace(panel, series_names=_distinct_names([getattr(x, "name", None) for x in y]))
     if exog is None:
         return panel
     is_each = is_list_of_matrices(exog, panel)
@@ -250,6 +276,12 @@ def _joined_labels(panels: list[Panel]) -> Labels | None:
         begins=ragged.offsets(np.array([x.size for x in stamps]))[own],
         spacing=spacing.take(own),
     )
+
+
+def _distinct_names(names: list[Any]) -> np.ndarray | None:
+    """The names of Series, if they tell them all apart."""
+    distinct = {name for name in names if name is not None} - {""}
+    return as_ids(names) if len(distinct) == len(names) else None
 
 
 def _text(name: Any) -> str | None:

@@ -13,32 +13,55 @@ from jaxts.inputs.arrays import as_floats, as_matrix, attach_exog, default_names
 from jaxts.inputs.columns import encode, read_numbers
 from jaxts.inputs.grid import take_rows
 from jaxts.inputs.keys import read_keys
-from jaxts.inputs.notices import listed
+from jaxts.inputs.notices import listed, warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import Table, is_table, split, warn_of_dates
 from jaxts.inputs.times import time_text
 
 
 class Design(NamedTuple):
-    """The names of regressors, and the levels of the categorical columns behind some."""
+    """The names of regressors, and the levels of the categorical columns behind some.
+
+    Attributes:
+        unobserved: The levels that came only with missing values, and so have no coefficient.
+    """
 
     names: tuple[str, ...]
     categories: Mapping[str, tuple[str, ...]]
+    unobserved: Mapping[str, tuple[str, ...]]
 
     @classmethod
     def of(cls, panel: Panel) -> "Design":
-        return cls(panel.regressors, panel.categories)
+        return cls(panel.regressors, panel.categories, panel.unobserved)
 
     def onto(self, panel: Panel, rows: np.ndarray, begins: np.ndarray) -> Panel:
         """The panel with these rows of the regressors."""
         panel = with_exog(panel, rows, begins)
-        return replace(panel, regressors=self.names, categories=dict(self.categories))
+        categories, unobserved = dict(self.categories), dict(self.unobserved)
+        return replace(panel, regressors=self.names, categories=categories, unobserved=unobserved)
 
     @property
     def columns(self) -> list[str]:
         """The caller's columns that the regressors are made from."""
         sources = {f"{name}[{x}]": name for name, xs in self.categories.items() for x in xs[1:]}
         return list(dict.fromkeys(sources.get(name, name) for name in self.names))
+
+    def joined(self, other: "Design") -> "Design":
+        """These regressors, and then the other's."""
+        categories = {**self.categories, **other.categories}
+        return Design(self.names + other.names, categories, {**self.unobserved, **other.unobserved})
+
+    @property
+    def may_be_unknown(self) -> np.ndarray:
+        """For each regressor, whether it is a dummy that an unobserved level leaves as NaN."""
+        dummies = {f"{name}[{x}]" for name in self.unobserved for x in self.categories[name]}
+        return np.array([name in dummies for name in self.names], bool)
+
+    def warn_of_unobserved(self, consequence: str) -> None:
+        where = ", or where ".join(
+            f"{name!r} is {listed(x)}" for name, x in self.unobserved.items()
+        )
+        warn(f"The fit observed no value where {where}, so {consequence}.")
 
 
 def column_names(exog: Any) -> list[str]:
@@ -91,7 +114,8 @@ def attach(
     if like is None and not named and table.times is None:
         # Years or a count may be meant as a trend, but codes such as yyyymm cannot be.
         warn_of_dates(design.names, matrix.T, "a regressor", counts_too=False)
-    return design.onto(panel, matrix, begins)
+    panel = design.onto(panel, matrix, begins)
+    return panel if like is None else _without_unknown(panel, like)
 
 
 def select(table: Table, like: Design | None) -> dict[str, nw.Series]:
@@ -112,8 +136,11 @@ def select(table: Table, like: Design | None) -> dict[str, nw.Series]:
 def to_matrix(
     columns: Mapping[str, nw.Series], rows: np.ndarray, needed: Any, like: Design | None
 ) -> tuple[np.ndarray, Design]:
-    """These rows of the columns. A categorical one gives a dummy for each level but its first."""
-    parts, categories = {}, {}
+    """These rows of the columns. A categorical one gives a dummy for each level but its first.
+
+    A level that no `needed` row has gets no dummy, and its rows are NaN.
+    """
+    parts, categories, unobserved = {}, {}, {}
     for name, column in columns.items():
         if not (name in like.categories if like else column.dtype in (nw.Categorical, nw.Enum)):
             parts[name] = take_rows(read_numbers(column, "numbers, or to a categorical type"), rows)
@@ -121,8 +148,15 @@ def to_matrix(
         codes, distinct = encode(column)
         codes = np.where(rows < 0, -1, codes[rows])
         seen = distinct[np.unique(codes[needed & (codes >= 0)])]
-        categories[name] = levels = like.categories[name] if like else tuple(_texts(seen.sort()))
-        if unseen := [x for x in _texts(seen) if x not in levels]:
+        if like is None:
+            levels = tuple(_texts(seen.sort()))
+            others = tuple(sorted(set(_texts(distinct)) - set(levels)))
+        else:
+            levels, others = like.categories[name], like.unobserved.get(name, ())
+        categories[name] = levels
+        if others:
+            unobserved[name] = others
+        if unseen := [x for x in _texts(seen) if x not in levels + others]:
             raise ValueError(
                 f"The regressor {name!r} has the level {unseen[0]!r}, "
                 f"but the fit saw only {listed(levels)}."
@@ -134,7 +168,20 @@ def to_matrix(
         places = np.append(find_ids(_texts(distinct), levels), -1)[codes]
         for place, level in enumerate(levels[1:], 1):
             parts[f"{name}[{level}]"] = np.where(places < 0, np.nan, places == place)
-    return np.column_stack(list(parts.values())), Design(tuple(parts), categories)
+    return np.column_stack(list(parts.values())), Design(tuple(parts), categories, unobserved)
+
+
+def _without_unknown(panel: Panel, design: Design) -> Panel:
+    """New data, with gaps in place of values at a level that has no coefficient."""
+    if not (dummies := design.may_be_unknown).any():
+        return panel
+    assert panel.exog is not None and panel.exog_begins is not None
+    is_unknown = np.isnan(panel.exog[:, dummies]).any(axis=1)
+    lost = ragged.gather(is_unknown, panel.exog_begins, panel.widths) & ~np.isnan(panel.flat())
+    if not lost.any():
+        return panel
+    design.warn_of_unobserved(f"new values there are taken as gaps ({lost.sum():,} of them)")
+    return panel.with_values(np.where(lost, np.nan, panel.flat()))
 
 
 def _texts(column: nw.Series) -> list[str]:

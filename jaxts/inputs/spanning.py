@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.inputs import ragged
 from jaxts.inputs.arrays import as_floats, is_list_of_matrices
-from jaxts.inputs.future import Future, known_rows, read_future
+from jaxts.inputs.future import Future, has_known_rows, known_rows, read_future
+from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
-from jaxts.inputs.regressors import column_names
+from jaxts.inputs.regressors import Design, column_names
 from jaxts.inputs.tables import frame_of, has_times, is_table
 
 
@@ -32,28 +34,53 @@ def read_with_future(
         return panel, future_of(panel, None, steps)
     # Those rows follow any NaN at a series' end, whereas its forecast follows its last value.
     padded = replace(panel, leads=0 * panel.leads, lengths=panel.widths)
-    rows = read_future(padded, later, steps).exog
+    with hushed():
+        rows = read_future(padded, later, steps).exog
     ahead = np.arange(steps) - (panel.widths - panel.ends)[:, None]
     rows = np.take_along_axis(rows, ahead.clip(0)[..., None], axis=1)
-    return panel, _checked(panel, np.where(ahead[..., None] < 0, known_rows(panel, steps), rows))
+    rows = np.where(ahead[..., None] < 0, known_rows(panel, steps), rows)
+    return panel, _checked(panel, rows, np.ones(rows.shape[:2], bool))
 
 
 def future_of(panel: Panel, future_exog: Any, steps: int) -> Future:
     """The future regressors given, or else those in the rows after each series' last value."""
     if future_exog is not None or not panel.regressors:
-        return read_future(panel, future_exog, steps)
-    return _checked(panel, known_rows(panel, steps))
+        with hushed():
+            future = read_future(panel, future_exog, steps)
+        return future._replace(exog=_with_average_levels(panel, future.exog))
+    return _checked(panel, known_rows(panel, steps), has_known_rows(panel, steps))
 
 
-def _checked(panel: Panel, rows: np.ndarray) -> Future:
-    if (lacking := ~np.isfinite(rows) & (panel.counts > 0)[:, None, None]).any():
+def _checked(panel: Panel, rows: np.ndarray, has_row: np.ndarray) -> Future:
+    needed = np.broadcast_to((panel.counts > 0)[:, None], has_row.shape)
+    usable = np.isfinite(rows) | (Design.of(panel).may_be_unknown & has_row[..., None])
+    if (lacking := ~usable & needed[..., None]).any():
         series, step, column = np.argwhere(lacking)[0]
         raise ValueError(
             f"The regressor {panel.regressors[column]!r} has no value for future step {step + 1}"
             f"{panel.whose(series)}. Pass future_exog=, or let exog run {rows.shape[1]} rows "
             "past the data."
         )
-    return Future(rows)
+    return Future(_with_average_levels(panel, rows))
+
+
+def _with_average_levels(panel: Panel, rows: Any) -> Any:
+    """The rows, with the series' average for the dummies of a level that has no coefficient.
+
+    An automatic forecast must be finite, and one NaN would cost it every model.
+    """
+    design = Design.of(panel)
+    if panel.exog is None or panel.exog_begins is None:
+        return rows
+    unknown = np.isnan(rows) & design.may_be_unknown & (panel.counts > 0)[:, None, None]
+    if not unknown.any():
+        return rows
+    design.warn_of_unobserved("those steps are forecast as for the average level")
+    observed = ~np.isnan(panel.flat())
+    past = ragged.gather(panel.exog, panel.exog_begins, panel.widths)[observed]
+    series = ragged.owners(panel.counts)
+    sums = np.column_stack([np.bincount(series, column, len(panel)) for column in past.T])
+    return np.where(unknown, (sums / np.maximum(panel.counts, 1)[:, None])[:, None], rows)
 
 
 def _split(exog: Any, panel: Panel, steps: int) -> tuple[Any, Any]:

@@ -149,8 +149,11 @@ def split(
 def warn_of_dates(names: Sequence[Any], matrix: np.ndarray, role: str, counts_too: bool) -> None:
     """Name the matrix's rows that look like dates or, with `counts_too`, years or row numbers."""
     found = []
-    # Few series are whole numbers in order, and their first values show it.
-    for place in np.flatnonzero(_are_ordered_integers(matrix[:, :16])).tolist():
+    # The first values rule out nearly every series.
+    head = matrix[:, :16]
+    with np.errstate(invalid="ignore"):
+        may_be_times = (head > 1000).any(axis=1) | (np.diff(head) == 1).all(axis=1)
+    for place in np.flatnonzero(may_be_times & _are_ordered_integers(head)).tolist():
         name, row = names[place], matrix[place]
         numbers = np.unique(row[np.isfinite(row)])
         if numbers.size < 3 or not _are_ordered_integers(row):

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -206,9 +207,7 @@ def _in_microseconds(dtype: Any) -> Any:
     import pandas
 
     if isinstance(dtype, pandas.ArrowDtype):
-        import pyarrow
-
-        return pandas.ArrowDtype(pyarrow.timestamp("us", dtype.pyarrow_dtype.tz))
+        return pandas.ArrowDtype(import_module("pyarrow").timestamp("us", dtype.pyarrow_dtype.tz))
     return pandas.DatetimeTZDtype("us", dtype.tz) if hasattr(dtype, "tz") else np.dtype("M8[us]")
 
 

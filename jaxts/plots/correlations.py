@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxts.arguments import normal_multiple, one_of
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.reading import read
+from jaxts.inputs.reading import read, read_pair
 from jaxts.inputs.tables import FrameOptions
 from jaxts.plots.canvas import BAND, get_axes, of_series, require_one, series_name, stems
 from jaxts.results.fit import Fit
@@ -66,7 +66,7 @@ def ccf(
     **frame: Unpack[FrameOptions],
 ) -> Any:
     """The correlations of x[t + k] with y[t]. The bands hold if either series is white noise."""
-    first, second = (require_one(read(residuals_of(z), None, frame)) for z in (x, y))
+    first, second = map(require_one, read_pair(residuals_of(x), residuals_of(y), frame))
     pair = pair_up(first, second)
     ours, theirs = pair.flat(), pair.dense()[1].ravel()  # type: ignore[union-attr]
     values = identification.ccf(ours, theirs, lags)

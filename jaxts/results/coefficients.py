@@ -106,7 +106,7 @@ class CoefficientTests:
             restrictions: Names, a mapping from names to their values under the null,
                 or a matrix R for the null R b = values, with b in the order of `names`.
                 Columns that are labelled with those names may come in any order.
-            values: The right-hand side.
+            values: The right-hand side. A Series meets the names, or the matrix's rows, by label.
             use_f: Divide by the number of restrictions and use the F distribution.
         """
         found = self._coefficients()
@@ -161,6 +161,8 @@ def _read_restrictions(
             values = [values[name] for name in tested]
     else:
         matrix = _in_order_of(names, restrictions)
+        if hasattr(restrictions, "columns") and hasattr(restrictions, "index"):
+            values = _in_order_of_rows(restrictions.index.tolist(), values)
     shaped = matrix.shape[1:] == (len(names),) and matrix.size and np.isfinite(matrix).all()
     if not shaped or np.linalg.matrix_rank(matrix) < len(matrix):
         raise ValueError(f"The restrictions must be independent rows of {len(names)} numbers.")
@@ -202,6 +204,16 @@ def _in_order_of(names: tuple[str, ...], restrictions: Any) -> np.ndarray:
             "For coefficients' values under the null, pass a dict."
         )
     return matrix[:, [labels.index(name) for name in names]]
+
+
+def _in_order_of_rows(rows: list[Any], values: Any) -> Any:
+    """The right-hand side, by label if it has those of the matrix's rows."""
+    labels = list(values.keys()) if hasattr(values, "keys") else []
+    if len(set(rows)) == len(rows) and set(rows) <= set(labels):
+        return [values[row] for row in rows]
+    if any(isinstance(row, str) and row in labels for row in rows):
+        raise ValueError(f"values needs one entry for each of the restrictions {rows}.")
+    return values
 
 
 def _report_untestable(missing: np.ndarray, estimated: np.ndarray) -> None:

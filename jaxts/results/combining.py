@@ -1,6 +1,7 @@
 """One forecast from several."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,9 +10,10 @@ import numpy as np
 from jaxts.arguments import normal_multiple
 from jaxts.backend import follows_arguments, xp
 from jaxts.inputs import ragged
-from jaxts.inputs.alignment import find_ids, on_clock
+from jaxts.inputs.alignment import by_series, find_series, is_indexed_by_id, on_clock
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.panel import Panel
+from jaxts.inputs.tables import is_table
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.failures import warn_of
 from jaxts.results.forecasts import Forecast, Level
@@ -26,13 +28,14 @@ def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
 
     Its point forecast is the weighted mean of theirs. Its standard errors and intervals are
     the mixture's, so they widen where the members disagree. Series with ids meet by id. One
-    that a member failed on gets the mixture of the others, with a warning.
+    that a member failed on gets the mixture of the others, with a warning. The result has the
+    first forecast's labels. What has no ids is in the order of the first forecast that has some.
 
     Args:
         forecasts: Results of `Fit.forecast` and its kin, with the same `level`.
         weights: A number for each forecast or, for a batch, (forecast, series). They are
-            scaled to sum to 1, and are equal by default. A frame's columns, or the index of
-            each forecast's Series, meet the series by id.
+            scaled to sum to 1, and are equal by default. They meet the series by id if they are
+            a frame or a mapping by id, or a list with a Series or a mapping for each forecast.
 
     >>> import jaxts as jt
     >>> flow = jt.datasets.nile()["volume"]
@@ -45,8 +48,11 @@ def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
     if not forecasts:
         raise ValueError("forecasts is empty, but needs a Forecast or more.")
     # Members with labels must meet by them, even where the first has none.
-    guide = max(forecasts, key=_labels_held)
+    guide = next((x for x in forecasts if _has_names(x)), forecasts[0])
     members = [_lined_up(guide, other) for other in forecasts]
+    dated = [x for x in members if x._panel is not None and x._panel.timed]
+    if not all(_have_same_times(dated[0], other) for other in dated[1:]):
+        raise ValueError("The forecasts are for different times. Fit to data that end together.")
     weights = _by_id(weights, guide._panel)
     weights = _read_weights(weights, len(members), np.shape(members[0]._mean)[:-1])
     if not holds_jax((members, weights)):
@@ -108,9 +114,8 @@ def _components(forecast: Forecast) -> tuple[Component, ...]:
     return (Component(1.0, forecast._mean, spread),)
 
 
-def _labels_held(forecast: Forecast) -> tuple[bool, bool]:
-    panel = forecast._panel
-    return (False, False) if panel is None else (panel.named, panel.timed)
+def _has_names(forecast: Forecast) -> bool:
+    return forecast._panel is not None and forecast._panel.names is not None
 
 
 def _lined_up(first: Forecast, other: Forecast) -> Forecast:
@@ -122,46 +127,40 @@ def _lined_up(first: Forecast, other: Forecast) -> Forecast:
             f"The forecasts differ in their series or steps: {np.shape(first._mean)} and {shape}."
         )
     ours, theirs = first._panel, other._panel
-    if ours is None or theirs is None:
+    if ours is None or theirs is None or ours.single:
         return other
-    places = np.arange(len(ours))
-    if ours.named and theirs.named and not ours.single:
-        if (places := find_ids(ours.ids, theirs.ids)).min() < 0:
-            raise ValueError(
-                f"Not every forecast has the series {ours.name(int(places.argmin()))}."
-            )
-        other = jax.tree.map(lambda leaf: leaf[places], other)
-    if ours.timed and theirs.timed and not _have_same_times(first, other, places):
-        raise ValueError("The forecasts are for different times. Fit to data that end together.")
-    return other
+    if (places := find_series(ours, theirs)) is None:
+        return other
+    if places.min() < 0:
+        raise ValueError(f"Not every forecast has the series {ours.name(int(places.argmin()))}.")
+    if (span := other._span) is not None:
+        stamps = ragged.gather(span.stamps, ragged.offsets(span.sizes)[places], span.sizes[places])
+        span = replace(span, stamps=stamps, sizes=span.sizes[places])
+    other = jax.tree.map(lambda leaf: leaf[places], other)
+    return replace(other, _panel=theirs.take(places), _span=span)
 
 
-def _have_same_times(first: Forecast, other: Forecast, places: np.ndarray) -> bool:
+def _have_same_times(first: Forecast, other: Forecast) -> bool:
     ours, theirs = first._owner(), other._owner()
-    wanted = first._stamps(ours)
-    offered = other._stamps(theirs)
-    sizes = other._axis().sizes
+    wanted, offered = first._stamps(ours), other._stamps(theirs)
     if wanted is None or offered is None or ours.labels is None or theirs.labels is None:
         return True
-    offered = ragged.gather(offered, ragged.offsets(sizes)[places], sizes[places])
     return np.array_equal(wanted, on_clock(offered, theirs.labels.time_type, ours.labels.time_type))
 
 
 def _by_id(weights: Any, panel: Panel | None) -> Any:
     """Weights that name their series, in the order of the panel's. Others are left as they are."""
-    if panel is None or panel.single or not panel.named:
+    if panel is None or panel.single:
         return weights
-
-    def in_order(values: Any, ids: Any) -> np.ndarray:
-        if (places := find_ids(panel.ids, ids)).min() < 0:
-            raise ValueError(f"weights has none for the series {panel.name(int(places.argmin()))}.")
-        return as_floats(values, "weights")[..., places]
-
-    if hasattr(weights, "columns"):
-        return in_order(weights, weights.columns)
     if isinstance(weights, list | tuple):
-        return [in_order(row, row.index) if hasattr(row, "iloc") else row for row in weights]
-    return weights
+        return [by_series(row, panel, "weights") for row in weights]
+    is_series = is_table(weights) and len(weights.shape) == 1
+    if is_series and not is_indexed_by_id(weights, panel):
+        return weights
+    if (rows := by_series(weights, panel, "weights")) is weights:
+        return weights
+    rows = rows if holds_jax(rows) else as_floats(rows, "weights")
+    return rows.reshape(len(panel), -1).T
 
 
 def _read_weights(weights: Any, count: int, batch: tuple[int, ...]) -> Any:

@@ -1,17 +1,23 @@
 """The result of fitting one series or many."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import date
+from functools import cached_property
+from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
 
 from jaxts.arguments import one_of
 from jaxts.estimation.status import FIRST_FAILURE, Status
-from jaxts.inputs.alignment import find_ids
+from jaxts.inputs import ragged
+from jaxts.inputs.alignment import IdIndex, by_series, find_ids, is_indexed_by_id
+from jaxts.inputs.extending import map_values
 from jaxts.inputs.labelling import over_time
-from jaxts.inputs.tables import FrameOptions
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.tables import FrameOptions, is_table, split
 from jaxts.models import likelihood
 from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
@@ -28,6 +34,7 @@ from jaxts.results import (
     tables,
     updating,
 )
+from jaxts.results.candidates import Candidates
 from jaxts.results.coefficients import Coefficients, CoefficientTests, named_intervals, read_names
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.forecasts import Forecast
@@ -48,7 +55,7 @@ class Fit(Viewable, CoefficientTests):
 
     For a batch each attribute has a leading axis. `fit[i]` is one series by position,
     `fit["id"]` one by name, and a slice, mask or list gives a smaller batch. Where the ids are
-    integers, `fit.select(7)` is the series whose id is 7.
+    integers, `fit.select(7)` is the series whose id is 7. A look-up takes constant time.
     """
 
     def __init__(self, state: FitState) -> None:
@@ -231,15 +238,20 @@ class Fit(Viewable, CoefficientTests):
 
     @checks_keywords
     def transform(self, y: Any) -> Any:
-        """Values on the model's scale, as a pure function. It is -inf where it is not defined."""
-        y, transform = self._transform_for(y)
-        return y if transform is None else transform.forward(y)[()]
+        """Values on the model's scale, as a pure function. It is -inf where it is not defined.
+
+        Where each series has a transform of its own, pass a row for each. Or pass a frame, a Series
+        or a mapping with their ids: those meet by id, and keep their labels.
+        """
+        return self._transformed(y, BoxCox.forward)
 
     @checks_keywords
     def inverse_transform(self, z: Any) -> Any:
-        """Values on the data's scale, as a pure function. It carries medians and quantiles over."""
-        z, transform = self._transform_for(z)
-        return z if transform is None else transform.backward(z)[()]
+        """Values on the data's scale, as a pure function. It carries medians and quantiles over.
+
+        It takes what `transform` does.
+        """
+        return self._transformed(z, BoxCox.backward)
 
     def summary(self) -> Summary:
         """The equation, estimates and residual checks. For a large batch, counts and quantiles."""
@@ -442,18 +454,13 @@ class Fit(Viewable, CoefficientTests):
                 raise IndexError(
                     f"The fit has {count} series, so there is no series {key}. {advice}"
                 )
-            return Fit(self._state.take(np.array([key % count]), single=True))
-        if isinstance(key, str) or (
-            isinstance(key, tuple) and isinstance(self._state.panel.ids[0], tuple)
-        ):
+            return self._take(np.array([key % count]), single=True)
+        is_pair = isinstance(key, tuple) and isinstance(self._state.panel.ids[0], tuple)
+        if is_pair or isinstance(key, str | bytes | date | Real):
             return self.select(key)
-        if isinstance(key, list):
-            found = iter(self._positions([x for x in key if isinstance(x, str | tuple)]))
-            key = [next(found) if isinstance(x, str | tuple) else x for x in key]
-        indices = np.arange(count)[key if isinstance(key, slice | list) else np.asarray(key)]
-        if not indices.size:
+        if not (indices := self._indices(key)).size:
             raise IndexError("That selects no series.")
-        return Fit(self._state.take(indices))
+        return self._take(indices)
 
     def __repr__(self) -> str:
         return str(summaries.brief(self._state))
@@ -464,32 +471,92 @@ class Fit(Viewable, CoefficientTests):
     def _coefficients(self) -> Coefficients:
         return inference.coefficients_of(self._state)
 
+    @cached_property
+    def _id_index(self) -> IdIndex:
+        return IdIndex(self._state.panel.ids)
+
+    @cached_property
+    def _candidate_begins(self) -> np.ndarray:
+        assert self._state.candidates is not None
+        return ragged.offsets(self._state.candidates.sizes)
+
     def _positions(self, ids: Any) -> np.ndarray:
-        own, places = self._state.panel.ids, find_ids(ids, self._state.panel.ids)
-        if places.min(initial=0) < 0:
-            name = list(ids)[np.argmin(places)]
+        if (places := self._id_index.find(ids)).min(initial=0) < 0:
+            name, own = list(ids)[np.argmin(places)], self._state.panel.ids
             hint = suggestion(name, own[:10_000]) if isinstance(name, str) else ""
             raise KeyError(f"The fit has no series {name!r}.{hint}")
         return places
+
+    def _indices(self, key: Any) -> np.ndarray:
+        """The positions that a slice, a mask, or a list of positions and ids picks."""
+        count = len(self)
+        if isinstance(key, slice):
+            return np.arange(*key.indices(count))
+        if hasattr(key, "iloc") and key.dtype.kind == "b":
+            key = by_series(key, self._state.panel, "The mask")
+        if not isinstance(key, list):
+            key = np.asarray(key)
+            key = key.tolist() if key.dtype.kind in "OU" else key
+        if isinstance(key, list):
+            found = iter(self._positions([x for x in key if isinstance(x, str | tuple)]))
+            key = np.array([next(found) if isinstance(x, str | tuple) else x for x in key])
+        if key.ndim == 1 and key.dtype.kind == "i" and (np.abs(key) < count).all():
+            return key.astype(np.int64) % count
+        # NumPy reads masks, and refuses what is out of range.
+        return np.arange(count)[key] if key.size else key
+
+    def _take(self, indices: np.ndarray, single: bool = False) -> "Fit":
+        """Some of the series, at a cost that does not grow with the others."""
+        state = replace(self._state, candidates=None).take(indices, single)
+        if (tried := self._state.candidates) is not None:
+            rows = ragged.ranges(self._candidate_begins[indices], tried.sizes[indices])
+            tried = Candidates(tried.sizes[indices], *(column[rows] for column in tried[1:]))
+        # Later calls would otherwise transform or check the whole batch's buffers.
+        panel = state.panel.compact() if single and state.panel.widths[0] else state.panel
+        return Fit(replace(state, panel=panel, candidates=tried))
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         state = self._state
         values = np.where(state.present().T, values.T, np.nan).T
         return {name: state.shaped(values[:, i]) for i, name in enumerate(state.names)}
 
-    def _transform_for(self, values: Any) -> tuple[Any, BoxCox | None]:
+    def _transformed(self, values: Any, direction: Callable[[BoxCox, Any], Any]) -> Any:
+        transform, panel = self._state.transform, self._state.panel
+        differ = transform is not None and any(map(np.ndim, transform))
+
+        def of_series(values: np.ndarray, series: Any) -> Any:
+            if transform is None:
+                return values
+            return direction(BoxCox(*(x[series] if np.ndim(x) else x for x in transform)), values)
+
+        if isinstance(values, Mapping) or _needs_labels(values, panel, differ):
+            return map_values(panel, values, of_series)
         values = values if holds_jax(values) else np.asarray(values, float)
-        if (transform := self._state.transform) is None:
-            return values, None
-        if any(map(np.ndim, transform)) and values.shape[:1] != (len(self),):
+        if transform is None:
+            return values
+        if differ and values.shape[:1] != (len(self),):
             raise ValueError(f"The {len(self)} series' transforms differ: pass a row for each.")
-        return values, along_first_axis(transform, values)
+        return direction(along_first_axis(transform, values), values)[()]
 
     def _criterion(self, name: str) -> Any:
         return self._state.shaped(self._state.criterion(name))
 
     def _over_time(self, values: np.ndarray, name: str) -> Any:
         return over_time(self._state.panel, values, name)
+
+
+def _needs_labels(values: Any, panel: Panel, transforms_differ: bool) -> bool:
+    """Whether a frame or a Series is more than a block of numbers to a transform."""
+    if not is_table(values):
+        return False
+    if transforms_differ and is_indexed_by_id(values, panel):
+        return True
+    table = split(values, panel.labels.frame_options() if panel.labels else {}, strict=False)
+    if table.times is not None and not table.indexed:
+        return True
+    names = () if panel.names is None else panel.names
+    has_ids = bool(table.ids) or find_ids(table.columns, names).max(initial=-1) >= 0
+    return transforms_differ and has_ids
 
 
 @checks_keywords

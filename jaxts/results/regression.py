@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxts.arguments import normal_multiple, whole_number
 from jaxts.inputs.arrays import as_floats
-from jaxts.inputs.future import Future, frame_if_dated, read_future
+from jaxts.inputs.future import Future, check_future, frame_if_dated, in_series_order, read_future
 from jaxts.inputs.keys import read_keys
 from jaxts.inputs.labelling import future_axis, over_time
 from jaxts.inputs.panel import Panel
@@ -267,7 +267,9 @@ def _labelled_rows(x: Any, panel: Panel) -> Future | None:
     else:
         return None
     rows = to_matrix(select(table, design), places, True, design)[0]
-    return Future(read_future(panel, rows, len(rows)).exog, np.tile(stamps, (len(panel), 1)))
+    rows = np.broadcast_to(rows, (len(panel), *rows.shape))
+    needed = np.ones(rows.shape[:2], bool)
+    return Future(check_future(panel, rows, needed), np.tile(stamps, (len(panel), 1)))
 
 
 def _is_numbered(index: Any) -> bool:
@@ -277,7 +279,8 @@ def _is_numbered(index: Any) -> bool:
 def _count_rows(x: Any, panel: Panel) -> int:
     """How many steps new regressors cover."""
     if isinstance(x, Mapping):
-        count = max((np.shape(np.atleast_1d(column))[-1] for column in x.values()), default=0)
+        columns = in_series_order(x, panel).values()
+        count = max((np.shape(np.atleast_1d(column))[-1] for column in columns), default=0)
     elif is_table(x):
         table = split(x, panel.labels.frame_options() if panel.labels else {}, strict=False)
         ids = set(zip(*(column.to_list() for column in table.ids), strict=True))

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxts.arguments import whole_number
 from jaxts.estimation import criteria
+from jaxts.inputs.alignment import by_series
 from jaxts.inputs.labelling import numbered_axis, tidy
 from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Panel
@@ -108,7 +109,8 @@ class OrderTable(Viewable):
     def fit(self, p: Any = None, q: Any = None, *, criterion: str = "aic") -> Any:
         """The `Fit` of one cell, with its standard errors. An order left out is the best.
 
-        For a batch, each series gets its own best, and `p` and `q` may be arrays as from `best`.
+        For a batch, each series gets its own best. `p` and `q` may be arrays as from `best`, or
+        mappings or pandas Series by id.
 
         >>> import jaxts as jt
         >>> print(jt.order_table(jt.datasets.nile()["volume"], 1, 1).fit().model)
@@ -196,6 +198,7 @@ class OrderTable(Viewable):
         return Summary.of(f"ARMA orders{size}", *blocks)
 
     def _orders(self, name: str, wanted: Any, most: int) -> np.ndarray:
+        wanted = by_series(wanted, self._panel, name)
         if not np.ndim(wanted):
             wanted = np.full(len(self._panel), whole_number(name, wanted))
         orders = np.asarray(wanted)

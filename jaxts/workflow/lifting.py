@@ -12,10 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.batching.mapping import Kernel, compiled
+from jaxts.inputs.alignment import by_series
 from jaxts.inputs.arrays import as_floats, check_orientation, default_names
 from jaxts.inputs.labelling import like_input, numbered_axis, over_time
+from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.reading import read
+from jaxts.inputs.reading import read, read_pair
 from jaxts.inputs.regressors import select, to_matrix
 from jaxts.inputs.tables import is_table, split
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
@@ -59,7 +61,7 @@ def as_arrays(y: Any, exog: Any, frame: Mapping[str, Any]) -> Arrays:
     if isinstance(y, list | tuple) and _is_jax(y):
         y = _stack(y)
     elif not _is_jax(y):
-        if is_table(y) and isinstance(exog, jax.Array) and exog.ndim < 3:
+        if is_table(y) and isinstance(exog, jax.Array) and _has_rows_of(y, exog, frame):
             exog = _in_order_of(y, exog, frame)
         panel = read(y, None if _is_jax(exog) else exog, frame)
         y, rows = panel.dense()
@@ -69,7 +71,8 @@ def as_arrays(y: Any, exog: Any, frame: Mapping[str, Any]) -> Arrays:
     if exog is not None and not isinstance(exog, jax.Array):
         if is_table(exog):
             table = split(exog, {}, strict=False)
-            exog, (names, _) = to_matrix(select(table, None), np.arange(table.rows), True, None)
+            exog, design = to_matrix(select(table, None), np.arange(table.rows), True, None)
+            names = design.names
         exog = jnp.asarray(exog) if _is_jax(exog) else as_floats(exog, "exog")
     return _checked(y, exog, names)
 
@@ -89,8 +92,15 @@ def compute(
 ) -> tuple[Any, Panel | None]:
     """A statistic of any kind of data, and the panel if they were not JAX arrays.
 
-    A fit or a regression stands for its residuals.
+    A fit or a regression stands for its residuals. `extra` is a number, or one for each series.
     """
+    if isinstance(extra, Mapping) or is_table(extra):
+        y = residuals_of(y)
+        if not (isinstance(y, Arrays) or _is_jax(y)):
+            y, exog, frame = read(y, exog, frame), None, {}
+        name = f"The argument of {statistic.title}"
+        extra = by_series(extra, y if isinstance(y, Panel) else None, name)
+        extra = extra if holds_jax(extra) else as_floats(extra, name)
     data = y if isinstance(y, Arrays) else take_data(residuals_of(y), exog, frame, extra)
     if isinstance(data, Panel):
         if extra is not None:
@@ -118,7 +128,7 @@ def take_pair(first: Any, second: Any, frame: Mapping[str, Any]) -> Panel | Arra
     """Two series, or batches, on the same times: the second rides as the first's regressor."""
     first, second = residuals_of(first), residuals_of(second)
     if not (_is_jax(first) or _is_jax(second)):
-        return pair_up(read(first, None, frame), read(second, None, frame))
+        return pair_up(*read_pair(first, second, frame))
     one, other = (as_arrays(x, None, frame) for x in (first, second))
     if one.y.shape[-1] != other.y.shape[-1] or one.y.ndim < other.y.ndim:
         raise ValueError(f"The two series have shapes {one.y.shape} and {other.y.shape}.")
@@ -138,12 +148,24 @@ def along_lags(values: Any, panel: Panel | None, name: str, first: int = 0) -> A
     return like_input(panel, values, axis, name)
 
 
+def _has_rows_of(y: Any, exog: jax.Array, frame: Mapping[str, Any]) -> bool:
+    """Whether regressors go with the frame's rows. A long frame's own for each series do not."""
+    if exog.ndim < 3:
+        return True
+    with hushed():
+        return exog.shape[1] == len(y) and read(y, None, frame).layout == "array"
+
+
 def _in_order_of(y: Any, exog: jax.Array, frame: Mapping[str, Any]) -> jax.Array:
     """Regressors with a row for each of a frame's, moved as reading moves those."""
-    panel = read(y, np.arange(len(exog)), frame)
+    exog = exog[:, None] if exog.ndim == 1 else exog
+    # The rows' numbers go through reading in their place.
+    places = np.arange(np.prod(exog.shape[:-1])).reshape(*exog.shape[:-1], 1)
+    with hushed():
+        panel = read(y, places, frame)
     numbers: Any = panel.dense()[1]
     numbers = numbers[0] if panel.single else numbers
-    rows = exog.reshape(len(exog), -1)[np.nan_to_num(numbers[..., 0]).astype(int)]
+    rows = exog.reshape(places.size, exog.shape[-1])[np.nan_to_num(numbers[..., 0]).astype(int)]
     return jnp.where(np.isnan(numbers), jnp.nan, rows)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxts.backend import on_numpy
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.inputs import ragged
-from jaxts.inputs.alignment import find_ids
+from jaxts.inputs.alignment import find_series
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.results.failures import warn_of
@@ -100,9 +100,8 @@ def _as_white_noise_fit(regression: Regression) -> FitState:
 def _in_order_of(panel: Panel, state: FitState) -> FitState:
     if len(panel) != len(state.panel):
         raise ValueError(f"The fits' data differ: {len(panel)} series and {len(state.panel)}.")
-    if panel.single or not (panel.named and state.panel.named):
+    if panel.single or (places := find_series(panel, state.panel)) is None:
         return state
-    places = find_ids(panel.ids, state.panel.ids)
     if places.min() < 0:
         name = panel.name(int(np.argmin(places)))
         raise ValueError(f"The fits' data differ: only one has the series {name}.")

@@ -5,25 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from jaxts.inputs import ragged
-from jaxts.inputs.alignment import find_ids, find_positions, have_like_labels
+from jaxts.inputs.alignment import find_positions, find_series, have_like_labels
 from jaxts.inputs.grid import take_rows
 from jaxts.inputs.panel import Panel
 
 
 def pair_up(one: Panel, other: Panel) -> Panel:
     """The first panel over the span that both cover, with the second's values as its regressor."""
-    by_id = one.named and other.named and min(len(one), len(other)) > 1
     if len(other) == 1:
         other = other.take(np.zeros(len(one), int))
     elif len(one) == 1:
         one = _repeated_for(one, other)
-    if by_id:
-        for own, rest in ((one, other), (other, one)):
-            if (places := find_ids(own.ids, rest.ids)).min() < 0:
-                raise ValueError(
-                    f"Only one of the two inputs has the series {own.name(int(np.argmin(places)))}."
-                )
-        other = other.take(find_ids(one.ids, other.ids))
+    else:
+        other = _in_order_of(one, other)
     if len(one) != len(other):
         raise ValueError(
             f"The two batches must have the same size, not {len(one)} and {len(other)}."
@@ -52,9 +46,21 @@ def pair_up(one: Panel, other: Panel) -> Panel:
     )
 
 
+def _in_order_of(one: Panel, other: Panel) -> Panel:
+    """The other's series in the order of the first's, if their labels say which is which."""
+    if (places := find_series(one, other)) is None:
+        return other
+    assert one.names is not None and other.names is not None
+    lone = [*one.names[places < 0].tolist(), *np.delete(other.names, places[places >= 0]).tolist()]
+    if lone:
+        raise ValueError(f"Only one of the two inputs has the series {lone[0]!r}.")
+    return other.take(places)
+
+
 def _repeated_for(one: Panel, batch: Panel) -> Panel:
     """One series once for each of a batch's, under their ids."""
     one = one.take(np.zeros(len(batch), int), batch.layout)
+    one = replace(one, series_names=batch.series_names)
     if one.labels is None or batch.labels is None:
         is_alike = batch.labels is not None and np.array_equal(one.widths, batch.widths)
         return replace(one, labels=batch.labels if is_alike else None)

@@ -6,12 +6,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import jax
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.arguments import one_of, whole_number
 from jaxts.batching.executors import Shipped
+from jaxts.inputs.alignment import by_series, find_ids
+from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.keys import read_keys
+from jaxts.inputs.notices import hushed
+from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import Precedent, read
 from jaxts.inputs.regressors import column_names, to_matrix
 from jaxts.inputs.spacing import means_rows
@@ -152,10 +157,15 @@ def fit_partitions(
     if unknown := [x for x in categorical if not frame[x].cat.known]:
         frame = frame.categorize(unknown)
     like, ids = _precedent(frame, reading, regressors, categorical), frame._meta[id_cols]
-    work = Shipped(partial(function, exog=None, progress=False, **options))
+    work = partial(function, exog=None, progress=False, **options)
+    if own := {x: options[x] for x in ("fixed", "init") if _has_rows(options.get(x))}:
+        every = _every_series(frame[id_cols])
+        rows = {option: _in_order(option, values, every) for option, values in own.items()}
+        work = partial(_fit_with_rows, work, every.ids, rows)
+    shipped = Shipped(work)
     fits = [
         dask.delayed(_fit_partition)(
-            work, part, partial(read, exog=exog, options=reading, like=like)
+            shipped, part, partial(read, exog=exog, options=reading, like=like)
         )
         for part in _by_series(frame, ids, frame.npartitions)
     ]
@@ -177,6 +187,38 @@ def fit_partitions(
     return PartitionedFit(fits, ids, estimates, ids.assign(**{name: times}))
 
 
+def _has_rows(values: Any) -> bool:
+    """Whether `fixed` or `init` has values for each series, so that partitions need their own."""
+    if isinstance(values, Mapping):
+        return any(isinstance(x, Mapping) or np.ndim(x) for x in values.values())
+    # Of a single set of parameters, the scale is a number.
+    return hasattr(values, "_fields") and all(map(np.ndim, jax.tree.leaves(values)))
+
+
+def _every_series(ids: Any) -> Panel:
+    """A stand-in for the whole frame's panel: its ids, in the order of a local fit."""
+    distinct = ids.dropna().drop_duplicates().compute().reset_index(drop=True)
+    options = {"id_col": list(ids.columns), "time_col": _PLACE, "freq": "rows"}
+    with hushed():
+        return read(distinct.assign(**{_PLACE: 0, f"{_PLACE}y": 0.0}), None, options)
+
+
+def _in_order(option: str, values: Any, every: Panel) -> Any:
+    """`fixed` or `init`, with a row for each series of the whole frame."""
+    if isinstance(values, Mapping):
+        titles = {name: f"{option}[{name!r}]" for name in values}
+        rows = {x: as_floats(by_series(values[x], every, y), y) for x, y in titles.items()}
+        values = {name: x if x.ndim else np.full(len(every), x) for name, x in rows.items()}
+    if any(len(leaf) != len(every) for leaf in jax.tree.leaves(values)):
+        raise ValueError(f"{option} must have one value, or one for each of {len(every)} series.")
+    return values
+
+
+def _fit_with_rows(work: Callable[..., Fit], ids: np.ndarray, rows: Any, panel: Panel) -> Fit:
+    places = find_ids(panel.ids, ids)
+    return work(panel, **jax.tree.map(lambda leaf: leaf[places], rows))
+
+
 def _default_columns(meta: Any, options: Mapping[str, Any], exog: list[str]) -> dict[str, Any]:
     """The columns that a local frame would give, as far as their names and types show."""
     table = split(meta, options, strict=False, regressors=exog)
@@ -196,20 +238,19 @@ def _precedent(
     names = [
         x for x in (time_col, *regressors) if x is not None and (x == time_col or x in categorical)
     ]
-    distinct = dict(
-        zip(names, dask.compute(*(frame[x].dropna().drop_duplicates() for x in names)), strict=True)
+    observed = frame[frame[options["target_col"]].notnull()]
+    every, seen = dask.compute(
+        {x: frame[x].dropna().drop_duplicates() for x in names},
+        {x: observed[x].drop_duplicates() for x in names if x != time_col},
     )
     for name in regressors:
-        column = nw.from_native(distinct.get(name, frame._meta[name]), series_only=True)
-        _, own = to_matrix({name: column}, np.arange(len(column)), True, None)
-        design = (
-            own
-            if design is None
-            else type(own)(design.names + own.names, {**design.categories, **own.categories})
-        )
+        values = every.get(name, frame._meta[name])
+        column, needed = nw.from_native(values, series_only=True), values.isin(seen.get(name, []))
+        _, own = to_matrix({name: column}, np.arange(len(column)), needed.to_numpy(), None)
+        design = own if design is None else design.joined(own)
     if time_col is None:
         return Precedent(None, design, np.zeros(0))
-    table = split(distinct[time_col].reset_index(drop=True).to_frame(), {"time_col": time_col})
+    table = split(every[time_col].reset_index(drop=True).to_frame(), {"time_col": time_col})
     keys = read_keys(table, options)
     return Precedent(keys.time_type, design, keys.times)
 

@@ -19,7 +19,8 @@ AR1, SIZE, NAMES = jt.ARIMA((1, 0, 0)), 120, ["a", "b"]
 PARAMS = AR1.params(ar=0.5, mean=20.0)
 Y, OTHER = (20 + np.stack([arma_series(i + j, SIZE, [0.6]) for i in (0, 1)]) for j in (0, 2))
 X = arma_series(4, SIZE + 2)[:, None]
-WALK = jt.ARIMA((1, 1, 0))
+WALK, NOISE = jt.ARIMA((1, 1, 0)), jt.ARIMA((0, 0, 0))
+DAYS = pd.date_range("2021", periods=SIZE + 2)
 TINY = {"max_p": 1, "max_q": 0, "cov": None}
 
 # Each takes the data, a second batch, regressors, and the regressors' next two rows.
@@ -76,6 +77,28 @@ CALLS = {
     "smooth": lambda y, *_: jt.smooth(AR1, PARAMS, y).mean,
     "Fit.apply": lambda y, other, *_: jt.fit(AR1, other).apply(y).loglik,
     "Fit.predict": lambda y, *_: jt.fit(AR1, y).predict(SIZE - 3, SIZE + 1).mean,
+}
+# These take two batches, of which either may have ids but no times.
+PAIRS = {name: CALLS[name] for name in ("ccf", "combine", "diebold_mariano", "giacomini_white")}
+PAIRS |= {
+    "Fit.apply": CALLS["Fit.apply"],
+    "likelihood_ratio": lambda y, other: (
+        jt.likelihood_ratio(jt.ols(y), jt.fit(AR1, other)).statistic
+    ),
+}
+# Each takes the data, and a function that gives values for "a" and "b" their ids.
+BY_SERIES = {
+    "combine(weights=)": lambda y, each: (
+        jt.combine(
+            [jt.fit(model, y).forecast(2) for model in (AR1, NOISE)], [each(1, 3), each(2, 1)]
+        ).mean
+    ),
+    "fit(fixed=)": lambda y, each: jt.fit(AR1, y, fixed={"ar1": each(0.1, 0.9)}).loglik,
+    "fractional_diff(d=)": lambda y, each: jt.fractional_diff(y, each(0.1, 0.4)),
+    "mle(fixed=)": lambda y, each: jt.mle(AR1, y, fixed={"ar1": each(0.1, 0.9)}).loglik,
+    "Fit.append": lambda y, each: jt.fit(AR1, y).append(each(15.0, 25.0)).loglik,
+    "Forecast.accuracy": lambda y, each: jt.fit(AR1, y).forecast(1).accuracy(each(15, 25)).mae,
+    "OrderTable.fit": lambda y, each: jt.order_table(y, 1, 0).fit(each(0, 1)).loglik,
 }
 
 
@@ -146,6 +169,43 @@ def test_the_layout_changes_no_number(name, first, second, times):
     assert isinstance(result, np.ndarray | type(y))
     found = by_series(result, names, times)
     assert_allclose(found, np.reshape(plain(name), found.shape), rtol=1e-6, atol=1e-9)
+
+
+def dated(values):
+    return pd.DataFrame({"ds": DAYS[:SIZE], "a": values[0], "b": values[1]})
+
+
+@pytest.mark.parametrize("name", PAIRS)
+@settings(max_examples=4)
+@given(layouts(), st.sampled_from(["pandas", "polars", "list"]))
+def test_ids_meet_where_only_one_input_has_times(name, layout, kind):
+    (lay_out, names), second = layout, Y if name == "likelihood_ratio" else OTHER
+    expected = PAIRS[name](Y, second)
+    for order in ("ab", "ba"):
+
+        def undated(values, order=order):
+            columns = {x: values[NAMES.index(x)] for x in order}
+            if kind == "list":
+                return [pd.Series(column, name=x) for x, column in columns.items()]
+            return (pd if kind == "pandas" else pl).DataFrame(columns)
+
+        for result, own in [
+            (PAIRS[name](lay_out(dated(Y)), undated(second)), names),
+            (PAIRS[name](undated(Y), lay_out(dated(second))), list(order)),
+        ]:
+            found = by_series(result, own, DAYS)
+            assert_allclose(found, np.reshape(expected, found.shape), rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", BY_SERIES)
+@settings(max_examples=4)
+@given(layouts(), st.sampled_from([dict, pd.Series]))
+def test_the_order_of_a_value_for_each_series_changes_no_number(name, layout, kind):
+    lay_out, names = layout
+    expected = BY_SERIES[name](Y, lambda a, b: [[a], [b]] if "accuracy" in name else [a, b])
+    for each in (lambda a, b: kind({"a": a, "b": b}), lambda a, b: kind({"b": b, "a": a})):
+        found = by_series(BY_SERIES[name](lay_out(dated(Y)), each), names, DAYS)
+        assert_allclose(found, np.reshape(expected, found.shape), rtol=1e-6, atol=1e-9)
 
 
 def test_every_function_of_labelled_data_is_covered():

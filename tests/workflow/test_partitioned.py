@@ -32,6 +32,13 @@ CASES = {
     "a time zone": (FRAME.assign(ds=HOURS[FRAME.index % SIZE]), {}),
     "zeros": (FRAME.drop([5, 119, 238, 239]), {"absent": "zero"}),
     "levels": (FRAME.assign(promo=pd.Categorical(FRAME.index % 3)), {"exog": "promo"}),
+    "a level with no values": (
+        FRAME.assign(promo=pd.Categorical(FRAME.index % 3), y=FRAME.y.where(FRAME.index % 3 > 0)),
+        {"exog": "promo"},
+    ),
+    "held by id": (FRAME, {"fixed": {"ar1": pd.Series({3: 0.3, 1: 0.1, 0: 0.0, 2: 0.2})}}),
+    "held in order": (FRAME[::-1], {"fixed": {"ar1": [0.0, 0.1, 0.2, 0.3]}}),
+    "a batch of starts": (FRAME, {"init": AR1.params(ar=np.full((4, 1), 0.5))}),
 }
 
 

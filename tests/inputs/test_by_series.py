@@ -1,0 +1,194 @@
+"""A value for each series meets the series by id, in whatever form it names them."""
+
+import tracemalloc
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxts as jt
+from jaxts.inputs.alignment import by_series
+from jaxts.inputs.reading import read
+from tests.oracles import arma_series
+
+AR1, WALK, SIZE = jt.ARIMA((1, 0, 0)), jt.ARIMA((0, 1, 0)), 120
+DAYS = pd.date_range("2021", periods=SIZE, name="ds")
+WIDE = pd.DataFrame({x: 20 + arma_series(i, SIZE, [0.6]) for i, x in enumerate("ab")}, DAYS)
+LONG = WIDE.reset_index().melt("ds", var_name="unique_id", value_name="y")
+HELD = pd.Series({"b": 0.9, "z": 0.5, "a": 0.1})
+FORMS = {
+    "Series": HELD,
+    "mapping": HELD.to_dict(),
+    "named index": HELD.rename_axis("unique_id"),
+    "frame": HELD.to_frame(),
+    "row": HELD.to_frame().T,
+    "Polars": pl.DataFrame({"unique_id": list(HELD.index), "ar1": HELD.to_numpy()}),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_fixed_values(form):
+    for y in (WIDE, pl.from_pandas(LONG[::-1]), [WIDE.a, WIDE.b]):
+        assert_array_equal(jt.fit(AR1, y, fixed={"ar1": FORMS[form]}).coef["ar1"], [0.1, 0.9])
+    assert jt.fit(AR1, WIDE.b, fixed={"ar1": FORMS[form]}).coef["ar1"] == 0.9
+
+
+def test_values_that_are_traced(x64):
+    def total(b):
+        return jt.fractional_diff(WIDE, {"b": b, "a": 0.0})[:, 1].sum()
+
+    # The second value is y[1] - d y[0].
+    value, slope = jax.value_and_grad(total)(1.0)
+    assert_allclose([value, slope], [WIDE.iloc[1].sum() - WIDE.b.iloc[0], -WIDE.b.iloc[0]])
+    with pytest.raises(TypeError, match="have no ids"):
+        jt.mle(AR1, jnp.asarray(WIDE.T), fixed={"ar1": HELD.to_dict()})
+
+
+def test_what_counts_as_ids():
+    def ordered(values, columns):
+        return list(by_series(values, read(WIDE.set_axis(columns, axis=1), None, {}), "x"))
+
+    assert ordered(pd.Series([1, 2]), ["b", "a"]) == [1, 2]
+    assert ordered(pd.Series([1, 2], [3, 8]), ["b", "a"]) == [1, 2]
+    assert ordered(pd.Series([1, 2]), [1, 2]) == [1, 2]
+    assert ordered(pd.Series([1, 2]), [1, 0]) == [2, 1]
+    assert ordered({7: 1, 5: 2}, ["5", "7"]) == [2, 1]
+    for values, columns, cause in [
+        (HELD[["b", "z"]], ["a", "b"], "none for the series 'a'"),
+        (pd.Series([1, 2], [1, 0]), ["a", "b"], "none for the series 'a'"),
+        (pd.Series([1, 2], [10, 30]), [10, 20], "none for the series 20"),
+        (HELD[["a", "b", "a"]], ["a", "b"], "the id 'a' twice"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            ordered(values, columns)
+    bare = read(WIDE.to_numpy().T, None, {})
+    assert by_series(HELD, bare, "x") is HELD
+    assert by_series(pd.Series({1: 5, 0: 6}).rename_axis("unique_id"), bare, "x") == [6, 5]
+
+
+def test_ids_of_several_columns_meet_by_the_columns_names():
+    long = LONG.assign(shop=LONG.unique_id.map({"a": 1, "b": 2}))
+    long = long.assign(item=3 - long.shop).drop(columns="unique_id")
+    one, other = (jt.fit(WALK, long, id_col=x) for x in (["shop", "item"], ["item", "shop"]))
+    last = WIDE.iloc[-1].to_numpy()
+    assert_allclose(jt.combine([one.forecast(1), other.forecast(1)]).mean["mean"], last)
+    values = long.groupby(["item", "shop"]).y.last()
+    for given in (values, values.reset_index(), values.droplevel("item")):
+        assert_array_equal(by_series(given, one._state.panel, "x"), last)
+    assert_allclose(one.append(values + 1).forecast(1).mean["mean"], last + 1)
+
+
+def test_undated_and_dated_forecasts_combine_by_id():
+    undated = jt.fit(WALK, WIDE[["b", "a"]].reset_index(drop=True)).forecast(2)
+    dated = jt.fit(WALK, WIDE + 2).forecast(2)
+    listed = jt.fit(WALK, [WIDE.b + 1, WIDE.a + 1]).forecast(2)
+    last = WIDE.iloc[-1]
+    for members in ([undated, dated], [dated, undated], [undated, listed, dated]):
+        assert_allclose(jt.combine(members).mean[["a", "b"]], [last + 1] * 2)
+    weights = pd.DataFrame({"a": [1, 0], "b": [0, 1]})
+    for given in (weights, weights.T, weights.to_dict("list"), weights.to_dict("records")):
+        assert_allclose(jt.combine([undated, dated], given).mean.iloc[0], [last.b + 2, last.a])
+    with pytest.raises(ValueError, match="different times"):
+        jt.combine([undated, dated, jt.fit(WALK, WIDE[:-1]).forecast(2)])
+    with pytest.raises(ValueError, match="weights must have shape"):
+        jt.combine([undated, dated], HELD[["a", "b"]])
+
+
+def test_each_series_keeps_its_own_transform():
+    wide = WIDE.assign(a=np.exp(np.cumsum(WIDE.a - 20) / 5))
+    fit = jt.fit(WALK, wide, transform="auto")
+    assert fit.power[0] != fit.power[1]
+    expected = pd.DataFrame({x: fit[x].transform(wide[x].to_numpy()) for x in "ba"}, DAYS)
+    for part in (
+        lambda x: x[["b", "a"]][:2],
+        lambda x: x[["b", "a"]].iloc[0],
+        lambda x: x[["b", "a"]][:2].T,
+        lambda x: x.b,
+    ):
+        found = fit.transform(part(wide))
+        assert type(found) is type(part(wide))
+        assert_allclose(found, part(expected))
+        assert_allclose(fit.inverse_transform(found), part(wide))
+    assert_allclose(fit.transform({"b": wide.b})["b"], expected.b)
+    long = pl.from_pandas(wide.reset_index().melt("ds", var_name="unique_id")[::-1])
+    assert_allclose(fit.transform(long)["value"], [*expected.a, *expected.b])
+    assert isinstance(jt.fit(WALK, wide, transform="log").transform(wide), np.ndarray)
+    with pytest.raises(ValueError, match="no series 'c'"):
+        fit.transform(wide.rename(columns={"b": "c"}))
+
+
+def test_new_values_and_outcomes():
+    new = pd.Series({"b": 2.0, "a": 1.0})
+    fit, listed = jt.fit(WALK, WIDE), jt.fit(WALK, [WIDE.a, WIDE.b])
+    assert_allclose(fit.forecast(1).accuracy(new).mae, WIDE.iloc[-1] - [1, 2])
+    for given in (new, new.to_dict(), [pd.Series([2.0], name="b"), pd.Series([1.0], name="a")]):
+        assert_allclose(listed.append(given).append(given).forecast(1).mean, [[1], [2]])
+    # The keys say whose values they are, whatever the Series are called.
+    renamed = {"a": pd.Series([1.0], name="b"), "b": pd.Series([2.0], name="a")}
+    assert_allclose(fit.append(renamed).forecast(1).mean, [[1, 2]])
+    with pytest.raises(ValueError, match="no series 'c'"):
+        fit.apply([WIDE.b, WIDE.a.rename("c")])
+
+
+def test_future_regressors_by_id():
+    x = pd.DataFrame({"x": arma_series(5, SIZE)}, DAYS)
+    fit, rows = jt.fit(AR1, WIDE, x), pd.DataFrame({"b": [3.0, 4.0], "a": [1.0, 2.0]})
+    expected = fit.forecast(2, np.array([[1.0, 2.0], [3.0, 4.0]])[..., None]).mean
+    for given in (rows, rows.T, rows.to_dict("list"), pl.from_pandas(rows)):
+        assert_allclose(fit.forecast(2, {"x": given}).mean, expected)
+    assert_allclose(fit.forecast(1, {"x": rows.iloc[0]}).mean, expected[:1])
+    with pytest.raises(ValueError, match="one long frame"):
+        fit.forecast(2, {"x": rows.set_axis(expected.index)})
+
+
+def test_masks_and_restrictions():
+    fit = jt.fit(AR1, WIDE)
+    assert fit[pd.Series({"b": True, "a": False})].ids.tolist() == ["b"]
+    assert fit[fit.ids[::-1]].ids.tolist() == ["b", "a"]
+    matrix = pd.DataFrame(np.eye(3)[:2], ["memory", "level"], fit.names)
+    found = fit.wald(matrix, pd.Series({"level": 20, "memory": 0.6}))
+    assert_allclose(found.statistic, fit.wald({"ar1": 0.6, "mean": 20}).statistic)
+
+
+def test_options_go_to_the_input_that_they_suit():
+    long = LONG.set_axis(["day", "shop", "sales"], axis=1)
+    options = {"id_col": "shop", "time_col": "day", "target_col": "sales"}
+    assert_allclose(jt.ccf(WIDE[["b", "a"]], long, 1, **options), jt.ccf(WIDE, WIDE, 1)[["b", "a"]])
+    assert_allclose(jt.ccf([WIDE.b, WIDE.a], long, 1, **options)[:, 1], 1)
+    with pytest.raises(ValueError, match="id_col='store'"):
+        jt.ccf(WIDE, long, 1, id_col="store")
+
+
+def test_each_series_own_jax_regressors_follow_the_frames_rows(x64):
+    x = np.stack([arma_series(i, SIZE) for i in (5, 6)])[..., None]
+    params = AR1.params(ar=0.5, mean=20.0, beta=[1.0])
+    found = jt.loglik(AR1, params, WIDE[::-1], jnp.asarray(x[:, ::-1]))
+    assert_allclose(found, jt.loglik(AR1, params, WIDE, x))
+    assert_allclose(jt.loglik(AR1, params, LONG[::-1], jnp.asarray(x)), found)
+
+
+def test_a_series_name_keeps_its_type():
+    wide = WIDE.set_axis([7, 5], axis=1)
+    assert jt.diff(wide[5]).name == jt.fit(WALK, wide).select(5).forecast(1).mean.name == 5
+
+
+def test_a_look_up_allocates_nothing_for_the_other_series():
+    chosen, count = jt.auto_arima(WIDE, max_p=1, max_q=0, cov=None), 20_000
+    state = chosen._state.take(np.arange(count) % 2)
+    labels = replace(state.panel.labels, ids=np.array([f"s{i}" for i in range(count)], object))
+    fit = jt.Fit(replace(state, panel=replace(state.panel, labels=labels)))
+    fit["s0"]
+    tracemalloc.start()
+    try:
+        one, few, run = fit["s19999"], fit.select(["s5", "s2"]), fit[7:9]
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 4 * count
+    assert_array_equal(one.candidates["score"], chosen["b"].candidates["score"])
+    assert_array_equal([one.loglik, *few.loglik, *run.loglik], chosen.loglik[[1, 1, 0, 1, 0]])
