@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections import Counter
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 
@@ -56,13 +57,8 @@ def jobs():
         lambda: jt.ljung_box(y[:, : up_to(1500, 300)], up_to(60)),
         lambda: jt.fit(model(), y[up_to(199), : up_to(400, 50)], progress=False).forecast(12),
     ]
-    return [
-        *on_numpy,
-        lambda: on_jax(lambda y: jt.acf(y, up_to(40))),
-        *on_numpy,
-        *on_numpy,
-        lambda: on_jax(loglik),
-    ]
+    acf, likelihood = partial(on_jax, lambda y: jt.acf(y, up_to(40))), partial(on_jax, loglik)
+    return [*on_numpy * 2, acf, *on_numpy * 3, likelihood]
 
 
 def live(calls):

@@ -7,7 +7,6 @@ its answer is remembered in the kernel cache.
 import re
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxts.backend.slowdowns import warn_once
-from jaxts.backend.unstable import SERIALIZER, as_one_kernel, find
+from jaxts.backend.unstable import SERIALIZER, as_one_kernel, find, marker
 
 _FUSED_OPTIONS = (
     # Library fusions cannot run inside a fused call.
@@ -93,11 +92,24 @@ def _ask(probe: Callable[..., bool], *arguments: Any) -> bool | str:
     with _LOCK:
         if question not in _ANSWERS:
             # A new thread is outside the caller's trace, mesh and other settings.
-            with ThreadPoolExecutor(1, "jaxts probe") as pool:
-                asked = pool.submit(remembered, question, partial(_on_cpu, *question))
-            error = asked.exception()
-            _ANSWERS[question] = asked.result() if error is None else repr(error)
+            outcomes: list[Any] = []
+            thread = threading.Thread(target=lambda: outcomes.append(_outcome(question)))
+            thread.start()
+            thread.join()
+            if isinstance(outcomes[0], Warning):
+                raise outcomes[0]
+            _ANSWERS[question] = outcomes[0] if isinstance(outcomes[0], bool) else repr(outcomes[0])
         return _ANSWERS[question]
+
+
+def _outcome(question: tuple[Any, ...]) -> bool | BaseException:
+    try:
+        # A stored answer holds only for the functions that gave it, which a library may replace.
+        codes = (getattr(x, "__code__", None) for x in (lax.reduce, marker()))
+        sources = tuple(code and code.co_filename for code in codes)
+        return remembered((question, sources), partial(_on_cpu, *question))
+    except BaseException as error:
+        return error
 
 
 def _on_cpu(probe: Callable[..., bool], *arguments: Any) -> bool:

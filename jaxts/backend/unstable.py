@@ -28,12 +28,17 @@ def trace_once(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any,
     return traced, jax.tree.structure(shapes), jaxpr_as_fun(traced) if jaxpr_as_fun else trace_again
 
 
+def marker() -> Any:
+    """JAX's function that puts attributes on a call, or None."""
+    return find("jax.experimental.xla_metadata", "set_xla_metadata")
+
+
 def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     """The call, with the undocumented attribute that makes it one native function on the CPU.
 
     XLA aborts if optimisation leaves any of the arguments unused.
     """
-    from jax.experimental.xla_metadata import set_xla_metadata
-
+    if (mark := marker()) is None:
+        raise ImportError("jax.experimental.xla_metadata has moved")
     outputs = jax.jit(function)(*arguments)
-    return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+    return mark(outputs, xla_cpu_small_call="true", inlineable="false")

@@ -72,11 +72,10 @@ class Executable:
             future = lifetime.find(self)
             if future is not None and not (future.done() and future.exception()):
                 return future
-            recipe, abilities = self._recipe, None
-            if recipe.fuse:
-                abilities = compiler.abilities()
-                recipe = recipe._replace(fuse=abilities.fuses)
-            key = _key_of(recipe, abilities)
+            recipe = self._recipe
+            if recipe.fuse and not compiler.abilities().fuses:
+                recipe = recipe._replace(fuse=False)
+            key = _key_of(recipe)
             if (entry := _read(key)) is not None:
                 self.outputs, serialized = entry
                 work = partial(_load, recipe, key, serialized)
@@ -116,7 +115,7 @@ def cpu() -> Any:
 _in_memory = lru_cache(maxsize=1024)(Executable)
 
 
-def _key_of(recipe: _Recipe, abilities: compiler.Abilities | None) -> str | None:
+def _key_of(recipe: _Recipe) -> str | None:
     """The kernel's name on disk, if it can be kept there."""
     if recipe.devices or not disk.is_on():
         return None
@@ -124,7 +123,7 @@ def _key_of(recipe: _Recipe, abilities: compiler.Abilities | None) -> str | None
         disk.warn_unused(f"this JAX release has moved {SERIALIZER}")
         return None
     inputs = recipe.shapes, str(recipe.structure)
-    return disk.key_of((recipe.function, recipe.static, abilities, inputs))
+    return disk.key_of((recipe.function, recipe.static, recipe.fuse, inputs, compiler.abilities()))
 
 
 @contextmanager

@@ -131,11 +131,19 @@ def test_probes_run_once_from_threads_and_traces(monkeypatch, on_disk):
 
 
 def test_a_probes_error_is_not_remembered_on_disk(monkeypatch):
-    with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match="unknown attribute"):
-        patch.setattr(xla_metadata, "set_xla_metadata", refused)
+    with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match="ZeroDivisionError"):
+        patch.setattr(jax.lax, "rev", lambda *_: 1 / 0)
         assert not compiler.abilities().fuses
     compiler._ANSWERS.clear()
     assert compiler.abilities().fuses
+
+
+def test_an_answer_on_disk_is_not_taken_for_a_function_that_has_gone(monkeypatch):
+    assert compiler.abilities().fuses
+    compiler._ANSWERS.clear()
+    monkeypatch.delattr(xla_metadata, "set_xla_metadata")
+    with pytest.warns(RuntimeWarning, match="has moved"):
+        assert compiler.abilities() == (False, True)
 
 
 MOVED = """

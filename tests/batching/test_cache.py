@@ -26,7 +26,8 @@ X = np.arange(3.0)
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    # The probe's answer is to be in memory, and not among this folder's entries.
+    # The probes' answers are to be in memory, and not among this folder's entries.
+    compiler.abilities()
     compiler.options(fused=False)
     monkeypatch.setattr(slowdowns, "_SAID", {})
     monkeypatch.setenv("JAXTS_CACHE_DIR", str(tmp_path / "kernels"))
