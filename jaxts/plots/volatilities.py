@@ -28,7 +28,8 @@ def volatility(fit: Fit, steps: int = 0, *, ax: Any = None) -> Any:
     ax.plot(times(past), state.apply(likelihood.volatility, timewise=True), label="volatility")
     if whole_number("steps", steps):
         # The regressors' future plays no part in the volatility.
-        rows = np.zeros((1, check_steps(state, steps), len(panel.regressors)))
+        steps = check_steps(state, steps)
+        rows = np.zeros((1, steps, len(panel.regressors)))
         ahead = model_moments(state, steps, rows).volatility[0]
         future = future_axis(panel, steps)
         dated = panel.framed and future.name == past.name

@@ -33,7 +33,8 @@ def forecast(
         counts = np.maximum(count_before(panel, "until", until, True, MAX_STEPS) - panel.ends, 0)
         if not (steps := int(counts.max())):
             raise ValueError(f"until={until!r} comes before the first time that could be forecast.")
-    future = read_future(panel, exog, check_steps(state, steps), counts)
+    steps = check_steps(state, steps)
+    future = read_future(panel, exog, steps, counts)
     mean, stderr, volatility = model_moments(state, steps, future.exog)
     span = None if future.stamps is None else future_axis(panel, steps, future.stamps)
     if counts is not None:

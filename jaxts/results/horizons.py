@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-_LEAST_SIZE = 16
+_LEAST_SIZE, _MOST_DOUBLED = 16, 1024
 # Up to this many numbers, computing the padding takes a few milliseconds at most.
 _SMALL_JOB = 2**18
 
@@ -12,13 +12,13 @@ _SMALL_JOB = 2**18
 def padded_size(count: int, rows: int = 1) -> int:
     """The size to compute for `count` steps, paths or origins, in each of so many rows.
 
-    A small job takes the next power of two. A large one also stops at three quarters of that.
+    A small job takes the next power of two. A large one takes less than a quarter more.
     """
-    power = 1 << (count - 1).bit_length()
-    coarse = max(power, _LEAST_SIZE)
-    if coarse <= 1024 and rows * coarse <= _SMALL_JOB:
-        return coarse
-    return 3 * power // 4 if 4 * count <= 3 * power else power
+    power = max(1 << (count - 1).bit_length(), _LEAST_SIZE)
+    if power <= _MOST_DOUBLED and rows * power <= _SMALL_JOB:
+        return power
+    unit = 1 << max(count.bit_length() - 3, 0)
+    return -(-count // unit) * unit
 
 
 def pad_steps(exog: Any, size: int) -> Any:

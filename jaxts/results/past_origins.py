@@ -30,7 +30,7 @@ def window_statuses(state: FitState, seen: Panel, sources: np.ndarray, alone: bo
     status = state.estimates.status[sources]
 
     def check(windows: np.ndarray, alone: bool) -> None:
-        for block in _blocks(windows, seen.widths[windows]):
+        for block in in_blocks(windows, seen.widths[windows]):
             with hushed():
                 checked = with_data(state.take(sources[block]), seen.take(block), alone)
             status[block] = checked.estimates.status
@@ -99,7 +99,7 @@ def _passes(
         count = int(counts[alike].max())
         size = 1 if count == 1 else padded_size(count, alike.size * steps)
         numbers = seen.widths[origins[ends[alike] - 1]] + size * steps
-        for block in _blocks(alike, numbers):
+        for block in in_blocks(alike, numbers):
             last = ends[block, None] - 1
             places = np.minimum(last + 1 - counts[block, None] + np.arange(size), last)
             blocks.append(origins[places])
@@ -135,7 +135,7 @@ def _last_of_each(keys: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(keys, append=-1))
 
 
-def _blocks(indices: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
+def in_blocks(indices: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
     """Windows overlap, so whatever copies them must take a few at a time."""
     ends = _last_of_each(np.cumsum(numbers) // _NUMBERS_A_BLOCK) + 1
     return np.split(indices, ends)[:-1]

@@ -63,7 +63,6 @@ def load(path: str | os.PathLike[str]) -> FitState:
 
 def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
     panel = state.panel.compact()
-    arrays: dict[str, Any]
     labels, arrays = saved_labels.to_saved(panel.labels) if panel.labels else (None, {})
     header: dict[str, Any] = {
         "format": FORMAT,
@@ -77,7 +76,8 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
         "categories": panel.categories,
         "labels": labels,
     }
-    arrays |= {
+    every: dict[str, Any] = {
+        **arrays,
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "y": panel.values,
         **{name: getattr(panel, name) for name in ("begins", "widths", "exog", "exog_begins")},
@@ -86,8 +86,8 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
         **state.estimates._asdict(),
     }
     if state.candidates is not None:
-        arrays |= {f"candidate_{name}": x for name, x in state.candidates._asdict().items()}
-    return {name: array for name, array in arrays.items() if array is not None}
+        every |= {f"candidate_{name}": x for name, x in state.candidates._asdict().items()}
+    return {name: array for name, array in every.items() if array is not None}
 
 
 def _describe(model: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxts.arguments import normal_multiple, whole_number
 from jaxts.backend import on_numpy
 from jaxts.batching.chunks import put_rows
+from jaxts.batching.executors import concatenate
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.inputs.notices import hushed, listed, warn
 from jaxts.inputs.panel import Panel
@@ -22,7 +23,7 @@ from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS, on_data_scale
 from jaxts.results.idle import idle_parameters
-from jaxts.results.past_origins import moments_ahead, window_statuses
+from jaxts.results.past_origins import in_blocks, moments_ahead, window_statuses
 from jaxts.results.state import FitState
 from jaxts.spelling import checks_keywords
 from jaxts.stats.forecast_errors import naive_scales
@@ -164,7 +165,11 @@ def _fit_windows(
             own["fixed"] = {**(own["fixed"] or {}), **dict.fromkeys(idle, 0.0)}
         return fit(model, training.take(rows), **options | own)._state
 
-    state = fit_rows(np.arange(len(training)))
+    # Windows share their values, unless each has a transform of its own.
+    copied = training.widths * (options.get("transform") == "auto")
+    parts = [fit_rows(rows) for rows in in_blocks(np.arange(len(training)), copied)]
+    estimates = concatenate([part.estimates for part in parts])
+    state = replace(parts[0], panel=training, estimates=estimates)
     collinear = np.flatnonzero(state.estimates.status == Status.COLLINEAR_REGRESSORS)
     if not collinear.size:
         return state

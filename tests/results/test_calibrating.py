@@ -77,3 +77,11 @@ def test_a_series_with_no_past_origin():
     fit = jt.fit(AR1, [Y, Y[:3]])
     with pytest.warns(jt.SeriesWarning, match="1 of 2 series keep their own"):
         assert_allclose(fit.calibrate(origins=4).forecast(2).stderr[1], fit.forecast(2).stderr[1])
+
+
+def test_a_dummy_that_fires_only_at_the_end_costs_no_origin():
+    step = 1.0 * (np.arange(60) >= 59)
+    fit = jt.fit(AR1, Y + 50 * step, step)
+    rest = jt.fit(AR1, Y + (50 - fit.coef["x1"]) * step)
+    found = fit.calibrate(3, origins=8).forecast(3, np.ones(3))
+    assert_allclose(found.stderr, rest.calibrate(3, origins=8).forecast(3).stderr, rtol=1e-4)

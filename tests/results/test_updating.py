@@ -129,3 +129,10 @@ def test_summaries_show_how_the_times_were_read(batch):
         "Times: every month (11 series), every slot (40 in every 7 days) (1 series), "
         "from 2001-01-01 to 2021-01-22 16:00:00; 1 gap in 1 series."
     ) in flat(batch[0].apply(mixed))
+
+
+def test_append_keeps_to_the_limit_on_points(monkeypatch):
+    monkeypatch.setattr("jaxts.inputs.reading.MAX_LENGTH", 50)
+    fit = jt.fit(jt.ARIMA((1, 0, 0)), arma_series(0, 49)).append(0.5)
+    with pytest.raises(ValueError, match="51 points, past the limit of 50"):
+        fit.append(0.5)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
+from jaxts.inputs.panel import Panel
 from tests.oracles import arma_series, with_gaps
 
 AR1 = jt.ARIMA((1, 0, 0))
@@ -110,3 +111,92 @@ def test_a_gap_at_the_origin_does_not_shift_the_steps():
 def test_too_many_origins():
     with pytest.raises(ValueError, match="fewer origins"):
         jt.backtest(AR1, Y, origins=100)
+
+
+RETURNS = arma_series(2, 100) * np.where(np.arange(100) > 85, 3, 1)
+# With so long a memory, the variance at an origin still depends on how it started.
+SLOW = {"fixed": {"alpha1": 0.01, "beta1": 0.98, "omega": 0.02, "mean": 0.0}}
+
+
+@pytest.mark.parametrize(
+    ("model", "y", "exog", "options", "window"),
+    [
+        (AR1, with_gaps(Y, 88, 89, 96), X, {}, None),
+        (jt.ARIMA((0, 1, 1), trend="t"), np.exp(Y / 9), X, {"transform": "auto"}, 40),
+        (AR1, Y, None, {"method": "conditional"}, None),
+        (jt.GARCH(), with_gaps(RETURNS, 92), None, SLOW, None),
+        (jt.ARFIMA(), with_gaps(Y, 92), None, {"fixed": {"d": 0.3}}, None),
+    ],
+)
+def test_one_pass_equals_the_first_fit_applied_to_each_past(model, y, exog, options, window):
+    found = jt.backtest(
+        model, y, exog, steps=3, origins=18, refit=None, window=window, fit_options=options
+    )
+    start = found.origins[0] - (window or found.origins[0])
+    for i, origin in enumerate(found.origins):
+        last = np.flatnonzero(~np.isnan(y[:origin]))[-1] + 1
+        past, future = (None, None) if exog is None else (X[start:last], X[last : origin + 3])
+        ahead = found.fits[0].apply(y[start:last], past).forecast(origin - last + 3, future)
+        assert_allclose([found.mean[i], found.upper[i]], [ahead.mean[-3:], ahead.upper[-3:]], 1e-9)
+
+
+def test_memory_and_passes_do_not_grow_with_the_origins(monkeypatch):
+    y, points, block = arma_series(3, 5000, [0.6]), [], Panel.block
+
+    def counting(panel, indices, *shape):
+        points.append(panel.lengths[indices].sum())
+        return block(panel, indices, *shape)
+
+    monkeypatch.setattr(Panel, "block", counting)
+    jt.backtest(AR1, y, origins=2000, steps=6, refit=None)
+    assert sum(points) == 3000 - 5 + 5000 - 6
+    tracemalloc.start()
+    found = jt.backtest(AR1, y, origins=2000, steps=6, refit=None)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    # A copy of each origin's past would take 64 MB.
+    assert peak < 8e6
+    ar, mean = (found.fits.coef[name][0] for name in ("ar1", "mean"))
+    assert_allclose(found.mean, mean + np.outer(y[found.origins - 1] - mean, ar ** np.arange(1, 7)))
+
+
+@pytest.mark.parametrize(
+    "held", [[0.1, 0.9], {"b": 0.9, "a": 0.1}, pd.Series({"b": 0.9, "a": 0.1})]
+)
+def test_each_series_holds_its_own_value(held):
+    frame = pd.DataFrame({"a": Y, "b": X})
+    found = jt.backtest(AR1, frame, origins=2, fit_options={"fixed": {"ar1": held, "mean": 0}})
+    assert_allclose(found.mean[..., 0], [0.1 * Y[97:99], 0.9 * X[97:99]])
+
+
+def test_each_series_has_its_own_start():
+    expected = jt.backtest(AR1, [Y, X], origins=3).mean
+    for init in (AR1.params(ar=[[0.1], [0.9]]), AR1.params(ar=[0.5]), {"ar1": [0.1, 0.9]}):
+        found = jt.backtest(AR1, [Y, X], origins=3, fit_options={"init": init})
+        assert_allclose(found.mean, expected, atol=1e-4)
+    with pytest.raises(ValueError, match="one for each series"):
+        jt.backtest(AR1, [Y, X], origins=3, fit_options={"init": {"ar1": [0.1] * 6}})
+
+
+@pytest.mark.parametrize("levels", ["ab", "ba"])
+def test_windows_do_without_a_level_that_comes_later(levels):
+    late = np.arange(100) >= 94
+    frame = pd.DataFrame({"y": Y + 5 * late, "kind": pd.Categorical([levels[x] for x in 1 * late])})
+    with pytest.warns(jt.SeriesWarning, match=r"5 of 10 origins were fitted without.*kind") as seen:
+        found = jt.backtest(AR1, frame.y, frame[["kind"]])
+    assert len(seen) == 1 and "from 10 origins with" in found.summary()
+    assert np.isnan(found.fits.coef["kind[b]"]).tolist() == [True] * 5 + [False] * 5
+    assert_allclose(found.mean[:5], jt.backtest(AR1, frame.y).mean[:5], atol=1e-5)
+    assert_allclose(found.mean[5:], jt.backtest(AR1, frame.y, frame[["kind"]], origins=5).mean)
+
+
+def test_a_regressor_that_is_always_idle_is_refused():
+    with pytest.raises(ValueError, match="A regressor is zero"):
+        jt.backtest(AR1, Y, np.ones(100))
+
+
+def test_the_summary_counts_what_was_scored():
+    assert "from 8 origins (of 10)" in jt.backtest(AR1, with_gaps(Y, 93, 94)).summary()
+    with pytest.warns(jt.SeriesWarning):
+        text = jt.backtest(AR1, [Y, Y[:10], np.nan * Y]).summary()
+    assert "from 7 to 10 origins (of 10)" in text and "over 2 series (of 3)" in text
