@@ -29,6 +29,7 @@ def ar_statistic(most: int, method: str, criterion: str | None, limited: bool) -
         {"most": most, "method": method, "criterion": criterion, "limited": limited},
         takes=("gaps",),
         undefined="the regression is singular, or gaps leave too little for that order",
+        columns=4 * most if method == "ols" else 0,
     )
 
 
@@ -43,7 +44,9 @@ def by_moments(
     order = np.where(ok, found.order, 0 if criterion else most)
     conditional = method == "ols"
     nobs = np.where(ok, found.nobs, 0)
-    estimates = Estimates(found.values, found.cov, np.zeros(len(panel)), nobs, status)
+    with np.errstate(over="ignore"):
+        cov = found.cov * found.cov_unit[:, None] * found.cov_unit[..., None]
+    estimates = Estimates(found.values, cov, np.zeros(len(panel)), nobs, status)
     settings = Settings("conditional" if conditional else "exact", method, "classic")
     loglik = np.full(found.scores.shape, np.nan)
     state = ar_state(panel, estimates, settings, order, most, criterion and (loglik, found.scores))

@@ -1,6 +1,7 @@
 """Statistics of a panel's series, with the reason for each that has none."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,8 @@ from jaxts.stats.portmanteau import USUAL_LAGS, Reach, portmanteau_test
 
 # No series is this long, and it leaves room for sums in int32.
 _FURTHEST = 2**30
+# A regression of this many columns and numbers is quicker on NumPy, which takes it in blocks.
+_WIDE, _LARGE = 16, 2**22
 # The share of a series' values that gaps may cost a statistic without a warning.
 _MOST_LOST = 0.2
 _ON_LOST_ROWS = (
@@ -80,10 +83,15 @@ class Statistic(NamedTuple):
         if 0 < longest < self.needs.least and not quiet:
             raise ValueError(self.too_short(longest))
         if name := self._varying_option():
-            kernel, result = self._map_with_lags_as_data(name, panel, extra)
+            kernel, extras, columns = self._with_lags_as_data(name, len(panel), extra)
         else:
-            kernel, footprint = self.kernel(), max(self.needs.least, self.columns) * longest
-            result = map_series(kernel, panel, extra, footprint=footprint)
+            kernel, extras, columns = self.kernel(), extra, self.columns
+        if (held := columns + len(panel.regressors)) >= _WIDE:
+            kernel = replace(kernel, eager_from=min(kernel.eager_from, _LARGE // held))
+        result = map_series(kernel, panel, extras, footprint=max(kernel.least, columns) * longest)
+        if self.width is not None:
+            value = jax.tree.map(lambda x: np.array(x[..., : self.width]), result.value)
+            result = result._replace(value=value)
         if panel.single:
             result = jax.tree.map_with_path(
                 lambda path, x: x if kernel.runs_along_time(path) else x[0], result
@@ -138,10 +146,8 @@ class Statistic(NamedTuple):
             eager_from=self.eager_from,
         )
 
-    def _map_with_lags_as_data(
-        self, name: str, panel: Panel, extra: np.ndarray | None
-    ) -> tuple[Kernel, Guarded]:
-        """Neither the kernel nor its chunks' shape may depend on the lags but by their bound."""
+    def _with_lags_as_data(self, name: str, count: int, extra: Any) -> tuple[Kernel, Any, int]:
+        """The kernel, its extras and its columns. Only the extras know more than the bound."""
         options = dict(self.options or {})
         lags = np.clip(np.array(options.pop(name), float), -_FURTHEST, _FURTHEST).astype(np.int32)
         most = self.bound(int(lags.max())) if self.bound else None
@@ -150,15 +156,10 @@ class Statistic(NamedTuple):
         options |= {"name": name, "most": most}
         kernel = self._kernel(_call_with_lags, self.needs._replace(least=0), options)
         least = np.int32(min(self.needs.least, _FURTHEST))
-        rows = [np.broadcast_to(x, (len(panel), *x.shape)) for x in (lags, least)]
-        # Sums of lagged products take a pass for each lag, until the FFT takes over.
-        columns = self.columns + max(self.columns_a_lag * (most or 0), min(most or 0, 24) + 1)
-        footprint = columns * int(panel.counts.max())
-        result = map_series(kernel, panel, (extra, *rows), footprint=footprint)
-        if self.width is not None:
-            value = jax.tree.map(lambda x: np.array(x[..., : self.width]), result.value)
-            result = result._replace(value=value)
-        return kernel, result
+        rows = [np.broadcast_to(x, (count, *x.shape)) for x in (lags, least)]
+        # Sums of lagged products hold a few arrays, however many the lags are.
+        columns = max(self.columns_a_lag * (most or 0), min(most or 0, USUAL_LAGS) + 1)
+        return kernel, (extra, *rows), self.columns + columns
 
     def _message(self, fault: Fault, count: int, value: Any) -> str:
         if fault == Fault.UNDEFINED:
@@ -171,6 +172,7 @@ class Statistic(NamedTuple):
                 Fault.TOO_SHORT: f"it needs {self.needs.least} points or more, not {count}",
                 Fault.INFINITE: "the series holds an infinite value",
                 Fault.EMPTY: "the series is empty or all NaN",
+                Fault.OUT_OF_RANGE: "a variance is beyond the range of floats. Rescale the data",
             }[fault]
         return f"Cannot compute {self.title}: {cause}."
 

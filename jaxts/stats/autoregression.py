@@ -14,9 +14,16 @@ from jaxts.stats.correlation import (
     pair_counts,
     persistent_autocovariance,
 )
-from jaxts.stats.guard import Thinned
-from jaxts.stats.least_squares import affordable_lags, complete_rows, solve
-from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost
+from jaxts.stats.guard import Outcome, is_out_of_range
+from jaxts.stats.least_squares import affordable_lags, solve
+from jaxts.stats.missing import (
+    all_or_nothing,
+    centre,
+    complete_rows,
+    mean_value,
+    rows_lost,
+    safe_unit,
+)
 from jaxts.stats.transforms import lag_matrix
 
 METHODS = ("yule-walker", "burg", "ols")
@@ -27,12 +34,14 @@ class Autoregression(NamedTuple):
 
     Attributes:
         values: The AR coefficients, the mean and sigma2.
+        cov_unit: The unit of each row and column of `cov`.
         scores: The criterion of each order; NaN for those that the series is too short for.
         nobs: The values used, or for least squares the complete rows.
     """
 
     values: Array
     cov: Array
+    cov_unit: Array
     order: Array
     scores: Array
     nobs: Array
@@ -46,17 +55,19 @@ def default_order(count: Array | int) -> Array | int:
 
 def fit_ar(
     y: Array, most: int, method: str, criterion: str | None, limited: bool, gaps: bool
-) -> Thinned:
+) -> Outcome:
     """Of order `most`, or of the best order up to it. If `limited`, no more than the default."""
+    unit = safe_unit(y)
+    y = y / unit
     deviations, count = centre(y)
     orders = xp.arange(most + 1, dtype=y.dtype)
-    x = xp.column_stack([xp.ones_like(y), lag_matrix(y - mean_value(y), most)])
+    x = [xp.ones_like(y)[:, None], lag_matrix(y - mean_value(y), most)]
     # The rows, or for Yule-Walker the pairs, that each order has.
     rows = count - orders
     if gaps and method == "yule-walker":
         rows = pair_counts(y, most, True)
     elif gaps:
-        rows = complete_rows(xp.column_stack([y, x]))[1:].astype(y.dtype)
+        rows = complete_rows(y, most).astype(y.dtype)
     longest = xp.minimum(default_order(count), affordable_lags(rows)) if limited else most
     if method == "ols":
         # Every order is scored on the rows that the longest can use.
@@ -73,6 +84,7 @@ def fit_ar(
         # Each partial counts for as many values as it rests on.
         gains = xp.cumsum((rows + orders) * xp.log(shares))
         deviances = size * (xp.log(2 * xp.pi * gamma[0]) + 1) + gains
+    deviances = deviances + 2 * size * xp.log(unit)
     price = xp.log(size) if criterion == "bic" else 2
     scores = xp.where(orders <= longest, deviances + price * (orders + 2), xp.nan)
     best = xp.argmin(xp.where(xp.isnan(scores), xp.inf, scores))
@@ -88,8 +100,11 @@ def fit_ar(
         cov = _bordered(invert(toeplitz)[0], (1 - ar.sum()) ** -2) * sigma2 / count
         values = xp.concatenate([ar, mean_value(y)[None], sigma2[None]])
     cov = _bordered(cov, 2 * values[-1] ** 2 / size)
-    found = Autoregression(all_or_nothing(values), cov, order, scores, size.astype(xp.int32))
-    return Thinned(found, rows_lost(y, order) if gaps and method != "yule-walker" else 0)
+    units = xp.concatenate([xp.ones(most, y.dtype), xp.stack([unit, unit * unit])])
+    values, sigma2 = all_or_nothing(values) * units, values[-1]
+    found = Autoregression(values, cov, units, order, scores, size.astype(xp.int32))
+    lost = rows_lost(y, order) if gaps and method != "yule-walker" else 0
+    return Outcome(found, lost, (sigma2 > 0) & is_out_of_range(values[-1]))
 
 
 def conditional_loglik(sigma2: Array, rows: Array, order: Array) -> Array:
@@ -117,7 +132,7 @@ def _burg(deviations: Array, y: Array, most: int) -> Array:
     return lax.scan(step, (deviations, deviations, ~xp.isnan(y)), length=most)[1]
 
 
-def _least_squares(x: Array, y: Array, kept: Array) -> tuple[Array, Array, Array]:
+def _least_squares(x: list[Array], y: Array, kept: Array) -> tuple[Array, Array, Array]:
     """The parameters, the covariance of all but sigma2, and the number of rows."""
     solution = solve(x, y - mean_value(y), kept)
     rows = solution.rows.sum().astype(y.dtype)

@@ -9,10 +9,10 @@ from jaxts.models.sample import span
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.partials import durbin_levinson
 from jaxts.recursions.polynomials import delay
-from jaxts.stats.guard import Thinned
+from jaxts.stats.guard import Outcome, in_squared_units
 from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.least_squares import solve
-from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost, unit_scale
+from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost, safe_unit, unit_scale
 from jaxts.stats.significance import chi2_tail
 from jaxts.stats.transforms import lag_matrix
 
@@ -51,7 +51,12 @@ def pair_counts(y: Array, lags: int, gaps: bool) -> Array:
     return xp.round(lagged_products(present, present, lags))
 
 
-def autocovariance(y: Array, lags: Lags, gaps: bool) -> Array:
+def autocovariance(y: Array, lags: Lags, gaps: bool) -> Outcome:
+    unit = safe_unit(y)
+    return in_squared_units(_autocovariance(y / unit, lags, gaps), unit)
+
+
+def _autocovariance(y: Array, lags: Lags, gaps: bool) -> Array:
     """Divided by the number of pairs plus the lag, which with no gaps is the length."""
     deviations, pairs = centre(y)[0], pair_counts(y, lags.most, gaps)
     sums = lagged_products(deviations, deviations, lags.most)
@@ -60,7 +65,7 @@ def autocovariance(y: Array, lags: Lags, gaps: bool) -> Array:
 
 
 def acf(y: Array, lags: Lags, gaps: bool) -> Array:
-    gamma = autocovariance(unit_scale(y), lags, gaps)
+    gamma = _autocovariance(unit_scale(y), lags, gaps)
     return xp.clip(gamma / gamma[0], -1, 1) if gaps else gamma / gamma[0]
 
 
@@ -72,7 +77,7 @@ def persistent_autocovariance(y: Array, lags: int, gaps: bool) -> Array:
     the squared changes, with zeros outside the series, so here it is those that are averaged.
     """
     if not gaps:
-        return autocovariance(y, Lags(lags, lags), False)
+        return _autocovariance(y, Lags(lags, lags), False)
     deviations, count = centre(y)
     present = (~xp.isnan(y)).astype(y.dtype)
     squares, pairs = deviations**2, pair_counts(y, lags, True)
@@ -87,7 +92,7 @@ def persistent_autocovariance(y: Array, lags: int, gaps: bool) -> Array:
     length = span(y)[1].astype(y.dtype)
     inside = changes * (length - xp.arange(lags + 1, dtype=y.dtype)) / xp.maximum(pairs, 1)
     gamma = xp.where(pairs > 0, squares.sum() / count - (inside + ends) / (2 * length), xp.nan)
-    return xp.where(count < length, gamma, autocovariance(y, Lags(lags, lags), False))
+    return xp.where(count < length, gamma, _autocovariance(y, Lags(lags, lags), False))
 
 
 def admissible(partials: Array) -> Array:
@@ -95,7 +100,7 @@ def admissible(partials: Array) -> Array:
     return xp.where(xp.cumsum(~(xp.abs(partials) <= 1)) > 0, xp.nan, partials)
 
 
-def pacf(y: Array, lags: Lags, method: str, gaps: bool) -> Thinned:
+def pacf(y: Array, lags: Lags, method: str, gaps: bool) -> Outcome:
     """By Durbin-Levinson, or as the last coefficient of each least-squares autoregression."""
     y, wanted = unit_scale(y), xp.arange(lags.most + 1) <= lags.wanted
     if method == "durbin-levinson":
@@ -105,13 +110,13 @@ def pacf(y: Array, lags: Lags, method: str, gaps: bool) -> Thinned:
     else:
         partials = xp.diagonal(autoregressions(y, lags.most, constant=True))
     partials = all_or_nothing(xp.where(wanted, xp.pad(partials, (1, 0), constant_values=1), 0))
-    return Thinned(partials, rows_lost(y, lags.wanted) if gaps and method == "ols" else 0)
+    return Outcome(partials, rows_lost(y, lags.wanted) if gaps and method == "ols" else 0)
 
 
 def autoregressions(y: Array, most: int, constant: bool) -> Array:
     """(order - 1, lag - 1): least-squares coefficients, each order on all the rows it can use."""
     y = y - mean_value(y)
-    x = xp.column_stack([xp.ones_like(y), lag_matrix(y, most)])
+    x = [xp.ones_like(y)[:, None], lag_matrix(y, most)]
     index = xp.arange(most + 1)
 
     def of_order(order: Array) -> Array:
@@ -153,7 +158,7 @@ def ljung_box_terms(r: Array, count: Array, pairs: Array) -> Array:
 def ccf(x: Array, y: Array, lags: Lags) -> Array:
     """corr(x[t + k], y[t]) for k from -lags to lags, over the times that both have."""
     missing = xp.isnan(x) | xp.isnan(y)
-    (x, count), (y, _) = (centre(xp.where(missing, xp.nan, z)) for z in (x, y))
+    (x, count), (y, _) = (centre(unit_scale(xp.where(missing, xp.nan, z))) for z in (x, y))
     present = (~missing).astype(x.dtype)
     lag = xp.arange(lags.most + 1, dtype=x.dtype)
     pairs = xp.round(lagged_products(present, present, lags.most))

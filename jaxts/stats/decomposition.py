@@ -13,7 +13,7 @@ from jaxts.recursions.filtering import readings
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.polynomials import expand, resize
 from jaxts.stats.least_squares import residuals_of, solve, with_trend
-from jaxts.stats.missing import count_values
+from jaxts.stats.missing import count_values, safe_unit
 
 
 class Parts(NamedTuple):
@@ -28,8 +28,9 @@ def hp_filter(y: Array, smoothing: Array) -> Parts:
     A gap has no first term, so the trend passes through it.
     """
     # The filter keeps a straight line, and taking one out first saves digits.
-    x = with_trend(y, None, "ct")
-    line = solve(x, y)
+    x, unit = with_trend(y, None, "ct"), safe_unit(y)
+    line = solve(x, y / unit)
+    line = line._replace(coefficients=unit * line.coefficients)
     first, length = span(y)
     rest, weights = (
         rotate(z, first) for z in (residuals_of(line, x, y), line.rows.astype(y.dtype))

@@ -9,7 +9,7 @@ from jaxts.backend import lax, matmul, xp
 from jaxts.recursions.linalg import dot
 from jaxts.recursions.polynomials import delay
 from jaxts.stats.correlation import autoregressions
-from jaxts.stats.guard import Thinned
+from jaxts.stats.guard import Outcome
 from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost, unit_scale
 from jaxts.stats.transforms import lag_matrix
 
@@ -22,7 +22,7 @@ class Extended(NamedTuple):
     order: Array
 
 
-def eacf(y: Array, max_p: int, max_q: int) -> Thinned:
+def eacf(y: Array, max_p: int, max_q: int) -> Outcome:
     """Entry (p, q) is the lag q + 1 autocorrelation left by an AR(p) iterated q + 1 times."""
     y = unit_scale(y - mean_value(y))
     coefficients = autoregressions(y, max_p + max_q + 1, constant=False)
@@ -48,7 +48,7 @@ def eacf(y: Array, max_p: int, max_q: int) -> Thinned:
     count = centre(y)[1]
     rows = count - np.indices(values.shape).sum(axis=0).astype(y.dtype) - 1
     tables = Extended(values, xp.abs(values) >= 2 / xp.sqrt(rows), _vertex(values, count))
-    return Thinned(tables, rows_lost(y, max_p + max_q + 1))
+    return Outcome(tables, rows_lost(y, max_p + max_q + 1))
 
 
 def _autocorrelation(w: Array, lag: Array) -> Array:

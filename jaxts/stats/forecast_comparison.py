@@ -7,10 +7,10 @@ from jax import Array
 from jaxts.backend import xp
 from jaxts.recursions.linalg import dot, invert
 from jaxts.stats.correlation import lagged_products
-from jaxts.stats.guard import Thinned
+from jaxts.stats.guard import Outcome
 from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.least_squares import long_run_products
-from jaxts.stats.missing import centre, count_values, mean_value
+from jaxts.stats.missing import centre, count_values, mean_value, safe_unit
 from jaxts.stats.significance import Test, chi2_tail, t_tails
 from jaxts.stats.transforms import lag
 
@@ -44,7 +44,7 @@ def diebold_mariano(
     return Test(statistic, pvalue, nobs, xp.asarray(horizon.wanted - 1, xp.int32), nobs - 1)
 
 
-def giacomini_white(first: Array, second: Array, horizon: Lags, loss: Loss) -> Thinned:
+def giacomini_white(first: Array, second: Array, horizon: Lags, loss: Loss) -> Outcome:
     """The instruments are a constant and the last loss difference known at the origin."""
     difference = _loss_difference(first, second, loss)
     known, overlap = lag(difference, horizon.wanted), xp.asarray(horizon.wanted - 1, xp.int32)
@@ -54,11 +54,16 @@ def giacomini_white(first: Array, second: Array, horizon: Lags, loss: Loss) -> T
     total = moments.sum(axis=0)
     statistic = xp.where(definite & (rows.sum() > 2), dot(total, dot(inverse, total)), xp.nan)
     test = Test(statistic, chi2_tail(statistic, 2), rows.sum(), overlap, xp.int32(2))
-    return Thinned(test, count_values(difference) - horizon.wanted - rows.sum())
+    return Outcome(test, count_values(difference) - horizon.wanted - rows.sum())
 
 
 def _loss_difference(first: Array, second: Array, loss: Loss) -> Array:
+    """In any safe unit, since neither test depends on it."""
+    if isinstance(loss, str):
+        unit = safe_unit(first, second)
+        first, second = first / unit, second / unit
     function = {"squared": xp.square, "absolute": xp.abs}[loss] if isinstance(loss, str) else loss
     known = ~xp.isnan(first + second)
     losses = [function(xp.where(known, errors, 1)) for errors in (first, second)]
-    return xp.where(known, losses[0] - losses[1], xp.nan)
+    difference = losses[0] - losses[1]
+    return xp.where(known, difference / safe_unit(xp.where(known, difference, 0)), xp.nan)

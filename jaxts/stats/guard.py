@@ -32,19 +32,39 @@ class Fault(IntEnum):
     TOO_SHORT = 5
     INFINITE = 6
     EMPTY = 7
+    OUT_OF_RANGE = 8
 
 
-class Thinned(NamedTuple):
-    """What a statistic of complete rows returns: its value, and how many rows gaps cost it."""
+class Outcome(NamedTuple):
+    """What a statistic returns if it has more to report than its value.
+
+    Attributes:
+        lost: How many rows gaps cost it.
+        out_of_range: Whether a part of the value overflows or underflows.
+    """
 
     value: Any
-    lost: Array | int
+    lost: Array | int = 0
+    out_of_range: Array | bool = False
 
 
 class Guarded(NamedTuple):
     value: Any
     fault: Array
     lost: Array
+
+
+def is_out_of_range(size: Array) -> Array:
+    """Whether a positive number has overflowed, or has lost half of its digits to underflow."""
+    limits = xp.finfo(size.dtype)
+    return xp.isinf(size) | (size / limits.eps**0.5 < limits.tiny)
+
+
+def in_squared_units(values: Array, unit: Array) -> Outcome:
+    """Second moments of a series over `unit`, as those of the series itself."""
+    largest = extremes(xp.abs(values))[1]
+    out_of_range = (largest > 0) & is_out_of_range(largest * unit * unit)
+    return Outcome(values * unit * unit, out_of_range=out_of_range)
 
 
 def guarded(function: Callable[[Array], Any], y: Array, needs: Needs) -> Guarded:
@@ -66,7 +86,8 @@ def guarded(function: Callable[[Array], Any], y: Array, needs: Needs) -> Guarded
         fault = xp.where(condition, int(reason), fault)
     # The selection also keeps a bad series' NaN out of the gradients.
     value = function(xp.where(fault == Fault.NONE, y, 1))
-    value, lost = value if isinstance(value, Thinned) else (value, 0)
+    value, lost, out_of_range = value if isinstance(value, Outcome) else Outcome(value)
+    fault = xp.where((fault == Fault.NONE) & out_of_range, int(Fault.OUT_OF_RANGE), fault)
     defined = xp.isfinite(jax.tree.leaves(value)[0]).any()
     fault = xp.where((fault == Fault.NONE) & ~defined, int(Fault.UNDEFINED), fault)
 

@@ -7,9 +7,12 @@ from jax import Array
 from jaxts.backend import lax, matmul, uses_numpy, xp
 from jaxts.models.sample import design, span
 from jaxts.recursions.linalg import dot, qr
+from jaxts.stats.missing import safe_unit
 
 # BLAS starts threads for more than this, and on a busy machine they cost ten times the work.
 _NUMBERS_A_BLOCK = 8000
+# NumPy reads a long regression in passes of this many numbers, and never holds a copy of it all.
+_NUMBERS_A_PASS = 2**19
 
 
 class Solution(NamedTuple):
@@ -30,16 +33,25 @@ class Solution(NamedTuple):
     culprit: Array
 
 
-def solve(x: Array, y: Array, columns: Array | None = None) -> Solution:
-    """Regress on the chosen columns, over the rows with no NaN. The others get zero."""
-    size = x.shape[1]
+def solve(x: Array | list[Array], y: Array, columns: Array | None = None) -> Solution:
+    """Regress on the chosen columns, over the rows with no NaN. The others get zero.
+
+    `x` is (time, column), or a list of such to be put side by side.
+    """
+    parts = x if isinstance(x, list) else [x]
+    size = sum(part.shape[1] for part in parts)
     columns = xp.ones(size, bool) if columns is None else columns
-    x = xp.where(columns, x, 0)
-    rows = ~(xp.isnan(x).any(axis=1) | xp.isnan(y))
-    data = xp.where(rows[:, None], xp.column_stack([x, y]), 0)
     # A row of its own keeps each idle column from making the problem singular.
-    spare = xp.diag(xp.append(~columns, False)).astype(y.dtype)
-    triangle, inverse = qr(_shortened(xp.concatenate([data.T, spare], axis=1)))
+    short = xp.diag(xp.append(~columns, False)).astype(y.dtype)
+    height, complete = _NUMBERS_A_PASS // (size + 1) if uses_numpy() else y.size, []
+    for start in range(0, y.size, height):
+        *regressors, response = (z[start : start + height] for z in (*parts, y))
+        chosen = xp.where(columns, xp.concatenate(regressors, axis=1), 0)
+        complete.append(~(xp.isnan(chosen).any(axis=1) | xp.isnan(response)))
+        data = xp.where(complete[-1][:, None], xp.column_stack([chosen, response]), 0)
+        short = _shortened(xp.concatenate([data.T, short], axis=1))
+    rows = xp.concatenate(complete)
+    triangle, inverse = qr(short)
     root, inverse_root, effects = triangle[:size, :size], inverse[:size, :size], triangle[:, size]
     tolerance = xp.finfo(y.dtype).eps ** 0.7 * xp.linalg.norm(root, axis=0)
     dependent = ~(xp.abs(xp.diagonal(root)) > tolerance)
@@ -57,7 +69,7 @@ def with_trend(y: Array, x: Array | None, trend: str) -> Array:
 
 def residuals_of(solution: Solution, x: Array, y: Array) -> Array:
     """Zero in the rows that were not used."""
-    fitted = dot(xp.where(xp.isnan(x), 0, x), solution.coefficients)
+    fitted = matmul(xp.where(xp.isnan(x), 0, x), solution.coefficients)
     return xp.where(solution.rows, xp.where(solution.rows, y, 0) - fitted, 0)
 
 
@@ -70,7 +82,7 @@ def less_regression(y: Array, exog: Array | None, trend: str) -> Array:
     """The residuals from the trend and regressors; y itself if there are none, or no solution."""
     if exog is None:
         return y
-    x = with_trend(y, exog, trend)
+    x = with_trend(y, exog / safe_unit(exog), trend)
     solution = solve(x, y)
     return xp.where(xp.isfinite(solution.coefficients).all(), residuals_or_nan(solution, x, y), y)
 
@@ -86,13 +98,6 @@ def long_run_products(scores: Array, lags: Array, most: int) -> Array:
     smoothed = lax.scan(add, scores / 2, xp.arange(1, most + 1))[0] if most else scores / 2
     half = matmul(scores.T, smoothed)
     return half + half.T
-
-
-def complete_rows(x: Array) -> Array:
-    """For each column, how many rows have no NaN up to it."""
-    columns = xp.arange(x.shape[1])
-    first_nan = xp.where(xp.isnan(x), columns, x.shape[1]).min(axis=1)
-    return (first_nan[:, None] > columns).sum(axis=0)
 
 
 def rows_without_regressors(y: Array, residuals: Array) -> Array:
@@ -118,8 +123,8 @@ def is_exact(solution: Solution) -> Array:
 
 def detrend(y: Array, trend: str) -> Array:
     """What is left of the series after its least-squares trend."""
-    x = with_trend(y, None, trend)
-    return residuals_or_nan(solve(x, y), x, y)
+    x, unit = with_trend(y, None, trend), safe_unit(y)
+    return unit * residuals_or_nan(solve(x, y / unit), x, y / unit)
 
 
 def _shortened(rows: Array) -> Array:

@@ -29,6 +29,14 @@ def unit_scale(y: Array) -> Array:
     return y / lax.stop_gradient(extremes(xp.abs(y))[1])
 
 
+def safe_unit(*values: Array) -> Array:
+    """Along the first axis, 1 if powers of the values are safe, and else their largest size."""
+    sizes = [xp.where(xp.isfinite(x), xp.abs(x), 0).max(axis=0) for x in values]
+    size = lax.stop_gradient(xp.stack(sizes).max(axis=0))
+    limit = float(xp.finfo(size.dtype).max) ** (1 / 16)
+    return xp.where((size > limit) | ((size < 1 / limit) & (size > 0)), size, 1)
+
+
 def centre(y: Array) -> tuple[Array, Array]:
     """Deviations from the mean, zero where there is no value, and the number of values."""
     present = ~xp.isnan(y)
@@ -60,6 +68,12 @@ def run_lengths(y: Array) -> Array:
     """For each time, how many values in a row end there."""
     time = xp.arange(y.size)
     return time - lax.cummax(xp.where(xp.isnan(y), time, -1))
+
+
+def complete_rows(y: Array, most: int) -> Array:
+    """For 0 to `most` lags, how many values have them all."""
+    runs = run_lengths(y)
+    return lax.map(lambda lags: xp.sum(runs > lags), xp.arange(most + 1))
 
 
 def rows_lost(y: Array, lags: Array | int) -> Array:

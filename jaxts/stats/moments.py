@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxts.backend import xp
 from jaxts.recursions.linalg import dot
-from jaxts.stats.missing import centre, count_values, extremes, mean_value
+from jaxts.stats.missing import centre, count_values, extremes, mean_value, safe_unit
 from jaxts.stats.significance import Test, normal_tails, t_tails
 
 
@@ -27,12 +27,13 @@ class Description(NamedTuple):
 
 
 def describe(y: Array) -> Description:
-    deviations, count = centre(y)
+    unit = safe_unit(y)
+    deviations, count = centre(y / unit)
     spread = xp.sqrt(dot(deviations, deviations) / count)
     z = deviations / spread
     skewness, kurtosis = xp.sum(z**3) / count, xp.sum(z**4) / count - 3
     mean = mean_value(y)
-    std = spread * xp.sqrt(count / (count - 1))
+    std = unit * spread * xp.sqrt(count / (count - 1))
     mean_t = mean / std * xp.sqrt(count)
     skewness_t = skewness / xp.sqrt(6 / count)
     kurtosis_t = kurtosis / xp.sqrt(24 / count)

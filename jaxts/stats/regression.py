@@ -7,12 +7,12 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
-from jaxts.backend import lax, matmul, vmap, xp
+from jaxts.backend import choose, lax, matmul, vmap, xp
 from jaxts.estimation.criteria import criterion
 from jaxts.models.sample import design, span
-from jaxts.recursions.linalg import congruence, dot, outer
+from jaxts.recursions.linalg import dot, outer
 from jaxts.recursions.polynomials import delay, divide, impulse
-from jaxts.stats.guard import Thinned
+from jaxts.stats.guard import Outcome, is_out_of_range
 from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.least_squares import (
     is_exact,
@@ -22,7 +22,7 @@ from jaxts.stats.least_squares import (
     solve,
     with_trend,
 )
-from jaxts.stats.missing import centre
+from jaxts.stats.missing import centre, safe_unit
 from jaxts.stats.significance import t_multiple
 from jaxts.stats.transforms import lag, lag_matrix
 
@@ -72,10 +72,34 @@ class Predictor(NamedTuple):
     last_time: Array
 
 
-def ols(y: Array, x: Array | None, trend: str, cov: str, lags: Lags | None) -> Estimates:
-    return regress(y, with_trend(y, x, trend), "c" in trend, cov, lags)._replace(
-        last_time=span(y)[1].astype(y.dtype)
+def ols(y: Array, x: Array | None, trend: str, cov: str, lags: Lags | None) -> Outcome:
+    def estimate(y: Array, x: Array) -> Estimates:
+        found = regress(y, x, "c" in trend, cov, lags)
+        return found._replace(last_time=span(y)[1].astype(y.dtype))
+
+    return in_safe_units(estimate, y, with_trend(y, x, trend))
+
+
+def in_safe_units(estimate: Callable[[Array, Array], Estimates], y: Array, x: Array) -> Outcome:
+    """A regression in units in which no square overflows or vanishes, put back in the data's."""
+    unit, units = safe_unit(y), safe_unit(x)
+    scaled = estimate(y / unit, choose((units == 1).all(), x, x / units))
+    ratios, shift = unit / units, scaled.nobs.astype(y.dtype) * xp.log(unit)
+    found = scaled._replace(
+        params=scaled.params * ratios,
+        cov=scaled.cov * ratios * ratios[:, None],
+        residuals=scaled.residuals * unit,
+        fitted=scaled.fitted * unit,
+        sigma2=scaled.sigma2 * unit * unit,
+        loglik=scaled.loglik - shift,
+        aic=scaled.aic + 2 * shift,
+        bic=scaled.bic + 2 * shift,
+        recent=scaled.recent * xp.append(units, unit),
     )
+    before, after = (xp.append(xp.diagonal(z.cov), z.sigma2) for z in (scaled, found))
+    # The variances of an exact fit are only rounding, and may as well be zero.
+    matters = xp.isfinite(before) & (before > xp.finfo(y.dtype).eps ** 2) & (scaled.r2 < 1)
+    return Outcome(found, out_of_range=(matters & is_out_of_range(after)).any())
 
 
 def regress(
@@ -107,13 +131,14 @@ def regress(
         middle = long_run_products(q * (errors / (1 - dot(q, q)) ** power)[:, None], width, most)
         if cov in ("hc1", "hac"):
             middle = middle * count / df
+    covariance = matmul(matmul(solution.inverse_root, middle), solution.inverse_root.T)
     values = xp.where(solution.rows, y, xp.nan)
     about = centre(values)[0] if has_constant else xp.nan_to_num(values)
     r2 = 1 - squares / dot(about, about)
     loglik = -count / 2 * (xp.log(2 * xp.pi * squares / count) + 1)
     return Estimates(
         params=xp.where(columns, solution.coefficients, xp.nan),
-        cov=xp.where(outer(columns, columns), congruence(solution.inverse_root, middle), xp.nan),
+        cov=xp.where(outer(columns, columns), covariance, xp.nan),
         residuals=xp.where(solution.rows, errors, xp.nan),
         fitted=values - errors,
         sigma2=squares / df,
@@ -132,15 +157,20 @@ def regress(
     )
 
 
-def cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Thinned:
+def cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Outcome:
     """Least squares on the data after the filter that whitens the errors, found by turns."""
-    x = with_trend(y, x, trend)
+    estimate = partial(_regress_whitened, has_constant="c" in trend, order=order)
+    outcome = in_safe_units(estimate, y, with_trend(y, x, trend))
+    return outcome._replace(lost=rows_without_regressors(y, outcome.value.residuals))
+
+
+def _regress_whitened(y: Array, x: Array, has_constant: bool, order: int) -> Estimates:
     ar = error_autoregression(y, x, order)
-    found = regress(whiten(y, ar), whiten(x.T, ar).T, "c" in trend)
+    found = regress(whiten(y, ar), whiten(x.T, ar).T, has_constant)
     first, length = span(y)
     estimated = x.shape[1] + order + 1
     latest = first + length - 1 - xp.arange(order)
-    found = found._replace(
+    return found._replace(
         fitted=y - found.residuals,
         aic=criterion("aic", found.loglik, estimated, found.nobs),
         bic=criterion("bic", found.loglik, estimated, found.nobs),
@@ -148,7 +178,6 @@ def cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Thinne
         recent=xp.take(xp.column_stack([x, y]), latest, axis=0, mode="clip"),
         last_time=length.astype(y.dtype),
     )
-    return Thinned(found, rows_without_regressors(y, found.residuals))
 
 
 def error_autoregression(y: Array, x: Array, order: int) -> Array:

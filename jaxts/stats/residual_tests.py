@@ -9,7 +9,7 @@ from jaxts.models.base import Model
 from jaxts.models.likelihood import residuals, volatility
 from jaxts.models.params import Params
 from jaxts.recursions.linalg import dot
-from jaxts.stats.guard import Thinned
+from jaxts.stats.guard import Outcome
 from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.least_squares import (
     is_exact,
@@ -18,14 +18,21 @@ from jaxts.stats.least_squares import (
     solve,
     with_trend,
 )
-from jaxts.stats.missing import close_gaps, count_values, extremes, mean_value, unit_scale
+from jaxts.stats.missing import (
+    close_gaps,
+    count_values,
+    extremes,
+    mean_value,
+    safe_unit,
+    unit_scale,
+)
 from jaxts.stats.portmanteau import USUAL_LAGS, default_lags
 from jaxts.stats.regression import error_autoregression, whiten
 from jaxts.stats.significance import Test, chi2_tail, normal_tails
 from jaxts.stats.transforms import lag_matrix
 
 
-def durbin_watson(y: Array, dynamics: Array | None = None) -> Thinned:
+def durbin_watson(y: Array, dynamics: Array | None = None) -> Outcome:
     """The p-value is two-sided, from the large-sample normal with mean 2 and variance 4 / n.
 
     There is none if some `dynamics` were estimated, since those pull the statistic to 2.
@@ -42,7 +49,7 @@ def durbin_watson(y: Array, dynamics: Array | None = None) -> Thinned:
     pvalue = (
         normal_tails(z) if dynamics is None else xp.where(dynamics > 0, xp.nan, normal_tails(z))
     )
-    return Thinned(Test(statistic, pvalue, count), count - 1 - pairs.sum())
+    return Outcome(Test(statistic, pvalue, count), count - 1 - pairs.sum())
 
 
 def arch_test(y: Array, lags: Lags | None, gaps: bool) -> Test:
@@ -52,7 +59,7 @@ def arch_test(y: Array, lags: Lags | None, gaps: bool) -> Test:
     chosen, index = _lags_and_index(y, lags)
     squares = xp.where(xp.isnan(y), xp.nan, xp.nan_to_num(unit_scale(y)) ** 2)
     squares = squares - mean_value(squares)
-    x = xp.column_stack([xp.ones_like(y), lag_matrix(squares, index.size)])
+    x = [xp.ones_like(y)[:, None], lag_matrix(squares, index.size)]
     solution = solve(x, squares, xp.pad(index <= chosen, (1, 0), constant_values=True))
     explained = solution.effects[1:] ** 2
     rows = solution.rows.sum()
@@ -62,9 +69,10 @@ def arch_test(y: Array, lags: Lags | None, gaps: bool) -> Test:
     return Test(statistic, chi2_tail(statistic, chosen), rows, chosen, chosen)
 
 
-def godfrey(y: Array, x: Array | None, lags: Lags | None, trend: str, order: int = 0) -> Thinned:
+def godfrey(y: Array, x: Array | None, lags: Lags | None, trend: str, order: int = 0) -> Outcome:
     """The LM test on the residuals of a regression, whose errors may be AR of this order."""
     x = with_trend(y, x, trend)
+    y, x = y / safe_unit(y), x / safe_unit(x)
     ar = error_autoregression(y, x, order) if order else y[:0]
     response, regressors = whiten(y, ar), whiten(x.T, ar).T
     first = solve(regressors, response)
@@ -72,7 +80,7 @@ def godfrey(y: Array, x: Array | None, lags: Lags | None, trend: str, order: int
     earlier = lag_matrix(y - dot(x, first.coefficients), order)
     errors = xp.where(is_exact(first), xp.nan, errors)
     test = _lagrange_multiplier(errors, xp.column_stack([regressors, earlier]), None, lags)
-    return Thinned(test, rows_without_regressors(y, errors))
+    return Outcome(test, rows_without_regressors(y, errors))
 
 
 def godfrey_of_model(
@@ -108,6 +116,7 @@ def godfrey_of_model(
     in_mean += [True] * (vector.size - 1 - len(in_mean))
     used = (free[:-1] > 0) & xp.asarray(in_mean, bool)
     found, slopes = errors(vector), slopes[:, :-1]
+    found, slopes = found / safe_unit(found), slopes / safe_unit(slopes)
     if weights is not None:
         # Such estimates are not least squares, so the slopes still explain a little.
         found = residuals_or_nan(solve(slopes, found, used), slopes, found)
@@ -119,8 +128,8 @@ def _lagrange_multiplier(errors: Array, x: Array, free: Array | None, lags: Lags
     chosen, index = _lags_and_index(errors, lags)
     count = count_values(errors)
     columns = xp.concatenate([xp.ones(x.shape[1], bool) if free is None else free, index <= chosen])
-    x = xp.column_stack([x, xp.nan_to_num(lag_matrix(errors, index.size))])
-    solution = solve(x, errors, columns)
+    earlier = lag_matrix(xp.pad(xp.nan_to_num(errors), (index.size, 0)), index.size)[index.size :]
+    solution = solve([x, earlier], errors, columns)
     squares = solution.effects**2
     statistic = count.astype(errors.dtype) * squares[:-1].sum() / squares.sum()
     # An AR model's derivatives are nearly sums of the lags, which leaves R^2 well defined.

@@ -14,6 +14,7 @@ from jaxts.stats.unit_roots import Terms, kpss
 # The settings of Hyndman and Khandakar's procedure, as revised by Wang, Smith and Hyndman.
 _SEASONAL_WINDOW = 11
 _STRONG = 0.64
+_WEIGHTS_AT_ONCE = 2**19
 
 
 def stl(y: Array, period: int) -> tuple[Array, Array]:
@@ -89,6 +90,11 @@ def seasonal_differences(y: Array, exog: Array | None, period: int) -> Array:
 
 def _loess(values: Array, count: Array, at: Array, window: int, linear: bool) -> Array:
     """Tricube-weighted local means or lines through the first `count` values."""
+    height = _WEIGHTS_AT_ONCE // window
+    if at.size > height:
+        blocks = xp.pad(at, (0, -at.size % height)).reshape(-1, height)
+        smoothed = lax.map(lambda block: _loess(values, count, block, window, linear), blocks)
+        return smoothed.ravel()[: at.size]
     left = xp.clip(at - window // 2, 0, xp.maximum(count - window, 0))
     index = left[:, None] + xp.arange(window)
     right = xp.minimum(left + window, count) - 1

@@ -8,7 +8,8 @@ from jax import Array
 
 from jaxts.backend import lax, xp
 from jaxts.recursions.linalg import dot
-from jaxts.stats.missing import centre, to_front
+from jaxts.stats.guard import Outcome, in_squared_units
+from jaxts.stats.missing import centre, safe_unit, to_front
 
 
 class Spectrum(NamedTuple):
@@ -24,11 +25,16 @@ class Memory(NamedTuple):
     frequencies: Array
 
 
-def periodogram(y: Array) -> Spectrum:
-    """|sum of y[t] exp(-i w t)|^2 / (2 pi n), which estimates the spectral density.
+def periodogram(y: Array) -> Outcome:
+    """|sum of y[t] exp(-i w t)|^2 / (2 pi n), which estimates the spectral density."""
+    unit = safe_unit(y)
+    power, frequency = _ordinates(y / unit)
+    outcome = in_squared_units(power, unit)
+    return outcome._replace(value=Spectrum(outcome.value, frequency))
 
-    Padding hides n from the FFT, so this is Bluestein's convolution.
-    """
+
+def _ordinates(y: Array) -> Spectrum:
+    """Padding hides n from the FFT, so this is Bluestein's convolution."""
     deviations, count = centre(to_front(y))
     time = xp.arange(y.size, dtype=xp.int32)
     squares = _square_modulo(time, 2 * count.astype(xp.int32)).astype(y.dtype)
@@ -75,7 +81,7 @@ def local_whittle(y: Array, exponent: float) -> Memory:
 def _lowest(y: Array, exponent: float) -> tuple[Array, Array, Array]:
     """The first n^exponent ordinates, with ones after them, and which they are."""
     most = min(y.size, int(y.size**exponent) + 1)
-    power, frequency = (x[:most] for x in periodogram(y))
+    power, frequency = (x[:most] for x in _ordinates(y / safe_unit(y)))
     used = (xp.arange(1, most + 1) <= centre(y)[1] ** exponent + 1e-6) & ~xp.isnan(power)
     return xp.where(used, power, 1), xp.where(used, frequency, 1), used
 

@@ -1,8 +1,9 @@
 """Lags, differences and returns. Each keeps the series' length, with NaN where it has no value."""
 
+import numpy as np
 from jax import Array
 
-from jaxts.backend import xp
+from jaxts.backend import uses_numpy, xp
 from jaxts.recursions.differencing import FractionalDifference
 from jaxts.recursions.polynomials import delay
 from jaxts.stats.lag_bounds import Lags
@@ -20,9 +21,12 @@ def lag(y: Array, periods: Array | int) -> Array:
 
 
 def lag_matrix(y: Array, lags: int) -> Array:
-    """(time, lag): lags 1 to `lags`."""
+    """(time, lag): lags 1 to `lags`. On NumPy it is a view, which takes no memory."""
     if not lags:
         return xp.zeros((y.size, 0), y.dtype)
+    if uses_numpy():
+        padded = np.append(np.full(lags, np.nan, y.dtype), y[:-1])
+        return np.lib.stride_tricks.sliding_window_view(padded, lags)[:, ::-1]  # type: ignore[return-value]
     return xp.stack([lag(y, periods) for periods in range(1, lags + 1)], axis=1)
 
 

@@ -19,13 +19,12 @@ from jaxts.backend import uses_numpy, xp
 from jaxts.models.sample import span
 from jaxts.recursions.linalg import dot
 from jaxts.stats.correlation import lagged_products, pair_counts
-from jaxts.stats.guard import Thinned
+from jaxts.stats.guard import Outcome
 from jaxts.stats.lag_bounds import Lags
 from jaxts.stats.lagged_least_squares import LONG, solve_with_lags
 from jaxts.stats.least_squares import (
     Solution,
     affordable_lags,
-    complete_rows,
     detrend,
     is_exact,
     residuals_of,
@@ -38,12 +37,14 @@ from jaxts.stats.missing import (
     centre,
     close_gaps,
     closed_places,
+    complete_rows,
     count_values,
     mean_value,
+    safe_unit,
     to_front,
     unit_scale,
 )
-from jaxts.stats.regression import Estimates, ols, regress
+from jaxts.stats.regression import in_safe_units, regress
 from jaxts.stats.significance import Test
 from jaxts.stats.transforms import lag, lag_matrix
 
@@ -100,7 +101,7 @@ def adf(
     max_lags: Lags | None,
     terms: Terms,
     gaps: bool,
-) -> Thinned:
+) -> Outcome:
     """With no `lags`, all candidates are scored on the rows that the longest can use."""
     y = _standardise(_close_short_gaps(y) if gaps else y, trend)
     count, fixed = centre(y)[1], trend_size(trend) + 1
@@ -120,7 +121,7 @@ def adf(
     else:
         longest = widest if max_lags is None else max_lags.wanted
         if max_lags is None and not long:
-            rows = complete_rows(xp.column_stack(terms_by_lag()[:2]))[fixed:]
+            rows = complete_rows(y, widest + 1)[1:]
             longest = xp.minimum(schwert_lags(count), count // 2 - fixed)
             longest = xp.minimum(longest, affordable_lags(rows))
         chosen = _choose_lags(with_lags(longest), fixed, longest, criterion)
@@ -130,34 +131,37 @@ def adf(
     unit_error = xp.linalg.norm(solution.inverse_root[fixed - 1])
     statistic = solution.coefficients[fixed - 1] / (sigma * unit_error)
     statistic = xp.where(is_exact(solution), xp.nan, statistic)
-    return Thinned(_dickey_fuller(statistic, rows, chosen, terms), count - 1 - chosen - rows)
+    return Outcome(_dickey_fuller(statistic, rows, chosen, terms), count - 1 - chosen - rows)
 
 
-def engle_granger(y: Array, x: Array, terms: Terms, **options: Any) -> Thinned:
+def engle_granger(y: Array, x: Array, terms: Terms, **options: Any) -> Outcome:
     """`adf` on the residuals of a regression, unless they are only rounding."""
-    found = ols(y, x, terms.trend, "classic", None)
-    residuals = xp.where(found.r2 < 1, found.residuals, xp.nan)
+    unit = safe_unit(y)
+    found = regress(y / unit, with_trend(y, x / safe_unit(x), terms.trend), "c" in terms.trend)
+    residuals = xp.where(found.r2 < 1, unit * found.residuals, xp.nan)
     # The regressors may have gaps where y has none.
-    test, lost = adf(residuals, terms=terms, gaps=True, **options)
-    return Thinned(Cointegration(test, residuals), lost + rows_without_regressors(y, residuals))
+    test, lost, _ = adf(residuals, terms=terms, gaps=True, **options)
+    return Outcome(Cointegration(test, residuals), lost + rows_without_regressors(y, residuals))
 
 
-def adf_regression(y: Array, lags: Array, most: int, trend: str) -> Estimates:
+def adf_regression(y: Array, lags: Array, most: int, trend: str) -> Outcome:
     """The change on the trend, the last level and `lags` earlier changes, out of `most`."""
     places, closed = closed_places(y, _longest_closed(y)), close_gaps(y, _longest_closed(y))
     change, x, index = _dickey_fuller_terms(closed, most, trend)
-    found = regress(change, x, "c" in trend, columns=index <= lags)
+    estimate = partial(regress, has_constant="c" in trend, columns=index <= lags)
+    found, _, out_of_range = in_safe_units(estimate, change, xp.column_stack(x))
     residuals, fitted = (
         xp.append(z, xp.nan * z[:1])[places] for z in (found.residuals, found.fitted)
     )
     last_time = span(closed)[1].astype(y.dtype)
-    return found._replace(residuals=residuals, fitted=fitted, last_time=last_time)
+    found = found._replace(residuals=residuals, fitted=fitted, last_time=last_time)
+    return Outcome(found, out_of_range=out_of_range)
 
 
-def phillips_perron(y: Array, lags: Lags | None, trend: str, gaps: bool, terms: Terms) -> Thinned:
+def phillips_perron(y: Array, lags: Lags | None, trend: str, gaps: bool, terms: Terms) -> Outcome:
     """The t form, with a Bartlett estimate of the long-run variance."""
     y = _standardise(_close_short_gaps(y) if gaps else y, trend)
-    change, x, _ = _dickey_fuller_terms(y, 0, trend)
+    change, (x, _), _ = _dickey_fuller_terms(y, 0, trend)
     solution = solve(x, change)
     errors = residuals_of(solution, x, change)
     rows = solution.rows.sum()
@@ -175,7 +179,7 @@ def phillips_perron(y: Array, lags: Lags | None, trend: str, gaps: bool, terms: 
     statistic = (xp.sqrt(short) * t - (long - short) * count * unit_error / 2) / xp.sqrt(long)
     statistic = xp.where(is_exact(solution) | (width >= count), xp.nan, statistic)
     width = xp.asarray(width).astype(xp.int32)
-    return Thinned(_dickey_fuller(statistic, rows, width, terms), count_values(y) - 1 - rows)
+    return Outcome(_dickey_fuller(statistic, rows, width, terms), count_values(y) - 1 - rows)
 
 
 def kpss(y: Array, lags: Lags | str | None, trend: str, terms: Terms) -> Test:
@@ -249,16 +253,16 @@ def _bartlett(products: Array, width: Array | int) -> Array:
     return 2 * dot(weights, products) - products[0]
 
 
-def _dickey_fuller_terms(y: Array, lags: int, trend: str) -> tuple[Array, Array, Array]:
+def _dickey_fuller_terms(y: Array, lags: int, trend: str) -> tuple[Array, list[Array], Array]:
     """The change, its regressors, and the lag of each of those that is an earlier change."""
     change = y - lag(y, 1)
-    x = xp.column_stack([with_trend(y, None, trend), lag(y, 1), lag_matrix(change, lags)])
-    return change, x, xp.arange(x.shape[1]) - trend_size(trend)
+    x = [with_trend(y, lag(y, 1)[:, None], trend), lag_matrix(change, lags)]
+    return change, x, xp.arange(-trend_size(trend), lags + 1)
 
 
 def _long_regression(y: Array, lags: int, trend: str) -> Solution | None:
     # A line changes no statistic here, but it would make the level nearly collinear with time.
-    change, x, _ = _dickey_fuller_terms(detrend(y, trend) if "t" in trend else y, 0, trend)
+    change, (x, _), _ = _dickey_fuller_terms(detrend(y, trend) if "t" in trend else y, 0, trend)
     return solve_with_lags(x[1:], change[1:], lags)
 
 

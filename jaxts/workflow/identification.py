@@ -160,13 +160,11 @@ def eacf(y: Any, max_p: int = 7, max_q: int = 13, **frame: Unpack[FrameOptions])
     max_p, max_q = whole_number("max_p", max_p, most=40), whole_number("max_q", max_q, most=40)
     title = f"the EACF to order ({max_p}, {max_q})"
     needs = Needs(2 * (max_p + max_q + 2), gaps=True)
-    tables, panel = compute(
-        Statistic(
-            extended.eacf, title, needs, {"max_p": max_p, "max_q": max_q}, undefined=_NO_ROWS
-        ),
-        y,
-        frame,
+    options = {"max_p": max_p, "max_q": max_q}
+    statistic = Statistic(
+        extended.eacf, title, needs, options, undefined=_NO_ROWS, columns=needs.least
     )
+    tables, panel = compute(statistic, y, frame)
     return EACF(*tables, _panel=panel)
 
 
