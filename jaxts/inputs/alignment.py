@@ -144,12 +144,39 @@ def by_series(values: Any, panel: Panel | None, name: str) -> Any:
     return jnp.stack([jnp.asarray(x) for x in rows]) if holds_jax(rows) else rows
 
 
-def is_indexed_by_id(values: Any, panel: Panel) -> bool:
-    """Whether this is a pandas Series or frame whose rows are the panel's series, not times."""
-    if panel.names is None or not hasattr(values, "iloc") or _is_default(values.index):
+def is_indexed_by_id(values: Any, panel: Panel, integers_too: bool = True) -> bool:
+    """Whether this is a pandas Series or frame whose rows are the panel's series, not times.
+
+    Integers may only number rows or times, so they count only if they are exactly the ids. Those
+    with no name also need `integers_too`.
+    """
+    if panel.names is None or not hasattr(values, "iloc") or _is_default(index := values.index):
         return False
-    wanted = _ids_like(panel.names, _id_names(panel), tuple(values.index.names))
-    return bool(find_ids(values.index, wanted).min(initial=0) >= 0)
+    own = _id_names(panel)
+    columns = getattr(values, "columns", ())
+    if any(name in columns for name in own) or find_ids(columns, panel.names).max(initial=-1) >= 0:
+        return False
+    found = find_ids(_ids_like(panel.names, own, tuple(index.names)), index) >= 0
+    if index.dtype.kind not in "iu" or index.name in own:
+        return bool(found.any()) and not (panel.single and index.dtype.kind in "mM")
+    is_time = panel.labels is not None and index.name == panel.labels.time_name
+    may_be_ids = integers_too if index.name is None else not is_time
+    return may_be_ids and len(index) == len(panel) > 1 and bool(found.all())
+
+
+def with_id_columns(values: Any, panel: Panel) -> Any:
+    """A pandas Series or frame that is indexed by id, with its index named as the ids are."""
+    own = _id_names(panel) or ("unique_id",)
+    if not is_indexed_by_id(values, panel, integers_too=False) or values.index.nlevels != len(own):
+        return values
+    return values if set(values.index.names) == set(own) else values.rename_axis(list(own))
+
+
+def named_as(wanted: Keys, panel: Panel, offered: Keys) -> Keys:
+    """The keys of a panel's rows, under the names of its Series if the offered ids are those."""
+    if offered.ids is None or (ids := _ids_among(panel, offered.ids)) is not panel.series_names:
+        return wanted
+    return wanted._replace(ids=ids)
 
 
 def on_clock(stamps: np.ndarray, own: TimeType, other: TimeType) -> np.ndarray:

@@ -8,21 +8,24 @@ import numpy as np
 
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import (
+    by_series,
     find_ids,
     find_positions,
     find_series,
     have_like_labels,
     is_indexed_by_id,
     on_clock,
+    with_id_columns,
 )
 from jaxts.inputs.arrays import as_floats
-from jaxts.inputs.future import stamps_at
+from jaxts.inputs.future import read_future, stamps_at
 from jaxts.inputs.grid import arrange, arrange_together, take_rows
 from jaxts.inputs.labelling import over_time
 from jaxts.inputs.labels import Labels
+from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import Precedent, read, with_zeros
-from jaxts.inputs.regressors import Design, attach
+from jaxts.inputs.regressors import Design, attach, without_unobserved
 from jaxts.inputs.tables import frame_of, has_times, is_table, split
 from jaxts.inputs.times import TimeType
 
@@ -111,11 +114,16 @@ def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
     """
     given, labels = _across_ids(panel, y), panel.labels
     y, exog = _as_rows(panel, given, exog)
+    exog = with_id_columns(exog, panel)
     if labels and panel.regressors and _only_exog_has_times(labels, y, exog):
         new = _read_more(panel.without_exog(), y, None, {})
         owners = match_series(panel, new, given)
         new = replace(new, labels=_next_labels(panel, labels, owners, kept, new.widths))
         new = attach(new, exog, labels.frame_options(), Design.of(panel))
+    elif panel.regressors and _exog_has_only_ids(panel, y, exog):
+        new = _read_more(panel.without_exog(), y, None, {})
+        owners = match_series(panel, new, given)
+        new = _with_rows_by_id(new, panel, owners, exog)
     else:
         new = _read_more(panel, y, exog, {})
         owners = match_series(panel, new, given)
@@ -191,6 +199,26 @@ def _only_exog_has_times(labels: Labels, y: Any, exog: Any) -> bool:
     return not any(map(is_table, y if isinstance(y, list | tuple) else [y]))
 
 
+def _exog_has_only_ids(panel: Panel, y: Any, exog: Any) -> bool:
+    """Whether each series' regressors are its id's rows in order, which leaves no doubt."""
+    options = panel.labels.frame_options() if panel.labels else {}
+    if not is_table(exog) or (has_times(y, options) and len(y) > 1):
+        return False
+    table = split(exog, options, strict=False)
+    return bool(table.ids) and table.times is None
+
+
+def _with_rows_by_id(new: Panel, panel: Panel, owners: np.ndarray, exog: Any) -> Panel:
+    """New values with their regressors, which are read as those of a forecast would be."""
+    counts, steps = np.zeros(len(panel), int), int(new.widths.max())
+    counts[owners] = new.widths
+    with hushed():
+        rows = read_future(panel, exog, steps, counts).exog[owners]
+    design = Design.of(panel)
+    new = design.onto(new, rows[np.arange(steps) < new.widths[:, None]], ragged.offsets(new.widths))
+    return without_unobserved(new, design)
+
+
 def _next_labels(
     panel: Panel, labels: Labels, owners: np.ndarray, kept: np.ndarray, widths: np.ndarray
 ) -> Labels:
@@ -249,8 +277,10 @@ def _in_id_order(y: Any, panel: Panel) -> Any:
 def _across_ids(panel: Panel, y: Any) -> Any:
     """A pandas Series with a value for each series, as a mapping or, if dated, a frame's row."""
     is_pandas_series = is_table(y) and getattr(y, "ndim", 2) == 1
-    if not is_pandas_series or panel.single:
+    if not is_pandas_series:
         return y
+    if panel.single:
+        return by_series(y, panel, "y") if is_indexed_by_id(y, panel) else y
     if y.index.nlevels > 1:
         if not is_indexed_by_id(y, panel):
             return y

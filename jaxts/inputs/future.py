@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxts.inputs import ragged
-from jaxts.inputs.alignment import by_series, find_ids, find_rows, is_indexed_by_id
+from jaxts.inputs.alignment import (
+    by_series,
+    find_ids,
+    find_rows,
+    is_indexed_by_id,
+    named_as,
+    with_id_columns,
+)
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.columns import any_backend, as_ids, as_objects, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
@@ -132,7 +139,7 @@ def frame_if_dated(exog: Any, panel: Panel) -> Any:
     """A dict with times, as an entry or in its Series, must meet the panel by them."""
     if not isinstance(exog, Mapping) or panel.labels is None or not panel.timed:
         return exog
-    series = [x for x in exog.values() if np.ndim(x) == 1 and not is_indexed_by_id(x, panel)]
+    series = [x for x in exog.values() if np.ndim(x) == 1 and not is_indexed_by_id(x, panel, False)]
     is_dated = panel.labels.time_name in exog or any(has_times(x, {}) for x in series)
     return frame_of(exog) if is_dated else exog
 
@@ -183,7 +190,7 @@ def in_series_order(exog: Mapping[str, Any], panel: Panel) -> dict[str, Any]:
         is_wide = panel.named and find_ids(columns, panel.ids).max(initial=-1) >= 0
         if is_wide and panel.timed and has_times(entry, {}):
             raise ValueError(f"{title} has both ids and times. Pass exog as one long frame.")
-        if is_wide or isinstance(entry, Mapping) or is_indexed_by_id(entry, panel):
+        if is_wide or isinstance(entry, Mapping) or is_indexed_by_id(entry, panel, False):
             entries[name] = np.reshape(by_series(entry, panel, title), (len(panel), -1))
     return entries
 
@@ -210,7 +217,7 @@ def _from_table(panel: Panel, exog: Any, needed: np.ndarray) -> tuple[np.ndarray
     design = Design.of(panel)
     steps = needed.shape[1]
     options = {} if labels is None else labels.frame_options()
-    table = split(exog, options, strict=False)
+    table = split(with_id_columns(exog, panel), options, strict=False)
     columns = select(table, design)
     if table.times is None and not table.ids:
         return to_matrix(columns, np.arange(table.rows), True, design)[0], None
@@ -236,7 +243,8 @@ def _rows_by_time(panel: Panel, offered: Keys, needed: np.ndarray) -> tuple[np.n
     assert labels is not None
     stamps = future_stamps(panel, steps)
     series = np.repeat(np.arange(len(panel)), steps)
-    rows = find_rows(labels.keys(series, stamps.ravel()), offered).reshape(stamps.shape)
+    wanted = named_as(labels.keys(series, stamps.ravel()), panel, offered)
+    rows = find_rows(wanted, offered).reshape(stamps.shape)
     if not (absent := needed & (rows < 0)).any():
         return rows, stamps
     # The calendar knows no coming holidays, so the rows' own times stand if they leave no gap.
@@ -273,7 +281,7 @@ def _next_rows(panel: Panel, offered: Keys, steps: int, after_data: bool) -> np.
 
     def numbered_rows(series: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         wanted = Keys.of(ids, series, numbers, TimeType())._replace(id_names=id_names)
-        return find_rows(wanted, numbered)
+        return find_rows(named_as(wanted, panel, offered), numbered)
 
     series = np.arange(len(panel))
     skipped = np.zeros(len(panel), int)

@@ -8,7 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.inputs import ragged
-from jaxts.inputs.alignment import find_ids, find_rows
+from jaxts.inputs.alignment import find_ids, find_rows, named_as
 from jaxts.inputs.arrays import as_floats, as_matrix, attach_exog, default_names, with_exog
 from jaxts.inputs.columns import encode, read_numbers
 from jaxts.inputs.grid import take_rows
@@ -115,7 +115,7 @@ def attach(
         # Years or a count may be meant as a trend, but codes such as yyyymm cannot be.
         warn_of_dates(design.names, matrix.T, "a regressor", counts_too=False)
     panel = design.onto(panel, matrix, begins)
-    return panel if like is None else _without_unknown(panel, like)
+    return panel if like is None else without_unobserved(panel, like)
 
 
 def select(table: Table, like: Design | None) -> dict[str, nw.Series]:
@@ -171,7 +171,7 @@ def to_matrix(
     return np.column_stack(list(parts.values())), Design(tuple(parts), categories, unobserved)
 
 
-def _without_unknown(panel: Panel, design: Design) -> Panel:
+def without_unobserved(panel: Panel, design: Design) -> Panel:
     """New data, with gaps in place of values at a level that has no coefficient."""
     if not (dummies := design.may_be_unknown).any():
         return panel
@@ -226,7 +226,8 @@ def _rows_by_time(
     labels, series = panel.labels, ragged.owners(widths)
     assert labels is not None
     stamps = ragged.gather(labels.stamps, labels.begins[: widths.size], widths)
-    rows = find_rows(labels.keys(series, stamps), read_keys(table, options, labels.time_type))
+    offered = read_keys(table, options, labels.time_type)
+    rows = find_rows(named_as(labels.keys(series, stamps), panel, offered), offered)
     if (absent := needed & (rows < 0)).any():
         first = int(np.argmax(absent))
         whose = panel.whose(series[first]) if widths.size > 1 else ""
@@ -264,6 +265,8 @@ def _rows_of_window(panel: Panel, table: Table, complaint: str) -> np.ndarray:
             index = [labels.time_type.labels[place] for place in index]
         if table.index.is_unique and (rows := find_ids(index, table.index)).min() >= 0:
             return rows
+    if not panel.single and any(column.n_unique() > 1 for column in table.ids):
+        raise ValueError(f"{complaint}: it has ids, so both need a column of times.")
     if table.rows != width:
         raise ValueError(f"{complaint}: exog has {table.rows} rows, but needs {width}.")
     return np.arange(width)

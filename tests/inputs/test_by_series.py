@@ -117,6 +117,10 @@ def test_each_series_keeps_its_own_transform():
     assert_allclose(fit.transform({"b": wide.b})["b"], expected.b)
     long = pl.from_pandas(wide.reset_index().melt("ds", var_name="unique_id")[::-1])
     assert_allclose(fit.transform(long)["value"], [*expected.a, *expected.b])
+    numbered = wide.set_axis(pd.Index([1, 2], name="shop"), axis=1)
+    by_number = jt.fit(WALK, numbered, transform="auto").transform
+    assert_allclose(by_number(numbered[[2, 1]].iloc[0]), expected.iloc[0])
+    assert_allclose(by_number(numbered[[2, 1]].reset_index(drop=True)[1:3]), expected[1:3])
     assert isinstance(jt.fit(WALK, wide, transform="log").transform(wide), np.ndarray)
     with pytest.raises(ValueError, match="no series 'c'"):
         fit.transform(wide.rename(columns={"b": "c"}))
@@ -144,6 +148,33 @@ def test_future_regressors_by_id():
     assert_allclose(fit.forecast(1, {"x": rows.iloc[0]}).mean, expected[:1])
     with pytest.raises(ValueError, match="one long frame"):
         fit.forecast(2, {"x": rows.set_axis(expected.index)})
+
+
+def test_regressors_that_have_ids_but_no_times():
+    fit = jt.fit(AR1, WIDE, pd.DataFrame({"x": arma_series(5, SIZE)}, DAYS))
+    y, x = pd.Series({"b": 22.0, "a": 21.0}), pd.Series({"b": 2.0, "a": 1.0})
+    rows = np.array([1.0, 2.0])[:, None, None]
+    for exog in (x.to_frame("x"), {"x": x}, pl.DataFrame({"unique_id": ["b", "a"], "x": [2, 1]})):
+        assert_allclose(fit.forecast(1, exog).mean, fit.forecast(1, rows).mean)
+        assert_allclose(fit.append(y, exog).loglik, fit.append([[21.0], [22.0]], rows).loglik)
+        # Two rows for two series are not two steps.
+        with pytest.raises(ValueError, match="2 future rows"):
+            fit.append({"a": [1.0, 1.0], "b": [2.0, 2.0]}, exog)
+    assert fit["a"].append(y, [1.0]).loglik == fit["a"].append(21.0, [1.0]).loglik
+
+
+def test_row_numbers_are_not_taken_for_integer_ids():
+    wide, x = WIDE.set_axis([2, 1], axis=1), pd.DataFrame({"x": arma_series(5, SIZE)}, DAYS)
+    fit, future = jt.fit(AR1, wide, x), pd.DataFrame({"x": [0.0, 5.0, 7.0]})[1:]
+    for exog in (future, {"x": future.x}):
+        assert_allclose(fit.forecast(2, exog).mean, fit.forecast(2, [5.0, 7.0]).mean)
+
+
+def test_named_series_meet_the_ids_of_long_regressors():
+    long = LONG.assign(y=LONG.y + np.tile(arma_series(5, SIZE), 2)).rename(columns={"y": "x"})
+    expected = jt.ols(WIDE, long).params
+    assert_allclose(jt.ols([WIDE.b, WIDE.a], long).params, expected[::-1])
+    assert_allclose(jt.ols(WIDE.b, long).params, expected[1])
 
 
 def test_masks_and_restrictions():
