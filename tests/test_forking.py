@@ -3,6 +3,8 @@ import sys
 
 import pytest
 
+from jaxts import forking
+
 SCRIPT = """
 import multiprocessing
 
@@ -40,3 +42,14 @@ def test_a_fork_after_a_fit_is_told_to_spawn():
     assert not done.returncode, done.stderr
     before, after, on_numpy = done.stdout.splitlines()
     assert before == on_numpy == "1.0" and 'get_context("spawn")' in after
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_without_jaxs_private_module_only_our_own_use_counts(monkeypatch, used):
+    monkeypatch.delitem(sys.modules, "jax._src.xla_bridge")
+    monkeypatch.setattr(forking, "_used_jax", False)
+    monkeypatch.setattr(forking, "_inherited_jax", False)
+    if used:
+        forking.check_not_forked()
+    forking._note_fork()
+    assert forking._inherited_jax == used

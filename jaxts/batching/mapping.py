@@ -22,7 +22,6 @@ from jaxts.batching.chunks import (
     take_rows,
 )
 from jaxts.batching.compiling import Executable, executable
-from jaxts.batching.cores import core_count
 from jaxts.batching.costs import worth_compiling
 from jaxts.batching.device_check import is_usable
 from jaxts.batching.devices import FEWEST_FOR_A_LOOP, Dealer, Devices, accelerators
@@ -192,7 +191,7 @@ def _on_cores(kernel: Kernel, panel: Panel, extras: Any, footprint: int) -> _Par
     if len(chunks) == 1:
         with host_float64():
             return [(chunks[0], work(chunks[0]))]
-    return run_jobs(work, chunks, core_count())
+    return run_jobs(work, chunks)
 
 
 def _better_on(devices: Devices, panel: Panel) -> bool:

@@ -18,7 +18,6 @@ from jaxts.batching.chunks import (
     split,
     take_rows,
 )
-from jaxts.batching.cores import core_count
 from jaxts.batching.costs import worth_compiling
 from jaxts.batching.device_check import is_usable
 from jaxts.batching.devices import FEWEST_FOR_A_LOOP, accelerators, chosen_devices
@@ -94,7 +93,7 @@ def estimate(
     else:
         wide = any(isinstance(chunk.engine, WideEngine) for chunk in chunks)
         with Progress(sum(len(task.panel) for task in tasks), progress) as bar:
-            for chunk, part in run_jobs(work, chunks, 1 if wide else core_count()):
+            for chunk, part in run_jobs(work, chunks, 1 if wide else None):
                 if results[chunk.task] is None:
                     results[chunk.task] = allocate(part, len(tasks[chunk.task].panel))
                 put_rows(results[chunk.task], chunk.indices, part)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from jaxts.batching.cores import core_count
 from jaxts.forking import check_not_forked
 from jaxts.precision import host_float64
 
@@ -14,14 +15,16 @@ T = TypeVar("T")
 
 
 def run_jobs(
-    work: Callable[[Job, threading.Event], T], jobs: Iterable[Job], workers: int
+    work: Callable[[Job, threading.Event], T], jobs: Iterable[Job], most: int | None = None
 ) -> Iterator[tuple[Job, T]]:
     """Each job with its result, in order, holding only a few at a time.
 
+    It takes a thread for each core that it may use, up to `most`.
     The caller's thread only waits, so Ctrl-C reaches it at once. Jobs that have not
     begun are then dropped, and the event tells those that have to stop.
     """
     check_not_forked()
+    workers = core_count() if most is None else min(most, core_count())
     stop = threading.Event()
     pending = deque[tuple[Job, Future[T]]]()
 
