@@ -44,17 +44,13 @@ def forecast(
 ) -> Ahead:
     """The next values' distribution given the series, with the parameters taken as known.
 
-    Steps past those `wanted` are padding, which the result may or may not have.
+    Steps past those `wanted` are padding, which only a compiled kernel computes.
     """
-    steps = steps_to_compute(steps, wanted)
+    if wanted is not None and uses_numpy():
+        steps = int(wanted)
     errors = regression_errors(model, params, y, exog, method, gaps)
     recursion = model.recursion(errors.params, errors.sample, method, steps)
     return forecast_from(model, errors, recursion, final_state(recursion), future_exog, steps)
-
-
-def steps_to_compute(steps: int, wanted: Array | None) -> int:
-    """NumPy compiles nothing, and so gains nothing from padding."""
-    return int(wanted) if wanted is not None and uses_numpy() else steps
 
 
 def forecast_from(

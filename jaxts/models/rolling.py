@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 
-from jaxts.backend import lax, xp
 from jaxts.models.base import Model
 from jaxts.models.likelihood import Errors, regression_errors
-from jaxts.models.prediction import Moments, forecast_from, steps_to_compute
+from jaxts.models.prediction import Moments, forecast_from
 from jaxts.models.sample import Sample
 from jaxts.recursions.filtering import Filter, Recursion, innovations
 
@@ -21,7 +21,6 @@ def rolling_forecasts(
     exog: Array | None,
     future_exog: Array | None,
     origins: Array,
-    wanted: Array,
     *,
     steps: int,
     method: str,
@@ -31,12 +30,11 @@ def rolling_forecasts(
 
     The series starts at `y[0]`, the origins do not fall, and `future_exog` follows the last value.
     """
-    steps = steps_to_compute(steps, wanted)
     errors = regression_errors(model, params, y, exog, method, gaps)
     recursion = model.recursion(errors.params, errors.sample, method, steps)
     values, observed = recursion.inputs()
     starts, combine = _starts(model, errors, recursion, origins[0], method)
-    rows = None if exog is None or future_exog is None else xp.concatenate([exog, future_exog])
+    rows = None if exog is None or future_exog is None else jnp.concatenate([exog, future_exog])
 
     def take_in(time: Array, filters: list[Filter]) -> list[Filter]:
         seen = True if observed is None else observed[time]
@@ -45,14 +43,14 @@ def rolling_forecasts(
     def at_origin(carry: tuple[Array, list[Filter]], origin: Array) -> tuple[Any, Moments]:
         stop = origin - recursion.operator.order
         filters = lax.fori_loop(carry[0], stop, take_in, carry[1])
-        time = origin + xp.arange(steps)
-        places = xp.where(time < recursion.length, time, time - recursion.length + y.size)
+        time = origin + jnp.arange(steps)
+        places = jnp.where(time < recursion.length, time, time - recursion.length + y.size)
         future = None if rows is None else rows[places]
         so_far, state = recursion._replace(length=origin), combine(filters, origin)
         ahead = forecast_from(model, errors, so_far, state, future, steps)
         return (stop, filters), Moments(ahead.mean, ahead.stderr)
 
-    return Moments(*lax.scan(at_origin, (xp.zeros((), origins.dtype), starts), origins)[1])
+    return Moments(*lax.scan(at_origin, (jnp.zeros((), origins.dtype), starts), origins)[1])
 
 
 def _starts(
@@ -66,10 +64,10 @@ def _starts(
     if not model.variance_changes:
         return [recursion.filter], lambda filters, _: filters[0]
     steps, sample = innovations(recursion), errors.sample
-    mean_squares = xp.cumsum(steps.errors[:, 0] ** 2) / xp.maximum(xp.cumsum(steps.counted), 1)
-    before = xp.arange(mean_squares.size) < first
+    mean_squares = jnp.cumsum(steps.errors[:, 0] ** 2) / jnp.maximum(jnp.cumsum(steps.counted), 1)
+    before = jnp.arange(mean_squares.size) < first
     observed = None if sample.observed is None else sample.observed & before
-    columns = xp.where(before, sample.columns, 0)
+    columns = jnp.where(before, sample.columns, 0)
     starts = [
         model.recursion(errors.params, Sample(factor * columns, observed, first), method).filter
         for factor in (1, 2)
@@ -78,10 +76,10 @@ def _starts(
     def combine(filters: list[Filter], origin: Array) -> Filter:
         # The second filter started at four times the variance of the first.
         base = mean_squares[first - 1]
-        weight = (mean_squares[origin - 1] - base) / xp.where(base > 0, 3 * base, 1)
+        weight = (mean_squares[origin - 1] - base) / jnp.where(base > 0, 3 * base, 1)
 
         def between(one: Array, other: Array) -> Array:
-            is_float = xp.issubdtype(one.dtype, xp.floating)
+            is_float = jnp.issubdtype(one.dtype, jnp.floating)
             return one + weight * (other - one) if is_float else one
 
         combined: Filter = jax.tree.map(between, *filters)

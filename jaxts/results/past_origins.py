@@ -19,10 +19,10 @@ from jaxts.results.horizons import pad_steps, padded_size
 from jaxts.results.state import FitState, Group
 from jaxts.results.updating import least_counts, with_data
 
-# Up to this many origins take a pass each, on the kernel that plain forecasts use too.
-_FEW_ORIGINS = 4
-_NUMBERS_A_BLOCK = 2**22
-_MOST_STEPS_ON_NUMPY = 10_000
+# Origins take a pass each, as plain forecasts, if a source has so few or the job is so small
+# that another kernel would not repay its compilation.
+_FEW_ORIGINS, _FEW_POINTS = 4, 2**14
+_NUMBERS_A_BLOCK = 2**21
 
 
 def window_statuses(state: FitState, seen: Panel, sources: np.ndarray, alone: bool) -> np.ndarray:
@@ -88,6 +88,7 @@ def _passes(
     ends = _last_of_each(2 * sources[origins] + gaps) + 1
     counts = np.diff(ends, prepend=0)
     apart = np.repeat(counts <= _FEW_ORIGINS, counts)
+    apart |= seen.lengths[origins].sum() <= _FEW_POINTS
     if isinstance(state.models[0], ARFIMA):
         # Its filter for gaps is made for the whole sample's pattern of them.
         apart |= gaps
@@ -118,14 +119,11 @@ def _along_passes(state: FitState, origins: np.ndarray, steps: int) -> np.ndarra
 
     def extras(group: Group) -> list[np.ndarray]:
         rows = None if future is None else future[group.indices]
-        return [pad_steps(rows, size), origins[group.indices], np.full(group.indices.size, steps)]
+        return [pad_steps(rows, size), origins[group.indices]]
 
+    footprint = 2 * origins.shape[1] * size
     mean, stderr = state.apply(
-        rolling_forecasts,
-        extras,
-        footprint=2 * origins.shape[1] * size,
-        portable=origins.size * steps <= _MOST_STEPS_ON_NUMPY,
-        steps=size,
+        rolling_forecasts, extras, footprint=footprint, portable=False, steps=size
     )
     return np.array([mean[..., :steps], stderr[..., :steps] * state.error_scales(steps)[:, None]])
 

@@ -2,7 +2,9 @@
 
 from contextlib import suppress
 from dataclasses import fields
+from importlib.util import find_spec
 from typing import Any, get_args
+from zoneinfo import available_timezones
 
 import numpy as np
 
@@ -163,6 +165,8 @@ def _check_labels(panel: Panel, labels: Labels) -> None:
     require(labels.form in get_args(Form), f"its form of frame is {labels.form!r}")
     require(kind.kind in _TIME_KINDS, f"its kind of time is {kind.kind!r}")
     require(isinstance(labels.options, dict), "its frame options have no names")
+    column_names = labels.time_name, labels.value_name
+    require(not any(isinstance(x, dict) for x in column_names), "a column's name is a mapping")
     require(labels.ids.shape == (len(panel),), "its ids are not one for each series")
     if (parts := len(labels.id_types)) > 1:
         require(all(len(x) == parts for x in labels.ids), "an id lacks a column")
@@ -194,15 +198,18 @@ def _rehearse_labels(panel: Panel, labels: Labels) -> None:
             _between(following - last, 1, longest), "a calendar does not lead on from its series"
         )
     # Python's dates end with the year 9999, but those of a sound fit need not.
-    with suppress(OverflowError):
+    with suppress(OverflowError, ImportError):
         timeline(panel)
-    # A fit opens where the library of its frame is absent.
-    with suppress(ImportError):
+    try:
         part, one = panel.take(series), np.ones(series.size, int)
         axis = Axis(labels.time_name, np.full(series.size, last.max()), one, labels.time_type)
         tidy(part, {}, axis)
         if panel.framed and labels.form != "long":
-            like_input(part, 1.0 * one, axis, "\0")
+            like_input(part, 1.0 * one, axis, "value")
+    except ImportError:
+        # A sound fit opens where its frame library, or every time zone's rules, are absent.
+        is_equipped = find_spec(labels.backend) and available_timezones()
+        require(not is_equipped, "its time zone is unknown")
 
 
 def _between(values: np.ndarray, low: Any, high: Any) -> bool:

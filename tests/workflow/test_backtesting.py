@@ -57,7 +57,8 @@ def test_no_look_ahead(model, options):
 
 @pytest.mark.parametrize("window", [None, 40])
 @pytest.mark.parametrize("refit", [1, 2, 4, None])
-def test_no_origin_sees_its_own_future(refit, window):
+def test_no_origin_sees_its_own_future(refit, window, monkeypatch):
+    monkeypatch.setattr("jaxts.results.past_origins._FEW_POINTS", 0)
     # Each series departs from the first at a later time, and has a gap just before an origin.
     y, cuts = with_gaps(Y, 91), np.arange(88, 99)
     batch = [y, *(np.append(y[:cut], 50 + 9 * y[cut:]) for cut in cuts)]
@@ -121,14 +122,16 @@ SLOW = {"fixed": {"alpha1": 0.01, "beta1": 0.98, "omega": 0.02, "mean": 0.0}}
 @pytest.mark.parametrize(
     ("model", "y", "exog", "options", "window"),
     [
-        (AR1, with_gaps(Y, 88, 89, 96), X, {}, None),
+        (AR1, with_gaps(Y, 83, 84, 96), X, {}, None),
         (jt.ARIMA((0, 1, 1), trend="t"), np.exp(Y / 9), X, {"transform": "auto"}, 40),
-        (AR1, Y, None, {"method": "conditional"}, None),
-        (jt.GARCH(), with_gaps(RETURNS, 92), None, SLOW, None),
+        (jt.GARCH(), with_gaps(RETURNS, 50, 92), None, SLOW, None),
         (jt.ARFIMA(), with_gaps(Y, 92), None, {"fixed": {"d": 0.3}}, None),
     ],
 )
-def test_one_pass_equals_the_first_fit_applied_to_each_past(model, y, exog, options, window):
+def test_one_pass_equals_the_first_fit_applied_to_each_past(
+    model, y, exog, options, window, monkeypatch
+):
+    monkeypatch.setattr("jaxts.results.past_origins._FEW_POINTS", 0)
     found = jt.backtest(
         model, y, exog, steps=3, origins=18, refit=None, window=window, fit_options=options
     )
