@@ -22,8 +22,10 @@ from jaxts.stats.portmanteau import USUAL_LAGS, Reach, portmanteau_test
 
 # No series is this long, and it leaves room for sums in int32.
 _FURTHEST = 2**30
-# A regression of this many columns and numbers is quicker on NumPy, which takes it in blocks.
-_WIDE, _LARGE = 16, 2**22
+# With this many columns, rows and numbers, NumPy is the quicker, and takes the rows in blocks.
+_WIDE, _TALL, _LARGE = 16, 20_000, 2**22
+# Sums of lagged products hold this many arrays, however many the lags are.
+_COLUMNS_OF_SUMS = 6
 # The share of a series' values that gaps may cost a statistic without a warning.
 _MOST_LOST = 0.2
 _ON_LOST_ROWS = (
@@ -40,7 +42,7 @@ class Statistic(NamedTuple):
         takes: Which it takes, in this order, of "exog", "pair" (a second series, which
             rides as the only regressor), "extra" and "gaps".
         undefined: Why it can have no value even though the series meets its needs.
-        columns: How many arrays as long as the series it holds, if more than `needs.least`.
+        columns: How many arrays as long as the series it holds, apart from those for `varying`.
         loops: Whether it takes a step for each time.
         portable: Whether it runs on NumPy too, as a user's JAX function does not.
         eager_from: The length from which NumPy has a quicker way than any kernel.
@@ -49,7 +51,7 @@ class Statistic(NamedTuple):
             function gets that as `Lags`, and a panel's kernel as data.
         bound: Rounds those lags up to the size of a kernel. With None no shape depends on
             them, and the function gets the plain number.
-        columns_a_lag: How many more `columns` it holds for each of those lags.
+        columns_a_lag: How many `columns` it holds for each of those lags.
         width: The length of the results' last axis, if that runs over those lags.
     """
 
@@ -87,7 +89,7 @@ class Statistic(NamedTuple):
         else:
             kernel, extras, columns = self.kernel(), extra, self.columns
         if (held := columns + len(panel.regressors)) >= _WIDE:
-            kernel = replace(kernel, eager_from=min(kernel.eager_from, _LARGE // held))
+            kernel = replace(kernel, eager_from=min(kernel.eager_from, max(_TALL, _LARGE // held)))
         result = map_series(kernel, panel, extras, footprint=max(kernel.least, columns) * longest)
         if self.width is not None:
             value = jax.tree.map(lambda x: np.array(x[..., : self.width]), result.value)
@@ -157,8 +159,7 @@ class Statistic(NamedTuple):
         kernel = self._kernel(_call_with_lags, self.needs._replace(least=0), options)
         least = np.int32(min(self.needs.least, _FURTHEST))
         rows = [np.broadcast_to(x, (count, *x.shape)) for x in (lags, least)]
-        # Sums of lagged products hold a few arrays, however many the lags are.
-        columns = max(self.columns_a_lag * (most or 0), min(most or 0, USUAL_LAGS) + 1)
+        columns = max(self.columns_a_lag * (most or 0), _COLUMNS_OF_SUMS if most else 1)
         return kernel, (extra, *rows), self.columns + columns
 
     def _message(self, fault: Fault, count: int, value: Any) -> str:

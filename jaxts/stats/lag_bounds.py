@@ -18,7 +18,7 @@ class Lags(NamedTuple):
 
 def coarse_bound(lags: int) -> int:
     """For sums of lagged products, which past 24 lags all come from one FFT."""
-    return next((size for size in (4, 10, 16, 24, 64) if lags <= size), _power_of_two(lags))
+    return next((size for size in (5, 10, 16, 24, 64) if lags <= size), _power_of_two(lags))
 
 
 def fine_bound(lags: int) -> int:
