@@ -46,6 +46,9 @@ def durbin_watson(y: Array, dynamics: Array | None = None) -> Outcome:
         dot(changes, changes) / dot(values, values) * ((count - 1).astype(y.dtype) / pairs.sum())
     )
     z = (statistic - 2) * xp.sqrt(pairs.sum().astype(y.dtype) + 1) / 2
+    # With gaps the squares above and below differ, which adds noise, so only the products count.
+    products = dot(values[1:], values[:-1]) / dot(values, values) * count.astype(y.dtype)
+    z = xp.where(pairs.sum() < count - 1, products / xp.sqrt(pairs.sum().astype(y.dtype)), z)
     pvalue = (
         normal_tails(z) if dynamics is None else xp.where(dynamics > 0, xp.nan, normal_tails(z))
     )

@@ -84,6 +84,14 @@ def test_a_long_gap_in_a_drifting_walk_keeps_the_size():
         assert (test.pvalue < 0.05).mean() < 0.11
 
 
+def test_durbin_watson_keeps_its_size_with_gaps_and_heavy_tails():
+    rng = np.random.default_rng(0)
+    noise = np.where(rng.random((2000, 150)) < 0.3, np.nan, rng.standard_t(5, (2000, 150)))
+    with pytest.warns(jt.SeriesWarning, match="lose rows"):
+        assert (jt.durbin_watson(noise).pvalue < 0.05).mean() == pytest.approx(0.05, abs=0.015)
+    assert jt.durbin_watson(with_gaps(NOISE, *HOLIDAYS)).pvalue < 1e-6
+
+
 LOSING = {
     "adf": lambda: jt.adf(SESSIONS, 4),
     "phillips_perron": lambda: jt.phillips_perron(np.where(np.arange(400) % 12 < 3, WALK, np.nan)),
