@@ -64,11 +64,12 @@ def test_paths_share_a_kernel_and_keep_their_draws(x64):
 def test_simulated_series_share_a_kernel_and_keep_their_draws(x64):
     model = jt.GARCH(shocks="t")
     params = model.params(alpha=0.1, beta=0.8, nu=[4.0, 30.0])
+    expected = jt.simulate(model, params, jax.random.key(3), 21)
     jt.simulate(model, params, 3, 17)
     with compilations() as seen:
         found = jt.simulate(model, params, 3, 21)
     assert not seen
-    assert_allclose(found, jt.simulate(model, params, jax.random.key(3), 21))
+    assert_allclose(found, expected)
 
 
 def test_blocks_of_paths_are_independent_and_take_little_memory(monkeypatch):
