@@ -7,6 +7,7 @@ its answer is remembered in the kernel cache.
 import re
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -137,8 +138,9 @@ def _fuses() -> bool:
     entry = (compiled.as_text() or "").partition("\nENTRY")[2].partition("\n}")[0]
     calls = re.findall(r" (?:call|while|fusion)\(.*", entry)
     # An attribute that XLA ignores may still be printed, so count the object files too.
-    serialize = find(SERIALIZER, "serialize")
-    objects = serialize(compiled)[0].count(b"\x7fELF") if serialize else 0
+    objects = 0
+    with suppress(Exception):
+        objects = find(SERIALIZER, "serialize")(compiled)[0].count(b"\x7fELF")
     return len(calls) == 1 and "small_call" in calls[0] and objects <= 1
 
 

@@ -1,4 +1,4 @@
-"""The parts of JAX that any release may move. They are looked up on use, never on import."""
+"""The parts of JAX that any release may move. Importing jaxts does not depend on them."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -15,6 +15,10 @@ def find(module: str, name: str) -> Any:
         return getattr(import_module(module), name, None)
     except ImportError:
         return None
+
+
+# Some releases change the key of their caches as this is imported, which must not be mid-trace.
+find("jax.extend.core", "jaxpr_as_fun")
 
 
 def trace_once(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any, Any]:

@@ -79,7 +79,7 @@ def read(key: str) -> bytes | None:
             facts = os.fstat(file.fileno())
             if not (stat.S_ISREG(facts.st_mode) and _is_private(path, facts)):
                 return None
-            digest, content = file.read(_DIGEST_SIZE), file.read(MAX_BYTES)
+            digest, content = file.read(_DIGEST_SIZE), file.read(min(facts.st_size, MAX_BYTES))
         if digest == _digest(key, content):
             with suppress(OSError):
                 os.utime(path)

@@ -56,6 +56,15 @@ def _unpickle(pickled: bytes) -> Callable[..., Any]:
     return pickle.loads(pickled)
 
 
+def snapshot(function: Any) -> Any:
+    """A copy, as a worker would get it, that keeps the values of the variables that it reads."""
+    try:
+        return pickle.loads(import_module("cloudpickle").dumps(function))
+    except (pickle.PicklingError, TypeError):
+        # It can still run in this process's threads.
+        return function
+
+
 def check_executor(executor: Any) -> None:
     """Refuse what is no executor, or would hang."""
     if executor is not None and not callable(getattr(executor, "submit", None)):

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxts.backend import xp
-from jaxts.estimation.derivatives import second_order
+from jaxts.estimation.derivatives import outer_products, second_order
 from jaxts.models.base import Model
 from jaxts.models.likelihood import regression_errors
 from jaxts.models.params import Params
 from jaxts.models.sample import Sample
-from jaxts.recursions.linalg import congruence, dot, invert
+from jaxts.recursions.linalg import congruence, invert
 
 KINDS = ("hessian", "opg", "sandwich")
 
@@ -52,10 +52,9 @@ def covariance(
         return model.dynamics(vector[:size], 1 + step[-1]), residual, method
 
     zero = jnp.zeros_like(centre)
-    *_, hessian = second_order(lambda step: -model.log_likelihood(*at(step)), zero)
+    *_, hessian = second_order(lambda step: -model.log_likelihood(*at(step)), zero, length=y.size)
     products = None
     if kind != "hessian":
-        scores = jax.jacfwd(lambda step: model.log_density(*at(step)))(zero).T
-        products = dot(scores[:, None], scores)
+        products = outer_products(jax.jacfwd(lambda step: model.log_density(*at(step)))(zero))
     matrix, exists = from_information(kind, hessian, products)
     return errors.only_if_valid(jnp.where(exists, units[:, None] * matrix * units, jnp.nan))

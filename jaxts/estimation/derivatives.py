@@ -11,6 +11,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.recursions.linalg import dot
+
+# Work in every pair of directions at once may hold this many numbers.
+_MOST_AT_ONCE = 2**24
+
+
+def fits_at_once(size: int, length: int) -> bool:
+    """Whether there is room for an array of this length for each pair of `size` directions."""
+    return size**2 * length <= _MOST_AT_ONCE
+
 
 def first_order(
     function: Callable[[Array], tuple[Array, Any]], x: Array, wanted: Array | None = None
@@ -39,16 +49,16 @@ def first_order(
 
 
 def second_order(
-    function: Callable[[Array], Array], x: Array, wanted: Array | None = None
+    function: Callable[[Array], Array], x: Array, wanted: Array | None = None, length: int = 1
 ) -> tuple[Array, Array, Array]:
-    """The value and two derivatives."""
+    """The value and two derivatives of a function that holds arrays of this `length`."""
     if wanted is None:
 
         def slope_of(x: Array) -> tuple[Array, Array]:
             value, slope, _ = first_order(lambda x: (function(x), None), x)
             return slope, value
 
-        slope, curvature, value = first_order(slope_of, x)
+        slope, curvature, value = jacobian_within_memory(slope_of, x, length)
         return value, slope, (curvature + curvature.mT) / 2
 
     @jax.jit
@@ -72,6 +82,22 @@ def second_order(
     directions, count = _directions(wanted, x.dtype)
     start = jnp.int32(0), jnp.int32(0), _zeros(along, x, x)
     return lax.while_loop(lambda state: state[0] < count, add, start)[2]
+
+
+def jacobian_within_memory(
+    function: Callable[[Array], tuple[Array, Any]], x: Array, length: int
+) -> tuple[Array, Array, Any]:
+    """`first_order` of a gradient, a direction at a time unless all fit at once."""
+    wanted = None if fits_at_once(x.size, length) else jnp.ones(x.size, bool)
+    return first_order(function, x, wanted)
+
+
+def outer_products(scores: Array) -> Array:
+    """The sum over time of those of (time, parameter) scores."""
+    rows = scores.T
+    if fits_at_once(*rows.shape):
+        return dot(rows[:, None], rows)
+    return lax.map(lambda row: dot(rows, row), rows)
 
 
 def _directions(wanted: Array, dtype: jnp.dtype) -> tuple[Array, Array]:

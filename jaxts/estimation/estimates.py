@@ -2,16 +2,21 @@
 
 from typing import Any, NamedTuple
 
+import jax
 from jax import Array
 
 from jaxts.backend import xp
 from jaxts.estimation.cancellation import cancelling
 from jaxts.estimation.coordinates import spread
 from jaxts.estimation.covariance import from_information
+from jaxts.estimation.forecast_range import has_explosive_root
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.solve import Solution, on_boundary, within_root_limit
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.recursions.linalg import congruence, dot, invert
+
+# The square of a standard error of this size, or of its reciprocal, is safe to compute with.
+_EXTREME = 1e100
 
 
 class Estimate(NamedTuple):
@@ -20,6 +25,8 @@ class Estimate(NamedTuple):
     Attributes:
         values: The flat parameter vector.
         cov: Its covariance: NaN where there is none, zero for held entries.
+        cov_unit: The unit of each row and column of `cov`, which is 1 unless a variance would
+            overflow or underflow, as sigma2's does for data of size 1e80.
         culprit: The first collinear regression column.
         coordinates: The `Given.warm` that would start a search here.
         acceptable: Whether the roots keep to the solver's limit.
@@ -33,6 +40,7 @@ class Estimate(NamedTuple):
     culprit: Any
     coordinates: Any
     acceptable: Any
+    cov_unit: Any
 
 
 def polish(objective: Objective, solution: Solution) -> tuple[Solution, Array]:
@@ -42,24 +50,45 @@ def polish(objective: Objective, solution: Solution) -> tuple[Solution, Array]:
     step = dot(inverse, gradient)
     gain = dot(gradient, step) / 2
     near = xp.abs(step).max() < xp.finfo(step.dtype).eps ** 0.2
-    safe = definite & near & solution.converged
+    downhill = xp.where(definite, step, gradient / xp.abs(xp.diagonal(hessian)))
+    at_kink = _is_kinked(objective, solution.position, downhill, dot(gradient, downhill) / 2)
+    safe = definite & near & solution.converged & ~at_kink
     if objective.plan.sliced:
         safe &= xp.isfinite(objective.coefficients(solution.position - step)).all()
     position = xp.where(safe, solution.position - step, solution.position)
-    return Solution(position, solution.value - xp.where(safe, gain, 0), solution.converged), hessian
+    value = solution.value - xp.where(safe, gain, 0)
+    return Solution(position, value, solution.converged, at_kink), hessian
+
+
+def _is_kinked(objective: Objective, position: Array, step: Array, gain: Array) -> Array:
+    """Whether the penalty's slope jumps just beside a position that Newton's method would leave.
+
+    Along the whole step the objective's slope should rise by twice the gain. A smooth penalty
+    makes up a small share of that in a small share of the step, and a kink more than all of it.
+    """
+    if objective.plan.penalty is None:
+        return xp.bool(False)
+    share = 0.02 / xp.maximum(1, 10 * xp.abs(step).max())
+    here, beside = (
+        jax.jvp(objective.penalty, (position - x * step,), (-step,))[1] for x in (-share, share)
+    )
+    return (beside - here > gain) & (gain > xp.finfo(gain.dtype).eps ** 0.6)
 
 
 def finish(objective: Objective, solution: Solution) -> Estimate:
-    """Describe a solution. If a covariance is wanted, polish it first."""
+    """Describe a solution. For a covariance, or to find a penalty's kink, polish it first."""
     plan, free = objective.plan, objective.problem.free(objective.plan)
     if plan.cov is None:
-        return describe(objective, solution)
+        return describe(objective, polish(objective, solution)[0] if plan.penalty else solution)
     solution, hessian = polish(objective, solution)
     products = None if plan.cov == "hessian" else objective.score_products(solution.position)
     inner, exists = from_information(plan.cov, hessian, products)
-    cov = congruence(objective.parameter_slopes(solution.position), inner)
+    slopes = objective.parameter_slopes(solution.position)
+    largest = xp.abs(slopes).max(axis=1)
+    unit = xp.where((largest > _EXTREME) | ((largest < 1 / _EXTREME) & (largest > 0)), largest, 1)
+    cov = congruence(slopes / unit[:, None], inner)
     cov = xp.where(free[:, None] & free, (cov + cov.T) / 2, 0)
-    return describe(objective, solution, singular=~exists, cov=cov)
+    return describe(objective, solution, singular=~exists, cov=cov)._replace(cov_unit=unit)
 
 
 def describe(
@@ -70,12 +99,20 @@ def describe(
     values, free = objective.parameters(solution.position), problem.free(plan)
     size, searched = plan.model.dynamic_size, problem.status == Status.CONVERGED
     exact = (problem.status == Status.EXACT_FIT) | (problem.status == Status.CONSTANT)
+    rounded = xp.concatenate([plan.model.round_to_boundary(values[:size]), values[size:]])
+    values = xp.where(free, rounded, values)
     values = xp.append(values[:-1], xp.where(exact, 0, values[-1]))
     reached = xp.isfinite(solution.value) & (values[-1] > 0)
     edge = on_boundary(plan, problem, values[:size])
     twins = cancelling(plan.model, values[:size], free[:size], problem.nobs)
     vanished = objective.scale_on_boundary(solution.position)
+    explodes, vanishes = objective.variance_findings(solution.position)
+    if plan.method == "conditional" and plan.width is not None:
+        explodes = explodes | has_explosive_root(plan.model, values[:size])
     findings = {
+        Status.EXPLOSIVE: searched & explodes,
+        Status.VANISHING_VARIANCE: searched & vanishes,
+        Status.NOT_SMOOTH: searched & solution.at_kink,
         Status.NO_LIKELIHOOD: ~xp.isfinite(values).all() | (searched & ~reached),
         Status.NOT_CONVERGED: ~solution.converged,
         Status.BOUNDARY: edge.any() | vanished,
@@ -87,7 +124,7 @@ def describe(
         meaningless = edge.any() & plan.model.unidentified(values[:size])
         doubtful = xp.append(edge | twins, vanished) | meaningless
         doubtful = xp.append(xp.pad(doubtful[:-1], (0, plan.columns - 1)), doubtful[-1])
-        unknown = free & (doubtful | singular | ~solution.converged)
+        unknown = free & (doubtful | singular | ~solution.converged | solution.at_kink)
         cov = xp.where(unknown[:, None] | unknown, xp.nan, cov)
     ok = status < FIRST_FAILURE
     return Estimate(
@@ -99,4 +136,5 @@ def describe(
         culprit=problem.culprit,
         coordinates=spread(plan, solution.position[: plan.size], problem.held(plan)),
         acceptable=within_root_limit(plan, values[:size]),
+        cov_unit=None,
     )

@@ -12,11 +12,13 @@ from jax import Array, lax
 from jaxts.backend.fusion import fused
 from jaxts.backend.platforms import cpu_or_else
 from jaxts.estimation import solve
+from jaxts.estimation.derivatives import jacobian_within_memory
 from jaxts.estimation.estimates import Estimate, describe, polish
+from jaxts.estimation.forecast_range import has_unobserved_season
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.plan import Given, Plan
 from jaxts.estimation.problem import Problem, prepare
-from jaxts.estimation.status import FIRST_FAILURE
+from jaxts.estimation.status import FIRST_UNUSABLE, Status, decide
 from jaxts.recursions.linalg import dot, invert
 
 
@@ -36,7 +38,7 @@ class MLE(NamedTuple):
     @property
     def ok(self) -> Array:
         """Whether the estimates are finite and usable."""
-        return self.status < FIRST_FAILURE
+        return self.status < FIRST_UNUSABLE
 
 
 def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> Estimate:
@@ -48,20 +50,25 @@ def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> Estimate:
 
     # Away from a regular maximum there is no derivative. Selecting the frozen copy
     # gives zero there, where arithmetic would give NaN to every shared input.
-    regular = solution.converged & definite
+    regular = solution.converged & definite & ~solution.at_kink
     problem = problem._replace(centre=frozen.centre)
     problem = jax.tree.map(lambda live, still: jnp.where(regular, live, still), problem, frozen)
     objective = Objective(plan, problem)
 
     def solve_tangent(linear: Callable[[Array], Array], tangent: Array) -> Array:
-        inverse, _ = invert(jax.jacfwd(linear)(solution.position))
+        _, hessian, _ = jacobian_within_memory(
+            lambda x: (linear(x), None), solution.position, y.size
+        )
+        inverse, _ = invert(hessian)
         return dot(jnp.where(regular, inverse, 0), tangent)
 
     score = jax.jacfwd(objective.value)
     position = lax.custom_root(score, solution.position, lambda _, found: found, solve_tangent)
     again = jnp.where(jnp.isfinite(solution.value), objective.value(position), solution.value)
     value = _with_derivatives_of(again, solution.value)
-    return describe(objective, solve.Solution(position, value, solution.converged), ~definite)
+    found = describe(objective, solution._replace(position=position, value=value), ~definite)
+    unobserved = plan.gaps and has_unobserved_season(plan.model, y)
+    return found._replace(status=decide({Status.UNOBSERVED_SEASON: unobserved}, found.status))
 
 
 def _search(plan: Plan, problem: Problem) -> tuple[solve.Solution, Array]:

@@ -6,9 +6,10 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxts.backend import xp
+from jaxts.backend import lax, xp
 from jaxts.estimation.coordinates import spread
-from jaxts.estimation.derivatives import first_order, second_order
+from jaxts.estimation.derivatives import first_order, fits_at_once, outer_products, second_order
+from jaxts.estimation.forecast_range import volatility_out_of_range
 from jaxts.estimation.plan import Plan
 from jaxts.estimation.problem import Problem
 from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
@@ -41,10 +42,7 @@ class Objective:
     def penalty(self, position: Array) -> Array | float:
         if self.plan.penalty is None:
             return 0.0
-        penalty = self.plan.penalty(self.plan.model.unflatten(self.parameters(position)))
-        if xp.shape(penalty):
-            raise ValueError(f"penalty must return one number, not shape {xp.shape(penalty)}.")
-        return xp.asarray(penalty, position.dtype)
+        return self.plan.penalty.evaluate(self.parameters(position), self.problem.given.constants)
 
     def concentrated(self, point: Array, derivatives: int | None = None) -> tuple[Array, Array]:
         """A linear Gaussian model's least value at a point, and the rest of that position.
@@ -75,22 +73,20 @@ class Objective:
     def score_products(self, position: Array) -> Array:
         """The sum of the outer products of the observations' scores."""
         wanted = self._wanted(position.size)
-        scores = first_order(lambda x: (self.terms(x), None), position, wanted)[1].T
-        return dot(scores[:, None], scores)
+        return outer_products(first_order(lambda x: (self.terms(x), None), position, wanted)[1])
 
     def gradient_and_hessian(self, position: Array) -> tuple[Array, Array]:
         """Those of `value`, with the identity for the idle entries."""
-        used, wanted = self.used(), self._wanted(position.size)
+        used, length = self.used(), self.problem.sample.columns.shape[1]
         if self.plan.joint or position.size == 1:
-            _, gradient, hessian = second_order(self.value, position, wanted)
+            wanted = self._wanted(position.size)
+            _, gradient, hessian = second_order(self.value, position, wanted, length)
         else:
             # Those in log sigma2 have a closed form, which keeps it out of the recursion.
-            both = partial(self._value_and_squares, derivatives=2)
-            (_, squares), (gradient, slope), (hessian, _) = second_order(
-                lambda rest: xp.stack(both(xp.append(rest, position[-1]))),
-                position[:-1],
-                self._wanted(position.size - 1),
-            )
+            if self.plan.solver.sparing or fits_at_once(self.plan.columns, length):
+                squares, slope, gradient, hessian = self._in_first(position.size - 1, position)
+            else:
+                squares, slope, gradient, hessian = self._through_gram(position)
             hessian = xp.block([[hessian, -slope[:, None]], [-slope, squares]])
             gradient = xp.append(gradient, self.problem.nobs / 2 - squares)
         identity = xp.eye(position.size, dtype=position.dtype)
@@ -130,7 +126,7 @@ class Objective:
         point, regression, scale = self._split(position)
         rest = problem.regression(regression), scale[None] * problem.unit**2
         vector = xp.concatenate([self.coefficients(point), *rest])
-        values, free, _ = problem.given
+        values, free = problem.given[:2]
         return vector if free is None else xp.where(free, vector, values)
 
     def parameter_slopes(self, position: Array) -> Array:
@@ -147,6 +143,15 @@ class Objective:
             return xp.bool(False)
         return self.plan.model.scale_on_boundary(self._split(x)[2]) & self.used()[-1]
 
+    def variance_findings(self, position: Array) -> tuple[Array, Array]:
+        """Whether a changing variance's forecasts explode, and whether they vanish."""
+        if not self.plan.model.variance_changes:
+            return xp.bool(False), xp.bool(False)
+        params, errors, method = self._at(position)
+        return volatility_out_of_range(
+            self.plan.model, *lax.stop_gradient((params, errors)), method
+        )
+
     def used(self) -> Array:
         """Which entries of a position are not idle."""
         free, size = self.problem.given.free, self.plan.model.dynamic_size
@@ -157,6 +162,37 @@ class Objective:
     def _wanted(self, size: int) -> Array | None:
         """For `derivatives`: the directions to take among a position's first `size`."""
         return self.used()[:size] if self.plan.solver.sparing else None
+
+    def _in_first(self, count: int, position: Array) -> tuple[Array, Array, Array, Array]:
+        """In the first entries: the squares' term, its gradient, and the value's derivatives."""
+
+        def both(x: Array) -> Array:
+            return xp.stack(self._value_and_squares(xp.append(x, position[count:]), derivatives=2))
+
+        length = self.problem.sample.columns.shape[1]
+        (_, squares), (gradient, slope), (hessian, _) = second_order(
+            both, position[:count], self._wanted(count), length
+        )
+        return squares, slope, gradient, hessian
+
+    def _through_gram(self, position: Array) -> tuple[Array, Array, Array, Array]:
+        """`_in_first` of all but the scale, for many regressors.
+
+        The squares are a quadratic form in the regression, whose matrix one pass gives.
+        """
+        model, method, serial = self.plan.model, self.plan.method, self.plan.solver.serial
+        assert isinstance(model, LinearGaussian)
+        point, regression, sigma2 = self._split(position)
+
+        def gram(point: Array) -> tuple[Array, Array]:
+            sums = model.totals(self._dynamics(point), self.problem.sample, method, serial)
+            rows = sums.gram[:-1] / sigma2
+            return dot(rows, xp.append(regression, -1)), rows[:, :-1]
+
+        own, across, curvature = first_order(gram, point)
+        squares, slope, gradient, hessian = self._in_first(point.size, position)
+        hessian = xp.block([[hessian, across.T], [across, curvature]])
+        return squares, xp.append(slope, own), xp.append(gradient, own), hessian
 
     def _value_and_squares(
         self, position: Array, derivatives: int | None = None
@@ -178,7 +214,7 @@ class Objective:
         return position[:size], position[size:-1], self._unless_held(scale)
 
     def _unless_held(self, scale: Array) -> Array:
-        values, free, _ = self.problem.given
+        values, free = self.problem.given[:2]
         if free is None:
             return scale
         return xp.where(free[-1], scale, xp.where(free[-1], 1, values[-1]) / self.problem.unit**2)

@@ -1,4 +1,4 @@
-"""A search driven by any optax optimiser."""
+"""A search driven by an optax optimiser."""
 
 from typing import Any, NamedTuple
 

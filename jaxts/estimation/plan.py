@@ -1,11 +1,11 @@
 """The description of a fit: what to estimate, how to search, and what each series is given."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jaxts.estimation.closures import Optimizer, Penalty
 from jaxts.models.base import Model
 from jaxts.models.gaussian import LinearGaussian
 
@@ -18,11 +18,13 @@ class Given(NamedTuple):
         free: Which entries to estimate, or None for all of them.
         warm: An earlier fit's `Estimate.coordinates` to start from, which carry a smaller
             model over exactly.
+        constants: The numbers in the plan's penalty.
     """
 
     values: Any
     free: Any = None
     warm: Any = None
+    constants: Any = None
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Solver:
     max_steps: int = 500
     tolerance: float = 1e-9
     root_limit: float | None = None
-    optimizer: Any = None
+    optimizer: Optimizer | None = None
     serial: bool = False
     sparing: bool = False
 
@@ -70,7 +72,7 @@ class Plan:
     gaps: bool = False
     width: int | None = None
     sliced: tuple[str, ...] = ()
-    penalty: Callable[[Any], Any] | None = None
+    penalty: Penalty | None = None
     cov: str | None = "hessian"
     solver: Solver = Solver()
 

@@ -62,7 +62,7 @@ class Problem(NamedTuple):
 
     def held(self, plan: Plan) -> Held | None:
         """What is held of the dynamic coefficients."""
-        values, free, _ = self.given
+        values, free = self.given[:2]
         size = plan.model.dynamic_size
         if free is None:
             return None

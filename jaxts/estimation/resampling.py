@@ -43,6 +43,7 @@ def simulate_future(
     seed: Array,
     block: Block,
     cov: Array | None,
+    cov_unit: Array | None,
     *,
     shape: tuple[int, int],
     bootstrap: bool,
@@ -72,10 +73,10 @@ def simulate_future(
     def path_of(params: Params) -> Any:
         return continuation(model, params, y, exog, future_exog, shape[1], method=method, gaps=gaps)
 
-    if cov is None:
+    if cov is None or cov_unit is None:
         held = shape[1] + model.work(y.size + shape[1], method, False)[1]
         return _map_paths(path_of(params), shocks, _NUMBERS_AT_ONCE // held)
-    drawn = draw_parameters(model, params, cov, parameter_key, shape[0])
+    drawn = draw_parameters(model, params, cov, cov_unit, parameter_key, shape[0])
     return _map_paths(lambda both: path_of(both[0])(both[1]), (drawn, shocks), 32)
 
 
@@ -96,7 +97,9 @@ def _map_paths(function: Any, rows: Any, most: int) -> Array:
     return lax.map(function, rows, batch_size=math.gcd(count, 1 << max(most.bit_length() - 1, 0)))
 
 
-def draw_parameters(model: Model, params: Params, cov: Array, key: Array, count: int) -> Params:
+def draw_parameters(
+    model: Model, params: Params, cov: Array, cov_unit: Array, key: Array, count: int
+) -> Params:
     """Draws from the estimates' normal distribution, cut to the admissible region.
 
     sigma2 is drawn on the log scale. Entries with no variance stay as they are.
@@ -105,7 +108,7 @@ def draw_parameters(model: Model, params: Params, cov: Array, key: Array, count:
     root = cholesky(jnp.where(jnp.isnan(cov), 0, cov))
 
     def attempt(noise: Array) -> tuple[Array, Array]:
-        offset = matmul(noise, root)
+        offset = matmul(noise, root) * cov_unit
         sigma2 = centre[-1] * jnp.exp(offset[-1] / jnp.where(centre[-1] > 0, centre[-1], 1))
         drawn = model.unflatten((centre + offset).at[-1].set(sigma2))
         stays_invertible = invertible(model, drawn) | ~invertible(model, params)

@@ -20,11 +20,16 @@ _LOST_CAUSE = 0.9
 
 
 class Solution(NamedTuple):
-    """Where a search ended, in the terms of `Objective`. `value` is not finite if it failed."""
+    """Where a search ended, in the terms of `Objective`. `value` is not finite if it failed.
+
+    Attributes:
+        at_kink: Whether the penalty is known to have no derivative there.
+    """
 
     position: Array
     value: Array
     converged: Array
+    at_kink: Array | bool = False
 
 
 def begin(plan: Plan, dtype: np.dtype) -> search.Search:
@@ -86,7 +91,7 @@ def advance(
         lost_cause=None if solver.root_limit is None else far_past_limit,
     )
     if solver.optimizer is not None:
-        return descend_with_optax(solver.optimizer, landscape, state)
+        return descend_with_optax(solver.optimizer.transformation, landscape, state)
     return search.run(landscape, state, budget)
 
 

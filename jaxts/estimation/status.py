@@ -26,6 +26,10 @@ class Status(IntEnum):
     CONSTANT = 5
     NOT_CONVERGED = 6
     FALLBACK = 7
+    NOT_SMOOTH = 8
+    UNOBSERVED_SEASON = 12
+    EXPLOSIVE = 13
+    VANISHING_VARIANCE = 14
     NO_DATA = 16
     TOO_FEW_POINTS = 17
     INFINITE_VALUE = 18
@@ -45,7 +49,7 @@ class Status(IntEnum):
     @property
     def ok(self) -> bool:
         """Whether the forecasts are finite and usable."""
-        return self < FIRST_FAILURE
+        return self < FIRST_UNUSABLE
 
     @property
     def meaning(self) -> str:
@@ -53,7 +57,8 @@ class Status(IntEnum):
         return _MEANINGS[self]
 
 
-FIRST_FAILURE = int(Status.NO_DATA)
+#: From the first of these on a fit is not `ok`, and from the second on it has no estimates.
+FIRST_UNUSABLE, FIRST_FAILURE = int(Status.UNOBSERVED_SEASON), int(Status.NO_DATA)
 
 
 # Where several things are true of a fit, the first of these is its status.
@@ -68,9 +73,13 @@ _PRECEDENCE = (
     Status.TOO_FEW_POINTS,
     Status.COLLINEAR_REGRESSORS,
     Status.NO_LIKELIHOOD,
+    Status.UNOBSERVED_SEASON,
+    Status.VANISHING_VARIANCE,
+    Status.EXPLOSIVE,
     Status.FALLBACK,
     Status.CONSTANT,
     Status.EXACT_FIT,
+    Status.NOT_SMOOTH,
     Status.NOT_CONVERGED,
     Status.BOUNDARY,
     Status.CANCELLING_ROOTS,
@@ -129,6 +138,19 @@ _MEANINGS = {
         "Raise max_steps, or try a smaller model."
     ),
     Status.FALLBACK: "No candidate model was acceptable, so a simple one was fitted instead.",
+    Status.NOT_SMOOTH: (
+        "The search ended at a kink of the penalty, as abs() has at 0. There are no standard "
+        "errors or derivatives, and the estimates may be a little short of the maximum. "
+        "Round the kink off, as in sqrt(x**2 + 1e-6)."
+    ),
+    Status.UNOBSERVED_SEASON: (
+        "A season was not observed often enough to start its seasonal difference, so its "
+        "forecasts cannot be known. The other seasons' are not affected."
+    ),
+    Status.EXPLOSIVE: "The forecasts, or their volatility, grow far past the size of the data.",
+    Status.VANISHING_VARIANCE: (
+        "The variance has collapsed, so that the intervals are far too narrow for the residuals."
+    ),
     Status.NO_DATA: "The series has no values: it is empty or all NaN.",
     Status.TOO_FEW_POINTS: "The series has too few points for the model.",
     Status.INFINITE_VALUE: "The series holds an infinite value. Use NaN to mark a missing one.",
@@ -147,9 +169,9 @@ _MEANINGS = {
         "and the regressors before it. Drop it."
     ),
     Status.NO_LIKELIHOOD: (
-        "No start had a finite likelihood. Check that the fixed values allow a stationary, "
-        "invertible model, that the data's squares do not overflow, and that a Box-Cox power "
-        "does not round the data away."
+        "No finite likelihood was found. Check that any fixed values allow a stationary, "
+        "invertible model, that the data's squares neither overflow nor underflow, and that no "
+        "Box-Cox power can round the data away."
     ),
     Status.IRREGULAR_TIMES: (
         "The series' times keep to no calendar, or leave most of it as gaps. State the "

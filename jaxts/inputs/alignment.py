@@ -1,5 +1,6 @@
 """Finding another input's rows by id and time. Whatever has two labelled inputs comes here."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -17,6 +18,11 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import is_table
 from jaxts.inputs.times import TimeType, read_times, write_times
 from jaxts.precision import holds_jax
+
+_DEFAULT_INDEX = (
+    "An index of 0, 1, 2, ... is read as the series' ids, which are those numbers in another "
+    "order. For values in the order of the series, pass an array."
+)
 
 
 def find_rows(wanted: Keys, offered: Keys) -> np.ndarray:
@@ -103,11 +109,12 @@ def find_ids(wanted: Iterable[Any], offered: Iterable[Any]) -> np.ndarray:
     return IdIndex(offered).find(wanted)
 
 
-def find_series(panel: Panel, other: Panel) -> np.ndarray | None:
+def find_series(panel: Panel, other: Panel, same: bool = False) -> np.ndarray | None:
     """The place of each of the panel's series in the other, or -1; None if labels do not say.
 
     Ids always say. A Series' name may be only a description, such as "sales", so names say nothing
-    if none is an id, or if they merely confirm the order.
+    if none is an id, or if they merely confirm the order. Unless the two hold the `same` series, as
+    a fit and its new values do, names that only partly agree say nothing either.
     """
     if panel.names is None or other.names is None:
         return None
@@ -119,7 +126,7 @@ def find_series(panel: Panel, other: Panel) -> np.ndarray | None:
         return places
     found = np.flatnonzero(places >= 0)
     confirms_order = len(panel) == len(other) and (places[found] == found).all()
-    is_descriptive = not (panel.named or other.named)
+    is_descriptive = not (panel.named or other.named or same)
     return None if not found.size or confirms_order or is_descriptive else places
 
 
@@ -150,11 +157,16 @@ def is_indexed_by_id(values: Any, panel: Panel, integers_too: bool = True) -> bo
     Integers may only number rows or times, so they count only if they are exactly the ids. Those
     with no name also need `integers_too`.
     """
-    if panel.names is None or not hasattr(values, "iloc") or _is_default(index := values.index):
+    if (
+        panel.names is None
+        or not hasattr(values, "iloc")
+        or is_default_index(index := values.index)
+    ):
         return False
     own = _id_names(panel)
     columns = getattr(values, "columns", ())
-    if any(name in columns for name in own) or find_ids(columns, panel.names).max(initial=-1) >= 0:
+    is_wide = not is_default_index(columns) and find_ids(columns, panel.names).max(initial=-1) >= 0
+    if is_wide or any(name in columns for name in own):
         return False
     found = find_ids(_ids_like(panel.names, own, tuple(index.names)), index) >= 0
     if index.dtype.kind not in "iu" or index.name in own:
@@ -237,16 +249,22 @@ def _rows(matrix: Any) -> list[Any]:
 
 def _holds_ids(index: Any, names: np.ndarray, are_ids: bool) -> bool:
     """Whether a pandas index is meant to name series, and is not just numbering its rows."""
-    found = find_ids(names, index) >= 0
+    places = find_ids(names, index)
+    found = places >= 0
+    if is_default_index(index):
+        if not found.all() or names.dtype.kind not in "iu":
+            return False
+        if len(index) == len(names) and (places != np.arange(len(names))).any():
+            warnings.warn(_DEFAULT_INDEX, stacklevel=2)
     if found.all():
         return True
-    if _is_default(index) or not (are_ids or found.any()):
+    if not (are_ids or found.any()):
         return False
     is_filtered = index.name is None and index.dtype.kind in "iu" and index.is_monotonic_increasing
     return not is_filtered or names.dtype.kind in "iuf" or bool(found.any())
 
 
-def _is_default(index: Any) -> bool:
+def is_default_index(index: Any) -> bool:
     """Whether this is the index that pandas gives to values with none."""
     is_range = type(index).__name__ == "RangeIndex"
     return is_range and index.name is None and (index.start, index.step) == (0, 1)

@@ -18,7 +18,7 @@ from jaxts.inputs.alignment import (
     with_id_columns,
 )
 from jaxts.inputs.arrays import as_floats
-from jaxts.inputs.future import read_future, stamps_at
+from jaxts.inputs.future import in_series_order, read_future, stamps_at
 from jaxts.inputs.grid import arrange, arrange_together, take_rows
 from jaxts.inputs.labelling import over_time
 from jaxts.inputs.labels import Labels
@@ -185,7 +185,7 @@ def _read_more(panel: Panel, y: Any, exog: Any, options: Mapping[str, Any]) -> P
 def _owners(panel: Panel, new: Panel, y: Any, what: str) -> np.ndarray:
     """For each new series, the panel's that it is, or -1: by id or name, or else by position."""
     # A mapping's values are already in the panel's order, whatever their own names.
-    if not isinstance(y, Mapping) and (places := find_series(new, panel)) is not None:
+    if not isinstance(y, Mapping) and (places := find_series(new, panel, same=True)) is not None:
         return places
     if len(new) != len(panel):
         raise ValueError(f"{what} were given for {len(new)} series, but the fit has {len(panel)}.")
@@ -293,7 +293,7 @@ def _across_ids(panel: Panel, y: Any) -> Any:
 def _as_rows(panel: Panel, y: Any, exog: Any) -> tuple[Any, Any]:
     """One new value for each series, however it was given, as series of one value."""
     if isinstance(exog, Mapping):
-        exog = frame_of(exog)
+        exog = _as_frame(exog, panel)
     if isinstance(y, Mapping) and not panel.single:
         y = _in_order(panel, y)
     elif is_table(y) or (isinstance(y, list | tuple) and y and np.ndim(y[0])):
@@ -306,6 +306,20 @@ def _as_rows(panel: Panel, y: Any, exog: Any) -> tuple[Any, Any]:
     if not is_table(exog) and exog is not None and np.size(exog) == len(panel.regressors):
         exog = np.reshape(exog, (1, -1))
     return y, exog
+
+
+def _as_frame(exog: Mapping[str, Any], panel: Panel) -> Any:
+    """A dict of regressors, with a column of ids if its entries name their series."""
+    entries = in_series_order(exog, panel)
+    by_id = [entries[name] for name in exog if entries[name] is not exog[name]]
+    if not by_id:
+        return frame_of(exog)
+    shape = by_id[0].shape
+    names = list(panel.labels.id_types) if panel.named and panel.labels else ["unique_id"]
+    ids = np.repeat(panel.ids, shape[1]).tolist()
+    parts = [ids] if len(names) == 1 else [list(part) for part in zip(*ids, strict=True)]
+    columns = {name: np.broadcast_to(x, shape).ravel() for name, x in entries.items()}
+    return frame_of(dict(zip(names, parts, strict=True)) | columns)
 
 
 def _is_one_series(panel: Panel, y: Any) -> bool:

@@ -1,5 +1,6 @@
 """The long-memory ARFIMA model."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -57,11 +58,6 @@ class ARFIMA(LinearGaussian):
     q: Order
     trend: str
 
-    boundary_advice = (
-        "If d is near 0.5, difference the series and fit again: its d is 1 more than the "
-        "differences'. If d is near -0.5, the series has been differenced once too often."
-    )
-
     @checks_keywords
     def __init__(self, p: Any = 0, q: Any = 0, trend: str = "c") -> None:
         one_of("trend", trend, TRENDS)
@@ -73,7 +69,8 @@ class ARFIMA(LinearGaussian):
 
     @cached_property
     def _arma(self) -> ARIMA:
-        return ARIMA((self.p, 0, self.q), trend=self.trend)
+        arma = ARIMA((self.p, 0, self.q), trend=self.trend)
+        return arma.holding_back(self.hold_back) if self.hold_back else arma
 
     def __str__(self) -> str:
         orders = order_text(self.p)[1:-2], order_text(self.q)[1:-2]
@@ -169,6 +166,17 @@ class ARFIMA(LinearGaussian):
         if gaps:
             return length**3 // 8, 4 * length**2
         return 2 * length * min(length, 2048), 16 * length
+
+    def advice(self, params: Params, at_edge: Collection[str]) -> list[str]:
+        sentences = super().advice(params, at_edge)
+        if "d" in at_edge and params.d > 0:
+            sentences.append(
+                "With d near 0.5, difference the series and fit again: its d is 1 more than the "
+                "differences'."
+            )
+        elif "d" in at_edge:
+            sentences.append("A d near -0.5 is what one difference too many leaves.")
+        return sentences
 
     def equation(self) -> str:
         left, right = self._arma.equation().split("u =")

@@ -69,10 +69,6 @@ class ARIMA(LinearGaussian):
 
     fusible = True
     portable = True
-    boundary_advice = (
-        "An AR root at 1 calls for another difference; "
-        "an MA root at 1 calls for one fewer, with a trend or seasonal dummies in its place."
-    )
 
     @checks_keywords
     def __init__(self, order: Any, seasonal: Any = None, trend: str | None = None) -> None:

@@ -2,14 +2,16 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields
 from functools import partial
 from statistics import NormalDist
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 from jax import Array
 
-from jaxts.arguments import one_of
+from jaxts.arguments import one_of, whole_number
 from jaxts.backend import lax, xp
 from jaxts.models.blocks import Polynomial
 from jaxts.models.layout import Layout
@@ -17,6 +19,7 @@ from jaxts.models.sample import Sample
 from jaxts.recursions.differencing import Differences
 from jaxts.recursions.filtering import Recursion, innovations, quick_sum
 from jaxts.recursions.polynomials import Factor
+from jaxts.recursions.roots import inverse_roots
 
 METHODS = ("exact", "conditional")
 LOG_2PI = math.log(2 * math.pi)
@@ -30,12 +33,16 @@ class _Unstated(str):
 EXACT: str = _Unstated("exact")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Model(Layout):
     """A regression whose errors can be predicted a step at a time. Frozen, hashable, no data.
 
     A new model is a frozen dataclass with `trend`, `blocks` and `recursion`. With shocks
     that are not normal it overrides the `shock_` methods too. The rest have defaults.
     """
+
+    #: How many values the conditional likelihood holds back, if more than the model needs.
+    hold_back: int = field(default=0, init=False, repr=False)
 
     #: Every model class by its name, which is how a saved fit refers to it.
     kinds: ClassVar[dict[str, type["Model"]]] = {}
@@ -49,8 +56,6 @@ class Model(Layout):
     fusible: ClassVar[bool] = False
     #: Whether it is written against `jaxts.backend`, so that small jobs need no compiler.
     portable: ClassVar[bool] = False
-    #: What to tell a user whose estimate is on the boundary.
-    boundary_advice: ClassVar[str] = ""
 
     def __init_subclass__(cls) -> None:
         Model.kinds.setdefault(cls.__name__, cls)
@@ -117,6 +122,32 @@ class Model(Layout):
         """Independent draws of those shocks."""
         return jax.random.normal(key, shape, self.scale(params).dtype)
 
+    def round_to_boundary(self, coefficients: Array) -> Array:
+        """`Block.round_to_boundary` of all the dynamic coefficients."""
+        parts = [block.round_to_boundary(coefficients[at]) for block, at in self.block_slices()]
+        return xp.concatenate([coefficients[:0], *parts])
+
+    def advice(self, params: Any, at_edge: Collection[str]) -> list[str]:
+        """What it means that these of one series' estimates, by name, are on the boundary."""
+        sentences = []
+        for block in self.polynomials(-1) + self.polynomials(1):
+            if not set(block.names) & set(at_edge):
+                continue
+            roots = inverse_roots(block.dense(getattr(params, block.field)))
+            if abs(roots - 1).min() > 0.05:
+                continue
+            season = "seasonal " if block.seasonal else ""
+            opening = f"The {season}{'MA' if block.mirrored else 'AR'} root near 1"
+            if not block.mirrored:
+                sentences.append(f"{opening} calls for another {season}difference.")
+            elif block.period in self.differences.lags:
+                stand_in = "seasonal dummies" if season else "a trend"
+                remedy = f"one {season}difference fewer, with {stand_in} in its place"
+                sentences.append(f"{opening} calls for {remedy}.")
+            else:
+                sentences.append(f"{opening} is what one difference too many leaves.")
+        return sentences
+
     def remark(self, params: Any) -> str:
         """What a summary should say of one series' estimates."""
         return ""
@@ -163,7 +194,23 @@ class Model(Layout):
         """How many observations add no term to the likelihood."""
         if method == "exact":
             return self.differences.order
-        return self.differences.order + sum(b.period * b.lags[-1] for b in self.polynomials(-1))
+        lags = sum(block.period * block.lags[-1] for block in self.polynomials(-1))
+        return max(self.differences.order + lags, self.hold_back)
+
+    def holding_back(self, count: int) -> Self:
+        """The model whose conditional likelihood has no term for the first `count` values."""
+
+        def copy(hold_back: int) -> Any:
+            model = object.__new__(type(self))
+            vars(model).update(
+                {x.name: getattr(self, x.name) for x in fields(self)}, hold_back=hold_back
+            )
+            return model
+
+        needed = copy(0).startup("conditional")
+        if whole_number("hold_back", count) < needed:
+            raise ValueError(f"hold_back is {count}, but {self} needs {needed} values to start.")
+        return copy(int(count) if count > needed else 0)
 
     def start_statistics(self, values: Array, length: Array) -> Any:
         """What `start` needs of the differenced errors, which are zero where unknown."""

@@ -103,6 +103,10 @@ class Block(ABC):
         """Whether these lie strictly inside the region."""
         return xp.all(xp.abs(self.gauge(coefficients)) < 1)
 
+    def round_to_boundary(self, coefficients: Array) -> Array:
+        """Estimates, with those that miss an admissible end only by the search's error on it."""
+        return coefficients
+
     def from_free(self, point: Array, exact: bool, held: Held | None) -> Array:
         """The coefficients for some free numbers, which are zero where they are held."""
 

@@ -1,5 +1,6 @@
 """ARMA-GARCH: a regression whose shocks have a changing variance, and perhaps heavy tails."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -100,11 +101,6 @@ class GARCH(Model):
     methods = ("conditional",)
     fusible = portable = variance_changes = True
     burn_in = 2_000
-    boundary_advice = (
-        "An alpha or a beta at 0 is not needed, and with no alpha the variance does not change. "
-        "A huge nu calls for normal shocks. Omega at 0, or nu near 2, comes of a variance that "
-        "drifts, or of many returns that are exactly zero."
-    )
 
     @checks_keywords
     def __init__(
@@ -124,6 +120,7 @@ class GARCH(Model):
         object.__setattr__(self, "p", whole_number("The order p", p, 1, MAX_COEFFICIENTS))
         object.__setattr__(self, "q", whole_number("The order q", q, 0, MAX_COEFFICIENTS))
         object.__setattr__(self, "mean", mean)
+        object.__setattr__(self, "hold_back", mean.hold_back)
         object.__setattr__(self, "shocks", shocks)
         object.__setattr__(self, "leverage", bool(leverage))
         whole_number("The number of coefficients", self.dynamic_size, most=MAX_COEFFICIENTS)
@@ -258,6 +255,23 @@ class GARCH(Model):
         betas = [name.startswith("beta") for name in self.names()[: self.dynamic_size]]
         return no_news & np.array([*betas, self.q > 0])
 
+    def advice(self, params: Any, at_edge: Collection[str]) -> list[str]:
+        sentences = super().advice(params, at_edge)
+        if self.persistence(params) - params.beta.sum() < MARGIN:
+            sentences.append("The variance does not respond to shocks, so GARCH is not needed.")
+        else:
+            sentences += self._idle_shocks(params, at_edge)
+        for lag, beta in enumerate(params.beta, 1):
+            if f"beta{lag}" in at_edge and beta < MARGIN:
+                sentences.append(f"With beta{lag} at 0, that lag of the variance is not needed.")
+        if "nu" in at_edge and params.nu > 3:
+            sentences.append("So large a nu calls for normal shocks.")
+        elif "nu" in at_edge:
+            sentences.append(
+                "With nu near 2 the shocks hardly have a variance, so the volatility means little."
+            )
+        return sentences
+
     def remark(self, params: Any) -> str:
         persistence = float(self.persistence(params))
         if persistence >= 1:
@@ -304,6 +318,17 @@ class GARCH(Model):
             tails = [7.0] if self.shocks == "t" else []
             rows.append([*weights, *betas, *tails])
         return np.array(rows)
+
+    def _idle_shocks(self, params: Any, at_edge: Collection[str]) -> Iterator[str]:
+        for lag, rise in enumerate(params.alpha, 1):
+            fall = rise + params.gamma[lag - 1] if self.leverage else rise
+            if not {f"alpha{lag}", f"gamma{lag}"} & set(at_edge):
+                continue
+            if max(rise, fall) < MARGIN:
+                yield f"Shocks at lag {lag} do not move the variance."
+            elif min(rise, fall) < MARGIN:
+                sign = "negative" if rise < fall else "positive"
+                yield f"At lag {lag}, only {sign} shocks move the variance."
 
     def _mean_filter(
         self, params: Any, sample: Sample, startup: int

@@ -1,5 +1,6 @@
 """What follows from a model's blocks: its parameters' names, order and constraints."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -14,6 +15,11 @@ from jaxts.models.blocks import Block, Held
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision
 from jaxts.spelling import checks_keywords, suggestion
+
+_LABELS_DROPPED = (
+    "Parameters hold no ids, so {0}'s values will meet the series in order, whatever its index "
+    "says. Put them in the order of the data's series, and pass an array."
+)
 
 
 class Layout(ABC):
@@ -48,6 +54,8 @@ class Layout(ABC):
         for field in self.parameter_type._fields:
             value, size = given.get(field), self._field_sizes.get(field, 0)
             vector = field in self._vector_fields
+            if _names_series(value, vector):
+                warnings.warn(_LABELS_DROPPED.format(field), stacklevel=2)
             if value is None and (vector or size):
                 value = np.zeros(size if vector else ())
             try:
@@ -208,3 +216,9 @@ def _unconstrain(model: Layout, params: Any) -> Array:
         return jnp.concatenate([*parts, vector[model.dynamic_size : -1], jnp.log(vector[-1:])])
 
     return jnp.vectorize(one, signature="(k)->(k)")(model.flatten(params))
+
+
+def _names_series(value: Any, vector: bool) -> bool:
+    """Whether this is a pandas Series or frame with a labelled row for each series."""
+    has_rows = hasattr(value, "iloc") and value.ndim > vector and len(value) > 1
+    return has_rows and value.index.tolist() != list(range(len(value)))

@@ -10,6 +10,8 @@ from jaxts.recursions.linalg import dot
 
 # So few are added one by one, since a long reduction cannot be fused inside a caller's jit.
 _FEW_TERMS = 6
+# XLA stores the terms of a longer sum before it adds them, for each derivative that is taken.
+_A_BLOCK = 16
 
 
 class Sample(NamedTuple):
@@ -32,7 +34,8 @@ class Sample(NamedTuple):
         if coefficients.size <= _FEW_TERMS:
             fitted = sum(x * column for x, column in zip(coefficients, self.columns, strict=False))
         else:
-            fitted = dot(self.columns[:-1].T, coefficients)
+            blocks = [slice(i, i + _A_BLOCK) for i in range(0, coefficients.size, _A_BLOCK)]
+            fitted = sum(dot(self.columns[:-1][at].T, coefficients[at]) for at in blocks)
         return self._replace(columns=self.columns[-1:] - fitted)
 
     def observations(self) -> Array:

@@ -16,6 +16,7 @@ from jaxts.models.blocks import Block, Held
 #: How near an end of its range a weight counts as being there.
 MARGIN = 1e-5
 _MOST_NEWS = 4.0
+_SEARCH_ERROR = 1e-9
 # The least and the greatest 1 / nu that a search takes.
 _THINNEST, _FATTEST = 1e-6, 1 / 2.01
 
@@ -75,6 +76,9 @@ class Weights(_Squared):
     def admits(self, coefficients: Array) -> Array:
         return xp.all(coefficients >= 0)
 
+    def round_to_boundary(self, coefficients: Array) -> Array:
+        return xp.where(coefficients < _SEARCH_ERROR, 0, coefficients)
+
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
         return (coefficients < MARGIN) | (coefficients > 1 - MARGIN)
 
@@ -116,6 +120,15 @@ class News(_Squared):
 
     def admits(self, coefficients: Array) -> Array:
         return xp.all(self._slopes(coefficients) >= 0)
+
+    def round_to_boundary(self, coefficients: Array) -> Array:
+        at_zero = self._slopes(coefficients) < _SEARCH_ERROR
+        if not self.leverage:
+            return xp.where(at_zero, 0, coefficients)
+        (alpha, gamma), (rising, falling) = xp.split(coefficients, 2), xp.split(at_zero, 2)
+        # A held gamma may need its alpha to make their sum zero.
+        alpha = xp.where(rising & (gamma >= -_SEARCH_ERROR), 0, alpha)
+        return xp.concatenate([alpha, xp.where(falling, 0 - alpha, gamma)])
 
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
         slopes = self._slopes(coefficients)

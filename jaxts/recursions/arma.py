@@ -18,6 +18,7 @@ from jax.tree_util import register_dataclass
 from jaxts.backend import vmap, xp
 from jaxts.recursions.differencing import Operator, variance_from_generators
 from jaxts.recursions.filtering import Filter, Prediction
+from jaxts.recursions.linalg import dot
 from jaxts.recursions.partials import ar_autocovariance, causal_part
 from jaxts.recursions.polynomials import (
     Factor,
@@ -47,6 +48,15 @@ def arma_autocovariance(
     if not ar:
         return multiply(ma, resize(expand(ma, dtype), lags + degree(ma) + 1), lead=True)[: lags + 1]
     return filter_autocovariance(ma, ar_autocovariance(expand(ar, dtype), lags + degree(ma)))
+
+
+def noise_floor(ma: Array) -> Array:
+    """The variance of white noise that the exact filter adds, a few roundings of the MA part's.
+
+    At a repeated root on the unit circle the spectrum is so flat and low that rounding the
+    autocovariances can make it negative, and on a long series the filter then diverges.
+    """
+    return 3 * xp.finfo(ma.dtype).eps * dot(ma, ma)
 
 
 @register_dataclass
@@ -138,6 +148,8 @@ class Chandrasekhar(Filter):
         else:
             gamma = arma_autocovariance(ar, ma, size, dtype)
             variance, tail = gamma[0], multiply(ar, gamma[1:])
+        if degree(ma) > 1:
+            variance = variance + noise_floor(expand(ma, dtype))
         return cls(
             ar=weights,
             gain=tail if weights is None else tail - variance * weights,

@@ -24,7 +24,8 @@ from jaxts.recursions.linalg import dot, outer
 from jaxts.recursions.polynomials import Factor, degree, delay, divide, expand, resize
 
 # In shocks' variances, that of a start-up value that is missing: wide enough to say nothing.
-_DIFFUSE = 1e4
+# float32 takes the second, or it would have no digits left for the other variances.
+_DIFFUSE, _DIFFUSE_IN_FLOAT32 = 1e8, 1e4
 
 
 @register_dataclass
@@ -78,7 +79,8 @@ class ConditionalKalman(Filter):
         # The next state is S state + feedback * state[0] + loading * the value or the shock.
         feedback = xp.where(proper, xp.where(observed, -self.ma, self.ar), 0)
         loading = xp.where(proper, self.ar + self.ma, self.ar)
-        unknown = xp.where(observed, 0, xp.where(proper, 1, _DIFFUSE) * self.shock_variance)
+        diffuse = _DIFFUSE if state.dtype.itemsize == 8 else _DIFFUSE_IN_FLOAT32
+        unknown = xp.where(observed, 0, xp.where(proper, 1, diffuse) * self.shock_variance)
 
         def transition(rows: Array) -> Array:
             return delay(rows, -1) + rows[..., :1] * feedback

@@ -1,11 +1,14 @@
 """Fits of autoregressions by Yule-Walker, Burg or least squares."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxts.backend import vmap
+from jaxts.estimation.forecast_range import has_explosive_root
 from jaxts.estimation.status import Status, decide
 from jaxts.inputs.panel import Panel
 from jaxts.models import likelihood
@@ -44,27 +47,43 @@ def by_moments(
     order = np.where(ok, found.order, 0 if criterion else most)
     conditional = method == "ols"
     nobs = np.where(ok, found.nobs, 0)
-    with np.errstate(over="ignore"):
-        cov = found.cov * found.cov_unit[:, None] * found.cov_unit[..., None]
-    estimates = Estimates(found.values, cov, np.zeros(len(panel)), nobs, status)
+    estimates = Estimates(found.values, found.cov, np.zeros(len(panel)), nobs, status)
+    estimates = estimates.in_units(np.where(ok[:, None], found.cov_unit, 1))
     settings = Settings("conditional" if conditional else "exact", method, "classic")
     loglik = np.full(found.scores.shape, np.nan)
     state = ar_state(panel, estimates, settings, order, most, criterion and (loglik, found.scores))
     loglik = state.apply(likelihood.loglik)
-    if conditional and panel.gaps.any():
+    if conditional:
         # Gaps are bridged by the stationary filter, which an explosive estimate does not have.
-        explosive = ok & panel.gaps & ~np.isfinite(loglik)
-        if panel.single and explosive[0]:
+        stranded = ok & panel.gaps & ~np.isfinite(loglik)
+        if panel.single and stranded[0]:
             raise ValueError(
                 "The least-squares autoregression is not stationary, so it cannot bridge the "
                 'gaps. Difference the series, or use method="burg".'
             )
-        warn_of(["not stationary"] * int(explosive.sum()), len(panel), "cannot bridge their gaps")
+        explosive = _explosive(found.values[:, :most]) & ~stranded
+        reasons = ["explosive"] * int(explosive.sum())
+        reasons += ["not stationary, so they cannot bridge their gaps"] * int(stranded.sum())
+        warn_of(
+            reasons, len(panel), "have no usable forecasts", 'Use method="burg", or difference.'
+        )
         of_rows = on_numbers(autoregression.conditional_loglik, found.values[:, -1], nobs, order)
         loglik = np.where(panel.gaps & np.isfinite(loglik), of_rows, loglik)
-        status = decide({Status.HAS_GAPS: explosive}, status)
+        status = decide({Status.HAS_GAPS: stranded, Status.EXPLOSIVE: explosive}, status)
         state = replace(state, estimates=state.estimates._replace(status=status))
     return replace(state, estimates=state.estimates._replace(loglik=loglik))
+
+
+def _explosive(ar: np.ndarray) -> np.ndarray:
+    # No root is explosive unless the coefficients' sizes add up to more than 1.
+    suspect = np.abs(ar).sum(axis=1) > 1
+    if (count := int(suspect.sum())) > 0:
+        suspect[suspect.copy()] = on_numbers(_explosive_rows, ar[suspect], loop=count)
+    return suspect
+
+
+def _explosive_rows(ar: Any) -> Any:
+    return vmap(partial(has_explosive_root, ARIMA((ar.shape[1], 0, 0))))(ar)
 
 
 def ar_state(

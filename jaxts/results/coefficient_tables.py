@@ -11,7 +11,7 @@ from jaxts.results.views import Grid, cell, measured, probability
 def coefficient_grid(found: Coefficients) -> Grid:
     """Each estimate with its standard error, its test against zero and its 95% interval."""
     values = np.asarray(found.values)
-    errors = np.sqrt(np.asarray(found.cov).diagonal())
+    errors = np.sqrt(np.asarray(found.cov).diagonal()) * (1 if found.units is None else found.units)
     ratios, pvalues, ends = map(
         np.asarray, (found.t_ratios(), found.p_values(), found.intervals(0.95))
     )

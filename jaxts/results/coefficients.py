@@ -27,6 +27,7 @@ class Coefficients(NamedTuple):
         student: Whether a t ratio has Student's distribution, or else the normal.
         held: For each name, whether it was fixed. None if none can be.
         scale_last: Whether the last is the shocks' variance.
+        units: Those of the rows and columns of `cov`, or None if all are 1.
     """
 
     names: tuple[str, ...]
@@ -39,6 +40,12 @@ class Coefficients(NamedTuple):
     panel: Panel | None
     held: np.ndarray | None = None
     scale_last: bool = False
+    units: np.ndarray | None = None
+
+    @property
+    def scaled(self) -> Any:
+        """The values in the units of `cov`."""
+        return self.values if self.units is None else self.values / self.units
 
     @property
     def student_df(self) -> Any:
@@ -52,15 +59,16 @@ class Coefficients(NamedTuple):
         return np.where(self.held | self.held[:, None], np.nan, self.cov)
 
     def t_ratios(self) -> Any:
-        return on_numbers(coefficients.t_ratios, self.values, self.testable_cov)
+        return on_numbers(coefficients.t_ratios, self.scaled, self.testable_cov)
 
     def p_values(self) -> Any:
-        return on_numbers(coefficients.p_values, self.values, self.testable_cov, self.student_df)
+        return on_numbers(coefficients.p_values, self.scaled, self.testable_cov, self.student_df)
 
     def intervals(self, level: float) -> Any:
         """(..., name, 2): the lower and upper ends."""
-        arguments = self.values, self.cov, self.student_df, normal_multiple(level)
-        return on_numbers(coefficients.intervals, *arguments, scale_last=self.scale_last)
+        arguments = self.scaled, self.cov, self.student_df, normal_multiple(level)
+        ends = on_numbers(coefficients.intervals, *arguments, scale_last=self.scale_last)
+        return ends if self.units is None else ends * self.units[..., None]
 
     def by_name(self, values: Any) -> dict[str, Any]:
         return {name: values[..., i][()] for i, name in enumerate(self.names)}
@@ -112,7 +120,8 @@ class CoefficientTests:
         found = self._coefficients()
         require_covariance(found.cov_kind)
         matrix, right, null = _read_restrictions(restrictions, values, found.names)
-        arguments = found.values, found.testable_cov, found.df if use_f else None, matrix, right
+        df = found.df if use_f else None
+        arguments = found.values, found.testable_cov, df, matrix, right, found.units
         statistic, pvalue = on_numbers(coefficients.wald, *arguments, loop=np.size(found.nobs))
         if not is_traced(statistic):
             _report_untestable(np.isnan(statistic), np.isfinite(found.values).any(axis=-1))

@@ -49,7 +49,11 @@ def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
         raise ValueError("forecasts is empty, but needs a Forecast or more.")
     # Members with labels must meet by them, even where the first has none.
     guide = next((x for x in forecasts if _has_names(x)), forecasts[0])
-    members = [_lined_up(guide, other) for other in forecasts]
+    members: list[Forecast] = []
+    for other in forecasts:
+        # One whose names the guide lacks may share them with a member that is in line.
+        known = (x for x in (guide, *members) if _places(x, other) is not None)
+        members.append(_lined_up(next(known, guide), other))
     dated = [x for x in members if x._panel is not None and x._panel.timed]
     if not all(_have_same_times(dated[0], other) for other in dated[1:]):
         raise ValueError("The forecasts are for different times. Fit to data that end together.")
@@ -118,6 +122,13 @@ def _has_names(forecast: Forecast) -> bool:
     return forecast._panel is not None and forecast._panel.names is not None
 
 
+def _places(first: Forecast, other: Forecast) -> np.ndarray | None:
+    ours, theirs = first._panel, other._panel
+    if ours is None or theirs is None or ours.single:
+        return None
+    return find_series(ours, theirs, same=True)
+
+
 def _lined_up(first: Forecast, other: Forecast) -> Forecast:
     """The other forecast, with its series in the order of the first."""
     if other.level != first.level:
@@ -126,18 +137,16 @@ def _lined_up(first: Forecast, other: Forecast) -> Forecast:
         raise ValueError(
             f"The forecasts differ in their series or steps: {np.shape(first._mean)} and {shape}."
         )
-    ours, theirs = first._panel, other._panel
-    if ours is None or theirs is None or ours.single:
-        return other
-    if (places := find_series(ours, theirs)) is None:
+    if (places := _places(first, other)) is None:
         return other
     if places.min() < 0:
-        raise ValueError(f"Not every forecast has the series {ours.name(int(places.argmin()))}.")
+        names: Any = first._owner().names
+        raise ValueError(f"Not every forecast has the series {names.tolist()[places.argmin()]!r}.")
     if (span := other._span) is not None:
         stamps = ragged.gather(span.stamps, ragged.offsets(span.sizes)[places], span.sizes[places])
         span = replace(span, stamps=stamps, sizes=span.sizes[places])
     other = jax.tree.map(lambda leaf: leaf[places], other)
-    return replace(other, _panel=theirs.take(places), _span=span)
+    return replace(other, _panel=other._owner().take(places), _span=span)
 
 
 def _have_same_times(first: Forecast, other: Forecast) -> bool:

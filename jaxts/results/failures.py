@@ -2,13 +2,31 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from jaxts.estimation.status import FIRST_FAILURE, Status, decide
+from jaxts.backend import on_numpy
+from jaxts.estimation.forecast_range import has_unobserved_season
+from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, decide
 from jaxts.inputs import ragged
-from jaxts.inputs.notices import warn
+from jaxts.inputs.notices import listed, warn
 from jaxts.inputs.panel import Panel
+from jaxts.models.base import Model
+
+_UNFINISHED = (Status.NOT_CONVERGED, Status.NOT_SMOOTH)
+_RUNAWAY = 1e3
+
+
+def needs_a_look(status: np.ndarray) -> np.ndarray:
+    """Which statuses a call warns of."""
+    return (status >= FIRST_UNUSABLE) | np.isin(status, _UNFINISHED)
+
+
+def outcome_of(status: np.ndarray) -> str:
+    """What can be said of all these statuses, each of which needs a look."""
+    failed = (status >= FIRST_FAILURE) | (status == Status.NOT_CONVERGED)
+    return "failed or did not converge" if failed.all() else "need a look"
 
 
 def warn_of(reasons: Iterable[str], total: int, outcome: str, advice: str = "") -> None:
@@ -16,6 +34,28 @@ def warn_of(reasons: Iterable[str], total: int, outcome: str, advice: str = "") 
     if counts := Counter(reasons):
         tally = ", ".join(f"{count} {reason}" for reason, count in counts.most_common())
         warn(f"{counts.total()} of {total} series {outcome}: {tally}. {advice}".strip())
+
+
+def warn_of_unknown_steps(mean: np.ndarray, stderr: np.ndarray) -> None:
+    """Name the steps, on the last axis, that no value of the series says anything about."""
+    unknown = np.atleast_2d(np.isnan(mean) & np.isinf(stderr))
+    if (steps := np.flatnonzero(unknown.any(axis=0)) + 1).size:
+        series = unknown.any(axis=1)
+        warn(
+            f"In {series.sum()} of {series.size} series, step{'s' if steps.size > 1 else ''} "
+            f"{listed(steps.tolist())} cannot be known, and the forecast there is NaN. A season "
+            "was not observed often enough to start its seasonal difference."
+        )
+
+
+def warn_of_runaways(volatility: np.ndarray, extremes: tuple[np.ndarray, ...]) -> None:
+    """Warn of (series, step) volatilities far past the least and the greatest of the data."""
+    largest = np.abs(extremes).max(axis=0)
+    if count := np.count_nonzero((volatility / _RUNAWAY > largest[:, None]).any(axis=1)):
+        warn(
+            f"In {count} series, the volatility grows to over a thousand times the size of the "
+            "data. Forecast fewer steps, or check the model."
+        )
 
 
 def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:
@@ -34,6 +74,22 @@ def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:
         bad = ragged.gather(~np.isfinite(panel.exog).all(axis=1), panel.exog_begins, panel.widths)
         findings[Status.MISSING_REGRESSOR] = holding(bad & ~np.isnan(values))
     return decide(findings, panel.faults)
+
+
+def with_unobserved_seasons(
+    status: np.ndarray, panel: Panel, models: Sequence[Model], choice: np.ndarray | None = None
+) -> np.ndarray:
+    """The searches' statuses, and the one that follows from the data, which `append` changes."""
+    if not any(lag > 1 for model in models for lag in model.differences.lags):
+        return status
+    unobserved = np.zeros(len(panel), bool)
+    with on_numpy():
+        for index in np.flatnonzero(panel.gaps).tolist():
+            y: Any = panel.series(index)
+            unobserved[index] = has_unobserved_season(
+                models[0 if choice is None else choice[index]], y
+            )
+    return decide({Status.UNOBSERVED_SEASON: unobserved}, status)
 
 
 def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: str = "") -> str:
@@ -83,7 +139,9 @@ def report_failures(
     if panel.single and status[0] >= FIRST_FAILURE:
         name = columns[culprit[0]] if 0 <= culprit[0] < len(columns) else ""
         raise ValueError(explain(panel, 0, Status(status[0]), least, name))
-    troubled = status[(status >= FIRST_FAILURE) | (status == Status.NOT_CONVERGED)]
+    troubled = status[needs_a_look(status)]
     reasons = [*(Status(code).label for code in troubled.tolist()), *notes]
-    outcome = "need a look" if notes else "failed or did not converge"
-    warn_of(reasons, len(panel), outcome, "See the result's status.")
+    outcome = "need a look" if notes else outcome_of(troubled)
+    alone = panel.single and troubled.size
+    advice = Status(troubled[0]).meaning if alone else "See the result's status."
+    warn_of(reasons, len(panel), outcome, advice)

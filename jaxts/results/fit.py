@@ -11,9 +11,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxts.arguments import one_of
-from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.estimation.status import FIRST_UNUSABLE, Status
 from jaxts.inputs import ragged
-from jaxts.inputs.alignment import IdIndex, by_series, find_ids, is_indexed_by_id
+from jaxts.inputs.alignment import IdIndex, by_series, find_ids, is_default_index, is_indexed_by_id
 from jaxts.inputs.extending import map_values
 from jaxts.inputs.labelling import over_time
 from jaxts.inputs.panel import Panel
@@ -26,6 +26,7 @@ from jaxts.results import (
     calibrating,
     forecasting,
     inference,
+    messages,
     predicting,
     refitting,
     saving,
@@ -108,8 +109,11 @@ class Fit(Viewable, CoefficientTests):
     @property
     def cov(self) -> np.ndarray | None:
         """The estimates' covariance, or None if none was asked for."""
-        cov = self._state.estimates.cov
-        return None if cov is None else self._state.shaped(cov)
+        cov, units = self._state.estimates.cov, self._state.estimates.units
+        with np.errstate(over="ignore", under="ignore"):
+            return (
+                None if cov is None else self._state.shaped(cov * units[:, None] * units[..., None])
+            )
 
     @property
     def sigma2(self) -> Any:
@@ -186,13 +190,13 @@ class Fit(Viewable, CoefficientTests):
     @property
     def ok(self) -> Any:
         """Whether the forecasts are finite and usable."""
-        ok = self._state.estimates.status < FIRST_FAILURE
+        ok = self._state.status < FIRST_UNUSABLE
         return bool(ok[0]) if self._state.panel.single else ok
 
     @property
     def status(self) -> Any:
         """How the fit ended, as the label of a `Status`."""
-        codes = self._state.estimates.status
+        codes = self._state.status
         if self._state.panel.single:
             return _LABELS[codes[0]]
         return np.array([_LABELS.get(code, "") for code in range(codes.max() + 1)])[codes]
@@ -200,8 +204,8 @@ class Fit(Viewable, CoefficientTests):
     @property
     def message(self) -> Any:
         """What the status means, and what to do about it."""
-        messages = [summaries.message(self._state, i) for i in range(len(self._state.panel))]
-        return messages[0] if self._state.panel.single else messages
+        texts = [messages.message(self._state, i) for i in range(len(self._state.panel))]
+        return texts[0] if self._state.panel.single else texts
 
     @property
     def residuals(self) -> Any:
@@ -492,7 +496,9 @@ class Fit(Viewable, CoefficientTests):
         count = len(self)
         if isinstance(key, slice):
             return np.arange(*key.indices(count))
-        if hasattr(key, "iloc") and key.dtype.kind == "b":
+        # A mask with the default index comes from a table of results, whose rows are in order.
+        is_mask = hasattr(key, "iloc") and key.ndim == 1 and key.dtype.kind == "b"
+        if is_mask and not is_default_index(key.index):
             key = by_series(key, self._state.panel, "The mask")
         if not isinstance(key, list):
             key = np.asarray(key)
@@ -551,6 +557,12 @@ def _needs_labels(values: Any, panel: Panel, transforms_differ: bool) -> bool:
         return False
     if transforms_differ and is_indexed_by_id(values, panel):
         return True
+    if hasattr(values, "iloc"):
+        numbered_rows = is_default_index(getattr(values, "columns", None)) and len(values) == len(
+            panel
+        )
+        if numbered_rows or (values.index.nlevels > 1 and not transforms_differ):
+            return False
     table = split(values, panel.labels.frame_options() if panel.labels else {}, strict=False)
     if table.times is not None and not table.indexed:
         return True

@@ -13,9 +13,10 @@ from jaxts.inputs.notices import warn
 from jaxts.models import prediction
 from jaxts.models.boxcox import BoxCox
 from jaxts.results.decompositions import Smoothed
+from jaxts.results.failures import warn_of_runaways, warn_of_unknown_steps
 from jaxts.results.forecasts import Forecast, Level, check_level, interval_ends
 from jaxts.results.horizons import pad_steps, padded_size
-from jaxts.results.scales import Power, along_first_axis, spread_over
+from jaxts.results.scales import Power, along_first_axis, extremes, spread_over
 from jaxts.results.state import FitState, Group
 from jaxts.stats.mixtures import Component
 
@@ -44,7 +45,9 @@ def forecast(
     result = as_forecast(state, mean, stderr, level, point, span)
     if volatility is None:
         return result
-    return replace(result, _volatility=state.shaped(np.where(np.isnan(mean), np.nan, volatility)))
+    volatility = np.where(np.isnan(mean), np.nan, volatility)
+    warn_of_runaways(volatility, extremes(state.modelled))
+    return replace(result, _volatility=state.shaped(volatility))
 
 
 def as_forecast(
@@ -56,6 +59,7 @@ def as_forecast(
     span: Axis | None,
 ) -> Forecast:
     """The result, from (series, steps) moments on the model's scale."""
+    warn_of_unknown_steps(mean, stderr)
     columns = jax.tree.map(state.shaped, on_data_scale(state, mean, stderr, level, point))
     period = max(model.period for model in state.models)
     result = Forecast(*columns, level=level, _panel=state.panel, _span=span, _period=period)  # type: ignore[misc]

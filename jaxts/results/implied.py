@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
 from typing import Any, Self
 
-import jax
 import numpy as np
 
 from jaxts.arguments import whole_number
-from jaxts.backend import lax, on_numpy
+from jaxts.backend import lax, lifetime, on_numpy
 from jaxts.batching.costs import worth_compiling
 from jaxts.models import properties
 from jaxts.models.base import Model
@@ -178,7 +176,7 @@ class Implied(Viewable):
                 with on_numpy():
                     parts.append(np.array(_mapped(*job, params, shared))[()])
             else:
-                parts.append(in_callers_precision(_compiled(*job), params, shared))
+                parts.append(in_callers_precision(lifetime.jit(_mapped, *job), params, shared))
         if self._order is None:
             return parts[0]
         if parts[0].ndim == 2:
@@ -196,8 +194,3 @@ def _mapped(
         return function(model, params, *shared, **dict(options))
     # Roots come from LAPACK, whose batched calls can deadlock beside one another.
     return lax.map(lambda row: _mapped(function, model, axes - 1, options, row, shared), params)
-
-
-@lru_cache(maxsize=256)
-def _compiled(*job: Any) -> Any:
-    return jax.jit(partial(_mapped, *job))

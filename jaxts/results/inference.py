@@ -52,7 +52,7 @@ class Derived(Record):
 
 def standard_errors(state: FitState) -> np.ndarray:
     """(series, name); NaN where there is none."""
-    return np.sqrt(_cov_or_nan(state).diagonal(axis1=1, axis2=2))
+    return np.sqrt(_cov_or_nan(state).diagonal(axis1=1, axis2=2)) * state.estimates.units
 
 
 def coefficients_of(state: FitState) -> Coefficients:
@@ -71,6 +71,7 @@ def coefficients_of(state: FitState) -> Coefficients:
         panel=state.panel,
         held=np.array([name in state.settings.fixed for name in state.names]),
         scale_last=True,
+        units=None if estimates.cov_unit is None else state.shaped(estimates.cov_unit),
     )
 
 
@@ -80,7 +81,7 @@ def constant_stderr(state: FitState) -> np.ndarray:
     for group in state.groups(share=False):
         cells = np.ix_(group.indices, group.columns)
         slopes[cells] = intercept_slopes(group.model, state.estimates.values[cells])
-    return on_numbers(delta_stderr, slopes, _cov_or_nan(state))
+    return on_numbers(delta_stderr, slopes, _cov_or_nan(state), state.estimates.units)
 
 
 def is_centred(model: Model) -> bool:
@@ -138,7 +139,8 @@ def delta(state: FitState, function: Callable[[Params], Any], level: float) -> D
                 np.asarray, jax.jit(jax.vmap(jax.jacfwd(value, has_aux=True)))(vectors)
             )
         own = cov[np.ix_(group.indices, group.columns, group.columns)]
-        parts.append((group.indices, centre, on_numbers(delta_stderr, slopes, own)))
+        units = state.estimates.units[np.ix_(group.indices, group.columns)]
+        parts.append((group.indices, centre, on_numbers(delta_stderr, slopes, own, units)))
     if len({centre.shape[1:] for _, centre, _ in parts}) > 1:
         raise ValueError("The function must return one shape for every series' model.")
     order, centre, stderr = (np.concatenate(column) for column in zip(*parts, strict=True))

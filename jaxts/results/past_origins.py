@@ -13,6 +13,7 @@ from jaxts.inputs import ragged
 from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Panel
 from jaxts.models.arfima import ARFIMA
+from jaxts.models.garch import GARCH
 from jaxts.models.rolling import rolling_forecasts
 from jaxts.results.forecasting import check_steps, model_moments
 from jaxts.results.horizons import pad_steps, padded_size
@@ -89,8 +90,10 @@ def _passes(
     counts = np.diff(ends, prepend=0)
     apart = np.repeat(counts <= _FEW_ORIGINS, counts)
     apart |= seen.lengths[origins].sum() <= _FEW_POINTS
-    if isinstance(state.models[0], ARFIMA):
-        # Its filter for gaps is made for the whole sample's pattern of them.
+    model = state.models[0]
+    # One's filter for gaps is made for the whole sample's pattern of them. The other's is not
+    # affine in its first variance, if it has a mean to carry across them.
+    if isinstance(model, ARFIMA) or (isinstance(model, GARCH) and model.mean.state_size(True)):
         apart |= gaps
     ends = np.union1d(ends, np.flatnonzero(apart) + 1)
     counts = np.diff(ends, prepend=0)

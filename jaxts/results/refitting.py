@@ -9,7 +9,7 @@ from jaxts.batching.scheduling import Task, estimate
 from jaxts.estimation.plan import Given, Plan, Solver
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.results import autoregressions
-from jaxts.results.failures import report_failures
+from jaxts.results.failures import report_failures, with_unobserved_seasons
 from jaxts.results.state import Estimates, FitState, Group
 from jaxts.stats import autoregression
 
@@ -24,7 +24,8 @@ def refit(state: FitState, progress: bool | None, starts: int | None = None) -> 
         estimates = _gathered(state, groups, [_by_moments(state, group) for group in groups])
     else:
         estimates = _by_likelihood(state, groups, progress, starts)
-    return replace(state, estimates=estimates, settings=state.settings._replace(carried=False))
+    settings = state.settings._replace(carried=False)
+    return replace(state, estimates=estimates, settings=settings).with_accurate_loglik()
 
 
 def _by_likelihood(
@@ -42,7 +43,8 @@ def _by_likelihood(
     plan = tasks[0].plan
     columns = *plan.model.trend_names, *state.panel.regressors
     least = plan.least_points(len(state.settings.fixed))
-    report_failures(state.panel, status, least, columns, results[0].culprit)
+    shown = with_unobserved_seasons(status, state.panel, state.models, state.choice)
+    report_failures(state.panel, shown, least, columns, results[0].culprit)
     return new._replace(status=status)
 
 
@@ -73,10 +75,15 @@ def _gathered(state: FitState, groups: list[Group], results: list[Any]) -> Estim
     old = state.estimates
     values = np.zeros_like(old.values)
     cov = None if old.cov is None else np.zeros_like(old.cov)
+    unit = np.ones_like(values)
     loglik, nobs, status = (np.empty_like(x) for x in (old.loglik, old.nobs, old.status))
     for (_, rows, columns), result in zip(groups, results, strict=True):
         values[np.ix_(rows, columns)] = result.values
         if cov is not None:
             cov[np.ix_(rows, columns, columns)] = result.cov
+        if result.cov_unit is not None:
+            unit[np.ix_(rows, columns)] = result.cov_unit
         loglik[rows], nobs[rows], status[rows] = result.loglik, result.nobs, result.status
-    return old._replace(values=values, cov=cov, loglik=loglik, nobs=nobs, status=status)
+    return old._replace(values=values, cov=cov, loglik=loglik, nobs=nobs, status=status).in_units(
+        unit
+    )

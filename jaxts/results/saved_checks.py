@@ -31,6 +31,7 @@ _ARRAYS = {
     "ids": ("biufUSMm", "series"),
     "values": ("f", "series names"),
     "cov": ("f", "series names names"),
+    "cov_unit": ("f", "series names"),
     "dropped": ("b", "series names"),
     "error_scale": ("f", "series steps"),
     "unreadable": ("b", "series"),
@@ -111,6 +112,9 @@ def _check_panel(panel: Panel) -> None:
     require(len(panel.regressors) <= MAX_REGRESSORS, "it has too many regressors")
     dummies = {f"{name}[{x}]" for name, levels in panel.categories.items() for x in levels[1:]}
     require(dummies <= set(panel.regressors), "a category has no regressor")
+    require(set(panel.unobserved) <= set(panel.categories), "a level has no category")
+    names = panel.series_names
+    require(names is None or len(names) == len(panel), "it has not one name for each series")
     for name, levels in panel.categories.items():
         is_text = all(isinstance(x, str) for x in levels)
         require(levels and is_text, f"the levels of {name!r} are not text")
@@ -153,6 +157,7 @@ def _check_estimates(state: FitState) -> None:
     for name, low, high in (("power", -5, 5), ("origin", 0, 1), ("error_scale", 0, np.inf)):
         array = getattr(estimates, name)
         require(array is None or _between(array[ok], low, high), f"{name} is out of range")
+    require((estimates.units[ok] > 0).all(), "cov_unit is not positive")
     freedom = estimates.error_freedom
     require((freedom is None) == (estimates.error_scale is None), "half its calibration is absent")
     require(freedom is None or (freedom > 0).all(), "error_freedom is not positive")

@@ -11,7 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.inputs import calendars
-from jaxts.inputs.columns import as_objects
+from jaxts.inputs.columns import as_ids, as_objects
 from jaxts.inputs.labels import Labels
 from jaxts.inputs.spacing import Spacing
 from jaxts.inputs.times import TimeType
@@ -74,6 +74,14 @@ def from_saved(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Labels:
         spacing=Spacing(known, arrays["spacing_calendar"], arrays["spacing_step"]),
         **{name: header[name] for name in _PLAIN_FIELDS},
     )
+
+
+def names_to_saved(names: np.ndarray | None) -> Any:
+    return None if names is None else _to_json(tuple(names))
+
+
+def names_from_saved(saved: Any) -> np.ndarray | None:
+    return None if saved is None else as_ids(list(_from_json(saved)))
 
 
 def migrate_from_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

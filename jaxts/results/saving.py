@@ -20,7 +20,7 @@ from jaxts.results.archives import Archive, require
 from jaxts.results.candidates import Candidates
 from jaxts.results.state import Estimates, FitState, Settings
 
-FORMAT, VERSION = "jaxts.Fit", 2
+FORMAT, VERSION = "jaxts.Fit", 3
 
 
 def save(state: FitState, path: str | os.PathLike[str]) -> None:
@@ -44,6 +44,8 @@ def load(path: str | os.PathLike[str]) -> FitState:
                 arrays = saved_checks.read_arrays(archive, header)
                 if version == 1:
                     _migrate_from_1(header, arrays)
+                if version <= 2:
+                    _migrate_from_2(header)
                 state = _from_arrays(header, arrays)
                 saved_checks.check_state(state)
                 return state
@@ -74,6 +76,8 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
         "layout": panel.layout,
         "regressors": panel.regressors,
         "categories": panel.categories,
+        "unobserved": panel.unobserved,
+        "series_names": saved_labels.names_to_saved(panel.series_names),
         "labels": labels,
     }
     every: dict[str, Any] = {
@@ -91,7 +95,7 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
 
 
 def _describe(model: Any) -> dict[str, Any]:
-    """A model's type and its constructor's arguments, which may be models too."""
+    """A model's type, its `hold_back` and its constructor's arguments, which may be models too."""
     arguments = {field.name: getattr(model, field.name) for field in fields(model)}
     saved = {name: _describe(x) if isinstance(x, Model) else x for name, x in arguments.items()}
     return {"type": type(model).__name__, **saved}
@@ -99,7 +103,9 @@ def _describe(model: Any) -> dict[str, Any]:
 
 def _rebuild(saved: dict[str, Any]) -> Model:
     kind = Model.kinds[saved.pop("type")]
-    return kind(**{name: _rebuild(x) if isinstance(x, dict) else x for name, x in saved.items()})
+    hold_back = saved.pop("hold_back", 0)
+    model = kind(**{name: _rebuild(x) if isinstance(x, dict) else x for name, x in saved.items()})
+    return model.holding_back(hold_back) if hold_back else model
 
 
 def _migrate_from_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
@@ -109,16 +115,22 @@ def _migrate_from_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
         saved_labels.migrate_from_1(header, arrays)
 
 
+def _migrate_from_2(header: dict[str, Any]) -> None:
+    header.update(unobserved={}, series_names=None)
+    header["settings"].setdefault("carried", header["appended"])
+
+
 def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
     windows = arrays["y"], arrays["begins"], arrays["widths"]
     panel = replace(
         Panel(*windows, header["layout"], arrays["faults"], *ragged.trim(*windows)),
         regressors=tuple(header["regressors"]),
         categories={name: tuple(levels) for name, levels in header["categories"].items()},
+        unobserved={name: tuple(x) for name, x in header["unobserved"].items()},
+        series_names=saved_labels.names_from_saved(header["series_names"]),
         labels=header["labels"] and saved_labels.from_saved(header["labels"], arrays),
         **{name: arrays[name] for name in ("exog", "exog_begins") if header["regressors"]},
     )
-    header["settings"].setdefault("carried", header["appended"])
     settings = Settings(**header["settings"] | {"fixed": tuple(header["settings"]["fixed"])})
     optional = {*Estimates._field_defaults} | (set() if settings.cov else {"cov"})
     estimates = Estimates._make(

@@ -13,10 +13,11 @@ from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.inputs.future import read_future
 from jaxts.inputs.notices import warn
 from jaxts.models.boxcox import BoxCox
+from jaxts.models.conditioning import is_ill_conditioned
 from jaxts.results.forecasting import check_steps, model_moments
 from jaxts.results.horizons import pad_steps, padded_size
 from jaxts.results.scales import along_first_axis
-from jaxts.results.state import FitState, Group
+from jaxts.results.state import FitState, Group, with_kalman_filter
 
 MAX_SIMULATED = 1_000_000_000
 # Each block of a series' paths has its own key, so changing this changes a seed's large draws.
@@ -60,8 +61,12 @@ def _fill(
     shape = padded_size(paths_a_block, total * steps), padded_size(steps, total * paths_a_block)
     options = {"shape": shape, "bootstrap": bootstrap}
     kernel = model_kernel(simulate_future, group.model, state.settings.method, (), options, False)
+    arguments = state.params(group), state.settings.method, state.panel.lengths[group.indices]
+    if is_ill_conditioned(group.model, *arguments).any():
+        kernel = with_kalman_filter(kernel)
     footprint = 8 * shape[0] * (shape[1] + draws_a_path - steps)
     blocks_a_call = max(_NUMBERS_A_CALL // (shape[0] * shape[1]), total // _CALLS, 1)
+    units = state.estimates.units
     for tasks in split(np.arange(total), blocks_a_call):
         series, numbers = group.indices[tasks // blocks], tasks % blocks
         cov = state.estimates.cov if uncertain else None
@@ -72,6 +77,7 @@ def _fill(
             np.broadcast_to(seed, (series.size, *seed.shape)),
             Block(series, numbers, np.full(series.size, steps)),
             None if cov is None else cov[np.ix_(series, group.columns, group.columns)],
+            None if cov is None else units[np.ix_(series, group.columns)],
         )
         values = map_series(kernel, state.modelled.take(series), extras, footprint=footprint)
         values = _on_data_scale(state, series, rows, values[:, :paths_a_block, :steps])

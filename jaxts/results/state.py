@@ -8,16 +8,20 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxts.batching.mapping import map_series, model_kernel
+from jaxts.batching.mapping import Kernel, map_series, model_kernel
 from jaxts.estimation.criteria import criterion
+from jaxts.estimation.estimates import Estimate
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
+from jaxts.models import likelihood
 from jaxts.models.base import Model
 from jaxts.models.boxcox import BoxCox
+from jaxts.models.conditioning import is_ill_conditioned
 from jaxts.models.envelope import group_by_envelope
 from jaxts.models.params import Params
 from jaxts.precision import host_float64
 from jaxts.results.candidates import Candidates
+from jaxts.results.failures import with_unobserved_seasons
 from jaxts.results.scales import Power, Scales, log_jacobians, transformed
 from jaxts.stats.calibration import tail_factor
 
@@ -31,6 +35,7 @@ class Estimates(NamedTuple):
         power: Each series' Box-Cox power, if they were chosen.
         error_scale: (series, step): after calibration, the factors on forecasts' standard errors.
         error_freedom: After calibration, the degrees of freedom of the intervals' Student's t.
+        cov_unit: (series, name): the unit of each row and column of `cov`, unless all are 1.
     """
 
     values: np.ndarray
@@ -43,6 +48,19 @@ class Estimates(NamedTuple):
     power: np.ndarray | None = None
     error_scale: np.ndarray | None = None
     error_freedom: np.ndarray | None = None
+    cov_unit: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, found: Estimate) -> Self:
+        return cls(*found[:5]).in_units(found.cov_unit)
+
+    def in_units(self, unit: np.ndarray | None) -> Self:
+        """The estimates, with these units for their covariance."""
+        return self._replace(cov_unit=None if unit is None or (unit == 1).all() else unit)
+
+    @property
+    def units(self) -> np.ndarray:
+        return np.ones_like(self.values) if self.cov_unit is None else self.cov_unit
 
 
 class Settings(NamedTuple):
@@ -107,6 +125,11 @@ class FitState:
     def transform(self) -> BoxCox | None:
         scales = Scales(self.estimates.origin, self.estimates.power)
         return scales.transform(self.panel, self.settings.power)
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        """Each series' status. That in `estimates` is only the search's."""
+        return with_unobserved_seasons(self.estimates.status, self.panel, self.models, self.choice)
 
     @property
     def powers(self) -> np.ndarray:
@@ -195,6 +218,7 @@ class FitState:
         dropped = self.estimates.dropped
         dropped = dropped[:, kept] if dropped is not None and dropped.any() else None
         estimates = self.estimates._replace(values=values[:, kept], cov=cov, dropped=dropped)
+        estimates = estimates.in_units(self.estimates.units[:, kept])
         return replace(self, names=tuple(self.names[i] for i in kept), estimates=estimates)
 
     def apply(
@@ -213,6 +237,8 @@ class FitState:
             kernel = model_kernel(function, group.model, method, timewise, options, portable)
             rows = self.params(group), *extras(group)
             panel = self.modelled if self.choice is None else self.modelled.take(group.indices)
+            if is_ill_conditioned(group.model, rows[0], method, panel.lengths).any():
+                kernel = with_kalman_filter(kernel)
             parts.append((group.indices, map_series(kernel, panel, rows, footprint=footprint)))
         if len(parts) == 1:
             return parts[0][1]
@@ -227,6 +253,23 @@ class FitState:
 
         return jax.tree.map_with_path(join, *(part for _, part in parts))
 
+    def with_accurate_loglik(self) -> Self:
+        """The state, with the likelihood computed again where the search's filter lost digits."""
+        loglik, again = self.estimates.loglik, np.zeros(len(self.panel), bool)
+        for group in self.groups(share=False):
+            arguments = self.params(group), self.settings.method, self.panel.lengths[group.indices]
+            again[group.indices] = is_ill_conditioned(group.model, *arguments)
+        if not (again := again & np.isfinite(loglik)).any():
+            return self
+        loglik = loglik.copy()
+        loglik[again] = self.take(np.flatnonzero(again)).apply(likelihood.loglik)
+        return replace(self, estimates=self.estimates._replace(loglik=loglik))
+
     def shaped(self, values: np.ndarray) -> Any:
         """A copy of rows for each series, without that axis if the fit is of one."""
         return values[0].copy() if self.panel.single else values.copy()
+
+
+def with_kalman_filter(kernel: Kernel) -> Kernel:
+    """A model's kernel that runs the filter for gaps on complete series too."""
+    return replace(kernel, options=(*kernel.options, ("gaps", True)), takes_gaps=False)

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.backend import on_numpy
-from jaxts.estimation.status import FIRST_FAILURE, Status
-from jaxts.models.blocks import Polynomial
+from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status
 from jaxts.results import evaluation
 from jaxts.results.coefficient_tables import coefficient_grid
 from jaxts.results.implied import Implied
 from jaxts.results.inference import coefficients_of, constant_stderr, explained, is_centred
+from jaxts.results.messages import advice, boundary_reason, message, remark
 from jaxts.results.residuals import estimated_dynamics
 from jaxts.results.state import FitState
 from jaxts.results.timelines import timeline
@@ -21,26 +20,11 @@ from jaxts.stats.portmanteau import USUAL_LAGS
 _TREND_TERMS = {"c": "mean", "t": "drift t", "q": "drift t^2/2"}
 
 
-def message(state: FitState, index: int) -> str:
-    """One series' status in words, with what to do about it."""
-    status = Status(state.estimates.status[index])
-    model = state.models[state.model_places[index]]
-    advice = model.boundary_advice if status == Status.BOUNDARY else ""
-    return " ".join(filter(None, [status.meaning, advice, _remark(state, index)]))
-
-
-def _remark(state: FitState, index: int) -> str:
-    model = state.models[state.model_places[index]]
-    if not np.isfinite(state.estimates.loglik[index]):
-        return ""
-    return model.remark(model.unflatten(state.estimates.values[index, state.columns(model)]))
-
-
 def brief(state: FitState) -> Summary:
     """The estimates and their standard errors, with no pass over the data."""
     if not state.panel.single:
         return of_batch(state)
-    if state.estimates.status[0] >= FIRST_FAILURE:
+    if state.status[0] >= FIRST_FAILURE:
         return Summary.of(_named_title(state), *_verdict(state))
     header, rows = _coefficients(state)
     grid = Grid(header[:3], [row[:3] for row in rows])
@@ -48,20 +32,20 @@ def brief(state: FitState) -> Summary:
 
 
 def of_one(state: FitState) -> Summary:
-    status = Status(state.estimates.status[0])
+    status = Status(state.status[0])
     title, verdict = _named_title(state), _verdict(state)
-    if not status.ok:
+    if status >= FIRST_FAILURE:
         return Summary.of(title, timeline(state.panel), *verdict)
     tables = [_coefficients(state)]
     if np.isfinite(state.estimates.loglik[0]):
         # One pass over the data serves both tables.
         r2, adjusted, errors = explained(state, keep_errors=True)
         tables += [_measures(state, r2[0], adjusted[0]), _residual_checks(state, errors)]
-    return Summary.of(title, _equation(state), timeline(state.panel), *tables, *verdict)
+    return Summary.of(title, _equation(state), _sample(state), *tables, *verdict)
 
 
 def of_batch(state: FitState) -> Summary:
-    status, total = state.estimates.status, len(state.panel)
+    status, total = state.status, len(state.panel)
     if total <= MOST_LISTED:
         return _of_small_batch(state)
     statuses = [
@@ -71,7 +55,7 @@ def of_batch(state: FitState) -> Summary:
     columns = dict(zip(state.names, values.T, strict=True)) | {"loglik": state.estimates.loglik}
     if state.estimates.power is not None:
         columns["Box-Cox power"] = state.estimates.power
-    failed = np.flatnonzero(status >= FIRST_FAILURE)
+    failed = np.flatnonzero(status >= FIRST_UNUSABLE)
     failures = [[state.panel.ids[i], Status(status[i]).label] for i in failed[:MOST_LISTED]]
     if failed.size > MOST_LISTED:
         failures.append([f"and {failed.size - MOST_LISTED:,} more", ""])
@@ -84,7 +68,7 @@ def of_batch(state: FitState) -> Summary:
     return Summary.of(
         f"{total:,} series: {_title(state)}",
         models,
-        timeline(state.panel),
+        _sample(state),
         Grid(["status", "series"], statuses),
         quantile_grid(columns),
         Grid(["failed series", "status"], failures),
@@ -96,7 +80,7 @@ def _of_small_batch(state: FitState) -> Summary:
     for index in range(len(state.panel)):
         one = state.take(np.array([index]), single=True)
         model = "" if state.choice is None else f" {one.models[0]}."
-        blocks.append(f"Series {state.panel.name(index)}:{model} {timeline(one.panel)}")
+        blocks.append(f"Series {state.panel.name(index)}:{model} {_sample(one)}")
         if one.estimates.status[0] < FIRST_FAILURE:
             blocks.append(_coefficients(one))
         blocks += _verdict(one, _likelihood(one))
@@ -104,40 +88,29 @@ def _of_small_batch(state: FitState) -> Summary:
 
 
 def _verdict(state: FitState, measures: str = "") -> list[str]:
-    status = Status(state.estimates.status[0])
+    status = Status(state.status[0])
     opening = f"Status: {status.label}.{measures}"
     if status == Status.CONVERGED:
-        return [opening, _remark(state, 0)]
+        return [opening, remark(state, 0)]
     if status == Status.BOUNDARY:
-        advice = f"{opening} {state.models[0].boundary_advice}"
-        return [Line(_boundary_reason(state)), advice, _remark(state, 0)]
+        return [
+            Line(boundary_reason(state)),
+            " ".join([opening, *advice(state, 0)]),
+            remark(state, 0),
+        ]
     return [f"{opening} {message(state, 0)}"]
 
 
-def _boundary_reason(state: FitState) -> str:
-    """Which estimates have no standard error, why, and what still holds."""
-    model, free = state.models[0], state.free()[0]
-    values, nobs = state.estimates.values[0], state.estimates.nobs[0]
-    names, causes = [], {}
-    for block, where in model.block_slices():
-        with on_numpy():
-            at_edge = free[where] & block.on_boundary(values[where], nobs)
-        own = [name for name, flagged in zip(block.names, at_edge, strict=True) if flagged]
-        names += own
-        if own and isinstance(block, Polynomial):
-            causes["an MA root" if block.sign > 0 else "an AR root"] = "the unit circle"
-        else:
-            causes |= dict.fromkeys(own, "the end of its range")
-    if not causes:
-        # No block is at its edge, so it is the scale that has vanished.
-        names, causes = [model.scale_name], {model.scale_name: "zero"}
-    if state.estimates.cov is not None:
-        lacking = free & np.isnan(state.estimates.cov[0].diagonal())
-        names = [name for name, flagged in zip(state.names, lacking, strict=True) if flagged]
-    why = " and ".join(f"{what} is at or near {edge}" for what, edge in causes.items())
+def _sample(state: FitState) -> str:
+    """The times, and how many values a conditional likelihood leaves out."""
+    counts = {model.startup("conditional") for model in state.models}
+    if state.settings.method != "conditional" or counts == {0}:
+        return timeline(state.panel)
+    count = f"{min(counts)} to {max(counts)}" if len(counts) > 1 else f"{max(counts)}"
     return (
-        f"No stderr for {', '.join(names)}: {why}, a boundary where estimates are not normal. "
-        "Forecasts, AIC and profile intervals still hold."
+        f"{timeline(state.panel)} Held back to start the recursion: {count} "
+        f"value{'' if counts == {1} else 's'}. Criteria compare only where that is the same, "
+        "as hold_back= makes it."
     )
 
 
@@ -197,7 +170,8 @@ def _coefficients(state: FitState) -> Grid:
     intercept = found._replace(
         names=("(constant)",),
         values=np.atleast_1d(Implied.of_fit(state).constant),
-        cov=stderr[:, None] ** 2,
+        cov=np.sign(stderr[:, None]),
+        units=np.where(stderr > 0, stderr, 1),
         held=stderr == 0,
         scale_last=False,
     )

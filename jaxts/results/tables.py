@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.estimation.status import FIRST_FAILURE, status_labels
+from jaxts.estimation.status import FIRST_UNUSABLE, status_labels
 from jaxts.inputs.labelling import tidy
 from jaxts.results.inference import standard_errors
 from jaxts.results.state import FitState
@@ -15,8 +15,8 @@ def by_series(state: FitState) -> Any:
     estimates, present = state.estimates, state.present()
     columns = {
         "model": np.array([str(model) for model in state.models], object)[state.model_places],
-        "status": status_labels(estimates.status).astype(object),
-        "ok": estimates.status < FIRST_FAILURE,
+        "status": status_labels(state.status).astype(object),
+        "ok": state.status < FIRST_UNUSABLE,
         "nobs": estimates.nobs.astype(np.int64),
         "loglik": estimates.loglik,
     }

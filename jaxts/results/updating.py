@@ -32,7 +32,10 @@ def apply(state: FitState, y: Any, exog: Any, options: Mapping[str, Any]) -> Fit
         np.zeros(len(panel), int) if state.panel.single else match_series(state.panel, panel, y)
     )
     source = replace(state.take(places, panel.single), appended=False, candidates=None)
-    return _rescored(with_data(source, panel, panel.single))
+    new = _rescored(with_data(source, panel, panel.single))
+    unobserved = int(np.sum(new.status == Status.UNOBSERVED_SEASON))
+    warn_of([Status.UNOBSERVED_SEASON.label] * unobserved, len(panel), "need a look")
+    return new
 
 
 def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:

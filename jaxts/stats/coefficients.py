@@ -38,12 +38,19 @@ def intervals(
     return xp.concatenate([ends[..., :-1, :], scale], axis=-2)
 
 
-def delta_stderr(slopes: Array, cov: Array) -> Array:
-    """A function's standard error, from slopes (series, ..., estimate) and each series' `cov`."""
+def delta_stderr(slopes: Array, cov: Array, units: Array) -> Array:
+    """A function's standard error, from slopes (series, ..., estimate) and each series' `cov`.
+
+    `units` are those of the covariance's rows and columns.
+    """
+    slopes = xp.einsum("n...i,ni->n...i", slopes, units)
+    # As shares of the largest, their squares cannot overflow.
+    largest = xp.maximum(xp.abs(slopes).max(axis=-1), xp.finfo(cov.dtype).tiny)
+    slopes = slopes / largest[..., None]
     # A missing variance matters only to the functions that depend on that estimate.
     unknown = xp.einsum("n...i,ni->n...", slopes != 0, xp.isnan(standard_deviations(cov)))
     variance = xp.einsum("n...i,nij,n...j->n...", slopes, xp.nan_to_num(cov), slopes)
-    return xp.where(unknown, xp.nan, xp.sqrt(xp.maximum(variance, 0)))
+    return xp.where(unknown, xp.nan, largest * xp.sqrt(xp.maximum(variance, 0)))
 
 
 def standard_deviations(cov: Array) -> Array:
@@ -51,15 +58,22 @@ def standard_deviations(cov: Array) -> Array:
 
 
 def wald(
-    values: Array, cov: Array, df: Array | None, matrix: Array, right: Array
+    values: Array,
+    cov: Array,
+    df: Array | None,
+    matrix: Array,
+    right: Array,
+    cov_units: Array | None = None,
 ) -> tuple[Array, Array]:
     """The statistic and p-value of matrix @ values = right: F given `df`, else chi-squared."""
     # An estimate with no variance matters only if it is being tested.
     tested, count = (matrix != 0).any(axis=0), len(matrix)
 
-    def squared_distance(values: Array, cov: Array) -> Array:
-        distance = dot(matrix, xp.where(tested, values, 0)) - right
-        spread = congruence(matrix, xp.where(outer(tested, tested), cov, 0))
+    def squared_distance(values: Array, cov: Array, cov_units: Array) -> Array:
+        rows = matrix * cov_units
+        largest = xp.abs(rows).max(axis=1)
+        distance = (dot(matrix, xp.where(tested, values, 0)) - right) / largest
+        spread = congruence(rows / largest[:, None], xp.where(outer(tested, tested), cov, 0))
         # The inverse multiplies variances together, which would overflow in large units.
         units = standard_deviations(spread)
         distance = distance / units
@@ -69,7 +83,7 @@ def wald(
     function: Callable[..., Array] = squared_distance
     for _ in values.shape[:-1]:
         function = vmap(function)
-    statistic = function(values, cov)
+    statistic = function(values, cov, xp.ones_like(values) if cov_units is None else cov_units)
     if df is None:
         return statistic, chi2_tail(statistic, count)
     return statistic / count, f_tail(statistic / count, count, df)

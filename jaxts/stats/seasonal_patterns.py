@@ -13,18 +13,28 @@ def seasonal_pattern(y: Array, exog: Array | None, period: int) -> Array:
     and are shrunk towards zero by the share of their variance that noise would explain.
     """
     y = less_regression(y, exog, "ct")
-    trend = _moving_mean(y, period)
+    # A season that is never observed, such as a closed day, is left out and has no effect.
+    seen = ~xp.isnan(_by_season(y, period)).all(axis=0)
+    seasons = xp.sum(seen, dtype=y.dtype)
+    closed = ~seen[xp.arange(y.size) % period]
+    trend = _moving_mean(xp.where(closed, 0, y), period) * (period / seasons)
     if period % 2 == 0:
         trend = (trend[:-1] + trend[1:]) / 2
     deviations = y - xp.pad(trend, period // 2, constant_values=xp.nan)
-    table = xp.pad(deviations, (0, -y.size % period), constant_values=xp.nan).reshape(-1, period)
+    table = _by_season(deviations, period)
     counts = xp.sum(~xp.isnan(table), axis=0)
     means = xp.nansum(table, axis=0) / xp.maximum(counts, 1)
-    freedom = counts.sum() - period
-    noise = xp.nansum((table - means) ** 2) / freedom * xp.mean(1 / xp.maximum(counts, 1))
-    effects = means - means.mean()
-    signal = 1 - noise / (xp.sum(effects**2) / (period - 1))
+    freedom = counts.sum() - seasons
+    noise = (
+        xp.nansum((table - means) ** 2) / freedom * xp.sum(seen / xp.maximum(counts, 1)) / seasons
+    )
+    effects = xp.where(seen, means - means.sum() / seasons, 0)
+    signal = 1 - noise / (xp.sum(effects**2) / (seasons - 1))
     return xp.where((freedom >= 2) & (signal > 0), signal * effects, 0)
+
+
+def _by_season(y: Array, period: int) -> Array:
+    return xp.pad(y, (0, -y.size % period), constant_values=xp.nan).reshape(-1, period)
 
 
 def _moving_mean(y: Array, width: int) -> Array:

@@ -18,9 +18,10 @@ from jaxts.inputs.labelling import future_axis
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.spanning import future_of, read_with_future
 from jaxts.inputs.tables import FrameOptions
+from jaxts.models.arima import ARIMA
 from jaxts.models.lags import MAX_STATE
 from jaxts.results.auto_forecasts import AutoForecast, Recipe
-from jaxts.results.failures import explain, screen, warn_of
+from jaxts.results.failures import explain, screen, warn_of, with_unobserved_seasons
 from jaxts.results.forecasting import MAX_STEPS
 from jaxts.results.forecasts import Level, check_level
 from jaxts.spelling import checks_keywords
@@ -118,7 +119,7 @@ def _forecast(
             work, panel, future.exog, most=most, executor=executor, progress=progress
         )
     forecast, status, names, weights = concatenate(parts)
-    _report(panel, faults, status)
+    _report(panel, faults, status, rules.period)
     if panel.single:
         forecast = jax.tree.map(lambda leaf: leaf[0], forecast)
     span = None if future.stamps is None else future_axis(panel, steps, future.stamps)
@@ -126,12 +127,18 @@ def _forecast(
     return AutoForecast(**vars(labelled), _recipe=Recipe(status, names, weights))
 
 
-def _report(panel: Panel, faults: np.ndarray, status: np.ndarray) -> None:
+def _report(panel: Panel, faults: np.ndarray, status: np.ndarray, period: int) -> None:
     failed = status >= FIRST_FAILURE
     if panel.single and failed[0]:
         raise ValueError(explain(panel, 0, Status(status[0])))
     reasons = [Status(code).label for code in status[failed].tolist()]
     reasons += [f"forecast {_REMEDIES[x]}" for x in faults[~failed].tolist() if x in _REMEDIES]
+    if period > 1:
+        seasonal = ARIMA((0, 0, 0), (0, 1, 0, period))
+        unobserved = with_unobserved_seasons(status, panel, [seasonal]) == Status.UNOBSERVED_SEASON
+        reasons += ["with a season that was never observed, whose forecasts are a guess"] * int(
+            np.sum(unobserved & (panel.lengths >= 2 * period))
+        )
     warn_of(reasons, len(panel), "need a look", "See the result's status.")
 
 

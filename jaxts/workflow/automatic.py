@@ -17,7 +17,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.lags import MAX_STATE
-from jaxts.results.failures import report_failures
+from jaxts.results.failures import report_failures, with_unobserved_seasons
 from jaxts.results.fit import Fit
 from jaxts.results.scales import Power, Scales, transformed
 from jaxts.results.state import FitState, Settings
@@ -142,8 +142,9 @@ def _choose(
     orders, estimates, candidates, culprit = concatenate(parts)
     lacking = np.argwhere(np.asarray(estimates.dropped))[:, 1]
     notes = [f"fitted without the collinear regressor {names[i]!r}" for i in lacking]
-    report_failures(panel, estimates.status, least, panel.regressors, culprit, notes)
     models, choice = rules.models(orders)
+    status = with_unobserved_seasons(estimates.status, panel, models, choice)
+    report_failures(panel, status, least, panel.regressors, culprit, notes)
     estimates = estimates._replace(**scales._asdict())
     state = FitState(panel, models, choice, names, estimates, settings, candidates)
     return Fit(

@@ -123,7 +123,7 @@ def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fi
     (result,) = estimate([Task(replace(plan, cov="hessian"), panel, given)])
     report_failures(panel, result.status, 2, (), result.culprit)
     cov = np.where(active[:, None] * active[..., None], result.cov, 0)
-    estimates = Estimates(result.values, cov, result.loglik, result.nobs, result.status)
+    estimates = Estimates.of(result)._replace(cov=cov)
     return Fit(ar_state(panel, estimates, Settings(), order, most, (grid.loglik, scores)))
 
 

@@ -19,7 +19,7 @@ from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.base import Model
 from jaxts.results.backtests import Backtest
-from jaxts.results.failures import explain, screen, warn_of
+from jaxts.results.failures import explain, needs_a_look, outcome_of, screen, warn_of
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS, on_data_scale
 from jaxts.results.idle import idle_parameters
@@ -168,8 +168,8 @@ def _fit_windows(
     # Windows share their values, unless each has a transform of its own.
     copied = training.widths * (options.get("transform") == "auto")
     parts = [fit_rows(rows) for rows in in_blocks(np.arange(len(training)), copied)]
-    estimates = concatenate([part.estimates for part in parts])
-    state = replace(parts[0], panel=training, estimates=estimates)
+    estimates = concatenate([x.estimates._replace(cov_unit=x.estimates.units) for x in parts])
+    state = replace(parts[0], panel=training, estimates=estimates.in_units(estimates.cov_unit))
     collinear = np.flatnonzero(state.estimates.status == Status.COLLINEAR_REGRESSORS)
     if not collinear.size:
         return state
@@ -178,12 +178,14 @@ def _fit_windows(
         return state
     dropped = np.zeros(state.estimates.values.shape, bool)
     dropped[collinear] = idle_parameters(state.take(collinear))
-    estimates = jax.tree.map(np.array, state.estimates)
+    estimates = jax.tree.map(np.array, estimates)
     for pattern in np.unique(dropped[collinear], axis=0):
         rows = collinear[(dropped[collinear] == pattern).all(axis=1)]
         again = fit_rows(rows, list(compress(state.names, pattern))).estimates
-        put_rows(estimates[:5], rows, again[:5])
-    return replace(state, estimates=estimates._replace(dropped=dropped))
+        put_rows((*estimates[:5], estimates.cov_unit), rows, (*again[:5], again.units))
+    return replace(
+        state, estimates=estimates._replace(dropped=dropped).in_units(estimates.cov_unit)
+    )
 
 
 def _given(option: str, model: Model, values: Any, panel: Panel, owners: np.ndarray) -> Any:
@@ -205,20 +207,20 @@ def _given(option: str, model: Model, values: Any, panel: Panel, owners: np.ndar
 
 def _report(panel: Panel, faults: np.ndarray, behind: FitState) -> None:
     """One warning, given each series' own fault and the fit behind each of its origins."""
-    status = behind.estimates.status.reshape(len(panel), -1)
-    troubled = (status >= FIRST_FAILURE) | (status == Status.NOT_CONVERGED)
+    status = behind.status.reshape(len(panel), -1)
+    troubled = needs_a_look(status)
     first = status[np.arange(len(panel)), troubled.argmax(axis=1)]
     reasons = np.where(faults > 0, faults, first)[(faults > 0) | troubled.any(axis=1)]
     origins, note = f"{troubled.sum()} of {troubled.size} origins", _note_on_dropped(behind)
-    advice = f"{_ADVICE} {note}".strip()
+    advice, outcome = f"{_ADVICE} {note}".strip(), outcome_of(reasons)
     if not reasons.size:
         if note:
             warn(note)
     elif panel.single:
-        warn(f"{origins} failed or did not converge: {Status(reasons[0]).label}. {advice}")
+        warn(f"{origins} {outcome}: {Status(reasons[0]).label}. {advice}")
     else:
         labels = (Status(reason).label for reason in reasons)
-        warn_of(labels, len(panel), f"failed or did not converge, at {origins}", advice)
+        warn_of(labels, len(panel), f"{outcome}, at {origins}", advice)
 
 
 def _note_on_dropped(behind: FitState) -> str:

@@ -1,5 +1,6 @@
 """Splitting a series into a trend and a cycle."""
 
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -29,8 +30,9 @@ def hp_filter(y: Any, smoothing: Any = 1600.0, **frame: Unpack[FrameOptions]) ->
     quarterly data; Ravn and Uhlig's rule gives 6.25 for annual and 129,600 for
     monthly, where older work uses 100 and 14,400.
     """
-    if not is_traced(smoothing) and not np.all(
-        (np.asarray(smoothing) > 0) & (np.asarray(smoothing) <= 1e12)
+    values: Any = list(smoothing.values()) if isinstance(smoothing, Mapping) else smoothing
+    if not is_traced(values) and not np.all(
+        (np.asarray(values) > 0) & (np.asarray(values) <= 1e12)
     ):
         raise ValueError(f"smoothing must be positive and at most 1e12, but is {smoothing}.")
     needs = Needs(3, gaps=True, constant=True)

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.arguments import one_of
-from jaxts.batching.executors import check_executor, concatenate, map_blocks
+from jaxts.batching.executors import check_executor, concatenate, map_blocks, snapshot
 from jaxts.batching.mapping import Kernel
 from jaxts.batching.scheduling import ENGINES, Task, check_limits, estimate
 from jaxts.estimation import implicit
+from jaxts.estimation.closures import trace_afresh
 from jaxts.estimation.covariance import KINDS
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.implicit import MLE
@@ -28,14 +29,14 @@ from jaxts.models.base import EXACT, Model
 from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, holds_jax, is_traced
-from jaxts.results.failures import explain, report_failures
+from jaxts.results.failures import explain, report_failures, with_unobserved_seasons
 from jaxts.results.fit import Fit
 from jaxts.results.scales import Power, Scales, transformed
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.spelling import checks_keywords
 from jaxts.workflow import partitioned
 from jaxts.workflow.lifting import Arrays, as_arrays, call_on_arrays, take_data
-from jaxts.workflow.planning import in_series_order, make_plan
+from jaxts.workflow.planning import held_back, in_series_order, make_plan
 from jaxts.workflow.pure import check_model, resolve_gaps
 
 _BY_SERIES = ("fixed", "init")
@@ -56,6 +57,7 @@ def fit(
     penalty: Callable[[Params], Any] | None = None,
     optimizer: Any = None,
     max_steps: int | None = None,
+    hold_back: int | None = None,
     executor: Any = None,
     engine: str = "auto",
     progress: bool | None = None,
@@ -82,9 +84,13 @@ def fit(
         transform: "log", a Box-Cox power, or "auto" to choose one from 0 to 1 for each
             series. Forecasts come back on the data's scale.
         penalty: A JAX function of `Params` to add to the negative log-likelihood,
-            such as minus a log prior.
+            such as minus a log prior. It is traced at each call, and other numbers in it
+            need no new compilation.
         optimizer: An optax optimiser to use in place of the built-in BFGS.
         max_steps: The most evaluations from one start: 500, or 5,000 with `optimizer`.
+        hold_back: For a conditional likelihood, how many of the first values only start the
+            recursion. Criteria compare across orders if it is the same for all. By default, as
+            few as the model needs. The fit's `model` remembers it.
         executor: A `concurrent.futures.Executor`, or a Dask client, to send blocks of series to.
         engine: "serial" for the CPU, "wide" for accelerators, or "auto".
         progress: Whether to show a bar. By default it appears once the work proves long.
@@ -95,6 +101,7 @@ def fit(
     converged 0.861 -637.04
     """
     method = check_model(model).method(method)
+    model = held_back(model, method, hold_back)
     one_of("cov", cov, (*KINDS, None))
     one_of("engine", engine, ENGINES)
     check_executor(executor)
@@ -102,7 +109,9 @@ def fit(
     search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": cov}
     search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
     if partitioned.is_partitioned(y):
-        options = search | {"transform": transform, "engine": engine}
+        # The fits are lazy, and a variable that these read may have changed by then.
+        options = search | {x: snapshot(search[x]) for x in ("penalty", "optimizer")}
+        options |= {"transform": transform, "engine": engine}
         return partitioned.fit_partitions(
             partial(fit, model), options, model.names, y, exog, executor, frame, power == "auto"
         )
@@ -119,8 +128,8 @@ def fit(
     found = _estimate(
         plan, given, panel, scales.transform(panel, power), engine, executor, progress
     )
-    estimates = Estimates(*found[:5])._replace(**scales._asdict())
-    return Fit(FitState(panel, (model,), None, names, estimates, settings))
+    estimates = Estimates.of(found)._replace(**scales._asdict())
+    return Fit(FitState(panel, (model,), None, names, estimates, settings).with_accurate_loglik())
 
 
 @checks_keywords
@@ -137,6 +146,7 @@ def mle(
     penalty: Callable[[Params], Any] | None = None,
     optimizer: Any = None,
     max_steps: int | None = None,
+    hold_back: int | None = None,
     **frame: Unpack[FrameOptions],
 ) -> MLE:
     """The search that `fit` runs, as a function for `jit`, `vmap`, `grad` and `jacfwd`.
@@ -147,6 +157,7 @@ def mle(
     are NaN and the derivatives are zero. Options are as for `fit` and `loglik`.
     """
     method = check_model(model).method(method)
+    model = held_back(model, method, hold_back)
     data = take_data(y, exog, frame, fixed, init)
     if callable(penalty) and (traced := _closed_over(penalty, model, len(data.regressors))):
         data = data if isinstance(data, Arrays) else as_arrays(data, None, {})
@@ -160,14 +171,16 @@ def mle(
         labelled = read(y, None if holds_jax(exog) else exog, frame)
     search |= {option: in_series_order(option, search[option], labelled) for option in _BY_SERIES}
     count = len(data) if isinstance(data, Panel) else 1 if data.single else len(data.y)
-    plan, given = make_plan(model, data.regressors, count, **search)
+    dtype = callers_dtype(data.y, data.exog, fixed, init) if isinstance(data, Arrays) else None
+    plan, given = make_plan(model, data.regressors, count, dtype=dtype, **search)
     if isinstance(data, Arrays):
         free = None if given.free is None else tuple(given.free.tolist())
         kernel = Kernel(_mle, (("plan", plan), ("free", free)), takes_gaps=True)
         axis = 0 if given.values.ndim == 2 else None
-        return call_on_arrays(kernel, gaps, data, given.values, axis)
+        return call_on_arrays(kernel, gaps, data, (given.values, given.constants), (axis, None))
     found = _estimate(plan, given, data, None, "auto", None, False)
-    result = MLE(model.unflatten(found.values), found.loglik, found.status)
+    status: Any = with_unobserved_seasons(found.status, data, [model])
+    result = MLE(model.unflatten(found.values), found.loglik, status)
     return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
 
 
@@ -202,10 +215,8 @@ def check_long_enough(panel: Panel, least: int) -> None:
 
 def _closed_over(penalty: Callable[[Params], Any], model: Model, regressors: int) -> list[Any]:
     """The traced values that a penalty uses. With any, a call cannot go through NumPy."""
-    constants = jax.make_jaxpr(penalty)(
-        model.params(**{model.regression_field: np.zeros(regressors)})
-    ).consts
-    return [constant for constant in constants if is_traced(constant)]
+    params = model.params(**{model.regression_field: np.zeros(regressors)})
+    return [constant for constant in trace_afresh(penalty, params).consts if is_traced(constant)]
 
 
 def _estimate(
@@ -220,7 +231,7 @@ def _estimate(
     """Fit every series, and report those that fail."""
     least = plan.least_points(0 if given.free is None else int(np.sum(~given.free[:-1])))
     check_long_enough(panel, least)
-    given = jax.tree.map(lambda x: np.broadcast_to(x, (len(panel), plan.parameters)), given)
+    given = jax.tree.map(lambda x: np.broadcast_to(x, (len(panel), x.shape[-1])), given)
     modelled = transformed(panel, transform)
     if executor is None:
         (result,) = estimate([Task(plan, modelled, given)], engine, progress)
@@ -230,7 +241,8 @@ def _estimate(
             map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
         )
     columns = *plan.model.trend_names, *panel.regressors
-    report_failures(panel, result.status, least, columns, result.culprit)
+    status = with_unobserved_seasons(result.status, panel, [plan.model])
+    report_failures(panel, status, least, columns, result.culprit)
     return result
 
 
@@ -238,7 +250,8 @@ def _fit_block(plan: Plan, engine: str, total: int, panel: Panel, given: Given) 
     return estimate([Task(plan, panel, given, len(panel) / total)], engine)[0]
 
 
-def _mle(y: Any, exog: Any, values: Any, *, plan: Plan, free: Any, gaps: bool) -> MLE:
-    given = Given(values, None if free is None else jnp.array(free))
+def _mle(y: Any, exog: Any, extras: Any, *, plan: Plan, free: Any, gaps: bool) -> MLE:
+    values, constants = extras
+    given = Given(values, None if free is None else jnp.array(free), constants=constants)
     found = implicit.mle(replace(plan, gaps=gaps), y, exog, given)
     return MLE(plan.model.unflatten(found.values), found.loglik, found.status)

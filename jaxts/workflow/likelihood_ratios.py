@@ -128,7 +128,8 @@ def _check_comparable(small: FitState, large: FitState) -> None:
             raise refuse("differences")
     if (small.estimates.nobs != large.estimates.nobs)[fitted].any():
         raise refuse(
-            "start-up values", " Use the full model for both, with fixed= for the restriction."
+            "start-up values",
+            " Give both one hold_back, or use the full model with fixed= for both.",
         )
 
 

@@ -204,7 +204,7 @@ class _Block:
         count = len(self.panel)
         names = self.rules.names(self.panel.regressors)
         values, cov = np.zeros((count, len(names))), np.zeros((count, len(names), len(names)))
-        loglik = np.zeros(count)
+        loglik, unit = np.zeros(count), np.ones_like(values)
         nobs, status, culprit = np.zeros((3, count), np.int32)
         for group, plan, _, result in self._fit(jobs, final):
             rows = np.array([job.series for job in group])
@@ -213,13 +213,14 @@ class _Block:
                 values[series, places] = result.values[i] / spans
                 if result.cov is not None:
                     cov[series][np.ix_(places, places)] = result.cov[i] / np.outer(spans, spans)
+                    unit[series, places] = result.cov_unit[i]
             loglik[rows], nobs[rows], status[rows] = result.loglik, result.nobs, result.status
             culprit[rows] = result.culprit - len(plan.model.trend_names)
         status = self._status_of_levels(status)
         values[status >= FIRST_FAILURE] = np.nan
         dropped = np.pad(self.dropped, ((0, 0), (len(names) - 1 - self.dropped.shape[1], 1)))
         estimates = Estimates(
-            values, cov if self.rules.cov else None, loglik, nobs, status, dropped
+            values, cov if self.rules.cov else None, loglik, nobs, status, dropped, cov_unit=unit
         )
         return estimates, culprit
 

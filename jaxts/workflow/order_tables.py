@@ -13,7 +13,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.arima import ARIMA
-from jaxts.results.failures import report_failures
+from jaxts.results.failures import report_failures, with_unobserved_seasons
 from jaxts.results.fit import Fit
 from jaxts.results.scales import Scales, transformed
 from jaxts.results.selection import OrderTable
@@ -101,7 +101,8 @@ def _fit_cells(
     (result,) = estimate([Task(plan, modelled, given)])
     least = plan.least_points(held=int(np.sum(~active[0])))
     terms = *largest.trend_names, *panel.regressors
-    report_failures(panel, result.status, least, terms, result.culprit)
+    status = with_unobserved_seasons(result.status, panel, [largest])
+    report_failures(panel, status, least, terms, result.culprit)
     orders, choice = np.unique(np.column_stack([p, q]), axis=0, return_inverse=True)
     d, seasonal, trend = largest.order[1], largest.seasonal, largest.trend
     models = tuple(ARIMA((ar, d, ma), seasonal, trend) for ar, ma in orders.tolist())
@@ -110,7 +111,7 @@ def _fit_cells(
         models,
         choice.ravel() if len(models) > 1 else None,
         largest.names(panel.regressors),
-        Estimates(*result[:5])._replace(**scales._asdict()),
+        Estimates.of(result)._replace(**scales._asdict()),
         settings,
     )
     return Fit(state.without_unused_names())

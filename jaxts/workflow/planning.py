@@ -1,6 +1,7 @@
 """Checking the options that `fit` and `mle` share, and turning them into a plan."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 
 from jaxts.arguments import whole_number
 from jaxts.backend import on_numpy
+from jaxts.estimation.closures import trace_optimizer, trace_penalty
 from jaxts.estimation.plan import Given, Plan, Solver
 from jaxts.inputs.alignment import by_series
 from jaxts.inputs.arrays import as_floats
@@ -49,6 +51,7 @@ def make_plan(
     max_steps: int | None,
     penalty: Callable[[Params], Any] | None,
     optimizer: Any,
+    dtype: np.dtype | None = None,
     **settings: Any,
 ) -> tuple[Plan, Given]:
     """The plan, and what is given. Its values are one vector, or one for each of `count` series."""
@@ -71,18 +74,36 @@ def make_plan(
         init=any(name in init for name in names[: model.dynamic_size]),
         starts=None if starts is None else whole_number("starts", starts, 1, MAX_STARTS),
         max_steps=whole_number("max_steps", max_steps, 1, 10**7),
-        optimizer=optimizer,
     )
-    plan = Plan(model, len(regressors), penalty=penalty, solver=solver, **settings)
+    plan = Plan(model, len(regressors), solver=solver, **settings)
     library: Any = jnp if holds_jax(given := init | fixed) else np
     values = np.full(len(names), np.nan)
     if given:
         columns = library.broadcast_arrays(*(given.get(name, np.nan) for name in names))
         values = library.stack(columns, -1)
-    if not fixed and all(block.complete for block in model.blocks):
-        return plan, Given(values)
-    free = np.array([name not in fixed for name in names])
-    return plan.holding(free), Given(values, free)
+    free, constants, dtype = None, None, dtype or np.dtype(float)
+    if fixed or not all(block.complete for block in model.blocks):
+        free = np.array([name not in fixed for name in names])
+        plan = plan.holding(free)
+    if penalty is not None:
+        traced, constants = trace_penalty(penalty, model, len(names), dtype)
+        plan = replace(plan, penalty=traced)
+    if optimizer is not None:
+        own = trace_optimizer(optimizer, plan.size + plan.columns, dtype)
+        plan = replace(plan, solver=replace(solver, optimizer=own))
+    return plan, Given(values, free, constants=constants)
+
+
+def held_back(model: Model, method: str, count: int | None) -> Model:
+    """The model that the option `hold_back` asks for."""
+    if count is None:
+        return model
+    if method != "conditional":
+        raise ValueError(
+            'hold_back is for method="conditional". The exact likelihood has a term for every '
+            "value, so its criteria already compare across AR and MA orders."
+        )
+    return model.holding_back(count)
 
 
 def _check_fixed(model: Model, fixed: Mapping[str, Any]) -> None:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.arguments import one_of, whole_number
-from jaxts.backend import on_numpy
+from jaxts.backend import lifetime, on_numpy
 from jaxts.batching.mapping import map_series, model_kernel
 from jaxts.batching.scheduling import check_limits
 from jaxts.estimation import covariance as covariances
@@ -26,16 +26,19 @@ from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.models import likelihood, prediction
 from jaxts.models.base import EXACT, Model
+from jaxts.models.conditioning import is_ill_conditioned
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision, is_traced
 from jaxts.results.decompositions import Smoothed
-from jaxts.results.failures import explain, screen, warn_of
+from jaxts.results.failures import explain, screen, warn_of, warn_of_runaways, warn_of_unknown_steps
 from jaxts.results.fit import Fit
 from jaxts.results.forecasting import MAX_STEPS
 from jaxts.results.forecasts import Forecast, check_level, interval_ends
 from jaxts.results.horizons import pad_steps, padded_size
 from jaxts.results.implied import Implied
+from jaxts.results.scales import extremes
+from jaxts.results.state import with_kalman_filter
 from jaxts.spelling import checks_keywords
 from jaxts.workflow.lifting import Arrays, along_time, call_on_arrays, take_data
 
@@ -139,9 +142,11 @@ def forecast(
     if isinstance(data, Panel):
         future, stamps = read_future(data, future_exog, steps)
     elif (is_table(future_exog) or isinstance(future_exog, Mapping)) and not holds_jax(
-        (y, exog, future_exog)
+        (y, future_exog)
     ):
-        future = read_future(read(y, exog, frame), future_exog, steps).exog
+        # Matching the future rows takes only the shape of traced regressors.
+        past = np.zeros(exog.shape) if isinstance(exog, jax.Array) else exog
+        future = read_future(read(y, past, frame), future_exog, steps).exog
         future = future[0] if future is not None and data.single else future
     else:
         future = _future(data, future_exog, steps)
@@ -155,6 +160,10 @@ def forecast(
     if size > steps:
         ahead = jax.tree.map(lambda x: x[..., :steps].copy(), ahead)
     mean, stderr, volatility = ahead
+    if panel is not None:
+        warn_of_unknown_steps(mean, stderr)
+        if volatility is not None:
+            warn_of_runaways(np.atleast_2d(volatility), extremes(panel))
     span = None if stamps is None or panel is None else future_axis(panel, steps, stamps)
 
     def quantile(probability: float) -> Any:
@@ -254,20 +263,20 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
     params, batch = _checked_params(model, params, 0 if exog is None else exog.shape[1])
     if not is_traced(params):
         _check_stationary(model, params, batch)
+    draw = lifetime.jit(_simulate, model, length)
     if isinstance(key, jax.Array):
         dtype = callers_dtype(params, exog, key)
         params = jax.tree.map(partial(jnp.asarray, dtype=dtype), params)
-        return in_callers_precision(partial(_simulate, model, length, key), params, exog)
+        return in_callers_precision(partial(draw, key), params, exog)
     seed = whole_number("key", key)
     if holds_jax((params, exog)):
-        return in_callers_precision(
-            lambda *rest: _simulate(model, length, jax.random.key(seed), *rest), params, exog
-        )
+        return in_callers_precision(lambda *rest: draw(jax.random.key(seed), *rest), params, exog)
     count = math.prod(batch)
     size = padded_size(length, count)
     rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[len(batch) :]), params)
+    draw = lifetime.jit(_simulate_padded, model, size)
     values = in_callers_precision(
-        lambda *rest: _simulate_padded(model, size, length, jax.random.key(seed), *rest),
+        lambda *rest: draw(length, jax.random.key(seed), *rest),
         rows,
         pad_steps(exog, size),
     )
@@ -353,6 +362,10 @@ def run_model(
         )
     portable = function is not covariances.covariance
     kernel = model_kernel(function, model, method, timewise, options, portable)
+    if panel is not None and not is_traced(params) and callers_dtype(data, params) != np.float32:
+        lengths = np.broadcast_to(panel.lengths, batch or len(panel))
+        if is_ill_conditioned(model, params, method, lengths).any():
+            kernel = with_kalman_filter(kernel)
     if isinstance(data, Arrays):
         axes = 0 if batch else None, *(0 if np.ndim(x) == 3 else None for x in future)
         return call_on_arrays(kernel, gaps, data, (params, *future), axes), None
@@ -427,7 +440,6 @@ def _future(data: Arrays, exog: Any, steps: int) -> Any:
     return xp.where(ahead[..., None] < 0, known, xp.asarray(exog)[xp.maximum(ahead, 0)])
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _simulate(model: Model, length: int, key: jax.Array, params: Params, exog: Any) -> jax.Array:
     function = partial(prediction.simulate, model)
     scale = model.scale(params)
@@ -438,7 +450,6 @@ def _simulate(model: Model, length: int, key: jax.Array, params: Params, exog: A
     )
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _simulate_padded(
     model: Model, size: int, length: Any, key: jax.Array, params: Params, exog: Any
 ) -> jax.Array:

@@ -56,7 +56,9 @@ def test_what_counts_as_ids():
     assert ordered(pd.Series([1, 2]), ["b", "a"]) == [1, 2]
     assert ordered(pd.Series([1, 2], [3, 8]), ["b", "a"]) == [1, 2]
     assert ordered(pd.Series([1, 2]), [1, 2]) == [1, 2]
-    assert ordered(pd.Series([1, 2]), [1, 0]) == [2, 1]
+    assert ordered(pd.Series([1, 2]), ["1", "0"]) == [1, 2]
+    with pytest.warns(UserWarning, match="read as the series' ids"):
+        assert ordered(pd.Series([1, 2]), [1, 0]) == [2, 1]
     assert ordered({7: 1, 5: 2}, ["5", "7"]) == [2, 1]
     for values, columns, cause in [
         (HELD[["b", "z"]], ["a", "b"], "none for the series 'a'"),
@@ -126,9 +128,10 @@ def test_each_series_keeps_its_own_transform():
         fit.transform(wide.rename(columns={"b": "c"}))
 
 
-def test_new_values_and_outcomes():
+def test_new_values_and_outcomes(tmp_path):
     new = pd.Series({"b": 2.0, "a": 1.0})
-    fit, listed = jt.fit(WALK, WIDE), jt.fit(WALK, [WIDE.a, WIDE.b])
+    jt.fit(WALK, [WIDE.a, WIDE.b]).save(tmp_path / "fit.npz")
+    fit, listed = jt.fit(WALK, WIDE), jt.load(tmp_path / "fit.npz")
     assert_allclose(fit.forecast(1).accuracy(new).mae, WIDE.iloc[-1] - [1, 2])
     for given in (new, new.to_dict(), [pd.Series([2.0], name="b"), pd.Series([1.0], name="a")]):
         assert_allclose(listed.append(given).append(given).forecast(1).mean, [[1], [2]])
@@ -203,6 +206,17 @@ def test_each_series_own_jax_regressors_follow_the_frames_rows(x64):
     assert_allclose(jt.loglik(AR1, params, LONG[::-1], jnp.asarray(x)), found)
 
 
+def test_dated_future_rows_beside_jax_regressors(x64):
+    future = pd.DataFrame({"x": [2.0, 1.0]}, pd.to_datetime(["2021-05-02", "2021-05-01"]))
+    found = jt.forecast(AR1, AR1.params(beta=[1.0]), WIDE, jnp.zeros(SIZE), 2, future_exog=future)
+    assert_allclose(found.mean, [[1, 2]] * 2)
+
+
+def test_smoothing_by_id():
+    found = jt.hp_filter(WIDE, {"b": 10, "a": 1000}).trend
+    assert_allclose(found.b, jt.hp_filter(WIDE.b, 10).trend)
+
+
 def test_a_series_name_keeps_its_type():
     wide = WIDE.set_axis([7, 5], axis=1)
     assert jt.diff(wide[5]).name == jt.fit(WALK, wide).select(5).forecast(1).mean.name == 5
@@ -223,3 +237,37 @@ def test_a_look_up_allocates_nothing_for_the_other_series():
     assert peak < 4 * count
     assert_array_equal(one.candidates["score"], chosen["b"].candidates["score"])
     assert_array_equal([one.loglik, *few.loglik, *run.loglik], chosen.loglik[[1, 1, 0, 1, 0]])
+
+
+def test_a_mask_from_a_table_of_results_is_in_order():
+    fit = jt.fit(WALK, (WIDE * [1, 10]).set_axis([1, 0], axis=1))
+    assert fit[fit.to_frame().sigma2 > 50].ids.tolist() == [0]
+
+
+def test_members_meet_each_other_where_the_first_has_other_names():
+    data = [WIDE.b.rename("u"), WIDE.a.rename("v")], WIDE[["b", "a"]], WIDE
+    combined = jt.combine([jt.fit(WALK, y).forecast(1) for y in data])
+    assert_allclose(combined.mean[:, 0], WIDE[["b", "a"]].iloc[-1])
+
+
+def test_names_that_partly_agree_are_not_taken_in_order():
+    fit, other = jt.fit(WALK, [WIDE.b, WIDE.a]), [WIDE.a, WIDE.b.rename("c")]
+    with pytest.raises(ValueError, match="no series 'c'"):
+        fit.apply(other)
+    with pytest.raises(ValueError, match="the series 'b'"):
+        jt.combine([fit.forecast(1), jt.fit(WALK, other).forecast(1)])
+
+
+def test_frames_that_name_no_series_are_transformed_by_row():
+    y = np.exp(np.cumsum(WIDE.a - 20) / 5), WIDE.b
+    fit = jt.fit(WALK, pd.DataFrame(np.transpose(y)), transform="auto")
+    rows = np.array([[10.0, 11, 12], [100, 110, 120]])
+    assert_allclose(fit.transform(pd.DataFrame(rows)), fit.transform(rows))
+    values = LONG.set_index(["unique_id", "ds"]).y[::-1]
+    assert_allclose(jt.fit(WALK, LONG, transform="log").transform(values), np.log(values))
+
+
+def test_append_takes_regressors_by_id():
+    fit = jt.fit(WALK, LONG.assign(x=np.arange(2 * SIZE) % 3), "x", fixed={"x": 2.0})
+    later = fit.append({"a": 10.0, "b": 20.0}, {"x": {"b": 1.0, "a": 0.0}})
+    assert_allclose(later.forecast(1, {"x": [0.0]}).mean["mean"], [10, 18])

@@ -29,8 +29,9 @@ def by_hand(end, steps, model=AR1):
 
 
 @pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas])
-def test_the_other_days_are_forecast(convert):
-    fit, future = jt.fit(AR1, convert(SHOP[:120]), "day"), SHOP[120:129]
+def test_the_other_days_are_forecast(convert, tmp_path):
+    jt.fit(AR1, convert(SHOP[:120]), "day").save(tmp_path / "fit.npz")
+    fit, future = jt.load(tmp_path / "fit.npz"), SHOP[120:129]
     for exog in (convert(future), {"day": future.day.tolist()}):
         with warns("NaN at step 6") as caught:
             assert_allclose(fit.forecast(9, exog).mean["mean"], by_hand(120, 9), rtol=1e-6)

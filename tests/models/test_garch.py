@@ -136,8 +136,8 @@ def test_units_and_awkward_series():
     assert_allclose(HEAVY.flatten(fit[1].params) * scales, HEAVY.flatten(fit[0].params), rtol=1e-6)
     assert fit.status[:4].tolist() == ["converged", "converged", "no data", "constant"]
     assert (fit[3].forecast(900).upper == 1).all()
-    assert set(fit.status[4:6]) == {"boundary"} and np.isnan(fit.stderr["omega"][4])
-    assert_array_equal(np.isfinite(fit.forecast(5).upper).all(axis=1), fit.ok)
+    assert fit.status[4] == "vanishing variance" and not fit.ok[4:6].any()
+    assert_array_equal(np.isfinite(fit.forecast(5).upper).all(axis=1), fit.status != "no data")
     no_news, thin = fit.coef["alpha1"][6:] < 1e-5, fit.coef["nu"][6:] > 200
     assert no_news.any() and thin.any() and set(fit.status[6:][no_news | thin]) == {"boundary"}
     assert np.isnan([*fit.stderr["beta1"][6:][no_news], *fit.stderr["nu"][6:][thin]]).all()

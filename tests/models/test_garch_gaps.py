@@ -86,7 +86,11 @@ def test_the_filter_for_gaps_changes_nothing_where_there_is_none(x64):
 def test_a_gap_among_the_starting_values_costs_little():
     model = jt.GARCH(mean=jt.ARIMA((1, 1, 0), (0, 1, 0, 4)))
     params = model.params(ar=0.3, omega=0.1, alpha=0.1, beta=0.8)
-    y = 1e4 + signal.lfilter([1], [1, -1.3, 0.3, 0, -1, 1.3, -0.3], Y[:200]) + [0, 20, 5, -9] * 50
+    y = (
+        1e4
+        + signal.lfilter([1], [1, -1.3, 0.3, 0, -1, 1.3, -0.3], Y[:200])
+        + [0, 5_000, 5, -9] * 50
+    )
     whole, short = (jt.residuals(model, params, x, standardized=True) for x in (y, with_gaps(y, 2)))
     assert np.nanmax(np.abs(short[:12])) < 3
     assert_allclose(short[60:], whole[60:], rtol=0.01)

@@ -48,7 +48,8 @@ def test_smoothing_is_the_conditional_normal(model, regressors):
 def test_a_season_that_was_never_seen_has_no_forecast():
     params, y, _ = case(AIRLINE, 0)
     y = with_gaps(y, 5, 17, 29)
-    found = jt.forecast(AIRLINE, params, y, 15)
+    with pytest.warns(jt.SeriesWarning, match="steps 2, 14 cannot be known"):
+        found = jt.forecast(AIRLINE, params, y, 15)
     assert np.flatnonzero(np.isnan(found.mean)).tolist() == [1, 13]
     assert np.isinf(found.stderr[[1, 13]]).all()
     assert np.flatnonzero(np.isnan(jt.smooth(AIRLINE, params, y).mean)).tolist() == [5, 17, 29]

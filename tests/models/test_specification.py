@@ -1,7 +1,9 @@
 import pickle
+import warnings
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -128,3 +130,11 @@ def test_forecasts_obey_the_equation_with_that_constant(model, difference):
 def test_constants_that_cannot_be(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_parameters_say_that_they_drop_the_ids_of_series():
+    model = jt.ARIMA((2, 0, 0))
+    with pytest.warns(UserWarning, match="hold no ids"):
+        model.params(mean=pd.Series({"b": 1.0, "a": 2.0}))
+    with warnings.catch_warnings(action="error"):
+        model.params(mean=pd.Series([1.0, 2.0]), ar=pd.Series({"ar1": 0.5, "ar2": 0.1}))

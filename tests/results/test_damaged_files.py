@@ -20,7 +20,7 @@ from jaxts.inputs.regressors import Design
 from tests.oracles import arma_series
 
 AR1, Y = jt.ARIMA((1, 0, 0)), 10 + arma_series(0, 40, [0.5])
-RELEASED = ("format_1", "format_1_calendars", "format_2", "format_2_calibrated")
+RELEASED = ("format_1", "format_1_calendars", "format_2", "format_2_calibrated", "format_3")
 NUMBERS = (-1, 0, 1, 2, 7, 400, 10**6, 2**31 - 1, 10**13, 2**63 - 1, -(2**63))
 ENTRIES = (*NUMBERS, None, True, 0.5, float("nan"), "", "text", [], [1], ["a"], {}, {"a": 1})
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
 from tests.oracles import arma_series
+from tests.results.write_format_3 import figures
 
 AR1, Y = jt.ARIMA((1, 0, 0)), 10 + arma_series(0, 60, [0.5])
 RELEASED = Path(__file__).with_name("format_1.npz")
@@ -130,3 +131,12 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         fit.save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("name", ["format_3", "format_3_levels"])
+def test_format_3_still_opens(name):
+    found = figures(jt.load(RELEASED.with_stem(name)))
+    expected = json.loads(RELEASED.with_name(f"{name}.json").read_text())
+    assert found.pop("status") == expected.pop("status")
+    for key, values in expected.items():
+        np.testing.assert_allclose(found[key], values)

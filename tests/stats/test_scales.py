@@ -30,7 +30,7 @@ def _regression(found, unit, x_unit):
 def _autoregression(fit, unit):
     units = np.array([{"mean": unit, "sigma2": unit**2}.get(name, 1) for name in fit.coef])
     return [
-        np.array([list(fit.coef.values()), list(fit.stderr.values())])[:, :-1] / units[:-1],
+        np.array([list(fit.coef.values()), list(fit.stderr.values())]) / units,
         fit.loglik + fit.nobs * np.log(unit),
         jt.godfrey(fit, 3).statistic,
     ]

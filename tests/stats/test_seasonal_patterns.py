@@ -19,3 +19,10 @@ def test_noise_is_shrunk_away():
     with on_numpy():
         found = seasonal_pattern(noise, None, 12)
     assert found.std() < 0.5 * noise.reshape(-1, 12).mean(axis=0).std()
+
+
+def test_a_season_that_is_never_observed_leaves_the_others_their_effects():
+    effects = np.array([0, 1, 2, 3, 4, 8, np.nan])
+    y = 50 + np.tile(effects, 20) + np.random.default_rng(0).normal(size=140) / 10
+    with on_numpy():
+        assert_allclose(seasonal_pattern(y, None, 7), np.nan_to_num(effects - 3), atol=0.1)

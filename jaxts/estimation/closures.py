@@ -1,0 +1,210 @@
+"""A user's penalty or optimiser, known by what it computes now and not by its identity.
+
+A function may read a variable that changes between calls. So it is traced at every call, and
+kernels are kept by that trace. A penalty's numbers are then inputs of the kernel, which thus
+serves a whole sweep of weights.
+"""
+
+import hashlib
+import math
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from secrets import token_hex
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxts.models.base import Model
+from jaxts.precision import is_traced
+
+# Each series' row gets a copy of the inputs, so a larger array is compiled in.
+_LARGEST_INPUT = 4_096
+# It is part of the key of JAX's caches.
+_TRACE = jax.make_user_context(None)
+# A trace's text names a callback by its address, which differs between processes.
+_ADDRESS = re.compile(r"0x[0-9a-f]+")
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """A function of the flat parameter vector and of a vector of constants."""
+
+    fingerprint: str
+    evaluate: Callable[[Array, Array | None], Array] = field(compare=False)
+    #: The arguments of `trace_penalty`, since a trace cannot be pickled.
+    source: tuple[Any, ...] = field(compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _trace_again, (self.source, self.fingerprint)
+
+
+@dataclass(frozen=True)
+class Optimizer:
+    """An optax optimiser."""
+
+    fingerprint: str
+    transformation: Any = field(compare=False)
+
+
+def trace_afresh(function: Callable[[Any], Any], argument: Any) -> Any:
+    """The function's jaxpr, with none of JAX's old traces of it, its branches or its loops."""
+    with _TRACE(token_hex()):
+        return jax.make_jaxpr(function)(argument)
+
+
+def trace_penalty(
+    function: Callable[[Any], Any], model: Model, parameters: int, dtype: np.dtype
+) -> tuple[Penalty, Any]:
+    """The penalty as it is now, and its constants: a vector, or None if it has none."""
+    vector = jax.ShapeDtypeStruct((parameters,), dtype)
+    with jax.enable_x64(jax.enable_x64.value or dtype == np.float64):
+        traced = trace_afresh(lambda x: _one_number(function(model.unflatten(x)), dtype), vector)
+        constants = list(_constants(traced))
+        inputs = [value for value in constants if _is_input(value)]
+        library: Any = jnp if is_traced(inputs) else np
+        parts = [library.asarray(x, dtype).ravel() for x in inputs]
+        flat = library.concatenate(parts) if parts else None
+        # The trace outlives this call, so it must not hold on to a tracer.
+        slots = [_Slot.of(value) if _is_input(value) else value for value in constants]
+        evaluate = partial(_evaluate, _without_constants(traced), slots)
+        fingerprint = _fingerprint(jax.make_jaxpr(evaluate)(vector, flat))
+    source = None if is_traced(constants) else function, model, parameters, dtype
+    return Penalty(fingerprint, evaluate, source), flat
+
+
+def trace_optimizer(transformation: Any, size: int, dtype: np.dtype) -> Optimizer:
+    """The optimiser as it is now, or an error if it cannot take a step on a plain vector."""
+    import optax  # Slow to import, and most fits never need it.
+
+    def loss(x: Array) -> Array:
+        return jnp.sum(x**2)
+
+    def step(x: Array) -> Any:
+        own = optax.with_extra_args_support(transformation)
+        updates, state = own.update(x, own.init(x), x, value=loss(x), grad=x, value_fn=loss)
+        return optax.apply_updates(x, updates).reshape(size), state
+
+    try:
+        with jax.enable_x64(jax.enable_x64.value or dtype == np.float64):
+            traced = jax.make_jaxpr(step)(jax.ShapeDtypeStruct((size,), dtype))
+    except Exception as error:
+        raise TypeError(
+            "optimizer must be an optax optimiser that can update a plain vector from its value "
+            "and gradient, such as optax.adam(0.02) or optax.lbfgs(). One that needs parameters or "
+            f"arguments of its own, as optax.lookahead does, cannot be used. It raised {error!r}."
+        ) from error
+    return Optimizer(_fingerprint(traced), transformation)
+
+
+@dataclass(frozen=True)
+class _Slot:
+    """Where a constant stood that is now an input."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    traced: bool
+
+    @classmethod
+    def of(cls, value: Any) -> "_Slot":
+        aval = jax.typeof(value)
+        return cls(aval.shape, aval.dtype, is_traced(value))
+
+
+def _one_number(value: Any, dtype: np.dtype) -> Array:
+    if jnp.shape(value):
+        raise ValueError(f"penalty must return one number, not shape {jnp.shape(value)}.")
+    return jnp.asarray(value, dtype)
+
+
+def _is_input(value: Any) -> bool:
+    dtype = jax.typeof(value).dtype
+    if jnp.issubdtype(dtype, jnp.floating):
+        return is_traced(value) or np.size(value) <= _LARGEST_INPUT
+    # Inputs travel as floats, which hold small integers exactly.
+    is_number = jnp.issubdtype(dtype, jnp.integer) and not (is_traced(value) or np.ndim(value))
+    return is_number and abs(int(value)) < 2**24
+
+
+def _constants(traced: Any) -> Iterator[Any]:
+    """The arrays that a trace closes over, then its literals in the order of their use."""
+    yield from traced.consts
+    for operands in (*(equation.invars for equation in traced.jaxpr.eqns), traced.jaxpr.outvars):
+        yield from (operand.val for operand in operands if _is_literal(operand))
+
+
+def _without_constants(traced: Any) -> tuple[Any, ...]:
+    jaxpr = traced.jaxpr
+    return jaxpr.constvars, jaxpr.invars[-1], jaxpr.eqns, jaxpr.outvars[0]
+
+
+def _evaluate(program: Any, slots: list[Any], vector: Array, inputs: Array | None) -> Array:
+    """Run a trace, with the inputs in place of its constants."""
+    closed_over, argument, equations, result = program
+    constants = _filled(slots, inputs)
+    known = {argument: vector} | {variable: next(constants) for variable in closed_over}
+
+    def read(operand: Any) -> Any:
+        return next(constants) if _is_literal(operand) else known[operand]
+
+    for equation in equations:
+        primitive = equation.primitive
+        outputs = primitive.bind(
+            *map(read, equation.invars), **primitive.get_bind_params(equation.params)
+        )
+        outputs = outputs if primitive.multiple_results else [outputs]
+        known.update(zip(equation.outvars, outputs, strict=True))
+    return read(result)
+
+
+def _filled(slots: list[Any], inputs: Any) -> Iterator[Any]:
+    end = 0
+    for slot in slots:
+        if not isinstance(slot, _Slot):
+            yield slot
+            continue
+        start, end = end, end + math.prod(slot.shape)
+        value = inputs[start:end].reshape(slot.shape).astype(slot.dtype)
+        # The derivative in a constant, such as an exponent, need not exist.
+        yield value if slot.traced else lax.stop_gradient(value)
+
+
+def _is_literal(operand: Any) -> bool:
+    return hasattr(operand, "val")
+
+
+def _fingerprint(traced: Any) -> str:
+    """A digest of a trace's text, and of the arrays in it that the text leaves out."""
+    text = str(traced)
+    digest = hashlib.sha256(_ADDRESS.sub("", text).encode())
+    for value in _arrays_in(traced):
+        if is_traced(value):
+            return token_hex()
+        is_key = jnp.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
+    return " ".join([digest.hexdigest(), *_ADDRESS.findall(text)])
+
+
+def _arrays_in(value: Any) -> Iterator[Any]:
+    """The constants of a trace, and of those of its loops, branches and calls."""
+    if isinstance(value, tuple | list):
+        for item in value:
+            yield from _arrays_in(item)
+    yield from getattr(value, "consts", ())
+    for equation in getattr(value, "eqns", ()):
+        yield from (operand.val for operand in equation.invars if _is_literal(operand))
+        yield from _arrays_in(list(equation.params.values()))
+
+
+def _trace_again(source: tuple[Any, ...], fingerprint: str) -> Penalty:
+    penalty, _ = trace_penalty(*source)
+    if penalty.fingerprint.split()[0] != fingerprint.split()[0]:
+        raise ValueError(
+            "The penalty computes something else in a worker, where the module variables that it "
+            "reads differ. Bind their values to it, as with functools.partial."
+        )
+    return penalty
