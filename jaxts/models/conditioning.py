@@ -14,20 +14,25 @@ _FREQUENCIES = np.linspace(0, np.pi, 13)
 _LEAST_POWER = 1e3 * np.finfo(float).eps
 
 
+def can_be_ill_conditioned(model: Model, method: str, lengths: np.ndarray) -> bool:
+    """Whether there are MA terms and points enough, at any parameters, and a filter to stand in."""
+    if method != "exact" or not isinstance(model, ARIMA):
+        return False
+    repeats = sum(block.lags[-1] for block in model.polynomials(1))
+    half_step = np.pi / lengths.max(initial=4) / 2
+    resolved = half_step ** (2 * repeats) <= _LEAST_POWER
+    return bool(resolved) and model.state_size(True) <= MAX_STATE_WITH_GAPS
+
+
 def is_ill_conditioned(model: Model, params: Any, method: str, lengths: np.ndarray) -> np.ndarray:
     """For each series, whether it is long enough to resolve MA roots that repeat on the circle.
 
     `params` are concrete, and have one row or a row for each series.
     """
-    found = np.zeros(len(lengths), bool)
-    if method != "exact" or not isinstance(model, ARIMA):
-        return found
+    if not can_be_ill_conditioned(model, method, lengths):
+        return np.zeros(len(lengths), bool)
+    assert isinstance(model, ARIMA)
     blocks, step = model.polynomials(1), np.pi / np.maximum(lengths, 4)[:, None]
-    repeats = sum(block.lags[-1] for block in blocks)
-    if (step.min() / 2) ** (2 * repeats) > _LEAST_POWER or model.state_size(
-        True
-    ) > MAX_STATE_WITH_GAPS:
-        return found
     power = np.ones((len(lengths), _FREQUENCIES.size))
     with on_numpy():
         for block in blocks:

@@ -16,7 +16,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.models import likelihood
 from jaxts.models.base import Model
 from jaxts.models.boxcox import BoxCox
-from jaxts.models.conditioning import is_ill_conditioned
+from jaxts.models.conditioning import can_be_ill_conditioned, is_ill_conditioned
 from jaxts.models.envelope import group_by_envelope
 from jaxts.models.params import Params
 from jaxts.precision import host_float64
@@ -255,9 +255,12 @@ class FitState:
 
     def with_accurate_loglik(self) -> Self:
         """The state, with the likelihood computed again where the search's filter lost digits."""
+        method, lengths = self.settings.method, self.panel.lengths
+        if not any(can_be_ill_conditioned(model, method, lengths) for model in self.models):
+            return self
         loglik, again = self.estimates.loglik, np.zeros(len(self.panel), bool)
         for group in self.groups(share=False):
-            arguments = self.params(group), self.settings.method, self.panel.lengths[group.indices]
+            arguments = self.params(group), method, lengths[group.indices]
             again[group.indices] = is_ill_conditioned(group.model, *arguments)
         if not (again := again & np.isfinite(loglik)).any():
             return self
