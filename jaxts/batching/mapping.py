@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,6 +29,7 @@ from jaxts.batching.threads import run_jobs
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.base import Model
+from jaxts.models.conditioning import is_ill_conditioned
 from jaxts.precision import host_float64
 
 _NUMBERS_A_CHUNK = 2**19
@@ -96,6 +97,14 @@ def model_kernel(
         portable=portable and model.portable,
         loops=True,
     )
+
+
+def with_accurate_filter(kernel: Kernel, params: Any, lengths: np.ndarray) -> Kernel:
+    """A model's kernel, which takes the Kalman filter if the quick one would lose digits."""
+    options: dict[str, Any] = dict(kernel.options)
+    if not is_ill_conditioned(options["model"], params, options["method"], lengths).any():
+        return kernel
+    return replace(kernel, options=(*kernel.options, ("gaps", True)), takes_gaps=False)
 
 
 def _call_with_model(

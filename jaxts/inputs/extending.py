@@ -13,6 +13,7 @@ from jaxts.inputs.alignment import (
     find_positions,
     find_series,
     have_like_labels,
+    is_default_index,
     is_indexed_by_id,
     on_clock,
     with_id_columns,
@@ -87,6 +88,24 @@ def read_outcomes(
     if labels and labels.absent_is_zero and stamps is not None and new.labels:
         values[(rows < 0) & (stamps <= new.labels.stamps.max())] = 0
     return values
+
+
+def needs_labels(y: Any, panel: Panel, series_differ: bool) -> bool:
+    """Whether values are more than a block of numbers, and so must go through `map_values`."""
+    if not is_table(y):
+        return isinstance(y, Mapping)
+    if series_differ and is_indexed_by_id(y, panel):
+        return True
+    if hasattr(y, "iloc"):
+        is_matrix = is_default_index(getattr(y, "columns", None)) and len(y) == len(panel)
+        if is_matrix or (y.index.nlevels > 1 and not series_differ):
+            return False
+    table = split(y, panel.labels.frame_options() if panel.labels else {}, strict=False)
+    if table.times is not None and not table.indexed:
+        return True
+    names = () if panel.names is None else panel.names
+    has_ids = bool(table.ids) or find_ids(table.columns, names).max(initial=-1) >= 0
+    return series_differ and has_ids
 
 
 def map_values(panel: Panel, y: Any, function: Callable[[np.ndarray, Any], Any]) -> Any:

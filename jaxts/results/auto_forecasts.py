@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.estimation.status import FIRST_FAILURE, status_labels
+from jaxts.estimation.status import FIRST_UNUSABLE, status_labels
 from jaxts.inputs.labelling import tidy
 from jaxts.results.forecasts import Forecast
 from jaxts.results.records import record, static
@@ -48,7 +48,7 @@ class AutoForecast(Forecast):
     @property
     def ok(self) -> Any:
         """Whether the forecasts are finite and usable."""
-        ok = self._recipe.status < FIRST_FAILURE
+        ok = self._recipe.status < FIRST_UNUSABLE
         return bool(ok[0]) if self._owner().single else ok
 
     def to_frame(self) -> Any:

@@ -31,8 +31,10 @@ class Candidates(NamedTuple):
     score: np.ndarray
     verdict: np.ndarray
 
-    def take(self, indices: np.ndarray) -> Self:
-        rows = ragged.ranges(ragged.offsets(self.sizes)[indices], self.sizes[indices])
+    def take(self, indices: np.ndarray, begins: np.ndarray | None = None) -> Self:
+        """Those of some series. A caller that takes many times can pass where each begins."""
+        begins = ragged.offsets(self.sizes) if begins is None else begins
+        rows = ragged.ranges(begins[indices], self.sizes[indices])
         return type(self)(self.sizes[indices], *(column[rows] for column in self[1:]))
 
     def columns(self) -> dict[str, np.ndarray]:

@@ -1,23 +1,18 @@
 """The result of fitting one series or many."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from datetime import date
 from functools import cached_property
-from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
 
 from jaxts.arguments import one_of
 from jaxts.estimation.status import FIRST_UNUSABLE, Status
-from jaxts.inputs import ragged
-from jaxts.inputs.alignment import IdIndex, by_series, find_ids, is_default_index, is_indexed_by_id
-from jaxts.inputs.extending import map_values
+from jaxts.inputs.extending import map_values, needs_labels
 from jaxts.inputs.labelling import over_time
-from jaxts.inputs.panel import Panel
-from jaxts.inputs.tables import FrameOptions, is_table, split
+from jaxts.inputs.tables import FrameOptions
 from jaxts.models import likelihood
 from jaxts.models.boxcox import BoxCox
 from jaxts.models.params import Params
@@ -35,18 +30,18 @@ from jaxts.results import (
     tables,
     updating,
 )
-from jaxts.results.candidates import Candidates
 from jaxts.results.coefficients import Coefficients, CoefficientTests, named_intervals, read_names
 from jaxts.results.decompositions import Smoothed
 from jaxts.results.forecasts import Forecast
 from jaxts.results.hypothesis_tests import TestResult
 from jaxts.results.implied import Implied
+from jaxts.results.picking import Picker
 from jaxts.results.residuals import residual_panel, residual_portmanteau
-from jaxts.results.scales import along_first_axis, spread_over
+from jaxts.results.scales import along_first_axis, of_series, spread_over
 from jaxts.results.selection import CandidateTable
 from jaxts.results.state import FitState
 from jaxts.results.views import Summary, Viewable
-from jaxts.spelling import checks_keywords, suggestion
+from jaxts.spelling import checks_keywords
 
 _LABELS = {int(status): status.label for status in Status}
 
@@ -424,9 +419,7 @@ class Fit(Viewable, CoefficientTests):
     @checks_keywords
     def select(self, ids: Any) -> "Fit":
         """The series with this id, or a batch of those in a list. An integer is an id here."""
-        if isinstance(ids, str | bytes | tuple) or not hasattr(ids, "__iter__"):
-            return self[int(self._positions([ids])[0])]
-        return self[self._positions(ids)]
+        return Fit(self._picker.by_id(ids))
 
     @checks_keywords
     def to_frame(self, by: str = "series") -> Any:
@@ -451,20 +444,7 @@ class Fit(Viewable, CoefficientTests):
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, key: Any) -> "Fit":
-        count = len(self)
-        if isinstance(key, int | np.integer):
-            if not -count <= key < count:
-                advice = "To find a series by its id, use select()."
-                raise IndexError(
-                    f"The fit has {count} series, so there is no series {key}. {advice}"
-                )
-            return self._take(np.array([key % count]), single=True)
-        is_pair = isinstance(key, tuple) and isinstance(self._state.panel.ids[0], tuple)
-        if is_pair or isinstance(key, str | bytes | date | Real):
-            return self.select(key)
-        if not (indices := self._indices(key)).size:
-            raise IndexError("That selects no series.")
-        return self._take(indices)
+        return Fit(self._picker.by_key(key))
 
     def __repr__(self) -> str:
         return str(summaries.brief(self._state))
@@ -476,50 +456,10 @@ class Fit(Viewable, CoefficientTests):
         return inference.coefficients_of(self._state)
 
     @cached_property
-    def _id_index(self) -> IdIndex:
-        return IdIndex(self._state.panel.ids)
-
-    @cached_property
-    def _candidate_begins(self) -> np.ndarray:
-        assert self._state.candidates is not None
-        return ragged.offsets(self._state.candidates.sizes)
-
-    def _positions(self, ids: Any) -> np.ndarray:
-        if (places := self._id_index.find(ids)).min(initial=0) < 0:
-            name, own = list(ids)[np.argmin(places)], self._state.panel.ids
-            hint = suggestion(name, own[:10_000]) if isinstance(name, str) else ""
-            raise KeyError(f"The fit has no series {name!r}.{hint}")
-        return places
-
-    def _indices(self, key: Any) -> np.ndarray:
-        """The positions that a slice, a mask, or a list of positions and ids picks."""
-        count = len(self)
-        if isinstance(key, slice):
-            return np.arange(*key.indices(count))
-        # A mask with the default index comes from a table of results, whose rows are in order.
-        is_mask = hasattr(key, "iloc") and key.ndim == 1 and key.dtype.kind == "b"
-        if is_mask and not is_default_index(key.index):
-            key = by_series(key, self._state.panel, "The mask")
-        if not isinstance(key, list):
-            key = np.asarray(key)
-            key = key.tolist() if key.dtype.kind in "OU" else key
-        if isinstance(key, list):
-            found = iter(self._positions([x for x in key if isinstance(x, str | tuple)]))
-            key = np.array([next(found) if isinstance(x, str | tuple) else x for x in key])
-        if key.ndim == 1 and key.dtype.kind == "i" and (np.abs(key) < count).all():
-            return key.astype(np.int64) % count
-        # NumPy reads masks, and refuses what is out of range.
-        return np.arange(count)[key] if key.size else key
-
-    def _take(self, indices: np.ndarray, single: bool = False) -> "Fit":
-        """Some of the series, at a cost that does not grow with the others."""
-        state = replace(self._state, candidates=None).take(indices, single)
-        if (tried := self._state.candidates) is not None:
-            rows = ragged.ranges(self._candidate_begins[indices], tried.sizes[indices])
-            tried = Candidates(tried.sizes[indices], *(column[rows] for column in tried[1:]))
-        # Later calls would otherwise transform or check the whole batch's buffers.
-        panel = state.panel.compact() if single and state.panel.widths[0] else state.panel
-        return Fit(replace(state, panel=panel, candidates=tried))
+    def _picker(self) -> Picker:
+        if self._state.panel.single:
+            raise TypeError("A fit of one series has no others to pick from.")
+        return Picker(self._state)
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         state = self._state
@@ -530,13 +470,11 @@ class Fit(Viewable, CoefficientTests):
         transform, panel = self._state.transform, self._state.panel
         differ = transform is not None and any(map(np.ndim, transform))
 
-        def of_series(values: np.ndarray, series: Any) -> Any:
-            if transform is None:
-                return values
-            return direction(BoxCox(*(x[series] if np.ndim(x) else x for x in transform)), values)
+        def for_series(values: np.ndarray, series: Any) -> Any:
+            return values if transform is None else direction(of_series(transform, series), values)
 
-        if isinstance(values, Mapping) or _needs_labels(values, panel, differ):
-            return map_values(panel, values, of_series)
+        if needs_labels(values, panel, differ):
+            return map_values(panel, values, for_series)
         values = values if holds_jax(values) else np.asarray(values, float)
         if transform is None:
             return values
@@ -549,26 +487,6 @@ class Fit(Viewable, CoefficientTests):
 
     def _over_time(self, values: np.ndarray, name: str) -> Any:
         return over_time(self._state.panel, values, name)
-
-
-def _needs_labels(values: Any, panel: Panel, transforms_differ: bool) -> bool:
-    """Whether a frame or a Series is more than a block of numbers to a transform."""
-    if not is_table(values):
-        return False
-    if transforms_differ and is_indexed_by_id(values, panel):
-        return True
-    if hasattr(values, "iloc"):
-        numbered_rows = is_default_index(getattr(values, "columns", None)) and len(values) == len(
-            panel
-        )
-        if numbered_rows or (values.index.nlevels > 1 and not transforms_differ):
-            return False
-    table = split(values, panel.labels.frame_options() if panel.labels else {}, strict=False)
-    if table.times is not None and not table.indexed:
-        return True
-    names = () if panel.names is None else panel.names
-    has_ids = bool(table.ids) or find_ids(table.columns, names).max(initial=-1) >= 0
-    return transforms_differ and has_ids
 
 
 @checks_keywords

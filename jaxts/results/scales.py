@@ -90,6 +90,11 @@ def log_jacobians(panel: Panel, power: np.ndarray, nobs: np.ndarray) -> np.ndarr
     return (power - 1) * np.bincount(series[counted], np.log(values[counted]), len(panel))
 
 
+def of_series(transform: BoxCox, indices: Any) -> BoxCox:
+    """A transform of series, for some of them."""
+    return BoxCox(*(x[indices] if np.ndim(x) else x for x in transform))
+
+
 def spread_over(transform: BoxCox, counts: np.ndarray) -> BoxCox:
     """A transform of series, for values that lie end to end with `counts` of each."""
     return BoxCox(*(np.repeat(x, counts) if np.ndim(x) else x for x in transform))

@@ -7,17 +7,15 @@ import numpy as np
 
 from jaxts.arguments import one_of, whole_number
 from jaxts.batching.chunks import split
-from jaxts.batching.mapping import map_series, model_kernel
+from jaxts.batching.mapping import map_series, model_kernel, with_accurate_filter
 from jaxts.estimation.resampling import ATTEMPTS, Block, simulate_future
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.inputs.future import read_future
 from jaxts.inputs.notices import warn
-from jaxts.models.boxcox import BoxCox
-from jaxts.models.conditioning import is_ill_conditioned
 from jaxts.results.forecasting import check_steps, model_moments
 from jaxts.results.horizons import pad_steps, padded_size
-from jaxts.results.scales import along_first_axis
-from jaxts.results.state import FitState, Group, with_kalman_filter
+from jaxts.results.scales import along_first_axis, of_series
+from jaxts.results.state import FitState, Group
 
 MAX_SIMULATED = 1_000_000_000
 # Each block of a series' paths has its own key, so changing this changes a seed's large draws.
@@ -61,9 +59,7 @@ def _fill(
     shape = padded_size(paths_a_block, total * steps), padded_size(steps, total * paths_a_block)
     options = {"shape": shape, "bootstrap": bootstrap}
     kernel = model_kernel(simulate_future, group.model, state.settings.method, (), options, False)
-    arguments = state.params(group), state.settings.method, state.panel.lengths[group.indices]
-    if is_ill_conditioned(group.model, *arguments).any():
-        kernel = with_kalman_filter(kernel)
+    kernel = with_accurate_filter(kernel, state.params(group), state.panel.lengths[group.indices])
     footprint = 8 * shape[0] * (shape[1] + draws_a_path - steps)
     blocks_a_call = max(_NUMBERS_A_CALL // (shape[0] * shape[1]), total // _CALLS, 1)
     units = state.estimates.units
@@ -95,7 +91,7 @@ def _on_data_scale(
         values = mean + part.error_scales(steps)[:, None] * (values - mean)
     if state.transform is None:
         return values
-    transform = BoxCox(*(x[series] if np.ndim(x) else x for x in state.transform))
+    transform = of_series(state.transform, series)
     return np.asarray(along_first_axis(transform, values).backward(values))
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxts.batching.mapping import Kernel, map_series, model_kernel
+from jaxts.batching.mapping import map_series, model_kernel, with_accurate_filter
 from jaxts.estimation.criteria import criterion
 from jaxts.estimation.estimates import Estimate
 from jaxts.inputs import ragged
@@ -195,13 +195,15 @@ class FitState:
     def params(self, group: Group) -> Params:
         return group.model.unflatten(self.estimates.values[np.ix_(group.indices, group.columns)])
 
-    def take(self, indices: np.ndarray, single: bool = False) -> Self:
+    def take(
+        self, indices: np.ndarray, single: bool = False, candidate_begins: np.ndarray | None = None
+    ) -> Self:
         """Some of the series, with only the models and the names that they use."""
         state = replace(
             self,
             panel=self.panel.take(indices, "single" if single else None),
             estimates=jax.tree.map(lambda leaf: leaf[indices], self.estimates),
-            candidates=self.candidates and self.candidates.take(indices),
+            candidates=self.candidates and self.candidates.take(indices, candidate_begins),
         )
         if self.choice is None:
             return state
@@ -237,8 +239,7 @@ class FitState:
             kernel = model_kernel(function, group.model, method, timewise, options, portable)
             rows = self.params(group), *extras(group)
             panel = self.modelled if self.choice is None else self.modelled.take(group.indices)
-            if is_ill_conditioned(group.model, rows[0], method, panel.lengths).any():
-                kernel = with_kalman_filter(kernel)
+            kernel = with_accurate_filter(kernel, rows[0], panel.lengths)
             parts.append((group.indices, map_series(kernel, panel, rows, footprint=footprint)))
         if len(parts) == 1:
             return parts[0][1]
@@ -271,8 +272,3 @@ class FitState:
     def shaped(self, values: np.ndarray) -> Any:
         """A copy of rows for each series, without that axis if the fit is of one."""
         return values[0].copy() if self.panel.single else values.copy()
-
-
-def with_kalman_filter(kernel: Kernel) -> Kernel:
-    """A model's kernel that runs the filter for gaps on complete series too."""
-    return replace(kernel, options=(*kernel.options, ("gaps", True)), takes_gaps=False)

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxts.arguments import one_of, whole_number
 from jaxts.backend import lifetime, on_numpy
-from jaxts.batching.mapping import map_series, model_kernel
+from jaxts.batching.mapping import map_series, model_kernel, with_accurate_filter
 from jaxts.batching.scheduling import check_limits
 from jaxts.estimation import covariance as covariances
 from jaxts.estimation.resampling import in_rows_of
@@ -26,7 +26,6 @@ from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.models import likelihood, prediction
 from jaxts.models.base import EXACT, Model
-from jaxts.models.conditioning import is_ill_conditioned
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision, is_traced
@@ -38,7 +37,6 @@ from jaxts.results.forecasts import Forecast, check_level, interval_ends
 from jaxts.results.horizons import pad_steps, padded_size
 from jaxts.results.implied import Implied
 from jaxts.results.scales import extremes
-from jaxts.results.state import with_kalman_filter
 from jaxts.spelling import checks_keywords
 from jaxts.workflow.lifting import Arrays, along_time, call_on_arrays, take_data
 
@@ -263,24 +261,13 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
     params, batch = _checked_params(model, params, 0 if exog is None else exog.shape[1])
     if not is_traced(params):
         _check_stationary(model, params, batch)
-    draw = lifetime.jit(_simulate, model, length)
-    if isinstance(key, jax.Array):
-        dtype = callers_dtype(params, exog, key)
-        params = jax.tree.map(partial(jnp.asarray, dtype=dtype), params)
-        return in_callers_precision(partial(draw, key), params, exog)
-    seed = whole_number("key", key)
-    if holds_jax((params, exog)):
-        return in_callers_precision(lambda *rest: draw(jax.random.key(seed), *rest), params, exog)
-    count = math.prod(batch)
-    size = padded_size(length, count)
-    rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[len(batch) :]), params)
-    draw = lifetime.jit(_simulate_padded, model, size)
-    values = in_callers_precision(
-        lambda *rest: draw(length, jax.random.key(seed), *rest),
-        rows,
-        pad_steps(exog, size),
-    )
-    return np.ascontiguousarray(values[:, :length]).reshape(*batch, length)
+    if not isinstance(key, jax.Array):
+        whole_number("key", key)
+    if not holds_jax((params, exog, key)):
+        return _simulate_on_host(model, params, batch, key, length, exog)
+    params = jax.tree.map(partial(jnp.asarray, dtype=callers_dtype(params, exog, key)), params)
+    key = key if isinstance(key, jax.Array) else jax.random.key(key)
+    return in_callers_precision(partial(lifetime.jit(_simulate, model, length), key), params, exog)
 
 
 @checks_keywords
@@ -364,8 +351,7 @@ def run_model(
     kernel = model_kernel(function, model, method, timewise, options, portable)
     if panel is not None and not is_traced(params) and callers_dtype(data, params) != np.float32:
         lengths = np.broadcast_to(panel.lengths, batch or len(panel))
-        if is_ill_conditioned(model, params, method, lengths).any():
-            kernel = with_kalman_filter(kernel)
+        kernel = with_accurate_filter(kernel, params, lengths)
     if isinstance(data, Arrays):
         axes = 0 if batch else None, *(0 if np.ndim(x) == 3 else None for x in future)
         return call_on_arrays(kernel, gaps, data, (params, *future), axes), None
@@ -448,6 +434,23 @@ def _simulate(model: Model, length: int, key: jax.Array, params: Params, exog: A
     return function(
         params, model.shock_draws(params, key, (*scale.shape, model.burn_in + length)), exog
     )
+
+
+def _simulate_on_host(
+    model: Model, params: Params, batch: tuple[int, ...], seed: int, length: int, exog: Any
+) -> np.ndarray:
+    """`_simulate` at a padded length, so that nearby lengths share a kernel."""
+    count = math.prod(batch)
+    size = padded_size(length, count)
+
+    def draw(params: Params, exog: Any) -> Any:
+        return lifetime.jit(_simulate_padded, model, size)(
+            length, jax.random.key(seed), params, exog
+        )
+
+    rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[len(batch) :]), params)
+    values = in_callers_precision(draw, rows, pad_steps(exog, size))
+    return np.ascontiguousarray(values[:, :length]).reshape(*batch, length)
 
 
 def _simulate_padded(
