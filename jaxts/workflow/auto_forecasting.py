@@ -133,13 +133,13 @@ def _report(panel: Panel, faults: np.ndarray, status: np.ndarray, period: int) -
         raise ValueError(explain(panel, 0, Status(status[0])))
     reasons = [Status(code).label for code in status[failed].tolist()]
     reasons += [f"forecast {_REMEDIES[x]}" for x in faults[~failed].tolist() if x in _REMEDIES]
+    advice = "See the result's status." if reasons else ""
     if period > 1:
         seasonal = ARIMA((0, 0, 0), (0, 1, 0, period))
         unobserved = with_unobserved_seasons(status, panel, [seasonal]) == Status.UNOBSERVED_SEASON
-        reasons += ["with a season that was never observed, whose forecasts are a guess"] * int(
-            np.sum(unobserved & (panel.lengths >= 2 * period))
-        )
-    warn_of(reasons, len(panel), "need a look", "See the result's status.")
+        count = int(np.sum(unobserved & (panel.lengths >= 2 * period)))
+        reasons += ["with a season that was never observed, whose forecasts are a guess"] * count
+    warn_of(reasons, len(panel), "need a look", advice)
 
 
 def _as_read(panel: Panel, **_: Any) -> Any:

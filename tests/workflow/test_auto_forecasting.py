@@ -19,6 +19,12 @@ X = arma_series(1, 22)
 DRIVEN = 4 * X + arma_series(2, 22) / 10
 
 
+def test_a_season_that_is_never_observed_is_named_in_the_warning():
+    with pytest.warns(UserWarning, match="never observed, whose forecasts are a guess.$"):
+        ahead = jt.auto_forecast(np.where(TIME % 4 == 1, np.nan, SEASONAL), 4, period=4)
+    assert ahead.ok and ((ahead.mean > 60) & (ahead.mean < 100)).all()
+
+
 def test_a_trend_and_a_season_continue():
     ahead = jt.auto_forecast(SEASONAL[:24], 4, period=4, level=[0.8, 0.95])
     assert_allclose(ahead.mean, SEASONAL[24:], atol=2)
