@@ -16,6 +16,8 @@ from jaxts.backend.platforms import unrolled
 
 T = TypeVar("T")
 
+_LEAST_STAGE = 5
+
 
 def dot(left: Array, right: Array) -> Array:
     """Contract the last axes, broadcasting the others."""
@@ -122,17 +124,24 @@ def qr(rows: Array) -> tuple[Array, Array]:
     With the response as the last row, that solves least squares as accurately as
     Householder's method. A column with nothing left is scaled by 1 in the inverse.
     """
-    index = xp.arange(len(rows))
 
     def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Any]:
         rows, steps = state
+        index = xp.arange(len(rows))
         products = xp.where(index >= j, dot(rows, rows[j]), 0)
         scale = lax.rsqrt(xp.where(products[j] > 0, products[j], 1))
         shares = xp.where(index > j, products * scale**2, 0)[:, None]
-        return (rows - shares * rows[j], steps - shares * steps[j]), (
-            products * scale,
-            steps[j] * scale,
-        )
+        state = rows - shares * rows[j], steps - shares * steps[j]
+        return state, (products * scale, steps[j] * scale)
 
-    _, (root, inverse) = lax.scan(step, (rows, xp.eye(index.size, dtype=rows.dtype)), index)
-    return root, inverse.T
+    size = len(rows)
+    steps, roots, inverses = xp.eye(size, dtype=rows.dtype), [], []
+    # Finished rows are dropped after each of three stages, which saves a third of the work.
+    stage = max(-(-size // 3), _LEAST_STAGE)
+    for done in range(0, size, stage):
+        pivots = xp.arange(min(stage, size - done))
+        (rows, steps), (root, inverse) = lax.scan(step, (rows, steps), pivots)
+        rows, steps = rows[stage:], steps[stage:]
+        roots.append(xp.pad(root, ((0, 0), (done, 0))))
+        inverses.append(inverse)
+    return xp.concatenate(roots), xp.concatenate(inverses).T

@@ -22,10 +22,9 @@ def coarse_bound(lags: int) -> int:
 
 
 def fine_bound(lags: int) -> int:
-    """For work that grows with the square of the lags: at most half as many again."""
-    power = _power_of_two(lags)
-    sizes = (0, 1, 2, 4, 6, 10, 12, 16, 3 * power // 4, power)
-    return next(size for size in sizes if lags <= size)
+    """For work that grows with the square of the lags: at most a quarter more."""
+    unit = 2 if lags <= 12 else max(_power_of_two(lags) // 8, 4)
+    return lags if lags <= 4 else -(-lags // unit) * unit
 
 
 def _power_of_two(least: int) -> int:

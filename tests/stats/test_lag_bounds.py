@@ -49,9 +49,9 @@ def _with_warnings(call, lags):
 
 @pytest.mark.parametrize("name", CALLS)
 def test_a_shared_kernel_agrees_with_numpy(name, monkeypatch):
-    expected = {lags: _with_warnings(CALLS[name], lags) for lags in (7, 9, 10)}
+    expected = {lags: _with_warnings(CALLS[name], lags) for lags in (13, 15, 16)}
     monkeypatch.setattr(mapping, "_worth_compiling", lambda *_: True)
-    _with_warnings(CALLS[name], 8)
+    _with_warnings(CALLS[name], 14)
     for lags, (leaves, messages) in expected.items():
         with compilations() as seen:
             found, warned = _with_warnings(CALLS[name], lags)
@@ -71,7 +71,7 @@ def test_implied_values_share_a_kernel(name, monkeypatch):
     monkeypatch.setattr(implied, "worth_compiling", lambda *_, **__: True)
     call(33)
     with compilations() as seen:
-        for lags in (34, 41, 48):
+        for lags in (34, 37, 40):
             expected = 0.9 ** np.arange(lags + 1)
             expected[2:] *= name in ("acf", "psi")
             assert_allclose(call(lags), expected, atol=1e-12)
@@ -82,4 +82,4 @@ def test_the_sizes_are_few_and_hold_their_lags():
     lags = np.arange(1, 401)
     coarse, fine = (np.array([bound(int(k)) for k in lags]) for bound in (coarse_bound, fine_bound))
     assert (coarse >= lags).all() and len(set(coarse)) <= 8
-    assert ((lags <= fine) & (fine <= 1.5 * lags)).all() and len(set(fine)) <= 17
+    assert ((lags <= fine) & (fine <= 1.25 * lags)).all() and len(set(fine)) <= 28
