@@ -28,9 +28,9 @@ class Shape(NamedTuple):
 
 def by_shape(panel: Panel, sizes: np.ndarray, least: int = 0) -> Iterator[tuple[Shape, np.ndarray]]:
     """Each shape that the panel needs, and its series."""
-    keys = 2 * np.searchsorted(sizes, np.maximum(panel.lengths, least)) + panel.gaps
-    for key in np.flatnonzero(np.bincount(keys)).tolist():
-        yield Shape(int(sizes[key // 2]), bool(key % 2)), np.flatnonzero(keys == key)
+    keys = 2 * sizes.searchsorted(np.maximum(panel.lengths, least)) + panel.gaps
+    for key in np.bincount(keys).nonzero()[0].tolist():
+        yield Shape(int(sizes[key // 2]), bool(key % 2)), (keys == key).nonzero()[0]
 
 
 def snug_size(lengths: np.ndarray, least: int) -> int:

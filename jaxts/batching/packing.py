@@ -5,7 +5,6 @@ aborts on such a kernel if optimisation leaves any of its arguments unused.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -16,24 +15,25 @@ from jax.tree_util import register_dataclass
 
 
 class Packing(NamedTuple):
-    """The layout of a pytree of arrays as one vector."""
+    """The layout of a pytree of arrays as one vector: each leaf's start, end, shape and dtype."""
 
     structure: Any
-    leaves: tuple[tuple[tuple[int, ...], str], ...]
+    leaves: tuple[tuple[int, int, tuple[int, ...], str], ...]
+    size: int
 
     @classmethod
     def of(cls, example: Any) -> Self:
         leaves, structure = jax.tree.flatten(example)
-        return cls(structure, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves))
-
-    @property
-    def size(self) -> int:
-        return sum(math.prod(shape) for shape, _ in self.leaves)
+        layout, end = [], 0
+        for leaf in leaves:
+            start, end = end, end + math.prod(leaf.shape)
+            layout.append((start, end, leaf.shape, leaf.dtype.name))
+        return cls(structure, tuple(layout), end)
 
     def write(self, packed: jax.Array, row: jax.Array, tree: Any) -> jax.Array:
         """Set one row, leaf by leaf: a concatenation would branch on every entry."""
-        for where, leaf in zip(self._slices(), jax.tree.leaves(tree), strict=True):
-            corner = row, np.int32(where.start)
+        for (start, *_), leaf in zip(self.leaves, jax.tree.leaves(tree), strict=True):
+            corner = row, np.int32(start)
             packed = lax.dynamic_update_slice(
                 packed, leaf.reshape(1, -1).astype(float), corner, allow_negative_indices=False
             )
@@ -42,16 +42,10 @@ class Packing(NamedTuple):
     def unpack(self, packed: Any) -> Any:
         """The pytree, with any leading axes that the vector has."""
         leaves = [
-            packed[..., where].reshape(packed.shape[:-1] + shape).astype(dtype)
-            for where, (shape, dtype) in zip(self._slices(), self.leaves, strict=True)
+            packed[..., start:end].reshape(packed.shape[:-1] + shape).astype(dtype)
+            for start, end, shape, dtype in self.leaves
         ]
         return jax.tree.unflatten(self.structure, leaves)
-
-    def _slices(self) -> Iterator[slice]:
-        end = 0
-        for shape, _ in self.leaves:
-            start, end = end, end + math.prod(shape)
-            yield slice(start, end)
 
 
 @register_dataclass

@@ -109,6 +109,8 @@ def held_back(model: Model, method: str, count: int | None) -> Model:
 def _check_fixed(model: Model, fixed: Mapping[str, Any]) -> None:
     """Refuse held values with which the shocks have no distribution. JAX's get a status."""
     known = {name: value for name, value in fixed.items() if not holds_jax(value)}
+    if not known:
+        return
     if np.any(known.get(model.scale_name, 1) <= 0):
         raise ValueError(f"A fixed {model.scale_name} must be positive.")
     for block in model.blocks:
