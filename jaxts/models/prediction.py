@@ -46,11 +46,11 @@ def forecast(
 
     Steps past those `wanted` are padding, which only a compiled kernel computes.
     """
-    if wanted is not None and uses_numpy():
-        steps = int(wanted)
+    computed = int(wanted) if wanted is not None and uses_numpy() else steps
     errors = regression_errors(model, params, y, exog, method, gaps)
-    recursion = model.recursion(errors.params, errors.sample, method, steps)
-    return forecast_from(model, errors, recursion, final_state(recursion), future_exog, steps)
+    recursion = model.recursion(errors.params, errors.sample, method, computed)
+    ahead = forecast_from(model, errors, recursion, final_state(recursion), future_exog, computed)
+    return Ahead._make(x if x is None else xp.pad(x, (0, steps - computed)) for x in ahead)
 
 
 def forecast_from(
