@@ -15,11 +15,12 @@ import jaxts as jt
 from benchmarks.launches import Program
 from benchmarks.reporting import figure, median_seconds, table
 from benchmarks.workloads import simulated
-from jaxts.batching import mapping, wide
-from jaxts.batching.chunks import Shape, snug_size
-from jaxts.batching.stages import Row
-from jaxts.estimation.plan import Given, Plan
-from jaxts.models import likelihood, prediction
+from jaxts.estimation import likelihood
+from jaxts.estimation.problem import Given, Plan
+from jaxts.execution import mapping, wide
+from jaxts.execution.padding import Shape, snug_size
+from jaxts.execution.serial import Row
+from jaxts.forecasting import prediction
 
 # The A100 with 40 GB, in the terms of XLA's device description.
 A100 = {
@@ -130,7 +131,7 @@ def count_fit(case, device):
         evaluation.launches,
         evaluation.open_loops,
         f"{finish.cost().launches:,}",
-        wide.lanes(plan, size, case.series),
+        wide.batch_width(plan, size, case.series),
         megabytes(evaluation.bytes),
         *checked_memory(peak, case.series * wide.bytes_a_series(plan, size)),
     )

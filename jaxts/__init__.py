@@ -3,43 +3,36 @@
 from jaxts import datasets, plots
 from jaxts.estimation.implicit import MLE
 from jaxts.estimation.status import Status
+from jaxts.evaluation.backtests import backtest
+from jaxts.evaluation.forecast_comparison import diebold_mariano, giacomini_white
+from jaxts.evaluation.interval_misses import christoffersen, kupiec
+from jaxts.fitting.fit_result import Fit, load
+from jaxts.fitting.likelihood_ratio import likelihood_ratio
+from jaxts.fitting.maximum_likelihood import fit, mle
+from jaxts.forecasting.combining import combine
+from jaxts.forecasting.forecasts import Forecast
 from jaxts.inputs.notices import SeriesWarning
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
 from jaxts.models.garch import GARCH
-from jaxts.models.params import Params
-from jaxts.results.combining import combine
-from jaxts.results.fit import Fit, load
-from jaxts.results.forecasts import Forecast
-from jaxts.results.hypothesis_tests import TestResult
-from jaxts.stats.regressors import fourier, seasonal_dummies
-from jaxts.workflow.auto_forecasting import auto_forecast
-from jaxts.workflow.automatic import auto_arima
-from jaxts.workflow.autoregressing import fit_ar
-from jaxts.workflow.backtesting import backtest
-from jaxts.workflow.decomposing import beveridge_nelson, hp_filter
-from jaxts.workflow.fitting import fit, mle
-from jaxts.workflow.forecast_comparison import diebold_mariano, giacomini_white
-from jaxts.workflow.identification import (
-    acf,
-    autocovariance,
-    ccf,
-    correlogram,
-    eacf,
-    gph,
-    local_whittle,
-    pacf,
-    periodogram,
-)
-from jaxts.workflow.interval_misses import christoffersen, kupiec
-from jaxts.workflow.likelihood_ratios import likelihood_ratio
-from jaxts.workflow.moments import describe, jarque_bera
-from jaxts.workflow.order_tables import order_table
-from jaxts.workflow.portmanteau import box_pierce, ljung_box
-from jaxts.workflow.pure import covariance, forecast, implied, loglik, residuals, simulate, smooth
-from jaxts.workflow.regressing import cochrane_orcutt, ols
-from jaxts.workflow.residual_tests import arch_test, durbin_watson, godfrey
-from jaxts.workflow.transforming import (
+from jaxts.models.layout import Params
+from jaxts.pure import covariance, forecast, loglik, residuals, simulate, smooth
+from jaxts.results.implied import implied
+from jaxts.selection.ar_orders import fit_ar
+from jaxts.selection.auto_arima import auto_arima
+from jaxts.selection.auto_forecast import auto_forecast
+from jaxts.selection.order_tables import order_table
+from jaxts.stats.correlation import acf, autocovariance, ccf, pacf
+from jaxts.stats.decomposition import beveridge_nelson, hp_filter
+from jaxts.stats.eacf import eacf
+from jaxts.stats.hypothesis_tests import TestResult
+from jaxts.stats.moments import describe, jarque_bera
+from jaxts.stats.portmanteau import box_pierce, correlogram, ljung_box
+from jaxts.stats.regression import cochrane_orcutt, ols
+from jaxts.stats.residual_tests import arch_test, durbin_watson, godfrey
+from jaxts.stats.seasonality import fourier, ndiffs, nsdiffs, seasonal_dummies
+from jaxts.stats.spectral import gph, local_whittle, periodogram
+from jaxts.stats.transforms import (
     compound,
     detrend,
     diff,
@@ -48,7 +41,7 @@ from jaxts.workflow.transforming import (
     lag_matrix,
     returns,
 )
-from jaxts.workflow.unit_roots import adf, engle_granger, kpss, ndiffs, nsdiffs, phillips_perron
+from jaxts.stats.unit_roots import adf, engle_granger, kpss, phillips_perron
 
 __version__ = "0.1.0"
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
-from jaxts.batching import cache, costs
+from jaxts.execution import cache, compiling
 
 # Tests spend their time compiling, so ask XLA for little. Fused kernels set their own
 # options, and are built just as they are for users.
@@ -46,7 +46,7 @@ def book():
 @pytest.fixture(autouse=True)
 def no_history():
     """A test takes the same paths whichever tests ran before it."""
-    costs._LOST.clear()
+    compiling._LOST.clear()
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxts as jt
 from jaxts.backend.platforms import accelerator_path
-from jaxts.batching.devices import FEWEST_FOR_A_LOOP
+from jaxts.execution.devices import FEWEST_FOR_A_LOOP
 
 
 class Case(NamedTuple):

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from jaxts import forking
+from jaxts import precision
 
 SCRIPT = """
 import multiprocessing
@@ -47,9 +47,9 @@ def test_a_fork_after_a_fit_is_told_to_spawn():
 @pytest.mark.parametrize("used", [False, True])
 def test_without_jaxs_private_module_only_our_own_use_counts(monkeypatch, used):
     monkeypatch.delitem(sys.modules, "jax._src.xla_bridge")
-    monkeypatch.setattr(forking, "_used_jax", False)
-    monkeypatch.setattr(forking, "_inherited_jax", False)
+    monkeypatch.setattr(precision, "_used_jax", False)
+    monkeypatch.setattr(precision, "_inherited_jax", False)
     if used:
-        forking.check_not_forked()
-    forking._note_fork()
-    assert forking._inherited_jax == used
+        precision.check_not_forked()
+    precision._note_fork()
+    assert precision._inherited_jax == used

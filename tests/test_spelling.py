@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import jaxts as jt
+from jaxts.fitting.partitioned import PartitionedFit
 from jaxts.results.implied import Implied
-from jaxts.results.regression import Regression
-from jaxts.results.selection import OrderTable
-from jaxts.workflow.partitioned import PartitionedFit
+from jaxts.selection.order_tables import OrderTable
+from jaxts.stats.regression import Regression
 from tests.oracles import arma_series
 
 Y, AR1 = arma_series(0, 60, [0.5]), jt.ARIMA((1, 0, 0))

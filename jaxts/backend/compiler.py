@@ -4,8 +4,11 @@ No version number and no clock has a say. Each probe runs once, when it is first
 its answer is remembered in the kernel cache.
 """
 
+import os
 import re
+import sys
 import threading
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -15,9 +18,10 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxts.backend.slowdowns import warn_once
-from jaxts.backend.unstable import SERIALIZER, as_one_kernel, find, marker
+from jaxts.backend.tracing import SERIALIZER, as_one_kernel, find, marker
 
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_SAID: dict[str, object] = {}
 _FUSED_OPTIONS = (
     # Library fusions cannot run inside a fused call.
     ("xla_cpu_experimental_ynn_fusion_type", ""),
@@ -33,6 +37,18 @@ _ANSWERS: dict[tuple[Any, ...], Any] = {}
 #: Gives the answer that an earlier process stored for a question, or else computes and stores
 #: it. The core has no files, so the kernel cache puts its own function here.
 remembered: Callable[[Any, Callable[[], Any]], Any] = lambda _, compute: compute()  # noqa: E731
+
+
+def warn_once(topic: str, message: str) -> None:
+    """Warn from the first line outside this package, unless the topic has had its warning."""
+    # `setdefault` is atomic, so only one thread finds its own token.
+    token = object()
+    if _SAID.setdefault(topic, token) is not token:
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 class Abilities(NamedTuple):

@@ -103,8 +103,13 @@ def _merge(flags: Sequence[Any], flagged: Sequence[Any], others: Sequence[Any]) 
 
 
 _deferred_p.def_impl(_run)
+
 _deferred_p.def_abstract_eval(lambda *_, routes, types: types)
+
 mlir.register_lowering(_deferred_p, mlir.lower_fun(_run, multiple_results=True))
+
 batching.fancy_primitive_batchers[_deferred_p] = _batch
+
 ad.primitive_jvps[_deferred_p] = _jvp
+
 ad.primitive_transposes[_deferred_p] = _transpose

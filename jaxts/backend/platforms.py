@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxts.backend import on_numpy, uses_numpy
-from jaxts.backend.slowdowns import warn_once
-from jaxts.backend.unstable import trace_once
+from jaxts.backend.compiler import warn_once
+from jaxts.backend.tracing import trace_once
 
 T = TypeVar("T")
 

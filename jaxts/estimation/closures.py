@@ -5,13 +5,10 @@ kernels are kept by that trace. A penalty's numbers are then inputs of the kerne
 serves a whole sweep of weights.
 """
 
-import hashlib
 import math
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from secrets import token_hex
 from typing import Any
 
 import jax
@@ -19,15 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxts.models.base import Model
+from jaxts.backend.tracing import fingerprint_of, is_literal, trace_afresh
+from jaxts.models.family import Model
 from jaxts.precision import is_traced
 
 # Each series' row gets a copy of the inputs, so a larger array is compiled in.
 _LARGEST_INPUT = 4_096
-# It is part of the key of JAX's caches.
-_TRACE = jax.make_user_context(None)
-# A trace's text names a callback by its address, which differs between processes.
-_ADDRESS = re.compile(r"0x[0-9a-f]+")
 
 
 @dataclass(frozen=True)
@@ -51,12 +45,6 @@ class Optimizer:
     transformation: Any = field(compare=False)
 
 
-def trace_afresh(function: Callable[[Any], Any], argument: Any) -> Any:
-    """The function's jaxpr, with none of JAX's old traces of it, its branches or its loops."""
-    with _TRACE(token_hex()):
-        return jax.make_jaxpr(function)(argument)
-
-
 def trace_penalty(
     function: Callable[[Any], Any], model: Model, parameters: int, dtype: np.dtype
 ) -> tuple[Penalty, Any]:
@@ -72,7 +60,7 @@ def trace_penalty(
         # The trace outlives this call, so it must not hold on to a tracer.
         slots = [_Slot.of(value) if _is_input(value) else value for value in constants]
         evaluate = partial(_evaluate, _without_constants(traced), slots)
-        fingerprint = _fingerprint(jax.make_jaxpr(evaluate)(vector, flat))
+        fingerprint = fingerprint_of(jax.make_jaxpr(evaluate)(vector, flat))
     source = None if is_traced(constants) else function, model, parameters, dtype
     return Penalty(fingerprint, evaluate, source), flat
 
@@ -98,7 +86,7 @@ def trace_optimizer(transformation: Any, size: int, dtype: np.dtype) -> Optimize
             "and gradient, such as optax.adam(0.02) or optax.lbfgs(). One that needs parameters or "
             f"arguments of its own, as optax.lookahead does, cannot be used. It raised {error!r}."
         ) from error
-    return Optimizer(_fingerprint(traced), transformation)
+    return Optimizer(fingerprint_of(traced), transformation)
 
 
 @dataclass(frozen=True)
@@ -134,7 +122,7 @@ def _constants(traced: Any) -> Iterator[Any]:
     """The arrays that a trace closes over, then its literals in the order of their use."""
     yield from traced.consts
     for operands in (*(equation.invars for equation in traced.jaxpr.eqns), traced.jaxpr.outvars):
-        yield from (operand.val for operand in operands if _is_literal(operand))
+        yield from (operand.val for operand in operands if is_literal(operand))
 
 
 def _without_constants(traced: Any) -> tuple[Any, ...]:
@@ -149,7 +137,7 @@ def _evaluate(program: Any, slots: list[Any], vector: Array, inputs: Array | Non
     known = {argument: vector} | {variable: next(constants) for variable in closed_over}
 
     def read(operand: Any) -> Any:
-        return next(constants) if _is_literal(operand) else known[operand]
+        return next(constants) if is_literal(operand) else known[operand]
 
     for equation in equations:
         primitive = equation.primitive
@@ -171,33 +159,6 @@ def _filled(slots: list[Any], inputs: Any) -> Iterator[Any]:
         value = inputs[start:end].reshape(slot.shape).astype(slot.dtype)
         # The derivative in a constant, such as an exponent, need not exist.
         yield value if slot.traced else lax.stop_gradient(value)
-
-
-def _is_literal(operand: Any) -> bool:
-    return hasattr(operand, "val")
-
-
-def _fingerprint(traced: Any) -> str:
-    """A digest of a trace's text, and of the arrays in it that the text leaves out."""
-    text = str(traced)
-    digest = hashlib.sha256(_ADDRESS.sub("", text).encode())
-    for value in _arrays_in(traced):
-        if is_traced(value):
-            return token_hex()
-        is_key = jnp.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key)
-        digest.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
-    return " ".join([digest.hexdigest(), *_ADDRESS.findall(text)])
-
-
-def _arrays_in(value: Any) -> Iterator[Any]:
-    """The constants of a trace, and of those of its loops, branches and calls."""
-    if isinstance(value, tuple | list):
-        for item in value:
-            yield from _arrays_in(item)
-    yield from getattr(value, "consts", ())
-    for equation in getattr(value, "eqns", ()):
-        yield from (operand.val for operand in equation.invars if _is_literal(operand))
-        yield from _arrays_in(list(equation.params.values()))
 
 
 def _trace_again(source: tuple[Any, ...], fingerprint: str) -> Penalty:

@@ -1,18 +1,22 @@
-"""Covariances of maximum likelihood estimates."""
+"""Covariances of maximum likelihood estimates, and information criteria."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxts.backend import xp
+from jaxts.arguments import one_of
+from jaxts.backend import follows_arguments, xp
 from jaxts.estimation.derivatives import outer_products, second_order
-from jaxts.models.base import Model
-from jaxts.models.likelihood import regression_errors
-from jaxts.models.params import Params
+from jaxts.estimation.likelihood import regression_errors
+from jaxts.filters.linalg import congruence, invert
+from jaxts.models.family import Model
+from jaxts.models.layout import Params
 from jaxts.models.sample import Sample
-from jaxts.recursions.linalg import congruence, invert
 
 KINDS = ("hessian", "opg", "sandwich")
+CRITERIA = ("aic", "aicc", "bic", "hq")
 
 
 def from_information(kind: str, hessian: Array, products: Array | None) -> tuple[Array, Array]:
@@ -58,3 +62,17 @@ def covariance(
         products = outer_products(jax.jacfwd(lambda step: model.log_density(*at(step)))(zero))
     matrix, exists = from_information(kind, hessian, products)
     return errors.only_if_valid(jnp.where(exists, units[:, None] * matrix * units, jnp.nan))
+
+
+@follows_arguments
+def criterion(name: str, loglik: Any, count: Any, nobs: Any) -> Any:
+    """-2 loglik plus the named penalty. AICc is infinite with too few observations."""
+    one_of("criterion", name, CRITERIA)
+    nobs = xp.asarray(nobs, xp.result_type(loglik))
+    prices = {
+        "aic": 2,
+        "aicc": 2 * nobs / xp.maximum(nobs - count - 1, 0),
+        "bic": xp.log(nobs),
+        "hq": 2 * xp.log(xp.log(nobs)),
+    }
+    return -2 * loglik + prices[name] * count

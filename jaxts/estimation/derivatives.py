@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts.recursions.linalg import dot
+from jaxts.filters.linalg import dot
 
 # Work in every pair of directions at once may hold this many numbers.
 _MOST_AT_ONCE = 2**24

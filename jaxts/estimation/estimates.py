@@ -1,22 +1,69 @@
 """From the end of a search to estimates in the caller's units, with their status."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import jax
 from jax import Array
 
-from jaxts.backend import xp
-from jaxts.estimation.cancellation import cancelling
-from jaxts.estimation.coordinates import spread
+from jaxts.backend import lax, xp
 from jaxts.estimation.covariance import from_information
-from jaxts.estimation.forecast_range import has_explosive_root
-from jaxts.estimation.objective import Objective
+from jaxts.estimation.objective import Objective, spread
 from jaxts.estimation.solve import Solution, on_boundary, within_root_limit
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
-from jaxts.recursions.linalg import congruence, dot, invert
+from jaxts.filters.autocovariances import is_stable
+from jaxts.filters.linalg import congruence, dot, invert
+from jaxts.filters.polynomials import inverse_roots_by_iteration
+from jaxts.models.family import Model
 
+_DISTANCE = 0.15
+# Removing the pair would cost less than this in twice the log-likelihood, which
+# is within what the best of several starts finds in white noise.
+_DEVIANCE = 9.0
+_LONGEST_LAG = 60
+# The steps that are looked at, and how much a deviation may grow in those.
+_HORIZON, _MOST_GROWTH = 100, 100
 # The square of a standard error of this size, or of its reciprocal, is safe to compute with.
 _EXTREME = 1e100
+
+
+def cancelling(model: Model, coefficients: Array, free: Array, nobs: Array) -> Array:
+    """For each dynamic coefficient, whether it is free and in a nearly cancelling pair."""
+    coefficients = lax.stop_gradient(xp.where(xp.isfinite(coefficients), coefficients, 0))
+    flags = xp.zeros(coefficients.size, bool)
+    index = xp.arange(coefficients.size)
+    places = {block.field: where for block, where in model.block_slices()}
+    for ar, ma in product(model.polynomials(-1), model.polynomials(1)):
+        if ar.seasonal != ma.seasonal or max(ar.lags[-1], ma.lags[-1]) > _LONGEST_LAG:
+            continue
+        pair = [(block, places[block.field]) for block in (ar, ma)]
+        poles, zeros = (inverse_roots_by_iteration(b.dense(coefficients[at])) for b, at in pair)
+        distance = xp.abs(poles[:, None] - zeros)
+        room = 1 - xp.minimum(xp.abs(poles)[:, None], xp.abs(zeros)) ** 2
+        weak = nobs * distance**2 < _DEVIANCE * room
+        # A root at exactly zero is a lag that the series' model does not have.
+        near = weak & (distance < _DISTANCE) & (poles[:, None] != 0) & (zeros != 0)
+        # A polynomial that is held whole pins its partner down.
+        adrift = near.any() & free[places[ar.field]].any() & free[places[ma.field]].any()
+        for _, where in pair:
+            flags = flags | (adrift & (index >= where.start) & (index < where.stop))
+    return flags & free
+
+
+def has_unobserved_season(model: Model, y: Array) -> Array:
+    """Whether a season has too few values to start the seasonal differences."""
+    needed = sum(lag > 1 for lag in model.differences.lags)
+    seasons = xp.pad(~xp.isnan(y), (0, -y.size % model.period)).reshape(-1, model.period)
+    return seasons.sum(axis=0).min() < needed
+
+
+def has_explosive_root(model: Model, coefficients: Array) -> Array:
+    """Whether an AR polynomial is far from stationary, as one that no search chose can be."""
+    params, explosive = model.dynamics(coefficients), xp.bool(False)
+    for block in model.polynomials(-1):
+        radius = _MOST_GROWTH ** min(block.period / _HORIZON, 1)
+        explosive = explosive | ~is_stable(block.dense(getattr(params, block.field)), radius)
+    return explosive
 
 
 class Estimate(NamedTuple):

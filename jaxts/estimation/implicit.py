@@ -9,17 +9,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts.backend.fusion import fused
 from jaxts.backend.platforms import cpu_or_else
 from jaxts.estimation import solve
 from jaxts.estimation.derivatives import jacobian_within_memory
-from jaxts.estimation.estimates import Estimate, describe, polish
-from jaxts.estimation.forecast_range import has_unobserved_season
+from jaxts.estimation.estimates import Estimate, describe, has_unobserved_season, polish
 from jaxts.estimation.objective import Objective
-from jaxts.estimation.plan import Given, Plan
-from jaxts.estimation.problem import Problem, prepare
+from jaxts.estimation.problem import Given, Plan, Problem, prepare
 from jaxts.estimation.status import FIRST_UNUSABLE, Status, decide
-from jaxts.recursions.linalg import dot, invert
+from jaxts.fast.fusion import fused
+from jaxts.filters.linalg import dot, invert
 
 
 class MLE(NamedTuple):

@@ -4,18 +4,47 @@ from functools import partial
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxts.backend import lax, xp
-from jaxts.estimation.coordinates import spread
 from jaxts.estimation.derivatives import first_order, fits_at_once, outer_products, second_order
-from jaxts.estimation.forecast_range import volatility_out_of_range
-from jaxts.estimation.plan import Plan
-from jaxts.estimation.problem import Problem
+from jaxts.estimation.problem import Plan, Problem
+from jaxts.filters.linalg import dot
+from jaxts.filters.scans import Totals, final_state, innovations
+from jaxts.models.blocks import Held
+from jaxts.models.family import Model
 from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
 from jaxts.models.sample import Sample
-from jaxts.recursions.filtering import Totals
-from jaxts.recursions.linalg import dot
+
+# The volatility's bounds, as multiples of the largest error and of the errors' mean size.
+_MOST, _LEAST = 10, 0.01
+# Normal and t shocks are this far down their log density at most 7% of the time. A share past
+# the second, in a sample of the third's size, means that the scale has shrunk onto the others.
+_FAR_DOWN, _MOST_FAR, _ENOUGH = 3, 0.2, 50
+_HORIZON = 100
+
+
+def spread(plan: Plan, point: Array, held: Held | None) -> Array:
+    """A coordinate for every dynamic coefficient, with zeros for those that are held."""
+    return point if held is None else dot(_selection(plan, held, point.dtype), point)
+
+
+def gather(plan: Plan, coordinates: Array, held: Held | None) -> Array:
+    """The inverse of `spread`."""
+    if held is None:
+        return coordinates
+    return dot(_selection(plan, held, coordinates.dtype).T, xp.where(held.free, coordinates, 0))
+
+
+def _selection(plan: Plan, held: Held, dtype: np.dtype) -> Array:
+    """The matrix that deals a point's entries out to the free coefficients.
+
+    A scatter would be plainer, but a fused kernel cannot hold one.
+    """
+    free = held.free.astype(dtype)
+    rank = dot(xp.tri(free.size, k=-1, dtype=dtype), free)
+    return free[:, None] * (rank[:, None] == xp.arange(plan.size))
 
 
 class Objective:
@@ -232,3 +261,19 @@ class Objective:
         if derivatives is not None and plan.solver.serial and plan.width is None:
             return plan.model.search_totals(*arguments, derivatives)
         return plan.model.residual_totals(*arguments, plan.solver.serial)
+
+
+def volatility_out_of_range(
+    model: Model, params: Any, errors: Sample, method: str
+) -> tuple[Array, Array]:
+    """Whether its forecasts explode, and whether they vanish."""
+    recursion = model.recursion(params, errors, method, _HORIZON)
+    steps = innovations(recursion)
+    sizes = xp.abs(steps.errors)
+    ahead = xp.sqrt(model.scale(params) * final_state(recursion).shock_variances(_HORIZON))
+    explodes = ~(ahead <= _MOST * sizes.max()).all()
+    shocks = sizes[:, 0] / xp.sqrt(model.scale(params) * steps.variances)
+    fall = model.shock_log_density(params, 0 * shocks[0]) - model.shock_log_density(params, shocks)
+    count = steps.counted.sum()
+    too_narrow = xp.sum(fall > _FAR_DOWN) > _MOST_FAR * xp.maximum(count, _ENOUGH)
+    return explodes, too_narrow | (ahead.min() * count < _LEAST * sizes.sum())

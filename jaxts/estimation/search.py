@@ -1,14 +1,21 @@
-"""The search for the highest maximum: BFGS from one start after another."""
+"""The search for the global maximum: BFGS or an optax optimiser, with restarts.
+
+The caller owns the loop. Series at different stages of their line searches, or at
+different starts, can therefore advance together under `vmap`.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxts.backend import choose, lax, xp
-from jaxts.estimation import bfgs
-from jaxts.recursions.linalg import invert
+from jaxts.filters.linalg import dot, invert, outer
 
+# The longest step in any coordinate. A longer one jumps between peaks.
+_REACH = 0.3
 # A first peak is trusted if it is inside the region, rests on this many terms, and
 # has no standard error this large. Lesser peaks need a weakly identified direction.
 _SHORT = 200
@@ -17,7 +24,78 @@ _VAGUE = 0.2
 _ROUGH = 1e-3
 
 
-class Peak(NamedTuple):
+class Descent(NamedTuple):
+    """The best point from one start, and the next to try.
+
+    Attributes:
+        extra: What the objective returned beside its value.
+        inverse: The approximate inverse Hessian.
+        step: From `point` to the next trial.
+        fraction: `step` as a share of the full quasi-Newton step.
+        steps: Evaluations so far.
+    """
+
+    point: Array
+    value: Array
+    gradient: Array
+    extra: Array
+    inverse: Array
+    step: Array
+    fraction: Array
+    steps: Array
+
+    @property
+    def trial(self) -> Array:
+        return self.point + self.step
+
+    @property
+    def promise(self) -> Array:
+        """The decrease that the quadratic model expects."""
+        return dot(self.gradient, dot(self.inverse, self.gradient)) / 2
+
+
+def begin_descent(point: Array, inverse: Array, extra: Array) -> Descent:
+    """A descent whose first trial is `point` itself."""
+    zeros, one = xp.zeros_like(point), xp.ones((), point.dtype)
+    return Descent(point, xp.inf * one, zeros, extra, inverse, zeros, one, xp.int32(0))
+
+
+def bfgs_step(old: Descent, value: Array, gradient: Array, extra: Array, noise: Array) -> Descent:
+    """Take in the objective at `old.trial`. Changes below `noise` are rounding error."""
+    slope = dot(old.gradient, old.step)
+    finite = xp.isfinite(value + gradient.sum())
+    accept = finite & (value <= old.value + 1e-4 * slope + noise)
+
+    inverse = xp.where(old.steps > 0, _update(old, gradient - old.gradient, slope), old.inverse)
+    direction = -dot(inverse, gradient)
+    fraction = xp.minimum(1, _REACH / xp.max(xp.abs(direction)))
+    moved = Descent(
+        old.trial, value, gradient, extra, inverse, fraction * direction, fraction, old.steps + 1
+    )
+
+    # Back off to the least point of the parabola through what is known.
+    shrink = xp.clip(-slope / (2 * (value - old.value - slope)), 0.1, 0.5)
+    shrink = xp.where(finite, shrink, 0.25)
+    stayed = old._replace(
+        step=shrink * old.step, fraction=shrink * old.fraction, steps=old.steps + 1
+    )
+    return choose(accept, moved, stayed)
+
+
+def _update(old: Descent, change: Array, slope: Array) -> Array:
+    """The BFGS update, with Powell's damping to keep it positive definite."""
+    step = old.step
+    expected = -old.fraction * slope
+    curvature = dot(step, change)
+    weight = xp.where(curvature < 0.2 * expected, 0.8 * expected / (expected - curvature), 1)
+    change = weight * change - (1 - weight) * old.fraction * old.gradient
+    curvature, image = dot(step, change), dot(old.inverse, change)
+    half = (1 + dot(change, image) / curvature) / 2 * step - image
+    inverse = old.inverse + (outer(step, half) + outer(half, step)) / curvature
+    return xp.where(curvature > 0, inverse, old.inverse)
+
+
+class Optimum(NamedTuple):
     """The best that any start has reached. Lower `rank` is better."""
 
     point: Array
@@ -30,8 +108,8 @@ class Peak(NamedTuple):
 class Search(NamedTuple):
     """A search in progress. It is over once `start` reaches `planned`."""
 
-    descent: bfgs.Descent
-    best: Peak
+    descent: Descent
+    best: Optimum
     start: Array
     planned: Array
     evaluations: Array
@@ -41,7 +119,7 @@ class Search(NamedTuple):
         return self.start < self.planned
 
 
-class Landscape(NamedTuple):
+class SearchProblem(NamedTuple):
     """What a search needs to know of its problem.
 
     Attributes:
@@ -77,12 +155,12 @@ class Landscape(NamedTuple):
 def begin(size: int, extra: Any, planned: Any) -> Search:
     """A search over `size` coordinates that will try at least `planned` starts."""
     point = xp.zeros(size, extra.dtype)
-    descent = bfgs.begin(point, xp.eye(size, dtype=extra.dtype), extra)
-    best = Peak(point, descent.value, extra, xp.bool(False), descent.value)
+    descent = begin_descent(point, xp.eye(size, dtype=extra.dtype), extra)
+    best = Optimum(point, descent.value, extra, xp.bool(False), descent.value)
     return Search(descent, best, xp.int32(0), planned.astype(xp.int32), xp.int32(0))
 
 
-def run(landscape: Landscape, search: Search, budget: Array | int | None = None) -> Search:
+def run(landscape: SearchProblem, search: Search, budget: Array | int | None = None) -> Search:
     """Search to the end, or for `budget` more evaluations."""
     limit = None if budget is None else search.evaluations + budget
     return lax.while_loop(
@@ -92,12 +170,12 @@ def run(landscape: Landscape, search: Search, budget: Array | int | None = None)
     )
 
 
-def _step(landscape: Landscape, search: Search) -> Search:
+def _step(landscape: SearchProblem, search: Search) -> Search:
     fresh = search.descent.steps == 0
     descent = lax.cond(fresh, lambda: _launch(landscape, search), lambda: search.descent)
     value, gradient, extra = landscape.slopes(descent.trial)
     rounding = xp.finfo(value.dtype).eps * landscape.nobs
-    descent = bfgs.advance(descent, value, gradient, extra, 16 * rounding)
+    descent = bfgs_step(descent, value, gradient, extra, 16 * rounding)
     search = search._replace(descent=descent, evaluations=search.evaluations + 1)
 
     promise, behind = descent.promise, descent.value - search.best.rank
@@ -116,21 +194,21 @@ def _step(landscape: Landscape, search: Search) -> Search:
     return lax.cond(over, lambda: _land(landscape, search, reached, stalled), lambda: search)
 
 
-def _launch(landscape: Landscape, search: Search) -> bfgs.Descent:
+def _launch(landscape: SearchProblem, search: Search) -> Descent:
     point = landscape.start(search.start)
     ridge = 0.1 * landscape.nobs * xp.eye(point.size, dtype=point.dtype)
     inverse, _ = invert(landscape.information(point) + ridge)
-    return bfgs.begin(point, inverse, search.descent.extra)
+    return begin_descent(point, inverse, search.descent.extra)
 
 
-def _land(landscape: Landscape, search: Search, converged: Array, stalled: Array) -> Search:
+def _land(landscape: SearchProblem, search: Search, converged: Array, stalled: Array) -> Search:
     """End one descent: keep it if it is the best, and decide how many more to make."""
     descent, first = search.descent, search.start == 0
     rank = descent.value + landscape.handicap(descent.point)
     edge = landscape.on_boundary(descent.point)
     # At a corner of the region the slope never vanishes, and no step gains.
     converged |= stalled & edge
-    peak = Peak(descent.point, descent.value, descent.extra, converged, rank)
+    peak = Optimum(descent.point, descent.value, descent.extra, converged, rank)
     gain = search.best.rank - rank
     # A tie goes to the earlier start, so that rounding cannot change the answer.
     best = choose(gain > 1e-6, peak, search.best)
@@ -141,3 +219,55 @@ def _land(landscape: Landscape, search: Search, converged: Array, stalled: Array
     planned = xp.maximum(search.planned, wanted).astype(xp.int32)
     descent = descent._replace(steps=xp.zeros_like(descent.steps))
     return Search(descent, best, search.start + 1, planned, search.evaluations)
+
+
+class _Run(NamedTuple):
+    point: Array
+    state: Any
+    steps: Array
+    best: Array
+    value: Array
+    promise: Array
+
+
+def descend_with_optax(optimizer: Any, landscape: SearchProblem, search: Search) -> Search:
+    """Run the optimiser from each planned start, and keep the best point that it visits.
+
+    It sees the objective per observation, so a learning rate suits any length.
+    """
+    import optax  # Slow to import, and most fits never need it.
+
+    optimizer = optax.with_extra_args_support(optimizer)
+    rounding = jnp.finfo(search.best.value.dtype).eps * landscape.nobs
+
+    def loss(point: Array) -> Array:
+        return landscape.objective(point)[0] / landscape.nobs
+
+    def step(run: _Run) -> _Run:
+        value, gradient = jax.value_and_grad(loss)(run.point)
+        updates, state = optimizer.update(
+            gradient, run.state, run.point, value=value, grad=gradient, value_fn=loss
+        )
+        value, gradient = value * landscape.nobs, gradient * landscape.nobs
+        ridge = 1e-3 * landscape.nobs * jnp.eye(gradient.size, dtype=gradient.dtype)
+        inverse, _ = invert(landscape.information(run.point) + ridge)
+        found = run.point, value, dot(gradient, dot(inverse, gradient)) / 2
+        better = value <= run.value + 16 * rounding
+        kept = (jnp.where(better, new, old) for new, old in zip(found, run[3:], strict=True))
+        return _Run(optax.apply_updates(run.point, updates), state, run.steps + 1, *kept)
+
+    def unfinished(run: _Run) -> Array:
+        more = (run.steps < landscape.max_steps) & jnp.isfinite(run.point).all()
+        return more & (run.promise > landscape.tolerance + rounding)
+
+    def descend(search: Search) -> Search:
+        point = landscape.start(search.start)
+        far = jnp.full_like(search.best.value, jnp.inf)
+        start = _Run(point, optimizer.init(point), jnp.int32(0), point, far, far)
+        run = lax.while_loop(unfinished, step, start)
+        peak = Optimum(run.best, run.value, search.best.extra, run.promise < 1e-3, run.value)
+        better = peak.rank < search.best.rank
+        best = choose(better, peak, search.best)
+        return search._replace(best=best, start=search.start + 1)
+
+    return lax.while_loop(lambda search: search.running, descend, search)

@@ -7,13 +7,11 @@ from jax import Array, lax
 
 from jaxts.backend import on_numpy, xp
 from jaxts.estimation import search
-from jaxts.estimation.coordinates import gather
-from jaxts.estimation.objective import Objective
-from jaxts.estimation.optax_search import descend_with_optax
-from jaxts.estimation.plan import Plan
-from jaxts.estimation.problem import Problem
+from jaxts.estimation.objective import Objective, gather
+from jaxts.estimation.problem import Plan, Problem
+from jaxts.estimation.search import descend_with_optax
 from jaxts.estimation.status import Status
-from jaxts.recursions.partials import is_stable
+from jaxts.filters.autocovariances import is_stable
 
 # Roots that have gone this share of the way from the limit to the circle do not come back.
 _LOST_CAUSE = 0.9
@@ -59,7 +57,7 @@ def advance(
     state = state._replace(planned=xp.where(problem.status == Status.CONVERGED, state.planned, 0))
     if not state.best.point.size:
         value, extra = objective.concentrated(state.best.point)
-        best = search.Peak(state.best.point, value, extra, xp.bool(True), value)
+        best = search.Optimum(state.best.point, value, extra, xp.bool(True), value)
         return state._replace(best=best, start=state.planned)
 
     def starting(index: Array) -> Array:
@@ -76,7 +74,7 @@ def advance(
     def far_past_limit(x: Array) -> Array:
         return ~within_root_limit(plan, objective.coefficients(x), _LOST_CAUSE)
 
-    landscape = search.Landscape(
+    landscape = search.SearchProblem(
         objective=objective.searched,
         slopes=objective.slopes,
         information=objective.information,

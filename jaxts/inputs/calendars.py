@@ -439,6 +439,7 @@ DATED_KINDS: tuple[type[Calendar], ...] = (
     FiscalPeriods,
     Easter,
 )
+
 INTEGER_KINDS: tuple[type[Calendar], ...] = (YearWeeks, YearParts, Ticks, Cycle)
 
 

@@ -17,7 +17,7 @@ from jaxts.inputs.alignment import (
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.columns import any_backend, as_ids, as_objects, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
-from jaxts.inputs.keys import Keys, read_keys
+from jaxts.inputs.grid import Keys, read_keys
 from jaxts.inputs.notices import listed
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.regressors import Design, select, to_matrix

@@ -16,14 +16,15 @@ from jaxts.inputs.columns import as_ids, dtype_of, read_numbers
 from jaxts.inputs.grid import (
     Grid,
     IrregularError,
+    Keys,
     arrange,
     arrange_together,
     in_row_order,
+    read_keys,
     take_rows,
+    warn_of_lookalikes,
 )
-from jaxts.inputs.keys import Keys, read_keys, warn_of_lookalikes
-from jaxts.inputs.labels import Form, Labels
-from jaxts.inputs.panel import MAX_LENGTH, MAX_REGRESSORS, Layout, Panel
+from jaxts.inputs.panel import MAX_LENGTH, MAX_REGRESSORS, Form, Labels, Layout, Panel
 from jaxts.inputs.regressors import Design, attach, column_names
 from jaxts.inputs.spacing import Spacing, means_rows, parse_frequency
 from jaxts.inputs.tables import Table, frame_of, has_times, is_table, split, warn_of_dates

@@ -11,8 +11,7 @@ from jaxts.inputs import ragged
 from jaxts.inputs.alignment import find_ids, find_rows, named_as
 from jaxts.inputs.arrays import as_floats, as_matrix, attach_exog, default_names, with_exog
 from jaxts.inputs.columns import encode, read_numbers
-from jaxts.inputs.grid import take_rows
-from jaxts.inputs.keys import read_keys
+from jaxts.inputs.grid import read_keys, take_rows
 from jaxts.inputs.notices import listed, warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import Table, is_table, split, warn_of_dates

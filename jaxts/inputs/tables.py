@@ -9,11 +9,11 @@ from typing import Any, Literal, TypedDict
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from jaxts.arguments import suggestion
 from jaxts.inputs.columns import any_backend, dtype_of, looks_numeric
 from jaxts.inputs.date_text import are_codes, looks_dated, resembles_date
 from jaxts.inputs.notices import listed, warn
 from jaxts.inputs.spacing import means_rows
-from jaxts.spelling import suggestion
 
 _TIME_NAMES = ("ds", "date", "datetime", "time", "timestamp")
 _YEAR = re.compile(r"(?<!\d)(19|20)\d\d(\d\d)*(?!\d)")

@@ -1,21 +1,95 @@
-"""A column of times to int64 stamps, and stamps back to such a column."""
+"""A column of times to int64 stamps and back, in any time zone."""
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from importlib import import_module
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from jaxts.inputs import date_text, zones
-from jaxts.inputs.calendars import DAY, WEEK, longest_pause
+from jaxts.inputs import date_text
+from jaxts.inputs.calendars import DAY, HOUR, WEEK, longest_pause
 from jaxts.inputs.columns import as_objects, dtype_of, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
+from jaxts.inputs.notices import warn
 from jaxts.inputs.spacing import frequency_name, means_rows
 
+# Stands for a zone with no name, such as the machine's own, whose times are kept in UTC.
+NAMELESS = "Etc/UTC"
+# One zone for each common offset and rule of summer time.
+_SUMMER_ZONES = (
+    *("Europe/London", "Europe/Berlin", "Europe/Helsinki", "Australia/Sydney", "Pacific/Auckland"),
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
+)
+# Dates and weekdays repeat every 400 years.
+_CYCLE = 146_097 * DAY
 # Nanoseconds in 64 bits reach only from 1677 to 2262. This is that reach in microseconds.
 _NANOSECOND_REACH = 2**63 // 1000 - DAY
+
+
+def zone_name(zone: Any) -> str:
+    """A name that every library knows, for a zone of any library's."""
+    if named := re.search(r"(?:zoneinfo/|^(?:\w+\(')?)([A-Z]\w+(?:/[\w+-]+)*)(?:'\))?$", str(zone)):
+        return named[1]
+    if (shift := zone.utcoffset(None)) is None:
+        return NAMELESS
+    minutes = round(shift.total_seconds() / 60)
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+
+
+def find_zone(name: str) -> tzinfo:
+    """The zone with this name. UTC and fixed offsets need no database."""
+    if re.fullmatch(r"(Etc/)?(UTC|GMT)", name):
+        return UTC
+    if offset := re.fullmatch(r"(?:UTC)?([+-])(\d\d):?(\d\d)", name):
+        shift = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
+        return timezone(shift if offset[1] == "+" else -shift)
+    if offset := re.fullmatch(r"Etc/GMT([+-]\d+)", name):
+        # These names count hours to the west.
+        return timezone(timedelta(hours=-int(offset[1])))
+    try:
+        return ZoneInfo(name)
+    except ZoneInfoNotFoundError:
+        raise ImportError(
+            f"This machine has no rules for the time zone {name!r}. Install the package tzdata."
+        ) from None
+
+
+def to_wall(utc: np.ndarray, name: Any) -> np.ndarray:
+    """Stamps in UTC as the zone's clocks show them."""
+    return utc + _offsets(utc, name, from_wall=False)
+
+
+def to_utc(wall: np.ndarray, name: Any) -> np.ndarray:
+    """Stamps on the zone's clocks in UTC."""
+    return wall - _offsets(wall, name, from_wall=True)
+
+
+def zone_of_midnights(utc: np.ndarray) -> str | None:
+    """A zone with summer time in which these are all midnights, if there is one.
+
+    Readers and databases turn local midnights into UTC, where summer time moves them.
+    """
+    clocks = np.unique(utc % DAY)
+    if clocks.size != 2 or np.ptp(clocks) not in (HOUR, DAY - HOUR):
+        return None
+    try:
+        return next((x for x in _SUMMER_ZONES if not (to_wall(utc, x) % DAY).any()), None)
+    except ImportError:
+        warn("These times may be midnights that summer time moves. Install tzdata to follow it.")
+        return None
+
+
+def _offsets(stamps: np.ndarray, name: str, from_wall: bool) -> np.ndarray:
+    # Python's dates end in 9999, so later ones take the offsets of an earlier cycle.
+    stamps = np.where(stamps > 2 * _CYCLE, _CYCLE + stamps % _CYCLE, stamps)
+    distinct, codes = np.unique(stamps, return_inverse=True)
+    zone = find_zone(name)
+    moments = [x.replace(tzinfo=zone) for x in distinct.astype("datetime64[us]").tolist()]
+    shifts = [(x if from_wall else zone.fromutc(x)).utcoffset() for x in moments]
+    return np.array(shifts, "timedelta64[us]").view(np.int64)[codes]
 
 
 class TimeType(NamedTuple):
@@ -70,7 +144,7 @@ def read_times(
     if like is not None and like.scale != kind.scale:
         raise UnreadableTimeError(0, f"cannot be matched with the series' times, {like.scale}")
     if like is not None and like.dated and like.utc and not kind.utc:
-        stamps = zones.to_utc(stamps, like.zone)
+        stamps = to_utc(stamps, like.zone)
         kind = kind._replace(zone=like.zone, utc=True, dtype=None)
     return stamps, kind
 
@@ -98,7 +172,7 @@ def write_times(name: Any, stamps: np.ndarray, kind: TimeType, backend: Any) -> 
         kind = kind._replace(detail="us", dtype=_in_microseconds(kind.dtype))
     wall = None
     if kind.zone is not None and not kind.utc:
-        wall, stamps = stamps, zones.to_utc(stamps, kind.zone)
+        wall, stamps = stamps, to_utc(stamps, kind.zone)
     moments = stamps.astype("datetime64[us]" if kind.dated else "datetime64[ns]")
     column = write_column(name, moments, None, backend)
     if backend != "pandas":
@@ -140,7 +214,7 @@ def time_text(stamp: int, kind: TimeType) -> str:
         # Python has only the years from 1 to 9999.
         return str(np.datetime64(int(stamp), "us")).removesuffix("T00:00:00.000000")
     if kind.utc:
-        return str(moment.replace(tzinfo=UTC).astimezone(zones.find_zone(kind.zone or "UTC")))
+        return str(moment.replace(tzinfo=UTC).astimezone(find_zone(kind.zone or "UTC")))
     return str(moment if stamp % DAY else moment.date())
 
 
@@ -165,7 +239,7 @@ def _read(
         if zoned is not own:
             utc = native.array.__arrow_array__().to_numpy()
             native = type(native)(utc).dt.tz_localize("UTC").dt.tz_convert(zoned.tz)
-        kind = TimeType("datetime", zoned.unit, zones.zone_name(zoned.tz), dtype=own)
+        kind = TimeType("datetime", zoned.unit, zone_name(zoned.tz), dtype=own)
         return _read_datetimes(native.dt.tz_localize(None), native.dt.tz_convert(None), kind, like)
     if isinstance(dtype, nw.Datetime):
         kind = TimeType("datetime", dtype.time_unit, dtype.time_zone, dtype=own)
@@ -221,8 +295,8 @@ def _read_datetimes(
     if kind.zone is None:
         return _stamps(wall), kind
     wall, utc = _stamps(wall), _stamps(utc)
-    if like is None and kind.zone == "UTC" and (zone := zones.zone_of_midnights(utc)):
-        return zones.to_wall(utc, zone), kind._replace(zone=zone)
+    if like is None and kind.zone == "UTC" and (zone := zone_of_midnights(utc)):
+        return to_wall(utc, zone), kind._replace(zone=zone)
     return _choose_clock(wall, utc, kind, like)
 
 
@@ -268,12 +342,12 @@ def _choose_clock(
     """The clock on which the times are the more evenly spaced, or that of `like`."""
     if like is not None:
         if like.zone not in (None, kind.zone) and not like.utc:
-            wall = zones.to_wall(utc, like.zone)
+            wall = to_wall(utc, like.zone)
         kind = kind._replace(zone=like.zone or kind.zone, utc=like.utc)
         return (utc if like.utc else wall), kind
     wall_grain, utc_grain = (np.gcd(np.gcd.reduce(x - x[0]), DAY) for x in (wall, utc))
     in_utc = utc_grain > wall_grain or np.unique(wall).size < np.unique(utc).size
-    in_utc |= kind.zone == zones.NAMELESS
+    in_utc |= kind.zone == NAMELESS
     if utc_grain == wall_grain < DAY and not in_utc:
         # Times that run round the clock ignore its changes. Opening hours follow them.
         least, span = np.diff(np.unique(utc)).min(), np.ptp(utc)

@@ -10,22 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxts.arguments import one_of, whole_number
+from jaxts.arguments import checks_keywords, one_of, whole_number
+from jaxts.fast.fft import arfima_totals
+from jaxts.filters import long_memory
+from jaxts.filters.autocovariances import filter_autocovariance
+from jaxts.filters.differencing import Differences, FractionalDifference
+from jaxts.filters.long_memory import fractional_autocovariance
+from jaxts.filters.polynomials import degree, expand
+from jaxts.filters.scans import Filter, Recursion, Totals
 from jaxts.models import starts
-from jaxts.models.arima import ARIMA
+from jaxts.models.arima import (
+    ARIMA,
+    MAX_COEFFICIENTS,
+    TRENDS,
+    Order,
+    lag_order,
+    lags_of,
+    order_text,
+)
 from jaxts.models.blocks import Block, Interval
 from jaxts.models.gaussian import LinearGaussian
-from jaxts.models.lags import MAX_COEFFICIENTS, TRENDS, Order, lag_order, lags_of, order_text
-from jaxts.models.params import Params
+from jaxts.models.layout import Params
 from jaxts.models.sample import Sample
-from jaxts.recursions import toeplitz
-from jaxts.recursions.arma import filter_autocovariance
-from jaxts.recursions.differencing import Differences, FractionalDifference
-from jaxts.recursions.filtering import Filter, Recursion, Totals
-from jaxts.recursions.fractional_noise import arfima_totals
-from jaxts.recursions.long_memory import fractional_autocovariance
-from jaxts.recursions.polynomials import degree, expand
-from jaxts.spelling import checks_keywords
 
 MAX_EXACT_LENGTH = 20_000
 MAX_LENGTH_WITH_GAPS = 1_500
@@ -91,10 +97,10 @@ class ARFIMA(LinearGaussian):
         gamma = self.autocovariance(params, size)
         start: Filter
         if sample.observed is None:
-            start = toeplitz.DurbinLevinson.start(gamma, sample.columns)
+            start = long_memory.DurbinLevinson.start(gamma, sample.columns)
         else:
             missing = ~jnp.pad(sample.observed, (0, horizon)) & (jnp.arange(size) < sample.length)
-            start = toeplitz.Cholesky.start(gamma, sample.columns, missing)
+            start = long_memory.Cholesky.start(gamma, sample.columns, missing)
         return Recursion(start, Differences(), *sample)
 
     def totals(self, params: Params, sample: Sample, method: str, serial: bool = False) -> Totals:

@@ -1,5 +1,6 @@
 """The seasonal ARIMA model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,38 +8,69 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxts.arguments import one_of, whole_number
-from jaxts.backend import compiler, xp
+from jaxts.arguments import checks_keywords, one_of, whole_number
+from jaxts.backend import compiler, on_numpy, xp
+from jaxts.fast import parallel, two_pass
+from jaxts.fast.segments import segmented_totals
+from jaxts.filters import kalman
+from jaxts.filters.arma import Chandrasekhar, Conditional
+from jaxts.filters.autocovariances import arma_autocovariance
+from jaxts.filters.differencing import Differences
+from jaxts.filters.polynomials import squared_gain
+from jaxts.filters.scans import Filter, Recursion, Totals
 from jaxts.models import starts
 from jaxts.models.blocks import Block, Polynomial
+from jaxts.models.family import Model
 from jaxts.models.gaussian import LinearGaussian
-from jaxts.models.lags import (
-    MAX_COEFFICIENTS,
-    MAX_STATE,
-    TRENDS,
-    Order,
-    lag_order,
-    lag_text,
-    lags_of,
-    order_text,
-    polynomial_text,
-)
-from jaxts.models.params import Params
+from jaxts.models.layout import Params
 from jaxts.models.sample import Sample
-from jaxts.recursions import kalman, parallel, two_pass
-from jaxts.recursions.arma import Chandrasekhar, Conditional, arma_autocovariance
-from jaxts.recursions.differencing import Differences
-from jaxts.recursions.filtering import Filter, Recursion, Totals
-from jaxts.recursions.polynomials import squared_gain
-from jaxts.recursions.segments import segmented_totals
-from jaxts.spelling import checks_keywords
 
+Order = int | tuple[int, ...]
+
+MAX_COEFFICIENTS = 40
+MAX_STATE = 2_000
+TRENDS = ("n", "c", "t", "ct")
 MAX_STATE_WITH_GAPS = 400
 # The likelihoods that are parallel in time invert matrices of the state's size: one for a
 # complete series, and one for each segment of a series with gaps.
 _MAX_PARALLEL_STATE, _MAX_SEGMENTED_STATE = 200, 32
 # Past these, the two passes' sums spill from the registers and take long to compile.
 _MAX_TWO_PASS_STATE, _MAX_TWO_PASS_COLUMNS = 3, 6
+# The roots that differencing leaves lie at frequency 0, or at those of a season.
+_FREQUENCIES = np.linspace(0, np.pi, 13)
+# A spectrum this low, as a share of its mean, is within a thousand roundings of zero.
+_LEAST_POWER = 1e3 * np.finfo(float).eps
+
+
+def lag_order(name: str, value: Any) -> Order:
+    """An order, or the sorted lags where some are left out."""
+    if not isinstance(value, tuple | list | range):
+        return whole_number(f"The order {name}", value, most=MAX_COEFFICIENTS)
+    whole_number(f"The number of lags in {name}", len(value), most=MAX_COEFFICIENTS)
+    lags = tuple(sorted(whole_number(f"A lag in {name}", lag, 1, MAX_STATE) for lag in value))
+    if len(set(lags)) < len(lags):
+        raise ValueError(f"The lags in {name} repeat: {value}.")
+    return len(lags) if lags == lags_of(len(lags)) else lags
+
+
+def lags_of(order: Order) -> tuple[int, ...]:
+    """The lags that an order stands for."""
+    return tuple(range(1, order + 1)) if isinstance(order, int) else order
+
+
+def polynomial_text(field: str, order: Order, sign: str, period: int = 1) -> str:
+    """Such as (1 - sar1 B^12); empty for order 0."""
+    terms = [f" {sign} {field}{lag} {lag_text(lag * period)}" for lag in lags_of(order)]
+    return f"(1{''.join(terms)})" if terms else ""
+
+
+def lag_text(lag: int) -> str:
+    return "B" if lag == 1 else f"B^{lag}"
+
+
+def order_text(*orders: Order) -> str:
+    """Such as (0,1,[1,3,9])."""
+    return str(tuple(o if isinstance(o, int) else list(o) for o in orders)).replace(" ", "")
 
 
 @dataclass(frozen=True, init=False)
@@ -239,3 +271,56 @@ def _unpack(name: str, value: Any, form: str) -> tuple[Any, ...]:
     if not isinstance(value, tuple | list | np.ndarray) or len(value) != size:
         raise ValueError(f"{name} must be {form}, but is {value!r}.")
     return tuple(value)
+
+
+def group_by_nesting_model(models: Sequence[Model]) -> list[tuple[Model, list[int]]]:
+    """Models whose exact likelihood, with zeros added, is that of the models at those places."""
+    groups: dict[object, list[int]] = {}
+    for place, model in enumerate(models):
+        key = model.differences if isinstance(model, ARIMA) else model
+        groups.setdefault(key, []).append(place)
+    return [(_nesting_model([models[i] for i in places]), places) for places in groups.values()]
+
+
+def _nesting_model(models: Sequence[Model]) -> Model:
+    members = [model for model in models if isinstance(model, ARIMA)]
+    if len(members) <= 1:
+        return models[0]
+
+    def widest(parts: list[tuple]) -> tuple:
+        p, q = (tuple({lag for part in parts for lag in lags_of(part[i])}) for i in (0, 2))
+        return p, parts[0][1], q, *parts[0][3:]
+
+    seasonal = [model.seasonal for model in members if model.seasonal]
+    trend = "".join(term for term in "ctq" if any(term in model.trend for model in members))
+    order = widest([model.order for model in members])
+    return ARIMA(order, widest(seasonal) if seasonal else None, trend or "n")
+
+
+def can_be_ill_conditioned(model: Model, method: str, lengths: np.ndarray) -> bool:
+    """Whether there are MA terms and points enough, at any parameters, and a filter to stand in."""
+    if method != "exact" or not isinstance(model, ARIMA):
+        return False
+    repeats = sum(block.lags[-1] for block in model.polynomials(1))
+    half_step = np.pi / lengths.max(initial=4) / 2
+    resolved = half_step ** (2 * repeats) <= _LEAST_POWER
+    return bool(resolved) and model.state_size(True) <= MAX_STATE_WITH_GAPS
+
+
+def is_ill_conditioned(model: Model, params: Any, method: str, lengths: np.ndarray) -> np.ndarray:
+    """For each series, whether it is long enough to resolve MA roots that repeat on the circle.
+
+    `params` are concrete, and have one row or a row for each series.
+    """
+    if not can_be_ill_conditioned(model, method, lengths):
+        return np.zeros(len(lengths), bool)
+    assert isinstance(model, ARIMA)
+    blocks, step = model.polynomials(1), np.pi / np.maximum(lengths, 4)[:, None]
+    power = np.ones((len(lengths), _FREQUENCIES.size))
+    with on_numpy():
+        for block in blocks:
+            weights = np.atleast_2d(np.asarray(getattr(params, block.field), float))
+            turn = np.exp(1j * block.period * (_FREQUENCIES + step))
+            response = 1 + sum(weights[:, [i]] * turn**lag for i, lag in enumerate(block.lags))
+            power *= np.abs(response) ** 2 / (1 + np.sum(weights**2, axis=1, keepdims=True))
+    return power.min(axis=1) < _LEAST_POWER

@@ -9,17 +9,18 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxts.arguments import checks_keywords
 from jaxts.backend import xp
 from jaxts.backend.platforms import by_platform
-from jaxts.models.base import LOG_2PI, Model
+from jaxts.fast import parallel
+from jaxts.filters import long_memory
+from jaxts.filters.differencing import Operator
+from jaxts.filters.linalg import dot, sweep
+from jaxts.filters.scans import Totals, quick_totals, totals
+from jaxts.models.family import LOG_2PI, Model
 from jaxts.models.intercepts import with_intercept
-from jaxts.models.params import Params
+from jaxts.models.layout import Params
 from jaxts.models.sample import Sample
-from jaxts.recursions import parallel, toeplitz
-from jaxts.recursions.differencing import Operator
-from jaxts.recursions.filtering import Totals, quick_totals, totals
-from jaxts.recursions.linalg import dot, sweep
-from jaxts.spelling import checks_keywords
 
 
 class LinearGaussian(Model):
@@ -34,7 +35,7 @@ class LinearGaussian(Model):
     def interpolate(self, params: Params, sample: Sample) -> tuple[Array, Array]:
         """Means and variances, for sigma2 = 1, of a one-column sample's gaps."""
         gamma = self.autocovariance(params, sample.columns.shape[1])
-        return toeplitz.smooth(gamma, sample.columns[0], sample.mask())
+        return long_memory.smooth(gamma, sample.columns[0], sample.mask())
 
     @abstractmethod
     def autocovariance(self, params: Params, lags: int) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxts.backend import follows_arguments, xp
-from jaxts.models.base import Model
+from jaxts.models.family import Model
 from jaxts.precision import is_traced
 
 

@@ -1,25 +1,60 @@
-"""What follows from a model's blocks: its parameters' names, order and constraints."""
+"""A model's parameters: as a pytree, and as one flat vector with named parts."""
 
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.arguments import checks_keywords, no_such, suggestion
 from jaxts.backend import lifetime, xp
 from jaxts.models.blocks import Block, Held
-from jaxts.models.params import Params
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision
-from jaxts.spelling import checks_keywords, suggestion
 
 _LABELS_DROPPED = (
     "Parameters hold no ids, so {0}'s values will meet the series in order, whatever its index "
     "says. Put them in the order of the data's series, and pass an array."
 )
+
+
+class Params(NamedTuple):
+    """A model's parameters, as a pytree. Make one with `model.params(...)`.
+
+    A scalar that the model lacks is None, and a vector that it lacks is empty.
+
+    Attributes:
+        ar: Autoregressive coefficients, in order of lag.
+        ma: Moving-average coefficients, with theta(B) = 1 + ma[0] B + ...
+        sar: Seasonal autoregressive coefficients.
+        sma: Seasonal moving-average coefficients.
+        d: The order of fractional differencing.
+        mean: The regression's intercept: with no other term, the series' mean.
+        drift: The slope on time, which is 1 at the first observation. With
+            trend="q", the change in that slope at each step.
+        beta: The regressors' coefficients.
+        sigma2: The variance of the shocks.
+    """
+
+    ar: Any
+    ma: Any
+    sar: Any
+    sma: Any
+    d: Any
+    mean: Any
+    drift: Any
+    beta: Any
+    sigma2: Any
+
+    def replace(self, **changes: Any) -> "Params":
+        """A copy with some fields changed."""
+        for name in changes:
+            if name not in self._fields:
+                raise ValueError(no_such("parameter", name, self._fields))
+        return self._replace(**changes)
 
 
 class Layout(ABC):

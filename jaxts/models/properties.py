@@ -5,13 +5,11 @@ import math
 from jax import Array
 
 from jaxts.backend import with_entry, xp
-from jaxts.models.base import Model
+from jaxts.filters.autocovariances import durbin_levinson
+from jaxts.filters.polynomials import divide, expand, inverse_roots, resize
+from jaxts.models.family import Model, is_admissible
 from jaxts.models.gaussian import LinearGaussian
-from jaxts.models.likelihood import is_admissible
-from jaxts.models.params import Params
-from jaxts.recursions.partials import durbin_levinson
-from jaxts.recursions.polynomials import divide, expand, resize
-from jaxts.recursions.roots import inverse_roots
+from jaxts.models.layout import Params
 
 
 def mean(model: Model, params: Params) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxts.backend import lax, uses_numpy, xp
-from jaxts.recursions.linalg import dot
+from jaxts.filters.linalg import dot
 
 # So few are added one by one, since a long reduction cannot be fused inside a caller's jit.
 _FEW_TERMS = 6

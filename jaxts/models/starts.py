@@ -13,9 +13,9 @@ from jax import Array
 
 from jaxts.backend import lax, uses_numpy, xp
 from jaxts.backend.platforms import by_platform
-from jaxts.recursions.linalg import dot, sweep
-from jaxts.recursions.partials import durbin_levinson, from_partials
-from jaxts.recursions.polynomials import delays, divide, impulse, resize
+from jaxts.filters.autocovariances import durbin_levinson, from_partials
+from jaxts.filters.linalg import dot, sweep
+from jaxts.filters.polynomials import delays, divide, impulse, resize
 
 Orders = tuple[tuple[int, int], ...]
 Factors = tuple[np.ndarray, np.ndarray]

@@ -1,13 +1,9 @@
 """Pictures, drawn with matplotlib (the `plot` extra). Each takes and returns axes."""
 
-from jaxts.plots.batches import estimates
-from jaxts.plots.correlations import acf, ccf, pacf
-from jaxts.plots.decompositions import decomposition
-from jaxts.plots.forecasts import backtest, forecast
-from jaxts.plots.implied import impulse_response, model_acf, roots, spectrum
-from jaxts.plots.orders import eacf, order_table
-from jaxts.plots.residuals import diagnostics
-from jaxts.plots.volatilities import volatility
+from jaxts.plots.correlograms import acf, ccf, eacf, order_table, pacf
+from jaxts.plots.fan_charts import backtest, forecast
+from jaxts.plots.fits import decomposition, diagnostics, estimates, volatility
+from jaxts.plots.model_properties import impulse_response, model_acf, roots, spectrum
 
 __all__ = [
     "acf",

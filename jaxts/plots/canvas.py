@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.fitting.fit_result import Fit
 from jaxts.inputs.labelling import Axis
 from jaxts.inputs.panel import Panel
-from jaxts.results.fit import Fit
 
 BAND = {"color": "C0", "alpha": 0.15, "linewidth": 0}
 GUIDE = {"color": "0.5", "linewidth": 0.8}

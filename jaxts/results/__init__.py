@@ -1,1 +1,1 @@
-"""Fits, forecasts, summaries and saving."""
+"""What results are built on: the state of a fit, records, text and HTML, and reports of failure."""

@@ -1,11 +1,16 @@
 """The models that an order search tried."""
 
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jaxts.arguments import no_such
 from jaxts.inputs import ragged
+from jaxts.inputs.labelling import tidy
+from jaxts.inputs.panel import Panel
+from jaxts.results.views import Summary, Viewable, columns_grid
 
 ORDER_NAMES = ("p", "d", "q", "P", "D", "Q", "constant")
 
@@ -45,3 +50,38 @@ class Candidates(NamedTuple):
             "score": self.score,
             "reason": reasons[self.verdict],
         }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CandidateTable(Viewable):
+    """The models that an order search tried, in the order that it tried them.
+
+    `table[name]` is a column: the orders "p", "d", "q", "P", "D" and "Q", "constant"
+    (a mean or a drift), "loglik", "score", and "reason", which is "chosen" or why not.
+    """
+
+    _candidates: Candidates
+    _panel: Panel
+
+    def __len__(self) -> int:
+        return self._candidates.score.size
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        columns = self._candidates.columns()
+        if name not in columns:
+            raise KeyError(no_such("column", name, columns))
+        return columns[name].copy()
+
+    def to_frame(self) -> Any:
+        """A tidy frame with a row for each series and candidate."""
+        return tidy(self._panel, self._candidates.columns(), sizes=self._candidates.sizes)
+
+    def summary(self) -> Summary:
+        ids = (
+            {}
+            if self._panel.single
+            else {"series": np.repeat(self._panel.ids, self._candidates.sizes)}
+        )
+        return Summary.of(
+            f"{len(self):,} candidates", columns_grid(ids | self._candidates.columns())
+        )

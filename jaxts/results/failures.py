@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxts.backend import on_numpy
-from jaxts.estimation.forecast_range import has_unobserved_season
+from jaxts.estimation.estimates import has_unobserved_season
 from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, decide
 from jaxts.inputs import ragged
 from jaxts.inputs.notices import listed, warn
 from jaxts.inputs.panel import Panel
-from jaxts.models.base import Model
+from jaxts.models.family import Model
 
 _UNFINISHED = (Status.NOT_CONVERGED, Status.NOT_SMOOTH)
 _RUNAWAY = 1e3

@@ -7,18 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxts.arguments import whole_number
+from jaxts.arguments import checks_keywords, whole_number
 from jaxts.backend import lax, lifetime, on_numpy
-from jaxts.batching.costs import worth_compiling
+from jaxts.execution.compiling import worth_compiling
+from jaxts.execution.padding import coarse_bound, fine_bound
 from jaxts.models import properties
-from jaxts.models.base import Model
+from jaxts.models.family import Model, check_model, checked_params
 from jaxts.models.gaussian import require_linear_gaussian
-from jaxts.models.params import Params
+from jaxts.models.layout import Params
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
-from jaxts.results.state import FitState
+from jaxts.results.state import FitBase, FitState
 from jaxts.results.views import Grid, Summary, Viewable, cell, quantile_grid
-from jaxts.spelling import checks_keywords
-from jaxts.stats.lag_bounds import coarse_bound, fine_bound
 
 _MOST_LAGS = 1_000_000
 # Seconds on NumPy for a step of a loop.
@@ -194,3 +193,19 @@ def _mapped(
         return function(model, params, *shared, **dict(options))
     # Roots come from LAPACK, whose batched calls can deadlock beside one another.
     return lax.map(lambda row: _mapped(function, model, axes - 1, options, row, shared), params)
+
+
+@checks_keywords
+def implied(model: Model | FitBase, params: Params | None = None) -> Implied:
+    """What a fit, or a model at some parameters, implies: moments, weights, roots and cycles.
+
+    >>> import jaxts as jt
+    >>> model = jt.ARIMA((1, 0, 0))
+    >>> jt.implied(model, model.params(ar=[0.5])).acf(2)
+    array([1.  , 0.5 , 0.25])
+    """
+    if isinstance(model, FitBase):
+        if params is not None:
+            raise TypeError("Pass a fit alone, or a model and its parameters.")
+        return Implied.of_fit(model._state)
+    return Implied.of(model, checked_params(check_model(model), params, None)[0])

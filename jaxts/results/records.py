@@ -7,7 +7,7 @@ from typing import Any, TypeVar, dataclass_transform
 import jax
 import numpy as np
 
-from jaxts.inputs.labelling import Axis, numbered_axis, tidy
+from jaxts.inputs.labelling import Axis, numbered_axis, over_time, past_axis, tidy
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.times import time_text
 from jaxts.precision import is_traced
@@ -123,3 +123,15 @@ class _Times:
 
     def __getitem__(self, index: int) -> str:
         return time_text(self.axis.stamps[index], self.axis.kind)
+
+
+@record
+class InSample(Tabular):
+    """Columns with a value for each time of the data."""
+
+    def _labelled(self, name: str) -> Any:
+        values = getattr(self, "_" + name)
+        return values if self._panel is None else over_time(self._panel, values, name)
+
+    def _axis(self) -> Axis:
+        return self._numbered("time", 0) if self._panel is None else past_axis(self._panel)

@@ -3,27 +3,33 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 
-from jaxts.batching.mapping import map_series, model_kernel, with_accurate_filter
-from jaxts.estimation.criteria import criterion
+from jaxts.estimation import likelihood
+from jaxts.estimation.covariance import criterion
 from jaxts.estimation.estimates import Estimate
+from jaxts.execution.mapping import map_series, model_kernel, with_accurate_filter
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
-from jaxts.models import likelihood
-from jaxts.models.base import Model
-from jaxts.models.boxcox import BoxCox
-from jaxts.models.conditioning import can_be_ill_conditioned, is_ill_conditioned
-from jaxts.models.envelope import group_by_envelope
-from jaxts.models.params import Params
+from jaxts.models.arima import can_be_ill_conditioned, group_by_nesting_model, is_ill_conditioned
+from jaxts.models.family import Model
+from jaxts.models.layout import Params
 from jaxts.precision import host_float64
+from jaxts.results.boxcox import BoxCox, Power, Scales, log_jacobians, transformed
 from jaxts.results.candidates import Candidates
 from jaxts.results.failures import with_unobserved_seasons
-from jaxts.results.scales import Power, Scales, log_jacobians, transformed
-from jaxts.stats.calibration import tail_factor
+
+
+def tail_factor(freedom: Any, probability: float) -> Any:
+    """Student's quantile over the normal's, for concrete numbers."""
+    if probability == 0.5:
+        return 1.0
+    special = import_module("scipy.special")
+    return special.stdtrit(freedom, probability) / special.ndtri(probability)
 
 
 class Estimates(NamedTuple):
@@ -187,7 +193,7 @@ class FitState:
         # The conditional likelihood's start-up depends on the AR order, so zeros would change it.
         share &= self.settings.method == "exact"
         apart = [(model, [place]) for place, model in enumerate(self.models)]
-        for model, places in group_by_envelope(self.models) if share else apart:
+        for model, places in group_by_nesting_model(self.models) if share else apart:
             yield Group(
                 model, np.flatnonzero(np.isin(self.model_places, places)), self.columns(model)
             )
@@ -272,3 +278,15 @@ class FitState:
     def shaped(self, values: np.ndarray) -> Any:
         """A copy of rows for each series, without that axis if the fit is of one."""
         return values[0].copy() if self.panel.single else values.copy()
+
+
+class FitBase:
+    """What the layers below `Fit` know of one: that it has a state."""
+
+    _state: FitState
+
+
+def residual_panel(state: FitState, kind: str = "standardized") -> Panel:
+    """A fit's residuals, as series with the data's labels."""
+    values = state.apply(likelihood.residuals, timewise=True, kind=kind)
+    return state.panel.without_exog().with_values(values)

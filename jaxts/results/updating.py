@@ -1,21 +1,23 @@
 """A fit's estimates on new data. `append`, `apply` and `backtest` all go through `with_data`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxts.batching.scheduling import check_limits
+from jaxts.estimation import likelihood
+from jaxts.estimation.problem import Given, Plan, prepare
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
+from jaxts.execution.mapping import Kernel, map_series
+from jaxts.execution.scheduling import check_limits
 from jaxts.inputs import ragged
 from jaxts.inputs.extending import extend, match_series, read_like
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import check_length
-from jaxts.models import likelihood
+from jaxts.models.family import Model
 from jaxts.results.failures import explain, screen, warn_of
-from jaxts.results.residuals import residual_panel
-from jaxts.results.state import FitState
+from jaxts.results.state import FitState, residual_panel
 
 
 def append(state: FitState, y: Any, exog: Any) -> FitState:
@@ -96,3 +98,35 @@ def _rescored(state: FitState) -> FitState:
 
 def _is_exact(state: FitState) -> np.ndarray:
     return state.estimates.values[:, -1] == 0
+
+
+def idle_regressors(panel: Panel, models: Sequence[Model]) -> np.ndarray:
+    """(series, regressor): which are zero once differenced, or follow from those before them."""
+    idle = np.zeros((len(panel), len(panel.regressors)), bool)
+    for model in set(models) if panel.regressors else ():
+        indices = np.flatnonzero([own == model for own in models])
+        free = np.ones((indices.size, len(model.names(panel.regressors))), bool)
+        idle[indices] = _idle_among(free, model, panel.take(indices))
+    return idle
+
+
+def idle_parameters(state: FitState) -> np.ndarray:
+    """(series, name): the idle regressors among those that the fit estimates."""
+    free, size = state.free(), len(state.panel.regressors)
+    idle = np.zeros_like(free)
+    for model, indices, columns in state.groups() if size else ():
+        own = free[np.ix_(indices, columns)]
+        idle[indices, -1 - size : -1] = _idle_among(own, model, state.panel.take(indices))
+    return idle
+
+
+def _idle_among(free: np.ndarray, model: Model, panel: Panel) -> np.ndarray:
+    plan = Plan(model, len(panel.regressors))
+    options = (("plan", plan),)
+    kernel = Kernel(_idle, options, takes_gaps=True, least=plan.least_points(), portable=True)
+    return np.asarray(map_series(kernel, panel, free))[:, len(model.trend_names) :]
+
+
+def _idle(y: Any, exog: Any, free: Any, *, plan: Plan, gaps: bool) -> Any:
+    problem = prepare(replace(plan, gaps=gaps), y, exog, Given(0.0 * free, free))
+    return problem.collinear & (problem.status == Status.COLLINEAR_REGRESSORS)

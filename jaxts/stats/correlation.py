@@ -1,34 +1,39 @@
-"""Sample autocorrelations, partial autocorrelations and cross-correlations."""
+"""Sample autocorrelations, partial autocorrelations and cross-correlations.
 
-from typing import NamedTuple
+A fit or a regression stands for its residuals.
+"""
+
+import math
+from typing import Any, Unpack
 
 from jax import Array
 
+from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import lax, matmul, with_entry, xp
+from jaxts.execution.dispatch import Arrays, take_data
+from jaxts.execution.padding import Lags, fine_bound
+from jaxts.filters.autocovariances import durbin_levinson
+from jaxts.filters.linalg import dot
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.tables import FrameOptions
 from jaxts.models.sample import span
-from jaxts.recursions.linalg import dot
-from jaxts.recursions.partials import durbin_levinson
-from jaxts.recursions.polynomials import delay
-from jaxts.stats.guard import Outcome, in_squared_units
-from jaxts.stats.lag_bounds import Lags
-from jaxts.stats.least_squares import solve
+from jaxts.stats.least_squares import MAX_REGRESSION_LAGS, solve
 from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost, safe_unit, unit_scale
-from jaxts.stats.significance import chi2_tail
-from jaxts.stats.transforms import lag_matrix
+from jaxts.stats.statistic import (
+    Needs,
+    Outcome,
+    Statistic,
+    along_lags,
+    compute,
+    in_squared_units,
+    residuals_or_data,
+    take_pair,
+)
+from jaxts.stats.transforms import lagged_columns
 
 _MOST_DIRECT_LAGS = 24
-
-
-class Correlogram(NamedTuple):
-    """Each column runs over lags 1 and up."""
-
-    acf: Array
-    stderr: Array
-    bartlett: Array
-    tvalue: Array
-    q: Array
-    pvalue: Array
-    pairs: Array
+NO_ROWS = "an autoregression is singular, or has too few rows with no gap"
+NO_PAIRS = "no two values lie one of those lags apart"
 
 
 def lagged_products(x: Array, y: Array, lags: int) -> Array:
@@ -51,7 +56,7 @@ def pair_counts(y: Array, lags: int, gaps: bool) -> Array:
     return xp.round(lagged_products(present, present, lags))
 
 
-def autocovariance(y: Array, lags: Lags, gaps: bool) -> Outcome:
+def sample_autocovariance(y: Array, lags: Lags, gaps: bool) -> Outcome:
     unit = safe_unit(y)
     return in_squared_units(_autocovariance(y / unit, lags, gaps), unit)
 
@@ -64,7 +69,7 @@ def _autocovariance(y: Array, lags: Lags, gaps: bool) -> Array:
     return xp.where((pairs > 0) & (lag <= lags.wanted), sums / (pairs + lag), xp.nan)
 
 
-def acf(y: Array, lags: Lags, gaps: bool) -> Array:
+def sample_acf(y: Array, lags: Lags, gaps: bool) -> Array:
     gamma = _autocovariance(unit_scale(y), lags, gaps)
     return xp.clip(gamma / gamma[0], -1, 1) if gaps else gamma / gamma[0]
 
@@ -100,7 +105,7 @@ def admissible(partials: Array) -> Array:
     return xp.where(xp.cumsum(~(xp.abs(partials) <= 1)) > 0, xp.nan, partials)
 
 
-def pacf(y: Array, lags: Lags, method: str, gaps: bool) -> Outcome:
+def _sample_pacf(y: Array, lags: Lags, method: str, gaps: bool) -> Outcome:
     """By Durbin-Levinson, or as the last coefficient of each least-squares autoregression."""
     y, wanted = unit_scale(y), xp.arange(lags.most + 1) <= lags.wanted
     if method == "durbin-levinson":
@@ -116,7 +121,7 @@ def pacf(y: Array, lags: Lags, method: str, gaps: bool) -> Outcome:
 def autoregressions(y: Array, most: int, constant: bool) -> Array:
     """(order - 1, lag - 1): least-squares coefficients, each order on all the rows it can use."""
     y = y - mean_value(y)
-    x = [xp.ones_like(y)[:, None], lag_matrix(y, most)]
+    x = [xp.ones_like(y)[:, None], lagged_columns(y, most)]
     index = xp.arange(most + 1)
 
     def of_order(order: Array) -> Array:
@@ -125,37 +130,7 @@ def autoregressions(y: Array, most: int, constant: bool) -> Array:
     return lax.map(of_order, xp.arange(1, most + 1))
 
 
-def correlogram(y: Array, ddof: Array, lags: Lags, gaps: bool) -> Correlogram:
-    """Autocorrelations with their errors, and the Ljung-Box statistic up to each lag."""
-    r = acf(y, lags, gaps)[1:]
-    pairs = pair_counts(y, lags.most, gaps)
-    count = pairs[0]
-    pairs = pairs[1:]
-    lag = xp.arange(1, lags.most + 1, dtype=y.dtype)
-    stderr = lax.rsqrt(pairs + lag)
-    bartlett = stderr * xp.sqrt(1 + 2 * delay(xp.cumsum(r**2), 1))
-    q = ljung_box_terms(r, count, pairs).cumsum()
-    return Correlogram(
-        r,
-        stderr,
-        bartlett,
-        r / bartlett,
-        q,
-        chi2_tail(q, lag - ddof),
-        pairs.clip(0).astype(xp.int32),
-    )
-
-
-def ljung_box_terms(r: Array, count: Array, pairs: Array) -> Array:
-    """Each squared autocorrelation over its variance under white noise.
-
-    That is n (n + 2) r^2 / (n - k) with no gaps, and Stoffer and Toloi's form with them.
-    """
-    divisors = pairs + xp.arange(1, r.size + 1, dtype=r.dtype)
-    return (count + 2) / count * (r * divisors) ** 2 / pairs
-
-
-def ccf(x: Array, y: Array, lags: Lags) -> Array:
+def _sample_ccf(x: Array, y: Array, lags: Lags) -> Array:
     """corr(x[t + k], y[t]) for k from -lags to lags, over the times that both have."""
     missing = xp.isnan(x) | xp.isnan(y)
     (x, count), (y, _) = (centre(unit_scale(xp.where(missing, xp.nan, z))) for z in (x, y))
@@ -166,3 +141,118 @@ def ccf(x: Array, y: Array, lags: Lags) -> Array:
     ahead, behind = lagged_products(x, y, lags.most), lagged_products(y, x, lags.most)
     both = xp.concatenate([(scale * behind)[:0:-1], scale * ahead])
     return xp.roll(both, lags.wanted - lags.most)
+
+
+@checks_keywords
+def autocovariance(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Any:
+    """Sample autocovariances at lags 0 to `lags`, divided by the length. Lags are as for `acf`.
+
+    With gaps, each sum is over the pairs that exist and is divided by their number
+    plus the lag, as in R.
+    """
+    data = take_data(residuals_or_data(y), None, frame)
+    lags = lags_or_default(lags, data)
+    needs = Needs(lags + 1, gaps=True, constant=True)
+    title = f"the autocovariances to lag {lags}"
+    statistic = Statistic(
+        sample_autocovariance, title, needs, {"lags": lags}, takes=("gaps",), width=lags + 1
+    )
+    return along_lags(*compute(statistic, data, {}), "autocovariance")
+
+
+@checks_keywords
+def acf(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Any:
+    """Sample autocorrelations at lags 0 to `lags`. `correlogram` adds their errors.
+
+    By default `lags` is 10 log10(n), for the longest series.
+
+    >>> import jaxts as jt
+    >>> jt.acf([1, 2, 3, 4], 2).round(2)
+    array([ 1.  ,  0.25, -0.3 ])
+    """
+    data = take_data(residuals_or_data(y), None, frame)
+    lags = lags_or_default(lags, data)
+    needs = Needs(lags + 1, gaps=True)
+    statistic = Statistic(
+        sample_acf,
+        f"the ACF to lag {lags}",
+        needs,
+        {"lags": lags},
+        takes=("gaps",),
+        width=lags + 1,
+    )
+    return along_lags(*compute(statistic, data, {}), "acf")
+
+
+@checks_keywords
+def pacf(
+    y: Any,
+    lags: int | None = None,
+    *,
+    method: str = "durbin-levinson",
+    **frame: Unpack[FrameOptions],
+) -> Any:
+    """Sample partial autocorrelations at lags 0 to `lags`. Their standard error is 1 / sqrt(n).
+
+    "durbin-levinson" always stays within [-1, 1]. "ols" takes the last coefficient
+    of each least-squares autoregression, and needs over twice as many points as lags.
+    By default `lags` is 10 log10(n), and under n / 2.
+
+    With gaps, the first uses the pairs that exist, which `correlogram` counts, and the
+    second the complete rows.
+    """
+    one_of("method", method, ("durbin-levinson", "ols"))
+    data = take_data(residuals_or_data(y), None, frame)
+    by_rows = method == "ols"
+    if lags is None:
+        lags = max(min(lags_or_default(None, data), _longest(data) // 2 - 1), 1)
+    lags = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS if by_rows else 100_000)
+    cause = "with these gaps, no process has the correlations found. Use fewer lags, or fill them"
+    statistic = Statistic(
+        _sample_pacf,
+        f"the PACF to lag {lags}",
+        Needs((lags + 1) * (2 if by_rows else 1), gaps=True),
+        {"lags": lags, "method": method},
+        takes=("gaps",),
+        undefined=NO_ROWS if by_rows else cause,
+        bound=fine_bound,
+        columns_a_lag=2 if by_rows else 0,
+        width=lags + 1,
+    )
+    return along_lags(*compute(statistic, data, {}), "pacf")
+
+
+@checks_keywords
+def ccf(x: Any, y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Any:
+    """Cross-correlations corr(x[t + k], y[t]) for k from -lags to lags, as in R.
+
+    A peak at a negative lag means that x leads y. By default `lags` is 10 log10(n / 2).
+    """
+    pair = take_pair(x, y, frame)
+    lags = lags_or_default(lags, pair, share=0.5)
+    cause = "the second series is constant or infinite, or shares too few times with the first"
+    needs = Needs(lags + 1, gaps=True)
+    statistic = Statistic(
+        _sample_ccf,
+        f"the CCF to lag {lags}",
+        needs,
+        {"lags": lags},
+        takes=("pair",),
+        undefined=cause,
+        width=2 * lags + 1,
+    )
+    return along_lags(*compute(statistic, pair, {}), "ccf", -lags)
+
+
+def lags_or_default(
+    lags: int | None, data: Panel | Arrays, least: int = 0, share: float = 1
+) -> int:
+    """The lags that were asked for, or else 10 log10 of a share of the length."""
+    if lags is not None:
+        return whole_number("lags", lags, least)
+    count = max(_longest(data), 2)
+    return max(min(int(10 * math.log10(share * count) + 1e-9), count - 1), 1)
+
+
+def _longest(data: Panel | Arrays) -> int:
+    return int(data.counts.max()) if isinstance(data, Panel) else data.y.shape[-1]

@@ -1,17 +1,22 @@
 """Tsay and Tiao's extended autocorrelation function."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from jax import Array
 
+from jaxts.arguments import checks_keywords, whole_number
 from jaxts.backend import lax, matmul, xp
-from jaxts.recursions.linalg import dot
-from jaxts.recursions.polynomials import delay
-from jaxts.stats.correlation import autoregressions
-from jaxts.stats.guard import Outcome
+from jaxts.filters.linalg import dot
+from jaxts.filters.polynomials import delay
+from jaxts.inputs.labelling import numbered_axis, tidy
+from jaxts.inputs.tables import FrameOptions
+from jaxts.results.records import Record, record
+from jaxts.results.views import Grid, Summary
+from jaxts.stats.correlation import NO_ROWS, autoregressions
 from jaxts.stats.missing import all_or_nothing, centre, mean_value, rows_lost, unit_scale
-from jaxts.stats.transforms import lag_matrix
+from jaxts.stats.statistic import Needs, Outcome, Statistic, compute
+from jaxts.stats.transforms import lagged_columns
 
 
 class Extended(NamedTuple):
@@ -22,12 +27,12 @@ class Extended(NamedTuple):
     order: Array
 
 
-def eacf(y: Array, max_p: int, max_q: int) -> Outcome:
+def _extended_acf(y: Array, max_p: int, max_q: int) -> Outcome:
     """Entry (p, q) is the lag q + 1 autocorrelation left by an AR(p) iterated q + 1 times."""
     y = unit_scale(y - mean_value(y))
     coefficients = autoregressions(y, max_p + max_q + 1, constant=False)
     polynomials = xp.pad(-coefficients, ((0, 0), (1, 0)), constant_values=1)
-    past = xp.column_stack([y, lag_matrix(y, max_p)])
+    past = xp.column_stack([y, lagged_columns(y, max_p)])
     inside = xp.arange(max_p + 1) <= xp.arange(max_p + 1)[:, None]
     usable = xp.cumsum(xp.isnan(past.T), axis=0) == 0
 
@@ -73,3 +78,85 @@ def _vertex(values: Array, count: Array) -> Array:
         values.dtype
     )
     return xp.stack(xp.unravel_index(xp.argmin(cost), values.shape))
+
+
+@record
+class EACF(Record):
+    """Extended autocorrelations.
+
+    Attributes:
+        values: Indexed `[..., p, q]`.
+        significant: Whether each is at least 2 / sqrt(n - p - q - 1) in size.
+    """
+
+    values: Any
+    significant: Any
+    _order: Any
+
+    @property
+    def order(self) -> Any:
+        """The suggested (p, q): the corner of the triangle of zeros. For a batch, two arrays."""
+        if isinstance(self._order, np.ndarray) and self._order.ndim == 1:
+            return tuple(self._order.tolist())
+        return self._order[..., 0], self._order[..., 1]
+
+    @property
+    def symbols(self) -> np.ndarray:
+        """The simplified table: "X" where significant, else "O"."""
+        return np.where(self.significant, "X", "O")
+
+    def to_frame(self) -> Any:
+        """A tidy frame with a row for each series, p and q."""
+        owner = self._owner()
+        p, q = np.indices(np.shape(self.values)[-2:])
+        columns = {
+            "q": np.tile(q.ravel(), len(owner)),
+            "eacf": np.asarray(self.values),
+            "symbol": self.symbols,
+        }
+        return tidy(owner, columns, numbered_axis(owner, "p", p.ravel()))
+
+    def summary(self) -> Summary:
+        title = "Extended autocorrelations"
+        if self._batch_shape():
+            return Summary.of(f"{title}: {len(self._owner()):,} series", order_tally(*self.order))
+        numbers = np.char.mod("%.2f", np.asarray(self.values))
+        p, q = self.order
+        return Summary.of(
+            title, order_grid(numbers), order_grid(self.symbols), f"Suggested order: ARMA({p},{q})."
+        )
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.values)[:-2]
+
+
+def order_grid(table: np.ndarray) -> Grid:
+    """A table with p down and q across."""
+    return Grid(
+        ["p \\ q", *map(str, range(table.shape[1]))], [[p, *row] for p, row in enumerate(table)]
+    )
+
+
+def order_tally(p: Any, q: Any) -> Grid:
+    """How many series have each of the commonest orders."""
+    orders, counts = np.unique(
+        np.column_stack([np.ravel(p), np.ravel(q)]), axis=0, return_counts=True
+    )
+    commonest = np.argsort(-counts, kind="stable")[:10]
+    return Grid(
+        ["(p, q)", "series"], [[str(tuple(orders[i].tolist())), counts[i]] for i in commonest]
+    )
+
+
+@checks_keywords
+def eacf(y: Any, max_p: int = 7, max_q: int = 13, **frame: Unpack[FrameOptions]) -> EACF:
+    """Tsay and Tiao's extended autocorrelations, with their X/O table and suggested order."""
+    max_p, max_q = whole_number("max_p", max_p, most=40), whole_number("max_q", max_q, most=40)
+    title = f"the EACF to order ({max_p}, {max_q})"
+    needs = Needs(2 * (max_p + max_q + 2), gaps=True)
+    options = {"max_p": max_p, "max_q": max_q}
+    statistic = Statistic(
+        _extended_acf, title, needs, options, undefined=NO_ROWS, columns=needs.least
+    )
+    tables, panel = compute(statistic, y, frame)
+    return EACF(*tables, _panel=panel)

@@ -5,14 +5,15 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxts.backend import lax, matmul, uses_numpy, xp
+from jaxts.filters.linalg import dot, qr
 from jaxts.models.sample import design, span
-from jaxts.recursions.linalg import dot, qr
 from jaxts.stats.missing import safe_unit
 
 # BLAS starts threads for more than this, and on a busy machine they cost ten times the work.
 _NUMBERS_A_BLOCK = 8000
 # NumPy reads a long regression in passes of this many numbers, and never holds a copy of it all.
 _NUMBERS_A_PASS = 2**19
+MAX_REGRESSION_LAGS = 400
 
 
 class Solution(NamedTuple):
@@ -59,6 +60,10 @@ def solve(x: Array | list[Array], y: Array, columns: Array | None = None) -> Sol
     coefficients = xp.where(solvable, dot(inverse_root, effects[:size]), xp.nan)
     culprit = xp.min(xp.where(dependent, xp.arange(size), size), initial=size)
     return Solution(coefficients, inverse_root, effects, rows, culprit)
+
+
+def trend_size(trend: str) -> int:
+    return len(trend.strip("n"))
 
 
 def with_trend(y: Array, x: Array | None, trend: str) -> Array:

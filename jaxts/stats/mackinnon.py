@@ -6,6 +6,7 @@ regression on each number of other random walks.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from jax import Array
 
@@ -195,3 +196,10 @@ def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
     for coefficient in reversed(coefficients):
         total = total * x + coefficient
     return total
+
+
+class Terms(NamedTuple):
+    """A regression's trend, and its number of regressors, which are taken to have unit roots."""
+
+    trend: str
+    regressors: int

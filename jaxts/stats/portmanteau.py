@@ -1,16 +1,81 @@
-"""The Ljung-Box and Box-Pierce tests."""
+"""The Ljung-Box and Box-Pierce tests, their degrees of freedom, and the correlogram.
 
-from typing import NamedTuple
+A fit or a regression stands for its residuals.
+"""
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
 from jax import Array
 
-from jaxts.backend import xp
-from jaxts.stats.correlation import acf, ljung_box_terms, pair_counts
-from jaxts.stats.lag_bounds import Lags
+from jaxts.arguments import checks_keywords, whole_number
+from jaxts.backend import lax, xp
+from jaxts.execution.dispatch import take_data
+from jaxts.execution.padding import Lags
+from jaxts.filters.polynomials import delay
+from jaxts.inputs.labelling import Axis
+from jaxts.inputs.tables import FrameOptions
+from jaxts.results.records import Tabular, record
+from jaxts.results.state import FitBase
+from jaxts.stats.correlation import NO_PAIRS, lags_or_default, pair_counts, sample_acf
+from jaxts.stats.hypothesis_tests import Test, TestResult, TestsByLag, chi2_tail, up_to
 from jaxts.stats.missing import all_or_nothing, count_values
-from jaxts.stats.significance import Test, chi2_tail
+from jaxts.stats.regression import Regression
+from jaxts.stats.statistic import Needs, Statistic, compute, residuals_or_data
 
 USUAL_LAGS = 10
+
+
+@checks_keywords
+def ljung_box(
+    y: Any, lags: int | Sequence[int] | None = None, ddof: int = 0, **frame: Unpack[FrameOptions]
+) -> TestResult:
+    """Test for autocorrelation with Q = n (n + 2) sum of r[k]^2 / (n - k).
+
+    The degrees of freedom are `lags - ddof`, less a fit's estimated ARMA
+    coefficients. With none left there is no p-value.
+
+    A list of lags gives a test for each, on the last axis. By default there are 10, or
+    two seasons for a seasonal fit: at most n / 5, but enough to leave 3 degrees of freedom.
+
+    >>> import jaxts as jt
+    >>> jt.ljung_box(jt.datasets.nile()["volume"], [5, 10]).statistic.round(2)
+    array([63.97, 88.13])
+    """
+    return _portmanteau(y, lags, ddof, True, frame)
+
+
+@checks_keywords
+def box_pierce(
+    y: Any, lags: int | Sequence[int] | None = None, ddof: int = 0, **frame: Unpack[FrameOptions]
+) -> TestResult:
+    """Test for autocorrelation with Q = n sum of r[k]^2. Otherwise as `ljung_box`."""
+    return _portmanteau(y, lags, ddof, False, frame)
+
+
+def fitted_coefficients(y: Any) -> Any:
+    """The degrees of freedom that a test of residuals loses, for each series.
+
+    A fit loses one for each AR, MA and memory coefficient that it estimated, and a regression
+    one for each AR coefficient of its errors. Plain data lose none.
+    """
+    if isinstance(y, Regression):
+        return y.ar.shape[-1]
+    if not isinstance(state := y._state if isinstance(y, FitBase) else y, FitState):
+        return 0
+    counted = {name for x in state.models for b in x.blocks if b.in_mean for name in b.names}
+    return (state.free() & np.isin(state.names, list(counted))).sum(axis=1, dtype=float)
+
+
+def _portmanteau(y: Any, lags: Any, ddof: int, ljung: bool, frame: Any) -> TestResult:
+    fitted = whole_number("ddof", ddof) + fitted_coefficients(y)
+    period = max(model.period for model in y._state.models) if isinstance(y, FitBase) else 1
+    lags = portmanteau_lags(lags, fitted, period)
+    statistic = portmanteau(lags, ljung)
+    test, panel = compute(statistic, y, frame, extra=fitted)
+    kind = TestResult if isinstance(lags, int | Reach) else TestsByLag
+    return kind.of(test, panel, statistic.title, f"no autocorrelation {up_to(lags)}")
 
 
 class Reach(NamedTuple):
@@ -40,13 +105,132 @@ def portmanteau_test(y: Array, ddof: Array, lags: Lags | Reach, gaps: bool, ljun
     else:
         chosen = xp.asarray(lags.wanted, xp.int32)
     most = lags.most
-    r = acf(y, Lags(most, most), gaps)[1:]
+    r = sample_acf(y, Lags(most, most), gaps)[1:]
     pairs = pair_counts(y, most, gaps)
     if ljung:
-        terms = ljung_box_terms(r, pairs[0], pairs[1:])
+        terms = _ljung_box_terms(r, pairs[0], pairs[1:])
     else:
         terms = r**2 * (pairs[1:] + xp.arange(1, most + 1, dtype=y.dtype))
     statistic = all_or_nothing(xp.cumsum(terms)[chosen - 1])
     df = chosen - fitted
     nobs = xp.broadcast_to(count_values(y), chosen.shape)
     return Test(statistic, chi2_tail(statistic, df), nobs, chosen, df)
+
+
+def portmanteau(lags: int | tuple[int, ...] | Reach, ljung: bool) -> Statistic:
+    """The Ljung-Box or the Box-Pierce test. Its extra is the number of fitted coefficients."""
+    title = f"{'Ljung-Box' if ljung else 'Box-Pierce'} test"
+    return Statistic(
+        portmanteau_test,
+        f"{title} with {lags} lags" if isinstance(lags, int) else title,
+        Needs(3 if isinstance(lags, Reach) else int(np.max(lags)) + 1, gaps=True),
+        {"lags": lags, "ljung": ljung},
+        takes=("extra", "gaps"),
+        undefined="no two values lie one of those lags apart",
+        width=len(lags) if type(lags) is tuple else None,
+    )
+
+
+def portmanteau_lags(lags: Any, fitted: Any, period: int = 1) -> int | tuple[int, ...] | Reach:
+    """A user's lags, checked: one number, several, or None for the rule."""
+    if lags is None:
+        usual = 2 * period if period > 1 else USUAL_LAGS
+        return Reach(usual, max(usual, int(np.max(fitted)) + 3))
+    if not np.ndim(lags):
+        return whole_number("lags", lags, 1)
+    if not len(lags):
+        raise ValueError("lags is empty, but needs a number or more.")
+    return tuple(whole_number("Each of lags", lag, 1) for lag in lags)
+
+
+class _CorrelogramColumns(NamedTuple):
+    """Each column runs over lags 1 and up."""
+
+    acf: Array
+    stderr: Array
+    bartlett: Array
+    tvalue: Array
+    q: Array
+    pvalue: Array
+    pairs: Array
+
+
+def _correlogram(y: Array, ddof: Array, lags: Lags, gaps: bool) -> _CorrelogramColumns:
+    """Autocorrelations with their errors, and the Ljung-Box statistic up to each lag."""
+    r = sample_acf(y, lags, gaps)[1:]
+    pairs = pair_counts(y, lags.most, gaps)
+    count = pairs[0]
+    pairs = pairs[1:]
+    lag = xp.arange(1, lags.most + 1, dtype=y.dtype)
+    stderr = lax.rsqrt(pairs + lag)
+    bartlett = stderr * xp.sqrt(1 + 2 * delay(xp.cumsum(r**2), 1))
+    q = _ljung_box_terms(r, count, pairs).cumsum()
+    return _CorrelogramColumns(
+        r,
+        stderr,
+        bartlett,
+        r / bartlett,
+        q,
+        chi2_tail(q, lag - ddof),
+        pairs.clip(0).astype(xp.int32),
+    )
+
+
+def _ljung_box_terms(r: Array, count: Array, pairs: Array) -> Array:
+    """Each squared autocorrelation over its variance under white noise.
+
+    That is n (n + 2) r^2 / (n - k) with no gaps, and Stoffer and Toloi's form with them.
+    """
+    divisors = pairs + xp.arange(1, r.size + 1, dtype=r.dtype)
+    return (count + 2) / count * (r * divisors) ** 2 / pairs
+
+
+@record
+class Correlogram(Tabular):
+    """Autocorrelations from lag 1, on the last axis.
+
+    Attributes:
+        acf: The autocorrelations.
+        stderr: Their standard error under white noise.
+        bartlett: Their standard error if all those at this lag and later are zero.
+        tvalue: `acf / bartlett`.
+        q: The Ljung-Box statistic up to each lag.
+        pvalue: Its p-value.
+        pairs: How many pairs of values each lag rests on. Gaps take some away.
+    """
+
+    acf: Any
+    stderr: Any
+    bartlett: Any
+    tvalue: Any
+    q: Any
+    pvalue: Any
+    pairs: Any
+
+    def _columns(self) -> dict[str, Any]:
+        # With no gaps, the pairs say nothing that the length does not.
+        gaps = self._panel is not None and self._panel.gaps.any()
+        return {name: x for name, x in super()._columns().items() if gaps or name != "pairs"}
+
+    def _axis(self) -> Axis:
+        return self._numbered("lag", 1)
+
+
+@checks_keywords
+def correlogram(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> Correlogram:
+    """The ACF from lag 1, with white-noise and Bartlett errors, t ratios and Ljung-Box tests."""
+    data = take_data(residuals_or_data(y), None, frame)
+    lags = lags_or_default(lags, data, least=1)
+    title = f"the ACF to lag {lags}"
+    needs = Needs(lags + 1, gaps=True)
+    statistic = Statistic(
+        _correlogram,
+        title,
+        needs,
+        {"lags": lags},
+        takes=("extra", "gaps"),
+        undefined=NO_PAIRS,
+        width=lags,
+    )
+    columns, panel = compute(statistic, data, {}, extra=fitted_coefficients(y))
+    return Correlogram(*columns, _panel=panel)

@@ -1,14 +1,19 @@
 """Choosing the Box-Cox power of a series."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from jax import Array
 
 from jaxts.backend import vmap, xp
-from jaxts.models.boxcox import BoxCox
-from jaxts.recursions.linalg import qr
+from jaxts.execution.mapping import Kernel, map_series
+from jaxts.filters.linalg import qr
+from jaxts.inputs.panel import Panel
+from jaxts.results.boxcox import SMALL_POWER, BoxCox, Power, Scales, is_below
 from jaxts.stats.least_squares import with_trend
 from jaxts.stats.missing import mean_value
-from jaxts.stats.transforms import lag
+from jaxts.stats.transforms import lagged
 
 # Below 0 the inverse has a pole, where forecasts become infinite.
 POWERS = np.arange(11) / 10
@@ -40,8 +45,8 @@ def power_logliks(y: Array, exog: Array | None, period: int) -> Array:
     """
     fixed = with_trend(y, exog, "ct")
     lags = (1, period, period + 1) if period > 1 else (1,)
-    known = xp.isfinite(y) & xp.isfinite(fixed).all(axis=1) & xp.isfinite(lag(y, 1))
-    with_season = known & xp.isfinite(lag(y, period) + lag(y, lags[-1]))
+    known = xp.isfinite(y) & xp.isfinite(fixed).all(axis=1) & xp.isfinite(lagged(y, 1))
+    with_season = known & xp.isfinite(lagged(y, period) + lagged(y, lags[-1]))
     has_season = with_season.sum() >= fixed.shape[1] + len(lags) + _LEAST_FREEDOM
     rows = xp.where(has_season, with_season, known)
     # In units of the rows' geometric mean, the log Jacobian (power - 1) sum(log y) is zero.
@@ -49,7 +54,7 @@ def power_logliks(y: Array, exog: Array | None, period: int) -> Array:
 
     def loglik(power: Array) -> Array:
         z = BoxCox(power).forward(y)
-        past = [xp.where(has_season | (periods == 1), lag(z, periods), 0) for periods in lags]
+        past = [xp.where(has_season | (periods == 1), lagged(z, periods), 0) for periods in lags]
         root, _ = qr(xp.where(rows[:, None], xp.column_stack([fixed, *past, z]), 0).T)
         # Fits that are exact but for rounding must tie.
         spread = xp.maximum(xp.abs(root[-1, -1]), xp.finfo(y.dtype).eps ** 0.5)
@@ -57,3 +62,22 @@ def power_logliks(y: Array, exog: Array | None, period: int) -> Array:
 
     is_long_enough = rows.sum() >= fixed.shape[1] + 1 + _LEAST_FREEDOM
     return xp.where(is_long_enough, vmap(loglik)(xp.asarray(POWERS, y.dtype)), xp.nan)
+
+
+def choose_scales(panel: Panel, option: Power, period: int, absorbs_shift: bool = True) -> Scales:
+    """The scales for a model with this season. Only one that absorbs a shift gets origins."""
+    if isinstance(option, str):
+        return Scales.of_powers(panel, series_powers(choose_power, panel, period), absorbs_shift)
+    small = is_below(panel, option, SMALL_POWER) if option and absorbs_shift else None
+    return Scales(None if small is None or not small.any() else np.where(small, 0.0, 1.0), None)
+
+
+def series_powers(rule: Callable[..., Any], panel: Panel, period: int) -> np.ndarray:
+    """The power that one of these rules gives each series."""
+    kernel = Kernel(_power, (("rule", rule), ("period", period)), least=period + 2, portable=True)
+    numbers = POWERS.size * (6 + len(panel.regressors)) * int(panel.lengths.max())
+    return map_series(kernel, panel, footprint=numbers)
+
+
+def _power(y: Any, exog: Any, _: None, *, rule: Callable[..., Any], period: int) -> Any:
+    return rule(y, exog, period)

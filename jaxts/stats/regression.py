@@ -1,33 +1,66 @@
-"""Regressions with their covariances and measures of fit, and their predictions."""
+"""Least squares, with white or autoregressive errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple, Unpack
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxts.arguments import checks_keywords, normal_multiple, one_of, optional_number, whole_number
 from jaxts.backend import choose, lax, matmul, vmap, xp
-from jaxts.estimation.criteria import criterion
+from jaxts.estimation.covariance import criterion
+from jaxts.execution.dispatch import Arrays, on_numbers, take_data
+from jaxts.execution.padding import Lags
+from jaxts.filters.linalg import dot, outer
+from jaxts.filters.polynomials import delay, divide, impulse
+from jaxts.forecasting.forecasts import Forecast, check_level
+from jaxts.forecasting.prediction import MAX_STEPS
+from jaxts.inputs.arrays import as_floats
+from jaxts.inputs.future import Future, check_future, frame_if_dated, in_series_order, read_future
+from jaxts.inputs.grid import read_keys
+from jaxts.inputs.labelling import future_axis, over_time
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.regressors import Design, select, to_matrix
+from jaxts.inputs.tables import FrameOptions, is_table, split
+from jaxts.models.arima import MAX_COEFFICIENTS, TRENDS
 from jaxts.models.sample import design, span
-from jaxts.recursions.linalg import dot, outer
-from jaxts.recursions.polynomials import delay, divide, impulse
-from jaxts.stats.guard import Outcome, is_out_of_range
-from jaxts.stats.lag_bounds import Lags
+from jaxts.precision import callers_dtype, holds_jax, is_traced
+from jaxts.results.failures import warn_of
+from jaxts.results.records import Record, record, static
+from jaxts.results.views import Grid, Summary
+from jaxts.stats import coefficients
+from jaxts.stats.coefficients import Coefficients, CoefficientTests, coefficient_grid
+from jaxts.stats.hypothesis_tests import t_multiple
 from jaxts.stats.least_squares import (
     is_exact,
     long_run_products,
     residuals_of,
     rows_without_regressors,
     solve,
+    trend_size,
     with_trend,
 )
 from jaxts.stats.missing import centre, safe_unit
-from jaxts.stats.significance import t_multiple
-from jaxts.stats.transforms import lag, lag_matrix
+from jaxts.stats.statistic import (
+    Needs,
+    Outcome,
+    RegressionBase,
+    Statistic,
+    compute,
+    is_out_of_range,
+    residuals_or_data,
+)
+from jaxts.stats.transforms import lagged, lagged_columns
 
 COVARIANCES = ("classic", "hc0", "hc1", "hc2", "hc3", "hac")
 MOST_ITERATIONS = 2000
+#: The fields of a regression that have a value for each time.
+TIMEWISE = "residuals", "fitted"
 
 
 class Estimates(NamedTuple):
@@ -72,7 +105,7 @@ class Predictor(NamedTuple):
     last_time: Array
 
 
-def ols(y: Array, x: Array | None, trend: str, cov: str, lags: Lags | None) -> Outcome:
+def _ols(y: Array, x: Array | None, trend: str, cov: str, lags: Lags | None) -> Outcome:
     def estimate(y: Array, x: Array) -> Estimates:
         found = regress(y, x, "c" in trend, cov, lags)
         return found._replace(last_time=span(y)[1].astype(y.dtype))
@@ -157,7 +190,7 @@ def regress(
     )
 
 
-def cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Outcome:
+def _cochrane_orcutt(y: Array, x: Array | None, trend: str, order: int) -> Outcome:
     """Least squares on the data after the filter that whitens the errors, found by turns."""
     estimate = partial(_regress_whitened, has_constant="c" in trend, order=order)
     outcome = in_safe_units(estimate, y, with_trend(y, x, trend))
@@ -186,7 +219,7 @@ def error_autoregression(y: Array, x: Array, order: int) -> Array:
 
     def change(ar: Array) -> Array:
         errors = _errors(y, x, solve(whiten(x.T, ar).T, whiten(y, ar)).coefficients)
-        return solve(lag_matrix(errors, order), errors).coefficients - ar
+        return solve(lagged_columns(errors, order), errors).coefficients - ar
 
     def iterate(change: Callable[[Array], Array], ar: Array) -> Array:
         def unsettled(state: tuple[Array, Array, Array]) -> Array:
@@ -214,7 +247,7 @@ def whiten(values: Array, ar: Array) -> Array:
     result = filled
     for k in range(1, ar.size + 1):
         result = result - ar[k - 1] * delay(filled, k)
-        absent = absent | xp.isnan(lag(values, k))
+        absent = absent | xp.isnan(lagged(values, k))
     return xp.where(absent, xp.nan, result)
 
 
@@ -261,3 +294,376 @@ def _errors(y: Array, x: Array, coefficients: Array) -> Array:
 
 def _newey_west_lags(count: Array | int) -> Array | float:
     return 4 * (count / 100) ** (2 / 9) + 1e-6
+
+
+@record
+class Regression(Record, CoefficientTests, RegressionBase):
+    """A least-squares fit. For a batch, each number has a leading axis.
+
+    After `cochrane_orcutt`, the measures are those of the regression on the filtered data.
+
+    Attributes:
+        params: The coefficients, in the order of `names`.
+        cov: Their covariance, of the kind `cov_kind`.
+        sigma2: The residual variance, divided by the degrees of freedom.
+        r2: R², about the mean if there is a constant.
+        adjusted_r2: R² adjusted for the degrees of freedom.
+        loglik: The Gaussian log-likelihood.
+        aic: Akaike's criterion, -2 loglik + 2k. As for a `Fit`, k counts sigma2.
+        bic: Schwarz's criterion, -2 loglik + k log n.
+        nobs: The rows used: those with no NaN.
+        df: The residual degrees of freedom.
+        lags: The Newey-West lags; 0 for other covariances.
+        ar: The errors' AR coefficients, on the last axis. `ols` has none.
+    """
+
+    params: Any
+    cov: Any
+    _residuals: Any
+    _fitted: Any
+    sigma2: Any
+    r2: Any
+    adjusted_r2: Any
+    loglik: Any
+    aic: Any
+    bic: Any
+    nobs: Any
+    df: Any
+    lags: Any
+    ar: Any
+    _recent: Any
+    _last_time: Any
+    #: The series and the regressors, where they are JAX arrays and so there is no panel.
+    _data: Any
+    names: tuple[str, ...] = static()
+    cov_kind: str = static()
+    _trend: str = static()
+
+    @classmethod
+    def of(
+        cls,
+        found: Estimates,
+        data: Panel | tuple[Any, Any] | None,
+        names: tuple[str, ...],
+        cov_kind: str,
+        trend: str,
+    ) -> "Regression":
+        panel, arrays = (data, None) if isinstance(data, Panel) else (None, data)
+        return cls(*found[:-1], arrays, names, cov_kind, trend, _panel=panel)
+
+    @property
+    def coef(self) -> dict[str, Any]:
+        """The coefficients by name: "const", "trend", then the regressors."""
+        return self._coefficients().by_name(self.params)
+
+    @property
+    def stderr(self) -> dict[str, Any]:
+        """Their standard errors."""
+        return self._coefficients().by_name(on_numbers(coefficients.standard_deviations, self.cov))
+
+    @property
+    def residuals(self) -> Any:
+        """The residuals in the form of the data, NaN in the rows that were left out.
+
+        With AR errors, they are what the errors' own past does not explain.
+        """
+        return self._over_time(self._residuals, "residual")
+
+    @property
+    def fitted(self) -> Any:
+        """The data less the residuals."""
+        return self._over_time(self._fitted, "fitted")
+
+    @checks_keywords
+    def predict(self, x: Any, *, level: float | Sequence[float] = 0.95) -> Forecast:
+        """Predict the values after the series' last, from their regressors.
+
+        The intervals are Student's, and allow for the noise and for the coefficients'
+        uncertainty. A trend runs on, and AR errors are forecast. With neither, time does
+        not matter, so a frame may hold any times or row numbers, and its predictions keep them.
+
+        Args:
+            x: The new rows, in any form that `Fit.forecast` takes as `exog`. With no
+                regressors, the number of steps.
+            level: The intervals' coverage, or several.
+
+        >>> import jaxts as jt
+        >>> jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).predict([4, 10]).mean.round(2)
+        array([ 8.95, 20.83])
+        """
+        level = check_level(level)
+        rows, stamps = self._new_rows(x)
+        if not is_traced(self._recent) and self._recent.size:
+            self._check_recent_rows()
+        predictor = Predictor(
+            self.params, self.cov, self.sigma2, self.df, self.ar, self._recent, self._last_time
+        )
+
+        def columns(coverage: float) -> Any:
+            arguments = predictor, rows, normal_multiple(coverage)
+            return on_numbers(predict, *arguments, loop=self.df.size, trend=self._trend)
+
+        if isinstance(level, tuple):
+            lower, upper = {}, {}
+            for coverage in level:
+                mean, stderr, lower[coverage], upper[coverage] = columns(coverage)
+        else:
+            mean, stderr, lower, upper = columns(level)
+        panel = None if holds_jax(rows) else self._panel
+        span = None if stamps is None else future_axis(self._owner(), stamps.shape[1], stamps)
+        return Forecast(mean, stderr, lower, upper, level, _panel=panel, _span=span)
+
+    def summary(self) -> Summary:
+        if self._batch_shape():
+            return super().summary()
+        grid = coefficient_grid(self._coefficients())
+        ar = [[f"({name})", value, *[""] * 5] for name, value in self._ar_columns().items()]
+        measures = {
+            "nobs": self.nobs,
+            "sigma": np.sqrt(np.asarray(self.sigma2)),
+            "R²": self.r2,
+            "adjusted R²": self.adjusted_r2,
+            "loglik": self.loglik,
+            "AIC": self.aic,
+            "BIC": self.bic,
+        }
+        return Summary.of(
+            self._title() + (f" and {self.lags} lags" if self.cov_kind == "hac" else ""),
+            Grid(grid.header, [*grid.rows, *ar]),
+            Grid(list(measures), [list(measures.values())]),
+        )
+
+    @property
+    def _regressors(self) -> tuple[str, ...]:
+        return self.names[trend_size(self._trend) :]
+
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(
+            self.names, self.params, self.cov, self.cov_kind, self.nobs, self.df, True, self._panel
+        )
+
+    def _tested_residuals(self) -> Any:
+        """The residuals as data for a test. An exact fit's are only rounding, and so are zero."""
+        inexact = self.r2 < 1
+        if self._panel is None:
+            return self._residuals * inexact[..., None]
+        values = self._residuals * np.repeat(inexact, self._panel.widths)
+        return self._panel.without_exog().with_values(values)
+
+    def _new_rows(self, x: Any) -> Future:
+        """(steps, regressor), after the axis of series if there is one."""
+        names, batch = self._regressors, self._batch_shape()
+        if not names:
+            if not isinstance(x, Integral):
+                raise TypeError("The regression has no regressors, so pass the number of steps.")
+            return Future(np.zeros((*batch, whole_number("steps", x, 1, MAX_STEPS), 0)))
+        if holds_jax(x):
+            if isinstance(x, Mapping):
+                x = jnp.stack([jnp.atleast_1d(x[name]) for name in names], axis=-1)
+            rows = jnp.asarray(x)
+            if rows.ndim < 2:
+                rows = rows.reshape(-1, 1) if len(names) == 1 else rows.reshape(1, -1)
+            if rows.shape[-1] != len(names) or rows.shape[:-2] not in ((), batch):
+                raise ValueError(f"x has shape {rows.shape}, but needs (steps, {len(names)}).")
+            return Future(jnp.broadcast_to(rows, batch + rows.shape[-2:]))
+        owner = replace(self._owner(), regressors=names)
+        timeless = "t" not in self._trend and not self.ar.shape[-1]
+        x = _row_as_dict(x, owner)
+        own = _labelled_rows(x, owner) if timeless else None
+        future, stamps = own or read_future(owner, x, _count_rows(x, owner))
+        return Future(np.reshape(future, batch + np.shape(future)[-2:]), stamps)
+
+    def _check_recent_rows(self) -> None:
+        lacking = np.isnan(self._recent).any(axis=(-2, -1)) & np.isfinite(self.sigma2)
+        if not lacking.ndim and lacking:
+            raise ValueError(
+                f"Cannot forecast the AR errors: the last {self.ar.size} rows must have no NaN."
+            )
+        warn_of(
+            ["with NaN in the last rows"] * int(lacking.sum()), lacking.size, "have no forecast"
+        )
+
+    def _over_time(self, values: Any, name: str) -> Any:
+        return values if self._panel is None else over_time(self._panel, values, name)
+
+    def _ar_columns(self) -> dict[str, Any]:
+        return {f"ar{i + 1}": self.ar[..., i] for i in range(self.ar.shape[-1])}
+
+    def _title(self) -> str:
+        if order := self.ar.shape[-1]:
+            return f"Least squares with AR({order}) errors, by Cochrane and Orcutt's iteration"
+        return f"Least squares with {self.cov_kind} standard errors"
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.sigma2)
+
+    def _columns(self) -> dict[str, Any]:
+        errors = {f"{name}_stderr": values for name, values in self.stderr.items()}
+        measures = self._ar_columns()
+        measures |= {name: getattr(self, name) for name in ("sigma2", "r2", "adjusted_r2", "nobs")}
+        # A regressor may be called anything, "r2" included.
+        coef = {f"{name}_coef" if name in measures else name: x for name, x in self.coef.items()}
+        return coef | errors | measures
+
+
+def _row_as_dict(x: Any, panel: Panel) -> Any:
+    """One row of a pandas frame is a Series whose index holds the regressors' names."""
+    if not is_table(x) or not hasattr(x, "index") or x.ndim != 1:
+        return x
+    is_row = all(name in x.index for name in Design.of(panel).columns)
+    return x.to_dict() if is_row else x
+
+
+def _labelled_rows(x: Any, panel: Panel) -> Future | None:
+    """Every row of a frame that all the series share, at its own time or row number."""
+    labels = panel.labels
+    design = Design.of(panel)
+    x = frame_if_dated(x, panel)
+    if labels is None or not (labels.knows_future and is_table(x)):
+        return None
+    table = split(x, labels.frame_options(), strict=False)
+    if table.ids:
+        return None
+    if labels.timed and table.times is not None:
+        keys = read_keys(table, {**labels.frame_options(), "freq": "rows"}, labels.time_type)
+        places, stamps = keys.rows, keys.times[keys.moments]
+    elif labels.indexed and not labels.timed and _is_numbered(table.index):
+        places = np.arange(table.rows)
+        stamps = np.asarray(table.index, np.int64)
+    else:
+        return None
+    rows = to_matrix(select(table, design), places, True, design)[0]
+    rows = np.broadcast_to(rows, (len(panel), *rows.shape))
+    needed = np.ones(rows.shape[:2], bool)
+    return Future(check_future(panel, rows, needed), np.tile(stamps, (len(panel), 1)))
+
+
+def _is_numbered(index: Any) -> bool:
+    return index is not None and index.inferred_type == "integer" and index.is_unique
+
+
+def _count_rows(x: Any, panel: Panel) -> int:
+    """How many steps new regressors cover."""
+    if isinstance(x, Mapping):
+        columns = in_series_order(x, panel).values()
+        count = max((np.shape(np.atleast_1d(column))[-1] for column in columns), default=0)
+    elif is_table(x):
+        table = split(x, panel.labels.frame_options() if panel.labels else {}, strict=False)
+        ids = set(zip(*(column.to_list() for column in table.ids), strict=True))
+        count = -(-len(x) // max(len(ids), 1))
+    else:
+        shape = as_floats(x, "x").shape
+        one_row = len(shape) < 2 and (len(panel.regressors) > 1 or not shape)
+        count = 1 if one_row else shape[-min(len(shape), 2)]
+    return whole_number("The number of rows in x", count, 1)
+
+
+@checks_keywords
+def ols(
+    y: Any,
+    x: Any = None,
+    trend: str = "c",
+    cov: str = "classic",
+    lags: int | None = None,
+    **frame: Unpack[FrameOptions],
+) -> Regression:
+    """Least squares by QR. Rows with any NaN are left out.
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        x: The regressors, in any form that `fit` takes as `exog`.
+        trend: "n", "c" for a constant, "t" for a time trend, or "ct".
+        cov: "classic"; White's "hc0" to "hc3"; or "hac", Newey and West's with
+            Bartlett weights and the factor n / (n - k).
+        lags: For "hac". By default the whole part of 4 (n / 100)^(2/9).
+
+    >>> import jaxts as jt
+    >>> jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).params.round(2)
+    array([1.03, 1.98])
+    """
+    one_of("cov", cov, COVARIANCES)
+    if lags is not None and cov != "hac":
+        raise ValueError('lags is for Newey-West errors: pass cov="hac" too.')
+    lags = optional_number("lags", lags)
+    data, names = _read(y, x, trend, frame)
+
+    def cause(result: Estimates) -> str:
+        if result.nobs <= len(names):
+            return f"only {result.nobs} rows have no NaN, for {len(names)} coefficients"
+        name = names[result.culprit]
+        return f"the regressor {name!r} is infinite, or collinear with those before it"
+
+    needs = Needs(max(len(names), lags or 0) + 1, gaps=True)
+    options = {"trend": trend, "cov": cov, "lags": lags}
+    statistic = Statistic(
+        _ols,
+        "least squares",
+        needs,
+        options,
+        takes=("exog",),
+        timewise=TIMEWISE,
+        undefined=cause,
+    )
+    return Regression.of(compute(statistic, data, {})[0], _kept(data), names, cov, trend)
+
+
+@checks_keywords
+def cochrane_orcutt(
+    y: Any, x: Any, order: int = 1, *, trend: str = "c", **frame: Unpack[FrameOptions]
+) -> Regression:
+    """A regression with AR errors, by Cochrane and Orcutt's iteration.
+
+    It takes turns at the errors' `ar` and at least squares on the data that those
+    filter, until they settle. That is the conditional likelihood's nearest peak, so the
+    first `order` rows are lost. `fit` with `exog` keeps them, and gives `ar` a standard error.
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        x: The regressors, as for `ols`.
+        order: The errors' AR order.
+        trend: As for `ols`.
+    """
+    order = whole_number("order", order, 1, MAX_COEFFICIENTS)
+    data, names = _read(y, x, trend, frame)
+    cause = (
+        "a regressor is infinite or collinear, the fit is exact, too few rows are complete, "
+        "or the iteration does not settle, as when the errors have a unit root"
+    )
+    statistic = Statistic(
+        _cochrane_orcutt,
+        "the Cochrane-Orcutt regression",
+        Needs(len(names) + 2 * order + 1, gaps=True),
+        {"trend": trend, "order": order},
+        takes=("exog",),
+        timewise=TIMEWISE,
+        undefined=cause,
+    )
+    return Regression.of(compute(statistic, data, {})[0], _kept(data), names, "classic", trend)
+
+
+def trend_names(trend: str) -> tuple[str, ...]:
+    """The names of a regression's first coefficients."""
+    return tuple(name for letter, name in (("c", "const"), ("t", "trend")) if letter in trend)
+
+
+def _read(y: Any, x: Any, trend: str, frame: Any) -> tuple[Panel | Arrays, tuple[str, ...]]:
+    """The data, and the coefficients' names."""
+    one_of("trend", trend, TRENDS)
+    data = take_data(residuals_or_data(y), x, frame)
+    names = trend_names(trend) + data.regressors
+    if len(set(names)) < len(names) or not names:
+        raise ValueError(
+            f"A regression needs at least one regressor, and names that differ, but has {names}."
+        )
+    return data, names
+
+
+def _kept(data: Panel | Arrays) -> Panel | tuple[Any, Any]:
+    """The data for a result. As its leaves, arrays all need the axis of series."""
+    if isinstance(data, Panel):
+        return data
+    dtype = callers_dtype(data.y, data.exog)
+    y = jnp.asarray(data.y, dtype)
+    if data.exog is None:
+        return y, None
+    return y, jnp.broadcast_to(jnp.asarray(data.exog, dtype), (*y.shape, len(data.regressors)))

@@ -1,17 +1,27 @@
 """The Durbin-Watson test, and the Lagrange multiplier tests of Godfrey and of Engle."""
 
-from typing import Any
+from typing import Any, Unpack
 
+import jax
+import numpy as np
 from jax import Array
 
+from jaxts.arguments import checks_keywords, one_of, optional_number
 from jaxts.backend import jacobian, xp
-from jaxts.models.base import Model
-from jaxts.models.likelihood import residuals, volatility
-from jaxts.models.params import Params
-from jaxts.recursions.linalg import dot
-from jaxts.stats.guard import Outcome
-from jaxts.stats.lag_bounds import Lags
+from jaxts.estimation.likelihood import residuals, volatility
+from jaxts.execution.dispatch import Arrays
+from jaxts.execution.padding import Lags, fine_bound
+from jaxts.filters.linalg import dot
+from jaxts.inputs.tables import FrameOptions
+from jaxts.models.arima import TRENDS
+from jaxts.models.family import Model
+from jaxts.models.layout import Params
+from jaxts.results.failures import warn_of
+from jaxts.results.state import FitBase, FitState
+from jaxts.stats import hypothesis_tests
+from jaxts.stats.hypothesis_tests import Test, TestResult, chi2_tail, normal_tails
 from jaxts.stats.least_squares import (
+    MAX_REGRESSION_LAGS,
     is_exact,
     residuals_or_nan,
     rows_without_regressors,
@@ -26,13 +36,13 @@ from jaxts.stats.missing import (
     safe_unit,
     unit_scale,
 )
-from jaxts.stats.portmanteau import USUAL_LAGS, default_lags
-from jaxts.stats.regression import error_autoregression, whiten
-from jaxts.stats.significance import Test, chi2_tail, normal_tails
-from jaxts.stats.transforms import lag_matrix
+from jaxts.stats.portmanteau import USUAL_LAGS, default_lags, fitted_coefficients
+from jaxts.stats.regression import Regression, error_autoregression, whiten
+from jaxts.stats.statistic import Needs, Outcome, Statistic, compute
+from jaxts.stats.transforms import lagged_columns
 
 
-def durbin_watson(y: Array, dynamics: Array | None = None) -> Outcome:
+def _durbin_watson(y: Array, dynamics: Array | None = None) -> Outcome:
     """The p-value is two-sided, from the large-sample normal with mean 2 and variance 4 / n.
 
     There is none if some `dynamics` were estimated, since those pull the statistic to 2.
@@ -55,14 +65,14 @@ def durbin_watson(y: Array, dynamics: Array | None = None) -> Outcome:
     return Outcome(Test(statistic, pvalue, count), count - 1 - pairs.sum())
 
 
-def arch_test(y: Array, lags: Lags | None, gaps: bool) -> Test:
+def _arch_test(y: Array, lags: Lags | None, gaps: bool) -> Test:
     """n R^2 from regressing the squares on a constant and their own lags."""
     # Under the null the values are independent, and so they are with the gaps closed up.
     y = close_gaps(y) if gaps else y
     chosen, index = _lags_and_index(y, lags)
     squares = xp.where(xp.isnan(y), xp.nan, xp.nan_to_num(unit_scale(y)) ** 2)
     squares = squares - mean_value(squares)
-    x = [xp.ones_like(y)[:, None], lag_matrix(squares, index.size)]
+    x = [xp.ones_like(y)[:, None], lagged_columns(squares, index.size)]
     solution = solve(x, squares, xp.pad(index <= chosen, (1, 0), constant_values=True))
     explained = solution.effects[1:] ** 2
     rows = solution.rows.sum()
@@ -72,7 +82,7 @@ def arch_test(y: Array, lags: Lags | None, gaps: bool) -> Test:
     return Test(statistic, chi2_tail(statistic, chosen), rows, chosen, chosen)
 
 
-def godfrey(y: Array, x: Array | None, lags: Lags | None, trend: str, order: int = 0) -> Outcome:
+def _godfrey(y: Array, x: Array | None, lags: Lags | None, trend: str, order: int = 0) -> Outcome:
     """The LM test on the residuals of a regression, whose errors may be AR of this order."""
     x = with_trend(y, x, trend)
     y, x = y / safe_unit(y), x / safe_unit(x)
@@ -80,7 +90,7 @@ def godfrey(y: Array, x: Array | None, lags: Lags | None, trend: str, order: int
     response, regressors = whiten(y, ar), whiten(x.T, ar).T
     first = solve(regressors, response)
     errors = residuals_or_nan(first, regressors, response)
-    earlier = lag_matrix(y - dot(x, first.coefficients), order)
+    earlier = lagged_columns(y - dot(x, first.coefficients), order)
     errors = xp.where(is_exact(first), xp.nan, errors)
     test = _lagrange_multiplier(errors, xp.column_stack([regressors, earlier]), None, lags)
     return Outcome(test, rows_without_regressors(y, errors))
@@ -131,7 +141,9 @@ def _lagrange_multiplier(errors: Array, x: Array, free: Array | None, lags: Lags
     chosen, index = _lags_and_index(errors, lags)
     count = count_values(errors)
     columns = xp.concatenate([xp.ones(x.shape[1], bool) if free is None else free, index <= chosen])
-    earlier = lag_matrix(xp.pad(xp.nan_to_num(errors), (index.size, 0)), index.size)[index.size :]
+    earlier = lagged_columns(xp.pad(xp.nan_to_num(errors), (index.size, 0)), index.size)[
+        index.size :
+    ]
     solution = solve([x, earlier], errors, columns)
     squares = solution.effects**2
     statistic = count.astype(errors.dtype) * squares[:-1].sum() / squares.sum()
@@ -146,3 +158,118 @@ def _lags_and_index(y: Array, lags: Lags | None) -> tuple[Array, Array]:
     if lags is None:
         return default_lags(y), xp.arange(1, USUAL_LAGS + 1)
     return xp.asarray(lags.wanted, xp.int32), xp.arange(1, lags.most + 1)
+
+
+def arch(lags: int | None) -> Statistic:
+    """Engle's test."""
+    return Statistic(
+        _arch_test,
+        "ARCH LM test" if lags is None else f"ARCH LM test with {lags} lags",
+        Needs(2 * (lags or 1) + 2, gaps=True),
+        {"lags": lags},
+        takes=("gaps",),
+        undefined="the squares are constant, or their lags are collinear",
+        columns=0 if lags else 4 * USUAL_LAGS,
+        bound=fine_bound,
+        columns_a_lag=4,
+    )
+
+
+# Its extra is the number of fitted ARMA coefficients. With any, there is no p-value.
+DURBIN_WATSON = Statistic(
+    _durbin_watson,
+    "Durbin-Watson test",
+    Needs(2, gaps=True),
+    takes=("extra",),
+    undefined="no two values are adjacent",
+)
+
+
+@checks_keywords
+def godfrey(
+    y: Any, lags: int | None = None, x: Any = None, trend: str = "c", **frame: Unpack[FrameOptions]
+) -> TestResult:
+    """Godfrey's LM test for correlated residuals, which holds with lagged values as regressors.
+
+    The statistic is n R² from regressing the residuals on their own lags and on the
+    regressors, which for a fit are the residuals' derivatives.
+
+    Args:
+        y: A `Fit`, a `Regression`, or data to regress. The first two bring their own
+            regressors and trend, in place of `x` and `trend`.
+        lags: By default 10, and at most n / 5.
+        x: The regressors, as for `ols`.
+        trend: As for `ols`.
+    """
+    lags = optional_number("lags", lags, 1, MAX_REGRESSION_LAGS)
+    one_of("trend", trend, TRENDS)
+    title = "Godfrey LM test" if lags is None else f"Godfrey LM test with {lags} lags"
+    null = f"no residual autocorrelation {hypothesis_tests.up_to(lags)}"
+    if isinstance(y, FitBase):
+        return TestResult.of(_godfrey_of_fit(y._state, lags, title), y._state.panel, title, null)
+    options = {"lags": lags, "trend": trend}
+    if isinstance(y, Regression):
+        if y._data is None and (y._panel is None or y._panel.regressors != y._regressors):
+            raise TypeError("A test's regression does not keep its regressors. Use ljung_box.")
+        options |= {"trend": y._trend, "order": y.ar.shape[-1]}
+        y = y._panel if y._data is None else Arrays(y._data[0], y._data[1], y._regressors)
+    needs = Needs((lags or 1) + 3, gaps=True)
+    statistic = Statistic(
+        _godfrey,
+        title,
+        needs,
+        options,
+        takes=("exog",),
+        columns=0 if lags else 4 * USUAL_LAGS,
+        bound=fine_bound,
+        columns_a_lag=4,
+    )
+    return TestResult.of(*compute(statistic, y, frame, x), title, null)
+
+
+@checks_keywords
+def durbin_watson(y: Any, **frame: Unpack[FrameOptions]) -> TestResult:
+    """The Durbin-Watson statistic of residuals: near 2 with no first-order autocorrelation.
+
+    Lagged values pull it towards 2, so a fit with ARMA estimates has no p-value.
+    Use `godfrey` there, and for a regression on the series' own past.
+    """
+    dynamics = fitted_coefficients(y)
+    statistic = DURBIN_WATSON
+    remark = "The p-value is two-sided and for large samples with no lagged values as regressors."
+    test, panel = compute(statistic, y, frame, extra=dynamics)
+    return TestResult.of(test, panel, statistic.title, "no autocorrelation at lag 1", remark)
+
+
+@checks_keywords
+def arch_test(y: Any, lags: int | None = None, **frame: Unpack[FrameOptions]) -> TestResult:
+    """Engle's LM test for conditional heteroscedasticity, of residuals or of a fit.
+
+    The statistic is n R² from regressing the squares on their own lags, by default 10
+    and at most n / 5. The mean is not taken out: for raw data, pass `ols(y)`. Gaps are
+    closed up, so that they cost no other rows.
+    """
+    lags = optional_number("lags", lags, 1, MAX_REGRESSION_LAGS)
+    statistic = arch(lags)
+    null = f"no ARCH effects {hypothesis_tests.up_to(lags)}"
+    return TestResult.of(*compute(statistic, y, frame), statistic.title, null)
+
+
+def _godfrey_of_fit(state: FitState, lags: int | None, title: str) -> Test:
+    longest = state.estimates.nobs.max()
+    if longest <= (lags or 1) + len(state.names):
+        raise ValueError(f"Cannot compute {title}: the fit has only {longest} residuals.")
+    free, most = state.free().astype(float), lags and fine_bound(lags)
+    wanted = np.full(len(free), lags or 0, np.int32)
+    test = state.apply(
+        godfrey_of_model,
+        lambda group: [free[group.indices][:, group.columns], wanted[group.indices]],
+        footprint=4 * int(longest) * (len(state.names) + (most or USUAL_LAGS)),
+        most=most,
+    )
+    missing = np.isnan(test.statistic)
+    cause = "too few residuals, or no noise"
+    if state.panel.single and missing[0]:
+        raise ValueError(f"Cannot compute {title}: the fit has {cause}.")
+    warn_of([f"with {cause}"] * int(missing.sum()), missing.size, f"have NaN for {title}")
+    return jax.tree.map(state.shaped, test)

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, Unpack
 
+import numpy as np
 from jax import Array
 
+from jaxts.arguments import checks_keywords
 from jaxts.backend import lax, xp
-from jaxts.recursions.linalg import dot
-from jaxts.stats.guard import Outcome, in_squared_units
+from jaxts.filters.linalg import dot
+from jaxts.inputs import ragged
+from jaxts.inputs.labelling import Axis
+from jaxts.inputs.tables import FrameOptions
+from jaxts.results.records import Record, Tabular, record, static
 from jaxts.stats.missing import centre, safe_unit, to_front
+from jaxts.stats.statistic import Needs, Outcome, Statistic, compute, in_squared_units
 
 
 class Spectrum(NamedTuple):
@@ -25,7 +31,7 @@ class Memory(NamedTuple):
     frequencies: Array
 
 
-def periodogram(y: Array) -> Outcome:
+def _periodogram(y: Array) -> Outcome:
     """|sum of y[t] exp(-i w t)|^2 / (2 pi n), which estimates the spectral density."""
     unit = safe_unit(y)
     power, frequency = _ordinates(y / unit)
@@ -48,14 +54,14 @@ def _ordinates(y: Array) -> Spectrum:
     return Spectrum(*(xp.where(inside, x, xp.nan) for x in (power, 2 * math.pi * index / count)))
 
 
-def gph(y: Array, exponent: float) -> Memory:
+def _gph(y: Array, exponent: float) -> Memory:
     """Geweke and Porter-Hudak's regression of the log periodogram on -2 log(2 sin(w / 2))."""
     power, frequency, used = _lowest(y, exponent)
     x, _ = centre(xp.where(used, -2 * xp.log(2 * xp.sin(frequency / 2)), xp.nan))
     return Memory(dot(x, xp.log(power)) / dot(x, x), math.pi * lax.rsqrt(6 * dot(x, x)), used.sum())
 
 
-def local_whittle(y: Array, exponent: float) -> Memory:
+def _local_whittle(y: Array, exponent: float) -> Memory:
     """Robinson's estimate, which minimises log mean(w^2d I) - 2 d mean(log w)."""
     power, frequency, used = _lowest(y, exponent)
     x, count = centre(xp.where(used, xp.log(frequency), xp.nan))
@@ -92,3 +98,77 @@ def _square_modulo(k: Array, modulus: Array) -> Array:
     for shift in range(20, -1, -5):
         result = (32 * result + (k >> shift & 31) * k) % modulus
     return result
+
+
+@record
+class Periodogram(Tabular):
+    """Ordinates at the Fourier frequencies in (0, pi], in radians. Shorter series end in NaN."""
+
+    frequency: Any
+    power: Any
+
+    def _axis(self) -> Axis:
+        return self._numbered("harmonic", 1)
+
+
+@record
+class MemoryEstimate(Record):
+    """A semiparametric estimate of the fractional order.
+
+    Attributes:
+        d: The estimate.
+        stderr: Its asymptotic standard error.
+        frequencies: How many Fourier frequencies it rests on.
+        method: What was run.
+    """
+
+    d: Any
+    stderr: Any
+    frequencies: Any
+    method: str = static()
+
+    def _title(self) -> str:
+        return f"{self.method} estimate of d"
+
+
+@checks_keywords
+def periodogram(y: Any, **frame: Unpack[FrameOptions]) -> Periodogram:
+    """|sum of y[t] exp(-i w t)|^2 / (2 pi n) at the Fourier frequencies w in (0, pi].
+
+    It is on the scale of `Implied.spectrum`.
+    """
+    statistic = Statistic(_periodogram, "the periodogram", Needs(2, constant=True), timewise=True)
+    (power, frequency), panel = compute(statistic, y, frame)
+    if panel is None:
+        return Periodogram(*(x[..., : x.shape[-1] // 2] for x in (frequency, power)))
+    halves = panel.lengths // 2
+    table = np.full((2, len(panel), halves.max()), np.nan)
+    places = ragged.ranges(ragged.offsets(panel.widths) + panel.leads, halves)
+    table[:, ragged.owners(halves), ragged.ranks(halves)] = frequency[places], power[places]
+    return Periodogram(*(table[:, 0] if panel.single else table), _panel=panel)
+
+
+@checks_keywords
+def gph(y: Any, exponent: float = 0.5, **frame: Unpack[FrameOptions]) -> MemoryEstimate:
+    """Geweke and Porter-Hudak's log-periodogram estimate of d, from n^exponent frequencies."""
+    return _memory(_gph, "Log-periodogram (GPH)", y, exponent, frame)
+
+
+@checks_keywords
+def local_whittle(y: Any, exponent: float = 0.65, **frame: Unpack[FrameOptions]) -> MemoryEstimate:
+    """Robinson's local Whittle estimate of d, from n^exponent frequencies.
+
+    Its standard error holds for d between -0.5 and 0.75. Above that, difference first.
+    """
+    return _memory(_local_whittle, "Local Whittle", y, exponent, frame)
+
+
+def _memory(function: Any, name: str, y: Any, exponent: float, frame: Any) -> MemoryEstimate:
+    if not 0 < exponent < 1:
+        raise ValueError(f"exponent must be between 0 and 1, but is {exponent}.")
+    cause = "that exponent leaves fewer than two frequencies, or one of them has no power"
+    statistic = Statistic(
+        function, f"the {name} estimate", Needs(8), {"exponent": float(exponent)}, undefined=cause
+    )
+    (d, stderr, frequencies), panel = compute(statistic, y, frame)
+    return MemoryEstimate(d, stderr, frequencies, method=name, _panel=panel)

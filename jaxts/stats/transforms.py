@@ -1,16 +1,32 @@
 """Lags, differences and returns. Each keeps the series' length, with NaN where it has no value."""
 
+from dataclasses import replace
+from typing import Any, Unpack
+
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import uses_numpy, xp
-from jaxts.recursions.differencing import FractionalDifference
-from jaxts.recursions.polynomials import delay
-from jaxts.stats.lag_bounds import Lags
+from jaxts.execution.dispatch import along_time, take_data
+from jaxts.execution.padding import Lags
+from jaxts.filters.differencing import FractionalDifference
+from jaxts.filters.polynomials import delay
+from jaxts.inputs import ragged
+from jaxts.inputs.labelling import table_over_time
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.tables import FrameOptions
+from jaxts.stats import least_squares
+from jaxts.stats.least_squares import MAX_REGRESSION_LAGS
 from jaxts.stats.missing import run_lengths
+from jaxts.stats.statistic import Needs, Statistic, compute
+
+_ANY_SERIES = Needs(1, gaps=True, constant=True)
+_ALL_NAN = "no value has the earlier ones that it needs"
 
 
-def lag(y: Array, periods: Array | int) -> Array:
+def lagged(y: Array, periods: Array | int) -> Array:
     """The series `periods` earlier, and NaN where that is outside it."""
     size = y.shape[-1]
     if isinstance(periods, int):
@@ -20,34 +36,34 @@ def lag(y: Array, periods: Array | int) -> Array:
     return xp.where(inside, xp.take(y, source, axis=-1, mode="clip"), xp.nan)
 
 
-def lag_matrix(y: Array, lags: int) -> Array:
+def lagged_columns(y: Array, lags: int) -> Array:
     """(time, lag): lags 1 to `lags`. On NumPy it is a view, which takes no memory."""
     if not lags:
         return xp.zeros((y.size, 0), y.dtype)
     if uses_numpy():
         padded = np.append(np.full(lags, np.nan, y.dtype), y[:-1])
         return np.lib.stride_tricks.sliding_window_view(padded, lags)[:, ::-1]  # type: ignore[return-value]
-    return xp.stack([lag(y, periods) for periods in range(1, lags + 1)], axis=1)
+    return xp.stack([lagged(y, periods) for periods in range(1, lags + 1)], axis=1)
 
 
-def diff(y: Array, period: Array | int, order: int) -> Array:
+def differenced(y: Array, period: Array | int, order: int) -> Array:
     for _ in range(order):
-        y = y - lag(y, period)
+        y = y - lagged(y, period)
     return y
 
 
-def fractional_diff(y: Array, d: Array) -> Array:
+def _fractional_diff(y: Array, d: Array) -> Array:
     return xp.where(xp.isnan(y), xp.nan, FractionalDifference(d).apply(xp.nan_to_num(y)))
 
 
-def returns(prices: Array, periods: Array | int, log: bool) -> Array:
-    earlier = lag(prices, periods)
+def _returns(prices: Array, periods: Array | int, log: bool) -> Array:
+    earlier = lagged(prices, periods)
     known = ~xp.isnan(prices + earlier)
     simple = xp.where(known, prices - earlier, 0) / xp.where(known, earlier, 1)
     return xp.where(known, xp.log1p(simple) if log else simple, xp.nan)
 
 
-def compound(simple: Array, periods: Lags) -> Array:
+def _compound(simple: Array, periods: Lags) -> Array:
     """Simple returns over `periods`, from those over one."""
     total = xp.zeros_like(simple)
     block = xp.nan_to_num(simple)
@@ -55,7 +71,7 @@ def compound(simple: Array, periods: Lags) -> Array:
     used = 0
 
     def join(later: Array, earlier: Array, distance: Array | int) -> Array:
-        earlier = xp.nan_to_num(lag(earlier, distance))
+        earlier = xp.nan_to_num(lagged(earlier, distance))
         return later + earlier + later * earlier
 
     # Doubling blocks survive a return of -100%, which sums of logs do not.
@@ -64,3 +80,137 @@ def compound(simple: Array, periods: Lags) -> Array:
         total, used = xp.where(taken > 0, join(total, block, used), total), used + taken
         block, size = join(block, block, size), 2 * size
     return xp.where(run_lengths(simple) >= periods.wanted, total, xp.nan)
+
+
+@checks_keywords
+def lag(y: Any, periods: int = 1, **frame: Unpack[FrameOptions]) -> Any:
+    """The value `periods` earlier, or later if that is negative; NaN where there is none.
+
+    >>> import jaxts as jt
+    >>> jt.lag([1, 2, 3])
+    array([nan,  1.,  2.])
+    """
+    periods = whole_number("periods", periods, least=-(2**31))
+    return along_time(*_with_padding(_lag(periods), y, frame), f"lag{periods}")
+
+
+@checks_keywords
+def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
+    """Lags 1 to `lags` as (time, lags), ready for `ols`; for a batch, one such for each series.
+
+    A Series gives a frame with the columns "lag1", "lag2", ....
+    """
+    lags = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS)
+    data = take_data(y, None, frame)
+    if not isinstance(data, Panel):
+        return jnp.stack([lag(data.y, periods) for periods in range(1, lags + 1)], axis=-1)
+    # A series that has no first lag is refused, or reported and left blank, as by `lag`.
+    first, _ = _with_padding(_lag(1), data, {})
+    usable = np.bincount(ragged.owners(data.widths), np.isfinite(first), len(data)) > 0
+    values = np.where(np.repeat(usable, data.widths), data.flat(), np.nan)
+    rank = ragged.ranks(data.widths)
+    columns = {
+        f"lag{k}": np.where(rank < k, np.nan, np.roll(values, k)) for k in range(1, lags + 1)
+    }
+    if data.framed:
+        return table_over_time(data, columns)
+    matrix = np.column_stack(list(columns.values()))
+    if data.layout == "list":
+        return np.split(matrix, np.cumsum(data.widths)[:-1])
+    return matrix if data.single else matrix.reshape(len(data), -1, lags)
+
+
+@checks_keywords
+def diff(y: Any, period: int = 1, order: int = 1, **frame: Unpack[FrameOptions]) -> Any:
+    """(1 - B^period)^order y. The values that it uses up become NaN, which is padding."""
+    options = {
+        "period": whole_number("period", period, 1),
+        "order": whole_number("order", order, 0, 20),
+    }
+    statistic = _shifting(differenced, "the differences", _ANY_SERIES, options)
+    return along_time(*compute(statistic, y, frame), "diff")
+
+
+@checks_keywords
+def fractional_diff(y: Any, d: Any, **frame: Unpack[FrameOptions]) -> Any:
+    """(1 - B)^d y by the FFT, with values before the first taken as zero. Differentiable in d.
+
+    Subtract the mean first if zero is not a natural level for the series.
+    """
+    needs = Needs(1, constant=True)
+    statistic = Statistic(
+        _fractional_diff,
+        "the fractional differences",
+        needs,
+        takes=("extra",),
+        timewise=True,
+        undefined="d is not finite",
+    )
+    return along_time(*compute(statistic, y, frame, extra=d), "diff")
+
+
+@checks_keywords
+def returns(
+    prices: Any, periods: int = 1, *, log: bool = False, **frame: Unpack[FrameOptions]
+) -> Any:
+    """Simple returns p[t] / p[t - periods] - 1, or their logs log(p[t] / p[t - periods])."""
+    options = {"periods": whole_number("periods", periods, 1), "log": bool(log)}
+    needs = _ANY_SERIES._replace(positive=True)
+    statistic = _shifting(_returns, "returns", needs, options)
+    return along_time(*compute(statistic, prices, frame), "return")
+
+
+@checks_keywords
+def compound(simple_returns: Any, periods: int, **frame: Unpack[FrameOptions]) -> Any:
+    """Simple returns over the last `periods` periods, from those over one."""
+    options = {"periods": whole_number("periods", periods, 1)}
+    statistic = Statistic(
+        _compound,
+        "compound returns",
+        _ANY_SERIES._replace(least=periods),
+        options,
+        timewise=True,
+        undefined=_ALL_NAN,
+        varying=("periods",),
+    )
+    return along_time(*compute(statistic, simple_returns, frame), "return")
+
+
+@checks_keywords
+def detrend(y: Any, trend: str = "ct", **frame: Unpack[FrameOptions]) -> Any:
+    """The series less its least-squares line ("ct") or its mean ("c")."""
+    one_of("trend", trend, ("c", "ct"))
+    statistic = Statistic(
+        least_squares.detrend,
+        "the trend",
+        _ANY_SERIES._replace(least=3),
+        {"trend": trend},
+        timewise=True,
+    )
+    return along_time(*compute(statistic, y, frame), "cycle")
+
+
+def _lag(periods: int) -> Statistic:
+    return _shifting(lagged, f"lag {periods}", _ANY_SERIES, {"periods": periods})
+
+
+def _shifting(function: Any, title: str, needs: Needs, options: dict[str, Any]) -> Statistic:
+    """A transform of each value and an earlier one, with one kernel for all distances."""
+    return Statistic(
+        function,
+        title,
+        needs,
+        options,
+        timewise=True,
+        undefined=_ALL_NAN,
+        varying=("period", "periods"),
+        bound=None,
+    )
+
+
+def _with_padding(statistic: Statistic, y: Any, frame: Any) -> tuple[Any, Panel | None]:
+    """Compute over the whole windows, since a lag moves values into the padding."""
+    data = take_data(y, None, frame)
+    if isinstance(data, Panel):
+        data = replace(data, leads=0 * data.leads, lengths=data.widths)
+    return compute(statistic, data, {})

@@ -9,20 +9,27 @@ size, so there the rows that it touches are left out.
 """
 
 import math
+from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from jax import Array
 
+from jaxts.arguments import checks_keywords, one_of, optional_number
 from jaxts.backend import uses_numpy, xp
+from jaxts.execution.dispatch import Arrays, take_data
+from jaxts.execution.padding import Lags, fine_bound
+from jaxts.fast.lagged_least_squares import LONG, triangle_with_lags
+from jaxts.filters.linalg import dot
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.tables import FrameOptions
 from jaxts.models.sample import span
-from jaxts.recursions.linalg import dot
+from jaxts.precision import is_traced
 from jaxts.stats.correlation import lagged_products, pair_counts
-from jaxts.stats.guard import Outcome
-from jaxts.stats.lag_bounds import Lags
-from jaxts.stats.lagged_least_squares import LONG, solve_with_lags
+from jaxts.stats.hypothesis_tests import Test, TestResult
 from jaxts.stats.least_squares import (
+    MAX_REGRESSION_LAGS,
     Solution,
     affordable_lags,
     detrend,
@@ -30,9 +37,10 @@ from jaxts.stats.least_squares import (
     residuals_of,
     rows_without_regressors,
     solve,
+    trend_size,
     with_trend,
 )
-from jaxts.stats.mackinnon import unit_root_points, unit_root_pvalue
+from jaxts.stats.mackinnon import MOST_REGRESSORS, Terms, unit_root_points, unit_root_pvalue
 from jaxts.stats.missing import (
     centre,
     close_gaps,
@@ -44,9 +52,9 @@ from jaxts.stats.missing import (
     to_front,
     unit_scale,
 )
-from jaxts.stats.regression import in_safe_units, regress
-from jaxts.stats.significance import Test
-from jaxts.stats.transforms import lag, lag_matrix
+from jaxts.stats.regression import TIMEWISE, Regression, in_safe_units, regress, trend_names
+from jaxts.stats.statistic import Needs, Outcome, Statistic, compute, residuals_or_data
+from jaxts.stats.transforms import lagged, lagged_columns
 
 _KPSS_LEVELS = (0.10, 0.05, 0.025, 0.01)
 # The first row is table 1 of Kwiatkowski, Phillips, Schmidt and Shin (1992). The others are
@@ -69,22 +77,14 @@ _KPSS_POINTS = {
         (0.052, 0.063, 0.075, 0.093),
     ),
 }
-
-
-class Terms(NamedTuple):
-    """A regression's trend, and its number of regressors, which are taken to have unit roots."""
-
-    trend: str
-    regressors: int
+_TREND_WORDS = {"n": "no constant", "c": "a constant", "ct": "a constant and a trend"}
+_SINGULAR = "the regression is singular, fits exactly, or has too few rows with no gap"
+_ON_RESIDUALS = "Each regressor is taken to have a unit root."
 
 
 class Cointegration(NamedTuple):
     test: Test
     residuals: Array
-
-
-def trend_size(trend: str) -> int:
-    return len(trend.strip("n"))
 
 
 def schwert_lags(count: Array | int) -> Array | int:
@@ -93,7 +93,7 @@ def schwert_lags(count: Array | int) -> Array | int:
     return math.ceil(longest) if isinstance(count, int) else xp.ceil(longest)
 
 
-def adf(
+def _adf(
     y: Array,
     lags: Lags | None,
     trend: str,
@@ -131,16 +131,16 @@ def adf(
     unit_error = xp.linalg.norm(solution.inverse_root[fixed - 1])
     statistic = solution.coefficients[fixed - 1] / (sigma * unit_error)
     statistic = xp.where(is_exact(solution), xp.nan, statistic)
-    return Outcome(_dickey_fuller(statistic, rows, chosen, terms), count - 1 - chosen - rows)
+    return Outcome(_mackinnon_test(statistic, rows, chosen, terms), count - 1 - chosen - rows)
 
 
-def engle_granger(y: Array, x: Array, terms: Terms, **options: Any) -> Outcome:
+def _engle_granger(y: Array, x: Array, terms: Terms, **options: Any) -> Outcome:
     """`adf` on the residuals of a regression, unless they are only rounding."""
     unit = safe_unit(y)
     found = regress(y / unit, with_trend(y, x / safe_unit(x), terms.trend), "c" in terms.trend)
     residuals = xp.where(found.r2 < 1, unit * found.residuals, xp.nan)
     # The regressors may have gaps where y has none.
-    test, lost, _ = adf(residuals, terms=terms, gaps=True, **options)
+    test, lost, _ = _adf(residuals, terms=terms, gaps=True, **options)
     return Outcome(Cointegration(test, residuals), lost + rows_without_regressors(y, residuals))
 
 
@@ -158,7 +158,7 @@ def adf_regression(y: Array, lags: Array, most: int, trend: str) -> Outcome:
     return Outcome(found, out_of_range=out_of_range)
 
 
-def phillips_perron(y: Array, lags: Lags | None, trend: str, gaps: bool, terms: Terms) -> Outcome:
+def _phillips_perron(y: Array, lags: Lags | None, trend: str, gaps: bool, terms: Terms) -> Outcome:
     """The t form, with a Bartlett estimate of the long-run variance."""
     y = _standardise(_close_short_gaps(y) if gaps else y, trend)
     change, (x, _), _ = _dickey_fuller_terms(y, 0, trend)
@@ -179,10 +179,10 @@ def phillips_perron(y: Array, lags: Lags | None, trend: str, gaps: bool, terms: 
     statistic = (xp.sqrt(short) * t - (long - short) * count * unit_error / 2) / xp.sqrt(long)
     statistic = xp.where(is_exact(solution) | (width >= count), xp.nan, statistic)
     width = xp.asarray(width).astype(xp.int32)
-    return Outcome(_dickey_fuller(statistic, rows, width, terms), count_values(y) - 1 - rows)
+    return Outcome(_mackinnon_test(statistic, rows, width, terms), count_values(y) - 1 - rows)
 
 
-def kpss(y: Array, lags: Lags | str | None, trend: str, terms: Terms) -> Test:
+def kpss_statistic(y: Array, lags: Lags | str | None, trend: str, terms: Terms) -> Test:
     """`lags` is a number, None for the rule of Hobijn et al., or "short" for 3 sqrt(n) / 13."""
     y = _standardise(to_front(y), trend)
     errors = xp.nan_to_num(detrend(y, trend))
@@ -255,17 +255,243 @@ def _bartlett(products: Array, width: Array | int) -> Array:
 
 def _dickey_fuller_terms(y: Array, lags: int, trend: str) -> tuple[Array, list[Array], Array]:
     """The change, its regressors, and the lag of each of those that is an earlier change."""
-    change = y - lag(y, 1)
-    x = [with_trend(y, lag(y, 1)[:, None], trend), lag_matrix(change, lags)]
+    change = y - lagged(y, 1)
+    x = [with_trend(y, lagged(y, 1)[:, None], trend), lagged_columns(change, lags)]
     return change, x, xp.arange(-trend_size(trend), lags + 1)
 
 
 def _long_regression(y: Array, lags: int, trend: str) -> Solution | None:
     # A line changes no statistic here, but it would make the level nearly collinear with time.
     change, (x, _), _ = _dickey_fuller_terms(detrend(y, trend) if "t" in trend else y, 0, trend)
-    return solve_with_lags(x[1:], change[1:], lags)
+    if (root := triangle_with_lags(x[1:], change[1:], lags)) is None:
+        return None
+    triangle = xp.asarray(root)
+    return solve(triangle[:, :-1], triangle[:, -1])._replace(rows=xp.arange(y.size - 1) >= lags)
 
 
-def _dickey_fuller(statistic: Array, nobs: Array, lags: Array, terms: Terms) -> Test:
+def _mackinnon_test(statistic: Array, nobs: Array, lags: Array, terms: Terms) -> Test:
     critical = unit_root_points(nobs.astype(statistic.dtype), *terms)
     return Test(statistic, unit_root_pvalue(statistic, *terms), nobs, lags, critical=critical)
+
+
+@checks_keywords
+def adf(
+    y: Any,
+    lags: int | None = None,
+    trend: str = "c",
+    *,
+    criterion: str = "aic",
+    max_lags: int | None = None,
+    **frame: Unpack[FrameOptions],
+) -> TestResult:
+    """The augmented Dickey-Fuller test, with MacKinnon's p-value and critical values.
+
+    Gaps of up to sqrt(n) / 2 steps, such as holidays, are closed up, as by `dropna`. Rows
+    that a longer gap touches are left out, with a warning if that is over a fifth of them,
+    and `nobs` counts the rest. The result's `regression` has the coefficients.
+
+    Args:
+        y: The data. A `Regression` gives the test of `engle_granger` on its residuals,
+            with its own trend.
+        lags: How many lagged differences; 0 gives the plain Dickey-Fuller test. By
+            default they are chosen, with every candidate scored on the same rows.
+        trend: "n" for no constant, "c" for one, or "ct" for a linear trend too.
+        criterion: "aic" or "bic", to choose the lags by.
+        max_lags: The most to consider; by default 12 (n / 100)^(1/4), rounded up, or
+            fewer if long gaps would leave under half of the rows.
+    """
+    one_of("trend", trend, tuple(_TREND_WORDS))
+    one_of("criterion", criterion, ("aic", "bic"))
+    lags = optional_number("lags", lags, most=MAX_REGRESSION_LAGS)
+    max_lags = optional_number("max_lags", max_lags, most=MAX_REGRESSION_LAGS)
+    terms, trend = _terms(y, trend, "n")
+    return _dickey_fuller(
+        take_data(residuals_or_data(y), None, frame), lags, trend, criterion, max_lags, terms
+    )
+
+
+@checks_keywords
+def engle_granger(
+    y: Any, x: Any, lags: int | None = None, trend: str = "c", **frame: Unpack[FrameOptions]
+) -> TestResult:
+    """Engle and Granger's test of cointegration: `adf` on the residuals of `ols(y, x, trend)`.
+
+    The p-value and critical values are MacKinnon's, and allow for the regression. Gaps
+    in either series are treated as by `adf`.
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        x: Up to 5 other series with unit roots, in any form that `ols` takes.
+        lags: How many lagged differences. By default AIC chooses them.
+        trend: The regression's terms: "n", "c" or "ct".
+    """
+    one_of("trend", trend, tuple(_TREND_WORDS))
+    lags = optional_number("lags", lags, most=MAX_REGRESSION_LAGS)
+    data = take_data(residuals_or_data(y), x, frame)
+    if not data.regressors:
+        raise ValueError("engle_granger needs x, the other series. For y alone, use adf.")
+    terms = Terms(trend, _within_tables(len(data.regressors)))
+    return _dickey_fuller(data, lags, "n", "aic", None, terms, regress=True)
+
+
+@checks_keywords
+def phillips_perron(
+    y: Any, lags: int | None = None, trend: str = "c", **frame: Unpack[FrameOptions]
+) -> TestResult:
+    """The Phillips-Perron t test. By default the Bartlett window has 12 (n / 100)^(1/4) lags.
+
+    A `Regression` gives Phillips and Ouliaris' test of cointegration. Gaps are treated
+    as by `adf`.
+    """
+    one_of("trend", trend, tuple(_TREND_WORDS))
+    lags = optional_number("lags", lags)
+    terms, trend = _terms(y, trend, "n")
+    title, null, remark = _words("Phillips-Perron", "Phillips-Ouliaris", terms)
+    needs = Needs(max((lags or 0) + 2, 10), gaps=True)
+    options = {"lags": lags, "trend": trend, "terms": terms}
+    statistic = Statistic(
+        _phillips_perron, title, needs, options, takes=("gaps",), undefined=_SINGULAR
+    )
+    return TestResult.of(*compute(statistic, y, frame), title, null, remark)
+
+
+@checks_keywords
+def kpss(
+    y: Any, lags: int | None = None, trend: str = "c", **frame: Unpack[FrameOptions]
+) -> TestResult:
+    """The KPSS test, whose null is stationarity about a level ("c") or a line ("ct").
+
+    By default the Bartlett window is Hobijn, Franses and Ooms'. The p-value is
+    interpolated in a table, so it stops at 0.01 and at 0.10. With gaps, the sums run
+    over the values and pairs that exist.
+
+    A `Regression` gives Shin's test, whose null is cointegration. It needs regressors
+    that the errors do not feed back into.
+    """
+    one_of("trend", trend, ("c", "ct"))
+    lags = optional_number("lags", lags)
+    terms, trend = _terms(y, trend, "c")
+    if terms.trend == "n":
+        raise ValueError(
+            'kpss has no table for a regression with no constant. Use trend="c" in ols.'
+        )
+    title, _, remark = _words("KPSS", "Shin", terms)
+    null = f"the series is stationary about a {'level' if terms.trend == 'c' else 'line'}"
+    if terms.regressors:
+        null = "the series are cointegrated"
+    needs = Needs(max((lags or 0) + 1, 4), gaps=True)
+    cause = "the trend fits the series exactly"
+    options = {"lags": lags, "trend": trend, "terms": terms}
+    statistic = Statistic(kpss_statistic, title, needs, options, undefined=cause)
+    remark = f"p-values stop at 0.01 and at 0.10. {remark}"
+    return TestResult.of(*compute(statistic, y, frame), title, null, remark)
+
+
+def _dickey_fuller(
+    data: Panel | Arrays,
+    lags: int | None,
+    trend: str,
+    criterion: str,
+    max_lags: int | None,
+    terms: Terms,
+    regress: bool = False,
+) -> TestResult:
+    """The test of the series or, if `regress`, of its residuals from the regressors."""
+    name = "Dickey-Fuller" if lags == 0 else "Augmented Dickey-Fuller"
+    title, null, remark = _words(name, "Engle-Granger", terms)
+    if lags != 0:
+        title += f" and lags by {criterion.upper()}" if lags is None else f" and {lags} lags"
+    most = max_lags if lags is None else lags
+    needs = Needs(2 * (most or 0) + 2 * trend_size(trend) + 3, gaps=True)
+    options = {
+        "lags": lags,
+        "trend": trend,
+        "criterion": criterion,
+        "max_lags": max_lags if lags is None else None,
+        "terms": terms,
+    }
+    # Least squares holds a few copies of the lags, which are about 20 if they are chosen.
+    columns = 4 * (2 + (20 if most is None else 0))
+    statistic = Statistic(
+        _adf,
+        title,
+        needs,
+        options,
+        takes=("gaps",),
+        undefined=_SINGULAR,
+        columns=columns,
+        eager_from=LONG,
+        bound=fine_bound,
+        columns_a_lag=4,
+    )
+    if regress:
+        statistic = statistic._replace(
+            function=_engle_granger, takes=("exog",), timewise=("residuals",)
+        )
+        (test, series), panel = compute(statistic, data, {})
+        panel = None if panel is None else panel.without_exog().with_values(series)
+    else:
+        test, panel = compute(statistic, data, {})
+        series = data.y if isinstance(data, Arrays) else None
+    return replace(
+        TestResult.of(test, panel, title, null, remark),
+        _series=series if panel is None else None,
+        _regress=_DickeyFullerRegression(trend, most),
+    )
+
+
+@dataclass(frozen=True)
+class _DickeyFullerRegression:
+    """Makes a test's regression when it is asked for, which a large batch seldom is."""
+
+    trend: str
+    most: int | None
+
+    def __call__(self, test: TestResult) -> Regression:
+        most = self.most
+        if not is_traced(test.lags):
+            most = int(np.max(np.asarray(test.lags)))
+        elif most is None:
+            most = int(schwert_lags(test._series.shape[-1]))
+        names = (*trend_names(self.trend), "y_lag1", *(f"diff_lag{k + 1}" for k in range(most)))
+        statistic = Statistic(
+            adf_regression,
+            "the test's regression",
+            Needs(3, gaps=True),
+            {"most": most, "trend": self.trend},
+            takes=("extra",),
+            timewise=TIMEWISE,
+            columns=4 * len(names),
+        )
+        data = test._series if test._panel is None else test._panel
+        found, panel = compute(statistic, data, {}, extra=test.lags)
+        return Regression.of(found, panel, names, "classic", self.trend)
+
+
+def _terms(y: Any, trend: str, least: str) -> tuple[Terms, str]:
+    """What decides the statistic's distribution, and the trend that is still to be taken out."""
+    if not isinstance(y, Regression):
+        return Terms(trend, 0), trend
+    if y.ar.shape[-1]:
+        raise TypeError("These residuals have been filtered. Test those of ols instead.")
+    if y._trend == "t":
+        raise ValueError('There is no table for a trend with no constant. Use trend="ct" in ols.')
+    if trend == "ct" and y._trend != "ct":
+        raise ValueError('The trend belongs in the regression: use ols(y, x, trend="ct").')
+    return Terms(y._trend, _within_tables(len(y._regressors))), least
+
+
+def _within_tables(regressors: int) -> int:
+    if regressors > MOST_REGRESSORS:
+        raise ValueError(
+            f"The tables go up to {MOST_REGRESSORS} regressors, but there are {regressors}."
+        )
+    return regressors
+
+
+def _words(name: str, on_residuals: str, terms: Terms) -> tuple[str, str, str]:
+    """A unit root test's title, null and remark."""
+    trend = _TREND_WORDS[terms.trend]
+    if not terms.regressors:
+        return f"{name} test with {trend}", "the series has a unit root", ""
+    return f"{on_residuals} test with {trend}", "the series are not cointegrated", _ON_RESIDUALS

@@ -16,8 +16,9 @@ from jax.experimental import xla_metadata
 from numpy.testing import assert_allclose
 
 import jaxts as jt
-from jaxts.backend import compiler, fusion, lifetime, slowdowns
-from jaxts.batching import compiling
+from jaxts.backend import compiler, lifetime
+from jaxts.execution import compiling
+from jaxts.fast import fusion
 from jaxts.models import arima
 from jaxts.models.gaussian import gaussian_loglik
 from jaxts.models.sample import make_sample
@@ -34,7 +35,7 @@ def new_process(monkeypatch, tmp_path, x64):
     """Nothing is known, held or said, in memory or on disk."""
     monkeypatch.setenv("JAXTS_CACHE_DIR", str(tmp_path / "kernels"))
     monkeypatch.setattr(compiler, "_ANSWERS", {})
-    monkeypatch.setattr(slowdowns, "_SAID", {})
+    monkeypatch.setattr(compiler, "_SAID", {})
     monkeypatch.setattr(lifetime, "_HELD", OrderedDict())
 
 

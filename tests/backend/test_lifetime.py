@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
 from jaxts.backend import lifetime
-from jaxts.batching import compiling
+from jaxts.execution import compiling
 from tests.compilations import compilations
 from tests.oracles import arma_series
 

@@ -11,7 +11,7 @@ def descend(lost_cause):
     def slopes(x):
         return np.exp(-x[0]), -np.exp(-x), x[:0]
 
-    landscape = search.Landscape(
+    landscape = search.SearchProblem(
         objective=lambda x: slopes(x)[::2],
         slopes=slopes,
         information=lambda x: np.eye(1),

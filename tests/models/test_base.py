@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
 
 import jaxts as jt
-from jaxts.models.base import Model
+from jaxts.filters.arma import Conditional
+from jaxts.filters.differencing import Differences
+from jaxts.filters.polynomials import Factor
+from jaxts.filters.scans import Recursion
 from jaxts.models.blocks import Interval
-from jaxts.recursions.arma import Conditional
-from jaxts.recursions.differencing import Differences
-from jaxts.recursions.filtering import Recursion
-from jaxts.recursions.polynomials import Factor
+from jaxts.models.family import Model
 
 WIDTH = 3**0.5 / np.pi
 

@@ -9,7 +9,7 @@ from scipy import signal, stats
 
 import jaxts as jt
 from jaxts.backend import on_numpy
-from jaxts.models import student
+from jaxts.models import shocks
 from tests.oracles import assert_printed, central_differences, conditional_residuals
 
 PLAIN, HEAVY = jt.GARCH(), jt.GARCH(shocks="t")
@@ -81,7 +81,7 @@ def test_students_distribution(probability):
     nu = np.array([2.01, 2.5, 4, 30, 1e3, 1e6])
     scale = np.sqrt(1 - 2 / nu)
     expected = stats.t.ppf(probability, nu) * scale
-    assert_allclose(student.quantile(nu, probability), expected, rtol=1e-4, atol=1e-12)
+    assert_allclose(shocks.t_quantile(nu, probability), expected, rtol=1e-4, atol=1e-12)
 
 
 def test_the_accepted_benchmark(book):

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxts as jt
-from jaxts.batching import costs, mapping
+from jaxts.execution import compiling, mapping
 from tests.oracles import arma_series, with_gaps
 
 Y = 20 + arma_series(0, 300, [0.7], [0.3])
@@ -73,7 +73,7 @@ CALLS = {
 @pytest.fixture
 def compilations(monkeypatch):
     """The kernels that are compiled during a test, as if none had ever been called for."""
-    monkeypatch.setattr(costs, "_LOST", OrderedDict())
+    monkeypatch.setattr(compiling, "_LOST", OrderedDict())
     events = []
 
     def record(name, *_, **__):
@@ -108,7 +108,7 @@ def test_a_fit_is_tested_and_split_with_no_compilation(compilations):
 def test_a_large_batch_is_compiled_and_agrees():
     batch = np.random.default_rng(0).normal(size=(1000, 100))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jaxts.batching.mapping.on_numpy", None)
+        patch.setattr("jaxts.execution.mapping.on_numpy", None)
         found = jt.acf(batch, 3)
     assert_allclose(found[-1], jt.acf(batch[-1], 3), atol=1e-14)
 
@@ -133,7 +133,7 @@ def test_differences_and_autodiff_give_one_godfrey_test(monkeypatch):
     fit = jt.fit(jt.ARIMA((1, 0, 1)), 1e6 * (Y - Y.mean()), cov=None)
     by_differences = jt.godfrey(fit, 4).statistic
     monkeypatch.setattr(mapping, "_PATIENCE", -1)
-    monkeypatch.setattr(costs, "_LOST", OrderedDict())
+    monkeypatch.setattr(compiling, "_LOST", OrderedDict())
     assert_allclose(by_differences, jt.godfrey(fit, 4).statistic, rtol=1e-6)
 
 

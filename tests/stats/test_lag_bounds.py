@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxts as jt
-from jaxts.batching import mapping
+from jaxts.execution import mapping
+from jaxts.execution.padding import coarse_bound, fine_bound
 from jaxts.results import implied
-from jaxts.stats.lag_bounds import coarse_bound, fine_bound
 from tests.compilations import compilations
 from tests.oracles import arma_series, with_gaps
 

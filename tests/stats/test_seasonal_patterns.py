@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxts.backend import on_numpy
-from jaxts.stats.seasonal_patterns import seasonal_pattern
+from jaxts.stats.seasonality import seasonal_pattern
 from tests.oracles import arma_series, with_gaps
 
 

@@ -1,0 +1,92 @@
+"""Traces, and the parts of JAX that any release may move. Importing jaxts needs none of those."""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from secrets import token_hex
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.precision import is_traced
+
+SERIALIZER = "jax.experimental.serialize_executable"
+# It is part of the key of JAX's caches.
+_TRACE = jax.make_user_context(None)
+# A trace's text names a callback by its address, which differs between processes.
+_ADDRESS = re.compile(r"0x[0-9a-f]+")
+
+
+def find(module: str, name: str) -> Any:
+    """That name in that module, or None if it is no longer there."""
+    try:
+        return getattr(import_module(module), name, None)
+    except ImportError:
+        return None
+
+
+# Some releases change the key of their caches as this is imported, which must not be mid-trace.
+find("jax.extend.core", "jaxpr_as_fun")
+
+
+def trace_once(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any, Any]:
+    """The jaxpr, the result's structure, and a function that gives the result's leaves."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+
+    def trace_again(*arguments: Any) -> list[Any]:
+        return jax.tree.leaves(function(*arguments))
+
+    jaxpr_as_fun = find("jax.extend.core", "jaxpr_as_fun")
+    return traced, jax.tree.structure(shapes), jaxpr_as_fun(traced) if jaxpr_as_fun else trace_again
+
+
+def marker() -> Any:
+    """JAX's function that puts attributes on a call, or None."""
+    return find("jax.experimental.xla_metadata", "set_xla_metadata")
+
+
+def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The call, with the undocumented attribute that makes it one native function on the CPU.
+
+    XLA aborts if optimisation leaves any of the arguments unused.
+    """
+    if (mark := marker()) is None:
+        raise ImportError("jax.experimental.xla_metadata has moved")
+    outputs = jax.jit(function)(*arguments)
+    return mark(outputs, xla_cpu_small_call="true", inlineable="false")
+
+
+def trace_afresh(function: Callable[[Any], Any], argument: Any) -> Any:
+    """The function's jaxpr, with none of JAX's old traces of it, its branches or its loops."""
+    with _TRACE(token_hex()):
+        return jax.make_jaxpr(function)(argument)
+
+
+def is_literal(operand: Any) -> bool:
+    return hasattr(operand, "val")
+
+
+def fingerprint_of(traced: Any) -> str:
+    """A digest of a trace's text, and of the arrays in it that the text leaves out."""
+    text = str(traced)
+    digest = hashlib.sha256(_ADDRESS.sub("", text).encode())
+    for value in _arrays_in(traced):
+        if is_traced(value):
+            return token_hex()
+        is_key = jnp.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
+    return " ".join([digest.hexdigest(), *_ADDRESS.findall(text)])
+
+
+def _arrays_in(value: Any) -> Iterator[Any]:
+    """The constants of a trace, and of those of its loops, branches and calls."""
+    if isinstance(value, tuple | list):
+        for item in value:
+            yield from _arrays_in(item)
+    yield from getattr(value, "consts", ())
+    for equation in getattr(value, "eqns", ()):
+        yield from (operand.val for operand in equation.invars if is_literal(operand))
+        yield from _arrays_in(list(equation.params.values()))

@@ -1,1 +1,0 @@
-"""Buckets, chunks, threads, devices, executors and progress."""

@@ -1,0 +1,137 @@
+"""The likelihood and the residuals of one series."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from jaxts.backend import uses_numpy, xp
+from jaxts.backend.platforms import cpu_or_else
+from jaxts.fast.fusion import fused_in_few
+from jaxts.filters.scans import innovations
+from jaxts.models.family import Model, is_admissible
+from jaxts.models.sample import Sample, make_sample, rotate, span
+
+_MOST_IN_FORWARD_MODE = 10
+
+
+class Errors(NamedTuple):
+    """A series less its regression, with parameters that are safe to compute with.
+
+    Bad values are replaced before any arithmetic, so that a failed series sends
+    zeros, not NaN, to the gradients of whatever it shares with others.
+
+    Attributes:
+        whole: The series beside its regression's columns.
+        usable: Whether the data and the parameters are numbers that can be used.
+        admissible: Whether the parameters define a distribution.
+    """
+
+    whole: Sample
+    params: Any
+    regression: Array
+    usable: Array
+    admissible: Array
+
+    @property
+    def sample(self) -> Sample:
+        return self.whole.residual(self.regression)
+
+    def only_if_valid(self, value: Array) -> Array:
+        return xp.where(self.usable & self.admissible, value, xp.nan)
+
+
+def regression_errors(
+    model: Model, params: Any, y: Array, exog: Array | None, method: str, gaps: bool
+) -> Errors:
+    """Subtract the regression, and check the series and the parameters."""
+    vector = model.flatten(params)
+    finite = xp.isfinite(vector).all()
+    # An exact fit has sigma2 = 0 and still forecasts.
+    admissible = (vector[-1] >= 0) & is_admissible(model, params, method)
+    vector = xp.where(finite & admissible, vector, _stand_in(model, vector))
+    regression = vector[model.dynamic_size : -1]
+    sample, faults = make_sample(model.trend, y, exog, gaps)
+    usable = finite & (sample.observations() >= model.startup(method)) & ~faults.any()
+    params = model.computable(model.unflatten(vector))
+    return Errors(sample, params, regression, usable, admissible)
+
+
+def _stand_in(model: Model, vector: Array) -> Array:
+    """Parameters that any series can be run with: the middle of each block's box."""
+    zeros = xp.zeros_like(vector)
+    parts = [b.from_box(zeros[at]) if b.complete else zeros[at] for b, at in model.block_slices()]
+    return xp.concatenate([*parts, zeros[model.dynamic_size : -1], zeros[-1:] + 1])
+
+
+def loglik(
+    model: Model,
+    params: Any,
+    y: Array,
+    exog: Array | None,
+    *,
+    method: str,
+    gaps: bool,
+    pointwise: bool = False,
+) -> Array:
+    """The log-likelihood, or each observation's term of it."""
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    positive = model.scale(errors.params) > 0
+    scale = xp.where(positive, model.scale(errors.params), 1)
+    params = errors.params._replace(**{model.scale_name: scale})
+    if pointwise:
+        value = restore(model.log_density(params, errors.sample, method), y)
+    else:
+        value = _total(model, method, model.flatten(params), errors.whole)
+    # What is left to give NaN is overflow, from a model far outside the invertible region.
+    value = xp.where(errors.admissible & positive & ~xp.isnan(value), value, -xp.inf)
+    return xp.where(errors.usable, value, xp.nan)
+
+
+def _total(model: Model, method: str, vector: Array, whole: Sample) -> Array:
+    """The log-likelihood, by one fused kernel on the CPU if the parameters are few."""
+
+    def of_vector(serial: bool, vector: Array, whole: Sample) -> Array:
+        errors = whole.residual(vector[model.dynamic_size : -1])
+        return model.log_likelihood(model.unflatten(vector), errors, method, serial)
+
+    quick, plain = partial(of_vector, True), partial(of_vector, False)
+    if uses_numpy() or not model.fusible or vector.size > _MOST_IN_FORWARD_MODE:
+        return plain(vector, whole)
+    return cpu_or_else(partial(fused_in_few, quick, plain), plain, vector, whole)
+
+
+def residuals(
+    model: Model,
+    params: Any,
+    y: Array,
+    exog: Array | None,
+    *,
+    method: str,
+    gaps: bool,
+    kind: str = "scaled",
+) -> Array:
+    """One-step errors: "raw", "scaled" to variance sigma2 or "standardized" to variance 1."""
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    steps = innovations(model.recursion(errors.params, errors.sample, method))
+    values = steps.errors[:, 0]
+    if kind == "standardized":
+        values = values / xp.sqrt(steps.variances * model.scale(errors.params))
+    elif kind == "scaled":
+        values = values / xp.sqrt(steps.variances)
+    return errors.only_if_valid(restore(xp.where(steps.counted, values, xp.nan), y))
+
+
+def volatility(
+    model: Model, params: Any, y: Array, exog: Array | None, *, method: str, gaps: bool
+) -> Array:
+    """The standard deviation of each one-step error."""
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    _, variances, counted = innovations(model.recursion(errors.params, errors.sample, method))
+    deviations = xp.sqrt(variances * model.scale(errors.params))
+    return errors.only_if_valid(restore(xp.where(counted, deviations, xp.nan), y))
+
+
+def restore(values: Array, y: Array) -> Array:
+    """Move values that start at the first observation back to their places in `y`."""
+    return rotate(values, y.size - span(y)[0])

@@ -1,0 +1,1 @@
+"""Backtests, and the tests that compare forecasts or check their intervals."""

@@ -1,0 +1,395 @@
+"""Rolling-origin evaluation of forecasts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any, Unpack
+
+import jax
+import numpy as np
+
+from jaxts.arguments import checks_keywords, normal_multiple, whole_number
+from jaxts.backend import on_numpy
+from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.execution.executors import concatenate
+from jaxts.execution.padding import put_rows
+from jaxts.fitting.fit_result import Fit
+from jaxts.fitting.maximum_likelihood import fit
+from jaxts.fitting.planning import in_series_order
+from jaxts.forecasting import accuracy
+from jaxts.forecasting.accuracy import naive_scales
+from jaxts.forecasting.past_origins import in_blocks, moments_ahead, window_statuses
+from jaxts.forecasting.prediction import MAX_STEPS, on_data_scale
+from jaxts.inputs.labelling import Axis, tidy
+from jaxts.inputs.notices import hushed, listed, warn
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import read
+from jaxts.inputs.tables import FrameOptions
+from jaxts.models.family import Model, check_model
+from jaxts.results.failures import explain, needs_a_look, outcome_of, screen, warn_of
+from jaxts.results.state import FitState
+from jaxts.results.updating import idle_parameters
+from jaxts.results.views import Summary, Viewable, columns_grid
+from jaxts.selection.auto_arima import auto_arima
+
+MAX_FORECASTS = 200_000_000
+_ADVICE = "See the result's fits.status."
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest(Viewable):
+    """Forecasts from past origins, indexed `[..., origin, step]`, beside what happened.
+
+    The measures average over the origins, so they are indexed `[..., step]`. They
+    skip the cases with no forecast, no naive forecast or no outcome.
+
+    Attributes:
+        origins: For each origin, the position of the first value that it did not see.
+        actual: What happened.
+        mean: The point forecasts.
+        stderr: Their standard errors.
+        lower: The intervals' lower ends.
+        upper: The intervals' upper ends.
+        naive: The last value seen, or the last in the same season.
+        scale: For each origin, the naive forecast's mean absolute error before it.
+        level: The intervals' coverage.
+        fits: The fit behind each origin, series by series.
+    """
+
+    origins: np.ndarray
+    actual: np.ndarray
+    mean: np.ndarray
+    stderr: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    naive: np.ndarray
+    scale: np.ndarray
+    level: float
+    fits: Fit
+    _panel: Panel
+
+    @property
+    def errors(self) -> np.ndarray:
+        """`actual - mean`."""
+        return self.actual - self.mean
+
+    @property
+    def naive_errors(self) -> np.ndarray:
+        """`actual - naive`."""
+        return self.actual - self.naive
+
+    @property
+    def rmse(self) -> np.ndarray:
+        """Root mean squared error."""
+        return self._measure(accuracy.rmse, self.errors)
+
+    @property
+    def mae(self) -> np.ndarray:
+        """Mean absolute error."""
+        return self._measure(accuracy.mae, self.errors)
+
+    @property
+    def mase(self) -> np.ndarray:
+        """Mean absolute error, each in units of its origin's `scale`."""
+        return self._measure(accuracy.mase, self.errors, self.scale[..., None])
+
+    @property
+    def coverage(self) -> np.ndarray:
+        """The share of outcomes inside their intervals."""
+        return self._measure(accuracy.coverage, self.actual, self.lower, self.upper)
+
+    @property
+    def naive_rmse(self) -> np.ndarray:
+        """`rmse` of the naive forecast."""
+        return self._measure(accuracy.rmse, self.naive_errors)
+
+    @property
+    def naive_mae(self) -> np.ndarray:
+        """`mae` of the naive forecast."""
+        return self._measure(accuracy.mae, self.naive_errors)
+
+    @property
+    def naive_mase(self) -> np.ndarray:
+        """`mase` of the naive forecast."""
+        return self._measure(accuracy.mase, self.naive_errors, self.scale[..., None])
+
+    def to_frame(self) -> Any:
+        """A tidy frame with a row for each series, origin and step, at the time forecast."""
+        panel = self._panel
+        labels = self._panel.labels
+        count, steps = self.mean.shape[-2:]
+        origin = np.repeat(self.origins.reshape(len(panel), count), steps, axis=1)
+        step = np.tile(np.arange(1, steps + 1), (len(panel), count))
+        positions = origin + step - 1
+        sizes = np.full(len(panel), count * steps)
+        axis = Axis("time", positions.ravel(), sizes)
+        if labels is not None and panel.framed:
+            stamps = labels.stamps[
+                labels.begins[:, None] + np.clip(positions, 0, panel.widths[:, None] - 1)
+            ]
+            axis = Axis(labels.time_name, stamps.ravel(), sizes, labels.time_type)
+        names = "actual", "mean", "stderr", "lower", "upper", "naive"
+        return tidy(
+            panel, {"origin": origin, "step": step} | {x: getattr(self, x) for x in names}, axis
+        )
+
+    def summary(self) -> Summary:
+        names = "rmse", "naive_rmse", "mae", "naive_mae", "mase", "naive_mase", "coverage"
+        columns = {"step": np.arange(1, self.mean.shape[-1] + 1)}
+        columns |= {name: self._by_step(name) for name in names}
+        if not (scored := self._scored()).all():
+            columns["scored"] = scored.sum(axis=(0, 1))
+        title = f"Backtest from {self._origins_text()} with {100 * self.level:g}% intervals"
+        return Summary.of(title + self._scope(), columns_grid(columns))
+
+    def _by_step(self, name: str) -> Any:
+        """A measure, averaged over the series that have it."""
+        table = getattr(self, name).reshape(-1, self.mean.shape[-1])
+        with on_numpy():
+            return accuracy.average(table, np.isfinite(table), 0)
+
+    def _scored(self) -> np.ndarray:
+        """(series, origin, step): the cases that the measures count."""
+        return ~np.isnan(self.errors + self.naive).reshape(-1, *self.mean.shape[-2:])
+
+    def _origins_text(self) -> str:
+        scored = self._scored()
+        counts = scored.any(axis=2).sum(axis=1)
+        most = counts.max()
+        fewest = counts.min(where=counts > 0, initial=most)
+        text = f"{most} origins" if fewest == most else f"{fewest} to {most} origins"
+        return text if fewest == scored.shape[1] else f"{text} (of {scored.shape[1]})"
+
+    def _scope(self) -> str:
+        if self._panel.single:
+            return ""
+        count, total = self._scored().any(axis=(1, 2)).sum(), len(self._panel)
+        return f", averaged over {count:,} series" + ("" if count == total else f" (of {total:,})")
+
+    def _measure(self, measure: Callable[..., Any], values: np.ndarray, *more: Any) -> np.ndarray:
+        """The model and the naive forecast are scored on the same cases."""
+        with on_numpy():
+            return measure(
+                np.where(np.isnan(self.errors + self.naive), np.nan, values), *more, axis=-2
+            )
+
+
+@checks_keywords
+def backtest(
+    model: Model | str,
+    y: Any,
+    exog: Any = None,
+    *,
+    steps: int = 1,
+    origins: int = 10,
+    stride: int = 1,
+    window: int | None = None,
+    refit: int | None = 1,
+    period: int | None = None,
+    level: float = 0.95,
+    transform: str | float | None = None,
+    fit_options: Mapping[str, Any] | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    **frame: Unpack[FrameOptions],
+) -> Backtest:
+    """Forecast from several past origins, each seeing only the data before it.
+
+    The last origin of each series leaves exactly `steps` values to forecast. All
+    the origins of all the series are fitted as one batch. Regressors are taken as
+    known in advance. A fit does without any that is zero or collinear in its window,
+    such as a dummy that first fires later, and the call warns.
+
+    Args:
+        model: A model, or "auto" to run `auto_arima` at each refit.
+        y: The data, in any form that `fit` takes.
+        exog: Regressors, as for `fit`.
+        steps: How far each origin forecasts.
+        origins: How many origins.
+        stride: The distance between them.
+        window: Fit to this many of the latest values. By default, to all so far.
+        refit: Estimate at every this-many-th origin; with None or 0, only at the
+            first. In between, the last fit takes in the new values, as by `Fit.append`.
+        period: The season of the naive forecast, of MASE's scale and of "auto".
+            By default the model's, or 1.
+        level: The intervals' coverage.
+        transform: As for `fit`. The forecasts and their errors are on the data's scale.
+        fit_options: Keywords for `fit` or `auto_arima`. `fixed` and `init` may have a value
+            for each series, which serves all of its origins.
+        executor: As for `fit`.
+        progress: As for `fit`.
+    """
+    steps, count = whole_number("steps", steps, 1, MAX_STEPS), whole_number("origins", origins, 1)
+    stride = whole_number("stride", stride, 1)
+    every = whole_number("refit", 1 if refit is True else refit or count, 1)
+    normal_multiple(level)
+    options = {"cov": None, **(fit_options or {}), "executor": executor, "progress": progress}
+    if transform is not None and options.setdefault("transform", transform) != transform:
+        raise TypeError("transform was given twice: by itself, and in fit_options.")
+    automatic = isinstance(model, str) and model == "auto"
+    own_period = options.get("period", 1) if automatic else check_model(model).period
+    period = own_period if period is None else period
+    period = whole_number("period", period, 1)
+    panel = read(y, exog, frame)
+    whole_number("series x origins x steps", len(panel) * count * steps, most=MAX_FORECASTS)
+    faults = screen(panel, steps + 2)
+    if panel.single and faults[0]:
+        raise ValueError(explain(panel, 0, Status(faults[0]), steps + 2))
+    ends = panel.lengths[:, None] - steps - stride * np.arange(count)[::-1]
+    if ends[:, 0].max() < 2:
+        raise ValueError(
+            f"{count} origins {stride} apart, forecasting {steps} ahead, leave no data to fit "
+            f"in {panel.lengths.max()} points. Use fewer origins."
+        )
+    fitted_at = np.maximum(ends[:, ::every], 0)
+    begins = (
+        0 * fitted_at
+        if window is None
+        else np.maximum(fitted_at - whole_number("window", window, 2), 0)
+    )
+    owners = np.repeat(np.arange(len(panel)), fitted_at.shape[1])
+    training = panel.windows(owners, begins.ravel(), fitted_at.ravel())
+    with hushed():
+        if isinstance(model, str):
+            options["period"] = period
+            fits = auto_arima(training, **options)._state
+        else:
+            fits = _fit_windows(model, panel, training, owners, options)
+    if panel.single and (fits.estimates.status >= FIRST_FAILURE).all():
+        raise ValueError(f"No origin could be fitted. {Fit(fits)[-1].message}")
+
+    series = np.repeat(np.arange(len(panel)), count)
+    latest = np.tile(np.arange(count) // every, len(panel))
+    sources = series * fitted_at.shape[1] + latest
+    begins, stops = begins[series, latest], np.maximum(ends.ravel(), 0)
+    seen = panel.windows(series, begins, stops)
+    status = window_statuses(fits, seen, sources, panel.single)
+    behind, sound = fits.take(sources), status < FIRST_FAILURE
+    values = np.where(sound[:, None], behind.estimates.values, np.nan)
+    behind = replace(behind, estimates=behind.estimates._replace(values=values, status=status))
+    _report(panel, faults, behind)
+    ahead, rows = np.arange(steps), np.flatnonzero(sound)
+    moments = np.full((2, len(seen), steps), np.nan)
+    entries = np.repeat(rows, steps), np.tile(ahead + 1, rows.size)
+    moments[:, sound] = moments_ahead(fits, seen, sources, *entries).reshape(2, -1, steps)
+    columns = on_data_scale(replace(behind, panel=seen), moments[0], moments[1], level, "median")
+    actual = _at(panel, series, ends.reshape(-1, 1) + ahead)
+    naive = _naive(panel, series, stops, ahead, period)
+    with on_numpy():
+        scale = np.concatenate(
+            [
+                naive_scales(panel.series(i)[panel.leads[i] :], period, begins[own], stops[own])
+                for i, own in enumerate(np.arange(series.size).reshape(len(panel), count))
+            ]
+        )
+
+    def shaped(values: np.ndarray) -> np.ndarray:
+        values = values.reshape(len(panel), count, *values.shape[1:])
+        return values[0] if panel.single else values
+
+    positions = panel.leads[series] + ends.ravel()
+    fields = *map(shaped, (positions, actual, *columns, naive, scale)), level, Fit(behind), panel
+    return Backtest(*fields)  # type: ignore[arg-type]
+
+
+def _fit_windows(
+    model: Model, panel: Panel, training: Panel, owners: np.ndarray, options: dict[str, Any]
+) -> FitState:
+    """Fit windows on the panel's series, each without the regressors that are idle in it."""
+
+    def fit_rows(rows: np.ndarray, idle: Sequence[str] = ()) -> FitState:
+        own = {x: _given(x, model, options.get(x), panel, owners[rows]) for x in ("fixed", "init")}
+        if idle:
+            own["fixed"] = {**(own["fixed"] or {}), **dict.fromkeys(idle, 0.0)}
+        return fit(model, training.take(rows), **options | own)._state
+
+    # Windows share their values, unless each has a transform of its own.
+    copied = training.widths * (options.get("transform") == "auto")
+    parts = [fit_rows(rows) for rows in in_blocks(np.arange(len(training)), copied)]
+    estimates = concatenate([x.estimates._replace(cov_unit=x.estimates.units) for x in parts])
+    state = replace(parts[0], panel=training, estimates=estimates.in_units(estimates.cov_unit))
+    collinear = np.flatnonzero(state.estimates.status == Status.COLLINEAR_REGRESSORS)
+    if not collinear.size:
+        return state
+    # A regressor that is idle in the whole of a series that came alone is a mistake.
+    if panel.single and idle_parameters(replace(state.take(collinear[:1]), panel=panel)).any():
+        return state
+    dropped = np.zeros(state.estimates.values.shape, bool)
+    dropped[collinear] = idle_parameters(state.take(collinear))
+    estimates = jax.tree.map(np.array, estimates)
+    for pattern in np.unique(dropped[collinear], axis=0):
+        rows = collinear[(dropped[collinear] == pattern).all(axis=1)]
+        again = fit_rows(rows, list(compress(state.names, pattern))).estimates
+        put_rows((*estimates[:5], estimates.cov_unit), rows, (*again[:5], again.units))
+    return replace(
+        state, estimates=estimates._replace(dropped=dropped).in_units(estimates.cov_unit)
+    )
+
+
+def _given(option: str, model: Model, values: Any, panel: Panel, owners: np.ndarray) -> Any:
+    """`fixed` or `init` for windows, where each takes the values of its own series."""
+
+    def of_owners(value: Any, shape: tuple[int, ...], name: str) -> Any:
+        if shape not in ((), (len(panel),)):
+            raise ValueError(f"{name} must be one value, or one for each series.")
+        return np.asarray(value)[owners] if shape else value
+
+    if isinstance(values, model.parameter_type):
+        batch = model.check_params(values)
+        return jax.tree.map(lambda x: of_owners(x, batch, option), model.params(**values._asdict()))
+    values = in_series_order(option, values, panel)
+    if not isinstance(values, Mapping):
+        return values
+    return {name: of_owners(x, np.shape(x), f"{option}[{name!r}]") for name, x in values.items()}
+
+
+def _report(panel: Panel, faults: np.ndarray, behind: FitState) -> None:
+    """One warning, given each series' own fault and the fit behind each of its origins."""
+    status = behind.status.reshape(len(panel), -1)
+    troubled = needs_a_look(status)
+    first = status[np.arange(len(panel)), troubled.argmax(axis=1)]
+    reasons = np.where(faults > 0, faults, first)[(faults > 0) | troubled.any(axis=1)]
+    origins, note = f"{troubled.sum()} of {troubled.size} origins", _note_on_dropped(behind)
+    advice, outcome = f"{_ADVICE} {note}".strip(), outcome_of(reasons)
+    if not reasons.size:
+        if note:
+            warn(note)
+    elif panel.single:
+        warn(f"{origins} {outcome}: {Status(reasons[0]).label}. {advice}")
+    else:
+        labels = (Status(reason).label for reason in reasons)
+        warn_of(labels, len(panel), f"{outcome}, at {origins}", advice)
+
+
+def _note_on_dropped(behind: FitState) -> str:
+    if behind.estimates.dropped is None:
+        return ""
+    dropped = behind.estimates.dropped & (behind.estimates.status < FIRST_FAILURE)[:, None]
+    if not dropped.any():
+        return ""
+    return (
+        f"{dropped.any(axis=1).sum()} of {len(dropped)} origins were fitted without a regressor "
+        "that is zero or collinear in the data before them: "
+        f"{listed(compress(behind.names, dropped.any(axis=0)))}."
+    )
+
+
+def _at(panel: Panel, series: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Values at times counted from each series' first value; NaN where there is no usable one."""
+    inside = (times >= 0) & (times < panel.lengths[series, None])
+    places = (panel.begins + panel.leads)[series, None] + times
+    values = panel.values[np.where(inside, places, 0)]
+    return np.where(inside & np.isfinite(values), values, np.nan)
+
+
+def _naive(
+    panel: Panel, series: np.ndarray, stops: np.ndarray, ahead: np.ndarray, period: int
+) -> np.ndarray:
+    """The latest value seen in each step's season."""
+    times = stops[:, None] - period + ahead % period
+    naive = _at(panel, series, times)
+    rows = np.arange(series.size)
+    while (rows := rows[(np.isnan(naive[rows]) & (times[rows] >= period)).any(axis=1)]).size:
+        times[rows] -= period * np.isnan(naive[rows])
+        naive[rows] = _at(panel, series[rows], times[rows])
+    return naive

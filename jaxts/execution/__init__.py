@@ -1,0 +1,1 @@
+"""Engines, the kernel cache, threads, devices and executors."""

@@ -1,0 +1,271 @@
+"""Applying a function of one series to every series of a panel."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxts.backend import lifetime, on_numpy
+from jaxts.backend.compiler import has_cpu
+from jaxts.execution.compiling import Executable, executable, worth_compiling
+from jaxts.execution.devices import FEWEST_FOR_A_LOOP, Dealer, Devices, accelerators, is_usable
+from jaxts.execution.padding import (
+    SCAN_SIZES,
+    SEARCH_SIZES,
+    Shape,
+    by_shape,
+    power_of_two,
+    snug_size,
+    split,
+    take_rows,
+)
+from jaxts.execution.threads import run_jobs
+from jaxts.inputs import ragged
+from jaxts.inputs.panel import Panel
+from jaxts.models.arima import is_ill_conditioned
+from jaxts.models.family import Model
+from jaxts.precision import host_float64
+
+_NUMBERS_A_CHUNK = 2**19
+# The working copies that an accelerator makes of each number that a kernel holds.
+_COPIES = 16
+# Seconds on NumPy for a series, for a step of a loop and for a number held; and to compile.
+_A_SERIES, _A_STEP, _A_NUMBER, _A_COMPILATION = 1e-3, 3e-5, 5e-8, 2.0
+_PATIENCE = 0.5
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A function of (y, exog, extras), and its static options. Equal kernels share compilations.
+
+    Attributes:
+        timewise: The fields of its result that run along time, or True if all do.
+        takes_gaps: Whether it has a static option `gaps`.
+        least: The shortest padded length that it can take.
+        portable: Whether it is written against `jaxts.backend`, and so runs on NumPy too.
+        loops: Whether it takes a step for each time, which NumPy is slow at.
+        eager_from: The length from which NumPy has a quicker way than any kernel.
+    """
+
+    function: Callable[..., Any]
+    options: tuple[tuple[str, Hashable], ...] = ()
+    timewise: tuple[str, ...] | bool = ()
+    takes_gaps: bool = False
+    least: int = 0
+    portable: bool = False
+    loops: bool = False
+    eager_from: float = np.inf
+
+    def bind(self, gaps: bool) -> Callable[..., Any]:
+        options = dict(self.options) | ({"gaps": gaps} if self.takes_gaps else {})
+        return partial(self.function, **options)
+
+    def filter_size(self, shape: Shape) -> int:
+        options: dict[str, Any] = dict(self.options)
+        if "model" not in options:
+            return 0
+        return options["model"].work(shape.size, options["method"], shape.gaps)[1]
+
+    def runs_along_time(self, path: tuple[Any, ...]) -> bool:
+        if isinstance(self.timewise, bool):
+            return self.timewise
+        return any(getattr(key, "name", None) in self.timewise for key in path)
+
+
+def model_kernel(
+    function: Callable[..., Any],
+    model: Model,
+    method: str,
+    timewise: tuple[str, ...] | bool,
+    options: Mapping[str, Hashable],
+    portable: bool = True,
+) -> Kernel:
+    """The kernel of `function(model, params, y, exog, *more)`, whose extras are (params, *more)."""
+    static = {"core": function, "model": model, "method": method, **options}
+    return Kernel(
+        _call_with_model,
+        tuple(static.items()),
+        timewise,
+        takes_gaps=True,
+        least=model.startup(method) + 1,
+        portable=portable and model.portable,
+        loops=True,
+    )
+
+
+def with_accurate_filter(kernel: Kernel, params: Any, lengths: np.ndarray) -> Kernel:
+    """A model's kernel, which takes the Kalman filter if the quick one would lose digits."""
+    options: dict[str, Any] = dict(kernel.options)
+    if not is_ill_conditioned(options["model"], params, options["method"], lengths).any():
+        return kernel
+    return replace(kernel, options=(*kernel.options, ("gaps", True)), takes_gaps=False)
+
+
+def _call_with_model(
+    y: Any,
+    exog: Any,
+    extras: tuple[Any, ...],
+    *,
+    core: Callable[..., Any],
+    model: Model,
+    **options: Any,
+) -> Any:
+    return core(model, extras[0], y, exog, *extras[1:], **options)
+
+
+class _Chunk(NamedTuple):
+    shape: Shape
+    rows: int
+    indices: np.ndarray
+
+
+_Parts = Iterable[tuple[_Chunk, Any]]
+
+
+def compiled(kernel: Kernel, gaps: bool, in_axes: Any = None) -> Callable[..., Any]:
+    """The kernel under `jit`, and under `vmap` if `in_axes` is given."""
+    return lifetime.jit(_mapped, kernel, gaps, in_axes)
+
+
+def _mapped(kernel: Kernel, gaps: bool, in_axes: Any, *arguments: Any) -> Any:
+    function = kernel.bind(gaps)
+    return (function if in_axes is None else jax.vmap(function, in_axes))(*arguments)
+
+
+def _by_row(kernel: Kernel, gaps: bool, *rows: Any) -> Any:
+    return jax.vmap(kernel.bind(gaps))(*rows)
+
+
+def map_series(
+    kernel: Kernel,
+    panel: Panel,
+    extras: Any = None,
+    *,
+    footprint: int = 0,
+) -> Any:
+    """The kernel's results in float64, with a row for each series.
+
+    Those that run along time come end to end instead, one for each position of the
+    panel's windows.
+
+    Args:
+        extras: A pytree with a row for each series.
+        footprint: How many numbers the kernel holds for one series, beyond its filter's.
+    """
+
+    if kernel.portable and not _worth_compiling(kernel, panel, footprint):
+        parts = _on_numpy(kernel, panel, extras)
+    elif (devices := accelerators()) and _better_on(devices, panel):
+        parts = _on_devices(kernel, panel, extras, footprint, devices)
+    else:
+        parts = _on_cores(kernel, panel, extras, footprint)
+    return _assemble(kernel, panel, parts)
+
+
+def for_rows(kernel: Kernel, shape: Shape, devices: Devices, *rows: Any) -> Executable:
+    """The kernel compiled for a chunk like this, for the CPU if there are no `devices`."""
+    return executable(_by_row, (kernel, shape.gaps and kernel.takes_gaps), rows, devices=devices)
+
+
+def bytes_a_series(kernel: Kernel, shape: Shape, regressors: int, footprint: int = 0) -> int:
+    """A bound on the device memory for one series, which `benchmarks/gpu.py` checks."""
+    return 8 * _COPIES * _numbers_held(kernel, shape, regressors, footprint)
+
+
+def _numbers_held(kernel: Kernel, shape: Shape, regressors: int, footprint: int) -> int:
+    return shape.size * (1 + regressors) + footprint + kernel.filter_size(shape)
+
+
+def _run(kernel: Kernel, shape: Shape, devices: Devices, *rows: Any) -> Any:
+    return for_rows(kernel, shape, devices, *rows)(*rows)
+
+
+def _on_cores(kernel: Kernel, panel: Panel, extras: Any, footprint: int) -> _Parts:
+    def work(chunk: _Chunk, stop: threading.Event | None = None) -> Any:
+        y, exog = panel.block(chunk.indices, chunk.rows, chunk.shape.size)
+        rows = y, exog, take_rows(extras, chunk.indices, chunk.rows)
+        return jax.tree.map(np.asarray, _run(kernel, chunk.shape, (), *rows))
+
+    chunks = []
+    for shape, indices in by_shape(panel, SCAN_SIZES, kernel.least):
+        numbers = _numbers_held(kernel, shape, len(panel.regressors), footprint)
+        rows = 1 if len(panel) == 1 else power_of_two(_NUMBERS_A_CHUNK / numbers, 256)
+        chunks += [_Chunk(shape, rows, part) for part in split(indices, rows)]
+    if len(chunks) == 1:
+        with host_float64():
+            return [(chunks[0], work(chunks[0]))]
+    return run_jobs(work, chunks)
+
+
+def _better_on(devices: Devices, panel: Panel) -> bool:
+    return (len(panel) >= FEWEST_FOR_A_LOOP or not has_cpu()) and is_usable(devices)
+
+
+def _on_devices(
+    kernel: Kernel, panel: Panel, extras: Any, footprint: int, devices: Devices
+) -> _Parts:
+    for bucket, indices in by_shape(panel, SEARCH_SIZES, kernel.least):
+        shape = bucket._replace(size=snug_size(panel.lengths[indices], kernel.least))
+        needed = bytes_a_series(kernel, shape, len(panel.regressors), footprint)
+        dealer = Dealer(devices, indices.size, needed)
+        for part in split(indices, dealer.rows):
+            rows = *panel.block(part, part.size, shape.size), take_rows(extras, part, part.size)
+            with host_float64():
+                result = dealer(partial(_run, kernel, shape, devices), *rows)
+            yield _Chunk(shape, part.size, part), result
+
+
+def _worth_compiling(kernel: Kernel, panel: Panel, footprint: int) -> bool:
+    if np.median(panel.lengths) >= kernel.eager_from:
+        return False
+    longest = Shape(int(panel.lengths.max()), False)
+    gaps = bool(panel.gaps.any())
+    points = int(panel.lengths.sum())
+    numbers = points * (1 + len(panel.regressors)) + len(panel) * footprint
+    loss = len(panel) * _A_SERIES + numbers * _A_NUMBER
+    if kernel.loops:
+        state = kernel.filter_size(longest._replace(gaps=gaps))
+        loss += points * (_A_STEP * (3 if gaps else 1) + state * _A_NUMBER / 10)
+    job = kernel, int(np.searchsorted(SCAN_SIZES, longest.size)), len(panel) == 1
+    return worth_compiling(job, loss, _A_COMPILATION, _PATIENCE)
+
+
+def _on_numpy(kernel: Kernel, panel: Panel, extras: Any) -> _Parts:
+    """Each series by itself, with no padding that the kernel does not need."""
+    for index in np.arange(len(panel))[:, None]:
+        size = max(int(panel.lengths[index[0]]), kernel.least, 1)
+        shape = Shape(size, bool(panel.gaps[index[0]]))
+        row = jax.tree.map(
+            lambda leaf: leaf[0], (*panel.block(index, 1, size), take_rows(extras, index, 1))
+        )
+        with on_numpy():
+            result = kernel.bind(shape.gaps)(*row)
+        yield _Chunk(shape, 1, index), jax.tree.map(lambda leaf: np.asarray(leaf)[None], result)
+
+
+def _assemble(kernel: Kernel, panel: Panel, parts: _Parts) -> Any:
+    starts = ragged.offsets(panel.widths) + panel.leads
+    results: list[np.ndarray] = []
+    for chunk, part in parts:
+        leaves, structure = jax.tree.flatten_with_path(part)
+        timewise = [kernel.runs_along_time(path) for path, _ in leaves]
+        if not results:
+            results = [
+                np.full(panel.widths.sum(), np.nan)
+                if along
+                else np.empty((len(panel), *leaf.shape[1:]), leaf.dtype)
+                for (_, leaf), along in zip(leaves, timewise, strict=True)
+            ]
+        lengths = panel.lengths[chunk.indices]
+        for result, (_, leaf), along in zip(results, leaves, timewise, strict=True):
+            rows = leaf[: lengths.size]
+            if along:
+                inside = np.arange(chunk.shape.size) < lengths[:, None]
+                result[ragged.ranges(starts[chunk.indices], lengths)] = rows[inside]
+            else:
+                result[chunk.indices] = rows
+    return jax.tree.unflatten(structure, results)

@@ -1,0 +1,128 @@
+"""The CPU engine: each core fits one series after another, inside one kernel.
+
+Under `vmap` every series would wait for the slowest, and pay for branches that it
+does not take.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxts.estimation import estimates, solve
+from jaxts.estimation.estimates import Estimate
+from jaxts.estimation.objective import Objective
+from jaxts.estimation.problem import Given, Plan, Problem, prepare
+from jaxts.estimation.search import Search
+from jaxts.execution.compiling import Executable, Packed, Packing, aligned_zeros, executable
+from jaxts.execution.padding import power_of_two
+
+# How long a call may take, and about as much of one core in the units of `Model.work`.
+_SECONDS_A_CALL, _WORK_A_CALL = 1.0, 1e9
+
+
+class Row(NamedTuple):
+    """One series' inputs."""
+
+    y: Any
+    exog: Any
+    given: Given
+
+
+def _search_series(
+    plan: Plan, state: Search, row: Row, budget: Array | int
+) -> tuple[Search, Problem]:
+    """Search on for at most `budget` evaluations."""
+    objective = solve.centred(plan, prepare(plan, *row))
+    return solve.advance(objective, state, budget), objective.problem._replace(statistics=None)
+
+
+def finish_search(plan: Plan, state: Search, problem: Problem) -> estimates.Estimate:
+    """Turn a finished search into estimates."""
+    return estimates.finish(Objective(plan, problem), solve.conclude(problem, state))
+
+
+class SerialEngine:
+    """Fits chunks of one shape, by kernels that are made for the plan."""
+
+    def __init__(self, plan: Plan, size: int) -> None:
+        operations, _ = plan.model.work(size, plan.method, plan.gaps)
+        work = (operations + size * plan.columns) * plan.columns * (plan.size + 1)
+        most = min(_WORK_A_CALL / (30 * work), 2**18 / (size * plan.columns))
+        self.plan, self.rows = plan, power_of_two(most, 64)
+        # A call makes only so many evaluations, so that a long search can be stopped.
+        self._budget = max(1, int(_WORK_A_CALL / (work * self.rows)))
+        self._start = solve.begin(plan, np.dtype(float))
+        self._state = np.concatenate(jax.tree.leaves(self._start), axis=None)
+        self.kernels: tuple[Executable, ...] = ()
+
+    @property
+    def prompt(self) -> bool:
+        """Whether a call is short enough to make in a thread that must notice Ctrl-C."""
+        return bool(self.kernels) and all(x.ready for x in self.kernels) and self._budget >= 100
+
+    def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
+        control = np.array([count, self._budget], np.int32)
+        state = self._state
+        if not self.kernels:
+            self._compile(control, jax.tree.map(lambda leaf: leaf[0], rows))
+        search, finish = self.kernels
+        packed = aligned_zeros(self.rows, self._inputs.size)
+        packed[:count, : state.size] = state
+        data = [leaf.reshape(count, -1) for leaf in jax.tree.leaves(rows)]
+        np.concatenate(data, axis=1, out=packed[:count, state.size :])
+        while True:
+            began = time.monotonic()
+            outputs = search(control, Packed(packed, self._inputs))
+            progress = np.asarray(outputs.rows)
+            if not progress[:count, -1].any():
+                estimates = finish(control, outputs)
+                return estimates.packing.unpack(np.asarray(estimates.rows)[:count])
+            if stop.is_set():
+                raise CancelledError
+            # Each call prepares its series again, and the result is the same for any budget.
+            if time.monotonic() - began < _SECONDS_A_CALL / 4:
+                control = np.array([count, 4 * control[1]], np.int32)
+            packed = np.concatenate([progress[:, : state.size], packed[:, state.size :]], axis=1)
+
+    def _compile(self, control: np.ndarray, row: Row) -> None:
+        """The second kernel is traced while the first compiles."""
+        plan = self.plan
+        self._inputs = Packing.of((self._start, row))
+        build = partial(executable, _by_row, fuse=plan.model.fusible and not plan.has_users_code)
+        rows = Packed(jax.ShapeDtypeStruct((self.rows, self._inputs.size), float), self._inputs)
+        # The search is the same whichever covariance follows it.
+        search = build((_search_on, replace(plan, cov=None)), (control, rows))
+        self.kernels = search, build((_finish, plan), (control, search.outputs))
+
+
+def _by_row(step: Callable[..., Any], plan: Plan, control: Array, inputs: Packed) -> Packed:
+    """The step for each of the first `control[0]` rows, with the budget `control[1]`."""
+
+    @jax.jit
+    def one(row: Array, budget: Array) -> Any:
+        return step(plan, *inputs.packing.unpack(row), budget)
+
+    def fill(index: Array, results: Array) -> Array:
+        return packing.write(results, index, one(inputs.rows[index], control[1]))
+
+    packing = Packing.of(one.eval_shape(inputs.rows[0], control[1]))
+    empty = jnp.zeros((len(inputs.rows), packing.size))
+    return Packed(lax.fori_loop(0, control[0], fill, empty), packing)
+
+
+def _search_on(plan: Plan, state: Search, row: Row, budget: Array) -> Any:
+    state, problem = _search_series(plan, state, row, budget)
+    return state, problem, state.running
+
+
+def _finish(plan: Plan, state: Search, problem: Any, running: Array, budget: Array) -> Estimate:
+    return finish_search(plan, state, problem)

@@ -1,0 +1,256 @@
+"""The engine for small jobs, on a few small kernels that take the order as data.
+
+NumPy runs the same search as the other engines do, under the series' own model. Only
+what needs derivatives goes to a kernel, which sees the model as a `PaddedARMA`.
+"""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxts.backend import on_numpy
+from jaxts.estimation import solve
+from jaxts.estimation.estimates import Estimate, finish
+from jaxts.estimation.objective import Objective
+from jaxts.estimation.problem import Given, Plan, Problem, Solver, prepare
+from jaxts.execution.compiling import Executable, Packed, Packing, aligned_zeros, executable
+from jaxts.execution.serial import Row
+from jaxts.fast.padded import FEW_COLUMNS, ORDERS, PaddedARMA, Sizes
+from jaxts.models.arima import ARIMA, lags_of
+from jaxts.models.gaussian import whittle_size
+from jaxts.models.sample import Sample, span
+
+MAX_LENGTH = 10_240
+#: A series gets the kernels of the first of these that holds its longest lag.
+STATE_SIZES = (32, 64, 128)
+_WIDTH = _COLUMNS = 16
+_NAMES = [f"{field}{lag}" for field, order in ORDERS.items() for lag in lags_of(order)]
+# Seconds for a series, an evaluation and an operation; and the evaluations from one start.
+_A_SERIES, _AN_EVALUATION, _AN_OPERATION, _EVALUATIONS = 3e-3, 2e-4, 5e-10, 15
+_BETWEEN_CHECKS = 10
+
+
+class _Variant(NamedTuple):
+    """What a kernel cannot take as data."""
+
+    method: str
+    sliced: tuple[str, ...]
+    state_size: int
+
+
+def can_share(plan: Plan, length: int) -> bool:
+    """Whether the shared kernels have room for such a fit."""
+    model = plan.model
+    return (
+        type(model) is ARIMA
+        and not (plan.gaps or plan.joint)
+        and set(model.names()[: model.dynamic_size]) <= set(_NAMES)
+        and model.state_size(False) <= STATE_SIZES[-1]
+        and plan.size <= _WIDTH
+        and plan.columns <= _COLUMNS
+        and length <= MAX_LENGTH
+    )
+
+
+class SharedEngine:
+    """Fits a few series, one after another."""
+
+    rows = 4
+
+    def __init__(self, plan: Plan) -> None:
+        model = plan.model
+        assert isinstance(model, ARIMA)
+        blocks = model.polynomials(-1) + model.polynomials(1)
+        sliced = [x.field for x in blocks if x.field in plan.sliced or x.lags != lags_of(x.size)]
+        self.plan = replace(plan, sliced=tuple(sliced))
+        state_size = next(size for size in STATE_SIZES if size >= model.state_size(False))
+        self.variant = _Variant(plan.method, self.plan.sliced, state_size)
+        wait = model.startup(plan.method) - model.differences.order
+        self.sizes = Sizes(
+            *map(np.int32, (model.period, plan.columns, wait, whittle_size(plan.size)))
+        )
+        # Where the plan's own entries lie among the padded ones.
+        columns = np.arange(_COLUMNS - plan.columns, _COLUMNS)
+        self.dynamic = np.array([_NAMES.index(x) for x in model.names()[: model.dynamic_size]], int)
+        self.parameters = np.append(self.dynamic, len(_NAMES) + columns)
+        self.position = np.append(np.arange(plan.size), _WIDTH + columns)
+
+    @property
+    def prompt(self) -> bool:
+        return "kernels" in vars(self) and all(x.ready for x in self.kernels.values())
+
+    @cached_property
+    def kernels(self) -> dict[Callable[..., Any], Executable]:
+        """All that a fit will call, the largest first, so that they compile side by side."""
+        plan = self.plan
+        wanted: dict[Callable[..., Any], _Variant] = {}
+        if plan.cov is not None:
+            wanted[_curvature] = self.variant
+        wanted[_slopes] = self.variant
+        if plan.cov in ("opg", "sandwich"):
+            wanted[_score_products] = self.variant
+        for function in (_geometry, _entry) if plan.sliced else (_geometry,):
+            wanted[function] = self.variant._replace(state_size=0)
+        columns = jax.ShapeDtypeStruct((_COLUMNS, MAX_LENGTH), float)
+        row = Packed(np.zeros(_PACKING.size), _PACKING)
+        return {
+            function: executable(
+                _call,
+                (function, variant),
+                (row, columns if variant.state_size else None),
+                fuse=True,
+            )
+            for function, variant in wanted.items()
+        }
+
+    def seconds(self, lengths: np.ndarray) -> float:
+        """A rough cost of fitting series of these lengths."""
+        plan, state = self.plan, self.variant.state_size
+        columns = FEW_COLUMNS if plan.columns <= FEW_COLUMNS else _COLUMNS
+        a_point = 3 * (state + columns) * (columns + 1) * max(plan.size, 1) * _AN_OPERATION
+        evaluation = lengths.size * _AN_EVALUATION + lengths.sum() * a_point
+        return lengths.size * _A_SERIES + _EVALUATIONS * plan.rounds()[0] * evaluation
+
+    def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
+        with on_numpy():
+            each = (jax.tree.map(lambda leaf, i=i: leaf[i], rows) for i in range(count))
+            estimates = [self._fit(row, stop) for row in each]
+        return jax.tree.map(lambda *leaves: np.array(leaves), *estimates)
+
+    def _fit(self, row: Row, stop: threading.Event) -> Estimate:
+        # Even the rounding of a series' sums is not to depend on its batch mates' lengths.
+        size = max(int(span(row.y)[1]), self.plan.least_points())
+        y, exog = jax.tree.map(lambda leaf: leaf[:size], row[:2])
+        objective = _Delegating(self, prepare(self.plan, y, exog, row.given))
+        state = solve.begin(self.plan, np.dtype(float))
+        while state.running:
+            if stop.is_set():
+                raise CancelledError
+            state = solve.advance(objective, state, _BETWEEN_CHECKS)
+        return finish(objective, solve.conclude(objective.problem, state))
+
+
+class _Delegating(Objective):
+    """An objective on NumPy, that has the kernels take its derivatives."""
+
+    def __init__(self, engine: SharedEngine, problem: Problem) -> None:
+        super().__init__(engine.plan, problem)
+        self._engine, differences = engine, engine.plan.model.differences
+        unused, length = _COLUMNS - self.plan.columns, problem.sample.length - differences.order
+        differenced = differences.apply(problem.sample.columns)[:, differences.order :]
+        self._columns = aligned_zeros(_COLUMNS, MAX_LENGTH)
+        self._columns[unused:, : differenced.shape[1]] = differenced
+        padded = _blank_problem(np.int32(max(int(length), 0)), np.float64(problem.nobs))
+        padded.transform[unused:, unused:] = problem.transform
+        padded.given.values[engine.parameters] = problem.given.values
+        padded.given.free[engine.parameters] = problem.free(self.plan)
+        self._row = _flat((np.zeros(len(_NAMES)), engine.sizes, padded))
+        if self.plan.sliced:
+            _, centre = self._run(_entry, solve.start(self, 0), engine.dynamic)
+            self._row = _flat((np.zeros(len(_NAMES)), engine.sizes, padded._replace(centre=centre)))
+
+    def slopes(self, x: Any) -> tuple[Any, Any, Any]:
+        value, gradient, extra = self._run(_slopes, x)
+        return value, gradient[: x.size], extra[-self.plan.columns :]
+
+    def concentrated(self, point: Any, derivatives: int | None = None) -> tuple[Any, Any]:
+        return self.slopes(point)[::2]
+
+    def gradient_and_hessian(self, position: Any) -> tuple[Any, Any]:
+        gradient, hessian = self._run(_curvature, position)
+        own = self._engine.position
+        return gradient[own], hessian[np.ix_(own, own)]
+
+    def score_products(self, position: Any) -> Any:
+        own = self._engine.position
+        return self._run(_score_products, position)[np.ix_(own, own)]
+
+    def information(self, x: Any) -> Any:
+        return self._run(_geometry, x)[0][: x.size, : x.size]
+
+    def coefficients(self, x: Any) -> Any:
+        return self._run(_geometry, x)[1][self._engine.dynamic]
+
+    def parameter_slopes(self, position: Any) -> Any:
+        engine = self._engine
+        return self._run(_geometry, position)[2][np.ix_(engine.parameters, engine.position)]
+
+    def coordinates(self, coefficients: Any) -> Any:
+        if not self.plan.sliced:
+            return super().coordinates(coefficients)
+        own = self._engine.dynamic
+        return self._run(_entry, coefficients, own)[0][own]
+
+    def _run(self, function: Callable[..., Any], x: Any, places: Any = None) -> Any:
+        row = self._row.copy()
+        row[self._engine.position[: x.size] if places is None else places] = x
+        columns = None if function in (_geometry, _entry) else self._columns
+        result = self._engine.kernels[function](Packed(row, _PACKING), columns)
+        return result.packing.unpack(np.asarray(result.rows)[0])
+
+
+def _blank_problem(length: np.int32, nobs: np.float64) -> Any:
+    """All that the kernels read of a problem but its columns, with nothing free."""
+    size = len(_NAMES) + _COLUMNS
+    unread = dict.fromkeys(("statistics", "status", "collinear"))
+    fields: dict[str, Any] = {"sample": Sample(None, None, length), "nobs": nobs, **unread}  # type: ignore[arg-type]
+    fields |= {"transform": np.eye(_COLUMNS), "centre": np.zeros(len(_NAMES))}
+    return Problem(given=Given(np.zeros(size), np.zeros(size, bool)), **fields)
+
+
+def _flat(tree: Any) -> np.ndarray:
+    return np.concatenate(jax.tree.leaves(tree), axis=None)
+
+
+# A kernel's row: its argument, a point or a position or coefficients, and then the problem.
+_PACKING = Packing.of(
+    (np.zeros(len(_NAMES)), Sizes(*np.zeros(4, np.int32)), _blank_problem(np.int32(), np.float64()))
+)
+
+
+def _call(function: Any, variant: _Variant, row: Packed, columns: Array | None) -> Packed:
+    x, sizes, problem = row.packing.unpack(row.rows)
+    plan = Plan(
+        PaddedARMA(variant.state_size, sizes),
+        regressors=_COLUMNS - 1,
+        method=variant.method,
+        width=_WIDTH,
+        sliced=variant.sliced,
+        solver=Solver(serial=True, sparing=True),
+    )
+    sample = problem.sample._replace(columns=columns)
+    centre = problem.centre
+    problem = problem._replace(sample=sample, centre=centre if variant.sliced else None)
+    result = function(Objective(plan, problem), x)
+    packing = Packing.of(result)
+    return Packed(packing.write(jnp.zeros((1, packing.size)), jnp.int32(0), result), packing)
+
+
+def _slopes(objective: Objective, x: Array) -> Any:
+    return objective.slopes(x[:_WIDTH])
+
+
+def _curvature(objective: Objective, x: Array) -> Any:
+    return objective.gradient_and_hessian(x[: _WIDTH + _COLUMNS])
+
+
+def _score_products(objective: Objective, x: Array) -> Any:
+    return objective.score_products(x[: _WIDTH + _COLUMNS])
+
+
+def _geometry(objective: Objective, x: Array) -> Any:
+    point, position = x[:_WIDTH], x[: _WIDTH + _COLUMNS]
+    slopes = objective.parameter_slopes(position)
+    return objective.information(point), objective.coefficients(point), slopes
+
+
+def _entry(objective: Objective, coefficients: Array) -> Any:
+    return objective.coordinates(coefficients), objective.centre(coefficients)

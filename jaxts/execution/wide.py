@@ -1,0 +1,129 @@
+"""The accelerator engine: many series at once under `vmap`, on every device.
+
+A chunk stays on its devices from the data to the estimates. Under `vmap` all wait for
+the slowest, so the search runs in short rounds, and each round fills its lanes with
+series that are still searching.
+"""
+
+import threading
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxts.estimation import solve
+from jaxts.estimation.estimates import Estimate
+from jaxts.estimation.objective import Objective
+from jaxts.estimation.problem import Plan, Problem, prepare
+from jaxts.estimation.search import Search
+from jaxts.estimation.status import Status
+from jaxts.execution.compiling import Executable, executable
+from jaxts.execution.devices import Dealer, Devices
+from jaxts.execution.padding import power_of_two
+from jaxts.execution.serial import Row, finish_search
+
+_EVALUATIONS_A_ROUND = 8
+# Lanes that hold this many points move enough memory to hide the cost of the launches.
+_BUSY_POINTS = 2**21
+
+
+class Kernels(NamedTuple):
+    """The stages of a fit, for chunks of one shape."""
+
+    prepare: Executable
+    search: Executable
+    finish: Executable
+
+
+class WideEngine:
+    """Fits `count` series of at most `size` points."""
+
+    prompt = False
+
+    def __init__(self, plan: Plan, size: int, count: int, devices: Devices) -> None:
+        self.plan = plan
+        self._dealer = Dealer(devices, count, bytes_a_series(plan, size))
+
+    @property
+    def rows(self) -> int:
+        return self._dealer.rows
+
+    def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
+        return self._dealer(partial(self._fit, stop), *rows)
+
+    def _fit(self, stop: threading.Event, *inputs: Any) -> Estimate:
+        rows = Row(*inputs)
+        stages = kernels(self.plan, rows, self._dealer.devices)
+        state, problem = stages.prepare(rows)
+        while not stop.is_set():
+            state, running = stages.search(state, problem)
+            if not np.asarray(running).any():
+                return stages.finish(state, problem)
+        raise CancelledError
+
+
+def kernels(plan: Plan, rows: Row, devices: Devices) -> Kernels:
+    """The kernels for rows of this shape. They have two widths: the chunk's, and its lanes'."""
+    count, size = rows.y.shape
+    build = partial(executable, devices=devices)
+    searching = replace(plan, cov=None)
+    first = build(_prepare, (searching,), (rows,))
+    search = build(
+        _search, (searching, batch_width(plan, size, count // len(devices))), first.outputs
+    )
+    return Kernels(first, search, build(_finish, (plan,), first.outputs))
+
+
+def batch_width(plan: Plan, size: int, share: int) -> int:
+    """How many of a device's `share` of series search at one time."""
+    if plan.model.parallel_in_time(plan.method, plan.gaps):
+        return power_of_two(_BUSY_POINTS / size, share)
+    return share
+
+
+def bytes_a_series(plan: Plan, size: int) -> int:
+    """A bound on the device memory for one series, which `benchmarks/gpu.py` checks."""
+    _, state = plan.model.work(size, plan.method, plan.gaps)
+    numbers = 4 * size + 2 * state
+    if plan.method == "exact" and plan.model.parallel_in_time(plan.method, plan.gaps):
+        # A filter in each segment, or else a few matrices of the state's size.
+        numbers += size * state // 2 if plan.gaps else state**2 // 8
+    # The peak comes with the Hessian.
+    return 8 * numbers * (plan.size + plan.columns + 1) ** 2
+
+
+def _prepare(plan: Plan, rows: Row) -> tuple[Search, Problem]:
+    def one(row: Row) -> tuple[Search, Problem]:
+        problem = solve.centred(plan, prepare(plan, *row)).problem
+        state = solve.begin(plan, np.dtype(float))
+        wanted = problem.status == Status.CONVERGED
+        # What is left of a series with nothing to search for is rounding error. Judged
+        # inaccurate, it would send the whole chunk down the likelihood's slow route.
+        sample = problem.sample._replace(columns=jnp.where(wanted, problem.sample.columns, 0))
+        state = state._replace(planned=jnp.where(wanted, state.planned, 0))
+        return state, problem._replace(sample=sample)
+
+    return jax.vmap(one)(rows)
+
+
+def _search(plan: Plan, width: int, state: Search, problem: Problem) -> tuple[Search, Array]:
+    """One round for the first `width` searches that are running, and whether any still is."""
+
+    def advance(state: Search, problem: Problem) -> Search:
+        return solve.advance(Objective(plan, problem), state, _EVALUATIONS_A_ROUND)
+
+    # A lane to spare reads the last series, and its result is dropped.
+    (chosen,) = jnp.nonzero(state.running, size=width, fill_value=state.running.size)
+    part = jax.tree.map(lambda leaf: leaf.at[chosen].get(mode="clip"), (state, problem))
+    advanced = jax.vmap(advance)(*part)
+    state = jax.tree.map(lambda old, new: old.at[chosen].set(new, mode="drop"), state, advanced)
+    return state, state.running.any(keepdims=True)
+
+
+def _finish(plan: Plan, state: Search, problem: Problem) -> Estimate:
+    return jax.vmap(partial(finish_search, plan))(state, problem)

@@ -1,0 +1,1 @@
+"""The same likelihoods made quick for a CPU or an accelerator. `paths.choose` picks among them."""

@@ -1,0 +1,100 @@
+"""One series' loops as one native function on the CPU.
+
+XLA's CPU runtime dispatches a loop's body operation by operation, which costs 10 to 35
+times the arithmetic on one series. It has an attribute that makes a call one native
+function instead. The attribute is undocumented, so `compiler` first checks that it works.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
+
+from jaxts.backend import compiler
+from jaxts.backend.tracing import as_one_kernel, trace_once
+
+_Function = Callable[[Array, Any], Any]
+
+# XLA hands products, and sums of 4,096 numbers, to a library that such a call cannot hold.
+_FOR_A_LIBRARY, _LARGEST_SUM = ("dot_general", "conv_general_dilated"), 2_048
+
+
+def fused(quick: Callable[..., Any], plain: Callable[..., Any], *arguments: Any) -> Any:
+    """Inside a caller's trace: `quick(*arguments)` as one kernel if it can be, or else `plain`.
+
+    Under `vmap` the series take turns, so none waits for another's loops. It has no
+    derivative, and `quick` may not close over a traced value.
+    """
+    if not compiler.abilities().fuses:
+        return plain(*arguments)
+    vector, unravel = ravel_pytree(arguments)
+    traced, structure, replay = trace_once(lambda x: quick(*unravel(x)), vector)
+    if _needs_a_library(traced):
+        return plain(*arguments)
+
+    @sequential_vmap
+    def call(vector: Array) -> Any:
+        # The barrier keeps a constant from being folded in, which would leave no argument.
+        return as_one_kernel(replay, lax.optimization_barrier(vector))
+
+    return jax.tree.unflatten(structure, call(vector))
+
+
+def fused_in_few(quick: _Function, plain: _Function, x: Array, data: Any) -> Any:
+    """`fused`, with its gradient in a short vector `x` by forward mode.
+
+    Derivatives in the data, and higher ones, are those of `plain`.
+    """
+
+    @jax.custom_jvp
+    def slopes_and_value(x: Array, data: Any) -> Any:
+        return fused(_with_slopes(quick), _with_slopes(plain), x, data)
+
+    slopes_and_value.defjvp(partial(jax.jvp, _with_slopes(plain)))
+
+    @jax.custom_jvp
+    def value(x: Array, data: Any) -> Any:
+        return fused(quick, plain, x, data)
+
+    @partial(value.defjvp, symbolic_zeros=True)
+    def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Any, Any]:
+        if not all(isinstance(each, SymbolicZero) for each in jax.tree.leaves(tangents[1])):
+            return jax.jvp(plain, primals, jax.tree.map(_instantiated, tangents))
+        slopes, result = slopes_and_value(*primals)
+        return result, jnp.sum(slopes * _instantiated(tangents[0]))
+
+    return value(x, data)
+
+
+def _with_slopes(function: _Function) -> _Function:
+    def twice(x: Array, data: Any) -> tuple[Any, Any]:
+        result = function(x, data)
+        return result, result
+
+    return jax.jacfwd(twice, has_aux=True)
+
+
+def _instantiated(tangent: Any) -> Any:
+    if not isinstance(tangent, SymbolicZero):
+        return tangent
+    return np.zeros(tangent.shape, tangent.dtype)
+
+
+def _needs_a_library(jaxpr: Any) -> bool:
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        sizes = (math.prod(x.aval.shape) for x in equation.invars)
+        if name in _FOR_A_LIBRARY or (name.startswith("reduce") and max(sizes) > _LARGEST_SUM):
+            return True
+        inner = (x for x in jax.tree.leaves(list(equation.params.values())) if hasattr(x, "eqns"))
+        if any(map(_needs_a_library, inner)):
+            return True
+    return False

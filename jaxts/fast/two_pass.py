@@ -1,0 +1,292 @@
+"""The exact likelihood of a low-order ARMA model and its derivatives, in two passes in registers.
+
+XLA keeps a loop's carry in memory, so a step costs some 30 cycles however little it does.
+A reduction's accumulators are the exception. XLA does not promise to reduce in order, so
+each step checks that it follows the one before, and otherwise an ordinary loop runs.
+
+As in `parallel`, the shocks are a = e - H K v, where v holds the values before the sample.
+The first pass finds the best v and the best regression. At a minimum their own changes add
+nothing to the gradient, so the second pass follows one sequence of shocks. All its
+derivatives are lags of a few sequences, so they need no recursion each:
+
+    da / d ar[j] = -B^j y / ma(B),    da / d ma[j] = -B^j a / ma(B).
+
+Their products make a Taylor polynomial, and that is what JAX differentiates.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, Literal, NamedTuple, NoReturn, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxts.fast.parallel import presample_matrices
+from jaxts.filters.linalg import congruence, dot, outer, sweep
+from jaxts.filters.polynomials import Factor, degree, expand
+from jaxts.filters.scans import Totals
+
+T = TypeVar("T")
+Step = Callable[[T, Sequence[Array], Array], T]
+
+# A reduction has a fixed length, so an ordinary loop runs as many as the series needs.
+_BLOCK = 64
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def fold(step: Step[T], state: T, rows: Array, length: Array) -> T:
+    """Repeat `state = step(state, rows[:, time], float(time == 0))` up to `length`.
+
+    Some steps on zeros may come first, and must leave the starting state as it is. The
+    state is a pytree of scalars of the rows' type, more in number than the rows, and `step`
+    may not close over a traced value.
+    """
+    result, in_order = _by_reduction(step, state, rows, length)
+
+    def one(time: Array, state: T) -> T:
+        return step(state, list(rows[:, time]), (time == 0).astype(rows.dtype))
+
+    return lax.cond(in_order, lambda: result, lambda: lax.fori_loop(0, length, one, state))
+
+
+@fold.defjvp
+def _(*_: Any) -> NoReturn:
+    raise NotImplementedError("A reduction's derivative would take the steps out of order.")
+
+
+def _by_reduction(step: Step[T], state: T, rows: Array, length: Array) -> tuple[T, Array]:
+    """`fold`'s result if the steps ran in order, and whether they did."""
+    leaves, structure = jax.tree.flatten(state)
+    count = len(rows)
+    padded = jnp.pad(rows, ((0, 0), (_BLOCK, 0)))
+    length = length.astype(jnp.int32)
+    blocks = (length + _BLOCK - 1) // _BLOCK
+    first = length - (blocks - 1) * _BLOCK
+
+    # JAX's caches keep this function, so it holds no traced value.
+    def one(carry: Sequence[Array], values: Sequence[Array]) -> tuple[Array, ...]:
+        *leaves, expected = carry
+        state = step(jax.tree.unflatten(structure, leaves), values[:count], values[count])
+        # Places come negated, so that neither argument can pass for the other.
+        return *jax.tree.leaves(state), expected + (expected == -values[-1])
+
+    def block(index: Array, carry: tuple[Array, ...]) -> Any:
+        start = first + index * _BLOCK
+        part = lax.dynamic_slice_in_dim(padded, start, _BLOCK, axis=1, allow_negative_indices=False)
+        places = start + jnp.arange(_BLOCK, dtype=jnp.int32)
+        impulse = (places == _BLOCK).astype(rows.dtype)
+        # Every accumulator must have an operand, though few are read.
+        operands = *part, *[impulse] * (len(leaves) - count), -places
+        return lax.reduce(operands, carry, one, (0,))
+
+    *leaves, expected = lax.fori_loop(jnp.int32(0), blocks, block, (*leaves, first))
+    return jax.tree.unflatten(structure, leaves), expected == length + _BLOCK
+
+
+class Weights(NamedTuple):
+    """Vectors that make the errors of each row x: ar(B) x / ma(B), from zeros.
+
+    The last row first loses its `regression` on the others. Its errors lose
+    `lead` / ma(B), where `lead` stands at the first times.
+    """
+
+    ar: Any
+    ma: Any
+    lead: Any
+    regression: Any
+
+
+class Term(NamedTuple):
+    """B^lag s / ma(B)^divisions, where s is a unit impulse, a row or that row's errors."""
+
+    source: Literal["impulse", "row", "errors"]
+    row: int = 0
+    divisions: int = 0
+    lag: int = 0
+
+    def divided(self, lag: int = 0) -> Self:
+        """This term over ma(B), and later by `lag`."""
+        return self._replace(divisions=self.divisions + 1, lag=self.lag + lag)
+
+
+Table = tuple[Sequence[Term], Sequence[Term]]
+
+
+def lagged_sums(
+    tables: Sequence[Table], weights: Weights, rows: Array, length: Array
+) -> list[Array]:
+    """For each table, the matrix of the sums of each left term times each right term."""
+    pairs = list({frozenset(pair): pair for table in tables for pair in product(*table)}.values())
+    weights = Weights(*map(list, weights))
+
+    def step(state: Any, values: Sequence[Array], impulse: Array) -> Any:
+        weights, past, sums = state
+        moment = _Moment(weights, impulse, values, past)
+        sums = [total + moment[a] * moment[b] for total, (a, b) in zip(sums, pairs, strict=True)]
+        return weights, moment.following_past(), sums
+
+    # A step on plain numbers finds how much of the past the sums need.
+    trial = _Moment(jax.tree.map(lambda _: 0.0, weights), 0.0, [0.0] * len(rows), {})
+    trial.require(term for pair in pairs for term in pair)
+    start = weights, trial.following_past(), [0.0] * len(pairs)
+    start = jax.tree.map(lambda x: jnp.asarray(x, rows.dtype), start)
+    sums = jnp.stack(fold(step, start, rows, length)[-1])
+
+    places = {frozenset(pair): place for place, pair in enumerate(pairs)}
+    return [
+        sums[np.array([[places[frozenset((a, b))] for b in right] for a in left], int)]
+        for left, right in tables
+    ]
+
+
+class _Moment:
+    """The value of any term at one time. `past` has the earlier values, the latest first."""
+
+    def __init__(
+        self, weights: Weights, impulse: Any, values: Sequence[Any], past: dict[Term, list[Any]]
+    ) -> None:
+        self._weights, self._values, self._past = weights, values, past
+        self._now = {Term("impulse"): impulse}
+
+    def __getitem__(self, term: Term) -> Any:
+        current = term._replace(lag=0)
+        if term.lag:
+            earlier = self._past.setdefault(current, [])
+            earlier.extend([0.0] * (term.lag - len(earlier)))
+            return earlier[term.lag - 1]
+        if current not in self._now:
+            self._now[current] = self._compute(current)
+        return self._now[current]
+
+    def require(self, terms: Iterable[Term]) -> None:
+        """Compute the terms, which makes room in the past for every lag that they read."""
+        for term in terms:
+            _ = self[term]
+
+    def following_past(self) -> dict[Term, list[Any]]:
+        while missing := [term for term in self._past if term not in self._now]:
+            self.require(missing)
+        return {term: [self[term], *earlier[:-1]] for term, earlier in self._past.items()}
+
+    def _compute(self, term: Term) -> Any:
+        ar, ma, lead, regression = self._weights
+        last = term.row == len(self._values) - 1
+        if term.divisions:
+            return self._less(self[term._replace(divisions=term.divisions - 1)], ma, term, 1)
+        if term.source == "row":
+            fitted = zip(regression if last else [], self._values, strict=False)
+            value = self._values[term.row]
+            for weight, regressor in fitted:
+                value = value - weight * regressor
+            return value
+        divided = Term("row", term.row).divided()
+        errors = self._less(self[divided], ar, divided, 1)
+        return self._less(errors, lead if last else [], Term("impulse").divided(), 0)
+
+    def _less(self, value: Any, weights: Sequence[Any], term: Term, first_lag: int) -> Any:
+        # The latest lag comes last, so that a step waits for only one product of the step before.
+        for lag, weight in reversed(list(enumerate(weights, first_lag))):
+            value = value - weight * self[term._replace(lag=lag)]
+        return value
+
+
+def residual_totals(
+    ar: Sequence[Factor],
+    ma: Sequence[Factor],
+    rows: Array,
+    length: Array,
+    regression: Array | None,
+    derivatives: int,
+) -> tuple[Totals, Array]:
+    """The totals of the last row less a regression on the others, by default the best one.
+
+    Also returns that regression. The totals can be differentiated `derivatives` times in
+    the factors and in a given regression: once, or twice if one is given. No MA root may
+    be inside the circle, where H grows without bound.
+    """
+    size, dtype = max(degree(ar), degree(ma), 1), rows.dtype
+    precision, bezout = presample_matrices(ar, ma, size, dtype)
+    none = jnp.zeros(0, dtype)
+    given = none if regression is None else regression
+    weights = Weights(-expand(ar, dtype)[1:], expand(ma, dtype)[1:], none, given)
+    anchor, still_precision, still_bezout = lax.stop_gradient((weights, precision, bezout))
+
+    unknown = range(len(rows) - 1 if regression is None else 0)
+    terms = [*_responses(size), *(Term("errors", row) for row in (*unknown, len(rows) - 1))]
+    (gram,) = lagged_sums([(terms, terms)], anchor, rows, length)
+    extra = len(terms) - size
+    basis = jnp.pad(still_bezout, (0, extra)) + np.diag(np.arange(len(terms)) >= size)
+    normal = congruence(basis.T, gram) + jnp.pad(still_precision, (0, extra))
+    swept, _ = sweep(normal, len(terms) - 1)
+    presample, best = swept[-1, :size], jnp.append(anchor.regression, swept[-1, size:-1])
+
+    anchor = anchor._replace(lead=dot(still_bezout, presample), regression=best)
+    squares, response_change = _expansions(anchor, given.size, rows, length, derivatives)
+
+    def objective(presample: Array) -> Array:
+        moved = jnp.concatenate(weights._replace(lead=dot(bezout, presample)))
+        change = moved - jnp.concatenate(anchor)[: moved.size]
+        return squares(change) + dot(presample, dot(precision, presample))
+
+    if derivatives == 2:
+        # The best presample moves with the weights, and one Newton step follows it.
+        presample += dot(swept[:size, :size], jax.grad(objective)(presample)) / 2
+    response_gram = gram[:size, :size] + response_change(weights.ma - anchor.ma)
+    information = precision + congruence(bezout.T, response_gram)
+    logdet = jnp.log(_determinant(information) / _determinant(precision))
+    return Totals(objective(presample)[None, None], logdet, length.astype(dtype)), best
+
+
+def _responses(size: int) -> list[Term]:
+    """The columns of H."""
+    return [Term("impulse").divided(lag) for lag in range(size)]
+
+
+def _expansions(
+    anchor: Weights, regressors: int, rows: Array, length: Array, derivatives: int
+) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    """a'a for a change in the weights, and the change in H'H for one in the MA weights."""
+    p, q, size, last = anchor.ar.size, anchor.ma.size, anchor.lead.size, len(rows) - 1
+
+    def by_lag(terms: Sequence[Term], lags: int) -> list[Term]:
+        return [term.divided(lag) for term in terms for lag in range(1, lags + 1)]
+
+    shocks, responses = [Term("errors", last)], _responses(size)
+    # Minus the shocks' derivative in each weight, and the responses' in each MA weight.
+    slopes = [*by_lag([Term("row", last)], p), *by_lag(shocks, q), *responses]
+    slopes += [Term("errors", row) for row in range(regressors)]
+    turns = by_lag(responses, q)
+    tables = [(shocks, shocks + slopes), (responses, turns)]
+    if derivatives == 2:
+        crossed = by_lag([Term("row", row) for row in range(regressors)], p)
+        tables += [(slopes, slopes), (shocks, by_lag(slopes, q) + crossed)]
+        tables += [(turns, turns), (responses, by_lag(turns, q))]
+    linear, turned, *second = lagged_sums(tables, anchor, rows, length)
+
+    def squares(change: Array) -> Array:
+        total = linear[0, 0] - 2 * dot(linear[0, 1:], change)
+        if derivatives == 1:
+            return total
+        ar, ma, _, regression = jnp.split(change, np.cumsum([p, q, size]))
+        pairs = jnp.append(outer(change, ma), outer(regression, ar))
+        return total + dot(change, dot(second[0], change)) + 2 * dot(second[1][0], pairs)
+
+    def response_change(ma: Array) -> Array:
+        half = -dot(turned.reshape(size, size, q), ma)
+        if derivatives == 2:
+            both = second[2].reshape(size, q, size, q).swapaxes(1, 2)
+            half += dot(dot(both / 2 + second[3].reshape(both.shape), ma), ma)
+        return half + half.T
+
+    return squares, response_change
+
+
+def _determinant(matrix: Array) -> Array:
+    """That of a small positive definite matrix, by elimination."""
+    pivot, row = matrix[0, 0], matrix[0, 1:]
+    if not row.size:
+        return pivot
+    return pivot * _determinant(matrix[1:, 1:] - outer(row, row) / pivot)

@@ -1,0 +1,1 @@
+"""The definitions: lag polynomials, and a plain `lax.scan` for each likelihood."""

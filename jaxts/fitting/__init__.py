@@ -1,0 +1,1 @@
+"""`fit`, `mle` and `Fit`, with its inference, summaries and saving."""

@@ -1,0 +1,488 @@
+"""The result of fitting one series or many."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from jaxts.arguments import checks_keywords, one_of
+from jaxts.estimation import likelihood
+from jaxts.estimation.status import FIRST_UNUSABLE, Status
+from jaxts.fitting import inference, refitting, saving, summaries
+from jaxts.fitting.picking import Picker
+from jaxts.forecasting import calibration, in_sample, prediction, simulation
+from jaxts.forecasting.forecasts import Forecast
+from jaxts.forecasting.prediction import Smoothed
+from jaxts.inputs.extending import map_values, needs_labels
+from jaxts.inputs.labelling import over_time
+from jaxts.inputs.tables import FrameOptions
+from jaxts.models.layout import Params
+from jaxts.precision import holds_jax
+from jaxts.results import updating
+from jaxts.results.boxcox import BoxCox, along_first_axis, of_series, spread_over
+from jaxts.results.candidates import CandidateTable
+from jaxts.results.implied import Implied
+from jaxts.results.state import FitBase, FitState, residual_panel
+from jaxts.results.views import Summary, Viewable
+from jaxts.stats.coefficients import Coefficients, CoefficientTests, named_intervals, read_names
+from jaxts.stats.hypothesis_tests import TestResult
+from jaxts.stats.portmanteau import ljung_box
+
+_LABELS = {int(status): status.label for status in Status}
+
+
+class Fit(FitBase, Viewable, CoefficientTests):
+    """Estimates for one series or a batch, with a copy of the data. It never changes.
+
+    For a batch each attribute has a leading axis. `fit[i]` is one series by position,
+    `fit["id"]` one by name, and a slice, mask or list gives a smaller batch. Where the ids are
+    integers, `fit.select(7)` is the series whose id is 7. A look-up takes constant time.
+    """
+
+    def __init__(self, state: FitState) -> None:
+        self._state = state
+
+    @property
+    def model(self) -> Any:
+        """The model. Where orders were chosen for a batch, a tuple with each series' own."""
+        state = self._state
+        return (
+            state.models[0]
+            if state.choice is None
+            else tuple(state.models[i] for i in state.choice)
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters' names, in the order of `cov`."""
+        return self._state.names
+
+    @property
+    def ids(self) -> np.ndarray:
+        """The series' labels if they came in a frame, else their positions."""
+        return self._state.panel.ids.copy()
+
+    @property
+    def coef(self) -> dict[str, Any]:
+        """The estimates by name, sigma2 included. NaN where a series' model has no such term."""
+        return self._by_name(self._state.estimates.values)
+
+    @property
+    def stderr(self) -> dict[str, Any]:
+        """Standard errors by name: 0 for fixed values, and NaN where there is none to trust."""
+        return self._by_name(inference.standard_errors(self._state))
+
+    @property
+    def params(self) -> Any:
+        """The estimates as a `Params` for the pure functions; a tuple where `model` is one.
+
+        They are on the model's scale. After a `transform`, give the pure functions
+        `fit.transform(y)`, and pass their forecasts through `fit.inverse_transform`.
+        """
+        state = self._state
+        if state.choice is None:
+            return state.models[0].unflatten(state.shaped(state.estimates.values))
+        columns = [state.columns(model) for model in state.models]
+        rows = zip(state.choice, state.estimates.values, strict=True)
+        return tuple(state.models[i].unflatten(values[columns[i]]) for i, values in rows)
+
+    @property
+    def cov(self) -> np.ndarray | None:
+        """The estimates' covariance, or None if none was asked for."""
+        cov, units = self._state.estimates.cov, self._state.estimates.units
+        with np.errstate(over="ignore", under="ignore"):
+            return (
+                None if cov is None else self._state.shaped(cov * units[:, None] * units[..., None])
+            )
+
+    @property
+    def sigma2(self) -> Any:
+        """The variance of the shocks. Where it changes, its long-run level, or else infinity."""
+        state, variances = self._state, np.empty(len(self._state.panel))
+        for group in state.groups():
+            variances[group.indices] = group.model.shock_variance(state.params(group))
+        return state.shaped(variances)
+
+    @property
+    def power(self) -> Any:
+        """The Box-Cox power: 0 for the log, and 1 where there is no transform."""
+        return self._state.shaped(self._state.powers)
+
+    @property
+    def constant(self) -> Any:
+        """The intercept of the equation, which is not the mean: see `Implied.constant`."""
+        return Implied.of_fit(self._state).constant
+
+    @property
+    def constant_stderr(self) -> Any:
+        """The intercept's standard error, by the delta method."""
+        return self._state.shaped(inference.constant_stderr(self._state))
+
+    @property
+    def r2(self) -> Any:
+        """The share of the variation that one-step predictions explain, on the model's scale.
+
+        With differences, it is that of the differences about their mean. Without, it is as for
+        `ols`: about the mean if the model has one, and else about zero.
+        """
+        return self._state.shaped(inference.explained(self._state).r2)
+
+    @property
+    def adjusted_r2(self) -> Any:
+        """R² adjusted for the number of estimated coefficients."""
+        return self._state.shaped(inference.explained(self._state).adjusted_r2)
+
+    @property
+    def loglik(self) -> Any:
+        """The log-likelihood of the data on the model's scale; NaN for an exact fit."""
+        return self._state.shaped(self._state.estimates.loglik)
+
+    @property
+    def nobs(self) -> Any:
+        """The number of terms in the likelihood."""
+        nobs = self._state.estimates.nobs
+        return int(nobs[0]) if self._state.panel.single else nobs.copy()
+
+    @property
+    def aic(self) -> Any:
+        """Akaike's criterion, -2 loglik + 2k. k counts sigma2, and no fixed value.
+
+        With `transform="auto"` the criteria include the Jacobian, and so compare with those
+        of a fit with no transform.
+        """
+        return self._criterion("aic")
+
+    @property
+    def aicc(self) -> Any:
+        """AIC with the small-sample correction 2k(k + 1) / (n - k - 1)."""
+        return self._criterion("aicc")
+
+    @property
+    def bic(self) -> Any:
+        """Schwarz's criterion, -2 loglik + k log n."""
+        return self._criterion("bic")
+
+    @property
+    def hq(self) -> Any:
+        """Hannan and Quinn's criterion, -2 loglik + 2k log log n."""
+        return self._criterion("hq")
+
+    @property
+    def ok(self) -> Any:
+        """Whether the forecasts are finite and usable."""
+        ok = self._state.status < FIRST_UNUSABLE
+        return bool(ok[0]) if self._state.panel.single else ok
+
+    @property
+    def status(self) -> Any:
+        """How the fit ended, as the label of a `Status`."""
+        codes = self._state.status
+        if self._state.panel.single:
+            return _LABELS[codes[0]]
+        return np.array([_LABELS.get(code, "") for code in range(codes.max() + 1)])[codes]
+
+    @property
+    def message(self) -> Any:
+        """What the status means, and what to do about it."""
+        texts = [summaries.message(self._state, i) for i in range(len(self._state.panel))]
+        return texts[0] if self._state.panel.single else texts
+
+    @property
+    def residuals(self) -> Any:
+        """One-step prediction errors on the model's scale; NaN at start-up and in gaps."""
+        return self._over_time(residual_panel(self._state, "raw").values, "residual")
+
+    @property
+    def standardized_residuals(self) -> Any:
+        """The residuals, each divided by its own standard deviation. Tests use these."""
+        return self._over_time(residual_panel(self._state).values, "residual")
+
+    @property
+    def volatility(self) -> Any:
+        """Each residual's standard deviation given the past, on the model's scale."""
+        return self._over_time(
+            self._state.apply(likelihood.volatility, timewise=True), "volatility"
+        )
+
+    @property
+    def fitted(self) -> Any:
+        """One-step predictions on the scale of the data."""
+        state = self._state
+        values = state.modelled.flat() - residual_panel(state, "raw").values
+        if state.transform is not None:
+            values = spread_over(state.transform, state.panel.widths).backward(values)
+        return self._over_time(values, "fitted")
+
+    @property
+    def candidates(self) -> CandidateTable:
+        """The models that an order search tried, with their scores and why each lost."""
+        if self._state.candidates is None:
+            raise AttributeError("Only a fit whose order was chosen has candidates.")
+        return CandidateTable(self._state.candidates, self._state.panel)
+
+    @checks_keywords
+    def transform(self, y: Any) -> Any:
+        """Values on the model's scale, as a pure function. It is -inf where it is not defined.
+
+        Where each series has a transform of its own, pass a row for each. Or pass a frame, a Series
+        or a mapping with their ids: those meet by id, and keep their labels.
+        """
+        return self._transformed(y, BoxCox.forward)
+
+    @checks_keywords
+    def inverse_transform(self, z: Any) -> Any:
+        """Values on the data's scale, as a pure function. It carries medians and quantiles over.
+
+        It takes what `transform` does.
+        """
+        return self._transformed(z, BoxCox.backward)
+
+    def summary(self) -> Summary:
+        """The equation, estimates and residual checks. For a large batch, counts and quantiles."""
+        return (summaries.of_one if self._state.panel.single else summaries.of_batch)(self._state)
+
+    @checks_keywords
+    def conf_int(
+        self, level: float = 0.95, *, method: str = "wald", names: Sequence[str] | None = None
+    ) -> dict[str, np.ndarray]:
+        """Confidence intervals by name, with (lower, upper) on the last axis.
+
+        Args:
+            level: The coverage.
+            method: "wald", or "profile" for the likelihood-ratio interval. That takes
+                refits, but holds in small samples and at the boundary.
+            names: The parameters wanted; by default all.
+        """
+        one_of("method", method, ("wald", "profile"))
+        if method == "wald":
+            return super().conf_int(level, names=names)
+        names = read_names(names, self.names)
+        ends = inference.profile_intervals(self._state, level, names)
+        return named_intervals(self._state.shaped(ends), self.names, names)
+
+    @checks_keywords
+    def delta(self, function: Callable[[Params], Any], *, level: float = 0.95) -> inference.Derived:
+        """The standard error of any JAX function of the parameters, by the delta method."""
+        return inference.delta(self._state, function, level)
+
+    @checks_keywords
+    def forecast(
+        self,
+        steps: int | None = None,
+        exog: Any = None,
+        *,
+        until: Any = None,
+        level: float | Sequence[float] = 0.95,
+        point: str = "median",
+    ) -> Forecast:
+        """Forecast from each series' last value.
+
+        Args:
+            steps: How many steps ahead.
+            exog: Future regressors: (steps, k), (series, steps, k), a mapping by name,
+                or a frame, which is matched by name and by any ids and times.
+            until: In place of `steps`, the last time to forecast, whenever each series ends.
+            level: The intervals' coverage. Several give the columns "lower_80", "upper_80", ....
+            point: After a Box-Cox transform, whether `.mean` holds the "median" or the "mean".
+        """
+        return prediction.forecast_fit(self._state, steps, until, exog, level, point)
+
+    @checks_keywords
+    def predict(
+        self,
+        start: Any = None,
+        end: Any = None,
+        exog: Any = None,
+        *,
+        dynamic: Any = False,
+        level: float | Sequence[float] = 0.95,
+        point: str = "median",
+    ) -> Forecast:
+        """Predictions over any span: one step ahead inside the data, and forecasts after them.
+
+        Args:
+            start: The first time, or its position from 0. By default, the data's first.
+                An integer is a position unless the times are integers.
+            end: The last, which is included. By default, that of the last value.
+            exog: Regressors for the times after the data, as for `forecast`.
+            dynamic: Use no value from `start` on, so that all are forecasts from there.
+                A time, or a number of steps after `start`, makes that switch later.
+            level: As for `forecast`.
+            point: As for `forecast`.
+        """
+        return in_sample.predict(self._state, start, end, exog, dynamic, level, point)
+
+    @checks_keywords
+    def simulate(
+        self,
+        steps: int,
+        exog: Any = None,
+        *,
+        paths: int = 1000,
+        key: Any = 0,
+        shocks: str = "model",
+        parameter_uncertainty: bool = False,
+    ) -> np.ndarray:
+        """Draw future paths given the data, as (paths, steps) or (series, paths, steps).
+
+        Args:
+            steps: How many steps ahead.
+            exog: Future regressors, as for `forecast`.
+            paths: How many paths for each series.
+            key: A JAX random key or an integer seed.
+            shocks: "model" for the model's own distribution, which for `GARCH` may be Student's,
+                or "bootstrap" to resample the centred, standardised residuals. "gaussian" is
+                the older name of "model", and still works.
+            parameter_uncertainty: Draw each path's parameters from the estimates'
+                normal distribution, kept stationary and invertible.
+        """
+        return simulation.simulate(
+            self._state, steps, exog, paths, key, shocks, parameter_uncertainty
+        )
+
+    @checks_keywords
+    def smooth(self, *, point: str = "median") -> Smoothed:
+        """The data with its gaps filled, and their standard errors. `point` is as in `forecast`."""
+        return prediction.smooth_fit(self._state, point)
+
+    @checks_keywords
+    def ljung_box(self, lags: int | Sequence[int] | None = None) -> TestResult:
+        """The Ljung-Box test of the residuals, less a degree of freedom for each ARMA estimate."""
+        return ljung_box(self, lags)
+
+    @checks_keywords
+    def append(self, y: Any, exog: Any = None) -> "Fit":
+        """A fit with these observations added and the same estimates.
+
+        Values with times go where their times say; others follow each series' last.
+        For a batch, pass a number, a row or a list for each series, a mapping or a Series
+        of those by id, or a frame.
+        """
+        return Fit(updating.append(self._state, y, exog))
+
+    @checks_keywords
+    def apply(self, y: Any, exog: Any = None, **frame: Unpack[FrameOptions]) -> "Fit":
+        """A fit of other data, with the same estimates and their standard errors.
+
+        The estimates of one series serve any number of new ones. Those of a batch go to the
+        series with the same id or, if either has no ids, the same position.
+        """
+        return Fit(updating.apply(self._state, y, exog, frame))
+
+    @checks_keywords
+    def refit(self, *, progress: bool | None = None) -> "Fit":
+        """New estimates on this fit's data, starting from the old, as after `append` or `apply`.
+
+        Each series keeps its model, fixed values, transform, method and kind of covariance.
+        """
+        return Fit(refitting.refit(self._state, progress))
+
+    @checks_keywords
+    def calibrate(
+        self,
+        steps: int | None = None,
+        *,
+        origins: int = 48,
+        refits: int = 4,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """A fit whose intervals are scaled, by horizon, by its own errors from past origins.
+
+        Each error is that of estimates made before its origin, and each series uses only its
+        own. Point forecasts stay as they are. The scales go with the fit through `save`,
+        `append`, `apply` and `refit`.
+
+        Args:
+            steps: The furthest horizon to measure; later ones take its scale. By default two
+                seasons, and from 8 to 48.
+            origins: The most origins to use, all in the later half of each series.
+            refits: How many times to estimate the model again. Each serves a run of origins.
+            progress: Whether to show a bar.
+        """
+        refit = partial(refitting.refit, progress=False, starts=1)
+        return Fit(calibration.calibrate(self._state, refit, steps, origins, refits, progress))
+
+    @checks_keywords
+    def select(self, ids: Any) -> "Fit":
+        """The series with this id, or a batch of those in a list. An integer is an id here."""
+        return Fit(self._picker.by_id(ids))
+
+    @checks_keywords
+    def to_frame(self, by: str = "series") -> Any:
+        """A tidy frame with a row for each "series", or for each series and "parameter"."""
+        one_of("by", by, ("series", "parameter"))
+        return (
+            summaries.by_series(self._state)
+            if by == "series"
+            else summaries.by_parameter(self._state)
+        )
+
+    @checks_keywords
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, its data and its labels to one .npz file, for `jt.load`."""
+        saving.save(self._state, path)
+
+    def __len__(self) -> int:
+        if self._state.panel.single:
+            raise TypeError("A fit of one series has no length.")
+        return len(self._state.panel)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator["Fit"]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, key: Any) -> "Fit":
+        return Fit(self._picker.by_key(key))
+
+    def __repr__(self) -> str:
+        return str(summaries.brief(self._state))
+
+    def __reduce__(self) -> tuple[type, tuple[FitState]]:
+        return Fit, (replace(self._state, panel=self._state.panel.compact()),)
+
+    def _coefficients(self) -> Coefficients:
+        return inference.coefficients_of(self._state)
+
+    @cached_property
+    def _picker(self) -> Picker:
+        if self._state.panel.single:
+            raise TypeError("A fit of one series has no others to pick from.")
+        return Picker(self._state)
+
+    def _by_name(self, values: np.ndarray) -> dict[str, Any]:
+        state = self._state
+        values = np.where(state.present().T, values.T, np.nan).T
+        return {name: state.shaped(values[:, i]) for i, name in enumerate(state.names)}
+
+    def _transformed(self, values: Any, direction: Callable[[BoxCox, Any], Any]) -> Any:
+        transform, panel = self._state.transform, self._state.panel
+        differ = transform is not None and any(map(np.ndim, transform))
+
+        def for_series(values: np.ndarray, series: Any) -> Any:
+            return values if transform is None else direction(of_series(transform, series), values)
+
+        if needs_labels(values, panel, differ):
+            return map_values(panel, values, for_series)
+        values = values if holds_jax(values) else np.asarray(values, float)
+        if transform is None:
+            return values
+        if differ and values.shape[:1] != (len(self),):
+            raise ValueError(f"The {len(self)} series' transforms differ: pass a row for each.")
+        return direction(along_first_axis(transform, values), values)[()]
+
+    def _criterion(self, name: str) -> Any:
+        return self._state.shaped(self._state.criterion(name))
+
+    def _over_time(self, values: np.ndarray, name: str) -> Any:
+        return over_time(self._state.panel, values, name)
+
+
+@checks_keywords
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote, in this release or any earlier one."""
+    return Fit(saving.load(path))

@@ -1,0 +1,256 @@
+"""Maximum likelihood: the eager `fit` and the traceable `mle`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any, Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.arguments import checks_keywords, one_of
+from jaxts.backend.tracing import trace_afresh
+from jaxts.estimation import implicit
+from jaxts.estimation.covariance import KINDS
+from jaxts.estimation.estimates import Estimate
+from jaxts.estimation.implicit import MLE
+from jaxts.estimation.problem import Given, Plan
+from jaxts.estimation.status import Status
+from jaxts.execution.dispatch import Arrays, as_arrays, call_on_arrays, take_data
+from jaxts.execution.executors import check_executor, concatenate, map_blocks, snapshot
+from jaxts.execution.mapping import Kernel
+from jaxts.execution.scheduling import ENGINES, Task, check_limits, estimate
+from jaxts.fitting import partitioned
+from jaxts.fitting.fit_result import Fit
+from jaxts.fitting.planning import held_back, in_series_order, make_plan
+from jaxts.inputs.arrays import TRANSPOSED
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import read
+from jaxts.inputs.tables import FrameOptions, is_table
+from jaxts.models.family import EXACT, Model, check_model
+from jaxts.models.layout import Params
+from jaxts.precision import callers_dtype, holds_jax, is_traced
+from jaxts.pure import resolve_gaps
+from jaxts.results.boxcox import BoxCox, Power, transformed
+from jaxts.results.failures import explain, report_failures, with_unobserved_seasons
+from jaxts.results.state import Estimates, FitState, Settings
+from jaxts.stats.powers import choose_scales
+
+_BY_SERIES = ("fixed", "init")
+
+
+@checks_keywords
+def fit(
+    model: Model,
+    y: Any,
+    exog: Any = None,
+    *,
+    method: str = EXACT,
+    cov: str | None = "hessian",
+    fixed: Mapping[str, Any] | None = None,
+    init: Mapping[str, Any] | Params | None = None,
+    starts: int | None = None,
+    transform: str | float | None = None,
+    penalty: Callable[[Params], Any] | None = None,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    hold_back: int | None = None,
+    executor: Any = None,
+    engine: str = "auto",
+    progress: bool | None = None,
+    **frame: Unpack[FrameOptions],
+) -> Fit:
+    """Fit a model by maximum likelihood, in float64, on every core or device.
+
+    Unusable data raise if they come alone. In a batch that series gets its own
+    status, the others are unaffected, and the call warns once.
+
+    Args:
+        model: The specification.
+        y: One series, an array (series, time), a list of series, a Series, or a wide
+            or long frame. A long Dask DataFrame gives a `PartitionedFit`.
+        exog: Regressors: (time, k), (series, time, k), a list of matrices, a frame,
+            or the names of columns of `y`.
+        method: "exact" or "conditional". `GARCH` has only the second, and needs no `method`.
+        cov: "hessian", "opg", "sandwich", or None for no standard errors.
+        fixed: Parameters to hold, by name. A value may have one for each series: in order,
+            or by id as a mapping or a pandas Series.
+        init: A first start for the AR, MA and d coefficients, by name or as `Params`.
+            The regression and sigma2 are solved for, and need none.
+        starts: How many starts to try. By default, more where the first is in doubt.
+        transform: "log", a Box-Cox power, or "auto" to choose one from 0 to 1 for each
+            series. Forecasts come back on the data's scale.
+        penalty: A JAX function of `Params` to add to the negative log-likelihood,
+            such as minus a log prior. It is traced at each call, and other numbers in it
+            need no new compilation.
+        optimizer: An optax optimiser to use in place of the built-in BFGS.
+        max_steps: The most evaluations from one start: 500, or 5,000 with `optimizer`.
+        hold_back: For a conditional likelihood, how many of the first values only start the
+            recursion. Criteria compare across orders if it is the same for all. By default, as
+            few as the model needs. The fit's `model` remembers it.
+        executor: A `concurrent.futures.Executor`, or a Dask client, to send blocks of series to.
+        engine: "serial" for the CPU, "wide" for accelerators, or "auto".
+        progress: Whether to show a bar. By default it appears once the work proves long.
+
+    >>> import jaxts as jt
+    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), jt.datasets.nile()["volume"])
+    >>> print(fit.status, fit.coef["ar1"].round(3), fit.loglik.round(2))
+    converged 0.861 -637.04
+    """
+    method = check_model(model).method(method)
+    model = held_back(model, method, hold_back)
+    one_of("cov", cov, (*KINDS, None))
+    one_of("engine", engine, ENGINES)
+    check_executor(executor)
+    power = box_cox_power(transform)
+    search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": cov}
+    search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
+    if partitioned.is_partitioned(y):
+        # The fits are lazy, and a variable that these read may have changed by then.
+        options = search | {x: snapshot(search[x]) for x in ("penalty", "optimizer")}
+        options |= {"transform": transform, "engine": engine}
+        return partitioned.fit_partitions(
+            partial(fit, model), options, model.names, y, exog, executor, frame, power == "auto"
+        )
+    panel = read(y, exog, frame)
+    search |= {option: in_series_order(option, search[option], panel) for option in _BY_SERIES}
+    plan, given = make_plan(model, panel.regressors, len(panel), **search)
+    check_limits(model, method, panel)
+    names = model.names(panel.regressors)
+    estimator = "likelihood" if penalty is None else "penalised likelihood"
+    held = tuple(name for name in names if name in (fixed or ()))
+    settings = Settings(method, estimator, cov, held, power)
+    absorbs_shift = model.differences.order or ("mean" in model.trend_names and "mean" not in held)
+    scales = choose_scales(panel, power, model.period, bool(absorbs_shift))
+    found = _estimate(
+        plan, given, panel, scales.transform(panel, power), engine, executor, progress
+    )
+    estimates = Estimates.of(found)._replace(**scales._asdict())
+    return Fit(FitState(panel, (model,), None, names, estimates, settings).with_accurate_loglik())
+
+
+@checks_keywords
+def mle(
+    model: Model,
+    y: Any,
+    exog: Any = None,
+    *,
+    method: str = EXACT,
+    gaps: bool | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    init: Mapping[str, Any] | Params | None = None,
+    starts: int | None = None,
+    penalty: Callable[[Params], Any] | None = None,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    hold_back: int | None = None,
+    **frame: Unpack[FrameOptions],
+) -> MLE:
+    """The search that `fit` runs, as a function for `jit`, `vmap`, `grad` and `jacfwd`.
+
+    The estimates are differentiated by the implicit function theorem, with respect
+    to the data, the regressors, the fixed values and whatever the penalty closes
+    over. With JAX arrays a failure never raises: the status says why, the values
+    are NaN and the derivatives are zero. Options are as for `fit` and `loglik`.
+    """
+    method = check_model(model).method(method)
+    model = held_back(model, method, hold_back)
+    data = take_data(y, exog, frame, fixed, init)
+    if callable(penalty) and (traced := _closed_over(penalty, model, len(data.regressors))):
+        data = data if isinstance(data, Arrays) else as_arrays(data, None, {})
+        data = data._replace(y=jnp.asarray(data.y, callers_dtype(data.y, traced)))
+    gaps, _ = resolve_gaps(model, data, method, gaps)
+    # The Hessian is what tells a singular maximum from a regular one.
+    search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": "hessian"}
+    search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
+    labelled = data if isinstance(data, Panel) else None
+    if labelled is None and is_table(y):
+        labelled = read(y, None if holds_jax(exog) else exog, frame)
+    search |= {option: in_series_order(option, search[option], labelled) for option in _BY_SERIES}
+    count = len(data) if isinstance(data, Panel) else 1 if data.single else len(data.y)
+    dtype = callers_dtype(data.y, data.exog, fixed, init) if isinstance(data, Arrays) else None
+    plan, given = make_plan(model, data.regressors, count, dtype=dtype, **search)
+    if isinstance(data, Arrays):
+        free = None if given.free is None else tuple(given.free.tolist())
+        kernel = Kernel(_mle, (("plan", plan), ("free", free)), takes_gaps=True)
+        axis = 0 if given.values.ndim == 2 else None
+        return call_on_arrays(kernel, gaps, data, (given.values, given.constants), (axis, None))
+    found = _estimate(plan, given, data, None, "auto", None, False)
+    status: Any = with_unobserved_seasons(found.status, data, [model])
+    result = MLE(model.unflatten(found.values), found.loglik, status)
+    return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
+
+
+def box_cox_power(transform: Any) -> Power:
+    """The power that a `transform` option names."""
+    if transform is None:
+        return None
+    if isinstance(transform, str) and transform in ("log", "auto"):
+        return 0.0 if transform == "log" else transform
+    if (
+        isinstance(transform, bool)
+        or not isinstance(transform, Real)
+        or not abs(float(transform)) <= 5
+    ):
+        raise ValueError(
+            f'transform must be "auto", "log" or a Box-Cox power from -5 to 5, not {transform!r}.'
+        )
+    return float(transform)
+
+
+def check_long_enough(panel: Panel, least: int) -> None:
+    """Refuse, before compiling, data that plainly cannot be fitted."""
+    if panel.single and panel.counts[0] < least:
+        status = Status.TOO_FEW_POINTS if panel.counts[0] else Status.NO_DATA
+        raise ValueError(explain(panel, 0, status, least))
+    if panel.layout == "array" and panel.widths[0] < least:
+        advice = TRANSPOSED.format(len(panel), panel.widths[0]) if panel.labels is None else ""
+        raise ValueError(
+            f"Every series has too few points: the model needs {least} or more. {advice}"
+        )
+
+
+def _closed_over(penalty: Callable[[Params], Any], model: Model, regressors: int) -> list[Any]:
+    """The traced values that a penalty uses. With any, a call cannot go through NumPy."""
+    params = model.params(**{model.regression_field: np.zeros(regressors)})
+    return [constant for constant in trace_afresh(penalty, params).consts if is_traced(constant)]
+
+
+def _estimate(
+    plan: Plan,
+    given: Given,
+    panel: Panel,
+    transform: BoxCox | None,
+    engine: str,
+    executor: Any,
+    progress: bool | None,
+) -> Estimate:
+    """Fit every series, and report those that fail."""
+    least = plan.least_points(0 if given.free is None else int(np.sum(~given.free[:-1])))
+    check_long_enough(panel, least)
+    given = jax.tree.map(lambda x: np.broadcast_to(x, (len(panel), x.shape[-1])), given)
+    modelled = transformed(panel, transform)
+    if executor is None:
+        (result,) = estimate([Task(plan, modelled, given)], engine, progress)
+    else:
+        work = partial(_fit_block, plan, engine, len(panel))
+        result = concatenate(
+            map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
+        )
+    columns = *plan.model.trend_names, *panel.regressors
+    status = with_unobserved_seasons(result.status, panel, [plan.model])
+    report_failures(panel, status, least, columns, result.culprit)
+    return result
+
+
+def _fit_block(plan: Plan, engine: str, total: int, panel: Panel, given: Given) -> Estimate:
+    return estimate([Task(plan, panel, given, len(panel) / total)], engine)[0]
+
+
+def _mle(y: Any, exog: Any, extras: Any, *, plan: Plan, free: Any, gaps: bool) -> MLE:
+    values, constants = extras
+    given = Given(values, None if free is None else jnp.array(free), constants=constants)
+    found = implicit.mle(replace(plan, gaps=gaps), y, exog, given)
+    return MLE(plan.model.unflatten(found.values), found.loglik, found.status)

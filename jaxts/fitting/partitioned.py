@@ -1,0 +1,305 @@
+"""Fits of a long Dask DataFrame, partition by partition. Dask is imported only if one is given."""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from jaxts.arguments import checks_keywords, one_of, suggestion, whole_number
+from jaxts.execution.executors import Shipped
+from jaxts.fitting.fit_result import Fit
+from jaxts.forecasting.forecasts import Forecast, Level, check_level, interval_ends
+from jaxts.forecasting.prediction import MAX_STEPS
+from jaxts.inputs.alignment import by_series, find_ids
+from jaxts.inputs.arrays import as_floats
+from jaxts.inputs.grid import read_keys
+from jaxts.inputs.notices import hushed
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import Precedent, read
+from jaxts.inputs.regressors import column_names, to_matrix
+from jaxts.inputs.spacing import means_rows
+from jaxts.inputs.tables import id_names, split
+from jaxts.inputs.times import TimeType, write_times
+
+# Where each row stood before the shuffle: its partition and its place in that.
+_PLACE = "__jaxts_place__"
+
+
+def is_partitioned(y: Any) -> bool:
+    """Whether this is a Dask DataFrame."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(y, module.DataFrame)
+
+
+@dataclass(frozen=True)
+class PartitionedFit:
+    """Lazy fits of the series of a Dask DataFrame. Nothing is gathered in one process.
+
+    Compute several results in one `dask.compute`, or call `persist` first, so that
+    the series are fitted once. Failures show in the "status" column.
+    """
+
+    _fits: list[Any]
+    _ids: Any
+    _estimates: Any
+    _times: Any
+
+    def persist(self) -> "PartitionedFit":
+        """Start fitting, and keep the fits in the workers' memory."""
+        import dask
+
+        return replace(self, _fits=list(dask.persist(*self._fits)))
+
+    def to_delayed(self) -> list[Any]:
+        """A delayed `Fit` for each partition, or None for an empty one."""
+        return list(self._fits)
+
+    def to_frame(self) -> Any:
+        """A Dask DataFrame with a row for each series, as from `Fit.to_frame`."""
+        return self._gather(_estimates, self._estimates, [None] * len(self._fits))
+
+    @checks_keywords
+    def forecast(
+        self,
+        steps: int,
+        exog: Any = None,
+        *,
+        level: float | Sequence[float] = 0.95,
+        point: str = "median",
+    ) -> Any:
+        """A Dask DataFrame with a row for each series and step, as from `Forecast.to_frame`.
+
+        `exog` is a long Dask DataFrame of future regressors, or anything small that
+        `Fit.forecast` takes and that every partition can share.
+        """
+        whole_number("steps", steps, 1, MAX_STEPS)
+        work = partial(_forecasts, steps=steps, level=level, point=point)
+        return self._map_forecasts(work, exog, check_level(level))
+
+    @checks_keywords
+    def calibrate(
+        self, steps: int | None = None, *, origins: int = 48, refits: int = 4
+    ) -> "PartitionedFit":
+        """Lazy fits with calibrated intervals, as from `Fit.calibrate`."""
+        import dask
+
+        work = dask.delayed(partial(_calibrated, steps=steps, origins=origins, refits=refits))
+        return replace(self, _fits=[work(fit) for fit in self._fits])
+
+    def _map_forecasts(
+        self, work: Callable[[Any, Any], Any], exog: Any, levels: Level, **more_columns: str
+    ) -> Any:
+        """The frames that `work` makes of each partition and its future regressors."""
+        import pandas
+
+        zero, futures = np.zeros(1), [exog] * len(self._fits)
+        if is_partitioned(exog):
+            futures = _by_series(exog, self._ids, len(self._fits))
+        names = Forecast(zero, zero, *interval_ends(zero, zero, levels, float), levels)._columns()
+        meta = self._times.assign(**dict.fromkeys(names, np.zeros(0)))
+        meta = meta.assign(**{x: pandas.Series([], dtype=kind) for x, kind in more_columns.items()})
+        return self._gather(work, meta, futures)
+
+    def __repr__(self) -> str:
+        return f"<PartitionedFit: {len(self._fits)} partitions>"
+
+    def _gather(
+        self, function: Callable[..., Any], meta: Any, extras: list[Any], **options: Any
+    ) -> Any:
+        import dask
+        import dask.dataframe
+
+        pairs = zip(self._fits, extras, strict=True)
+        parts = [
+            dask.delayed(_as_meta)(function, meta, fit, extra, **options) for fit, extra in pairs
+        ]
+        return dask.dataframe.from_delayed(parts, meta, verify_meta=False)
+
+
+def fit_partitions(
+    function: Callable[..., Fit],
+    options: Mapping[str, Any],
+    names: Callable[[list[str]], tuple[str, ...]],
+    frame: Any,
+    exog: Any,
+    executor: Any,
+    frame_options: Mapping[str, Any],
+    chooses_power: bool = False,
+) -> Any:
+    """Bring each series' rows into one partition, and fit the partitions lazily."""
+    import dask
+    import pandas
+
+    one_of("absent", frame_options.get("absent", "gap"), ("gap", "zero"))
+    regressors = column_names(exog)
+    if executor is not None or (exog is not None and not regressors):
+        raise TypeError("A Dask DataFrame takes no executor, and its regressors as column names.")
+    reading = {**_default_columns(frame._meta, frame_options, regressors), **frame_options}
+    id_cols, time_col = id_names(reading), reading["time_col"]
+    frame = frame.reset_index() if frame.index.name in (*id_cols, time_col) else frame
+    by_rows = means_rows(reading.get("freq"))
+    if by_rows and "time_col" not in frame_options and time_col not in frame.columns:
+        time_col = reading["time_col"] = None
+    columns = [x for x in (*id_cols, time_col, reading["target_col"], *regressors) if x is not None]
+    if missing := [name for name in columns if name not in frame.columns]:
+        raise ValueError(
+            f"A Dask DataFrame must be long, with the column {missing[0]!r}. Name its columns "
+            f"with id_col=, time_col= and target_col=.{suggestion(missing[0], frame.columns)}"
+        )
+    frame = frame[columns]
+    categorical = [x for x in columns if isinstance(frame.dtypes[x], pandas.CategoricalDtype)]
+    if unknown := [x for x in categorical if not frame[x].cat.known]:
+        frame = frame.categorize(unknown)
+    like, ids = _precedent(frame, reading, regressors, categorical), frame._meta[id_cols]
+    work = partial(function, exog=None, progress=False, **options)
+    if own := {x: options[x] for x in ("fixed", "init") if _has_rows(options.get(x))}:
+        every = _every_series(frame[id_cols])
+        rows = {option: _in_order(option, values, every) for option, values in own.items()}
+        work = partial(_fit_with_rows, work, every.ids, rows)
+    shipped = Shipped(work)
+    fits = [
+        dask.delayed(_fit_partition)(
+            shipped, part, partial(read, exog=exog, options=reading, like=like)
+        )
+        for part in _by_series(frame, ids, frame.npartitions)
+    ]
+
+    kinds = {"model": "str", "status": "str", "ok": bool, "nobs": np.int64}
+    kinds |= dict.fromkeys(("loglik", "aic", "aicc", "bic"), float)
+    if chooses_power:
+        kinds["power"] = float
+    for name in names(list(like.design.names) if like.design else []):
+        name = f"{name}_coef" if name in kinds else name
+        kinds |= {name: float, f"{name}_stderr": float}
+    estimates = ids.assign(**{name: pandas.Series([], dtype=kind) for name, kind in kinds.items()})
+    name = time_col or "ds"
+    if by_rows and time_col is not None:
+        times, name = np.zeros(0, np.int64), "step"
+    else:
+        column = write_times(name, np.zeros(1, np.int64), like.time_type or TimeType(), "pandas")
+        times = column.to_native().array[:0]
+    return PartitionedFit(fits, ids, estimates, ids.assign(**{name: times}))
+
+
+def _has_rows(values: Any) -> bool:
+    """Whether `fixed` or `init` has values for each series, so that partitions need their own."""
+    if isinstance(values, Mapping):
+        return any(isinstance(x, Mapping) or np.ndim(x) for x in values.values())
+    # Of a single set of parameters, the scale is a number.
+    return hasattr(values, "_fields") and all(map(np.ndim, jax.tree.leaves(values)))
+
+
+def _every_series(ids: Any) -> Panel:
+    """A stand-in for the whole frame's panel: its ids, in the order of a local fit."""
+    distinct = ids.dropna().drop_duplicates().compute().reset_index(drop=True)
+    options = {"id_col": list(ids.columns), "time_col": _PLACE, "freq": "rows"}
+    with hushed():
+        return read(distinct.assign(**{_PLACE: 0, f"{_PLACE}y": 0.0}), None, options)
+
+
+def _in_order(option: str, values: Any, every: Panel) -> Any:
+    """`fixed` or `init`, with a row for each series of the whole frame."""
+    if isinstance(values, Mapping):
+        titles = {name: f"{option}[{name!r}]" for name in values}
+        rows = {x: as_floats(by_series(values[x], every, y), y) for x, y in titles.items()}
+        values = {name: x if x.ndim else np.full(len(every), x) for name, x in rows.items()}
+    if any(len(leaf) != len(every) for leaf in jax.tree.leaves(values)):
+        raise ValueError(f"{option} must have one value, or one for each of {len(every)} series.")
+    return values
+
+
+def _fit_with_rows(work: Callable[..., Fit], ids: np.ndarray, rows: Any, panel: Panel) -> Fit:
+    places = find_ids(panel.ids, ids)
+    return work(panel, **jax.tree.map(lambda leaf: leaf[places], rows))
+
+
+def _default_columns(meta: Any, options: Mapping[str, Any], exog: list[str]) -> dict[str, Any]:
+    """The columns that a local frame would give, as far as their names and types show."""
+    table = split(meta, options, strict=False, regressors=exog)
+    others = [name for name in table.columns if name not in exog]
+    time_col = None if table.times is None else table.times.name
+    target_col = others[0] if len(others) == 1 else "y"
+    return {"id_col": "unique_id", "time_col": time_col or "ds", "target_col": target_col}
+
+
+def _precedent(
+    frame: Any, options: Mapping[str, Any], regressors: list[str], categorical: list[str]
+) -> Precedent:
+    """What only the whole frame shows: how its times are written, and its regressors' levels."""
+    import dask
+
+    time_col, design = options["time_col"], None
+    names = [
+        x for x in (time_col, *regressors) if x is not None and (x == time_col or x in categorical)
+    ]
+    observed = frame[frame[options["target_col"]].notnull()]
+    every, seen = dask.compute(
+        {x: frame[x].dropna().drop_duplicates() for x in names},
+        {x: observed[x].drop_duplicates() for x in names if x != time_col},
+    )
+    for name in regressors:
+        values = every.get(name, frame._meta[name])
+        column, needed = nw.from_native(values, series_only=True), values.isin(seen.get(name, []))
+        _, own = to_matrix({name: column}, np.arange(len(column)), needed.to_numpy(), None)
+        design = own if design is None else design.joined(own)
+    if time_col is None:
+        return Precedent(None, design, np.zeros(0))
+    table = split(every[time_col].reset_index(drop=True).to_frame(), {"time_col": time_col})
+    keys = read_keys(table, options)
+    return Precedent(keys.time_type, design, keys.times)
+
+
+def _by_series(frame: Any, ids: Any, count: int) -> list[Any]:
+    """Delayed partitions that each hold whole series. Equal ids land in the same place."""
+    import dask
+
+    # Equal ids of different types, such as 7 and category 7, must hash alike.
+    plain = {
+        name: getattr(x, "categories", x).dtype if x == "category" else x
+        for name, x in ids.dtypes.items()
+    }
+    meta = _with_places(frame._meta, plain)
+    numbered = frame.map_partitions(_with_places, plain, meta=meta)
+    shuffled = numbered.shuffle(list(plain), npartitions=count, ignore_index=True)
+    return [dask.delayed(_in_first_order)(part) for part in shuffled.to_delayed()]
+
+
+def _with_places(part: Any, types: dict[str, Any], partition_info: Any = None) -> Any:
+    first = (partition_info["number"] if partition_info else 0) << 40
+    return part.astype(types).assign(**{_PLACE: first + np.arange(len(part))})
+
+
+def _in_first_order(part: Any) -> Any:
+    return part.sort_values(_PLACE, ignore_index=True).drop(columns=_PLACE)
+
+
+def _fit_partition(work: Callable[..., Fit], part: Any, reader: Callable[..., Any]) -> Fit | None:
+    return work(reader(part)) if part.notna().any(axis=None) else None
+
+
+def _as_meta(
+    function: Callable[..., Any], meta: Any, fit: Fit | None, extra: Any, **options: Any
+) -> Any:
+    """One partition's frame, with the columns and types that Dask was promised."""
+    if fit is None:
+        return meta
+    return (
+        function(fit, extra, **options).reindex(columns=meta.columns).astype(meta.dtypes.to_dict())
+    )
+
+
+def _estimates(fit: Fit, _: None) -> Any:
+    return fit.to_frame()
+
+
+def _calibrated(fit: Fit | None, **options: Any) -> Fit | None:
+    return None if fit is None else fit.calibrate(progress=False, **options)
+
+
+def _forecasts(fit: Fit, exog: Any, *, steps: int, **options: Any) -> Any:
+    return fit.forecast(steps, exog, **options).to_frame()

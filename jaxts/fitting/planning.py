@@ -1,0 +1,143 @@
+"""Checking the options that `fit` and `mle` share, and turning them into a plan."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.arguments import suggestion, whole_number
+from jaxts.backend import on_numpy
+from jaxts.estimation.closures import trace_optimizer, trace_penalty
+from jaxts.estimation.problem import Given, Plan, Solver
+from jaxts.inputs.alignment import by_series
+from jaxts.inputs.arrays import as_floats
+from jaxts.inputs.panel import Panel
+from jaxts.models.family import Model
+from jaxts.models.layout import Params
+from jaxts.precision import holds_jax
+
+MAX_STARTS = 1_000
+
+
+def parameter_names(model: Model, regressors: tuple[str, ...]) -> tuple[str, ...]:
+    """The names of all the parameters, which must differ."""
+    names = model.names(regressors)
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(
+            f"The regressor {repeated!r} has the name of another parameter. Rename it."
+        )
+    return names
+
+
+def in_series_order(option: str, values: Any, panel: Panel | None) -> Any:
+    """`fixed` or `init`, with the values that name their series in the order of the panel's."""
+    if not isinstance(values, Mapping):
+        return values
+    return {name: by_series(x, panel, f"{option}[{name!r}]") for name, x in values.items()}
+
+
+def make_plan(
+    model: Model,
+    regressors: tuple[str, ...],
+    count: int,
+    *,
+    fixed: Mapping[str, Any] | None,
+    init: Mapping[str, Any] | Params | None,
+    starts: int | None,
+    max_steps: int | None,
+    penalty: Callable[[Params], Any] | None,
+    optimizer: Any,
+    dtype: np.dtype | None = None,
+    **settings: Any,
+) -> tuple[Plan, Given]:
+    """The plan, and what is given. Its values are one vector, or one for each of `count` series."""
+    names = parameter_names(model, regressors)
+    if isinstance(init, model.parameter_type):
+        model.check_params(init)
+        flat = model.flatten(init)
+        init = {name: flat[..., i] for i, name in enumerate(names[: model.dynamic_size])}
+    fixed, init = _by_name("fixed", fixed, names, count), _by_name("init", init, names, count)
+    _check_fixed(model, fixed)
+    if penalty is not None and not callable(penalty):
+        raise TypeError("penalty must be a function of the parameters that returns a number.")
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(
+            f"optimizer must be an optax optimiser, such as optax.adam(0.02), not {optimizer!r}."
+        )
+    if max_steps is None:
+        max_steps = 500 if optimizer is None else 5_000
+    solver = Solver(
+        init=any(name in init for name in names[: model.dynamic_size]),
+        starts=None if starts is None else whole_number("starts", starts, 1, MAX_STARTS),
+        max_steps=whole_number("max_steps", max_steps, 1, 10**7),
+    )
+    plan = Plan(model, len(regressors), solver=solver, **settings)
+    library: Any = jnp if holds_jax(given := init | fixed) else np
+    values = np.full(len(names), np.nan)
+    if given:
+        columns = library.broadcast_arrays(*(given.get(name, np.nan) for name in names))
+        values = library.stack(columns, -1)
+    free, constants, dtype = None, None, dtype or np.dtype(float)
+    if fixed or not all(block.complete for block in model.blocks):
+        free = np.array([name not in fixed for name in names])
+        plan = plan.holding(free)
+    if penalty is not None:
+        traced, constants = trace_penalty(penalty, model, len(names), dtype)
+        plan = replace(plan, penalty=traced)
+    if optimizer is not None:
+        own = trace_optimizer(optimizer, plan.size + plan.columns, dtype)
+        plan = replace(plan, solver=replace(solver, optimizer=own))
+    return plan, Given(values, free, constants=constants)
+
+
+def held_back(model: Model, method: str, count: int | None) -> Model:
+    """The model that the option `hold_back` asks for."""
+    if count is None:
+        return model
+    if method != "conditional":
+        raise ValueError(
+            'hold_back is for method="conditional". The exact likelihood has a term for every '
+            "value, so its criteria already compare across AR and MA orders."
+        )
+    return model.holding_back(count)
+
+
+def _check_fixed(model: Model, fixed: Mapping[str, Any]) -> None:
+    """Refuse held values with which the shocks have no distribution. JAX's get a status."""
+    known = {name: value for name, value in fixed.items() if not holds_jax(value)}
+    if not known:
+        return
+    if np.any(known.get(model.scale_name, 1) <= 0):
+        raise ValueError(f"A fixed {model.scale_name} must be positive.")
+    for block in model.blocks:
+        held = [name for name in block.names if name in known]
+        if block.in_mean or not held:
+            continue
+        # These blocks are bounded below, so infinity is the kindest value for a free entry.
+        values: Any = np.array(np.broadcast_arrays(*(known.get(x, np.inf) for x in block.names)))
+        with on_numpy():
+            if not block.admits(values):
+                raise ValueError(f"The fixed {', '.join(held)} is out of range. {block.limits}")
+
+
+def _by_name(option: str, values: Any, names: tuple[str, ...], count: int) -> dict[str, Any]:
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        raise TypeError(f'{option} must map names to values, such as {{"{names[0]}": 0.5}}.')
+    checked = {}
+    for name, value in values.items():
+        if name not in names:
+            raise ValueError(
+                f"{option} names {name!r}, but the parameters are {', '.join(names)}."
+                + suggestion(name, names)
+            )
+        checked[name] = value if holds_jax(value) else as_floats(value, f"{option}[{name!r}]")
+        if checked[name].shape not in ((), (count,)):
+            raise ValueError(f"{option}[{name!r}] must be one number, or one for each series.")
+        if option == "fixed" and not holds_jax(value) and not np.isfinite(checked[name]).all():
+            raise ValueError(f"fixed[{name!r}] must be finite.")
+    return checked

@@ -1,0 +1,328 @@
+"""Fits as .npz files, with no pickle. docs/saving.md describes the format."""
+
+import json
+import os
+import zipfile
+from dataclasses import asdict, fields, replace
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from jaxts.arguments import whole_number
+from jaxts.estimation.status import Status
+from jaxts.files import atomic_write
+from jaxts.fitting import saved_checks
+from jaxts.fitting.saved_checks import Archive, require
+from jaxts.inputs import calendars, ragged
+from jaxts.inputs.columns import as_ids, as_objects
+from jaxts.inputs.panel import Labels, Panel
+from jaxts.inputs.spacing import Spacing
+from jaxts.inputs.times import TimeType
+from jaxts.models.family import Model
+from jaxts.results.candidates import Candidates
+from jaxts.results.state import Estimates, FitState, Settings
+
+FORMAT, VERSION = "jaxts.Fit", 3
+_PLAIN_FIELDS = ("form", "backend", "time_name", "value_name", "indexed", "timed", "options")
+_CALENDARS: dict[str, Any] = {
+    kind.__name__: kind for kind in calendars.DATED_KINDS + calendars.INTEGER_KINDS
+} | {"Rows": calendars.Rows}
+# Labels that JSON has no type for: the type, a value's JSON, and the way back.
+_TAGGED: dict[str, tuple[type, Any, Any]] = {
+    "datetime": (datetime, lambda x: x.isoformat(), datetime.fromisoformat),
+    "date": (date, date.isoformat, date.fromisoformat),
+    "time": (time, time.isoformat, time.fromisoformat),
+    "timedelta": (timedelta, lambda x: x // timedelta.resolution, timedelta.resolution.__mul__),
+    "decimal": (Decimal, str, Decimal),
+    "uuid": (UUID, str, UUID),
+    "bytes": (bytes, bytes.hex, bytes.fromhex),
+}
+
+
+def save(state: FitState, path: str | os.PathLike[str]) -> None:
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in _to_arrays(state).items():
+            member = zipfile.ZipInfo(f"{name}.npy")
+            # Compressing measurements is slow, and gains little.
+            member.compress_type = zipfile.ZIP_STORED if name == "y" else zipfile.ZIP_DEFLATED
+            with archive.open(member, "w", force_zip64=True) as stream:
+                np.save(stream, array, allow_pickle=False)
+
+
+def load(path: str | os.PathLike[str]) -> FitState:
+    with Path(path).open("rb") as file:
+        try:
+            archive = Archive(file)
+            header = json.loads(saved_checks.read_text(archive, "header").tobytes())
+            require(header["format"] == FORMAT, f"its format is {header['format']!r}")
+            version = whole_number("its version", header["version"], 1)
+            if version <= VERSION:
+                arrays = saved_checks.read_arrays(archive, header)
+                if version == 1:
+                    _migrate_from_1(header, arrays)
+                if version <= 2:
+                    _migrate_from_2(header)
+                state = _from_arrays(header, arrays)
+                saved_checks.check_state(state)
+                return state
+        except MemoryError:
+            raise
+        # What a wrong entry raises is up to zipfile, NumPy and the frame libraries.
+        except Exception as error:
+            cause = str(error) if type(error) is ValueError else repr(error)
+            raise ValueError(
+                f"{path} is damaged, or is not a saved jaxts fit ({cause})."
+            ) from error
+    raise ValueError(
+        f"{path} was saved by a newer jaxts, in format version {version}. "
+        f"This one reads versions up to {VERSION}: upgrade it."
+    )
+
+
+def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
+    panel = state.panel.compact()
+    labels, arrays = to_saved(panel.labels) if panel.labels else (None, {})
+    header: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "models": [_describe(model) for model in state.models],
+        "names": state.names,
+        "settings": state.settings._asdict(),
+        "appended": state.appended,
+        "layout": panel.layout,
+        "regressors": panel.regressors,
+        "categories": panel.categories,
+        "unobserved": panel.unobserved,
+        "series_names": names_to_saved(panel.series_names),
+        "labels": labels,
+    }
+    every: dict[str, Any] = {
+        **arrays,
+        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "y": panel.values,
+        **{name: getattr(panel, name) for name in ("begins", "widths", "exog", "exog_begins")},
+        "faults": panel.faults,
+        "choice": state.choice,
+        **state.estimates._asdict(),
+    }
+    if state.candidates is not None:
+        every |= {f"candidate_{name}": x for name, x in state.candidates._asdict().items()}
+    return {name: array for name, array in every.items() if array is not None}
+
+
+def _describe(model: Any) -> dict[str, Any]:
+    """A model's type, its `hold_back` and its constructor's arguments, which may be models too."""
+    arguments = {field.name: getattr(model, field.name) for field in fields(model)}
+    saved = {name: _describe(x) if isinstance(x, Model) else x for name, x in arguments.items()}
+    return {"type": type(model).__name__, **saved}
+
+
+def _rebuild(saved: dict[str, Any]) -> Model:
+    kind = Model.kinds[saved.pop("type")]
+    hold_back = saved.pop("hold_back", 0)
+    model = kind(**{name: _rebuild(x) if isinstance(x, dict) else x for name, x in saved.items()})
+    return model.holding_back(hold_back) if hold_back else model
+
+
+def _migrate_from_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    header["categories"] = {}
+    arrays["faults"] = np.where(arrays["unreadable"], Status.NOT_NUMERIC, 0).astype(np.int32)
+    if header["labels"] is not None:
+        migrate_from_1(header, arrays)
+
+
+def _migrate_from_2(header: dict[str, Any]) -> None:
+    header.update(unobserved={}, series_names=None)
+    header["settings"].setdefault("carried", header["appended"])
+
+
+def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
+    windows = arrays["y"], arrays["begins"], arrays["widths"]
+    panel = replace(
+        Panel(*windows, header["layout"], arrays["faults"], *ragged.trim(*windows)),
+        regressors=tuple(header["regressors"]),
+        categories={name: tuple(levels) for name, levels in header["categories"].items()},
+        unobserved={name: tuple(x) for name, x in header["unobserved"].items()},
+        series_names=names_from_saved(header["series_names"]),
+        labels=header["labels"] and from_saved(header["labels"], arrays),
+        **{name: arrays[name] for name in ("exog", "exog_begins") if header["regressors"]},
+    )
+    settings = Settings(**header["settings"] | {"fixed": tuple(header["settings"]["fixed"])})
+    optional = {*Estimates._field_defaults} | (set() if settings.cov else {"cov"})
+    estimates = Estimates._make(
+        arrays.get(name) if name in optional else arrays[name] for name in Estimates._fields
+    )
+    candidates = None
+    if "candidate_sizes" in arrays:
+        candidates = Candidates(*(arrays[f"candidate_{name}"] for name in Candidates._fields))
+    models = tuple(map(_rebuild, header["models"]))
+    names = tuple(header["names"])
+    choice, appended = arrays.get("choice"), header["appended"]
+    return FitState(panel, models, choice, names, estimates, settings, candidates, appended)
+
+
+def to_saved(labels: Labels) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header's entry, and the arrays."""
+    kind, spacing = labels.time_type, labels.spacing
+    header = {name: getattr(labels, name) for name in _PLAIN_FIELDS}
+    header["id_types"] = [
+        [_to_json(name), _describe_dtype(x)] for name, x in labels.id_types.items()
+    ]
+    header["time_type"] = kind._asdict() | {
+        "dtype": _describe_dtype(kind.dtype, kind.zone),
+        "labels": _to_json(kind.labels),
+    }
+    header["calendars"] = [{"type": type(x).__name__, **asdict(x)} for x in spacing.calendars]
+    arrays = {
+        "time_steps": np.diff(labels.stamps, prepend=0),
+        "time_begins": labels.begins,
+        "spacing_calendar": spacing.choice,
+        "spacing_step": spacing.step,
+    }
+    if labels.ids.dtype == object:
+        header["ids"] = _to_json(tuple(labels.ids))
+    else:
+        arrays["ids"] = labels.ids
+    return header, arrays
+
+
+def from_saved(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Labels:
+    kind, backend = header["time_type"], header["backend"]
+    kind |= {
+        "dtype": _dtype(kind.get("dtype"), backend),
+        "labels": _from_json(kind.get("labels", [])),
+    }
+    known = tuple(
+        _CALENDARS[fields.pop("type")](**{name: _from_json(x) for name, x in fields.items()})
+        for fields in header["calendars"]
+    )
+    return Labels(
+        ids=as_objects(list(_from_json(header["ids"]))) if "ids" in header else arrays["ids"],
+        id_types={_from_json(name): _dtype(x, backend) for name, x in header["id_types"]},
+        time_type=TimeType(**kind),
+        stamps=np.cumsum(arrays["time_steps"]),
+        begins=arrays["time_begins"],
+        spacing=Spacing(known, arrays["spacing_calendar"], arrays["spacing_step"]),
+        **{name: header[name] for name in _PLAIN_FIELDS},
+    )
+
+
+def names_to_saved(names: np.ndarray | None) -> Any:
+    return None if names is None else _to_json(tuple(names))
+
+
+def names_from_saved(saved: Any) -> np.ndarray | None:
+    return None if saved is None else as_ids(list(_from_json(saved)))
+
+
+def migrate_from_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Version 1 had one column of ids, and each calendar as the numbers of a unit and an anchor."""
+    labels, ids = header["labels"], arrays["ids"]
+    has_ids = labels["form"] in ("wide", "long") or ids.tolist() != [0]
+    labels["id_types"] = [[labels["id_name"], None]] if has_ids else []
+    labels["options"] = {"date_format": labels["date_format"]}
+    labels["time_type"] = header["time_type"]
+    if ids.dtype.kind == "U":
+        labels["ids"] = ids.tolist()
+    pairs = np.column_stack([arrays["spacing_unit"], arrays["spacing_anchor"]])
+    pairs, arrays["spacing_calendar"] = np.unique(pairs, axis=0, return_inverse=True)
+    known = [_calendar_of_1(*pair) for pair in pairs.tolist()]
+    labels["calendars"] = [{"type": type(x).__name__, **asdict(x)} for x in known]
+
+
+def _calendar_of_1(unit: int, anchor: int) -> calendars.Calendar:
+    months: dict[int, calendars.Calendar] = {
+        0: calendars.MonthlyWeekday(1, calendars.WORKING_DAYS, 1),
+        -1: calendars.MonthlyWeekday(calendars.MONTH_END, calendars.WORKING_DAYS, -1),
+    }
+    return (
+        calendars.Rows(),
+        calendars.Ticks(),
+        calendars.Days(),
+        calendars.Weeks(anchor),
+        months.get(anchor, calendars.Months(anchor)),
+        calendars.TradingDays(tuple(day for day in range(7) if anchor >> day & 1)),
+    )[unit]
+
+
+def _to_json(label: Any) -> Any:
+    label = label.item() if isinstance(label, np.generic) else label
+    if label is None or isinstance(label, str | int | float):
+        return label
+    if isinstance(label, tuple):
+        return [_to_json(part) for part in label]
+    for tag, (kind, write, _) in _TAGGED.items():
+        if isinstance(label, kind):
+            return {tag: write(label)}
+    if type(label).__name__ == "Period":
+        return {"period": [label.ordinal, label.freqstr]}
+    if type(label).__name__ == "Interval":
+        return {"interval": _to_json((label.left, label.right, label.closed))}
+    return str(label)
+
+
+def _from_json(saved: Any) -> Any:
+    if isinstance(saved, dict):
+        ((tag, value),) = saved.items()
+        if tag in _TAGGED:
+            return _TAGGED[tag][2](value)
+        import pandas
+
+        if tag == "period":
+            start, freq = value
+            # Earlier releases wrote the start as text.
+            if isinstance(start, str):
+                return pandas.Period(start, freq)
+            return pandas.Period(ordinal=start, freq=freq)
+        left, right, closed = _from_json(value)
+        return pandas.Interval(*pandas.Index([left, right]), closed)
+    return tuple(map(_from_json, saved)) if isinstance(saved, list | tuple) else saved
+
+
+def _describe_dtype(dtype: Any, zone: str | None = None) -> dict[str, Any] | None:
+    """A column's type by name, or None to leave it to be inferred from the values."""
+    if dtype is None:
+        return None
+    if isinstance(dtype, nw.dtypes.DType):
+        options = [x for x in ("categories", "time_unit", "time_zone") if hasattr(dtype, x)]
+        return {"name": type(dtype).__name__, **{x: _to_json(getattr(dtype, x)) for x in options}}
+    import pandas
+
+    if isinstance(dtype, pandas.CategoricalDtype):
+        levels = dtype.categories
+        described = {"categories": _to_json(tuple(levels)), "ordered": bool(dtype.ordered)}
+        return {"name": "category", "of": _describe_dtype(levels.dtype), **described}
+    # Not every type's own name leads back to it.
+    in_dateutil = f"datetime64[{getattr(dtype, 'unit', '')}, dateutil/{zone}]"
+    for name in (str(dtype), "string[python]", "string[pyarrow]", "utf8[pyarrow]", in_dateutil):
+        if (found := _dtype({"name": name}, "pandas")) is not None and found == dtype:
+            return {"name": name}
+    return None
+
+
+def _dtype(described: dict[str, Any] | None, backend: str) -> Any:
+    if described is None or not find_spec(backend):
+        return None
+    name = described["name"]
+    options = {k: x for k, x in described.items() if k != "name"}
+    if backend != "pandas":
+        kinds = {x: getattr(nw, x) for x in nw.__all__}
+        if not issubclass(kinds[name], nw.dtypes.DType):
+            raise ValueError(f"{name} is not a type of column")
+        return kinds[name](**options)
+    import pandas
+
+    if name == "category":
+        levels = list(_from_json(options["categories"]))
+        index = pandas.Index(levels, dtype=_dtype(options["of"], backend))
+        return pandas.CategoricalDtype(index, options["ordered"])
+    try:
+        return pandas.api.types.pandas_dtype(name)
+    except (TypeError, ValueError, ImportError, NotImplementedError):
+        return None

@@ -1,0 +1,350 @@
+"""A fit in words and tables: its status message, its summary and its tidy frames."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxts.backend import on_numpy
+from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, status_labels
+from jaxts.fitting.inference import (
+    coefficients_of,
+    constant_stderr,
+    explained,
+    is_centred,
+    standard_errors,
+)
+from jaxts.inputs.labelling import tidy
+from jaxts.models.blocks import Block, Polynomial
+from jaxts.models.family import Model
+from jaxts.results.implied import Implied
+from jaxts.results.state import FitState
+from jaxts.results.views import (
+    MOST_LISTED,
+    Grid,
+    Line,
+    Summary,
+    probability,
+    quantile_grid,
+    timeline,
+)
+from jaxts.stats import autoregression, portmanteau, residual_tests, statistic
+from jaxts.stats.coefficients import coefficient_grid
+from jaxts.stats.moments import JARQUE_BERA, MOMENTS
+from jaxts.stats.portmanteau import USUAL_LAGS, fitted_coefficients
+
+# Fewer exact repeats than this may be no more than rounding.
+_MANY_REPEATS = 10
+_TREND_TERMS = {"c": "mean", "t": "drift t", "q": "drift t^2/2"}
+
+
+def message(state: FitState, index: int) -> str:
+    """What the status means, and what to do about it."""
+    status = Status(state.status[index])
+    meaning = status.meaning
+    if status == Status.CONVERGED and state.settings.estimator in autoregression.METHODS:
+        meaning = "The estimates were computed directly, with no search."
+    return " ".join(filter(None, [meaning, *advice(state, index), remark(state, index)]))
+
+
+def advice(state: FitState, index: int) -> list[str]:
+    """What this series' estimates, data and settings add to its status's meaning."""
+    status = state.status[index]
+    if status == Status.BOUNDARY:
+        model, values = _own(state, index)
+        names = [name for _, names in _at_edge(state, index) for name in names]
+        with on_numpy():
+            return model.advice(model.unflatten(values), names)
+    if status in (Status.EXPLOSIVE, Status.VANISHING_VARIANCE):
+        return list(_repeats(state, index))
+    if status == Status.UNOBSERVED_SEASON:
+        return [Status(state.estimates.status[index]).meaning]
+    if status == Status.NO_LIKELIHOOD and state.settings.carried:
+        return ["If the fit was exact, new values that depart from it need a new fit."]
+    return []
+
+
+def remark(state: FitState, index: int) -> str:
+    """What the model says of its estimates, whatever their status."""
+    if not np.isfinite(state.estimates.loglik[index]):
+        return ""
+    model, values = _own(state, index)
+    return model.remark(model.unflatten(values))
+
+
+def boundary_reason(state: FitState) -> str:
+    """For one series: which estimates have no standard error, why, and what still holds."""
+    names, causes = [], {}
+    for block, own in _at_edge(state, 0):
+        names += own
+        if isinstance(block, Polynomial):
+            causes["an MA root" if block.sign > 0 else "an AR root"] = "the unit circle"
+        else:
+            causes |= dict.fromkeys(own, "the end of its range")
+    if not causes:
+        # No block is at its edge, so it is the scale that has vanished.
+        scale_name = state.models[0].scale_name
+        names, causes = [scale_name], {scale_name: "zero"}
+    if state.estimates.cov is not None:
+        lacking = state.free()[0] & np.isnan(state.estimates.cov[0].diagonal())
+        names = [name for name, flagged in zip(state.names, lacking, strict=True) if flagged]
+    why = " and ".join(f"{what} is at or near {edge}" for what, edge in causes.items())
+    is_maximum = state.settings.estimator == "likelihood" and not state.settings.carried
+    holds = "Forecasts, AIC and profile intervals" if is_maximum else "Forecasts"
+    return (
+        f"No stderr for {', '.join(names)}: {why}, a boundary where estimates are not normal. "
+        f"{holds} still hold."
+    )
+
+
+def _own(state: FitState, index: int) -> tuple[Model, Any]:
+    model = state.models[0 if state.choice is None else state.choice[index]]
+    return model, state.estimates.values[index, state.columns(model)]
+
+
+def _at_edge(state: FitState, index: int) -> Iterator[tuple[Block, list[str]]]:
+    """Each block that has estimates on the boundary, and their names."""
+    model, values = _own(state, index)
+    for block, where in model.block_slices():
+        with on_numpy():
+            flags = block.on_boundary(values[where], state.estimates.nobs[index])
+        pairs = zip(block.names, np.broadcast_to(flags, block.size), strict=True)
+        if names := [x for x, flagged in pairs if flagged and x not in state.settings.fixed]:
+            yield block, names
+
+
+def _repeats(state: FitState, index: int) -> Iterator[str]:
+    model, _ = _own(state, index)
+    count = np.count_nonzero(np.diff(state.panel.series(index)) == 0)
+    if model.variance_changes and count >= _MANY_REPEATS:
+        yield (
+            f"{count:,} values equal the one before, and a variance of zero would fit those "
+            "perfectly. If they mark times with no trade or no reading, set them to NaN."
+        )
+
+
+def brief(state: FitState) -> Summary:
+    """The estimates and their standard errors, with no pass over the data."""
+    if not state.panel.single:
+        return of_batch(state)
+    if state.status[0] >= FIRST_FAILURE:
+        return Summary.of(_named_title(state), *_verdict(state))
+    header, rows = _coefficients(state)
+    grid = Grid(header[:3], [row[:3] for row in rows])
+    return Summary.of(_named_title(state), grid, *_verdict(state, _likelihood(state)))
+
+
+def of_one(state: FitState) -> Summary:
+    status = Status(state.status[0])
+    title, verdict = _named_title(state), _verdict(state)
+    if status >= FIRST_FAILURE:
+        return Summary.of(title, timeline(state.panel), *verdict)
+    tables = [_coefficients(state)]
+    if np.isfinite(state.estimates.loglik[0]):
+        # One pass over the data serves both tables.
+        r2, adjusted, errors = explained(state, keep_errors=True)
+        tables += [_measures(state, r2[0], adjusted[0]), _residual_checks(state, errors)]
+    return Summary.of(title, _equation(state), _sample(state), *tables, *verdict)
+
+
+def of_batch(state: FitState) -> Summary:
+    status, total = state.status, len(state.panel)
+    if total <= MOST_LISTED:
+        return _of_small_batch(state)
+    statuses = [
+        [Status(code).label, count] for code, count in enumerate(np.bincount(status)) if count
+    ]
+    values = np.where(state.present(), state.estimates.values, np.nan)
+    columns = dict(zip(state.names, values.T, strict=True)) | {"loglik": state.estimates.loglik}
+    if state.estimates.power is not None:
+        columns["Box-Cox power"] = state.estimates.power
+    failed = np.flatnonzero(status >= FIRST_UNUSABLE)
+    failures = [[state.panel.ids[i], Status(status[i]).label] for i in failed[:MOST_LISTED]]
+    if failed.size > MOST_LISTED:
+        failures.append([f"and {failed.size - MOST_LISTED:,} more", ""])
+    models: str | Grid = _equation(state)
+    if state.choice is not None:
+        commonest = Counter(state.choice[status < FIRST_FAILURE].tolist()).most_common(MOST_LISTED)
+        models = Grid(
+            ["commonest models", "series"], [[str(state.models[i]), n] for i, n in commonest]
+        )
+    return Summary.of(
+        f"{total:,} series: {_title(state)}",
+        models,
+        _sample(state),
+        Grid(["status", "series"], statuses),
+        quantile_grid(columns),
+        Grid(["failed series", "status"], failures),
+    )
+
+
+def _of_small_batch(state: FitState) -> Summary:
+    blocks: list[str | Grid] = [_equation(state) if state.choice is None else ""]
+    for index in range(len(state.panel)):
+        one = state.take(np.array([index]), single=True)
+        model = "" if state.choice is None else f" {one.models[0]}."
+        blocks.append(f"Series {state.panel.name(index)}:{model} {_sample(one)}")
+        if one.estimates.status[0] < FIRST_FAILURE:
+            blocks.append(_coefficients(one))
+        blocks += _verdict(one, _likelihood(one))
+    return Summary.of(f"{len(state.panel)} series: {_title(state)}", *blocks)
+
+
+def _verdict(state: FitState, measures: str = "") -> list[str]:
+    status = Status(state.status[0])
+    opening = f"Status: {status.label}.{measures}"
+    if status == Status.CONVERGED:
+        return [opening, remark(state, 0)]
+    if status == Status.BOUNDARY:
+        return [
+            Line(boundary_reason(state)),
+            " ".join([opening, *advice(state, 0)]),
+            remark(state, 0),
+        ]
+    return [f"{opening} {message(state, 0)}"]
+
+
+def _sample(state: FitState) -> str:
+    """The times, and how many values a conditional likelihood leaves out."""
+    counts = {model.startup("conditional") for model in state.models}
+    if state.settings.method != "conditional" or counts == {0}:
+        return timeline(state.panel)
+    count = f"{min(counts)} to {max(counts)}" if len(counts) > 1 else f"{max(counts)}"
+    return (
+        f"{timeline(state.panel)} Held back to start the recursion: {count} "
+        f"value{'' if counts == {1} else 's'}. Criteria compare only where that is the same, "
+        "as hold_back= makes it."
+    )
+
+
+def _likelihood(state: FitState) -> str:
+    loglik, nobs = state.estimates.loglik[0], state.estimates.nobs[0]
+    if not np.isfinite(loglik):
+        return ""
+    aic = state.criterion("aic")[0]
+    return f" Log-likelihood {loglik:.2f}, AIC {aic:.2f}, nobs {nobs:,}."
+
+
+def _named_title(state: FitState) -> str:
+    name = state.panel.labels and state.panel.labels.value_name
+    return f"{name}: {_title(state)}" if name else _title(state)
+
+
+def _title(state: FitState) -> str:
+    settings, estimator = state.settings, state.settings.estimator
+    models = str(state.models[0]) if state.choice is None else f"{len(state.models):,} models"
+    if state.panel.single and state.estimates.power is not None:
+        models += f", Box-Cox power {state.powers[0]:g}"
+    if state.estimates.error_scale is not None:
+        models += ", calibrated"
+    if estimator.endswith("likelihood"):
+        estimator = f"{settings.method} {estimator}"
+    return f"{models}, by {estimator}{' on other data' if settings.carried else ''}"
+
+
+def _equation(state: FitState) -> str:
+    model, left = state.models[0], _left_side(state)
+    terms = [text for term, text in _TREND_TERMS.items() if term in model.trend]
+    if state.panel.regressors:
+        terms.append(f"x'{model.regression_field}")
+    return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()}"
+
+
+def _left_side(state: FitState) -> str:
+    if state.transform is None:
+        return "y"
+    power, origin, _ = state.transform
+    if np.ndim(power):
+        return "(y^power - 1) / power"
+    if power == 0:
+        return "log y"
+    if np.any(origin):
+        return f"(y^{power:g} - 1) / {power:g}"
+    return "y" if power == 1 else f"y^{power:g} / {power:g}"
+
+
+def _coefficients(state: FitState) -> Grid:
+    """The estimates, and the equation's intercept where that is not one of them."""
+    found, model = coefficients_of(state), state.models[0]
+    grid = coefficient_grid(found)
+    if not model.level_name or (not model.polynomials(-1) and model.level_weight == 1):
+        return grid
+    stderr = constant_stderr(state)
+    intercept = found._replace(
+        names=("(constant)",),
+        values=np.atleast_1d(Implied.of_fit(state).constant),
+        cov=np.sign(stderr[:, None]),
+        units=np.where(stderr > 0, stderr, 1),
+        held=stderr == 0,
+        scale_last=False,
+    )
+    return Grid(grid.header, [*grid.rows, *coefficient_grid(intercept).rows])
+
+
+def _measures(state: FitState, r2: float, adjusted: float) -> Grid:
+    loglik, nobs = state.estimates.loglik[0], state.estimates.nobs[0]
+    scores = [f"{state.criterion(name)[0]:.2f}" for name in ("aic", "aicc", "bic")]
+    label = "R² of differences" if state.models[0].differences.lags else "R²"
+    if not is_centred(state.models[0]):
+        label = "R² about zero"
+    row = [nobs, f"{loglik:.2f}", *scores, r2, adjusted]
+    return Grid(["nobs", "loglik", "AIC", "AICc", "BIC", label, "adjusted"], [row])
+
+
+def _residual_checks(state: FitState, residuals: np.ndarray) -> Grid:
+    errors, fitted = state.panel.without_exog().with_values(residuals), fitted_coefficients(state)
+    count = int(errors.counts[0])
+
+    def row(statistic: statistic.Statistic, extra: np.ndarray | None = None) -> list[Any]:
+        test = statistic.on_panel(errors, extra, quiet=True)
+        df = "" if test.df is None else test.df
+        return [statistic.title, test.statistic, df, probability(test.pvalue)]
+
+    rows = []
+    if lags := int(min(max(12, 2 * state.models[0].period, fitted[0] + 3), count // 2)):
+        rows.append(row(portmanteau.portmanteau(lags, ljung=True), fitted))
+    if lags := min(USUAL_LAGS, count // 5):
+        rows.append(row(residual_tests.arch(lags)))
+    moments = MOMENTS.on_panel(errors, quiet=True)
+    rows += [
+        row(residual_tests.DURBIN_WATSON, fitted),
+        row(JARQUE_BERA),
+        ["Skewness", moments.skewness, "", probability(moments.skewness_pvalue)],
+        ["Excess kurtosis", moments.kurtosis, "", probability(moments.kurtosis_pvalue)],
+    ]
+    return Grid(["residuals", "statistic", "df", "p"], rows)
+
+
+def by_series(state: FitState) -> Any:
+    """The model, the status, the criteria, and each estimate beside its standard error."""
+    estimates, present = state.estimates, state.present()
+    columns = {
+        "model": np.array([str(model) for model in state.models], object)[state.model_places],
+        "status": status_labels(state.status).astype(object),
+        "ok": state.status < FIRST_UNUSABLE,
+        "nobs": estimates.nobs.astype(np.int64),
+        "loglik": estimates.loglik,
+    }
+    for name in ("aic", "aicc", "bic"):
+        columns[name] = state.criterion(name)
+    if estimates.power is not None:
+        columns["power"] = estimates.power
+    values, errors = (
+        np.where(present, x, np.nan) for x in (estimates.values, standard_errors(state))
+    )
+    for i, name in enumerate(state.names):
+        # A regressor may be called anything, "status" included.
+        name = f"{name}_coef" if name in columns else name
+        columns |= {name: values[:, i], f"{name}_stderr": errors[:, i]}
+    return tidy(state.panel, columns)
+
+
+def by_parameter(state: FitState) -> Any:
+    series, column = np.nonzero(state.present())
+    columns = {
+        "parameter": np.array(state.names, object)[column],
+        "estimate": state.estimates.values[series, column],
+        "stderr": standard_errors(state)[series, column],
+    }
+    return tidy(state.panel, columns, sizes=np.bincount(series))

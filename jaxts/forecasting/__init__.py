@@ -1,0 +1,1 @@
+"""Forecasts, simulated paths, combinations, past origins and calibration."""

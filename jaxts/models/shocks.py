@@ -1,0 +1,52 @@
+"""Student's t distribution, scaled to variance 1."""
+
+import math
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxts.backend import follows_arguments, lax, xp
+from jaxts.filters.linalg import dot
+
+_SHIFTS = np.arange(0, 24, 2)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+
+
+def t_log_kernel(nu: Array, x: Array) -> Array:
+    """The log density, less `log_peak`."""
+    return -(nu + 1) / 2 * xp.log1p(x**2 / (nu - 2))
+
+
+def t_log_constant(nu: Array) -> Array:
+    """The log of Gamma((nu + 1) / 2) / (Gamma(nu / 2) sqrt(pi (nu - 2))).
+
+    A difference of log gammas loses its digits as nu grows. So this is Stirling's series
+    for the ratio at nu + 24, brought down by the gamma function's recurrence.
+    """
+    far = 1 / (nu + 24)
+    series = far * (-1 / 4 + far**2 * (1 / 24 + far**2 * (-1 / 20 + far**2 * 17 / 112)))
+    steps = xp.log1p(1 / (nu[..., None] + xp.asarray(_SHIFTS, nu.dtype))).sum(axis=-1)
+    return series - steps + (xp.log1p(26 / (nu - 2)) - math.log(2 * math.pi)) / 2
+
+
+@follows_arguments
+def t_quantile(nu: Any, probability: float) -> Any:
+    """It is differentiable in nu, as JAX's incomplete beta function is not.
+
+    With x = sqrt(nu - 2) tan(angle), the angle's density is a power of its cosine. The
+    integral of that is concave, so Newton's method climbs to the root from zero.
+    """
+    nu = xp.asarray(nu)
+    nodes, weights = (xp.asarray(x / 2, nu.dtype) for x in (_NODES + 1, _WEIGHTS))
+    target = abs(probability - 0.5) / (xp.exp(t_log_constant(nu)) * xp.sqrt(nu - 2))
+
+    def density(angles: Array) -> Array:
+        return xp.exp((1 - nu[..., None]) / 2 * xp.log1p(xp.tan(angles) ** 2))
+
+    def improve(_: Any, angle: Array) -> Array:
+        area = angle * dot(density(angle[..., None] * nodes), weights)
+        return angle + (target - area) / density(angle[..., None])[..., 0]
+
+    angle = lax.fori_loop(0, 40, improve, xp.zeros_like(nu))
+    return math.copysign(1, probability - 0.5) * xp.sqrt(nu - 2) * xp.tan(angle)

@@ -1,0 +1,127 @@
+"""Pictures of forecasts, and of how they turned out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxts.arguments import checks_keywords, one_of, whole_number
+from jaxts.evaluation.backtests import Backtest
+from jaxts.fitting.fit_result import Fit
+from jaxts.forecasting.forecasts import Forecast
+from jaxts.inputs.labelling import past_axis
+from jaxts.plots.canvas import (
+    BAND,
+    GUIDE,
+    get_axes,
+    label_time,
+    one_fit,
+    require_one,
+    series_name,
+    times,
+    whole_ticks,
+)
+
+_LEVELS = (0.5, 0.8, 0.95)
+_MEASURES = {"rmse": "RMSE", "mae": "MAE", "mase": "MASE", "coverage": "share inside the interval"}
+
+
+@checks_keywords
+def forecast(
+    fit: Fit | Forecast,
+    steps: int | None = None,
+    exog: Any = None,
+    *,
+    levels: Sequence[float] | None = None,
+    history: int | None = None,
+    actual: Any = None,
+    ax: Any = None,
+) -> Any:
+    """A fan of forecast intervals after the data, with what happened if that is known.
+
+    Args:
+        fit: A fit of one series, or a `Forecast` that is already made, as by `Fit.predict`.
+        steps: How many steps ahead, for a fit.
+        exog: Future regressors, for a fit.
+        levels: The intervals' coverages, for a fit; by default 0.5, 0.8 and 0.95.
+        history: How many earlier values to show; by default five horizons.
+        actual: The outcomes, matched as by `Forecast.accuracy`.
+        ax: The axes to draw on.
+    """
+    ahead = _forecast_of(fit, steps, exog, levels)
+    panel, axis = require_one(ahead._owner()), ahead._axis()
+    outcomes = None if actual is None else np.ravel(ahead._outcomes(actual, {}))
+    end = int(panel.ends[0])
+    past = past_axis(panel)
+    dated = None
+    if panel.labels and panel.framed and axis.name == panel.labels.time_name:
+        before, future, dated = times(past), times(axis), past
+    else:
+        before = np.arange(end)
+        future = axis.stamps + (end - 1 if axis.name == "step" else 0)
+    history = max(5 * future.size, 40) if history is None else whole_number("history", history)
+    shown = slice(max(np.count_nonzero(before[:end] < future[0]) - history, 0), end)
+    ax, style = get_axes(ax), ".-" if future.size < 13 else "-"
+    ax.plot(before[shown], panel.series(0)[shown], color="0.2", linewidth=1, label="observed")
+    ax.plot(future, np.ravel(ahead._mean), style, color="C0", label="forecast")
+    if outcomes is not None:
+        ax.plot(future, outcomes, ".-", color="C3", linewidth=1, markersize=4, label="actual")
+    _fan(ax, future, ahead)
+    title = f"Forecast from {one_fit(fit).model}" if isinstance(fit, Fit) else ahead._title()
+    ax.set(ylabel=series_name(panel), title=title)
+    label_time(ax, dated)
+    ax.legend(fontsize="small", loc="best", ncols=2)
+    return ax
+
+
+@checks_keywords
+def backtest(result: Backtest, measure: str = "rmse", *, ax: Any = None) -> Any:
+    """A backtest by horizon: "rmse", "mae" or "mase" beside the naive forecast's, or "coverage".
+
+    A batch's measures are averaged over its series.
+    """
+    if not isinstance(result, Backtest):
+        raise TypeError(f"This plot takes the result of backtest, not a {type(result).__name__}.")
+    one_of("measure", measure, tuple(_MEASURES))
+    ax, values = get_axes(ax), result._by_step(measure)
+    steps = np.arange(1, values.size + 1)
+    ax.plot(steps, values, "o-", markersize=4, label="model")
+    if measure == "coverage":
+        ax.axhline(result.level, linestyle="--", label=f"{100 * result.level:g}%", **GUIDE)
+        ax.set_ylim(0, 1.04)
+    else:
+        naive = result._by_step(f"naive_{measure}")
+        ax.plot(steps, naive, "s--", color="0.5", markersize=4, label="naive")
+        ax.update_datalim([(1, 0)])
+        ax.set_ylim(bottom=0)
+    title = f"Backtest from {result._origins_text()}{result._scope()}"
+    ax.set(title=title, xlabel="steps ahead", ylabel=_MEASURES[measure])
+    whole_ticks(ax)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _forecast_of(source: Any, steps: int | None, exog: Any, levels: Any) -> Forecast:
+    if isinstance(source, Forecast):
+        if not (steps is None and exog is None and levels is None):
+            raise TypeError("A Forecast has its own steps and levels. Pass those only with a fit.")
+        return source
+    if not isinstance(source, Fit):
+        raise TypeError(f"This plot takes a fit or a Forecast, not a {type(source).__name__}.")
+    require_one(source._state.panel)
+    coverages = np.unique(_LEVELS if levels is None else levels).tolist()
+    return source.forecast(whole_number("steps", steps, 1), exog, level=coverages)
+
+
+def _fan(ax: Any, x: np.ndarray, ahead: Forecast) -> None:
+    lower, upper = ahead._lower, ahead._upper
+    if not isinstance(lower, dict):
+        lower, upper = {ahead.level: lower}, {ahead.level: upper}
+    for depth, level in enumerate(sorted(lower, reverse=True), 1):
+        ends = np.ravel(lower[level]), np.ravel(upper[level])
+        if x.size == 1:
+            ax.vlines(x, *ends, **BAND | {"linewidth": 10})
+        else:
+            ax.fill_between(x, *ends, **BAND)
+        # The bands overlap, so each key shows the shade that they add up to.
+        ax.fill_between([], [], label=f"{100 * level:g}%", **BAND | {"alpha": 1 - 0.85**depth})

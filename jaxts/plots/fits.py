@@ -1,0 +1,183 @@
+"""Pictures of a fit: residuals, volatility, a batch's estimates, and a trend and cycle."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from jaxts.arguments import checks_keywords, no_such, whole_number
+from jaxts.backend import on_numpy
+from jaxts.estimation import likelihood
+from jaxts.fitting.fit_result import Fit
+from jaxts.forecasting.prediction import check_steps, model_moments
+from jaxts.inputs.labelling import future_axis, past_axis
+from jaxts.models.gaussian import LinearGaussian
+from jaxts.plots import correlograms
+from jaxts.plots.canvas import (
+    GUIDE,
+    get_axes,
+    label_time,
+    literal,
+    new_figure,
+    of_series,
+    one_fit,
+    require_one,
+    series_name,
+    times,
+    whole_ticks,
+)
+from jaxts.results.state import residual_panel
+from jaxts.stats import portmanteau
+from jaxts.stats.decomposition import Decomposition
+
+_UNIT = "standardised residual"
+
+
+@checks_keywords
+def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
+    """The standardised residuals, their quantiles, ACF, Ljung-Box p-values and histogram.
+
+    It returns the first four axes, and the histogram's are the figure's fifth. If `axes` are
+    given, it returns those: five, or four to leave the histogram out.
+    """
+    fit = one_fit(fit)
+    state = fit._state
+    errors = residual_panel(state).values
+    ordered = np.sort(errors[np.isfinite(errors)])
+    if not ordered.size:
+        raise ValueError(f"The fit has no residuals to draw. {fit.message}")
+    lags = min(lags, max(ordered.size // 2, 1))
+    pvalues = portmanteau.correlogram(fit, lags).pvalue
+    if axes is None:
+        figure = new_figure((9, 8))
+        grid = figure.add_gridspec(3, 2)
+        slots = grid[0, :], grid[1, 1], grid[2, 0], grid[2, 1], grid[1, 0]
+        panels = np.array([figure.add_subplot(slot) for slot in slots])
+        axes = panels[:4]
+    else:
+        panels = axes = get_axes(axes, 5 if np.size(axes) > 4 else 4)
+    path, quantiles, correlation, tests = panels[:4]
+    past = past_axis(state.panel)
+    path.axhline(0, **GUIDE)
+    path.plot(times(past), errors, linewidth=0.8)
+    path.set(title=f"Residuals of {fit.model}", ylabel=_UNIT)
+    label_time(path, past)
+    _quantiles(quantiles, ordered, fit)
+    correlograms.acf(fit, lags, bands="white", ax=correlation).set(title="Residual ACF")
+    tests.axhline(0.05, linestyle="--", **GUIDE)
+    tests.plot(np.arange(1, lags + 1), pvalues, "o", markersize=4)
+    tests.set(title="Ljung-Box test", xlabel="lags", ylabel="p-value")
+    tests.set(ylim=(-0.04, 1.04), xlim=correlation.get_xlim())
+    whole_ticks(tests)
+    if panels.size == 5:
+        _histogram(panels[4], ordered, fit)
+    return axes
+
+
+def _quantiles(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
+    expected = [NormalDist().inv_cdf(p) for p in (np.arange(ordered.size) + 0.5) / ordered.size]
+    ax.set(title="Normal quantiles", xlabel="normal quantile", ylabel=_UNIT)
+    if not isinstance(fit.model, LinearGaussian):
+        # Other quantiles are dear, and are smooth in the normal ones.
+        some = np.linspace(expected[0], expected[-1], 61)
+        own = [fit._state.shock_quantile(NormalDist().cdf(z)).item() for z in some]
+        expected = np.interp(expected, some, own).tolist()
+        ax.set(title="Quantiles of the shocks", xlabel="the model's quantile")
+    ax.axline((0, 0), slope=1, **GUIDE)
+    ax.plot(expected, ordered, ".", markersize=4)
+
+
+def _histogram(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
+    ax.hist(ordered, bins=int(np.clip(ordered.size**0.5 * 1.5, 8, 80)), density=True, alpha=0.6)
+    x = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)
+    model = fit.model
+    with on_numpy(model.portable):
+        logs = model.shock_log_density(fit.params, x) + model.shock_log_constant(fit.params)
+    label = "normal" if isinstance(model, LinearGaussian) else "model"
+    ax.plot(x, np.exp(logs), color="C1", label=label)
+    ax.set(title="Residual histogram", xlabel=_UNIT, ylabel="density")
+    ax.legend(fontsize="small")
+
+
+@checks_keywords
+def volatility(fit: Fit, steps: int = 0, *, ax: Any = None) -> Any:
+    """A GARCH fit's conditional deviations over its absolute residuals, and `steps` forecasts."""
+    fit = one_fit(fit)
+    state = fit._state
+    if not fit.model.variance_changes:
+        raise TypeError(f"{fit.model} has one variance. This plot is for a fit of GARCH.")
+    ax, panel = get_axes(ax), state.panel
+    past = past_axis(panel)
+    sizes = np.abs(residual_panel(state, "raw").values)
+    ax.plot(times(past), sizes, color="0.75", linewidth=0.5, label="absolute residual")
+    ax.plot(times(past), state.apply(likelihood.volatility, timewise=True), label="volatility")
+    if whole_number("steps", steps):
+        # The regressors' future plays no part in the volatility.
+        steps = check_steps(state, steps)
+        rows = np.zeros((1, steps, len(panel.regressors)))
+        ahead = model_moments(state, steps, rows).volatility[0]
+        future = future_axis(panel, steps)
+        dated = panel.framed and future.name == past.name
+        x = times(future) if dated else times(past)[panel.ends[0] - 1] + np.arange(1, steps + 1)
+        ax.plot(x, ahead, color="C1", label="forecast")
+    if np.isfinite(fit.sigma2):
+        ax.axhline(fit.sigma2**0.5, linestyle="--", label="long run", **GUIDE)
+    ax.set(title=f"Volatility{of_series(panel)}: {fit.model}", ylabel="standard deviation")
+    ax.set_ylim(0, 1.1 * max(np.nanmax(sizes), np.nanmax(ahead) if steps else 0) or 1)
+    label_time(ax, past)
+    ax.legend(fontsize="small", ncols=2)
+    return ax
+
+
+@checks_keywords
+def estimates(fit: Fit, names: Sequence[str] | None = None, *, axes: Any = None) -> Any:
+    """A histogram over the batch for each named parameter; by default the first twelve."""
+    if fit._state.panel.single:
+        raise ValueError("This plot shows a batch, but the fit is of one series.")
+    coef = fit.coef
+    names = list(coef)[:12] if names is None else [names] if isinstance(names, str) else names
+    if unknown := [name for name in names if name not in coef]:
+        raise ValueError(no_such("parameter", unknown[0], coef))
+    if len(names) <= 4 or axes is not None:
+        columns = len(names)
+    elif len(names) <= 6:
+        columns = 3
+    else:
+        columns = 4
+    rows = -(-len(names) // columns)
+    axes = np.atleast_1d(get_axes(axes, rows, columns, (2.8 * columns, 2.6 * rows)))
+    for ax, name in zip(axes, names, strict=False):
+        values = coef[name][np.isfinite(coef[name])]
+        # Variances spread over decades wherever the series have different units.
+        in_logs = (
+            name == "sigma2"
+            and (values > 0).any()
+            and values.max() > 100 * values[values > 0].min()
+        )
+        ax.hist(np.log10(values[values > 0]) if in_logs else values, bins=30)
+        ax.locator_params(nbins=4)
+        ax.set(title=f"Estimates of {literal(name)}", ylabel="series")
+        ax.set(xlabel="log10 sigma2" if in_logs else literal(name))
+    for ax in axes[len(names) :]:
+        ax.set_visible(False)
+    return axes[: len(names)]
+
+
+@checks_keywords
+def decomposition(parts: Decomposition, *, axes: Any = None) -> Any:
+    """Two axes: the series with its trend, and the cycle."""
+    panel, x = require_one(parts._owner()), times(parts._axis())
+    trend, cycle = np.ravel(parts._trend), np.ravel(parts._cycle)
+    top, bottom = axes = get_axes(axes, 2, 1, (7, 5), sharex=True)
+    top.plot(x, trend + cycle, color="0.5", linewidth=1, label="series")
+    top.plot(x, trend, label="trend")
+    top.set(title=parts._title(), ylabel=series_name(panel))
+    top.legend(fontsize="small")
+    bottom.axhline(0, **GUIDE)
+    bottom.plot(x, cycle, linewidth=1)
+    bottom.set(title="Cycle", ylabel="series less trend")
+    for ax in axes:
+        label_time(ax, parts._axis())
+        ax.tick_params(labelbottom=True)
+    return axes

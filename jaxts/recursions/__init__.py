@@ -1,1 +1,0 @@
-"""Lag polynomials and the `lax.scan` kernels."""

@@ -1,0 +1,340 @@
+"""The models that `auto_forecast` combines: their forecasts, weights and fallbacks."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxts.backend import on_numpy, xp
+from jaxts.estimation.problem import Given, Plan
+from jaxts.estimation.status import FIRST_FAILURE, Status, decide
+from jaxts.execution.mapping import Kernel, map_series
+from jaxts.execution.scheduling import Task, estimate
+from jaxts.forecasting import calibration, forecasts
+from jaxts.forecasting.combining import mix
+from jaxts.forecasting.forecasts import Forecast, Level
+from jaxts.forecasting.past_origins import Origins, replay
+from jaxts.forecasting.prediction import as_forecast, model_moments
+from jaxts.inputs import ragged
+from jaxts.inputs.notices import hushed
+from jaxts.inputs.panel import Panel
+from jaxts.models.arima import ARIMA
+from jaxts.results.boxcox import Scales, along_first_axis, extremes, transformed
+from jaxts.results.failures import screen
+from jaxts.results.state import Estimates, FitState, Settings
+from jaxts.results.updating import idle_regressors
+from jaxts.selection.order_search import Rules, fit_orders, select
+from jaxts.stats import powers
+from jaxts.stats.powers import series_powers
+from jaxts.stats.seasonality import seasonal_pattern
+
+_SETTINGS = Settings(cov=None)
+# Past the parameters, the terms that a likelihood needs for a fixed model to be trusted.
+_SPARE_TERMS = 2
+# Steps beyond this take its calibration.
+_MOST_TESTED = 96
+_ORIGINS, _REFITS = 16, 4
+# Fewer values than this can be fitted exactly by chance.
+_LEAST_EXACT = 5
+# Below this, subtracting 1 would round values away.
+_LEAST_SHIFTED = 1e-4
+_WALK = ARIMA((0, 1, 0))
+
+
+def last_and_step(y: Array) -> Array:
+    """A random walk's last value and its steps' deviation. With no step, the value's own size."""
+    values = y[xp.argsort(xp.isnan(y), stable=True)]
+    count = xp.sum(~xp.isnan(y))
+    last = values[xp.maximum(count - 1, 0)]
+    step = math.sqrt(math.pi / 2) * xp.nansum(xp.abs(xp.diff(values)) / xp.maximum(count - 1, 1))
+    return xp.stack([last, xp.where(step > 0, step, xp.where(last == 0, 1, xp.abs(last)))])
+
+
+class Member(NamedTuple):
+    """A way to forecast.
+
+    Attributes:
+        model: None for the orders that a search chooses.
+        power: Its Box-Cox power, or None for each series' own.
+        adjusted: Whether the model is for the series less a fixed seasonal pattern.
+    """
+
+    model: ARIMA | None
+    power: float | None
+    adjusted: bool = False
+
+
+def members_for(period: int) -> list[Member]:
+    """Two searches, and simple models that err in other ways. The first is `auto_arima`'s."""
+    seasonal = period > 1
+    smoothing, drifting = ARIMA((0, 1, 1)), ARIMA((0, 1, 1), trend="t")
+    if seasonal:
+        season = (0, 1, 1, period)
+        others = ARIMA((0, 1, 1), season), ARIMA((1, 0, 1), season, "t")
+    else:
+        others = smoothing, ARIMA((1, 1, 1))
+    return [
+        Member(None, 1.0),
+        Member(None, None),
+        Member(drifting, 1.0, seasonal),
+        Member(drifting, 0.5, seasonal),
+        Member(smoothing, None, seasonal),
+        Member(others[0], 0.5),
+        Member(others[1], None),
+    ]
+
+
+class Outlook(NamedTuple):
+    """A member's results for a block of series.
+
+    Attributes:
+        state: Its fit, which knows the transform.
+        names: Each series' model in words.
+        mean: (series, step) on the model's scale, as is `stderr`. NaN where it is not usable.
+        past_mean: (series, origin, step) on the data's scale, as is `past_stderr`.
+    """
+
+    state: FitState
+    names: np.ndarray
+    mean: np.ndarray
+    stderr: np.ndarray
+    past_mean: np.ndarray
+    past_stderr: np.ndarray
+
+
+def outlook(
+    member: Member,
+    rules: Rules,
+    panel: Panel,
+    scales: Scales,
+    origins: Origins,
+    future: np.ndarray | None,
+    steps: int,
+) -> Outlook:
+    """Fit a member to whole series, and again before each run of origins."""
+    transform = scales.transform(panel, "auto")
+    assert transform is not None and scales.power is not None
+    modelled = transformed(panel, transform)
+    season = np.zeros((len(panel), steps))
+    copies = modelled.take(origins.owners)
+    if member.adjusted:
+        copies, _ = _adjusted(copies, origins.fitted_at.ravel(), rules.period)
+        modelled, pattern = _adjusted(modelled, panel.lengths, rules.period)
+        seasons_ahead = (panel.lengths[:, None] + np.arange(steps)) % rules.period
+        season = np.take_along_axis(pattern, seasons_ahead, axis=1)
+    if member.model is None:
+        orders, estimates, *_ = select(rules, modelled)
+        state = _searched(rules, modelled, orders, estimates)
+        models, choice = rules.models(orders)
+        refit = partial(_refit_orders, rules, orders[origins.owners])
+        enough = np.ones(len(panel), bool)
+    else:
+        state = _fit(member.model, modelled)
+        refit = partial(_fit, member.model)
+        models, choice = (member.model,), state.model_places
+        enough = state.estimates.nobs >= len(state.names) + _SPARE_TERMS
+        enough &= panel.counts >= 2 * member.model.period
+    mean, stderr = (
+        np.where(enough[:, None], x, np.nan) for x in model_moments(state, steps, future)[:2]
+    )
+
+    reach = min(steps, _MOST_TESTED)
+    errors, spread = replay(copies, origins, reach, refit)
+    past = along_first_axis(transform, errors)
+    centre = past.forward(origins.outcomes(panel.take(origins.owners), reach)) - errors
+    with np.errstate(invalid="ignore"):
+        past_stderr = (past.backward(centre + spread) - past.backward(centre - spread)) / 2
+    # A floor at zero cuts an interval short, but says nothing of the model's spread.
+    past_stderr = np.where(scales.power[:, None, None] == 1, spread, past_stderr)
+
+    labels = [
+        f"{model}, seasonally adjusted" if member.adjusted else str(model) for model in models
+    ]
+    names = [_name(labels[place], power) for place, power in zip(choice, scales.power, strict=True)]
+    state = replace(
+        state,
+        panel=panel,
+        estimates=state.estimates._replace(**scales._asdict()),
+        settings=_SETTINGS._replace(power="auto"),
+    )
+    return Outlook(
+        state, np.array(names, object), mean + season, stderr, past.backward(centre), past_stderr
+    )
+
+
+def _name(model: str, power: float) -> str:
+    return model if power == 1 else f"{model}, Box-Cox power {power:g}"
+
+
+def _fit(model: ARIMA, panel: Panel, places: Any = None) -> FitState:
+    """A fixed model. As in a search, a series does without any regressor that is idle in it."""
+    plan = Plan(model, len(panel.regressors), cov=None)
+    names = model.names(panel.regressors)
+    given = Given(np.full((len(panel), len(names)), np.nan))
+    dropped = None
+    if panel.regressors:
+        idle = idle_regressors(panel, [replace(model, trend="n")] * len(panel))
+        dropped = np.pad(idle, ((0, 0), (len(names) - 1 - idle.shape[1], 1)))
+        plan = plan.holding(np.ones(len(names), bool))
+        given = Given(np.where(dropped, 0, np.nan), ~dropped)
+    (found,) = estimate([Task(plan, panel, given)])
+    return FitState(panel, (model,), None, names, Estimates(*found[:5], dropped=dropped), _SETTINGS)
+
+
+def _refit_orders(rules: Rules, orders: np.ndarray, panel: Panel, places: np.ndarray) -> FitState:
+    return _searched(rules, panel, orders[places], fit_orders(rules, panel, orders[places]))
+
+
+def _searched(rules: Rules, panel: Panel, orders: np.ndarray, estimates: Estimates) -> FitState:
+    """Chosen orders as the largest with zeros, so that all blocks share their kernels."""
+    largest, padded = rules.limits.largest, orders.copy()
+    padded[:, [0, 2, 3, 5, 6]] = largest  # All but the two orders of differencing.
+    models, choice = rules.models(padded)
+    return FitState(panel, models, choice, rules.names(panel.regressors), estimates, _SETTINGS)
+
+
+def _adjusted(panel: Panel, seen: np.ndarray, period: int) -> tuple[Panel, np.ndarray]:
+    """The series less the seasonal patterns of their first `seen` positions, and those patterns."""
+    series = np.arange(len(panel))
+    windows = panel.windows(series, 0 * series, seen)
+    pattern = map_series(
+        Kernel(_pattern, (("period", period),), least=2 * period + 2, portable=True), windows
+    )
+    owners = ragged.owners(panel.widths)
+    seasons = (ragged.ranks(panel.widths) - panel.leads[owners]) % period
+    return panel.with_values(panel.flat() - pattern[owners, seasons]), pattern
+
+
+def _pattern(y: Any, exog: Any, _: None, *, period: int) -> Any:
+    return seasonal_pattern(y, exog, period)
+
+
+class Pooled(NamedTuple):
+    """An unlabelled forecast, each series' status, and (series, member) names and weights."""
+
+    forecast: Forecast
+    status: np.ndarray
+    names: np.ndarray
+    weights: np.ndarray
+
+
+def pool(rules: Rules, steps: int, level: Level, panel: Panel, future: np.ndarray | None) -> Pooled:
+    """Forecast a block. No series' result depends on another's."""
+    panel, faults = replace(panel, labels=None, layout="list"), screen(panel, 1)
+    values = panel.flat()
+    clean = panel.with_values(np.where(np.isinf(values), np.nan, values))
+    # Leaving out a last value would move the origin, so then only the random walk will do.
+    modelled = replace(clean, faults=np.where(clean.ends < panel.ends, faults, panel.faults))
+    with hushed():
+        pooled = _pool(rules, steps, level, modelled, future, panel.ends - clean.ends)
+        broken = np.flatnonzero(screen(modelled, 1) == Status.MISSING_REGRESSOR)
+        if broken.size:
+            bare = modelled.take(broken).without_exog()
+            again = _pool(rules, steps, level, bare, None, 0 * broken)
+            pooled = jax.tree.map(
+                lambda whole, part: _with_rows(whole, broken, part), pooled, again
+            )
+    is_finite = np.isfinite(pooled.forecast._mean).all(axis=1)
+    status = np.where(faults > 0, Status.FALLBACK, pooled.status)
+    failure = decide({Status.NO_LIKELIHOOD: True}, faults)
+    return pooled._replace(status=np.where(is_finite, status, failure).astype(np.int32))
+
+
+def _pool(
+    rules: Rules,
+    steps: int,
+    level: Level,
+    panel: Panel,
+    future: np.ndarray | None,
+    late: np.ndarray,
+) -> Pooled:
+    origins = Origins.of(panel.lengths, _ORIGINS, _REFITS)
+    least, greatest = extremes(panel)
+    own = series_powers(powers.average_power, panel, rules.period).round(2)
+    outlooks, done = [], {}
+    for member in members_for(rules.period):
+        scales = _scales(panel, least, greatest, own if member.power is None else member.power)
+        # Where no series can be transformed, members that differ only in that are the same.
+        key = member._replace(power=None), np.asarray(scales.power).tobytes()
+        if key not in done:
+            done[key] = outlook(member, rules, panel, scales, origins, future, steps)
+        outlooks.append(done[key])
+    usable = np.array([np.isfinite(x.mean + x.stderr).all(axis=1) for x in outlooks])
+    exact = usable & np.array([(x.stderr == 0).all(axis=1) for x in outlooks])
+    is_exact = exact.any(axis=0) & (panel.counts >= _LEAST_EXACT)
+    usable = np.where(is_exact, exact, usable & ~exact)
+    weights, scale = _weights_and_scale(outlooks, usable, panel, origins)
+    scale = scale[:, np.minimum(np.arange(steps), scale.shape[1] - 1)]
+    outlooks = [x._replace(stderr=scale * x.stderr) for x in outlooks]
+
+    lost = ~usable.any(axis=0)
+    outlooks.append(_random_walk(panel, _scales(panel, least, greatest, 1.0), steps, late))
+    weights = np.vstack([weights, lost & (panel.counts > 0)])
+    freedom = calibration.degrees_of_freedom(panel.lengths, _ORIGINS)
+    forecasts = [_forecast(x, freedom, level) for x in outlooks]
+    mixed = replace(mix(forecasts, list(weights[..., None])), _panel=None, _period=1)
+
+    searched = outlooks[0].state.estimates.status
+    unchosen = (searched == Status.FALLBACK) | (searched >= FIRST_FAILURE)
+    findings = {
+        Status.CONSTANT: is_exact & (least == greatest),
+        Status.EXACT_FIT: is_exact,
+        Status.FALLBACK: lost | (unchosen & ~is_exact),
+    }
+    return Pooled(mixed, decide(findings), np.column_stack([x.names for x in outlooks]), weights.T)
+
+
+def _scales(panel: Panel, least: np.ndarray, greatest: np.ndarray, power: Any) -> Scales:
+    """A member's transform. A series with a value that is not positive takes none."""
+    scales = Scales.of_powers(panel, np.where(least > 0, power, 1.0))
+    # A series whose least value is zero has a floor there, which any origin but 0 keeps.
+    floor = np.where(greatest > _LEAST_SHIFTED, 1.0, np.finfo(float).tiny)
+    return scales._replace(origin=np.where(least == 0, floor, np.asarray(scales.origin)))
+
+
+def _weights_and_scale(
+    outlooks: list[Outlook], usable: np.ndarray, panel: Panel, origins: Origins
+) -> tuple[np.ndarray, np.ndarray]:
+    """(member, series) weights, and the (series, step) factors that their mixture's errors ask."""
+    means, stderrs = [x.past_mean for x in outlooks], [x.past_stderr for x in outlooks]
+    outcomes = origins.outcomes(panel.take(origins.owners), means[0].shape[-1])
+    weights = calibration.member_weights(outcomes - np.array(means), usable)
+    with on_numpy():
+        shares = forecasts.shares(list(weights[..., None, None]), means)
+        mean, stderr = forecasts.moments(shares, means, stderrs)
+        scores = (outcomes - mean) / stderr
+    back = panel.lengths[:, None] - origins.stops
+    return weights, calibration.error_scales(scores, back, panel.lengths)
+
+
+def _random_walk(panel: Panel, scales: Scales, steps: int, late: np.ndarray) -> Outlook:
+    """The last value, for series that no model takes. It needs no fit, and squares nothing."""
+    kernel = Kernel(_last_and_step, least=2, portable=True)
+    last, step = map_series(kernel, panel.without_exog()).T
+    mean = np.repeat((last - np.asarray(scales.origin))[:, None], steps, axis=1)
+    stderr = step[:, None] * np.sqrt(late[:, None] + np.arange(1, steps + 1))
+    nothing = np.zeros(len(panel))
+    estimates = Estimates(nothing[:, None], None, nothing, nothing, nothing, **scales._asdict())
+    state = FitState(
+        panel.without_exog(), (_WALK,), None, _WALK.names(), estimates, Settings(power="auto")
+    )
+    return Outlook(state, np.full(len(panel), "last value", object), mean, stderr, nothing, nothing)
+
+
+def _last_and_step(y: Any, *_: None) -> Any:
+    return last_and_step(y)
+
+
+def _forecast(member: Outlook, freedom: np.ndarray, level: Level) -> Forecast:
+    state = replace(member.state, estimates=member.state.estimates._replace(error_freedom=freedom))
+    return as_forecast(state, member.mean, member.stderr, level, "median", None)
+
+
+def _with_rows(whole: np.ndarray, rows: np.ndarray, part: np.ndarray) -> np.ndarray:
+    whole = whole.copy()
+    whole[rows] = part
+    return whole

@@ -1,0 +1,75 @@
+"""Fitting every order inside a larger model on one kernel, each from a smaller one's peak."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxts.estimation.estimates import Estimate
+from jaxts.estimation.problem import Given, Plan, Solver
+from jaxts.estimation.status import FIRST_FAILURE
+from jaxts.execution.progress import Progress
+from jaxts.execution.scheduling import Task, estimate
+from jaxts.fitting.planning import parameter_names
+from jaxts.inputs.panel import Panel
+from jaxts.models.arima import ARIMA
+
+
+def nesting_plan(
+    model: ARIMA, regressors: tuple[str, ...], width: int | None = None, **options: Any
+) -> Plan:
+    """A plan whose one kernel fits every order inside `model`, from a warm start."""
+    parameter_names(model, regressors)
+    width = model.dynamic_size if width is None else min(width, model.dynamic_size)
+    return Plan(model, len(regressors), width=width, cov=None, solver=Solver(init=True, **options))
+
+
+def active_terms(plan: Plan, max_p: int, max_q: int, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """(fit, parameter): which of the envelope's parameters each ARMA(p, q) keeps."""
+    active = np.ones((p.size, plan.parameters), bool)
+    active[:, :max_p] = np.arange(max_p) < p[:, None]
+    active[:, max_p : max_p + max_q] = np.arange(max_q) < q[:, None]
+    return active
+
+
+def warm_start(coordinates: np.ndarray, active: np.ndarray) -> Given:
+    """The start at an earlier fit's coordinates."""
+    return Given(np.zeros(active.shape), active, coordinates)
+
+
+def climb_ladder(
+    plan: Plan, panel: Panel, max_p: int, max_q: int, progress: bool | None
+) -> Estimate:
+    """Estimates as (series, p, q, ...), fitted in order of p + q."""
+    count = len(panel)
+    size = plan.model.dynamic_size
+    shape = (max_p + 1, max_q + 1)
+    # A border of failures on the low side gives every order two parents.
+    loglik = np.full((count, max_p + 2, max_q + 2), -np.inf)
+    coordinates = np.zeros((*loglik.shape, size))
+    bare = replace(panel, labels=None)
+    cells = []
+    with Progress(count * shape[0] * shape[1], progress, unit="fits") as bar:
+        for total in range(max_p + max_q + 1):
+            orders = np.arange(max(0, total - max_q), min(total, max_p) + 1)
+            series = np.repeat(np.arange(count), orders.size)
+            p = np.tile(orders, count)
+            q = total - p
+            fewer_ar = loglik[series, p, q + 1] >= loglik[series, p + 1, q]
+            parents = np.where(
+                fewer_ar[:, None], coordinates[series, p, q + 1], coordinates[series, p + 1, q]
+            )
+            given = warm_start(parents, active_terms(plan, max_p, max_q, p, q))
+            (result,) = estimate([Task(plan, bare.take(series), given)])
+            fitted = (result.status < FIRST_FAILURE) & np.isfinite(result.loglik)
+            loglik[series, p + 1, q + 1] = np.where(fitted, result.loglik, -np.inf)
+            coordinates[series, p + 1, q + 1] = result.coordinates
+            cells.append((np.ravel_multi_index((series, p, q), (count, *shape)), result))
+            bar.add(series.size)
+    order = np.argsort(np.concatenate([places for places, _ in cells]))
+
+    def arrange(*leaves: np.ndarray) -> np.ndarray:
+        return np.concatenate(leaves)[order].reshape(count, *shape, *leaves[0].shape[1:])
+
+    return jax.tree.map(arrange, *(result for _, result in cells))
