@@ -20,6 +20,7 @@ from benchmarks import (
     lifetime,
     limit,
     memory,
+    paths,
     processes,
     scale,
     volatility,
@@ -29,6 +30,7 @@ from benchmarks.tools import CORES, TOOLS
 SECTIONS = {
     "batches": fits.batches,
     "limit": limit.limit,
+    "paths": paths.gains,
     "single": fits.single,
     "solver": fits.solver,
     "sitting": processes.sitting,

@@ -96,7 +96,7 @@ def float32():
         columns = (
             np.abs(loglik - jt.loglik(model, params, y)),
             np.max(np.abs(mean - ahead.mean) / ahead.stderr, axis=1),
-            np.max(shift[:, : model.dynamic_size], axis=1),
+            np.max(shift[:, : model.layout.dynamic_size], axis=1),
         )
         rows.append([name, *(f"{np.median(x):.0e} ({np.max(x):.0e})" for x in columns)])
     header = ["Workload", "`loglik`", "`forecast`, in standard errors", "`mle`, in standard errors"]

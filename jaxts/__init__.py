@@ -1,6 +1,6 @@
 """Exact likelihood inference for linear time series, as pure JAX functions."""
 
-from jaxts import datasets, plots
+from jaxts import constraints, datasets, plots
 from jaxts.estimation.implicit import MLE
 from jaxts.estimation.status import Status
 from jaxts.evaluation.backtests import backtest
@@ -14,8 +14,9 @@ from jaxts.forecasting.forecasts import Forecast
 from jaxts.inputs.notices import SeriesWarning
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
-from jaxts.models.garch import GARCH
+from jaxts.models.garch import GARCH, GARCHParams
 from jaxts.models.layout import Params
+from jaxts.models.model import Model
 from jaxts.pure import covariance, forecast, loglik, residuals, simulate, smooth
 from jaxts.results.implied import implied
 from jaxts.selection.ar_orders import fit_ar
@@ -52,6 +53,8 @@ __all__ = [
     "MLE",
     "Fit",
     "Forecast",
+    "GARCHParams",
+    "Model",
     "Params",
     "SeriesWarning",
     "Status",
@@ -70,6 +73,7 @@ __all__ = [
     "cochrane_orcutt",
     "combine",
     "compound",
+    "constraints",
     "correlogram",
     "covariance",
     "datasets",

@@ -52,8 +52,14 @@ def no_such(kind: str, name: Any, names: Iterable[str]) -> str:
 
 
 def checks_keywords(function: Callable[P, T]) -> Callable[P, T]:
-    """Make a public function refuse an unknown keyword, and offer the nearest that it takes."""
-    known = _keywords(function)
+    """Make a public function refuse an unknown keyword, and offer the nearest that it takes.
+
+    If its `**options` unpack a TypedDict, `help` describes those too.
+    """
+    parameters = inspect.signature(function).parameters.values()
+    unpacked = [get_args(x.annotation)[0] for x in parameters if x.kind is x.VAR_KEYWORD]
+    known = {x.name for x in parameters if x.kind is not x.VAR_KEYWORD and x.name != "self"}
+    known.update(*(options.__annotations__ for options in unpacked))
 
     @wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
@@ -62,19 +68,10 @@ def checks_keywords(function: Callable[P, T]) -> Callable[P, T]:
                 raise TypeError(_unexpected(function, name, known))
         return function(*arguments, **keywords)
 
+    for options in unpacked:
+        described = (inspect.getdoc(options) or "").partition("Attributes:")[2]
+        checked.__doc__ = f"{inspect.getdoc(checked)}\n\n{options.__name__}:{described}"
     return checked
-
-
-def _keywords(function: Callable[..., Any]) -> set[str]:
-    """Its parameters' names, and those of the TypedDict that its `**options` unpack."""
-    names: set[str] = set()
-    for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind is parameter.VAR_KEYWORD:
-            (options,) = get_args(parameter.annotation)
-            names.update(options.__annotations__)
-        elif name != "self":
-            names.add(name)
-    return names
 
 
 def _unexpected(function: Callable[..., Any], name: str, known: set[str]) -> str:

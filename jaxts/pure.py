@@ -30,9 +30,11 @@ from jaxts.inputs.labelling import future_axis
 from jaxts.inputs.panel import MAX_LENGTH, Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions, is_table
-from jaxts.models.family import EXACT, Model, check_model, checked_params, is_admissible
+from jaxts.models.custom import Custom, check_model
+from jaxts.models.family import EXACT, Family, is_admissible
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.layout import Params
+from jaxts.models.model import Model
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision, is_traced
 from jaxts.results.boxcox import extremes
 from jaxts.results.failures import explain, screen, warn_of, warn_of_runaways, warn_of_unknown_steps
@@ -69,7 +71,7 @@ def loglik(
     >>> print(jt.loglik(model, model.params(ar=[0.6]), [1.0, 0.6]).round(4))
     -2.381
     """
-    data = take_data(y, exog, frame, params)
+    model, data = check_model(model), take_data(y, exog, frame, params)
     value, panel = run_model(
         likelihood.loglik, model, params, data, method, gaps, pointwise, pointwise=pointwise
     )
@@ -131,7 +133,8 @@ def forecast(
         exog, steps = None, int(exog)
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     levels = check_level(level)
-    method = check_model(model).method(method)
+    model = check_model(model)
+    method = model.method(method)
     model.check_size(steps, method, False)
     data = take_data(y, exog, frame, params, future_exog)
     stamps = None
@@ -163,7 +166,7 @@ def forecast(
     span = None if stamps is None or panel is None else future_axis(panel, steps, stamps)
 
     def quantile(probability: float) -> Any:
-        value = model.shock_quantile(model.params(**params._asdict()), probability)
+        value = model.shock_quantile(model.layout.params(params._asdict()), probability)
         if isinstance(value, float):
             return float(value)
         return (jnp if holds_jax(mean) else np).asarray(value, mean.dtype)[..., None]
@@ -247,7 +250,8 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
         exog: Regressors, as (length, k).
     """
     length = whole_number("length", length, 1, MAX_LENGTH)
-    check_model(model).check_size(length, "exact", False)
+    model = check_model(model)
+    model.check_size(length, "exact", False)
     if exog is not None:
         exog = (
             exog.reshape(len(exog), -1) if isinstance(exog, jax.Array) else as_matrix(exog, "exog")
@@ -256,7 +260,7 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
             raise ValueError(
                 f"exog has {len(exog)} rows, but needs one for each of the {length} values."
             )
-    params, batch = checked_params(model, params, 0 if exog is None else exog.shape[1])
+    params, batch = model.layout.checked(params, 0 if exog is None else exog.shape[1])
     if not is_traced(params):
         _check_stationary(model, params, batch)
     if not isinstance(key, jax.Array):
@@ -269,7 +273,7 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
 
 
 def resolve_gaps(
-    model: Model, data: Panel | Arrays, method: str, gaps: bool | None
+    model: Family, data: Panel | Arrays, method: str, gaps: bool | None
 ) -> tuple[bool, Panel | None]:
     """Whether to use the filter for gaps, and the data if they are concrete. Checks the limits."""
     panel = data if isinstance(data, Panel) else data.panel()
@@ -303,8 +307,9 @@ def run_model(
     **options: Any,
 ) -> tuple[Any, Panel | None]:
     """A model's core function on any kind of data, and the panel if they were not JAX arrays."""
-    method = check_model(model).method(method)
-    params, batch = checked_params(model, params, len(data.regressors))
+    model = check_model(model)
+    method = model.method(method)
+    params, batch = model.layout.checked(params, len(data.regressors))
     gaps, panel = resolve_gaps(model, data, method, gaps)
     count = len(data) if isinstance(data, Panel) else len(data.y)
     if len(batch) > 1 or (batch and not data.single and batch != (count,)):
@@ -319,8 +324,8 @@ def run_model(
         warn_of(
             (Status(fault).label for fault in faults[faults > 0]), len(panel), "have NaN results"
         )
-    portable = function is not covariances.covariance
-    kernel = model_kernel(function, model, method, timewise, options, portable)
+    supports_numpy = function is not covariances.covariance
+    kernel = model_kernel(function, model, method, timewise, options, supports_numpy)
     if panel is not None and not is_traced(params) and callers_dtype(data, params) != np.float32:
         lengths = np.broadcast_to(panel.lengths, batch or len(panel))
         kernel = with_accurate_filter(kernel, params, lengths)
@@ -335,14 +340,23 @@ def run_model(
     return jax.tree.map(lambda x: x[0], result) if data.single and not timewise else result, data
 
 
-def _check_stationary(model: Model, params: Params, batch: tuple[int, ...]) -> None:
+def _check_stationary(model: Family, params: Params, batch: tuple[int, ...]) -> None:
     params = jax.tree.map(partial(np.asarray, dtype=float), params)
     known = np.isfinite(model.flatten(params)).all(axis=-1)
+    if isinstance(model, Custom):
+        with on_numpy():
+            if not batch and not (known and is_admissible(model, params)):
+                raise ValueError(
+                    f"The parameters must be finite, and keep to {model}'s constraints."
+                )
+        return
     if not batch and not (known and model.scale(params) >= 0):
-        raise ValueError(f"The parameters must be finite, and {model.scale_name} not negative.")
+        raise ValueError(
+            f"The parameters must be finite, and {model.layout.scale_name} not negative."
+        )
     explosive = known & ~np.asarray(Implied.of(model, params).stationary)
     if not batch and explosive:
-        with on_numpy(model.portable):
+        with on_numpy(model.supports_numpy):
             if not is_admissible(model, params, "conditional"):
                 raise ValueError(f"{model} takes no negative weight, and no nu of 2 or less.")
         raise ValueError(
@@ -382,7 +396,7 @@ def _future(data: Arrays, exog: Any, steps: int) -> Any:
     return xp.where(ahead[..., None] < 0, known, xp.asarray(exog)[xp.maximum(ahead, 0)])
 
 
-def _simulate(model: Model, length: int, key: jax.Array, params: Params, exog: Any) -> jax.Array:
+def _simulate(model: Family, length: int, key: jax.Array, params: Params, exog: Any) -> jax.Array:
     function = partial(prediction.simulate, model)
     scale = model.scale(params)
     for _ in scale.shape:
@@ -393,13 +407,16 @@ def _simulate(model: Model, length: int, key: jax.Array, params: Params, exog: A
 
 
 def _simulate_on_host(
-    model: Model, params: Params, batch: tuple[int, ...], seed: int, length: int, exog: Any
+    model: Family, params: Params, batch: tuple[int, ...], seed: int, length: int, exog: Any
 ) -> np.ndarray:
     """`_simulate` at a padded length, so that nearby lengths share a kernel."""
     count = math.prod(batch)
-    size = padded_size(length, count)
+    # Padding gives each draw its own parameters, and so a custom model a table of quantiles.
+    size = length if isinstance(model, Custom) else padded_size(length, count)
 
     def draw(params: Params, exog: Any) -> Any:
+        if isinstance(model, Custom):
+            return lifetime.jit(_simulate, model, length)(jax.random.key(seed), params, exog)
         return lifetime.jit(_simulate_padded, model, size)(
             length, jax.random.key(seed), params, exog
         )
@@ -410,7 +427,7 @@ def _simulate_on_host(
 
 
 def _simulate_padded(
-    model: Model, size: int, length: Any, key: jax.Array, params: Params, exog: Any
+    model: Family, size: int, length: Any, key: jax.Array, params: Params, exog: Any
 ) -> jax.Array:
     """`_simulate` for a row of parameters, with the same first `length` values of `size`."""
     count, width = len(model.scale(params)), model.burn_in + length

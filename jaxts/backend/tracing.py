@@ -90,3 +90,11 @@ def _arrays_in(value: Any) -> Iterator[Any]:
     for equation in getattr(value, "eqns", ()):
         yield from (operand.val for operand in equation.invars if is_literal(operand))
         yield from _arrays_in(list(equation.params.values()))
+
+
+def equations_in(traced: Any) -> Iterator[Any]:
+    """The equations of a trace, and of those of its loops, branches and calls."""
+    for equation in getattr(traced, "eqns", ()):
+        yield equation
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            yield from equations_in(inner)

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxts.backend.tracing import fingerprint_of, is_literal, trace_afresh
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.precision import is_traced
 
 # Each series' row gets a copy of the inputs, so a larger array is compiled in.
@@ -46,7 +46,7 @@ class Optimizer:
 
 
 def trace_penalty(
-    function: Callable[[Any], Any], model: Model, parameters: int, dtype: np.dtype
+    function: Callable[[Any], Any], model: Family, parameters: int, dtype: np.dtype
 ) -> tuple[Penalty, Any]:
     """The penalty as it is now, and its constants: a vector, or None if it has none."""
     vector = jax.ShapeDtypeStruct((parameters,), dtype)

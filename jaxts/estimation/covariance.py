@@ -10,8 +10,9 @@ from jaxts.arguments import one_of
 from jaxts.backend import follows_arguments, xp
 from jaxts.estimation.derivatives import outer_products, second_order
 from jaxts.estimation.likelihood import regression_errors
+from jaxts.fast import paths
 from jaxts.filters.linalg import congruence, invert
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.models.layout import Params
 from jaxts.models.sample import Sample
 
@@ -33,7 +34,7 @@ def from_information(kind: str, hessian: Array, products: Array | None) -> tuple
 
 
 def covariance(
-    model: Model,
+    model: Family,
     params: Params,
     y: Array,
     exog: Array | None,
@@ -44,22 +45,25 @@ def covariance(
 ) -> Array:
     """The covariance of the flat parameter vector, or NaN if there is none."""
     errors = regression_errors(model, params, y, exog, method, gaps)
-    centre = model.flatten(errors.params)
-    size = model.dynamic_size
+    layout, centre = model.layout, model.flatten(errors.params)
+    dynamic, regression, scale = layout.split(centre)
     # Steps in natural units keep the second derivatives within float32's range.
-    units = jnp.ones_like(centre).at[size:-1].set(jnp.sqrt(centre[-1])).at[-1].set(centre[-1])
+    deviation = jnp.sqrt(scale[0]) if model.equivariant else 1
+    sizes = 1 if model.equivariant else jnp.where(dynamic == 0, 1, jnp.abs(dynamic))
+    units = layout.join(sizes + 0 * dynamic, deviation + 0 * regression, scale)
 
-    def at(step: Array) -> tuple[Params, Sample, str]:
-        vector = centre + units * step
-        residual = errors.whole.residual(vector[size:-1])
-        residual = residual._replace(columns=residual.columns / jnp.sqrt(centre[-1]))
-        return model.dynamics(vector[:size], 1 + step[-1]), residual, method
+    def at(step: Array) -> tuple[Family, Params, Sample, str]:
+        dynamic, regression, scale = layout.split(centre + units * step)
+        residual = errors.whole.residual(regression)
+        residual = residual._replace(columns=residual.columns / deviation)
+        params = model.unflatten(layout.join(dynamic, regression, scale / deviation**2))
+        return model, params, residual, method
 
     zero = jnp.zeros_like(centre)
-    *_, hessian = second_order(lambda step: -model.log_likelihood(*at(step)), zero, length=y.size)
+    *_, hessian = second_order(lambda step: -paths.log_likelihood(*at(step)), zero, length=y.size)
     products = None
     if kind != "hessian":
-        products = outer_products(jax.jacfwd(lambda step: model.log_density(*at(step)))(zero))
+        products = outer_products(jax.jacfwd(lambda step: paths.log_terms(*at(step)))(zero))
     matrix, exists = from_information(kind, hessian, products)
     return errors.only_if_valid(jnp.where(exists, units[:, None] * matrix * units, jnp.nan))
 

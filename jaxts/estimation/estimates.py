@@ -14,7 +14,7 @@ from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.filters.autocovariances import is_stable
 from jaxts.filters.linalg import congruence, dot, invert
 from jaxts.filters.polynomials import inverse_roots_by_iteration
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 
 _DISTANCE = 0.15
 # Removing the pair would cost less than this in twice the log-likelihood, which
@@ -27,12 +27,12 @@ _HORIZON, _MOST_GROWTH = 100, 100
 _EXTREME = 1e100
 
 
-def cancelling(model: Model, coefficients: Array, free: Array, nobs: Array) -> Array:
+def cancelling(model: Family, coefficients: Array, free: Array, nobs: Array) -> Array:
     """For each dynamic coefficient, whether it is free and in a nearly cancelling pair."""
     coefficients = lax.stop_gradient(xp.where(xp.isfinite(coefficients), coefficients, 0))
     flags = xp.zeros(coefficients.size, bool)
     index = xp.arange(coefficients.size)
-    places = {block.field: where for block, where in model.block_slices()}
+    places = {block.field: where for block, where in model.layout.block_slices()}
     for ar, ma in product(model.polynomials(-1), model.polynomials(1)):
         if ar.seasonal != ma.seasonal or max(ar.lags[-1], ma.lags[-1]) > _LONGEST_LAG:
             continue
@@ -50,16 +50,16 @@ def cancelling(model: Model, coefficients: Array, free: Array, nobs: Array) -> A
     return flags & free
 
 
-def has_unobserved_season(model: Model, y: Array) -> Array:
+def has_unobserved_season(model: Family, y: Array) -> Array:
     """Whether a season has too few values to start the seasonal differences."""
     needed = sum(lag > 1 for lag in model.differences.lags)
     seasons = xp.pad(~xp.isnan(y), (0, -y.size % model.period)).reshape(-1, model.period)
     return seasons.sum(axis=0).min() < needed
 
 
-def has_explosive_root(model: Model, coefficients: Array) -> Array:
+def has_explosive_root(model: Family, coefficients: Array) -> Array:
     """Whether an AR polynomial is far from stationary, as one that no search chose can be."""
-    params, explosive = model.dynamics(coefficients), xp.bool(False)
+    params, explosive = model.layout.dynamics(coefficients), xp.bool(False)
     for block in model.polynomials(-1):
         radius = _MOST_GROWTH ** min(block.period / _HORIZON, 1)
         explosive = explosive | ~is_stable(block.dense(getattr(params, block.field)), radius)
@@ -130,10 +130,10 @@ def finish(objective: Objective, solution: Solution) -> Estimate:
     solution, hessian = polish(objective, solution)
     products = None if plan.cov == "hessian" else objective.score_products(solution.position)
     inner, exists = from_information(plan.cov, hessian, products)
-    slopes = objective.parameter_slopes(solution.position)
-    largest = xp.abs(slopes).max(axis=1)
+    jacobian = objective.parameter_jacobian(solution.position)
+    largest = xp.abs(jacobian).max(axis=1)
     unit = xp.where((largest > _EXTREME) | ((largest < 1 / _EXTREME) & (largest > 0)), largest, 1)
-    cov = congruence(slopes / unit[:, None], inner)
+    cov = congruence(jacobian / unit[:, None], inner)
     cov = xp.where(free[:, None] & free, (cov + cov.T) / 2, 0)
     return describe(objective, solution, singular=~exists, cov=cov)._replace(cov_unit=unit)
 
@@ -144,18 +144,22 @@ def describe(
     """A solution in the caller's units, with its status and what can be trusted of `cov`."""
     plan, problem = objective.plan, objective.problem
     values, free = objective.parameters(solution.position), problem.free(plan)
-    size, searched = plan.model.dynamic_size, problem.status == Status.CONVERGED
+    layout, hints, searched = (
+        plan.model.layout,
+        plan.model.hints,
+        problem.status == Status.CONVERGED,
+    )
     exact = (problem.status == Status.EXACT_FIT) | (problem.status == Status.CONSTANT)
-    rounded = xp.concatenate([plan.model.round_to_boundary(values[:size]), values[size:]])
-    values = xp.where(free, rounded, values)
-    values = xp.append(values[:-1], xp.where(exact, 0, values[-1]))
-    reached = xp.isfinite(solution.value) & (values[-1] > 0)
-    edge = on_boundary(plan, problem, values[:size])
-    twins = cancelling(plan.model, values[:size], free[:size], problem.nobs)
+    dynamic, regression, scale = layout.split(values)
+    dynamic = xp.where(free[layout.dynamic], hints.round_to_boundary(dynamic), dynamic)
+    values = layout.join(dynamic, regression, xp.where(exact, 0, scale))
+    reached = xp.isfinite(solution.value) & (values[layout.scale] > 0).all()
+    edge = on_boundary(plan, problem, problem.standardised(dynamic))
+    cancels = cancelling(plan.model, dynamic, free[layout.dynamic], problem.nobs)
     vanished = objective.scale_on_boundary(solution.position)
-    explodes, vanishes = objective.variance_findings(solution.position)
+    explodes, vanishes = objective.range_findings(solution.position)
     if plan.method == "conditional" and plan.width is not None:
-        explodes = explodes | has_explosive_root(plan.model, values[:size])
+        explodes = explodes | has_explosive_root(plan.model, dynamic)
     findings = {
         Status.EXPLOSIVE: searched & explodes,
         Status.VANISHING_VARIANCE: searched & vanishes,
@@ -163,15 +167,18 @@ def describe(
         Status.NO_LIKELIHOOD: ~xp.isfinite(values).all() | (searched & ~reached),
         Status.NOT_CONVERGED: ~solution.converged,
         Status.BOUNDARY: edge.any() | vanished,
-        Status.CANCELLING_ROOTS: twins.any(),
+        Status.CANCELLING_ROOTS: cancels.any(),
         Status.SINGULAR_HESSIAN: singular,
     }
     status = decide(findings, problem.status)
     if cov is not None:
-        meaningless = edge.any() & plan.model.unidentified(values[:size])
-        doubtful = xp.append(edge | twins, vanished) | meaningless
-        doubtful = xp.append(xp.pad(doubtful[:-1], (0, plan.columns - 1)), doubtful[-1])
-        unknown = free & (doubtful | singular | ~solution.converged | solution.at_kink)
+        idle, idle_scale = (edge.any() & x for x in hints.unidentified(dynamic))
+        irregular = layout.join(
+            edge | cancels | idle,
+            xp.zeros(regression.size, bool),
+            xp.full(scale.size, vanished | idle_scale),
+        )
+        unknown = free & (irregular | singular | ~solution.converged | solution.at_kink)
         cov = xp.where(unknown[:, None] | unknown, xp.nan, cov)
     ok = status < FIRST_FAILURE
     return Estimate(
@@ -182,6 +189,6 @@ def describe(
         status=status,
         culprit=problem.culprit,
         coordinates=spread(plan, solution.position[: plan.size], problem.held(plan)),
-        acceptable=within_root_limit(plan, values[:size]),
+        acceptable=within_root_limit(plan, dynamic),
         cov_unit=None,
     )

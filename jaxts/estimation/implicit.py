@@ -16,6 +16,7 @@ from jaxts.estimation.estimates import Estimate, describe, has_unobserved_season
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.problem import Given, Plan, Problem, prepare
 from jaxts.estimation.status import FIRST_UNUSABLE, Status, decide
+from jaxts.fast import paths
 from jaxts.fast.fusion import fused
 from jaxts.filters.linalg import dot, invert
 
@@ -71,14 +72,14 @@ def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> Estimate:
 
 def _search(plan: Plan, problem: Problem) -> tuple[solve.Solution, Array]:
     """The polished maximum and its Hessian: on the CPU, from the kernel that `fit` would run."""
-    plain = partial(_climb, plan)
-    if plan.has_users_code or not plan.model.fusible:
+    plain = partial(_maximise, plan)
+    if plan.has_users_code or not paths.is_fused(plan.model, plan.method):
         return plain(problem)
-    quick = partial(_climb, replace(plan, solver=replace(plan.solver, serial=True)))
+    quick = partial(_maximise, replace(plan, solver=replace(plan.solver, serial=True)))
     return cpu_or_else(partial(fused, quick, plain), plain, problem)
 
 
-def _climb(plan: Plan, problem: Problem) -> tuple[solve.Solution, Array]:
+def _maximise(plan: Plan, problem: Problem) -> tuple[solve.Solution, Array]:
     finer = replace(plan, solver=replace(plan.solver, tolerance=plan.solver.tolerance / 100))
     state = jax.tree.map(jnp.asarray, solve.begin(plan, problem.transform.dtype))
     state = solve.advance(Objective(finer, problem), state)

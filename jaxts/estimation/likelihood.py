@@ -1,15 +1,17 @@
 """The likelihood and the residuals of one series."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
-from jaxts.backend import uses_numpy, xp
+from jaxts.annotations import ParamTree
+from jaxts.backend import xp
 from jaxts.backend.platforms import cpu_or_else
+from jaxts.fast import paths
 from jaxts.fast.fusion import fused_in_few
-from jaxts.filters.scans import innovations
-from jaxts.models.family import Model, is_admissible
+from jaxts.models.family import Family, is_admissible
+from jaxts.models.layout import Layout
 from jaxts.models.sample import Sample, make_sample, rotate, span
 
 _MOST_IN_FORWARD_MODE = 10
@@ -28,7 +30,7 @@ class Errors(NamedTuple):
     """
 
     whole: Sample
-    params: Any
+    params: ParamTree
     regression: Array
     usable: Array
     admissible: Array
@@ -42,31 +44,31 @@ class Errors(NamedTuple):
 
 
 def regression_errors(
-    model: Model, params: Any, y: Array, exog: Array | None, method: str, gaps: bool
+    model: Family, params: ParamTree, y: Array, exog: Array | None, method: str, gaps: bool
 ) -> Errors:
     """Subtract the regression, and check the series and the parameters."""
-    vector = model.flatten(params)
+    layout, vector = model.layout, model.flatten(params)
     finite = xp.isfinite(vector).all()
     # An exact fit has sigma2 = 0 and still forecasts.
-    admissible = (vector[-1] >= 0) & is_admissible(model, params, method)
-    vector = xp.where(finite & admissible, vector, _stand_in(model, vector))
-    regression = vector[model.dynamic_size : -1]
+    admissible = (vector[layout.scale] >= 0).all() & is_admissible(model, params, method)
+    vector = xp.where(finite & admissible, vector, _stand_in(layout, vector))
+    regression = vector[layout.regression]
     sample, faults = make_sample(model.trend, y, exog, gaps)
     usable = finite & (sample.observations() >= model.startup(method)) & ~faults.any()
     params = model.computable(model.unflatten(vector))
     return Errors(sample, params, regression, usable, admissible)
 
 
-def _stand_in(model: Model, vector: Array) -> Array:
+def _stand_in(layout: Layout, vector: Array) -> Array:
     """Parameters that any series can be run with: the middle of each block's box."""
-    zeros = xp.zeros_like(vector)
-    parts = [b.from_box(zeros[at]) if b.complete else zeros[at] for b, at in model.block_slices()]
-    return xp.concatenate([*parts, zeros[model.dynamic_size : -1], zeros[-1:] + 1])
+    zeros, regression, scale = layout.split(xp.zeros_like(vector))
+    parts = [b.from_box(zeros[at]) if b.complete else zeros[at] for b, at in layout.block_slices()]
+    return layout.join(xp.concatenate([zeros[:0], *parts]), regression, scale + 1)
 
 
 def loglik(
-    model: Model,
-    params: Any,
+    model: Family,
+    params: ParamTree,
     y: Array,
     exog: Array | None,
     *,
@@ -76,34 +78,34 @@ def loglik(
 ) -> Array:
     """The log-likelihood, or each observation's term of it."""
     errors = regression_errors(model, params, y, exog, method, gaps)
-    positive = model.scale(errors.params) > 0
-    scale = xp.where(positive, model.scale(errors.params), 1)
-    params = errors.params._replace(**{model.scale_name: scale})
+    dynamic, regression, scale = model.layout.split(model.flatten(errors.params))
+    positive = (scale > 0).all()
+    vector = model.layout.join(dynamic, regression, xp.where(positive, scale, 1))
     if pointwise:
-        value = restore(model.log_density(params, errors.sample, method), y)
+        value = restore(paths.log_terms(model, model.unflatten(vector), errors.sample, method), y)
     else:
-        value = _total(model, method, model.flatten(params), errors.whole)
+        value = _total(model, method, vector, errors.whole)
     # What is left to give NaN is overflow, from a model far outside the invertible region.
     value = xp.where(errors.admissible & positive & ~xp.isnan(value), value, -xp.inf)
     return xp.where(errors.usable, value, xp.nan)
 
 
-def _total(model: Model, method: str, vector: Array, whole: Sample) -> Array:
+def _total(model: Family, method: str, vector: Array, whole: Sample) -> Array:
     """The log-likelihood, by one fused kernel on the CPU if the parameters are few."""
 
     def of_vector(serial: bool, vector: Array, whole: Sample) -> Array:
-        errors = whole.residual(vector[model.dynamic_size : -1])
-        return model.log_likelihood(model.unflatten(vector), errors, method, serial)
+        errors = whole.residual(vector[model.layout.regression])
+        return paths.log_likelihood(model, model.unflatten(vector), errors, method, serial)
 
     quick, plain = partial(of_vector, True), partial(of_vector, False)
-    if uses_numpy() or not model.fusible or vector.size > _MOST_IN_FORWARD_MODE:
+    if not paths.is_fused(model, method) or vector.size > _MOST_IN_FORWARD_MODE:
         return plain(vector, whole)
     return cpu_or_else(partial(fused_in_few, quick, plain), plain, vector, whole)
 
 
 def residuals(
-    model: Model,
-    params: Any,
+    model: Family,
+    params: ParamTree,
     y: Array,
     exog: Array | None,
     *,
@@ -113,7 +115,7 @@ def residuals(
 ) -> Array:
     """One-step errors: "raw", "scaled" to variance sigma2 or "standardized" to variance 1."""
     errors = regression_errors(model, params, y, exog, method, gaps)
-    steps = innovations(model.recursion(errors.params, errors.sample, method))
+    steps = paths.innovations(model, method, model.recursion(errors.params, errors.sample, method))
     values = steps.errors[:, 0]
     if kind == "standardized":
         values = values / xp.sqrt(steps.variances * model.scale(errors.params))
@@ -123,11 +125,13 @@ def residuals(
 
 
 def volatility(
-    model: Model, params: Any, y: Array, exog: Array | None, *, method: str, gaps: bool
+    model: Family, params: ParamTree, y: Array, exog: Array | None, *, method: str, gaps: bool
 ) -> Array:
     """The standard deviation of each one-step error."""
     errors = regression_errors(model, params, y, exog, method, gaps)
-    _, variances, counted = innovations(model.recursion(errors.params, errors.sample, method))
+    _, variances, counted = paths.innovations(
+        model, method, model.recursion(errors.params, errors.sample, method)
+    )
     deviations = xp.sqrt(variances * model.scale(errors.params))
     return errors.only_if_valid(restore(xp.where(counted, deviations, xp.nan), y))
 

@@ -1,19 +1,20 @@
 """The negative log-likelihood of a prepared series, as a function of coordinates."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import ParamTree
 from jaxts.backend import lax, xp
 from jaxts.estimation.derivatives import first_order, fits_at_once, outer_products, second_order
 from jaxts.estimation.problem import Plan, Problem
+from jaxts.fast import paths
 from jaxts.filters.linalg import dot
-from jaxts.filters.scans import Totals, final_state, innovations
+from jaxts.filters.scans import Totals, final_state, generate, innovations
 from jaxts.models.blocks import Held
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
 from jaxts.models.sample import Sample
 
@@ -22,7 +23,8 @@ _MOST, _LEAST = 10, 0.01
 # Normal and t shocks are this far down their log density at most 7% of the time. A share past
 # the second, in a sample of the third's size, means that the scale has shrunk onto the others.
 _FAR_DOWN, _MOST_FAR, _ENOUGH = 3, 0.2, 50
-_HORIZON = 100
+# The steps that are looked at, and how far a mean may outgrow the data in those.
+_HORIZON, _MOST_GROWTH = 100, 1_000
 
 
 def spread(plan: Plan, point: Array, held: Held | None) -> Array:
@@ -51,7 +53,7 @@ class Objective:
     """A *point* holds the free dynamic coordinates.
 
     A *position* holds a point, the coefficients on the problem's orthogonal columns, and
-    the scale's free number, by default its log, in the problem's units. Entries for what
+    any scale's free number, by default its log, in the problem's units. Entries for what
     is held are idle.
     """
 
@@ -61,12 +63,12 @@ class Objective:
     def value(self, position: Array) -> Array:
         if isinstance(self.plan.model, LinearGaussian):
             return self.penalty(position) + self._value_and_squares(position)[0]
-        found = self.plan.model.log_likelihood(*self._at(position), self.plan.solver.serial)
+        found = paths.log_likelihood(self.plan.model, *self._at(position), self.plan.solver.serial)
         return self.penalty(position) - found
 
     def terms(self, position: Array) -> Array:
         """Each observation's log-likelihood."""
-        return self.plan.model.log_density(*self._at(position))
+        return paths.log_terms(self.plan.model, *self._at(position))
 
     def penalty(self, position: Array) -> Array | float:
         if self.plan.penalty is None:
@@ -80,21 +82,24 @@ class Objective:
         a quicker way.
         """
         sums, regression = self._totals(point, None, derivatives)
-        sigma2 = self._unless_held(sums.gram[0, 0] / sums.nobs)
+        (sigma2,) = self._unless_held(sums.gram[0] / sums.nobs)
         return -gaussian_loglik(sums, sigma2), xp.append(regression, xp.log(sigma2))
 
     def completed(self, point: Array) -> Array:
         """A good position for a point. Zeros stand for least squares."""
         if isinstance(self.plan.model, LinearGaussian):
             return xp.concatenate([point, self.concentrated(point)[1]])
-        scale = self.plan.model.start_scale(self.coefficients(point))
-        return xp.append(xp.pad(point, (0, self.plan.columns - 1)), scale)
+        model = self.plan.model
+        scale = xp.full(
+            len(model.layout.scale_names), model.hints.start_scale(self.coefficients(point))
+        )
+        return xp.concatenate([xp.pad(point, (0, self.plan.columns - 1)), scale])
 
     def searched(self, x: Array) -> tuple[Array, Array]:
         """The value at what the plan searches over, and the rest of that position."""
         return (self.value(x), x[:0]) if self.plan.joint else self.concentrated(x)
 
-    def slopes(self, x: Array) -> tuple[Array, Array, Array]:
+    def value_and_grad(self, x: Array) -> tuple[Array, Array, Array]:
         """`searched`, with the gradient between its two results."""
         function = self.searched if self.plan.joint else partial(self.concentrated, derivatives=1)
         return first_order(function, x, self._wanted(x.size))
@@ -137,56 +142,63 @@ class Objective:
         """The dynamic coefficients at a point or a position."""
         plan, held = self.plan, self.problem.held(self.plan)
         coordinates = spread(plan, x[: plan.size], held)
-        return plan.model.by_block("from_free", coordinates, plan.method == "exact", held=held)
+        return plan.model.layout.by_block(
+            "from_free", coordinates, plan.is_exact_gaussian, held=held
+        )
 
     def coordinates(self, coefficients: Array) -> Array:
         """Spread coordinates of a start near these coefficients, and admissible if one can be."""
         plan, held = self.plan, self.problem.held(self.plan)
-        return plan.model.by_block("to_free", coefficients, plan.method == "exact", held=held)
+        return plan.model.layout.by_block(
+            "to_free", coefficients, plan.is_exact_gaussian, held=held
+        )
 
     def centre(self, coefficients: Array) -> Array:
         """A centre for the problem's slices, near these coefficients."""
         held = self.problem._replace(centre=coefficients).held(self.plan)
-        return self.plan.model.by_block("centre", coefficients, held=held)
+        return self.plan.model.layout.by_block("centre", coefficients, held=held)
 
     def parameters(self, position: Array) -> Array:
         """The flat parameter vector, in the caller's units."""
         problem = self.problem
         point, regression, scale = self._split(position)
-        rest = problem.regression(regression), scale[None] * problem.unit**2
-        vector = xp.concatenate([self.coefficients(point), *rest])
+        dynamic = problem.unstandardised(self.coefficients(point))
+        rest = problem.regression(regression), scale * problem.unit**2
+        vector = self.plan.model.layout.join(dynamic, *rest)
         values, free = problem.given[:2]
         return vector if free is None else xp.where(free, vector, values)
 
-    def parameter_slopes(self, position: Array) -> Array:
+    def parameter_jacobian(self, position: Array) -> Array:
         """(parameter, entry of the position)."""
         return jax.jacfwd(self.parameters)(position)
 
     def loglik(self, position: Array, value: Array) -> Array:
         """The log-likelihood in the caller's units, given the value at a position."""
-        return self.penalty(position) - value - self.problem.nobs * xp.log(self.problem.unit)
+        unit = self.problem.unit if self.plan.model.equivariant else 1
+        return self.penalty(position) - value - self.problem.nobs * xp.log(unit)
 
     def scale_on_boundary(self, x: Array) -> Array:
         """Whether a position's scale is estimated at zero. A point has none."""
         if not self.plan.joint:
             return xp.bool(False)
-        return self.plan.model.scale_on_boundary(self._split(x)[2]) & self.used()[-1]
+        at_zero = self.plan.model.hints.scale_on_boundary(self._split(x)[2])
+        return xp.any(at_zero & self.used()[self.plan.model.layout.scale])
 
-    def variance_findings(self, position: Array) -> tuple[Array, Array]:
-        """Whether a changing variance's forecasts explode, and whether they vanish."""
-        if not self.plan.model.variance_changes:
+    def range_findings(self, position: Array) -> tuple[Array, Array]:
+        """Whether the forecasts explode, and whether their variance vanishes."""
+        model = self.plan.model
+        if isinstance(model, LinearGaussian):
             return xp.bool(False), xp.bool(False)
         params, errors, method = self._at(position)
-        return volatility_out_of_range(
-            self.plan.model, *lax.stop_gradient((params, errors)), method
-        )
+        return _out_of_range(model, *lax.stop_gradient((params, errors)), method)
 
     def used(self) -> Array:
         """Which entries of a position are not idle."""
-        free, size = self.problem.given.free, self.plan.model.dynamic_size
-        if free is None:
+        layout = self.plan.model.layout
+        if (free := self.problem.given.free) is None:
             return xp.ones(self.plan.parameters, bool)
-        return xp.concatenate([xp.arange(self.plan.size) < free[:size].sum(), free[size:]])
+        dynamic, *others = layout.split(free)
+        return layout.join(xp.arange(self.plan.size) < dynamic.sum(), *others)
 
     def _wanted(self, size: int) -> Array | None:
         """For `derivatives`: the directions to take among a position's first `size`."""
@@ -211,10 +223,10 @@ class Objective:
         """
         model, method, serial = self.plan.model, self.plan.method, self.plan.solver.serial
         assert isinstance(model, LinearGaussian)
-        point, regression, sigma2 = self._split(position)
+        point, regression, (sigma2,) = self._split(position)
 
         def gram(point: Array) -> tuple[Array, Array]:
-            sums = model.totals(self._dynamics(point), self.problem.sample, method, serial)
+            sums = paths.totals(model, self._dynamics(point), self.problem.sample, method, serial)
             rows = sums.gram[:-1] / sigma2
             return dot(rows, xp.append(regression, -1)), rows[:, :-1]
 
@@ -227,29 +239,36 @@ class Objective:
         self, position: Array, derivatives: int | None = None
     ) -> tuple[Array, Array]:
         """A Gaussian negative log-likelihood, and its term that is divided by sigma2."""
-        point, regression, sigma2 = self._split(position)
+        point, regression, (sigma2,) = self._split(position)
         sums, _ = self._totals(point, regression, derivatives)
         return -gaussian_loglik(sums, sigma2), sums.gram[0, 0] / (2 * sigma2)
 
-    def _at(self, position: Array) -> tuple[Any, Sample, str]:
+    def _at(self, position: Array) -> tuple[ParamTree, Sample, str]:
         """The arguments of the model's likelihood."""
         point, regression, scale = self._split(position)
         errors = self.problem.sample.residual(regression)
-        return self._dynamics(point, scale), errors, self.plan.method
+        if self.plan.model.equivariant:
+            return self._dynamics(point, scale), errors, self.plan.method
+        # Such a model must see the data and its parameters in the caller's units.
+        errors = errors._replace(columns=errors.columns * self.problem.unit)
+        return self.plan.model.unflatten(self.parameters(position)), errors, self.plan.method
 
     def _split(self, position: Array) -> tuple[Array, Array, Array]:
-        size = self.plan.size
-        scale = self.plan.model.scale_from_free(position[-1])
-        return position[:size], position[size:-1], self._unless_held(scale)
+        """The point, the regression, and the scale as a vector of one entry or none."""
+        point, regression, scale = xp.split(
+            position, [self.plan.size, self.plan.size + self.plan.columns - 1]
+        )
+        return point, regression, self._unless_held(self.plan.model.hints.scale_from_free(scale))
 
     def _unless_held(self, scale: Array) -> Array:
         values, free = self.problem.given[:2]
         if free is None:
             return scale
-        return xp.where(free[-1], scale, xp.where(free[-1], 1, values[-1]) / self.problem.unit**2)
+        held, free = (x[self.plan.model.layout.scale] for x in (values, free))
+        return xp.where(free, scale, xp.where(free, 1, held) / self.problem.unit**2)
 
-    def _dynamics(self, point: Array, scale: Array | float = 1.0) -> Any:
-        return self.plan.model.dynamics(self.coefficients(point), scale)
+    def _dynamics(self, point: Array, scale: Array | float = 1.0) -> ParamTree:
+        return self.plan.model.layout.dynamics(self.coefficients(point), scale)
 
     def _totals(
         self, point: Array, regression: Array | None, derivatives: int | None
@@ -257,23 +276,25 @@ class Objective:
         plan = self.plan
         assert isinstance(plan.model, LinearGaussian)
         arguments = self._dynamics(point), self.problem.sample, plan.method, regression
-        # With nothing held, every point gives an invertible model.
-        if derivatives is not None and plan.solver.serial and plan.width is None:
-            return plan.model.search_totals(*arguments, derivatives)
-        return plan.model.residual_totals(*arguments, plan.solver.serial)
+        # Only with nothing held does every point give an invertible model.
+        derivatives = derivatives if plan.width is None else None
+        return paths.residual_totals(plan.model, *arguments, plan.solver.serial, derivatives)
 
 
-def volatility_out_of_range(
-    model: Model, params: Any, errors: Sample, method: str
+def _out_of_range(
+    model: Family, params: ParamTree, errors: Sample, method: str
 ) -> tuple[Array, Array]:
-    """Whether its forecasts explode, and whether they vanish."""
     recursion = model.recursion(params, errors, method, _HORIZON)
-    steps = innovations(recursion)
+    steps, last = innovations(recursion), final_state(recursion)
     sizes = xp.abs(steps.errors)
-    ahead = xp.sqrt(model.scale(params) * final_state(recursion).shock_variances(_HORIZON))
-    explodes = ~(ahead <= _MOST * sizes.max()).all()
+    ahead = xp.sqrt(model.scale(params) * last.shock_variances(_HORIZON))
+    explodes = model.variance_changes & ~(ahead <= _MOST * sizes.max()).all()
+    if not model.equivariant:
+        # No root of a polynomial says whether such a model's mean explodes.
+        means = generate(last, xp.zeros_like(ahead))
+        explodes |= (xp.abs(means) > _MOST_GROWTH * xp.abs(errors.columns).max()).any()
     shocks = sizes[:, 0] / xp.sqrt(model.scale(params) * steps.variances)
-    fall = model.shock_log_density(params, 0 * shocks[0]) - model.shock_log_density(params, shocks)
-    count = steps.counted.sum()
+    log_density = model.bound_log_density(params)
+    fall, count = log_density(0 * shocks[:1]) - log_density(shocks), steps.counted.sum()
     too_narrow = xp.sum(fall > _FAR_DOWN) > _MOST_FAR * xp.maximum(count, _ENOUGH)
     return explodes, too_narrow | (ahead.min() * count < _LEAST * sizes.sum())

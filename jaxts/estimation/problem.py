@@ -14,7 +14,7 @@ from jaxts.filters.kalman import Kalman
 from jaxts.filters.linalg import dot, repeat
 from jaxts.filters.scans import Recursion, innovations
 from jaxts.models.blocks import Held
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.sample import Sample, make_sample
 
@@ -78,7 +78,7 @@ class Plan:
         cov: The kind of covariance, or None.
     """
 
-    model: Model
+    model: Family
     regressors: int = 0
     method: str = "exact"
     gaps: bool = False
@@ -92,15 +92,20 @@ class Plan:
         """The plan for estimating only these entries of the flat parameter vector."""
         sliced = tuple(
             block.field
-            for block, where in self.model.block_slices()
+            for block, where in self.model.layout.block_slices()
             if block.in_mean and free[where].any() and not (free[where].all() and block.complete)
         )
-        return replace(self, width=int(free[: self.model.dynamic_size].sum()), sliced=sliced)
+        return replace(self, width=int(free[self.model.layout.dynamic].sum()), sliced=sliced)
 
     @property
     def joint(self) -> bool:
         """Whether the regression and the scale are searched for too, rather than solved for."""
         return self.has_users_code or not isinstance(self.model, LinearGaussian)
+
+    @property
+    def is_exact_gaussian(self) -> bool:
+        """Whether the likelihood is the same for an MA root and for its reciprocal."""
+        return self.method == "exact" and isinstance(self.model, LinearGaussian)
 
     @property
     def has_users_code(self) -> bool:
@@ -109,27 +114,32 @@ class Plan:
     @property
     def size(self) -> int:
         """The number of dynamic coordinates that are searched."""
-        return self.model.dynamic_size if self.width is None else self.width
+        return self.model.layout.dynamic_size if self.width is None else self.width
 
     @property
     def columns(self) -> int:
         """The number of columns in a sample: trend terms, regressors and the series."""
-        return len(self.model.trend_names) + self.regressors + 1
+        return len(self.model.layout.trend_names) + self.regressors + 1
+
+    @property
+    def positions(self) -> int:
+        """The size of a position: those coordinates, the regression's, and the scale's."""
+        return self.parameters - self.model.layout.dynamic_size + self.size
 
     @property
     def parameters(self) -> int:
         """The size of the flat parameter vector."""
-        return self.model.dynamic_size + self.columns
+        return len(self.model.names(self.regressors))
 
     def least_points(self, held: int = 0) -> int:
         """The fewest observations that leave a degree of freedom for the scale."""
         return self.model.startup(self.method) + self.parameters - held
 
     def rounds(self) -> tuple[int, int]:
-        """How many starts a doubtful series gets, and how many if they bear the doubt out."""
+        """The number of starts in the first round of restarts, and in the second."""
         if self.solver.starts is not None:
             return self.solver.starts, self.solver.starts
-        first, second = self.model.start_counts()
+        first, second = self.model.hints.restart_counts()
         # The designed starts are made for whole polynomials, so a slice gets more.
         scattered = 8 if self.sliced else 0
         given = 1 if self.solver.init else 0
@@ -147,6 +157,8 @@ class Problem(NamedTuple):
         status: CONVERGED if there is something to search for.
         collinear: For each regression column, whether those before it explain it.
         centre: For a plan with slices, the dynamic coefficients of a point well inside them.
+        units: The origin and the unit of each dynamic coefficient, unless the model is
+            equivariant. The search measures the coefficients in those.
     """
 
     sample: Sample
@@ -157,6 +169,7 @@ class Problem(NamedTuple):
     status: Array
     collinear: Array
     centre: Array | None = None
+    units: tuple[Array, Array] | None = None
 
     @property
     def unit(self) -> Array:
@@ -174,6 +187,15 @@ class Problem(NamedTuple):
         rows = self.transform[:, :-1]
         return self.unit * (dot(rows[:-1].T, coefficients) - rows[-1])
 
+    def standardised(self, coefficients: Array) -> Array:
+        """Dynamic coefficients in the search's units, from the caller's."""
+        return (
+            coefficients if self.units is None else (coefficients - self.units[0]) / self.units[1]
+        )
+
+    def unstandardised(self, coefficients: Array) -> Array:
+        return coefficients if self.units is None else self.units[0] + self.units[1] * coefficients
+
     def free(self, plan: Plan) -> Array:
         """Which entries of the flat parameter vector are estimated."""
         return xp.ones(plan.parameters, bool) if self.given.free is None else self.given.free
@@ -181,10 +203,10 @@ class Problem(NamedTuple):
     def held(self, plan: Plan) -> Held | None:
         """What is held of the dynamic coefficients."""
         values, free = self.given[:2]
-        size = plan.model.dynamic_size
+        dynamic = plan.model.layout.dynamic
         if free is None:
             return None
-        return Held(free[:size], xp.where(free, 0, values)[:size], self.centre, plan.sliced)
+        return Held(free[dynamic], xp.where(free, 0, values)[dynamic], self.centre, plan.sliced)
 
 
 def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
@@ -193,12 +215,12 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
     The estimates are equivariant under any fixed transform of this form, so the
     transform is a constant to derivatives and the sample alone carries them.
     """
-    model, size = plan.model, plan.model.dynamic_size
+    model, layout = plan.model, plan.model.layout
     free = xp.ones(plan.parameters, bool) if given.free is None else given.free
     sample, faults = make_sample(model.trend, y, exog, plan.gaps)
     constant = xp.all((sample.columns[-1] == sample.columns[-1, 0]) | ~sample.mask())
     if given.free is not None:
-        sample = _hold(sample, free[size:-1], given.values[size:-1])
+        sample = _hold(sample, free[layout.regression], given.values[layout.regression])
     largest = lax.stop_gradient(xp.abs(sample.columns).max(axis=1))
     units = 1 / xp.where(largest > 0, largest, 1)
     sample = sample._replace(columns=sample.columns * units[:, None])
@@ -211,26 +233,42 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
     count = available
     if plan.method == "conditional":
         count = xp.sum(sample.mask()[model.startup(plan.method) :], dtype=y.dtype)
-    vanishes = vanishes & free[size:]
+    collinear, is_exact = vanishes[:-1] & free[layout.regression], vanishes[-1]
+    is_exact = is_exact & free[layout.scale].all()
     findings = {
         Status.NO_DATA: faults.empty,
         Status.INFINITE_VALUE: faults.infinite,
         Status.MISSING_REGRESSOR: faults.bad_regressor,
         Status.HAS_GAPS: faults.unexpected_gap,
-        Status.TOO_FEW_POINTS: count <= free[:-1].sum(),
-        Status.COLLINEAR_REGRESSORS: vanishes[:-1].any(),
-        Status.CONSTANT: vanishes[-1] & constant,
-        Status.EXACT_FIT: vanishes[-1],
+        Status.TOO_FEW_POINTS: count <= free[layout.coefficients].sum(),
+        Status.COLLINEAR_REGRESSORS: collinear.any(),
+        # Only a scale of zero can describe an exact fit.
+        Status.NO_LIKELIHOOD: is_exact & (not model.equivariant),
+        Status.CONSTANT: is_exact & constant,
+        Status.EXACT_FIT: is_exact,
     }
+    transform = transform * units
+    unit = 1 / transform[-1, -1]
     return Problem(
         sample=sample._replace(columns=columns),
-        transform=transform * units,
-        statistics=model.start_statistics(white, sample.length) if plan.size else None,
+        transform=transform,
+        statistics=model.hints.start_statistics(white, sample.length) if plan.size else None,
         nobs=count,
         given=given,
         status=decide(findings),
-        collinear=vanishes[:-1],
+        collinear=collinear,
+        units=None if model.equivariant else layout.units(*_level_and_spread(white, counted, unit)),
     )
+
+
+def _level_and_spread(white: Array, counted: Array, unit: Array) -> tuple[Array, Array]:
+    """The mean of the residual, and about the size of its one-step errors."""
+    count = xp.maximum(counted.sum(), 1).astype(white.dtype)
+    mean, pairs = white.sum() / count, counted[1:] & counted[:-1]
+    about_mean = xp.sum(xp.where(counted, white - mean, 0) ** 2) / count
+    of_changes = xp.sum(xp.where(pairs, white[1:] - white[:-1], 0) ** 2) / count
+    least = xp.where(of_changes > 0, xp.minimum(about_mean, of_changes), about_mean)
+    return unit * mean, unit * xp.sqrt(xp.where(least > 0, least, 1))
 
 
 def _hold(sample: Sample, free: Array, values: Array) -> Sample:

@@ -14,12 +14,12 @@ from jax import Array
 from jaxts.backend import choose, lax, xp
 from jaxts.filters.linalg import dot, invert, outer
 
-# The longest step in any coordinate. A longer one jumps between peaks.
+# The longest step in any coordinate. A longer one jumps between local maxima.
 _REACH = 0.3
-# A first peak is trusted if it is inside the region, rests on this many terms, and
-# has no standard error this large. Lesser peaks need a weakly identified direction.
+# There is no restart if the first maximum is inside the region, rests on this many terms, and
+# has no standard error this large. Other local maxima need a weakly identified direction.
 _SHORT = 200
-_VAGUE = 0.2
+_LARGE_STDERR = 0.2
 # The expected gain that is close enough where no more can be had, or none is of use.
 _ROUGH = 1e-3
 
@@ -49,7 +49,7 @@ class Descent(NamedTuple):
         return self.point + self.step
 
     @property
-    def promise(self) -> Array:
+    def predicted_decrease(self) -> Array:
         """The decrease that the quadratic model expects."""
         return dot(self.gradient, dot(self.inverse, self.gradient)) / 2
 
@@ -124,22 +124,22 @@ class SearchProblem(NamedTuple):
 
     Attributes:
         objective: A point's negative log-likelihood, and a vector to keep with it.
-        slopes: The same, with the gradient between them.
+        value_and_grad: The same, with the gradient between them.
         information: A positive semidefinite guess at the Hessian.
         start: The starting point with a given index.
         nobs: The number of terms in the objective.
-        rounds: How many starts a search gets once its first peak is in doubt, and
-            how many if it is short or a later start climbs higher.
+        rounds: The number of starts once a restart is needed, and that if the series is
+            short or a later start finds a higher maximum.
         max_steps: The most evaluations from one start.
         tolerance: The expected decrease below which a descent has converged.
         on_boundary: Whether a point is at the edge of the admissible region.
-        suspect: Whether the model knows a peak there to have rivals.
-        handicap: Added to a peak's value when peaks are compared.
-        lost_cause: Whether the peak near a point is sure to be refused. None if no peak is.
+        may_be_multimodal: Whether the model knows that a maximum there may be only local.
+        root_penalty: Added to a local maximum's value when local maxima are compared.
+        should_abandon: Whether the maximum near a point is sure to be refused, if any can be.
     """
 
     objective: Callable[[Array], tuple[Array, Array]]
-    slopes: Callable[[Array], tuple[Array, Array, Array]]
+    value_and_grad: Callable[[Array], tuple[Array, Array, Array]]
     information: Callable[[Array], Array]
     start: Callable[[Array], Array]
     nobs: Array
@@ -147,9 +147,9 @@ class SearchProblem(NamedTuple):
     max_steps: int
     tolerance: float
     on_boundary: Callable[[Array], Array]
-    suspect: Callable[[Array], Array | bool]
-    handicap: Callable[[Array], Array | float]
-    lost_cause: Callable[[Array], Array] | None
+    may_be_multimodal: Callable[[Array], Array | bool]
+    root_penalty: Callable[[Array], Array | float]
+    should_abandon: Callable[[Array], Array] | None
 
 
 def begin(size: int, extra: Any, planned: Any) -> Search:
@@ -160,62 +160,68 @@ def begin(size: int, extra: Any, planned: Any) -> Search:
     return Search(descent, best, xp.int32(0), planned.astype(xp.int32), xp.int32(0))
 
 
-def run(landscape: SearchProblem, search: Search, budget: Array | int | None = None) -> Search:
+def run(problem: SearchProblem, search: Search, budget: Array | int | None = None) -> Search:
     """Search to the end, or for `budget` more evaluations."""
     limit = None if budget is None else search.evaluations + budget
     return lax.while_loop(
         lambda search: search.running & (limit is None or search.evaluations < limit),
-        lambda search: _step(landscape, search),
+        lambda search: _step(problem, search),
         search,
     )
 
 
-def _step(landscape: SearchProblem, search: Search) -> Search:
+def _step(problem: SearchProblem, search: Search) -> Search:
     fresh = search.descent.steps == 0
-    descent = lax.cond(fresh, lambda: _launch(landscape, search), lambda: search.descent)
-    value, gradient, extra = landscape.slopes(descent.trial)
-    rounding = xp.finfo(value.dtype).eps * landscape.nobs
+    descent = lax.cond(fresh, lambda: _begin_start(problem, search), lambda: search.descent)
+    value, gradient, extra = problem.value_and_grad(descent.trial)
+    rounding = xp.finfo(value.dtype).eps * problem.nobs
     descent = bfgs_step(descent, value, gradient, extra, 16 * rounding)
     search = search._replace(descent=descent, evaluations=search.evaluations + 1)
 
-    promise, behind = descent.promise, descent.value - search.best.rank
-    converged = promise < landscape.tolerance + rounding / 100
-    if (lost_cause := landscape.lost_cause) is not None:
+    predicted_decrease, behind = descent.predicted_decrease, descent.value - search.best.rank
+    converged = predicted_decrease < problem.tolerance + rounding / 100
+    if (should_abandon := problem.should_abandon) is not None:
         # Such descents creep towards a pair of unit roots, for dozens of steps.
         converged |= lax.cond(
-            promise < _ROUGH, lambda: lost_cause(descent.point), lambda: xp.bool(False)
+            predicted_decrease < _ROUGH,
+            lambda: should_abandon(descent.point),
+            lambda: xp.bool(False),
         )
-    stalled = (descent.fraction < 1e-3) & (descent.fraction * promise < 16 * rounding)
+    stalled = (descent.fraction < 1e-3) & (descent.fraction * predicted_decrease < 16 * rounding)
     returning = (behind > 0) & (xp.abs(descent.point - search.best.point).max() < 0.05)
-    hopeless = (behind > 0.1 + 20 * promise) & (promise < 0.05) & (descent.steps > 3)
-    spent = (descent.steps >= landscape.max_steps) | ~xp.isfinite(descent.value)
-    reached = converged | (stalled & (promise < _ROUGH + 100 * rounding))
-    over = converged | stalled | returning | hopeless | spent
-    return lax.cond(over, lambda: _land(landscape, search, reached, stalled), lambda: search)
+    cannot_catch_up = (
+        (behind > 0.1 + 20 * predicted_decrease) & (predicted_decrease < 0.05) & (descent.steps > 3)
+    )
+    spent = (descent.steps >= problem.max_steps) | ~xp.isfinite(descent.value)
+    reached = converged | (stalled & (predicted_decrease < _ROUGH + 100 * rounding))
+    over = converged | stalled | returning | cannot_catch_up | spent
+    return lax.cond(over, lambda: _end_start(problem, search, reached, stalled), lambda: search)
 
 
-def _launch(landscape: SearchProblem, search: Search) -> Descent:
-    point = landscape.start(search.start)
-    ridge = 0.1 * landscape.nobs * xp.eye(point.size, dtype=point.dtype)
-    inverse, _ = invert(landscape.information(point) + ridge)
+def _begin_start(problem: SearchProblem, search: Search) -> Descent:
+    point = problem.start(search.start)
+    ridge = 0.1 * problem.nobs * xp.eye(point.size, dtype=point.dtype)
+    inverse, _ = invert(problem.information(point) + ridge)
     return begin_descent(point, inverse, search.descent.extra)
 
 
-def _land(landscape: SearchProblem, search: Search, converged: Array, stalled: Array) -> Search:
+def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled: Array) -> Search:
     """End one descent: keep it if it is the best, and decide how many more to make."""
     descent, first = search.descent, search.start == 0
-    rank = descent.value + landscape.handicap(descent.point)
-    edge = landscape.on_boundary(descent.point)
+    rank = descent.value + problem.root_penalty(descent.point)
+    edge = problem.on_boundary(descent.point)
     # At a corner of the region the slope never vanishes, and no step gains.
     converged |= stalled & edge
-    peak = Optimum(descent.point, descent.value, descent.extra, converged, rank)
+    found = Optimum(descent.point, descent.value, descent.extra, converged, rank)
     gain = search.best.rank - rank
     # A tie goes to the earlier start, so that rounding cannot change the answer.
-    best = choose(gain > 1e-6, peak, search.best)
-    vague = xp.diagonal(descent.inverse).max() > _VAGUE**2
-    doubtful = first & (vague | ~converged | edge | landscape.suspect(descent.point))
-    borne_out = (landscape.nobs < _SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
-    wanted = xp.where(borne_out, landscape.rounds[1], xp.where(doubtful, landscape.rounds[0], 0))
+    best = choose(gain > 1e-6, found, search.best)
+    is_imprecise = xp.diagonal(descent.inverse).max() > _LARGE_STDERR**2
+    needs_restarts = first & (
+        is_imprecise | ~converged | edge | problem.may_be_multimodal(descent.point)
+    )
+    needs_more = (problem.nobs < _SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
+    wanted = xp.where(needs_more, problem.rounds[1], xp.where(needs_restarts, problem.rounds[0], 0))
     planned = xp.maximum(search.planned, wanted).astype(xp.int32)
     descent = descent._replace(steps=xp.zeros_like(descent.steps))
     return Search(descent, best, search.start + 1, planned, search.evaluations)
@@ -227,10 +233,10 @@ class _Run(NamedTuple):
     steps: Array
     best: Array
     value: Array
-    promise: Array
+    predicted_decrease: Array
 
 
-def descend_with_optax(optimizer: Any, landscape: SearchProblem, search: Search) -> Search:
+def descend_with_optax(optimizer: Any, problem: SearchProblem, search: Search) -> Search:
     """Run the optimiser from each planned start, and keep the best point that it visits.
 
     It sees the objective per observation, so a learning rate suits any length.
@@ -238,36 +244,38 @@ def descend_with_optax(optimizer: Any, landscape: SearchProblem, search: Search)
     import optax  # Slow to import, and most fits never need it.
 
     optimizer = optax.with_extra_args_support(optimizer)
-    rounding = jnp.finfo(search.best.value.dtype).eps * landscape.nobs
+    rounding = jnp.finfo(search.best.value.dtype).eps * problem.nobs
 
     def loss(point: Array) -> Array:
-        return landscape.objective(point)[0] / landscape.nobs
+        return problem.objective(point)[0] / problem.nobs
 
     def step(run: _Run) -> _Run:
         value, gradient = jax.value_and_grad(loss)(run.point)
         updates, state = optimizer.update(
             gradient, run.state, run.point, value=value, grad=gradient, value_fn=loss
         )
-        value, gradient = value * landscape.nobs, gradient * landscape.nobs
-        ridge = 1e-3 * landscape.nobs * jnp.eye(gradient.size, dtype=gradient.dtype)
-        inverse, _ = invert(landscape.information(run.point) + ridge)
+        value, gradient = value * problem.nobs, gradient * problem.nobs
+        ridge = 1e-3 * problem.nobs * jnp.eye(gradient.size, dtype=gradient.dtype)
+        inverse, _ = invert(problem.information(run.point) + ridge)
         found = run.point, value, dot(gradient, dot(inverse, gradient)) / 2
         better = value <= run.value + 16 * rounding
         kept = (jnp.where(better, new, old) for new, old in zip(found, run[3:], strict=True))
         return _Run(optax.apply_updates(run.point, updates), state, run.steps + 1, *kept)
 
     def unfinished(run: _Run) -> Array:
-        more = (run.steps < landscape.max_steps) & jnp.isfinite(run.point).all()
-        return more & (run.promise > landscape.tolerance + rounding)
+        more = (run.steps < problem.max_steps) & jnp.isfinite(run.point).all()
+        return more & (run.predicted_decrease > problem.tolerance + rounding)
 
     def descend(search: Search) -> Search:
-        point = landscape.start(search.start)
+        point = problem.start(search.start)
         far = jnp.full_like(search.best.value, jnp.inf)
         start = _Run(point, optimizer.init(point), jnp.int32(0), point, far, far)
         run = lax.while_loop(unfinished, step, start)
-        peak = Optimum(run.best, run.value, search.best.extra, run.promise < 1e-3, run.value)
-        better = peak.rank < search.best.rank
-        best = choose(better, peak, search.best)
+        found = Optimum(
+            run.best, run.value, search.best.extra, run.predicted_decrease < 1e-3, run.value
+        )
+        better = found.rank < search.best.rank
+        best = choose(better, found, search.best)
         return search._replace(best=best, start=search.start + 1)
 
     return lax.while_loop(lambda search: search.running, descend, search)

@@ -14,7 +14,7 @@ from jaxts.estimation.status import Status
 from jaxts.filters.autocovariances import is_stable
 
 # Roots that have gone this share of the way from the limit to the circle do not come back.
-_LOST_CAUSE = 0.9
+_ABANDON_AT = 0.9
 
 
 class Solution(NamedTuple):
@@ -32,7 +32,7 @@ class Solution(NamedTuple):
 
 def begin(plan: Plan, dtype: np.dtype) -> search.Search:
     """The search before its first step, as NumPy arrays."""
-    solver, extra = plan.solver, np.zeros(plan.columns, dtype)
+    solver, extra = plan.solver, np.zeros(plan.positions - plan.size, dtype)
     least = np.int32(1 + solver.init if solver.starts is None else solver.starts)
     with on_numpy():
         if plan.joint:
@@ -68,15 +68,17 @@ def advance(
         edge = on_boundary(plan, problem, objective.coefficients(x))
         return edge.any() | objective.scale_on_boundary(x)
 
-    def suspect(x: Array) -> Array | bool:
-        return plan.joint and plan.model.may_have_rival(objective.coefficients(x), problem.nobs)
+    def may_be_multimodal(x: Array) -> Array | bool:
+        return plan.joint and plan.model.hints.may_be_multimodal(
+            objective.coefficients(x), problem.nobs
+        )
 
     def far_past_limit(x: Array) -> Array:
-        return ~within_root_limit(plan, objective.coefficients(x), _LOST_CAUSE)
+        return ~within_root_limit(plan, objective.coefficients(x), _ABANDON_AT)
 
     landscape = search.SearchProblem(
         objective=objective.searched,
-        slopes=objective.slopes,
+        value_and_grad=objective.value_and_grad,
         information=objective.information,
         start=starting,
         nobs=problem.nobs,
@@ -84,9 +86,11 @@ def advance(
         max_steps=solver.max_steps,
         tolerance=solver.tolerance,
         on_boundary=at_edge,
-        suspect=suspect,
-        handicap=lambda x: xp.where(within_root_limit(plan, objective.coefficients(x)), 0, 10**6),
-        lost_cause=None if solver.root_limit is None else far_past_limit,
+        may_be_multimodal=may_be_multimodal,
+        root_penalty=lambda x: xp.where(
+            within_root_limit(plan, objective.coefficients(x)), 0, 10**6
+        ),
+        should_abandon=None if solver.root_limit is None else far_past_limit,
     )
     if solver.optimizer is not None:
         return descend_with_optax(solver.optimizer.transformation, landscape, state)
@@ -105,9 +109,11 @@ def on_boundary(plan: Plan, problem: Problem, coefficients: Array) -> Array:
     """For each dynamic coefficient, whether it was estimated with its block at the boundary."""
     flags = [
         xp.broadcast_to(block.on_boundary(coefficients[where], problem.nobs), block.size)
-        for block, where in plan.model.block_slices()
+        for block, where in plan.model.layout.block_slices()
     ]
-    return xp.concatenate([xp.zeros(0, bool), *flags]) & problem.free(plan)[: coefficients.size]
+    return (
+        xp.concatenate([xp.zeros(0, bool), *flags]) & problem.free(plan)[plan.model.layout.dynamic]
+    )
 
 
 def within_root_limit(plan: Plan, coefficients: Array, leeway: float = 0.0) -> Array:
@@ -118,7 +124,7 @@ def within_root_limit(plan: Plan, coefficients: Array, leeway: float = 0.0) -> A
     inside = xp.bool(True)
     if (limit := plan.solver.root_limit) is not None:
         radius = limit + leeway * (1 - limit)
-        params = plan.model.dynamics(coefficients)
+        params = plan.model.layout.dynamics(coefficients)
         for block in plan.model.polynomials(-1) + plan.model.polynomials(1):
             inside &= is_stable(block.dense(getattr(params, block.field)), radius)
     return inside
@@ -133,12 +139,12 @@ def _starting_point(objective: Objective, index: Array) -> Array:
 def start(objective: Objective, index: Array | int) -> Array:
     """The coefficients of the caller's start if there is one, then of the model's."""
     plan, problem = objective.plan, objective.problem
-    size, init = plan.model.dynamic_size, plan.solver.init
-    values = problem.given.values[:size]
-    active = (problem.free(plan)[:size] | (values != 0)).astype(values.dtype)
+    dynamic, init = plan.model.layout.dynamic, plan.solver.init
+    values = problem.given.values[dynamic]
+    active = (problem.free(plan)[dynamic] | (values != 0)).astype(values.dtype)
     number = xp.maximum(index - init, 0)
-    own = plan.model.start(problem.statistics, number, plan.rounds()[1], active)
-    return _prefer(values, own, index) if init else own
+    own = plan.model.hints.initial_values(problem.statistics, number, plan.rounds()[1], active)
+    return _prefer(problem.standardised(values), own, index) if init else own
 
 
 def _prefer(given: Any, own: Array, index: Array | int) -> Array:

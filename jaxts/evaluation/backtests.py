@@ -25,7 +25,9 @@ from jaxts.inputs.notices import hushed, listed, warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.family import Model, check_model
+from jaxts.models.custom import check_model
+from jaxts.models.family import Family
+from jaxts.models.model import Model
 from jaxts.results.failures import explain, needs_a_look, outcome_of, screen, warn_of
 from jaxts.results.state import FitState
 from jaxts.results.updating import idle_parameters
@@ -254,7 +256,7 @@ def backtest(
             options["period"] = period
             fits = auto_arima(training, **options)._state
         else:
-            fits = _fit_windows(model, panel, training, owners, options)
+            fits = _fit_windows(check_model(model), panel, training, owners, options)
     if panel.single and (fits.estimates.status >= FIRST_FAILURE).all():
         raise ValueError(f"No origin could be fitted. {Fit(fits)[-1].message}")
 
@@ -293,7 +295,7 @@ def backtest(
 
 
 def _fit_windows(
-    model: Model, panel: Panel, training: Panel, owners: np.ndarray, options: dict[str, Any]
+    model: Family, panel: Panel, training: Panel, owners: np.ndarray, options: dict[str, Any]
 ) -> FitState:
     """Fit windows on the panel's series, each without the regressors that are idle in it."""
 
@@ -326,7 +328,7 @@ def _fit_windows(
     )
 
 
-def _given(option: str, model: Model, values: Any, panel: Panel, owners: np.ndarray) -> Any:
+def _given(option: str, model: Family, values: Any, panel: Panel, owners: np.ndarray) -> Any:
     """`fixed` or `init` for windows, where each takes the values of its own series."""
 
     def of_owners(value: Any, shape: tuple[int, ...], name: str) -> Any:
@@ -334,8 +336,8 @@ def _given(option: str, model: Model, values: Any, panel: Panel, owners: np.ndar
             raise ValueError(f"{name} must be one value, or one for each series.")
         return np.asarray(value)[owners] if shape else value
 
-    if isinstance(values, model.parameter_type):
-        batch = model.check_params(values)
+    if isinstance(values, model.layout.parameter_type):
+        batch = model.layout.check_params(values)
         return jax.tree.map(lambda x: of_owners(x, batch, option), model.params(**values._asdict()))
     values = in_series_order(option, values, panel)
     if not isinstance(values, Mapping):

@@ -141,6 +141,6 @@ def _compare(
         {"horizon": horizon, "loss": loss, **options},
         takes=("pair",),
         undefined=cause,
-        portable=not callable(loss),
+        supports_numpy=not callable(loss),
     )
     return TestResult.of(*compute(statistic, pair, {}), title, null)

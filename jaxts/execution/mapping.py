@@ -27,7 +27,7 @@ from jaxts.execution.threads import run_jobs
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import is_ill_conditioned
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.precision import host_float64
 
 _NUMBERS_A_CHUNK = 2**19
@@ -46,7 +46,7 @@ class Kernel:
         timewise: The fields of its result that run along time, or True if all do.
         takes_gaps: Whether it has a static option `gaps`.
         least: The shortest padded length that it can take.
-        portable: Whether it is written against `jaxts.backend`, and so runs on NumPy too.
+        supports_numpy: Whether it is written against `jaxts.backend`, and so runs on NumPy too.
         loops: Whether it takes a step for each time, which NumPy is slow at.
         eager_from: The length from which NumPy has a quicker way than any kernel.
     """
@@ -56,7 +56,7 @@ class Kernel:
     timewise: tuple[str, ...] | bool = ()
     takes_gaps: bool = False
     least: int = 0
-    portable: bool = False
+    supports_numpy: bool = False
     loops: bool = False
     eager_from: float = np.inf
 
@@ -78,11 +78,11 @@ class Kernel:
 
 def model_kernel(
     function: Callable[..., Any],
-    model: Model,
+    model: Family,
     method: str,
     timewise: tuple[str, ...] | bool,
     options: Mapping[str, Hashable],
-    portable: bool = True,
+    supports_numpy: bool = True,
 ) -> Kernel:
     """The kernel of `function(model, params, y, exog, *more)`, whose extras are (params, *more)."""
     static = {"core": function, "model": model, "method": method, **options}
@@ -92,7 +92,7 @@ def model_kernel(
         timewise,
         takes_gaps=True,
         least=model.startup(method) + 1,
-        portable=portable and model.portable,
+        supports_numpy=supports_numpy and model.supports_numpy,
         loops=True,
     )
 
@@ -111,7 +111,7 @@ def _call_with_model(
     extras: tuple[Any, ...],
     *,
     core: Callable[..., Any],
-    model: Model,
+    model: Family,
     **options: Any,
 ) -> Any:
     return core(model, extras[0], y, exog, *extras[1:], **options)
@@ -157,7 +157,7 @@ def map_series(
         footprint: How many numbers the kernel holds for one series, beyond its filter's.
     """
 
-    if kernel.portable and not _worth_compiling(kernel, panel, footprint):
+    if kernel.supports_numpy and not _worth_compiling(kernel, panel, footprint):
         parts = _on_numpy(kernel, panel, extras)
     elif (devices := accelerators()) and _better_on(devices, panel):
         parts = _on_devices(kernel, panel, extras, footprint, devices)

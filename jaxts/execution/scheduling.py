@@ -28,8 +28,9 @@ from jaxts.execution.serial import Row, SerialEngine
 from jaxts.execution.shared import SharedEngine, can_share
 from jaxts.execution.threads import run_jobs
 from jaxts.execution.wide import WideEngine
+from jaxts.fast.paths import is_parallel_in_time
 from jaxts.inputs.panel import Panel
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.precision import host_float64
 
 ENGINES = ("auto", "serial", "wide")
@@ -63,7 +64,7 @@ class _Chunk(NamedTuple):
     indices: np.ndarray
 
 
-def check_limits(model: Model, method: str, panel: Panel) -> None:
+def check_limits(model: Family, method: str, panel: Panel) -> None:
     """Refuse a panel that is past the model's limits, before any work."""
     for gaps in (False, True) if panel.gaps.any() else (False,):
         longest = int(panel.lengths.max(where=panel.gaps == gaps, initial=0))
@@ -136,7 +137,7 @@ def _better_wide(plan: Plan, lengths: np.ndarray, share: float) -> bool:
         return False
     if not has_cpu():
         return True
-    parallel = plan.model.parallel_in_time(plan.method, plan.gaps)
+    parallel = is_parallel_in_time(plan.model, plan.method, plan.gaps)
     if not parallel and lengths.size < FEWEST_FOR_A_LOOP:
         return False
     operations, _ = plan.model.work(int(lengths.mean()), plan.method, plan.gaps)

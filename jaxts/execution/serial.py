@@ -24,8 +24,9 @@ from jaxts.estimation.problem import Given, Plan, Problem, prepare
 from jaxts.estimation.search import Search
 from jaxts.execution.compiling import Executable, Packed, Packing, aligned_zeros, executable
 from jaxts.execution.padding import power_of_two
+from jaxts.fast.paths import is_fused
 
-# How long a call may take, and about as much of one core in the units of `Model.work`.
+# How long a call may take, and about as much of one core in the units of `Family.work`.
 _SECONDS_A_CALL, _WORK_A_CALL = 1.0, 1e9
 
 
@@ -97,7 +98,8 @@ class SerialEngine:
         """The second kernel is traced while the first compiles."""
         plan = self.plan
         self._inputs = Packing.of((self._start, row))
-        build = partial(executable, _by_row, fuse=plan.model.fusible and not plan.has_users_code)
+        fuse = is_fused(plan.model, plan.method) and not plan.has_users_code
+        build = partial(executable, _by_row, fuse=fuse)
         rows = Packed(jax.ShapeDtypeStruct((self.rows, self._inputs.size), float), self._inputs)
         # The search is the same whichever covariance follows it.
         search = build((_search_on, replace(plan, cov=None)), (control, rows))

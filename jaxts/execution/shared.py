@@ -52,7 +52,7 @@ def can_share(plan: Plan, length: int) -> bool:
     return (
         type(model) is ARIMA
         and not (plan.gaps or plan.joint)
-        and set(model.names()[: model.dynamic_size]) <= set(_NAMES)
+        and set(model.layout.dynamic_names) <= set(_NAMES)
         and model.state_size(False) <= STATE_SIZES[-1]
         and plan.size <= _WIDTH
         and plan.columns <= _COLUMNS
@@ -79,7 +79,7 @@ class SharedEngine:
         )
         # Where the plan's own entries lie among the padded ones.
         columns = np.arange(_COLUMNS - plan.columns, _COLUMNS)
-        self.dynamic = np.array([_NAMES.index(x) for x in model.names()[: model.dynamic_size]], int)
+        self.dynamic = np.array([_NAMES.index(x) for x in model.layout.dynamic_names], int)
         self.parameters = np.append(self.dynamic, len(_NAMES) + columns)
         self.position = np.append(np.arange(plan.size), _WIDTH + columns)
 
@@ -94,7 +94,7 @@ class SharedEngine:
         wanted: dict[Callable[..., Any], _Variant] = {}
         if plan.cov is not None:
             wanted[_curvature] = self.variant
-        wanted[_slopes] = self.variant
+        wanted[_value_and_grad] = self.variant
         if plan.cov in ("opg", "sandwich"):
             wanted[_score_products] = self.variant
         for function in (_geometry, _entry) if plan.sliced else (_geometry,):
@@ -157,12 +157,12 @@ class _Delegating(Objective):
             _, centre = self._run(_entry, solve.start(self, 0), engine.dynamic)
             self._row = _flat((np.zeros(len(_NAMES)), engine.sizes, padded._replace(centre=centre)))
 
-    def slopes(self, x: Any) -> tuple[Any, Any, Any]:
-        value, gradient, extra = self._run(_slopes, x)
+    def value_and_grad(self, x: Any) -> tuple[Any, Any, Any]:
+        value, gradient, extra = self._run(_value_and_grad, x)
         return value, gradient[: x.size], extra[-self.plan.columns :]
 
     def concentrated(self, point: Any, derivatives: int | None = None) -> tuple[Any, Any]:
-        return self.slopes(point)[::2]
+        return self.value_and_grad(point)[::2]
 
     def gradient_and_hessian(self, position: Any) -> tuple[Any, Any]:
         gradient, hessian = self._run(_curvature, position)
@@ -179,7 +179,7 @@ class _Delegating(Objective):
     def coefficients(self, x: Any) -> Any:
         return self._run(_geometry, x)[1][self._engine.dynamic]
 
-    def parameter_slopes(self, position: Any) -> Any:
+    def parameter_jacobian(self, position: Any) -> Any:
         engine = self._engine
         return self._run(_geometry, position)[2][np.ix_(engine.parameters, engine.position)]
 
@@ -234,8 +234,8 @@ def _call(function: Any, variant: _Variant, row: Packed, columns: Array | None) 
     return Packed(packing.write(jnp.zeros((1, packing.size)), jnp.int32(0), result), packing)
 
 
-def _slopes(objective: Objective, x: Array) -> Any:
-    return objective.slopes(x[:_WIDTH])
+def _value_and_grad(objective: Objective, x: Array) -> Any:
+    return objective.value_and_grad(x[:_WIDTH])
 
 
 def _curvature(objective: Objective, x: Array) -> Any:
@@ -248,7 +248,7 @@ def _score_products(objective: Objective, x: Array) -> Any:
 
 def _geometry(objective: Objective, x: Array) -> Any:
     point, position = x[:_WIDTH], x[: _WIDTH + _COLUMNS]
-    slopes = objective.parameter_slopes(position)
+    slopes = objective.parameter_jacobian(position)
     return objective.information(point), objective.coefficients(point), slopes
 
 

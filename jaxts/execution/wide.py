@@ -26,6 +26,7 @@ from jaxts.execution.compiling import Executable, executable
 from jaxts.execution.devices import Dealer, Devices
 from jaxts.execution.padding import power_of_two
 from jaxts.execution.serial import Row, finish_search
+from jaxts.fast.paths import is_parallel_in_time
 
 _EVALUATIONS_A_ROUND = 8
 # Lanes that hold this many points move enough memory to hide the cost of the launches.
@@ -81,7 +82,7 @@ def kernels(plan: Plan, rows: Row, devices: Devices) -> Kernels:
 
 def batch_width(plan: Plan, size: int, share: int) -> int:
     """How many of a device's `share` of series search at one time."""
-    if plan.model.parallel_in_time(plan.method, plan.gaps):
+    if is_parallel_in_time(plan.model, plan.method, plan.gaps):
         return power_of_two(_BUSY_POINTS / size, share)
     return share
 
@@ -90,7 +91,7 @@ def bytes_a_series(plan: Plan, size: int) -> int:
     """A bound on the device memory for one series, which `benchmarks/gpu.py` checks."""
     _, state = plan.model.work(size, plan.method, plan.gaps)
     numbers = 4 * size + 2 * state
-    if plan.method == "exact" and plan.model.parallel_in_time(plan.method, plan.gaps):
+    if plan.method == "exact" and is_parallel_in_time(plan.model, plan.method, plan.gaps):
         # A filter in each segment, or else a few matrices of the state's size.
         numbers += size * state // 2 if plan.gaps else state**2 // 8
     # The peak comes with the Hessian.

@@ -6,19 +6,32 @@ So the covariance of its output is that of z plus a matrix of rank 2r.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from jaxts.filters.autocovariances import step_up
 from jaxts.filters.linalg import outer, repeat
 from jaxts.filters.long_memory import noise_autocovariance, running_product
-from jaxts.filters.polynomials import Factor, convolve, degree, divide, expand, multiply
+from jaxts.filters.polynomials import (
+    Factor,
+    convolve,
+    degree,
+    delay,
+    divide,
+    expand,
+    multiply,
+    resize,
+)
 from jaxts.filters.scans import Totals
 
 # A pivot that is less of its diagonal entry has lost too many digits. That happens where an
 # MA root is inside the circle, or several roots are nearly on it.
 _LEAST_SHARE = 1e-6
+# Steps between transforms. It balances their cost against the steps' own.
+_BLOCK = 256
 
 
 def arfima_totals(
@@ -82,3 +95,40 @@ def _eliminate(matrix: Array, count: int) -> Array:
         return rest - outer(row, row) / rest[j, j]
 
     return repeat(count, step, matrix)
+
+
+def levinson_in_blocks(autocovariance: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Durbin-Levinson's errors, variances and mask, touching the long polynomials once a block.
+
+    Filtered by the two polynomials of order k, the values give the error at time k,
+    and the autocovariances give the next partial. Filtered series step up just as the
+    polynomials do, so a block needs only short windows of them. Its steps multiply to
+    one 2 x 2 matrix of short polynomials, which is applied through the FFT.
+    """
+    count = len(values)
+    size = min(unit << ((count - 1) // unit).bit_length() for unit in (2, 3))
+    series = jnp.fft.rfft(jnp.vstack([autocovariance[:count], values.T]), size)
+    identity = resize(jnp.eye(2, dtype=values.dtype)[..., None], _BLOCK + 1)
+
+    def step(state: tuple[Any, Any], time: Array) -> tuple[Any, tuple[Array, Array]]:
+        (forward, backward), (top, bottom) = state
+        ahead, variance = delay(forward, -1), backward[0, 0]
+        partial = jnp.where(time < count - 1, ahead[0, 0] / variance, 0)
+        windows = ahead - partial * backward, backward - partial * ahead
+        return (windows, step_up(top, bottom, partial)), (forward[1:, 0], variance)
+
+    def block(pair: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
+        filtered = resize(jnp.fft.irfft(pair[:, None] * series, size), size + _BLOCK)
+        windows = lax.dynamic_slice_in_dim(filtered, first, _BLOCK + 1, axis=2)
+        start = tuple(windows), tuple(identity)
+        (_, rows), outputs = lax.scan(step, start, first + jnp.arange(_BLOCK))
+        matrix = jnp.fft.rfft(jnp.stack(rows), size)
+        return matrix[:, 0] * pair[0] + matrix[:, 1] * pair[1], outputs
+
+    ones = jnp.ones((2, series.shape[1]), series.dtype)
+    _, (errors, variances) = lax.scan(jax.checkpoint(block), ones, jnp.arange(0, count, _BLOCK))
+    return (
+        errors.reshape(-1, values.shape[1])[:count],
+        variances.ravel()[:count],
+        jnp.ones(count, bool),
+    )

@@ -19,7 +19,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from jaxts.backend import compiler
-from jaxts.backend.tracing import as_one_kernel, trace_once
+from jaxts.backend.tracing import as_one_kernel, equations_in, trace_once
 
 _Function = Callable[[Array, Any], Any]
 
@@ -89,12 +89,9 @@ def _instantiated(tangent: Any) -> Any:
 
 
 def _needs_a_library(jaxpr: Any) -> bool:
-    for equation in jaxpr.eqns:
+    for equation in equations_in(jaxpr):
         name = equation.primitive.name
         sizes = (math.prod(x.aval.shape) for x in equation.invars)
         if name in _FOR_A_LIBRARY or (name.startswith("reduce") and max(sizes) > _LARGEST_SUM):
-            return True
-        inner = (x for x in jax.tree.leaves(list(equation.params.values())) if hasattr(x, "eqns"))
-        if any(map(_needs_a_library, inner)):
             return True
     return False

@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxts.filters.arma import Chandrasekhar, Conditional
+from jaxts.fast.loops import early_stopping_totals
+from jaxts.filters.arma import Conditional, Exact
 from jaxts.filters.autocovariances import arma_autocovariance
 from jaxts.filters.differencing import Differences
 from jaxts.filters.polynomials import Factor, resize, squared_gain
-from jaxts.filters.scans import Filter, Recursion, Totals, quick_totals
+from jaxts.filters.scans import Filter, Recursion, Totals
 from jaxts.models.arima import lags_of
-from jaxts.models.blocks import Block, Polynomial
+from jaxts.models.blocks import VARIANCE, Block, Polynomial
 from jaxts.models.gaussian import LinearGaussian, whittle_frequencies, whittle_size
 from jaxts.models.layout import Params
 from jaxts.models.sample import Sample
@@ -58,13 +59,16 @@ class PaddedARMA(LinearGaussian):
 
     trend = "n"
 
+    def __str__(self) -> str:
+        return "A padded ARMA model"
+
     @cached_property
-    def blocks(self) -> tuple[Block, ...]:
+    def parameters(self) -> dict[str, Block]:
         periods = {"ar": 1, "ma": 1, "sar": self.sizes.period, "sma": self.sizes.period}
-        return tuple(
-            Polynomial(name, lags_of(order), -1 if "ar" in name else 1, periods[name])
+        return {
+            name: Polynomial(name, lags_of(order), -1 if "ar" in name else 1, periods[name])
             for name, order in ORDERS.items()
-        )
+        } | {"sigma2": VARIANCE}
 
     def factors(self, params: Params) -> tuple[list[Factor], list[Factor]]:
         size = self.state_size + 1
@@ -82,17 +86,19 @@ class PaddedARMA(LinearGaussian):
     def recursion(self, params: Params, sample: Sample, method: str, horizon: int = 0) -> Recursion:
         start: Filter
         if method == "exact":
-            start = Chandrasekhar.start(*self.factors(params), sample.columns)
+            start = Exact.start(*self.factors(params), sample.columns)
         else:
             start = Conditional.start(*self.factors(params), sample.columns, self.sizes.wait)
         return Recursion(start, Differences(), *sample)
 
-    def totals(self, params: Params, sample: Sample, method: str, serial: bool = False) -> Totals:
-        recursion = self.recursion(params, sample, method)
-        width = len(sample.columns)
+    def used_totals(self, recursion: Recursion) -> Totals:
+        """The totals, by a loop that leaves out the unused columns if most are."""
+        width = len(recursion.columns)
 
         def of_last(count: int) -> Totals:
-            sums = quick_totals(jax.tree.map(lambda x: x[-count:] if x.ndim == 2 else x, recursion))
+            sums = early_stopping_totals(
+                jax.tree.map(lambda x: x[-count:] if x.ndim == 2 else x, recursion)
+            )
             return sums._replace(gram=jnp.pad(sums.gram, (width - count, 0)))
 
         if width <= FEW_COLUMNS:

@@ -159,7 +159,22 @@ def arma_autocovariance(
     return filter_autocovariance(ma, ar_autocovariance(expand(ar, dtype), lags + degree(ma)))
 
 
-def noise_floor(ma: Array) -> Array:
+def stationary_start(
+    ar: Sequence[Factor], ma: Sequence[Factor], size: int, dtype: np.dtype
+) -> tuple[Array, Array]:
+    """The variance, and ar(B) of the autocovariances at lags 1 to `size`, for sigma2 = 1."""
+    if ar and degree(ar) == size:
+        # This takes half the work of the autocovariances, unless the AR part is the shorter.
+        polynomial = expand(ar, dtype)
+        half = causal_part(polynomial, arma_autocovariance([], ma, size, dtype))
+        variance, tail = 2 * half[0], half[1:] - half[0] * polynomial[1:]
+    else:
+        gamma = arma_autocovariance(ar, ma, size, dtype)
+        variance, tail = gamma[0], multiply(ar, gamma[1:])
+    return (variance + _noise_floor(expand(ma, dtype)) if degree(ma) > 1 else variance), tail
+
+
+def _noise_floor(ma: Array) -> Array:
     """The variance of white noise that the exact filter adds, a few roundings of the MA part's.
 
     At a repeated root on the unit circle the spectrum is so flat and low that rounding the

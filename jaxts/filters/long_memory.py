@@ -1,7 +1,7 @@
 """Long-memory processes: their autocovariances, and filters that need nothing else."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +12,13 @@ from jax.tree_util import register_dataclass
 from jaxts.filters.autocovariances import is_stable, step_up
 from jaxts.filters.differencing import Operator, variance_from_generators
 from jaxts.filters.linalg import dot, outer, qr
-from jaxts.filters.polynomials import convolve, delay, divide, impulse, resize
+from jaxts.filters.polynomials import convolve, divide, impulse
 from jaxts.filters.scans import Filter, Prediction
 
 # The trapezoid rule in log t. The integrand is analytic within pi / 2 of the real
 # line, so the error is near exp(-pi^2 / step), wherever the AR roots lie.
 _STEP = 0.25
 _NODES = np.exp(np.arange(-60, 4, _STEP))
-# Steps between transforms. It balances their cost against the steps' own.
-_BLOCK = 256
 
 
 def fractional_autocovariance(ar: Array, d: Array, lags: int) -> Array:
@@ -120,15 +118,6 @@ class DurbinLevinson(Filter):
             time=self.time + 1,
         )
 
-    def leaps(self) -> bool:
-        return self.forward.size > 4 * _BLOCK
-
-    def run(self, values: Array, observed: Array | None) -> tuple[Array, Array, Array]:
-        if not self.leaps():
-            return super().run(values, observed)
-        errors, variances = _in_blocks(self.autocovariance, values)
-        return errors, variances, jnp.ones(variances.shape, bool)
-
     def error_variances(self, steps: int, operator: Operator) -> Array:
         def correlate(weights: Array) -> Array:
             return convolve(jnp.pad(weights, (0, 1)), self.autocovariance[::-1])[::-1]
@@ -172,39 +161,6 @@ def smooth(autocovariance: Array, values: Array, observed: Array) -> tuple[Array
     right = jnp.column_stack([values, jnp.where(observed[:, None], full, 0)])
     white = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(seen), right, lower=True).T
     return dot(white[1:], white[0]), autocovariance[0] - dot(white[1:], white[1:])
-
-
-def _in_blocks(autocovariance: Array, values: Array) -> tuple[Array, Array]:
-    """Durbin-Levinson's errors and variances, touching the long polynomials once a block.
-
-    Filtered by the two polynomials of order k, the values give the error at time k,
-    and the autocovariances give the next partial. Filtered series step up just as the
-    polynomials do, so a block needs only short windows of them. Its steps multiply to
-    one 2 x 2 matrix of short polynomials, which is applied through the FFT.
-    """
-    count = len(values)
-    size = min(unit << ((count - 1) // unit).bit_length() for unit in (2, 3))
-    series = jnp.fft.rfft(jnp.vstack([autocovariance[:count], values.T]), size)
-    identity = resize(jnp.eye(2, dtype=values.dtype)[..., None], _BLOCK + 1)
-
-    def step(state: tuple[Any, Any], time: Array) -> tuple[Any, tuple[Array, Array]]:
-        (forward, backward), (top, bottom) = state
-        ahead, variance = delay(forward, -1), backward[0, 0]
-        partial = jnp.where(time < count - 1, ahead[0, 0] / variance, 0)
-        windows = ahead - partial * backward, backward - partial * ahead
-        return (windows, step_up(top, bottom, partial)), (forward[1:, 0], variance)
-
-    def block(pair: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
-        filtered = resize(jnp.fft.irfft(pair[:, None] * series, size), size + _BLOCK)
-        windows = lax.dynamic_slice_in_dim(filtered, first, _BLOCK + 1, axis=2)
-        start = tuple(windows), tuple(identity)
-        (_, rows), outputs = lax.scan(step, start, first + jnp.arange(_BLOCK))
-        matrix = jnp.fft.rfft(jnp.stack(rows), size)
-        return matrix[:, 0] * pair[0] + matrix[:, 1] * pair[1], outputs
-
-    ones = jnp.ones((2, series.shape[1]), series.dtype)
-    _, (errors, variances) = lax.scan(jax.checkpoint(block), ones, jnp.arange(0, count, _BLOCK))
-    return errors.reshape(-1, values.shape[1])[:count], variances.ravel()[:count]
 
 
 def _covariance(autocovariance: Array, missing: Array) -> tuple[Array, Array]:

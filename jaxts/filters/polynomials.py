@@ -94,6 +94,11 @@ def expand(factors: Sequence[Factor], dtype: np.dtype) -> Array:
     return multiply(factors, impulse(size, dtype))
 
 
+def coefficients_of(factors: Sequence[Factor], size: int, dtype: np.dtype) -> Array:
+    """The product's coefficients at lags 1 to `size`."""
+    return resize(expand(factors, dtype), size + 1)[1:]
+
+
 def divide(polynomial: Array, x: Array) -> Array:
     """Solve polynomial(B) y = x for a vector y that is zero before the start."""
     if polynomial.size == 1:

@@ -8,20 +8,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
-import numpy as np
 from jax import Array
 
 from jaxts.backend import choose, lax, matmul, uses_numpy, xp
 from jaxts.backend.platforms import by_platform, unrolled
 from jaxts.filters.differencing import Operator
-from jaxts.filters.linalg import outer
 
 # Past this many stored numbers, reverse mode recomputes states rather than keep them.
 _CHECKPOINT_SIZE = 2**21
-_recomputed = partial(jax.checkpoint, prevent_cse=False)
+recomputed = partial(jax.checkpoint, prevent_cse=False)
 
 
 class Prediction(NamedTuple):
@@ -34,9 +32,6 @@ class Prediction(NamedTuple):
 
 class Filter(ABC):
     """The state of a one-step predictor. Subclasses are pytrees."""
-
-    #: Whether `settled`, `freeze` and `coast` offer a cheaper way for the rest of a series.
-    settles: ClassVar[bool] = False
 
     @abstractmethod
     def predict(self) -> Prediction:
@@ -60,32 +55,6 @@ class Filter(ABC):
 
     def shock_variances(self, steps: int) -> Array:
         """The expected variances of the next shocks, if the filter lets those change."""
-        raise NotImplementedError
-
-    def run(self, values: Array, observed: Array | None) -> tuple[Array, Array, Array]:
-        """From the first value on: each error, its variance, and whether it counts."""
-
-        def step(state: Filter, row: tuple[Array, Array | None]) -> tuple[Filter, Any]:
-            value, observed = row[0], _seen(row[1])
-            mean, variance, proper = state.predict()
-            return state.update(value, observed), (value - mean, variance, proper & observed)
-
-        if uses_numpy() and self.settles:
-            return _until_settled(self, values)[1]
-        return _scan(step, self, (values, observed))[1]
-
-    def leaps(self) -> bool:
-        """Whether `run` has a quicker way than a step at a time."""
-        return False
-
-    def settled(self) -> Array | bool:
-        return False
-
-    def freeze(self) -> "Filter":
-        return self
-
-    def coast(self, values: Array) -> tuple[Self, Array]:
-        """Once settled: the filter after all these values, and their errors."""
         raise NotImplementedError
 
 
@@ -131,7 +100,17 @@ class Totals(NamedTuple):
 
 def innovations(recursion: Recursion) -> Innovations:
     """Run the filter over the series."""
-    errors, variances, counted = recursion.filter.run(*recursion.inputs())
+
+    def step(state: Filter, row: tuple[Array, Array | None]) -> tuple[Filter, Any]:
+        value, observed = row[0], _seen(row[1])
+        mean, variance, proper = state.predict()
+        return state.update(value, observed), (value - mean, variance, proper & observed)
+
+    return aligned(recursion, *_scan(step, recursion.filter, recursion.inputs())[1])
+
+
+def aligned(recursion: Recursion, errors: Array, variances: Array, counted: Array) -> Innovations:
+    """The results for a filter's inputs, with a place for each time of the series."""
     skip = recursion.operator.order
     counted = counted & (xp.arange(counted.size) < recursion.length - skip)
     return Innovations(
@@ -141,103 +120,14 @@ def innovations(recursion: Recursion) -> Innovations:
     )
 
 
-def totals(recursion: Recursion) -> Totals:
-    """Sum the innovations, by scans of fixed length that any transformation accepts."""
-    if recursion.filter.settles and not uses_numpy():
-        return _totals_in_blocks(recursion)
-    errors, variances, counted = innovations(recursion)
+def totals(steps: Innovations) -> Totals:
+    errors, variances, counted = steps
     weighted = errors / variances[:, None]
     if errors.shape[1] <= 2:
         gram = xp.sum(errors[:, :, None] * weighted[:, None], axis=0)
     else:
         gram = matmul(errors.T, weighted)
     return Totals(gram, xp.sum(xp.log(variances)), xp.sum(counted, dtype=gram.dtype))
-
-
-def _totals_in_blocks(recursion: Recursion) -> Totals:
-    """For a filter so cheap that reverse mode runs it again sooner than it stores it."""
-    values, _ = recursion.inputs()
-    inside = xp.arange(len(values)) < recursion.length - recursion.operator.order
-
-    @_recomputed
-    def step(carry: tuple[Filter, Totals], row: tuple[Array, Array]) -> tuple[Any, None]:
-        state, sums = carry
-        return (state.update(row[0], True), _add(sums, state, *row)), None
-
-    def block(state: Filter, rows: tuple[Array, Array]) -> tuple[Filter, Totals]:
-        return lax.scan(step, (state, _no_totals(values)), rows)[0]
-
-    _, sums = _scan_blocks(block, recursion.filter, (values, inside))
-    return jax.tree.map(lambda each: each.sum(axis=0), sums)
-
-
-def _no_totals(values: Array) -> Totals:
-    zero = xp.zeros((), values.dtype)
-    return Totals(xp.zeros((values.shape[1],) * 2, values.dtype), zero, zero)
-
-
-def _add(sums: Totals, state: Filter, value: Array, seen: Array | bool) -> Totals:
-    mean, variance, proper = state.predict()
-    counted = proper & seen
-    error, variance = xp.where(counted, value - mean, 0), xp.where(counted, variance, 1)
-    return Totals(
-        sums.gram + outer(error, error) * (1 / variance),
-        sums.logdet + xp.log(variance),
-        sums.nobs + xp.asarray(counted, value.dtype),
-    )
-
-
-def quick_totals(recursion: Recursion) -> Totals:
-    """`totals` in constant memory, skipping the padding and the work of a settled filter.
-
-    Its loops have no fixed length, so it suits one series at a time in forward mode.
-    """
-    if recursion.filter.leaps():
-        return totals(recursion)
-    values, observed = recursion.inputs()
-    end = (recursion.length - recursion.operator.order).astype(xp.int32)
-
-    def step(carry: tuple[Array, Filter, Totals]) -> tuple[Array, Filter, Totals]:
-        time, state, sums = carry
-        value = _at(values, time)
-        seen = True if observed is None else _at(observed, time)
-        return time + 1, state.update(value, seen), _add(sums, state, value, seen)
-
-    def settled_step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
-        state, gram = carry
-        value = _at(values, time)
-        error = value - state.predict().mean
-        return state.update(value, True), gram + outer(error, error)
-
-    empty = _no_totals(values)
-    time, state, sums = lax.while_loop(
-        lambda carry: (carry[0] < end) & xp.logical_not(carry[1].settled()),
-        step,
-        (xp.int32(0), recursion.filter, empty),
-    )
-    if not state.settles:
-        return sums
-    variance = state.predict().variance
-    rest = (end - time).astype(values.dtype)
-    _, gram = lax.fori_loop(time, end, settled_step, (state.freeze(), empty.gram))
-    logdet = sums.logdet + rest * xp.log(variance)
-    return Totals(sums.gram + gram / variance, logdet, sums.nobs + rest)
-
-
-def quick_sum(recursion: Recursion, term: Callable[[Array, Array], Array]) -> Array:
-    """The sum of `term(error, variance)` over one column, in the way of `quick_totals`."""
-    values, observed = recursion.inputs()
-    end = (recursion.length - recursion.operator.order).astype(xp.int32)
-
-    def step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
-        state, total = carry
-        value = _at(values, time)
-        seen = True if observed is None else _at(observed, time)
-        mean, variance, proper = state.predict()
-        added = xp.where(proper & seen, term((value - mean)[0], variance), 0)
-        return state.update(value, seen), total + added
-
-    return lax.fori_loop(xp.int32(0), end, step, (recursion.filter, xp.zeros((), values.dtype)))[1]
 
 
 def final_state(recursion: Recursion) -> Filter:
@@ -248,9 +138,6 @@ def final_state(recursion: Recursion) -> Filter:
         return choose(inside, state.update(value, _seen(observed)), state), None
 
     rows = recursion.inputs()
-    if uses_numpy() and recursion.filter.settles:
-        count = max(int(recursion.length) - recursion.operator.order, 0)
-        return _until_settled(recursion.filter, rows[0][:count])[0]
     inside = xp.arange(rows[0].shape[0]) < recursion.length - recursion.operator.order
     return _scan(step, recursion.filter, (rows, inside))[0]
 
@@ -280,24 +167,6 @@ def generate(state: Filter, shocks: Array) -> Array:
     return _scan(step, state, shocks)[1]
 
 
-def _until_settled(state: Filter, values: Any) -> tuple[Filter, Any]:
-    """The last filter and the results of `run`, on NumPy, where a step is dear."""
-    errors, variances = np.zeros_like(values), np.ones(len(values), values.dtype)
-    counted = np.ones(len(values), bool)
-    for time, value in enumerate(values):
-        mean, variances[time], counted[time] = state.predict()
-        if state.settled():
-            variances[time:] = variances[time]
-            state, errors[time:] = state.coast(values[time:])
-            break
-        state, errors[time] = state.update(value, True), value - mean
-    return state, (errors, variances, counted)
-
-
-def _at(array: Array, time: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)
-
-
 def _seen(observed: Array | None) -> Array | bool:
     return True if observed is None else observed
 
@@ -319,13 +188,13 @@ def _loop(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any
         after, output = step(state, row[0])
         return choose(row[1], after, state), output
 
-    state, outputs = _scan_blocks(
+    state, outputs = scan_blocks(
         partial(lax.scan, step_inside, **unrolled()), state, (xs, xp.ones(length, bool))
     )
     return state, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], outputs)
 
 
-def _scan_blocks(block: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
+def scan_blocks(block: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
     """Scan over blocks of about the root of the length, which reverse mode runs again.
 
     Zeros fill the last block.
@@ -337,4 +206,4 @@ def _scan_blocks(block: Callable[..., Any], state: Filter, xs: Any) -> tuple[Fil
         widths = [(0, -length % size)] + [(0, 0)] * (x.ndim - 1)
         return xp.pad(x, widths).reshape(-1, size, *x.shape[1:])
 
-    return lax.scan(_recomputed(block), state, jax.tree.map(in_blocks, xs))
+    return lax.scan(recomputed(block), state, jax.tree.map(in_blocks, xs))

@@ -20,7 +20,7 @@ from jaxts.backend import xp
 from jaxts.filters.arma import Conditional
 from jaxts.filters.differencing import Differences, Operator
 from jaxts.filters.linalg import dot, outer
-from jaxts.filters.polynomials import Factor, degree, delay, divide, expand, resize
+from jaxts.filters.polynomials import Factor, coefficients_of, degree, delay, divide, resize
 from jaxts.filters.scans import Filter, Prediction
 
 # In shocks' variances, that of a start-up value that is missing: wide enough to say nothing.
@@ -60,7 +60,7 @@ class ConditionalKalman(Filter):
         dtype = columns.dtype
         ar = [*ar, *differences.factors(dtype)]
         size = max(degree(ar), degree(ma), 1)
-        ar_weights, ma_weights = (resize(expand(x, dtype), size + 1)[1:] for x in (ar, ma))
+        ar_weights, ma_weights = (coefficients_of(x, size, dtype) for x in (ar, ma))
         state, covariance = xp.zeros(size, dtype), xp.zeros((size, size), dtype)
         return cls(
             -ar_weights, ma_weights, state, covariance, xp.int32(wait), state[0], 1 + state[0]

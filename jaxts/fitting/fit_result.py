@@ -50,7 +50,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         """The model. Where orders were chosen for a batch, a tuple with each series' own."""
         state = self._state
         return (
-            state.models[0]
+            state.models[0].public
             if state.choice is None
             else tuple(state.models[i] for i in state.choice)
         )

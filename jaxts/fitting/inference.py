@@ -17,8 +17,10 @@ from jaxts.execution.progress import Progress
 from jaxts.execution.scheduling import Task, estimate
 from jaxts.filters.linalg import dot
 from jaxts.inputs.labelling import numbered_axis, tidy
-from jaxts.models.family import Model
-from jaxts.models.intercepts import intercept_slopes
+from jaxts.models.custom import require_built_in
+from jaxts.models.family import Family
+from jaxts.models.gaussian import LinearGaussian
+from jaxts.models.intercepts import intercept_gradient
 from jaxts.models.layout import Params
 from jaxts.precision import host_float64
 from jaxts.results.records import Record, record, static
@@ -91,7 +93,7 @@ class Explained(NamedTuple):
 
 
 def r_squared(
-    model: Model,
+    model: Family,
     params: Params,
     y: Array,
     exog: Array | None,
@@ -109,7 +111,7 @@ def r_squared(
     """
     errors = residuals(model, params, y, exog, method=method, gaps=gaps)
     kept, target = errors, model.differences.apply(y)
-    if model.variance_changes:
+    if not isinstance(model, LinearGaussian):
         errors = residuals(model, params, y, exog, method=method, gaps=gaps, kind="raw")
     used = ~xp.isnan(errors + target)
     deviations, count = centre(xp.where(used, target, xp.nan))
@@ -122,7 +124,7 @@ def r_squared(
 
 
 def stationary_part(
-    model: Model, params: Params, y: Array, exog: Array | None, *, method: str, gaps: bool
+    model: Family, params: Params, y: Array, exog: Array | None, *, method: str, gaps: bool
 ) -> Array:
     """The series less its regression and differenced, which the implied moments describe."""
     errors = regression_errors(model, params, y, exog, method, gaps)
@@ -164,7 +166,7 @@ def standard_errors(state: FitState) -> np.ndarray:
 def coefficients_of(state: FitState) -> Coefficients:
     estimates, present = state.estimates, state.present()
     values = np.where(present, estimates.values, np.nan)
-    df = estimates.nobs - state.free()[:, :-1].sum(axis=1)
+    df = estimates.nobs - state.coefficient_counts()
     cov = np.where(present[:, None] & present[..., None], _cov_or_nan(state), np.nan)
     return Coefficients(
         state.names,
@@ -176,28 +178,30 @@ def coefficients_of(state: FitState) -> Coefficients:
         student=False,
         panel=state.panel,
         held=np.array([name in state.settings.fixed for name in state.names]),
-        scale_last=True,
+        scale_last=bool(state.models[0].layout.scale_names),
         units=None if estimates.cov_unit is None else state.shaped(estimates.cov_unit),
     )
 
 
 def constant_stderr(state: FitState) -> np.ndarray:
     """For each series, the intercept's standard error by the delta method."""
+    require_built_in(state.models[0], "The constant")
     slopes = np.zeros_like(state.estimates.values)
     for group in state.groups(share=False):
         cells = np.ix_(group.indices, group.columns)
-        slopes[cells] = intercept_slopes(group.model, state.estimates.values[cells])
+        slopes[cells] = intercept_gradient(group.model, state.estimates.values[cells])
     return on_numbers(delta_stderr, slopes, _cov_or_nan(state), state.estimates.units)
 
 
-def is_centred(model: Model) -> bool:
+def is_centred(model: Family) -> bool:
     """Whether R² is about the mean. Else it is about zero, as for `ols` with no constant."""
-    return bool(model.differences.lags) or "mean" in model.trend_names
+    has_level = "mean" in model.layout.trend_names or not isinstance(model.public, Family)
+    return has_level or bool(model.differences.lags)
 
 
 def explained(state: FitState, keep_errors: bool = False) -> Any:
     """For each series, R² and its adjusted form."""
-    estimated = state.free()[:, :-1].sum(axis=1, dtype=float)
+    estimated = state.coefficient_counts().astype(float)
     centred = np.array([is_centred(model) for model in state.models], float)
     extras = estimated, centred[state.model_places]
     return state.apply(
@@ -235,7 +239,7 @@ def delta(state: FitState, function: Callable[[Params], Any], level: float) -> D
     parts = []
     for group in state.groups(share=False):
 
-        def value(vector: jax.Array, model: Model = group.model) -> tuple[jax.Array, jax.Array]:
+        def value(vector: jax.Array, model: Family = group.model) -> tuple[jax.Array, jax.Array]:
             result = jnp.asarray(function(model.unflatten(vector)), float)
             return result, result
 
@@ -284,9 +288,9 @@ def _profile(state: FitState, group: Group, place: int, multiple: float) -> np.n
         (refit,) = estimate([Task(plan, state.modelled.take(series[wanted]), rows)])
         # A fit takes a block that is held whole as it is given, admissible or not.
         admitted = np.ones(len(given), bool)
-        for block, where in model.block_slices():
+        for block, where in model.layout.block_slices():
             if where.start <= place < where.stop and not free[where].any():
-                with on_numpy(model.portable):
+                with on_numpy(model.supports_numpy):
                     admitted = np.asarray(vmap(block.admits)(given[:, where]))
         falls = np.full(len(values), np.nan)
         falls[wanted] = np.where(admitted, top[wanted] - refit.loglik, np.nan)
@@ -294,8 +298,8 @@ def _profile(state: FitState, group: Group, place: int, multiple: float) -> np.n
 
     centre = np.where(np.isfinite(top) & present[:, place], values[:, place], np.nan)
     stderr = standard_errors(state)[series, group.columns[place]]
-    guess = np.maximum(np.abs(centre) / 10, 1e-3 * values[:, -1] ** 0.5)
-    step = np.where(stderr > 0, stderr, 0.05 if place < model.dynamic_size else guess)
+    guess = np.maximum(np.abs(centre) / 10, 1e-3 * values[:, model.layout.scale].sum(axis=1) ** 0.5)
+    step = np.where(stderr > 0, stderr, 0.05 if place < model.layout.dynamic_size else guess)
     sides = np.tile([-1, 1], group.indices.size)
     with host_float64():
         return np.reshape(interval_ends(fall, centre, sides * step, multiple), (-1, 2))

@@ -16,7 +16,8 @@ from jaxts.inputs import ragged
 from jaxts.inputs.alignment import find_series
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
-from jaxts.models.family import Model
+from jaxts.models.custom import Custom
+from jaxts.models.family import Family
 from jaxts.results.failures import warn_of
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.stats.hypothesis_tests import Test, TestResult, chi2_tail
@@ -60,7 +61,7 @@ def frees_or_keeps(restricted: Terms, full: Terms) -> Array:
 
 
 def regression_of(
-    model: Model, y: Array, exog: Array | None, coefficients: Terms
+    model: Family, y: Array, exog: Array | None, coefficients: Terms
 ) -> tuple[Array, Array]:
     """The columns (time, k) whose coefficients are estimated, and the sum of the other terms."""
     x = with_trend(y, exog, model.trend)
@@ -185,9 +186,15 @@ def _model_pairs(small: FitState, large: FitState, chosen: np.ndarray) -> set[tu
 def _nested(small: FitState, large: FitState, usable: np.ndarray) -> np.ndarray:
     """For each series, whether the large model can take the small one's every value."""
     models = *small.models, *large.models
-    dynamic = {name for model in models for block in model.blocks for name in block.names}
-    names = sorted(dynamic | {model.scale_name for model in models})
+    dynamic = {name for model in models for block in model.layout.blocks for name in block.names}
+    names = sorted(dynamic | {name for model in models for name in model.layout.scale_names})
     nested = np.array(frees_or_keeps(_terms(small, names), _terms(large, names)))
+    # Only in the built-in models does a name always mean the same, and its absence a zero.
+    if any(isinstance(model, Custom) for model in models) and len(set(models)) > 1:
+        raise ValueError(
+            f"Nothing says whether {small.models[0]} is a special case of {large.models[0]}. "
+            "Fit the larger model twice, with fixed= for the restriction."
+        )
     for first, second in _model_pairs(small, large, usable):
         periods = {block.field: block.period for block in _polynomials(large, second)}
         if any(periods.get(x.field, x.period) != x.period for x in _polynomials(small, first)):
@@ -235,7 +242,7 @@ def _regression_nested(small: FitState, large: FitState, index: int) -> bool:
         block = one.panel.block(np.zeros(1, int), 1, one.panel.lengths[0])
         y, exog = jax.tree.map(lambda rows: rows[0], block)
         terms = Terms._make(
-            x[0, model.dynamic_size : -1] for x in (one.estimates.values, one.free())
+            x[0, model.layout.regression] for x in (one.estimates.values, one.free())
         )
         parts.append(regression_of(model, y, exog, terms))
     (own, own_held), (columns, held) = parts

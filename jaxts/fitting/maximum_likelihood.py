@@ -29,8 +29,10 @@ from jaxts.inputs.arrays import TRANSPOSED
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions, is_table
-from jaxts.models.family import EXACT, Model, check_model
+from jaxts.models.custom import check_model
+from jaxts.models.family import EXACT, Family
 from jaxts.models.layout import Params
+from jaxts.models.model import Model
 from jaxts.precision import callers_dtype, holds_jax, is_traced
 from jaxts.pure import resolve_gaps
 from jaxts.results.boxcox import BoxCox, Power, transformed
@@ -99,7 +101,8 @@ def fit(
     >>> print(fit.status, fit.coef["ar1"].round(3), fit.loglik.round(2))
     converged 0.861 -637.04
     """
-    method = check_model(model).method(method)
+    model = check_model(model)
+    method = model.method(method)
     model = held_back(model, method, hold_back)
     one_of("cov", cov, (*KINDS, None))
     one_of("engine", engine, ENGINES)
@@ -122,7 +125,9 @@ def fit(
     estimator = "likelihood" if penalty is None else "penalised likelihood"
     held = tuple(name for name in names if name in (fixed or ()))
     settings = Settings(method, estimator, cov, held, power)
-    absorbs_shift = model.differences.order or ("mean" in model.trend_names and "mean" not in held)
+    absorbs_shift = model.differences.order or (
+        "mean" in model.layout.trend_names and "mean" not in held
+    )
     scales = choose_scales(panel, power, model.period, bool(absorbs_shift))
     found = _estimate(
         plan, given, panel, scales.transform(panel, power), engine, executor, progress
@@ -155,7 +160,8 @@ def mle(
     over. With JAX arrays a failure never raises: the status says why, the values
     are NaN and the derivatives are zero. Options are as for `fit` and `loglik`.
     """
-    method = check_model(model).method(method)
+    model = check_model(model)
+    method = model.method(method)
     model = held_back(model, method, hold_back)
     data = take_data(y, exog, frame, fixed, init)
     if callable(penalty) and (traced := _closed_over(penalty, model, len(data.regressors))):
@@ -212,9 +218,9 @@ def check_long_enough(panel: Panel, least: int) -> None:
         )
 
 
-def _closed_over(penalty: Callable[[Params], Any], model: Model, regressors: int) -> list[Any]:
+def _closed_over(penalty: Callable[[Params], Any], model: Family, regressors: int) -> list[Any]:
     """The traced values that a penalty uses. With any, a call cannot go through NumPy."""
-    params = model.params(**{model.regression_field: np.zeros(regressors)})
+    params = model.params(**{model.layout.regression_field: np.zeros(regressors)})
     return [constant for constant in trace_afresh(penalty, params).consts if is_traced(constant)]
 
 
@@ -228,7 +234,9 @@ def _estimate(
     progress: bool | None,
 ) -> Estimate:
     """Fit every series, and report those that fail."""
-    least = plan.least_points(0 if given.free is None else int(np.sum(~given.free[:-1])))
+    least = plan.least_points(
+        0 if given.free is None else int(np.sum(~given.free[plan.model.layout.coefficients]))
+    )
     check_long_enough(panel, least)
     given = jax.tree.map(lambda x: np.broadcast_to(x, (len(panel), x.shape[-1])), given)
     modelled = transformed(panel, transform)
@@ -239,7 +247,7 @@ def _estimate(
         result = concatenate(
             map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
         )
-    columns = *plan.model.trend_names, *panel.regressors
+    columns = *plan.model.layout.trend_names, *panel.regressors
     status = with_unobserved_seasons(result.status, panel, [plan.model])
     report_failures(panel, status, least, columns, result.culprit)
     return result

@@ -14,14 +14,14 @@ from jaxts.estimation.problem import Given, Plan, Solver
 from jaxts.inputs.alignment import by_series
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.panel import Panel
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.models.layout import Params
 from jaxts.precision import holds_jax
 
 MAX_STARTS = 1_000
 
 
-def parameter_names(model: Model, regressors: tuple[str, ...]) -> tuple[str, ...]:
+def parameter_names(model: Family, regressors: tuple[str, ...]) -> tuple[str, ...]:
     """The names of all the parameters, which must differ."""
     names = model.names(regressors)
     if len(set(names)) < len(names):
@@ -40,7 +40,7 @@ def in_series_order(option: str, values: Any, panel: Panel | None) -> Any:
 
 
 def make_plan(
-    model: Model,
+    model: Family,
     regressors: tuple[str, ...],
     count: int,
     *,
@@ -55,10 +55,10 @@ def make_plan(
 ) -> tuple[Plan, Given]:
     """The plan, and what is given. Its values are one vector, or one for each of `count` series."""
     names = parameter_names(model, regressors)
-    if isinstance(init, model.parameter_type):
-        model.check_params(init)
+    if isinstance(init, model.layout.parameter_type):
+        model.layout.check_params(init)
         flat = model.flatten(init)
-        init = {name: flat[..., i] for i, name in enumerate(names[: model.dynamic_size])}
+        init = {name: flat[..., i] for i, name in enumerate(model.layout.dynamic_names)}
     fixed, init = _by_name("fixed", fixed, names, count), _by_name("init", init, names, count)
     _check_fixed(model, fixed)
     if penalty is not None and not callable(penalty):
@@ -70,7 +70,7 @@ def make_plan(
     if max_steps is None:
         max_steps = 500 if optimizer is None else 5_000
     solver = Solver(
-        init=any(name in init for name in names[: model.dynamic_size]),
+        init=any(name in init for name in model.layout.dynamic_names),
         starts=None if starts is None else whole_number("starts", starts, 1, MAX_STARTS),
         max_steps=whole_number("max_steps", max_steps, 1, 10**7),
     )
@@ -81,19 +81,19 @@ def make_plan(
         columns = library.broadcast_arrays(*(given.get(name, np.nan) for name in names))
         values = library.stack(columns, -1)
     free, constants, dtype = None, None, dtype or np.dtype(float)
-    if fixed or not all(block.complete for block in model.blocks):
+    if fixed or not all(block.complete for block in model.layout.blocks):
         free = np.array([name not in fixed for name in names])
         plan = plan.holding(free)
     if penalty is not None:
         traced, constants = trace_penalty(penalty, model, len(names), dtype)
         plan = replace(plan, penalty=traced)
     if optimizer is not None:
-        own = trace_optimizer(optimizer, plan.size + plan.columns, dtype)
+        own = trace_optimizer(optimizer, plan.positions, dtype)
         plan = replace(plan, solver=replace(solver, optimizer=own))
     return plan, Given(values, free, constants=constants)
 
 
-def held_back(model: Model, method: str, count: int | None) -> Model:
+def held_back(model: Family, method: str, count: int | None) -> Family:
     """The model that the option `hold_back` asks for."""
     if count is None:
         return model
@@ -105,14 +105,14 @@ def held_back(model: Model, method: str, count: int | None) -> Model:
     return model.holding_back(count)
 
 
-def _check_fixed(model: Model, fixed: Mapping[str, Any]) -> None:
+def _check_fixed(model: Family, fixed: Mapping[str, Any]) -> None:
     """Refuse held values with which the shocks have no distribution. JAX's get a status."""
     known = {name: value for name, value in fixed.items() if not holds_jax(value)}
     if not known:
         return
-    if np.any(known.get(model.scale_name, 1) <= 0):
-        raise ValueError(f"A fixed {model.scale_name} must be positive.")
-    for block in model.blocks:
+    if any(np.any(known.get(name, 1) <= 0) for name in model.layout.scale_names):
+        raise ValueError(f"A fixed {model.layout.scale_name} must be positive.")
+    for block in model.layout.blocks:
         held = [name for name in block.names if name in known]
         if block.in_mean or not held:
             continue

@@ -40,7 +40,7 @@ def _by_likelihood(
     unchosen = (old.status == Status.FALLBACK) | (failed & (state.choice is not None))
     status = np.where(lost, old.status, decide({Status.FALLBACK: unchosen}, new.status))
     plan = tasks[0].plan
-    columns = *plan.model.trend_names, *state.panel.regressors
+    columns = *plan.model.layout.trend_names, *state.panel.regressors
     least = plan.least_points(len(state.settings.fixed))
     shown = with_unobserved_seasons(status, state.panel, state.models, state.choice)
     report_failures(state.panel, shown, least, columns, results[0].culprit)
@@ -51,19 +51,19 @@ def _task(state: FitState, group: Group, starts: int | None) -> Task:
     model = group.model
     cells = np.ix_(group.indices, group.columns)
     values, free = state.estimates.values[cells], state.free()[cells]
-    solver = Solver(init=model.dynamic_size > 0, starts=starts)
+    solver = Solver(init=model.layout.dynamic_size > 0, starts=starts)
     regressors = len(state.panel.regressors)
     settings = state.settings
     plan = Plan(model, regressors, settings.method, cov=settings.cov, solver=solver)
     panel = state.modelled.take(group.indices)
-    if free.all() and all(block.complete for block in model.blocks):
+    if free.all() and all(block.complete for block in model.layout.blocks):
         return Task(plan, panel, Given(values))
     values = np.where(state.present()[cells], values, 0)
     return Task(plan.holding(free.any(axis=0)), panel, Given(values, free))
 
 
 def _by_moments(state: FitState, group: Group) -> Estimates:
-    order, method = group.model.dynamic_size, state.settings.estimator
+    order, method = group.model.layout.dynamic_size, state.settings.estimator
     statistic = autoregression.ar_statistic(order, method, None, limited=False)
     panel = state.panel.take(group.indices)
     return autoregression.by_moments(statistic, panel, order, method, None).estimates

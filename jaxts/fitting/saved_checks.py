@@ -184,7 +184,8 @@ def _check_models(state: FitState) -> None:
     require(np.unique(state.model_places).size == len(state.models), "a model has no series")
     require(len({type(x) for x in state.models}) == 1, "its models are of several kinds")
     for model, indices, columns in state.groups(share=False):
-        in_order = names[-1 - len(regressors) :] == (*regressors, model.scale_name)
+        last = (*regressors, *model.layout.scale_names)
+        in_order = names[len(names) - len(last) :] == last
         is_whole = state.choice is not None or columns.tolist() == list(range(len(names)))
         require(in_order and is_whole, f"its names are not those of {model}")
         require(settings.method in model.methods, f"{model} has no method {settings.method!r}")
@@ -204,7 +205,7 @@ def _check_estimates(state: FitState) -> None:
     values = estimates.values[ok]
     has_data = (panel.counts[ok] > 0).all() and not panel.faults[ok].any()
     require(has_data, "a series that was fitted has no data")
-    is_finite = np.isfinite(values).all() and (values[:, -1] >= 0).all()
+    is_finite = np.isfinite(values).all() and (values[:, state.models[0].layout.scale] >= 0).all()
     require(is_finite, "a series that was fitted has no usable estimates")
     require(_between(estimates.nobs[ok], 0, panel.counts[ok]), "nobs is more than the data")
     has_powers = estimates.power is not None

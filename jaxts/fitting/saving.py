@@ -24,11 +24,18 @@ from jaxts.inputs.columns import as_ids, as_objects
 from jaxts.inputs.panel import Labels, Panel
 from jaxts.inputs.spacing import Spacing
 from jaxts.inputs.times import TimeType
-from jaxts.models.family import Model
+from jaxts.models.arfima import ARFIMA
+from jaxts.models.arima import ARIMA
+from jaxts.models.custom import check_model
+from jaxts.models.family import Family
+from jaxts.models.garch import GARCH
+from jaxts.models.model import CLASSES, Model
 from jaxts.results.candidates import Candidates
 from jaxts.results.state import Estimates, FitState, Settings
 
 FORMAT, VERSION = "jaxts.Fit", 3
+#: By the names that files have for them.
+_BUILT_IN: dict[str, type[Model]] = {"ARIMA": ARIMA, "ARFIMA": ARFIMA, "GARCH": GARCH}
 _PLAIN_FIELDS = ("form", "backend", "time_name", "value_name", "indexed", "timed", "options")
 _CALENDARS: dict[str, Any] = {
     kind.__name__: kind for kind in calendars.DATED_KINDS + calendars.INTEGER_KINDS
@@ -71,6 +78,8 @@ def load(path: str | os.PathLike[str]) -> FitState:
                 state = _from_arrays(header, arrays)
                 saved_checks.check_state(state)
                 return state
+        except _UndefinedModelError as error:
+            raise ValueError(f"{path} {error}") from None
         except MemoryError:
             raise
         # What a wrong entry raises is up to zipfile, NumPy and the frame libraries.
@@ -91,7 +100,7 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
     header: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
-        "models": [_describe(model) for model in state.models],
+        "models": [_describe(model.public) for model in state.models],
         "names": state.names,
         "settings": state.settings._asdict(),
         "appended": state.appended,
@@ -116,18 +125,65 @@ def _to_arrays(state: FitState) -> dict[str, np.ndarray]:
     return {name: array for name, array in every.items() if array is not None}
 
 
-def _describe(model: Any) -> dict[str, Any]:
-    """A model's type, its `hold_back` and its constructor's arguments, which may be models too."""
-    arguments = {field.name: getattr(model, field.name) for field in fields(model)}
-    saved = {name: _describe(x) if isinstance(x, Model) else x for name, x in arguments.items()}
-    return {"type": type(model).__name__, **saved}
+def _describe(model: Model) -> dict[str, Any]:
+    """A model's class and its fields, which may be models too."""
+    kind, values = type(model), {field.name: getattr(model, field.name) for field in fields(model)}
+    if "type" in values:
+        raise TypeError(f"A fit of {model} cannot be saved, since a field is called type.")
+    saved = {name: _describe_field(model, x) for name, x in values.items()}
+    name = kind.__name__ if kind in _BUILT_IN.values() else f"{kind.__module__}.{kind.__name__}"
+    return {"type": name, **saved}
+
+
+def _describe_field(model: Model, value: object) -> Any:
+    if isinstance(value, Model):
+        return _describe(value)
+    if type(value) is tuple:
+        return [_describe_field(model, item) for item in value]
+    if value is None or isinstance(value, np.generic | bool | int | float | str):
+        return value.item() if isinstance(value, np.generic) else value
+    raise TypeError(
+        f"A fit of {model} cannot be saved, since a field holds {value!r}. "
+        "Fields may hold numbers, text, None, models and tuples of those."
+    )
+
+
+class _UndefinedModelError(ValueError):
+    """A file is sound, but this process lacks its model's class."""
 
 
 def _rebuild(saved: dict[str, Any]) -> Model:
-    kind = Model.kinds[saved.pop("type")]
-    hold_back = saved.pop("hold_back", 0)
-    model = kind(**{name: _rebuild(x) if isinstance(x, dict) else x for name, x in saved.items()})
-    return model.holding_back(hold_back) if hold_back else model
+    name, hold_back = saved.pop("type"), saved.pop("hold_back", 0)
+    values = {field: _rebuild_field(x) for field, x in saved.items()}
+    kind = _BUILT_IN.get(name) or _users_class(name)
+    if issubclass(kind, Family) and kind in _BUILT_IN.values():
+        model: Model = kind(**values)
+    else:
+        # Its constructor need not take its fields.
+        model = object.__new__(kind)
+        require(
+            {*values, "hold_back"} == {x.name for x in fields(kind)}, f"{name} has other fields"
+        )
+        vars(model).update(values, hold_back=0)
+    return check_model(model).holding_back(hold_back).public if hold_back else model
+
+
+def _rebuild_field(saved: Any) -> Any:
+    if isinstance(saved, list):
+        return tuple(map(_rebuild_field, saved))
+    return _rebuild(saved) if isinstance(saved, dict) else saved
+
+
+def _users_class(name: str) -> type[Model]:
+    """That of this module and name, or else the only one of this name. Nothing is imported."""
+    module, dot, bare = name.rpartition(".")
+    require(dot, f"it has a model called {name!r}")
+    found = {
+        at: x for (at, own), x in CLASSES.items() if own == bare and not at.startswith("jaxts.")
+    }
+    if module not in found and len(found) != 1:
+        raise _UndefinedModelError(f"is a fit of {name}. Import or define that class first.")
+    return found.get(module) or next(iter(found.values()))
 
 
 def _migrate_from_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
@@ -161,7 +217,7 @@ def _from_arrays(header: dict[str, Any], arrays: dict[str, Any]) -> FitState:
     candidates = None
     if "candidate_sizes" in arrays:
         candidates = Candidates(*(arrays[f"candidate_{name}"] for name in Candidates._fields))
-    models = tuple(map(_rebuild, header["models"]))
+    models = tuple(check_model(_rebuild(x)) for x in header["models"])
     names = tuple(header["names"])
     choice, appended = arrays.get("choice"), header["appended"]
     return FitState(panel, models, choice, names, estimates, settings, candidates, appended)

@@ -17,7 +17,8 @@ from jaxts.fitting.inference import (
 )
 from jaxts.inputs.labelling import tidy
 from jaxts.models.blocks import Block, Polynomial
-from jaxts.models.family import Model
+from jaxts.models.custom import Custom
+from jaxts.models.family import Family
 from jaxts.results.implied import Implied
 from jaxts.results.state import FitState
 from jaxts.results.views import (
@@ -29,10 +30,11 @@ from jaxts.results.views import (
     quantile_grid,
     timeline,
 )
-from jaxts.stats import autoregression, portmanteau, residual_tests, statistic
+from jaxts.stats import autoregression, portmanteau, residual_tests
 from jaxts.stats.coefficients import coefficient_grid
 from jaxts.stats.moments import JARQUE_BERA, MOMENTS
 from jaxts.stats.portmanteau import USUAL_LAGS, fitted_coefficients
+from jaxts.stats.statistic import Statistic
 
 # Fewer exact repeats than this may be no more than rounding.
 _MANY_REPEATS = 10
@@ -82,13 +84,13 @@ def boundary_reason(state: FitState) -> str:
             causes["an MA root" if block.sign > 0 else "an AR root"] = "the unit circle"
         else:
             causes |= dict.fromkeys(own, "the end of its range")
-    if not causes:
-        # No block is at its edge, so it is the scale that has vanished.
-        scale_name = state.models[0].scale_name
-        names, causes = [scale_name], {scale_name: "zero"}
     if state.estimates.cov is not None:
         lacking = state.free()[0] & np.isnan(state.estimates.cov[0].diagonal())
         names = [name for name, flagged in zip(state.names, lacking, strict=True) if flagged]
+    if not causes:
+        # No block is at its edge, so it is a variance that has vanished.
+        names = names or list(state.models[0].layout.scale_names) or ["a variance"]
+        causes = dict.fromkeys(state.models[0].layout.scale_names or names, "zero")
     why = " and ".join(f"{what} is at or near {edge}" for what, edge in causes.items())
     is_maximum = state.settings.estimator == "likelihood" and not state.settings.carried
     holds = "Forecasts, AIC and profile intervals" if is_maximum else "Forecasts"
@@ -98,7 +100,7 @@ def boundary_reason(state: FitState) -> str:
     )
 
 
-def _own(state: FitState, index: int) -> tuple[Model, Any]:
+def _own(state: FitState, index: int) -> tuple[Family, Any]:
     model = state.models[0 if state.choice is None else state.choice[index]]
     return model, state.estimates.values[index, state.columns(model)]
 
@@ -106,7 +108,10 @@ def _own(state: FitState, index: int) -> tuple[Model, Any]:
 def _at_edge(state: FitState, index: int) -> Iterator[tuple[Block, list[str]]]:
     """Each block that has estimates on the boundary, and their names."""
     model, values = _own(state, index)
-    for block, where in model.block_slices():
+    for block, where in model.layout.block_slices():
+        if block.unit_power:
+            # Its edge was judged in units that the fit does not keep.
+            continue
         with on_numpy():
             flags = block.on_boundary(values[where], state.estimates.nobs[index])
         pairs = zip(block.names, np.broadcast_to(flags, block.size), strict=True)
@@ -247,7 +252,7 @@ def _equation(state: FitState) -> str:
     model, left = state.models[0], _left_side(state)
     terms = [text for term, text in _TREND_TERMS.items() if term in model.trend]
     if state.panel.regressors:
-        terms.append(f"x'{model.regression_field}")
+        terms.append(f"x'{model.layout.regression_field}")
     return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()}"
 
 
@@ -268,7 +273,9 @@ def _coefficients(state: FitState) -> Grid:
     """The estimates, and the equation's intercept where that is not one of them."""
     found, model = coefficients_of(state), state.models[0]
     grid = coefficient_grid(found)
-    if not model.level_name or (not model.polynomials(-1) and model.level_weight == 1):
+    if isinstance(model, Custom) or not model.level_name:
+        return grid
+    if not model.polynomials(-1) and model.level_weight == 1:
         return grid
     stderr = constant_stderr(state)
     intercept = found._replace(
@@ -296,7 +303,7 @@ def _residual_checks(state: FitState, residuals: np.ndarray) -> Grid:
     errors, fitted = state.panel.without_exog().with_values(residuals), fitted_coefficients(state)
     count = int(errors.counts[0])
 
-    def row(statistic: statistic.Statistic, extra: np.ndarray | None = None) -> list[Any]:
+    def row(statistic: Statistic, extra: np.ndarray | None = None) -> list[Any]:
         test = statistic.on_panel(errors, extra, quiet=True)
         df = "" if test.df is None else test.df
         return [statistic.title, test.statistic, df, probability(test.pvalue)]

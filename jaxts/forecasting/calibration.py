@@ -127,9 +127,7 @@ def calibrate(
             scale[block], tested[block] = _scales(plain.take(block), refit, steps, count, refits)
             bar.add(block.size)
     # An exact fit has no spread to scale.
-    untested = (
-        ~tested & (state.estimates.status < FIRST_FAILURE) & (state.estimates.values[:, -1] > 0)
-    )
+    untested = ~tested & (state.estimates.status < FIRST_FAILURE) & ~state.is_exact
     if panel.single and untested[0]:
         raise ValueError(
             "Cannot calibrate: the model could be fitted at no past origin. The series has too "
@@ -183,7 +181,7 @@ def _less_idle_regressors(state: FitState, stops: np.ndarray) -> FitState:
     if panel.exog is None or panel.exog_begins is None or not idle.any():
         return state
     values, dropped = state.estimates.values, state.estimates.dropped
-    slopes = np.where(idle, values, 0)[:, -1 - len(panel.regressors) : -1]
+    slopes = np.where(idle, values, 0)[:, state.exog_columns]
     rest = panel.flat()
     for j in np.flatnonzero(slopes.any(axis=0)):
         column = ragged.gather(panel.exog[:, j], panel.exog_begins, panel.widths)

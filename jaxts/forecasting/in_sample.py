@@ -119,7 +119,7 @@ def _one_step(state: FitState, series: np.ndarray, positions: np.ndarray) -> np.
     panel, raw = state.panel, residual_panel(state, "raw").values
     with np.errstate(invalid="ignore", divide="ignore"):
         stderr = raw / residual_panel(state).values
-    stderr[np.repeat(state.estimates.values[:, -1] == 0, panel.widths) & ~np.isnan(raw)] = 0
+    stderr[np.repeat(state.is_exact, panel.widths) & ~np.isnan(raw)] = 0
     stderr *= np.repeat(state.error_scales(1), panel.widths)
     places = ragged.offsets(panel.widths)[series] + positions
     inside = positions < panel.widths[series]

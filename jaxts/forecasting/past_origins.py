@@ -21,9 +21,7 @@ from jaxts.forecasting.prediction import Moments, check_steps, forecast_from, mo
 from jaxts.inputs import ragged
 from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Panel
-from jaxts.models.arfima import ARFIMA
-from jaxts.models.family import Model
-from jaxts.models.garch import GARCH
+from jaxts.models.family import Family
 from jaxts.models.sample import Sample
 from jaxts.results.state import FitState, Group
 from jaxts.results.updating import least_counts, with_data
@@ -37,7 +35,7 @@ _CROWDING = 1.5
 
 
 def rolling_forecasts(
-    model: Model,
+    model: Family,
     params: Any,
     y: Array,
     exog: Array | None,
@@ -76,7 +74,7 @@ def rolling_forecasts(
 
 
 def _starts(
-    model: Model, errors: Errors, recursion: Recursion, first: Array, method: str
+    model: Family, errors: Errors, recursion: Recursion, first: Array, method: str
 ) -> tuple[list[Filter], Callable[[list[Filter], Array], Filter]]:
     """The filters to run, and the function that makes an origin's own filter of them.
 
@@ -174,11 +172,8 @@ def _passes(
     counts = np.diff(ends, prepend=0)
     apart = np.repeat(counts <= _FEW_ORIGINS, counts)
     apart |= seen.lengths[origins].sum() <= _FEW_POINTS
-    model = state.models[0]
-    # One's filter for gaps is made for the whole sample's pattern of them. The other's is not
-    # affine in its first variance, if it has a mean to carry across them.
-    if isinstance(model, ARFIMA) or (isinstance(model, GARCH) and model.mean.state_size(True)):
-        apart |= gaps
+    rolls = [state.models[0].has_rolling_filter(has_gaps) for has_gaps in (False, True)]
+    apart |= ~np.where(gaps, rolls[1], rolls[0])
     ends = np.union1d(ends, np.flatnonzero(apart) + 1)
     counts = np.diff(ends, prepend=0)
     blocks, buckets = [], np.frexp(counts - 1)[1]
@@ -210,7 +205,7 @@ def _along_passes(state: FitState, origins: np.ndarray, steps: int) -> np.ndarra
 
     footprint = 2 * origins.shape[1] * size
     mean, stderr = state.apply(
-        rolling_forecasts, extras, footprint=footprint, portable=False, steps=size
+        rolling_forecasts, extras, footprint=footprint, supports_numpy=False, steps=size
     )
     return np.array([mean[..., :steps], stderr[..., :steps] * state.error_scales(steps)[:, None]])
 

@@ -12,14 +12,15 @@ from jaxts.arguments import normal_multiple, one_of, whole_number
 from jaxts.backend import uses_numpy, xp
 from jaxts.estimation.likelihood import Errors, regression_errors, restore
 from jaxts.execution.padding import pad_steps, padded_size
+from jaxts.fast import paths
 from jaxts.filters.differencing import Differences
 from jaxts.filters.linalg import dot
-from jaxts.filters.scans import Filter, Recursion, final_state, generate
+from jaxts.filters.scans import Filter, Recursion, generate
 from jaxts.forecasting.forecasts import Component, Forecast, Level, check_level, interval_ends
 from jaxts.inputs.future import count_before, read_future
 from jaxts.inputs.labelling import Axis, future_axis
 from jaxts.inputs.notices import warn
-from jaxts.models.family import Model, is_admissible
+from jaxts.models.family import Family, is_admissible
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.sample import Sample, design, rotate, span
 from jaxts.results.boxcox import BoxCox, Power, along_first_axis, extremes, spread_over
@@ -46,7 +47,7 @@ class Ahead(NamedTuple):
 
 
 def forecast(
-    model: Model,
+    model: Family,
     params: Any,
     y: Array,
     exog: Array | None,
@@ -61,15 +62,16 @@ def forecast(
 
     Steps past those `wanted` are padding, which only a compiled kernel computes.
     """
-    if wanted is not None and uses_numpy():
-        steps = int(wanted)
+    computed = int(wanted) if wanted is not None and uses_numpy() else steps
     errors = regression_errors(model, params, y, exog, method, gaps)
-    recursion = model.recursion(errors.params, errors.sample, method, steps)
-    return forecast_from(model, errors, recursion, final_state(recursion), future_exog, steps)
+    recursion = model.recursion(errors.params, errors.sample, method, computed)
+    state = paths.final_state(model, method, recursion)
+    ahead = forecast_from(model, errors, recursion, state, future_exog, computed)
+    return Ahead._make(x if x is None else xp.pad(x, (0, steps - computed)) for x in ahead)
 
 
 def forecast_from(
-    model: Model,
+    model: Family,
     errors: Errors,
     recursion: Recursion,
     state: Filter,
@@ -78,16 +80,14 @@ def forecast_from(
 ) -> Ahead:
     """The forecast by a filter that has taken in the recursion's first `length` values."""
     scale = model.scale(errors.params)
-    mean = _continue(model, errors, recursion, state, future_exog, xp.zeros(steps, scale.dtype))
-    stderr = xp.sqrt(scale) * xp.sqrt(state.error_variances(steps, recursion.operator))
-    volatility = None
-    if model.variance_changes:
-        volatility = errors.only_if_valid(xp.sqrt(scale * state.shock_variances(steps)))
-    return Ahead(mean, errors.only_if_valid(stderr), volatility)
+    means, variances, shocks = model.moments_ahead(errors.params, recursion, state, steps)
+    mean = _in_levels(model, errors, recursion, future_exog, means)
+    volatility = None if shocks is None else errors.only_if_valid(xp.sqrt(scale * shocks))
+    return Ahead(mean, errors.only_if_valid(xp.sqrt(scale) * xp.sqrt(variances)), volatility)
 
 
 def continuation(
-    model: Model,
+    model: Family,
     params: Any,
     y: Array,
     exog: Array | None,
@@ -100,14 +100,17 @@ def continuation(
     """The function from the next shocks, which have variance 1, to the next values."""
     errors = regression_errors(model, params, y, exog, method, gaps)
     recursion = model.recursion(errors.params, errors.sample, method, steps)
-    state, deviation = final_state(recursion), xp.sqrt(model.scale(errors.params))
-    return lambda shocks: _continue(
-        model, errors, recursion, state, future_exog, deviation * shocks
+    state, deviation = (
+        paths.final_state(model, method, recursion),
+        xp.sqrt(model.scale(errors.params)),
+    )
+    return lambda shocks: _in_levels(
+        model, errors, recursion, future_exog, generate(state, deviation * shocks)
     )
 
 
 def smooth(
-    model: Model, params: Any, y: Array, exog: Array | None, *, method: str, gaps: bool
+    model: Family, params: Any, y: Array, exog: Array | None, *, method: str, gaps: bool
 ) -> Moments:
     """The series with its gaps filled by their means given all the rest. Padding stays NaN."""
     model = require_linear_gaussian(model, "Smoothing")
@@ -123,7 +126,7 @@ def smooth(
     return Moments(*map(errors.only_if_valid, filled))
 
 
-def simulate(model: Model, params: Any, shocks: Array, exog: Array | None) -> Array:
+def simulate(model: Family, params: Any, shocks: Array, exog: Array | None) -> Array:
     """The series whose standardised innovations are `shocks`, after the model's burn-in.
 
     Its differenced errors are stationary from the start, and levels start from zero.
@@ -134,22 +137,17 @@ def simulate(model: Model, params: Any, shocks: Array, exog: Array | None) -> Ar
     values = generate(recursion.filter, xp.sqrt(model.scale(params)) * shocks)
     errors = recursion.operator.undo(values[model.burn_in :])
     rows = design(model.trend, xp.arange(1, length + 1, dtype=shocks.dtype), exog)
-    y = errors + _regression(rows, model.flatten(params)[model.dynamic_size : -1])
+    y = errors + _regression(rows, model.flatten(params)[model.layout.regression])
     return xp.where(is_admissible(model, params), y, xp.nan)
 
 
-def _continue(
-    model: Model,
-    errors: Errors,
-    recursion: Recursion,
-    state: Filter,
-    future_exog: Array | None,
-    shocks: Array,
+def _in_levels(
+    model: Family, errors: Errors, recursion: Recursion, future_exog: Array | None, values: Array
 ) -> Array:
-    """The values that follow the series, given their innovations."""
-    steps = shocks.size
-    future = recursion.operator.undo(generate(state, shocks) - _share_of_past(recursion, steps))
-    time = (recursion.length + 1 + xp.arange(steps)).astype(shocks.dtype)
+    """The values that follow the series, given those that follow the filter's inputs."""
+    steps = values.size
+    future = recursion.operator.undo(values - _share_of_past(recursion, steps))
+    time = (recursion.length + 1 + xp.arange(steps)).astype(values.dtype)
     rows = design(model.trend, time, None if future_exog is None else future_exog[:steps])
     return errors.only_if_valid(future + _regression(rows, errors.regression))
 

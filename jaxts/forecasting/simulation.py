@@ -18,7 +18,7 @@ from jaxts.filters.linalg import cholesky
 from jaxts.forecasting.prediction import check_steps, continuation, model_moments
 from jaxts.inputs.future import read_future
 from jaxts.inputs.notices import warn
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.models.layout import Params
 from jaxts.models.properties import invertible, stationary
 from jaxts.results.boxcox import along_first_axis, of_series
@@ -49,7 +49,7 @@ class Block(NamedTuple):
 
 
 def simulate_future(
-    model: Model,
+    model: Family,
     params: Params,
     y: Array,
     exog: Array | None,
@@ -112,7 +112,7 @@ def _map_paths(function: Any, rows: Any, most: int) -> Array:
 
 
 def draw_parameters(
-    model: Model, params: Params, cov: Array, cov_unit: Array, key: Array, count: int
+    model: Family, params: Params, cov: Array, cov_unit: Array, key: Array, count: int
 ) -> Params:
     """Draws from the estimates' normal distribution, cut to the admissible region.
 
@@ -123,8 +123,10 @@ def draw_parameters(
 
     def attempt(noise: Array) -> tuple[Array, Array]:
         offset = matmul(noise, root) * cov_unit
-        sigma2 = centre[-1] * jnp.exp(offset[-1] / jnp.where(centre[-1] > 0, centre[-1], 1))
-        drawn = model.unflatten((centre + offset).at[-1].set(sigma2))
+        dynamic, regression, _ = model.layout.split(centre + offset)
+        scale = centre[model.layout.scale]
+        scale = scale * jnp.exp(offset[model.layout.scale] / jnp.where(scale > 0, scale, 1))
+        drawn = model.unflatten(model.layout.join(dynamic, regression, scale))
         stays_invertible = invertible(model, drawn) | ~invertible(model, params)
         return model.flatten(drawn), stationary(model, drawn) & stays_invertible
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import ParamTree
 from jaxts.arguments import checks_keywords, one_of, whole_number
-from jaxts.fast.fft import arfima_totals
 from jaxts.filters import long_memory
 from jaxts.filters.autocovariances import filter_autocovariance
 from jaxts.filters.differencing import Differences, FractionalDifference
 from jaxts.filters.long_memory import fractional_autocovariance
 from jaxts.filters.polynomials import degree, expand
-from jaxts.filters.scans import Filter, Recursion, Totals
+from jaxts.filters.scans import Filter, Recursion
 from jaxts.models import starts
 from jaxts.models.arima import (
     ARIMA,
@@ -28,16 +28,14 @@ from jaxts.models.arima import (
     lags_of,
     order_text,
 )
-from jaxts.models.blocks import Block, Interval
+from jaxts.models.blocks import VARIANCE, Block, Interval
 from jaxts.models.gaussian import LinearGaussian
-from jaxts.models.layout import Params
+from jaxts.models.layout import trend_text
 from jaxts.models.sample import Sample
 
 MAX_EXACT_LENGTH = 20_000
 MAX_LENGTH_WITH_GAPS = 1_500
 
-# The length from which the likelihood is worth a second kernel, by the FFT.
-_LONG = 1_024
 _D_GRID = np.linspace(-0.45, 0.45, 19)
 
 
@@ -71,7 +69,7 @@ class ARFIMA(LinearGaussian):
         object.__setattr__(self, "p", lag_order("p", p))
         object.__setattr__(self, "q", lag_order("q", q))
         whole_number("The longest AR lag", max(lags_of(self.p), default=0), most=MAX_COEFFICIENTS)
-        whole_number("The number of coefficients", self.dynamic_size, most=MAX_COEFFICIENTS)
+        whole_number("The number of coefficients", self.layout.dynamic_size, most=MAX_COEFFICIENTS)
 
     @cached_property
     def _arma(self) -> ARIMA:
@@ -80,16 +78,23 @@ class ARFIMA(LinearGaussian):
 
     def __str__(self) -> str:
         orders = order_text(self.p)[1:-2], order_text(self.q)[1:-2]
-        return f"ARFIMA({orders[0]},d,{orders[1]}){self.trend_text}"
+        return f"ARFIMA({orders[0]},d,{orders[1]}){trend_text(self.trend)}"
 
     @cached_property
-    def blocks(self) -> tuple[Block, ...]:
-        return (*self._arma.blocks, Interval("d", lower=-0.5, upper=0.5, margin=0.02))
+    def parameters(self) -> dict[str, Block]:
+        polynomials = {block.field: block for block in self._arma.layout.blocks}
+        return {**polynomials, "d": Interval("d", -0.5, 0.5, margin=0.02), "sigma2": VARIANCE}
 
-    def integration(self, params: Params) -> FractionalDifference:
+    def has_rolling_filter(self, gaps: bool) -> bool:
+        # The filter for gaps is made for the whole sample's pattern of them.
+        return not gaps
+
+    def integration(self, params: ParamTree) -> FractionalDifference:
         return FractionalDifference(params.d)
 
-    def recursion(self, params: Params, sample: Sample, method: str, horizon: int = 0) -> Recursion:
+    def recursion(
+        self, params: ParamTree, sample: Sample, method: str, horizon: int = 0
+    ) -> Recursion:
         if method == "conditional":
             arma = self._arma.recursion(params, sample, method)
             return arma._replace(operator=self.integration(params))
@@ -103,22 +108,12 @@ class ARFIMA(LinearGaussian):
             start = long_memory.Cholesky.start(gamma, sample.columns, missing)
         return Recursion(start, Differences(), *sample)
 
-    def totals(self, params: Params, sample: Sample, method: str, serial: bool = False) -> Totals:
-        by_steps = partial(super().totals, params, sample, method, serial)
-        size = sample.columns.shape[1]
-        if not serial or method != "exact" or sample.observed is not None or size < _LONG:
-            return by_steps()
-        gamma = self.autocovariance(params, size)
-        factors = self.factors(params)
-        sums, accurate = arfima_totals(*factors, params.d, gamma, sample.columns, sample.length)
-        return jax.lax.cond(accurate, lambda: sums, by_steps) if self._arma.blocks else sums
-
-    def autocovariance(self, params: Params, lags: int) -> Array:
+    def autocovariance(self, params: ParamTree, lags: int) -> Array:
         ar, ma = self.factors(params)
         gamma = fractional_autocovariance(expand(ar, params.d.dtype), params.d, lags + degree(ma))
         return filter_autocovariance(ma, gamma)
 
-    def power(self, params: Params, frequencies: Array | np.ndarray) -> Array:
+    def power(self, params: ParamTree, frequencies: Array | np.ndarray) -> Array:
         gain = jnp.abs(2 * jnp.sin(jnp.asarray(frequencies, params.d.dtype) / 2))
         return self._arma.power(params, frequencies) * gain ** (-2 * params.d)
 
@@ -134,7 +129,7 @@ class ARFIMA(LinearGaussian):
 
         return jax.lax.map(at, jnp.asarray(_D_GRID, values.dtype))
 
-    def start(
+    def initial_values(
         self, statistics: tuple[list[Array], Array], index: Array, count: int, active: Array
     ) -> Array:
         # An AR root near 1 can stand in for d, so the next starts are at the extremes.
@@ -144,12 +139,14 @@ class ARFIMA(LinearGaussian):
         d = jnp.asarray(_D_GRID, variances.dtype)[choice][None]
         if not moments:
             return d
-        arma = self._arma.start([moments[0][choice]], jnp.maximum(index - 2, 0), count, active[:-1])
+        arma = self._arma.initial_values(
+            [moments[0][choice]], jnp.maximum(index - 2, 0), count, active[:-1]
+        )
         return jnp.concatenate([arma, d])
 
-    def start_counts(self) -> tuple[int, int]:
-        first, second = self._arma.start_counts()
-        return (first + 2, second + 2) if self._arma.blocks else (1, 1)
+    def restart_counts(self) -> tuple[int, int]:
+        first, second = self._arma.restart_counts()
+        return (first + 2, second + 2) if self._arma.layout.blocks else (1, 1)
 
     def check_size(self, length: int, method: str, gaps: bool) -> None:
         if gaps and length > MAX_LENGTH_WITH_GAPS:
@@ -163,9 +160,6 @@ class ARFIMA(LinearGaussian):
                 f'{length:,}. Fit with method="conditional", which uses the FFT.'
             )
 
-    def parallel_in_time(self, method: str, gaps: bool) -> bool:
-        return method == "conditional" and self._arma.parallel_in_time(method, gaps)
-
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
         if method == "conditional":
             return 100 * length, 16 * length
@@ -173,7 +167,7 @@ class ARFIMA(LinearGaussian):
             return length**3 // 8, 4 * length**2
         return 2 * length * min(length, 2048), 16 * length
 
-    def advice(self, params: Params, at_edge: Collection[str]) -> list[str]:
+    def advice(self, params: ParamTree, at_edge: Collection[str]) -> list[str]:
         sentences = super().advice(params, at_edge)
         if "d" in at_edge and params.d > 0:
             sentences.append(

@@ -9,20 +9,18 @@ import numpy as np
 from jax import Array
 
 from jaxts.arguments import checks_keywords, one_of, whole_number
-from jaxts.backend import compiler, on_numpy, xp
-from jaxts.fast import parallel, two_pass
-from jaxts.fast.segments import segmented_totals
+from jaxts.backend import on_numpy, xp
 from jaxts.filters import kalman
-from jaxts.filters.arma import Chandrasekhar, Conditional
+from jaxts.filters.arma import Conditional, Exact, log_likelihood_terms
 from jaxts.filters.autocovariances import arma_autocovariance
 from jaxts.filters.differencing import Differences
 from jaxts.filters.polynomials import squared_gain
-from jaxts.filters.scans import Filter, Recursion, Totals
+from jaxts.filters.scans import Filter, Recursion
 from jaxts.models import starts
-from jaxts.models.blocks import Block, Polynomial
-from jaxts.models.family import Model
+from jaxts.models.blocks import VARIANCE, Block, Polynomial
+from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian
-from jaxts.models.layout import Params
+from jaxts.models.layout import Params, trend_text
 from jaxts.models.sample import Sample
 
 Order = int | tuple[int, ...]
@@ -31,11 +29,6 @@ MAX_COEFFICIENTS = 40
 MAX_STATE = 2_000
 TRENDS = ("n", "c", "t", "ct")
 MAX_STATE_WITH_GAPS = 400
-# The likelihoods that are parallel in time invert matrices of the state's size: one for a
-# complete series, and one for each segment of a series with gaps.
-_MAX_PARALLEL_STATE, _MAX_SEGMENTED_STATE = 200, 32
-# Past these, the two passes' sums spill from the registers and take long to compile.
-_MAX_TWO_PASS_STATE, _MAX_TWO_PASS_COLUMNS = 3, 6
 # The roots that differencing leaves lie at frequency 0, or at those of a season.
 _FREQUENCIES = np.linspace(0, np.pi, 13)
 # A spectrum this low, as a share of its mean, is within a thousand roundings of zero.
@@ -100,7 +93,7 @@ class ARIMA(LinearGaussian):
     trend: str
 
     fusible = True
-    portable = True
+    supports_numpy = True
 
     @checks_keywords
     def __init__(self, order: Any, seasonal: Any = None, trend: str | None = None) -> None:
@@ -120,23 +113,26 @@ class ARIMA(LinearGaussian):
         trend = ("n" if differences else "c") if trend is None else trend
         _check_trend(trend, differences)
         object.__setattr__(self, "trend", trend)
-        whole_number("The number of AR and MA coefficients", self.dynamic_size, 0, MAX_COEFFICIENTS)
+        whole_number(
+            "The number of AR and MA coefficients", self.layout.dynamic_size, 0, MAX_COEFFICIENTS
+        )
         whole_number("The longest lag, differences included,", self.state_size(True), 0, MAX_STATE)
 
     def __str__(self) -> str:
         text = "ARIMA" + order_text(*self.order)
         if self.seasonal:
             text += f"{order_text(*self.seasonal[:3])}[{self.seasonal[3]}]"
-        return text + self.trend_text
+        return text + trend_text(self.trend)
 
     @cached_property
-    def blocks(self) -> tuple[Block, ...]:
-        return tuple(
-            Polynomial(prefix + field, lags_of(order), sign, period)
+    def parameters(self) -> dict[str, Block]:
+        polynomials = {
+            prefix + field: Polynomial(prefix + field, lags_of(order), sign, period)
             for prefix, p, _, q, period in self._parts()
             for field, order, sign in (("ar", p, -1), ("ma", q, 1))
             if order
-        )
+        }
+        return {**polynomials, "sigma2": VARIANCE}
 
     @cached_property
     def differences(self) -> Differences:
@@ -149,11 +145,19 @@ class ARIMA(LinearGaussian):
             start = kalman.Kalman.start(ar, ma, self.differences, sample.columns)
             return Recursion(start, Differences(), *sample)
         if method == "exact":
-            start = Chandrasekhar.start(ar, ma, sample.columns)
+            start = Exact.start(ar, ma, sample.columns)
         else:
             wait = self.startup(method) - self.differences.order
             start = Conditional.start(ar, ma, sample.columns, wait)
         return Recursion(start, self.differences, *sample)
+
+    def log_terms(self, params: Params, sample: Sample, method: str) -> Array:
+        if sample.observed is not None:
+            return super().log_terms(params, sample, method)
+        recursion = self.recursion(params, sample, method)
+        differences = recursion.inputs()[0][:, 0]
+        terms = log_likelihood_terms(recursion.filter, differences, xp.asarray(params.sigma2))
+        return xp.where(sample.mask(), xp.pad(terms, (self.differences.order, 0)), 0)
 
     def interpolate(self, params: Params, sample: Sample) -> tuple[Array, Array]:
         start = kalman.Kalman.start(*self.factors(params), self.differences, sample.columns)
@@ -175,7 +179,9 @@ class ARIMA(LinearGaussian):
             moments.append(starts.regression_moments(correlations, p, q))
         return moments
 
-    def start(self, statistics: list[Array], index: Array, count: int, active: Array) -> Array:
+    def initial_values(
+        self, statistics: list[Array], index: Array, count: int, active: Array
+    ) -> Array:
         tables = starts.recipes(tuple((len(p), len(q)) for p, q, _ in self.pairs()), count)
         coefficients = []
         for moments, table in zip(statistics, tables, strict=True):
@@ -183,47 +189,15 @@ class ARIMA(LinearGaussian):
             coefficients.append(starts.follow(moments, table, index, own))
         return xp.concatenate(coefficients)
 
-    def start_counts(self) -> tuple[int, int]:
+    def restart_counts(self) -> tuple[int, int]:
         return starts.counts(tuple((len(p), len(q)) for p, q, _ in self.pairs()))
 
     def check_size(self, length: int, method: str, gaps: bool) -> None:
         if gaps and self.state_size(True) > MAX_STATE_WITH_GAPS:
             raise ValueError(
                 f"With gaps, the longest lag of {self}, differences included, is past the limit "
-                f"of {MAX_STATE_WITH_GAPS}. Model the season with jt.fourier regressors instead."
+                f"of {MAX_STATE_WITH_GAPS}. Family the season with jt.fourier regressors instead."
             )
-
-    def parallel_in_time(self, method: str, gaps: bool) -> bool:
-        if gaps:
-            return self.state_size(True) <= _MAX_SEGMENTED_STATE
-        degrees = [ma.lags[-1] // parallel.spacing(ma.lags) for ma in self.polynomials(1)]
-        small = method == "conditional" or self.state_size(False) <= _MAX_PARALLEL_STATE
-        return small and max(degrees, default=0) <= MAX_COEFFICIENTS
-
-    def search_totals(
-        self,
-        params: Params,
-        sample: Sample,
-        method: str,
-        regression: Array | None,
-        derivatives: int,
-    ) -> tuple[Totals, Array]:
-        small = self.state_size(False) <= _MAX_TWO_PASS_STATE
-        narrow = len(sample.columns) <= _MAX_TWO_PASS_COLUMNS
-        complete = sample.observed is None
-        suits = small and narrow and complete and method == "exact"
-        if not (suits and compiler.abilities().reduces_in_order):
-            return super().search_totals(params, sample, method, regression, derivatives)
-        skip = self.differences.order
-        rows, length = self.differences.apply(sample.columns)[:, skip:], sample.length - skip
-        ar, ma = self.factors(params)
-        return two_pass.residual_totals(ar, ma, rows, length, regression, derivatives)
-
-    def parallel_totals(self, method: str, params: Params, sample: Sample) -> tuple[Totals, Array]:
-        if sample.observed is None:
-            return super().parallel_totals(method, params, sample)
-        start = kalman.Kalman.start(*self.factors(params), self.differences, sample.columns)
-        return segmented_totals(start, self.differences, sample.columns, sample.observed)
 
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
         size = (self.state_size(gaps) + 1) ** (2 if gaps else 1)
@@ -273,7 +247,7 @@ def _unpack(name: str, value: Any, form: str) -> tuple[Any, ...]:
     return tuple(value)
 
 
-def group_by_nesting_model(models: Sequence[Model]) -> list[tuple[Model, list[int]]]:
+def group_by_nesting_model(models: Sequence[Family]) -> list[tuple[Family, list[int]]]:
     """Models whose exact likelihood, with zeros added, is that of the models at those places."""
     groups: dict[object, list[int]] = {}
     for place, model in enumerate(models):
@@ -282,7 +256,7 @@ def group_by_nesting_model(models: Sequence[Model]) -> list[tuple[Model, list[in
     return [(_nesting_model([models[i] for i in places]), places) for places in groups.values()]
 
 
-def _nesting_model(models: Sequence[Model]) -> Model:
+def _nesting_model(models: Sequence[Family]) -> Family:
     members = [model for model in models if isinstance(model, ARIMA)]
     if len(members) <= 1:
         return models[0]
@@ -297,7 +271,7 @@ def _nesting_model(models: Sequence[Model]) -> Model:
     return ARIMA(order, widest(seasonal) if seasonal else None, trend or "n")
 
 
-def can_be_ill_conditioned(model: Model, method: str, lengths: np.ndarray) -> bool:
+def can_be_ill_conditioned(model: Family, method: str, lengths: np.ndarray) -> bool:
     """Whether there are MA terms and points enough, at any parameters, and a filter to stand in."""
     if method != "exact" or not isinstance(model, ARIMA):
         return False
@@ -307,7 +281,7 @@ def can_be_ill_conditioned(model: Model, method: str, lengths: np.ndarray) -> bo
     return bool(resolved) and model.state_size(True) <= MAX_STATE_WITH_GAPS
 
 
-def is_ill_conditioned(model: Model, params: Any, method: str, lengths: np.ndarray) -> np.ndarray:
+def is_ill_conditioned(model: Family, params: Any, method: str, lengths: np.ndarray) -> np.ndarray:
     """For each series, whether it is long enough to resolve MA roots that repeat on the circle.
 
     `params` are concrete, and have one row or a row for each series.

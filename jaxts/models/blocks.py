@@ -15,6 +15,7 @@ coordinate of the block's box is a periodic function of its free number:
 With coefficients held or absent the set is no box, and `slices` takes over.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ _SHELL = 0.05
 _STRIDE, _MOST_STRIDES = 0.4, 200
 # Steps of `slices.enter` that bring a point well inside its slice.
 _SETTLING = 8
+_AT_AN_END = 1e-11
 
 
 def limit(dtype: jnp.dtype) -> float:
@@ -158,6 +160,21 @@ class Block(ABC):
     limits: ClassVar[str] = ""
 
     @property
+    def unit_power(self) -> int:
+        """Its units, as a power of the data's."""
+        return 0
+
+    @property
+    def is_location(self) -> bool:
+        """Whether it is a level of the data."""
+        return False
+
+    @property
+    def default(self) -> float:
+        """Its value where `Model.params` is given none."""
+        return 0.0
+
+    @property
     @abstractmethod
     def names(self) -> tuple[str, ...]: ...
 
@@ -190,6 +207,15 @@ class Block(ABC):
     def mirrored(self) -> bool:
         """Whether the exact likelihood is finite and level on the box's faces."""
         return False
+
+    def constrain(self, vector: Array) -> Array:
+        """A bijection from all real vectors onto the region."""
+        inside = 1 - 16 * xp.finfo(vector.dtype).eps
+        return self.from_box(inside * vector / xp.hypot(1, vector))
+
+    def unconstrain(self, coefficients: Array) -> Array:
+        box = self.to_box(coefficients)
+        return box / xp.sqrt((1 - box) * (1 + box))
 
     def gauge(self, coefficients: Array) -> Array:
         """Numbers that all lie in (-1, 1) exactly when the coefficients are admissible."""
@@ -388,7 +414,97 @@ class Interval(Block):
         return xp.minimum(coefficients[0] - self.lower, self.upper - coefficients[0]) < self.margin
 
 
+@dataclass(frozen=True)
+class Range(Block):
+    """One number from `lower` to `upper`, ends included. The upper end, or both, may be infinite.
+
+    A search moves in a hyperbolic sine, which reaches any size in a few steps. Its square makes
+    a lower end an ordinary stationary point.
+
+    Attributes:
+        power: The number's units, as a power of the data's. A search measures it in those.
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    power: int = 0
+
+    vector = False
+    in_mean = False
+
+    @property
+    def limits(self) -> str:  # type: ignore[override]
+        return f"Its constraint is from {self.lower:g} to {self.upper:g}."
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.field,)
+
+    @property
+    def unit_power(self) -> int:
+        return self.power
+
+    @property
+    def is_location(self) -> bool:
+        return self.power == 1 and self.lower == -math.inf
+
+    @property
+    def default(self) -> float:
+        if self.upper < math.inf:
+            return (self.lower + self.upper) / 2
+        return 0.0 if self.lower == -math.inf else self.lower + 1
+
+    def constrain(self, vector: Array) -> Array:
+        if self.upper < math.inf:
+            return self.default + (self.upper - self.default) * vector / xp.hypot(1, vector)
+        return vector if self.lower == -math.inf else self.lower + xp.exp(vector)
+
+    def unconstrain(self, coefficients: Array) -> Array:
+        if self.upper < math.inf:
+            room = (coefficients - self.lower) * (self.upper - coefficients)
+            return (coefficients - self.default) / xp.sqrt(room)
+        return coefficients if self.lower == -math.inf else xp.log(coefficients - self.lower)
+
+    def from_box(self, point: Array) -> Array:
+        return self.constrain(point / xp.sqrt((1 - point) * (1 + point)))
+
+    def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
+        free = self.unconstrain(coefficients)
+        return free / xp.hypot(1, free)
+
+    def from_free(self, point: Array, exact: bool, held: Held | None) -> Array:
+        if self.upper < math.inf:
+            value = self.default + (self.upper - self.default) * limit(point.dtype) * xp.sin(point)
+        elif self.lower > -math.inf:
+            value = self.lower + xp.sinh(point) ** 2
+        else:
+            value = xp.sinh(point)
+        if held is None:
+            return value
+        return xp.where(held.free, value, xp.where(self.admits(held.values), held.values, xp.nan))
+
+    def to_free(self, coefficients: Array, exact: bool, held: Held | None) -> Array:
+        # A start on the boundary would have no slope to leave it by.
+        if self.upper < math.inf:
+            share = (coefficients - self.default) / (self.upper - self.default)
+            return xp.arcsin(xp.clip(share, -0.995, 0.995))
+        if self.lower > -math.inf:
+            return xp.arcsinh(xp.sqrt(xp.maximum(coefficients - self.lower, 100 * _AT_AN_END)))
+        return xp.arcsinh(coefficients)
+
+    def admits(self, coefficients: Array) -> Array:
+        return xp.all((coefficients >= self.lower) & (coefficients <= self.upper))
+
+    def on_boundary(self, coefficients: Array, count: Array) -> Array:
+        margin = _AT_AN_END if self.upper == math.inf else 1e-5 * (self.upper - self.lower)
+        return xp.minimum(coefficients - self.lower, self.upper - coefficients) < margin
+
+
 def _reflect(x: Array) -> Array:
     """The identity on [-1, 1], folded back at each end."""
     folds = xp.floor((x + 1) / 2)
     return (x - 2 * folds) * (1 - 2 * (folds - 2 * xp.floor(folds / 2)))
+
+
+#: The constraint of a variance, such as sigma2.
+VARIANCE = Range("", 0.0, power=2)

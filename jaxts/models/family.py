@@ -1,27 +1,31 @@
-"""What a model is: blocks of parameters, and a log density."""
+"""What the built-in models add to `Model`, as three protocols with defaults.
+
+Estimation and forecasting work on a `Family`, which has all three. `custom.Custom` makes one
+of any other model, from its public methods alone.
+"""
 
 import math
 from abc import abstractmethod
-from collections.abc import Collection
-from dataclasses import dataclass, field, fields
-from functools import partial
+from collections.abc import Callable, Collection
+from functools import cached_property, partial
 from statistics import NormalDist
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 from jax import Array
 
+from jaxts.annotations import Floats, ParamTree, PyTree
 from jaxts.arguments import one_of, whole_number
 from jaxts.backend import lax, xp
 from jaxts.filters.differencing import Differences
 from jaxts.filters.polynomials import Factor, inverse_roots
-from jaxts.filters.scans import Recursion, innovations, quick_sum
+from jaxts.filters.scans import Filter, Innovations, Recursion, generate, innovations
 from jaxts.models.blocks import Polynomial
-from jaxts.models.layout import Layout
-from jaxts.models.sample import Sample
+from jaxts.models.layout import Layout, Params
+from jaxts.models.model import Model, with_hold_back
+from jaxts.models.sample import Sample, span
 
 METHODS = ("exact", "conditional")
-LOG_2PI = math.log(2 * math.pi)
 
 
 class _Unstated(str):
@@ -32,39 +36,83 @@ class _Unstated(str):
 EXACT: str = _Unstated("exact")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Model(Layout):
-    """A regression whose errors can be predicted a step at a time. Frozen, hashable, no data.
+class Filtering(Model):
+    """A model whose state is a `Filter`, chosen to suit the sample and the likelihood."""
 
-    A new model is a frozen dataclass with `trend`, `blocks` and `recursion`. With shocks
-    that are not normal it overrides the `shock_` methods too. The rest have defaults.
-    """
-
-    #: How many values the conditional likelihood holds back, if more than the model needs.
-    hold_back: int = field(default=0, init=False, repr=False)
-
-    #: Every model class by its name, which is how a saved fit refers to it.
-    kinds: ClassVar[dict[str, type["Model"]]] = {}
     #: The likelihoods that it has, the default first.
     methods: ClassVar[tuple[str, ...]] = METHODS
     #: Whether its filter's variances follow the data.
     variance_changes: ClassVar[bool] = False
     #: How many values a simulation discards, if its filter does not start out stationary.
     burn_in: ClassVar[int] = 0
+    #: Whether a change of the data's units changes only the regression and the scale.
+    equivariant: ClassVar[bool] = True
     #: Whether its filters are built of operations that a fused CPU kernel can hold.
     fusible: ClassVar[bool] = False
     #: Whether it is written against `jaxts.backend`, so that small jobs need no compiler.
-    portable: ClassVar[bool] = False
-
-    def __init_subclass__(cls) -> None:
-        Model.kinds.setdefault(cls.__name__, cls)
+    supports_numpy: ClassVar[bool] = False
 
     @abstractmethod
-    def recursion(self, params: Any, sample: Sample, method: str, horizon: int = 0) -> Recursion:
-        """A filter for the sample, that can run `horizon` steps past its end.
+    def recursion(
+        self, params: ParamTree, sample: Sample, method: str, horizon: int = 0
+    ) -> Recursion:
+        """A filter for the sample, that can run `horizon` steps past its end."""
 
-        Its variances are in units of the scale.
+    def start(self, params: ParamTree, y: Array) -> Filter:
+        # The filter for gaps works in levels, and so takes any series as it comes.
+        sample = Sample(xp.where(xp.isnan(y), 0, y)[None], ~xp.isnan(y), span(y)[1])
+        return self.recursion(self.computable(params), sample, self.methods[0]).filter
+
+    def predict(self, params: ParamTree, state: Filter) -> tuple[Array, Array]:
+        mean, variance, proper = state.predict()
+        return mean[0], xp.where(proper, self.scale(self.computable(params)) * variance, xp.inf)
+
+    def update(self, params: ParamTree, state: Filter, value: Array) -> Filter:
+        return state.update(xp.asarray(value)[None], True)
+
+    def skip(self, params: ParamTree, state: Filter) -> Filter:
+        return state.update(xp.zeros_like(state.predict().mean), False)
+
+    def scale(self, params: ParamTree) -> Array:
+        """The unit of the filter's variances."""
+        return getattr(params, str(self.layout.scale_name))
+
+    def log_terms(self, params: ParamTree, sample: Sample, method: str) -> Array:
+        """(time,) terms of the errors' log-likelihood, and zero for a time that has none."""
+        return self.terms_of(params, innovations(self.recursion(params, sample, method)))
+
+    def terms_of(self, params: ParamTree, steps: Innovations) -> Array:
+        terms = self.log_term(params)(steps.errors[:, 0], steps.variances)
+        return xp.where(steps.counted, terms, 0)
+
+    def log_term(self, params: ParamTree) -> Callable[[Array, Array], Array]:
+        """The log density of an error, as a function of it and of the filter's variance."""
+        log_density = self.bound_log_density(params)
+
+        def term(error: Array, variance: Array) -> Array:
+            variance = self.scale(params) * variance
+            return log_density(error * lax.rsqrt(variance)) - xp.log(variance) / 2
+
+        return term
+
+    def bound_log_density(self, params: ParamTree) -> Callable[[Array], Array]:
+        """`shock_log_density`, with any constant computed once and not at every step."""
+        return partial(self.shock_log_density, params)
+
+    def moments_ahead(
+        self, params: ParamTree, recursion: Recursion, state: Filter, steps: int
+    ) -> tuple[Array, Array, Array | None]:
+        """The means of the filter's next values, and the variances of errors and of shocks.
+
+        The errors are those of the levels. The last is None if the shocks have one variance.
         """
+        means = generate(state, xp.zeros(steps, recursion.columns.dtype))
+        shocks = state.shock_variances(steps) if self.variance_changes else None
+        return means, state.error_variances(steps, recursion.operator), shocks
+
+    def has_rolling_filter(self, gaps: bool) -> bool:
+        """Whether one pass of the filter gives the forecasts from every origin."""
+        return True
 
     def method(self, asked: str) -> str:
         """The likelihood to use, or an error if the model does not have it."""
@@ -82,51 +130,148 @@ class Model(Layout):
         """Whether that likelihood has a filter for series with gaps."""
         return method == "exact"
 
-    def computable(self, params: Any) -> Any:
+    def computable(self, params: ParamTree) -> ParamTree:
         """Admissible parameters, in a form that `recursion` can work with."""
         return params
 
-    def log_density(self, params: Any, sample: Sample, method: str) -> Array:
-        """Each time's term of the errors' log-likelihood, and zero where it has none."""
-        errors, variances, counted = innovations(self.recursion(params, sample, method))
-        terms = self._term(params, self.shock_log_constant(params), errors[:, 0], variances)
-        return xp.where(counted, terms, 0)
-
-    def log_likelihood(
-        self, params: Any, sample: Sample, method: str, serial: bool = False
-    ) -> Array:
-        """The sum of `log_density`. If `serial`, by a loop that stops at the sample's end."""
-        if not (serial and self.fusible):
-            return self.log_density(params, sample, method).sum()
-        term = partial(self._term, params, self.shock_log_constant(params))
-        return quick_sum(self.recursion(params, sample, method), term)
-
-    def shock_log_density(self, params: Any, shocks: Array) -> Array:
-        """The log density of shocks of variance 1, less `shock_log_constant`."""
-        return -(LOG_2PI + shocks**2) / 2
-
-    def shock_log_constant(self, params: Any) -> Any:
-        """A term of every shock's log density, if it is too dear to compute for each."""
-        return 0.0
-
-    def shock_variance(self, params: Any) -> Any:
+    def shock_variance(self, params: ParamTree) -> Floats:
         """The unconditional variance of the shocks before they are standardised."""
         return self.scale(params)
 
-    def shock_quantile(self, params: Any, probability: float) -> Any:
-        """A quantile of those shocks: one number, or one for each of a batch of parameters."""
+    def shock_quantile(self, params: ParamTree, probability: float) -> Floats | float:
+        """A quantile of the standardised shocks, for one set of parameters or each of a batch."""
         return NormalDist().inv_cdf(probability)
 
-    def shock_draws(self, params: Any, key: Array, shape: tuple[int, ...]) -> Array:
-        """Independent draws of those shocks."""
+    def shock_draws(self, params: ParamTree, key: Array, shape: tuple[int, ...]) -> Array:
+        """Independent draws of the standardised shocks."""
         return jax.random.normal(key, shape, self.scale(params).dtype)
+
+    @property
+    def differences(self) -> Differences:
+        """The whole differences that make the errors stationary."""
+        return Differences()
+
+    @property
+    def period(self) -> int:
+        """The length of the season, or 1."""
+        periods = [block.period for block in self.polynomials(-1) + self.polynomials(1)]
+        return max([1, *self.differences.lags, *periods])
+
+    @property
+    def level_name(self) -> str | None:
+        """The trend term, always the first, that gives the differenced series a constant mean."""
+        name = "drift" if self.differences.lags else "mean"
+        return name if name in self.layout.trend_names else None
+
+    @property
+    def level_weight(self) -> int:
+        """That mean, where the term's coefficient is 1."""
+        return math.prod(self.differences.lags)
+
+    def polynomials(self, sign: int) -> tuple[Polynomial, ...]:
+        """The AR blocks for sign -1, the MA blocks for sign 1."""
+        return tuple(b for b in self.layout.blocks if isinstance(b, Polynomial) and b.sign == sign)
+
+    def factors(self, params: ParamTree) -> tuple[list[Factor], list[Factor]]:
+        """The AR factors and the MA factors."""
+        ar, ma = (
+            [block.factor(getattr(params, block.field)) for block in self.polynomials(sign)]
+            for sign in (-1, 1)
+        )
+        return ar, ma
+
+    def startup(self, method: str) -> int:
+        """How many observations add no term to the likelihood."""
+        if method == "exact":
+            return self.differences.order
+        lags = sum(block.period * block.lags[-1] for block in self.polynomials(-1))
+        return max(self.differences.order + lags, self.hold_back)
+
+    @property
+    def mean_parameters(self) -> tuple[str, ...]:
+        """The names of the dynamic coefficients that shape the conditional mean."""
+        return tuple(name for block in self.layout.blocks if block.in_mean for name in block.names)
+
+    def holding_back(self, count: int) -> Self:
+        """The model whose conditional likelihood has no term for the first `count` values."""
+        needed = self._with_hold_back(0).startup("conditional")
+        if whole_number("hold_back", count) < needed:
+            raise ValueError(f"hold_back is {count}, but {self} needs {needed} values to start.")
+        return self._with_hold_back(int(count) if count > needed else 0)
+
+    def check_size(self, length: int, method: str, gaps: bool) -> None:
+        """Raise ValueError if the model cannot take such a series."""
+        if gaps:
+            raise ValueError(f"{self} needs a series with no gaps.")
+
+    def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
+        """Rough operations for one likelihood, and the numbers its filter holds."""
+        return 100 * length, 4 * length
+
+    def _with_hold_back(self, count: int) -> Self:
+        return with_hold_back(self, count)
+
+
+class SearchHints(Model):
+    """Where the search for the maximum should start, and what it may meet."""
+
+    def start_statistics(self, values: Array, length: Array) -> PyTree:
+        """What `initial_values` needs of the differenced errors, which are zero where unknown."""
+        return values[:0]
+
+    def initial_values(self, statistics: PyTree, index: Array, count: int, active: Array) -> Array:
+        """The dynamic coefficients of one of `count` starts, the most promising first.
+
+        Coefficients that are not `active` will be held at zero. By default the first
+        start is the middle of each block's box, and the others are spread about it.
+        """
+        spread = 0.9 * xp.sin(index * xp.sqrt(xp.arange(active.size, dtype=active.dtype) + 2))
+        parts = [block.from_box(spread[where]) for block, where in self.layout.block_slices()]
+        return xp.concatenate(parts)
+
+    def restart_counts(self) -> tuple[int, int]:
+        """The number of starts in the first round of restarts, and in the second."""
+        return 3, 6
+
+    def may_be_multimodal(self, coefficients: Array, count: Array) -> Array | bool:
+        """Whether to restart after a joint search's first maximum, on `count` observations."""
+        return False
+
+    def start_scale(self, coefficients: Array) -> Array:
+        """The scale's free number that goes with a start, for a series of variance 1."""
+        return xp.zeros((), coefficients.dtype)
+
+    def scale_from_free(self, number: Array) -> Array:
+        return xp.exp(number)
+
+    def scale_on_boundary(self, scale: Array) -> Array:
+        """Whether this scale, for a series of variance 1, stands for zero."""
+        return xp.bool(False)
+
+    def unidentified(self, coefficients: Array) -> tuple[Array, Array]:
+        """Which dynamic coefficients have no meaning at this boundary, and whether the scale."""
+        return xp.zeros(coefficients.size, bool), xp.bool(False)
 
     def round_to_boundary(self, coefficients: Array) -> Array:
         """`Block.round_to_boundary` of all the dynamic coefficients."""
-        parts = [block.round_to_boundary(coefficients[at]) for block, at in self.block_slices()]
+        parts = [
+            block.round_to_boundary(coefficients[at]) for block, at in self.layout.block_slices()
+        ]
         return xp.concatenate([coefficients[:0], *parts])
 
-    def advice(self, params: Any, at_edge: Collection[str]) -> list[str]:
+
+class Explanations(Filtering):
+    """What a summary and a status message say of the model."""
+
+    def equation(self) -> str:
+        """The errors' equation, in u and the shocks a, with the shocks' distribution."""
+        return f"u follows {self}"
+
+    def remark(self, params: ParamTree) -> str:
+        """What a summary should say of one series' estimates."""
+        return ""
+
+    def advice(self, params: ParamTree, at_edge: Collection[str]) -> list[str]:
         """What it means that these of one series' estimates, by name, are on the boundary."""
         sentences = []
         for block in self.polynomials(-1) + self.polynomials(1):
@@ -147,158 +292,44 @@ class Model(Layout):
                 sentences.append(f"{opening} is what one difference too many leaves.")
         return sentences
 
-    def remark(self, params: Any) -> str:
-        """What a summary should say of one series' estimates."""
-        return ""
 
-    def equation(self) -> str:
-        """The errors' equation, in u and the shocks a, with the shocks' distribution."""
-        return f"u follows {self}"
+class Family(Explanations, SearchHints):
+    """A model that offers all three protocols.
 
-    @property
-    def differences(self) -> Differences:
-        """The whole differences that make the errors stationary."""
-        return Differences()
+    Attributes:
+        trend: The deterministic terms of its regression.
+    """
+
+    trend: str
 
     @property
-    def period(self) -> int:
-        """The length of the season, or 1."""
-        periods = [block.period for block in self.polynomials(-1) + self.polynomials(1)]
-        return max([1, *self.differences.lags, *periods])
+    def hints(self) -> SearchHints:
+        return self
 
     @property
-    def level_name(self) -> str | None:
-        """The trend term, always the first, that gives the differenced series a constant mean."""
-        name = "drift" if self.differences.lags else "mean"
-        return name if name in self.trend_names else None
+    def public(self) -> Model:
+        """The model as its user passed it."""
+        return self
 
-    @property
-    def level_weight(self) -> int:
-        """That mean, where the term's coefficient is 1."""
-        return math.prod(self.differences.lags)
-
-    def polynomials(self, sign: int) -> tuple[Polynomial, ...]:
-        """The AR blocks for sign -1, the MA blocks for sign 1."""
-        return tuple(b for b in self.blocks if isinstance(b, Polynomial) and b.sign == sign)
-
-    def factors(self, params: Any) -> tuple[list[Factor], list[Factor]]:
-        """The AR factors and the MA factors."""
-        ar, ma = (
-            [block.factor(getattr(params, block.field)) for block in self.polynomials(sign)]
-            for sign in (-1, 1)
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(
+            str(self),
+            self.parameters,
+            trend=self.trend,
+            scale_name="sigma2",
+            regression_field="beta",
+            usual_type=Params,
+            spare_vectors=("ar", "ma", "sar", "sma"),
         )
-        return ar, ma
-
-    def startup(self, method: str) -> int:
-        """How many observations add no term to the likelihood."""
-        if method == "exact":
-            return self.differences.order
-        lags = sum(block.period * block.lags[-1] for block in self.polynomials(-1))
-        return max(self.differences.order + lags, self.hold_back)
-
-    def holding_back(self, count: int) -> Self:
-        """The model whose conditional likelihood has no term for the first `count` values."""
-
-        def copy(hold_back: int) -> Any:
-            model = object.__new__(type(self))
-            vars(model).update(
-                {x.name: getattr(self, x.name) for x in fields(self)}, hold_back=hold_back
-            )
-            return model
-
-        needed = copy(0).startup("conditional")
-        if whole_number("hold_back", count) < needed:
-            raise ValueError(f"hold_back is {count}, but {self} needs {needed} values to start.")
-        return copy(int(count) if count > needed else 0)
-
-    def start_statistics(self, values: Array, length: Array) -> Any:
-        """What `start` needs of the differenced errors, which are zero where unknown."""
-        return values[:0]
-
-    def start(self, statistics: Any, index: Array, count: int, active: Array) -> Array:
-        """The dynamic coefficients of one of `count` starts, the most promising first.
-
-        Coefficients that are not `active` will be held at zero. By default the first
-        start is the middle of each block's box, and the others are spread about it.
-        """
-        spread = 0.9 * xp.sin(index * xp.sqrt(xp.arange(active.size, dtype=active.dtype) + 2))
-        parts = [block.from_box(spread[where]) for block, where in self.block_slices()]
-        return xp.concatenate(parts)
-
-    def start_counts(self) -> tuple[int, int]:
-        """How many starts a doubtful series gets, and how many if they bear the doubt out."""
-        return 3, 6
-
-    def may_have_rival(self, coefficients: Array, count: Array) -> Array | bool:
-        """Whether to doubt a joint search's first peak, which rests on `count` observations."""
-        return False
-
-    def start_scale(self, coefficients: Array) -> Array:
-        """The scale's free number that goes with a start, for a series of variance 1."""
-        return xp.zeros((), coefficients.dtype)
-
-    def scale_from_free(self, number: Array) -> Array:
-        return xp.exp(number)
-
-    def scale_on_boundary(self, scale: Array) -> Array:
-        """Whether this scale, for a series of variance 1, stands for zero."""
-        return xp.bool(False)
-
-    def unidentified(self, coefficients: Array) -> Array:
-        """Which dynamic coefficients, and last the scale, have no meaning at this boundary."""
-        return xp.zeros(coefficients.size + 1, bool)
-
-    def check_size(self, length: int, method: str, gaps: bool) -> None:
-        """Raise ValueError if the model cannot take such a series."""
-        if gaps:
-            raise ValueError(f"{self} needs a series with no gaps.")
-
-    def parallel_in_time(self, method: str, gaps: bool) -> bool:
-        """Whether an accelerator has a quicker way to the likelihood than a step at a time."""
-        return False
-
-    def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
-        """Rough operations for one likelihood, and the numbers its filter holds."""
-        return 100 * length, 4 * length
-
-    def _term(self, params: Any, constant: Any, error: Array, variance: Array) -> Array:
-        variance = self.scale(params) * variance
-        density = self.shock_log_density(params, error * lax.rsqrt(variance))
-        return constant + density - xp.log(variance) / 2
 
 
-def checked_params(
-    model: Model, params: Any, regressors: int | None
-) -> tuple[Any, tuple[int, ...]]:
-    """Parameters whose leaves are arrays of one batch shape, and that shape."""
-    batch = model.check_params(params)
-    if batch or not all(isinstance(leaf, jax.Array | None) for leaf in params):
-        params = model.params(**params._asdict())
-    count = getattr(params, model.regression_field).shape[-1]
-    if regressors is not None and count != regressors:
-        raise ValueError(
-            f"params has {count} entries in {model.regression_field}, "
-            f"but exog has {regressors} columns."
-        )
-    return params, batch
-
-
-def check_model(model: Any) -> Model:
-    """Refuse what is no model."""
-    if not isinstance(model, Model):
-        raise TypeError(
-            f"The first argument must be a model, such as jt.ARIMA((1, 0, 1)), "
-            f"not a {type(model).__name__}."
-        )
-    return model
-
-
-def is_admissible(model: Model, params: Any, method: str = "exact") -> Array:
+def is_admissible(model: Family, params: ParamTree, method: str = "exact") -> Array:
     """Whether the differenced errors have a distribution: for "exact", a stationary one."""
     vector = model.flatten(params)
     checks = [
         block.admits(vector[where])
-        for block, where in model.block_slices()
+        for block, where in model.layout.block_slices()
         if not block.mirrored and (method == "exact" or not block.in_mean)
     ]
     return xp.all(xp.array(checks, bool))

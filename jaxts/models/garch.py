@@ -4,28 +4,30 @@ Their sets are boxes that include the lower ends, so a coefficient can be held w
 and a free number of zero stands for no effect.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import ParamTree, Values
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import follows_arguments, xp
 from jaxts.filters.arma import Conditional
 from jaxts.filters.differencing import Differences
 from jaxts.filters.scans import Filter, Recursion, innovations
 from jaxts.filters.volatility import ChangingVariance, ConditionalKalman
-from jaxts.models import blocks, shocks
 from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
-from jaxts.models.blocks import Block, Held
-from jaxts.models.family import Model
+from jaxts.models.blocks import VARIANCE, Block, Held, limit
+from jaxts.models.custom import overridden
+from jaxts.models.family import Family
 from jaxts.models.intercepts import with_intercept
+from jaxts.models.layout import Layout, replaced, trend_text
 from jaxts.models.sample import Sample
-from jaxts.models.shocks import t_log_kernel
+from jaxts.models.shocks import t_log_constant, t_log_kernel, t_quantile
 
 #: How near an end of its range a weight counts as being there.
 MARGIN = 1e-5
@@ -71,7 +73,7 @@ class _Squared(Block):
         return 2 * self.to_shares(coefficients, None) ** (1 / power) - 1
 
     def from_free(self, point: Array, exact: bool, held: Held | None) -> Array:
-        shares = blocks.limit(point.dtype) * xp.sin(point / self._reach) ** 2
+        shares = limit(point.dtype) * xp.sin(point / self._reach) ** 2
         coefficients = self.from_shares(shares, held)
         if held is None:
             return coefficients
@@ -208,26 +210,26 @@ class GARCHParams(NamedTuple):
         omega: The constant in the variance's equation.
     """
 
-    ar: Any
-    ma: Any
-    sar: Any
-    sma: Any
-    alpha: Any
-    gamma: Any
-    beta: Any
-    nu: Any
-    mean: Any
-    drift: Any
-    slopes: Any
-    omega: Any
+    ar: Array
+    ma: Array
+    sar: Array
+    sma: Array
+    alpha: Array
+    gamma: Array
+    beta: Array
+    nu: Array | None
+    mean: Array | None
+    drift: Array | None
+    slopes: Array
+    omega: Array
 
-    def replace(self, **changes: Any) -> "GARCHParams":
+    def replace(self, **changes: Values) -> "GARCHParams":
         """A copy with some fields changed."""
-        return self._replace(**changes)
+        return replaced(self, **changes)
 
 
 @dataclass(frozen=True, init=False)
-class GARCH(Model):
+class GARCH(Family):
     """An ARIMA regression whose shocks a = sqrt(h) z have the variance
 
         h[t] = omega + sum of (alpha_i + gamma_i [a[t-i] < 0]) a[t-i]^2 + sum of beta_j h[t-j].
@@ -254,10 +256,8 @@ class GARCH(Model):
     shocks: str
     leverage: bool
 
-    parameter_type, scale_name, regression_field = GARCHParams, "omega", "slopes"
-    spare_vectors = ("ar", "ma", "sar", "sma", "gamma", "beta")
     methods = ("conditional",)
-    fusible = portable = variance_changes = True
+    fusible = supports_numpy = variance_changes = True
     burn_in = 2_000
 
     @checks_keywords
@@ -270,8 +270,8 @@ class GARCH(Model):
         shocks: str = "normal",
         leverage: bool = False,
     ) -> None:
-        if not isinstance(mean, ARIMA):
-            raise TypeError(f"mean must be an ARIMA, such as ARIMA((1, 0, 0)), not {mean!r}.")
+        if not isinstance(mean, ARIMA) or overridden(type(mean)):
+            raise TypeError(f"mean must be a plain ARIMA, such as ARIMA((1, 0, 0)), not {mean!r}.")
         if not isinstance(leverage, bool | np.bool_):
             raise TypeError(f"leverage must be True or False, not {leverage!r}.")
         one_of("shocks", shocks, ("normal", "t"))
@@ -281,12 +281,12 @@ class GARCH(Model):
         object.__setattr__(self, "hold_back", mean.hold_back)
         object.__setattr__(self, "shocks", shocks)
         object.__setattr__(self, "leverage", bool(leverage))
-        whole_number("The number of coefficients", self.dynamic_size, most=MAX_COEFFICIENTS)
+        whole_number("The number of coefficients", self.layout.dynamic_size, most=MAX_COEFFICIENTS)
 
     def __str__(self) -> str:
-        text = f"{'GJR-' if self.leverage else ''}GARCH({self.p},{self.q}){self.trend_text}"
-        if self.mean.blocks or self.differences.lags:
-            text = f"{str(self.mean).removesuffix(self.trend_text)}-{text}"
+        text = f"{'GJR-' if self.leverage else ''}GARCH({self.p},{self.q}){trend_text(self.trend)}"
+        if self.mean.layout.blocks or self.differences.lags:
+            text = f"{str(self.mean).removesuffix(trend_text(self.trend))}-{text}"
         return text + (", t shocks" if self.shocks == "t" else "")
 
     @property
@@ -298,18 +298,35 @@ class GARCH(Model):
         return self.mean.differences
 
     @cached_property
-    def blocks(self) -> tuple[Block, ...]:
-        blocks = [*self.mean.blocks, News("alpha", self.p, self.leverage)]
+    def parameters(self) -> dict[str, Block]:
+        blocks = [*self.mean.layout.blocks, News("alpha", self.p, self.leverage)]
         if self.q:
             blocks.append(Weights("beta", self.q))
         if self.shocks == "t":
             blocks.append(Tails("nu"))
-        return tuple(blocks)
+        return {block.field: block for block in blocks} | {"omega": VARIANCE}
 
-    def params(self, *, constant: Any = None, **given: Any) -> GARCHParams:
-        """Make the `GARCHParams`. Coefficients left out are zero, omega is 1 and nu is 8.
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(
+            str(self),
+            self.parameters,
+            trend=self.trend,
+            scale_name="omega",
+            regression_field="slopes",
+            usual_type=GARCHParams,
+            spare_vectors=("ar", "ma", "sar", "sma", "gamma", "beta"),
+        )
 
-        `constant` is the mean equation's intercept, in place of `mean` or `drift`.
+    def params(self, *, constant: Values | None = None, **given: Values | None) -> GARCHParams:
+        """Make the parameters for the pure functions.
+
+        Args:
+            constant: The mean equation's intercept, in place of `mean` or `drift`.
+            **given: Fields of `GARCHParams`. Coefficients left out are 0, omega is 1 and nu is 8.
+
+        Returns:
+            A pytree of arrays. Leading axes are broadcast, which gives a batch.
 
         >>> GARCH().params(omega=0.1, alpha=0.1, beta=0.8).beta
         array([0.8])
@@ -317,16 +334,18 @@ class GARCH(Model):
         if self.shocks == "t" and given.get("nu") is None:
             given["nu"] = 8.0
         if constant is None:
-            return super().params(**given)
+            return self.layout.params(given)
         return with_intercept(self, given, constant)
 
-    def computable(self, params: Any) -> Any:
+    def computable(self, params: ParamTree) -> Any:
         # The filter counts in omegas, so RiskMetrics' omega of zero needs a negligible stand-in.
         negligible = float(np.finfo(params.omega.dtype).eps) ** 2.5
         changing = (params.omega == 0) & (self.persistence(params) > 0)
         return params._replace(omega=xp.where(changing, negligible, params.omega))
 
-    def recursion(self, params: Any, sample: Sample, method: str, horizon: int = 0) -> Recursion:
+    def recursion(
+        self, params: ParamTree, sample: Sample, method: str, horizon: int = 0
+    ) -> Recursion:
         omega = xp.where(params.omega > 0, params.omega, 1)
         arma, differences = self._mean_filter(params, sample, self.startup(method))
         if sample.columns.size:
@@ -340,32 +359,48 @@ class GARCH(Model):
     def takes_gaps(self, method: str) -> bool:
         return True
 
+    def has_rolling_filter(self, gaps: bool) -> bool:
+        # With a mean to carry across gaps, the filter is not affine in its first variance.
+        return not (gaps and self.mean.state_size(True))
+
     def check_size(self, length: int, method: str, gaps: bool) -> None:
         self.mean.check_size(length, method, gaps)
 
-    def persistence(self, params: Any) -> Any:
-        """The sum of the alphas, the betas and half the gammas. Under 1, shocks die out."""
+    def persistence(self, params: ParamTree) -> Any:
+        """The sum of the alphas, the betas and half the gammas. Under 1, shocks die out.
+
+        Args:
+            params: The parameters, or a batch of them.
+
+        Returns:
+            One number for each.
+
+        >>> print(GARCH().persistence(GARCH().params(alpha=0.125, beta=0.75)))
+        0.875
+        """
         return params.alpha.sum(-1) + params.gamma.sum(-1) / 2 + params.beta.sum(-1)
 
     @follows_arguments
-    def shock_variance(self, params: Any) -> Any:
+    def shock_variance(self, params: ParamTree) -> Any:
         room = 1 - self.persistence(params)
         return xp.where(room <= 0, xp.inf, params.omega / room)
 
-    def shock_log_density(self, params: Any, shocks: Array) -> Array:
-        if self.shocks == "t":
-            return t_log_kernel(params.nu, shocks)
-        return super().shock_log_density(params, shocks)
+    def shock_log_density(self, params: ParamTree, shocks: Array) -> Array:
+        return self.bound_log_density(params)(shocks)
 
-    def shock_log_constant(self, params: Any) -> Any:
-        return shocks.t_log_constant(params.nu) if self.shocks == "t" else 0.0
+    def bound_log_density(self, params: ParamTree) -> Callable[[Array], Array]:
+        if self.shocks == "normal":
+            return partial(super().shock_log_density, params)
+        nu = xp.asarray(params.nu)
+        constant = t_log_constant(nu)
+        return lambda shocks: constant + t_log_kernel(nu, shocks)
 
-    def shock_quantile(self, params: Any, probability: float) -> Any:
+    def shock_quantile(self, params: ParamTree, probability: float) -> Any:
         if self.shocks == "t":
-            return shocks.t_quantile(params.nu, probability)
+            return t_quantile(params.nu, probability)
         return super().shock_quantile(params, probability)
 
-    def shock_draws(self, params: Any, key: Array, shape: tuple[int, ...]) -> Array:
+    def shock_draws(self, params: ParamTree, key: Array, shape: tuple[int, ...]) -> Array:
         if self.shocks == "normal":
             return super().shock_draws(params, key, shape)
         nu = params.nu[..., None]
@@ -374,22 +409,24 @@ class GARCH(Model):
     def start_statistics(self, values: Array, length: Array) -> Any:
         return self.mean.start_statistics(values, length)
 
-    def start(self, statistics: Any, index: Array, count: int, active: Array) -> Array:
+    def initial_values(self, statistics: Any, index: Array, count: int, active: Array) -> Array:
         own = xp.asarray(self._starts(count), active.dtype)[index]
-        if not self.mean.blocks:
+        if not self.mean.layout.blocks:
             return own
-        mean = self.mean.start(statistics, index, count, active[: self.mean.dynamic_size])
+        mean = self.mean.initial_values(
+            statistics, index, count, active[: self.mean.layout.dynamic_size]
+        )
         return xp.concatenate([mean, own])
 
-    def start_counts(self) -> tuple[int, int]:
-        first, second = self.mean.start_counts()
+    def restart_counts(self) -> tuple[int, int]:
+        first, second = self.mean.restart_counts()
         likely, rare = (len(x) * len(self._leanings) for x in (_LIKELY_STARTS, _RARE_STARTS))
         return max(first, likely), max(second, likely + rare)
 
-    def may_have_rival(self, coefficients: Array, count: Array) -> Array | bool:
+    def may_be_multimodal(self, coefficients: Array, count: Array) -> Array | bool:
         if max(self.p, self.q) > 1:
             return True
-        params = self.dynamics(coefficients)
+        params = self.layout.dynamics(coefficients)
         persistence = self.persistence(params)
         news = persistence - params.beta.sum()
         # To second order the gain is count / 4 times the variance of h over its squared mean.
@@ -397,7 +434,7 @@ class GARCH(Model):
         return (gain < _CLEAR_GAIN) | (news > _USUAL_NEWS)
 
     def start_scale(self, coefficients: Array) -> Array:
-        return xp.sqrt(xp.maximum(1 - self.persistence(self.dynamics(coefficients)), 0.005))
+        return xp.sqrt(xp.maximum(1 - self.persistence(self.layout.dynamics(coefficients)), 0.005))
 
     def scale_from_free(self, number: Array) -> Array:
         # Omega is often best at zero, which a square makes an ordinary stationary point.
@@ -406,14 +443,14 @@ class GARCH(Model):
     def scale_on_boundary(self, scale: Array) -> Array:
         return scale < _NO_OMEGA
 
-    def unidentified(self, coefficients: Array) -> Array:
-        """With no news, the betas and omega only trade off against each other."""
-        params = self.dynamics(coefficients)
+    def unidentified(self, coefficients: Array) -> tuple[Array, Array]:
+        """With no response to shocks, the betas and omega only trade off against each other."""
+        params = self.layout.dynamics(coefficients)
         no_news = self.persistence(params) - params.beta.sum() < MARGIN
-        betas = [name.startswith("beta") for name in self.names()[: self.dynamic_size]]
-        return no_news & np.array([*betas, self.q > 0])
+        betas = np.array([name.startswith("beta") for name in self.layout.dynamic_names])
+        return no_news & betas, no_news & (self.q > 0)
 
-    def advice(self, params: Any, at_edge: Collection[str]) -> list[str]:
+    def advice(self, params: ParamTree, at_edge: Collection[str]) -> list[str]:
         sentences = super().advice(params, at_edge)
         if self.persistence(params) - params.beta.sum() < MARGIN:
             sentences.append("The variance does not respond to shocks, so GARCH is not needed.")
@@ -430,7 +467,7 @@ class GARCH(Model):
             )
         return sentences
 
-    def remark(self, params: Any) -> str:
+    def remark(self, params: ParamTree) -> str:
         persistence = float(self.persistence(params))
         if persistence >= 1:
             return (
@@ -477,7 +514,7 @@ class GARCH(Model):
             rows.append([*weights, *betas, *tails])
         return np.array(rows)
 
-    def _idle_shocks(self, params: Any, at_edge: Collection[str]) -> Iterator[str]:
+    def _idle_shocks(self, params: ParamTree, at_edge: Collection[str]) -> Iterator[str]:
         for lag, rise in enumerate(params.alpha, 1):
             fall = rise + params.gamma[lag - 1] if self.leverage else rise
             if not {f"alpha{lag}", f"gamma{lag}"} & set(at_edge):
@@ -489,14 +526,14 @@ class GARCH(Model):
                 yield f"At lag {lag}, only {sign} shocks move the variance."
 
     def _mean_filter(
-        self, params: Any, sample: Sample, startup: int
+        self, params: ParamTree, sample: Sample, startup: int
     ) -> tuple[Conditional | ConditionalKalman | None, Differences]:
         """The filter that gives the errors, if they need one, and the differences before it."""
         factors, wait = self.factors(params), startup - self.differences.order
-        if sample.observed is not None and (self.mean.blocks or startup):
+        if sample.observed is not None and (self.mean.layout.blocks or startup):
             start = ConditionalKalman.start(*factors, self.differences, sample.columns, startup)
             return start, Differences()
-        if self.mean.blocks or wait:
+        if self.mean.layout.blocks or wait:
             return Conditional.start(*factors, sample.columns, wait), self.differences
         return None, self.differences
 

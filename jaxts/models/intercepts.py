@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from jaxts.backend import follows_arguments, xp
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.precision import is_traced
 
 
-def with_intercept(model: Model, given: dict[str, Any], constant: Any) -> Any:
+def with_intercept(model: Family, given: dict[str, Any], constant: Any) -> Any:
     """The parameters whose mean or drift gives this intercept."""
     name = model.level_name
     if name is None:
         raise ValueError(f"{model} has no constant. Check its trend.")
     if given.get(name) is not None:
         raise TypeError(f"Pass constant or {name}, not both: each decides the other.")
-    params = model.params(**given | {name: constant})
+    params = model.layout.params(given | {name: constant})
     factor = intercept_factor(model, model.flatten(params))
     if not is_traced(factor) and (abs(factor) <= 4 * np.finfo(factor.dtype).eps).any():
         raise ValueError(
@@ -30,23 +30,23 @@ def with_intercept(model: Model, given: dict[str, Any], constant: Any) -> Any:
 
 
 @follows_arguments
-def intercept_factor(model: Model, vector: Any) -> Any:
+def intercept_factor(model: Family, vector: Any) -> Any:
     """The intercept that a mean or a drift of 1 gives."""
     factor = xp.full(vector.shape[:-1], model.level_weight, vector.dtype)
-    for block, where in model.block_slices():
+    for block, where in model.layout.block_slices():
         if block in model.polynomials(-1):
             factor = factor * (1 - vector[..., where].sum(axis=-1))
     return factor
 
 
 @follows_arguments
-def intercept_slopes(model: Model, vector: Any) -> Any:
+def intercept_gradient(model: Family, vector: Any) -> Any:
     """The intercept's derivatives. It is linear in each parameter, so differences are exact."""
     if model.level_name is None:
         return 0 * vector
 
     def intercept(vector: Any) -> Any:
-        return intercept_factor(model, vector) * vector[..., model.dynamic_size]
+        return intercept_factor(model, vector) * vector[..., model.layout.dynamic_size]
 
     slopes = [
         intercept(xp.where(place, 1, vector)) - intercept(xp.where(place, 0, vector))

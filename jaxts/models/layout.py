@@ -1,20 +1,27 @@
-"""A model's parameters: as a pytree, and as one flat vector with named parts."""
+"""A model's parameters: as a pytree, and as one flat vector with named parts.
 
+Only this module knows the order of the parts. Others use a layout's slices, `split` and `join`.
+"""
+
+import keyword
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from collections import namedtuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxts.arguments import checks_keywords, no_such, suggestion
-from jaxts.backend import lifetime, xp
+from jaxts.annotations import Floats, ParamTree, Values, Vector
+from jaxts.arguments import no_such, suggestion
+from jaxts.backend import xp
 from jaxts.models.blocks import Block, Held
-from jaxts.precision import callers_dtype, holds_jax, in_callers_precision
+from jaxts.precision import callers_dtype, holds_jax
 
+_TREND_NAMES = {"c": "mean", "t": "drift", "q": "drift"}
 _LABELS_DROPPED = (
     "Parameters hold no ids, so {0}'s values will meet the series in order, whatever its index "
     "says. Put them in the order of the data's series, and pass an array."
@@ -39,121 +46,119 @@ class Params(NamedTuple):
         sigma2: The variance of the shocks.
     """
 
-    ar: Any
-    ma: Any
-    sar: Any
-    sma: Any
-    d: Any
-    mean: Any
-    drift: Any
-    beta: Any
-    sigma2: Any
+    ar: Array
+    ma: Array
+    sar: Array
+    sma: Array
+    d: Array | None
+    mean: Array | None
+    drift: Array | None
+    beta: Array
+    sigma2: Array
 
-    def replace(self, **changes: Any) -> "Params":
+    def replace(self, **changes: Values) -> "Params":
         """A copy with some fields changed."""
-        for name in changes:
-            if name not in self._fields:
-                raise ValueError(no_such("parameter", name, self._fields))
-        return self._replace(**changes)
+        return replaced(self, **changes)
 
 
-class Layout(ABC):
-    """Parameters as a pytree, and as one flat vector.
+@dataclass(frozen=True)
+class Layout:
+    """The flat vector is the dynamic coefficients, then the regression's, then any scale.
 
-    The vector has the dynamic coefficients, block by block, then the regression's
-    coefficients (mean, drift, beta), then the scale, which is in the data's units squared.
+    Attributes:
+        title: What messages call the model.
+        blocks: The dynamic coefficients, in order: all the parameters but the other two parts.
+        trend: The deterministic terms, which come first in the regression.
+        scale_name: The parameter, if there is one, that multiplies all the model's variances.
+            It is in the data's units squared.
+        regression_field: The pytree's field for the regressors' coefficients.
+        usual_type: The pytree's class, unless it lacks a field for one of the blocks.
+        spare_vectors: Its fields that hold an empty vector, not None, where they are unused.
     """
 
-    trend: str
+    title: str = field(compare=False)
+    blocks: tuple[Block, ...]
+    trend: str = "n"
+    scale_name: str | None = None
+    regression_field: str = "exog_coef"
+    usual_type: Any = None
+    spare_vectors: tuple[str, ...] = ()
 
-    #: A NamedTuple with a field for each block and each trend term, the regressors and the scale.
-    parameter_type: ClassVar[Any] = Params
-    scale_name: ClassVar[str] = "sigma2"
-    regression_field: ClassVar[str] = "beta"
-    #: Fields of `parameter_type` that hold an empty vector, not None, where they are unused.
-    spare_vectors: ClassVar[tuple[str, ...]] = ()
-
-    @property
-    @abstractmethod
-    def blocks(self) -> tuple[Block, ...]:
-        """The dynamic coefficients, in order."""
-
-    def params(self, **given: Any) -> Any:
-        """Make the parameter pytree. Coefficients left out are zero, and the scale is 1."""
-        if unknown := set(given) - set(self.parameter_type._fields):
-            hint = suggestion(min(unknown), self.parameter_type._fields)
-            raise TypeError(f"{self} has no parameter {min(unknown)!r}.{hint}")
-        given, dtype = {self.scale_name: 1.0} | given, callers_dtype(given)
-        library: Any = np if dtype is None else jnp
-        fields = {}
-        for field in self.parameter_type._fields:
-            value, size = given.get(field), self._field_sizes.get(field, 0)
-            vector = field in self._vector_fields
-            if _names_series(value, vector):
-                warnings.warn(_LABELS_DROPPED.format(field), stacklevel=2)
-            if value is None and (vector or size):
-                value = np.zeros(size if vector else ())
-            try:
-                value = None if value is None else library.array(value, dtype or float)
-            except (TypeError, ValueError):
-                raise TypeError(f"{field} must be numbers, but is {value!r}.") from None
-            fields[field] = library.atleast_1d(value) if vector else value
-        batch = self.check_params(self.parameter_type(**fields))
-        for field, value in fields.items():
-            if value is not None:
-                own = value.shape[-1:] if field in self._vector_fields else ()
-                fields[field] = library.broadcast_to(value, batch + own).copy()[()]
-        return self.parameter_type(**fields)
-
-    @checks_keywords
-    def constrain(self, vector: Any) -> Any:
-        """Turn any real vector into a stationary, invertible model's parameters.
-
-        The vector follows `names()`. Entries past the model's own, before the
-        last, are regressors' coefficients. The last entry is log sigma2. For GARCH it is
-        log omega, and the persistence may pass 1.
-
-        >>> import jaxts as jt
-        >>> jt.ARIMA((1, 0, 0), trend="n").constrain([0.75, 0.0]).ar.round(6)
-        array([0.6])
-        """
-        vector = jnp.asarray(vector) if holds_jax(vector) else np.asarray(vector, float)
-        if vector.ndim == 0 or vector.shape[-1] < len(self.names()):
-            raise ValueError(
-                f"{self} needs a vector of {len(self.names())} numbers "
-                f"({', '.join(self.names())}) and one more for each regressor, "
-                f"but its shape is {vector.shape}."
+    @classmethod
+    def of(cls, title: str, parameters: Mapping[str, Block] | None, **options: Any) -> Self:
+        """The layout of a model's `parameters`, or an error that says what is wrong with them."""
+        if not isinstance(parameters, Mapping) or not parameters:
+            raise TypeError(
+                f"{title} needs `parameters`: a dict from names to constraints, such as "
+                f'{{"sigma2": jt.constraints.variance}}, but has {parameters!r}.'
             )
-        return in_callers_precision(lifetime.jit(_constrain, self), vector)
+        blocks = []
+        for name, block in parameters.items():
+            if not isinstance(block, Block):
+                raise TypeError(
+                    f"In the `parameters` of {title}, {name!r} needs one of jt.constraints, such "
+                    f"as real or interval(0, 1), but has {block!r}."
+                )
+            reserved = options.get("regression_field", cls.regression_field), "replace"
+            if not _is_field_name(name) or name in reserved:
+                raise ValueError(f"In the `parameters` of {title}, {name!r} cannot be a name.")
+            if name != options.get("scale_name"):
+                blocks.append(replace(block, field=name))
+        layout = cls(title, tuple(blocks), **options)
+        if len(set(names := layout.names(()))) < len(names):
+            raise ValueError(f"The `parameters` of {title} give a name twice: {', '.join(names)}.")
+        return layout
 
-    @checks_keywords
-    def unconstrain(self, params: Any) -> Any:
-        """The inverse of `constrain`. Parameters outside its range give NaN."""
-        self.check_params(params)
-        return in_callers_precision(lifetime.jit(_unconstrain, self), params)
+    def names(self, regressors: Sequence[str]) -> tuple[str, ...]:
+        return (*self.dynamic_names, *self.trend_names, *regressors, *self.scale_names)
 
-    @checks_keywords
-    def names(self, regressors: Sequence[str] | int = 0) -> tuple[str, ...]:
-        """The parameters' names, given the regressors' names or their number."""
-        if isinstance(regressors, int):
-            regressors = [f"x{i + 1}" for i in range(regressors)]
-        dynamic = (name for block in self.blocks for name in block.names)
-        return (*dynamic, *self.trend_names, *regressors, self.scale_name)
+    @cached_property
+    def dynamic_names(self) -> tuple[str, ...]:
+        return tuple(name for block in self.blocks for name in block.names)
 
     @cached_property
     def trend_names(self) -> tuple[str, ...]:
-        terms = {"c": "mean", "t": "drift", "q": "drift"}
-        return tuple(name for term, name in terms.items() if term in self.trend)
+        return tuple(name for term, name in _TREND_NAMES.items() if term in self.trend)
 
-    @property
-    def trend_text(self) -> str:
-        if self.trend == "q":
-            return " with quadratic drift"
-        return f" with {' and '.join(self.trend_names)}" if self.trend_names else ""
+    @cached_property
+    def scale_names(self) -> tuple[str, ...]:
+        return () if self.scale_name is None else (self.scale_name,)
 
     @cached_property
     def dynamic_size(self) -> int:
-        return sum(block.size for block in self.blocks)
+        return len(self.dynamic_names)
+
+    @property
+    def dynamic(self) -> slice:
+        return slice(self.dynamic_size)
+
+    @property
+    def regression(self) -> slice:
+        """The trend's coefficients and the regressors'."""
+        return slice(self.dynamic_size, self.coefficients.stop)
+
+    @property
+    def exog(self) -> slice:
+        """The regressors' coefficients alone."""
+        return slice(self.dynamic_size + len(self.trend_names), self.coefficients.stop)
+
+    @property
+    def coefficients(self) -> slice:
+        """All but the scale."""
+        return slice(None if self.scale_name is None else -1)
+
+    @property
+    def scale(self) -> slice:
+        """One entry, or none."""
+        return slice(0) if self.scale_name is None else slice(-1, None)
+
+    def split(self, vector: Array) -> tuple[Array, Array, Array]:
+        """The dynamic coefficients, the regression's and the scale."""
+        return vector[..., self.dynamic], vector[..., self.regression], vector[..., self.scale]
+
+    def join(self, dynamic: Array, regression: Array, scale: Array) -> Array:
+        """The inverse of `split`."""
+        return xp.concatenate([dynamic, regression, scale], axis=-1)
 
     def block_slices(self) -> Iterator[tuple[Block, slice]]:
         """Each block, and where it lies in the flat vector."""
@@ -172,85 +177,170 @@ class Layout(ABC):
         ]
         return xp.concatenate([vector[:0], *parts])
 
-    def flatten(self, params: Any) -> Any:
-        """The parameters as one vector, in the order of `names()`."""
+    def units(self, level: Array, spread: Array) -> tuple[Array, Array]:
+        """The origin and the unit of each dynamic coefficient, given the data's own."""
+        each = [block for block in self.blocks for _ in block.names]
+        located = xp.asarray([block.is_location for block in each], level.dtype)
+        return level * located, spread ** xp.asarray([x.unit_power for x in each], level.dtype)
+
+    @property
+    def parameter_type(self) -> Any:
+        usual = getattr(self.usual_type, "_fields", ())
+        more = tuple(name for name in self._flat_fields if name not in usual)
+        return _parameter_type(usual + more) if more else self.usual_type
+
+    def params(self, given: Mapping[str, Any]) -> ParamTree:
+        """The pytree of these values, with a default for each that is left out."""
+        kind = self.parameter_type
+        if unknown := set(given) - set(kind._fields):
+            hint = suggestion(min(unknown), kind._fields)
+            raise TypeError(f"{self.title} has no parameter {min(unknown)!r}.{hint}")
+        defaults = {x.field: x.default for x in self.blocks} | dict.fromkeys(self.scale_names, 1.0)
+        dtype = callers_dtype(dict(given))
+        library: Any = np if dtype is None else jnp
+        values = {}
+        for name in kind._fields:
+            value, size = given.get(name), self._field_sizes.get(name, 0)
+            vector = name in self._vector_fields
+            if _names_series(value, vector):
+                warnings.warn(_LABELS_DROPPED.format(name), stacklevel=3)
+            if value is None and (vector or size):
+                value = np.full(size if vector else (), defaults.get(name, 0.0))
+            try:
+                value = None if value is None else library.array(value, dtype or float)
+            except (TypeError, ValueError):
+                raise TypeError(f"{name} must be numbers, but is {value!r}.") from None
+            values[name] = library.atleast_1d(value) if vector else value
+        batch = self.check_params(kind(**values))
+        for name, value in values.items():
+            if value is not None:
+                own = value.shape[-1:] if name in self._vector_fields else ()
+                values[name] = library.broadcast_to(value, batch + own).copy()[()]
+        return kind(**values)
+
+    def flatten(self, params: ParamTree) -> Vector:
         library: Any = jnp if holds_jax(params) else np
-        dynamic = (field for block in self.blocks for field, _ in block.parts)
-        fields = *dynamic, *self.trend_names, self.regression_field, self.scale_name
-        parts = [library.asarray(getattr(params, field)) for field in fields]
-        pairs = zip(fields, parts, strict=True)
+        parts = {name: library.asarray(getattr(params, name)) for name in self._flat_fields}
         return library.concatenate(
-            [x if field in self._vector_fields else x[..., None] for field, x in pairs], -1
+            [x if name in self._vector_fields else x[..., None] for name, x in parts.items()], -1
         )
 
-    def unflatten(self, vector: Any) -> Any:
-        """The inverse of `flatten`."""
-        fields = dict.fromkeys(self.parameter_type._fields)
-        fields |= dict.fromkeys(self.spare_vectors, vector[..., :0])
+    def unflatten(self, vector: Floats) -> ParamTree:
+        kind = self.parameter_type
+        values = dict.fromkeys(kind._fields) | dict.fromkeys(self.spare_vectors, vector[..., :0])
         for block, where in self.block_slices():
             start = where.start
-            for field, size in block.parts:
-                fields[field] = vector[..., slice(start, start + size) if block.vector else start]
+            for name, size in block.parts:
+                values[name] = vector[..., slice(start, start + size) if block.vector else start]
                 start += size
         for i, name in enumerate(self.trend_names):
-            fields[name] = vector[..., self.dynamic_size + i]
-        fields[self.regression_field] = vector[..., self.dynamic_size + len(self.trend_names) : -1]
-        fields[self.scale_name] = vector[..., -1]
-        return self.parameter_type(**fields)
+            values[name] = vector[..., self.dynamic_size + i]
+        values[self.regression_field] = vector[..., self.exog]
+        return kind(**values | dict.fromkeys(self.scale_names, vector[..., -1]))
 
-    def dynamics(self, coefficients: Array, scale: Array | float = 1.0) -> Any:
+    def dynamics(self, coefficients: Array, scale: Array | float = 1.0) -> ParamTree:
         """Parameters with these dynamic coefficients and no regression."""
         trend = xp.zeros(len(self.trend_names), coefficients.dtype)
-        last = xp.full(1, scale, coefficients.dtype)
-        return self.unflatten(xp.concatenate([coefficients, trend, last]))
+        last = xp.full(len(self.scale_names), scale, coefficients.dtype)
+        return self.unflatten(self.join(coefficients, trend, last))
 
-    def scale(self, params: Any) -> Any:
-        return getattr(params, self.scale_name)
+    def constrain(self, vector: Array) -> ParamTree:
+        def one(vector: Array) -> Array:
+            _, regression, log_scale = self.split(vector)
+            parts = [block.constrain(vector[where]) for block, where in self.block_slices()]
+            return jnp.concatenate([*parts, regression, jnp.exp(log_scale)])
 
-    def check_params(self, params: Any) -> tuple[int, ...]:
+        return self.unflatten(jnp.vectorize(one, signature="(k)->(k)")(vector))
+
+    def unconstrain(self, params: ParamTree) -> Array:
+        def one(vector: Array) -> Array:
+            _, regression, scale = self.split(vector)
+            parts = [block.unconstrain(vector[where]) for block, where in self.block_slices()]
+            return jnp.concatenate([*parts, regression, jnp.log(scale)])
+
+        return jnp.vectorize(one, signature="(k)->(k)")(self.flatten(params))
+
+    def check_params(self, params: ParamTree) -> tuple[int, ...]:
         """Raise if the parameters are not this model's. Returns their batch shape."""
         if not isinstance(params, self.parameter_type):
             raise TypeError(f"params must come from model.params(...), not be a {type(params)}.")
         shapes = []
-        for field, value in params._asdict().items():
-            size, shape = self._field_sizes.get(field, 0), np.shape(value)
-            vector = field in self._vector_fields
-            if vector and (not shape or (field != self.regression_field and shape[-1] != size)):
-                raise ValueError(f"{self} takes {size} {field} coefficients, not shape {shape}.")
+        for name, value in params._asdict().items():
+            size, shape = self._field_sizes.get(name, 0), np.shape(value)
+            vector = name in self._vector_fields
+            if vector and (not shape or (name != self.regression_field and shape[-1] != size)):
+                raise ValueError(
+                    f"{self.title} takes {size} {name} coefficients, not shape {shape}."
+                )
             if not vector and (value is None) != (size == 0):
                 has = "needs" if size else "has no"
-                raise ValueError(f"{self} {has} {field}. Check its order and its trend.")
+                raise ValueError(f"{self.title} {has} {name}. Check its order and its trend.")
             shapes.append(shape[:-1] if vector else shape)
         return np.broadcast_shapes(*shapes)
 
+    def checked(self, params: ParamTree, regressors: int | None) -> tuple[Any, tuple[int, ...]]:
+        """Parameters whose leaves are arrays of one batch shape, and that shape."""
+        batch = self.check_params(params)
+        if batch or not all(isinstance(leaf, Array | None) for leaf in params):
+            params = self.params(params._asdict())
+        count = getattr(params, self.regression_field).shape[-1]
+        if regressors is not None and count != regressors:
+            raise ValueError(
+                f"params has {count} entries in {self.regression_field}, "
+                f"but exog has {regressors} columns."
+            )
+        return params, batch
+
+    @cached_property
+    def _flat_fields(self) -> tuple[str, ...]:
+        dynamic = (name for block in self.blocks for name, _ in block.parts)
+        return (*dynamic, *self.trend_names, self.regression_field, *self.scale_names)
+
     @cached_property
     def _field_sizes(self) -> dict[str, int]:
-        scalars = dict.fromkeys((*self.trend_names, self.scale_name), 1)
+        scalars = dict.fromkeys((*self.trend_names, *self.scale_names), 1)
         return scalars | dict(part for block in self.blocks for part in block.parts)
 
     @cached_property
     def _vector_fields(self) -> set[str]:
-        dynamic = (field for block in self.blocks if block.vector for field, _ in block.parts)
+        dynamic = (name for block in self.blocks if block.vector for name, _ in block.parts)
         return {self.regression_field, *self.spare_vectors, *dynamic}
 
 
-def _constrain(model: Layout, vector: Array) -> Any:
-    def one(vector: Array) -> Array:
-        limit = 1 - 16 * jnp.finfo(vector.dtype).eps
-        box = limit * vector / jnp.hypot(1, vector)
-        parts = [block.from_box(box[where]) for block, where in model.block_slices()]
-        return jnp.concatenate([*parts, vector[model.dynamic_size : -1], jnp.exp(vector[-1:])])
-
-    return model.unflatten(jnp.vectorize(one, signature="(k)->(k)")(vector))
+def trend_text(trend: str) -> str:
+    """The end of a model's name, such as " with mean"."""
+    if trend == "q":
+        return " with quadratic drift"
+    names = [name for term, name in _TREND_NAMES.items() if term in trend]
+    return f" with {' and '.join(names)}" if names else ""
 
 
-def _unconstrain(model: Layout, params: Any) -> Array:
-    def one(vector: Array) -> Array:
-        boxes = [block.to_box(vector[where]) for block, where in model.block_slices()]
-        parts = [box / jnp.sqrt((1 - box) * (1 + box)) for box in boxes]
-        return jnp.concatenate([*parts, vector[model.dynamic_size : -1], jnp.log(vector[-1:])])
+def replaced(params: ParamTree, **changes: Values) -> ParamTree:
+    """A copy of the parameters with some fields changed."""
+    for name in changes:
+        if name not in params._fields:
+            raise ValueError(no_such("parameter", name, params._fields))
+    return params._replace(**changes)
 
-    return jnp.vectorize(one, signature="(k)->(k)")(model.flatten(params))
+
+@cache
+def _parameter_type(fields: tuple[str, ...]) -> Any:
+    """One class for each set of fields, so that equal models have equal pytrees."""
+    methods = {
+        "__slots__": (),
+        "__reduce__": lambda params: (_unpickled, (fields, tuple(params))),
+        "replace": replaced,
+    }
+    return type("Params", (namedtuple("Params", fields),), methods)
+
+
+def _unpickled(fields: tuple[str, ...], values: tuple[Floats, ...]) -> ParamTree:
+    return _parameter_type(fields)(*values)
+
+
+def _is_field_name(name: object) -> bool:
+    is_identifier = isinstance(name, str) and name.isidentifier()
+    return is_identifier and not (keyword.iskeyword(str(name)) or str(name).startswith("_"))
 
 
 def _names_series(value: Any, vector: bool) -> bool:

@@ -7,19 +7,19 @@ from jax import Array
 from jaxts.backend import with_entry, xp
 from jaxts.filters.autocovariances import durbin_levinson
 from jaxts.filters.polynomials import divide, expand, inverse_roots, resize
-from jaxts.models.family import Model, is_admissible
+from jaxts.models.family import Family, is_admissible
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.layout import Params
 
 
-def mean(model: Model, params: Params) -> Array:
+def mean(model: Family, params: Params) -> Array:
     """The differenced series' mean, apart from regressors and any trend that is left."""
     if model.level_name is None:
         return xp.zeros_like(model.scale(params))
     return getattr(params, model.level_name) * model.level_weight
 
 
-def constant(model: Model, params: Params) -> Array:
+def constant(model: Family, params: Params) -> Array:
     """The intercept of the autoregressive form: phi(1) times the mean."""
     return _polynomials(model, params)[0].sum() * mean(model, params)
 
@@ -58,7 +58,7 @@ def spectrum(model: LinearGaussian, params: Params, frequencies: Array) -> Array
     return xp.where(stationary(model, params), density, xp.nan)
 
 
-def inverse_roots_of(model: Model, params: Params, sign: int) -> Array:
+def inverse_roots_of(model: Family, params: Params, sign: int) -> Array:
     """Inverse AR or MA roots, the largest first. Those of a seasonal factor are its s-th roots."""
     found = [xp.zeros(0, model.scale(params).dtype) + 0j]
     for block in model.polynomials(sign):
@@ -74,29 +74,29 @@ def inverse_roots_of(model: Model, params: Params, sign: int) -> Array:
     return xp.where(roots == 0, xp.nan, roots)
 
 
-def stationary(model: Model, params: Params) -> Array:
+def stationary(model: Family, params: Params) -> Array:
     return is_admissible(model, params) & xp.isfinite(model.scale(params))
 
 
-def invertible(model: Model, params: Params) -> Array:
+def invertible(model: Family, params: Params) -> Array:
     checks = [block.admits(getattr(params, block.field)) for block in model.polynomials(1)]
     return xp.all(xp.array(checks, bool)) & xp.isfinite(model.scale(params))
 
 
-def cycle_lengths(model: Model, params: Params) -> Array:
+def cycle_lengths(model: Family, params: Params) -> Array:
     roots = inverse_roots_of(model, params, -1)
     cyclic = roots.imag > xp.finfo(model.scale(params).dtype).eps ** 0.45
     lengths = xp.where(cyclic, 2 * math.pi / xp.angle(roots), xp.nan)
     return lengths[xp.argsort(~cyclic, stable=True)][: roots.size // 2]
 
 
-def half_life(model: Model, params: Params) -> Array:
+def half_life(model: Family, params: Params) -> Array:
     moduli = xp.abs(inverse_roots_of(model, params, -1))
     largest = xp.max(xp.where(xp.isnan(moduli), 0, moduli), initial=0)
     life = xp.where(largest < 1, math.log(0.5) / xp.log(largest), xp.inf)
     return xp.where(xp.isfinite(model.scale(params)), life, xp.nan)
 
 
-def _polynomials(model: Model, params: Params) -> tuple[Array, Array]:
+def _polynomials(model: Family, params: Params) -> tuple[Array, Array]:
     ar, ma = model.factors(params)
     return expand(ar, model.scale(params).dtype), expand(ma, model.scale(params).dtype)

@@ -1,6 +1,7 @@
-"""Student's t distribution, scaled to variance 1."""
+"""Distributions of shocks: Student's t of variance 1, and any other from its density alone."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,13 @@ from jaxts.filters.linalg import dot
 
 _SHIFTS = np.arange(0, 24, 2)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+# Evenly spaced in the inverse hyperbolic sine, these reach far into a heavy tail.
+_STEP = 2**-8
+_GRID = np.sinh(np.arange(-12, 12 + _STEP / 2, _STEP))
 
 
 def t_log_kernel(nu: Array, x: Array) -> Array:
-    """The log density, less `log_peak`."""
+    """The log density, less `t_log_constant`."""
     return -(nu + 1) / 2 * xp.log1p(x**2 / (nu - 2))
 
 
@@ -50,3 +54,19 @@ def t_quantile(nu: Any, probability: float) -> Any:
 
     angle = lax.fori_loop(0, 40, improve, xp.zeros_like(nu))
     return math.copysign(1, probability - 0.5) * xp.sqrt(nu - 2) * xp.tan(angle)
+
+
+def masses(log_density: Callable[[Array], Array], dtype: np.dtype) -> tuple[Array, Array]:
+    """Points and their probabilities, by the trapezoid rule."""
+    points = xp.asarray(_GRID, dtype)
+    density = xp.exp(log_density(points))
+    # Far out, a formula may overflow where its density has long been zero.
+    density = xp.where(xp.isnan(density) & (xp.abs(points) > 30), 0, density)
+    return points, density * xp.hypot(1, points) * _STEP
+
+
+def quantiles(log_density: Callable[[Array], Array], probabilities: Array) -> Array:
+    """By interpolation in the distribution function. It is differentiable."""
+    points, mass = masses(log_density, probabilities.dtype)
+    below = (xp.cumsum(mass) - mass / 2) / mass.sum()
+    return xp.where(xp.isnan(below[0]), xp.nan, xp.interp(probabilities, below, points))

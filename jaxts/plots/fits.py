@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxts.arguments import checks_keywords, no_such, whole_number
-from jaxts.backend import on_numpy
+from jaxts.backend import on_numpy, xp
 from jaxts.estimation import likelihood
 from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting.prediction import check_steps, model_moments
@@ -61,7 +61,7 @@ def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
     past = past_axis(state.panel)
     path.axhline(0, **GUIDE)
     path.plot(times(past), errors, linewidth=0.8)
-    path.set(title=f"Residuals of {fit.model}", ylabel=_UNIT)
+    path.set(title=f"Residuals of {state.models[0]}", ylabel=_UNIT)
     label_time(path, past)
     _quantiles(quantiles, ordered, fit)
     correlograms.acf(fit, lags, bands="white", ax=correlation).set(title="Residual ACF")
@@ -78,7 +78,7 @@ def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
 def _quantiles(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
     expected = [NormalDist().inv_cdf(p) for p in (np.arange(ordered.size) + 0.5) / ordered.size]
     ax.set(title="Normal quantiles", xlabel="normal quantile", ylabel=_UNIT)
-    if not isinstance(fit.model, LinearGaussian):
+    if not isinstance(fit._state.models[0], LinearGaussian):
         # Other quantiles are dear, and are smooth in the normal ones.
         some = np.linspace(expected[0], expected[-1], 61)
         own = [fit._state.shock_quantile(NormalDist().cdf(z)).item() for z in some]
@@ -91,9 +91,9 @@ def _quantiles(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
 def _histogram(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
     ax.hist(ordered, bins=int(np.clip(ordered.size**0.5 * 1.5, 8, 80)), density=True, alpha=0.6)
     x = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)
-    model = fit.model
-    with on_numpy(model.portable):
-        logs = model.shock_log_density(fit.params, x) + model.shock_log_constant(fit.params)
+    model = fit._state.models[0]
+    with on_numpy(model.supports_numpy):
+        logs = model.shock_log_density(fit.params, xp.asarray(x))
     label = "normal" if isinstance(model, LinearGaussian) else "model"
     ax.plot(x, np.exp(logs), color="C1", label=label)
     ax.set(title="Residual histogram", xlabel=_UNIT, ylabel="density")
@@ -105,7 +105,7 @@ def volatility(fit: Fit, steps: int = 0, *, ax: Any = None) -> Any:
     """A GARCH fit's conditional deviations over its absolute residuals, and `steps` forecasts."""
     fit = one_fit(fit)
     state = fit._state
-    if not fit.model.variance_changes:
+    if not state.models[0].variance_changes:
         raise TypeError(f"{fit.model} has one variance. This plot is for a fit of GARCH.")
     ax, panel = get_axes(ax), state.panel
     past = past_axis(panel)

@@ -12,7 +12,7 @@ from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, decid
 from jaxts.inputs import ragged
 from jaxts.inputs.notices import listed, warn
 from jaxts.inputs.panel import Panel
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 
 _UNFINISHED = (Status.NOT_CONVERGED, Status.NOT_SMOOTH)
 _RUNAWAY = 1e3
@@ -77,7 +77,7 @@ def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:
 
 
 def with_unobserved_seasons(
-    status: np.ndarray, panel: Panel, models: Sequence[Model], choice: np.ndarray | None = None
+    status: np.ndarray, panel: Panel, models: Sequence[Family], choice: np.ndarray | None = None
 ) -> np.ndarray:
     """The searches' statuses, and the one that follows from the data, which `append` changes."""
     if not any(lag > 1 for model in models for lag in model.differences.lags):

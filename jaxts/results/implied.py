@@ -12,9 +12,11 @@ from jaxts.backend import lax, lifetime, on_numpy
 from jaxts.execution.compiling import worth_compiling
 from jaxts.execution.padding import coarse_bound, fine_bound
 from jaxts.models import properties
-from jaxts.models.family import Model, check_model, checked_params
+from jaxts.models.custom import check_model, require_built_in
+from jaxts.models.family import Family
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.layout import Params
+from jaxts.models.model import Model
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.state import FitBase, FitState
 from jaxts.results.views import Grid, Summary, Viewable, cell, quantile_grid
@@ -37,15 +39,16 @@ class Implied(Viewable):
     leading axis, and roots and cycles that a series lacks are NaN.
     """
 
-    _parts: tuple[tuple[Model, Params], ...]
+    _parts: tuple[tuple[Family, Params], ...]
     _order: np.ndarray | None = None
 
     @classmethod
-    def of(cls, model: Model, params: Params) -> Self:
+    def of(cls, model: Family, params: Params) -> Self:
         return cls(((model, params),))
 
     @classmethod
     def of_fit(cls, state: FitState) -> Self:
+        require_built_in(state.models[0], "That")
         if state.panel.single:
             return cls.of(state.models[0], state.models[0].unflatten(state.estimates.values[0]))
         groups = list(state.groups())
@@ -170,8 +173,8 @@ class Implied(Viewable):
             batch = np.shape(model.scale(params))
             job = function, model, len(batch), tuple(options.items())
             seconds = math.prod(batch) * _A_STEP * (50 + options.get("lags", 0))
-            portable = model.portable and not holds_jax((params, shared))
-            if portable and not worth_compiling(job, seconds, compilation=1.0, patience=0.3):
+            supports_numpy = model.supports_numpy and not holds_jax((params, shared))
+            if supports_numpy and not worth_compiling(job, seconds, compilation=1.0, patience=0.3):
                 with on_numpy():
                     parts.append(np.array(_mapped(*job, params, shared))[()])
             else:
@@ -187,7 +190,7 @@ class Implied(Viewable):
 
 
 def _mapped(
-    function: Callable[..., Any], model: Model, axes: int, options: tuple, params: Any, shared: Any
+    function: Callable[..., Any], model: Family, axes: int, options: tuple, params: Any, shared: Any
 ) -> Any:
     if not axes:
         return function(model, params, *shared, **dict(options))
@@ -208,4 +211,5 @@ def implied(model: Model | FitBase, params: Params | None = None) -> Implied:
         if params is not None:
             raise TypeError("Pass a fit alone, or a model and its parameters.")
         return Implied.of_fit(model._state)
-    return Implied.of(model, checked_params(check_model(model), params, None)[0])
+    family = require_built_in(check_model(model), "jt.implied")
+    return Implied.of(family, family.layout.checked(params, None)[0])

@@ -16,7 +16,7 @@ from jaxts.execution.mapping import map_series, model_kernel, with_accurate_filt
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import can_be_ill_conditioned, group_by_nesting_model, is_ill_conditioned
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.models.layout import Params
 from jaxts.precision import host_float64
 from jaxts.results.boxcox import BoxCox, Power, Scales, log_jacobians, transformed
@@ -99,7 +99,7 @@ class Settings(NamedTuple):
 class Group(NamedTuple):
     """Series that one model can compute for, and that model's columns."""
 
-    model: Model
+    model: Family
     indices: np.ndarray
     columns: np.ndarray
 
@@ -114,7 +114,7 @@ class FitState:
     """
 
     panel: Panel
-    models: tuple[Model, ...]
+    models: tuple[Family, ...]
     choice: np.ndarray | None
     names: tuple[str, ...]
     estimates: Estimates
@@ -136,6 +136,20 @@ class FitState:
     def status(self) -> np.ndarray:
         """Each series' status. That in `estimates` is only the search's."""
         return with_unobserved_seasons(self.estimates.status, self.panel, self.models, self.choice)
+
+    @property
+    def is_exact(self) -> np.ndarray:
+        """For each series, whether its model has no noise at all."""
+        return (self.estimates.values[:, self.models[0].layout.scale] == 0).any(axis=1)
+
+    @property
+    def exog_columns(self) -> np.ndarray:
+        """The places of the regressors among the names."""
+        return np.array([self.names.index(name) for name in self.panel.regressors], int)
+
+    def coefficient_counts(self) -> np.ndarray:
+        """How many parameters each series' fit estimated, apart from any scale."""
+        return self.free()[:, self.models[0].layout.coefficients].sum(axis=1)
 
     @property
     def powers(self) -> np.ndarray:
@@ -173,7 +187,7 @@ class FitState:
     def model_places(self) -> np.ndarray:
         return np.zeros(len(self.panel), int) if self.choice is None else self.choice
 
-    def columns(self, model: Model) -> np.ndarray:
+    def columns(self, model: Family) -> np.ndarray:
         return np.array([self.names.index(name) for name in model.names(self.panel.regressors)])
 
     def present(self) -> np.ndarray:
@@ -236,13 +250,13 @@ class FitState:
         *,
         timewise: tuple[str, ...] | bool = (),
         footprint: int = 0,
-        portable: bool = True,
+        supports_numpy: bool = True,
         **options: Hashable,
     ) -> Any:
         """`function(model, params, y, exog, *extras, method=, gaps=, **options)` by series."""
         method, parts = self.settings.method, []
         for group in self.groups():
-            kernel = model_kernel(function, group.model, method, timewise, options, portable)
+            kernel = model_kernel(function, group.model, method, timewise, options, supports_numpy)
             rows = self.params(group), *extras(group)
             panel = self.modelled if self.choice is None else self.modelled.take(group.indices)
             kernel = with_accurate_filter(kernel, rows[0], panel.lengths)

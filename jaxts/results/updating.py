@@ -15,7 +15,7 @@ from jaxts.inputs import ragged
 from jaxts.inputs.extending import extend, match_series, read_like
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import check_length
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.state import FitState, residual_panel
 
@@ -53,7 +53,7 @@ def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:
     broken = (faults > 0) & (before.status < FIRST_FAILURE)
     if alone and broken.any():
         first = int(np.argmax(broken))
-        if faults[first] == Status.NO_LIKELIHOOD and _is_exact(new)[first]:
+        if faults[first] == Status.NO_LIKELIHOOD and new.is_exact[first]:
             raise ValueError("The fit was exact, and the new values depart from it. Fit again.")
         raise ValueError(explain(panel, first, Status(faults[first]), least[first]))
     warn_of((Status(fault).label for fault in faults[broken]), len(panel), "failed")
@@ -75,7 +75,7 @@ def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
     gaps = state.panel.gaps & ~takes_gaps[state.model_places]
     faults = decide({Status.HAS_GAPS: gaps}, screen(state.modelled, least))
     departs = np.zeros(len(state.panel), bool)
-    if (exact := np.flatnonzero(_is_exact(state) & (faults == 0))).size:
+    if (exact := np.flatnonzero(state.is_exact & (faults == 0))).size:
         part = state.take(exact)
         errors = residual_panel(part, "raw").values
         values = np.abs(part.modelled.flat())
@@ -90,17 +90,13 @@ def _rescored(state: FitState) -> FitState:
     """The state with the likelihood of the data that it now holds."""
     failed = state.estimates.status >= FIRST_FAILURE
     estimates = state.estimates._replace(
-        loglik=np.where(failed | _is_exact(state), np.nan, state.apply(likelihood.loglik)),
+        loglik=np.where(failed | state.is_exact, np.nan, state.apply(likelihood.loglik)),
         nobs=np.where(failed, 0, residual_panel(state, "raw").counts),
     )
     return replace(state, estimates=estimates, settings=state.settings._replace(carried=True))
 
 
-def _is_exact(state: FitState) -> np.ndarray:
-    return state.estimates.values[:, -1] == 0
-
-
-def idle_regressors(panel: Panel, models: Sequence[Model]) -> np.ndarray:
+def idle_regressors(panel: Panel, models: Sequence[Family]) -> np.ndarray:
     """(series, regressor): which are zero once differenced, or follow from those before them."""
     idle = np.zeros((len(panel), len(panel.regressors)), bool)
     for model in set(models) if panel.regressors else ():
@@ -116,15 +112,17 @@ def idle_parameters(state: FitState) -> np.ndarray:
     idle = np.zeros_like(free)
     for model, indices, columns in state.groups() if size else ():
         own = free[np.ix_(indices, columns)]
-        idle[indices, -1 - size : -1] = _idle_among(own, model, state.panel.take(indices))
+        idle[np.ix_(indices, state.exog_columns)] = _idle_among(
+            own, model, state.panel.take(indices)
+        )
     return idle
 
 
-def _idle_among(free: np.ndarray, model: Model, panel: Panel) -> np.ndarray:
+def _idle_among(free: np.ndarray, model: Family, panel: Panel) -> np.ndarray:
     plan = Plan(model, len(panel.regressors))
     options = (("plan", plan),)
-    kernel = Kernel(_idle, options, takes_gaps=True, least=plan.least_points(), portable=True)
-    return np.asarray(map_series(kernel, panel, free))[:, len(model.trend_names) :]
+    kernel = Kernel(_idle, options, takes_gaps=True, least=plan.least_points(), supports_numpy=True)
+    return np.asarray(map_series(kernel, panel, free))[:, len(model.layout.trend_names) :]
 
 
 def _idle(y: Any, exog: Any, free: Any, *, plan: Plan, gaps: bool) -> Any:

@@ -21,7 +21,7 @@ from jaxts.precision import is_traced
 from jaxts.results.failures import report_failures
 from jaxts.results.records import Record, record
 from jaxts.results.state import Estimates, Settings
-from jaxts.selection.nested_orders import active_terms, climb_ladder, nesting_plan, warm_start
+from jaxts.selection.nested_orders import active_terms, fit_in_order, nesting_plan, warm_start
 from jaxts.stats import autoregression
 from jaxts.stats.autoregression import ar_state, ar_statistic, by_moments
 from jaxts.stats.statistic import compute
@@ -109,7 +109,7 @@ def fit_ar(
 def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fit:
     plan = nesting_plan(ARIMA((most, 0, 0)), ())
     check_long_enough(panel, 2)
-    grid = jax.tree.map(lambda leaf: leaf[:, :, 0], climb_ladder(plan, panel, most, 0, None))
+    grid = jax.tree.map(lambda leaf: leaf[:, :, 0], fit_in_order(plan, panel, most, 0, None))
     orders = np.arange(most + 1)
     scores = covariance.criterion(criterion, grid.loglik, orders + 2, grid.nobs)
     if limited:

@@ -202,7 +202,7 @@ def _adjusted(panel: Panel, seen: np.ndarray, period: int) -> tuple[Panel, np.nd
     series = np.arange(len(panel))
     windows = panel.windows(series, 0 * series, seen)
     pattern = map_series(
-        Kernel(_pattern, (("period", period),), least=2 * period + 2, portable=True), windows
+        Kernel(_pattern, (("period", period),), least=2 * period + 2, supports_numpy=True), windows
     )
     owners = ragged.owners(panel.widths)
     seasons = (ragged.ranks(panel.widths) - panel.leads[owners]) % period
@@ -313,7 +313,7 @@ def _weights_and_scale(
 
 def _random_walk(panel: Panel, scales: Scales, steps: int, late: np.ndarray) -> Outlook:
     """The last value, for series that no model takes. It needs no fit, and squares nothing."""
-    kernel = Kernel(_last_and_step, least=2, portable=True)
+    kernel = Kernel(_last_and_step, least=2, supports_numpy=True)
     last, step = map_series(kernel, panel.without_exog()).T
     mean = np.repeat((last - np.asarray(scales.origin))[:, None], steps, axis=1)
     stderr = step[:, None] * np.sqrt(late[:, None] + np.arange(1, steps + 1))

@@ -21,7 +21,7 @@ def nesting_plan(
 ) -> Plan:
     """A plan whose one kernel fits every order inside `model`, from a warm start."""
     parameter_names(model, regressors)
-    width = model.dynamic_size if width is None else min(width, model.dynamic_size)
+    width = model.layout.dynamic_size if width is None else min(width, model.layout.dynamic_size)
     return Plan(model, len(regressors), width=width, cov=None, solver=Solver(init=True, **options))
 
 
@@ -38,12 +38,12 @@ def warm_start(coordinates: np.ndarray, active: np.ndarray) -> Given:
     return Given(np.zeros(active.shape), active, coordinates)
 
 
-def climb_ladder(
+def fit_in_order(
     plan: Plan, panel: Panel, max_p: int, max_q: int, progress: bool | None
 ) -> Estimate:
     """Estimates as (series, p, q, ...), fitted in order of p + q."""
     count = len(panel)
-    size = plan.model.dynamic_size
+    size = plan.model.layout.dynamic_size
     shape = (max_p + 1, max_q + 1)
     # A border of failures on the low side gives every order two parents.
     loglik = np.full((count, max_p + 2, max_q + 2), -np.inf)

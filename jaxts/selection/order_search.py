@@ -26,7 +26,7 @@ from jaxts.fitting.planning import parameter_names
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
-from jaxts.models.family import Model
+from jaxts.models.family import Family
 from jaxts.results.candidates import Candidates, Verdict
 from jaxts.results.failures import explain
 from jaxts.results.state import Estimates
@@ -110,7 +110,7 @@ def _neighbours(c: Candidate, limits: Limits) -> list[Candidate]:
     return list(filter(limits.allow, [*seasonal, *regular, c._replace(constant=1 - c.constant)]))
 
 
-def differenced(panel: Panel, models: Sequence[Model]) -> Panel:
+def differenced(panel: Panel, models: Sequence[Family]) -> Panel:
     """Each complete series and its regressors after its model's differences, NaN before those."""
     rows = panel.flat()[:, None]
     if panel.exog is not None and panel.exog_begins is not None:
@@ -257,7 +257,7 @@ class _Block:
         return self.rules.limits._replace(largest=Candidate(*map(min, top, caps)))
 
     def job(self, series: int, candidate: Candidate, parent: Candidate | None) -> _Job:
-        origin = np.zeros(self.largest.dynamic_size)
+        origin = np.zeros(self.largest.layout.dynamic_size)
         return _Job(
             series, candidate, origin if parent is None else self.trials[series][parent].coordinates
         )
@@ -272,7 +272,7 @@ class _Block:
     def try_out(self, jobs: list[_Job]) -> None:
         for group, plan, active, result in self._fit(jobs, final=False):
             scores = criterion(self.rules.criterion, result.loglik, active.sum(axis=1), result.nobs)
-            coordinates = np.zeros((len(group), self.largest.dynamic_size))
+            coordinates = np.zeros((len(group), self.largest.layout.dynamic_size))
             coordinates[:, _places(self.largest, plan.model)] = result.coordinates
             for i, (series, candidate, _) in enumerate(group):
                 verdict = _verdict(
@@ -310,7 +310,7 @@ class _Block:
                     cov[series][np.ix_(places, places)] = result.cov[i] / np.outer(spans, spans)
                     unit[series, places] = result.cov_unit[i]
             loglik[rows], nobs[rows], status[rows] = result.loglik, result.nobs, result.status
-            culprit[rows] = result.culprit - len(plan.model.trend_names)
+            culprit[rows] = result.culprit - len(plan.model.layout.trend_names)
         status = self._status_of_levels(status)
         values[status >= FIRST_FAILURE] = np.nan
         dropped = np.pad(self.dropped, ((0, 0), (len(names) - 1 - self.dropped.shape[1], 1)))
@@ -367,7 +367,7 @@ class _Block:
             panel = self.data.take(series)
             check_limits(plan.model, "exact", panel)
             active = np.array([_active(plan, job.candidate) for job in group])
-            active[:, -1 - plan.regressors : -1] = ~self.dropped[series]
+            active[:, plan.model.layout.exog] = ~self.dropped[series]
             places = _places(self.largest, plan.model)
             coordinates = np.array([job.coordinates[places] for job in group])
             tasks.append(Task(plan, panel, warm_start(coordinates, active), _A_ROUND))
@@ -435,20 +435,24 @@ def _plan(
 
 @cache
 def _places(largest: ARIMA, model: ARIMA) -> list[int]:
-    return [largest.names().index(name) for name in model.names()[: model.dynamic_size]]
+    return [largest.names().index(name) for name in model.layout.dynamic_names]
 
 
 @cache
 def _active(plan: Plan, candidate: Candidate) -> tuple[bool, ...]:
     orders = dict(zip(("ar", "ma", "sar", "sma"), candidate[:4], strict=True))
-    kept = [i < orders[block.field] for block in plan.model.blocks for i in range(block.size)]
-    kept += [bool(candidate.constant) for _ in plan.model.trend_names]
+    kept = [
+        i < orders[block.field] for block in plan.model.layout.blocks for i in range(block.size)
+    ]
+    kept += [bool(candidate.constant) for _ in plan.model.layout.trend_names]
     return tuple(kept) + (True,) * (plan.regressors + 1)
 
 
 def _choose_differences(rules: Rules, panel: Panel) -> np.ndarray:
     options = {name: getattr(rules, name) for name in ("period", "d", "seasonal_d", "max_d")}
-    kernel = Kernel(_differences, tuple(options.items()), least=3 * rules.period, portable=True)
+    kernel = Kernel(
+        _differences, tuple(options.items()), least=3 * rules.period, supports_numpy=True
+    )
     return map_series(kernel, panel, footprint=8 * rules.period * int(panel.lengths.max()))
 
 

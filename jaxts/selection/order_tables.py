@@ -28,7 +28,7 @@ from jaxts.results.boxcox import Scales, transformed
 from jaxts.results.failures import report_failures, with_unobserved_seasons
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.results.views import Summary, Viewable
-from jaxts.selection.nested_orders import active_terms, climb_ladder, nesting_plan, warm_start
+from jaxts.selection.nested_orders import active_terms, fit_in_order, nesting_plan, warm_start
 from jaxts.stats.eacf import order_grid, order_tally
 from jaxts.stats.powers import choose_scales
 
@@ -244,11 +244,11 @@ def order_table(
     check_limits(model, "exact", panel)
     check_long_enough(panel, least)
     settings = Settings(power=box_cox_power(transform))
-    absorbs_shift = model.differences.order or "mean" in model.trend_names
+    absorbs_shift = model.differences.order or "mean" in model.layout.trend_names
     scales = choose_scales(panel, settings.power, model.period, bool(absorbs_shift))
     modelled = transformed(panel, scales.transform(panel, settings.power))
-    grid = climb_ladder(plan, modelled, max_p, max_q, progress)
-    terms = *model.trend_names, *panel.regressors
+    grid = fit_in_order(plan, modelled, max_p, max_q, progress)
+    terms = *model.layout.trend_names, *panel.regressors
     report_failures(panel, grid.status[:, 0, 0], least, terms, grid.culprit[:, 0, 0])
     counts = np.indices((max_p + 1, max_q + 1)).sum(axis=0) + plan.parameters - max_p - max_q
     columns = grid.loglik, grid.nobs[:, 0, 0], status_labels(grid.status)
@@ -273,7 +273,7 @@ def _fit_cells(
     modelled = transformed(panel, scales.transform(panel, settings.power))
     (result,) = estimate([Task(plan, modelled, given)])
     least = plan.least_points(held=int(np.sum(~active[0])))
-    terms = *largest.trend_names, *panel.regressors
+    terms = *largest.layout.trend_names, *panel.regressors
     status = with_unobserved_seasons(result.status, panel, [largest])
     report_failures(panel, status, least, terms, result.culprit)
     orders, choice = np.unique(np.column_stack([p, q]), axis=0, return_inverse=True)

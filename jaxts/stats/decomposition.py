@@ -14,9 +14,11 @@ from jaxts.filters.linalg import dot
 from jaxts.filters.polynomials import expand, resize
 from jaxts.filters.scans import readings
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.family import EXACT, Model
+from jaxts.models.custom import check_model
+from jaxts.models.family import EXACT, Family
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.layout import Params
+from jaxts.models.model import Model
 from jaxts.models.sample import rotate, span
 from jaxts.precision import is_traced
 from jaxts.pure import run_model
@@ -53,7 +55,7 @@ def _hp_filter(y: Array, smoothing: Array) -> Parts:
 
 
 def _beveridge_nelson(
-    model: Model, params: Params, y: Array, exog: Array | None, *, method: str, gaps: bool
+    model: Family, params: Params, y: Array, exog: Array | None, *, method: str, gaps: bool
 ) -> Parts:
     """The trend is the long-run forecast at each time, less the drift to come."""
     errors = regression_errors(model, params, y, exog, method, gaps)
@@ -183,7 +185,8 @@ def beveridge_nelson(
             f"beveridge_nelson takes a fit of an ARIMA(p, 1, q), or such a model with its "
             f"parameters and data, not a {type(fit).__name__}."
         )
-    if require_linear_gaussian(fit, "Beveridge-Nelson").differences.lags != (1,):
+    fit = require_linear_gaussian(check_model(fit), "Beveridge-Nelson")
+    if fit.differences.lags != (1,):
         raise _unsuitable(fit)
     data = take_data(y, exog, frame, params)
     (trend, cycle, multiplier), panel = run_model(
@@ -194,7 +197,7 @@ def beveridge_nelson(
     return Decomposition(trend, cycle, multiplier, "Beveridge-Nelson", _panel=panel)
 
 
-def _unsuitable(model: Model) -> ValueError:
+def _unsuitable(model: Family) -> ValueError:
     return ValueError(
         f"Beveridge-Nelson needs d = 1 and no seasonal difference, but the model is {model}."
     )

@@ -17,7 +17,7 @@ from jaxts.filters.polynomials import delay
 from jaxts.inputs.labelling import Axis
 from jaxts.inputs.tables import FrameOptions
 from jaxts.results.records import Tabular, record
-from jaxts.results.state import FitBase
+from jaxts.results.state import FitBase, FitState
 from jaxts.stats.correlation import NO_PAIRS, lags_or_default, pair_counts, sample_acf
 from jaxts.stats.hypothesis_tests import Test, TestResult, TestsByLag, chi2_tail, up_to
 from jaxts.stats.missing import all_or_nothing, count_values
@@ -57,14 +57,16 @@ def box_pierce(
 def fitted_coefficients(y: Any) -> Any:
     """The degrees of freedom that a test of residuals loses, for each series.
 
-    A fit loses one for each AR, MA and memory coefficient that it estimated, and a regression
-    one for each AR coefficient of its errors. Plain data lose none.
+    A fit loses one for each estimate that moves its predicted mean and has no units: an AR, MA
+    or memory coefficient, but not a mean. A regression loses one for each AR coefficient of its
+    errors. Plain data lose none.
     """
     if isinstance(y, Regression):
         return y.ar.shape[-1]
     if not isinstance(state := y._state if isinstance(y, FitBase) else y, FitState):
         return 0
-    counted = {name for x in state.models for b in x.blocks if b.in_mean for name in b.names}
+    counted = {name for model in state.models for name in model.mean_parameters}
+    counted -= {x.field for model in state.models for x in model.layout.blocks if x.unit_power}
     return (state.free() & np.isin(state.names, list(counted))).sum(axis=1, dtype=float)
 
 

@@ -74,7 +74,9 @@ def choose_scales(panel: Panel, option: Power, period: int, absorbs_shift: bool 
 
 def series_powers(rule: Callable[..., Any], panel: Panel, period: int) -> np.ndarray:
     """The power that one of these rules gives each series."""
-    kernel = Kernel(_power, (("rule", rule), ("period", period)), least=period + 2, portable=True)
+    kernel = Kernel(
+        _power, (("rule", rule), ("period", period)), least=period + 2, supports_numpy=True
+    )
     numbers = POWERS.size * (6 + len(panel.regressors)) * int(panel.lengths.max())
     return map_series(kernel, panel, footprint=numbers)
 

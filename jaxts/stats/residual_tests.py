@@ -14,7 +14,8 @@ from jaxts.execution.padding import Lags, fine_bound
 from jaxts.filters.linalg import dot
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.arima import TRENDS
-from jaxts.models.family import Model
+from jaxts.models.family import Family
+from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.layout import Params
 from jaxts.results.failures import warn_of
 from jaxts.results.state import FitBase, FitState
@@ -97,7 +98,7 @@ def _godfrey(y: Array, x: Array | None, lags: Lags | None, trend: str, order: in
 
 
 def godfrey_of_model(
-    model: Model,
+    model: Family,
     params: Params,
     y: Array,
     exog: Array | None,
@@ -113,7 +114,8 @@ def godfrey_of_model(
     With no `most`, the lags are the default.
     """
     options: dict[str, Any] = {"method": method, "gaps": gaps}
-    weights = 1 / volatility(model, params, y, exog, **options) if model.variance_changes else None
+    is_linear = isinstance(model, LinearGaussian)
+    weights = None if is_linear else 1 / volatility(model, params, y, exog, **options)
 
     def errors(vector: Array) -> Array:
         if weights is None:
@@ -123,12 +125,12 @@ def godfrey_of_model(
     vector = model.flatten(params)
     # A regression coefficient's scale is the change that would matter to the series.
     reach = xp.abs(xp.nan_to_num(with_trend(y, exog, model.trend))).max(axis=0)
-    scales = xp.pad(extremes(xp.abs(y))[1] / reach, (model.dynamic_size, 1), constant_values=1)
-    slopes = jacobian(errors, vector, scales)
-    in_mean = [block.in_mean for block in model.blocks for _ in block.names]
-    in_mean += [True] * (vector.size - 1 - len(in_mean))
-    used = (free[:-1] > 0) & xp.asarray(in_mean, bool)
-    found, slopes = errors(vector), slopes[:, :-1]
+    layout = model.layout
+    dynamic, _, scale = layout.split(xp.ones_like(vector))
+    slopes = jacobian(errors, vector, layout.join(dynamic, extremes(xp.abs(y))[1] / reach, scale))
+    in_mean = [name in model.mean_parameters for name in layout.dynamic_names] + [True] * reach.size
+    used = (free[layout.coefficients] > 0) & xp.asarray(in_mean, bool)
+    found, slopes = errors(vector), slopes[:, layout.coefficients]
     found, slopes = found / safe_unit(found), slopes / safe_unit(slopes)
     if weights is not None:
         # Such estimates are not least squares, so the slopes still explain a little.

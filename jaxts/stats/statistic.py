@@ -137,7 +137,7 @@ class Statistic(NamedTuple):
         undefined: Why it can have no value even though the series meets its needs.
         columns: How many arrays as long as the series it holds, apart from those for `varying`.
         loops: Whether it takes a step for each time.
-        portable: Whether it runs on NumPy too, as a user's JAX function does not.
+        supports_numpy: Whether it runs on NumPy too, as a user's JAX function does not.
         eager_from: The length from which NumPy has a quicker way than any kernel.
         blank: What the user gets for a series that has no value.
         varying: The options that count lags, of which one at most may hold numbers. The
@@ -157,7 +157,7 @@ class Statistic(NamedTuple):
     undefined: str | Callable[[Any], str] = "the regression is singular or fits exactly"
     columns: int = 0
     loops: bool = False
-    portable: bool = True
+    supports_numpy: bool = True
     eager_from: float = np.inf
     blank: str = "NaN"
     varying: tuple[str, ...] = ("lags", "max_lags", "horizon")
@@ -236,7 +236,7 @@ class Statistic(NamedTuple):
             ("value",) if self.timewise is True else self.timewise,
             "gaps" in self.takes,
             needs.least,
-            portable=self.portable,
+            supports_numpy=self.supports_numpy,
             loops=self.loops,
             eager_from=self.eager_from,
         )

@@ -18,8 +18,7 @@ from numpy.testing import assert_allclose
 import jaxts as jt
 from jaxts.backend import compiler, lifetime
 from jaxts.execution import compiling
-from jaxts.fast import fusion
-from jaxts.models import arima
+from jaxts.fast import fusion, paths
 from jaxts.models.gaussian import gaussian_loglik
 from jaxts.models.sample import make_sample
 from tests.backend.reductions import DISORDERS, backwards
@@ -88,11 +87,14 @@ def test_the_probe_sees_a_reduction_out_of_order(monkeypatch, reduce):
 
 def test_the_plain_filter_then_takes_over(monkeypatch):
     monkeypatch.setattr(jax.lax, "reduce", backwards)
-    monkeypatch.delattr(arima.two_pass, "residual_totals")
+    monkeypatch.delattr(paths.two_pass, "residual_totals")
 
     def loglik(ma):
         sample, _ = make_sample("n", jnp.asarray(Y), None, False)
-        return gaussian_loglik(MA1.search_totals(MA1.dynamics(ma), sample, "exact", None, 1)[0], 1)
+        return gaussian_loglik(
+            paths.residual_totals(MA1, MA1.layout.dynamics(ma), sample, "exact", None, True, 1)[0],
+            1,
+        )
 
     with pytest.warns(RuntimeWarning, match="plain filter"):
         assert_allclose(jax.jit(loglik)(np.array([0.4])), dense(0.4))

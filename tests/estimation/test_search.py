@@ -5,7 +5,7 @@ from jaxts.backend import on_numpy
 from jaxts.estimation import search
 
 
-def descend(lost_cause):
+def descend(should_abandon):
     """Down exp(-x), which like a likelihood near a unit root has no last step."""
 
     def slopes(x):
@@ -22,8 +22,8 @@ def descend(lost_cause):
         tolerance=1e-9,
         on_boundary=lambda x: np.False_,
         suspect=lambda x: False,
-        handicap=lambda x: 0.0,
-        lost_cause=lost_cause,
+        root_penalty=lambda x: 0.0,
+        should_abandon=should_abandon,
     )
     with on_numpy():
         return search.run(landscape, search.begin(1, np.zeros(0), np.int32(1)))

@@ -10,6 +10,7 @@ from scipy import stats
 
 import jaxts as jt
 from jaxts.backend.platforms import accelerator_path
+from jaxts.fast.paths import Job, choose
 from jaxts.models.gaussian import gaussian_loglik
 from jaxts.models.sample import make_sample
 from tests.oracles import (
@@ -31,7 +32,8 @@ def compiled(model, method):
     @jax.jit
     def unguarded(params, y):
         sample, _ = make_sample(model.trend, y, None, False)
-        sums, accurate = model.parallel_totals(method, params, sample.residual(params.beta))
+        job = Job("totals", "accelerator", model, method)
+        sums, accurate = choose(job).run(job, params, sample.residual(params.beta))
         return gaussian_loglik(sums, params.sigma2), accurate
 
     return unguarded

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxts as jt
 from jaxts.backend.platforms import accelerator_path
+from jaxts.fast.paths import Job, choose
 from jaxts.models.gaussian import gaussian_loglik
 from jaxts.models.sample import make_sample
 from tests.oracles import Dense, arma_series, central_differences, with_gaps
@@ -19,7 +20,8 @@ Y = arma_series(0, 45, [0.5]).cumsum()
 def unguarded(vector, y):
     def value(vector):
         params, (sample, _) = MODEL.unflatten(vector), make_sample("n", y, None, True)
-        sums, accurate = MODEL.parallel_totals("exact", params, sample)
+        job = Job("totals", "accelerator", MODEL, "exact", gaps=True)
+        sums, accurate = choose(job).run(job, params, sample)
         return gaussian_loglik(sums, params.sigma2), accurate
 
     return jax.value_and_grad(value, has_aux=True)(vector)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import jaxts as jt
 from jaxts.estimation.derivatives import second_order
-from jaxts.models import arima
+from jaxts.fast import paths
 from jaxts.models.gaussian import gaussian_loglik
 from jaxts.models.sample import make_sample
 from tests.oracles import Dense, arma_series, central_differences
@@ -26,11 +26,11 @@ SIZE = 140
 
 def quick(model, derivatives, point, y, exog=None):
     """The log-likelihood and the regression, which is solved for unless the point has it."""
-    dynamics, regression = point[: model.dynamic_size], point[model.dynamic_size :]
+    dynamics, regression = point[: model.layout.dynamic_size], point[model.layout.dynamic_size :]
     sample, _ = make_sample(model.trend, y, exog, False)
     given = regression if regression.size else None
-    sums, regression = model.search_totals(
-        model.dynamics(dynamics), sample, "exact", given, derivatives
+    sums, regression = paths.residual_totals(
+        model, model.layout.dynamics(dynamics), sample, "exact", given, True, derivatives
     )
     return gaussian_loglik(sums, 1.0), regression
 
@@ -99,7 +99,7 @@ def test_the_hessian_with_differences_and_a_regressor(x64, model, point):
 
 
 def test_a_search_and_its_hessian_take_the_two_passes(x64, monkeypatch):
-    spy = Mock(wraps=arima.two_pass.residual_totals)
-    monkeypatch.setattr(arima.two_pass, "residual_totals", spy)
+    spy = Mock(wraps=paths.two_pass.residual_totals)
+    monkeypatch.setattr(paths.two_pass, "residual_totals", spy)
     jax.eval_shape(partial(jt.mle, jt.ARIMA((0, 0, (3,)), trend="t")), jnp.zeros(SIZE))
     assert {call.args[-1] for call in spy.call_args_list} == {1, 2}

@@ -47,6 +47,15 @@ def test_new_horizons_share_a_kernel(monkeypatch):
     assert not seen
 
 
+def test_groups_on_numpy_and_in_kernels_make_one_forecast(monkeypatch):
+    fit = jt.auto_arima([Y, Y.cumsum().cumsum()], max_p=1, max_q=0)
+    assert len({model.order[1] for model in fit.model}) == 2
+    expected, answers = fit.forecast(18), iter([True, False])
+    monkeypatch.setattr("jaxts.execution.mapping.worth_compiling", lambda *_: next(answers))
+    found = fit.forecast(18)
+    assert_allclose([found.mean, found.stderr], [expected.mean, expected.stderr])
+
+
 def test_paths_share_a_kernel_and_keep_their_draws(x64):
     fit = jt.fit(AR1, Y)
     ar, mean = fit.coef["ar1"], fit.coef["mean"]

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal, special, stats
 
 import jaxts as jt
+from jaxts.fast import paths
 from jaxts.models.sample import Sample
 from tests.oracles import Dense, arma_series, central_differences, with_gaps
 
@@ -72,7 +73,7 @@ def test_the_searchs_likelihood_by_the_fft_equals_the_recursion(x64):
     @jax.jit
     def both(params):
         sample = Sample(y * (np.arange(1024) < 1000), None, np.int32(1000))
-        return [model.totals(params, sample, "exact", serial) for serial in (True, False)]
+        return [paths.totals(model, params, sample, "exact", serial) for serial in (True, False)]
 
     # The last has roots inside the circle, which send it back to the recursion.
     for ar, ma, d in [

@@ -165,7 +165,10 @@ def test_the_search_finds_the_highest_peak_of_a_weak_effect():
 def test_every_start_is_new():
     for model in (PLAIN, jt.GARCH(2, 2, leverage=True, shocks="t")):
         with on_numpy():
-            starts = [model.start(None, i, 30, np.ones(model.dynamic_size)) for i in range(30)]
+            starts = [
+                model.initial_values(None, i, 30, np.ones(model.layout.dynamic_size))
+                for i in range(30)
+            ]
         assert len(np.unique(starts, axis=0)) == 30
 
 

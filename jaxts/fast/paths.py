@@ -1,0 +1,306 @@
+"""The table of fast paths, and the one function that chooses from it.
+
+The functions at the end are what the rest of jaxts calls. Each runs the first path that applies
+to its job, and otherwise the definition. With an empty table everything works, slowly.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+from jax import Array
+
+from jaxts.annotations import ParamTree
+from jaxts.backend import compiler, lax, uses_numpy
+from jaxts.backend.platforms import by_platform
+from jaxts.fast import fft, loops, parallel, two_pass
+from jaxts.fast.fusion import fused
+from jaxts.fast.padded import PaddedARMA
+from jaxts.fast.segments import segmented_totals
+from jaxts.filters import scans
+from jaxts.filters.kalman import Kalman
+from jaxts.filters.linalg import sweep
+from jaxts.filters.scans import Filter, Innovations, Recursion, Totals
+from jaxts.models.arfima import ARFIMA
+from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
+from jaxts.models.family import Family
+from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
+from jaxts.models.sample import Sample
+
+#: "serial" is one series at a time on the CPU, in forward mode, so that loops may stop early.
+#: "traced" is the CPU under any transformation.
+Setting = Literal["numpy", "serial", "traced", "accelerator"]
+Task = Literal["search", "totals", "sum", "terms", "filter", "compile"]
+
+
+class Job(NamedTuple):
+    """All that a choice depends on. It is known when a function is traced."""
+
+    task: Task
+    setting: Setting
+    model: Any
+    method: str
+    gaps: bool = False
+    columns: int = 1
+    length: int = 0
+
+
+class Path(NamedTuple):
+    """A quicker way to a task's result.
+
+    Attributes:
+        run: The function, whose arguments depend on the task.
+        is_checked: Whether that also says if its result is accurate. If not, the definition runs.
+    """
+
+    name: str
+    task: Task
+    setting: Setting
+    applies: Callable[[Job], bool]
+    run: Callable[..., Any]
+    is_checked: bool = False
+
+
+def _is_fusible(job: Job) -> bool:
+    return job.model.fusible
+
+
+def _is_arima(job: Job) -> bool:
+    return isinstance(job.model, ARIMA)
+
+
+def _is_padded(job: Job) -> bool:
+    return isinstance(job.model, PaddedARMA)
+
+
+def _has_arma_filter(job: Job) -> bool:
+    is_levinson = isinstance(job.model, ARFIMA) and job.method == "exact"
+    return isinstance(job.model, LinearGaussian) and not (job.gaps or is_levinson)
+
+
+def _is_low_order(job: Job) -> bool:
+    # Past these sizes, the sums spill from the registers and take long to compile.
+    is_exact = isinstance(job.model, ARIMA) and job.method == "exact" and not job.gaps
+    is_small = is_exact and job.model.state_size(False) <= 3 and job.columns <= 6
+    return is_small and compiler.abilities().reduces_in_order
+
+
+def _is_long_memory(job: Job) -> bool:
+    is_exact = isinstance(job.model, ARFIMA) and job.method == "exact" and not job.gaps
+    return is_exact and job.length >= 1_024
+
+
+def _has_short_polynomials(job: Job) -> bool:
+    # The exact likelihood inverts a matrix of the state's size.
+    if not _has_arma_filter(job) or _is_padded(job):
+        return False
+    degrees = [ma.lags[-1] // parallel.spacing(ma.lags) for ma in job.model.polynomials(1)]
+    is_small = job.method == "conditional" or job.model.state_size(False) <= 200
+    return is_small and max(degrees, default=0) <= MAX_COEFFICIENTS
+
+
+def _has_small_state_and_gaps(job: Job) -> bool:
+    # Each segment inverts a matrix of the state's size.
+    return isinstance(job.model, ARIMA) and job.gaps and job.model.state_size(True) <= 32
+
+
+def _has_large_state(job: Job) -> bool:
+    return isinstance(job.model, ARIMA) and job.model.state_size(False) >= 64
+
+
+def _differenced(model: LinearGaussian, params: ParamTree, sample: Sample) -> tuple[Any, ...]:
+    """The AR and MA factors, the (column, time) ARMA process, and its length."""
+    skip = model.differences.order
+    values = model.integration(params).apply(sample.columns)[:, skip:]
+    return *model.factors(params), values, sample.length - skip
+
+
+def _two_passes(job: Job, params: ParamTree, sample: Sample, *more: Any) -> tuple[Totals, Array]:
+    return two_pass.residual_totals(*_differenced(job.model, params, sample), *more)
+
+
+def _by_fft(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array | None]:
+    gamma, (ar, ma) = job.model.autocovariance(params, job.length), job.model.factors(params)
+    sums, accurate = fft.arfima_totals(ar, ma, params.d, gamma, sample.columns, sample.length)
+    return sums, accurate if ar or ma else None
+
+
+def _in_parallel(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array]:
+    ar, ma, values, length = _differenced(job.model, params, sample)
+    if job.method == "exact":
+        return parallel.exact_totals(ar, ma, values, length)
+    wait = job.model.startup(job.method) - job.model.differences.order
+    return parallel.conditional_totals(ar, ma, values, length, wait)
+
+
+def _in_segments(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array]:
+    (ar, ma), differences = job.model.factors(params), job.model.differences
+    start = Kalman.start(ar, ma, differences, sample.columns)
+    return segmented_totals(start, differences, sample.columns, sample.mask())
+
+
+def _early_totals(job: Job, params: ParamTree, sample: Sample) -> Totals:
+    return loops.early_stopping_totals(job.model.recursion(params, sample, job.method))
+
+
+def _checkpointed(job: Job, params: ParamTree, sample: Sample) -> Totals:
+    return loops.checkpointed_totals(job.model.recursion(params, sample, job.method))
+
+
+def _used_columns(job: Job, params: ParamTree, sample: Sample) -> Totals:
+    return job.model.used_totals(job.model.recursion(params, sample, job.method))
+
+
+def _early_sum(job: Job, params: ParamTree, sample: Sample) -> Array:
+    recursion = job.model.recursion(params, sample, job.method)
+    return loops.early_stopping_sum(recursion, job.model.log_term(params))
+
+
+def _blocked_terms(job: Job, params: ParamTree, sample: Sample) -> Array:
+    return Family.log_terms(job.model, params, sample, job.method)
+
+
+def _levinson_in_blocks(state: Any, values: Array) -> tuple[None, tuple[Array, Array, Array]]:
+    return None, fft.levinson_in_blocks(state.autocovariance, values)
+
+
+PATHS = (
+    Path("fused kernel", "compile", "serial", _is_fusible, fused),
+    Path("two passes", "search", "serial", _is_low_order, _two_passes),
+    Path("FFT", "totals", "serial", _is_long_memory, _by_fft, True),
+    Path("used columns", "totals", "serial", _is_padded, _used_columns),
+    Path("early stopping", "totals", "serial", lambda _: True, _early_totals),
+    Path("early stopping", "sum", "serial", _is_fusible, _early_sum),
+    Path("checkpoints", "totals", "traced", _has_arma_filter, _checkpointed),
+    Path("blocked scan", "terms", "traced", _has_large_state, _blocked_terms),
+    Path("blocked scan", "terms", "accelerator", _is_arima, _blocked_terms),
+    Path("parallel in time", "totals", "accelerator", _has_short_polynomials, _in_parallel, True),
+    Path("segments", "totals", "accelerator", _has_small_state_and_gaps, _in_segments, True),
+    Path("Levinson in blocks", "filter", "traced", _is_long_memory, _levinson_in_blocks),
+    Path("steady state", "filter", "numpy", _has_arma_filter, loops.run_on_numpy),
+)
+
+
+def choose(job: Job) -> Path | None:
+    """The first path in the table that applies to the job, if any does."""
+    suits = (x for x in PATHS if (x.task, x.setting) == (job.task, job.setting))
+    return next((path for path in suits if path.applies(job)), None)
+
+
+def log_likelihood(
+    model: Family, params: ParamTree, sample: Sample, method: str, serial: bool = False
+) -> Array:
+    """The log-likelihood of a sample of one column."""
+
+    def definition(params: ParamTree, sample: Sample) -> Array:
+        return log_terms(model, params, sample, method).sum()
+
+    if not isinstance(model, LinearGaussian):
+        return _run(_job("sum", model, method, sample, serial), definition, params, sample)
+    job = _job("totals", model, method, sample, serial)
+    return _run(job, definition, params, sample, lambda x, own: gaussian_loglik(x, own.sigma2))
+
+
+def log_terms(model: Family, params: ParamTree, sample: Sample, method: str) -> Array:
+    """(time,) terms of that log-likelihood."""
+    if choose(_job("filter", model, method, sample)):
+        recursion = model.recursion(params, sample, method)
+        return model.terms_of(params, innovations(model, method, recursion))
+    definition = partial(model.log_terms, method=method)
+    return _run(_job("terms", model, method, sample), definition, params, sample)
+
+
+def totals(
+    model: LinearGaussian, params: ParamTree, sample: Sample, method: str, serial: bool = False
+) -> Totals:
+    """The sums of the innovations of all the sample's columns."""
+
+    def definition(params: ParamTree, sample: Sample) -> Totals:
+        return scans.totals(innovations(model, method, model.recursion(params, sample, method)))
+
+    return _run(_job("totals", model, method, sample, serial), definition, params, sample)
+
+
+def residual_totals(
+    model: LinearGaussian,
+    params: ParamTree,
+    sample: Sample,
+    method: str,
+    regression: Array | None,
+    serial: bool,
+    derivatives: int | None = None,
+) -> tuple[Totals, Array]:
+    """The totals of the series less a regression, by default the best, and that regression.
+
+    A search may say how many `derivatives` it will take, all in the parameters. It thereby
+    promises that no MA root is inside the unit circle.
+    """
+    job = _job("search", model, method, sample, serial)
+    if derivatives is not None and (path := choose(job)):
+        return path.run(job, params, sample, regression, derivatives)
+    if regression is not None:
+        return totals(model, params, sample.residual(regression), method, serial), regression
+    sums = totals(model, params, sample, method, serial)
+    swept, _ = sweep(sums.gram, len(sums.gram) - 1)
+    return sums._replace(gram=swept[-1:, -1:]), swept[-1, :-1]
+
+
+def innovations(model: Family, method: str, recursion: Recursion) -> Innovations:
+    """The one-step errors of a model's recursion, and their variances."""
+    if path := choose(_job("filter", model, method, recursion)):
+        return scans.aligned(recursion, *path.run(recursion.filter, recursion.inputs()[0])[1])
+    return scans.innovations(recursion)
+
+
+def final_state(model: Family, method: str, recursion: Recursion) -> Filter:
+    """Its filter after the last value."""
+    job = _job("filter", model, method, recursion)
+    # Only on NumPy is the length known, so that a path can stop there.
+    if job.setting == "numpy" and (path := choose(job)):
+        count = max(int(recursion.length) - recursion.operator.order, 0)
+        return path.run(recursion.filter, recursion.inputs()[0][:count])[0]
+    return scans.final_state(recursion)
+
+
+def is_fused(model: Family, method: str) -> bool:
+    """Whether the model's loops should be compiled to one native function on the CPU."""
+    return not uses_numpy() and choose(Job("compile", "serial", model, method)) is not None
+
+
+def is_parallel_in_time(model: Family, method: str, gaps: bool) -> bool:
+    """Whether an accelerator has a quicker way to the likelihood than a step at a time."""
+    return choose(Job("totals", "accelerator", model, method, gaps)) is not None
+
+
+def _job(
+    task: Task, model: Family, method: str, data: Sample | Recursion, serial: bool = False
+) -> Job:
+    setting: Setting = "numpy" if uses_numpy() else "serial" if serial else "traced"
+    return Job(task, setting, model, method, data.observed is not None, *data.columns.shape)
+
+
+def _run(
+    job: Job,
+    definition: Callable[[ParamTree, Sample], Any],
+    params: ParamTree,
+    sample: Sample,
+    finish: Callable[[Any, ParamTree], Any] = lambda result, _: result,
+) -> Any:
+    """The job's result on whichever platform it is lowered for. `finish` follows any path."""
+
+    def attempt(path: Path, params: ParamTree, sample: Sample) -> tuple[Any, Array | None]:
+        result = path.run(job, params, sample)
+        result, accurate = result if path.is_checked else (result, None)
+        return finish(result, params), accurate
+
+    def on_cpu(params: ParamTree, sample: Sample) -> Any:
+        if (path := choose(job)) is None:
+            return definition(params, sample)
+        result, accurate = attempt(path, params, sample)
+        if accurate is None:
+            return result
+        return lax.cond(accurate, lambda: result, lambda: definition(params, sample))
+
+    if job.setting == "traced" and (wide := choose(job._replace(setting="accelerator"))):
+        return by_platform(on_cpu, partial(attempt, wide), params, sample)
+    return on_cpu(params, sample)

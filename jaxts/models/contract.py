@@ -1,0 +1,290 @@
+"""Checking that a model keeps to the contract of `Model`, and finding out what it is like.
+
+The methods are traced at every call, since they may read a variable that has changed. They are
+run on numbers only once for each trace.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxts.annotations import ParamTree, PyTree
+from jaxts.backend import on_numpy
+from jaxts.backend.tracing import equations_in, fingerprint_of, trace_afresh
+from jaxts.models import shocks
+from jaxts.models.family import Family
+from jaxts.models.model import Model
+from jaxts.precision import host_float64, is_traced
+
+INTERFACE = ("parameters", "start", "predict", "update", "shock_log_density", "skip")
+
+# The trial series are positive, for the sake of multiplicative models.
+_TRIALS = 10 + np.random.default_rng(0).uniform(-2, 2, (2, 400))
+# Short enough that an explosive model stays finite.
+_TRIAL_STEPS = 64
+# A fused kernel is known to hold these.
+_ELEMENTWISE = frozenset(
+    [
+        "abs",
+        "add",
+        "and",
+        "broadcast_in_dim",
+        "concatenate",
+        "convert_element_type",
+        "copy",
+        "copy_p",
+        "cos",
+        "custom_jvp_call",
+        "div",
+        "dynamic_slice",
+        "eq",
+        "erf",
+        "exp",
+        "expm1",
+        "ge",
+        "gt",
+        "integer_pow",
+        "iota",
+        "is_finite",
+        "jit",
+        "le",
+        "lgamma",
+        "log",
+        "log1p",
+        "logistic",
+        "lt",
+        "max",
+        "min",
+        "mul",
+        "ne",
+        "neg",
+        "not",
+        "or",
+        "pad",
+        "pow",
+        "reduce_sum",
+        "rem",
+        "reshape",
+        "rsqrt",
+        "select_n",
+        "sign",
+        "sin",
+        "slice",
+        "split",
+        "sqrt",
+        "square",
+        "squeeze",
+        "stop_gradient",
+        "sub",
+        "tanh",
+    ]
+)
+
+
+class Traits(NamedTuple):
+    """What a model's methods compute.
+
+    Attributes:
+        fingerprint: A digest of their trace. Kernels are kept by it.
+        is_elementwise: Whether they use only simple operations.
+        startup: How many of the first predictions have an infinite variance, and so no term.
+        variance_changes: Whether the predicted variance follows the data.
+        mean_parameters: The names of the dynamic coefficients that move the predicted mean.
+    """
+
+    fingerprint: str
+    is_elementwise: bool
+    startup: int
+    variance_changes: bool
+    mean_parameters: tuple[str, ...]
+
+
+def traits_of(model: Model) -> Traits:
+    """The model's traits, or an error that names the method at fault."""
+    _check_frozen(model)
+    with host_float64(), on_numpy(False):
+        vector = jax.ShapeDtypeStruct((len(model.names()),), float)
+        traced = trace_afresh(partial(_call_each_method, model), vector)
+        if is_traced(traced.consts):
+            raise TypeError(
+                f"{_name(model)} reads a traced value. Make that one of its parameters."
+            )
+        fingerprint = fingerprint_of(traced)
+        behaviour = _behaviour(model, fingerprint)
+    operations = {equation.primitive.name for equation in equations_in(traced)}
+    return Traits(fingerprint, operations <= _ELEMENTWISE, *behaviour)
+
+
+def start(model: Model, params: ParamTree, y: Array) -> PyTree:
+    """The model's first state, as arrays of the types that `update` will give them."""
+    state = jax.tree.map(jnp.asarray, model.start(params, y))
+    after = jax.eval_shape(lambda state: model.update(params, state, y[0]), state)
+
+    def promoted(first: Array, later: Array) -> Array:
+        dtype = jnp.promote_types(first.dtype, later.dtype)
+        return first.astype(y.dtype if jnp.issubdtype(dtype, jnp.floating) else dtype)
+
+    return jax.tree.map(promoted, state, after)
+
+
+def _check_frozen(model: Model) -> None:
+    """Kernels are kept by the model, so all that it holds must count in its hash."""
+    kind, declared = type(model), {field.name for field in fields(model)}
+    for name in vars(model).keys() - declared:
+        if not any(isinstance(vars(x).get(name), cached_property) for x in kind.__mro__):
+            raise TypeError(
+                f"{_name(model)} must be a frozen dataclass, but its attribute {name!r} is not "
+                "a field. Declare it as one, under @dataclass(frozen=True)."
+            )
+    try:
+        hash(model)
+    except TypeError as error:
+        raise TypeError(
+            f"The fields of {_name(model)} must be hashable, such as numbers, text and tuples "
+            f"({error}). Pass data as y or exog."
+        ) from None
+
+
+def _call_each_method(model: Model, vector: Array) -> PyTree:
+    params, y = model.unflatten(vector), vector[0] + jnp.asarray(_TRIALS[0])
+    with _blaming(model, "start"):
+        state = jax.tree.map(jnp.asarray, model.start(params, y))
+    with _blaming(model, "predict"):
+        prediction = model.predict(params, state)
+    _require(model, "predict", prediction, (0.0, 1.0), "(mean, variance), each one number")
+    results: list[PyTree] = [prediction]
+    for method, arguments in (("update", (y[0],)), ("skip", ())):
+        with _blaming(model, method):
+            results.append(getattr(model, method)(params, state, *arguments))
+        _require(model, method, results[-1], state, f"a state like start's, {_shapes(state)}")
+    with _blaming(model, "shock_log_density"):
+        results.append(model.shock_log_density(params, y))
+    _require(model, "shock_log_density", results[-1], y, "one number for each shock")
+    if hasattr(model, "forecast"):
+        with _blaming(model, "forecast"):
+            results.append(model.forecast(params, state, 3))
+        _require(model, "forecast", results[-1], (y[:3], y[:3]), "(means, variances) by step")
+    return results
+
+
+@contextmanager
+def _blaming(model: Model, method: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        cause = str(error).partition("\n")[0]
+        is_tracing = type(error).__module__.startswith("jax") and "racer" in repr(type(error).mro())
+        advice = " Its arguments are traced: use jax.numpy, and jnp.where for an if."
+        raise TypeError(
+            f"{_name(model)}.{method} raised {type(error).__name__}: {cause}{advice * is_tracing}"
+        ) from error
+
+
+def _require(model: Model, method: str, result: PyTree, like: PyTree, wanted: str) -> None:
+    """Raise unless the result has the same structure and shapes."""
+    if _shapes(result) != _shapes(like):
+        raise TypeError(
+            f"{_name(model)}.{method} must return {wanted}, but returned {_shapes(result)}."
+        )
+
+
+def _shapes(tree: PyTree) -> str:
+    def describe(leaf: object) -> str:
+        if not isinstance(leaf, Array | np.ndarray | np.number | int | float):
+            return type(leaf).__name__
+        return f"shape {np.shape(leaf)}" if np.ndim(leaf) else "a number"
+
+    return repr(jax.tree.map(describe, tree)).replace("'", "")
+
+
+def _name(model: Model) -> str:
+    return type(model).__name__
+
+
+@lru_cache(maxsize=256)
+def _behaviour(model: Model, fingerprint: str) -> tuple[int, bool, tuple[str, ...]]:
+    """The last three traits, from runs on trial series. The fingerprint only keys the cache."""
+    run = jax.jit(partial(_trial, model))
+    for vector in _trial_parameters(model):
+        means, variances, gradients, moments = jax.device_get(run(vector, _TRIALS[0]))
+        startup = int(np.argmin(variances == np.inf))
+        first = means[startup], variances[startup]
+        if np.isfinite(first[0]) and 0 < first[1] < np.inf:
+            break
+    else:
+        raise ValueError(
+            f"{_name(model)}.predict must give a finite mean and a positive variance, but gave "
+            f"{first[0]:g} and {first[1]:g} after start, with every parameter near the middle of "
+            "its range. Declare a variance as jt.constraints.variance."
+        )
+    _check_density(model, *moments)
+    padded = np.append(_TRIALS[0], np.full(50, np.nan))
+    again = jax.jit(partial(_predictions, model))(vector, padded)
+    if not np.allclose(again, (means, variances), rtol=1e-6, equal_nan=True):
+        raise ValueError(
+            f"{_name(model)}.start must not depend on the NaN that pad the end of y. "
+            "Use jnp.nanmean and jnp.nanvar, and neither len(y) nor y[-1]."
+        )
+    other = np.asarray(run(vector, _TRIALS[1])[1])
+    changes = not np.allclose(other, variances, rtol=1e-9, atol=0, equal_nan=True)
+    moves = (np.abs(np.nan_to_num(gradients)) > 1e-9).any(axis=0)[model.layout.dynamic]
+    names = tuple(np.array(model.layout.dynamic_names, object)[moves])
+    if isinstance(model, Family):
+        # Its start-up may outlast the trial.
+        startup = model.startup(model.methods[0])
+    return startup, changes, names
+
+
+def _trial_parameters(model: Model) -> Iterator[Array]:
+    """Near the middle of every range, but not at it, where a coefficient of 0 hides others."""
+    size = len(model.names())
+    for width in (0.3, -0.3, 0.03):
+        free = width * (0.5 + np.arange(size) / size)
+        yield model.flatten(model.constrain(free))
+
+
+def _predictions(model: Model, vector: Array, y: Array) -> tuple[Array, Array]:
+    params = model.unflatten(vector)
+
+    def step(state: PyTree, value: Array) -> tuple[PyTree, PyTree]:
+        after = model.update(params, state, value)
+        after = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), after, state)
+        return after, tuple(jnp.asarray(x, float) for x in model.predict(params, state))
+
+    skipped = model.startup(model.methods[0]) if isinstance(model, Family) else 0
+    return lax.scan(step, start(model, params, y), y[: skipped + _TRIAL_STEPS])[1]
+
+
+def _trial(model: Model, vector: Array, y: Array) -> tuple[Array, Array, Array, list[Array]]:
+    """Predictions, the means' gradients, and the moments of the shocks."""
+
+    def twice(vector: Array) -> PyTree:
+        predictions = _predictions(model, vector, y)
+        return predictions, predictions
+
+    (gradients, _), (means, variances) = jax.jacfwd(twice, has_aux=True)(vector)
+    points, mass = shocks.masses(partial(model.shock_log_density, model.unflatten(vector)), y.dtype)
+    far = jnp.sum(jnp.where(jnp.abs(points) > 1e3, mass * points**2, 0))
+    return means, variances, gradients, [*(jnp.sum(mass * points**k) for k in range(3)), far]
+
+
+def _check_density(model: Model, total: float, mean: float, square: float, far: float) -> None:
+    # The variance of a very heavy tail lies partly past the last point.
+    has_unit_variance = abs(square - 1) < 0.01 or (far > 0.005 and square < 1)
+    if not abs(total - 1) < 0.01:
+        fault = f"integrates to {total:.3g}. Include its normalising constant"
+    elif not (abs(mean) < 0.01 and has_unit_variance):
+        fault = f"has mean {mean:.2f} and variance {square - mean**2:.3g}. Standardise it"
+    else:
+        return
+    raise ValueError(
+        f"{_name(model)}.shock_log_density must be that of a distribution with mean 0 and "
+        f"variance 1, but it {fault}."
+    )
