@@ -18,7 +18,7 @@ from benchmarks.workloads import simulated
 from jaxts.estimation import likelihood
 from jaxts.estimation.problem import Given, Plan
 from jaxts.execution import mapping, wide
-from jaxts.execution.padding import Shape, snug_size
+from jaxts.execution.padding import Shape, tight_size
 from jaxts.execution.serial import Row
 from jaxts.forecasting import prediction
 
@@ -121,7 +121,7 @@ def count_gradient(case, device):
 
 def count_fit(case, device):
     plan = Plan(case.model, case.regressors, case.method, case.gaps)
-    size = snug_size(np.array([case.length]), 0)
+    size = tight_size(np.array([case.length]), 0)
     values, y, exog = case.shapes(size)
     kernels = [x.compiled for x in wide.kernels(plan, Row(y, exog, Given(values)), (device,))]
     prepare, search, finish = (Program(kernel.as_text()) for kernel in kernels)
@@ -133,20 +133,20 @@ def count_fit(case, device):
         f"{finish.cost().launches:,}",
         wide.batch_width(plan, size, case.series),
         megabytes(evaluation.bytes),
-        *checked_memory(peak, case.series * wide.bytes_a_series(plan, size)),
+        *checked_memory(peak, case.series * wide.bytes_per_series(plan, size)),
     )
 
 
 def count_pass(function, case, device, **options):
     kernel = mapping.model_kernel(function, case.model, case.method, (), options)
-    shape = Shape(snug_size(np.array([case.length]), 0), case.gaps)
+    shape = Shape(tight_size(np.array([case.length]), 0), case.gaps)
     vectors, y, exog = case.shapes(shape.size)
     extras = [jax.eval_shape(case.model.unflatten, vectors)]
     if function is prediction.forecast:
         extras.append(exog and exog.update(shape=(case.series, options["steps"], case.regressors)))
     compiled = mapping.for_rows(kernel, shape, (device,), y, exog, tuple(extras)).compiled
     launches, moved, _ = Program(compiled.as_text()).cost()
-    estimate = case.series * mapping.bytes_a_series(kernel, shape, case.regressors)
+    estimate = case.series * mapping.bytes_per_series(kernel, shape, case.regressors)
     memory = checked_memory(peak_bytes(compiled), estimate)
     return f"{launches:,}", f"{launches / shape.size:.2f}", megabytes(moved), *memory
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxts as jt
 from jaxts.backend.platforms import accelerator_path
-from jaxts.execution.devices import FEWEST_FOR_A_LOOP
+from jaxts.execution.devices import MIN_BATCH_SIZE
 
 
 class Case(NamedTuple):
@@ -48,7 +48,7 @@ def on(device):
         yield
 
 
-def differences(case, device, count=4 * FEWEST_FOR_A_LOOP, length=500):
+def differences(case, device, count=4 * MIN_BATCH_SIZE, length=500):
     """How far the device's results lie from the CPU's, on simulated series."""
     model, params, cpu = case.model, case.model.params(**case.params), jax.devices("cpu")[0]
     method = case.method or model.methods[0]

@@ -12,12 +12,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, wraps
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
+from jaxts.annotations import PyTree
 from jaxts.backend import numpy_lax
 
 __all__ = [
@@ -37,6 +40,8 @@ __all__ = [
 
 P = ParamSpec("P")
 T = TypeVar("T")
+#: An array of `xp`: JAX's or NumPy's, whichever is in use.
+_XpArray: TypeAlias = Any
 
 _ON_NUMPY = ContextVar("on_numpy", default=False)
 uses_numpy = _ON_NUMPY.get
@@ -87,7 +92,7 @@ else:
     special = _Library("jax.scipy.special", "scipy.special")
 
 
-def with_entry(array: Any, index: Any, value: Any) -> Any:
+def with_entry(array: _XpArray, index: ArrayLike | tuple[int, ...], value: ArrayLike) -> _XpArray:
     """A copy with `array[index]` set to `value`."""
     if not uses_numpy():
         return jnp.asarray(array).at[index].set(value)
@@ -96,7 +101,7 @@ def with_entry(array: Any, index: Any, value: Any) -> Any:
     return array
 
 
-def choose(condition: Any, new: T, old: T) -> T:
+def choose(condition: Array | bool, new: T, old: T) -> T:
     """One of two pytrees."""
     if uses_numpy():
         return new if condition else old
@@ -104,20 +109,20 @@ def choose(condition: Any, new: T, old: T) -> T:
     return jax.tree.map(lambda a, b: b if a is b else jnp.where(condition, a, b), new, old)
 
 
-def matmul(left: Any, right: Any) -> Any:
+def matmul(left: _XpArray, right: _XpArray) -> _XpArray:
     """The matrix product in full precision, which is not a GPU's default."""
     return left @ right if uses_numpy() else jnp.matmul(left, right, precision="highest")
 
 
-def moving_sum(x: Any, width: int) -> Any:
+def moving_sum(x: _XpArray, width: int) -> _XpArray:
     """The sum of each run of `width` entries of a vector."""
     if uses_numpy():
         return np.convolve(x, np.ones(width, x.dtype), "valid")
     return jax.lax.reduce_window(x, 0.0, jax.lax.add, (width,), (1,), "VALID")
 
 
-def jacobian(function: Callable[[Any], Any], x: Any, scales: Any) -> Any:
-    """(output, input) derivatives. NumPy takes differences, over a small share of `scales`."""
+def jacobian(function: Callable[[Array], Array], x: Array, scales: Array) -> _XpArray:
+    """(output, input) derivatives. NumPy takes differences, over a small part of `scales`."""
     if not uses_numpy():
         return jax.jacfwd(function)(x)
     middle, columns = function(x), []
@@ -129,7 +134,7 @@ def jacobian(function: Callable[[Any], Any], x: Any, scales: Any) -> Any:
     return np.stack(columns, axis=-1)
 
 
-def vmap(function: Callable[..., Any]) -> Callable[..., Any]:
+def vmap(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """The function mapped over the first axis of every argument."""
     if uses_numpy():
         return lambda *arguments: numpy_lax.map(lambda row: function(*row), arguments)

@@ -9,16 +9,19 @@ import re
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 from jax import Array, lax
 
 from jaxts.backend.tracing import SERIALIZER, as_one_kernel, find, marker
+
+#: A probe, and then its arguments.
+_Question: TypeAlias = tuple[Any, ...]
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _SAID: dict[str, object] = {}
@@ -33,22 +36,10 @@ _FUSED_OPTIONS = (
 _UNFUSED_OPTIONS = (("xla_cpu_use_fusion_emitters", False),)
 
 _LOCK = threading.Lock()
-_ANSWERS: dict[tuple[Any, ...], Any] = {}
+_ANSWERS: dict[_Question, bool | str] = {}
 #: Gives the answer that an earlier process stored for a question, or else computes and stores
 #: it. The core has no files, so the kernel cache puts its own function here.
-remembered: Callable[[Any, Callable[[], Any]], Any] = lambda _, compute: compute()  # noqa: E731
-
-
-def warn_once(topic: str, message: str) -> None:
-    """Warn from the first line outside this package, unless the topic has had its warning."""
-    # `setdefault` is atomic, so only one thread finds its own token.
-    token = object()
-    if _SAID.setdefault(topic, token) is not token:
-        return
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+remembered: Callable[[object, Callable[[], bool]], bool] = lambda _, compute: compute()  # noqa: E731
 
 
 class Abilities(NamedTuple):
@@ -87,14 +78,6 @@ def options(fused: bool) -> dict[str, Any]:
     return dict(option for option in wanted if _ask(_accepts, *option) is True)
 
 
-def warn_unfused(cause: str) -> None:
-    warn_once(
-        "fusion",
-        f"This JAX release {cause}, so jaxts compiles the ordinary way. The results are the "
-        "same, but on the CPU fits take about 12 times as long, and gradients 10 to 18 times.",
-    )
-
-
 def has_cpu() -> bool:
     """Whether JAX has its CPU backend, which JAX_PLATFORMS can leave out."""
     try:
@@ -103,13 +86,33 @@ def has_cpu() -> bool:
         return False
 
 
-def _ask(probe: Callable[..., bool], *arguments: Any) -> bool | str:
+def warn_once(topic: str, message: str) -> None:
+    """Warn from the first line outside this package, unless the topic has had its warning."""
+    # `setdefault` is atomic, so only one thread finds its own token.
+    token = object()
+    if _SAID.setdefault(topic, token) is not token:
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def warn_unfused(cause: str) -> None:
+    warn_once(
+        "fusion",
+        f"This JAX release {cause}, so jaxts compiles the ordinary way. The results are the "
+        "same, but on the CPU fits take about 12 times as long, and gradients 10 to 18 times.",
+    )
+
+
+def _ask(probe: Callable[..., bool], *arguments: Hashable) -> bool | str:
     """The probe's answer, or its error's text. An error may pass, so it is not stored on disk."""
     question = probe, *arguments
     with _LOCK:
         if question not in _ANSWERS:
             # A new thread is outside the caller's trace, mesh and other settings.
-            outcomes: list[Any] = []
+            outcomes: list[bool | BaseException] = []
             thread = threading.Thread(target=lambda: outcomes.append(_outcome(question)))
             thread.start()
             thread.join()
@@ -119,7 +122,7 @@ def _ask(probe: Callable[..., bool], *arguments: Any) -> bool | str:
         return _ANSWERS[question]
 
 
-def _outcome(question: tuple[Any, ...]) -> bool | BaseException:
+def _outcome(question: _Question) -> bool | BaseException:
     try:
         # A stored answer holds only for the functions that gave it, which a library may replace.
         codes = (getattr(x, "__code__", None) for x in (lax.reduce, marker()))
@@ -129,13 +132,13 @@ def _outcome(question: tuple[Any, ...]) -> bool | BaseException:
         return error
 
 
-def _on_cpu(probe: Callable[..., bool], *arguments: Any) -> bool:
+def _on_cpu(probe: Callable[..., bool], *arguments: Hashable) -> bool:
     cpu = jax.local_devices(backend="cpu")[0]
     with jax.default_device(cpu), jax.enable_x64(True), jax.disable_jit(False):
         return probe(*arguments)
 
 
-def _accepts(name: str, value: Any) -> bool:
+def _accepts(name: str, value: str | int) -> bool:
     try:
         jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
     except (jax.errors.JaxRuntimeError, ValueError):
@@ -163,10 +166,10 @@ def _fuses() -> bool:
 def _reduces_in_order(fused: bool) -> bool:
     """Whether a reduction computes a moving average and counts its steps, as a loop would."""
 
-    def step(state: Any, values: Any) -> Any:
+    def step(state: tuple[Array, Array], values: tuple[Array, Array]) -> tuple[Array, Array]:
         return 0.9 * state[0] + values[0], state[1] + 1
 
-    def run(x: Array) -> Any:
+    def run(x: Array) -> tuple[Array, Array]:
         return lax.reduce((x, x), (x[0], x[1]), step, (0,))
 
     x = np.cos(np.arange(64.0))

@@ -1,7 +1,7 @@
-"""The one place that holds compiled code, so that a process can live for ever.
+"""The one cache of compiled code, which is bounded so that a process can run indefinitely.
 
 Each native function of a kernel takes memory maps, and a process that runs out of them
-dies of a segmentation fault. So the kernels that were used longest ago are released.
+dies of a segmentation fault. So the least recently used kernels are evicted.
 JAX's own caches hold a jitted function weakly, and let go of its code with it.
 """
 
@@ -13,12 +13,14 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxts.annotations import PyTree
+
 T = TypeVar("T")
 
 _FEWEST, _MOST = 8, 192
 
 _LOCK = threading.RLock()
-_HELD: OrderedDict[Hashable, Any] = OrderedDict()
+_HELD: OrderedDict[Hashable, object] = OrderedDict()
 
 
 def jit(function: Callable[..., T], /, *static: Hashable, **options: Hashable) -> Callable[..., T]:
@@ -28,7 +30,7 @@ def jit(function: Callable[..., T], /, *static: Hashable, **options: Hashable) -
     shape gets one of its own.
     """
 
-    def call(*arguments: Any) -> T:
+    def call(*arguments: PyTree) -> T:
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments))
         key = function, static, tuple(options.items()), shapes
         jitted = find(key) or hold(key, jax.jit(partial(function, *static, **options)))

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxts.annotations import PyTree
+
 
 def scan(
-    step: Callable[[Any, Any], tuple[Any, Any]],
-    carry: Any,
-    xs: Any = None,
+    step: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]],
+    carry: PyTree,
+    xs: PyTree = None,
     length: int | None = None,
     reverse: bool = False,
-) -> tuple[Any, Any]:
+) -> tuple[PyTree, PyTree]:
     columns, structure = jax.tree.flatten(xs)
     count = len(columns[0]) if length is None else length
     if not count:
@@ -29,7 +30,74 @@ def scan(
     return carry, _stacked(outputs[order])
 
 
-def _rows(xs: Any, count: int, order: slice) -> Iterable[Any]:
+def map(function: Callable[[PyTree], PyTree], xs: PyTree) -> PyTree:
+    return scan(lambda _, x: (None, function(x)), None, xs)[1]
+
+
+def fori_loop(
+    lower: int, upper: int, body: Callable[[int, PyTree], PyTree], carry: PyTree
+) -> PyTree:
+    for index in range(int(lower), int(upper)):
+        carry = body(index, carry)
+    return carry
+
+
+def while_loop(
+    running: Callable[[PyTree], bool], body: Callable[[PyTree], PyTree], carry: PyTree
+) -> PyTree:
+    while running(carry):
+        carry = body(carry)
+    return carry
+
+
+def cond(condition: bool, if_true: Callable[[], PyTree], if_false: Callable[[], PyTree]) -> PyTree:
+    return if_true() if condition else if_false()
+
+
+def custom_root(
+    function: Callable[[PyTree], PyTree], guess: PyTree, solve: Callable[..., PyTree], _: object
+) -> PyTree:
+    return solve(function, guess)
+
+
+def stop_gradient(x: PyTree) -> PyTree:
+    return x
+
+
+def rsqrt(x: np.ndarray) -> np.ndarray:
+    return 1 / np.sqrt(x)
+
+
+def cummax(x: np.ndarray) -> np.ndarray:
+    return np.maximum.accumulate(x)
+
+
+def cummin(x: np.ndarray, reverse: bool = False) -> np.ndarray:
+    return np.minimum.accumulate(x[::-1])[::-1] if reverse else np.minimum.accumulate(x)
+
+
+def pad(x: np.ndarray, value: float, widths: Sequence[tuple[int, int, int]]) -> np.ndarray:
+    """Only the last axis is padded, and a negative width cuts it."""
+    before, after, _ = widths[-1]
+    kept = x[..., max(-before, 0) : max(x.shape[-1] + min(after, 0), 0)]
+    padded = np.full((*x.shape[:-1], before + x.shape[-1] + after), value, x.dtype)
+    padded[..., max(before, 0) : max(before, 0) + kept.shape[-1]] = kept
+    return padded
+
+
+def dynamic_slice_in_dim(
+    x: np.ndarray, start: int, size: int, axis: int = 0, **_: object
+) -> np.ndarray:
+    start = min(max(int(start), 0), x.shape[axis] - size)
+    return x[(slice(None),) * (axis % x.ndim) + (slice(start, start + size),)]
+
+
+def dynamic_index_in_dim(x: np.ndarray, index: int, **_: object) -> np.ndarray:
+    """One row, without its axis."""
+    return x[index]
+
+
+def _rows(xs: PyTree, count: int, order: slice) -> Iterable[PyTree]:
     """Each step's input. Arrays and plain tuples of them, the usual case, need no pytree calls."""
     if isinstance(xs, np.ndarray):
         return xs[order]
@@ -42,7 +110,7 @@ def _rows(xs: Any, count: int, order: slice) -> Iterable[Any]:
     return (jax.tree.unflatten(structure, row) for row in rows)
 
 
-def _stacked(outputs: Sequence[Any]) -> Any:
+def _stacked(outputs: Sequence[PyTree]) -> PyTree:
     """The steps' outputs as one pytree, with the steps on the first axis of each leaf."""
     if outputs[0] is None:
         return None
@@ -51,62 +119,3 @@ def _stacked(outputs: Sequence[Any]) -> Any:
     if type(outputs[0]) is tuple:
         return tuple(_stacked(column) for column in zip(*outputs, strict=True))
     return jax.tree.map(lambda *ys: np.array(ys), *outputs)
-
-
-def map(function: Callable[[Any], Any], xs: Any) -> Any:
-    return scan(lambda _, x: (None, function(x)), None, xs)[1]
-
-
-def fori_loop(lower: Any, upper: Any, body: Callable[[Any, Any], Any], carry: Any) -> Any:
-    for index in range(int(lower), int(upper)):
-        carry = body(index, carry)
-    return carry
-
-
-def while_loop(running: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
-    while running(carry):
-        carry = body(carry)
-    return carry
-
-
-def cond(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
-    return if_true() if condition else if_false()
-
-
-def custom_root(function: Any, guess: Any, solve: Callable[[Any, Any], Any], _: Any) -> Any:
-    return solve(function, guess)
-
-
-def stop_gradient(x: Any) -> Any:
-    return x
-
-
-def rsqrt(x: Any) -> Any:
-    return 1 / np.sqrt(x)
-
-
-def cummax(x: np.ndarray) -> np.ndarray:
-    return np.maximum.accumulate(x)
-
-
-def cummin(x: np.ndarray, reverse: bool = False) -> np.ndarray:
-    return np.minimum.accumulate(x[::-1])[::-1] if reverse else np.minimum.accumulate(x)
-
-
-def pad(x: np.ndarray, value: Any, widths: Sequence[tuple[int, int, int]]) -> np.ndarray:
-    """Only the last axis is padded, and a negative width cuts it."""
-    before, after, _ = widths[-1]
-    kept = x[..., max(-before, 0) : max(x.shape[-1] + min(after, 0), 0)]
-    padded = np.full((*x.shape[:-1], before + x.shape[-1] + after), value, x.dtype)
-    padded[..., max(before, 0) : max(before, 0) + kept.shape[-1]] = kept
-    return padded
-
-
-def dynamic_slice_in_dim(x: np.ndarray, start: Any, size: int, axis: int = 0, **_: Any) -> Any:
-    start = min(max(int(start), 0), x.shape[axis] - size)
-    return x[(slice(None),) * (axis % x.ndim) + (slice(start, start + size),)]
-
-
-def dynamic_index_in_dim(x: np.ndarray, index: Any, **_: Any) -> Any:
-    """One row, without its axis."""
-    return x[index]

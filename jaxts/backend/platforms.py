@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.annotations import PyTree
 from jaxts.backend import on_numpy, uses_numpy
 from jaxts.backend.compiler import warn_once
 from jaxts.backend.tracing import trace_once
@@ -29,7 +30,7 @@ _NO_ACCELERATOR_PATH = (
 )
 
 
-def accelerator_path() -> AbstractContextManager[Any]:
+def accelerator_path() -> AbstractContextManager[object]:
     """Within this block, and in this thread, compute as on a GPU whatever the device.
 
     On a CPU that is slower, and serves to check the path where there is no GPU.
@@ -37,7 +38,7 @@ def accelerator_path() -> AbstractContextManager[Any]:
     return _ACCELERATED(True)
 
 
-def cpu_path() -> AbstractContextManager[Any]:
+def cpu_path() -> AbstractContextManager[object]:
     """Within this block, trace only the code for the CPU."""
     return _ACCELERATED(False)
 
@@ -53,7 +54,7 @@ def unrolled() -> dict[str, Any]:
 
 
 def by_platform(
-    plain: Callable[..., T], wide: Callable[..., tuple[T, Array | None]], *arguments: Any
+    plain: Callable[..., T], wide: Callable[..., tuple[T, Array | None]], *arguments: PyTree
 ) -> T:
     """`plain(*arguments)` on the CPU, and the same result from `wide` on an accelerator.
 
@@ -65,24 +66,24 @@ def by_platform(
         return plain(*arguments)
     leaves, structure = jax.tree.flatten(arguments)
 
-    def on_cpu(*leaves: Any) -> T:
+    def on_cpu(*leaves: Array) -> T:
         with on_numpy(False), cpu_path():
             return plain(*jax.tree.unflatten(structure, leaves))
 
-    def quick(leaves: list[Any]) -> tuple[list[Array], Any]:
+    def fast(leaves: list[Array]) -> tuple[list[Array], Array | None]:
         with on_numpy(False), accelerator_path():
             result, accurate = wide(*jax.tree.unflatten(structure, leaves))
         return jax.tree.leaves(result), accurate
 
-    def sure(leaves: list[Any]) -> tuple[list[Array], Any]:
+    def fallback(leaves: list[Array]) -> tuple[list[Array], Array | None]:
         return jax.tree.leaves(on_cpu(*leaves)), None
 
     # One trace gives the result's type, and serves as the CPU's branch.
     leaves = [jnp.asarray(leaf) for leaf in leaves]
     traced, results_structure, replay = trace_once(on_cpu, *leaves)
 
-    def on_accelerator(*leaves: Any) -> list[Any]:
-        return deferred([quick, sure], leaves, traced.out_avals)
+    def on_accelerator(*leaves: Array) -> list[Array]:
+        return deferred([fast, fallback], leaves, traced.out_avals)
 
     if (deferred := _deferred()) is None:
         if accelerated() or jax.default_backend() != "cpu":
@@ -95,7 +96,7 @@ def by_platform(
     return jax.tree.unflatten(results_structure, results)
 
 
-def cpu_or_else(on_cpu: Callable[..., T], elsewhere: Callable[..., T], *arguments: Any) -> T:
+def cpu_or_else(on_cpu: Callable[..., T], elsewhere: Callable[..., T], *arguments: PyTree) -> T:
     """`by_platform`, where the second function is always accurate."""
     return by_platform(on_cpu, lambda *arguments: (elsewhere(*arguments), None), *arguments)
 

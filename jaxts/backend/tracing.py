@@ -5,13 +5,20 @@ import re
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from secrets import token_hex
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.tree_util import PyTreeDef
 
+from jaxts.annotations import PyTree
 from jaxts.precision import is_traced
+
+# JAX's classes for these are among the parts that a release may move.
+_Jaxpr: TypeAlias = Any
+_Equation: TypeAlias = Any
 
 SERIALIZER = "jax.experimental.serialize_executable"
 # It is part of the key of JAX's caches.
@@ -32,23 +39,25 @@ def find(module: str, name: str) -> Any:
 find("jax.extend.core", "jaxpr_as_fun")
 
 
-def trace_once(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any, Any]:
+def trace_once(
+    function: Callable[..., PyTree], *arguments: PyTree
+) -> tuple[_Jaxpr, PyTreeDef, Callable[..., list[Array]]]:
     """The jaxpr, the result's structure, and a function that gives the result's leaves."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
 
-    def trace_again(*arguments: Any) -> list[Any]:
+    def trace_again(*arguments: PyTree) -> list[Array]:
         return jax.tree.leaves(function(*arguments))
 
     jaxpr_as_fun = find("jax.extend.core", "jaxpr_as_fun")
     return traced, jax.tree.structure(shapes), jaxpr_as_fun(traced) if jaxpr_as_fun else trace_again
 
 
-def marker() -> Any:
+def marker() -> Callable[..., PyTree] | None:
     """JAX's function that puts attributes on a call, or None."""
     return find("jax.experimental.xla_metadata", "set_xla_metadata")
 
 
-def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
+def as_one_kernel(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """The call, with the undocumented attribute that makes it one native function on the CPU.
 
     XLA aborts if optimisation leaves any of the arguments unused.
@@ -59,17 +68,17 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     return mark(outputs, xla_cpu_small_call="true", inlineable="false")
 
 
-def trace_afresh(function: Callable[[Any], Any], argument: Any) -> Any:
+def trace_afresh(function: Callable[[PyTree], PyTree], argument: PyTree) -> _Jaxpr:
     """The function's jaxpr, with none of JAX's old traces of it, its branches or its loops."""
     with _TRACE(token_hex()):
         return jax.make_jaxpr(function)(argument)
 
 
-def is_literal(operand: Any) -> bool:
+def is_literal(operand: object) -> bool:
     return hasattr(operand, "val")
 
 
-def fingerprint_of(traced: Any) -> str:
+def fingerprint_of(traced: _Jaxpr) -> str:
     """A digest of a trace's text, and of the arrays in it that the text leaves out."""
     text = str(traced)
     digest = hashlib.sha256(_ADDRESS.sub("", text).encode())
@@ -81,7 +90,15 @@ def fingerprint_of(traced: Any) -> str:
     return " ".join([digest.hexdigest(), *_ADDRESS.findall(text)])
 
 
-def _arrays_in(value: Any) -> Iterator[Any]:
+def equations_in(traced: _Jaxpr) -> Iterator[_Equation]:
+    """The equations of a trace, and of those of its loops, branches and calls."""
+    for equation in getattr(traced, "eqns", ()):
+        yield equation
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            yield from equations_in(inner)
+
+
+def _arrays_in(value: object) -> Iterator[Array]:
     """The constants of a trace, and of those of its loops, branches and calls."""
     if isinstance(value, tuple | list):
         for item in value:
@@ -90,11 +107,3 @@ def _arrays_in(value: Any) -> Iterator[Any]:
     for equation in getattr(value, "eqns", ()):
         yield from (operand.val for operand in equation.invars if is_literal(operand))
         yield from _arrays_in(list(equation.params.values()))
-
-
-def equations_in(traced: Any) -> Iterator[Any]:
-    """The equations of a trace, and of those of its loops, branches and calls."""
-    for equation in getattr(traced, "eqns", ()):
-        yield equation
-        for inner in jax.tree.leaves(list(equation.params.values())):
-            yield from equations_in(inner)

@@ -17,7 +17,6 @@ from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import Any
 
 import jax
 import jaxlib
@@ -31,8 +30,8 @@ MAX_BYTES = 2**29
 _SUFFIX = ".jaxts-kernel"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 # The settings whose names hold one of these words change no kernel. All run in float64.
-_IDLE_SETTINGS = ("cache", "log", "traceback", "x64")
-_PROCESSOR_FACTS = ("vendor", "model", "cpu family", "flags", "features", "cpu part", "isa")
+_IRRELEVANT_SETTINGS = ("cache", "log", "traceback", "x64")
+_CPUINFO_FIELDS = ("vendor", "model", "cpu family", "flags", "features", "cpu part", "isa")
 
 
 def _source_digest() -> str:
@@ -46,20 +45,20 @@ def _source_digest() -> str:
 _SOURCE, _FIRST_FLAGS = _source_digest(), os.environ.get("XLA_FLAGS")
 
 
-class _Foreign(Exception):
+class _UncacheableError(Exception):
     """A value is not the package's own, so that its name does not say what it does."""
 
 
-def key_of(recipe: Any) -> str | None:
+def key_of(recipe: object) -> str | None:
     """The name of a kernel's entry, or None if it must not be kept, as a user's function is not."""
     try:
         description = _describe(recipe)
-    except _Foreign:
+    except _UncacheableError:
         return None
     settings = {
         name: str(value)
         for name, value in jax.config.values.items()
-        if not any(word in name.split("_") for word in _IDLE_SETTINGS)
+        if not any(word in name.split("_") for word in _IRRELEVANT_SETTINGS)
     }
     versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
     flags = _FIRST_FLAGS, os.environ.get("XLA_FLAGS")
@@ -70,12 +69,12 @@ def key_of(recipe: Any) -> str | None:
 def read(key: str) -> bytes | None:
     """What was written under the key, if it is whole and can be trusted."""
     # Neither a link nor a pipe in the entry's place may be followed or waited for.
-    care = getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0)
+    safe_flags = getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0)
     with suppress(OSError):
         if (folder := _private_folder()) is None:
             return None
         path = folder / (key + _SUFFIX)
-        with open(path, "rb", opener=lambda name, flags: os.open(name, flags | care)) as file:
+        with open(path, "rb", opener=lambda name, flags: os.open(name, flags | safe_flags)) as file:
             facts = os.fstat(file.fileno())
             if not (stat.S_ISREG(facts.st_mode) and _is_private(path, facts)):
                 return None
@@ -99,10 +98,10 @@ def write(key: str, content: bytes) -> None:
             os.replace(partial, folder / (key + _SUFFIX))
         finally:
             Path(partial).unlink(missing_ok=True)
-        _trim(folder)
+        _evict(folder)
 
 
-def remembered(question: Any, compute: Callable[[], bool]) -> bool:
+def remembered(question: object, compute: Callable[[], bool]) -> bool:
     """The stored answer to a question about the compiler, or else a new one, which is stored."""
     key = key_of(question)
     if key is not None and (content := read(key)) is not None:
@@ -155,7 +154,7 @@ def _digest(key: str, content: bytes) -> bytes:
     return hashlib.sha256(key.encode() + content).digest()
 
 
-def _trim(folder: Path) -> None:
+def _evict(folder: Path) -> None:
     """Remove the entries that were used longest ago, and no file that is not an entry."""
     entries = []
     for path in folder.glob("*" + _SUFFIX):
@@ -170,7 +169,7 @@ def _trim(folder: Path) -> None:
                 path.unlink()
 
 
-def _describe(value: Any) -> Any:
+def _describe(value: object) -> object:
     """Plain data that stand for a value in every process."""
     if value is None or type(value) in (bool, int, float, str) or isinstance(value, np.generic):
         return repr(value)
@@ -179,25 +178,25 @@ def _describe(value: Any) -> Any:
     named = value if isinstance(value, FunctionType) else type(value)
     name = f"{named.__module__}.{named.__qualname__}"
     if not name.startswith("jaxts.") or "<" in name:
-        raise _Foreign
+        raise _UncacheableError
     if isinstance(value, FunctionType):
-        # `functools.wraps` lends a name to a function that it does not belong to.
+        # `functools.wraps` gives a name to a function that it does not belong to.
         if getattr(sys.modules[value.__module__], value.__qualname__, None) is not value:
-            raise _Foreign
+            raise _UncacheableError
         return name
     if isinstance(value, tuple):
         return name, _describe(tuple(value))
     if is_dataclass(value):
         return name, [_describe(getattr(value, field.name)) for field in fields(value)]
-    raise _Foreign
+    raise _UncacheableError
 
 
 @cache
-def _processor() -> tuple[Any, ...]:
+def _processor() -> tuple[object, ...]:
     """XLA compiles for the very processor that it runs on."""
     lines = []
     with suppress(OSError), open("/proc/cpuinfo", errors="replace") as file:
         lines = list(iter(lambda: file.readline().strip().lower(), ""))
-    facts = [line for line in lines if line.startswith(_PROCESSOR_FACTS)]
+    facts = [line for line in lines if line.startswith(_CPUINFO_FIELDS)]
     extensions = np.show_config(mode="dicts").get("SIMD Extensions")
     return sys.platform, platform.machine(), facts or platform.processor(), extensions

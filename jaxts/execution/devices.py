@@ -1,4 +1,4 @@
-"""Which devices a job runs on, checking them against the CPU, and dealing series out to them.
+"""Choosing a job's devices, checking them against the CPU, and sharding series across them.
 
 Not every accelerator has float64 and complex128, computes them rightly, or is quick at them.
 """
@@ -8,29 +8,29 @@ import threading
 import time
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import Array, Device
 
+from jaxts.annotations import PyTree, Series
 from jaxts.backend import on_numpy, xp
 from jaxts.backend.compiler import has_cpu, warn_once
 from jaxts.backend.platforms import accelerated
 from jaxts.estimation.likelihood import loglik
-from jaxts.execution.compiling import cpu, executable
+from jaxts.execution.compiling import Devices, cpu, executable
 from jaxts.execution.executors import concatenate
 from jaxts.execution.padding import power_of_two
 from jaxts.models.arima import ARIMA
 from jaxts.precision import host_float64
 
-Devices = tuple[Any, ...]
-
 #: With fewer series than this, a loop over time leaves an accelerator idle.
-FEWEST_FOR_A_LOOP = 256
-_NARROWEST, _WIDEST = 16, 2**16
+MIN_BATCH_SIZE = 256
+_MIN_SHARD, _MAX_SHARD = 16, 2**16
 _MEMORY_IF_UNKNOWN = 2**30
 _MODEL = ARIMA((1, 0, 1))
-# So many different series are repeated to about so many rows, which hide a launch's delay.
+# The check repeats a few series to enough rows to hide the latency of a launch.
 _SERIES, _ROWS, _LENGTH = 4, 1024, 256
 # float32 would miss this by a hundred times.
 _TOLERANCE = 1e-10
@@ -53,66 +53,7 @@ def accelerators() -> Devices:
     return devices if devices[0].platform != "cpu" or accelerated() else ()
 
 
-def free_memory(device: Any) -> int:
-    """The bytes that a device can still allocate."""
-    statistics = device.memory_stats() or {}
-    return statistics.get("bytes_limit", _MEMORY_IF_UNKNOWN) - statistics.get("bytes_in_use", 0)
-
-
-class Dealer:
-    """Runs `count` series through kernels of one width, with an equal share on each device.
-
-    Attributes:
-        share: The rows on a device: the power of four that is nearest to its part of the
-            job, so that kernels are few, or the power of two that fits in half of its free memory.
-    """
-
-    def __init__(self, devices: Devices, count: int, bytes_a_series: int) -> None:
-        room = min(map(free_memory, devices)) / 2 / bytes_a_series
-        enough = 4 ** ((math.ceil(count / len(devices)) - 1).bit_length() // 2)
-        self.devices = devices
-        self.share = power_of_two(max(room, 1), min(max(enough, _NARROWEST), _WIDEST))
-
-    @property
-    def rows(self) -> int:
-        return self.share * len(self.devices)
-
-    def __call__(self, work: Callable[..., Any], y: np.ndarray, *others: Any) -> Any:
-        """`work(y, *others)` on NumPy rows. If memory runs out, it goes on at half the width."""
-        parts, done = [], 0
-        while done < len(y):
-            indices = np.arange(done, min(done + self.rows, len(y)))
-            try:
-                parts.append(self._deal(work, indices, (y, *others)))
-                done += indices.size
-            # After a kernel's first call, jaxlib raises its errors as ValueError.
-            except (RuntimeError, ValueError) as error:
-                if self.share == 1 or not _is_out_of_memory(error):
-                    raise
-                self.share //= 2
-        return concatenate(parts)
-
-    def _deal(self, work: Callable[..., Any], indices: np.ndarray, rows: tuple[Any, ...]) -> Any:
-        # Dealing in turn keeps every device busy when the chunk is not full.
-        seats = np.arange(self.rows).reshape(len(self.devices), -1).T.ravel()
-        taken, spare = seats[: indices.size], seats[indices.size :]
-        sources = np.full(self.rows, indices[0])
-        sources[taken] = indices
-        y, *others = jax.tree.map(lambda leaf: leaf[sources], rows)
-        y[spare] = np.nan
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[taken], work(y, *others))
-
-
-def _is_out_of_memory(error: Exception) -> bool:
-    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
-
-
-class _Fault(NamedTuple):
-    text: str
-    only_slow: bool = False
-
-
-def is_usable(devices: tuple[Any, ...], even_if_slow: bool = False) -> bool:
+def is_usable(devices: Devices, even_if_slow: bool = False) -> bool:
     """Whether jobs should go to these devices. If not, the first call says why."""
     with _LOCK:
         fault = _fault(devices)
@@ -125,11 +66,72 @@ def is_usable(devices: tuple[Any, ...], even_if_slow: bool = False) -> bool:
     return False
 
 
+class Sharder:
+    """Runs `count` series through kernels of one width, with an equal shard on each device.
+
+    Attributes:
+        shard_size: The rows on a device: the power of four that is nearest to its part of the
+            job, so that kernels are few, or the power of two that fits in half of its free memory.
+    """
+
+    def __init__(self, devices: Devices, count: int, bytes_per_series: int) -> None:
+        room = min(map(_free_memory, devices)) / 2 / bytes_per_series
+        enough = 4 ** ((math.ceil(count / len(devices)) - 1).bit_length() // 2)
+        self.devices = devices
+        self.shard_size = power_of_two(max(room, 1), min(max(enough, _MIN_SHARD), _MAX_SHARD))
+
+    @property
+    def rows(self) -> int:
+        return self.shard_size * len(self.devices)
+
+    def __call__(self, work: Callable[..., PyTree], y: np.ndarray, *others: PyTree) -> PyTree:
+        """`work(y, *others)` on NumPy rows. If memory runs out, it goes on at half the width."""
+        parts, done = [], 0
+        while done < len(y):
+            indices = np.arange(done, min(done + self.rows, len(y)))
+            try:
+                parts.append(self._run_chunk(work, indices, (y, *others)))
+                done += indices.size
+            # After a kernel's first call, jaxlib raises its errors as ValueError.
+            except (RuntimeError, ValueError) as error:
+                if self.shard_size == 1 or not _is_out_of_memory(error):
+                    raise
+                self.shard_size //= 2
+        return concatenate(parts)
+
+    def _run_chunk(
+        self, work: Callable[..., PyTree], indices: np.ndarray, rows: tuple[PyTree, ...]
+    ) -> PyTree:
+        # Round-robin assignment keeps every device busy when the chunk is not full.
+        slots = np.arange(self.rows).reshape(len(self.devices), -1).T.ravel()
+        taken, spare = slots[: indices.size], slots[indices.size :]
+        sources = np.full(self.rows, indices[0])
+        sources[taken] = indices
+        y, *others = jax.tree.map(lambda leaf: leaf[sources], rows)
+        y[spare] = np.nan
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[taken], work(y, *others))
+
+
+def _free_memory(device: Device) -> int:
+    """The bytes that a device can still allocate."""
+    statistics = device.memory_stats() or {}
+    return statistics.get("bytes_limit", _MEMORY_IF_UNKNOWN) - statistics.get("bytes_in_use", 0)
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
+
+
+class _Fault(NamedTuple):
+    text: str
+    only_slow: bool = False
+
+
 @cache
-def _fault(devices: tuple[Any, ...]) -> _Fault | None:
+def _fault(devices: Devices) -> _Fault | None:
     series = np.random.default_rng(0).normal(size=(_SERIES, _LENGTH))
     with on_numpy():
-        expected = np.array([_numbers(y) for y in series])
+        expected = np.array([_test_values(y) for y in series])
     # Every device gets every series.
     repeats = len(devices) * max(_ROWS // _SERIES // len(devices), 1), 1
     rows = np.tile(series, repeats)
@@ -145,8 +147,8 @@ def _fault(devices: tuple[Any, ...]) -> _Fault | None:
     return None
 
 
-def _run(devices: tuple[Any, ...], rows: np.ndarray) -> tuple[np.ndarray, float]:
-    """The numbers for each row, and the least seconds of a few calls."""
+def _run(devices: Devices, rows: np.ndarray) -> tuple[np.ndarray, float]:
+    """The test values for each row, and the least seconds of a few calls."""
     kernel, seconds = executable(_by_row, (), (rows,), devices=devices), []
     with host_float64():
         for _ in range(4):
@@ -156,11 +158,11 @@ def _run(devices: tuple[Any, ...], rows: np.ndarray) -> tuple[np.ndarray, float]
     return found, min(seconds)
 
 
-def _by_row(rows: Any) -> Any:
-    return jax.vmap(_numbers)(rows)
+def _by_row(rows: Array) -> Array:
+    return jax.vmap(_test_values)(rows)
 
 
-def _numbers(y: Any) -> Any:
+def _test_values(y: Series) -> Array:
     """A likelihood, and a sum over the Fourier transform."""
     params = _MODEL.unflatten(xp.asarray([0.6, 0.3, 0.1, 1.2]))
     value = loglik(_MODEL, params, y, None, method="exact", gaps=False)

@@ -4,34 +4,37 @@ JAX arrays go straight to the function, in their own dtype. Anything else is rea
 into a panel and computed in float64, in padded chunks on every core.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
+from jaxts.annotations import Data, Exog, LikeData, PyTree
 from jaxts.backend import lifetime, on_numpy
 from jaxts.execution.mapping import Kernel, compiled
 from jaxts.inputs.arrays import as_floats, check_orientation, default_names
+from jaxts.inputs.columns import Native, RawInput
 from jaxts.inputs.labelling import over_time
 from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.regressors import select, to_matrix
-from jaxts.inputs.tables import is_table, split
+from jaxts.inputs.tables import Options, is_table, split
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 
 # Past this many series, a loop over them on NumPy would cost more than compiling does.
-_MOST_ON_NUMPY = 2000
+_MAX_SERIES_ON_NUMPY = 2000
 
 
 class Arrays(NamedTuple):
     """Data for a JAX call: (time,) or (series, time), and (time, k) or (series, time, k)."""
 
-    y: Any
-    exog: Any
+    y: Annotated[Any, "... time"]
+    exog: Annotated[Any, "... time regressor"]
     regressors: tuple[str, ...]
 
     @property
@@ -47,14 +50,16 @@ class Arrays(NamedTuple):
         return read(y if self.single else list(y), exog, {})
 
 
-def take_data(y: Any, exog: Any, frame: Mapping[str, Any], *others: Any) -> Panel | Arrays:
+def take_data(
+    y: Data | Panel, exog: Exog | None, frame: Options, *others: PyTree
+) -> Panel | Arrays:
     """The data as a panel, unless they or the other arguments hold JAX arrays."""
     if not (is_jax(y) or is_jax(exog) or holds_jax(others)):
         return read(y, exog, frame)
     return as_arrays(y, exog, frame)
 
 
-def as_arrays(y: Any, exog: Any, frame: Mapping[str, Any]) -> Arrays:
+def as_arrays(y: RawInput, exog: RawInput, frame: Options) -> Arrays:
     """Any kind of data, for a JAX call."""
     names: tuple[str, ...] = ()
     if isinstance(y, list | tuple) and is_jax(y):
@@ -76,7 +81,9 @@ def as_arrays(y: Any, exog: Any, frame: Mapping[str, Any]) -> Arrays:
     return _checked(y, exog, names)
 
 
-def call_on_arrays(kernel: Kernel, gaps: bool, data: Arrays, extras: Any, axes: Any = None) -> Any:
+def call_on_arrays(
+    kernel: Kernel, gaps: bool, data: Arrays, extras: PyTree, axes: PyTree = None
+) -> PyTree:
     """The kernel on one series, or mapped over a batch. `axes` says which extras are batched."""
     y, exog, _ = data
     in_axes = None if data.single else 0, 0 if np.ndim(exog) == 3 else None, axes
@@ -86,12 +93,32 @@ def call_on_arrays(kernel: Kernel, gaps: bool, data: Arrays, extras: Any, axes: 
     )
 
 
-def along_time(values: Any, panel: Panel | None, name: str) -> Any:
+def along_time(values: Any, panel: Panel | None, name: str) -> LikeData:
     """Values for each time, in the form of the data."""
     return values if panel is None else over_time(panel, values, name)
 
 
-def _has_rows_of(y: Any, exog: jax.Array, frame: Mapping[str, Any]) -> bool:
+def on_numbers(
+    function: Callable[..., PyTree], *arguments: PyTree, loop: int = 0, **options: Hashable
+) -> PyTree:
+    """The function's value, in JAX if an argument is and else in NumPy's float64.
+
+    `loop` is the number of series that it maps over, if it does.
+    """
+    if holds_jax(arguments) or loop > _MAX_SERIES_ON_NUMPY:
+        return in_callers_precision(lifetime.jit(function, **options), *arguments)
+    with on_numpy():
+        result = function(*jax.tree.map(partial(np.asarray, dtype=float), arguments), **options)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[()], result)
+
+
+def is_jax(value: object) -> bool:
+    return isinstance(value, jax.Array) or (
+        isinstance(value, list | tuple) and holds_jax(value[:1])
+    )
+
+
+def _has_rows_of(y: Native, exog: jax.Array, frame: Options) -> bool:
     """Whether regressors go with the frame's rows. A long frame's own for each series do not."""
     if exog.ndim < 3:
         return True
@@ -99,7 +126,7 @@ def _has_rows_of(y: Any, exog: jax.Array, frame: Mapping[str, Any]) -> bool:
         return exog.shape[1] == len(y) and read(y, None, frame).layout == "array"
 
 
-def _in_order_of(y: Any, exog: jax.Array, frame: Mapping[str, Any]) -> jax.Array:
+def _in_order_of(y: Native, exog: jax.Array, frame: Options) -> jax.Array:
     """Regressors with a row for each of a frame's, moved as reading moves those."""
     exog = exog[:, None] if exog.ndim == 1 else exog
     # The rows' numbers go through reading in their place.
@@ -112,22 +139,16 @@ def _in_order_of(y: Any, exog: jax.Array, frame: Mapping[str, Any]) -> jax.Array
     return jnp.where(np.isnan(numbers), jnp.nan, rows)
 
 
-def is_jax(value: Any) -> bool:
-    return isinstance(value, jax.Array) or (
-        isinstance(value, list | tuple) and holds_jax(value[:1])
-    )
-
-
-def _stack(items: Any) -> jax.Array:
+def _stack(items: Sequence[ArrayLike]) -> jax.Array:
     """JAX numbers as a series, or JAX series as a batch padded with NaN."""
-    items = [jnp.asarray(item) * 1.0 for item in items]
-    if items[0].ndim != 1:
-        return jnp.stack(items)
-    width = max(item.size for item in items)
-    return jnp.stack([jnp.pad(x, (0, width - x.size), constant_values=jnp.nan) for x in items])
+    arrays = [jnp.asarray(item) * 1.0 for item in items]
+    if arrays[0].ndim != 1:
+        return jnp.stack(arrays)
+    width = max(x.size for x in arrays)
+    return jnp.stack([jnp.pad(x, (0, width - x.size), constant_values=jnp.nan) for x in arrays])
 
 
-def _checked(y: Any, exog: Any, names: tuple[str, ...]) -> Arrays:
+def _checked(y: RawInput, exog: RawInput, names: tuple[str, ...]) -> Arrays:
     if y.ndim not in (1, 2) or not y.size:
         raise ValueError(f"y has shape {y.shape}, but needs (time,) or (series, time).")
     if y.ndim == 2:
@@ -143,17 +164,3 @@ def _checked(y: Any, exog: Any, names: tuple[str, ...]) -> Arrays:
             "a row for each time and a column for each regressor."
         )
     return Arrays(y, exog, names or default_names(exog.shape[-1]))
-
-
-def on_numbers(
-    function: Callable[..., Any], *arguments: Any, loop: int = 0, **options: Hashable
-) -> Any:
-    """The function's value, in JAX if an argument is and else in NumPy's float64.
-
-    `loop` is the number of series that it maps over, if it does.
-    """
-    if holds_jax(arguments) or loop > _MOST_ON_NUMPY:
-        return in_callers_precision(lifetime.jit(function, **options), *arguments)
-    with on_numpy():
-        result = function(*jax.tree.map(partial(np.asarray, dtype=float), arguments), **options)
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[()], result)

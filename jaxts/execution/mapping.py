@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxts.annotations import ParamTree, PyTree, Regressors, Series
 from jaxts.backend import lifetime, on_numpy
 from jaxts.backend.compiler import has_cpu
-from jaxts.execution.compiling import Executable, executable, worth_compiling
-from jaxts.execution.devices import FEWEST_FOR_A_LOOP, Dealer, Devices, accelerators, is_usable
+from jaxts.execution.compiling import Devices, Executable, executable, worth_compiling
+from jaxts.execution.devices import MIN_BATCH_SIZE, Sharder, accelerators, is_usable
 from jaxts.execution.padding import (
     SCAN_SIZES,
     SEARCH_SIZES,
     Shape,
     by_shape,
     power_of_two,
-    snug_size,
     split,
     take_rows,
+    tight_size,
 )
 from jaxts.execution.threads import run_jobs
 from jaxts.inputs import ragged
@@ -30,11 +31,12 @@ from jaxts.models.arima import is_ill_conditioned
 from jaxts.models.family import Family
 from jaxts.precision import host_float64
 
-_NUMBERS_A_CHUNK = 2**19
+_NUMBERS_PER_CHUNK = 2**19
 # The working copies that an accelerator makes of each number that a kernel holds.
 _COPIES = 16
 # Seconds on NumPy for a series, for a step of a loop and for a number held; and to compile.
-_A_SERIES, _A_STEP, _A_NUMBER, _A_COMPILATION = 1e-3, 3e-5, 5e-8, 2.0
+_PER_SERIES, _PER_STEP, _PER_NUMBER, _COMPILE_SECONDS = 1e-3, 3e-5, 5e-8, 2.0
+# The seconds that one call may lose by not compiling.
 _PATIENCE = 0.5
 
 
@@ -51,7 +53,7 @@ class Kernel:
         eager_from: The length from which NumPy has a quicker way than any kernel.
     """
 
-    function: Callable[..., Any]
+    function: Callable[..., PyTree]
     options: tuple[tuple[str, Hashable], ...] = ()
     timewise: tuple[str, ...] | bool = ()
     takes_gaps: bool = False
@@ -60,7 +62,7 @@ class Kernel:
     loops: bool = False
     eager_from: float = np.inf
 
-    def bind(self, gaps: bool) -> Callable[..., Any]:
+    def bind(self, gaps: bool) -> Callable[..., PyTree]:
         options = dict(self.options) | ({"gaps": gaps} if self.takes_gaps else {})
         return partial(self.function, **options)
 
@@ -70,14 +72,39 @@ class Kernel:
             return 0
         return options["model"].work(shape.size, options["method"], shape.gaps)[1]
 
-    def runs_along_time(self, path: tuple[Any, ...]) -> bool:
+    def runs_along_time(self, path: tuple[object, ...]) -> bool:
         if isinstance(self.timewise, bool):
             return self.timewise
         return any(getattr(key, "name", None) in self.timewise for key in path)
 
 
+def map_series(
+    kernel: Kernel,
+    panel: Panel,
+    extras: PyTree = None,
+    *,
+    footprint: int = 0,
+) -> PyTree:
+    """The kernel's results in float64, with a row for each series.
+
+    Those that run along time come end to end instead, one for each position of the
+    panel's windows.
+
+    Args:
+        extras: A pytree with a row for each series.
+        footprint: How many numbers the kernel holds for one series, beyond its filter's.
+    """
+    if kernel.supports_numpy and not _worth_compiling(kernel, panel, footprint):
+        parts = _on_numpy(kernel, panel, extras)
+    elif (devices := accelerators()) and _better_on(devices, panel):
+        parts = _on_devices(kernel, panel, extras, footprint, devices)
+    else:
+        parts = _on_cores(kernel, panel, extras, footprint)
+    return _assemble(kernel, panel, parts)
+
+
 def model_kernel(
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     model: Family,
     method: str,
     timewise: tuple[str, ...] | bool,
@@ -97,7 +124,7 @@ def model_kernel(
     )
 
 
-def with_accurate_filter(kernel: Kernel, params: Any, lengths: np.ndarray) -> Kernel:
+def with_accurate_filter(kernel: Kernel, params: ParamTree, lengths: np.ndarray) -> Kernel:
     """A model's kernel, which takes the Kalman filter if the quick one would lose digits."""
     options: dict[str, Any] = dict(kernel.options)
     if not is_ill_conditioned(options["model"], params, options["method"], lengths).any():
@@ -105,16 +132,19 @@ def with_accurate_filter(kernel: Kernel, params: Any, lengths: np.ndarray) -> Ke
     return replace(kernel, options=(*kernel.options, ("gaps", True)), takes_gaps=False)
 
 
-def _call_with_model(
-    y: Any,
-    exog: Any,
-    extras: tuple[Any, ...],
-    *,
-    core: Callable[..., Any],
-    model: Family,
-    **options: Any,
-) -> Any:
-    return core(model, extras[0], y, exog, *extras[1:], **options)
+def compiled(kernel: Kernel, gaps: bool, in_axes: PyTree = None) -> Callable[..., PyTree]:
+    """The kernel under `jit`, and under `vmap` if `in_axes` is given."""
+    return lifetime.jit(_mapped, kernel, gaps, in_axes)
+
+
+def for_rows(kernel: Kernel, shape: Shape, devices: Devices, *rows: PyTree) -> Executable:
+    """The kernel compiled for a chunk like this, for the CPU if there are no `devices`."""
+    return executable(_by_row, (kernel, shape.gaps and kernel.takes_gaps), rows, devices=devices)
+
+
+def bytes_per_series(kernel: Kernel, shape: Shape, regressors: int, footprint: int = 0) -> int:
+    """A bound on the device memory for one series, which `benchmarks/gpu.py` checks."""
+    return 8 * _COPIES * _numbers_held(kernel, shape, regressors, footprint)
 
 
 class _Chunk(NamedTuple):
@@ -123,69 +153,40 @@ class _Chunk(NamedTuple):
     indices: np.ndarray
 
 
-_Parts = Iterable[tuple[_Chunk, Any]]
+_Parts = Iterable[tuple[_Chunk, PyTree]]
 
 
-def compiled(kernel: Kernel, gaps: bool, in_axes: Any = None) -> Callable[..., Any]:
-    """The kernel under `jit`, and under `vmap` if `in_axes` is given."""
-    return lifetime.jit(_mapped, kernel, gaps, in_axes)
+def _call_with_model(
+    y: Series,
+    exog: Regressors | None,
+    extras: tuple[PyTree, ...],
+    *,
+    core: Callable[..., PyTree],
+    model: Family,
+    **options: Hashable,
+) -> PyTree:
+    return core(model, extras[0], y, exog, *extras[1:], **options)
 
 
-def _mapped(kernel: Kernel, gaps: bool, in_axes: Any, *arguments: Any) -> Any:
+def _mapped(kernel: Kernel, gaps: bool, in_axes: PyTree, *arguments: PyTree) -> PyTree:
     function = kernel.bind(gaps)
     return (function if in_axes is None else jax.vmap(function, in_axes))(*arguments)
 
 
-def _by_row(kernel: Kernel, gaps: bool, *rows: Any) -> Any:
+def _by_row(kernel: Kernel, gaps: bool, *rows: PyTree) -> PyTree:
     return jax.vmap(kernel.bind(gaps))(*rows)
-
-
-def map_series(
-    kernel: Kernel,
-    panel: Panel,
-    extras: Any = None,
-    *,
-    footprint: int = 0,
-) -> Any:
-    """The kernel's results in float64, with a row for each series.
-
-    Those that run along time come end to end instead, one for each position of the
-    panel's windows.
-
-    Args:
-        extras: A pytree with a row for each series.
-        footprint: How many numbers the kernel holds for one series, beyond its filter's.
-    """
-
-    if kernel.supports_numpy and not _worth_compiling(kernel, panel, footprint):
-        parts = _on_numpy(kernel, panel, extras)
-    elif (devices := accelerators()) and _better_on(devices, panel):
-        parts = _on_devices(kernel, panel, extras, footprint, devices)
-    else:
-        parts = _on_cores(kernel, panel, extras, footprint)
-    return _assemble(kernel, panel, parts)
-
-
-def for_rows(kernel: Kernel, shape: Shape, devices: Devices, *rows: Any) -> Executable:
-    """The kernel compiled for a chunk like this, for the CPU if there are no `devices`."""
-    return executable(_by_row, (kernel, shape.gaps and kernel.takes_gaps), rows, devices=devices)
-
-
-def bytes_a_series(kernel: Kernel, shape: Shape, regressors: int, footprint: int = 0) -> int:
-    """A bound on the device memory for one series, which `benchmarks/gpu.py` checks."""
-    return 8 * _COPIES * _numbers_held(kernel, shape, regressors, footprint)
 
 
 def _numbers_held(kernel: Kernel, shape: Shape, regressors: int, footprint: int) -> int:
     return shape.size * (1 + regressors) + footprint + kernel.filter_size(shape)
 
 
-def _run(kernel: Kernel, shape: Shape, devices: Devices, *rows: Any) -> Any:
+def _run(kernel: Kernel, shape: Shape, devices: Devices, *rows: PyTree) -> PyTree:
     return for_rows(kernel, shape, devices, *rows)(*rows)
 
 
-def _on_cores(kernel: Kernel, panel: Panel, extras: Any, footprint: int) -> _Parts:
-    def work(chunk: _Chunk, stop: threading.Event | None = None) -> Any:
+def _on_cores(kernel: Kernel, panel: Panel, extras: PyTree, footprint: int) -> _Parts:
+    def work(chunk: _Chunk, stop: threading.Event | None = None) -> PyTree:
         y, exog = panel.block(chunk.indices, chunk.rows, chunk.shape.size)
         rows = y, exog, take_rows(extras, chunk.indices, chunk.rows)
         return jax.tree.map(np.asarray, _run(kernel, chunk.shape, (), *rows))
@@ -193,7 +194,7 @@ def _on_cores(kernel: Kernel, panel: Panel, extras: Any, footprint: int) -> _Par
     chunks = []
     for shape, indices in by_shape(panel, SCAN_SIZES, kernel.least):
         numbers = _numbers_held(kernel, shape, len(panel.regressors), footprint)
-        rows = 1 if len(panel) == 1 else power_of_two(_NUMBERS_A_CHUNK / numbers, 256)
+        rows = 1 if len(panel) == 1 else power_of_two(_NUMBERS_PER_CHUNK / numbers, 256)
         chunks += [_Chunk(shape, rows, part) for part in split(indices, rows)]
     if len(chunks) == 1:
         with host_float64():
@@ -202,20 +203,20 @@ def _on_cores(kernel: Kernel, panel: Panel, extras: Any, footprint: int) -> _Par
 
 
 def _better_on(devices: Devices, panel: Panel) -> bool:
-    return (len(panel) >= FEWEST_FOR_A_LOOP or not has_cpu()) and is_usable(devices)
+    return (len(panel) >= MIN_BATCH_SIZE or not has_cpu()) and is_usable(devices)
 
 
 def _on_devices(
-    kernel: Kernel, panel: Panel, extras: Any, footprint: int, devices: Devices
+    kernel: Kernel, panel: Panel, extras: PyTree, footprint: int, devices: Devices
 ) -> _Parts:
     for bucket, indices in by_shape(panel, SEARCH_SIZES, kernel.least):
-        shape = bucket._replace(size=snug_size(panel.lengths[indices], kernel.least))
-        needed = bytes_a_series(kernel, shape, len(panel.regressors), footprint)
-        dealer = Dealer(devices, indices.size, needed)
-        for part in split(indices, dealer.rows):
+        shape = bucket._replace(size=tight_size(panel.lengths[indices], kernel.least))
+        needed = bytes_per_series(kernel, shape, len(panel.regressors), footprint)
+        sharder = Sharder(devices, indices.size, needed)
+        for part in split(indices, sharder.rows):
             rows = *panel.block(part, part.size, shape.size), take_rows(extras, part, part.size)
             with host_float64():
-                result = dealer(partial(_run, kernel, shape, devices), *rows)
+                result = sharder(partial(_run, kernel, shape, devices), *rows)
             yield _Chunk(shape, part.size, part), result
 
 
@@ -226,15 +227,15 @@ def _worth_compiling(kernel: Kernel, panel: Panel, footprint: int) -> bool:
     gaps = bool(panel.gaps.any())
     points = int(panel.lengths.sum())
     numbers = points * (1 + len(panel.regressors)) + len(panel) * footprint
-    loss = len(panel) * _A_SERIES + numbers * _A_NUMBER
+    loss = len(panel) * _PER_SERIES + numbers * _PER_NUMBER
     if kernel.loops:
         state = kernel.filter_size(longest._replace(gaps=gaps))
-        loss += points * (_A_STEP * (3 if gaps else 1) + state * _A_NUMBER / 10)
+        loss += points * (_PER_STEP * (3 if gaps else 1) + state * _PER_NUMBER / 10)
     job = kernel, int(np.searchsorted(SCAN_SIZES, longest.size)), len(panel) == 1
-    return worth_compiling(job, loss, _A_COMPILATION, _PATIENCE)
+    return worth_compiling(job, loss, _COMPILE_SECONDS, _PATIENCE)
 
 
-def _on_numpy(kernel: Kernel, panel: Panel, extras: Any) -> _Parts:
+def _on_numpy(kernel: Kernel, panel: Panel, extras: PyTree) -> _Parts:
     """Each series by itself, with no padding that the kernel does not need."""
     for index in np.arange(len(panel))[:, None]:
         size = max(int(panel.lengths[index[0]]), kernel.least, 1)
@@ -247,7 +248,7 @@ def _on_numpy(kernel: Kernel, panel: Panel, extras: Any) -> _Parts:
         yield _Chunk(shape, 1, index), jax.tree.map(lambda leaf: np.asarray(leaf)[None], result)
 
 
-def _assemble(kernel: Kernel, panel: Panel, parts: _Parts) -> Any:
+def _assemble(kernel: Kernel, panel: Panel, parts: _Parts) -> PyTree:
     starts = ragged.offsets(panel.widths) + panel.leads
     results: list[np.ndarray] = []
     for chunk, part in parts:

@@ -1,8 +1,7 @@
 """Rounding lengths, horizons and lags up to a few sizes, so that few kernels are compiled.
 
 On the CPU a series' shape depends on that series alone, and so does its result's rounding.
-
-The sizes include the usual numbers of lags, which therefore cost nothing extra.
+The last few functions split a batch into chunks of rows, and gather their results.
 """
 
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxts.annotations import PyTree
 from jaxts.inputs.panel import Panel
 
 # Loops that stop at a series' end make padding nearly free, so searches use few sizes.
@@ -19,7 +19,7 @@ from jaxts.inputs.panel import Panel
 _LONG_SIZES = (2 ** np.arange(18, 23.6, 0.25)).astype(int)
 SEARCH_SIZES = np.array([384, 1536, *(6144 * 2 ** np.arange(6)), *_LONG_SIZES])
 SCAN_SIZES = np.array([160, 320, 560, *(64 * np.ceil(18 * 2 ** (np.arange(28) / 2)).astype(int))])
-_LEAST_SIZE, _MOST_DOUBLED = 16, 1024
+_MIN_SIZE, _MAX_POWER_OF_TWO = 16, 1024
 # Up to this many numbers, computing the padding takes a few milliseconds at most.
 _SMALL_JOB = 2**18
 
@@ -31,6 +31,17 @@ class Shape(NamedTuple):
     gaps: bool
 
 
+class Lags(NamedTuple):
+    """A number of lags, which may be traced, and a bound on it, which decides the shapes.
+
+    Results by lag run up to the bound. Only those up to `wanted` are kept. The bounds include
+    the usual numbers of lags, which therefore cost nothing extra.
+    """
+
+    wanted: Any
+    most: int
+
+
 def by_shape(panel: Panel, sizes: np.ndarray, least: int = 0) -> Iterator[tuple[Shape, np.ndarray]]:
     """Each shape that the panel needs, and its series."""
     keys = 2 * sizes.searchsorted(np.maximum(panel.lengths, least)) + panel.gaps
@@ -38,38 +49,11 @@ def by_shape(panel: Panel, sizes: np.ndarray, least: int = 0) -> Iterator[tuple[
         yield Shape(int(sizes[key // 2]), bool(key % 2)), (keys == key).nonzero()[0]
 
 
-def snug_size(lengths: np.ndarray, least: int) -> int:
+def tight_size(lengths: np.ndarray, least: int) -> int:
     """The next of 64, 96, 128, 192 and so on, for loops that cannot skip the padding."""
     longest = max(int(lengths.max()), least, 64)
     step = 1 << longest.bit_length() - 2
     return -(-longest // step) * step
-
-
-def split(indices: np.ndarray, rows: int) -> list[np.ndarray]:
-    """Chunks of at most `rows` series."""
-    return [indices[start : start + rows] for start in range(0, indices.size, rows)]
-
-
-def power_of_two(limit: float, most: int) -> int:
-    """The largest power of two up to `limit`, between 1 and `most`."""
-    return min(most, 1 << max(int(limit).bit_length() - 1, 0))
-
-
-def take_rows(tree: Any, indices: np.ndarray, rows: int) -> Any:
-    """Those rows of every leaf, with the last repeated to make up the number."""
-    padded = indices[np.minimum(np.arange(rows), indices.size - 1)]
-    return jax.tree.map(lambda leaf: leaf[padded], tree)
-
-
-def allocate(like: Any, count: int) -> Any:
-    """Room for `count` rows of leaves shaped like those of `like`."""
-    return jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), like)
-
-
-def put_rows(whole: Any, indices: np.ndarray, part: Any) -> None:
-    """Write the first rows of `part` to those rows of `whole`."""
-    for target, source in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-        target[indices] = source[: indices.size]
 
 
 def padded_size(count: int, rows: int = 1) -> int:
@@ -77,8 +61,8 @@ def padded_size(count: int, rows: int = 1) -> int:
 
     A small job takes the next power of two. A large one takes less than a quarter more.
     """
-    power = max(1 << (count - 1).bit_length(), _LEAST_SIZE)
-    if power <= _MOST_DOUBLED and rows * power <= _SMALL_JOB:
+    power = max(_next_power_of_two(count), _MIN_SIZE)
+    if power <= _MAX_POWER_OF_TWO and rows * power <= _SMALL_JOB:
         return power
     unit = 1 << max(count.bit_length() - 3, 0)
     return -(-count // unit) * unit
@@ -91,26 +75,43 @@ def pad_steps(exog: Any, size: int) -> Any:
     return np.pad(exog, [(0, 0)] * (exog.ndim - 2) + [(0, size - exog.shape[-2]), (0, 0)])
 
 
-class Lags(NamedTuple):
-    """A number of lags, which may be traced, and a bound on it, which decides the shapes.
-
-    Results by lag run up to the bound. Only those up to `wanted` are kept.
-    """
-
-    wanted: Any
-    most: int
-
-
 def coarse_bound(lags: int) -> int:
     """For sums of lagged products, which past 24 lags all come from one FFT."""
-    return next((size for size in (5, 10, 16, 24, 64) if lags <= size), _power_of_two(lags))
+    return next((size for size in (5, 10, 16, 24, 64) if lags <= size), _next_power_of_two(lags))
 
 
 def fine_bound(lags: int) -> int:
     """For work that grows with the square of the lags: at most a quarter more."""
-    unit = 2 if lags <= 12 else max(_power_of_two(lags) // 8, 4)
+    unit = 2 if lags <= 12 else max(_next_power_of_two(lags) // 8, 4)
     return lags if lags <= 4 else -(-lags // unit) * unit
 
 
-def _power_of_two(least: int) -> int:
+def power_of_two(limit: float, most: int) -> int:
+    """The largest power of two up to `limit`, between 1 and `most`."""
+    return min(most, 1 << max(int(limit).bit_length() - 1, 0))
+
+
+def split(indices: np.ndarray, rows: int) -> list[np.ndarray]:
+    """Chunks of at most `rows` series."""
+    return [indices[start : start + rows] for start in range(0, indices.size, rows)]
+
+
+def take_rows(tree: PyTree, indices: np.ndarray, rows: int) -> PyTree:
+    """Those rows of every leaf, with the last repeated to make up the number."""
+    padded = indices[np.minimum(np.arange(rows), indices.size - 1)]
+    return jax.tree.map(lambda leaf: leaf[padded], tree)
+
+
+def allocate(like: PyTree, count: int) -> PyTree:
+    """Room for `count` rows of leaves shaped like those of `like`."""
+    return jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), like)
+
+
+def put_rows(whole: PyTree, indices: np.ndarray, part: PyTree) -> None:
+    """Write the first rows of `part` to those rows of `whole`."""
+    for target, source in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+        target[indices] = source[: indices.size]
+
+
+def _next_power_of_two(least: int) -> int:
     return 1 << (least - 1).bit_length()

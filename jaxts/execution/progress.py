@@ -32,7 +32,7 @@ class Progress:
                 _OPEN.add(self)
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         with _LOCK:
             _OPEN.discard(self)
             if self._bar is not None:
@@ -44,18 +44,18 @@ class Progress:
         long = time.monotonic() - self._first >= _LONG_WORK and self._done + count < self._total
         with _LOCK:
             if self._show or (self._show is None and long):
-                self._appear("")
+                self._create_bar("")
             self._done += count
             if self._bar is not None:
                 self._bar.update(count)
 
-    def say(self, text: str) -> None:
+    def describe(self, text: str) -> None:
         if text:
-            self._appear(text)
+            self._create_bar(text)
         if self._bar is not None:
             self._bar.set_description(text)
 
-    def _appear(self, text: str) -> None:
+    def _create_bar(self, text: str) -> None:
         if self._bar is None:
             # In Jupyter, tqdm.auto warns if it has no widgets to draw with.
             tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
@@ -66,19 +66,19 @@ class Progress:
 def compilation_begins() -> Callable[[], None]:
     """Have the open bars say so, if it proves long. Call the result when it ends."""
 
-    def tell() -> None:
+    def update_bars() -> None:
         with _LOCK:
             for progress in _OPEN:
-                progress.say("compiling" if _COMPILATIONS else "")
+                progress.describe("compiling" if _COMPILATIONS else "")
 
     def ends() -> None:
         timer.cancel()
         with _LOCK:
             _COMPILATIONS.discard(timer)
             if not _COMPILATIONS:
-                tell()
+                update_bars()
 
-    timer = threading.Timer(_LONG_COMPILATION, tell)
+    timer = threading.Timer(_LONG_COMPILATION, update_bars)
     timer.daemon = True
     with _LOCK:
         _COMPILATIONS.add(timer)

@@ -13,15 +13,15 @@ from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import decide
 from jaxts.execution.compiling import worth_compiling
-from jaxts.execution.devices import FEWEST_FOR_A_LOOP, accelerators, chosen_devices, is_usable
+from jaxts.execution.devices import MIN_BATCH_SIZE, accelerators, chosen_devices, is_usable
 from jaxts.execution.padding import (
     SEARCH_SIZES,
     allocate,
     by_shape,
     put_rows,
-    snug_size,
     split,
     take_rows,
+    tight_size,
 )
 from jaxts.execution.progress import Progress
 from jaxts.execution.serial import Row, SerialEngine
@@ -35,13 +35,13 @@ from jaxts.precision import host_float64
 
 ENGINES = ("auto", "serial", "wide")
 
-Engine = SerialEngine | SharedEngine | WideEngine
+_Engine = SerialEngine | SharedEngine | WideEngine
 # Rough seconds to compile a plan's own kernels, and those that one call may lose without them.
-_A_COMPILATION, _PATIENCE = 6.0, 1.5
+_COMPILE_SECONDS, _PATIENCE = 6.0, 1.5
 # A fit's seconds on one core for a unit of work, at the least.
-_AN_OPERATION = 3e-9
-_NEVER = threading.Event()
-_CREATION = threading.Lock()
+_PER_OPERATION = 3e-9
+_NEVER_SET = threading.Event()
+_ENGINE_LOCK = threading.Lock()
 
 
 class Task(NamedTuple):
@@ -59,7 +59,7 @@ class Task(NamedTuple):
 
 class _Chunk(NamedTuple):
     task: int
-    engine: Engine
+    engine: _Engine
     size: int
     indices: np.ndarray
 
@@ -86,9 +86,9 @@ def estimate(
     # One chunk of every kind goes first, so that the kernels compile side by side.
     chunks = [q[0] for q in queues] + [chunk for q in queues for chunk in q[1:]]
     results: list[Any] = [None] * len(tasks)
-    if len(chunks) == 1 and chunks[0].engine.prompt and not progress:
+    if len(chunks) == 1 and chunks[0].engine.returns_quickly and not progress:
         with host_float64():
-            results[0] = work(chunks[0], _NEVER)
+            results[0] = work(chunks[0], _NEVER_SET)
     else:
         wide = any(isinstance(chunk.engine, WideEngine) for chunk in chunks)
         with Progress(sum(len(task.panel) for task in tasks), progress) as bar:
@@ -114,14 +114,14 @@ def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
         size = shape.size
         own = replace(plan, gaps=gaps)
         lengths = panel.lengths[indices]
-        engine: Engine
+        engine: _Engine
         wide = kind == "wide" or (kind == "auto" and _better_wide(own, lengths, share))
         if wide and is_usable(chosen_devices(), even_if_slow=kind == "wide"):
-            size = snug_size(lengths, plan.least_points())
+            size = tight_size(lengths, plan.least_points())
             engine = WideEngine(own, size, indices.size, chosen_devices())
             yield from (_Chunk(number, engine, size, x) for x in split(indices, engine.rows))
             continue
-        with _CREATION:
+        with _ENGINE_LOCK:
             if kind == "auto" and _better_shared(own, size, lengths, share):
                 engine = _shared(own)
                 size = max(int(lengths.max()), plan.least_points())
@@ -138,10 +138,10 @@ def _better_wide(plan: Plan, lengths: np.ndarray, share: float) -> bool:
     if not has_cpu():
         return True
     parallel = is_parallel_in_time(plan.model, plan.method, plan.gaps)
-    if not parallel and lengths.size < FEWEST_FOR_A_LOOP:
+    if not parallel and lengths.size < MIN_BATCH_SIZE:
         return False
     operations, _ = plan.model.work(int(lengths.mean()), plan.method, plan.gaps)
-    seconds = lengths.size * operations * plan.columns * (plan.size + 1) * _AN_OPERATION
+    seconds = lengths.size * operations * plan.columns * (plan.size + 1) * _PER_OPERATION
     return seconds > _PATIENCE * share
 
 
@@ -149,7 +149,7 @@ def _better_shared(plan: Plan, size: int, lengths: np.ndarray, share: float) -> 
     if not can_share(plan, int(lengths.max())):
         return False
     loss = _shared(plan).seconds(lengths)
-    return not worth_compiling((plan, size), loss, _A_COMPILATION, _PATIENCE * share)
+    return not worth_compiling((plan, size), loss, _COMPILE_SECONDS, _PATIENCE * share)
 
 
 _shared = lru_cache(maxsize=256)(SharedEngine)

@@ -10,13 +10,14 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxts.annotations import PyTree
 from jaxts.estimation import estimates, solve
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.objective import Objective
@@ -27,28 +28,15 @@ from jaxts.execution.padding import power_of_two
 from jaxts.fast.paths import is_fused
 
 # How long a call may take, and about as much of one core in the units of `Family.work`.
-_SECONDS_A_CALL, _WORK_A_CALL = 1.0, 1e9
+_SECONDS_PER_CALL, _WORK_PER_CALL = 1.0, 1e9
 
 
 class Row(NamedTuple):
-    """One series' inputs."""
+    """One series' inputs, or those of a chunk along a leading axis."""
 
-    y: Any
-    exog: Any
+    y: Annotated[Any, "... time"]
+    exog: Annotated[Any, "... time regressor"]
     given: Given
-
-
-def _search_series(
-    plan: Plan, state: Search, row: Row, budget: Array | int
-) -> tuple[Search, Problem]:
-    """Search on for at most `budget` evaluations."""
-    objective = solve.centred(plan, prepare(plan, *row))
-    return solve.advance(objective, state, budget), objective.problem._replace(statistics=None)
-
-
-def finish_search(plan: Plan, state: Search, problem: Problem) -> estimates.Estimate:
-    """Turn a finished search into estimates."""
-    return estimates.finish(Objective(plan, problem), solve.conclude(problem, state))
 
 
 class SerialEngine:
@@ -57,16 +45,16 @@ class SerialEngine:
     def __init__(self, plan: Plan, size: int) -> None:
         operations, _ = plan.model.work(size, plan.method, plan.gaps)
         work = (operations + size * plan.columns) * plan.columns * (plan.size + 1)
-        most = min(_WORK_A_CALL / (30 * work), 2**18 / (size * plan.columns))
+        most = min(_WORK_PER_CALL / (30 * work), 2**18 / (size * plan.columns))
         self.plan, self.rows = plan, power_of_two(most, 64)
         # A call makes only so many evaluations, so that a long search can be stopped.
-        self._budget = max(1, int(_WORK_A_CALL / (work * self.rows)))
+        self._budget = max(1, int(_WORK_PER_CALL / (work * self.rows)))
         self._start = solve.begin(plan, np.dtype(float))
         self._state = np.concatenate(jax.tree.leaves(self._start), axis=None)
         self.kernels: tuple[Executable, ...] = ()
 
     @property
-    def prompt(self) -> bool:
+    def returns_quickly(self) -> bool:
         """Whether a call is short enough to make in a thread that must notice Ctrl-C."""
         return bool(self.kernels) and all(x.ready for x in self.kernels) and self._budget >= 100
 
@@ -90,7 +78,7 @@ class SerialEngine:
             if stop.is_set():
                 raise CancelledError
             # Each call prepares its series again, and the result is the same for any budget.
-            if time.monotonic() - began < _SECONDS_A_CALL / 4:
+            if time.monotonic() - began < _SECONDS_PER_CALL / 4:
                 control = np.array([count, 4 * control[1]], np.int32)
             packed = np.concatenate([progress[:, : state.size], packed[:, state.size :]], axis=1)
 
@@ -106,11 +94,16 @@ class SerialEngine:
         self.kernels = search, build((_finish, plan), (control, search.outputs))
 
 
-def _by_row(step: Callable[..., Any], plan: Plan, control: Array, inputs: Packed) -> Packed:
+def finish_search(plan: Plan, state: Search, problem: Problem) -> Estimate:
+    """Turn a finished search into estimates."""
+    return estimates.finish(Objective(plan, problem), solve.conclude(problem, state))
+
+
+def _by_row(step: Callable[..., PyTree], plan: Plan, control: Array, inputs: Packed) -> Packed:
     """The step for each of the first `control[0]` rows, with the budget `control[1]`."""
 
     @jax.jit
-    def one(row: Array, budget: Array) -> Any:
+    def one(row: Array, budget: Array) -> PyTree:
         return step(plan, *inputs.packing.unpack(row), budget)
 
     def fill(index: Array, results: Array) -> Array:
@@ -121,10 +114,12 @@ def _by_row(step: Callable[..., Any], plan: Plan, control: Array, inputs: Packed
     return Packed(lax.fori_loop(0, control[0], fill, empty), packing)
 
 
-def _search_on(plan: Plan, state: Search, row: Row, budget: Array) -> Any:
-    state, problem = _search_series(plan, state, row, budget)
-    return state, problem, state.running
+def _search_on(plan: Plan, state: Search, row: Row, budget: Array) -> tuple[Search, Problem, Array]:
+    """Continue the search for at most `budget` evaluations."""
+    objective = solve.centred(plan, prepare(plan, *row))
+    state = solve.advance(objective, state, budget)
+    return state, objective.problem._replace(statistics=None), state.running
 
 
-def _finish(plan: Plan, state: Search, problem: Any, running: Array, budget: Array) -> Estimate:
+def _finish(plan: Plan, state: Search, problem: Problem, running: Array, budget: Array) -> Estimate:
     return finish_search(plan, state, problem)

@@ -9,13 +9,14 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import PyTree
 from jaxts.backend import on_numpy
 from jaxts.estimation import solve
 from jaxts.estimation.estimates import Estimate, finish
@@ -28,14 +29,17 @@ from jaxts.models.arima import ARIMA, lags_of
 from jaxts.models.gaussian import whittle_size
 from jaxts.models.sample import Sample, span
 
-MAX_LENGTH = 10_240
-#: A series gets the kernels of the first of these that holds its longest lag.
-STATE_SIZES = (32, 64, 128)
+_MAX_LENGTH = 10_240
+# A series gets the kernels of the first of these that holds its longest lag.
+_STATE_SIZES = (32, 64, 128)
 _WIDTH = _COLUMNS = 16
 _NAMES = [f"{field}{lag}" for field, order in ORDERS.items() for lag in lags_of(order)]
 # Seconds for a series, an evaluation and an operation; and the evaluations from one start.
-_A_SERIES, _AN_EVALUATION, _AN_OPERATION, _EVALUATIONS = 3e-3, 2e-4, 5e-10, 15
-_BETWEEN_CHECKS = 10
+_PER_SERIES, _PER_EVALUATION, _PER_OPERATION, _EVALUATIONS = 3e-3, 2e-4, 5e-10, 15
+_EVALUATIONS_PER_CHECK = 10
+
+#: What a kernel computes from an objective and a vector.
+_Derivative: TypeAlias = Callable[[Objective, Array], PyTree]
 
 
 class _Variant(NamedTuple):
@@ -53,10 +57,10 @@ def can_share(plan: Plan, length: int) -> bool:
         type(model) is ARIMA
         and not (plan.gaps or plan.joint)
         and set(model.layout.dynamic_names) <= set(_NAMES)
-        and model.state_size(False) <= STATE_SIZES[-1]
+        and model.state_size(False) <= _STATE_SIZES[-1]
         and plan.size <= _WIDTH
         and plan.columns <= _COLUMNS
-        and length <= MAX_LENGTH
+        and length <= _MAX_LENGTH
     )
 
 
@@ -71,7 +75,7 @@ class SharedEngine:
         blocks = model.polynomials(-1) + model.polynomials(1)
         sliced = [x.field for x in blocks if x.field in plan.sliced or x.lags != lags_of(x.size)]
         self.plan = replace(plan, sliced=tuple(sliced))
-        state_size = next(size for size in STATE_SIZES if size >= model.state_size(False))
+        state_size = next(size for size in _STATE_SIZES if size >= model.state_size(False))
         self.variant = _Variant(plan.method, self.plan.sliced, state_size)
         wait = model.startup(plan.method) - model.differences.order
         self.sizes = Sizes(
@@ -84,22 +88,22 @@ class SharedEngine:
         self.position = np.append(np.arange(plan.size), _WIDTH + columns)
 
     @property
-    def prompt(self) -> bool:
+    def returns_quickly(self) -> bool:
         return "kernels" in vars(self) and all(x.ready for x in self.kernels.values())
 
     @cached_property
-    def kernels(self) -> dict[Callable[..., Any], Executable]:
+    def kernels(self) -> dict[_Derivative, Executable]:
         """All that a fit will call, the largest first, so that they compile side by side."""
         plan = self.plan
-        wanted: dict[Callable[..., Any], _Variant] = {}
+        wanted: dict[_Derivative, _Variant] = {}
         if plan.cov is not None:
-            wanted[_curvature] = self.variant
+            wanted[_gradient_and_hessian] = self.variant
         wanted[_value_and_grad] = self.variant
         if plan.cov in ("opg", "sandwich"):
             wanted[_score_products] = self.variant
-        for function in (_geometry, _entry) if plan.sliced else (_geometry,):
+        for function in (_information, _coordinates) if plan.sliced else (_information,):
             wanted[function] = self.variant._replace(state_size=0)
-        columns = jax.ShapeDtypeStruct((_COLUMNS, MAX_LENGTH), float)
+        columns = jax.ShapeDtypeStruct((_COLUMNS, _MAX_LENGTH), float)
         row = Packed(np.zeros(_PACKING.size), _PACKING)
         return {
             function: executable(
@@ -115,9 +119,9 @@ class SharedEngine:
         """A rough cost of fitting series of these lengths."""
         plan, state = self.plan, self.variant.state_size
         columns = FEW_COLUMNS if plan.columns <= FEW_COLUMNS else _COLUMNS
-        a_point = 3 * (state + columns) * (columns + 1) * max(plan.size, 1) * _AN_OPERATION
-        evaluation = lengths.size * _AN_EVALUATION + lengths.sum() * a_point
-        return lengths.size * _A_SERIES + _EVALUATIONS * plan.rounds()[0] * evaluation
+        per_point = 3 * (state + columns) * (columns + 1) * max(plan.size, 1) * _PER_OPERATION
+        evaluation = lengths.size * _PER_EVALUATION + lengths.sum() * per_point
+        return lengths.size * _PER_SERIES + _EVALUATIONS * plan.rounds()[0] * evaluation
 
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
         with on_numpy():
@@ -126,7 +130,7 @@ class SharedEngine:
         return jax.tree.map(lambda *leaves: np.array(leaves), *estimates)
 
     def _fit(self, row: Row, stop: threading.Event) -> Estimate:
-        # Even the rounding of a series' sums is not to depend on its batch mates' lengths.
+        # Even the rounding of a series' sums is not to depend on the lengths of the others.
         size = max(int(span(row.y)[1]), self.plan.least_points())
         y, exog = jax.tree.map(lambda leaf: leaf[:size], row[:2])
         objective = _Delegating(self, prepare(self.plan, y, exog, row.given))
@@ -134,7 +138,7 @@ class SharedEngine:
         while state.running:
             if stop.is_set():
                 raise CancelledError
-            state = solve.advance(objective, state, _BETWEEN_CHECKS)
+            state = solve.advance(objective, state, _EVALUATIONS_PER_CHECK)
         return finish(objective, solve.conclude(objective.problem, state))
 
 
@@ -146,7 +150,7 @@ class _Delegating(Objective):
         self._engine, differences = engine, engine.plan.model.differences
         unused, length = _COLUMNS - self.plan.columns, problem.sample.length - differences.order
         differenced = differences.apply(problem.sample.columns)[:, differences.order :]
-        self._columns = aligned_zeros(_COLUMNS, MAX_LENGTH)
+        self._columns = aligned_zeros(_COLUMNS, _MAX_LENGTH)
         self._columns[unused:, : differenced.shape[1]] = differenced
         padded = _blank_problem(np.int32(max(int(length), 0)), np.float64(problem.nobs))
         padded.transform[unused:, unused:] = problem.transform
@@ -154,50 +158,50 @@ class _Delegating(Objective):
         padded.given.free[engine.parameters] = problem.free(self.plan)
         self._row = _flat((np.zeros(len(_NAMES)), engine.sizes, padded))
         if self.plan.sliced:
-            _, centre = self._run(_entry, solve.start(self, 0), engine.dynamic)
+            _, centre = self._run(_coordinates, solve.start(self, 0), engine.dynamic)
             self._row = _flat((np.zeros(len(_NAMES)), engine.sizes, padded._replace(centre=centre)))
 
-    def value_and_grad(self, x: Any) -> tuple[Any, Any, Any]:
+    def value_and_grad(self, x: Array) -> tuple[Array, Array, Array]:
         value, gradient, extra = self._run(_value_and_grad, x)
         return value, gradient[: x.size], extra[-self.plan.columns :]
 
-    def concentrated(self, point: Any, derivatives: int | None = None) -> tuple[Any, Any]:
+    def concentrated(self, point: Array, derivatives: int | None = None) -> tuple[Array, Array]:
         return self.value_and_grad(point)[::2]
 
-    def gradient_and_hessian(self, position: Any) -> tuple[Any, Any]:
-        gradient, hessian = self._run(_curvature, position)
+    def gradient_and_hessian(self, position: Array) -> tuple[Array, Array]:
+        gradient, hessian = self._run(_gradient_and_hessian, position)
         own = self._engine.position
         return gradient[own], hessian[np.ix_(own, own)]
 
-    def score_products(self, position: Any) -> Any:
+    def score_products(self, position: Array) -> Array:
         own = self._engine.position
         return self._run(_score_products, position)[np.ix_(own, own)]
 
-    def information(self, x: Any) -> Any:
-        return self._run(_geometry, x)[0][: x.size, : x.size]
+    def information(self, x: Array) -> Array:
+        return self._run(_information, x)[0][: x.size, : x.size]
 
-    def coefficients(self, x: Any) -> Any:
-        return self._run(_geometry, x)[1][self._engine.dynamic]
+    def coefficients(self, x: Array) -> Array:
+        return self._run(_information, x)[1][self._engine.dynamic]
 
-    def parameter_jacobian(self, position: Any) -> Any:
+    def parameter_jacobian(self, position: Array) -> Array:
         engine = self._engine
-        return self._run(_geometry, position)[2][np.ix_(engine.parameters, engine.position)]
+        return self._run(_information, position)[2][np.ix_(engine.parameters, engine.position)]
 
-    def coordinates(self, coefficients: Any) -> Any:
+    def coordinates(self, coefficients: Array) -> Array:
         if not self.plan.sliced:
             return super().coordinates(coefficients)
         own = self._engine.dynamic
-        return self._run(_entry, coefficients, own)[0][own]
+        return self._run(_coordinates, coefficients, own)[0][own]
 
-    def _run(self, function: Callable[..., Any], x: Any, places: Any = None) -> Any:
+    def _run(self, function: _Derivative, x: Array, places: np.ndarray | None = None) -> PyTree:
         row = self._row.copy()
         row[self._engine.position[: x.size] if places is None else places] = x
-        columns = None if function in (_geometry, _entry) else self._columns
+        columns = None if function in (_information, _coordinates) else self._columns
         result = self._engine.kernels[function](Packed(row, _PACKING), columns)
         return result.packing.unpack(np.asarray(result.rows)[0])
 
 
-def _blank_problem(length: np.int32, nobs: np.float64) -> Any:
+def _blank_problem(length: np.int32, nobs: np.float64) -> PyTree:
     """All that the kernels read of a problem but its columns, with nothing free."""
     size = len(_NAMES) + _COLUMNS
     unread = dict.fromkeys(("statistics", "status", "collinear"))
@@ -206,7 +210,7 @@ def _blank_problem(length: np.int32, nobs: np.float64) -> Any:
     return Problem(given=Given(np.zeros(size), np.zeros(size, bool)), **fields)
 
 
-def _flat(tree: Any) -> np.ndarray:
+def _flat(tree: PyTree) -> np.ndarray:
     return np.concatenate(jax.tree.leaves(tree), axis=None)
 
 
@@ -216,7 +220,7 @@ _PACKING = Packing.of(
 )
 
 
-def _call(function: Any, variant: _Variant, row: Packed, columns: Array | None) -> Packed:
+def _call(function: _Derivative, variant: _Variant, row: Packed, columns: Array | None) -> Packed:
     x, sizes, problem = row.packing.unpack(row.rows)
     plan = Plan(
         PaddedARMA(variant.state_size, sizes),
@@ -234,23 +238,24 @@ def _call(function: Any, variant: _Variant, row: Packed, columns: Array | None) 
     return Packed(packing.write(jnp.zeros((1, packing.size)), jnp.int32(0), result), packing)
 
 
-def _value_and_grad(objective: Objective, x: Array) -> Any:
+def _value_and_grad(objective: Objective, x: Array) -> tuple[Array, Array, Array]:
     return objective.value_and_grad(x[:_WIDTH])
 
 
-def _curvature(objective: Objective, x: Array) -> Any:
+def _gradient_and_hessian(objective: Objective, x: Array) -> tuple[Array, Array]:
     return objective.gradient_and_hessian(x[: _WIDTH + _COLUMNS])
 
 
-def _score_products(objective: Objective, x: Array) -> Any:
+def _score_products(objective: Objective, x: Array) -> Array:
     return objective.score_products(x[: _WIDTH + _COLUMNS])
 
 
-def _geometry(objective: Objective, x: Array) -> Any:
+def _information(objective: Objective, x: Array) -> tuple[Array, Array, Array]:
+    """The information matrix, the coefficients and the parameters' Jacobian."""
     point, position = x[:_WIDTH], x[: _WIDTH + _COLUMNS]
-    slopes = objective.parameter_jacobian(position)
-    return objective.information(point), objective.coefficients(point), slopes
+    jacobian = objective.parameter_jacobian(position)
+    return objective.information(point), objective.coefficients(point), jacobian
 
 
-def _entry(objective: Objective, coefficients: Array) -> Any:
+def _coordinates(objective: Objective, coefficients: Array) -> tuple[Array, Array]:
     return objective.coordinates(coefficients), objective.centre(coefficients)

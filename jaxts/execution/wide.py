@@ -1,7 +1,7 @@
 """The accelerator engine: many series at once under `vmap`, on every device.
 
 A chunk stays on its devices from the data to the estimates. Under `vmap` all wait for
-the slowest, so the search runs in short rounds, and each round fills its lanes with
+the slowest, so the search runs in short rounds, and each round fills its batch with
 series that are still searching.
 """
 
@@ -9,27 +9,28 @@ import threading
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import PyTree
 from jaxts.estimation import solve
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.problem import Plan, Problem, prepare
 from jaxts.estimation.search import Search
 from jaxts.estimation.status import Status
-from jaxts.execution.compiling import Executable, executable
-from jaxts.execution.devices import Dealer, Devices
+from jaxts.execution.compiling import Devices, Executable, executable
+from jaxts.execution.devices import Sharder
 from jaxts.execution.padding import power_of_two
 from jaxts.execution.serial import Row, finish_search
 from jaxts.fast.paths import is_parallel_in_time
 
-_EVALUATIONS_A_ROUND = 8
-# Lanes that hold this many points move enough memory to hide the cost of the launches.
+_EVALUATIONS_PER_ROUND = 8
+# A batch of this many points moves enough memory to hide the cost of the launches.
 _BUSY_POINTS = 2**21
 
 
@@ -44,22 +45,22 @@ class Kernels(NamedTuple):
 class WideEngine:
     """Fits `count` series of at most `size` points."""
 
-    prompt = False
+    returns_quickly = False
 
     def __init__(self, plan: Plan, size: int, count: int, devices: Devices) -> None:
         self.plan = plan
-        self._dealer = Dealer(devices, count, bytes_a_series(plan, size))
+        self._sharder = Sharder(devices, count, bytes_per_series(plan, size))
 
     @property
     def rows(self) -> int:
-        return self._dealer.rows
+        return self._sharder.rows
 
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
-        return self._dealer(partial(self._fit, stop), *rows)
+        return self._sharder(partial(self._fit, stop), *rows)
 
-    def _fit(self, stop: threading.Event, *inputs: Any) -> Estimate:
+    def _fit(self, stop: threading.Event, *inputs: PyTree) -> Estimate:
         rows = Row(*inputs)
-        stages = kernels(self.plan, rows, self._dealer.devices)
+        stages = kernels(self.plan, rows, self._sharder.devices)
         state, problem = stages.prepare(rows)
         while not stop.is_set():
             state, running = stages.search(state, problem)
@@ -69,7 +70,7 @@ class WideEngine:
 
 
 def kernels(plan: Plan, rows: Row, devices: Devices) -> Kernels:
-    """The kernels for rows of this shape. They have two widths: the chunk's, and its lanes'."""
+    """The kernels for rows of this shape. They have two widths: the chunk's, and the search's."""
     count, size = rows.y.shape
     build = partial(executable, devices=devices)
     searching = replace(plan, cov=None)
@@ -80,14 +81,14 @@ def kernels(plan: Plan, rows: Row, devices: Devices) -> Kernels:
     return Kernels(first, search, build(_finish, (plan,), first.outputs))
 
 
-def batch_width(plan: Plan, size: int, share: int) -> int:
-    """How many of a device's `share` of series search at one time."""
+def batch_width(plan: Plan, size: int, shard_size: int) -> int:
+    """How many series of a device's shard search at one time."""
     if is_parallel_in_time(plan.model, plan.method, plan.gaps):
-        return power_of_two(_BUSY_POINTS / size, share)
-    return share
+        return power_of_two(_BUSY_POINTS / size, shard_size)
+    return shard_size
 
 
-def bytes_a_series(plan: Plan, size: int) -> int:
+def bytes_per_series(plan: Plan, size: int) -> int:
     """A bound on the device memory for one series, which `benchmarks/gpu.py` checks."""
     _, state = plan.model.work(size, plan.method, plan.gaps)
     numbers = 4 * size + 2 * state
@@ -104,7 +105,7 @@ def _prepare(plan: Plan, rows: Row) -> tuple[Search, Problem]:
         state = solve.begin(plan, np.dtype(float))
         wanted = problem.status == Status.CONVERGED
         # What is left of a series with nothing to search for is rounding error. Judged
-        # inaccurate, it would send the whole chunk down the likelihood's slow route.
+        # inaccurate, it would send the whole chunk down the likelihood's slow fallback.
         sample = problem.sample._replace(columns=jnp.where(wanted, problem.sample.columns, 0))
         state = state._replace(planned=jnp.where(wanted, state.planned, 0))
         return state, problem._replace(sample=sample)
@@ -116,9 +117,9 @@ def _search(plan: Plan, width: int, state: Search, problem: Problem) -> tuple[Se
     """One round for the first `width` searches that are running, and whether any still is."""
 
     def advance(state: Search, problem: Problem) -> Search:
-        return solve.advance(Objective(plan, problem), state, _EVALUATIONS_A_ROUND)
+        return solve.advance(Objective(plan, problem), state, _EVALUATIONS_PER_ROUND)
 
-    # A lane to spare reads the last series, and its result is dropped.
+    # A spare slot reads the last series, and its result is dropped.
     (chosen,) = jnp.nonzero(state.running, size=width, fill_value=state.running.size)
     part = jax.tree.map(lambda leaf: leaf.at[chosen].get(mode="clip"), (state, problem))
     advanced = jax.vmap(advance)(*part)

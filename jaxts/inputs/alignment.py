@@ -1,24 +1,27 @@
-"""Finding another input's rows by id and time. Whatever has two labelled inputs comes here."""
+"""Matching two labelled inputs: their series by id, and their rows by time."""
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.inputs import ragged
-from jaxts.inputs.columns import any_backend
+from jaxts.inputs.columns import PandasIndex, RawInput, any_backend
 from jaxts.inputs.grid import Keys, take_rows
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import is_table
 from jaxts.inputs.times import TimeType, read_times, write_times
 from jaxts.precision import holds_jax
+
+#: Ids or names, in a list, an array or a pandas index.
+_Ids: TypeAlias = Any
 
 _DEFAULT_INDEX = (
     "An index of 0, 1, 2, ... is read as the series' ids, which are those numbers in another "
@@ -49,7 +52,7 @@ def find_rows(wanted: Keys, offered: Keys) -> np.ndarray:
     present, rows = present[order], offered.rows[order]
     first, stop = (np.searchsorted(present, sought, side) for side in ("left", "right"))
     if (repeated := stop - first > 1).any():
-        raise offered.complain(rows[first[repeated] + 1].min(), "is a duplicate time")
+        raise offered.make_error(rows[first[repeated] + 1].min(), "is a duplicate time")
     return np.where(stop > first, rows[np.minimum(first, rows.size - 1)], -1)
 
 
@@ -62,7 +65,7 @@ def find_positions(
 ) -> np.ndarray:
     """For stamps of each of the panel's series, the place in `other.flat()`, or -1.
 
-    `owners` says which of the panel's series each of the other's is; by default they pair off in
+    `owners` says which of the panel's series each of the other's is; by default they are paired in
     order. Without stamps, so do their values.
     """
     own, theirs = ragged.owners(sizes), ragged.owners(other.widths)
@@ -77,7 +80,7 @@ def find_positions(
 
 
 def have_like_labels(one: Panel, other: Panel) -> bool:
-    """Whether both have times, or else both have a pandas index, to meet by."""
+    """Whether both have times, or else both have a pandas index, to be matched by."""
     if one.labels is None or other.labels is None or one.timed != other.timed:
         return False
     first, second = one.labels.time_type.scale, other.labels.time_type.scale
@@ -87,25 +90,25 @@ def have_like_labels(one: Panel, other: Panel) -> bool:
 class IdIndex:
     """Labels, among which each look-up takes constant time."""
 
-    def __init__(self, labels: Iterable[Any]) -> None:
+    def __init__(self, labels: Iterable[Hashable]) -> None:
         self._places = {name: place for place, name in enumerate(_as_list(labels))}
 
-    def find(self, wanted: Iterable[Any]) -> np.ndarray:
+    def find(self, wanted: Iterable[Hashable]) -> np.ndarray:
         """The place of each wanted label, or -1.
 
         A label also matches its own text, which is all that some libraries keep of a column's name.
         """
-        wanted, places = _as_list(wanted), self._places
-        if wanted and not any(name in places for name in wanted):
-            wanted, places = map(_text, wanted), self._text_places
-        return np.array([places.get(name, -1) for name in wanted], np.int64)
+        names, places = _as_list(wanted), self._places
+        if names and not any(name in places for name in names):
+            names, places = list(map(_text, names)), self._text_places
+        return np.array([places.get(name, -1) for name in names], np.int64)
 
     @cached_property
-    def _text_places(self) -> dict[str, int]:
+    def _text_places(self) -> dict[Hashable, int]:
         return {_text(name): place for name, place in self._places.items()}
 
 
-def find_ids(wanted: Iterable[Any], offered: Iterable[Any]) -> np.ndarray:
+def find_ids(wanted: Iterable[Hashable], offered: Iterable[Hashable]) -> np.ndarray:
     """The place of each wanted label among those offered, or -1."""
     return IdIndex(offered).find(wanted)
 
@@ -131,7 +134,7 @@ def find_series(panel: Panel, other: Panel, same: bool = False) -> np.ndarray | 
     return None if not found.size or confirms_order or is_descriptive else places
 
 
-def by_series(values: Any, panel: Panel | None, name: str) -> Any:
+def by_series(values: RawInput, panel: Panel | None, name: str) -> RawInput:
     """Values that name their series, as a list in the panel's order. Others come back as they are.
 
     They may be a mapping, a pandas Series, or a frame with the ids in a column, in its index or as
@@ -152,7 +155,7 @@ def by_series(values: Any, panel: Panel | None, name: str) -> Any:
     return jnp.stack([jnp.asarray(x) for x in rows]) if holds_jax(rows) else rows
 
 
-def is_indexed_by_id(values: Any, panel: Panel, integers_too: bool = True) -> bool:
+def is_indexed_by_id(values: RawInput, panel: Panel, integers_too: bool = True) -> bool:
     """Whether this is a pandas Series or frame whose rows are the panel's series, not times.
 
     Integers may only number rows or times, so they count only if they are exactly the ids. Those
@@ -177,7 +180,7 @@ def is_indexed_by_id(values: Any, panel: Panel, integers_too: bool = True) -> bo
     return may_be_ids and len(index) == len(panel) > 1 and bool(found.all())
 
 
-def with_id_columns(values: Any, panel: Panel) -> Any:
+def with_id_columns(values: RawInput, panel: Panel) -> RawInput:
     """A pandas Series or frame that is indexed by id, with its index named as the ids are."""
     own = _id_names(panel) or ("unique_id",)
     if not is_indexed_by_id(values, panel, integers_too=False) or values.index.nlevels != len(own):
@@ -203,92 +206,6 @@ def on_clock(stamps: np.ndarray, own: TimeType, other: TimeType) -> np.ndarray:
         return stamps
     column = write_times("time", stamps, own._replace(dtype=None), any_backend())
     return read_times(column, None, None, other)[0]
-
-
-def _labelled(values: Any, panel: Panel) -> tuple[Any, list[Any], Any] | None:
-    """The panel's ids as the values write them, the values' own ids, and a row for each."""
-    names = panel.names
-    if isinstance(values, Mapping):
-        return _ids_among(panel, values), list(values), list(values.values())
-    if not is_table(values):
-        return None
-    table = nw.from_native(values, allow_series=True)
-    is_series = isinstance(table, nw.Series)
-    columns = {None: table} if is_series else {x.name: x for x in table.iter_columns()}
-    index = nw.maybe_get_index(table)
-    # The tables of results number the series that have no ids, under this name.
-    own = _id_names(panel) or ("unique_id",)
-    if keys := tuple(name for name in own if name in columns):
-        parts = [columns.pop(name).to_list() for name in keys]
-        labels = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
-    elif index is not None and set(index.names) <= set(own):
-        keys, labels = tuple(index.names), index.tolist()
-    elif names is None:
-        return None
-    elif not is_series and find_ids(names, columns).max() >= 0:
-        return names, list(columns), _rows([column.to_numpy() for column in columns.values()])
-    elif index is not None and _holds_ids(index, names, panel.named):
-        labels = index.tolist()
-    else:
-        return None if is_series or not panel.named else (names, [], [])
-    matrix = np.column_stack([column.to_numpy() for column in columns.values()])
-    return _ids_like(_ids_among(panel, labels), own, keys), labels, _rows(matrix)
-
-
-def _ids_among(panel: Panel, labels: Any) -> np.ndarray:
-    """The panel's ids, or the names of its Series if these labels use them."""
-    if panel.names is None or panel.named or find_ids(panel.names, labels).max() < 0:
-        return panel.ids
-    return panel.names
-
-
-def _rows(matrix: Any) -> list[Any]:
-    """Rows as lists, or as numbers if there is one column."""
-    matrix = np.asarray(matrix)
-    return (matrix[:, 0] if matrix.shape[1] == 1 else matrix).tolist()
-
-
-def _holds_ids(index: Any, names: np.ndarray, are_ids: bool) -> bool:
-    """Whether a pandas index is meant to name series, and is not just numbering its rows."""
-    places = find_ids(names, index)
-    found = places >= 0
-    if is_default_index(index):
-        if not found.all() or names.dtype.kind not in "iu":
-            return False
-        if len(index) == len(names) and (places != np.arange(len(names))).any():
-            warnings.warn(_DEFAULT_INDEX, stacklevel=2)
-    if found.all():
-        return True
-    if not (are_ids or found.any()):
-        return False
-    is_filtered = index.name is None and index.dtype.kind in "iu" and index.is_monotonic_increasing
-    return not is_filtered or names.dtype.kind in "iuf" or bool(found.any())
-
-
-def is_default_index(index: Any) -> bool:
-    """Whether this is the index that pandas gives to values with none."""
-    is_range = type(index).__name__ == "RangeIndex"
-    return is_range and index.name is None and (index.start, index.step) == (0, 1)
-
-
-def _id_names(panel: Panel) -> tuple[Any, ...]:
-    return () if panel.labels is None else tuple(panel.labels.id_types)
-
-
-def _ids_like(ids: Any, own: tuple[Any, ...], others: tuple[Any, ...]) -> Any:
-    """Ids of several columns, cut down to the other input's columns and put in their order."""
-    if own == others or not set() < set(others) <= set(own) or len(own) == 1:
-        return ids
-    parts = itemgetter(*(own.index(name) for name in others))
-    return [parts(name) for name in ids]
-
-
-def _as_list(labels: Any) -> Any:
-    return labels.tolist() if hasattr(labels, "tolist") else list(labels)
-
-
-def _text(label: Any) -> str:
-    return str(tuple(map(str, label)) if isinstance(label, tuple) else label)
 
 
 def pair_up(one: Panel, other: Panel) -> Panel:
@@ -325,6 +242,92 @@ def pair_up(one: Panel, other: Panel) -> Panel:
     return replace(
         one, exog=take_rows(other.flat(), rows)[:, None], exog_begins=one.begins, regressors=("x1",)
     )
+
+
+def is_default_index(index: PandasIndex) -> bool:
+    """Whether this is the index that pandas gives to values with none."""
+    is_range = type(index).__name__ == "RangeIndex"
+    return is_range and index.name is None and (index.start, index.step) == (0, 1)
+
+
+def _labelled(values: RawInput, panel: Panel) -> tuple[_Ids, list[Hashable], list[RawInput]] | None:
+    """The panel's ids as the values write them, the values' own ids, and a row for each."""
+    names = panel.names
+    if isinstance(values, Mapping):
+        return _ids_among(panel, values), list(values), list(values.values())
+    if not is_table(values):
+        return None
+    table = nw.from_native(values, allow_series=True)
+    is_series = isinstance(table, nw.Series)
+    columns = {None: table} if is_series else {x.name: x for x in table.iter_columns()}
+    index = nw.maybe_get_index(table)
+    # The tables of results number the series that have no ids, under this name.
+    own = _id_names(panel) or ("unique_id",)
+    if keys := tuple(name for name in own if name in columns):
+        parts = [columns.pop(name).to_list() for name in keys]
+        labels = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+    elif index is not None and set(index.names) <= set(own):
+        keys, labels = tuple(index.names), index.tolist()
+    elif names is None:
+        return None
+    elif not is_series and find_ids(names, columns).max() >= 0:
+        return names, list(columns), _rows([column.to_numpy() for column in columns.values()])
+    elif index is not None and _holds_ids(index, names, panel.named):
+        labels = index.tolist()
+    else:
+        return None if is_series or not panel.named else (names, [], [])
+    matrix = np.column_stack([column.to_numpy() for column in columns.values()])
+    return _ids_like(_ids_among(panel, labels), own, keys), labels, _rows(matrix)
+
+
+def _ids_among(panel: Panel, labels: _Ids) -> np.ndarray:
+    """The panel's ids, or the names of its Series if these labels use them."""
+    if panel.names is None or panel.named or find_ids(panel.names, labels).max() < 0:
+        return panel.ids
+    return panel.names
+
+
+def _rows(matrix: np.ndarray | list[np.ndarray]) -> list[float | list[float]]:
+    """Rows as lists, or as numbers if there is one column."""
+    matrix = np.asarray(matrix)
+    return (matrix[:, 0] if matrix.shape[1] == 1 else matrix).tolist()
+
+
+def _holds_ids(index: PandasIndex, names: np.ndarray, are_ids: bool) -> bool:
+    """Whether a pandas index is meant to name series, and is not just numbering its rows."""
+    places = find_ids(names, index)
+    found = places >= 0
+    if is_default_index(index):
+        if not found.all() or names.dtype.kind not in "iu":
+            return False
+        if len(index) == len(names) and (places != np.arange(len(names))).any():
+            warnings.warn(_DEFAULT_INDEX, stacklevel=2)
+    if found.all():
+        return True
+    if not (are_ids or found.any()):
+        return False
+    is_filtered = index.name is None and index.dtype.kind in "iu" and index.is_monotonic_increasing
+    return not is_filtered or names.dtype.kind in "iuf" or bool(found.any())
+
+
+def _id_names(panel: Panel) -> tuple[Hashable, ...]:
+    return () if panel.labels is None else tuple(panel.labels.id_types)
+
+
+def _ids_like(ids: _Ids, own: tuple[Hashable, ...], others: tuple[Hashable, ...]) -> _Ids:
+    """Ids of several columns, cut down to the other input's columns and put in their order."""
+    if own == others or not set() < set(others) <= set(own) or len(own) == 1:
+        return ids
+    parts = itemgetter(*(own.index(name) for name in others))
+    return [parts(name) for name in ids]
+
+
+def _as_list(labels: _Ids) -> list[Hashable]:
+    return labels.tolist() if hasattr(labels, "tolist") else list(labels)
+
+
+def _text(label: Hashable) -> str:
+    return str(tuple(map(str, label)) if isinstance(label, tuple) else label)
 
 
 def _in_order_of(one: Panel, other: Panel) -> Panel:

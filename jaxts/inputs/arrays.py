@@ -3,12 +3,12 @@
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from jaxts.estimation.status import Status
 from jaxts.inputs import ragged
+from jaxts.inputs.columns import RawInput
 from jaxts.inputs.panel import Panel
 
 TRANSPOSED = (
@@ -17,7 +17,7 @@ TRANSPOSED = (
 )
 
 
-def as_floats(values: Any, name: str, *, copy: bool | None = True) -> np.ndarray:
+def as_floats(values: RawInput, name: str, *, copy: bool | None = True) -> np.ndarray:
     """Values in float64, with NaN for None and masked entries. Text is an error, even "1.5"."""
     try:
         array = np.asarray(values)
@@ -37,7 +37,15 @@ def as_floats(values: Any, name: str, *, copy: bool | None = True) -> np.ndarray
     return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.is_masked(values) else array
 
 
-def read_array(y: Any) -> Panel:
+def as_matrix(values: RawInput, name: str) -> np.ndarray:
+    """(time, k), from that or from a vector."""
+    matrix = as_floats(values, name)
+    if matrix.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {matrix.shape}, but needs (time, k).")
+    return matrix[:, None] if matrix.ndim == 1 else matrix
+
+
+def read_array(y: RawInput) -> Panel:
     """One series, a rectangle with a series in each row, or a list of series."""
     if _is_list_of_series(y):
         return _read_list(y)
@@ -61,7 +69,7 @@ def check_orientation(shape: tuple[int, ...]) -> None:
         raise ValueError(f"y has shape {shape}. " + TRANSPOSED.format(*shape))
 
 
-def attach_exog(panel: Panel, exog: Any) -> Panel:
+def attach_exog(panel: Panel, exog: RawInput) -> Panel:
     """Add regressors: (time,) or (time, k) for all the series, or a matrix for each."""
     if panel.layout != "single" and is_list_of_matrices(exog, panel):
         matrices = [as_matrix(x, f"exog[{i}]") for i, x in enumerate(exog)]
@@ -101,15 +109,14 @@ def default_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{i + 1}" for i in range(count))
 
 
-def as_matrix(values: Any, name: str) -> np.ndarray:
-    """(time, k), from that or from a vector."""
-    matrix = as_floats(values, name)
-    if matrix.ndim not in (1, 2):
-        raise ValueError(f"{name} has shape {matrix.shape}, but needs (time, k).")
-    return matrix[:, None] if matrix.ndim == 1 else matrix
+def is_list_of_matrices(exog: RawInput, panel: Panel) -> bool:
+    if not isinstance(exog, list | tuple) or not exog or not _is_sequence(exog[0]):
+        return False
+    one_each = len(exog) == len(panel) != panel.widths.max()
+    return np.ndim(exog[0]) == 2 or one_each
 
 
-def _is_sequence(value: Any) -> bool:
+def _is_sequence(value: object) -> bool:
     return (
         hasattr(value, "__len__")
         and not isinstance(value, str | bytes)
@@ -117,21 +124,14 @@ def _is_sequence(value: Any) -> bool:
     )
 
 
-def _is_list_of_series(y: Any) -> bool:
+def _is_list_of_series(y: RawInput) -> bool:
     is_objects = isinstance(y, np.ndarray) and y.dtype == object and y.ndim > 0
     if not (isinstance(y, list | tuple) or is_objects):
         return False
     return any(_is_sequence(item) for item in y if type(item) is not float)
 
 
-def is_list_of_matrices(exog: Any, panel: Panel) -> bool:
-    if not isinstance(exog, list | tuple) or not exog or not _is_sequence(exog[0]):
-        return False
-    one_each = len(exog) == len(panel) != panel.widths.max()
-    return np.ndim(exog[0]) == 2 or one_each
-
-
-def _read_list(y: Any) -> Panel:
+def _read_list(y: RawInput) -> Panel:
     series, faults = [], np.zeros(len(y), np.int32)
     for i, item in enumerate(y):
         try:

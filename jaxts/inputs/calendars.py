@@ -1,9 +1,10 @@
-"""The kinds of spacing that times can have. A new kind is one class, listed at the end.
+"""The kinds of spacing that times can have.
 
-Times are int64 *stamps*: microseconds for dates, or the caller's own integers.
+A new kind is one class, listed in `DATED_KINDS` or `INTEGER_KINDS`. Times are int64 *stamps*:
+microseconds for dates, or the caller's own integers.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, ClassVar, NamedTuple, Self
@@ -14,24 +15,24 @@ HOUR = 3_600_000_000
 DAY, WEEK = 24 * HOUR, 168 * HOUR
 MONTH_END, WORKING_DAYS = 31, (0, 1, 2, 3, 4)
 # A market shuts for at most this many trading days. A longer absence is a gap.
-LONGEST_HOLIDAY = 10
-_LONG_AGO = np.datetime64("0001-01-01")
+_LONGEST_HOLIDAY = 10
+_FIRST_DAY = np.datetime64("0001-01-01")
 
 
-class Sketch(NamedTuple):
-    """One series' rising times, with what most calendars need to know of them.
+class TimesSummary(NamedTuple):
+    """One series' sorted times, with what most calendars need to know of them.
 
     Attributes:
-        least: The shortest distance between two times.
-        clocked: Whether the time of day varies.
+        min_interval: The shortest distance between two times.
+        has_time_of_day: Whether the time of day varies.
         weekdays: How many times fall on each day of the week, from Monday.
         month_days: The same for each day of the month. A month's last day counts as the 31st.
     """
 
     stamps: np.ndarray
     dated: bool
-    least: int
-    clocked: bool
+    min_interval: int
+    has_time_of_day: bool
     weekdays: list[int]
     month_days: list[int]
 
@@ -42,15 +43,15 @@ class Calendar:
 
     Attributes:
         grain: The stamps in one unit of the times that its methods take and give.
-        pliable: Whether it has so many forms that one could match sparse times by chance.
+        flexible: Whether it has so many forms that one could match sparse times by chance.
     """
 
     grain: ClassVar[int] = DAY
-    pliable: ClassVar[bool] = False
+    flexible: ClassVar[bool] = False
     noun: ClassVar[str]
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
         """The calendars of this kind that could have given these times, likeliest first."""
         raise NotImplementedError
 
@@ -65,7 +66,9 @@ class Calendar:
         """The time with each number."""
         raise NotImplementedError
 
-    def holidays(self, before: np.ndarray, after: np.ndarray, moves: np.ndarray) -> Any:
+    def holidays(
+        self, before: np.ndarray, after: np.ndarray, moves: np.ndarray
+    ) -> np.ndarray | int:
         """How many of the positions between two times are closures, and so not gaps."""
         return 0
 
@@ -77,8 +80,8 @@ class Ticks(Calendar):
     grain, noun = 1, "unit"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
-        if series.clocked or not series.dated:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
+        if series.has_time_of_day or not series.dated:
             yield cls()
 
     def position(self, times: np.ndarray) -> np.ndarray:
@@ -94,7 +97,9 @@ class Rows(Ticks):
 
     noun = "row"
 
-    def holidays(self, before: np.ndarray, after: np.ndarray, moves: np.ndarray) -> Any:
+    def holidays(
+        self, before: np.ndarray, after: np.ndarray, moves: np.ndarray
+    ) -> np.ndarray | int:
         return moves - 1
 
 
@@ -105,8 +110,8 @@ class Days(Ticks):
     grain, noun = DAY, "day"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
-        if series.least > HOUR:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
+        if series.min_interval > HOUR:
             yield cls()
 
 
@@ -120,21 +125,23 @@ class TradingDays(Calendar):
     noun = "trading day"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
-        if HOUR < series.least < 4 * WEEK and 1 < len(weekdays := _open_days(series)) < 7:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
+        if HOUR < series.min_interval < 4 * WEEK and 1 < len(weekdays := _open_days(series)) < 7:
             if len(weekdays) >= 4:
                 yield cls(weekdays)
             yield cls(weekdays, False)
 
     def position(self, times: np.ndarray) -> np.ndarray:
-        return np.busday_count(_LONG_AGO, _dates(times + 1), **self._rules()) - 1
+        return np.busday_count(_FIRST_DAY, _dates(times + 1), **self._rules()) - 1
 
     def time(self, positions: np.ndarray) -> np.ndarray:
-        return np.busday_offset(_LONG_AGO, positions, "forward", **self._rules()).view(np.int64)
+        return np.busday_offset(_FIRST_DAY, positions, "forward", **self._rules()).view(np.int64)
 
-    def holidays(self, before: np.ndarray, after: np.ndarray, moves: np.ndarray) -> Any:
+    def holidays(
+        self, before: np.ndarray, after: np.ndarray, moves: np.ndarray
+    ) -> np.ndarray | int:
         # A session on a day that is usually closed has a move of 0, and so counts as -1.
-        is_short = (after > before) & (moves <= LONGEST_HOLIDAY + 1)
+        is_short = (after > before) & (moves <= _LONGEST_HOLIDAY + 1)
         return np.where(is_short & self.has_holidays, moves - 1, 0)
 
     def _rules(self) -> dict[str, Any]:
@@ -149,9 +156,9 @@ class Weeks(Calendar):
     noun = "week"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
-        if series.least > 2 * DAY:
-            yield cls(_commonest(series.weekdays))
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
+        if series.min_interval > 2 * DAY:
+            yield cls(_mode(series.weekdays))
 
     def position(self, times: np.ndarray) -> np.ndarray:
         first_day = 0 if self.weekday in WORKING_DAYS else 3
@@ -169,13 +176,13 @@ class Months(Calendar):
     noun = "month"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
-        if series.least > 2 * DAY:
-            tally = series.month_days
-            yield cls(_commonest(tally))
-            if max(tally) < series.stamps.size and not any(tally[:20]):
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
+        if series.min_interval > 2 * DAY:
+            counts = series.month_days
+            yield cls(_mode(counts))
+            if max(counts) < series.stamps.size and not any(counts[:20]):
                 last = series.stamps[-1:] // DAY
-                yield cls(_commonest(tally[:MONTH_END]))
+                yield cls(_mode(counts[:MONTH_END]))
                 yield cls(int(last[0] + 1 - first_days(months(last) + 1)[0]) or MONTH_END)
 
     def position(self, times: np.ndarray) -> np.ndarray:
@@ -195,17 +202,17 @@ class MonthlyWeekday(Calendar):
     noun = "month"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
-        size, tally = series.stamps.size, series.month_days
-        if series.least < 20 * DAY or max(tally) == size:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
+        size, counts = series.stamps.size, series.month_days
+        if series.min_interval < 20 * DAY or max(counts) == size:
             return
-        earliest = next(day for day, count in enumerate(tally) if count)
+        earliest = next(day for day, count in enumerate(counts) if count)
         if max(series.weekdays) > 0.8 * size:
-            weekday = (_commonest(series.weekdays),)
+            weekday = (_mode(series.weekdays),)
             yield cls(MONTH_END, weekday, -1)
             yield from (cls(day, weekday, 1) for day in (1, 8, 15, 22, earliest))
         elif not any(series.weekdays[5:]):
-            yield from (cls(_commonest(tally), WORKING_DAYS, count) for count in (1, -1))
+            yield from (cls(_mode(counts), WORKING_DAYS, count) for count in (1, -1))
             if earliest < 15:
                 yield from (cls(1, WORKING_DAYS, n) for n in range(1, earliest + 1))
             else:
@@ -224,11 +231,14 @@ class DaysOfMonth(Calendar):
     """A few days of each month, such as the 1st and the 15th."""
 
     days: tuple[int, ...]
-    pliable, noun = True, "part-month"
+    flexible, noun = True, "part-month"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
-        if series.least >= DAY - HOUR and 1 < (most := max(series.month_days)) < series.stamps.size:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
+        if (
+            series.min_interval >= DAY - HOUR
+            and 1 < (most := max(series.month_days)) < series.stamps.size
+        ):
             days = tuple(day for day, count in enumerate(series.month_days) if 2 * count >= most)
             if 1 < len(days) <= 6:
                 yield cls(days)
@@ -245,10 +255,10 @@ class Cycle(Calendar):
     period: int
     slots: tuple[int, ...]
     has_holidays: bool = False
-    grain, pliable, noun = 1, True, "slot"
+    grain, flexible, noun = 1, True, "slot"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
         stamps = series.stamps
         if not series.dated:
             # Day numbers with no weekends, and codes such as hhmm and yymm.
@@ -256,13 +266,13 @@ class Cycle(Calendar):
                 slots = _slots(stamps, period) if stamps[-1] - stamps[0] > 2 * period else ()
                 if longest_pause(slots, period) >= pause:
                     yield cls(period, slots)
-        elif series.clocked:
+        elif series.has_time_of_day:
             yield from cls._sessions(series)
-        elif series.least >= 4 * WEEK and max(series.weekdays) == stamps.size > 4:
+        elif series.min_interval >= 4 * WEEK and max(series.weekdays) == stamps.size > 4:
             yield cls(13 * WEEK, _slots(stamps, 13 * WEEK))
 
     @classmethod
-    def _sessions(cls, series: Sketch) -> Iterator[Self]:
+    def _sessions(cls, series: TimesSummary) -> Iterator[Self]:
         stamps = series.stamps
         clocks = _slots(series.stamps, DAY)
         weekdays = _open_days(series)
@@ -293,7 +303,9 @@ class Cycle(Calendar):
         cycle, slot = np.divmod(positions, len(self.slots))
         return cycle * self.period + np.array(self.slots)[slot]
 
-    def holidays(self, before: np.ndarray, after: np.ndarray, moves: np.ndarray) -> Any:
+    def holidays(
+        self, before: np.ndarray, after: np.ndarray, moves: np.ndarray
+    ) -> np.ndarray | int:
         if not self.has_holidays:
             return 0
         start, stop = (before // DAY + 1) * DAY, after // DAY * DAY
@@ -314,14 +326,17 @@ class FiscalPeriods(Calendar):
     weekday: int
     weeks: tuple[int, ...] = (0,)
     late: int = 52
-    pliable, noun = True, "fiscal period"
+    flexible, noun = True, "fiscal period"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
-        if series.least < 4 * WEEK - HOUR or not max(series.weekdays) == series.stamps.size > 2:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
+        if (
+            series.min_interval < 4 * WEEK - HOUR
+            or not max(series.weekdays) == series.stamps.size > 2
+        ):
             return
         days = series.stamps // DAY
-        weekday = _commonest(series.weekdays)
+        weekday = _mode(series.weekdays)
         years = np.arange(days[0] // 366 - 3, days[-1] // 365 + 4)
         # The month's last such weekday or that nearest its end, or the day after either.
         for day, month in product((-6, -3, -5, -2), range(12)):
@@ -354,8 +369,8 @@ class Easter(Calendar):
     noun = "Easter"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
-        if series.least > 300 * DAY and max(series.weekdays) == series.stamps.size > 2:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
+        if series.min_interval > 300 * DAY and max(series.weekdays) == series.stamps.size > 2:
             last = series.stamps[-1:] // DAY
             yield cls(int(last[0] - cls().time(months(last) // 12)[0]))
 
@@ -379,7 +394,7 @@ class YearWeeks(Calendar):
     grain, noun = 1, "week"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Any]:
+    def candidates(cls, series: TimesSummary) -> Iterator[Any]:
         if not 1900_00 <= series.stamps[0] <= series.stamps[-1] <= 2100_53:
             return
         numbers = series.stamps % 100
@@ -409,7 +424,7 @@ class YearParts(Calendar):
     grain, noun = 1, "part-year"
 
     @classmethod
-    def explain(cls, series: Sketch) -> Iterator[Self]:
+    def candidates(cls, series: TimesSummary) -> Iterator[Self]:
         for base in (10, 100):
             first, last = series.stamps[0] // base, series.stamps[-1] // base
             if 1600 <= first <= last <= 2299:
@@ -458,7 +473,7 @@ def first_days(months: np.ndarray) -> np.ndarray:
     return months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
 
 
-def longest_pause(slots: Any, period: int) -> int:
+def longest_pause(slots: Sequence[int] | np.ndarray, period: int) -> int:
     """How much longer the longest wait between a cycle's slots is than the shortest."""
     return int(np.ptp(np.diff(slots, append=slots[0] + period))) if len(slots) else 0
 
@@ -467,7 +482,7 @@ def _dates(days: np.ndarray) -> np.ndarray:
     return days.astype("datetime64[D]")
 
 
-def _day_of_month(months: np.ndarray, day: Any) -> np.ndarray:
+def _day_of_month(months: np.ndarray, day: np.ndarray | int) -> np.ndarray:
     last = first_days(months + 1) - 1
     return np.where(day < 0, last + day, np.minimum(first_days(months) + day - 1, last))
 
@@ -476,8 +491,8 @@ def _mask(weekdays: tuple[int, ...]) -> list[bool]:
     return [day in weekdays for day in range(7)]
 
 
-def _commonest(tally: list[int]) -> int:
-    return tally.index(max(tally))
+def _mode(counts: list[int]) -> int:
+    return counts.index(max(counts))
 
 
 def _slots(stamps: np.ndarray, period: int) -> tuple[int, ...]:
@@ -486,15 +501,19 @@ def _slots(stamps: np.ndarray, period: int) -> tuple[int, ...]:
     return tuple(offsets[4 * counts >= np.median(counts)].tolist())
 
 
-def _open_days(series: Sketch) -> tuple[int, ...]:
+def _open_days(series: TimesSummary) -> tuple[int, ...]:
     """The days of the week that a series keeps to; all seven unless it shows otherwise."""
     size = series.stamps.size
-    tally = series.weekdays
+    counts = series.weekdays
     span = series.stamps[-1] - series.stamps[0]
-    regular = tuple(day for day in range(7) if 4 * tally[day] > max(tally))
+    regular = tuple(day for day in range(7) if 4 * counts[day] > max(counts))
     is_dense = size >= 20 or span < 5 * size * DAY
-    if is_dense and span >= 2 * WEEK and (size >= 28 or sum(tally[day] for day in regular) == size):
+    if (
+        is_dense
+        and span >= 2 * WEEK
+        and (size >= 28 or sum(counts[day] for day in regular) == size)
+    ):
         return regular
     first, last = weekdays(series.stamps[[0, -1]] // DAY)
-    skips_weekend = not any(tally[5:]) and (span >= 5 * DAY or last < first)
+    skips_weekend = not any(counts[5:]) and (span >= 5 * DAY or last < first)
     return WORKING_DAYS if is_dense and skips_weekend else tuple(range(7))

@@ -1,18 +1,33 @@
 """Single columns of a frame to arrays, and arrays back to columns."""
 
+from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from importlib.util import find_spec
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
+#: A caller's argument whose kind is yet to be found: numbers, a list, a mapping or a frame.
+RawInput: TypeAlias = Any
+
+# jaxts imports no frame library, so their objects are duck-typed.
+#: A Series or a frame of the caller's library, as against narwhals' wrapper of it.
+Native: TypeAlias = Any
+PandasIndex: TypeAlias = Any
+#: A dtype of pandas, NumPy or narwhals, or None to infer one.
+ColumnType: TypeAlias = Any
+#: The name of a frame library, such as "pandas".
+Backend: TypeAlias = Any
+
 _TYPES_TO_KEEP = (nw.Categorical, nw.Enum, nw.Date, nw.Datetime, nw.Duration)
-_FITS_IN_CACHE, _A_PAGE = 200_000, 4096
+_FITS_IN_CACHE, _PAGE_BYTES = 200_000, 4096
 
 
-def row_error(column: nw.Series, row: int, problem: str, kind: type = ValueError) -> Exception:
+def row_error(
+    column: nw.Series, row: int, problem: str, kind: type[Exception] = ValueError
+) -> Exception:
     """An error that names a column, a row (counting from 0) and the value there."""
     entry = column[int(row) : int(row) + 1]
     if entry.implementation.is_polars() and getattr(entry.dtype, "time_zone", None):
@@ -62,32 +77,7 @@ def encode(column: nw.Series) -> tuple[np.ndarray, nw.Series]:
     return codes, distinct.alias(column.name)
 
 
-def _from_arrow(column: Any) -> Any:
-    """Categories and periods that Arrow holds, in pandas' own types, which can do more."""
-    if str(column.dtype).startswith(("dictionary<", "extension<pandas.")):
-        return column.array.__arrow_array__().to_pandas()
-    return column
-
-
-def _factorize(column: Any) -> tuple[np.ndarray, Any]:
-    """pandas' `factorize`, in no set order.
-
-    Millions of shuffled Python objects miss the processor's cache at every row, so they are
-    visited in the order in which they lie in memory.
-    """
-    if column.dtype != object or len(column) < _FITS_IN_CACHE:
-        return column.factorize()
-    addresses = np.frombuffer(column.to_numpy().tobytes(), np.intp)
-    if np.median(np.abs(np.diff(addresses[:1000]))) < _A_PAGE:
-        return column.factorize()
-    # Sorting with each row's number in the low bits is several times quicker than `argsort`.
-    order = np.sort((addresses >> 4 << 32) | np.arange(len(column))) & 0xFFFFFFFF
-    codes = np.empty(len(column), np.intp)
-    codes[order], values = column.take(order).factorize()
-    return codes, values
-
-
-def dtype_of(column: nw.Series) -> Any:
+def dtype_of(column: nw.Series) -> ColumnType:
     """What `write_column` needs to make another column of this type."""
     if column.implementation.is_pandas():
         return column.to_native().dtype
@@ -95,7 +85,9 @@ def dtype_of(column: nw.Series) -> Any:
     return column.dtype if is_ambiguous or column.dtype in _TYPES_TO_KEEP else None
 
 
-def write_column(name: Any, values: np.ndarray, dtype: Any, backend: Any) -> nw.Series:
+def write_column(
+    name: Hashable, values: np.ndarray, dtype: ColumnType, backend: Backend
+) -> nw.Series:
     items = values.tolist() if values.dtype.kind in "OU" else values
     if backend != "pandas":
         column = nw.new_series(str(name), items, backend=backend)
@@ -105,7 +97,7 @@ def write_column(name: Any, values: np.ndarray, dtype: Any, backend: Any) -> nw.
     return nw.from_native(pandas.Series(items, dtype=dtype, name=name), series_only=True)
 
 
-def any_backend(*preferred: str) -> Any:
+def any_backend(*preferred: str) -> Backend:
     """The first frame library that is installed."""
     for name in (*preferred, "pandas", "polars", "pyarrow"):
         if find_spec(name):
@@ -123,7 +115,7 @@ def as_ids(values: list[Any]) -> np.ndarray:
     return np.array(values) if is_exact else as_objects(values)
 
 
-def as_objects(values: list[Any]) -> np.ndarray:
+def as_objects(values: Sequence[object]) -> np.ndarray:
     """A vector of these objects, even if they are tuples."""
     return np.fromiter(values, object, len(values))
 
@@ -134,3 +126,28 @@ def looks_numeric(value: Any) -> bool:
     except (TypeError, ValueError):
         return False
     return True
+
+
+def _from_arrow(column: Native) -> Native:
+    """Categories and periods that Arrow holds, in pandas' own types, which can do more."""
+    if str(column.dtype).startswith(("dictionary<", "extension<pandas.")):
+        return column.array.__arrow_array__().to_pandas()
+    return column
+
+
+def _factorize(column: Native) -> tuple[np.ndarray, PandasIndex]:
+    """pandas' `factorize`, in no set order.
+
+    Millions of shuffled Python objects miss the processor's cache at every row, so they are
+    visited in the order in which they lie in memory.
+    """
+    if column.dtype != object or len(column) < _FITS_IN_CACHE:
+        return column.factorize()
+    addresses = np.frombuffer(column.to_numpy().tobytes(), np.intp)
+    if np.median(np.abs(np.diff(addresses[:1000]))) < _PAGE_BYTES:
+        return column.factorize()
+    # Sorting with each row's number in the low bits is several times quicker than `argsort`.
+    order = np.sort((addresses >> 4 << 32) | np.arange(len(column))) & 0xFFFFFFFF
+    codes = np.empty(len(column), np.intp)
+    codes[order], values = column.take(order).factorize()
+    return codes, values

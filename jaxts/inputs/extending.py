@@ -1,11 +1,16 @@
-"""New data for a panel's series: to take their place, or to go on their ends."""
+"""Reading more data for a panel's series.
 
-from collections.abc import Callable, Mapping
+They may replace its values, extend them, be the outcomes of its forecasts, or be the future
+regressors of an automatic forecast.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from jaxts.annotations import Data, Exog, LikeData
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import (
     by_series,
@@ -19,6 +24,7 @@ from jaxts.inputs.alignment import (
     with_id_columns,
 )
 from jaxts.inputs.arrays import as_floats, is_list_of_matrices
+from jaxts.inputs.columns import Native, RawInput
 from jaxts.inputs.future import (
     Future,
     has_known_rows,
@@ -33,16 +39,23 @@ from jaxts.inputs.notices import hushed
 from jaxts.inputs.panel import Labels, Panel
 from jaxts.inputs.reading import Precedent, read, with_zeros
 from jaxts.inputs.regressors import Design, attach, column_names, without_unobserved
-from jaxts.inputs.tables import frame_of, has_times, is_table, split
+from jaxts.inputs.tables import Options, frame_of, has_times, is_table, split
 from jaxts.inputs.times import TimeType
+
+#: Data of any kind, or each series' values by its id.
+NewData: TypeAlias = Data | Panel | Mapping[Any, Data]
 
 
 def read_like(
-    panel: Panel, y: Any, exog: Any, options: Mapping[str, Any], clock: TimeType | None = None
+    panel: Panel,
+    y: Data | Panel,
+    exog: Exog | None,
+    options: Options,
+    clock: TimeType | None = None,
 ) -> Panel:
     """Other data, with the panel's column names and regressors."""
     design = Design.of(panel)
-    options = {**(panel.labels.frame_options() if panel.labels else {}), **options}
+    options = {**panel.frame_options(), **options}
     if is_table(y):
         table = split(y, options, strict=False, regressors=design.columns)
         columns = {str(name) for name in table.columns}
@@ -57,7 +70,7 @@ def read_like(
     return read(y, exog, options, Precedent(clock, design))
 
 
-def match_series(panel: Panel, new: Panel, y: Any) -> np.ndarray:
+def match_series(panel: Panel, new: Panel, y: NewData) -> np.ndarray:
     """For each series read from `y`, the panel's that it is. One that it lacks is an error."""
     owners = _owners(panel, new, y, "New values")
     if owners.min() < 0:
@@ -66,8 +79,72 @@ def match_series(panel: Panel, new: Panel, y: Any) -> np.ndarray:
     return owners
 
 
+def extend(panel: Panel, kept: np.ndarray, y: NewData, exog: Exog | None) -> Panel:
+    """The first `kept` positions of each window, and then the new values.
+
+    New values with times go where their times say. Others come straight after.
+    """
+    given, labels = _across_ids(panel, y), panel.labels
+    y, exog = _as_rows(panel, given, exog)
+    exog = with_id_columns(exog, panel)
+    if labels and panel.regressors and _only_exog_has_times(labels, y, exog):
+        new = _read_more(panel.without_exog(), y, None, {})
+        owners = match_series(panel, new, given)
+        new = replace(new, labels=_next_labels(panel, labels, owners, kept, new.widths))
+        new = attach(new, exog, labels.frame_options(), Design.of(panel))
+    elif panel.regressors and _exog_has_only_ids(panel, y, exog):
+        new = _read_more(panel.without_exog(), y, None, {})
+        owners = match_series(panel, new, given)
+        new = _with_rows_by_id(new, panel, owners, exog)
+    else:
+        new = _read_more(panel, y, exog, {})
+        owners = match_series(panel, new, given)
+    series = np.concatenate([ragged.owners(kept), np.repeat(owners, new.widths)])
+    rows = np.argsort(series, kind="stable")
+    widths = np.bincount(series, minlength=len(panel))
+    faults = panel.faults.copy()
+    np.maximum.at(faults, owners, new.faults)
+
+    def both(old: Any, old_begins: Any, added: Any, added_begins: Any) -> np.ndarray:
+        parts = ragged.gather(old, old_begins, kept), ragged.gather(added, added_begins, new.widths)
+        return np.concatenate(parts)
+
+    if labels and new.labels and labels.timed and new.timed:
+        kind = new.labels.time_type if labels.time_type.kind == "label" else labels.time_type
+        added = on_clock(new.labels.stamps, new.labels.time_type, kind)
+        stamps = both(labels.stamps, labels.begins, added, new.labels.begins)
+        if kind.kind == "label":
+            labels = replace(
+                labels, stamps=stamps[rows], begins=ragged.offsets(widths), time_type=kind
+            )
+        else:
+            keys = labels.keys(series, stamps)
+            early = (np.diff(stamps[rows]) <= 0) & (np.diff(series[rows]) == 0)
+            if early.any():
+                raise keys.make_error(rows[1:][early][0], "does not come after the last one")
+            if labels.absent_is_zero:
+                grid = arrange_together(keys, labels.spacing)
+            else:
+                grid = arrange(keys, labels.spacing, tolerated=faults > 0)
+            rows, widths = grid.rows, grid.widths
+            labels = replace(labels, stamps=grid.stamps, begins=grid.begins)
+    elif labels:
+        stamps = stamps_at(panel, ragged.owners(widths), ragged.ranks(widths))
+        labels = replace(labels, stamps=stamps, begins=ragged.offsets(widths))
+    layout = "list" if panel.layout == "array" and np.ptp(widths) else panel.layout
+    values = take_rows(both(panel.values, panel.begins, new.values, new.begins), rows)
+    result = Panel.of(values, widths, layout, labels=labels, faults=faults)
+    result = replace(result, series_names=panel.series_names)
+    if labels and labels.absent_is_zero:
+        result = with_zeros(result, rows < 0)
+    if not panel.regressors:
+        return result
+    matrix = take_rows(both(panel.exog, panel.exog_begins, new.exog, new.exog_begins), rows)
+    return Design.of(panel).onto(result, matrix, result.begins)
+
+
 def read_outcomes(
-    panel: Panel, stamps: np.ndarray | None, sizes: np.ndarray, y: Any, options: Mapping[str, Any]
+    panel: Panel, stamps: np.ndarray | None, sizes: np.ndarray, y: NewData, options: Options
 ) -> np.ndarray:
     """The values of `y` at these stamps of each series; by position where either has no times."""
     if is_indexed_by_id(y, panel):
@@ -96,7 +173,7 @@ def read_outcomes(
     return values
 
 
-def needs_labels(y: Any, panel: Panel, series_differ: bool) -> bool:
+def needs_labels(y: RawInput, panel: Panel, series_differ: bool) -> bool:
     """Whether values are more than a block of numbers, and so must go through `map_values`."""
     if not is_table(y):
         return isinstance(y, Mapping)
@@ -106,7 +183,7 @@ def needs_labels(y: Any, panel: Panel, series_differ: bool) -> bool:
         is_matrix = is_default_index(getattr(y, "columns", None)) and len(y) == len(panel)
         if is_matrix or (y.index.nlevels > 1 and not series_differ):
             return False
-    table = split(y, panel.labels.frame_options() if panel.labels else {}, strict=False)
+    table = split(y, panel.frame_options(), strict=False)
     if table.times is not None and not table.indexed:
         return True
     names = () if panel.names is None else panel.names
@@ -114,7 +191,9 @@ def needs_labels(y: Any, panel: Panel, series_differ: bool) -> bool:
     return series_differ and has_ids
 
 
-def map_values(panel: Panel, y: Any, function: Callable[[np.ndarray, Any], Any]) -> Any:
+def map_values(
+    panel: Panel, y: RawInput, function: Callable[[np.ndarray, np.ndarray], Any]
+) -> LikeData:
     """`function(values, their series)` of values that name their series, under the same labels."""
     if isinstance(y, Mapping):
         pairs = zip(y.items(), _places(y, panel), strict=True)
@@ -123,7 +202,7 @@ def map_values(panel: Panel, y: Any, function: Callable[[np.ndarray, Any], Any])
         rows, result = _places(_in_id_order(y, panel).index, panel), y.astype(float)
         result.iloc[:] = function(result.to_numpy().T, rows).T
         return result
-    options = {**(panel.labels.frame_options() if panel.labels else {}), "freq": "rows"}
+    options = {**panel.frame_options(), "freq": "rows"}
     options.pop("absent", None)
     if options.get("target_col") not in split(y, options, strict=False).columns:
         options.pop("target_col", None)
@@ -132,71 +211,42 @@ def map_values(panel: Panel, y: Any, function: Callable[[np.ndarray, Any], Any])
     return over_time(new, values, (new.labels and new.labels.value_name) or "y")
 
 
-def extend(panel: Panel, kept: np.ndarray, y: Any, exog: Any) -> Panel:
-    """The first `kept` positions of each window, and then the new values.
-
-    New values with times go where their times say. Others come straight after.
-    """
-    given, labels = _across_ids(panel, y), panel.labels
-    y, exog = _as_rows(panel, given, exog)
-    exog = with_id_columns(exog, panel)
-    if labels and panel.regressors and _only_exog_has_times(labels, y, exog):
-        new = _read_more(panel.without_exog(), y, None, {})
-        owners = match_series(panel, new, given)
-        new = replace(new, labels=_next_labels(panel, labels, owners, kept, new.widths))
-        new = attach(new, exog, labels.frame_options(), Design.of(panel))
-    elif panel.regressors and _exog_has_only_ids(panel, y, exog):
-        new = _read_more(panel.without_exog(), y, None, {})
-        owners = match_series(panel, new, given)
-        new = _with_rows_by_id(new, panel, owners, exog)
-    else:
-        new = _read_more(panel, y, exog, {})
-        owners = match_series(panel, new, given)
-    series = np.concatenate([ragged.owners(kept), np.repeat(owners, new.widths)])
-    rows = np.argsort(series, kind="stable")
-    widths = np.bincount(series, minlength=len(panel))
-    faults = panel.faults.copy()
-    np.maximum.at(faults, owners, new.faults)
-
-    def both(old: Any, old_begins: Any, fresh: Any, fresh_begins: Any) -> np.ndarray:
-        parts = ragged.gather(old, old_begins, kept), ragged.gather(fresh, fresh_begins, new.widths)
-        return np.concatenate(parts)
-
-    if labels and new.labels and labels.timed and new.timed:
-        kind = new.labels.time_type if labels.time_type.kind == "label" else labels.time_type
-        fresh = on_clock(new.labels.stamps, new.labels.time_type, kind)
-        stamps = both(labels.stamps, labels.begins, fresh, new.labels.begins)
-        if kind.kind == "label":
-            labels = replace(
-                labels, stamps=stamps[rows], begins=ragged.offsets(widths), time_type=kind
-            )
-        else:
-            keys = labels.keys(series, stamps)
-            early = (np.diff(stamps[rows]) <= 0) & (np.diff(series[rows]) == 0)
-            if early.any():
-                raise keys.complain(rows[1:][early][0], "does not come after the last one")
-            if labels.absent_is_zero:
-                grid = arrange_together(keys, labels.spacing)
-            else:
-                grid = arrange(keys, labels.spacing, spared=faults > 0)
-            rows, widths = grid.rows, grid.widths
-            labels = replace(labels, stamps=grid.stamps, begins=grid.begins)
-    elif labels:
-        stamps = stamps_at(panel, ragged.owners(widths), ragged.ranks(widths))
-        labels = replace(labels, stamps=stamps, begins=ragged.offsets(widths))
-    layout = "list" if panel.layout == "array" and np.ptp(widths) else panel.layout
-    values = take_rows(both(panel.values, panel.begins, new.values, new.begins), rows)
-    result = Panel.of(values, widths, layout, labels=labels, faults=faults)
-    result = replace(result, series_names=panel.series_names)
-    if labels and labels.absent_is_zero:
-        result = with_zeros(result, rows < 0)
-    if not panel.regressors:
-        return result
-    matrix = take_rows(both(panel.exog, panel.exog_begins, new.exog, new.exog_begins), rows)
-    return Design.of(panel).onto(result, matrix, result.begins)
+def read_with_future(
+    y: Data | Panel, exog: Exog | None, future_exog: Exog | None, steps: int, options: Options
+) -> tuple[Panel, Future]:
+    """The panel, and its future regressors: `future_exog`, or else the later rows of `exog`."""
+    if future_exog is not None or exog is None or column_names(exog):
+        panel = read(y, exog, options)
+        return panel, future_of(panel, future_exog, steps)
+    exog = frame_of(exog) if isinstance(exog, Mapping) else exog
+    bare = read(y, None, options)
+    if bare.labels is not None and bare.timed and has_times(exog, bare.labels.frame_options()):
+        panel = read(y, exog, options)
+        return panel, future_of(panel, exog, steps)
+    past, later = _split_exog(exog, bare, steps)
+    panel = read(y, past, options)
+    if later is None or not panel.regressors:
+        return panel, future_of(panel, None, steps)
+    # Those rows follow any NaN at a series' end, whereas its forecast follows its last value.
+    padded = replace(panel, leads=0 * panel.leads, lengths=panel.widths)
+    with hushed():
+        rows = read_future(padded, later, steps).exog
+    ahead = np.arange(steps) - (panel.widths - panel.ends)[:, None]
+    rows = np.take_along_axis(rows, ahead.clip(0)[..., None], axis=1)
+    rows = np.where(ahead[..., None] < 0, known_rows(panel, steps), rows)
+    return panel, _checked_future(panel, rows, np.ones(rows.shape[:2], bool))
 
 
-def _read_more(panel: Panel, y: Any, exog: Any, options: Mapping[str, Any]) -> Panel:
+def future_of(panel: Panel, future_exog: Exog | None, steps: int) -> Future:
+    """The future regressors given, or else those in the rows after each series' last value."""
+    if future_exog is not None or not panel.regressors:
+        with hushed():
+            future = read_future(panel, future_exog, steps)
+        return future._replace(exog=_with_average_levels(panel, future.exog))
+    return _checked_future(panel, known_rows(panel, steps), has_known_rows(panel, steps))
+
+
+def _read_more(panel: Panel, y: RawInput, exog: RawInput, options: Options) -> Panel:
     """Later values of the panel's own series, on its clock."""
     labels, options = panel.labels, {"freq": "rows", **options}
     if labels and panel.single and labels.value_name is not None and is_table(y):
@@ -207,7 +257,7 @@ def _read_more(panel: Panel, y: Any, exog: Any, options: Mapping[str, Any]) -> P
     return read_like(panel, y, exog, options, labels.time_type if labels and panel.timed else None)
 
 
-def _owners(panel: Panel, new: Panel, y: Any, what: str) -> np.ndarray:
+def _owners(panel: Panel, new: Panel, y: RawInput, what: str) -> np.ndarray:
     """For each new series, the panel's that it is, or -1: by id or name, or else by position."""
     # A mapping's values are already in the panel's order, whatever their own names.
     if not isinstance(y, Mapping) and (places := find_series(new, panel, same=True)) is not None:
@@ -217,23 +267,23 @@ def _owners(panel: Panel, new: Panel, y: Any, what: str) -> np.ndarray:
     return np.arange(len(panel))
 
 
-def _only_exog_has_times(labels: Labels, y: Any, exog: Any) -> bool:
+def _only_exog_has_times(labels: Labels, y: RawInput, exog: RawInput) -> bool:
     options = labels.frame_options()
     if not (labels.timed and labels.knows_future and has_times(exog, options)):
         return False
     return not any(map(is_table, y if isinstance(y, list | tuple) else [y]))
 
 
-def _exog_has_only_ids(panel: Panel, y: Any, exog: Any) -> bool:
-    """Whether each series' regressors are its id's rows in order, which leaves no doubt."""
-    options = panel.labels.frame_options() if panel.labels else {}
+def _exog_has_only_ids(panel: Panel, y: RawInput, exog: RawInput) -> bool:
+    """Whether each series' regressors are its id's rows in order, which is unambiguous."""
+    options = panel.frame_options()
     if not is_table(exog) or (has_times(y, options) and len(y) > 1):
         return False
     table = split(exog, options, strict=False)
     return bool(table.ids) and table.times is None
 
 
-def _with_rows_by_id(new: Panel, panel: Panel, owners: np.ndarray, exog: Any) -> Panel:
+def _with_rows_by_id(new: Panel, panel: Panel, owners: np.ndarray, exog: RawInput) -> Panel:
     """New values with their regressors, which are read as those of a forecast would be."""
     counts, steps = np.zeros(len(panel), int), int(new.widths.max())
     counts[owners] = new.widths
@@ -264,15 +314,15 @@ def _series_in_rows(panel: Panel, outcomes: np.ndarray, steps: int) -> np.ndarra
     return outcomes.T
 
 
-def _in_order(panel: Panel, y: Mapping[Any, Any]) -> list[Any]:
+def _in_order(panel: Panel, y: Mapping[Any, RawInput]) -> list[RawInput]:
     """Values by id as a list with an entry for each of the panel's series."""
-    series: list[Any] = [np.zeros(0)] * len(panel)
+    series: list[RawInput] = [np.zeros(0)] * len(panel)
     for place, values in zip(_places(y, panel).tolist(), y.values(), strict=True):
         series[place] = values if is_table(values) else np.atleast_1d(values)
     return series
 
 
-def _find(labels: Any, panel: Panel) -> np.ndarray:
+def _find(labels: Iterable[Hashable], panel: Panel) -> np.ndarray:
     """The series with each of these ids, or else with each of these names."""
     places = find_ids(labels, panel.ids)
     if panel.names is not None and not panel.named and places.min(initial=0) < 0:
@@ -280,26 +330,26 @@ def _find(labels: Any, panel: Panel) -> np.ndarray:
     return places
 
 
-def _places(labels: Any, panel: Panel) -> np.ndarray:
+def _places(labels: Iterable[Hashable], panel: Panel) -> np.ndarray:
     if (places := _find(labels, panel)).min(initial=0) < 0:
         raise ValueError(f"The fit has no series {list(labels)[np.argmin(places)]!r}.")
     return places
 
 
-def _by_id(y: Any) -> dict[Any, Any]:
+def _by_id(y: Native) -> dict[Hashable, np.ndarray]:
     """The rows of a pandas Series or frame by its index."""
     if not y.index.is_unique:
         raise ValueError(f"The id {y.index[y.index.duplicated()].tolist()[0]!r} comes twice.")
     return dict(zip(y.index.tolist(), y.to_numpy(float, na_value=np.nan), strict=True))
 
 
-def _in_id_order(y: Any, panel: Panel) -> Any:
+def _in_id_order(y: Native, panel: Panel) -> Native:
     """A pandas Series or frame with its index's levels in the order of the columns of ids."""
     own = list(panel.labels.id_types) if panel.labels else []
     return y.reorder_levels(own) if len(own) > 1 and set(own) == set(y.index.names) else y
 
 
-def _across_ids(panel: Panel, y: Any) -> Any:
+def _across_ids(panel: Panel, y: RawInput) -> RawInput:
     """A pandas Series with a value for each series, as a mapping or, if dated, a frame's row."""
     is_pandas_series = is_table(y) and getattr(y, "ndim", 2) == 1
     if not is_pandas_series:
@@ -315,7 +365,7 @@ def _across_ids(panel: Panel, y: Any) -> Any:
     return y.to_frame().T if panel.framed and hasattr(y.name, "year") else _by_id(y)
 
 
-def _as_rows(panel: Panel, y: Any, exog: Any) -> tuple[Any, Any]:
+def _as_rows(panel: Panel, y: RawInput, exog: RawInput) -> tuple[RawInput, RawInput]:
     """One new value for each series, however it was given, as series of one value."""
     if isinstance(exog, Mapping):
         exog = _as_frame(exog, panel)
@@ -333,7 +383,7 @@ def _as_rows(panel: Panel, y: Any, exog: Any) -> tuple[Any, Any]:
     return y, exog
 
 
-def _as_frame(exog: Mapping[str, Any], panel: Panel) -> Any:
+def _as_frame(exog: Mapping[str, RawInput], panel: Panel) -> Native:
     """A dict of regressors, with a column of ids if its entries name their series."""
     entries = in_series_order(exog, panel)
     by_id = [entries[name] for name in exog if entries[name] is not exog[name]]
@@ -347,7 +397,7 @@ def _as_frame(exog: Mapping[str, Any], panel: Panel) -> Any:
     return frame_of(dict(zip(names, parts, strict=True)) | columns)
 
 
-def _is_one_series(panel: Panel, y: Any) -> bool:
+def _is_one_series(panel: Panel, y: Native) -> bool:
     """Whether a pandas Series runs along time, rather than across a batch's ids."""
     if _find(y.index, panel).min(initial=0) >= 0:
         return False
@@ -356,42 +406,7 @@ def _is_one_series(panel: Panel, y: Any) -> bool:
     )
 
 
-def read_with_future(
-    y: Any, exog: Any, future_exog: Any, steps: int, options: Mapping[str, Any]
-) -> tuple[Panel, Future]:
-    """The panel, and its future regressors: `future_exog`, or else the later rows of `exog`."""
-    if future_exog is not None or exog is None or column_names(exog):
-        panel = read(y, exog, options)
-        return panel, future_of(panel, future_exog, steps)
-    exog = frame_of(exog) if isinstance(exog, Mapping) else exog
-    bare = read(y, None, options)
-    if bare.labels is not None and bare.timed and has_times(exog, bare.labels.frame_options()):
-        panel = read(y, exog, options)
-        return panel, future_of(panel, exog, steps)
-    past, later = _split(exog, bare, steps)
-    panel = read(y, past, options)
-    if later is None or not panel.regressors:
-        return panel, future_of(panel, None, steps)
-    # Those rows follow any NaN at a series' end, whereas its forecast follows its last value.
-    padded = replace(panel, leads=0 * panel.leads, lengths=panel.widths)
-    with hushed():
-        rows = read_future(padded, later, steps).exog
-    ahead = np.arange(steps) - (panel.widths - panel.ends)[:, None]
-    rows = np.take_along_axis(rows, ahead.clip(0)[..., None], axis=1)
-    rows = np.where(ahead[..., None] < 0, known_rows(panel, steps), rows)
-    return panel, _checked(panel, rows, np.ones(rows.shape[:2], bool))
-
-
-def future_of(panel: Panel, future_exog: Any, steps: int) -> Future:
-    """The future regressors given, or else those in the rows after each series' last value."""
-    if future_exog is not None or not panel.regressors:
-        with hushed():
-            future = read_future(panel, future_exog, steps)
-        return future._replace(exog=_with_average_levels(panel, future.exog))
-    return _checked(panel, known_rows(panel, steps), has_known_rows(panel, steps))
-
-
-def _checked(panel: Panel, rows: np.ndarray, has_row: np.ndarray) -> Future:
+def _checked_future(panel: Panel, rows: np.ndarray, has_row: np.ndarray) -> Future:
     needed = np.broadcast_to((panel.counts > 0)[:, None], has_row.shape)
     usable = np.isfinite(rows) | (Design.of(panel).may_be_unknown & has_row[..., None])
     if (lacking := ~usable & needed[..., None]).any():
@@ -404,7 +419,7 @@ def _checked(panel: Panel, rows: np.ndarray, has_row: np.ndarray) -> Future:
     return Future(_with_average_levels(panel, rows))
 
 
-def _with_average_levels(panel: Panel, rows: Any) -> Any:
+def _with_average_levels(panel: Panel, rows: np.ndarray) -> np.ndarray:
     """The rows, with the series' average for the dummies of a level that has no coefficient.
 
     An automatic forecast must be finite, and one NaN would cost it every model.
@@ -423,11 +438,11 @@ def _with_average_levels(panel: Panel, rows: Any) -> Any:
     return np.where(unknown, (sums / np.maximum(panel.counts, 1)[:, None])[:, None], rows)
 
 
-def _split(exog: Any, panel: Panel, steps: int) -> tuple[Any, Any]:
+def _split_exog(exog: RawInput, panel: Panel, steps: int) -> tuple[RawInput, RawInput]:
     """Rows for the data and rows for after it; None for those unless there are just enough."""
     width = int(panel.widths.max())
     if is_table(exog):
-        rows = getattr(exog, "iloc", exog)
+        rows: Native = getattr(exog, "iloc", exog)
         return (rows[:width], rows[width:]) if len(exog) == width + steps else (exog, None)
     if not panel.single and is_list_of_matrices(exog, panel):
         if [len(x) for x in exog] != (panel.widths + steps).tolist():

@@ -1,10 +1,11 @@
 """What lies after a panel's series: their times and their regressors."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from jaxts.annotations import Exog
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import (
     by_series,
@@ -15,7 +16,7 @@ from jaxts.inputs.alignment import (
     with_id_columns,
 )
 from jaxts.inputs.arrays import as_floats
-from jaxts.inputs.columns import any_backend, as_ids, as_objects, write_column
+from jaxts.inputs.columns import Native, RawInput, any_backend, as_ids, as_objects, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
 from jaxts.inputs.grid import Keys, read_keys
 from jaxts.inputs.notices import listed
@@ -29,10 +30,10 @@ _LONGEST_DELAY = 2
 
 
 class Future(NamedTuple):
-    """Regressors as (series, steps, k), and times as (series, steps) if the regressors set them."""
+    """The regressors, or None if the model has none, and the times if the regressors set them."""
 
-    exog: Any
-    stamps: np.ndarray | None = None
+    exog: Annotated[Any, "series step regressor"]
+    stamps: Annotated[np.ndarray, "series step"] | None = None
 
 
 def stamps_at(panel: Panel, series: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -56,7 +57,7 @@ def future_stamps(panel: Panel, steps: int) -> np.ndarray:
     return stamps_at(panel, series, positions.ravel()).reshape(-1, steps)
 
 
-def count_before(panel: Panel, name: str, time: Any, inclusive: bool, most: int) -> np.ndarray:
+def count_before(panel: Panel, name: str, time: object, inclusive: bool, most: int) -> np.ndarray:
     """How many positions of each series come before a time, looking `most` past the longest."""
     labels, series = panel.labels, np.arange(len(panel))
     if labels is None or not labels.timed:
@@ -85,11 +86,13 @@ def count_before(panel: Panel, name: str, time: Any, inclusive: bool, most: int)
     return low
 
 
-def read_future(panel: Panel, exog: Any, steps: int, counts: np.ndarray | None = None) -> Future:
+def read_future(
+    panel: Panel, exog: Exog | None, steps: int, counts: np.ndarray | None = None
+) -> Future:
     """The regressors after each series. Each needs `counts` rows, by default all the steps."""
     design, size = Design.of(panel), len(panel.regressors)
     if not size:
-        if exog is not None and np.size(exog):
+        if _has_values(exog):
             raise ValueError("Future regressors were given, but the model has none.")
         return Future(None)
     rows_text = "1 future row" if steps == 1 else f"{steps} future rows"
@@ -135,13 +138,47 @@ def check_future(panel: Panel, rows: np.ndarray, needed: np.ndarray) -> np.ndarr
     return rows
 
 
-def frame_if_dated(exog: Any, panel: Panel) -> Any:
-    """A dict with times, as an entry or in its Series, must meet the panel by them."""
+def frame_if_dated(exog: RawInput, panel: Panel) -> RawInput:
+    """A dict with times, as an entry or in its Series, is matched with the panel by them."""
     if not isinstance(exog, Mapping) or panel.labels is None or not panel.timed:
         return exog
     series = [x for x in exog.values() if np.ndim(x) == 1 and not is_indexed_by_id(x, panel, False)]
     is_dated = panel.labels.time_name in exog or any(has_times(x, {}) for x in series)
     return frame_of(exog) if is_dated else exog
+
+
+def known_rows(panel: Panel, steps: int, is_aligned: bool = False) -> np.ndarray:
+    """(series, steps, k): the rows that came with the data for times after a series' last value."""
+    assert panel.exog is not None and panel.exog_begins is not None
+    positions = panel.ends[:, None] + np.arange(steps)
+    inside = positions < (panel.widths.max() if is_aligned else panel.widths[:, None])
+    rows = panel.exog[np.where(inside, panel.exog_begins[:, None] + positions, 0)]
+    return np.where(inside[..., None], rows, np.nan)
+
+
+def has_known_rows(panel: Panel, steps: int) -> np.ndarray:
+    """(series, steps): whether the row that came with the data is all that a step can have."""
+    inside = panel.ends[:, None] + np.arange(steps) < panel.widths[:, None]
+    usable = np.isfinite(known_rows(panel, steps)) | Design.of(panel).may_be_unknown
+    return inside & usable.all(axis=-1)
+
+
+def in_series_order(exog: Mapping[str, RawInput], panel: Panel) -> dict[str, RawInput]:
+    """The entries, with those that name their series as (series, steps)."""
+    entries = dict(exog)
+    for name in Design.of(panel).columns:
+        entry, title = exog.get(name), f"exog[{name!r}]"
+        columns = getattr(entry, "columns", ())
+        is_wide = panel.named and find_ids(columns, panel.ids).max(initial=-1) >= 0
+        if is_wide and panel.timed and has_times(entry, {}):
+            raise ValueError(f"{title} has both ids and times. Pass exog as one long frame.")
+        if is_wide or isinstance(entry, Mapping) or is_indexed_by_id(entry, panel, False):
+            entries[name] = np.reshape(by_series(entry, panel, title), (len(panel), -1))
+    return entries
+
+
+def _has_values(exog: RawInput) -> bool:
+    return exog is not None and np.size(exog) > 0
 
 
 def _share(panel: Panel, rows: np.ndarray) -> np.ndarray:
@@ -165,37 +202,7 @@ def _share(panel: Panel, rows: np.ndarray) -> np.ndarray:
     return np.broadcast_to(rows, (len(panel), *rows.shape))
 
 
-def known_rows(panel: Panel, steps: int, is_aligned: bool = False) -> np.ndarray:
-    """(series, steps, k): the rows that came with the data for times after a series' last value."""
-    assert panel.exog is not None and panel.exog_begins is not None
-    positions = panel.ends[:, None] + np.arange(steps)
-    inside = positions < (panel.widths.max() if is_aligned else panel.widths[:, None])
-    rows = panel.exog[np.where(inside, panel.exog_begins[:, None] + positions, 0)]
-    return np.where(inside[..., None], rows, np.nan)
-
-
-def has_known_rows(panel: Panel, steps: int) -> np.ndarray:
-    """(series, steps): whether the row that came with the data is all that a step can have."""
-    inside = panel.ends[:, None] + np.arange(steps) < panel.widths[:, None]
-    usable = np.isfinite(known_rows(panel, steps)) | Design.of(panel).may_be_unknown
-    return inside & usable.all(axis=-1)
-
-
-def in_series_order(exog: Mapping[str, Any], panel: Panel) -> dict[str, Any]:
-    """The entries, with those that name their series as (series, steps)."""
-    entries = dict(exog)
-    for name in Design.of(panel).columns:
-        entry, title = exog.get(name), f"exog[{name!r}]"
-        columns = getattr(entry, "columns", ())
-        is_wide = panel.named and find_ids(columns, panel.ids).max(initial=-1) >= 0
-        if is_wide and panel.timed and has_times(entry, {}):
-            raise ValueError(f"{title} has both ids and times. Pass exog as one long frame.")
-        if is_wide or isinstance(entry, Mapping) or is_indexed_by_id(entry, panel, False):
-            entries[name] = np.reshape(by_series(entry, panel, title), (len(panel), -1))
-    return entries
-
-
-def _from_mapping(exog: Mapping[str, Any], design: Design, need: str) -> np.ndarray:
+def _from_mapping(exog: Mapping[str, RawInput], design: Design, need: str) -> np.ndarray:
     if missing := [name for name in design.columns if name not in exog]:
         raise ValueError(f"exog has no {missing[0]!r}, but the forecast needs {need}.")
     parts: list[np.ndarray] = []
@@ -212,11 +219,13 @@ def _from_mapping(exog: Mapping[str, Any], design: Design, need: str) -> np.ndar
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
 
-def _from_table(panel: Panel, exog: Any, needed: np.ndarray) -> tuple[np.ndarray, Any]:
+def _from_table(
+    panel: Panel, exog: Native, needed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
     labels = panel.labels
     design = Design.of(panel)
     steps = needed.shape[1]
-    options = {} if labels is None else labels.frame_options()
+    options = panel.frame_options()
     table = split(with_id_columns(exog, panel), options, strict=False)
     columns = select(table, design)
     if table.times is None and not table.ids:
@@ -247,7 +256,7 @@ def _rows_by_time(panel: Panel, offered: Keys, needed: np.ndarray) -> tuple[np.n
     rows = find_rows(wanted, offered).reshape(stamps.shape)
     if not (absent := needed & (rows < 0)).any():
         return rows, stamps
-    # The calendar knows no coming holidays, so the rows' own times stand if they leave no gap.
+    # The calendar knows no coming holidays, so the rows' own times serve if they leave no gap.
     following = _next_rows(panel, offered, steps, True)
     own = offered.times[offered.moments[np.searchsorted(offered.rows, following)]]
     last = stamps_at(panel, np.arange(len(panel)), np.maximum(panel.ends - 1, 0))
@@ -255,8 +264,10 @@ def _rows_by_time(panel: Panel, offered: Keys, needed: np.ndarray) -> tuple[np.n
     spacing = labels.spacing.take(series)
     latest = spacing.advance(before, np.full_like(before, _LONGEST_DELAY + 1))
     is_next = (spacing.moves(before, own.ravel()) == 1) & (own.ravel() <= latest)
-    stands = ((is_next.reshape(own.shape) & (following >= 0)) | ~needed).all(axis=1, keepdims=True)
-    if (lacking := absent & ~stands).any():
+    is_consecutive = ((is_next.reshape(own.shape) & (following >= 0)) | ~needed).all(
+        axis=1, keepdims=True
+    )
+    if (lacking := absent & ~is_consecutive).any():
         first, step = np.argwhere(lacking)[0]
         raise ValueError(
             f"The future regressor {Design.of(panel).columns[0]!r} has no row for "

@@ -1,14 +1,15 @@
 """Giving results the form and the labels that their data came with."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from jaxts.annotations import LikeData, TidyFrame
 from jaxts.inputs import ragged
-from jaxts.inputs.columns import any_backend, as_ids, write_column
+from jaxts.inputs.columns import Backend, any_backend, as_ids, write_column
 from jaxts.inputs.future import future_stamps
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.times import TimeType, write_times
@@ -48,7 +49,7 @@ def numbered_axis(panel: Panel, name: str, numbers: np.ndarray) -> Axis:
     return Axis(name, np.tile(numbers, len(panel)), np.full(len(panel), numbers.size))
 
 
-def over_time(panel: Panel, values: np.ndarray, name: str) -> Any:
+def over_time(panel: Panel, values: np.ndarray, name: str) -> LikeData:
     """Values for every position of the windows, in the form of the caller's data."""
     if panel.framed:
         return like_input(panel, values, past_axis(panel), name)
@@ -57,7 +58,7 @@ def over_time(panel: Panel, values: np.ndarray, name: str) -> Any:
     return values if panel.single else values.reshape(len(panel), -1)
 
 
-def table_over_time(panel: Panel, columns: Mapping[str, np.ndarray]) -> Any:
+def table_over_time(panel: Panel, columns: Mapping[str, np.ndarray]) -> TidyFrame:
     """Several such columns as a frame that lines up with the caller's data."""
     axis = past_axis(panel)
     frame = tidy(panel, columns, axis)
@@ -68,7 +69,7 @@ def table_over_time(panel: Panel, columns: Mapping[str, np.ndarray]) -> Any:
     return nw.from_native(frame, eager_only=True).drop("ds").to_native()
 
 
-def like_input(panel: Panel, values: np.ndarray, axis: Axis, name: str) -> Any:
+def like_input(panel: Panel, values: np.ndarray, axis: Axis, name: str) -> LikeData:
     """Values along an axis, as a Series, a wide frame or a long frame like the caller's."""
     labels, backend = panel.labels, _backend(panel)
     assert labels is not None
@@ -91,7 +92,7 @@ def like_input(panel: Panel, values: np.ndarray, axis: Axis, name: str) -> Any:
 
 def tidy(
     panel: Panel, columns: Mapping[str, Any], axis: Axis | None = None, sizes: np.ndarray | int = 1
-) -> Any:
+) -> TidyFrame:
     """A frame with a row for each series and label on the axis, or else `sizes` rows for each."""
     backend, keys = _backend(panel), []
     if not panel.single:
@@ -110,7 +111,7 @@ def tidy(
     return _frame([*keys, *values], backend)
 
 
-def _series_name(panel: Panel) -> Any:
+def _series_name(panel: Panel) -> Hashable:
     """The name of one series in its own type, where the labels hold it as text."""
     text = panel.labels and panel.labels.value_name
     names = [] if panel.names is None else panel.names.tolist()
@@ -128,13 +129,13 @@ def _side_by_side(values: np.ndarray, axis: Axis) -> tuple[np.ndarray, np.ndarra
     return stamps, matrix
 
 
-def _frame(columns: list[nw.Series], backend: Any) -> Any:
+def _frame(columns: list[nw.Series], backend: Backend) -> TidyFrame:
     if backend != "pandas":
         return columns[0].to_frame().with_columns(*columns[1:]).to_native()
     natives = [column.to_native().reset_index(drop=True) for column in columns]
     return nw.get_native_namespace(columns[0]).concat(natives, axis=1)
 
 
-def _backend(panel: Panel) -> Any:
+def _backend(panel: Panel) -> Backend:
     """The caller's frame library, or else one that is installed."""
     return any_backend(panel.labels.backend) if panel.labels else any_backend()

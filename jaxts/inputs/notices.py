@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
 _PACKAGE = str(Path(__file__).parents[1])
 _HUSHED = ContextVar("hushed", default=False)
@@ -28,7 +27,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def hushed() -> Iterator[None]:
-    """Give no warnings in this thread, for a caller that will count the failures itself."""
+    """Suppress these warnings in this thread, for a caller that will count the failures itself."""
     token = _HUSHED.set(True)
     try:
         yield
@@ -36,7 +35,7 @@ def hushed() -> Iterator[None]:
         _HUSHED.reset(token)
 
 
-def listed(names: Iterable[Any]) -> str:
+def listed(names: Iterable[object]) -> str:
     """The first few names."""
     shown = [repr(name) for name in names]
     return ", ".join(shown if len(shown) <= 12 else [*shown[:12], "..."])

@@ -1,21 +1,23 @@
 """The checked form that every kind of input is read into, with what is kept of its labels."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 
 from jaxts.inputs import ragged
 from jaxts.inputs.calendars import Rows
+from jaxts.inputs.columns import ColumnType
 from jaxts.inputs.grid import Keys
 from jaxts.inputs.spacing import Spacing
 from jaxts.inputs.times import TimeType
 
 Form = Literal["series", "column", "wide", "long", "list"]
+Layout = Literal["single", "array", "list"]
+
 MAX_LENGTH = 10_000_000
 MAX_REGRESSORS = 400
-
-Layout = Literal["single", "array", "list"]
 _BY_SERIES = (
     *("begins", "widths", "faults", "leads", "lengths", "counts"),
     *("exog_begins", "series_names"),
@@ -39,16 +41,16 @@ class Labels:
 
     form: Form
     backend: str
-    ids: np.ndarray
-    id_types: dict[Any, Any]
+    ids: Annotated[np.ndarray, "series"]
+    id_types: dict[Hashable, ColumnType]
     time_name: str | None
     value_name: str | None
     indexed: bool
     timed: bool
     time_type: TimeType
     options: dict[str, Any]
-    stamps: np.ndarray
-    begins: np.ndarray
+    stamps: Annotated[np.ndarray, "stamp"]
+    begins: Annotated[np.ndarray, "series"]
     spacing: Spacing
 
     @property
@@ -101,7 +103,7 @@ class Panel:
         begins: Where each series' window starts in `values`.
         widths: The windows' lengths, padding included.
         layout: Whether the caller gave one series, a rectangle or a list.
-        exog: (row, regressor). Series that share regressors share rows.
+        exog: The regressors' rows. Series that share regressors share rows.
         exog_begins: Where each series' window starts in `exog`.
         categories: The levels of each categorical regressor. All but the first have a dummy.
         unobserved: Their other levels, which came only with missing values. Those rows are NaN.
@@ -112,21 +114,21 @@ class Panel:
         counts: How many numbers each series has.
     """
 
-    values: np.ndarray
-    begins: np.ndarray
-    widths: np.ndarray
+    values: Annotated[np.ndarray, "position"]
+    begins: Annotated[np.ndarray, "series"]
+    widths: Annotated[np.ndarray, "series"]
     layout: Layout
-    faults: np.ndarray
-    leads: np.ndarray
-    lengths: np.ndarray
-    counts: np.ndarray
-    exog: np.ndarray | None = None
-    exog_begins: np.ndarray | None = None
+    faults: Annotated[np.ndarray, "series"]
+    leads: Annotated[np.ndarray, "series"]
+    lengths: Annotated[np.ndarray, "series"]
+    counts: Annotated[np.ndarray, "series"]
+    exog: Annotated[np.ndarray, "row regressor"] | None = None
+    exog_begins: Annotated[np.ndarray, "series"] | None = None
     regressors: tuple[str, ...] = ()
     labels: Labels | None = None
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
     unobserved: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    series_names: np.ndarray | None = None
+    series_names: Annotated[np.ndarray, "series"] | None = None
 
     @classmethod
     def of(cls, values: np.ndarray, widths: np.ndarray, layout: Layout, **rest: Any) -> Self:
@@ -182,6 +184,10 @@ class Panel:
     def names(self) -> np.ndarray | None:
         """What another input may call the series: their ids, or else their Series' names."""
         return self.ids if self.named else self.series_names
+
+    def frame_options(self) -> dict[str, Any]:
+        """The options that read another frame like the panel's own; none if it had no labels."""
+        return self.labels.frame_options() if self.labels else {}
 
     def series(self, index: int) -> np.ndarray:
         """One window, padding included."""

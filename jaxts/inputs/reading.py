@@ -1,18 +1,19 @@
-"""The one way in for users' data: a table, its keys, their grid, and last a panel."""
+"""The entry point for users' data: from a table to its keys, their grid, and last a panel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from jaxts.annotations import Data, Exog
 from jaxts.arguments import one_of
 from jaxts.estimation.status import Status
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import on_clock
 from jaxts.inputs.arrays import is_list_of_matrices, read_array
-from jaxts.inputs.columns import as_ids, dtype_of, read_numbers
+from jaxts.inputs.columns import ColumnType, Native, RawInput, as_ids, dtype_of, read_numbers
 from jaxts.inputs.grid import (
     Grid,
     IrregularError,
@@ -26,8 +27,8 @@ from jaxts.inputs.grid import (
 )
 from jaxts.inputs.panel import MAX_LENGTH, MAX_REGRESSORS, Form, Labels, Layout, Panel
 from jaxts.inputs.regressors import Design, attach, column_names
-from jaxts.inputs.spacing import Spacing, means_rows, parse_frequency
-from jaxts.inputs.tables import Table, frame_of, has_times, is_table, split, warn_of_dates
+from jaxts.inputs.spacing import Freq, Spacing, means_rows, parse_frequency
+from jaxts.inputs.tables import Options, Table, frame_of, has_times, is_table, split, warn_of_dates
 from jaxts.inputs.times import TimeType, read_labels
 from jaxts.precision import is_traced
 
@@ -35,7 +36,7 @@ _LAYOUTS: dict[Form, Layout] = {"long": "list", "wide": "array"}
 
 
 class Precedent(NamedTuple):
-    """What earlier data, or the rest of a frame, have settled about how these are to be read.
+    """What earlier data, or the rest of a frame, have determined about how these are to be read.
 
     Attributes:
         times: The distinct stamps of the whole frame, if these data are a part of it.
@@ -46,7 +47,9 @@ class Precedent(NamedTuple):
     times: np.ndarray | None = None
 
 
-def read(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None = None) -> Panel:
+def read(
+    y: Data | Panel, exog: Exog | None, options: Options, like: Precedent | None = None
+) -> Panel:
     """Copy series and regressors of any supported kind into a panel."""
     one_of("absent", options.get("absent", "gap"), ("gap", "zero"))
     if isinstance(y, Panel) and exog is None:
@@ -70,23 +73,34 @@ def read(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None =
             raise TypeError(f"{next(iter(options))}= is for frames, but y is a {type(y).__name__}.")
         panel = y if isinstance(y, Panel) else read_array(y)
         if exog is not None:
-            known = panel.labels.frame_options() if panel.labels else {}
-            panel = attach(panel, exog, {**known, **options}, like and like.design)
+            panel = attach(panel, exog, {**panel.frame_options(), **options}, like and like.design)
     check_length(panel.lengths.max())
     if (count := len(panel.regressors)) > MAX_REGRESSORS:
         raise ValueError(f"exog has {count} columns, past the limit of {MAX_REGRESSORS}.")
     return panel
 
 
-def read_pair(first: Any, second: Any, options: Mapping[str, Any]) -> tuple[Panel, Panel]:
+def read_pair(first: Data | Panel, second: Data | Panel, options: Options) -> tuple[Panel, Panel]:
     """Two inputs under one set of options. One that suits only one of them is for that one."""
     own = _suitable(first, options), _suitable(second, options)
     # An option that suits neither goes to both, to be refused.
-    stray = {key: x for key, x in options.items() if key not in own[0] and key not in own[1]}
-    return read(first, None, own[0] | stray), read(second, None, own[1] | stray)
+    unsuited = {key: x for key, x in options.items() if key not in own[0] and key not in own[1]}
+    return read(first, None, own[0] | unsuited), read(second, None, own[1] | unsuited)
 
 
-def _suitable(y: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+def with_zeros(panel: Panel, absent: np.ndarray) -> Panel:
+    """The panel with zero for each absent row after its series' first value."""
+    starts = np.where(panel.counts > 0, panel.leads, panel.widths)
+    has_begun = ragged.ranks(panel.widths) >= np.repeat(starts, panel.widths)
+    return panel.with_values(np.where(absent & has_begun, 0, panel.values))
+
+
+def check_length(length: int) -> None:
+    if length > MAX_LENGTH:
+        raise ValueError(f"A series has {length:,} points, past the limit of {MAX_LENGTH:,}.")
+
+
+def _suitable(y: RawInput, options: Options) -> dict[str, Any]:
     """The options less those that name columns which `y` lacks."""
     if options and isinstance(y, list | tuple):
         y = next(filter(is_table, y), None)
@@ -101,7 +115,7 @@ def _suitable(y: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     return {key: x for key, x in options.items() if has.get(key, True)}
 
 
-def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent | None) -> Panel:
+def _read_frame(y: Native, exog: RawInput, options: Options, like: Precedent | None) -> Panel:
     table = split(y, options, strict=like is None, regressors=column_names(exog))
     form, names = _find_values(table, options, column_names(exog))
     keys = read_keys(table, options, like and like.time_type)
@@ -111,7 +125,7 @@ def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent |
     ids = np.zeros(1, int) if keys.ids is None else keys.ids
     # Each series' place in the grid. The columns of a wide frame share one.
     owner = np.arange(grid.widths.size)
-    id_types = {column.name: dtype_of(column) for column in table.ids}
+    id_types: dict[Hashable, ColumnType] = {column.name: dtype_of(column) for column in table.ids}
     if form == "wide":
         ids = as_ids(names)
         id_types = {"unique_id": None}
@@ -148,16 +162,7 @@ def _read_frame(y: Any, exog: Any, options: Mapping[str, Any], like: Precedent |
     return attach(panel, exog, options, like and like.design, (table, grid.rows))
 
 
-def with_zeros(panel: Panel, absent: np.ndarray) -> Panel:
-    """The panel with zero for each absent row after its series' first value."""
-    starts = np.where(panel.counts > 0, panel.leads, panel.widths)
-    has_begun = ragged.ranks(panel.widths) >= np.repeat(starts, panel.widths)
-    return panel.with_values(np.where(absent & has_begun, 0, panel.values))
-
-
-def _find_values(
-    table: Table, options: Mapping[str, Any], exog: list[str]
-) -> tuple[Form, list[Any]]:
+def _find_values(table: Table, options: Options, exog: list[str]) -> tuple[Form, list[Hashable]]:
     """The form of the table, and its columns of values."""
     others = [name for name in table.columns if name not in exog]
     if not table.rows or not table.columns:
@@ -175,7 +180,7 @@ def _find_values(
 
 
 def _lay_out(
-    table: Table, keys: Keys, options: Mapping[str, Any], like: Precedent | None
+    table: Table, keys: Keys, options: Options, like: Precedent | None
 ) -> tuple[Grid, TimeType]:
     freq, kind = options.get("freq"), keys.time_type
     if table.times is None:
@@ -188,14 +193,14 @@ def _lay_out(
     if kind.kind == "label":
         return in_row_order(keys), kind
     # An index that knows its holidays is the only source of those that are yet to come.
-    offset: Any = getattr(getattr(table.times.to_native(), "index", None), "freq", None)
+    offset: Freq = getattr(getattr(table.times.to_native(), "index", None), "freq", None)
     has_holidays = table.indexed and type(offset).__name__ == "CustomBusinessDay" and offset.n == 1
     if freq is None and has_holidays:
         freq = offset
     rule = None if freq is None else parse_frequency(freq, kind.dated, kind.microsecond)
     if options.get("absent") == "zero" and not means_rows(freq):
         return arrange_together(keys, rule, like and like.times), kind
-    return arrange(keys, rule, spared=True if like and like.times is not None else None), kind
+    return arrange(keys, rule, tolerated=True if like and like.times is not None else None), kind
 
 
 def _with_index(grid: Grid, table: Table) -> tuple[Grid, TimeType]:
@@ -212,8 +217,10 @@ def _with_index(grid: Grid, table: Table) -> tuple[Grid, TimeType]:
     return grid._replace(stamps=stamps, spacing=spacing), TimeType()
 
 
-def _read_each(y: Sequence[Any], exog: Any, options: Any, like: Precedent | None) -> Panel:
-    """A list with Series in it. Each is put in order, and meets its regressors, on its own."""
+def _read_each(
+    y: Sequence[RawInput], exog: RawInput, options: Options, like: Precedent | None
+) -> Panel:
+    """A list with Series in it. Each is sorted and matched with its regressors separately."""
     panels, faults = [], np.zeros(len(y), np.int32)
     for i, item in enumerate(y):
         is_series = is_table(item) and len(item)
@@ -279,16 +286,11 @@ def _joined_labels(panels: list[Panel]) -> Labels | None:
     )
 
 
-def _distinct_names(names: list[Any]) -> np.ndarray | None:
+def _distinct_names(names: list[Hashable]) -> np.ndarray | None:
     """The names of Series, if they tell them all apart."""
     distinct = {name for name in names if name is not None} - {""}
     return as_ids(names) if len(distinct) == len(names) else None
 
 
-def _text(name: Any) -> str | None:
+def _text(name: Hashable) -> str | None:
     return None if name is None else str(name)
-
-
-def check_length(length: int) -> None:
-    if length > MAX_LENGTH:
-        raise ValueError(f"A series has {length:,} points, past the limit of {MAX_LENGTH:,}.")

@@ -2,19 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import find_ids, find_rows, named_as
-from jaxts.inputs.arrays import as_floats, as_matrix, attach_exog, default_names, with_exog
-from jaxts.inputs.columns import encode, read_numbers
+from jaxts.inputs.arrays import (
+    as_floats,
+    as_matrix,
+    attach_exog,
+    default_names,
+    with_exog,
+)
+from jaxts.inputs.columns import RawInput, encode, read_numbers
 from jaxts.inputs.grid import read_keys, take_rows
 from jaxts.inputs.notices import listed, warn
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.tables import Table, is_table, split, warn_of_dates
+from jaxts.inputs.tables import Options, Table, is_table, split, warn_of_dates
 from jaxts.inputs.times import time_text
 
 
@@ -63,7 +69,7 @@ class Design(NamedTuple):
         warn(f"The fit observed no value where {where}, so {consequence}.")
 
 
-def column_names(exog: Any) -> list[str]:
+def column_names(exog: RawInput) -> list[str]:
     """The columns that `exog` names, if it is names."""
     if isinstance(exog, str):
         return [exog]
@@ -73,8 +79,8 @@ def column_names(exog: Any) -> list[str]:
 
 def attach(
     panel: Panel,
-    exog: Any,
-    options: Mapping[str, Any],
+    exog: RawInput,
+    options: Options,
     like: Design | None = None,
     source: tuple[Table, np.ndarray] | None = None,
 ) -> Panel:
@@ -101,14 +107,14 @@ def attach(
     begins = np.zeros(len(panel), int) if is_shared else ragged.offsets(widths)
     observed = np.zeros(widths.sum(), bool)
     observed[ragged.ranges(begins, panel.widths)[~np.isnan(panel.flat())]] = True
-    complaint = f"The regressor {next(iter(columns))!r} is not aligned with y"
+    problem = f"The regressor {next(iter(columns))!r} is not aligned with y"
     if by_time:
-        rows = _rows_by_time(panel, widths, observed, table, options, complaint)
+        rows = _rows_by_time(panel, widths, observed, table, options, problem)
     elif source is not None:
         own, rows = source
-        rows = rows if named else np.append(_rows_by_index(own, table, complaint), -1)[rows]
+        rows = rows if named else np.append(_rows_by_index(own, table, problem), -1)[rows]
     else:
-        rows = _rows_of_window(panel, table, complaint)
+        rows = _rows_of_window(panel, table, problem)
     matrix, design = to_matrix(columns, rows, observed, like)
     if like is None and not named and table.times is None:
         # Years or a count may be meant as a trend, but codes such as yyyymm cannot be.
@@ -133,7 +139,10 @@ def select(table: Table, like: Design | None) -> dict[str, nw.Series]:
 
 
 def to_matrix(
-    columns: Mapping[str, nw.Series], rows: np.ndarray, needed: Any, like: Design | None
+    columns: Mapping[str, nw.Series],
+    rows: np.ndarray,
+    needed: np.ndarray | bool,
+    like: Design | None,
 ) -> tuple[np.ndarray, Design]:
     """These rows of the columns. A categorical one gives a dummy for each level but its first.
 
@@ -188,7 +197,7 @@ def _texts(column: nw.Series) -> list[str]:
     return [str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in column.to_list()]
 
 
-def _attach_numbers(panel: Panel, exog: Any, source: tuple[Table, np.ndarray] | None) -> Panel:
+def _attach_numbers(panel: Panel, exog: RawInput, source: tuple[Table, np.ndarray] | None) -> Panel:
     """Rows of an array go with the rows of the frame as it was given."""
     if source is None:
         return attach_exog(panel, exog)
@@ -220,7 +229,12 @@ def _check_unnamed(panel: Panel, like: Design | None) -> Panel:
 
 
 def _rows_by_time(
-    panel: Panel, widths: np.ndarray, needed: np.ndarray, table: Table, options: Any, complaint: str
+    panel: Panel,
+    widths: np.ndarray,
+    needed: np.ndarray,
+    table: Table,
+    options: Options,
+    problem: str,
 ) -> np.ndarray:
     labels, series = panel.labels, ragged.owners(widths)
     assert labels is not None
@@ -231,14 +245,14 @@ def _rows_by_time(
         first = int(np.argmax(absent))
         whose = panel.whose(series[first]) if widths.size > 1 else ""
         time = time_text(stamps[first], labels.time_type)
-        raise ValueError(f"{complaint}: it has no row for {time}{whose}.")
+        raise ValueError(f"{problem}: it has no row for {time}{whose}.")
     return rows
 
 
-def _rows_by_index(own: Table, table: Table, complaint: str) -> np.ndarray:
+def _rows_by_index(own: Table, table: Table, problem: str) -> np.ndarray:
     """For each of the series' rows, the regressors' row with the same pandas index."""
     if table.ids:
-        raise ValueError(f"{complaint}: it has ids, so both need a column of times.")
+        raise ValueError(f"{problem}: it has ids, so both need a column of times.")
     if own.index is not None and table.index is not None and not own.index.equals(table.index):
         rows = find_ids(own.index, table.index)
         if table.index.is_unique and rows.min() >= 0:
@@ -247,15 +261,13 @@ def _rows_by_index(own: Table, table: Table, complaint: str) -> np.ndarray:
         if own.indexed and own.rows == table.rows:
             row = int(np.argmax(np.asarray(own.index != table.index)))
             found, wanted = table.index[row], own.index[row]
-            raise ValueError(
-                f"{complaint}: in row {row} its index is {found}, and y's is {wanted}."
-            )
+            raise ValueError(f"{problem}: in row {row} its index is {found}, and y's is {wanted}.")
     if table.rows != own.rows:
         raise ValueError(f"exog has {table.rows} rows, but needs one for each of y's {own.rows}.")
     return np.arange(own.rows)
 
 
-def _rows_of_window(panel: Panel, table: Table, complaint: str) -> np.ndarray:
+def _rows_of_window(panel: Panel, table: Table, problem: str) -> np.ndarray:
     """Rows for series that came in no table: arrays, or residuals with their data's index."""
     labels, width = panel.labels, int(panel.widths.max())
     if labels and labels.indexed and not labels.timed and table.index is not None:
@@ -265,7 +277,7 @@ def _rows_of_window(panel: Panel, table: Table, complaint: str) -> np.ndarray:
         if table.index.is_unique and (rows := find_ids(index, table.index)).min() >= 0:
             return rows
     if not panel.single and any(column.n_unique() > 1 for column in table.ids):
-        raise ValueError(f"{complaint}: it has ids, so both need a column of times.")
+        raise ValueError(f"{problem}: it has ids, so both need a column of times.")
     if table.rows != width:
-        raise ValueError(f"{complaint}: exog has {table.rows} rows, but needs {width}.")
+        raise ValueError(f"{problem}: exog has {table.rows} rows, but needs {width}.")
     return np.arange(width)

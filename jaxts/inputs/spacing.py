@@ -4,13 +4,17 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import Any, NamedTuple, Self
+from itertools import repeat
+from typing import Annotated, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from jaxts.inputs import calendars as kinds
 from jaxts.inputs import ragged
-from jaxts.inputs.calendars import DAY, Calendar, Sketch
+from jaxts.inputs.calendars import DAY, Calendar, TimesSummary
+
+#: The option `freq`: "rows", a whole number, a timedelta, or a pandas offset or its name.
+Freq: TypeAlias = Any
 
 _CLOCK_UNITS = {"h": kinds.HOUR, "min": 60_000_000, "s": 10**6, "ms": 1000, "us": 1}
 _MONTHS = {"M": 1, "Q": 3, "HY": 6, "Y": 12}
@@ -27,15 +31,15 @@ _ALIASES = {
     "min": ("T", "minutes"),
     "s": ("S", "seconds"),
 }
-_NO_MOVE = np.iinfo(np.int64).max
+_LARGEST = np.iinfo(np.int64).max
 
 
 class Spacing(NamedTuple):
     """For each series, or for each entry: its `choice` of calendar, and its step on that."""
 
     calendars: tuple[Calendar, ...]
-    choice: np.ndarray
-    step: np.ndarray
+    choice: Annotated[np.ndarray, "series"]
+    step: Annotated[np.ndarray, "series"]
 
     @classmethod
     def of(cls, calendar: Calendar, count: int, step: int = 1) -> Self:
@@ -65,7 +69,7 @@ class Spacing(NamedTuple):
             result[at] = calendar.time(positions) * calendar.grain + clock
         return np.where(count == 0, stamps, result)
 
-    def _groups(self) -> Iterator[tuple[Calendar, Any]]:
+    def _groups(self) -> Iterator[tuple[Calendar, slice | np.ndarray]]:
         used = np.flatnonzero(np.bincount(self.choice))
         for place in used:
             yield self.calendars[place], slice(None) if used.size == 1 else self.choice == place
@@ -79,7 +83,7 @@ class Frequency(NamedTuple):
     default: Calendar | None = None
 
 
-def frequency_name(freq: Any) -> tuple[int, str]:
+def frequency_name(freq: Freq) -> tuple[int, str]:
     """The multiple and pandas' name of the unit, which is empty if `freq` has none."""
     if isinstance(freq, timedelta) and freq > timedelta(0):
         length = freq // timedelta.resolution
@@ -93,12 +97,12 @@ def frequency_name(freq: Any) -> tuple[int, str]:
     return int(match[1] or 1), next(names, match[2])
 
 
-def means_rows(freq: Any) -> bool:
+def means_rows(freq: Freq) -> bool:
     """Whether this is `freq="rows"`. A pandas offset would parse the word to compare with it."""
     return isinstance(freq, str) and freq == "rows"
 
 
-def parse_frequency(freq: Any, dated: bool, microsecond: int) -> Frequency:
+def parse_frequency(freq: Freq, dated: bool, microsecond: int) -> Frequency:
     """What a `freq` option states. `microsecond` is in stamps, and 0 if they are not times."""
     if means_rows(freq):
         return Frequency((), 1, kinds.Rows())
@@ -141,13 +145,13 @@ def parse_frequency(freq: Any, dated: bool, microsecond: int) -> Frequency:
 def infer(
     stamps: np.ndarray, sizes: np.ndarray, dated: bool, stated: Frequency | None, sparse: bool
 ) -> Spacing:
-    """For series whose rising stamps lie end to end, the calendar that leaves the fewest gaps.
+    """For series whose sorted stamps lie end to end, the calendar that leaves the fewest gaps.
 
     A series that none explains gets a step of 0. Where the rows are known to be `sparse`, no two
     need be neighbours, and no absence is a holiday.
     """
     begins = ragged.offsets(sizes)
-    sketches = _sketch(stamps, sizes, dated)
+    summaries = _summarise(stamps, sizes, dated)
     places: dict[Calendar, int] = {kinds.Days() if dated else kinds.Ticks(): 0}
     choice, steps = np.zeros((2, sizes.size), np.int64)
     costs = np.full(sizes.size, np.inf)
@@ -165,10 +169,10 @@ def infer(
 
     every_kind = kinds.DATED_KINDS if dated else kinds.INTEGER_KINDS
     for kind in stated.kinds if stated else every_kind:
-        # Each series tries its own guesses in its own order, whatever its batch mates guess.
+        # Each series tries its own candidates in its own order, whatever else is in the batch.
         guesses: dict[tuple[int, Calendar], list[int]] = defaultdict(list)
         for index in np.flatnonzero(costs > 0).tolist():
-            for guess in enumerate(kind.explain(sketches[index])):
+            for guess in enumerate(kind.candidates(summaries[index])):
                 guesses[guess].append(index)
         for (_, calendar), series in sorted(guesses.items(), key=lambda item: item[0][0]):
             consider(calendar, np.array(series))
@@ -179,7 +183,11 @@ def infer(
 
 
 def _score(
-    calendar: Calendar, stamps: np.ndarray, sizes: np.ndarray, stated: Any, sparse: bool
+    calendar: Calendar,
+    stamps: np.ndarray,
+    sizes: np.ndarray,
+    stated: Frequency | None,
+    sparse: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each series' gaps, with a little more for each time that is out of place; and its step."""
     begins = ragged.offsets(sizes)
@@ -194,39 +202,45 @@ def _score(
     moves = positions - np.roll(positions, 1)
     closed = np.where(is_later, calendar.holidays(np.roll(times, 1), times, moves), 0)
     moves = np.where(is_later, moves - closed, 0)
-    least = np.minimum.reduceat(np.where(is_later, moves, _NO_MOVE), begins)
+    smallest = np.minimum.reduceat(np.where(is_later, moves, _LARGEST), begins)
     common = np.gcd.reduceat(moves, begins)
     step = np.full(sizes.size, stated.step) if stated else np.maximum(common, 1)
-    strays, holidays = count(calendar.time(positions) != times), count(closed > 0)
-    fits = (least > 0) & (common % step == 0) & ((strays == 0) | (calendar.grain > 1))
+    off_calendar, holidays = count(calendar.time(positions) != times), count(closed > 0)
+    fits = (smallest > 0) & (common % step == 0) & ((off_calendar == 0) | (calendar.grain > 1))
     if not stated:
         # Times that are often both out of place and apart keep to this calendar only by chance.
         is_broken = 4 * count(moves > np.repeat(step, sizes)) > sizes
-        fits &= ~(is_broken & (calendar.pliable | (4 * strays > sizes)))
-        fits &= ((least == step) | sparse) & (holidays <= 2 + sizes / 6)
+        fits &= ~(is_broken & (calendar.flexible | (4 * off_calendar > sizes)))
+        fits &= ((smallest == step) | sparse) & (holidays <= 2 + sizes / 6)
     gaps = count(moves) // step - (sizes - 1)
-    cost = gaps + strays / 2 + (holidays + count(is_later & (clock != np.roll(clock, 1)))) / 100
+    cost = (
+        gaps + off_calendar / 2 + (holidays + count(is_later & (clock != np.roll(clock, 1)))) / 100
+    )
     return np.where(fits, cost, np.inf), step
 
 
-def _sketch(stamps: np.ndarray, sizes: np.ndarray, dated: bool) -> list[Sketch]:
+def _summarise(stamps: np.ndarray, sizes: np.ndarray, dated: bool) -> list[TimesSummary]:
     begins = ragged.offsets(sizes)
     moves = np.diff(stamps, prepend=0)
-    moves[begins] = _NO_MOVE
+    moves[begins] = _LARGEST
     runs = np.split(stamps, begins[1:])
-    least = np.minimum.reduceat(moves, begins).tolist()
+    smallest = np.minimum.reduceat(moves, begins).tolist()
     if not dated:
-        return [Sketch(run, False, x, False, [], []) for run, x in zip(runs, least, strict=True)]
+        return [
+            TimesSummary(run, False, x, False, [], [])
+            for run, x in zip(runs, smallest, strict=True)
+        ]
     days, clock = np.divmod(stamps, DAY)
     series = ragged.owners(sizes)
 
-    def tally(values: np.ndarray, size: int) -> list[list[int]]:
+    def histogram(values: np.ndarray, size: int) -> list[list[int]]:
         counts = np.bincount(size * series + values, minlength=size * sizes.size)
         return counts.reshape(-1, size).tolist()
 
     span = np.arange(days.min(), days.max() + 2)
     numbers = span - kinds.first_days(kinds.months(span)) + 1
     numbers = np.where(numbers[1:] == 1, kinds.MONTH_END, numbers[:-1])[days - span[0]]
-    clocked = np.minimum.reduceat(clock, begins) < np.maximum.reduceat(clock, begins)
-    traits: Any = least, clocked.tolist(), tally(kinds.weekdays(days), 7), tally(numbers, 32)
-    return [Sketch(run, True, *rest) for run, *rest in zip(runs, *traits, strict=True)]
+    has_time_of_day = np.minimum.reduceat(clock, begins) < np.maximum.reduceat(clock, begins)
+    weekdays, month_days = histogram(kinds.weekdays(days), 7), histogram(numbers, 32)
+    columns = runs, repeat(True), smallest, has_time_of_day.tolist(), weekdays, month_days
+    return list(map(TimesSummary, *columns))

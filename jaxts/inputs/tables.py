@@ -4,16 +4,21 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.arguments import suggestion
-from jaxts.inputs.columns import any_backend, dtype_of, looks_numeric
+from jaxts.inputs.columns import Native, PandasIndex, RawInput, any_backend, dtype_of, looks_numeric
 from jaxts.inputs.date_text import are_codes, looks_dated, resembles_date
 from jaxts.inputs.notices import listed, warn
-from jaxts.inputs.spacing import means_rows
+from jaxts.inputs.spacing import Freq, means_rows
+
+#: `FrameOptions`, as a mapping that the reading functions add to and filter.
+Options: TypeAlias = Mapping[str, Any]
+#: Usually text, though pandas allows anything hashable.
+ColumnName: TypeAlias = Any
 
 _TIME_NAMES = ("ds", "date", "datetime", "time", "timestamp")
 _YEAR = re.compile(r"(?<!\d)(19|20)\d\d(\d\d)*(?!\d)")
@@ -40,7 +45,7 @@ class FrameOptions(TypedDict, total=False):
     id_col: str | Sequence[str]
     time_col: str
     target_col: str
-    freq: Any
+    freq: Freq
     date_format: str
     absent: Literal["gap", "zero"]
 
@@ -54,16 +59,16 @@ class Table:
         indexed: Whether the library is pandas and no column holds the times.
     """
 
-    columns: dict[Any, nw.Series]
+    columns: dict[ColumnName, nw.Series]
     ids: list[nw.Series]
     times: nw.Series | None
-    index: Any
+    index: PandasIndex
     indexed: bool
     is_series: bool
     backend: str
     rows: int
 
-    def column(self, name: Any, role: str) -> nw.Series:
+    def column(self, name: ColumnName, role: str) -> nw.Series:
         by_text = {str(key): column for key, column in self.columns.items()}
         if str(name) not in by_text:
             hint = suggestion(name, by_text)
@@ -73,7 +78,7 @@ class Table:
         return by_text[str(name)]
 
 
-def is_table(value: Any) -> bool:
+def is_table(value: RawInput) -> bool:
     """Whether this is a Series or an eager frame."""
     if isinstance(value, np.ndarray | list | tuple | float | None):
         return False
@@ -83,18 +88,18 @@ def is_table(value: Any) -> bool:
     return isinstance(wrapped, nw.Series | nw.DataFrame)
 
 
-def has_times(value: Any, options: Mapping[str, Any]) -> bool:
+def has_times(value: object, options: Options) -> bool:
     """Whether this is a Series or a frame whose rows have times."""
     return is_table(value) and split(value, options, strict=False).times is not None
 
 
-def frame_of(columns: Mapping[str, Any]) -> Any:
+def frame_of(columns: Mapping[ColumnName, RawInput]) -> Native:
     """A dict of columns as a frame. pandas Series meet by their index."""
     columns = {name: [x] if np.ndim(x) == 0 else x for name, x in columns.items()}
     return nw.Implementation.from_backend(any_backend()).to_native_namespace().DataFrame(columns)
 
 
-def id_names(options: Mapping[str, Any]) -> list[Any]:
+def id_names(options: Options) -> list[ColumnName]:
     names = options.get("id_col", "unique_id")
     if names is None:
         return []
@@ -102,16 +107,17 @@ def id_names(options: Mapping[str, Any]) -> list[Any]:
 
 
 def split(
-    data: Any, options: Mapping[str, Any], strict: bool = True, regressors: Sequence[str] = ()
+    data: RawInput, options: Options, strict: bool = True, regressors: Sequence[str] = ()
 ) -> Table:
     """Find the ids and times. Unless `strict`, the named columns may be absent."""
     wrapped = nw.from_native(data, allow_series=True)
     is_series = isinstance(wrapped, nw.Series)
+    columns: dict[ColumnName, nw.Series]
     columns = {wrapped.name: wrapped} if is_series else {c.name: c for c in wrapped.iter_columns()}
     index = nw.maybe_get_index(wrapped)
     names = id_names(options)
     time_name = options.get("time_col")
-    levels: dict[Any, Any] = {}
+    levels: dict[ColumnName, PandasIndex] = {}
     if index is not None and (index.nlevels > 1 or index.name in names):
         frame = nw.from_native(index.to_frame(index=False), eager_only=True)
         levels = {name: index.get_level_values(i) for i, name in enumerate(frame.columns)}
@@ -146,7 +152,9 @@ def split(
     return Table(columns, ids, times, index, indexed, is_series, backend, len(wrapped))
 
 
-def warn_of_dates(names: Sequence[Any], matrix: np.ndarray, role: str, counts_too: bool) -> None:
+def warn_of_dates(
+    names: Sequence[ColumnName], matrix: np.ndarray, role: str, counts_too: bool
+) -> None:
     """Name the matrix's rows that look like dates or, with `counts_too`, years or row numbers."""
     found = []
     # The first values rule out nearly every series.
@@ -170,7 +178,7 @@ def warn_of_dates(names: Sequence[Any], matrix: np.ndarray, role: str, counts_to
         )
 
 
-def _require(option: str, names: list[Any], columns: Mapping[Any, Any]) -> None:
+def _require(option: str, names: list[ColumnName], columns: Mapping[ColumnName, nw.Series]) -> None:
     for name in names:
         if name not in columns:
             hint = suggestion(name, columns)
@@ -178,8 +186,8 @@ def _require(option: str, names: list[Any], columns: Mapping[Any, Any]) -> None:
 
 
 def _time_column(
-    columns: dict[Any, nw.Series], index: Any, options: Mapping[str, Any], is_long: bool
-) -> Any:
+    columns: dict[ColumnName, nw.Series], index: PandasIndex, options: Options, is_long: bool
+) -> ColumnName:
     """The column that holds the times by its name, its type or its text, if any does."""
     if "ds" not in columns and index is not None and _is_temporal(index):
         return None
@@ -187,7 +195,7 @@ def _time_column(
         return named[0]
     others = {name: x for name, x in columns.items() if not x.dtype.is_numeric()}
     # A zoned time cannot be looked at where Python has no database of zones.
-    firsts: dict[Any, Any] = {
+    firsts: dict[ColumnName, Any] = {
         name: date.min if x.dtype == nw.Datetime and x.head(1000).count() else _first(x)
         for name, x in others.items()
     }
@@ -210,8 +218,8 @@ def _time_column(
     return found[0] if len(found) == 1 else None
 
 
-def _coded_column(columns: dict[Any, nw.Series], is_long: bool) -> Any:
-    """The one column, such as "date_key", whose name and integers both speak of dates."""
+def _coded_column(columns: dict[ColumnName, nw.Series], is_long: bool) -> ColumnName:
+    """The one column, such as "date_key", whose name and integers both suggest dates."""
     found = [
         name
         for name, column in columns.items()
@@ -223,7 +231,7 @@ def _coded_column(columns: dict[Any, nw.Series], is_long: bool) -> Any:
     return found[0] if len(found) == 1 else None
 
 
-def _unnamed_column(columns: dict[Any, nw.Series], is_long: bool) -> Any:
+def _unnamed_column(columns: dict[ColumnName, nw.Series], is_long: bool) -> ColumnName:
     """The first column, if it has no name and spells dates, as in a file written with its index."""
     name, column = next(iter(columns.items()), (None, None))
     if column is None or len(columns) < 2 or not _is_unnamed(name):
@@ -235,7 +243,7 @@ def _unnamed_column(columns: dict[Any, nw.Series], is_long: bool) -> Any:
     return name if are_codes(column.drop_nulls().unique().to_numpy()) else None
 
 
-def _is_unnamed(name: Any) -> bool:
+def _is_unnamed(name: ColumnName) -> bool:
     return bool(_UNNAMED.fullmatch(str(name)))
 
 
@@ -249,7 +257,7 @@ def _are_ordered_integers(rows: np.ndarray) -> np.ndarray:
     return ~has_fractions & ~((moves > 0).any(axis=-1) & (moves < 0).any(axis=-1))
 
 
-def _time_level(levels: dict[Any, Any]) -> Any:
+def _time_level(levels: dict[ColumnName, PandasIndex]) -> ColumnName:
     """The level of a MultiIndex that holds the times: that of dates, or else the last."""
     names = list(levels)
     if dated := [name for name in names if _is_temporal(levels[name])]:
@@ -262,7 +270,7 @@ def _time_level(levels: dict[Any, Any]) -> Any:
     return names[-1] if _holds_times(levels[names[-1]]) else None
 
 
-def _only(dated: list[Any]) -> Any:
+def _only(dated: list[ColumnName]) -> ColumnName:
     if len(dated) > 1:
         raise ValueError(f"The columns {listed(dated)} all hold dates. Choose one with time_col=.")
     return dated[0] if dated else None
@@ -273,13 +281,13 @@ def _is_key(column: nw.Series, is_long: bool) -> bool:
     return is_long or bool(column.drop_nulls().is_unique().all())
 
 
-def _is_temporal(index: Any) -> bool:
+def _is_temporal(index: PandasIndex) -> bool:
     return (
         index.inferred_type.startswith(("date", "period", "timedelta")) or index.dtype.kind in "mM"
     )
 
 
-def _holds_times(index: Any) -> bool:
+def _holds_times(index: PandasIndex) -> bool:
     """An unnamed integer index is usually left over from sorting or filtering."""
     if not len(index):
         return False

@@ -1,6 +1,7 @@
 """A column of times to int64 stamps and back, in any time zone."""
 
 import re
+from collections.abc import Hashable
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -11,85 +12,22 @@ import numpy as np
 
 from jaxts.inputs import date_text
 from jaxts.inputs.calendars import DAY, HOUR, WEEK, longest_pause
-from jaxts.inputs.columns import as_objects, dtype_of, write_column
+from jaxts.inputs.columns import Backend, ColumnType, Native, as_objects, dtype_of, write_column
 from jaxts.inputs.date_text import UnreadableTimeError
 from jaxts.inputs.notices import warn
-from jaxts.inputs.spacing import frequency_name, means_rows
+from jaxts.inputs.spacing import Freq, frequency_name, means_rows
 
-# Stands for a zone with no name, such as the machine's own, whose times are kept in UTC.
-NAMELESS = "Etc/UTC"
+# Stands for a zone with no name, such as the system's own, whose times are kept in UTC.
+_UNNAMED_ZONE = "Etc/UTC"
 # One zone for each common offset and rule of summer time.
 _SUMMER_ZONES = (
     *("Europe/London", "Europe/Berlin", "Europe/Helsinki", "Australia/Sydney", "Pacific/Auckland"),
     *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
 )
 # Dates and weekdays repeat every 400 years.
-_CYCLE = 146_097 * DAY
-# Nanoseconds in 64 bits reach only from 1677 to 2262. This is that reach in microseconds.
-_NANOSECOND_REACH = 2**63 // 1000 - DAY
-
-
-def zone_name(zone: Any) -> str:
-    """A name that every library knows, for a zone of any library's."""
-    if named := re.search(r"(?:zoneinfo/|^(?:\w+\(')?)([A-Z]\w+(?:/[\w+-]+)*)(?:'\))?$", str(zone)):
-        return named[1]
-    if (shift := zone.utcoffset(None)) is None:
-        return NAMELESS
-    minutes = round(shift.total_seconds() / 60)
-    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
-
-
-def find_zone(name: str) -> tzinfo:
-    """The zone with this name. UTC and fixed offsets need no database."""
-    if re.fullmatch(r"(Etc/)?(UTC|GMT)", name):
-        return UTC
-    if offset := re.fullmatch(r"(?:UTC)?([+-])(\d\d):?(\d\d)", name):
-        shift = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
-        return timezone(shift if offset[1] == "+" else -shift)
-    if offset := re.fullmatch(r"Etc/GMT([+-]\d+)", name):
-        # These names count hours to the west.
-        return timezone(timedelta(hours=-int(offset[1])))
-    try:
-        return ZoneInfo(name)
-    except ZoneInfoNotFoundError:
-        raise ImportError(
-            f"This machine has no rules for the time zone {name!r}. Install the package tzdata."
-        ) from None
-
-
-def to_wall(utc: np.ndarray, name: Any) -> np.ndarray:
-    """Stamps in UTC as the zone's clocks show them."""
-    return utc + _offsets(utc, name, from_wall=False)
-
-
-def to_utc(wall: np.ndarray, name: Any) -> np.ndarray:
-    """Stamps on the zone's clocks in UTC."""
-    return wall - _offsets(wall, name, from_wall=True)
-
-
-def zone_of_midnights(utc: np.ndarray) -> str | None:
-    """A zone with summer time in which these are all midnights, if there is one.
-
-    Readers and databases turn local midnights into UTC, where summer time moves them.
-    """
-    clocks = np.unique(utc % DAY)
-    if clocks.size != 2 or np.ptp(clocks) not in (HOUR, DAY - HOUR):
-        return None
-    try:
-        return next((x for x in _SUMMER_ZONES if not (to_wall(utc, x) % DAY).any()), None)
-    except ImportError:
-        warn("These times may be midnights that summer time moves. Install tzdata to follow it.")
-        return None
-
-
-def _offsets(stamps: np.ndarray, name: str, from_wall: bool) -> np.ndarray:
-    # Python's dates end in 9999, so later ones take the offsets of an earlier cycle.
-    stamps = np.where(stamps > 2 * _CYCLE, _CYCLE + stamps % _CYCLE, stamps)
-    distinct, codes = np.unique(stamps, return_inverse=True)
-    zone = find_zone(name)
-    moments = [x.replace(tzinfo=zone) for x in distinct.astype("datetime64[us]").tolist()]
-    shifts = [(x if from_wall else zone.fromutc(x)).utcoffset() for x in moments]
-    return np.array(shifts, "timedelta64[us]").view(np.int64)[codes]
+_GREGORIAN_CYCLE = 146_097 * DAY
+# Nanoseconds in 64 bits reach only from 1677 to 2262. This is that range in microseconds.
+_NANOSECOND_RANGE = 2**63 // 1000 - DAY
 
 
 class TimeType(NamedTuple):
@@ -108,9 +46,9 @@ class TimeType(NamedTuple):
     detail: str = "us"
     zone: str | None = None
     utc: bool = False
-    dtype: Any = None
+    dtype: ColumnType = None
     date_format: str | None = None
-    labels: tuple[Any, ...] = ()
+    labels: tuple[Hashable, ...] = ()
 
     @property
     def dated(self) -> bool:
@@ -130,7 +68,7 @@ class TimeType(NamedTuple):
 
 
 def read_times(
-    column: nw.Series, date_format: str | None, freq: Any, like: TimeType | None
+    column: nw.Series, date_format: str | None, freq: Freq, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
     """The stamps of distinct times. With `like`, on its clock; in its zone if they have none."""
     if like is not None and like.kind == "label":
@@ -144,7 +82,7 @@ def read_times(
     if like is not None and like.scale != kind.scale:
         raise UnreadableTimeError(0, f"cannot be matched with the series' times, {like.scale}")
     if like is not None and like.dated and like.utc and not kind.utc:
-        stamps = to_utc(stamps, like.zone)
+        stamps = _to_utc(stamps, like.zone)
         kind = kind._replace(zone=like.zone, utc=True, dtype=None)
     return stamps, kind
 
@@ -156,7 +94,7 @@ def read_labels(column: nw.Series, like: TimeType) -> tuple[np.ndarray, TimeType
     return np.array(stamps, np.int64), like._replace(labels=tuple(places))
 
 
-def write_times(name: Any, stamps: np.ndarray, kind: TimeType, backend: Any) -> nw.Series:
+def write_times(name: Hashable, stamps: np.ndarray, kind: TimeType, backend: Backend) -> nw.Series:
     """A column of the type that the stamps were read from."""
     if kind.kind == "label":
         labels = as_objects([*kind.labels, None])
@@ -168,11 +106,11 @@ def write_times(name: Any, stamps: np.ndarray, kind: TimeType, backend: Any) -> 
         return write_column(name, numbers, None if overflows else kind.dtype, backend)
     if kind.kind == "duration":
         return write_column(name, stamps.astype("timedelta64[ns]"), kind.dtype, backend)
-    if kind.dated and kind.detail == "ns" and np.abs(stamps).max(initial=0) > _NANOSECOND_REACH:
+    if kind.dated and kind.detail == "ns" and np.abs(stamps).max(initial=0) > _NANOSECOND_RANGE:
         kind = kind._replace(detail="us", dtype=_in_microseconds(kind.dtype))
     wall = None
     if kind.zone is not None and not kind.utc:
-        wall, stamps = stamps, to_utc(stamps, kind.zone)
+        wall, stamps = stamps, _to_utc(stamps, kind.zone)
     moments = stamps.astype("datetime64[us]" if kind.dated else "datetime64[ns]")
     column = write_column(name, moments, None, backend)
     if backend != "pandas":
@@ -214,12 +152,12 @@ def time_text(stamp: int, kind: TimeType) -> str:
         # Python has only the years from 1 to 9999.
         return str(np.datetime64(int(stamp), "us")).removesuffix("T00:00:00.000000")
     if kind.utc:
-        return str(moment.replace(tzinfo=UTC).astimezone(find_zone(kind.zone or "UTC")))
+        return str(moment.replace(tzinfo=UTC).astimezone(_find_zone(kind.zone or "UTC")))
     return str(moment if stamp % DAY else moment.date())
 
 
 def _read(
-    column: nw.Series, date_format: str | None, freq: Any, like: TimeType | None
+    column: nw.Series, date_format: str | None, freq: Freq, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
     native = column.to_native()
     if column.implementation.is_pandas() and native.dtype == "category":
@@ -239,7 +177,7 @@ def _read(
         if zoned is not own:
             utc = native.array.__arrow_array__().to_numpy()
             native = type(native)(utc).dt.tz_localize("UTC").dt.tz_convert(zoned.tz)
-        kind = TimeType("datetime", zoned.unit, zone_name(zoned.tz), dtype=own)
+        kind = TimeType("datetime", zoned.unit, _zone_name(zoned.tz), dtype=own)
         return _read_datetimes(native.dt.tz_localize(None), native.dt.tz_convert(None), kind, like)
     if isinstance(dtype, nw.Datetime):
         kind = TimeType("datetime", dtype.time_unit, dtype.time_zone, dtype=own)
@@ -264,9 +202,9 @@ def _read(
     return stamps, kind if kind.utc else kind._replace(zone=None)
 
 
-def _zoned_type(dtype: Any) -> Any:
+def _zoned_type(dtype: ColumnType) -> ColumnType:
     """pandas' own type for a type of times with a zone, which may be Arrow's; otherwise None."""
-    stored = getattr(dtype, "pyarrow_dtype", dtype)
+    stored: ColumnType = getattr(dtype, "pyarrow_dtype", dtype)
     if getattr(stored, "tz", None) is None:
         return None
     import pandas
@@ -274,7 +212,7 @@ def _zoned_type(dtype: Any) -> Any:
     return dtype if stored is dtype else pandas.DatetimeTZDtype(stored.unit, stored.tz)
 
 
-def _in_microseconds(dtype: Any) -> Any:
+def _in_microseconds(dtype: ColumnType) -> ColumnType:
     """The same type of datetimes, with that resolution."""
     if dtype is None or isinstance(dtype, nw.Datetime):
         return dtype
@@ -286,17 +224,17 @@ def _in_microseconds(dtype: Any) -> Any:
 
 
 def _read_datetimes(
-    wall: Any, utc: Any, kind: TimeType, like: TimeType | None
+    wall_column: Native, utc_column: Native, kind: TimeType, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
-    wall, utc = wall.to_numpy(), utc.to_numpy()
+    wall, utc = wall_column.to_numpy(), utc_column.to_numpy()
     is_fine = kind.detail == "ns" and _needs_nanoseconds(_stamps(utc, "datetime64[ns]"))
     if like.kind == "instant" if like else is_fine:
         return _stamps(utc, "datetime64[ns]"), kind._replace(kind="instant", utc=True)
     if kind.zone is None:
         return _stamps(wall), kind
     wall, utc = _stamps(wall), _stamps(utc)
-    if like is None and kind.zone == "UTC" and (zone := zone_of_midnights(utc)):
-        return to_wall(utc, zone), kind._replace(zone=zone)
+    if like is None and kind.zone == "UTC" and (zone := _zone_of_midnights(utc)):
+        return _to_wall(utc, zone), kind._replace(zone=zone)
     return _choose_clock(wall, utc, kind, like)
 
 
@@ -309,7 +247,7 @@ def _needs_nanoseconds(stamps: np.ndarray) -> bool:
 
 
 def _read_numbers(
-    column: nw.Series, freq: Any, like: TimeType | None
+    column: nw.Series, freq: Freq, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
     values = np.array(column.to_list()) if column.to_numpy().dtype == object else column.to_numpy()
     if (unusable := ~(np.abs(values) < 2**63) | (values != np.floor(values))).any():
@@ -330,7 +268,7 @@ def _read_numbers(
     return stamps, kind._replace(kind="code", detail=code)
 
 
-def _are_not_months(parts: np.ndarray, freq: Any) -> bool:
+def _are_not_months(parts: np.ndarray, freq: Freq) -> bool:
     """Whether `freq` shows these parts of a year to be weeks or quarters."""
     unit = frequency_name(freq)[1]
     return unit == "W" or (unit.startswith("Q") and parts.max() <= 4 and np.unique(parts).size > 2)
@@ -342,12 +280,12 @@ def _choose_clock(
     """The clock on which the times are the more evenly spaced, or that of `like`."""
     if like is not None:
         if like.zone not in (None, kind.zone) and not like.utc:
-            wall = to_wall(utc, like.zone)
+            wall = _to_wall(utc, like.zone)
         kind = kind._replace(zone=like.zone or kind.zone, utc=like.utc)
         return (utc if like.utc else wall), kind
     wall_grain, utc_grain = (np.gcd(np.gcd.reduce(x - x[0]), DAY) for x in (wall, utc))
     in_utc = utc_grain > wall_grain or np.unique(wall).size < np.unique(utc).size
-    in_utc |= kind.zone == NAMELESS
+    in_utc |= kind.zone == _UNNAMED_ZONE
     if utc_grain == wall_grain < DAY and not in_utc:
         # Times that run round the clock ignore its changes. Opening hours follow them.
         least, span = np.diff(np.unique(utc)).min(), np.ptp(utc)
@@ -360,3 +298,68 @@ def _choose_clock(
 
 def _stamps(values: np.ndarray, dtype: str = "datetime64[us]") -> np.ndarray:
     return values.astype(dtype, copy=False).view(np.int64)
+
+
+def _zone_name(zone: tzinfo) -> str:
+    """A name that every library knows, for a zone of any library's."""
+    if named := re.search(r"(?:zoneinfo/|^(?:\w+\(')?)([A-Z]\w+(?:/[\w+-]+)*)(?:'\))?$", str(zone)):
+        return named[1]
+    if (shift := zone.utcoffset(None)) is None:
+        return _UNNAMED_ZONE
+    minutes = round(shift.total_seconds() / 60)
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+
+
+def _find_zone(name: str) -> tzinfo:
+    """The zone with this name. UTC and fixed offsets need no database."""
+    if re.fullmatch(r"(Etc/)?(UTC|GMT)", name):
+        return UTC
+    if offset := re.fullmatch(r"(?:UTC)?([+-])(\d\d):?(\d\d)", name):
+        shift = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
+        return timezone(shift if offset[1] == "+" else -shift)
+    if offset := re.fullmatch(r"Etc/GMT([+-]\d+)", name):
+        # These names count hours to the west.
+        return timezone(timedelta(hours=-int(offset[1])))
+    try:
+        return ZoneInfo(name)
+    except ZoneInfoNotFoundError:
+        raise ImportError(
+            f"This machine has no rules for the time zone {name!r}. Install the package tzdata."
+        ) from None
+
+
+def _to_wall(utc: np.ndarray, name: Any) -> np.ndarray:
+    """Stamps in UTC as the zone's clocks show them."""
+    return utc + _offsets(utc, name, from_wall=False)
+
+
+def _to_utc(wall: np.ndarray, name: Any) -> np.ndarray:
+    """Stamps on the zone's clocks in UTC."""
+    return wall - _offsets(wall, name, from_wall=True)
+
+
+def _zone_of_midnights(utc: np.ndarray) -> str | None:
+    """A zone with summer time in which these are all midnights, if there is one.
+
+    Readers and databases turn local midnights into UTC, where summer time moves them.
+    """
+    clocks = np.unique(utc % DAY)
+    if clocks.size != 2 or np.ptp(clocks) not in (HOUR, DAY - HOUR):
+        return None
+    try:
+        return next((x for x in _SUMMER_ZONES if not (_to_wall(utc, x) % DAY).any()), None)
+    except ImportError:
+        warn("These times may be midnights that summer time moves. Install tzdata to follow it.")
+        return None
+
+
+def _offsets(stamps: np.ndarray, name: str, from_wall: bool) -> np.ndarray:
+    # Python's dates end in 9999, so later ones take the offsets of an earlier cycle.
+    stamps = np.where(
+        stamps > 2 * _GREGORIAN_CYCLE, _GREGORIAN_CYCLE + stamps % _GREGORIAN_CYCLE, stamps
+    )
+    distinct, codes = np.unique(stamps, return_inverse=True)
+    zone = _find_zone(name)
+    moments = [x.replace(tzinfo=zone) for x in distinct.astype("datetime64[us]").tolist()]
+    shifts = [(x if from_wall else zone.fromutc(x)).utcoffset() for x in moments]
+    return np.array(shifts, "timedelta64[us]").view(np.int64)[codes]

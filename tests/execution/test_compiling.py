@@ -18,7 +18,7 @@ def halvings(x):
 def native_functions(kernel):
     """How many functions XLA's runtime has to dispatch to."""
     # A kernel that was loaded cannot show its code, and its entry on disk can.
-    _, (code, *_) = compiling._read(compiling._key_of(kernel._recipe))
+    _, (code, *_) = compiling._read(compiling._key_of(kernel._spec))
     return len(set(re.findall(rb"([\w.]{12})_kernel_module", code)))
 
 

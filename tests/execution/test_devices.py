@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from jaxts.execution.devices import Dealer, chosen_devices
-from jaxts.execution.padding import snug_size
+from jaxts.execution.devices import Sharder, chosen_devices
+from jaxts.execution.padding import tight_size
 
 Y = np.arange(100.0)[:, None]
 
@@ -17,10 +17,10 @@ def devices(*free):
 
 
 def test_a_share_fits_the_fullest_device_and_the_job():
-    assert Dealer(devices(2**20, 2**30), 10**6, 2**10).rows == 2 * 512
-    assert Dealer(devices(2**20, 2**30), 100, 2**10).rows == 2 * 64
-    assert Dealer(devices(2**20), 100, 2**30).rows == 1
-    assert Dealer(devices(-1), 100, 1).rows == 1
+    assert Sharder(devices(2**20, 2**30), 10**6, 2**10).rows == 2 * 512
+    assert Sharder(devices(2**20, 2**30), 100, 2**10).rows == 2 * 64
+    assert Sharder(devices(2**20), 100, 2**30).rows == 1
+    assert Sharder(devices(-1), 100, 1).rows == 1
 
 
 def test_every_device_gets_an_equal_share():
@@ -28,7 +28,7 @@ def test_every_device_gets_an_equal_share():
         assert_array_equal(np.isfinite(y).reshape(3, -1).sum(axis=1), [34, 33, 33])
         return y
 
-    assert_array_equal(Dealer(devices(*[2**30] * 3), 100, 1)(work, Y), Y)
+    assert_array_equal(Sharder(devices(*[2**30] * 3), 100, 1)(work, Y), Y)
 
 
 @pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
@@ -41,7 +41,7 @@ def test_running_out_of_memory_halves_the_chunk_and_goes_on(kind):
             raise kind("RESOURCE_EXHAUSTED: Out of memory")
         return y + extra
 
-    assert_array_equal(Dealer(devices(2**30), 100, 1)(work, Y, 2 * Y), 3 * Y)
+    assert_array_equal(Sharder(devices(2**30), 100, 1)(work, Y, 2 * Y), 3 * Y)
     assert widths == [64, 32, 32, 32, 32]
 
 
@@ -54,16 +54,16 @@ def test_what_halving_cannot_mend_is_raised(message, tries):
         raise jax.errors.JaxRuntimeError(message)
 
     with pytest.raises(jax.errors.JaxRuntimeError, match=message):
-        Dealer(devices(2**30), 100, 1)(work, Y)
+        Sharder(devices(2**30), 100, 1)(work, Y)
     assert len(widths) == tries
 
 
 def test_shapes_are_few_and_waste_little():
     lengths = np.arange(64, 4097)
-    sizes = np.array([snug_size(np.array([1, length]), 0) for length in lengths])
+    sizes = np.array([tight_size(np.array([1, length]), 0) for length in lengths])
     assert (lengths <= sizes).all() and (sizes < 1.5 * lengths).all() and len(set(sizes)) == 13
     counts = np.arange(9, 10**5, 7)
-    rows = np.array([Dealer(devices(2**30), int(count), 1).rows for count in counts])
+    rows = np.array([Sharder(devices(2**30), int(count), 1).rows for count in counts])
     assert (counts <= 2 * rows).all() and (rows < 2 * counts).all() and len(set(rows)) == 7
 
 

@@ -36,7 +36,7 @@ def test_a_search_in_many_short_calls_ends_in_the_same_place(monkeypatch):
     monkeypatch.setattr(engine, "kernels", (spy := Mock(wraps=search), finish))
     for seconds, budgets in ((0, [2, 2]), (np.inf, [2, 8])):
         spy.reset_mock()
-        monkeypatch.setattr(serial, "_SECONDS_A_CALL", seconds)
+        monkeypatch.setattr(serial, "_SECONDS_PER_CALL", seconds)
         assert_array_equal(jt.fit(ARMA11, BATCH[:3], engine="serial").cov, whole.cov)
         assert [call.args[0][1] for call in spy.call_args_list[:2]] == budgets
 

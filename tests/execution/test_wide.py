@@ -41,8 +41,8 @@ def a_whole_job_on_four_devices():
     # The clock is not to decide a test.
     devices._SLOWEST = np.inf
     # Two chunks, each with twice as many series as lanes.
-    devices._MEMORY_IF_UNKNOWN = 16 * wide.bytes_a_series(Plan(ARMA11), 64)
-    wide._BUSY_POINTS, mapping.FEWEST_FOR_A_LOOP, mapping._PATIENCE = 4 * 64, 8, 0
+    devices._MEMORY_IF_UNKNOWN = 16 * wide.bytes_per_series(Plan(ARMA11), 64)
+    wide._BUSY_POINTS, mapping.MIN_BATCH_SIZE, mapping._PATIENCE = 4 * 64, 8, 0
     wide.executable = mapping.executable = recorded
     with pytest.warns(jt.SeriesWarning):
         found = jt.fit(ARMA11, batch, engine="wide")
