@@ -10,7 +10,9 @@ from typing import Any, Unpack
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jaxts.annotations import Data, Exog, Floats, LikeData, ParamTree, PerSeries, PyTree
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import lifetime, on_numpy
 from jaxts.estimation import covariance as covariances
@@ -33,7 +35,6 @@ from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.models.custom import Custom, check_model
 from jaxts.models.family import EXACT, Family, is_admissible
 from jaxts.models.gaussian import require_linear_gaussian
-from jaxts.models.layout import Params
 from jaxts.models.model import Model
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision, is_traced
 from jaxts.results.boxcox import extremes
@@ -44,27 +45,34 @@ from jaxts.results.implied import Implied
 @checks_keywords
 def loglik(
     model: Model,
-    params: Params,
-    y: Any,
-    exog: Any = None,
+    params: ParamTree,
+    y: Data,
+    exog: Exog | None = None,
     *,
     method: str = EXACT,
     gaps: bool | None = None,
     pointwise: bool = False,
     **frame: Unpack[FrameOptions],
-) -> Any:
-    """The log-likelihood. The exact one is -inf outside the stationary region.
+) -> PerSeries | LikeData:
+    """The log-likelihood, by the prediction error decomposition.
+
+    The exact one is -inf outside the stationary region. For ARIMA, the definitions are in
+    jaxts/filters/arma.py.
 
     Args:
-        model: The specification.
+        model: A built-in model, or a `Model` of your own.
         params: From `model.params`, `model.constrain` or a fit.
-        y: The series. NaN at its ends is padding, and NaN inside it is a gap.
-        exog: Regressors, as (time, k).
-        method: "exact", or "conditional", which takes the first p + sP differences as
-            given and earlier shocks as zero. `GARCH` has only that, and needs no `method`.
+        y: One series or a batch. NaN at its ends is padding, and NaN inside it is a gap.
+        exog: Regressors, as (time, k), or in any form that `fit` takes.
+        method: "exact", or "conditional", which takes the first p + sP differences as given and
+            earlier shocks as zero. `GARCH` and your own models have one, and need no `method`.
         gaps: Traced data with gaps need True; without it their result is NaN.
             Concrete data are inspected.
         pointwise: Return each observation's term, and 0 where it has none.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        One number, or (series,) for a batch. If `pointwise`, the terms in the form of `y`.
 
     >>> import jaxts as jt
     >>> model = jt.ARIMA((1, 0, 0), trend="n")
@@ -84,18 +92,34 @@ def loglik(
 @checks_keywords
 def residuals(
     model: Model,
-    params: Params,
-    y: Any,
-    exog: Any = None,
+    params: ParamTree,
+    y: Data,
+    exog: Exog | None = None,
     *,
     method: str = EXACT,
     gaps: bool | None = None,
     standardized: bool = False,
     **frame: Unpack[FrameOptions],
-) -> Any:
-    """One-step prediction errors, NaN at start-up and in gaps. Arguments are as for `loglik`.
+) -> LikeData:
+    """One-step prediction errors, also called innovations.
 
-    If `standardized`, each is divided by its own standard deviation.
+    Args:
+        model: A built-in model, or a `Model` of your own.
+        params: From `model.params`, `model.constrain` or a fit.
+        y: One series or a batch. NaN at its ends is padding, and NaN inside it is a gap.
+        exog: Regressors, as (time, k), or in any form that `fit` takes.
+        method: "exact" or "conditional", as for `loglik`.
+        gaps: True for traced data with gaps, as for `loglik`.
+        standardized: Divide each by its own standard deviation.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The errors in the form of `y`, with NaN at start-up and in gaps.
+
+    >>> import jaxts as jt
+    >>> model = jt.ARIMA((1, 0, 0), trend="n")
+    >>> jt.residuals(model, model.params(ar=[0.5]), [2.0, 4.0, 1.0]).round(6)
+    array([ 2.,  3., -1.])
     """
     data = take_data(y, exog, frame, params)
     kind = "standardized" if standardized else "raw"
@@ -108,21 +132,37 @@ def residuals(
 @checks_keywords
 def forecast(
     model: Model,
-    params: Params,
-    y: Any,
-    exog: Any = None,
+    params: ParamTree,
+    y: Data,
+    exog: Exog | None = None,
     steps: int | None = None,
     *,
-    future_exog: Any = None,
+    future_exog: Exog | None = None,
     level: float | Sequence[float] = 0.95,
     method: str = EXACT,
     gaps: bool | None = None,
     **frame: Unpack[FrameOptions],
 ) -> Forecast:
-    """Forecasts in levels from the last value, with exact finite-sample standard errors.
+    """Forecasts in levels from the last value, with standard errors and prediction intervals.
 
-    `future_exog` is (steps, k), and the other arguments are as for `loglik`. With
-    no regressors, `steps` may come straight after `y`.
+    A built-in model's standard errors are exact in finite samples. A model of your own is
+    simulated after the first step, unless it has a `forecast` method.
+
+    Args:
+        model: A built-in model, or a `Model` of your own.
+        params: From `model.params`, `model.constrain` or a fit.
+        y: One series or a batch. NaN at its ends is padding, and NaN inside it is a gap.
+        exog: Regressors, as (time, k), or in any form that `fit` takes.
+        steps: How many steps ahead. With no regressors, it may come straight after `y`.
+        future_exog: The regressors over those steps, as (steps, k).
+        level: The intervals' coverage, or several.
+        method: "exact" or "conditional", as for `loglik`.
+        gaps: True for traced data with gaps, as for `loglik`.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        A `Forecast`, whose `mean`, `stderr`, `lower` and `upper` are (steps,) or (series, steps),
+        or labelled like `y`.
 
     >>> import jaxts as jt
     >>> model = jt.ARIMA((1, 0, 0), trend="n")
@@ -144,11 +184,11 @@ def forecast(
         (y, future_exog)
     ):
         # Matching the future rows takes only the shape of traced regressors.
-        past = np.zeros(exog.shape) if isinstance(exog, jax.Array) else exog
+        past = np.zeros(exog.shape) if isinstance(exog, Array) else exog
         future = read_future(read(y, past, frame), future_exog, steps).exog
         future = future[0] if future is not None and data.single else future
     else:
-        future = _future(data, future_exog, steps)
+        future = _future_exog(data, future_exog, steps)
     size, wanted = steps, None
     if isinstance(data, Panel):
         size, wanted = padded_size(steps, len(data)), np.full(len(data), steps)
@@ -165,7 +205,7 @@ def forecast(
             warn_of_runaways(np.atleast_2d(volatility), extremes(panel))
     span = None if stamps is None or panel is None else future_axis(panel, steps, stamps)
 
-    def quantile(probability: float) -> Any:
+    def quantile(probability: float) -> Floats | float:
         value = model.shock_quantile(model.layout.params(params._asdict()), probability)
         if isinstance(value, float):
             return float(value)
@@ -188,16 +228,25 @@ def forecast(
 @checks_keywords
 def smooth(
     model: Model,
-    params: Params,
-    y: Any,
-    exog: Any = None,
+    params: ParamTree,
+    y: Data,
+    exog: Exog | None = None,
     *,
     gaps: bool | None = None,
     **frame: Unpack[FrameOptions],
 ) -> Smoothed:
-    """Fill each gap with its expectation given all the data. Arguments are as for `loglik`.
+    """Fill each gap with its expectation given all the data, as a Kalman smoother does.
 
-    Traced data are taken to have gaps.
+    Args:
+        model: A built-in linear Gaussian model: `ARIMA` or `ARFIMA`.
+        params: From `model.params`, `model.constrain` or a fit.
+        y: One series or a batch. NaN at its ends is padding, and NaN inside it is a gap.
+        exog: Regressors, as (time, k), or in any form that `fit` takes.
+        gaps: Whether there are any. Traced data are taken to have gaps.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        A `Smoothed`, with `mean` and `stderr` in the form of `y`.
 
     >>> import jaxts as jt
     >>> walk = jt.ARIMA((0, 1, 0))
@@ -215,19 +264,39 @@ def smooth(
 @checks_keywords
 def covariance(
     model: Model,
-    params: Params,
-    y: Any,
-    exog: Any = None,
+    params: ParamTree,
+    y: Data,
+    exog: Exog | None = None,
     *,
     cov: str = "hessian",
     method: str = EXACT,
     gaps: bool | None = None,
     **frame: Unpack[FrameOptions],
-) -> Any:
-    """The covariance of estimates at `params`, in the order of `model.names()`.
+) -> Floats:
+    """The asymptotic covariance of maximum likelihood estimates, evaluated at `params`.
 
-    `cov` is "hessian", "opg" or "sandwich". The result is NaN where the information
-    is not positive definite. The other arguments are as for `loglik`.
+    Args:
+        model: A built-in model, or a `Model` of your own.
+        params: From `model.params`, `model.constrain` or a fit.
+        y: One series or a batch. NaN at its ends is padding, and NaN inside it is a gap.
+        exog: Regressors, as (time, k), or in any form that `fit` takes.
+        cov: "hessian" for the inverse of the observed information, "opg" for that of the outer
+            product of gradients, or "sandwich" for the robust estimator that combines them.
+        method: "exact" or "conditional", as for `loglik`.
+        gaps: True for traced data with gaps, as for `loglik`.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        (parameter, parameter) in the order of `model.names()`, with a leading axis for a batch.
+        It is NaN where the information is not positive definite.
+
+    For white noise, the variances are sigma2 / n for the mean and 2 sigma2² / n for sigma2:
+
+    >>> import jaxts as jt
+    >>> noise = jt.ARIMA((0, 0, 0))
+    >>> params = noise.params(mean=3.0, sigma2=5.0)
+    >>> jt.covariance(noise, params, [0.0, 2.0, 4.0, 6.0]).diagonal().round(4)
+    array([ 1.25, 12.5 ])
     """
     one_of("cov", cov, covariances.KINDS)
     data = take_data(y, exog, frame, params)
@@ -235,27 +304,37 @@ def covariance(
 
 
 @checks_keywords
-def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = None) -> Any:
-    """Draw a series, from the stationary distribution. Only GARCH needs a burn-in.
+def simulate(
+    model: Model, params: ParamTree, key: Array | int, length: int, exog: Exog | None = None
+) -> Floats:
+    """Draw a series from a model. It is differentiable in `params`.
 
-    It is differentiable in `params`. They must be stationary: in a batch, or if they are
-    traced, those that are not give NaN. Integrated errors start from zero.
+    A built-in model starts from its stationary distribution, which for GARCH takes a burn-in, and
+    integrated errors start from zero. A model of your own starts from its `start`.
 
     Args:
-        model: The specification.
-        params: The parameters. A batch of them gives a batch of series.
+        model: A built-in model, or a `Model` of your own.
+        params: The parameters. A batch of them gives a batch of series. They must be stationary:
+            in a batch, or if they are traced, those that are not give NaN.
         key: A JAX random key, which gives a JAX array; or an integer seed, which
             gives NumPy's float64 unless another argument is a JAX array.
         length: The number of values.
         exog: Regressors, as (length, k).
+
+    Returns:
+        (length,), after any batch axes of `params`.
+
+    >>> import jaxts as jt
+    >>> model = jt.ARIMA((1, 0, 0))
+    >>> y = jt.simulate(model, model.params(ar=[0.6], mean=10.0), key=0, length=2000)
+    >>> print(y.shape, y.mean().round())
+    (2000,) 10.0
     """
     length = whole_number("length", length, 1, MAX_LENGTH)
     model = check_model(model)
     model.check_size(length, "exact", False)
     if exog is not None:
-        exog = (
-            exog.reshape(len(exog), -1) if isinstance(exog, jax.Array) else as_matrix(exog, "exog")
-        )
+        exog = exog.reshape(len(exog), -1) if isinstance(exog, Array) else as_matrix(exog, "exog")
         if len(exog) != length:
             raise ValueError(
                 f"exog has {len(exog)} rows, but needs one for each of the {length} values."
@@ -263,12 +342,12 @@ def simulate(model: Model, params: Params, key: Any, length: int, exog: Any = No
     params, batch = model.layout.checked(params, 0 if exog is None else exog.shape[1])
     if not is_traced(params):
         _check_stationary(model, params, batch)
-    if not isinstance(key, jax.Array):
+    if not isinstance(key, Array):
         whole_number("key", key)
-    if not holds_jax((params, exog, key)):
-        return _simulate_on_host(model, params, batch, key, length, exog)
+        if not holds_jax((params, exog)):
+            return _simulate_on_host(model, params, batch, key, length, exog)
     params = jax.tree.map(partial(jnp.asarray, dtype=callers_dtype(params, exog, key)), params)
-    key = key if isinstance(key, jax.Array) else jax.random.key(key)
+    key = key if isinstance(key, Array) else jax.random.key(key)
     return in_callers_precision(partial(lifetime.jit(_simulate, model, length), key), params, exog)
 
 
@@ -296,16 +375,16 @@ def resolve_gaps(
 
 
 def run_model(
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     model: Model,
-    params: Params,
+    params: ParamTree,
     data: Panel | Arrays,
     method: str,
     gaps: bool | None,
     timewise: tuple[str, ...] | bool = (),
-    *future: Any,
+    *future: PyTree,
     **options: Any,
-) -> tuple[Any, Panel | None]:
+) -> tuple[PyTree, Panel | None]:
     """A model's core function on any kind of data, and the panel if they were not JAX arrays."""
     model = check_model(model)
     method = model.method(method)
@@ -340,7 +419,7 @@ def run_model(
     return jax.tree.map(lambda x: x[0], result) if data.single and not timewise else result, data
 
 
-def _check_stationary(model: Family, params: Params, batch: tuple[int, ...]) -> None:
+def _check_stationary(model: Family, params: ParamTree, batch: tuple[int, ...]) -> None:
     params = jax.tree.map(partial(np.asarray, dtype=float), params)
     known = np.isfinite(model.flatten(params)).all(axis=-1)
     if isinstance(model, Custom):
@@ -366,7 +445,7 @@ def _check_stationary(model: Family, params: Params, batch: tuple[int, ...]) -> 
     warn_of(["not stationary"] * int(explosive.sum()), explosive.size, "are NaN")
 
 
-def _future(data: Arrays, exog: Any, steps: int) -> Any:
+def _future_exog(data: Arrays, exog: Any, steps: int) -> Floats | None:
     """Future regressors for JAX data."""
     wanted = steps, len(data.regressors)
     if exog is None and not data.regressors:
@@ -396,7 +475,9 @@ def _future(data: Arrays, exog: Any, steps: int) -> Any:
     return xp.where(ahead[..., None] < 0, known, xp.asarray(exog)[xp.maximum(ahead, 0)])
 
 
-def _simulate(model: Family, length: int, key: jax.Array, params: Params, exog: Any) -> jax.Array:
+def _simulate(
+    model: Family, length: int, key: Array, params: ParamTree, exog: Array | None
+) -> Array:
     function = partial(prediction.simulate, model)
     scale = model.scale(params)
     for _ in scale.shape:
@@ -407,14 +488,19 @@ def _simulate(model: Family, length: int, key: jax.Array, params: Params, exog: 
 
 
 def _simulate_on_host(
-    model: Family, params: Params, batch: tuple[int, ...], seed: int, length: int, exog: Any
+    model: Family,
+    params: ParamTree,
+    batch: tuple[int, ...],
+    seed: int,
+    length: int,
+    exog: Floats | None,
 ) -> np.ndarray:
     """`_simulate` at a padded length, so that nearby lengths share a kernel."""
     count = math.prod(batch)
     # Padding gives each draw its own parameters, and so a custom model a table of quantiles.
     size = length if isinstance(model, Custom) else padded_size(length, count)
 
-    def draw(params: Params, exog: Any) -> Any:
+    def draw(params: ParamTree, exog: Floats | None) -> Array:
         if isinstance(model, Custom):
             return lifetime.jit(_simulate, model, length)(jax.random.key(seed), params, exog)
         return lifetime.jit(_simulate_padded, model, size)(
@@ -427,11 +513,11 @@ def _simulate_on_host(
 
 
 def _simulate_padded(
-    model: Family, size: int, length: Any, key: jax.Array, params: Params, exog: Any
-) -> jax.Array:
+    model: Family, size: int, length: Array, key: Array, params: ParamTree, exog: Array | None
+) -> Array:
     """`_simulate` for a row of parameters, with the same first `length` values of `size`."""
     count, width = len(model.scale(params)), model.burn_in + length
-    # Each draw takes the parameters of the series that it will be dealt to.
+    # Each draw takes the parameters of the series that it belongs to.
     owners = jnp.minimum(jnp.arange(count * (model.burn_in + size)) // width, count - 1)
     draws = model.shock_draws(jax.tree.map(lambda x: x[owners], params), key, (owners.size, 1))
     shocks = in_rows_of(width, draws.reshape(count, model.burn_in + size))

@@ -1,13 +1,16 @@
-"""The result of fitting one series or many."""
+"""`Fit`, the result of fitting one series or many, and `load`, which reads a saved one."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
 
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
+from jaxts.annotations import Data, Exog, Floats, LikeData, ParamTree, PerSeries, TidyFrame, Values
 from jaxts.arguments import checks_keywords, one_of
 from jaxts.estimation import likelihood
 from jaxts.estimation.status import FIRST_UNUSABLE, Status
@@ -19,7 +22,6 @@ from jaxts.forecasting.prediction import Smoothed
 from jaxts.inputs.extending import map_values, needs_labels
 from jaxts.inputs.labelling import over_time
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.layout import Params
 from jaxts.precision import holds_jax
 from jaxts.results import updating
 from jaxts.results.boxcox import BoxCox, along_first_axis, of_series, spread_over
@@ -66,18 +68,18 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return self._state.panel.ids.copy()
 
     @property
-    def coef(self) -> dict[str, Any]:
+    def coef(self) -> dict[str, PerSeries]:
         """The estimates by name, sigma2 included. NaN where a series' model has no such term."""
         return self._by_name(self._state.estimates.values)
 
     @property
-    def stderr(self) -> dict[str, Any]:
+    def stderr(self) -> dict[str, PerSeries]:
         """Standard errors by name: 0 for fixed values, and NaN where there is none to trust."""
         return self._by_name(inference.standard_errors(self._state))
 
     @property
-    def params(self) -> Any:
-        """The estimates as a `Params` for the pure functions; a tuple where `model` is one.
+    def params(self) -> ParamTree:
+        """The estimates as the pure functions take them; a tuple where `model` is one.
 
         They are on the model's scale. After a `transform`, give the pure functions
         `fit.transform(y)`, and pass their forecasts through `fit.inverse_transform`.
@@ -90,7 +92,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return tuple(state.models[i].unflatten(values[columns[i]]) for i, values in rows)
 
     @property
-    def cov(self) -> np.ndarray | None:
+    def cov(self) -> Annotated[np.ndarray, "... parameter parameter"] | None:
         """The estimates' covariance, or None if none was asked for."""
         cov, units = self._state.estimates.cov, self._state.estimates.units
         with np.errstate(over="ignore", under="ignore"):
@@ -99,7 +101,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
             )
 
     @property
-    def sigma2(self) -> Any:
+    def sigma2(self) -> PerSeries:
         """The variance of the shocks. Where it changes, its long-run level, or else infinity."""
         state, variances = self._state, np.empty(len(self._state.panel))
         for group in state.groups():
@@ -107,22 +109,22 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return state.shaped(variances)
 
     @property
-    def power(self) -> Any:
+    def power(self) -> PerSeries:
         """The Box-Cox power: 0 for the log, and 1 where there is no transform."""
         return self._state.shaped(self._state.powers)
 
     @property
-    def constant(self) -> Any:
+    def constant(self) -> PerSeries:
         """The intercept of the equation, which is not the mean: see `Implied.constant`."""
         return Implied.of_fit(self._state).constant
 
     @property
-    def constant_stderr(self) -> Any:
+    def constant_stderr(self) -> PerSeries:
         """The intercept's standard error, by the delta method."""
         return self._state.shaped(inference.constant_stderr(self._state))
 
     @property
-    def r2(self) -> Any:
+    def r2(self) -> PerSeries:
         """The share of the variation that one-step predictions explain, on the model's scale.
 
         With differences, it is that of the differences about their mean. Without, it is as for
@@ -131,23 +133,23 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return self._state.shaped(inference.explained(self._state).r2)
 
     @property
-    def adjusted_r2(self) -> Any:
+    def adjusted_r2(self) -> PerSeries:
         """R² adjusted for the number of estimated coefficients."""
         return self._state.shaped(inference.explained(self._state).adjusted_r2)
 
     @property
-    def loglik(self) -> Any:
+    def loglik(self) -> PerSeries:
         """The log-likelihood of the data on the model's scale; NaN for an exact fit."""
         return self._state.shaped(self._state.estimates.loglik)
 
     @property
-    def nobs(self) -> Any:
+    def nobs(self) -> PerSeries:
         """The number of terms in the likelihood."""
         nobs = self._state.estimates.nobs
         return int(nobs[0]) if self._state.panel.single else nobs.copy()
 
     @property
-    def aic(self) -> Any:
+    def aic(self) -> PerSeries:
         """Akaike's criterion, -2 loglik + 2k. k counts sigma2, and no fixed value.
 
         With `transform="auto"` the criteria include the Jacobian, and so compare with those
@@ -156,28 +158,28 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return self._criterion("aic")
 
     @property
-    def aicc(self) -> Any:
+    def aicc(self) -> PerSeries:
         """AIC with the small-sample correction 2k(k + 1) / (n - k - 1)."""
         return self._criterion("aicc")
 
     @property
-    def bic(self) -> Any:
+    def bic(self) -> PerSeries:
         """Schwarz's criterion, -2 loglik + k log n."""
         return self._criterion("bic")
 
     @property
-    def hq(self) -> Any:
+    def hq(self) -> PerSeries:
         """Hannan and Quinn's criterion, -2 loglik + 2k log log n."""
         return self._criterion("hq")
 
     @property
-    def ok(self) -> Any:
+    def ok(self) -> PerSeries:
         """Whether the forecasts are finite and usable."""
         ok = self._state.status < FIRST_UNUSABLE
         return bool(ok[0]) if self._state.panel.single else ok
 
     @property
-    def status(self) -> Any:
+    def status(self) -> PerSeries:
         """How the fit ended, as the label of a `Status`."""
         codes = self._state.status
         if self._state.panel.single:
@@ -185,30 +187,30 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return np.array([_LABELS.get(code, "") for code in range(codes.max() + 1)])[codes]
 
     @property
-    def message(self) -> Any:
+    def message(self) -> PerSeries:
         """What the status means, and what to do about it."""
         texts = [summaries.message(self._state, i) for i in range(len(self._state.panel))]
         return texts[0] if self._state.panel.single else texts
 
     @property
-    def residuals(self) -> Any:
+    def residuals(self) -> LikeData:
         """One-step prediction errors on the model's scale; NaN at start-up and in gaps."""
         return self._over_time(residual_panel(self._state, "raw").values, "residual")
 
     @property
-    def standardized_residuals(self) -> Any:
+    def standardized_residuals(self) -> LikeData:
         """The residuals, each divided by its own standard deviation. Tests use these."""
         return self._over_time(residual_panel(self._state).values, "residual")
 
     @property
-    def volatility(self) -> Any:
+    def volatility(self) -> LikeData:
         """Each residual's standard deviation given the past, on the model's scale."""
         return self._over_time(
             self._state.apply(likelihood.volatility, timewise=True), "volatility"
         )
 
     @property
-    def fitted(self) -> Any:
+    def fitted(self) -> LikeData:
         """One-step predictions on the scale of the data."""
         state = self._state
         values = state.modelled.flat() - residual_panel(state, "raw").values
@@ -224,25 +226,54 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return CandidateTable(self._state.candidates, self._state.panel)
 
     @checks_keywords
-    def transform(self, y: Any) -> Any:
-        """Values on the model's scale, as a pure function. It is -inf where it is not defined.
+    def transform(self, y: Data | Mapping[Any, Values]) -> LikeData:
+        """The fit's Box-Cox transform, from the data's scale to the model's, as a pure function.
 
-        Where each series has a transform of its own, pass a row for each. Or pass a frame, a Series
-        or a mapping with their ids: those meet by id, and keep their labels.
+        Args:
+            y: Values. Where each series has a transform of its own, pass a row for each. Or pass a
+                frame, a Series or a mapping with their ids: those meet by id.
+
+        Returns:
+            Values in the form of `y`, with its labels; -inf where the transform is not defined.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"], transform="log")
+        >>> fit.transform([1.0, 1000.0]).round(3)
+        array([0.   , 6.908])
         """
         return self._transformed(y, BoxCox.forward)
 
     @checks_keywords
-    def inverse_transform(self, z: Any) -> Any:
-        """Values on the data's scale, as a pure function. It carries medians and quantiles over.
+    def inverse_transform(self, z: Data | Mapping[Any, Values]) -> LikeData:
+        """The inverse of `transform`, as a pure function. It carries medians and quantiles over.
 
-        It takes what `transform` does.
+        Args:
+            z: Values on the model's scale, in any form that `transform` takes.
+
+        Returns:
+            Values on the data's scale, in the form of `z`.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"], transform="log")
+        >>> print(fit.inverse_transform(fit.coef["mean"]).round())
+        904.0
         """
         return self._transformed(z, BoxCox.backward)
 
     def summary(self) -> Summary:
-        """The equation, estimates and residual checks. For a large batch, counts and quantiles."""
-        return (summaries.of_one if self._state.panel.single else summaries.of_batch)(self._state)
+        """The equation, estimates and residual checks. For a large batch, counts and quantiles.
+
+        Returns:
+            Text, which Jupyter shows as tables.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> print(fit.summary())  # doctest: +ELLIPSIS
+        ARIMA(1,0,0) with mean, by exact likelihood
+        ...
+        Status: converged.
+        """
+        return summaries.full(self._state)
 
     @checks_keywords
     def conf_int(
@@ -255,6 +286,14 @@ class Fit(FitBase, Viewable, CoefficientTests):
             method: "wald", or "profile" for the likelihood-ratio interval. That takes
                 refits, but holds in small samples and at the boundary.
             names: The parameters wanted; by default all.
+
+        Returns:
+            For each name, an array (2,) or (series, 2).
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> fit.conf_int()["ar1"].round(2)
+        array([0.34, 0.68])
         """
         one_of("method", method, ("wald", "profile"))
         if method == "wald":
@@ -264,15 +303,32 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return named_intervals(self._state.shaped(ends), self.names, names)
 
     @checks_keywords
-    def delta(self, function: Callable[[Params], Any], *, level: float = 0.95) -> inference.Derived:
-        """The standard error of any JAX function of the parameters, by the delta method."""
+    def delta(
+        self, function: Callable[[ParamTree], ArrayLike], *, level: float = 0.95
+    ) -> inference.Derived:
+        """The standard error of any JAX function of the parameters, by the delta method.
+
+        Args:
+            function: It takes one series' parameters, and returns a number or an array.
+            level: The interval's coverage.
+
+        Returns:
+            A `Derived`, whose `estimate`, `stderr`, `lower` and `upper` have the shape of the
+            function's value, after a leading axis for a batch.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> long_run_effect = fit.delta(lambda params: 1 / (1 - params.ar[0]))
+        >>> print(long_run_effect.estimate.round(1), long_run_effect.stderr.round(2))
+        2.0 0.36
+        """
         return inference.delta(self._state, function, level)
 
     @checks_keywords
     def forecast(
         self,
         steps: int | None = None,
-        exog: Any = None,
+        exog: Exog | None = None,
         *,
         until: Any = None,
         level: float | Sequence[float] = 0.95,
@@ -287,6 +343,16 @@ class Fit(FitBase, Viewable, CoefficientTests):
             until: In place of `steps`, the last time to forecast, whenever each series ends.
             level: The intervals' coverage. Several give the columns "lower_80", "upper_80", ....
             point: After a Box-Cox transform, whether `.mean` holds the "median" or the "mean".
+
+        Returns:
+            A `Forecast`, whose `mean`, `stderr`, `lower` and `upper` are (steps,) or
+            (series, steps), or labelled like the data.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> ahead = fit.forecast(2)
+        >>> print(ahead.mean.round(), ahead.stderr.round())
+        [829. 874.] [145. 163.]
         """
         return prediction.forecast_fit(self._state, steps, until, exog, level, point)
 
@@ -295,7 +361,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         self,
         start: Any = None,
         end: Any = None,
-        exog: Any = None,
+        exog: Exog | None = None,
         *,
         dynamic: Any = False,
         level: float | Sequence[float] = 0.95,
@@ -310,8 +376,18 @@ class Fit(FitBase, Viewable, CoefficientTests):
             exog: Regressors for the times after the data, as for `forecast`.
             dynamic: Use no value from `start` on, so that all are forecasts from there.
                 A time, or a number of steps after `start`, makes that switch later.
-            level: As for `forecast`.
-            point: As for `forecast`.
+            level: The intervals' coverage, or several.
+            point: "median" or "mean", as for `forecast`.
+
+        Returns:
+            A `Forecast`, with a value for each time from `start` to `end`.
+
+        The last of the Nile's 100 years, and the two that follow:
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> fit.predict(99, 101).mean.round(-1)
+        array([820., 830., 870.])
         """
         return in_sample.predict(self._state, start, end, exog, dynamic, level, point)
 
@@ -319,14 +395,14 @@ class Fit(FitBase, Viewable, CoefficientTests):
     def simulate(
         self,
         steps: int,
-        exog: Any = None,
+        exog: Exog | None = None,
         *,
         paths: int = 1000,
-        key: Any = 0,
+        key: Array | int = 0,
         shocks: str = "model",
         parameter_uncertainty: bool = False,
     ) -> np.ndarray:
-        """Draw future paths given the data, as (paths, steps) or (series, paths, steps).
+        """Draw future paths given the data.
 
         Args:
             steps: How many steps ahead.
@@ -335,9 +411,20 @@ class Fit(FitBase, Viewable, CoefficientTests):
             key: A JAX random key or an integer seed.
             shocks: "model" for the model's own distribution, which for `GARCH` may be Student's,
                 or "bootstrap" to resample the centred, standardised residuals. "gaussian" is
-                the older name of "model", and still works.
+                an alias of "model".
             parameter_uncertainty: Draw each path's parameters from the estimates'
                 normal distribution, kept stationary and invertible.
+
+        Returns:
+            (paths, steps), or (series, paths, steps) for a batch.
+
+        The probability that next year's flow is below 790:
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> paths = fit.simulate(3)
+        >>> print(paths.shape, (paths[:, 0] < 790).mean().round(1))
+        (1000, 3) 0.4
         """
         return simulation.simulate(
             self._state, steps, exog, paths, key, shocks, parameter_uncertainty
@@ -345,30 +432,80 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
     @checks_keywords
     def smooth(self, *, point: str = "median") -> Smoothed:
-        """The data with its gaps filled, and their standard errors. `point` is as in `forecast`."""
+        """Fill each gap in the data with its expectation given the rest, as a Kalman smoother does.
+
+        Args:
+            point: After a Box-Cox transform, whether `.mean` holds the "median" or the "mean".
+
+        Returns:
+            A `Smoothed`, with `mean` and `stderr` in the form of the data.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> fit.apply([1100.0, float("nan"), 1000.0]).smooth().mean.round()
+        array([1100., 1025., 1000.])
+        """
         return prediction.smooth_fit(self._state, point)
 
     @checks_keywords
     def ljung_box(self, lags: int | Sequence[int] | None = None) -> TestResult:
-        """The Ljung-Box test of the residuals, less a degree of freedom for each ARMA estimate."""
+        """The Ljung-Box test of the residuals, less a degree of freedom for each ARMA estimate.
+
+        Args:
+            lags: How many autocorrelations to test, or a list for several tests. By default 10,
+                or two seasons, as for `jt.ljung_box`.
+
+        Returns:
+            A `TestResult`, with `statistic`, `df` and `pvalue`.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> test = fit.ljung_box(10)
+        >>> print(test.df, test.pvalue.round(2))
+        9 0.14
+        """
         return ljung_box(self, lags)
 
     @checks_keywords
-    def append(self, y: Any, exog: Any = None) -> "Fit":
-        """A fit with these observations added and the same estimates.
+    def append(self, y: Data | Mapping[Any, Values], exog: Exog | None = None) -> "Fit":
+        """Add observations, and keep the estimates.
 
-        Values with times go where their times say; others follow each series' last.
-        For a batch, pass a number, a row or a list for each series, a mapping or a Series
-        of those by id, or a frame.
+        Args:
+            y: New values. Those with times go where their times say; others follow each series'
+                last. For a batch, pass a number, a row or a list for each series, a mapping or a
+                Series of those by id, or a frame.
+            exog: The regressors of the new values, if the fit has any.
+
+        Returns:
+            A new `Fit`, whose forecasts start after the new values.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> longer = fit.append([1000.0])
+        >>> print(longer.nobs, longer.forecast(1).mean.round())
+        101 [960.]
         """
         return Fit(updating.append(self._state, y, exog))
 
     @checks_keywords
-    def apply(self, y: Any, exog: Any = None, **frame: Unpack[FrameOptions]) -> "Fit":
-        """A fit of other data, with the same estimates and their standard errors.
+    def apply(self, y: Data, exog: Exog | None = None, **frame: Unpack[FrameOptions]) -> "Fit":
+        """Use the estimates and their standard errors on other data.
 
         The estimates of one series serve any number of new ones. Those of a batch go to the
         series with the same id or, if either has no ids, the same position.
+
+        Args:
+            y: One series or a batch, as an array, a list or a frame.
+            exog: Their regressors, if the fit has any.
+            **frame: How to read a frame; see `FrameOptions`.
+
+        Returns:
+            A new `Fit`, with the likelihood, residuals and forecasts of those data.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> fit.apply([900.0, 1100.0, 1000.0]).forecast(1).mean.round()
+        array([960.])
         """
         return Fit(updating.apply(self._state, y, exog, frame))
 
@@ -377,6 +514,18 @@ class Fit(FitBase, Viewable, CoefficientTests):
         """New estimates on this fit's data, starting from the old, as after `append` or `apply`.
 
         Each series keeps its model, fixed values, transform, method and kind of covariance.
+
+        Args:
+            progress: Whether to show a bar. By default it appears once the work proves long.
+
+        Returns:
+            A new `Fit`.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> new = fit.append([700.0, 650.0]).refit()
+        >>> print(fit.coef["ar1"].round(2), new.coef["ar1"].round(2))
+        0.51 0.53
         """
         return Fit(refitting.refit(self._state, progress))
 
@@ -401,18 +550,55 @@ class Fit(FitBase, Viewable, CoefficientTests):
             origins: The most origins to use, all in the later half of each series.
             refits: How many times to estimate the model again. Each serves a run of origins.
             progress: Whether to show a bar.
+
+        Returns:
+            A new `Fit`, with the same estimates.
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> calibrated = fit.calibrate(2, refits=1)
+        >>> print(fit.forecast(2).stderr.round(), calibrated.forecast(2).stderr.round())
+        [145. 163.] [135. 149.]
         """
         refit = partial(refitting.refit, progress=False, starts=1)
         return Fit(calibration.calibrate(self._state, refit, steps, origins, refits, progress))
 
     @checks_keywords
-    def select(self, ids: Any) -> "Fit":
-        """The series with this id, or a batch of those in a list. An integer is an id here."""
+    def select(self, ids: Hashable | Iterable[Hashable]) -> "Fit":
+        """Pick series out of a batch by id.
+
+        Args:
+            ids: One id, or a list of them. An integer is an id here, and not a position.
+
+        Returns:
+            The `Fit` of that series, or of a batch for a list.
+
+        >>> import pandas as pd
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> fits = jt.fit(jt.ARIMA((1, 0, 0)), pd.DataFrame({"whole": flow, "half": flow / 2}))
+        >>> print(fits.select("half").coef["mean"].round())
+        460.0
+        """
         return Fit(self._picker.by_id(ids))
 
     @checks_keywords
-    def to_frame(self, by: str = "series") -> Any:
-        """A tidy frame with a row for each "series", or for each series and "parameter"."""
+    def to_frame(self, by: str = "series") -> TidyFrame:
+        """The estimates as a tidy frame.
+
+        Args:
+            by: "series" for a row for each, or "parameter" for one for each series and parameter.
+
+        Returns:
+            By series: the model, status, nobs, log-likelihood and criteria, and each estimate
+            beside its standard error. By parameter: "parameter", "estimate" and "stderr".
+
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> table = fit.to_frame("parameter")
+        >>> list(table["parameter"]), list(table.columns)
+        (['ar1', 'mean', 'sigma2'], ['parameter', 'estimate', 'stderr'])
+        """
         one_of("by", by, ("series", "parameter"))
         return (
             summaries.by_series(self._state)
@@ -422,7 +608,19 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
     @checks_keywords
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, its data and its labels to one .npz file, for `jt.load`."""
+        """Write the fit, its data and its labels to one .npz file, for `jt.load`.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+
+        >>> import tempfile
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/nile.npz")
+        ...     print(jt.load(f"{folder}/nile.npz").coef == fit.coef)
+        True
+        """
         saving.save(self._state, path)
 
     def __len__(self) -> int:
@@ -454,16 +652,16 @@ class Fit(FitBase, Viewable, CoefficientTests):
             raise TypeError("A fit of one series has no others to pick from.")
         return Picker(self._state)
 
-    def _by_name(self, values: np.ndarray) -> dict[str, Any]:
+    def _by_name(self, values: np.ndarray) -> dict[str, PerSeries]:
         state = self._state
         values = np.where(state.present().T, values.T, np.nan).T
         return {name: state.shaped(values[:, i]) for i, name in enumerate(state.names)}
 
-    def _transformed(self, values: Any, direction: Callable[[BoxCox, Any], Any]) -> Any:
+    def _transformed(self, values: Any, direction: Callable[[BoxCox, Floats], Floats]) -> LikeData:
         transform, panel = self._state.transform, self._state.panel
         differ = transform is not None and any(map(np.ndim, transform))
 
-        def for_series(values: np.ndarray, series: Any) -> Any:
+        def for_series(values: np.ndarray, series: np.ndarray | int) -> Floats:
             return values if transform is None else direction(of_series(transform, series), values)
 
         if needs_labels(values, panel, differ):
@@ -475,14 +673,30 @@ class Fit(FitBase, Viewable, CoefficientTests):
             raise ValueError(f"The {len(self)} series' transforms differ: pass a row for each.")
         return direction(along_first_axis(transform, values), values)[()]
 
-    def _criterion(self, name: str) -> Any:
+    def _criterion(self, name: str) -> PerSeries:
         return self._state.shaped(self._state.criterion(name))
 
-    def _over_time(self, values: np.ndarray, name: str) -> Any:
+    def _over_time(self, values: np.ndarray, name: str) -> LikeData:
         return over_time(self._state.panel, values, name)
 
 
 @checks_keywords
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote, in this release or any earlier one."""
+    """Read a fit that `Fit.save` wrote, in this release or any earlier one.
+
+    Args:
+        path: The .npz file. If the model is your own, define or import its class first.
+
+    Returns:
+        The `Fit`, with its data and labels.
+
+    >>> import tempfile
+    >>> import jaxts as jt
+    >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/nile.npz")
+    ...     loaded = jt.load(f"{folder}/nile.npz")
+    >>> loaded.forecast(2).mean.round()
+    array([829., 874.])
+    """
     return Fit(saving.load(path))

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import Floats, Regressors, Series
 from jaxts.arguments import checks_keywords
 from jaxts.backend import on_numpy, xp
 from jaxts.estimation.status import FIRST_FAILURE
@@ -16,6 +17,7 @@ from jaxts.inputs import ragged
 from jaxts.inputs.alignment import find_series
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
+from jaxts.models.blocks import Polynomial
 from jaxts.models.custom import Custom
 from jaxts.models.family import Family
 from jaxts.results.failures import warn_of
@@ -24,8 +26,8 @@ from jaxts.stats.hypothesis_tests import Test, TestResult, chi2_tail
 from jaxts.stats.least_squares import with_trend
 from jaxts.stats.regression import Regression
 
-# A search ends this near its peak's log-likelihood, or nearer.
-_SEARCH_ERROR = 1e-4
+# A search ends within this of its maximum's log-likelihood.
+_LOGLIK_TOLERANCE = 1e-4
 # Why a series has no test, and what to say if it came alone.
 _ADVICE = {
     "with no likelihood": "a fit is exact or has failed, so it has no likelihood",
@@ -33,51 +35,18 @@ _ADVICE = {
     "not nested": (
         "the first model is not a special case of the second. Compare them by aic or bic"
     ),
-    "at a lesser peak": (
+    "at a local maximum": (
         "the full fit has the lower likelihood, so it is not at its maximum. "
         "Fit it again with more starts, or with init=restricted.coef"
     ),
 }
 
 
-class Terms(NamedTuple):
+class _Terms(NamedTuple):
     """Some parameters of a model, on the last axis. One that it lacks is held at zero."""
 
     values: Array
     free: Array
-
-
-def _likelihood_ratio(restricted: Array, full: Array, df: Array, nobs: Array) -> Test:
-    """Twice the gain in log-likelihood. It is NaN for a loss, which no maximum can have."""
-    gain = full - restricted
-    statistic = xp.where(gain >= -_SEARCH_ERROR, 2 * xp.maximum(gain, 0), xp.nan)
-    return Test(statistic, chi2_tail(statistic, df), nobs, df=df)
-
-
-def frees_or_keeps(restricted: Terms, full: Terms) -> Array:
-    """Whether every parameter that the full model holds is held at that value in the other."""
-    same = ~restricted.free & (restricted.values == full.values)
-    return (full.free | same).all(axis=-1)
-
-
-def regression_of(
-    model: Family, y: Array, exog: Array | None, coefficients: Terms
-) -> tuple[Array, Array]:
-    """The columns (time, k) whose coefficients are estimated, and the sum of the other terms."""
-    x = with_trend(y, exog, model.trend)
-    held = xp.where(coefficients.free, 0, coefficients.values)
-    return xp.where(coefficients.free, x, 0), x @ held
-
-
-def spans(columns: Array, others: Array, y: Array, differences: Differences) -> Array:
-    """Whether `others` are combinations of `columns`, after differences, where y is observed."""
-    both = xp.where(xp.isnan(y), xp.nan, xp.column_stack([columns, others]).T)
-    both = differences.apply(both)[:, differences.order :].T
-    both = xp.where(xp.isnan(both).any(axis=1, keepdims=True), 0, both)
-    sizes = xp.linalg.norm(both, axis=0)
-    basis, targets = xp.split(both / xp.where(sizes > 0, sizes, 1), [columns.shape[1]], axis=1)
-    rest = targets - basis @ (xp.linalg.pinv(basis) @ targets)
-    return (xp.linalg.norm(rest, axis=0) < 1e-6).all()
 
 
 @checks_keywords
@@ -87,6 +56,13 @@ def likelihood_ratio(restricted: Fit | Regression, full: Fit | Regression) -> Te
     The two must be maximum likelihood fits, or results of `ols`, with the same data, differences,
     transform and method. The chi-squared p-value does not hold for a null on the boundary, or for
     an AR and an MA term that are added together and could cancel.
+
+    Args:
+        restricted: The fit under the null: a smaller model, or the same one with `fixed=`.
+        full: The fit that contains it.
+
+    Returns:
+        A `TestResult`, with `statistic`, `df` and `pvalue`; (series,) each for a batch.
 
     >>> import jaxts as jt
     >>> flow = jt.datasets.nile()["volume"]
@@ -114,7 +90,14 @@ def likelihood_ratio(restricted: Fit | Regression, full: Fit | Regression) -> Te
     return TestResult.of(test, small.panel, "Likelihood-ratio test", "the restricted model holds")
 
 
-def _state(result: Any) -> FitState:
+def _likelihood_ratio(restricted: Array, full: Array, df: Array, nobs: Array) -> Test:
+    """Twice the gain in log-likelihood. It is NaN for a loss, which no maximum can have."""
+    gain = full - restricted
+    statistic = xp.where(gain >= -_LOGLIK_TOLERANCE, 2 * xp.maximum(gain, 0), xp.nan)
+    return Test(statistic, chi2_tail(statistic, df), nobs, df=df)
+
+
+def _state(result: Fit | Regression) -> FitState:
     if isinstance(result, Regression):
         return _as_white_noise_fit(result)
     if not isinstance(result, Fit):
@@ -188,7 +171,7 @@ def _nested(small: FitState, large: FitState, usable: np.ndarray) -> np.ndarray:
     models = *small.models, *large.models
     dynamic = {name for model in models for block in model.layout.blocks for name in block.names}
     names = sorted(dynamic | {name for model in models for name in model.layout.scale_names})
-    nested = np.array(frees_or_keeps(_terms(small, names), _terms(large, names)))
+    nested = np.array(_keeps_restrictions(_terms(small, names), _terms(large, names)))
     # Only in the built-in models does a name always mean the same, and its absence a zero.
     if any(isinstance(model, Custom) for model in models) and len(set(models)) > 1:
         raise ValueError(
@@ -201,22 +184,28 @@ def _nested(small: FitState, large: FitState, usable: np.ndarray) -> np.ndarray:
             nested[(small.model_places == first) & (large.model_places == second)] = False
     # Regressors are told apart by their values, since a name such as x1 says nothing.
     names = sorted({*small.names, *large.names} - {*names})
-    plain = frees_or_keeps(_terms(small, names), _terms(large, names))
-    in_doubt = ~np.asarray(plain) | (not _shares_regressors(small.panel, large.panel))
-    for index in np.flatnonzero(nested & usable & in_doubt).tolist():
+    by_name = _keeps_restrictions(_terms(small, names), _terms(large, names))
+    undecided = ~np.asarray(by_name) | (not _shares_regressors(small.panel, large.panel))
+    for index in np.flatnonzero(nested & usable & undecided).tolist():
         nested[index] = _regression_nested(small, large, index)
     return nested
 
 
-def _polynomials(state: FitState, place: int) -> tuple[Any, ...]:
+def _keeps_restrictions(restricted: _Terms, full: _Terms) -> Array:
+    """Whether every parameter that the full model holds is held at that value in the other."""
+    same = ~restricted.free & (restricted.values == full.values)
+    return (full.free | same).all(axis=-1)
+
+
+def _polynomials(state: FitState, place: int) -> tuple[Polynomial, ...]:
     return state.models[place].polynomials(-1) + state.models[place].polynomials(1)
 
 
-def _terms(state: FitState, names: list[str]) -> Terms:
+def _terms(state: FitState, names: list[str]) -> _Terms:
     absent = len(state.names)
     columns = [state.names.index(name) if name in state.names else absent for name in names]
     tables = (np.pad(x, ((0, 0), (0, 1))) for x in (state.estimates.values, state.free()))
-    return Terms._make(table[:, columns] for table in tables)
+    return _Terms._make(table[:, columns] for table in tables)
 
 
 def _shares_regressors(small: Panel, large: Panel) -> bool:
@@ -241,10 +230,30 @@ def _regression_nested(small: FitState, large: FitState, index: int) -> bool:
         model = one.models[0]
         block = one.panel.block(np.zeros(1, int), 1, one.panel.lengths[0])
         y, exog = jax.tree.map(lambda rows: rows[0], block)
-        terms = Terms._make(
+        terms = _Terms._make(
             x[0, model.layout.regression] for x in (one.estimates.values, one.free())
         )
-        parts.append(regression_of(model, y, exog, terms))
+        parts.append(_split_regression(model, y, exog, terms))
     (own, own_held), (columns, held) = parts
-    others: Any = np.column_stack([own, own_held - held])
-    return bool(spans(columns, others, y, model.differences))
+    others = np.column_stack([own, own_held - held])
+    return bool(_spans(columns, others, y, model.differences))
+
+
+def _split_regression(
+    model: Family, y: Series, exog: Regressors | None, coefficients: _Terms
+) -> tuple[Array, Array]:
+    """The columns (time, k) whose coefficients are estimated, and the sum of the other terms."""
+    x = with_trend(y, exog, model.trend)
+    held = xp.where(coefficients.free, 0, coefficients.values)
+    return xp.where(coefficients.free, x, 0), x @ held
+
+
+def _spans(columns: Array, others: Floats, y: Series, differences: Differences) -> Array:
+    """Whether `others` are combinations of `columns`, after differences, where y is observed."""
+    both = xp.where(xp.isnan(y), xp.nan, xp.column_stack([columns, others]).T)
+    both = differences.apply(both)[:, differences.order :].T
+    both = xp.where(xp.isnan(both).any(axis=1, keepdims=True), 0, both)
+    sizes = xp.linalg.norm(both, axis=0)
+    basis, targets = xp.split(both / xp.where(sizes > 0, sizes, 1), [columns.shape[1]], axis=1)
+    rest = targets - basis @ (xp.linalg.pinv(basis) @ targets)
+    return (xp.linalg.norm(rest, axis=0) < 1e-6).all()

@@ -1,15 +1,19 @@
 """Maximum likelihood: the eager `fit` and the traceable `mle`."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
+from jaxts.annotations import Data, Exog, ParamTree, PerSeries, PyTree, Regressors, Series, Vector
 from jaxts.arguments import checks_keywords, one_of
 from jaxts.backend.tracing import trace_afresh
 from jaxts.estimation import implicit
@@ -31,7 +35,6 @@ from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.models.custom import check_model
 from jaxts.models.family import EXACT, Family
-from jaxts.models.layout import Params
 from jaxts.models.model import Model
 from jaxts.precision import callers_dtype, holds_jax, is_traced
 from jaxts.pure import resolve_gaps
@@ -40,26 +43,31 @@ from jaxts.results.failures import explain, report_failures, with_unobserved_sea
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.stats.powers import choose_scales
 
+if TYPE_CHECKING:
+    from dask.distributed import Client
+    from optax import GradientTransformation
+
+#: The options that may have a value for each series.
 _BY_SERIES = ("fixed", "init")
 
 
 @checks_keywords
 def fit(
     model: Model,
-    y: Any,
-    exog: Any = None,
+    y: Data | Panel,
+    exog: Exog | None = None,
     *,
     method: str = EXACT,
     cov: str | None = "hessian",
-    fixed: Mapping[str, Any] | None = None,
-    init: Mapping[str, Any] | Params | None = None,
+    fixed: Mapping[str, PerSeries] | None = None,
+    init: Mapping[str, PerSeries] | ParamTree | None = None,
     starts: int | None = None,
     transform: str | float | None = None,
-    penalty: Callable[[Params], Any] | None = None,
-    optimizer: Any = None,
+    penalty: Callable[[ParamTree], ArrayLike] | None = None,
+    optimizer: "GradientTransformation | None" = None,
     max_steps: int | None = None,
     hold_back: int | None = None,
-    executor: Any = None,
+    executor: "Executor | Client | None" = None,
     engine: str = "auto",
     progress: bool | None = None,
     **frame: Unpack[FrameOptions],
@@ -70,21 +78,21 @@ def fit(
     status, the others are unaffected, and the call warns once.
 
     Args:
-        model: The specification.
+        model: A built-in model, or a `Model` of your own.
         y: One series, an array (series, time), a list of series, a Series, or a wide
             or long frame. A long Dask DataFrame gives a `PartitionedFit`.
         exog: Regressors: (time, k), (series, time, k), a list of matrices, a frame,
             or the names of columns of `y`.
-        method: "exact" or "conditional". `GARCH` has only the second, and needs no `method`.
+        method: "exact" or "conditional". `GARCH` and your own models need no `method`.
         cov: "hessian", "opg", "sandwich", or None for no standard errors.
         fixed: Parameters to hold, by name. A value may have one for each series: in order,
             or by id as a mapping or a pandas Series.
-        init: A first start for the AR, MA and d coefficients, by name or as `Params`.
-            The regression and sigma2 are solved for, and need none.
-        starts: How many starts to try. By default, more where the first is in doubt.
+        init: Starting values for the search, by name or as `model.params` gives them. A built-in
+            model's regression and sigma2 are solved for, and need none.
+        starts: How many starts to try. By default, more where the likelihood may be multimodal.
         transform: "log", a Box-Cox power, or "auto" to choose one from 0 to 1 for each
             series. Forecasts come back on the data's scale.
-        penalty: A JAX function of `Params` to add to the negative log-likelihood,
+        penalty: A JAX function of the parameters to add to the negative log-likelihood,
             such as minus a log prior. It is traced at each call, and other numbers in it
             need no new compilation.
         optimizer: An optax optimiser to use in place of the built-in BFGS.
@@ -95,6 +103,11 @@ def fit(
         executor: A `concurrent.futures.Executor`, or a Dask client, to send blocks of series to.
         engine: "serial" for the CPU, "wide" for accelerators, or "auto".
         progress: Whether to show a bar. By default it appears once the work proves long.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        A `Fit`, with `coef`, `stderr`, `loglik` and `status`, and methods such as `forecast` and
+        `summary`. For a batch, each attribute has a leading axis.
 
     >>> import jaxts as jt
     >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), jt.datasets.nile()["volume"])
@@ -139,32 +152,60 @@ def fit(
 @checks_keywords
 def mle(
     model: Model,
-    y: Any,
-    exog: Any = None,
+    y: Data,
+    exog: Exog | None = None,
     *,
     method: str = EXACT,
     gaps: bool | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    init: Mapping[str, Any] | Params | None = None,
+    fixed: Mapping[str, PerSeries] | None = None,
+    init: Mapping[str, PerSeries] | ParamTree | None = None,
     starts: int | None = None,
-    penalty: Callable[[Params], Any] | None = None,
-    optimizer: Any = None,
+    penalty: Callable[[ParamTree], ArrayLike] | None = None,
+    optimizer: "GradientTransformation | None" = None,
     max_steps: int | None = None,
     hold_back: int | None = None,
     **frame: Unpack[FrameOptions],
 ) -> MLE:
-    """The search that `fit` runs, as a function for `jit`, `vmap`, `grad` and `jacfwd`.
+    """Maximum likelihood as `fit` does it, as a function for `jit`, `vmap`, `grad` and `jacfwd`.
 
     The estimates are differentiated by the implicit function theorem, with respect
     to the data, the regressors, the fixed values and whatever the penalty closes
     over. With JAX arrays a failure never raises: the status says why, the values
-    are NaN and the derivatives are zero. Options are as for `fit` and `loglik`.
+    are NaN and the derivatives are zero. `fit` and `loglik` say more of the options.
+
+    Args:
+        model: A built-in model, or a `Model` of your own.
+        y: One series, or a batch as (series, time) or in any form that `loglik` takes.
+        exog: Regressors, as (time, k) or (series, time, k).
+        method: "exact" or "conditional".
+        gaps: True for traced data with gaps.
+        fixed: Parameters to hold, by name.
+        init: Starting values for the search, by name or as `model.params` gives them.
+        starts: How many starts to try.
+        penalty: A JAX function of the parameters to add to the negative log-likelihood.
+        optimizer: An optax optimiser to use in place of the built-in BFGS.
+        max_steps: The most evaluations from one start.
+        hold_back: For a conditional likelihood, how many of the first values add no term.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        An `MLE`: a named tuple of `params`, `loglik` and `status`, with a leading axis for a batch.
+
+    The influence of each observation on the estimated variance, which is 2 (y - mean) / n:
+
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> import jaxts as jt
+    >>> def variance(y):
+    ...     return jt.mle(jt.ARIMA((0, 0, 0)), y).params.sigma2
+    >>> print(jax.grad(variance)(jnp.array([0.0, 2.0, 4.0, 6.0])).round(2))
+    [-1.5 -0.5  0.5  1.5]
     """
     model = check_model(model)
     method = model.method(method)
     model = held_back(model, method, hold_back)
     data = take_data(y, exog, frame, fixed, init)
-    if callable(penalty) and (traced := _closed_over(penalty, model, len(data.regressors))):
+    if callable(penalty) and (traced := _traced_constants(penalty, model, len(data.regressors))):
         data = data if isinstance(data, Arrays) else as_arrays(data, None, {})
         data = data._replace(y=jnp.asarray(data.y, callers_dtype(data.y, traced)))
     gaps, _ = resolve_gaps(model, data, method, gaps)
@@ -189,7 +230,7 @@ def mle(
     return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
 
 
-def box_cox_power(transform: Any) -> Power:
+def box_cox_power(transform: str | float | None) -> Power:
     """The power that a `transform` option names."""
     if transform is None:
         return None
@@ -218,7 +259,9 @@ def check_long_enough(panel: Panel, least: int) -> None:
         )
 
 
-def _closed_over(penalty: Callable[[Params], Any], model: Family, regressors: int) -> list[Any]:
+def _traced_constants(
+    penalty: Callable[[ParamTree], ArrayLike], model: Family, regressors: int
+) -> list[Array]:
     """The traced values that a penalty uses. With any, a call cannot go through NumPy."""
     params = model.params(**{model.layout.regression_field: np.zeros(regressors)})
     return [constant for constant in trace_afresh(penalty, params).consts if is_traced(constant)]
@@ -230,7 +273,7 @@ def _estimate(
     panel: Panel,
     transform: BoxCox | None,
     engine: str,
-    executor: Any,
+    executor: "Executor | Client | None",
     progress: bool | None,
 ) -> Estimate:
     """Fit every series, and report those that fail."""
@@ -257,7 +300,15 @@ def _fit_block(plan: Plan, engine: str, total: int, panel: Panel, given: Given) 
     return estimate([Task(plan, panel, given, len(panel) / total)], engine)[0]
 
 
-def _mle(y: Any, exog: Any, extras: Any, *, plan: Plan, free: Any, gaps: bool) -> MLE:
+def _mle(
+    y: Series,
+    exog: Regressors | None,
+    extras: tuple[Vector, PyTree],
+    *,
+    plan: Plan,
+    free: tuple[bool, ...] | None,
+    gaps: bool,
+) -> MLE:
     values, constants = extras
     given = Given(values, None if free is None else jnp.array(free), constants=constants)
     found = implicit.mle(replace(plan, gaps=gaps), y, exog, given)

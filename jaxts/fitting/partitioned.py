@@ -1,15 +1,18 @@
 """Fits of a long Dask DataFrame, partition by partition. Dask is imported only if one is given."""
 
+from __future__ import annotations
+
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from jaxts.annotations import Exog, ParamTree, PyTree
 from jaxts.arguments import checks_keywords, one_of, suggestion, whole_number
 from jaxts.execution.executors import Shipped
 from jaxts.fitting.fit_result import Fit
@@ -26,14 +29,13 @@ from jaxts.inputs.spacing import means_rows
 from jaxts.inputs.tables import id_names, split
 from jaxts.inputs.times import TimeType, write_times
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import pandas as pd
+    from dask.delayed import Delayed
+
 # Where each row stood before the shuffle: its partition and its place in that.
 _PLACE = "__jaxts_place__"
-
-
-def is_partitioned(y: Any) -> bool:
-    """Whether this is a Dask DataFrame."""
-    module = sys.modules.get("dask.dataframe")
-    return module is not None and isinstance(y, module.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -44,22 +46,23 @@ class PartitionedFit:
     the series are fitted once. Failures show in the "status" column.
     """
 
-    _fits: list[Any]
-    _ids: Any
-    _estimates: Any
-    _times: Any
+    _fits: list[Delayed]
+    # Empty frames, with the columns and types of the ids, the estimates and the times.
+    _ids: pd.DataFrame
+    _estimates: pd.DataFrame
+    _times: pd.DataFrame
 
-    def persist(self) -> "PartitionedFit":
+    def persist(self) -> PartitionedFit:
         """Start fitting, and keep the fits in the workers' memory."""
         import dask
 
         return replace(self, _fits=list(dask.persist(*self._fits)))
 
-    def to_delayed(self) -> list[Any]:
+    def to_delayed(self) -> list[Delayed]:
         """A delayed `Fit` for each partition, or None for an empty one."""
         return list(self._fits)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> dd.DataFrame:
         """A Dask DataFrame with a row for each series, as from `Fit.to_frame`."""
         return self._gather(_estimates, self._estimates, [None] * len(self._fits))
 
@@ -67,15 +70,22 @@ class PartitionedFit:
     def forecast(
         self,
         steps: int,
-        exog: Any = None,
+        exog: Exog | None = None,
         *,
         level: float | Sequence[float] = 0.95,
         point: str = "median",
-    ) -> Any:
-        """A Dask DataFrame with a row for each series and step, as from `Forecast.to_frame`.
+    ) -> dd.DataFrame:
+        """Forecast every series, lazily.
 
-        `exog` is a long Dask DataFrame of future regressors, or anything small that
-        `Fit.forecast` takes and that every partition can share.
+        Args:
+            steps: How many steps ahead.
+            exog: A long Dask DataFrame of future regressors, or anything small that
+                `Fit.forecast` takes and that every partition can share.
+            level: The intervals' coverage, or several.
+            point: After a Box-Cox transform, whether "mean" holds the "median" or the "mean".
+
+        Returns:
+            A Dask DataFrame with a row for each series and step, as from `Forecast.to_frame`.
         """
         whole_number("steps", steps, 1, MAX_STEPS)
         work = partial(_forecasts, steps=steps, level=level, point=point)
@@ -84,16 +94,29 @@ class PartitionedFit:
     @checks_keywords
     def calibrate(
         self, steps: int | None = None, *, origins: int = 48, refits: int = 4
-    ) -> "PartitionedFit":
-        """Lazy fits with calibrated intervals, as from `Fit.calibrate`."""
+    ) -> PartitionedFit:
+        """Calibrate the intervals lazily, as `Fit.calibrate` does.
+
+        Args:
+            steps: The furthest horizon to measure; later ones take its scale.
+            origins: The most origins to use, all in the later half of each series.
+            refits: How many times to estimate the model again.
+
+        Returns:
+            A new `PartitionedFit`, with the same estimates.
+        """
         import dask
 
         work = dask.delayed(partial(_calibrated, steps=steps, origins=origins, refits=refits))
         return replace(self, _fits=[work(fit) for fit in self._fits])
 
     def _map_forecasts(
-        self, work: Callable[[Any, Any], Any], exog: Any, levels: Level, **more_columns: str
-    ) -> Any:
+        self,
+        work: Callable[..., pd.DataFrame],
+        exog: Exog | None,
+        levels: Level,
+        **more_columns: str,
+    ) -> dd.DataFrame:
         """The frames that `work` makes of each partition and its future regressors."""
         import pandas
 
@@ -109,25 +132,29 @@ class PartitionedFit:
         return f"<PartitionedFit: {len(self._fits)} partitions>"
 
     def _gather(
-        self, function: Callable[..., Any], meta: Any, extras: list[Any], **options: Any
-    ) -> Any:
+        self, function: Callable[..., pd.DataFrame], meta: pd.DataFrame, extras: Sequence[object]
+    ) -> dd.DataFrame:
         import dask
         import dask.dataframe
 
         pairs = zip(self._fits, extras, strict=True)
-        parts = [
-            dask.delayed(_as_meta)(function, meta, fit, extra, **options) for fit, extra in pairs
-        ]
+        parts = [dask.delayed(_as_meta)(function, meta, fit, extra) for fit, extra in pairs]
         return dask.dataframe.from_delayed(parts, meta, verify_meta=False)
+
+
+def is_partitioned(y: object) -> bool:
+    """Whether this is a Dask DataFrame."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(y, module.DataFrame)
 
 
 def fit_partitions(
     function: Callable[..., Fit],
     options: Mapping[str, Any],
     names: Callable[[list[str]], tuple[str, ...]],
-    frame: Any,
-    exog: Any,
-    executor: Any,
+    frame: dd.DataFrame,
+    exog: Exog | None,
+    executor: object,
     frame_options: Mapping[str, Any],
     chooses_power: bool = False,
 ) -> Any:
@@ -186,7 +213,7 @@ def fit_partitions(
     return PartitionedFit(fits, ids, estimates, ids.assign(**{name: times}))
 
 
-def _has_rows(values: Any) -> bool:
+def _has_rows(values: object) -> bool:
     """Whether `fixed` or `init` has values for each series, so that partitions need their own."""
     if isinstance(values, Mapping):
         return any(isinstance(x, Mapping) or np.ndim(x) for x in values.values())
@@ -194,7 +221,7 @@ def _has_rows(values: Any) -> bool:
     return hasattr(values, "_fields") and all(map(np.ndim, jax.tree.leaves(values)))
 
 
-def _every_series(ids: Any) -> Panel:
+def _every_series(ids: dd.DataFrame) -> Panel:
     """A stand-in for the whole frame's panel: its ids, in the order of a local fit."""
     distinct = ids.dropna().drop_duplicates().compute().reset_index(drop=True)
     options = {"id_col": list(ids.columns), "time_col": _PLACE, "freq": "rows"}
@@ -202,7 +229,7 @@ def _every_series(ids: Any) -> Panel:
         return read(distinct.assign(**{_PLACE: 0, f"{_PLACE}y": 0.0}), None, options)
 
 
-def _in_order(option: str, values: Any, every: Panel) -> Any:
+def _in_order(option: str, values: ParamTree, every: Panel) -> PyTree:
     """`fixed` or `init`, with a row for each series of the whole frame."""
     if isinstance(values, Mapping):
         titles = {name: f"{option}[{name!r}]" for name in values}
@@ -213,12 +240,14 @@ def _in_order(option: str, values: Any, every: Panel) -> Any:
     return values
 
 
-def _fit_with_rows(work: Callable[..., Fit], ids: np.ndarray, rows: Any, panel: Panel) -> Fit:
+def _fit_with_rows(work: Callable[..., Fit], ids: np.ndarray, rows: PyTree, panel: Panel) -> Fit:
     places = find_ids(panel.ids, ids)
     return work(panel, **jax.tree.map(lambda leaf: leaf[places], rows))
 
 
-def _default_columns(meta: Any, options: Mapping[str, Any], exog: list[str]) -> dict[str, Any]:
+def _default_columns(
+    meta: pd.DataFrame, options: Mapping[str, Any], exog: list[str]
+) -> dict[str, Any]:
     """The columns that a local frame would give, as far as their names and types show."""
     table = split(meta, options, strict=False, regressors=exog)
     others = [name for name in table.columns if name not in exog]
@@ -228,7 +257,10 @@ def _default_columns(meta: Any, options: Mapping[str, Any], exog: list[str]) -> 
 
 
 def _precedent(
-    frame: Any, options: Mapping[str, Any], regressors: list[str], categorical: list[str]
+    frame: dd.DataFrame,
+    options: Mapping[str, Any],
+    regressors: list[str],
+    categorical: Sequence[Hashable],
 ) -> Precedent:
     """What only the whole frame shows: how its times are written, and its regressors' levels."""
     import dask
@@ -254,7 +286,7 @@ def _precedent(
     return Precedent(keys.time_type, design, keys.times)
 
 
-def _by_series(frame: Any, ids: Any, count: int) -> list[Any]:
+def _by_series(frame: dd.DataFrame, ids: pd.DataFrame, count: int) -> list[Delayed]:
     """Delayed partitions that each hold whole series. Equal ids land in the same place."""
     import dask
 
@@ -269,31 +301,33 @@ def _by_series(frame: Any, ids: Any, count: int) -> list[Any]:
     return [dask.delayed(_in_first_order)(part) for part in shuffled.to_delayed()]
 
 
-def _with_places(part: Any, types: dict[str, Any], partition_info: Any = None) -> Any:
+def _with_places(
+    part: pd.DataFrame, types: dict[str, Any], partition_info: dict[str, int] | None = None
+) -> pd.DataFrame:
     first = (partition_info["number"] if partition_info else 0) << 40
     return part.astype(types).assign(**{_PLACE: first + np.arange(len(part))})
 
 
-def _in_first_order(part: Any) -> Any:
+def _in_first_order(part: pd.DataFrame) -> pd.DataFrame:
     return part.sort_values(_PLACE, ignore_index=True).drop(columns=_PLACE)
 
 
-def _fit_partition(work: Callable[..., Fit], part: Any, reader: Callable[..., Any]) -> Fit | None:
+def _fit_partition(
+    work: Callable[..., Fit], part: pd.DataFrame, reader: Callable[..., Panel]
+) -> Fit | None:
     return work(reader(part)) if part.notna().any(axis=None) else None
 
 
 def _as_meta(
-    function: Callable[..., Any], meta: Any, fit: Fit | None, extra: Any, **options: Any
-) -> Any:
-    """One partition's frame, with the columns and types that Dask was promised."""
+    function: Callable[..., pd.DataFrame], meta: pd.DataFrame, fit: Fit | None, extra: object
+) -> pd.DataFrame:
+    """One partition's frame, with the columns and types of Dask's `meta`."""
     if fit is None:
         return meta
-    return (
-        function(fit, extra, **options).reindex(columns=meta.columns).astype(meta.dtypes.to_dict())
-    )
+    return function(fit, extra).reindex(columns=meta.columns).astype(meta.dtypes.to_dict())
 
 
-def _estimates(fit: Fit, _: None) -> Any:
+def _estimates(fit: Fit, _: None) -> pd.DataFrame:
     return fit.to_frame()
 
 
@@ -301,5 +335,5 @@ def _calibrated(fit: Fit | None, **options: Any) -> Fit | None:
     return None if fit is None else fit.calibrate(progress=False, **options)
 
 
-def _forecasts(fit: Fit, exog: Any, *, steps: int, **options: Any) -> Any:
+def _forecasts(fit: Fit, exog: Exog | None, *, steps: int, **options: Any) -> pd.DataFrame:
     return fit.forecast(steps, exog, **options).to_frame()

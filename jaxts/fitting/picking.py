@@ -1,5 +1,6 @@
 """Picking series out of a batch, at a cost that does not grow with those left behind."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
@@ -49,7 +50,7 @@ class Picker:
         candidates = self._state.candidates
         return None if candidates is None else ragged.offsets(candidates.sizes)
 
-    def _positions(self, ids: Any) -> np.ndarray:
+    def _positions(self, ids: Iterable[Hashable]) -> np.ndarray:
         if (places := self._id_index.find(ids)).min(initial=0) < 0:
             name, own = list(ids)[np.argmin(places)], self._state.panel.ids
             hint = suggestion(name, own[:10_000]) if isinstance(name, str) else ""

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
+from jaxts.annotations import Floats, ParamTree, PerSeries
 from jaxts.arguments import suggestion, whole_number
 from jaxts.backend import on_numpy
 from jaxts.estimation.closures import trace_optimizer, trace_penalty
@@ -15,28 +18,12 @@ from jaxts.inputs.alignment import by_series
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
-from jaxts.models.layout import Params
 from jaxts.precision import holds_jax
 
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
 MAX_STARTS = 1_000
-
-
-def parameter_names(model: Family, regressors: tuple[str, ...]) -> tuple[str, ...]:
-    """The names of all the parameters, which must differ."""
-    names = model.names(regressors)
-    if len(set(names)) < len(names):
-        repeated = next(name for name in names if names.count(name) > 1)
-        raise ValueError(
-            f"The regressor {repeated!r} has the name of another parameter. Rename it."
-        )
-    return names
-
-
-def in_series_order(option: str, values: Any, panel: Panel | None) -> Any:
-    """`fixed` or `init`, with the values that name their series in the order of the panel's."""
-    if not isinstance(values, Mapping):
-        return values
-    return {name: by_series(x, panel, f"{option}[{name!r}]") for name, x in values.items()}
 
 
 def make_plan(
@@ -44,12 +31,12 @@ def make_plan(
     regressors: tuple[str, ...],
     count: int,
     *,
-    fixed: Mapping[str, Any] | None,
-    init: Mapping[str, Any] | Params | None,
+    fixed: Mapping[str, PerSeries] | None,
+    init: Mapping[str, PerSeries] | ParamTree | None,
     starts: int | None,
     max_steps: int | None,
-    penalty: Callable[[Params], Any] | None,
-    optimizer: Any,
+    penalty: Callable[[ParamTree], ArrayLike] | None,
+    optimizer: "GradientTransformation | None",
     dtype: np.dtype | None = None,
     **settings: Any,
 ) -> tuple[Plan, Given]:
@@ -75,7 +62,7 @@ def make_plan(
         max_steps=whole_number("max_steps", max_steps, 1, 10**7),
     )
     plan = Plan(model, len(regressors), solver=solver, **settings)
-    library: Any = jnp if holds_jax(given := init | fixed) else np
+    library: ModuleType = jnp if holds_jax(given := init | fixed) else np
     values = np.full(len(names), np.nan)
     if given:
         columns = library.broadcast_arrays(*(given.get(name, np.nan) for name in names))
@@ -88,9 +75,27 @@ def make_plan(
         traced, constants = trace_penalty(penalty, model, len(names), dtype)
         plan = replace(plan, penalty=traced)
     if optimizer is not None:
-        own = trace_optimizer(optimizer, plan.positions, dtype)
-        plan = replace(plan, solver=replace(solver, optimizer=own))
+        traced_optimizer = trace_optimizer(optimizer, plan.positions, dtype)
+        plan = replace(plan, solver=replace(solver, optimizer=traced_optimizer))
     return plan, Given(values, free, constants=constants)
+
+
+def parameter_names(model: Family, regressors: tuple[str, ...]) -> tuple[str, ...]:
+    """The names of all the parameters, which must differ."""
+    names = model.names(regressors)
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(
+            f"The regressor {repeated!r} has the name of another parameter. Rename it."
+        )
+    return names
+
+
+def in_series_order(option: str, values: Any, panel: Panel | None) -> Any:
+    """`fixed` or `init`, with the values that name their series in the order of the panel's."""
+    if not isinstance(values, Mapping):
+        return values
+    return {name: by_series(x, panel, f"{option}[{name!r}]") for name, x in values.items()}
 
 
 def held_back(model: Family, method: str, count: int | None) -> Family:
@@ -105,7 +110,7 @@ def held_back(model: Family, method: str, count: int | None) -> Family:
     return model.holding_back(count)
 
 
-def _check_fixed(model: Family, fixed: Mapping[str, Any]) -> None:
+def _check_fixed(model: Family, fixed: Mapping[str, Floats]) -> None:
     """Refuse held values with which the shocks have no distribution. JAX's get a status."""
     known = {name: value for name, value in fixed.items() if not holds_jax(value)}
     if not known:
@@ -116,14 +121,14 @@ def _check_fixed(model: Family, fixed: Mapping[str, Any]) -> None:
         held = [name for name in block.names if name in known]
         if block.in_mean or not held:
             continue
-        # These blocks are bounded below, so infinity is the kindest value for a free entry.
+        # These blocks are bounded below, so a free entry set to infinity is always in range.
         values: Any = np.array(np.broadcast_arrays(*(known.get(x, np.inf) for x in block.names)))
         with on_numpy():
             if not block.admits(values):
                 raise ValueError(f"The fixed {', '.join(held)} is out of range. {block.limits}")
 
 
-def _by_name(option: str, values: Any, names: tuple[str, ...], count: int) -> dict[str, Any]:
+def _by_name(option: str, values: object, names: tuple[str, ...], count: int) -> dict[str, Floats]:
     if values is None:
         return {}
     if not isinstance(values, Mapping):

@@ -1,10 +1,11 @@
 """New estimates on a fit's data, starting from its old ones."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.problem import Given, Plan, Solver
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.scheduling import Task, estimate
@@ -14,6 +15,7 @@ from jaxts.stats import autoregression
 
 
 def refit(state: FitState, progress: bool | None, starts: int | None = None) -> FitState:
+    """Estimate each series' model again, by the estimator and with the settings that it had."""
     if state.settings.estimator == "penalised likelihood":
         raise ValueError(
             "A fit does not keep its penalty. Call jt.fit again, with it and init=fit.params."
@@ -69,7 +71,9 @@ def _by_moments(state: FitState, group: Group) -> Estimates:
     return autoregression.by_moments(statistic, panel, order, method, None).estimates
 
 
-def _gathered(state: FitState, groups: list[Group], results: list[Any]) -> Estimates:
+def _gathered(
+    state: FitState, groups: list[Group], results: Sequence[Estimate | Estimates]
+) -> Estimates:
     """Each group's results, in the rows and the columns of the whole fit."""
     old = state.estimates
     values = np.zeros_like(old.values)
@@ -83,6 +87,5 @@ def _gathered(state: FitState, groups: list[Group], results: list[Any]) -> Estim
         if result.cov_unit is not None:
             unit[np.ix_(rows, columns)] = result.cov_unit
         loglik[rows], nobs[rows], status[rows] = result.loglik, result.nobs, result.status
-    return old._replace(values=values, cov=cov, loglik=loglik, nobs=nobs, status=status).in_units(
-        unit
-    )
+    new = old._replace(values=values, cov=cov, loglik=loglik, nobs=nobs, status=status)
+    return new.in_units(unit)

@@ -24,7 +24,7 @@ from jaxts.results.views import timeline
 from jaxts.stats import autoregression
 
 # Deflate cannot shrink anything further than this.
-_MOST_INFLATION = 1032
+_MAX_INFLATION = 1032
 _HEADER_READERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
     (2, 0): np.lib.format.read_array_header_2_0,
@@ -52,11 +52,11 @@ _ARRAYS = {
 _TIME_KINDS = ("date", "datetime", "period", "code", "duration", "instant", "integer", "label")
 _ESTIMATORS = ("likelihood", "penalised likelihood", *autoregression.METHODS)
 # Text may be this long, or this many times the file's size. More is not a fit's names and ids.
-_FREE_TEXT, _TEXT_INFLATION = 2**24, 200
+_MIN_TEXT_LIMIT, _TEXT_INFLATION = 2**24, 200
 _LONGEST_STEP = 1000 * 366 * DAY
 
 
-class Claim(NamedTuple):
+class _ArrayHeader(NamedTuple):
     """What an array's header says of it."""
 
     shape: tuple[int, ...]
@@ -68,15 +68,15 @@ class Claim(NamedTuple):
 
 
 class Archive:
-    """The arrays of an open file. Their `claims` are known before any of them is read."""
+    """The arrays of an open file. Their shapes and types are known before any of them is read."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.size = file.seek(0, 2)
         self._zip = zipfile.ZipFile(file)
         members = self._zip.infolist()
         require(sum(x.compress_size for x in members) <= self.size, "it is shorter than it says")
-        self.claims = {x.filename.removesuffix(".npy"): self._claim(x) for x in members}
-        require(len(self.claims) == len(members), "it has an array twice")
+        self.declared = {x.filename.removesuffix(".npy"): self._read_header(x) for x in members}
+        require(len(self.declared) == len(members), "it has an array twice")
 
     def read(self, name: str) -> np.ndarray:
         with self._zip.open(f"{name}.npy") as stream:
@@ -85,38 +85,25 @@ class Archive:
             require(not stream.read(1), f"{name} is longer than its header says")
         return array
 
-    def _claim(self, member: zipfile.ZipInfo) -> Claim:
+    def _read_header(self, member: zipfile.ZipInfo) -> _ArrayHeader:
         name = member.filename
-        inflation = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: _MOST_INFLATION}
+        inflation = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: _MAX_INFLATION}
         require(member.compress_type in inflation, f"{name} has an unknown compression")
         most = inflation[member.compress_type] * member.compress_size
         require(member.file_size <= most, f"{name} is shorter than it says")
         with self._zip.open(member) as stream:
             shape, _, dtype = _HEADER_READERS[np.lib.format.read_magic(stream)](stream)
-            claim, rest = Claim(shape, dtype), member.file_size - stream.tell()
-        fits = min(shape, default=0) >= 0 and claim.nbytes == rest
+            declared, rest = _ArrayHeader(shape, dtype), member.file_size - stream.tell()
+        fits = min(shape, default=0) >= 0 and declared.nbytes == rest
         require(fits, f"{name} claims the shape {shape}, but has {rest:,} bytes")
-        return claim
-
-
-def require(holds: object, fault: str) -> None:
-    """Raise with a clause that says what is wrong with the file."""
-    if not holds:
-        raise ValueError(fault)
-
-
-def read_text(archive: Archive, name: str) -> np.ndarray:
-    """An array whose size no other array bounds."""
-    most = _FREE_TEXT + _TEXT_INFLATION * archive.size
-    require(archive.claims[name].nbytes <= most, f"{name} is too long for the file")
-    return archive.read(name)
+        return declared
 
 
 def read_arrays(archive: Archive, header: dict[str, Any]) -> dict[str, np.ndarray]:
     """The fit's arrays, once their types and shapes are known to agree."""
-    claims = {name: claim for name, claim in archive.claims.items() if name in _ARRAYS}
+    declared = {name: x for name, x in archive.declared.items() if name in _ARRAYS}
     sizes = {x: len(header[x]) for x in ("names", "regressors")} | {"orders": len(ORDER_NAMES)}
-    for name, (shape, dtype) in claims.items():
+    for name, (shape, dtype) in declared.items():
         kinds, axes = _ARRAYS[name][0], _ARRAYS[name][1].split()
         is_narrow = kinds == "f" and dtype.itemsize != 8
         require(dtype.kind in kinds and not is_narrow, f"{name} has the type {dtype}")
@@ -127,13 +114,13 @@ def read_arrays(archive: Archive, header: dict[str, Any]) -> dict[str, np.ndarra
     require(0 < sizes.get("steps", 1) <= calibration.MAX_STEPS, "error_scale has a wrong width")
     widths = archive.read("widths").astype(np.int64)
     windows = {"y": "begins", "exog": "exog_begins", "time_steps": "time_begins"}
-    for name in windows.keys() & claims.keys():
-        _check_windows(name, claims[name].shape[0], archive.read(windows[name]), widths)
+    for name in windows.keys() & declared.keys():
+        _check_windows(name, declared[name].shape[0], archive.read(windows[name]), widths)
     if "candidates" in sizes:
         counts, total = archive.read("candidate_sizes"), sizes["candidates"]
         is_whole = _between(counts, 0, total) and counts.sum() == total
         require(is_whole, "candidate_sizes does not count the candidates")
-    arrays = {x: read_text(archive, x) if x == "ids" else archive.read(x) for x in claims}
+    arrays = {x: read_text(archive, x) if x == "ids" else archive.read(x) for x in declared}
     return {name: _native(name, array) for name, array in arrays.items()}
 
 
@@ -144,11 +131,24 @@ def check_state(state: FitState) -> None:
     _check_estimates(state)
     if state.panel.labels is not None:
         _check_labels(state.panel, state.panel.labels)
-        _rehearse_labels(state.panel, state.panel.labels)
+        _check_labels_in_use(state.panel, state.panel.labels)
+
+
+def require(holds: object, fault: str) -> None:
+    """Raise with a clause that says what is wrong with the file."""
+    if not holds:
+        raise ValueError(fault)
+
+
+def read_text(archive: Archive, name: str) -> np.ndarray:
+    """An array whose size no other array bounds."""
+    most = _MIN_TEXT_LIMIT + _TEXT_INFLATION * archive.size
+    require(archive.declared[name].nbytes <= most, f"{name} is too long for the file")
+    return archive.read(name)
 
 
 def _native(name: str, array: np.ndarray) -> np.ndarray:
-    """In this machine's byte order, and with offsets that cannot overflow."""
+    """In native byte order, and with offsets that cannot overflow."""
     is_offset = name.endswith(("begins", "widths", "step", "steps", "sizes"))
     return array.astype(np.int64 if is_offset else array.dtype.newbyteorder("="), copy=False)
 
@@ -246,7 +246,7 @@ def _check_labels(panel: Panel, labels: Labels) -> None:
         require((falls[begins] == falls[begins + widths - 1]).all(), "its times do not rise")
 
 
-def _rehearse_labels(panel: Panel, labels: Labels) -> None:
+def _check_labels_in_use(panel: Panel, labels: Labels) -> None:
     """Calendars and column types are too varied to check by rule, so use them as results will."""
     series = np.flatnonzero(panel.counts)
     if not series.size:
@@ -258,7 +258,7 @@ def _rehearse_labels(panel: Panel, labels: Labels) -> None:
         require(
             _between(following - last, 1, longest), "a calendar does not lead on from its series"
         )
-    # Python's dates end with the year 9999, but those of a sound fit need not.
+    # Python's dates end with the year 9999, but those of a valid fit need not.
     with suppress(OverflowError, ImportError):
         timeline(panel)
     try:
@@ -268,10 +268,10 @@ def _rehearse_labels(panel: Panel, labels: Labels) -> None:
         if panel.framed and labels.form != "long":
             like_input(part, 1.0 * one, axis, "value")
     except ImportError:
-        # A sound fit opens where its frame library, or every time zone's rules, are absent.
-        is_equipped = find_spec(labels.backend) and available_timezones()
-        require(not is_equipped, "its time zone is unknown")
+        # A valid fit opens where its frame library, or every time zone's rules, are absent.
+        has_libraries = find_spec(labels.backend) and available_timezones()
+        require(not has_libraries, "its time zone is unknown")
 
 
-def _between(values: np.ndarray, low: Any, high: Any) -> bool:
+def _between(values: np.ndarray, low: float, high: float | np.ndarray) -> bool:
     return bool(((values >= low) & (values <= high)).all())

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxts.annotations import TidyFrame
 from jaxts.backend import on_numpy
 from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, status_labels
 from jaxts.fitting.inference import (
@@ -22,7 +23,7 @@ from jaxts.models.family import Family
 from jaxts.results.implied import Implied
 from jaxts.results.state import FitState
 from jaxts.results.views import (
-    MOST_LISTED,
+    MAX_LISTED,
     Grid,
     Line,
     Summary,
@@ -41,121 +42,82 @@ _MANY_REPEATS = 10
 _TREND_TERMS = {"c": "mean", "t": "drift t", "q": "drift t^2/2"}
 
 
+def full(state: FitState) -> Summary:
+    """What `Fit.summary` shows."""
+    return _of_one(state) if state.panel.single else _of_batch(state)
+
+
+def brief(state: FitState) -> Summary:
+    """The estimates and their standard errors, with no pass over the data."""
+    if not state.panel.single:
+        return _of_batch(state)
+    if state.status[0] >= FIRST_FAILURE:
+        return Summary.of(_named_title(state), *_status_lines(state))
+    header, rows = _coefficients(state)
+    grid = Grid(header[:3], [row[:3] for row in rows])
+    return Summary.of(_named_title(state), grid, *_status_lines(state, _likelihood(state)))
+
+
 def message(state: FitState, index: int) -> str:
     """What the status means, and what to do about it."""
     status = Status(state.status[index])
     meaning = status.meaning
     if status == Status.CONVERGED and state.settings.estimator in autoregression.METHODS:
         meaning = "The estimates were computed directly, with no search."
-    return " ".join(filter(None, [meaning, *advice(state, index), remark(state, index)]))
+    return " ".join(filter(None, [meaning, *_advice(state, index), _remark(state, index)]))
 
 
-def advice(state: FitState, index: int) -> list[str]:
-    """What this series' estimates, data and settings add to its status's meaning."""
-    status = state.status[index]
-    if status == Status.BOUNDARY:
-        model, values = _own(state, index)
-        names = [name for _, names in _at_edge(state, index) for name in names]
-        with on_numpy():
-            return model.advice(model.unflatten(values), names)
-    if status in (Status.EXPLOSIVE, Status.VANISHING_VARIANCE):
-        return list(_repeats(state, index))
-    if status == Status.UNOBSERVED_SEASON:
-        return [Status(state.estimates.status[index]).meaning]
-    if status == Status.NO_LIKELIHOOD and state.settings.carried:
-        return ["If the fit was exact, new values that depart from it need a new fit."]
-    return []
-
-
-def remark(state: FitState, index: int) -> str:
-    """What the model says of its estimates, whatever their status."""
-    if not np.isfinite(state.estimates.loglik[index]):
-        return ""
-    model, values = _own(state, index)
-    return model.remark(model.unflatten(values))
-
-
-def boundary_reason(state: FitState) -> str:
-    """For one series: which estimates have no standard error, why, and what still holds."""
-    names, causes = [], {}
-    for block, own in _at_edge(state, 0):
-        names += own
-        if isinstance(block, Polynomial):
-            causes["an MA root" if block.sign > 0 else "an AR root"] = "the unit circle"
-        else:
-            causes |= dict.fromkeys(own, "the end of its range")
-    if state.estimates.cov is not None:
-        lacking = state.free()[0] & np.isnan(state.estimates.cov[0].diagonal())
-        names = [name for name, flagged in zip(state.names, lacking, strict=True) if flagged]
-    if not causes:
-        # No block is at its edge, so it is a variance that has vanished.
-        names = names or list(state.models[0].layout.scale_names) or ["a variance"]
-        causes = dict.fromkeys(state.models[0].layout.scale_names or names, "zero")
-    why = " and ".join(f"{what} is at or near {edge}" for what, edge in causes.items())
-    is_maximum = state.settings.estimator == "likelihood" and not state.settings.carried
-    holds = "Forecasts, AIC and profile intervals" if is_maximum else "Forecasts"
-    return (
-        f"No stderr for {', '.join(names)}: {why}, a boundary where estimates are not normal. "
-        f"{holds} still hold."
+def by_series(state: FitState) -> TidyFrame:
+    """The model, the status, the criteria, and each estimate beside its standard error."""
+    estimates, present = state.estimates, state.present()
+    columns = {
+        "model": np.array([str(model) for model in state.models], object)[state.model_places],
+        "status": status_labels(state.status).astype(object),
+        "ok": state.status < FIRST_UNUSABLE,
+        "nobs": estimates.nobs.astype(np.int64),
+        "loglik": estimates.loglik,
+    }
+    for name in ("aic", "aicc", "bic"):
+        columns[name] = state.criterion(name)
+    if estimates.power is not None:
+        columns["power"] = estimates.power
+    values, errors = (
+        np.where(present, x, np.nan) for x in (estimates.values, standard_errors(state))
     )
+    for i, name in enumerate(state.names):
+        # A regressor may be called anything, "status" included.
+        name = f"{name}_coef" if name in columns else name
+        columns |= {name: values[:, i], f"{name}_stderr": errors[:, i]}
+    return tidy(state.panel, columns)
 
 
-def _own(state: FitState, index: int) -> tuple[Family, Any]:
-    model = state.models[0 if state.choice is None else state.choice[index]]
-    return model, state.estimates.values[index, state.columns(model)]
+def by_parameter(state: FitState) -> TidyFrame:
+    """A row for each series and parameter, with its estimate and standard error."""
+    series, column = np.nonzero(state.present())
+    columns = {
+        "parameter": np.array(state.names, object)[column],
+        "estimate": state.estimates.values[series, column],
+        "stderr": standard_errors(state)[series, column],
+    }
+    return tidy(state.panel, columns, sizes=np.bincount(series))
 
 
-def _at_edge(state: FitState, index: int) -> Iterator[tuple[Block, list[str]]]:
-    """Each block that has estimates on the boundary, and their names."""
-    model, values = _own(state, index)
-    for block, where in model.layout.block_slices():
-        if block.unit_power:
-            # Its edge was judged in units that the fit does not keep.
-            continue
-        with on_numpy():
-            flags = block.on_boundary(values[where], state.estimates.nobs[index])
-        pairs = zip(block.names, np.broadcast_to(flags, block.size), strict=True)
-        if names := [x for x, flagged in pairs if flagged and x not in state.settings.fixed]:
-            yield block, names
-
-
-def _repeats(state: FitState, index: int) -> Iterator[str]:
-    model, _ = _own(state, index)
-    count = np.count_nonzero(np.diff(state.panel.series(index)) == 0)
-    if model.variance_changes and count >= _MANY_REPEATS:
-        yield (
-            f"{count:,} values equal the one before, and a variance of zero would fit those "
-            "perfectly. If they mark times with no trade or no reading, set them to NaN."
-        )
-
-
-def brief(state: FitState) -> Summary:
-    """The estimates and their standard errors, with no pass over the data."""
-    if not state.panel.single:
-        return of_batch(state)
-    if state.status[0] >= FIRST_FAILURE:
-        return Summary.of(_named_title(state), *_verdict(state))
-    header, rows = _coefficients(state)
-    grid = Grid(header[:3], [row[:3] for row in rows])
-    return Summary.of(_named_title(state), grid, *_verdict(state, _likelihood(state)))
-
-
-def of_one(state: FitState) -> Summary:
+def _of_one(state: FitState) -> Summary:
     status = Status(state.status[0])
-    title, verdict = _named_title(state), _verdict(state)
+    title, status_lines = _named_title(state), _status_lines(state)
     if status >= FIRST_FAILURE:
-        return Summary.of(title, timeline(state.panel), *verdict)
+        return Summary.of(title, timeline(state.panel), *status_lines)
     tables = [_coefficients(state)]
     if np.isfinite(state.estimates.loglik[0]):
         # One pass over the data serves both tables.
         r2, adjusted, errors = explained(state, keep_errors=True)
-        tables += [_measures(state, r2[0], adjusted[0]), _residual_checks(state, errors)]
-    return Summary.of(title, _equation(state), _sample(state), *tables, *verdict)
+        tables += [_goodness_of_fit(state, r2[0], adjusted[0]), _residual_checks(state, errors)]
+    return Summary.of(title, _equation(state), _sample(state), *tables, *status_lines)
 
 
-def of_batch(state: FitState) -> Summary:
+def _of_batch(state: FitState) -> Summary:
     status, total = state.status, len(state.panel)
-    if total <= MOST_LISTED:
+    if total <= MAX_LISTED:
         return _of_small_batch(state)
     statuses = [
         [Status(code).label, count] for code, count in enumerate(np.bincount(status)) if count
@@ -165,12 +127,12 @@ def of_batch(state: FitState) -> Summary:
     if state.estimates.power is not None:
         columns["Box-Cox power"] = state.estimates.power
     failed = np.flatnonzero(status >= FIRST_UNUSABLE)
-    failures = [[state.panel.ids[i], Status(status[i]).label] for i in failed[:MOST_LISTED]]
-    if failed.size > MOST_LISTED:
-        failures.append([f"and {failed.size - MOST_LISTED:,} more", ""])
+    failures = [[state.panel.ids[i], Status(status[i]).label] for i in failed[:MAX_LISTED]]
+    if failed.size > MAX_LISTED:
+        failures.append([f"and {failed.size - MAX_LISTED:,} more", ""])
     models: str | Grid = _equation(state)
     if state.choice is not None:
-        commonest = Counter(state.choice[status < FIRST_FAILURE].tolist()).most_common(MOST_LISTED)
+        commonest = Counter(state.choice[status < FIRST_FAILURE].tolist()).most_common(MAX_LISTED)
         models = Grid(
             ["commonest models", "series"], [[str(state.models[i]), n] for i, n in commonest]
         )
@@ -192,22 +154,101 @@ def _of_small_batch(state: FitState) -> Summary:
         blocks.append(f"Series {state.panel.name(index)}:{model} {_sample(one)}")
         if one.estimates.status[0] < FIRST_FAILURE:
             blocks.append(_coefficients(one))
-        blocks += _verdict(one, _likelihood(one))
+        blocks += _status_lines(one, _likelihood(one))
     return Summary.of(f"{len(state.panel)} series: {_title(state)}", *blocks)
 
 
-def _verdict(state: FitState, measures: str = "") -> list[str]:
+def _status_lines(state: FitState, measures: str = "") -> list[str]:
     status = Status(state.status[0])
     opening = f"Status: {status.label}.{measures}"
     if status == Status.CONVERGED:
-        return [opening, remark(state, 0)]
+        return [opening, _remark(state, 0)]
     if status == Status.BOUNDARY:
         return [
-            Line(boundary_reason(state)),
-            " ".join([opening, *advice(state, 0)]),
-            remark(state, 0),
+            Line(_boundary_reason(state)),
+            " ".join([opening, *_advice(state, 0)]),
+            _remark(state, 0),
         ]
     return [f"{opening} {message(state, 0)}"]
+
+
+def _advice(state: FitState, index: int) -> list[str]:
+    """What this series' estimates, data and settings add to its status's meaning."""
+    status = state.status[index]
+    if status == Status.BOUNDARY:
+        model, values = _model_and_values(state, index)
+        names = [name for _, names in _on_boundary(state, index) for name in names]
+        with on_numpy():
+            return model.advice(model.unflatten(values), names)
+    if status in (Status.EXPLOSIVE, Status.VANISHING_VARIANCE):
+        return list(_repeats(state, index))
+    if status == Status.UNOBSERVED_SEASON:
+        return [Status(state.estimates.status[index]).meaning]
+    if status == Status.NO_LIKELIHOOD and state.settings.carried:
+        return ["If the fit was exact, new values that depart from it need a new fit."]
+    return []
+
+
+def _remark(state: FitState, index: int) -> str:
+    """What the model says of its estimates, whatever their status."""
+    if not np.isfinite(state.estimates.loglik[index]):
+        return ""
+    model, values = _model_and_values(state, index)
+    return model.remark(model.unflatten(values))
+
+
+def _boundary_reason(state: FitState) -> str:
+    """For one series: which estimates have no standard error, why, and what still holds."""
+    names, causes = [], {}
+    for block, flagged_names in _on_boundary(state, 0):
+        names += flagged_names
+        if isinstance(block, Polynomial):
+            causes["an MA root" if block.sign > 0 else "an AR root"] = "the unit circle"
+        else:
+            causes |= dict.fromkeys(flagged_names, "the end of its range")
+    if state.estimates.cov is not None:
+        lacking = state.free()[0] & np.isnan(state.estimates.cov[0].diagonal())
+        names = [name for name, flagged in zip(state.names, lacking, strict=True) if flagged]
+    if not causes:
+        # No block is on its boundary, so it is a variance that has vanished.
+        names = names or list(state.models[0].layout.scale_names) or ["a variance"]
+        causes = dict.fromkeys(state.models[0].layout.scale_names or names, "zero")
+    why = " and ".join(f"{what} is at or near {edge}" for what, edge in causes.items())
+    is_maximum = state.settings.estimator == "likelihood" and not state.settings.carried
+    holds = "Forecasts, AIC and profile intervals" if is_maximum else "Forecasts"
+    return (
+        f"No stderr for {', '.join(names)}: {why}, a boundary where estimates are not normal. "
+        f"{holds} still hold."
+    )
+
+
+def _model_and_values(state: FitState, index: int) -> tuple[Family, Any]:
+    model = state.models[0 if state.choice is None else state.choice[index]]
+    return model, state.estimates.values[index, state.columns(model)]
+
+
+def _on_boundary(state: FitState, index: int) -> Iterator[tuple[Block, list[str]]]:
+    """Each block that has estimates on the boundary, and their names."""
+    model, values = _model_and_values(state, index)
+    for block, where in model.layout.block_slices():
+        if block.unit_power:
+            # Its boundary was judged in units that the fit does not keep.
+            continue
+        with on_numpy():
+            flags = block.on_boundary(values[where], state.estimates.nobs[index])
+        pairs = zip(block.names, np.broadcast_to(flags, block.size), strict=True)
+        if names := [x for x, flagged in pairs if flagged and x not in state.settings.fixed]:
+            yield block, names
+
+
+def _repeats(state: FitState, index: int) -> Iterator[str]:
+    model, _ = _model_and_values(state, index)
+    count = np.count_nonzero(np.diff(state.panel.series(index)) == 0)
+    if model.variance_changes and count >= _MANY_REPEATS:
+        yield (
+            f"{count:,} values equal the one before, and a variance of zero would fit those "
+            "perfectly. If they mark times with no trade or no reading, set them to NaN."
+        )
 
 
 def _sample(state: FitState) -> str:
@@ -289,7 +330,7 @@ def _coefficients(state: FitState) -> Grid:
     return Grid(grid.header, [*grid.rows, *coefficient_grid(intercept).rows])
 
 
-def _measures(state: FitState, r2: float, adjusted: float) -> Grid:
+def _goodness_of_fit(state: FitState, r2: float, adjusted: float) -> Grid:
     loglik, nobs = state.estimates.loglik[0], state.estimates.nobs[0]
     scores = [f"{state.criterion(name)[0]:.2f}" for name in ("aic", "aicc", "bic")]
     label = "R² of differences" if state.models[0].differences.lags else "R²"
@@ -303,7 +344,7 @@ def _residual_checks(state: FitState, residuals: np.ndarray) -> Grid:
     errors, fitted = state.panel.without_exog().with_values(residuals), fitted_coefficients(state)
     count = int(errors.counts[0])
 
-    def row(statistic: Statistic, extra: np.ndarray | None = None) -> list[Any]:
+    def row(statistic: Statistic, extra: np.ndarray | None = None) -> list[object]:
         test = statistic.on_panel(errors, extra, quiet=True)
         df = "" if test.df is None else test.df
         return [statistic.title, test.statistic, df, probability(test.pvalue)]
@@ -321,37 +362,3 @@ def _residual_checks(state: FitState, residuals: np.ndarray) -> Grid:
         ["Excess kurtosis", moments.kurtosis, "", probability(moments.kurtosis_pvalue)],
     ]
     return Grid(["residuals", "statistic", "df", "p"], rows)
-
-
-def by_series(state: FitState) -> Any:
-    """The model, the status, the criteria, and each estimate beside its standard error."""
-    estimates, present = state.estimates, state.present()
-    columns = {
-        "model": np.array([str(model) for model in state.models], object)[state.model_places],
-        "status": status_labels(state.status).astype(object),
-        "ok": state.status < FIRST_UNUSABLE,
-        "nobs": estimates.nobs.astype(np.int64),
-        "loglik": estimates.loglik,
-    }
-    for name in ("aic", "aicc", "bic"):
-        columns[name] = state.criterion(name)
-    if estimates.power is not None:
-        columns["power"] = estimates.power
-    values, errors = (
-        np.where(present, x, np.nan) for x in (estimates.values, standard_errors(state))
-    )
-    for i, name in enumerate(state.names):
-        # A regressor may be called anything, "status" included.
-        name = f"{name}_coef" if name in columns else name
-        columns |= {name: values[:, i], f"{name}_stderr": errors[:, i]}
-    return tidy(state.panel, columns)
-
-
-def by_parameter(state: FitState) -> Any:
-    series, column = np.nonzero(state.present())
-    columns = {
-        "parameter": np.array(state.names, object)[column],
-        "estimate": state.estimates.values[series, column],
-        "stderr": standard_errors(state)[series, column],
-    }
-    return tidy(state.panel, columns, sizes=np.bincount(series))

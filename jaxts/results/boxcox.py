@@ -1,18 +1,21 @@
 """The Box-Cox transform, which puts a panel's series on their models' scales."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from jax import Array
 
+from jaxts.annotations import Floats, LikeData, PerSeries
 from jaxts.backend import follows_arguments, xp
 from jaxts.estimation.status import Status, decide
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 
+# Gauss-Hermite quadrature, for the moments.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(64)
 # A typical y^power below the first loses half its digits beside 1, and below the second nearly all.
-SMALL_POWER, _LOST = 1e-8, 1e-12
+SMALL_POWER, _NEGLIGIBLE_POWER = 1e-8, 1e-12
 # A chosen transform is straight above this multiple of the series' largest value.
 _CEILING = 10.0
 
@@ -28,12 +31,12 @@ class BoxCox(NamedTuple):
     goes on along its tangent, so that its inverse cannot explode.
     """
 
-    power: Any
-    origin: Any = 1.0
-    ceiling: Any = None
+    power: PerSeries
+    origin: PerSeries = 1.0
+    ceiling: PerSeries = None
 
     @follows_arguments
-    def forward(self, y: Any) -> Any:
+    def forward(self, y: Floats) -> LikeData:
         """The transform, which is -inf where it is not defined."""
         if self.ceiling is None:
             z = self._curve(y)
@@ -43,7 +46,7 @@ class BoxCox(NamedTuple):
         return xp.where(self._is_identity, y, z)
 
     @follows_arguments
-    def backward(self, z: Any) -> Any:
+    def backward(self, z: Floats) -> LikeData:
         """The inverse of `forward`. Values beyond its range go to 0 or to infinity."""
         if self.ceiling is None:
             y = self._inverse_curve(z)
@@ -54,7 +57,7 @@ class BoxCox(NamedTuple):
         return xp.where(self._is_identity, z, y)
 
     @follows_arguments
-    def moments(self, mean: Any, stderr: Any) -> tuple[Any, Any]:
+    def moments(self, mean: Floats, stderr: Floats) -> tuple[LikeData, LikeData]:
         """The mean and standard deviation of `backward` of a normal; NaN for a negative power."""
         median = self.backward(mean)
         first = 0 * mean
@@ -77,22 +80,22 @@ class BoxCox(NamedTuple):
         return centre, spread
 
     @property
-    def _is_identity(self) -> Any:
+    def _is_identity(self) -> Floats | bool:
         return (self.power == 1) & (self.origin == 0)
 
-    def _curve(self, y: Any) -> Any:
+    def _curve(self, y: Floats) -> Floats:
         logs, power = xp.log(y), self._nonzero(y)
         powers = xp.where(self.origin == 1, xp.expm1(power * logs), xp.exp(power * logs))
         return xp.where(y < 0, -xp.inf, xp.where(self.power == 0, logs, powers / power))
 
-    def _inverse_curve(self, z: Any) -> Any:
+    def _inverse_curve(self, z: Floats) -> Floats:
         power, shifted = self._nonzero(z), self.origin == 1
         # Each branch is given a harmless value where it is unused, for the gradient's sake.
         above_one = xp.log1p(xp.where(shifted & (self.power != 0), xp.maximum(power * z, -1), 0))
         above_zero = xp.log(xp.where(shifted, 1, xp.maximum(power * z, 0)))
         return xp.exp(xp.where(self.power == 0, z, (above_one + above_zero) / power))
 
-    def _nonzero(self, like: Any) -> Any:
+    def _nonzero(self, like: Floats) -> Array:
         return xp.where(self.power == 0, 1, self.power).astype(xp.result_type(like, 1.0))
 
 
@@ -125,6 +128,23 @@ class Scales(NamedTuple):
         return BoxCox(_shared(self.power), origin, _shared(ceiling))
 
 
+def transformed(panel: Panel, transform: BoxCox | None) -> Panel:
+    """The panel after the transform, with a fault for each series that cannot take it."""
+    if transform is None:
+        return panel
+    if any(map(np.ndim, transform)):
+        result = panel.with_values(spread_over(transform, panel.widths).forward(panel.flat()))
+    else:
+        result = replace(panel, values=transform.forward(panel.values))
+    undefined = np.zeros(len(panel), bool)
+    if np.isinf(result.values).any():
+        outside = np.isinf(result.flat()) & (panel.flat() <= 0)
+        undefined[ragged.owners(panel.widths)[outside]] = True
+    lost = is_below(panel, transform.power, _NEGLIGIBLE_POWER) & (transform.origin == 1)
+    findings = {Status.NOT_POSITIVE: undefined, Status.NO_LIKELIHOOD: lost}
+    return replace(result, faults=decide(findings, panel.faults))
+
+
 def extremes(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     """Each series' least and greatest finite value; inf and -inf if it has none."""
     values, begins = ragged.shrink(panel.values, panel.begins, panel.widths)
@@ -139,7 +159,7 @@ def extremes(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
 
 
 def log_jacobians(panel: Panel, power: np.ndarray, nobs: np.ndarray) -> np.ndarray:
-    """What puts a log-likelihood of each series' last `nobs` values on the scale of the data."""
+    """The log Jacobian of each series' last `nobs` values, for a likelihood on the data's scale."""
     values, series = panel.flat(), ragged.owners(panel.counts)
     values = values[~np.isnan(values)]
     counted = (ragged.ranks(panel.counts) >= (panel.counts - nobs)[series]) & (values > 0)
@@ -147,7 +167,7 @@ def log_jacobians(panel: Panel, power: np.ndarray, nobs: np.ndarray) -> np.ndarr
     return (power - 1) * np.bincount(series[counted], np.log(values[counted]), len(panel))
 
 
-def of_series(transform: BoxCox, indices: Any) -> BoxCox:
+def of_series(transform: BoxCox, indices: np.ndarray | int) -> BoxCox:
     """A transform of series, for some of them."""
     return BoxCox(*(x[indices] if np.ndim(x) else x for x in transform))
 
@@ -157,35 +177,14 @@ def spread_over(transform: BoxCox, counts: np.ndarray) -> BoxCox:
     return BoxCox(*(np.repeat(x, counts) if np.ndim(x) else x for x in transform))
 
 
-def along_first_axis(transform: BoxCox, values: Any) -> BoxCox:
+def along_first_axis(transform: BoxCox, values: Floats) -> BoxCox:
     """A transform of series, for an array with a row for each."""
     shape = (-1,) + (1,) * (np.ndim(values) - 1)
     return BoxCox(*(np.reshape(x, shape) if np.ndim(x) else x for x in transform))
 
 
-def transformed(panel: Panel, transform: BoxCox | None) -> Panel:
-    """The panel after the transform, with a fault for each series that cannot take it."""
-    if transform is None:
-        return panel
-    if any(map(np.ndim, transform)):
-        result = panel.with_values(spread_over(transform, panel.widths).forward(panel.flat()))
-    else:
-        result = replace(panel, values=transform.forward(panel.values))
-    undefined = np.zeros(len(panel), bool)
-    if np.isinf(result.values).any():
-        outside = np.isinf(result.flat()) & (panel.flat() <= 0)
-        undefined[ragged.owners(panel.widths)[outside]] = True
-    lost = is_below(panel, transform.power, _LOST) & (transform.origin == 1)
-    findings = {Status.NOT_POSITIVE: undefined, Status.NO_LIKELIHOOD: lost}
-    return replace(result, faults=decide(findings, panel.faults))
-
-
-def _shared(values: np.ndarray) -> Any:
-    return float(values[0]) if (values == values[0]).all() else values
-
-
-def is_below(panel: Panel, power: Any, bound: float) -> np.ndarray:
-    """Whether the geometric mean of each series' positive values, to the power, is."""
+def is_below(panel: Panel, power: float | np.ndarray, bound: float) -> np.ndarray:
+    """Whether each series' geometric mean of positive values, to the power, is below `bound`."""
 
     def usable(values: np.ndarray) -> np.ndarray:
         return (values > 0) & (values < np.inf)
@@ -198,3 +197,7 @@ def is_below(panel: Panel, power: Any, bound: float) -> np.ndarray:
     series, logs = ragged.owners(panel.widths)[usable(values)], np.log(values[usable(values)])
     counts = np.maximum(np.bincount(series, minlength=len(panel)), 1)
     return power * np.bincount(series, logs, len(panel)) / counts < np.log(bound)
+
+
+def _shared(values: np.ndarray) -> float | np.ndarray:
+    return float(values[0]) if (values == values[0]).all() else values

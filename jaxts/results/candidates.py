@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from jaxts.annotations import TidyFrame
 from jaxts.arguments import no_such
 from jaxts.inputs import ragged
 from jaxts.inputs.labelling import tidy
@@ -72,16 +73,12 @@ class CandidateTable(Viewable):
             raise KeyError(no_such("column", name, columns))
         return columns[name].copy()
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> TidyFrame:
         """A tidy frame with a row for each series and candidate."""
         return tidy(self._panel, self._candidates.columns(), sizes=self._candidates.sizes)
 
     def summary(self) -> Summary:
-        ids = (
-            {}
-            if self._panel.single
-            else {"series": np.repeat(self._panel.ids, self._candidates.sizes)}
-        )
-        return Summary.of(
-            f"{len(self):,} candidates", columns_grid(ids | self._candidates.columns())
-        )
+        columns = self._candidates.columns()
+        if not self._panel.single:
+            columns = {"series": np.repeat(self._panel.ids, self._candidates.sizes)} | columns
+        return Summary.of(f"{len(self):,} candidates", columns_grid(columns))

@@ -15,7 +15,96 @@ from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
 
 _UNFINISHED = (Status.NOT_CONVERGED, Status.NOT_SMOOTH)
-_RUNAWAY = 1e3
+_MAX_VOLATILITY_RATIO = 1e3
+
+
+def report_failures(
+    panel: Panel,
+    status: np.ndarray,
+    least: int,
+    columns: Sequence[str],
+    culprit: np.ndarray,
+    notes: Sequence[str] = (),
+) -> None:
+    """Raise for a failed series that came alone; otherwise warn once.
+
+    `culprit` indexes `columns`, and `notes` are counted in the warning too.
+    """
+    if status.max() < Status.NOT_CONVERGED and not notes:
+        return
+    if panel.single and status[0] >= FIRST_FAILURE:
+        name = columns[culprit[0]] if 0 <= culprit[0] < len(columns) else ""
+        raise ValueError(explain(panel, 0, Status(status[0]), least, name))
+    flagged = status[needs_a_look(status)]
+    reasons = [*(Status(code).label for code in flagged.tolist()), *notes]
+    outcome = "need a look" if notes else outcome_of(flagged)
+    alone = panel.single and flagged.size
+    advice = Status(flagged[0]).meaning if alone else "See the result's status."
+    warn_of(reasons, len(panel), outcome, advice)
+
+
+def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: str = "") -> str:
+    """The status's meaning, with the place or the column that is at fault."""
+    y = panel.series(index)
+    if status == Status.TOO_FEW_POINTS:
+        count = panel.counts[index]
+        return f"The series has too few points: {count}, where the model needs {least} or more."
+    if status == Status.INFINITE_VALUE:
+        return f"{status.meaning} The first is at position {np.argmax(np.isinf(y))}."
+    if status == Status.NOT_POSITIVE:
+        first = np.argmax(y < 0 if (y < 0).any() else y == 0)
+        return f"{status.meaning} The value at position {first} is {y[first]}."
+    if (
+        status == Status.MISSING_REGRESSOR
+        and panel.exog is not None
+        and panel.exog_begins is not None
+    ):
+        rows = panel.exog[panel.exog_begins[index] :][: y.size]
+        row, column = np.argwhere(~np.isfinite(rows) & ~np.isnan(y)[:, None])[0]
+        return (
+            f"The regressor {panel.regressors[column]!r} is {rows[row, column]} in row {row}, "
+            "where the series is observed. Fill it in, or set the series to NaN there."
+        )
+    if status == Status.COLLINEAR_REGRESSORS and culprit:
+        return (
+            f"The regressor {culprit!r} is collinear: it is zero, is removed by differencing, "
+            "or is a combination of the trend and the regressors before it. Drop it."
+        )
+    return status.meaning
+
+
+def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:
+    """For each series, the status that its data alone decide, or 0."""
+    series, values = ragged.owners(panel.widths), panel.flat()
+
+    def has_any(marked: np.ndarray) -> np.ndarray:
+        return np.bincount(series[marked], minlength=len(panel)) > 0
+
+    findings = {
+        Status.NO_DATA: panel.counts == 0,
+        Status.INFINITE_VALUE: has_any(np.isinf(values)),
+        Status.TOO_FEW_POINTS: panel.counts < least,
+    }
+    if panel.exog is not None and panel.exog_begins is not None:
+        bad = ragged.gather(~np.isfinite(panel.exog).all(axis=1), panel.exog_begins, panel.widths)
+        findings[Status.MISSING_REGRESSOR] = has_any(bad & ~np.isnan(values))
+    return decide(findings, panel.faults)
+
+
+def with_unobserved_seasons(
+    status: np.ndarray, panel: Panel, models: Sequence[Family], choice: np.ndarray | None = None
+) -> np.ndarray:
+    """The searches' statuses, and the one that follows from the data, which `append` changes."""
+    if not any(lag > 1 for model in models for lag in model.differences.lags):
+        return status
+    unobserved = np.zeros(len(panel), bool)
+    with on_numpy():
+        for index in np.flatnonzero(panel.gaps).tolist():
+            y: Any = panel.series(index)
+            unobserved[index] = has_unobserved_season(
+                models[0 if choice is None else choice[index]], y
+            )
+    return decide({Status.UNOBSERVED_SEASON: unobserved}, status)
 
 
 def needs_a_look(status: np.ndarray) -> np.ndarray:
@@ -51,97 +140,10 @@ def warn_of_unknown_steps(mean: np.ndarray, stderr: np.ndarray) -> None:
 def warn_of_runaways(volatility: np.ndarray, extremes: tuple[np.ndarray, ...]) -> None:
     """Warn of (series, step) volatilities far past the least and the greatest of the data."""
     largest = np.abs(extremes).max(axis=0)
-    if count := np.count_nonzero((volatility / _RUNAWAY > largest[:, None]).any(axis=1)):
+    if count := np.count_nonzero(
+        (volatility / _MAX_VOLATILITY_RATIO > largest[:, None]).any(axis=1)
+    ):
         warn(
             f"In {count} series, the volatility grows to over a thousand times the size of the "
             "data. Forecast fewer steps, or check the model."
         )
-
-
-def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:
-    """For each series, the status that its data alone decide, or 0."""
-    series, values = ragged.owners(panel.widths), panel.flat()
-
-    def holding(marked: np.ndarray) -> np.ndarray:
-        return np.bincount(series[marked], minlength=len(panel)) > 0
-
-    findings = {
-        Status.NO_DATA: panel.counts == 0,
-        Status.INFINITE_VALUE: holding(np.isinf(values)),
-        Status.TOO_FEW_POINTS: panel.counts < least,
-    }
-    if panel.exog is not None and panel.exog_begins is not None:
-        bad = ragged.gather(~np.isfinite(panel.exog).all(axis=1), panel.exog_begins, panel.widths)
-        findings[Status.MISSING_REGRESSOR] = holding(bad & ~np.isnan(values))
-    return decide(findings, panel.faults)
-
-
-def with_unobserved_seasons(
-    status: np.ndarray, panel: Panel, models: Sequence[Family], choice: np.ndarray | None = None
-) -> np.ndarray:
-    """The searches' statuses, and the one that follows from the data, which `append` changes."""
-    if not any(lag > 1 for model in models for lag in model.differences.lags):
-        return status
-    unobserved = np.zeros(len(panel), bool)
-    with on_numpy():
-        for index in np.flatnonzero(panel.gaps).tolist():
-            y: Any = panel.series(index)
-            unobserved[index] = has_unobserved_season(
-                models[0 if choice is None else choice[index]], y
-            )
-    return decide({Status.UNOBSERVED_SEASON: unobserved}, status)
-
-
-def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: str = "") -> str:
-    """The status's meaning, with the place or the column that is at fault."""
-    y = panel.series(index)
-    if status == Status.TOO_FEW_POINTS:
-        count = panel.counts[index]
-        return f"The series has too few points: {count}, where the model needs {least} or more."
-    if status == Status.INFINITE_VALUE:
-        return f"{status.meaning} The first is at position {np.argmax(np.isinf(y))}."
-    if status == Status.NOT_POSITIVE:
-        first = np.argmax(y < 0 if (y < 0).any() else y == 0)
-        return f"{status.meaning} The value at position {first} is {y[first]}."
-    if (
-        status == Status.MISSING_REGRESSOR
-        and panel.exog is not None
-        and panel.exog_begins is not None
-    ):
-        rows = panel.exog[panel.exog_begins[index] :][: y.size]
-        row, column = np.argwhere(~np.isfinite(rows) & ~np.isnan(y)[:, None])[0]
-        return (
-            f"The regressor {panel.regressors[column]!r} is {rows[row, column]} in row {row}, "
-            "where the series is observed. Fill it in, or set the series to NaN there."
-        )
-    if status == Status.COLLINEAR_REGRESSORS and culprit:
-        return (
-            f"The regressor {culprit!r} is collinear: it is zero, is removed by differencing, "
-            "or is a combination of the trend and the regressors before it. Drop it."
-        )
-    return status.meaning
-
-
-def report_failures(
-    panel: Panel,
-    status: np.ndarray,
-    least: int,
-    columns: Sequence[str],
-    culprit: np.ndarray,
-    notes: Sequence[str] = (),
-) -> None:
-    """Raise for a failed series that came alone; otherwise warn once.
-
-    `culprit` indexes `columns`, and `notes` are counted in the warning too.
-    """
-    if status.max() < Status.NOT_CONVERGED and not notes:
-        return
-    if panel.single and status[0] >= FIRST_FAILURE:
-        name = columns[culprit[0]] if 0 <= culprit[0] < len(columns) else ""
-        raise ValueError(explain(panel, 0, Status(status[0]), least, name))
-    troubled = status[needs_a_look(status)]
-    reasons = [*(Status(code).label for code in troubled.tolist()), *notes]
-    outcome = "need a look" if notes else outcome_of(troubled)
-    alone = panel.single and troubled.size
-    advice = Status(troubled[0]).meaning if alone else "See the result's status."
-    warn_of(reasons, len(panel), outcome, advice)

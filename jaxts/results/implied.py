@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from jaxts.annotations import Floats, ParamTree, PerSeries, PyTree, Values
 from jaxts.arguments import checks_keywords, whole_number
 from jaxts.backend import lax, lifetime, on_numpy
 from jaxts.execution.compiling import worth_compiling
@@ -15,15 +16,14 @@ from jaxts.models import properties
 from jaxts.models.custom import check_model, require_built_in
 from jaxts.models.family import Family
 from jaxts.models.gaussian import require_linear_gaussian
-from jaxts.models.layout import Params
 from jaxts.models.model import Model
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.state import FitBase, FitState
 from jaxts.results.views import Grid, Summary, Viewable, cell, quantile_grid
 
-_MOST_LAGS = 1_000_000
+_MAX_LAGS = 1_000_000
 # Seconds on NumPy for a step of a loop.
-_A_STEP = 2e-5
+_SECONDS_PER_STEP = 2e-5
 _NEED_LINEARITY = (
     *(properties.variance, properties.autocovariance, properties.acf, properties.pacf),
     *(properties.psi, properties.pi, properties.spectrum),
@@ -39,11 +39,11 @@ class Implied(Viewable):
     leading axis, and roots and cycles that a series lacks are NaN.
     """
 
-    _parts: tuple[tuple[Family, Params], ...]
+    _parts: tuple[tuple[Family, ParamTree], ...]
     _order: np.ndarray | None = None
 
     @classmethod
-    def of(cls, model: Family, params: Params) -> Self:
+    def of(cls, model: Family, params: ParamTree) -> Self:
         return cls(((model, params),))
 
     @classmethod
@@ -56,86 +56,128 @@ class Implied(Viewable):
         return cls(tuple((group.model, state.params(group)) for group in groups), order)
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> PerSeries:
         """The mean, apart from regressors: with differencing, that of the differences."""
         return self._compute(properties.mean)
 
     @property
-    def constant(self) -> Any:
+    def constant(self) -> PerSeries:
         """The intercept of the equation: the mean times the AR polynomial at 1."""
         return self._compute(properties.constant)
 
     @property
-    def variance(self) -> Any:
+    def variance(self) -> PerSeries:
         """The unconditional variance; NaN if the model is not stationary."""
         return self._compute(properties.variance)
 
     @property
-    def stationary(self) -> Any:
+    def stationary(self) -> PerSeries:
         """Whether every AR root lies outside the unit circle, and any d inside (-0.5, 0.5)."""
         return self._compute(properties.stationary)
 
     @property
-    def invertible(self) -> Any:
+    def invertible(self) -> PerSeries:
         """Whether every MA root lies outside the unit circle."""
         return self._compute(properties.invertible)
 
     @property
-    def characteristic_roots(self) -> Any:
+    def characteristic_roots(self) -> PerSeries:
         """The inverses of the AR roots, the largest in modulus first."""
         return self._compute(properties.inverse_roots_of, sign=-1)
 
     @property
-    def ar_roots(self) -> Any:
+    def ar_roots(self) -> PerSeries:
         """The roots of the AR polynomial, the nearest the unit circle first."""
         with np.errstate(invalid="ignore"):
             return 1 / self.characteristic_roots
 
     @property
-    def ma_roots(self) -> Any:
+    def ma_roots(self) -> PerSeries:
         """The roots of the MA polynomial, the nearest the unit circle first."""
         with np.errstate(invalid="ignore"):
             return 1 / self._compute(properties.inverse_roots_of, sign=1)
 
     @property
-    def cycle_lengths(self) -> Any:
+    def cycle_lengths(self) -> PerSeries:
         """The period of each complex pair of AR roots, the most persistent first."""
         lengths = self._compute(properties.cycle_lengths)
         return lengths if holds_jax(lengths) or lengths.ndim > 1 else lengths[~np.isnan(lengths)]
 
     @property
-    def half_life(self) -> Any:
+    def half_life(self) -> PerSeries:
         """The time in which the slowest AR root halves a deviation. It ignores long memory."""
         return self._compute(properties.half_life)
 
     @checks_keywords
-    def autocovariance(self, lags: int) -> Any:
-        """Autocovariances at lags 0 to `lags`."""
+    def autocovariance(self, lags: int) -> Floats:
+        """The autocovariance function.
+
+        Args:
+            lags: The last lag.
+
+        Returns:
+            (..., lags + 1), from lag 0.
+        """
         return self._by_lag(properties.autocovariance, lags)
 
     @checks_keywords
-    def acf(self, lags: int) -> Any:
-        """Autocorrelations at lags 0 to `lags`."""
+    def acf(self, lags: int) -> Floats:
+        """The autocorrelation function.
+
+        Args:
+            lags: The last lag.
+
+        Returns:
+            (..., lags + 1), from lag 0.
+        """
         return self._by_lag(properties.acf, lags)
 
     @checks_keywords
-    def pacf(self, lags: int) -> Any:
-        """Partial autocorrelations at lags 0 to `lags`."""
+    def pacf(self, lags: int) -> Floats:
+        """The partial autocorrelation function.
+
+        Args:
+            lags: The last lag, at most 20,000.
+
+        Returns:
+            (..., lags + 1), from lag 0.
+        """
         return self._by_lag(properties.pacf, whole_number("lags", lags, 1, 20_000))
 
     @checks_keywords
-    def psi(self, lags: int) -> Any:
-        """The impulse response at lags 0 to `lags`: u[t] = sum of psi[j] a[t - j]."""
+    def psi(self, lags: int) -> Floats:
+        """The impulse response, or MA(∞) weights: u[t] = sum of psi[j] a[t - j].
+
+        Args:
+            lags: The last lag.
+
+        Returns:
+            (..., lags + 1), from lag 0.
+        """
         return self._by_lag(properties.psi, lags)
 
     @checks_keywords
-    def pi(self, lags: int) -> Any:
-        """The AR form's weights, with pi[0] = 1: u[t] = a[t] + sum of pi[j] u[t - j] over j > 0."""
+    def pi(self, lags: int) -> Floats:
+        """The AR(∞) weights, with pi[0] = 1: u[t] = a[t] + sum of pi[j] u[t - j] over j > 0.
+
+        Args:
+            lags: The last lag.
+
+        Returns:
+            (..., lags + 1), from lag 0.
+        """
         return self._by_lag(properties.pi, lags)
 
     @checks_keywords
-    def spectrum(self, frequencies: Any) -> Any:
-        """The spectral density at frequencies in radians. Its integral is the variance."""
+    def spectrum(self, frequencies: Values) -> Floats:
+        """The spectral density. Its integral is the variance.
+
+        Args:
+            frequencies: In radians per step.
+
+        Returns:
+            (..., frequency), the density at each.
+        """
         frequencies = frequencies if holds_jax(frequencies) else np.asarray(frequencies, float)
         return self._compute(properties.spectrum, frequencies)
 
@@ -157,22 +199,24 @@ class Implied(Viewable):
     def __repr__(self) -> str:
         return "Implied(traced)" if is_traced([p for _, p in self._parts]) else str(self.summary())
 
-    def _by_lag(self, function: Callable[..., Any], lags: int) -> Any:
-        lags = whole_number("lags", lags, 1, _MOST_LAGS)
+    def _by_lag(self, function: Callable[..., Floats], lags: int) -> Floats:
+        lags = whole_number("lags", lags, 1, _MAX_LAGS)
         if holds_jax([params for _, params in self._parts]):
             return self._compute(function, lags=lags)
         # Nearby numbers of lags share a kernel.
         bound = fine_bound if function is properties.pacf else coarse_bound
         return self._compute(function, lags=bound(lags))[..., : lags + 1].copy()
 
-    def _compute(self, function: Callable[..., Any], *shared: Any, **options: int) -> Any:
+    def _compute(
+        self, function: Callable[..., Floats], *shared: Values, **options: int
+    ) -> PerSeries:
         parts = []
         for model, params in self._parts:
             if function in _NEED_LINEARITY:
                 require_linear_gaussian(model, f"The implied {function.__name__}")
             batch = np.shape(model.scale(params))
             job = function, model, len(batch), tuple(options.items())
-            seconds = math.prod(batch) * _A_STEP * (50 + options.get("lags", 0))
+            seconds = math.prod(batch) * _SECONDS_PER_STEP * (50 + options.get("lags", 0))
             supports_numpy = model.supports_numpy and not holds_jax((params, shared))
             if supports_numpy and not worth_compiling(job, seconds, compilation=1.0, patience=0.3):
                 with on_numpy():
@@ -189,18 +233,17 @@ class Implied(Viewable):
         return np.concatenate(parts)[self._order]
 
 
-def _mapped(
-    function: Callable[..., Any], model: Family, axes: int, options: tuple, params: Any, shared: Any
-) -> Any:
-    if not axes:
-        return function(model, params, *shared, **dict(options))
-    # Roots come from LAPACK, whose batched calls can deadlock beside one another.
-    return lax.map(lambda row: _mapped(function, model, axes - 1, options, row, shared), params)
-
-
 @checks_keywords
-def implied(model: Model | FitBase, params: Params | None = None) -> Implied:
+def implied(model: Model | FitBase, params: ParamTree | None = None) -> Implied:
     """What a fit, or a model at some parameters, implies: moments, weights, roots and cycles.
+
+    Args:
+        model: A `Fit` or a model. It must be a built-in one, whose equation is known.
+        params: With a model, its parameters or a batch of them.
+
+    Returns:
+        An `Implied`, with attributes such as `variance` and `ar_roots`, and methods such as
+        `acf`, `psi` and `spectrum`.
 
     >>> import jaxts as jt
     >>> model = jt.ARIMA((1, 0, 0))
@@ -213,3 +256,17 @@ def implied(model: Model | FitBase, params: Params | None = None) -> Implied:
         return Implied.of_fit(model._state)
     family = require_built_in(check_model(model), "jt.implied")
     return Implied.of(family, family.layout.checked(params, None)[0])
+
+
+def _mapped(
+    function: Callable[..., PyTree],
+    model: Family,
+    axes: int,
+    options: tuple,
+    params: ParamTree,
+    shared: PyTree,
+) -> PyTree:
+    if not axes:
+        return function(model, params, *shared, **dict(options))
+    # Roots come from LAPACK, whose batched calls can deadlock beside one another.
+    return lax.map(lambda row: _mapped(function, model, axes - 1, options, row, shared), params)

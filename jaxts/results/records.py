@@ -7,11 +7,12 @@ from typing import Any, TypeVar, dataclass_transform
 import jax
 import numpy as np
 
+from jaxts.annotations import LikeData, TidyFrame
 from jaxts.inputs.labelling import Axis, numbered_axis, over_time, past_axis, tidy
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.times import time_text
 from jaxts.precision import is_traced
-from jaxts.results.views import MOST_LISTED, Grid, Summary, Viewable, columns_grid, quantile_grid
+from jaxts.results.views import MAX_LISTED, Grid, Summary, Viewable, columns_grid, quantile_grid
 
 T = TypeVar("T")
 
@@ -40,14 +41,14 @@ class Record(Viewable):
 
     _panel: Panel | None = static(default=None, kw_only=True)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> TidyFrame:
         """A tidy frame, of the caller's kind if the data came in one."""
         return tidy(self._owner(), self._arrays())
 
     def summary(self) -> Summary:
         owner, columns = self._owner(), self._arrays()
         if not owner.single:
-            listed = len(owner) <= MOST_LISTED and all(x.ndim == 1 for x in columns.values())
+            listed = len(owner) <= MAX_LISTED and all(x.ndim == 1 for x in columns.values())
             grid = (
                 columns_grid({"series": owner.ids, **columns}) if listed else quantile_grid(columns)
             )
@@ -88,7 +89,7 @@ class Record(Viewable):
 class Tabular(Record):
     """A result whose columns run along a last axis, such as lags or times."""
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> TidyFrame:
         """A tidy frame, of the caller's kind if the data came in one."""
         return tidy(self._owner(), self._arrays(), self._axis())
 
@@ -112,6 +113,18 @@ class Tabular(Record):
         return super()._batch_shape()[:-1]
 
 
+@record
+class InSample(Tabular):
+    """Columns with a value for each time of the data."""
+
+    def _labelled(self, name: str) -> LikeData:
+        values = getattr(self, "_" + name)
+        return values if self._panel is None else over_time(self._panel, values, name)
+
+    def _axis(self) -> Axis:
+        return self._numbered("time", 0) if self._panel is None else past_axis(self._panel)
+
+
 @dataclass(frozen=True)
 class _Times:
     """An axis's labels as text, made only for the rows that are shown."""
@@ -123,15 +136,3 @@ class _Times:
 
     def __getitem__(self, index: int) -> str:
         return time_text(self.axis.stamps[index], self.axis.kind)
-
-
-@record
-class InSample(Tabular):
-    """Columns with a value for each time of the data."""
-
-    def _labelled(self, name: str) -> Any:
-        values = getattr(self, "_" + name)
-        return values if self._panel is None else over_time(self._panel, values, name)
-
-    def _axis(self) -> Axis:
-        return self._numbered("time", 0) if self._panel is None else past_axis(self._panel)

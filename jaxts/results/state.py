@@ -4,11 +4,12 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 
+from jaxts.annotations import ParamTree, PerSeries, PyTree
 from jaxts.estimation import likelihood
 from jaxts.estimation.covariance import criterion
 from jaxts.estimation.estimates import Estimate
@@ -17,19 +18,10 @@ from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import can_be_ill_conditioned, group_by_nesting_model, is_ill_conditioned
 from jaxts.models.family import Family
-from jaxts.models.layout import Params
 from jaxts.precision import host_float64
 from jaxts.results.boxcox import BoxCox, Power, Scales, log_jacobians, transformed
 from jaxts.results.candidates import Candidates
 from jaxts.results.failures import with_unobserved_seasons
-
-
-def tail_factor(freedom: Any, probability: float) -> Any:
-    """Student's quantile over the normal's, for concrete numbers."""
-    if probability == 0.5:
-        return 1.0
-    special = import_module("scipy.special")
-    return special.stdtrit(freedom, probability) / special.ndtri(probability)
 
 
 class Estimates(NamedTuple):
@@ -41,7 +33,7 @@ class Estimates(NamedTuple):
         power: Each series' Box-Cox power, if they were chosen.
         error_scale: (series, step): after calibration, the factors on forecasts' standard errors.
         error_freedom: After calibration, the degrees of freedom of the intervals' Student's t.
-        cov_unit: (series, name): the unit of each row and column of `cov`, unless all are 1.
+        cov_unit: (series, parameter): the unit of each row and column of `cov`, unless all are 1.
     """
 
     values: np.ndarray
@@ -159,7 +151,7 @@ class FitState:
         return np.full(len(self.panel), 1.0 if self.settings.power is None else self.settings.power)
 
     def criterion(self, name: str) -> np.ndarray:
-        """Each series' score. Chosen powers differ, so theirs are on the scale of the data."""
+        """Each series' information criterion; on the data's scale where powers were chosen."""
         loglik, nobs = self.estimates.loglik, self.estimates.nobs
         if self.estimates.power is not None:
             loglik = loglik + log_jacobians(self.panel, self.estimates.power, nobs)
@@ -173,8 +165,10 @@ class FitState:
                 quantiles[group.indices] = group.model.shock_quantile(
                     self.params(group), probability
                 )
-        if self.estimates.error_freedom is not None:
-            quantiles *= tail_factor(self.estimates.error_freedom, probability)
+        if (df := self.estimates.error_freedom) is not None and probability != 0.5:
+            # Calibration widens the tails by the ratio of Student's quantile to the normal's.
+            special = import_module("scipy.special")
+            quantiles *= special.stdtrit(df, probability) / special.ndtri(probability)
         return quantiles[:, None]
 
     def error_scales(self, steps: int) -> np.ndarray:
@@ -191,7 +185,7 @@ class FitState:
         return np.array([self.names.index(name) for name in model.names(self.panel.regressors)])
 
     def present(self) -> np.ndarray:
-        """(series, name): whether the series' model has that parameter."""
+        """(series, parameter): whether the series' model has that parameter."""
         table = np.zeros((len(self.models), len(self.names)), bool)
         for row, model in zip(table, self.models, strict=True):
             row[self.columns(model)] = True
@@ -199,7 +193,7 @@ class FitState:
         return present if dropped is None else present & ~dropped
 
     def free(self) -> np.ndarray:
-        """(series, name): whether it was estimated."""
+        """(series, parameter): whether it was estimated."""
         return self.present() & np.array([name not in self.settings.fixed for name in self.names])
 
     def groups(self, share: bool = True) -> Iterator[Group]:
@@ -212,7 +206,7 @@ class FitState:
                 model, np.flatnonzero(np.isin(self.model_places, places)), self.columns(model)
             )
 
-    def params(self, group: Group) -> Params:
+    def params(self, group: Group) -> ParamTree:
         return group.model.unflatten(self.estimates.values[np.ix_(group.indices, group.columns)])
 
     def take(
@@ -245,14 +239,14 @@ class FitState:
 
     def apply(
         self,
-        function: Callable[..., Any],
-        extras: Callable[[Group], Sequence[Any]] = lambda group: (),
+        function: Callable[..., PyTree],
+        extras: Callable[[Group], Sequence[PyTree]] = lambda group: (),
         *,
         timewise: tuple[str, ...] | bool = (),
         footprint: int = 0,
         supports_numpy: bool = True,
         **options: Hashable,
-    ) -> Any:
+    ) -> PyTree:
         """`function(model, params, y, exog, *extras, method=, gaps=, **options)` by series."""
         method, parts = self.settings.method, []
         for group in self.groups():
@@ -266,7 +260,7 @@ class FitState:
         order = np.concatenate([indices for indices, _ in parts])
         times = ragged.ranges(ragged.offsets(self.panel.widths)[order], self.panel.widths[order])
 
-        def join(path: tuple[Any, ...], *leaves: np.ndarray) -> np.ndarray:
+        def join(path: jax.tree_util.KeyPath, *leaves: np.ndarray) -> np.ndarray:
             stacked = np.concatenate(leaves)
             joined = np.empty_like(stacked)
             joined[times if kernel.runs_along_time(path) else order] = stacked
@@ -279,17 +273,17 @@ class FitState:
         method, lengths = self.settings.method, self.panel.lengths
         if not any(can_be_ill_conditioned(model, method, lengths) for model in self.models):
             return self
-        loglik, again = self.estimates.loglik, np.zeros(len(self.panel), bool)
+        loglik, redo = self.estimates.loglik, np.zeros(len(self.panel), bool)
         for group in self.groups(share=False):
             arguments = self.params(group), method, lengths[group.indices]
-            again[group.indices] = is_ill_conditioned(group.model, *arguments)
-        if not (again := again & np.isfinite(loglik)).any():
+            redo[group.indices] = is_ill_conditioned(group.model, *arguments)
+        if not (redo := redo & np.isfinite(loglik)).any():
             return self
         loglik = loglik.copy()
-        loglik[again] = self.take(np.flatnonzero(again)).apply(likelihood.loglik)
+        loglik[redo] = self.take(np.flatnonzero(redo)).apply(likelihood.loglik)
         return replace(self, estimates=self.estimates._replace(loglik=loglik))
 
-    def shaped(self, values: np.ndarray) -> Any:
+    def shaped(self, values: np.ndarray) -> PerSeries:
         """A copy of rows for each series, without that axis if the fit is of one."""
         return values[0].copy() if self.panel.single else values.copy()
 

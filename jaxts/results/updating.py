@@ -1,11 +1,16 @@
-"""A fit's estimates on new data. `append`, `apply` and `backtest` all go through `with_data`."""
+"""A fit's estimates on new data, and the regressors that those data cannot identify.
+
+`append`, `apply` and `backtest` all go through `with_data`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from jax import Array
 
+from jaxts.annotations import Data, Exog, Regressors, Series, Values
 from jaxts.estimation import likelihood
 from jaxts.estimation.problem import Given, Plan, prepare
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
@@ -20,21 +25,23 @@ from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.state import FitState, residual_panel
 
 
-def append(state: FitState, y: Any, exog: Any) -> FitState:
+def append(state: FitState, y: Data | Mapping[Any, Values], exog: Exog | None) -> FitState:
+    """The state with values added after each series' last."""
     old = state.panel
     kept = old.widths if state.appended else old.leads + old.lengths
     panel = extend(old, kept, y, exog)
     check_length(panel.lengths.max())
-    return _rescored(with_data(replace(state, appended=True), panel, panel.single))
+    return _with_new_loglik(with_data(replace(state, appended=True), panel, panel.single))
 
 
-def apply(state: FitState, y: Any, exog: Any, options: Mapping[str, Any]) -> FitState:
+def apply(state: FitState, y: Data, exog: Exog | None, options: Mapping[str, Any]) -> FitState:
+    """The state with other data in place of its own."""
     panel = read_like(state.panel, y, exog, options)
     places = (
         np.zeros(len(panel), int) if state.panel.single else match_series(state.panel, panel, y)
     )
     source = replace(state.take(places, panel.single), appended=False, candidates=None)
-    new = _rescored(with_data(source, panel, panel.single))
+    new = _with_new_loglik(with_data(source, panel, panel.single))
     unobserved = int(np.sum(new.status == Status.UNOBSERVED_SEASON))
     warn_of([Status.UNOBSERVED_SEASON.label] * unobserved, len(panel), "need a look")
     return new
@@ -50,16 +57,16 @@ def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:
         check_limits(model, new.settings.method, panel)
     least = least_counts(new)
     faults = _faults(new, least)
-    broken = (faults > 0) & (before.status < FIRST_FAILURE)
-    if alone and broken.any():
-        first = int(np.argmax(broken))
+    newly_failed = (faults > 0) & (before.status < FIRST_FAILURE)
+    if alone and newly_failed.any():
+        first = int(np.argmax(newly_failed))
         if faults[first] == Status.NO_LIKELIHOOD and new.is_exact[first]:
             raise ValueError("The fit was exact, and the new values depart from it. Fit again.")
         raise ValueError(explain(panel, first, Status(faults[first]), least[first]))
-    warn_of((Status(fault).label for fault in faults[broken]), len(panel), "failed")
+    warn_of((Status(fault).label for fault in faults[newly_failed]), len(panel), "failed")
     estimates = before._replace(
-        values=np.where(broken[:, None], np.nan, before.values),
-        status=decide({}, before.status, np.where(broken, faults, Status.CONVERGED)),
+        values=np.where(newly_failed[:, None], np.nan, before.values),
+        status=decide({}, before.status, np.where(newly_failed, faults, Status.CONVERGED)),
     )
     return replace(new, estimates=estimates)
 
@@ -68,6 +75,28 @@ def least_counts(state: FitState) -> np.ndarray:
     """How many values each series needs before its model can forecast."""
     needed = [max(model.startup(state.settings.method), 1) for model in state.models]
     return np.array(needed)[state.model_places]
+
+
+def idle_regressors(panel: Panel, models: Sequence[Family]) -> np.ndarray:
+    """(series, regressor): which are zero once differenced, or collinear with earlier ones."""
+    collinear = np.zeros((len(panel), len(panel.regressors)), bool)
+    for model in set(models) if panel.regressors else ():
+        indices = np.flatnonzero([own == model for own in models])
+        free = np.ones((indices.size, len(model.names(panel.regressors))), bool)
+        collinear[indices] = _collinear_among(free, model, panel.take(indices))
+    return collinear
+
+
+def idle_parameters(state: FitState) -> np.ndarray:
+    """(series, parameter): the collinear regressors among those that the fit estimates."""
+    free, size = state.free(), len(state.panel.regressors)
+    collinear = np.zeros_like(free)
+    for model, indices, columns in state.groups() if size else ():
+        own = free[np.ix_(indices, columns)]
+        collinear[np.ix_(indices, state.exog_columns)] = _collinear_among(
+            own, model, state.panel.take(indices)
+        )
+    return collinear
 
 
 def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
@@ -81,12 +110,12 @@ def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
         values = np.abs(part.modelled.flat())
         # Rounding error goes with the series' largest value, whatever its units.
         largest = np.fmax.reduceat(values, ragged.offsets(part.panel.widths))
-        strays = np.abs(errors) > 1e-9 * values + 1e-12 * np.repeat(largest, part.panel.widths)
-        departs[np.repeat(exact, part.panel.widths)[strays]] = True
+        nonzero = np.abs(errors) > 1e-9 * values + 1e-12 * np.repeat(largest, part.panel.widths)
+        departs[np.repeat(exact, part.panel.widths)[nonzero]] = True
     return decide({Status.NO_LIKELIHOOD: departs}, faults)
 
 
-def _rescored(state: FitState) -> FitState:
+def _with_new_loglik(state: FitState) -> FitState:
     """The state with the likelihood of the data that it now holds."""
     failed = state.estimates.status >= FIRST_FAILURE
     estimates = state.estimates._replace(
@@ -96,35 +125,15 @@ def _rescored(state: FitState) -> FitState:
     return replace(state, estimates=estimates, settings=state.settings._replace(carried=True))
 
 
-def idle_regressors(panel: Panel, models: Sequence[Family]) -> np.ndarray:
-    """(series, regressor): which are zero once differenced, or follow from those before them."""
-    idle = np.zeros((len(panel), len(panel.regressors)), bool)
-    for model in set(models) if panel.regressors else ():
-        indices = np.flatnonzero([own == model for own in models])
-        free = np.ones((indices.size, len(model.names(panel.regressors))), bool)
-        idle[indices] = _idle_among(free, model, panel.take(indices))
-    return idle
-
-
-def idle_parameters(state: FitState) -> np.ndarray:
-    """(series, name): the idle regressors among those that the fit estimates."""
-    free, size = state.free(), len(state.panel.regressors)
-    idle = np.zeros_like(free)
-    for model, indices, columns in state.groups() if size else ():
-        own = free[np.ix_(indices, columns)]
-        idle[np.ix_(indices, state.exog_columns)] = _idle_among(
-            own, model, state.panel.take(indices)
-        )
-    return idle
-
-
-def _idle_among(free: np.ndarray, model: Family, panel: Panel) -> np.ndarray:
+def _collinear_among(free: np.ndarray, model: Family, panel: Panel) -> np.ndarray:
     plan = Plan(model, len(panel.regressors))
     options = (("plan", plan),)
-    kernel = Kernel(_idle, options, takes_gaps=True, least=plan.least_points(), supports_numpy=True)
+    kernel = Kernel(
+        _collinear, options, takes_gaps=True, least=plan.least_points(), supports_numpy=True
+    )
     return np.asarray(map_series(kernel, panel, free))[:, len(model.layout.trend_names) :]
 
 
-def _idle(y: Any, exog: Any, free: Any, *, plan: Plan, gaps: bool) -> Any:
+def _collinear(y: Series, exog: Regressors, free: Array, *, plan: Plan, gaps: bool) -> Array:
     problem = prepare(replace(plan, gaps=gaps), y, exog, Given(0.0 * free, free))
     return problem.collinear & (problem.status == Status.COLLINEAR_REGRESSORS)

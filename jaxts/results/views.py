@@ -1,4 +1,7 @@
-"""Text and HTML for results. Every cell is escaped, so users' names stay text."""
+"""Text and HTML for results: tables, numbers and a line that describes the times.
+
+Every cell is escaped, so users' names stay text.
+"""
 
 import math
 from calendar import day_abbr
@@ -10,14 +13,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jaxts.annotations import Floats
 from jaxts.inputs import calendars
 from jaxts.inputs.future import stamps_at
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.times import TimeType, time_text
 
-MOST_LISTED = 10
+MAX_LISTED = 10
 _WIDTH = 88
-_MOST_ROWS = 60
+_MAX_ROWS = 60
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _NANOSECONDS = {
     "day": 86_400 * 10**9,
@@ -28,14 +32,14 @@ _NANOSECONDS = {
     "microsecond": 10**3,
     "nanosecond": 1,
 }
-_MOST_SPACINGS = 3
+_MAX_SPACINGS = 3
 
 
 class Grid(NamedTuple):
     """A table whose first column labels the rows."""
 
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
 
 
 class Line(str):
@@ -106,21 +110,48 @@ def probability(value: float) -> str:
 def columns_grid(columns: Mapping[str, Any]) -> Grid:
     """Columns of one length. A long table shows only its two ends."""
     size = len(next(iter(columns.values())))
-    ends = _MOST_ROWS // 4
-    shown = range(size) if size <= _MOST_ROWS else [*range(ends), None, *range(size - ends, size)]
+    ends = _MAX_ROWS // 4
+    shown = range(size) if size <= _MAX_ROWS else [*range(ends), None, *range(size - ends, size)]
     rows = [["..." if i is None else column[i] for column in columns.values()] for i in shown]
     return Grid(list(columns), rows)
 
 
-def quantile_grid(columns: Mapping[str, Any]) -> Grid:
+def quantile_grid(columns: Mapping[str, Floats]) -> Grid:
     """How each quantity is spread over the series where it is finite."""
     rows = []
-    for name, values in list(columns.items())[:_MOST_ROWS]:
+    for name, values in list(columns.items())[:_MAX_ROWS]:
         values = np.asarray(values, float)
         values = values[np.isfinite(values)]
         spread = np.quantile(values, _QUANTILES) if values.size else [np.nan] * len(_QUANTILES)
         rows.append([name, values.size, *spread])
     return Grid(["", "series", *(f"{q:.0%}" for q in _QUANTILES)], rows)
+
+
+def timeline(panel: Panel) -> str:
+    """The spacing, the first and the last time with a value, and the number of gaps."""
+    labels, series = panel.labels, np.flatnonzero(panel.counts)
+    if not series.size:
+        return ""
+    gaps = _counted(int((panel.lengths - panel.counts).sum()), "gap")
+    if not panel.single and panel.gaps.any():
+        gaps += f" in {panel.gaps.sum():,} series"
+    firsts, lasts = panel.leads[series], panel.ends[series] - 1
+    if labels is None or not labels.timed:
+        return f"Times: none given, so consecutive rows {firsts.min()} to {lasts.max()}; {gaps}."
+    spacing = labels.spacing.take(series)
+    kind = labels.time_type
+    words: Counter[str] = Counter()
+    for (place, step), count in Counter(
+        zip(spacing.choice.tolist(), spacing.step.tolist(), strict=True)
+    ).items():
+        words[_spacing(spacing.calendars[place], step, kind)] += count
+    spacings = [f"{text} ({count:,} series)" for text, count in words.most_common(_MAX_SPACINGS)]
+    if len(words) > _MAX_SPACINGS:
+        spacings.append("others")
+    first = time_text(stamps_at(panel, series, firsts).min(), kind)
+    last = time_text(stamps_at(panel, series, lasts).max(), kind)
+    described = ", ".join(words if len(words) == 1 else spacings)
+    return f"Times: {described}, from {first} to {last}; {gaps}."
 
 
 def _magnitude(value: float) -> int:
@@ -147,46 +178,19 @@ def _text(block: str | Grid) -> str:
     return "\n".join(map(line, rows))
 
 
-def _escaped(value: Any) -> str:
+def _escaped(value: object) -> str:
     # Jupyter would typeset whatever lies between dollar signs.
     return escape(_plain(cell(value))).replace("$", "<span>$</span>")
 
 
 def _html(block: str | Grid) -> str:
-    def row(tag: str, values: Iterable[Any]) -> str:
+    def row(tag: str, values: Iterable[object]) -> str:
         return f"<tr>{''.join(f'<{tag}>{_escaped(value)}</{tag}>' for value in values)}</tr>"
 
     if isinstance(block, str):
         return f"<p>{_escaped(block)}</p>"
     body = "".join(row("td", values) for values in block.rows)
     return f"<table><thead>{row('th', block.header)}</thead><tbody>{body}</tbody></table>"
-
-
-def timeline(panel: Panel) -> str:
-    """The spacing, the first and the last time with a value, and the number of gaps."""
-    labels, series = panel.labels, np.flatnonzero(panel.counts)
-    if not series.size:
-        return ""
-    gaps = _counted(int((panel.lengths - panel.counts).sum()), "gap")
-    if not panel.single and panel.gaps.any():
-        gaps += f" in {panel.gaps.sum():,} series"
-    firsts, lasts = panel.leads[series], panel.ends[series] - 1
-    if labels is None or not labels.timed:
-        return f"Times: none given, so consecutive rows {firsts.min()} to {lasts.max()}; {gaps}."
-    spacing = labels.spacing.take(series)
-    kind = labels.time_type
-    words: Counter[str] = Counter()
-    for (place, step), count in Counter(
-        zip(spacing.choice.tolist(), spacing.step.tolist(), strict=True)
-    ).items():
-        words[_spacing(spacing.calendars[place], step, kind)] += count
-    spacings = [f"{text} ({count:,} series)" for text, count in words.most_common(_MOST_SPACINGS)]
-    if len(words) > _MOST_SPACINGS:
-        spacings.append("others")
-    first = time_text(stamps_at(panel, series, firsts).min(), kind)
-    last = time_text(stamps_at(panel, series, lasts).max(), kind)
-    described = ", ".join(words if len(words) == 1 else spacings)
-    return f"Times: {described}, from {first} to {last}; {gaps}."
 
 
 def _spacing(calendar: calendars.Calendar, step: int, kind: TimeType) -> str:
