@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import Series
 from jaxts.backend import lax, vmap, with_entry, xp
 from jaxts.estimation import likelihood
 from jaxts.estimation.estimates import has_explosive_root
@@ -55,14 +56,99 @@ class Autoregression(NamedTuple):
     nobs: Array
 
 
+def ar_statistic(most: int, method: str, criterion: str | None, limited: bool) -> Statistic:
+    """The estimator at order `most`, or at the best up to it if there is a criterion."""
+    per_order = 2 if method == "ols" else 1
+    return Statistic(
+        _fit_ar,
+        f"an AR fit by {method}",
+        Needs(2 if limited else per_order * most + 2, gaps=True),
+        {"most": most, "method": method, "criterion": criterion, "limited": limited},
+        takes=("gaps",),
+        undefined="the regression is singular, or gaps leave too little for that order",
+        columns=4 * most if method == "ols" else 0,
+    )
+
+
+def by_moments(
+    statistic: Statistic, panel: Panel, most: int, method: str, criterion: str | None
+) -> FitState:
+    """Run an `ar_statistic` on a panel, and add each fit's status and log-likelihood."""
+    found = statistic.on_panel(panel)
+    found = jax.tree.map(lambda leaf: leaf[None], found) if panel.single else found
+    ok = np.isfinite(found.values).all(axis=1)
+    findings = {Status.HAS_GAPS: ~ok & panel.gaps, Status.NO_LIKELIHOOD: ~ok}
+    status = decide(findings, np.where(ok, Status.CONVERGED, screen(panel, statistic.needs.least)))
+    order = np.where(ok, found.order, 0 if criterion else most)
+    conditional = method == "ols"
+    nobs = np.where(ok, found.nobs, 0)
+    estimates = Estimates(found.values, found.cov, np.zeros(len(panel)), nobs, status)
+    estimates = estimates.in_units(np.where(ok[:, None], found.cov_unit, 1))
+    settings = Settings("conditional" if conditional else "exact", method, "classic")
+    tried = (np.full(found.scores.shape, np.nan), found.scores) if criterion else None
+    state = ar_state(panel, estimates, settings, order, most, tried)
+    loglik = state.apply(likelihood.loglik)
+    if conditional:
+        # Gaps are bridged by the stationary filter, which an explosive estimate does not have.
+        unbridged = ok & panel.gaps & ~np.isfinite(loglik)
+        if panel.single and unbridged[0]:
+            raise ValueError(
+                "The least-squares autoregression is not stationary, so it cannot bridge the "
+                'gaps. Difference the series, or use method="burg".'
+            )
+        explosive = _explosive(found.values[:, :most]) & ~unbridged
+        reasons = ["explosive"] * int(explosive.sum())
+        reasons += ["not stationary, so they cannot bridge their gaps"] * int(unbridged.sum())
+        warn_of(
+            reasons, len(panel), "have no usable forecasts", 'Use method="burg", or difference.'
+        )
+        of_rows = on_numbers(_conditional_loglik, found.values[:, -1], nobs, order)
+        loglik = np.where(panel.gaps & np.isfinite(loglik), of_rows, loglik)
+        status = decide({Status.HAS_GAPS: unbridged, Status.EXPLOSIVE: explosive}, status)
+        state = replace(state, estimates=state.estimates._replace(status=status))
+    return replace(state, estimates=state.estimates._replace(loglik=loglik))
+
+
+def ar_state(
+    panel: Panel,
+    estimates: Estimates,
+    settings: Settings,
+    order: np.ndarray,
+    most: int,
+    tried: tuple[np.ndarray, np.ndarray] | None,
+) -> FitState:
+    """One model's fit, or each series' own order's if `tried` holds (loglik, score)."""
+    largest = ARIMA((most, 0, 0))
+    if not tried:
+        return FitState(panel, (largest,), None, largest.names(), estimates, settings)
+    loglik, scores = tried
+    series, p = np.nonzero(~np.isnan(scores))
+    orders = np.zeros((p.size, 7), np.int8)
+    orders[:, 0], orders[:, -1] = p, 1
+    verdicts = np.where(p == order[series], Verdict.CHOSEN, Verdict.HIGHER_SCORE).astype(np.int8)
+    candidates = Candidates(
+        np.bincount(series, minlength=len(panel)),
+        orders,
+        loglik[series, p],
+        scores[series, p],
+        verdicts,
+    )
+    distinct, choice = np.unique(order, return_inverse=True)
+    models = tuple(ARIMA((int(p), 0, 0)) for p in distinct)
+    state = FitState(panel, models, choice, largest.names(), estimates, settings, candidates)
+    return (
+        state.take(np.zeros(1, int), single=True) if panel.single else state.without_unused_names()
+    )
+
+
 def default_order(count: Array | int) -> Array | int:
     """The largest order that is worth trying: 10 log10(n), and under n / 3."""
     library = xp if isinstance(count, Array) else np
     return library.minimum(library.floor(10 * library.log10(count) + 1e-6), (count - 2) // 3)
 
 
-def fit_ar(
-    y: Array, most: int, method: str, criterion: str | None, limited: bool, gaps: bool
+def _fit_ar(
+    y: Series, most: int, method: str, criterion: str | None, limited: bool, gaps: bool
 ) -> Outcome:
     """Of order `most`, or of the best order up to it. If `limited`, no more than the default."""
     unit = safe_unit(y)
@@ -93,8 +179,8 @@ def fit_ar(
         gains = xp.cumsum((rows + orders) * xp.log(shares))
         deviances = size * (xp.log(2 * xp.pi * gamma[0]) + 1) + gains
     deviances = deviances + 2 * size * xp.log(unit)
-    price = xp.log(size) if criterion == "bic" else 2
-    scores = xp.where(orders <= longest, deviances + price * (orders + 2), xp.nan)
+    penalty = xp.log(size) if criterion == "bic" else 2
+    scores = xp.where(orders <= longest, deviances + penalty * (orders + 2), xp.nan)
     best = xp.argmin(xp.where(xp.isnan(scores), xp.inf, scores))
     order = xp.int32(most) if criterion is None else best.astype(xp.int32)
     kept = orders <= order
@@ -115,17 +201,7 @@ def fit_ar(
     return Outcome(found, lost, (sigma2 > 0) & is_out_of_range(values[-1]))
 
 
-def conditional_loglik(sigma2: Array, rows: Array, order: Array) -> Array:
-    """The likelihood of a least-squares fit's rows, with sigma2 over the degrees of freedom."""
-    return -(rows * xp.log(2 * xp.pi * sigma2) + rows - order - 1) / 2
-
-
-def _bordered(cov: Array, variance: Array) -> Array:
-    """The covariance with one more estimate, which is uncorrelated with the others."""
-    return with_entry(xp.pad(cov, (0, 1)), (-1, -1), variance)
-
-
-def _burg(deviations: Array, y: Array, most: int) -> Array:
+def _burg(deviations: Array, y: Series, most: int) -> Array:
     """Each partial minimises the sum of the squared forward and backward errors."""
 
     def step(
@@ -140,7 +216,7 @@ def _burg(deviations: Array, y: Array, most: int) -> Array:
     return lax.scan(step, (deviations, deviations, ~xp.isnan(y)), length=most)[1]
 
 
-def _least_squares(x: list[Array], y: Array, kept: Array) -> tuple[Array, Array, Array]:
+def _least_squares(x: list[Array], y: Series, kept: Array) -> tuple[Array, Array, Array]:
     """The parameters, the covariance of all but sigma2, and the number of rows."""
     solution = solve(x, y - mean_value(y), kept)
     rows = solution.rows.sum().astype(y.dtype)
@@ -148,101 +224,30 @@ def _least_squares(x: list[Array], y: Array, kept: Array) -> tuple[Array, Array,
     sigma2 = solution.effects[-1] ** 2 / (rows - kept.sum().astype(y.dtype))
     shift = constant / (1 - ar.sum())
     # The mean's row of the Jacobian from (constant, ar) to (ar, mean).
-    slopes = xp.concatenate([xp.ones_like(shift), xp.broadcast_to(shift, ar.shape)]) / (
-        1 - ar.sum()
-    )
-    jacobian = with_entry(xp.eye(kept.size, k=1, dtype=y.dtype), -1, slopes) * kept
+    row = xp.concatenate([xp.ones_like(shift), xp.broadcast_to(shift, ar.shape)]) / (1 - ar.sum())
+    jacobian = with_entry(xp.eye(kept.size, k=1, dtype=y.dtype), -1, row) * kept
     identity = xp.eye(kept.size, dtype=y.dtype)
     cov = sigma2 * congruence(jacobian, congruence(solution.inverse_root, identity))
     return xp.concatenate([ar, mean_value(y) + shift, sigma2[None]]), cov, rows
 
 
-def ar_statistic(most: int, method: str, criterion: str | None, limited: bool) -> Statistic:
-    """The estimator at order `most`, or at the best up to it if there is a criterion."""
-    per_order = 2 if method == "ols" else 1
-    return Statistic(
-        fit_ar,
-        f"an AR fit by {method}",
-        Needs(2 if limited else per_order * most + 2, gaps=True),
-        {"most": most, "method": method, "criterion": criterion, "limited": limited},
-        takes=("gaps",),
-        undefined="the regression is singular, or gaps leave too little for that order",
-        columns=4 * most if method == "ols" else 0,
-    )
+def _conditional_loglik(sigma2: Array, rows: Array, order: Array) -> Array:
+    """The likelihood of a least-squares fit's rows, with sigma2 over the degrees of freedom."""
+    return -(rows * xp.log(2 * xp.pi * sigma2) + rows - order - 1) / 2
 
 
-def by_moments(
-    statistic: Statistic, panel: Panel, most: int, method: str, criterion: str | None
-) -> FitState:
-    found = statistic.on_panel(panel)
-    found = jax.tree.map(lambda leaf: leaf[None], found) if panel.single else found
-    ok = np.isfinite(found.values).all(axis=1)
-    findings = {Status.HAS_GAPS: ~ok & panel.gaps, Status.NO_LIKELIHOOD: ~ok}
-    status = decide(findings, np.where(ok, Status.CONVERGED, screen(panel, statistic.needs.least)))
-    order = np.where(ok, found.order, 0 if criterion else most)
-    conditional = method == "ols"
-    nobs = np.where(ok, found.nobs, 0)
-    estimates = Estimates(found.values, found.cov, np.zeros(len(panel)), nobs, status)
-    estimates = estimates.in_units(np.where(ok[:, None], found.cov_unit, 1))
-    settings = Settings("conditional" if conditional else "exact", method, "classic")
-    loglik = np.full(found.scores.shape, np.nan)
-    state = ar_state(panel, estimates, settings, order, most, criterion and (loglik, found.scores))
-    loglik = state.apply(likelihood.loglik)
-    if conditional:
-        # Gaps are bridged by the stationary filter, which an explosive estimate does not have.
-        stranded = ok & panel.gaps & ~np.isfinite(loglik)
-        if panel.single and stranded[0]:
-            raise ValueError(
-                "The least-squares autoregression is not stationary, so it cannot bridge the "
-                'gaps. Difference the series, or use method="burg".'
-            )
-        explosive = _explosive(found.values[:, :most]) & ~stranded
-        reasons = ["explosive"] * int(explosive.sum())
-        reasons += ["not stationary, so they cannot bridge their gaps"] * int(stranded.sum())
-        warn_of(
-            reasons, len(panel), "have no usable forecasts", 'Use method="burg", or difference.'
-        )
-        of_rows = on_numbers(conditional_loglik, found.values[:, -1], nobs, order)
-        loglik = np.where(panel.gaps & np.isfinite(loglik), of_rows, loglik)
-        status = decide({Status.HAS_GAPS: stranded, Status.EXPLOSIVE: explosive}, status)
-        state = replace(state, estimates=state.estimates._replace(status=status))
-    return replace(state, estimates=state.estimates._replace(loglik=loglik))
+def _bordered(cov: Array, variance: Array) -> Array:
+    """The covariance with one more estimate, which is uncorrelated with the others."""
+    return with_entry(xp.pad(cov, (0, 1)), (-1, -1), variance)
 
 
 def _explosive(ar: np.ndarray) -> np.ndarray:
     # No root is explosive unless the coefficients' sizes add up to more than 1.
-    suspect = np.abs(ar).sum(axis=1) > 1
-    if (count := int(suspect.sum())) > 0:
-        suspect[suspect.copy()] = on_numbers(_explosive_rows, ar[suspect], loop=count)
-    return suspect
+    possible = np.abs(ar).sum(axis=1) > 1
+    if (count := int(possible.sum())) > 0:
+        possible[possible.copy()] = on_numbers(_explosive_rows, ar[possible], loop=count)
+    return possible
 
 
-def _explosive_rows(ar: Any) -> Any:
+def _explosive_rows(ar: Annotated[Array, "series lag"]) -> Annotated[Array, "series"]:
     return vmap(partial(has_explosive_root, ARIMA((ar.shape[1], 0, 0))))(ar)
-
-
-def ar_state(
-    panel: Panel, estimates: Estimates, settings: Settings, order: np.ndarray, most: int, tried: Any
-) -> FitState:
-    """One model's fit, or each series' own order's if `tried` holds (loglik, score)."""
-    largest = ARIMA((most, 0, 0))
-    if not tried:
-        return FitState(panel, (largest,), None, largest.names(), estimates, settings)
-    loglik, scores = tried
-    series, p = np.nonzero(~np.isnan(scores))
-    orders = np.zeros((p.size, 7), np.int8)
-    orders[:, 0], orders[:, -1] = p, 1
-    verdicts = np.where(p == order[series], Verdict.CHOSEN, Verdict.HIGHER_SCORE).astype(np.int8)
-    candidates = Candidates(
-        np.bincount(series, minlength=len(panel)),
-        orders,
-        loglik[series, p],
-        scores[series, p],
-        verdicts,
-    )
-    distinct, choice = np.unique(order, return_inverse=True)
-    models = tuple(ARIMA((int(p), 0, 0)) for p in distinct)
-    state = FitState(panel, models, choice, largest.names(), estimates, settings, candidates)
-    return (
-        state.take(np.zeros(1, int), single=True) if panel.single else state.without_unused_names()
-    )

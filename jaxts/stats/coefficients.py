@@ -4,13 +4,14 @@
 function takes any leading axes of series.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import Data, Floats, PerSeries
 from jaxts.arguments import checks_keywords, no_such, normal_multiple
 from jaxts.backend import vmap, xp
 from jaxts.execution.dispatch import on_numbers
@@ -29,81 +30,8 @@ from jaxts.stats.hypothesis_tests import (
     t_tails,
 )
 
-
-def t_ratios(values: Array, cov: Array) -> Array:
-    return values / standard_deviations(cov)
-
-
-def p_values(values: Array, cov: Array, df: Array | None) -> Array:
-    """Two-sided, for each estimate being zero."""
-    ratios = t_ratios(values, cov)
-    return normal_tails(ratios) if df is None else t_tails(ratios, df[..., None])
-
-
-def intervals(
-    values: Array, cov: Array, df: Array | None, normal_multiple: Array, *, scale_last: bool
-) -> Array:
-    """(estimate, 2): the lower and upper ends. A scale's are symmetric in its log, so positive."""
-    multiple = normal_multiple if df is None else t_multiple(normal_multiple, df)[..., None]
-    reach = multiple * standard_deviations(cov)
-    centre = values[..., None]
-    reach = xp.stack([-reach, reach], axis=-1)
-    ends = centre + reach
-    if not scale_last:
-        return ends
-    scale = centre[..., -1:, :] * xp.exp(reach[..., -1:, :] / centre[..., -1:, :])
-    return xp.concatenate([ends[..., :-1, :], scale], axis=-2)
-
-
-def delta_stderr(slopes: Array, cov: Array, units: Array) -> Array:
-    """A function's standard error, from slopes (series, ..., estimate) and each series' `cov`.
-
-    `units` are those of the covariance's rows and columns.
-    """
-    slopes = xp.einsum("n...i,ni->n...i", slopes, units)
-    # As shares of the largest, their squares cannot overflow.
-    largest = xp.maximum(xp.abs(slopes).max(axis=-1), xp.finfo(cov.dtype).tiny)
-    slopes = slopes / largest[..., None]
-    # A missing variance matters only to the functions that depend on that estimate.
-    unknown = xp.einsum("n...i,ni->n...", slopes != 0, xp.isnan(standard_deviations(cov)))
-    variance = xp.einsum("n...i,nij,n...j->n...", slopes, xp.nan_to_num(cov), slopes)
-    return xp.where(unknown, xp.nan, largest * xp.sqrt(xp.maximum(variance, 0)))
-
-
-def standard_deviations(cov: Array) -> Array:
-    return xp.sqrt(xp.diagonal(cov, axis1=-2, axis2=-1))
-
-
-def wald(
-    values: Array,
-    cov: Array,
-    df: Array | None,
-    matrix: Array,
-    right: Array,
-    cov_units: Array | None = None,
-) -> tuple[Array, Array]:
-    """The statistic and p-value of matrix @ values = right: F given `df`, else chi-squared."""
-    # An estimate with no variance matters only if it is being tested.
-    tested, count = (matrix != 0).any(axis=0), len(matrix)
-
-    def squared_distance(values: Array, cov: Array, cov_units: Array) -> Array:
-        rows = matrix * cov_units
-        largest = xp.abs(rows).max(axis=1)
-        distance = (dot(matrix, xp.where(tested, values, 0)) - right) / largest
-        spread = congruence(rows / largest[:, None], xp.where(outer(tested, tested), cov, 0))
-        # The inverse multiplies variances together, which would overflow in large units.
-        units = standard_deviations(spread)
-        distance = distance / units
-        inverse, definite = invert(spread / outer(units, units))
-        return xp.where(definite, dot(distance, dot(inverse, distance)), xp.nan)
-
-    function: Callable[..., Array] = squared_distance
-    for _ in values.shape[:-1]:
-        function = vmap(function)
-    statistic = function(values, cov, xp.ones_like(values) if cov_units is None else cov_units)
-    if df is None:
-        return statistic, chi2_tail(statistic, count)
-    return statistic / count, f_tail(statistic / count, count, df)
+#: One name or several, a mapping from names to values, or a matrix.
+Restrictions: TypeAlias = str | Collection[str] | Mapping[str, float] | Data
 
 
 class Coefficients(NamedTuple):
@@ -120,11 +48,11 @@ class Coefficients(NamedTuple):
     """
 
     names: tuple[str, ...]
-    values: Any
-    cov: Any
+    values: PerSeries
+    cov: PerSeries
     cov_kind: str | None
-    nobs: Any
-    df: Any
+    nobs: PerSeries
+    df: PerSeries
     student: bool
     panel: Panel | None
     held: np.ndarray | None = None
@@ -132,51 +60,51 @@ class Coefficients(NamedTuple):
     units: np.ndarray | None = None
 
     @property
-    def scaled(self) -> Any:
+    def scaled(self) -> PerSeries:
         """The values in the units of `cov`."""
         return self.values if self.units is None else self.values / self.units
 
     @property
-    def student_df(self) -> Any:
+    def student_df(self) -> PerSeries:
         return self.df if self.student else None
 
     @property
-    def testable_cov(self) -> Any:
+    def testable_cov(self) -> PerSeries:
         """The covariance with NaN for held values, which are no evidence for or against zero."""
         if self.held is None:
             return self.cov
         return np.where(self.held | self.held[:, None], np.nan, self.cov)
 
-    def t_ratios(self) -> Any:
-        return on_numbers(t_ratios, self.scaled, self.testable_cov)
+    def t_ratios(self) -> PerSeries:
+        return on_numbers(_t_ratios, self.scaled, self.testable_cov)
 
-    def p_values(self) -> Any:
-        return on_numbers(p_values, self.scaled, self.testable_cov, self.student_df)
+    def p_values(self) -> PerSeries:
+        return on_numbers(_p_values, self.scaled, self.testable_cov, self.student_df)
 
-    def intervals(self, level: float) -> Any:
+    def intervals(self, level: float) -> PerSeries:
         """(..., name, 2): the lower and upper ends."""
         arguments = self.scaled, self.cov, self.student_df, normal_multiple(level)
-        ends = on_numbers(intervals, *arguments, scale_last=self.scale_last)
+        ends = on_numbers(_intervals, *arguments, scale_last=self.scale_last)
         return ends if self.units is None else ends * self.units[..., None]
 
-    def by_name(self, values: Any) -> dict[str, Any]:
+    def by_name(self, values: Floats) -> dict[str, PerSeries]:
         return {name: values[..., i][()] for i, name in enumerate(self.names)}
 
 
 class CoefficientTests:
-    """For a result that says what its `Coefficients` are."""
+    """The t ratios, p-values, intervals and Wald test of a result that has `Coefficients`."""
 
     def _coefficients(self) -> Coefficients:
         raise NotImplementedError
 
     @property
-    def tvalues(self) -> dict[str, Any]:
+    def tvalues(self) -> dict[str, PerSeries]:
         """Each estimate over its standard error. NaN for a fixed value."""
         found = self._coefficients()
         return found.by_name(found.t_ratios())
 
     @property
-    def pvalues(self) -> dict[str, Any]:
+    def pvalues(self) -> dict[str, PerSeries]:
         """Two-sided p-values: from Student's t for a regression, and the normal for a fit."""
         found = self._coefficients()
         return found.by_name(found.p_values())
@@ -184,20 +112,37 @@ class CoefficientTests:
     @checks_keywords
     def conf_int(
         self, level: float = 0.95, *, names: Sequence[str] | None = None
-    ) -> dict[str, Any]:
-        """Confidence intervals by name, with (lower, upper) on the last axis.
+    ) -> dict[str, PerSeries]:
+        """Wald confidence intervals: from Student's t for a regression, and the normal for a fit.
 
         Args:
             level: The coverage.
             names: The coefficients wanted; by default all.
+
+        Returns:
+            An interval for each name, with (lower, upper) on the last axis.
+
+        >>> import numpy as np
+        >>> import jaxts as jt
+        >>> data = jt.datasets.macrodata()
+        >>> growth = 100 * np.diff(np.log(data["realgdp"]))
+        >>> okun = jt.ols(growth, np.diff(data["unemp"]))
+        >>> okun.conf_int()["x1"].round(2)
+        array([-2.01, -1.5 ])
         """
         found = self._coefficients()
         require_covariance(found.cov_kind)
         return named_intervals(found.intervals(level), found.names, read_names(names, found.names))
 
     @checks_keywords
-    def wald(self, restrictions: Any, values: Any = 0.0, *, use_f: bool = False) -> TestResult:
-        """Test several coefficients at once, with this result's covariance.
+    def wald(
+        self,
+        restrictions: Restrictions,
+        values: Data | Mapping[str, float] = 0.0,
+        *,
+        use_f: bool = False,
+    ) -> TestResult:
+        """The Wald test of linear restrictions on the coefficients, with this result's covariance.
 
         Args:
             restrictions: Names, a mapping from names to their values under the null,
@@ -205,13 +150,26 @@ class CoefficientTests:
                 Columns that are labelled with those names may come in any order.
             values: The right-hand side. A Series meets the names, or the matrix's rows, by label.
             use_f: Divide by the number of restrictions and use the F distribution.
+
+        Returns:
+            The `statistic`, by default chi-squared, its `pvalue`, and `df`, the number of
+            restrictions.
+
+        >>> import numpy as np
+        >>> import jaxts as jt
+        >>> data = jt.datasets.macrodata()
+        >>> growth = 100 * np.diff(np.log(data["realgdp"]))
+        >>> okun = jt.ols(growth, np.diff(data["unemp"]))
+        >>> test = okun.wald({"x1": -2})
+        >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}")
+        3.49, p = 0.06
         """
         found = self._coefficients()
         require_covariance(found.cov_kind)
         matrix, right, null = _read_restrictions(restrictions, values, found.names)
         df = found.df if use_f else None
         arguments = found.values, found.testable_cov, df, matrix, right, found.units
-        statistic, pvalue = on_numbers(wald, *arguments, loop=np.size(found.nobs))
+        statistic, pvalue = on_numbers(_wald, *arguments, loop=np.size(found.nobs))
         if not is_traced(statistic):
             _report_untestable(np.isnan(statistic), np.isfinite(found.values).any(axis=-1))
         library: Any = jnp if holds_jax(statistic) else np
@@ -219,6 +177,30 @@ class CoefficientTests:
         test = Test(statistic, pvalue, library.asarray(found.nobs, np.int32)[()], df=df)
         title = f"Wald test ({'F' if use_f else 'chi-squared'}, {found.cov_kind} covariance)"
         return TestResult.of(test, found.panel, title, null)
+
+
+def coefficient_grid(found: Coefficients) -> Grid:
+    """Each estimate with its standard error, its test against zero and its 95% interval."""
+    values = np.asarray(found.values)
+    errors = np.sqrt(np.asarray(found.cov).diagonal()) * (1 if found.units is None else found.units)
+    ratios, pvalues, ends = map(
+        np.asarray, (found.t_ratios(), found.p_values(), found.intervals(0.95))
+    )
+    rows: list[list[str | float]] = []
+    for i, (name, value, error) in enumerate(zip(found.names, values, errors, strict=True)):
+        if found.held is not None and found.held[i]:
+            rows.append([name, value, "fixed", "", "", "", ""])
+        elif np.isnan(error):
+            rows.append([name, value, error, "", "", "", ""])
+        else:
+            is_scale = found.scale_last and i == len(values) - 1
+            test = ["", ""] if is_scale else [_ratio(ratios[i]), probability(pvalues[i])]
+            interval = [measured(end, error) for end in ends[i]]
+            rows.append([name, measured(value, error), error, *test, *interval])
+    if found.student:
+        return Grid(["", "estimate", "stderr", "t", "p", "2.5%", "97.5%"], rows)
+    stderr = f"stderr ({found.cov_kind or 'none'})"
+    return Grid(["", "estimate", stderr, "z", "p", "2.5%", "97.5%"], rows)
 
 
 def read_names(wanted: Sequence[str] | None, names: tuple[str, ...]) -> Sequence[str]:
@@ -232,13 +214,91 @@ def read_names(wanted: Sequence[str] | None, names: tuple[str, ...]) -> Sequence
     return wanted
 
 
-def named_intervals(ends: Any, names: tuple[str, ...], wanted: Sequence[str]) -> dict[str, Any]:
+def named_intervals(
+    ends: Annotated[Floats, "... name 2"], names: tuple[str, ...], wanted: Sequence[str]
+) -> dict[str, PerSeries]:
     return {name: ends[..., names.index(name), :] for name in wanted}
 
 
 def require_covariance(kind: str | None) -> None:
     if kind is None:
         raise ValueError('This needs a covariance, but the fit has cov=None. Use cov="hessian".')
+
+
+def standard_deviations(cov: Array) -> Array:
+    return xp.sqrt(xp.diagonal(cov, axis1=-2, axis2=-1))
+
+
+def delta_stderr(gradients: Array, cov: Array, units: Array) -> Array:
+    """The delta method's standard error, from gradients (series, ..., estimate) and `cov`.
+
+    `units` are those of the rows and columns of each series' covariance.
+    """
+    gradients = xp.einsum("n...i,ni->n...i", gradients, units)
+    # As shares of the largest, their squares cannot overflow.
+    largest = xp.maximum(xp.abs(gradients).max(axis=-1), xp.finfo(cov.dtype).tiny)
+    gradients = gradients / largest[..., None]
+    # A missing variance matters only to the functions that depend on that estimate.
+    unknown = xp.einsum("n...i,ni->n...", gradients != 0, xp.isnan(standard_deviations(cov)))
+    variance = xp.einsum("n...i,nij,n...j->n...", gradients, xp.nan_to_num(cov), gradients)
+    return xp.where(unknown, xp.nan, largest * xp.sqrt(xp.maximum(variance, 0)))
+
+
+def _t_ratios(values: Array, cov: Array) -> Array:
+    return values / standard_deviations(cov)
+
+
+def _p_values(values: Array, cov: Array, df: Array | None) -> Array:
+    """Two-sided, for each estimate being zero."""
+    ratios = _t_ratios(values, cov)
+    return normal_tails(ratios) if df is None else t_tails(ratios, df[..., None])
+
+
+def _intervals(
+    values: Array, cov: Array, df: Array | None, normal_multiple: Array, *, scale_last: bool
+) -> Array:
+    """(estimate, 2): the lower and upper ends. A scale's are symmetric in its log, so positive."""
+    multiple = normal_multiple if df is None else t_multiple(normal_multiple, df)[..., None]
+    margin = multiple * standard_deviations(cov)
+    centre = values[..., None]
+    margin = xp.stack([-margin, margin], axis=-1)
+    ends = centre + margin
+    if not scale_last:
+        return ends
+    scale = centre[..., -1:, :] * xp.exp(margin[..., -1:, :] / centre[..., -1:, :])
+    return xp.concatenate([ends[..., :-1, :], scale], axis=-2)
+
+
+def _wald(
+    values: Array,
+    cov: Array,
+    df: Array | None,
+    matrix: Array,
+    right: Array,
+    cov_units: Array | None = None,
+) -> tuple[Array, Array]:
+    """The statistic and p-value of matrix @ values = right: F given `df`, else chi-squared."""
+    # An estimate with no variance matters only if it is being tested.
+    tested, count = (matrix != 0).any(axis=0), len(matrix)
+
+    def squared_distance(values: Array, cov: Array, cov_units: Array) -> Array:
+        rows = matrix * cov_units
+        largest = xp.abs(rows).max(axis=1)
+        distance = (dot(matrix, xp.where(tested, values, 0)) - right) / largest
+        variance = congruence(rows / largest[:, None], xp.where(outer(tested, tested), cov, 0))
+        # The inverse multiplies variances together, which would overflow in large units.
+        units = standard_deviations(variance)
+        distance = distance / units
+        inverse, definite = invert(variance / outer(units, units))
+        return xp.where(definite, dot(distance, dot(inverse, distance)), xp.nan)
+
+    function: Callable[..., Array] = squared_distance
+    for _ in values.shape[:-1]:
+        function = vmap(function)
+    statistic = function(values, cov, xp.ones_like(values) if cov_units is None else cov_units)
+    if df is None:
+        return statistic, chi2_tail(statistic, count)
+    return statistic / count, f_tail(statistic / count, count, df)
 
 
 def _read_restrictions(
@@ -304,7 +364,7 @@ def _in_order_of(names: tuple[str, ...], restrictions: Any) -> np.ndarray:
     return matrix[:, [labels.index(name) for name in names]]
 
 
-def _in_order_of_rows(rows: list[Any], values: Any) -> Any:
+def _in_order_of_rows(rows: list[Hashable], values: Any) -> Any:
     """The right-hand side, by label if it has those of the matrix's rows."""
     labels = list(values.keys()) if hasattr(values, "keys") else []
     if len(set(rows)) == len(rows) and set(rows) <= set(labels):
@@ -322,30 +382,6 @@ def _report_untestable(missing: np.ndarray, estimated: np.ndarray) -> None:
         )
     reasons = ["with no usable covariance"] * int(np.sum(missing & estimated))
     warn_of(reasons, missing.size, "have NaN for the Wald test")
-
-
-def coefficient_grid(found: Coefficients) -> Grid:
-    """Each estimate with its standard error, its test against zero and its 95% interval."""
-    values = np.asarray(found.values)
-    errors = np.sqrt(np.asarray(found.cov).diagonal()) * (1 if found.units is None else found.units)
-    ratios, pvalues, ends = map(
-        np.asarray, (found.t_ratios(), found.p_values(), found.intervals(0.95))
-    )
-    rows: list[list[Any]] = []
-    for i, (name, value, error) in enumerate(zip(found.names, values, errors, strict=True)):
-        if found.held is not None and found.held[i]:
-            rows.append([name, value, "fixed", "", "", "", ""])
-        elif np.isnan(error):
-            rows.append([name, value, error, "", "", "", ""])
-        else:
-            is_scale = found.scale_last and i == len(values) - 1
-            test = ["", ""] if is_scale else [_ratio(ratios[i]), probability(pvalues[i])]
-            interval = [measured(end, error) for end in ends[i]]
-            rows.append([name, measured(value, error), error, *test, *interval])
-    if found.student:
-        return Grid(["", "estimate", "stderr", "t", "p", "2.5%", "97.5%"], rows)
-    stderr = f"stderr ({found.cov_kind or 'none'})"
-    return Grid(["", "estimate", stderr, "z", "p", "2.5%", "97.5%"], rows)
 
 
 def _ratio(value: float) -> str:

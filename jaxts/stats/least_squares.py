@@ -1,18 +1,19 @@
 """Least squares by QR, on the rows that have no NaN."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from jax import Array
 
+from jaxts.annotations import Regressors, Series
 from jaxts.backend import lax, matmul, uses_numpy, xp
 from jaxts.filters.linalg import dot, qr
 from jaxts.models.sample import design, span
 from jaxts.stats.missing import safe_unit
 
 # BLAS starts threads for more than this, and on a busy machine they cost ten times the work.
-_NUMBERS_A_BLOCK = 8000
+_BLOCK_SIZE = 8000
 # NumPy reads a long regression in passes of this many numbers, and never holds a copy of it all.
-_NUMBERS_A_PASS = 2**19
+_PASS_SIZE = 2**19
 MAX_REGRESSION_LAGS = 400
 
 
@@ -24,17 +25,17 @@ class Solution(NamedTuple):
         effects: Q'y. Its first squares are what each column in turn explains, and
             the last is the residual sum of squares.
         rows: Which rows were complete, and so used.
-        culprit: The first column that those before it explain, or the number of columns.
+        first_collinear: The first column that those before it explain, or the number of columns.
     """
 
     coefficients: Array
     inverse_root: Array
     effects: Array
     rows: Array
-    culprit: Array
+    first_collinear: Array
 
 
-def solve(x: Array | list[Array], y: Array, columns: Array | None = None) -> Solution:
+def solve(x: Regressors | list[Regressors], y: Series, columns: Array | None = None) -> Solution:
     """Regress on the chosen columns, over the rows with no NaN. The others get zero.
 
     `x` is (time, column), or a list of such to be put side by side.
@@ -42,15 +43,15 @@ def solve(x: Array | list[Array], y: Array, columns: Array | None = None) -> Sol
     parts = x if isinstance(x, list) else [x]
     size = sum(part.shape[1] for part in parts)
     columns = xp.ones(size, bool) if columns is None else columns
-    # A row of its own keeps each idle column from making the problem singular.
+    # A row of its own keeps each unused column from making the problem singular.
     short = xp.diag(xp.append(~columns, False)).astype(y.dtype)
-    height, complete = _NUMBERS_A_PASS // (size + 1) if uses_numpy() else y.size, []
+    height, complete = _PASS_SIZE // (size + 1) if uses_numpy() else y.size, []
     for start in range(0, y.size, height):
         *regressors, response = (z[start : start + height] for z in (*parts, y))
         chosen = xp.where(columns, xp.concatenate(regressors, axis=1), 0)
         complete.append(~(xp.isnan(chosen).any(axis=1) | xp.isnan(response)))
         data = xp.where(complete[-1][:, None], xp.column_stack([chosen, response]), 0)
-        short = _shortened(xp.concatenate([data.T, short], axis=1))
+        short = _compress(xp.concatenate([data.T, short], axis=1))
     rows = xp.concatenate(complete)
     triangle, inverse = qr(short)
     root, inverse_root, effects = triangle[:size, :size], inverse[:size, :size], triangle[:, size]
@@ -58,32 +59,32 @@ def solve(x: Array | list[Array], y: Array, columns: Array | None = None) -> Sol
     dependent = ~(xp.abs(xp.diagonal(root)) > tolerance)
     solvable = ~dependent.any() & (rows.sum() > columns.sum())
     coefficients = xp.where(solvable, dot(inverse_root, effects[:size]), xp.nan)
-    culprit = xp.min(xp.where(dependent, xp.arange(size), size), initial=size)
-    return Solution(coefficients, inverse_root, effects, rows, culprit)
+    first_collinear = xp.min(xp.where(dependent, xp.arange(size), size), initial=size)
+    return Solution(coefficients, inverse_root, effects, rows, first_collinear)
 
 
 def trend_size(trend: str) -> int:
     return len(trend.strip("n"))
 
 
-def with_trend(y: Array, x: Array | None, trend: str) -> Array:
-    """(time, column): a constant and a time that is 1 at y's first value, if asked, then x."""
+def with_trend(y: Series, x: Regressors | None, trend: str) -> Regressors:
+    """The design matrix: any constant, any time trend from 1 at y's first value, then x."""
     time = (xp.arange(1, y.size + 1) - span(y)[0]).astype(y.dtype)
     return design(trend, time, x).T
 
 
-def residuals_of(solution: Solution, x: Array, y: Array) -> Array:
+def residuals_of(solution: Solution, x: Regressors, y: Series) -> Series:
     """Zero in the rows that were not used."""
     fitted = matmul(xp.where(xp.isnan(x), 0, x), solution.coefficients)
     return xp.where(solution.rows, xp.where(solution.rows, y, 0) - fitted, 0)
 
 
-def residuals_or_nan(solution: Solution, x: Array, y: Array) -> Array:
+def residuals_or_nan(solution: Solution, x: Regressors, y: Series) -> Series:
     """NaN in the rows that were not used."""
     return xp.where(solution.rows, residuals_of(solution, x, y), xp.nan)
 
 
-def less_regression(y: Array, exog: Array | None, trend: str) -> Array:
+def less_regression(y: Series, exog: Regressors | None, trend: str) -> Series:
     """The residuals from the trend and regressors; y itself if there are none, or no solution."""
     if exog is None:
         return y
@@ -92,7 +93,9 @@ def less_regression(y: Array, exog: Array | None, trend: str) -> Array:
     return xp.where(xp.isfinite(solution.coefficients).all(), residuals_or_nan(solution, x, y), y)
 
 
-def long_run_products(scores: Array, lags: Array, most: int) -> Array:
+def long_run_products(
+    scores: Annotated[Array, "time column"], lags: Array, most: int
+) -> Annotated[Array, "column column"]:
     """The Bartlett-weighted sum of scores[t] scores[s]', for `lags` no greater than `most`."""
     padded = xp.pad(scores, ((most, 0), (0, 0)))
 
@@ -105,7 +108,7 @@ def long_run_products(scores: Array, lags: Array, most: int) -> Array:
     return half + half.T
 
 
-def rows_without_regressors(y: Array, residuals: Array) -> Array:
+def rows_without_regressors(y: Series, residuals: Array) -> Array:
     """How many of y's values have no residual, between the first residual and the last."""
     first, length = span(residuals)
     place = xp.arange(y.size) - first
@@ -126,18 +129,18 @@ def is_exact(solution: Solution) -> Array:
     return xp.abs(solution.effects[-1]) <= tolerance * xp.linalg.norm(solution.effects)
 
 
-def detrend(y: Array, trend: str) -> Array:
+def detrend(y: Series, trend: str) -> Series:
     """What is left of the series after its least-squares trend."""
     x, unit = with_trend(y, None, trend), safe_unit(y)
     return unit * residuals_or_nan(solve(x, y / unit), x, y / unit)
 
 
-def _shortened(rows: Array) -> Array:
-    """Rows with the same inner products, which on NumPy LAPACK makes as short as they are few."""
+def _compress(rows: Array) -> Array:
+    """Rows with the same inner products. On NumPy, a blocked QR makes the matrix square."""
     if not uses_numpy():
         return rows
     tall, width = rows.T, len(rows)
-    height = max(_NUMBERS_A_BLOCK // width, 2 * width)
+    height = max(_BLOCK_SIZE // width, 2 * width)
     while len(tall) > height:
         blocks = xp.pad(tall, ((0, -len(tall) % height), (0, 0))).reshape(-1, height, width)
         tall = xp.linalg.qr(blocks, mode="r").reshape(-1, width)

@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 from jax import Array
 
+from jaxts.annotations import (
+    Scalar,
+)
 from jaxts.backend import special, xp
 
-MOST_REGRESSORS = 5
+MAX_REGRESSORS = 5
 _LEVELS = (0.01, 0.05, 0.10)
 
 # MacKinnon (1994): the statistic's least, switching and greatest values, then the
@@ -172,7 +175,14 @@ _CRITICAL = {
 }
 
 
-def unit_root_pvalue(statistic: Array, trend: str, regressors: int) -> Array:
+class Terms(NamedTuple):
+    """A regression's trend, and its number of regressors, which are taken to have unit roots."""
+
+    trend: str
+    regressors: int
+
+
+def unit_root_pvalue(statistic: Scalar, trend: str, regressors: int) -> Scalar:
     """The large-sample probability of a lower statistic."""
     least, switch, greatest = _RANGES[trend][regressors]
     below = _polynomial(_BELOW[trend][regressors], statistic)
@@ -181,7 +191,7 @@ def unit_root_pvalue(statistic: Array, trend: str, regressors: int) -> Array:
     return xp.where(statistic < least, 0, xp.where(statistic > greatest, 1, pvalue))
 
 
-def unit_root_points(nobs: Array, trend: str, regressors: int) -> Array:
+def unit_root_critical_values(nobs: Array, trend: str, regressors: int) -> Array:
     """The 1%, 5% and 10% critical values."""
     if regressors < len(_CRITICAL[trend]):
         return xp.stack([_polynomial(row, 1 / nobs) for row in _CRITICAL[trend][regressors]])
@@ -196,10 +206,3 @@ def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
     for coefficient in reversed(coefficients):
         total = total * x + coefficient
     return total
-
-
-class Terms(NamedTuple):
-    """A regression's trend, and its number of regressors, which are taken to have unit roots."""
-
-    trend: str
-    regressors: int

@@ -1,12 +1,20 @@
-"""Seasons: their strength by STL, the differences that they need, patterns and regressors."""
+"""Seasonality: the choice of differences, STL, seasonal effects and seasonal regressors."""
 
 import math
-from typing import Any, Unpack
+from collections.abc import Callable
+from typing import Annotated, Any, Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import (
+    Exog,
+    PerSeries,
+    Regressors,
+    Scalar,
+    Series,
+)
 from jaxts.arguments import checks_keywords, optional_number, whole_number
 from jaxts.backend import lax, moving_sum, vmap, xp
 from jaxts.filters.linalg import dot
@@ -15,18 +23,202 @@ from jaxts.models.arima import MAX_STATE
 from jaxts.stats.least_squares import less_regression
 from jaxts.stats.mackinnon import Terms
 from jaxts.stats.missing import centre, extremes, to_front, unit_scale
-from jaxts.stats.statistic import Needs, Statistic, compute
+from jaxts.stats.statistic import DataOrFit, Needs, Statistic, compute
 from jaxts.stats.transforms import differenced
 from jaxts.stats.unit_roots import kpss_statistic
 
 # The settings of Hyndman and Khandakar's procedure, as revised by Wang, Smith and Hyndman.
 _SEASONAL_WINDOW = 11
-_STRONG = 0.64
+_STRENGTH_THRESHOLD = 0.64
 _WEIGHTS_AT_ONCE = 2**19
 
 
-def stl(y: Array, period: int) -> tuple[Array, Array]:
-    """The trend and season of a series with no gaps or leading padding (Cleveland and others)."""
+@checks_keywords
+def ndiffs(
+    y: DataOrFit,
+    exog: Exog | None = None,
+    *,
+    period: int = 1,
+    D: int | None = None,
+    max_d: int = 2,
+    **frame: Unpack[FrameOptions],
+) -> PerSeries:
+    """The number of differences that `auto_arima` takes: until KPSS no longer rejects at 5%.
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        exog: Regressors, whose least-squares fit is removed first.
+        period: The season's length. Any seasonal difference comes before the tests.
+        D: The number of seasonal differences. By default `nsdiffs` chooses it.
+        max_d: The most differences to take, up to 4.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        An integer for each series. In a batch, a series that cannot be used gets -1.
+
+    >>> import jaxts as jt
+    >>> print(jt.ndiffs(jt.datasets.nile()["volume"]))
+    1
+    """
+    period = whole_number("period", period, 1, MAX_STATE)
+    D = optional_number("D", D)
+    if D and period == 1:
+        raise ValueError("A seasonal difference needs a period.")
+    options = {"period": period, "seasonal_d": D, "max_d": whole_number("max_d", max_d, most=4)}
+    return _differences(_ndiffs, "the differences", y, exog, options, frame)
+
+
+@checks_keywords
+def nsdiffs(
+    y: DataOrFit, period: int, exog: Exog | None = None, **frame: Unpack[FrameOptions]
+) -> PerSeries:
+    """The number of seasonal differences that `auto_arima` takes, by STL's seasonal strength.
+
+    It is 1 if the season explains over 64% of what STL's trend leaves, in a series of
+    more than two seasons.
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        period: The season's length.
+        exog: Regressors, whose least-squares fit is removed first.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        1 or 0 for each series. In a batch, a series that cannot be used gets -1.
+
+    >>> import jaxts as jt
+    >>> print(jt.nsdiffs([5, 9, 2, 1, 6, 11, 3, 1, 7, 12, 3, 2, 7, 13, 5, 3], period=4))
+    1
+    """
+    options = {"period": whole_number("period", period, 1, MAX_STATE)}
+    title = "the seasonal differences"
+    return _differences(_nsdiffs, title, y, exog, options, frame)
+
+
+@checks_keywords
+def fourier(length: int, period: float, harmonics: int, *, start: int = 0) -> np.ndarray:
+    """Fourier terms: sines and cosines that model a smooth season of any period.
+
+    Args:
+        length: The number of rows.
+        period: The season's length, which need not be whole: 365.25, say.
+        harmonics: How many pairs, at most period / 2.
+        start: The time of the first row. For forecasts, pass the series' length.
+
+    Returns:
+        (length, 2 harmonics): the columns sin 1, cos 1, sin 2, .... The last sine is left out
+        where it would be zero.
+
+    >>> import jaxts as jt
+    >>> jt.fourier(3, 4, 1).round(6) + 0
+    array([[ 0.,  1.],
+           [ 1.,  0.],
+           [ 0., -1.]])
+    """
+    if not 1 <= whole_number("harmonics", harmonics) <= period / 2:
+        raise ValueError(f"harmonics must be between 1 and period / 2, but is {harmonics}.")
+    time = start + np.arange(whole_number("length", length))
+    angles = 2 * np.pi * (np.outer(time, np.arange(1, harmonics + 1)) % period) / period
+    columns = np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(length, 2 * harmonics)
+    return np.delete(columns, -2, axis=1) if 2 * harmonics == period else columns
+
+
+@checks_keywords
+def seasonal_dummies(
+    length: int, period: int, *, start: int = 0, drop_first: bool = True
+) -> np.ndarray:
+    """Seasonal dummy variables: a column of ones and zeros for each season.
+
+    Args:
+        length: The number of rows.
+        period: The number of seasons.
+        start: The time of the first row. For forecasts, pass the series' length.
+        drop_first: Leave out the first season, as a model with a mean or a difference needs.
+
+    Returns:
+        (length, period - 1), or (length, period) if the first season is kept.
+
+    >>> import jaxts as jt
+    >>> jt.seasonal_dummies(3, 3)
+    array([[0., 0.],
+           [1., 0.],
+           [0., 1.]])
+    """
+    season = (start + np.arange(whole_number("length", length))) % whole_number("period", period, 2)
+    return (season[:, None] == np.arange(int(drop_first), period)).astype(float)
+
+
+def _differences(
+    function: Callable[..., Scalar],
+    title: str,
+    y: DataOrFit,
+    exog: Exog | None,
+    options: dict[str, Any],
+    frame: FrameOptions,
+) -> PerSeries:
+    needs = Needs(2, gaps=True, constant=True)
+    columns = 8 * options["period"]
+    statistic = Statistic(
+        function, title, needs, options, takes=("exog",), columns=columns, blank="-1"
+    )
+    counts, panel = compute(statistic, y, frame, exog)
+    library: Any = jnp if panel is None else np
+    return library.nan_to_num(counts, nan=-1).astype(np.int32)
+
+
+def _ndiffs(
+    y: Series, exog: Regressors | None, period: int, seasonal_d: int | None, max_d: int
+) -> Scalar:
+    """The d of `choose_differences`, as a float so that a bad series can get NaN."""
+    return choose_differences(y, exog, period, None, seasonal_d, max_d)[0].astype(y.dtype)
+
+
+def _nsdiffs(y: Series, exog: Regressors | None, period: int) -> Scalar:
+    """The D of `choose_differences`, as a float so that a bad series can get NaN."""
+    return choose_differences(y, exog, period, 0, None, 0)[1].astype(y.dtype)
+
+
+def choose_differences(
+    y: Series,
+    exog: Regressors | None,
+    period: int,
+    d: int | None,
+    seasonal_d: int | None,
+    max_d: int,
+) -> Array:
+    """(d, D): D by seasonal strength, then d by KPSS tests at 5%, after any regression."""
+    y = to_front(less_regression(unit_scale(y), exog, "c"))
+    chosen = xp.int32(seasonal_d or 0)
+    if seasonal_d is None and period > 1:
+        strong = _seasonal_strength(_fill_gaps(y, period), period) > _STRENGTH_THRESHOLD
+        chosen = (strong & (centre(y)[1] > 2 * period)).astype(xp.int32)
+    if period > 1:
+        y = xp.where(chosen > 0, differenced(y, period, seasonal_d or 1), y)
+    if d is not None:
+        return xp.stack([xp.int32(d), chosen])
+
+    def rejects(y: Series, _: None) -> tuple[Array, Array]:
+        # Closing up the gaps keeps a stationary series stationary; filling them adds memory.
+        closed = y[xp.argsort(xp.isnan(y), stable=True)]
+        least, greatest = extremes(y)
+        varies = greatest - least > 100 * xp.finfo(y.dtype).eps
+        test = kpss_statistic(closed, "short", "c", Terms("c", 0))
+        return differenced(y, 1, 1), varies & (test.pvalue < 0.05)
+
+    rejections = lax.scan(rejects, y, length=max_d)[1]
+    return xp.stack([xp.cumprod(rejections).sum().astype(xp.int32), chosen])
+
+
+def _seasonal_strength(y: Series, period: int) -> Scalar:
+    """1 - var(remainder) / var(season + remainder); 0 if there is nothing but trend."""
+    trend, season = stl(y, period)
+    whole, remainder = centre(y - trend)[0], centre(y - trend - season)[0]
+    matters = dot(whole, whole) > xp.finfo(y.dtype).eps * xp.nansum(centre(y)[0] ** 2)
+    return xp.where(matters, 1 - dot(remainder, remainder) / dot(whole, whole), 0)
+
+
+def stl(y: Series, period: int) -> tuple[Series, Series]:
+    """Cleveland and others' STL: the trend and season, given no gaps or leading padding."""
     count, size = xp.sum(~xp.isnan(y)), y.size
     cycles = -(-size // period)
     y, time = xp.nan_to_num(y), xp.arange(size)
@@ -42,156 +234,15 @@ def stl(y: Array, period: int) -> tuple[Array, Array]:
         low = extended
         for width in (period, period, 3):
             low = moving_sum(low, width) / width
-        season = extended[period:][:size] - _loess(
-            low[:size], count, time, _odd(period + 1), linear=True
-        )
+        low = _loess(low[:size], count, time, _odd(period + 1), linear=True)
+        season = extended[period:][:size] - low
         window = _odd(1.5 * period / (1 - 1.5 / _SEASONAL_WINDOW))
         return (_loess(y - season, count, time, window, linear=True), season), None
 
     return lax.scan(refine, (xp.zeros_like(y), xp.zeros_like(y)), length=2)[0]
 
 
-def seasonal_strength(y: Array, period: int) -> Array:
-    """1 - var(remainder) / var(season + remainder); 0 if there is nothing but trend."""
-    trend, season = stl(y, period)
-    whole, remainder = centre(y - trend)[0], centre(y - trend - season)[0]
-    matters = dot(whole, whole) > xp.finfo(y.dtype).eps * xp.nansum(centre(y)[0] ** 2)
-    return xp.where(matters, 1 - dot(remainder, remainder) / dot(whole, whole), 0)
-
-
-def choose_differences(
-    y: Array, exog: Array | None, period: int, d: int | None, seasonal_d: int | None, max_d: int
-) -> Array:
-    """(d, D): D by seasonal strength, then d by KPSS tests at 5%, after any regression."""
-    y = to_front(less_regression(unit_scale(y), exog, "c"))
-    chosen = xp.int32(seasonal_d or 0)
-    if seasonal_d is None and period > 1:
-        strong = seasonal_strength(_fill_gaps(y, period), period) > _STRONG
-        chosen = (strong & (centre(y)[1] > 2 * period)).astype(xp.int32)
-    if period > 1:
-        y = xp.where(chosen > 0, differenced(y, period, seasonal_d or 1), y)
-    if d is not None:
-        return xp.stack([xp.int32(d), chosen])
-
-    def rejects(y: Array, _: None) -> tuple[Array, Array]:
-        # Closing up the gaps keeps a stationary series stationary; filling them adds memory.
-        closed = y[xp.argsort(xp.isnan(y), stable=True)]
-        least, greatest = extremes(y)
-        varies = greatest - least > 100 * xp.finfo(y.dtype).eps
-        return differenced(y, 1, 1), varies & (
-            kpss_statistic(closed, "short", "c", Terms("c", 0)).pvalue < 0.05
-        )
-
-    verdicts = lax.scan(rejects, y, length=max_d)[1]
-    return xp.stack([xp.cumprod(verdicts).sum().astype(xp.int32), chosen])
-
-
-def ordinary_differences(
-    y: Array, exog: Array | None, period: int, seasonal_d: int | None, max_d: int
-) -> Array:
-    """The d of `choose_differences`, as a float, which a bad series can have NaN for."""
-    return choose_differences(y, exog, period, None, seasonal_d, max_d)[0].astype(y.dtype)
-
-
-def seasonal_differences(y: Array, exog: Array | None, period: int) -> Array:
-    """The D of `choose_differences`, as a float, which a bad series can have NaN for."""
-    return choose_differences(y, exog, period, 0, None, 0)[1].astype(y.dtype)
-
-
-def _loess(values: Array, count: Array, at: Array, window: int, linear: bool) -> Array:
-    """Tricube-weighted local means or lines through the first `count` values."""
-    height = _WEIGHTS_AT_ONCE // window
-    if at.size > height:
-        blocks = xp.pad(at, (0, -at.size % height)).reshape(-1, height)
-        smoothed = lax.map(lambda block: _loess(values, count, block, window, linear), blocks)
-        return smoothed.ravel()[: at.size]
-    left = xp.clip(at - window // 2, 0, xp.maximum(count - window, 0))
-    index = left[:, None] + xp.arange(window)
-    right = xp.minimum(left + window, count) - 1
-    reach = xp.maximum(at - left, right - at) + xp.maximum(window - count, 0) // 2
-    offsets = (index - at[:, None]).astype(values.dtype)
-    tricube = xp.maximum(1 - xp.abs(offsets / reach[:, None]) ** 3, 0) ** 3
-    weights = xp.where(index < count, tricube, 0)
-    weights = weights / xp.maximum(weights.sum(axis=1, keepdims=True), xp.finfo(values.dtype).tiny)
-    if linear:
-        middle = dot(weights, offsets)[:, None]
-        spread = dot(weights, (offsets - middle) ** 2)[:, None]
-        weights = weights * (1 - middle * (offsets - middle) / xp.where(spread > 0, spread, 1))
-    return dot(weights, xp.take(values, index, mode="clip"))
-
-
-def _fill_gaps(y: Array, period: int) -> Array:
-    """Straight lines between the same season's neighbours, or else between adjacent values."""
-    table = xp.pad(y, (0, -y.size % period), constant_values=xp.nan).reshape(-1, period)
-    by_season = vmap(_interpolate)(table.T).T.ravel()[: y.size]
-    adjacent = _interpolate(y)
-    return xp.where(xp.isnan(by_season), adjacent, by_season)
-
-
-def _interpolate(y: Array) -> Array:
-    time, present = xp.arange(y.size), ~xp.isnan(y)
-    before = lax.cummax(xp.where(present, time, 0))
-    after = lax.cummin(xp.where(present, time, y.size - 1), reverse=True)
-    return y[before] + (y[after] - y[before]) * (time - before) / xp.maximum(after - before, 1)
-
-
-def _odd(number: float) -> int:
-    return math.ceil(number) | 1
-
-
-@checks_keywords
-def ndiffs(
-    y: Any,
-    exog: Any = None,
-    *,
-    period: int = 1,
-    D: int | None = None,
-    max_d: int = 2,
-    **frame: Unpack[FrameOptions],
-) -> Any:
-    """The number of differences that `auto_arima` takes: until KPSS no longer rejects at 5%.
-
-    The arguments are as for `auto_arima`, so with a `period` any seasonal difference comes
-    first. In a batch, a series that cannot be used gets -1.
-
-    >>> import jaxts as jt
-    >>> print(jt.ndiffs(jt.datasets.nile()["volume"]))
-    1
-    """
-    period = whole_number("period", period, 1, MAX_STATE)
-    D = optional_number("D", D)
-    if D and period == 1:
-        raise ValueError("A seasonal difference needs a period.")
-    options = {"period": period, "seasonal_d": D, "max_d": whole_number("max_d", max_d, most=4)}
-    return _differences(ordinary_differences, "the differences", y, exog, options, frame)
-
-
-@checks_keywords
-def nsdiffs(y: Any, period: int, exog: Any = None, **frame: Unpack[FrameOptions]) -> Any:
-    """The number of seasonal differences that `auto_arima` takes: 1 or 0.
-
-    It is 1 if the season explains over 64% of what STL's trend leaves, in a series of
-    more than two seasons. In a batch, a series that cannot be used gets -1.
-    """
-    options = {"period": whole_number("period", period, 1, MAX_STATE)}
-    title = "the seasonal differences"
-    return _differences(seasonal_differences, title, y, exog, options, frame)
-
-
-def _differences(
-    function: Any, title: str, y: Any, exog: Any, options: dict[str, Any], frame: Any
-) -> Any:
-    needs = Needs(2, gaps=True, constant=True)
-    columns = 8 * options["period"]
-    statistic = Statistic(
-        function, title, needs, options, takes=("exog",), columns=columns, blank="-1"
-    )
-    counts, panel = compute(statistic, y, frame, exog)
-    library: Any = jnp if panel is None else np
-    return library.nan_to_num(counts, nan=-1).astype(np.int32)
-
-
-def seasonal_pattern(y: Array, exog: Array | None, period: int) -> Array:
+def seasonal_pattern(y: Series, exog: Regressors | None, period: int) -> Annotated[Array, "season"]:
     """The effect of each season, from that of y's first position. Zero if y is too short.
 
     They are the seasons' mean deviations from a centred moving average, after any regression,
@@ -209,68 +260,58 @@ def seasonal_pattern(y: Array, exog: Array | None, period: int) -> Array:
     table = _by_season(deviations, period)
     counts = xp.sum(~xp.isnan(table), axis=0)
     means = xp.nansum(table, axis=0) / xp.maximum(counts, 1)
-    freedom = counts.sum() - seasons
-    noise = (
-        xp.nansum((table - means) ** 2) / freedom * xp.sum(seen / xp.maximum(counts, 1)) / seasons
-    )
+    df = counts.sum() - seasons
+    noise = xp.nansum((table - means) ** 2) / df * xp.sum(seen / xp.maximum(counts, 1)) / seasons
     effects = xp.where(seen, means - means.sum() / seasons, 0)
     signal = 1 - noise / (xp.sum(effects**2) / (seasons - 1))
-    return xp.where((freedom >= 2) & (signal > 0), signal * effects, 0)
+    return xp.where((df >= 2) & (signal > 0), signal * effects, 0)
 
 
-def _by_season(y: Array, period: int) -> Array:
+def _loess(values: Array, count: Array, at: Array, window: int, linear: bool) -> Array:
+    """Tricube-weighted local means or lines through the first `count` values."""
+    height = _WEIGHTS_AT_ONCE // window
+    if at.size > height:
+        blocks = xp.pad(at, (0, -at.size % height)).reshape(-1, height)
+        smoothed = lax.map(lambda block: _loess(values, count, block, window, linear), blocks)
+        return smoothed.ravel()[: at.size]
+    left = xp.clip(at - window // 2, 0, xp.maximum(count - window, 0))
+    index = left[:, None] + xp.arange(window)
+    right = xp.minimum(left + window, count) - 1
+    bandwidth = xp.maximum(at - left, right - at) + xp.maximum(window - count, 0) // 2
+    offsets = (index - at[:, None]).astype(values.dtype)
+    tricube = xp.maximum(1 - xp.abs(offsets / bandwidth[:, None]) ** 3, 0) ** 3
+    weights = xp.where(index < count, tricube, 0)
+    weights = weights / xp.maximum(weights.sum(axis=1, keepdims=True), xp.finfo(values.dtype).tiny)
+    if linear:
+        middle = dot(weights, offsets)[:, None]
+        variance = dot(weights, (offsets - middle) ** 2)[:, None]
+        weights = weights * (1 - middle * (offsets - middle) / xp.where(variance > 0, variance, 1))
+    return dot(weights, xp.take(values, index, mode="clip"))
+
+
+def _fill_gaps(y: Series, period: int) -> Series:
+    """Straight lines between the same season's neighbours, or else between adjacent values."""
+    by_season = vmap(_interpolate)(_by_season(y, period).T).T.ravel()[: y.size]
+    return xp.where(xp.isnan(by_season), _interpolate(y), by_season)
+
+
+def _interpolate(y: Series) -> Series:
+    time, present = xp.arange(y.size), ~xp.isnan(y)
+    before = lax.cummax(xp.where(present, time, 0))
+    after = lax.cummin(xp.where(present, time, y.size - 1), reverse=True)
+    return y[before] + (y[after] - y[before]) * (time - before) / xp.maximum(after - before, 1)
+
+
+def _odd(number: float) -> int:
+    return math.ceil(number) | 1
+
+
+def _by_season(y: Series, period: int) -> Annotated[Array, "cycle season"]:
     return xp.pad(y, (0, -y.size % period), constant_values=xp.nan).reshape(-1, period)
 
 
-def _moving_mean(y: Array, width: int) -> Array:
+def _moving_mean(y: Series, width: int) -> Array:
     """NaN for each run that has a gap."""
     absent = xp.isnan(y)
     means = moving_sum(xp.where(absent, 0, y), width) / width
     return xp.where(moving_sum(absent.astype(y.dtype), width) > 0, xp.nan, means)
-
-
-@checks_keywords
-def fourier(length: int, period: float, harmonics: int, *, start: int = 0) -> np.ndarray:
-    """Sines and cosines that model a smooth season of any period.
-
-    Args:
-        length: The number of rows.
-        period: The season's length, which need not be whole: 365.25, say.
-        harmonics: How many pairs, at most period / 2.
-        start: The time of the first row. For forecasts, pass the series' length.
-
-    Returns:
-        Columns sin 1, cos 1, sin 2, ...; without the last sine where it would be zero.
-
-    >>> fourier(3, 4, 1).round(6) + 0
-    array([[ 0.,  1.],
-           [ 1.,  0.],
-           [ 0., -1.]])
-    """
-    if not 1 <= whole_number("harmonics", harmonics) <= period / 2:
-        raise ValueError(f"harmonics must be between 1 and period / 2, but is {harmonics}.")
-    time = start + np.arange(whole_number("length", length))
-    angles = 2 * np.pi * (np.outer(time, np.arange(1, harmonics + 1)) % period) / period
-    columns = np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(length, 2 * harmonics)
-    return np.delete(columns, -2, axis=1) if 2 * harmonics == period else columns
-
-
-@checks_keywords
-def seasonal_dummies(
-    length: int, period: int, *, start: int = 0, drop_first: bool = True
-) -> np.ndarray:
-    """A column of ones and zeros for each season.
-
-    Args:
-        length: The number of rows.
-        period: The number of seasons.
-        start: The time of the first row. For forecasts, pass the series' length.
-        drop_first: Leave out the first season, as a model with a mean or a difference needs.
-
-    >>> seasonal_dummies(3, 3)
-    array([[0., 0.],
-           [1., 0.],
-           [0., 1.]])
-    """
-    season = (start + np.arange(whole_number("length", length))) % whole_number("period", period, 2)
-    return (season[:, None] == np.arange(int(drop_first), period)).astype(float)

@@ -1,12 +1,17 @@
-"""Lags, differences and returns. Each keeps the series' length, with NaN where it has no value."""
+"""Lags, differences, returns and detrending.
 
+Each keeps the series' length, with NaN where it has no value.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Annotated, Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import Data, Floats, LikeData, PerSeries, Scalar, Series
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import uses_numpy, xp
 from jaxts.execution.dispatch import along_time, take_data
@@ -20,71 +25,23 @@ from jaxts.inputs.tables import FrameOptions
 from jaxts.stats import least_squares
 from jaxts.stats.least_squares import MAX_REGRESSION_LAGS
 from jaxts.stats.missing import run_lengths
-from jaxts.stats.statistic import Needs, Statistic, compute
+from jaxts.stats.statistic import DataOrFit, Needs, Statistic, compute
 
 _ANY_SERIES = Needs(1, gaps=True, constant=True)
 _ALL_NAN = "no value has the earlier ones that it needs"
 
 
-def lagged(y: Array, periods: Array | int) -> Array:
-    """The series `periods` earlier, and NaN where that is outside it."""
-    size = y.shape[-1]
-    if isinstance(periods, int):
-        return xp.where(delay(xp.ones(size, bool), periods), delay(y, periods), xp.nan)
-    source = xp.arange(size, dtype=periods.dtype) - periods
-    inside = (source >= 0) & (source < size)
-    return xp.where(inside, xp.take(y, source, axis=-1, mode="clip"), xp.nan)
-
-
-def lagged_columns(y: Array, lags: int) -> Array:
-    """(time, lag): lags 1 to `lags`. On NumPy it is a view, which takes no memory."""
-    if not lags:
-        return xp.zeros((y.size, 0), y.dtype)
-    if uses_numpy():
-        padded = np.append(np.full(lags, np.nan, y.dtype), y[:-1])
-        return np.lib.stride_tricks.sliding_window_view(padded, lags)[:, ::-1]  # type: ignore[return-value]
-    return xp.stack([lagged(y, periods) for periods in range(1, lags + 1)], axis=1)
-
-
-def differenced(y: Array, period: Array | int, order: int) -> Array:
-    for _ in range(order):
-        y = y - lagged(y, period)
-    return y
-
-
-def _fractional_diff(y: Array, d: Array) -> Array:
-    return xp.where(xp.isnan(y), xp.nan, FractionalDifference(d).apply(xp.nan_to_num(y)))
-
-
-def _returns(prices: Array, periods: Array | int, log: bool) -> Array:
-    earlier = lagged(prices, periods)
-    known = ~xp.isnan(prices + earlier)
-    simple = xp.where(known, prices - earlier, 0) / xp.where(known, earlier, 1)
-    return xp.where(known, xp.log1p(simple) if log else simple, xp.nan)
-
-
-def _compound(simple: Array, periods: Lags) -> Array:
-    """Simple returns over `periods`, from those over one."""
-    total = xp.zeros_like(simple)
-    block = xp.nan_to_num(simple)
-    size = 1
-    used = 0
-
-    def join(later: Array, earlier: Array, distance: Array | int) -> Array:
-        earlier = xp.nan_to_num(lagged(earlier, distance))
-        return later + earlier + later * earlier
-
-    # Doubling blocks survive a return of -100%, which sums of logs do not.
-    while size <= periods.most:
-        taken = periods.wanted & size
-        total, used = xp.where(taken > 0, join(total, block, used), total), used + taken
-        block, size = join(block, block, size), 2 * size
-    return xp.where(run_lengths(simple) >= periods.wanted, total, xp.nan)
-
-
 @checks_keywords
-def lag(y: Any, periods: int = 1, **frame: Unpack[FrameOptions]) -> Any:
-    """The value `periods` earlier, or later if that is negative; NaN where there is none.
+def lag(y: Data, periods: int = 1, **frame: Unpack[FrameOptions]) -> LikeData:
+    """Shift a series in time: y[t - periods].
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        periods: How many steps back. A negative number gives a lead.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The lagged values in the form of the data, with NaN where there is none.
 
     >>> import jaxts as jt
     >>> jt.lag([1, 2, 3])
@@ -95,10 +52,23 @@ def lag(y: Any, periods: int = 1, **frame: Unpack[FrameOptions]) -> Any:
 
 
 @checks_keywords
-def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
-    """Lags 1 to `lags` as (time, lags), ready for `ols`; for a batch, one such for each series.
+def lag_matrix(y: Data, lags: int, **frame: Unpack[FrameOptions]) -> LikeData:
+    """Lags 1 to `lags` as columns, ready for `ols`.
 
-    A Series gives a frame with the columns "lag1", "lag2", ....
+    Args:
+        y: The data, in any form that `fit` takes.
+        lags: The last lag.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        (time, lags), with NaN where there is no value; for a batch, one such for each series.
+        A Series gives a frame with the columns "lag1", "lag2", ....
+
+    >>> import jaxts as jt
+    >>> jt.lag_matrix([1, 2, 3], 2)
+    array([[nan, nan],
+           [ 1., nan],
+           [ 2.,  1.]])
     """
     lags = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS)
     data = take_data(y, None, frame)
@@ -121,8 +91,22 @@ def lag_matrix(y: Any, lags: int, **frame: Unpack[FrameOptions]) -> Any:
 
 
 @checks_keywords
-def diff(y: Any, period: int = 1, order: int = 1, **frame: Unpack[FrameOptions]) -> Any:
-    """(1 - B^period)^order y. The values that it uses up become NaN, which is padding."""
+def diff(y: DataOrFit, period: int = 1, order: int = 1, **frame: Unpack[FrameOptions]) -> LikeData:
+    """Ordinary or seasonal differences: (1 - B^period)^order y, where B is the lag operator.
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        period: The lag of each difference, such as 12 for a season of monthly data.
+        order: How many times to difference.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The differences in the form of the data. The values used up become NaN, which is padding.
+
+    >>> import jaxts as jt
+    >>> jt.diff([1, 4, 9, 16])
+    array([nan,  3.,  5.,  7.])
+    """
     options = {
         "period": whole_number("period", period, 1),
         "order": whole_number("order", order, 0, 20),
@@ -132,10 +116,23 @@ def diff(y: Any, period: int = 1, order: int = 1, **frame: Unpack[FrameOptions])
 
 
 @checks_keywords
-def fractional_diff(y: Any, d: Any, **frame: Unpack[FrameOptions]) -> Any:
-    """(1 - B)^d y by the FFT, with values before the first taken as zero. Differentiable in d.
+def fractional_diff(y: Data, d: PerSeries, **frame: Unpack[FrameOptions]) -> LikeData:
+    """Fractional differences (1 - B)^d y, by the FFT. Differentiable in d.
 
-    Subtract the mean first if zero is not a natural level for the series.
+    Values before the first are taken as zero, so subtract the mean first if zero is not a
+    natural level for the series.
+
+    Args:
+        y: The data, with no gaps.
+        d: The order: any real number, or one for each series.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The differences, in the form of the data.
+
+    >>> import jaxts as jt
+    >>> jt.fractional_diff([1, 0, 0, 0], 0.5).round(4)  # An impulse gives the weights.
+    array([ 1.    , -0.5   , -0.125 , -0.0625])
     """
     needs = Needs(1, constant=True)
     statistic = Statistic(
@@ -151,9 +148,23 @@ def fractional_diff(y: Any, d: Any, **frame: Unpack[FrameOptions]) -> Any:
 
 @checks_keywords
 def returns(
-    prices: Any, periods: int = 1, *, log: bool = False, **frame: Unpack[FrameOptions]
-) -> Any:
-    """Simple returns p[t] / p[t - periods] - 1, or their logs log(p[t] / p[t - periods])."""
+    prices: Data, periods: int = 1, *, log: bool = False, **frame: Unpack[FrameOptions]
+) -> LikeData:
+    """Simple returns p[t] / p[t - periods] - 1, or log returns log(p[t] / p[t - periods]).
+
+    Args:
+        prices: Positive values, in any form that `fit` takes.
+        periods: How many steps each return spans.
+        log: Whether to give log returns.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The returns in the form of the data, with NaN for the first `periods`.
+
+    >>> import jaxts as jt
+    >>> jt.returns([100, 110, 99]).round(2)
+    array([ nan,  0.1, -0.1])
+    """
     options = {"periods": whole_number("periods", periods, 1), "log": bool(log)}
     needs = _ANY_SERIES._replace(positive=True)
     statistic = _shifting(_returns, "returns", needs, options)
@@ -161,8 +172,22 @@ def returns(
 
 
 @checks_keywords
-def compound(simple_returns: Any, periods: int, **frame: Unpack[FrameOptions]) -> Any:
-    """Simple returns over the last `periods` periods, from those over one."""
+def compound(simple_returns: Data, periods: int, **frame: Unpack[FrameOptions]) -> LikeData:
+    """Compound simple returns r over a rolling window: the product of (1 + r), less 1.
+
+    Args:
+        simple_returns: One-period simple returns, in any form that `fit` takes.
+        periods: The window's length.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The return over the last `periods` periods at each time, in the form of the data. It is
+        NaN where the window is incomplete.
+
+    >>> import jaxts as jt
+    >>> jt.compound([0.1, -0.1, 0.2], 2).round(2)
+    array([  nan, -0.01,  0.08])
+    """
     options = {"periods": whole_number("periods", periods, 1)}
     statistic = Statistic(
         _compound,
@@ -177,8 +202,21 @@ def compound(simple_returns: Any, periods: int, **frame: Unpack[FrameOptions]) -
 
 
 @checks_keywords
-def detrend(y: Any, trend: str = "ct", **frame: Unpack[FrameOptions]) -> Any:
-    """The series less its least-squares line ("ct") or its mean ("c")."""
+def detrend(y: Data, trend: str = "ct", **frame: Unpack[FrameOptions]) -> LikeData:
+    """Subtract a least-squares line, or the mean.
+
+    Args:
+        y: The data, in any form that `fit` takes.
+        trend: "ct" for the line, or "c" for the mean.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The residuals, in the form of the data.
+
+    >>> import jaxts as jt
+    >>> jt.detrend([1, 3, 2, 4]).round(2)
+    array([-0.3,  0.9, -0.9,  0.3])
+    """
     one_of("trend", trend, ("c", "ct"))
     statistic = Statistic(
         least_squares.detrend,
@@ -190,11 +228,70 @@ def detrend(y: Any, trend: str = "ct", **frame: Unpack[FrameOptions]) -> Any:
     return along_time(*compute(statistic, y, frame), "cycle")
 
 
+def lagged(y: Annotated[Array, "... time"], periods: Array | int) -> Annotated[Array, "... time"]:
+    """The series `periods` earlier, and NaN where that is outside it."""
+    size = y.shape[-1]
+    if isinstance(periods, int):
+        return xp.where(delay(xp.ones(size, bool), periods), delay(y, periods), xp.nan)
+    source = xp.arange(size, dtype=periods.dtype) - periods
+    inside = (source >= 0) & (source < size)
+    return xp.where(inside, xp.take(y, source, axis=-1, mode="clip"), xp.nan)
+
+
+def lagged_columns(y: Series, lags: int) -> Annotated[Array, "time lag"]:
+    """Lags 1 to `lags`. On NumPy it is a view, which takes no memory."""
+    if not lags:
+        return xp.zeros((y.size, 0), y.dtype)
+    if uses_numpy():
+        padded = np.append(np.full(lags, np.nan, y.dtype), y[:-1])
+        return np.lib.stride_tricks.sliding_window_view(padded, lags)[:, ::-1]  # type: ignore[return-value]
+    return xp.stack([lagged(y, periods) for periods in range(1, lags + 1)], axis=1)
+
+
+def differenced(y: Series, period: Array | int, order: int) -> Series:
+    """(1 - B^period)^order y."""
+    for _ in range(order):
+        y = y - lagged(y, period)
+    return y
+
+
+def _fractional_diff(y: Series, d: Scalar) -> Series:
+    return xp.where(xp.isnan(y), xp.nan, FractionalDifference(d).apply(xp.nan_to_num(y)))
+
+
+def _returns(prices: Series, periods: Array | int, log: bool) -> Series:
+    earlier = lagged(prices, periods)
+    known = ~xp.isnan(prices + earlier)
+    simple = xp.where(known, prices - earlier, 0) / xp.where(known, earlier, 1)
+    return xp.where(known, xp.log1p(simple) if log else simple, xp.nan)
+
+
+def _compound(simple: Series, periods: Lags) -> Series:
+    """Simple returns over `periods`, from those over one."""
+    total = xp.zeros_like(simple)
+    block = xp.nan_to_num(simple)
+    size = 1
+    used: Array | int = 0
+
+    def join(later: Array, earlier: Array, distance: Array | int) -> Array:
+        earlier = xp.nan_to_num(lagged(earlier, distance))
+        return later + earlier + later * earlier
+
+    # Doubling blocks survive a return of -100%, which sums of logs do not.
+    while size <= periods.most:
+        taken = periods.wanted & size
+        total, used = xp.where(taken > 0, join(total, block, used), total), used + taken
+        block, size = join(block, block, size), 2 * size
+    return xp.where(run_lengths(simple) >= periods.wanted, total, xp.nan)
+
+
 def _lag(periods: int) -> Statistic:
     return _shifting(lagged, f"lag {periods}", _ANY_SERIES, {"periods": periods})
 
 
-def _shifting(function: Any, title: str, needs: Needs, options: dict[str, Any]) -> Statistic:
+def _shifting(
+    function: Callable[..., Series], title: str, needs: Needs, options: Mapping[str, Hashable]
+) -> Statistic:
     """A transform of each value and an earlier one, with one kernel for all distances."""
     return Statistic(
         function,
@@ -208,7 +305,9 @@ def _shifting(function: Any, title: str, needs: Needs, options: dict[str, Any]) 
     )
 
 
-def _with_padding(statistic: Statistic, y: Any, frame: Any) -> tuple[Any, Panel | None]:
+def _with_padding(
+    statistic: Statistic, y: Data | Panel, frame: FrameOptions
+) -> tuple[Floats, Panel | None]:
     """Compute over the whole windows, since a lag moves values into the padding."""
     data = take_data(y, None, frame)
     if isinstance(data, Panel):
