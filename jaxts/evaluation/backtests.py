@@ -1,13 +1,15 @@
 """Rolling-origin evaluation of forecasts."""
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import jax
 import numpy as np
 
+from jaxts.annotations import Data, Exog, Floats, PyTree, TidyFrame, Values
 from jaxts.arguments import checks_keywords, normal_multiple, whole_number
 from jaxts.backend import on_numpy
 from jaxts.estimation.status import FIRST_FAILURE, Status
@@ -17,7 +19,6 @@ from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.maximum_likelihood import fit
 from jaxts.fitting.planning import in_series_order
 from jaxts.forecasting import accuracy
-from jaxts.forecasting.accuracy import naive_scales
 from jaxts.forecasting.past_origins import in_blocks, moments_ahead, window_statuses
 from jaxts.forecasting.prediction import MAX_STEPS, on_data_scale
 from jaxts.inputs.labelling import Axis, tidy
@@ -34,7 +35,10 @@ from jaxts.results.updating import idle_parameters
 from jaxts.results.views import Summary, Viewable, columns_grid
 from jaxts.selection.auto_arima import auto_arima
 
-MAX_FORECASTS = 200_000_000
+if TYPE_CHECKING:
+    from dask.distributed import Client
+
+_MAX_FORECASTS = 200_000_000
 _ADVICE = "See the result's fits.status."
 
 
@@ -115,10 +119,9 @@ class Backtest(Viewable):
         """`mase` of the naive forecast."""
         return self._measure(accuracy.mase, self.naive_errors, self.scale[..., None])
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> TidyFrame:
         """A tidy frame with a row for each series, origin and step, at the time forecast."""
-        panel = self._panel
-        labels = self._panel.labels
+        panel, labels = self._panel, self._panel.labels
         count, steps = self.mean.shape[-2:]
         origin = np.repeat(self.origins.reshape(len(panel), count), steps, axis=1)
         step = np.tile(np.arange(1, steps + 1), (len(panel), count))
@@ -137,14 +140,14 @@ class Backtest(Viewable):
 
     def summary(self) -> Summary:
         names = "rmse", "naive_rmse", "mae", "naive_mae", "mase", "naive_mase", "coverage"
-        columns = {"step": np.arange(1, self.mean.shape[-1] + 1)}
+        columns: dict[str, Floats] = {"step": np.arange(1, self.mean.shape[-1] + 1)}
         columns |= {name: self._by_step(name) for name in names}
         if not (scored := self._scored()).all():
             columns["scored"] = scored.sum(axis=(0, 1))
         title = f"Backtest from {self._origins_text()} with {100 * self.level:g}% intervals"
         return Summary.of(title + self._scope(), columns_grid(columns))
 
-    def _by_step(self, name: str) -> Any:
+    def _by_step(self, name: str) -> Floats:
         """A measure, averaged over the series that have it."""
         table = getattr(self, name).reshape(-1, self.mean.shape[-1])
         with on_numpy():
@@ -168,19 +171,20 @@ class Backtest(Viewable):
         count, total = self._scored().any(axis=(1, 2)).sum(), len(self._panel)
         return f", averaged over {count:,} series" + ("" if count == total else f" (of {total:,})")
 
-    def _measure(self, measure: Callable[..., Any], values: np.ndarray, *more: Any) -> np.ndarray:
+    def _measure(
+        self, measure: Callable[..., Floats], values: np.ndarray, *more: np.ndarray
+    ) -> np.ndarray:
         """The model and the naive forecast are scored on the same cases."""
         with on_numpy():
-            return measure(
-                np.where(np.isnan(self.errors + self.naive), np.nan, values), *more, axis=-2
-            )
+            scored = np.where(np.isnan(self.errors + self.naive), np.nan, values)
+            return np.asarray(measure(scored, *more, axis=-2))
 
 
 @checks_keywords
 def backtest(
     model: Model | str,
-    y: Any,
-    exog: Any = None,
+    y: Data,
+    exog: Exog | None = None,
     *,
     steps: int = 1,
     origins: int = 10,
@@ -191,11 +195,11 @@ def backtest(
     level: float = 0.95,
     transform: str | float | None = None,
     fit_options: Mapping[str, Any] | None = None,
-    executor: Any = None,
+    executor: "Executor | Client | None" = None,
     progress: bool | None = None,
     **frame: Unpack[FrameOptions],
 ) -> Backtest:
-    """Forecast from several past origins, each seeing only the data before it.
+    """Time series cross-validation: forecast from past origins, each given only earlier data.
 
     The last origin of each series leaves exactly `steps` values to forecast. All
     the origins of all the series are fitted as one batch. Regressors are taken as
@@ -220,6 +224,17 @@ def backtest(
             for each series, which serves all of its origins.
         executor: As for `fit`.
         progress: As for `fit`.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        A `Backtest`. Its `mean`, `actual`, `errors` and intervals are (..., origin, step), and
+        its `rmse`, `mae`, `mase` and `coverage` are (..., step).
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, steps=2, origins=5)
+    >>> print(result.errors.shape, result.rmse.round(), result.naive_rmse.round())
+    (5, 2) [149. 172.] [181. 211.]
     """
     steps, count = whole_number("steps", steps, 1, MAX_STEPS), whole_number("origins", origins, 1)
     stride = whole_number("stride", stride, 1)
@@ -230,10 +245,9 @@ def backtest(
         raise TypeError("transform was given twice: by itself, and in fit_options.")
     automatic = isinstance(model, str) and model == "auto"
     own_period = options.get("period", 1) if automatic else check_model(model).period
-    period = own_period if period is None else period
-    period = whole_number("period", period, 1)
+    period = whole_number("period", own_period if period is None else period, 1)
     panel = read(y, exog, frame)
-    whole_number("series x origins x steps", len(panel) * count * steps, most=MAX_FORECASTS)
+    whole_number("series x origins x steps", len(panel) * count * steps, most=_MAX_FORECASTS)
     faults = screen(panel, steps + 2)
     if panel.single and faults[0]:
         raise ValueError(explain(panel, 0, Status(faults[0]), steps + 2))
@@ -266,38 +280,38 @@ def backtest(
     begins, stops = begins[series, latest], np.maximum(ends.ravel(), 0)
     seen = panel.windows(series, begins, stops)
     status = window_statuses(fits, seen, sources, panel.single)
-    behind, sound = fits.take(sources), status < FIRST_FAILURE
-    values = np.where(sound[:, None], behind.estimates.values, np.nan)
-    behind = replace(behind, estimates=behind.estimates._replace(values=values, status=status))
-    _report(panel, faults, behind)
-    ahead, rows = np.arange(steps), np.flatnonzero(sound)
+    by_origin, usable = fits.take(sources), status < FIRST_FAILURE
+    values = np.where(usable[:, None], by_origin.estimates.values, np.nan)
+    by_origin = replace(
+        by_origin, estimates=by_origin.estimates._replace(values=values, status=status)
+    )
+    _report(panel, faults, by_origin)
+    ahead, rows = np.arange(steps), np.flatnonzero(usable)
     moments = np.full((2, len(seen), steps), np.nan)
     entries = np.repeat(rows, steps), np.tile(ahead + 1, rows.size)
-    moments[:, sound] = moments_ahead(fits, seen, sources, *entries).reshape(2, -1, steps)
-    columns = on_data_scale(replace(behind, panel=seen), moments[0], moments[1], level, "median")
+    moments[:, usable] = moments_ahead(fits, seen, sources, *entries).reshape(2, -1, steps)
+    columns = on_data_scale(replace(by_origin, panel=seen), moments[0], moments[1], level, "median")
     actual = _at(panel, series, ends.reshape(-1, 1) + ahead)
     naive = _naive(panel, series, stops, ahead, period)
+    scale = np.empty(series.size)
     with on_numpy():
-        scale = np.concatenate(
-            [
-                naive_scales(panel.series(i)[panel.leads[i] :], period, begins[own], stops[own])
-                for i, own in enumerate(np.arange(series.size).reshape(len(panel), count))
-            ]
-        )
+        for i, own in enumerate(np.arange(series.size).reshape(len(panel), count)):
+            history = panel.series(i)[panel.leads[i] :]
+            scale[own] = accuracy.naive_scales(history, period, begins[own], stops[own])
 
     def shaped(values: np.ndarray) -> np.ndarray:
         values = values.reshape(len(panel), count, *values.shape[1:])
         return values[0] if panel.single else values
 
     positions = panel.leads[series] + ends.ravel()
-    fields = *map(shaped, (positions, actual, *columns, naive, scale)), level, Fit(behind), panel
+    fields = *map(shaped, (positions, actual, *columns, naive, scale)), level, Fit(by_origin), panel
     return Backtest(*fields)  # type: ignore[arg-type]
 
 
 def _fit_windows(
     model: Family, panel: Panel, training: Panel, owners: np.ndarray, options: dict[str, Any]
 ) -> FitState:
-    """Fit windows on the panel's series, each without the regressors that are idle in it."""
+    """Fit windows on the panel's series, each without its zero or collinear regressors."""
 
     def fit_rows(rows: np.ndarray, idle: Sequence[str] = ()) -> FitState:
         own = {x: _given(x, model, options.get(x), panel, owners[rows]) for x in ("fixed", "init")}
@@ -313,7 +327,7 @@ def _fit_windows(
     collinear = np.flatnonzero(state.estimates.status == Status.COLLINEAR_REGRESSORS)
     if not collinear.size:
         return state
-    # A regressor that is idle in the whole of a series that came alone is a mistake.
+    # A regressor that is collinear over the whole of a single series is the caller's mistake.
     if panel.single and idle_parameters(replace(state.take(collinear[:1]), panel=panel)).any():
         return state
     dropped = np.zeros(state.estimates.values.shape, bool)
@@ -328,10 +342,10 @@ def _fit_windows(
     )
 
 
-def _given(option: str, model: Family, values: Any, panel: Panel, owners: np.ndarray) -> Any:
+def _given(option: str, model: Family, values: PyTree, panel: Panel, owners: np.ndarray) -> PyTree:
     """`fixed` or `init` for windows, where each takes the values of its own series."""
 
-    def of_owners(value: Any, shape: tuple[int, ...], name: str) -> Any:
+    def of_owners(value: Values, shape: tuple[int, ...], name: str) -> Values:
         if shape not in ((), (len(panel),)):
             raise ValueError(f"{name} must be one value, or one for each series.")
         return np.asarray(value)[owners] if shape else value
@@ -345,13 +359,13 @@ def _given(option: str, model: Family, values: Any, panel: Panel, owners: np.nda
     return {name: of_owners(x, np.shape(x), f"{option}[{name!r}]") for name, x in values.items()}
 
 
-def _report(panel: Panel, faults: np.ndarray, behind: FitState) -> None:
+def _report(panel: Panel, faults: np.ndarray, by_origin: FitState) -> None:
     """One warning, given each series' own fault and the fit behind each of its origins."""
-    status = behind.status.reshape(len(panel), -1)
-    troubled = needs_a_look(status)
-    first = status[np.arange(len(panel)), troubled.argmax(axis=1)]
-    reasons = np.where(faults > 0, faults, first)[(faults > 0) | troubled.any(axis=1)]
-    origins, note = f"{troubled.sum()} of {troubled.size} origins", _note_on_dropped(behind)
+    status = by_origin.status.reshape(len(panel), -1)
+    flagged = needs_a_look(status)
+    first = status[np.arange(len(panel)), flagged.argmax(axis=1)]
+    reasons = np.where(faults > 0, faults, first)[(faults > 0) | flagged.any(axis=1)]
+    origins, note = f"{flagged.sum()} of {flagged.size} origins", _note_on_dropped(by_origin)
     advice, outcome = f"{_ADVICE} {note}".strip(), outcome_of(reasons)
     if not reasons.size:
         if note:
@@ -363,16 +377,16 @@ def _report(panel: Panel, faults: np.ndarray, behind: FitState) -> None:
         warn_of(labels, len(panel), f"{outcome}, at {origins}", advice)
 
 
-def _note_on_dropped(behind: FitState) -> str:
-    if behind.estimates.dropped is None:
+def _note_on_dropped(by_origin: FitState) -> str:
+    if by_origin.estimates.dropped is None:
         return ""
-    dropped = behind.estimates.dropped & (behind.estimates.status < FIRST_FAILURE)[:, None]
+    dropped = by_origin.estimates.dropped & (by_origin.estimates.status < FIRST_FAILURE)[:, None]
     if not dropped.any():
         return ""
     return (
         f"{dropped.any(axis=1).sum()} of {len(dropped)} origins were fitted without a regressor "
         "that is zero or collinear in the data before them: "
-        f"{listed(compress(behind.names, dropped.any(axis=0)))}."
+        f"{listed(compress(by_origin.names, dropped.any(axis=0)))}."
     )
 
 

@@ -1,38 +1,39 @@
 """Measures of forecast errors. Each averages along an axis, and skips the errors that are NaN."""
 
-from typing import Any
+import numpy as np
 
+from jaxts.annotations import Floats
 from jaxts.backend import xp
 
 
-def rmse(errors: Any, axis: int = -1) -> Any:
+def rmse(errors: Floats, axis: int = -1) -> Floats:
     """The root mean squared error."""
-    return xp.sqrt(average(_zeroed(errors) ** 2, ~xp.isnan(errors), axis))
+    return xp.sqrt(average(_nan_to_zero(errors) ** 2, ~xp.isnan(errors), axis))
 
 
-def mae(errors: Any, axis: int = -1) -> Any:
+def mae(errors: Floats, axis: int = -1) -> Floats:
     """The mean absolute error."""
-    return average(xp.abs(_zeroed(errors)), ~xp.isnan(errors), axis)
+    return average(xp.abs(_nan_to_zero(errors)), ~xp.isnan(errors), axis)
 
 
-def mase(errors: Any, scale: Any, axis: int = -1) -> Any:
+def mase(errors: Floats, scale: Floats, axis: int = -1) -> Floats:
     """The mean of |error| / scale, over the errors whose scale is positive."""
-    scaled = xp.abs(_zeroed(errors)) / xp.where(scale > 0, scale, 1)
+    scaled = xp.abs(_nan_to_zero(errors)) / xp.where(scale > 0, scale, 1)
     return average(scaled, ~xp.isnan(errors) & (scale > 0), axis)
 
 
-def coverage(actual: Any, lower: Any, upper: Any, axis: int = -1) -> Any:
+def coverage(actual: Floats, lower: Floats, upper: Floats, axis: int = -1) -> Floats:
     """The share of outcomes inside their intervals."""
     known = ~(xp.isnan(actual) | xp.isnan(lower) | xp.isnan(upper))
     return average(xp.where((lower <= actual) & (actual <= upper), 1.0, 0.0), known, axis)
 
 
-def naive_scale(y: Any, period: int = 1) -> Any:
+def naive_scale(y: Floats, period: int = 1) -> Floats:
     """MASE's scale: the mean of |y[t] - y[t - period]| along the last axis."""
     return mae(y[..., period:] - y[..., :-period])
 
 
-def naive_scales(y: Any, period: int, begins: Any, stops: Any) -> Any:
+def naive_scales(y: Floats, period: int, begins: np.ndarray, stops: np.ndarray) -> Floats:
     """`naive_scale` of each `y[begin:stop]`, from one pass over a vector."""
     errors = xp.abs(y[period:] - y[:-period])
     known = xp.isfinite(errors)
@@ -42,13 +43,13 @@ def naive_scales(y: Any, period: int, begins: Any, stops: Any) -> Any:
     return (sums[last] - sums[first]) / (counts[last] - counts[first])
 
 
-def average(values: Any, counted: Any, axis: int) -> Any:
+def average(values: Floats, counted: Floats, axis: int) -> Floats:
     """The mean of the values that are counted; NaN if none is."""
     count = counted.sum(axis)
     mean = xp.where(counted, values, 0).sum(axis) / xp.maximum(count, 1)
     return xp.where(count > 0, mean, xp.nan)
 
 
-def _zeroed(errors: Any) -> Any:
+def _nan_to_zero(errors: Floats) -> Floats:
     """NaN would reach the gradient even from a term that is left out."""
     return xp.where(xp.isnan(errors), 0, errors)

@@ -7,10 +7,11 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
+from jaxts.annotations import Floats
 from jaxts.arguments import whole_number
 from jaxts.backend import follows_arguments, matmul, xp
 from jaxts.estimation.status import FIRST_FAILURE
@@ -25,82 +26,20 @@ from jaxts.results.updating import idle_parameters
 
 # An origin's weight falls by a factor e over this share of the series.
 _MEMORY = 0.15
-# Horizons lend each other their errors, within about this distance on a log scale.
+# The bandwidth of the Gaussian kernel that smooths the errors over log horizons.
 _BANDWIDTH = 0.35
 # The model's own standard error counts as this many errors.
 _PRIOR_ERRORS = 2.0
-_TOLERANCE, _LEAST_RATIO = 2.0, 0.01
-_LEAST_FREEDOM, _LENGTH_UNIT = 3.0, 30.0
+_TOLERANCE, _MIN_RATIO = 2.0, 0.01
+_MIN_DF, _LENGTH_UNIT = 3.0, 30.0
 # No series' bound on its scale is lower than this.
-_LEAST_BOUND = 10.0
+_MIN_BOUND = 10.0
 MAX_ORIGINS = MAX_STEPS = 1_000
-_LEAST_STEPS, _MOST_STEPS = 8, 48
+_MIN_DEFAULT_STEPS, _MAX_DEFAULT_STEPS = 8, 48
 _NUMBERS_A_BLOCK = 2**21
-_GRID = ((np.arange(64) + 0.5) / 64).tolist()
+_PROBABILITIES = ((np.arange(64) + 0.5) / 64).tolist()
 #: Estimates the models of a fit again, on the data that it now holds.
 Refit = Callable[[FitState], FitState]
-
-
-@follows_arguments
-def error_scales(scores: Any, back: Any, length: Any) -> Any:
-    """(..., step): the factors that standard errors need. They are 1 with no errors to go by.
-
-    Args:
-        scores: (..., origin, step): errors over their standard errors, or NaN.
-        back: (..., origin): how far before the series' end each origin is, in rising order.
-        length: (...): the series' length.
-    """
-    known = xp.isfinite(scores)
-    ahead = xp.arange(1, scores.shape[-1] + 1)
-    recency = xp.exp(-back / (_MEMORY * xp.maximum(length, 1)[..., None]))
-    weights = xp.where(known, recency[..., None], 0)
-    nearness = xp.exp(-((xp.log(ahead[:, None] / ahead) / _BANDWIDTH) ** 2) / 2)
-    nearness = nearness / nearness.sum(axis=0)
-
-    def pooled(values: Any) -> Any:
-        return matmul((weights * values).sum(axis=-2), nearness)
-
-    # The mean size is hurt less by an outlier than the mean square, and for a normal is as good.
-    sizes = math.sqrt(math.pi / 2) * xp.abs(xp.where(known, scores, 0))
-    own = pooled(sizes) / xp.maximum(pooled(1), xp.finfo(scores.dtype).tiny)
-    # Origins closer together than the horizon share their shocks, and so count for less.
-    spacing = xp.diff(back, axis=-1, prepend=0)[..., None]
-    evidence = pooled(xp.sqrt(xp.clip(spacing / ahead, 0, 1)))
-    # The more surely the errors contradict the model's own spread, the less that counts.
-    surprise = evidence * xp.log(xp.maximum(own, _LEAST_RATIO)) ** 2
-    prior = _PRIOR_ERRORS / (1 + surprise / _TOLERANCE)
-    scales = (prior + evidence * own) / (prior + evidence)
-    # A jump after a calm spell can have any score. But the final fit has that jump in its own
-    # variance, and no one of n residuals is larger than sqrt(n) of their deviations.
-    return xp.minimum(scales, xp.maximum(xp.sqrt(length), _LEAST_BOUND)[..., None])
-
-
-@follows_arguments
-def degrees_of_freedom(length: Any, origins: int) -> Any:
-    """Of the Student's t for scaled errors. Short series and few origins leave heavy tails."""
-    by_length = _LEAST_FREEDOM + (length / _LENGTH_UNIT) ** 2
-    return xp.minimum(by_length, _LEAST_FREEDOM + origins)
-
-
-@follows_arguments
-def member_weights(errors: Any, usable: Any) -> Any:
-    """(member, series): weights by the inverse square of the mean absolute error.
-
-    Members are compared where all have an error. One with none gets the others' average.
-
-    Args:
-        errors: (member, series, origin, step), or NaN.
-        usable: (member, series): which have a forecast. The others get no weight.
-    """
-    known = xp.isfinite(errors)
-    tested = usable & known.any(axis=(2, 3))
-    common = (known | ~tested[..., None, None]).all(axis=0)
-    sizes = xp.where(known & common, xp.abs(errors), 0).sum(axis=(2, 3))
-    least = xp.where(tested, sizes, xp.inf).min(axis=0)
-    merits = xp.where(tested, xp.where(sizes > least, least / sizes, 1) ** 2, 0)
-    average = xp.where(tested.any(axis=0), merits.sum(axis=0) / tested.sum(axis=0), 1)
-    weights = xp.where(usable, xp.where(tested, merits, average), 0)
-    return xp.where(usable, weights / weights.sum(axis=0), 0)
 
 
 def calibrate(
@@ -111,8 +50,11 @@ def calibrate(
     refits: int,
     progress: bool | None,
 ) -> FitState:
+    """`Fit.calibrate`: the fit, with a scale by step and degrees of freedom for its intervals."""
     if steps is None:
-        steps = int(np.clip(2 * max(x.period for x in state.models), _LEAST_STEPS, _MOST_STEPS))
+        steps = int(
+            np.clip(2 * max(x.period for x in state.models), _MIN_DEFAULT_STEPS, _MAX_DEFAULT_STEPS)
+        )
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     count = whole_number("origins", origins, 1, MAX_ORIGINS)
     refits = min(whole_number("refits", refits, 1), count)
@@ -135,10 +77,74 @@ def calibrate(
         )
     reasons = ["with no past origin that could be fitted"] * int(untested.sum())
     warn_of(reasons, len(panel), "keep their own standard errors")
-    freedom = degrees_of_freedom(panel.lengths, count)
-    return replace(
-        state, estimates=state.estimates._replace(error_scale=scale, error_freedom=freedom)
-    )
+    df = np.asarray(degrees_of_freedom(panel.lengths, count))
+    return replace(state, estimates=state.estimates._replace(error_scale=scale, error_freedom=df))
+
+
+@follows_arguments
+def error_scales(
+    scores: Annotated[Floats, "... origin step"],
+    back: Annotated[Floats, "... origin"],
+    length: Floats,
+) -> Annotated[Floats, "... step"]:
+    """The factors that standard errors need. They are 1 with no errors to go by.
+
+    Args:
+        scores: Errors over their standard errors, or NaN.
+        back: How far before the series' end each origin is, in rising order.
+        length: The series' length.
+    """
+    known = xp.isfinite(scores)
+    ahead = xp.arange(1, scores.shape[-1] + 1)
+    recency = xp.exp(-back / (_MEMORY * xp.maximum(length, 1)[..., None]))
+    weights = xp.where(known, recency[..., None], 0)
+    kernel = xp.exp(-((xp.log(ahead[:, None] / ahead) / _BANDWIDTH) ** 2) / 2)
+    kernel = kernel / kernel.sum(axis=0)
+
+    def smoothed(values: Floats | float) -> Floats:
+        return matmul((weights * values).sum(axis=-2), kernel)
+
+    # The mean absolute error resists outliers better than the RMSE, and for a normal is as good.
+    sizes = math.sqrt(math.pi / 2) * xp.abs(xp.where(known, scores, 0))
+    ratio = smoothed(sizes) / xp.maximum(smoothed(1), xp.finfo(scores.dtype).tiny)
+    # Origins closer together than the horizon share their shocks, and so count for less.
+    spacing = xp.diff(back, axis=-1, prepend=0)[..., None]
+    effective_n = smoothed(xp.sqrt(xp.clip(spacing / ahead, 0, 1)))
+    # The more surely the errors contradict the model's own spread, the less that counts.
+    discrepancy = effective_n * xp.log(xp.maximum(ratio, _MIN_RATIO)) ** 2
+    prior = _PRIOR_ERRORS / (1 + discrepancy / _TOLERANCE)
+    scales = (prior + effective_n * ratio) / (prior + effective_n)
+    # A jump after a calm spell can have any score. But the final fit has that jump in its own
+    # variance, and no one of n residuals is larger than sqrt(n) of their deviations.
+    return xp.minimum(scales, xp.maximum(xp.sqrt(length), _MIN_BOUND)[..., None])
+
+
+@follows_arguments
+def degrees_of_freedom(length: Floats, origins: int) -> Floats:
+    """Of the Student's t for scaled errors. Short series and few origins leave heavy tails."""
+    by_length = _MIN_DF + (length / _LENGTH_UNIT) ** 2
+    return xp.minimum(by_length, _MIN_DF + origins)
+
+
+@follows_arguments
+def member_weights(
+    errors: Annotated[Floats, "member series origin step"],
+    usable: Annotated[Floats, "member series"],
+) -> Annotated[Floats, "member series"]:
+    """Weights by the inverse square of the mean absolute error.
+
+    Members are compared where all have an error that is not NaN. One with none gets the others'
+    average. One that is not `usable` has no forecast, and gets no weight.
+    """
+    known = xp.isfinite(errors)
+    tested = usable & known.any(axis=(2, 3))
+    common = (known | ~tested[..., None, None]).all(axis=0)
+    sizes = xp.where(known & common, xp.abs(errors), 0).sum(axis=(2, 3))
+    least = xp.where(tested, sizes, xp.inf).min(axis=0)
+    precisions = xp.where(tested, xp.where(sizes > least, least / sizes, 1) ** 2, 0)
+    average = xp.where(tested.any(axis=0), precisions.sum(axis=0) / tested.sum(axis=0), 1)
+    weights = xp.where(usable, xp.where(tested, precisions, average), 0)
+    return xp.where(usable, weights / weights.sum(axis=0), 0)
 
 
 def _on_model_scale(state: FitState) -> FitState:
@@ -155,42 +161,44 @@ def _on_model_scale(state: FitState) -> FitState:
 
 def _scales(
     state: FitState, refit: Refit, steps: int, count: int, refits: int
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[Floats, np.ndarray]:
     """The factors by step, and whether any error went into them."""
     lengths = state.panel.lengths
     origins = Origins.of(lengths, count, refits)
-    copies = _less_idle_regressors(state.take(origins.owners), origins.fitted_at.ravel())
+    copies = _without_collinear_regressors(state.take(origins.owners), origins.fitted_at.ravel())
 
     def fit_windows(windows: Panel, places: np.ndarray) -> FitState:
         return refit(replace(copies.take(places), panel=windows))
 
     errors, stderr = replay(copies.panel, origins, steps, fit_windows)
     with np.errstate(invalid="ignore", divide="ignore"):
-        scores = errors / stderr / _shock_size(state)[..., None]
+        scores = errors / stderr / _mean_absolute_shock(state)[..., None]
     scales = error_scales(scores, lengths[:, None] - origins.stops, lengths)
     return scales, np.isfinite(scores).any(axis=(1, 2))
 
 
-def _less_idle_regressors(state: FitState, stops: np.ndarray) -> FitState:
-    """The fit without the regressors that are idle before each series' stop, or their effects.
+def _without_collinear_regressors(state: FitState, stops: np.ndarray) -> FitState:
+    """The fit without the regressors that are zero or collinear before each series' stop.
 
-    The fit's own forecasts know those effects, so they are no part of its errors.
+    Their effects are subtracted: the fit's own forecasts know them, so they are no errors.
     """
     panel, series = state.panel, np.arange(len(state.panel))
     idle = idle_parameters(replace(state, panel=panel.windows(series, 0 * series, stops)))
     if panel.exog is None or panel.exog_begins is None or not idle.any():
         return state
     values, dropped = state.estimates.values, state.estimates.dropped
-    slopes = np.where(idle, values, 0)[:, state.exog_columns]
+    exog_coef = np.where(idle, values, 0)[:, state.exog_columns]
     rest = panel.flat()
-    for j in np.flatnonzero(slopes.any(axis=0)):
+    for j in np.flatnonzero(exog_coef.any(axis=0)):
         column = ragged.gather(panel.exog[:, j], panel.exog_begins, panel.widths)
-        rest = rest - np.repeat(slopes[:, j], panel.widths) * column
+        rest = rest - np.repeat(exog_coef[:, j], panel.widths) * column
     estimates = state.estimates._replace(dropped=idle if dropped is None else idle | dropped)
     return replace(state, panel=panel.with_values(rest), estimates=estimates)
 
 
-def _shock_size(state: FitState) -> np.ndarray:
-    """(series, 1): the mean size of the model's shocks, over that of normal ones."""
-    own = sum(np.abs(state.shock_quantile(probability)) for probability in _GRID)
-    return np.asarray(own) / sum(abs(NormalDist().inv_cdf(probability)) for probability in _GRID)
+def _mean_absolute_shock(state: FitState) -> np.ndarray:
+    """(series, 1): E|z| for the model's shocks z, over that for normal ones."""
+    own = sum(np.abs(state.shock_quantile(probability)) for probability in _PROBABILITIES)
+    return np.asarray(own) / sum(
+        abs(NormalDist().inv_cdf(probability)) for probability in _PROBABILITIES
+    )

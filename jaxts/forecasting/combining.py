@@ -1,12 +1,13 @@
-"""One forecast from several."""
+"""Forecast combination: one forecast from the mixture of several."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import numpy as np
 
+from jaxts.annotations import Data, Floats, PyTree, Values
 from jaxts.arguments import checks_keywords, normal_multiple
 from jaxts.backend import follows_arguments, xp
 from jaxts.forecasting import forecasts
@@ -19,9 +20,11 @@ from jaxts.inputs.tables import is_table
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
 from jaxts.results.failures import warn_of
 
+Weights = Data | Mapping[Any, Values]
+
 
 @checks_keywords
-def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
+def combine(forecasts: Sequence[Forecast], weights: Weights | None = None) -> Forecast:
     """The mixture of several forecasts of the same series and times.
 
     Its point forecast is the weighted mean of theirs. Its standard errors and intervals are
@@ -35,6 +38,9 @@ def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
             scaled to sum to 1, and are equal by default. They meet the series by id if they are
             a frame or a mapping by id, or a list with a Series or a mapping for each forecast.
 
+    Returns:
+        A `Forecast` with the members' shape.
+
     >>> import jaxts as jt
     >>> flow = jt.datasets.nile()["volume"]
     >>> members = [jt.fit(jt.ARIMA(x), flow).forecast(1) for x in [(0, 1, 1), (1, 0, 0)]]
@@ -46,28 +52,29 @@ def combine(forecasts: Sequence[Forecast], weights: Any = None) -> Forecast:
     if not forecasts:
         raise ValueError("forecasts is empty, but needs a Forecast or more.")
     # Members with labels must meet by them, even where the first has none.
-    guide = next((x for x in forecasts if _has_names(x)), forecasts[0])
+    reference = next((x for x in forecasts if _has_names(x)), forecasts[0])
     members: list[Forecast] = []
     for other in forecasts:
-        # One whose names the guide lacks may share them with a member that is in line.
-        known = (x for x in (guide, *members) if _places(x, other) is not None)
-        members.append(_lined_up(next(known, guide), other))
+        # One whose names the reference lacks may share them with a member already aligned.
+        known = (x for x in (reference, *members) if _series_indices(x, other) is not None)
+        members.append(_aligned(next(known, reference), other))
     dated = [x for x in members if x._panel is not None and x._panel.timed]
     if not all(_have_same_times(dated[0], other) for other in dated[1:]):
         raise ValueError("The forecasts are for different times. Fit to data that end together.")
-    weights = _by_id(weights, guide._panel)
-    weights = _read_weights(weights, len(members), np.shape(members[0]._mean)[:-1])
-    if not holds_jax((members, weights)):
-        _report_absent(members, weights)
-    return mix(members, list(weights))
+    table = _read_weights(
+        _by_id(weights, reference._panel), len(members), members[0]._mean.shape[:-1]
+    )
+    if not holds_jax((members, table)):
+        _report_absent(members, table)
+    return mix(members, list(table))
 
 
-def mix(members: Sequence[Forecast], weights: Sequence[Any]) -> Forecast:
-    """The mixture of forecasts that line up, with weights that broadcast against them."""
+def mix(members: Sequence[Forecast], weights: Sequence[Floats]) -> Forecast:
+    """The mixture of aligned forecasts, with weights that broadcast against them."""
     first = members[0]
     arrays = [(x._mean, x._stderr, _components(x)) for x in members], weights
 
-    def mixed(parts: Any, weights: Any) -> Any:
+    def mixed(parts: PyTree, weights: Sequence[Floats]) -> PyTree:
         means, stderrs, components = zip(*parts, strict=True)
         return _mixed(means, stderrs, components, weights, first.level)
 
@@ -83,7 +90,14 @@ def mix(members: Sequence[Forecast], weights: Sequence[Any]) -> Forecast:
 
 
 @follows_arguments
-def _mixed(means: Any, stderrs: Any, members: Any, weights: Any, level: Level) -> tuple[Any, ...]:
+def _mixed(
+    means: Sequence[Floats],
+    stderrs: Sequence[Floats],
+    members: Sequence[tuple[Component, ...]],
+    weights: Sequence[Floats],
+    level: Level,
+) -> tuple[PyTree, ...]:
+    """The mixture's mean, standard error, lower and upper ends, and components."""
     shares = forecasts.shares(weights, means)
     components = tuple(
         part._replace(weight=xp.where(share > 0, share * part.weight, 0))
@@ -91,7 +105,7 @@ def _mixed(means: Any, stderrs: Any, members: Any, weights: Any, level: Level) -
         for part in parts
     )
 
-    def ends(side: int) -> Any:
+    def ends(side: int) -> PyTree:
         if not isinstance(level, tuple):
             return forecasts.quantile(components, (1 + side * float(level)) / 2)
         return {
@@ -120,14 +134,14 @@ def _has_names(forecast: Forecast) -> bool:
     return forecast._panel is not None and forecast._panel.names is not None
 
 
-def _places(first: Forecast, other: Forecast) -> np.ndarray | None:
+def _series_indices(first: Forecast, other: Forecast) -> np.ndarray | None:
     ours, theirs = first._panel, other._panel
     if ours is None or theirs is None or ours.single:
         return None
     return find_series(ours, theirs, same=True)
 
 
-def _lined_up(first: Forecast, other: Forecast) -> Forecast:
+def _aligned(first: Forecast, other: Forecast) -> Forecast:
     """The other forecast, with its series in the order of the first."""
     if other.level != first.level:
         raise ValueError(f"The forecasts' levels differ: {first.level} and {other.level}.")
@@ -135,7 +149,7 @@ def _lined_up(first: Forecast, other: Forecast) -> Forecast:
         raise ValueError(
             f"The forecasts differ in their series or steps: {np.shape(first._mean)} and {shape}."
         )
-    if (places := _places(first, other)) is None:
+    if (places := _series_indices(first, other)) is None:
         return other
     if places.min() < 0:
         names: Any = first._owner().names
@@ -170,8 +184,10 @@ def _by_id(weights: Any, panel: Panel | None) -> Any:
     return rows.reshape(len(panel), -1).T
 
 
-def _read_weights(weights: Any, count: int, batch: tuple[int, ...]) -> Any:
-    """(forecast, ..., 1), to broadcast against the steps."""
+def _read_weights(
+    weights: Any, count: int, batch: tuple[int, ...]
+) -> Annotated[Floats, "forecast ... 1"]:
+    """The weights, checked and shaped to broadcast against the steps."""
     if weights is None:
         return np.ones((count, 1))
     weights = jax.numpy.asarray(weights) if holds_jax(weights) else as_floats(weights, "weights")
@@ -187,7 +203,7 @@ def _read_weights(weights: Any, count: int, batch: tuple[int, ...]) -> Any:
     return (weights / weights.max(axis=0))[..., None]
 
 
-def _report_absent(members: Sequence[Forecast], weights: np.ndarray) -> None:
+def _report_absent(members: Sequence[Forecast], weights: Floats) -> None:
     absent = np.array([np.isnan(x._mean).all(axis=-1).ravel() for x in members])
     wanted = weights.reshape(len(members), -1) > 0
     lacking = (wanted & absent).any(axis=0) & (wanted & ~absent).any(axis=0)

@@ -1,14 +1,16 @@
-"""The result of a forecast, which may be a mixture, and how it compares with what happened."""
+"""`Forecast` and its accuracy, and the moments and quantiles of a mixture of forecasts."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field
 from functools import reduce
 from statistics import NormalDist
-from typing import Any, NamedTuple, Unpack
+from typing import Annotated, Any, NamedTuple, TypeAlias, Unpack
 
 import jax
 import numpy as np
+from jax import Array
 
+from jaxts.annotations import Data, Floats, LikeData, PerSeries, PyTree
 from jaxts.arguments import checks_keywords, normal_multiple, whole_number
 from jaxts.backend import lax, on_numpy, special, xp
 from jaxts.forecasting import accuracy
@@ -24,112 +26,29 @@ from jaxts.results.records import Record, Tabular, hidden, record, static
 # Enough to narrow the members' disagreement to rounding error.
 _BISECTIONS = 56
 Level = float | tuple[float, ...]
+#: An array or, where there are several levels, a dict of them by level.
+ByLevel: TypeAlias = PyTree
 
 
 class Component(NamedTuple):
     """A normal distribution on a model's scale, and its weight. With no weight it may be NaN."""
 
-    weight: Any
-    centre: Any
-    spread: Any
+    weight: Floats | float
+    centre: Floats
+    spread: ByLevel
     transform: BoxCox | None = None
 
-    def quantile(self, score: float) -> Any:
+    def quantile(self, score: float) -> Floats:
         """The value at this normal score, on the data's scale."""
         z = self.centre + score * self.spread
         return z if self.transform is None else self.transform.backward(z)
 
-    def probability(self, y: Any) -> Any:
-        """The chance of y or less."""
+    def probability(self, y: Floats) -> Floats:
+        """The distribution function at y."""
         distance = (y if self.transform is None else self.transform.forward(y)) - self.centre
         is_spread = self.spread > 0
         smooth = special.ndtr(distance / xp.where(is_spread, self.spread, 1))
         return xp.where(is_spread, smooth, distance >= 0)
-
-
-def shares(weights: Sequence[Any], means: Sequence[Any]) -> list[Any]:
-    """Weights that sum to 1 over the members that have a forecast; NaN where none has."""
-    kept = [xp.where(xp.isnan(mean), 0, x) for x, mean in zip(weights, means, strict=True)]
-    total = sum(kept)
-    return [weight / total for weight in kept]
-
-
-def moments(weights: Sequence[Any], means: Sequence[Any], stderrs: Sequence[Any]) -> Any:
-    """The mean, and a standard deviation that includes the spread of the members' means."""
-    mean = _average(weights, means)
-    # In units of the largest, no square overflows or vanishes.
-    sizes = [xp.maximum(s, xp.abs(m - mean)) for m, s in zip(means, stderrs, strict=True)]
-    unit = lax.stop_gradient(_extreme(xp.maximum, weights, sizes, 0))
-    unit = xp.where((unit > 0) & xp.isfinite(unit), unit, 1)
-    squares = [
-        (s / unit) ** 2 + ((m - mean) / unit) ** 2 for m, s in zip(means, stderrs, strict=True)
-    ]
-    return mean, unit * xp.sqrt(_average(weights, squares))
-
-
-def quantile(components: Sequence[Component], probability: float) -> Any:
-    """The mixture's quantile, which lies between those of its components."""
-    weights = [part.weight for part in components]
-    score = NormalDist().inv_cdf(probability)
-    own = [part.quantile(score) for part in components]
-    low = _extreme(xp.minimum, weights, own, xp.inf)
-    high = _extreme(xp.maximum, weights, own, -xp.inf)
-
-    def excess(y: Any) -> Any:
-        return _average(weights, [part.probability(y) for part in components]) - probability
-
-    def halve(_: Any, ends: tuple[Any, Any]) -> tuple[Any, Any]:
-        # Halving on a log scale too closes a bracket that spans many orders of magnitude.
-        low, high = ends
-        is_vast = high > 1e3 * xp.abs(low)
-        floor = xp.maximum(xp.abs(low), 1e-6 * high)
-        middle = xp.where(is_vast, xp.sqrt(floor) * xp.sqrt(high), low / 2 + high / 2)
-        is_short = excess(middle) < 0
-        return xp.where(is_short, middle, low), xp.where(is_short, high, middle)
-
-    def bisect(*_: Any) -> Any:
-        # A component with no spread can put the quantile at the very end.
-        found = lax.fori_loop(0, _BISECTIONS, halve, (low, high))[1]
-        return xp.where(excess(low) >= 0, low, found)
-
-    def divide(slope: Any, change: Any) -> Any:
-        density = slope(xp.ones_like(change))
-        return change / xp.where(density > 0, density, 1)
-
-    root = lax.custom_root(excess, low, bisect, divide)
-    return xp.where(low <= high, root, xp.nan)
-
-
-def _average(weights: Sequence[Any], values: Sequence[Any]) -> Any:
-    return sum(w * xp.where(w > 0, x, 0) for w, x in zip(weights, values, strict=True))
-
-
-def _extreme(pick: Any, weights: Sequence[Any], values: Sequence[Any], neutral: float) -> Any:
-    return reduce(pick, [xp.where(w > 0, x, neutral) for w, x in zip(weights, values, strict=True)])
-
-
-def check_level(level: float | Sequence[float]) -> Level:
-    """One coverage, or several in rising order."""
-    if not np.ndim(level):
-        normal_multiple(level)  # type: ignore[arg-type]
-        return level  # type: ignore[return-value]
-    levels = np.asarray(level).tolist()
-    if not levels or len({normal_multiple(x) for x in levels}) < len(levels):
-        raise ValueError(
-            f"level must hold at least one coverage, and none twice, but is {level!r}."
-        )
-    return tuple(sorted(levels))
-
-
-def interval_ends(
-    mean: Any, stderr: Any, level: Level, quantile: Callable[[float], Any]
-) -> tuple[Any, Any]:
-    """The lower and upper ends, given the errors' quantiles; for several levels, each by level."""
-    if not isinstance(level, tuple):
-        tails = (1 - float(level)) / 2, (1 + float(level)) / 2
-        return mean + quantile(tails[0]) * stderr, mean + quantile(tails[1]) * stderr
-    lower, upper = zip(*(interval_ends(mean, stderr, x, quantile) for x in level), strict=True)
-    return dict(zip(level, lower, strict=True)), dict(zip(level, upper, strict=True))
 
 
 @record
@@ -145,13 +64,13 @@ class Accuracy(Record):
         nobs: How many steps were compared.
     """
 
-    rmse: Any
-    mae: Any
-    mase: Any
-    coverage: Any
-    nobs: Any
+    rmse: PerSeries
+    mae: PerSeries
+    mase: PerSeries | None
+    coverage: PerSeries
+    nobs: PerSeries
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Mapping[str, PerSeries]:
         columns = dict(super()._columns())
         shares = columns.pop("coverage")
         return columns | _by_level({"coverage": shares})
@@ -165,32 +84,32 @@ class Forecast(Tabular):
         level: The intervals' coverage. If it is several, `lower` and `upper` are dicts by level.
     """
 
-    _mean: Any
-    _stderr: Any
-    _lower: Any
-    _upper: Any
-    level: Any = static()
+    _mean: Annotated[Floats, "... step"]
+    _stderr: Annotated[Floats, "... step"]
+    _lower: ByLevel
+    _upper: ByLevel
+    level: Level = static()
     # The steps' labels, unless they are simply those after the data. A row may be longer than
     # its series' size on this axis, and then ends in NaN.
     _span: Axis | None = static(default=None, kw_only=True)
     _period: int = static(default=1, kw_only=True)
-    _volatility: Any = field(default=None, kw_only=True)
+    _volatility: Floats | None = field(default=None, kw_only=True)
     # For `combine`, the distribution behind a transformed or combined forecast. A component's
     # spread is that which gives its interval, and so is by level where the ends are.
     _components: tuple[Component, ...] = hidden(default=(), kw_only=True)
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> LikeData:
         """The point forecasts."""
         return self._labelled(self._mean, "mean")
 
     @property
-    def stderr(self) -> Any:
+    def stderr(self) -> LikeData:
         """The standard deviations of their errors, with the parameters taken as known."""
         return self._labelled(self._stderr, "stderr")
 
     @property
-    def volatility(self) -> Any:
+    def volatility(self) -> LikeData | None:
         """For a changing variance, the root of each step's expected variance; otherwise None.
 
         It is that of the step's own shock, on the model's scale. `predict` gives none.
@@ -198,18 +117,18 @@ class Forecast(Tabular):
         return None if self._volatility is None else self._labelled(self._volatility, "volatility")
 
     @property
-    def lower(self) -> Any:
+    def lower(self) -> LikeData:
         """The intervals' lower ends."""
         return jax.tree.map(lambda ends: self._labelled(ends, "lower"), self._lower)
 
     @property
-    def upper(self) -> Any:
+    def upper(self) -> LikeData:
         """The intervals' upper ends."""
         return jax.tree.map(lambda ends: self._labelled(ends, "upper"), self._upper)
 
     @checks_keywords
     def accuracy(
-        self, actual: Any, *, period: int | None = None, **frame: Unpack[FrameOptions]
+        self, actual: Data, *, period: int | None = None, **frame: Unpack[FrameOptions]
     ) -> Accuracy:
         """Compare the forecasts with what happened.
 
@@ -217,6 +136,17 @@ class Forecast(Tabular):
             actual: The outcomes. A Series or a frame is matched by id and time, and may hold other
                 rows too. An array has the shape of the forecasts.
             period: The season of the naive forecast behind `mase`; by default the model's.
+            **frame: How to read a frame; see `FrameOptions`.
+
+        Returns:
+            An `Accuracy`, with `rmse`, `mae`, `mase`, `coverage` and `nobs` for each series.
+
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> forecast = jt.fit(jt.ARIMA((0, 1, 1)), flow[:-5]).forecast(5)
+        >>> accuracy = forecast.accuracy(flow[-5:])
+        >>> print(accuracy.rmse.round(), accuracy.coverage)
+        208.0 1.0
         """
         period = self._period if period is None else whole_number("period", period, 1)
         outcomes = self._outcomes(actual, frame)
@@ -232,7 +162,7 @@ class Forecast(Tabular):
             )
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()], measures)
 
-    def _outcomes(self, actual: Any, frame: Mapping[str, Any]) -> Any:
+    def _outcomes(self, actual: Any, frame: Mapping[str, Any]) -> Floats:
         """What happened at each step, in the shape of the forecasts."""
         if (panel := self._panel) is None:
             if np.shape(actual) != self._mean.shape:
@@ -245,7 +175,7 @@ class Forecast(Tabular):
             raise ValueError("actual has no value for any of the series and times of the forecast.")
         return outcomes
 
-    def _measure(self, actual: Any, scale: Any) -> Accuracy:
+    def _measure(self, actual: Floats, scale: np.ndarray | None) -> Accuracy:
         errors = actual - self._mean
         return Accuracy(
             accuracy.rmse(errors),
@@ -269,12 +199,12 @@ class Forecast(Tabular):
         sizes = self._axis().sizes
         return (np.arange(self._mean.shape[-1]) < sizes[:, None]).reshape(self._mean.shape)
 
-    def _labelled(self, values: Any, name: str) -> Any:
+    def _labelled(self, values: Floats, name: str) -> LikeData:
         if self._panel is None or not self._panel.framed:
             return values
-        return like_input(self._panel, values[self._filled()], self._axis(), name)
+        return like_input(self._panel, np.asarray(values)[self._filled()], self._axis(), name)
 
-    def _columns(self) -> Mapping[str, Any]:
+    def _columns(self) -> Mapping[str, Floats]:
         ends = _by_level({"lower": self._lower, "upper": self._upper})
         others = {
             x: values for x, values in super()._columns().items() if x not in ("lower", "upper")
@@ -293,7 +223,100 @@ class Forecast(Tabular):
         return self._span or future_axis(self._owner(), self._mean.shape[-1])
 
 
-def _by_level(columns: dict[str, Any]) -> dict[str, Any]:
+def check_level(level: float | Sequence[float]) -> Level:
+    """One coverage, or several in rising order."""
+    if not np.ndim(level):
+        normal_multiple(level)  # type: ignore[arg-type]
+        return level  # type: ignore[return-value]
+    levels = np.asarray(level).tolist()
+    if not levels or len({normal_multiple(x) for x in levels}) < len(levels):
+        raise ValueError(
+            f"level must hold at least one coverage, and none twice, but is {level!r}."
+        )
+    return tuple(sorted(levels))
+
+
+def interval_ends(
+    mean: Floats, stderr: Floats, level: Level, quantile: Callable[[float], Floats | float]
+) -> tuple[ByLevel, ByLevel]:
+    """The lower and upper ends, given the errors' quantiles; for several levels, each by level."""
+    if not isinstance(level, tuple):
+        tails = (1 - float(level)) / 2, (1 + float(level)) / 2
+        return mean + quantile(tails[0]) * stderr, mean + quantile(tails[1]) * stderr
+    lower, upper = zip(*(interval_ends(mean, stderr, x, quantile) for x in level), strict=True)
+    return dict(zip(level, lower, strict=True)), dict(zip(level, upper, strict=True))
+
+
+def shares(weights: Sequence[Floats], means: Sequence[Floats]) -> list[Floats]:
+    """Weights that sum to 1 over the members that have a forecast; NaN where none has."""
+    kept = [xp.where(xp.isnan(mean), 0, x) for x, mean in zip(weights, means, strict=True)]
+    total = sum(kept)
+    return [weight / total for weight in kept]
+
+
+def moments(
+    weights: Sequence[Floats], means: Sequence[Floats], stderrs: Sequence[Floats]
+) -> tuple[Floats, Floats]:
+    """The mean, and a standard deviation that includes the spread of the members' means."""
+    mean = _average(weights, means)
+    # In units of the largest, no square overflows or vanishes.
+    sizes = [xp.maximum(s, xp.abs(m - mean)) for m, s in zip(means, stderrs, strict=True)]
+    unit = lax.stop_gradient(_extreme(xp.maximum, weights, sizes, 0))
+    unit = xp.where((unit > 0) & xp.isfinite(unit), unit, 1)
+    squares = [
+        (s / unit) ** 2 + ((m - mean) / unit) ** 2 for m, s in zip(means, stderrs, strict=True)
+    ]
+    return mean, unit * xp.sqrt(_average(weights, squares))
+
+
+def quantile(components: Sequence[Component], probability: float) -> Floats:
+    """The mixture's quantile, by bisection between those of its components."""
+    weights = [part.weight for part in components]
+    score = NormalDist().inv_cdf(probability)
+    own = [part.quantile(score) for part in components]
+    low = _extreme(xp.minimum, weights, own, xp.inf)
+    high = _extreme(xp.maximum, weights, own, -xp.inf)
+
+    def excess(y: Floats) -> Floats:
+        return _average(weights, [part.probability(y) for part in components]) - probability
+
+    def halve(_: int, ends: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        # Halving on a log scale too closes a bracket that spans many orders of magnitude.
+        low, high = ends
+        is_wide = high > 1e3 * xp.abs(low)
+        floor = xp.maximum(xp.abs(low), 1e-6 * high)
+        middle = xp.where(is_wide, xp.sqrt(floor) * xp.sqrt(high), low / 2 + high / 2)
+        is_below = excess(middle) < 0
+        return xp.where(is_below, middle, low), xp.where(is_below, high, middle)
+
+    def bisect(*_: object) -> Floats:
+        # A component with no spread can put the quantile at the very end.
+        found = lax.fori_loop(0, _BISECTIONS, halve, (low, high))[1]
+        return xp.where(excess(low) >= 0, low, found)
+
+    def tangent_solve(linearised: Callable[[Floats], Floats], change: Floats) -> Floats:
+        density = linearised(xp.ones_like(change))
+        return change / xp.where(density > 0, density, 1)
+
+    root = lax.custom_root(excess, low, bisect, tangent_solve)
+    return xp.where(low <= high, root, xp.nan)
+
+
+def _average(weights: Sequence[Floats | float], values: Sequence[Floats]) -> Floats:
+    terms = [w * xp.where(w > 0, x, 0) for w, x in zip(weights, values, strict=True)]
+    return sum(terms[1:], terms[0])
+
+
+def _extreme(
+    pick: Callable[[Array, Array], Array],
+    weights: Sequence[Floats | float],
+    values: Sequence[Floats],
+    neutral: float,
+) -> Floats:
+    return reduce(pick, [xp.where(w > 0, x, neutral) for w, x in zip(weights, values, strict=True)])
+
+
+def _by_level(columns: dict[str, ByLevel]) -> dict[str, Floats]:
     """The columns, or where they are dicts by level, a column for each such as "lower_80"."""
     levels = next(iter(columns.values()))
     if not isinstance(levels, dict):
@@ -302,7 +325,7 @@ def _by_level(columns: dict[str, Any]) -> dict[str, Any]:
 
 
 def _naive_scales(panel: Panel, period: int) -> np.ndarray:
-    """MASE's scale, shaped to divide the errors. Series of about one length go together."""
+    """MASE's scale, shaped to tangent_solve the errors. Series of about one length go together."""
     scales = np.empty(len(panel))
     buckets = np.frexp(panel.lengths)[1]
     for bucket in np.unique(buckets):

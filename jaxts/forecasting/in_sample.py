@@ -1,11 +1,13 @@
 """A fit's predictions over any span, inside its data or after them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from jaxts.annotations import Exog
 from jaxts.arguments import whole_number
 from jaxts.forecasting import prediction
 from jaxts.forecasting.forecasts import Forecast, check_level
@@ -19,12 +21,19 @@ from jaxts.results.state import FitState, residual_panel
 from jaxts.results.updating import least_counts
 
 # Among dates, an integer this large and far past the data is yyyymm or longer, not a position.
-_LEAST_CODE = 1600_01
+_MIN_DATE_CODE = 1600_01
 
 
 def predict(
-    state: FitState, start: Any, end: Any, exog: Any, dynamic: Any, level: Any, point: str
+    state: FitState,
+    start: object,
+    end: object,
+    exog: Exog | None,
+    dynamic: object,
+    level: float | Sequence[float],
+    point: str,
 ) -> Forecast:
+    """`Fit.predict`. Each of `start`, `end` and `dynamic` may be a time of any library."""
     panel, level = state.panel, check_level(level)
     prediction.check_point(point, state.settings.power)
     if dynamic is None or isinstance(dynamic, np.bool_):
@@ -40,20 +49,24 @@ def predict(
     sizes = stops - starts
     series = ragged.owners(sizes)
     positions = ragged.ranges(starts, sizes)
-    cuts = np.minimum(positions, unused[series])
+    origins = np.minimum(positions, unused[series])
     moments = np.full((2, series.size), np.nan)
     if (stepwise := positions < unused[series]).any():
         moments[:, stepwise] = _one_step(state, series[stepwise], positions[stepwise])
     if (rest := np.isnan(moments[1]) & (positions >= panel.leads[series])).any():
         longer = _with_future(panel, beyond, future.exog)
-        moments[:, rest] = _from_cuts(state, longer, series[rest], cuts[rest], positions[rest])
+        moments[:, rest] = _from_origins(
+            state, longer, series[rest], origins[rest], positions[rest]
+        )
     table = np.full((2, len(panel), sizes.max()), np.nan)
     table[:, series, ragged.ranks(sizes)] = moments
     span = _axis(panel, series, positions, sizes, future)
     return prediction.as_forecast(state, table[0], table[1], level, point, span)
 
 
-def _span(state: FitState, start: Any, end: Any, dynamic: Any) -> tuple[np.ndarray, np.ndarray]:
+def _span(
+    state: FitState, start: object, end: object, dynamic: object
+) -> tuple[np.ndarray, np.ndarray]:
     """Each series' first position, and the one after its last."""
     panel = state.panel
     if start is not None:
@@ -75,7 +88,7 @@ def _earliest(state: FitState) -> np.ndarray:
 
 
 def _first_unused(
-    state: FitState, dynamic: Any, starts: np.ndarray, stops: np.ndarray
+    state: FitState, dynamic: object, starts: np.ndarray, stops: np.ndarray
 ) -> np.ndarray:
     """Each series' position from which a dynamic prediction uses no value."""
     panel, earliest = state.panel, _earliest(state)
@@ -103,7 +116,7 @@ def _locate(panel: Panel, name: str, value: Any, inclusive: bool) -> np.ndarray:
     is_position = isinstance(value, Integral)
     if is_position and panel.labels is not None and panel.timed:
         kind = panel.labels.time_type
-        is_code = kind.dated and value >= max(_LEAST_CODE, 2 * panel.widths.max())
+        is_code = kind.dated and value >= max(_MIN_DATE_CODE, 2 * panel.widths.max())
         is_position = kind.kind != "integer" and not is_code
     if not is_position:
         return count_before(panel, name, value, inclusive, prediction.MAX_STEPS)
@@ -143,11 +156,11 @@ def _with_future(panel: Panel, beyond: np.ndarray, future: np.ndarray | None) ->
     return replace(longer, exog=rows, exog_begins=longer.begins)
 
 
-def _from_cuts(
-    state: FitState, longer: Panel, series: np.ndarray, cuts: np.ndarray, positions: np.ndarray
+def _from_origins(
+    state: FitState, longer: Panel, series: np.ndarray, origins: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
-    """The moments at each position, given only the values before its cut."""
-    stops = np.maximum(cuts - longer.leads[series], 0)
+    """The moments at each position, given only the values before its forecast origin."""
+    stops = np.maximum(origins - longer.leads[series], 0)
     seen, ahead = (
         longer.windows(series, 0 * series, stops),
         positions - longer.leads[series] - stops,

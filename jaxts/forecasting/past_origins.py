@@ -6,13 +6,14 @@ one source start at the same value, so that one pass of the filter can serve the
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxts.annotations import ParamTree, Regressors, Series
 from jaxts.estimation.likelihood import Errors, regression_errors
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.execution.padding import pad_steps, padded_size
@@ -30,82 +31,89 @@ from jaxts.results.updating import least_counts, with_data
 # that another kernel would not repay its compilation.
 _FEW_ORIGINS, _FEW_POINTS = 4, 2**14
 _NUMBERS_A_BLOCK = 2**21
-# Origins crowd towards the end, where the errors say most about those to come.
-_CROWDING = 1.5
+# Origins are denser towards the end, where the errors say most about those to come.
+_SPACING_POWER = 1.5
 
 
-def rolling_forecasts(
-    model: Family,
-    params: Any,
-    y: Array,
-    exog: Array | None,
-    future_exog: Array | None,
-    origins: Array,
-    *,
-    steps: int,
-    method: str,
-    gaps: bool,
-) -> Moments:
-    """(origin, step): what `forecast` gives for each `y[:origin]`.
+class Origins(NamedTuple):
+    """Forecast origins, as counts of positions from their first values. 0 is no origin.
 
-    The series starts at `y[0]`, the origins do not fall, and `future_exog` follows the last value.
+    Attributes:
+        stops: (series, origin), the latest first.
+        fitted_at: (series, refit): the earliest of each run of origins, which serves that run.
     """
-    errors = regression_errors(model, params, y, exog, method, gaps)
-    recursion = model.recursion(errors.params, errors.sample, method, steps)
-    values, observed = recursion.inputs()
-    starts, combine = _starts(model, errors, recursion, origins[0], method)
-    rows = None if exog is None or future_exog is None else jnp.concatenate([exog, future_exog])
 
-    def take_in(time: Array, filters: list[Filter]) -> list[Filter]:
-        seen = True if observed is None else observed[time]
-        return [state.update(values[time], seen) for state in filters]
+    stops: np.ndarray
+    fitted_at: np.ndarray
 
-    def at_origin(carry: tuple[Array, list[Filter]], origin: Array) -> tuple[Any, Moments]:
-        stop = origin - recursion.operator.order
-        filters = lax.fori_loop(carry[0], stop, take_in, carry[1])
-        time = origin + jnp.arange(steps)
-        places = jnp.where(time < recursion.length, time, time - recursion.length + y.size)
-        future = None if rows is None else rows[places]
-        so_far, state = recursion._replace(length=origin), combine(filters, origin)
-        ahead = forecast_from(model, errors, so_far, state, future, steps)
-        return (stop, filters), Moments(ahead.mean, ahead.stderr)
+    @classmethod
+    def of(cls, lengths: np.ndarray, count: int, refits: int) -> Self:
+        """Up to `count` origins in the later half of each series."""
+        reach = lengths[:, None] // 2
+        number = np.arange(1, count + 1)
+        back = np.maximum(np.floor(reach * (number / count) ** _SPACING_POWER).astype(int), number)
+        stops = lengths[:, None] - back
+        usable = back <= reach
+        runs = np.array_split(np.where(usable, stops, lengths[:, None]), refits, axis=1)
+        earliest = np.column_stack([run.min(axis=1) for run in runs])
+        return cls(np.where(usable, stops, 0), np.where(earliest < lengths[:, None], earliest, 0))
 
-    return Moments(*lax.scan(at_origin, (jnp.zeros((), origins.dtype), starts), origins)[1])
+    @property
+    def owners(self) -> np.ndarray:
+        """The series of each refit, in the order of `fitted_at.ravel()`."""
+        return np.repeat(np.arange(len(self.stops)), self.fitted_at.shape[1])
+
+    @property
+    def sources(self) -> np.ndarray:
+        """(series, origin): the index of the refit that serves it."""
+        series, count = self.stops.shape
+        refits = self.fitted_at.shape[1]
+        sizes = [run.size for run in np.array_split(np.arange(count), refits)]
+        return refits * np.arange(series)[:, None] + np.repeat(np.arange(refits), sizes)
+
+    def outcomes(self, copies: Panel, steps: int) -> np.ndarray:
+        """(series, origin, step): the values that followed, from a series for each refit."""
+        sources = self.sources[..., None]
+        times = self.stops[..., None] + np.arange(steps)
+        inside = (self.stops[..., None] > 0) & (times < copies.lengths[sources])
+        found = np.full(times.shape, np.nan)
+        found[inside] = copies.values[((copies.begins + copies.leads)[sources] + times)[inside]]
+        return found
 
 
-def _starts(
-    model: Family, errors: Errors, recursion: Recursion, first: Array, method: str
-) -> tuple[list[Filter], Callable[[list[Filter], Array], Filter]]:
-    """The filters to run, and the function that makes an origin's own filter of them.
+class PastErrors(NamedTuple):
+    """(series, origin, step): outcomes less forecasts, and the standard errors that they had."""
 
-    A changing variance starts at the mean square of the errors before the origin, which differs
-    between origins. The filter is affine in that start, so two of them give all the others.
+    errors: np.ndarray
+    stderr: np.ndarray
+
+
+def replay(
+    copies: Panel, origins: Origins, steps: int, fit: Callable[[Panel, np.ndarray], FitState]
+) -> PastErrors:
+    """The errors of up to `steps` ahead, which are NaN where there is no forecast or outcome.
+
+    Args:
+        copies: A series for each refit, on the model's scale.
+        fit: Estimates the model on windows, given the index of each in `copies`.
     """
-    if not model.variance_changes:
-        return [recursion.filter], lambda filters, _: filters[0]
-    steps, sample = innovations(recursion), errors.sample
-    mean_squares = jnp.cumsum(steps.errors[:, 0] ** 2) / jnp.maximum(jnp.cumsum(steps.counted), 1)
-    before = jnp.arange(mean_squares.size) < first
-    observed = None if sample.observed is None else sample.observed & before
-    columns = jnp.where(before, sample.columns, 0)
-    starts = [
-        model.recursion(errors.params, Sample(factor * columns, observed, first), method).filter
-        for factor in (1, 2)
-    ]
-
-    def combine(filters: list[Filter], origin: Array) -> Filter:
-        # The second filter started at four times the variance of the first.
-        base = mean_squares[first - 1]
-        weight = (mean_squares[origin - 1] - base) / jnp.where(base > 0, 3 * base, 1)
-
-        def between(one: Array, other: Array) -> Array:
-            is_float = jnp.issubdtype(one.dtype, jnp.floating)
-            return one + weight * (other - one) if is_float else one
-
-        combined: Filter = jax.tree.map(between, *filters)
-        return combined
-
-    return starts, combine
+    outcomes = origins.outcomes(copies, steps)
+    result = np.full((2, *outcomes.shape), np.nan)
+    if not (wanted := np.isfinite(outcomes)).any():
+        return PastErrors(*result)
+    # Each refit's origins must come shortest first, and they are stored latest first.
+    used = tuple(x[::-1] for x in np.nonzero(wanted.any(axis=-1)))
+    sources, stops = origins.sources[used], origins.stops[used]
+    refits, places = np.unique(sources, return_inverse=True)
+    with hushed():
+        training = copies.windows(refits, 0 * refits, origins.fitted_at.ravel()[refits])
+        state = fit(training, refits)
+    seen = copies.windows(sources, 0 * sources, stops)
+    usable = window_statuses(state, seen, places, alone=False) < FIRST_FAILURE
+    rows, ahead = np.nonzero(wanted[used] & usable[:, None])
+    moments = moments_ahead(state, seen, places, rows, ahead + 1, least=steps)
+    result[:, used[0][rows], used[1][rows], ahead] = moments
+    return PastErrors(outcomes - result[0], result[1])
 
 
 def window_statuses(state: FitState, seen: Panel, sources: np.ndarray, alone: bool) -> np.ndarray:
@@ -118,11 +126,11 @@ def window_statuses(state: FitState, seen: Panel, sources: np.ndarray, alone: bo
                 checked = with_data(state.take(sources[block]), seen.take(block), alone)
             status[block] = checked.estimates.status
 
-    # Where a source's longest window is sound, so are the others.
+    # Where a source's longest window is usable, so are the others.
     longest = _last_of_each(sources)
     check(longest, alone=False)
-    broken = np.isin(sources, sources[longest[status[longest] >= FIRST_FAILURE]])
-    check(np.flatnonzero(broken & (state.estimates.status[sources] < FIRST_FAILURE)), alone)
+    failed = np.isin(sources, sources[longest[status[longest] >= FIRST_FAILURE]])
+    check(np.flatnonzero(failed & (state.estimates.status[sources] < FIRST_FAILURE)), alone)
     return status
 
 
@@ -133,7 +141,7 @@ def moments_ahead(
     windows: np.ndarray,
     ahead: np.ndarray,
     least: int = 1,
-) -> np.ndarray:
+) -> Annotated[np.ndarray, "moment entry"]:
     """The means and standard errors at so many steps `ahead` of the ends of these windows.
 
     The regressors go on past the windows' ends. At `least` so many steps are computed for each,
@@ -148,7 +156,7 @@ def moments_ahead(
     np.maximum.at(reach, origins, ahead)
     offsets, table = ragged.offsets(reach), np.full((2, reach.sum()), np.nan)
     usable = (reach > 0) & (seen.counts >= least_counts(state)[sources])
-    # Origins go together with those that look about as far, so that one outage pads no others.
+    # Origins go together with those that look about as far, so that one long gap pads no others.
     buckets = np.frexp(np.maximum(reach, max(least, np.median(reach))))[1]
     for bucket in np.unique(buckets[usable]):
         members = np.flatnonzero(usable & (buckets == bucket))
@@ -160,6 +168,12 @@ def moments_ahead(
             wanted = np.arange(steps) < reach[passes][..., None]
             table[:, (offsets[passes][..., None] + np.arange(steps))[wanted]] = moments[:, wanted]
     return table[:, offsets[origins] + ahead - 1]
+
+
+def in_blocks(indices: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
+    """Windows overlap, so whatever copies them must take a few at a time."""
+    ends = _last_of_each(np.cumsum(numbers) // _NUMBERS_A_BLOCK) + 1
+    return np.split(indices, ends)[:-1]
 
 
 def _passes(
@@ -205,98 +219,87 @@ def _along_passes(state: FitState, origins: np.ndarray, steps: int) -> np.ndarra
 
     footprint = 2 * origins.shape[1] * size
     mean, stderr = state.apply(
-        rolling_forecasts, extras, footprint=footprint, supports_numpy=False, steps=size
+        _rolling_forecasts, extras, footprint=footprint, supports_numpy=False, steps=size
     )
     return np.array([mean[..., :steps], stderr[..., :steps] * state.error_scales(steps)[:, None]])
 
 
+def _rolling_forecasts(
+    model: Family,
+    params: ParamTree,
+    y: Series,
+    exog: Regressors | None,
+    future_exog: Regressors | None,
+    origins: Annotated[Array, "origin"],
+    *,
+    steps: int,
+    method: str,
+    gaps: bool,
+) -> Moments:
+    """(origin, step): what `forecast` gives for each `y[:origin]`.
+
+    The series starts at `y[0]`, the origins do not fall, and `future_exog` follows the last value.
+    """
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    recursion = model.recursion(errors.params, errors.sample, method, steps)
+    values, observed = recursion.inputs()
+    starts, combine = _initial_filters(model, errors, recursion, origins[0], method)
+    rows = None if exog is None or future_exog is None else jnp.concatenate([exog, future_exog])
+
+    def update(time: Array, filters: list[Filter]) -> list[Filter]:
+        seen = True if observed is None else observed[time]
+        return [state.update(values[time], seen) for state in filters]
+
+    def at_origin(
+        carry: tuple[Array, list[Filter]], origin: Array
+    ) -> tuple[tuple[Array, list[Filter]], Moments]:
+        stop = origin - recursion.operator.order
+        filters = lax.fori_loop(carry[0], stop, update, carry[1])
+        time = origin + jnp.arange(steps)
+        places = jnp.where(time < recursion.length, time, time - recursion.length + y.size)
+        future = None if rows is None else rows[places]
+        so_far, state = recursion._replace(length=origin), combine(filters, origin)
+        ahead = forecast_from(model, errors, so_far, state, future, steps)
+        return (stop, filters), Moments(ahead.mean, ahead.stderr)
+
+    return Moments(*lax.scan(at_origin, (jnp.zeros((), origins.dtype), starts), origins)[1])
+
+
+def _initial_filters(
+    model: Family, errors: Errors, recursion: Recursion, first: Array, method: str
+) -> tuple[list[Filter], Callable[[list[Filter], Array], Filter]]:
+    """The filters to run, and the function that makes an origin's own filter of them.
+
+    A changing variance starts at the mean square of the errors before the origin, which differs
+    between origins. The filter is affine in that start, so two of them give all the others.
+    """
+    if not model.variance_changes:
+        return [recursion.filter], lambda filters, _: filters[0]
+    steps, sample = innovations(recursion), errors.sample
+    mean_squares = jnp.cumsum(steps.errors[:, 0] ** 2) / jnp.maximum(jnp.cumsum(steps.counted), 1)
+    before = jnp.arange(mean_squares.size) < first
+    observed = None if sample.observed is None else sample.observed & before
+    columns = jnp.where(before, sample.columns, 0)
+    starts = [
+        model.recursion(errors.params, Sample(factor * columns, observed, first), method).filter
+        for factor in (1, 2)
+    ]
+
+    def combine(filters: list[Filter], origin: Array) -> Filter:
+        # The second filter started at four times the variance of the first.
+        base = mean_squares[first - 1]
+        weight = (mean_squares[origin - 1] - base) / jnp.where(base > 0, 3 * base, 1)
+
+        def between(one: Array, other: Array) -> Array:
+            is_float = jnp.issubdtype(one.dtype, jnp.floating)
+            return one + weight * (other - one) if is_float else one
+
+        combined: Filter = jax.tree.map(between, *filters)
+        return combined
+
+    return starts, combine
+
+
 def _last_of_each(keys: np.ndarray) -> np.ndarray:
-    """The place of the last entry in each run of equal keys."""
+    """The index of the last entry in each run of equal keys."""
     return np.flatnonzero(np.diff(keys, append=-1))
-
-
-def in_blocks(indices: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
-    """Windows overlap, so whatever copies them must take a few at a time."""
-    ends = _last_of_each(np.cumsum(numbers) // _NUMBERS_A_BLOCK) + 1
-    return np.split(indices, ends)[:-1]
-
-
-class Origins(NamedTuple):
-    """Where series are cut, as counts of positions from their first values. 0 is no origin.
-
-    Attributes:
-        stops: (series, origin), the latest first.
-        fitted_at: (series, refit): the earliest of each run of origins, which serves that run.
-    """
-
-    stops: np.ndarray
-    fitted_at: np.ndarray
-
-    @classmethod
-    def of(cls, lengths: np.ndarray, count: int, refits: int) -> Self:
-        """Up to `count` origins in the later half of each series."""
-        reach = lengths[:, None] // 2
-        number = np.arange(1, count + 1)
-        back = np.maximum(np.floor(reach * (number / count) ** _CROWDING).astype(int), number)
-        stops = lengths[:, None] - back
-        usable = back <= reach
-        runs = np.array_split(np.where(usable, stops, lengths[:, None]), refits, axis=1)
-        earliest = np.column_stack([run.min(axis=1) for run in runs])
-        return cls(np.where(usable, stops, 0), np.where(earliest < lengths[:, None], earliest, 0))
-
-    @property
-    def owners(self) -> np.ndarray:
-        """The series of each refit, in the order of `fitted_at.ravel()`."""
-        return np.repeat(np.arange(len(self.stops)), self.fitted_at.shape[1])
-
-    @property
-    def sources(self) -> np.ndarray:
-        """(series, origin): the place of the refit that serves it."""
-        series, count = self.stops.shape
-        refits = self.fitted_at.shape[1]
-        sizes = [run.size for run in np.array_split(np.arange(count), refits)]
-        return refits * np.arange(series)[:, None] + np.repeat(np.arange(refits), sizes)
-
-    def outcomes(self, copies: Panel, steps: int) -> np.ndarray:
-        """(series, origin, step): the values that followed, from a series for each refit."""
-        sources = self.sources[..., None]
-        times = self.stops[..., None] + np.arange(steps)
-        inside = (self.stops[..., None] > 0) & (times < copies.lengths[sources])
-        found = np.full(times.shape, np.nan)
-        found[inside] = copies.values[((copies.begins + copies.leads)[sources] + times)[inside]]
-        return found
-
-
-class PastErrors(NamedTuple):
-    """(series, origin, step): outcomes less forecasts, and the standard errors that they had."""
-
-    errors: np.ndarray
-    stderr: np.ndarray
-
-
-def replay(
-    copies: Panel, origins: Origins, steps: int, fit: Callable[[Panel, np.ndarray], FitState]
-) -> PastErrors:
-    """The errors of up to `steps` ahead, which are NaN where there is no forecast or outcome.
-
-    Args:
-        copies: A series for each refit, on the model's scale.
-        fit: Estimates the model on windows, given the place of each in `copies`.
-    """
-    outcomes = origins.outcomes(copies, steps)
-    result = np.full((2, *outcomes.shape), np.nan)
-    if not (wanted := np.isfinite(outcomes)).any():
-        return PastErrors(*result)
-    # Each refit's origins must come shortest first, and they are stored latest first.
-    used = tuple(x[::-1] for x in np.nonzero(wanted.any(axis=-1)))
-    sources, stops = origins.sources[used], origins.stops[used]
-    refits, places = np.unique(sources, return_inverse=True)
-    with hushed():
-        training = copies.windows(refits, 0 * refits, origins.fitted_at.ravel()[refits])
-        state = fit(training, refits)
-    seen = copies.windows(sources, 0 * sources, stops)
-    sound = window_statuses(state, seen, places, alone=False) < FIRST_FAILURE
-    rows, ahead = np.nonzero(wanted[used] & sound[:, None])
-    moments = moments_ahead(state, seen, places, rows, ahead + 1, least=steps)
-    result[:, used[0][rows], used[1][rows], ahead] = moments
-    return PastErrors(outcomes - result[0], result[1])

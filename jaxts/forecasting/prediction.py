@@ -1,13 +1,14 @@
-"""Forecasts, smoothed values and simulations: of one series, and then of a fit."""
+"""Forecasts, smoothed values and simulations: of one series, and then of a whole fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import Exog, Floats, LikeData, ParamTree, PyTree, Regressors, Series
 from jaxts.arguments import normal_multiple, one_of, whole_number
 from jaxts.backend import uses_numpy, xp
 from jaxts.estimation.likelihood import Errors, regression_errors, restore
@@ -28,6 +29,8 @@ from jaxts.results.failures import warn_of_runaways, warn_of_unknown_steps
 from jaxts.results.records import InSample, record
 from jaxts.results.state import FitState, Group
 
+A = TypeVar("A", Array, np.ndarray)
+
 MAX_STEPS = 100_000
 
 
@@ -38,26 +41,44 @@ class Moments(NamedTuple):
     stderr: Array
 
 
-class Ahead(NamedTuple):
+class ForecastMoments(NamedTuple, Generic[A]):
     """The next values' moments and, where they change, the roots of their shocks' variances."""
 
-    mean: Any
-    stderr: Any
-    volatility: Any
+    mean: A
+    stderr: A
+    volatility: A | None
+
+
+@record
+class Smoothed(InSample):
+    """A series with its gaps filled, in the form of the data."""
+
+    _mean: Floats
+    _stderr: Floats
+
+    @property
+    def mean(self) -> LikeData:
+        """The observations, and in the gaps their expectations. Padding stays NaN."""
+        return self._labelled("mean")
+
+    @property
+    def stderr(self) -> LikeData:
+        """Standard errors, which are zero where the series was observed."""
+        return self._labelled("stderr")
 
 
 def forecast(
     model: Family,
-    params: Any,
-    y: Array,
-    exog: Array | None,
-    future_exog: Array | None,
+    params: ParamTree,
+    y: Series,
+    exog: Regressors | None,
+    future_exog: Regressors | None,
     wanted: Array | None = None,
     *,
     steps: int,
     method: str,
     gaps: bool,
-) -> Ahead:
+) -> ForecastMoments[Array]:
     """The next values' distribution given the series, with the parameters taken as known.
 
     Steps past those `wanted` are padding, which only a compiled kernel computes.
@@ -67,7 +88,9 @@ def forecast(
     recursion = model.recursion(errors.params, errors.sample, method, computed)
     state = paths.final_state(model, method, recursion)
     ahead = forecast_from(model, errors, recursion, state, future_exog, computed)
-    return Ahead._make(x if x is None else xp.pad(x, (0, steps - computed)) for x in ahead)
+    return ForecastMoments._make(
+        x if x is None else xp.pad(x, (0, steps - computed)) for x in ahead
+    )
 
 
 def forecast_from(
@@ -75,23 +98,25 @@ def forecast_from(
     errors: Errors,
     recursion: Recursion,
     state: Filter,
-    future_exog: Array | None,
+    future_exog: Regressors | None,
     steps: int,
-) -> Ahead:
-    """The forecast by a filter that has taken in the recursion's first `length` values."""
+) -> ForecastMoments[Array]:
+    """The forecast by a filter that has been updated with the recursion's first `length` values."""
     scale = model.scale(errors.params)
     means, variances, shocks = model.moments_ahead(errors.params, recursion, state, steps)
     mean = _in_levels(model, errors, recursion, future_exog, means)
     volatility = None if shocks is None else errors.only_if_valid(xp.sqrt(scale * shocks))
-    return Ahead(mean, errors.only_if_valid(xp.sqrt(scale) * xp.sqrt(variances)), volatility)
+    return ForecastMoments(
+        mean, errors.only_if_valid(xp.sqrt(scale) * xp.sqrt(variances)), volatility
+    )
 
 
 def continuation(
     model: Family,
-    params: Any,
-    y: Array,
-    exog: Array | None,
-    future_exog: Array | None,
+    params: ParamTree,
+    y: Series,
+    exog: Regressors | None,
+    future_exog: Regressors | None,
     steps: int,
     *,
     method: str,
@@ -100,17 +125,15 @@ def continuation(
     """The function from the next shocks, which have variance 1, to the next values."""
     errors = regression_errors(model, params, y, exog, method, gaps)
     recursion = model.recursion(errors.params, errors.sample, method, steps)
-    state, deviation = (
-        paths.final_state(model, method, recursion),
-        xp.sqrt(model.scale(errors.params)),
-    )
+    state = paths.final_state(model, method, recursion)
+    deviation = xp.sqrt(model.scale(errors.params))
     return lambda shocks: _in_levels(
         model, errors, recursion, future_exog, generate(state, deviation * shocks)
     )
 
 
 def smooth(
-    model: Family, params: Any, y: Array, exog: Array | None, *, method: str, gaps: bool
+    model: Family, params: ParamTree, y: Series, exog: Regressors | None, *, method: str, gaps: bool
 ) -> Moments:
     """The series with its gaps filled by their means given all the rest. Padding stays NaN."""
     model = require_linear_gaussian(model, "Smoothing")
@@ -126,7 +149,7 @@ def smooth(
     return Moments(*map(errors.only_if_valid, filled))
 
 
-def simulate(model: Family, params: Any, shocks: Array, exog: Array | None) -> Array:
+def simulate(model: Family, params: ParamTree, shocks: Array, exog: Regressors | None) -> Array:
     """The series whose standardised innovations are `shocks`, after the model's burn-in.
 
     Its differenced errors are stationary from the start, and levels start from zero.
@@ -141,53 +164,15 @@ def simulate(model: Family, params: Any, shocks: Array, exog: Array | None) -> A
     return xp.where(is_admissible(model, params), y, xp.nan)
 
 
-def _in_levels(
-    model: Family, errors: Errors, recursion: Recursion, future_exog: Array | None, values: Array
-) -> Array:
-    """The values that follow the series, given those that follow the filter's inputs."""
-    steps = values.size
-    future = recursion.operator.undo(values - _share_of_past(recursion, steps))
-    time = (recursion.length + 1 + xp.arange(steps)).astype(values.dtype)
-    rows = design(model.trend, time, None if future_exog is None else future_exog[:steps])
-    return errors.only_if_valid(future + _regression(rows, errors.regression))
-
-
-def _share_of_past(recursion: Recursion, steps: int) -> Array:
-    """What the first `length` values alone contribute to the differences after them."""
-    operator, values = recursion.operator, recursion.columns[0]
-    reach = operator.order if isinstance(operator, Differences) else values.size
-    time = recursion.length - reach + xp.arange(reach)
-    recent = xp.where(time >= 0, values[xp.maximum(time, 0)], 0)
-    return operator.apply(xp.pad(recent, (0, steps)))[reach:]
-
-
-def _regression(rows: Array, coefficients: Array) -> Array:
-    """The regression's values, with no NaN in its gradient where a regressor is unknown."""
-    known = xp.isfinite(rows)
-    return xp.where(known.all(axis=0), dot(xp.where(known, rows, 0).T, coefficients), xp.nan)
-
-
-@record
-class Smoothed(InSample):
-    """A series with its gaps filled, in the form of the data."""
-
-    _mean: Any
-    _stderr: Any
-
-    @property
-    def mean(self) -> Any:
-        """The observations, and in the gaps their expectations. Padding stays NaN."""
-        return self._labelled("mean")
-
-    @property
-    def stderr(self) -> Any:
-        """Standard errors, which are zero where the series was observed."""
-        return self._labelled("stderr")
-
-
 def forecast_fit(
-    state: FitState, steps: int | None, until: Any, exog: Any, level: Any, point: str
+    state: FitState,
+    steps: int | None,
+    until: object,
+    exog: Exog | None,
+    level: float | Sequence[float],
+    point: str,
 ) -> Forecast:
+    """`Fit.forecast`. `until` may be a time of any library."""
     panel, level, counts = state.panel, check_level(level), None
     check_point(point, state.settings.power)
     if (steps is None) == (until is None):
@@ -212,6 +197,32 @@ def forecast_fit(
     return replace(result, _volatility=state.shaped(volatility))
 
 
+def smooth_fit(state: FitState, point: str) -> Smoothed:
+    """`Fit.smooth`."""
+    check_point(point, state.settings.power)
+    mean, stderr = state.apply(smooth, timewise=True)
+    if state.transform is not None:
+        observed, transform = stderr == 0, spread_over(state.transform, state.panel.widths)
+        mean, stderr = _to_data_scale(mean, stderr, transform, point)
+        mean, stderr = np.where(observed, state.panel.flat(), mean), np.where(observed, 0, stderr)
+    return Smoothed(mean, stderr, _panel=state.panel)
+
+
+def model_moments(
+    state: FitState, steps: int, future: np.ndarray | None
+) -> ForecastMoments[np.ndarray]:
+    """The (series, steps) forecasts on the model's scale."""
+    size = padded_size(steps, len(state.panel))
+
+    def extras(group: Group) -> list[np.ndarray | None]:
+        rows = None if future is None else future[group.indices]
+        return [pad_steps(rows, size), np.full(group.indices.size, steps)]
+
+    ahead = state.apply(forecast, extras, footprint=8 * size, steps=size)
+    ahead = jax.tree.map(lambda x: x[:, :steps], ahead)
+    return ForecastMoments(ahead.mean, ahead.stderr * state.error_scales(steps), ahead.volatility)
+
+
 def as_forecast(
     state: FitState,
     mean: np.ndarray,
@@ -230,25 +241,9 @@ def as_forecast(
     return replace(result, _components=(_component(state, mean, stderr, level),))
 
 
-def _component(state: FitState, mean: np.ndarray, stderr: np.ndarray, level: Level) -> Component:
-    """The normal on the model's scale that has the forecast's intervals."""
-
-    def spread(level: float) -> np.ndarray:
-        return stderr * state.shock_quantile((1 + float(level)) / 2) / normal_multiple(level)
-
-    def like_the_forecast(leaf: Any) -> np.ndarray:
-        whole = np.broadcast_to(leaf, mean.shape)
-        return whole[0] if state.panel.single else whole
-
-    assert state.transform is not None
-    spreads = {x: spread(x) for x in level} if isinstance(level, tuple) else spread(level)
-    component = Component(1.0, mean, spreads, along_first_axis(state.transform, mean))
-    return jax.tree.map(like_the_forecast, component)
-
-
 def on_data_scale(
     state: FitState, mean: np.ndarray, stderr: np.ndarray, level: Level, point: str
-) -> tuple[Any, ...]:
+) -> tuple[PyTree, ...]:
     """Point forecasts, standard errors, and lower and upper ends, as (series, steps)."""
     ends = interval_ends(mean, stderr, level, state.shock_quantile)
     if state.transform is None:
@@ -263,29 +258,6 @@ def on_data_scale(
     return centre, spread, *jax.tree.map(transform.backward, ends)
 
 
-def model_moments(state: FitState, steps: int, future: np.ndarray | None) -> Ahead:
-    """The (series, steps) forecasts on the model's scale."""
-    size = padded_size(steps, len(state.panel))
-
-    def extras(group: Group) -> list[Any]:
-        rows = None if future is None else future[group.indices]
-        return [pad_steps(rows, size), np.full(group.indices.size, steps)]
-
-    ahead = state.apply(forecast, extras, footprint=8 * size, steps=size)
-    ahead = jax.tree.map(lambda x: x[:, :steps], ahead)
-    return Ahead(ahead.mean, ahead.stderr * state.error_scales(steps), ahead.volatility)
-
-
-def smooth_fit(state: FitState, point: str) -> Smoothed:
-    check_point(point, state.settings.power)
-    mean, stderr = state.apply(smooth, timewise=True)
-    if state.transform is not None:
-        observed, transform = stderr == 0, spread_over(state.transform, state.panel.widths)
-        mean, stderr = _to_data_scale(mean, stderr, transform, point)
-        mean, stderr = np.where(observed, state.panel.flat(), mean), np.where(observed, 0, stderr)
-    return Smoothed(mean, stderr, _panel=state.panel)
-
-
 def check_steps(state: FitState, steps: int) -> int:
     steps, method = whole_number("steps", steps, 1, MAX_STEPS), state.settings.method
     for model in state.models:
@@ -297,6 +269,52 @@ def check_point(point: str, power: Power) -> None:
     one_of("point", point, ("median", "mean"))
     if point == "mean" and isinstance(power, int | float) and power < 0:
         raise ValueError('With a negative Box-Cox power the mean is infinite. Use point="median".')
+
+
+def _in_levels(
+    model: Family,
+    errors: Errors,
+    recursion: Recursion,
+    future_exog: Regressors | None,
+    values: Array,
+) -> Array:
+    """The values that follow the series, given those that follow the filter's inputs."""
+    steps = values.size
+    future = recursion.operator.undo(values - _past_contribution(recursion, steps))
+    time = (recursion.length + 1 + xp.arange(steps)).astype(values.dtype)
+    rows = design(model.trend, time, None if future_exog is None else future_exog[:steps])
+    return errors.only_if_valid(future + _regression(rows, errors.regression))
+
+
+def _past_contribution(recursion: Recursion, steps: int) -> Array:
+    """What the first `length` values alone contribute to the differences after them."""
+    operator, values = recursion.operator, recursion.columns[0]
+    reach = operator.order if isinstance(operator, Differences) else values.size
+    time = recursion.length - reach + xp.arange(reach)
+    recent = xp.where(time >= 0, values[xp.maximum(time, 0)], 0)
+    return operator.apply(xp.pad(recent, (0, steps)))[reach:]
+
+
+def _regression(rows: Array, coefficients: Array) -> Array:
+    """The regression's values, with no NaN in its gradient where a regressor is unknown."""
+    known = xp.isfinite(rows)
+    return xp.where(known.all(axis=0), dot(xp.where(known, rows, 0).T, coefficients), xp.nan)
+
+
+def _component(state: FitState, mean: np.ndarray, stderr: np.ndarray, level: Level) -> Component:
+    """The normal on the model's scale that has the forecast's intervals."""
+
+    def spread(level: float) -> np.ndarray:
+        return stderr * state.shock_quantile((1 + float(level)) / 2) / normal_multiple(level)
+
+    def like_the_forecast(leaf: Floats | float) -> np.ndarray:
+        whole = np.broadcast_to(leaf, mean.shape)
+        return whole[0] if state.panel.single else whole
+
+    assert state.transform is not None
+    spreads = {x: spread(x) for x in level} if isinstance(level, tuple) else spread(level)
+    component = Component(1.0, mean, spreads, along_first_axis(state.transform, mean))
+    return jax.tree.map(like_the_forecast, component)
 
 
 def _to_data_scale(

@@ -1,13 +1,15 @@
 """Future paths that carry the uncertainty of the shocks and, if asked, of the estimates."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxts.annotations import Exog, Floats, ParamTree, PyTree, Regressors, Series
 from jaxts.arguments import one_of, whole_number
 from jaxts.backend import matmul
 from jaxts.estimation.likelihood import residuals
@@ -19,83 +21,61 @@ from jaxts.forecasting.prediction import check_steps, continuation, model_moment
 from jaxts.inputs.future import read_future
 from jaxts.inputs.notices import warn
 from jaxts.models.family import Family
-from jaxts.models.layout import Params
 from jaxts.models.properties import invertible, stationary
 from jaxts.results.boxcox import along_first_axis, of_series
 from jaxts.results.state import FitState, Group
 
-ATTEMPTS = 32
+# Rejection sampling makes this many draws of the parameters for each path.
+_ATTEMPTS = 32
 # Paths are computed side by side until their filters hold about this many numbers.
 _NUMBERS_AT_ONCE = 2**20
-MAX_SIMULATED = 1_000_000_000
+_MAX_SIMULATED = 1_000_000_000
 # Each block of a series' paths has its own key, so changing this changes a seed's large draws.
 _DRAWS_A_BLOCK = 2**20
 # Blocks are computed together up to this many numbers, or this share of the result.
 _NUMBERS_A_CALL, _CALLS = 2**21, 64
 
 
-class Block(NamedTuple):
+class _Block(NamedTuple):
     """Which paths to draw.
 
     Attributes:
-        place: The series' place in its batch, which gives it its own draws.
-        number: The block's place among the series' blocks, which does so too.
+        series: The series' index in its batch, which gives it its own draws.
+        number: The block's index among the series' blocks, which does so too.
         steps: How many of each path's steps are wanted. The rest are padding.
     """
 
-    place: Any
-    number: Any
-    steps: Any
+    series: Floats
+    number: Floats
+    steps: Floats
 
 
-def simulate_future(
-    model: Family,
-    params: Params,
-    y: Array,
-    exog: Array | None,
-    future_exog: Array | None,
-    seed: Array,
-    block: Block,
-    cov: Array | None,
-    cov_unit: Array | None,
-    *,
-    shape: tuple[int, int],
-    bootstrap: bool,
-    method: str,
-    gaps: bool,
-) -> Array:
-    """(paths, steps) continuations of a series. With `cov`, each has its own parameters.
-
-    `seed` is an integer or a key's data.
-    """
-    key = jax.random.wrap_key_data(seed) if seed.ndim else jax.random.key(seed)
-    key = jax.random.fold_in(key, block.place)
-    # Folding in 0 or 1 would give the keys that the first block splits off.
-    key = lax.select(block.number > 0, jax.random.fold_in(key, block.number + 1), key)
-    shock_key, parameter_key = jax.random.split(key)
-    if bootstrap:
-        pool = residuals(model, params, y, exog, method=method, gaps=gaps, kind="standardized")
-        present = jnp.isfinite(pool)
-        pool = jnp.where(present, pool, 0)
-        pool -= pool.sum() / jnp.maximum(present.sum(), 1) * present
-        picks = jax.random.randint(shock_key, shape, 0, present.sum())
-        shocks = pool[jnp.argsort(~present, stable=True)[picks]]
-    else:
-        shocks = model.shock_draws(params, shock_key, shape)
-    shocks = in_rows_of(block.steps, shocks)
-
-    def path_of(params: Params) -> Any:
-        return continuation(model, params, y, exog, future_exog, shape[1], method=method, gaps=gaps)
-
-    if cov is None or cov_unit is None:
-        held = shape[1] + model.work(y.size + shape[1], method, False)[1]
-        return _map_paths(path_of(params), shocks, _NUMBERS_AT_ONCE // held)
-    drawn = draw_parameters(model, params, cov, cov_unit, parameter_key, shape[0])
-    return _map_paths(lambda both: path_of(both[0])(both[1]), (drawn, shocks), 32)
+def simulate(
+    state: FitState,
+    steps: int,
+    exog: Exog | None,
+    paths: int,
+    key: int | Array,
+    shocks: str,
+    uncertain: bool,
+) -> Annotated[np.ndarray, "... path step"]:
+    """`Fit.simulate`."""
+    steps, paths = check_steps(state, steps), whole_number("paths", paths, 1)
+    whole_number("series x paths x steps", len(state.panel) * paths * steps, most=_MAX_SIMULATED)
+    if shocks != "gaussian":  # A synonym of "model".
+        one_of("shocks", shocks, ("model", "bootstrap"))
+    future = read_future(state.panel, exog, steps).exog
+    if uncertain:
+        _check_covariance(state)
+    seed = _read_key(key)
+    result = np.empty((len(state.panel), paths, steps))
+    for group in state.groups():
+        _fill(result, state, group, future, seed, shocks == "bootstrap", uncertain)
+    return result[0] if state.panel.single else result
 
 
-def in_rows_of(width: Array, draws: Array) -> Array:
-    """Padded rows of draws, dealt again so that each starts as it would in rows of `width`.
+def in_rows_of(width: Floats, draws: Array) -> Array:
+    """Padded rows of draws, rearranged so that each starts as it would in rows of `width`.
 
     JAX's draws depend on their place in the flattened array, and not on its shape.
     """
@@ -103,18 +83,96 @@ def in_rows_of(width: Array, draws: Array) -> Array:
     return draws.ravel()[width * jnp.arange(rows)[:, None] + jnp.arange(size)]
 
 
-def _map_paths(function: Any, rows: Any, most: int) -> Array:
-    """In batches that divide the rows, since a remainder would be compiled apart."""
-    count = len(jax.tree.leaves(rows)[0])
-    if count <= most:
-        return jax.vmap(function)(rows)
-    return lax.map(function, rows, batch_size=math.gcd(count, 1 << max(most.bit_length() - 1, 0)))
+def _fill(
+    result: np.ndarray,
+    state: FitState,
+    group: Group,
+    future: np.ndarray | None,
+    seed: np.ndarray,
+    bootstrap: bool,
+    uncertain: bool,
+) -> None:
+    """Write the paths of a group's series into the result."""
+    _, paths, steps = result.shape
+    draws_per_path = steps + (_ATTEMPTS * group.columns.size if uncertain else 0)
+    blocks = -(-paths // max(_DRAWS_A_BLOCK // draws_per_path, 1))
+    paths_per_block = -(-paths // blocks)
+    total = group.indices.size * blocks
+    shape = padded_size(paths_per_block, total * steps), padded_size(steps, total * paths_per_block)
+    options = {"shape": shape, "bootstrap": bootstrap}
+    kernel = model_kernel(_simulate_future, group.model, state.settings.method, (), options, False)
+    kernel = with_accurate_filter(kernel, state.params(group), state.panel.lengths[group.indices])
+    footprint = 8 * shape[0] * (shape[1] + draws_per_path - steps)
+    blocks_per_call = max(_NUMBERS_A_CALL // (shape[0] * shape[1]), total // _CALLS, 1)
+    units = state.estimates.units
+    for tasks in split(np.arange(total), blocks_per_call):
+        series, numbers = group.indices[tasks // blocks], tasks % blocks
+        cov = state.estimates.cov if uncertain else None
+        rows = None if future is None else future[series]
+        extras = (
+            state.params(group._replace(indices=series)),
+            pad_steps(rows, shape[1]),
+            np.broadcast_to(seed, (series.size, *seed.shape)),
+            _Block(series, numbers, np.full(series.size, steps)),
+            None if cov is None else cov[np.ix_(series, group.columns, group.columns)],
+            None if cov is None else units[np.ix_(series, group.columns)],
+        )
+        values = map_series(kernel, state.modelled.take(series), extras, footprint=footprint)
+        values = _on_data_scale(state, series, rows, values[:, :paths_per_block, :steps])
+        for index, first, block in zip(series, numbers * paths_per_block, values, strict=True):
+            result[index, first : first + paths_per_block] = block[: max(paths - first, 0)]
 
 
-def draw_parameters(
-    model: Family, params: Params, cov: Array, cov_unit: Array, key: Array, count: int
-) -> Params:
-    """Draws from the estimates' normal distribution, cut to the admissible region.
+def _simulate_future(
+    model: Family,
+    params: ParamTree,
+    y: Series,
+    exog: Regressors | None,
+    future_exog: Regressors | None,
+    seed: Array,
+    block: _Block,
+    cov: Array | None,
+    cov_unit: Array | None,
+    *,
+    shape: tuple[int, int],
+    bootstrap: bool,
+    method: str,
+    gaps: bool,
+) -> Annotated[Array, "path step"]:
+    """Continuations of a series. With `cov`, each has its own parameters.
+
+    `seed` is an integer or a key's data.
+    """
+    key = jax.random.wrap_key_data(seed) if seed.ndim else jax.random.key(seed)
+    key = jax.random.fold_in(key, block.series)
+    # Folding in 0 or 1 would give the keys that the first block splits off.
+    key = lax.select(block.number > 0, jax.random.fold_in(key, block.number + 1), key)
+    shock_key, parameter_key = jax.random.split(key)
+    if bootstrap:
+        sample = residuals(model, params, y, exog, method=method, gaps=gaps, kind="standardized")
+        present = jnp.isfinite(sample)
+        sample = jnp.where(present, sample, 0)
+        sample -= sample.sum() / jnp.maximum(present.sum(), 1) * present
+        picks = jax.random.randint(shock_key, shape, 0, present.sum())
+        shocks = sample[jnp.argsort(~present, stable=True)[picks]]
+    else:
+        shocks = model.shock_draws(params, shock_key, shape)
+    shocks = in_rows_of(block.steps, shocks)
+
+    def path_of(params: ParamTree) -> Callable[[Array], Array]:
+        return continuation(model, params, y, exog, future_exog, shape[1], method=method, gaps=gaps)
+
+    if cov is None or cov_unit is None:
+        held = shape[1] + model.work(y.size + shape[1], method, False)[1]
+        return _map_paths(path_of(params), shocks, _NUMBERS_AT_ONCE // held)
+    drawn = _draw_parameters(model, params, cov, cov_unit, parameter_key, shape[0])
+    return _map_paths(lambda both: path_of(both[0])(both[1]), (drawn, shocks), 32)
+
+
+def _draw_parameters(
+    model: Family, params: ParamTree, cov: Array, cov_unit: Array, key: Array, count: int
+) -> ParamTree:
+    """Draws from the estimates' normal distribution, truncated to the admissible region.
 
     sigma2 is drawn on the log scale. Entries with no variance stay as they are.
     """
@@ -134,65 +192,16 @@ def draw_parameters(
         vectors, admitted = jax.vmap(attempt)(noise)
         return jnp.where(admitted.any(), vectors[jnp.argmax(admitted)], centre)
 
-    noise = jax.random.normal(key, (count, ATTEMPTS, centre.size), centre.dtype)
+    noise = jax.random.normal(key, (count, _ATTEMPTS, centre.size), centre.dtype)
     return model.unflatten(jax.vmap(draw)(noise))
 
 
-def simulate(
-    state: FitState, steps: int, exog: Any, paths: int, key: Any, shocks: str, uncertain: bool
-) -> np.ndarray:
-    steps, paths = check_steps(state, steps), whole_number("paths", paths, 1)
-    whole_number("series x paths x steps", len(state.panel) * paths * steps, most=MAX_SIMULATED)
-    if shocks != "gaussian":  # The earlier name of "model".
-        one_of("shocks", shocks, ("model", "bootstrap"))
-    future = read_future(state.panel, exog, steps).exog
-    if uncertain:
-        _check_covariance(state)
-    seed = _read_key(key)
-    result = np.empty((len(state.panel), paths, steps))
-    for group in state.groups():
-        _fill(result, state, group, future, seed, shocks == "bootstrap", uncertain)
-    return result[0] if state.panel.single else result
-
-
-def _fill(
-    result: np.ndarray,
-    state: FitState,
-    group: Group,
-    future: np.ndarray | None,
-    seed: np.ndarray,
-    bootstrap: bool,
-    uncertain: bool,
-) -> None:
-    """Write the paths of a group's series into the result."""
-    _, paths, steps = result.shape
-    draws_a_path = steps + (ATTEMPTS * group.columns.size if uncertain else 0)
-    blocks = -(-paths // max(_DRAWS_A_BLOCK // draws_a_path, 1))
-    paths_a_block = -(-paths // blocks)
-    total = group.indices.size * blocks
-    shape = padded_size(paths_a_block, total * steps), padded_size(steps, total * paths_a_block)
-    options = {"shape": shape, "bootstrap": bootstrap}
-    kernel = model_kernel(simulate_future, group.model, state.settings.method, (), options, False)
-    kernel = with_accurate_filter(kernel, state.params(group), state.panel.lengths[group.indices])
-    footprint = 8 * shape[0] * (shape[1] + draws_a_path - steps)
-    blocks_a_call = max(_NUMBERS_A_CALL // (shape[0] * shape[1]), total // _CALLS, 1)
-    units = state.estimates.units
-    for tasks in split(np.arange(total), blocks_a_call):
-        series, numbers = group.indices[tasks // blocks], tasks % blocks
-        cov = state.estimates.cov if uncertain else None
-        rows = None if future is None else future[series]
-        extras = (
-            state.params(group._replace(indices=series)),
-            pad_steps(rows, shape[1]),
-            np.broadcast_to(seed, (series.size, *seed.shape)),
-            Block(series, numbers, np.full(series.size, steps)),
-            None if cov is None else cov[np.ix_(series, group.columns, group.columns)],
-            None if cov is None else units[np.ix_(series, group.columns)],
-        )
-        values = map_series(kernel, state.modelled.take(series), extras, footprint=footprint)
-        values = _on_data_scale(state, series, rows, values[:, :paths_a_block, :steps])
-        for index, first, block in zip(series, numbers * paths_a_block, values, strict=True):
-            result[index, first : first + paths_a_block] = block[: max(paths - first, 0)]
+def _map_paths(function: Callable[[PyTree], Array], rows: PyTree, most: int) -> Array:
+    """In batches that divide the rows, since a remainder would be compiled apart."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= most:
+        return jax.vmap(function)(rows)
+    return lax.map(function, rows, batch_size=math.gcd(count, 1 << max(most.bit_length() - 1, 0)))
 
 
 def _on_data_scale(
@@ -217,7 +226,7 @@ def _check_covariance(state: FitState) -> None:
         warn(f"In {unknown.sum()} series, estimates with no standard error were held fixed.")
 
 
-def _read_key(key: Any) -> np.ndarray:
+def _read_key(key: int | Array) -> np.ndarray:
     """A seed or a key's data. The kernel makes the keys, which here would each be compiled for."""
     if not isinstance(key, jax.Array):
         return np.array(whole_number("key", key, most=np.iinfo(np.int64).max), np.int64)

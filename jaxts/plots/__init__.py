@@ -1,4 +1,4 @@
-"""Pictures, drawn with matplotlib (the `plot` extra). Each takes and returns axes."""
+"""Plots, drawn with matplotlib (the `plot` extra). Each takes and returns axes."""
 
 from jaxts.plots.correlograms import acf, ccf, eacf, order_table, pacf
 from jaxts.plots.fan_charts import backtest, forecast

@@ -1,18 +1,24 @@
-"""What the pictures share: axes, times and literal text."""
+"""What the plots share: axes, times and literal text."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxts.annotations import Floats
 from jaxts.fitting.fit_result import Fit
 from jaxts.inputs.labelling import Axis
 from jaxts.inputs.panel import Panel
 
-BAND = {"color": "C0", "alpha": 0.15, "linewidth": 0}
-GUIDE = {"color": "0.5", "linewidth": 0.8}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+BAND: dict[str, Any] = {"color": "C0", "alpha": 0.15, "linewidth": 0}
+GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8}
 
 
-def new_figure(size: tuple[float, float]) -> Any:
+def new_figure(size: tuple[float, float]) -> "Figure":
     try:
         from matplotlib import pyplot
     except ImportError:
@@ -20,23 +26,28 @@ def new_figure(size: tuple[float, float]) -> Any:
     return pyplot.figure(figsize=size, layout="constrained")
 
 
-def get_axes(
-    given: Any,
-    rows: int = 1,
+def get_axes(given: "Axes | None", size: tuple[float, float] = (7, 3.5)) -> "Axes":
+    """The caller's axes, or a new figure's."""
+    return get_grid(given, 1, 1, size)[0]
+
+
+def get_grid(
+    given: "Axes | Sequence[Axes] | np.ndarray | None",
+    rows: int,
     columns: int = 1,
     size: tuple[float, float] = (7, 3.5),
-    **options: Any,
-) -> Any:
-    """The caller's axes, or a new figure's. Several come as a flat array."""
+    sharex: bool = False,
+) -> np.ndarray:
+    """The caller's axes, or a new figure's, as a flat array."""
     if given is None:
-        given = new_figure(size).subplots(rows, columns, **options)
-    axes = np.ravel(given)
+        given = new_figure(size).subplots(rows, columns, sharex=sharex)
+    axes = np.asarray(given).ravel()
     if axes.size != rows * columns:
         raise ValueError(f"This plot needs {rows * columns} axes, but got {axes.size}.")
-    return axes[0] if axes.size == 1 else axes
+    return axes
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Text that matplotlib will not typeset as mathematics."""
     return str(text).replace("$", r"\$")
 
@@ -52,7 +63,7 @@ def require_one(panel: Panel) -> Panel:
     return panel if panel.single else panel.take(np.array([0]), "single")
 
 
-def one_fit(fit: Any) -> Fit:
+def one_fit(fit: object) -> Fit:
     if not isinstance(fit, Fit):
         raise TypeError(f"This plot takes a fit, not a {type(fit).__name__}.")
     require_one(fit._state.panel)
@@ -75,7 +86,7 @@ def times(axis: Axis) -> np.ndarray:
     return axis.stamps / 1e9 if axis.kind.kind == "duration" else axis.stamps
 
 
-def label_time(ax: Any, axis: Axis | None) -> None:
+def label_time(ax: "Axes", axis: Axis | None) -> None:
     """Name the horizontal axis, which holds `times(axis)` or else positions."""
     from matplotlib import dates
 
@@ -86,11 +97,11 @@ def label_time(ax: Any, axis: Axis | None) -> None:
     ax.set(xlabel=f"{name} (seconds)" if kind is not None and kind.kind == "duration" else name)
 
 
-def whole_ticks(ax: Any) -> None:
-    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+def whole_ticks(ax: "Axes") -> None:
+    ax.locator_params("x", integer=True, min_n_ticks=1)
 
 
-def stems(ax: Any, x: np.ndarray, values: np.ndarray, xlabel: str, ylabel: str) -> Any:
+def stems(ax: "Axes", x: np.ndarray, values: Floats, xlabel: str, ylabel: str) -> "Axes":
     """Values at whole-numbered lags."""
     ax.axhline(0, **GUIDE)
     ax.vlines(x, 0, values, color="C0")

@@ -1,10 +1,11 @@
-"""Pictures of sample correlations, and tables with a cell for each ARMA order."""
+"""Plots of sample correlations, and tables with a cell for each ARMA order."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from jaxts.annotations import Data, Floats
 from jaxts.arguments import checks_keywords, normal_multiple, one_of
 from jaxts.fitting.fit_result import Fit
 from jaxts.inputs.alignment import pair_up
@@ -17,23 +18,43 @@ from jaxts.stats import correlation, portmanteau
 from jaxts.stats.eacf import EACF
 from jaxts.stats.eacf import eacf as sample_eacf
 from jaxts.stats.regression import Regression
-from jaxts.stats.statistic import residuals_or_data
+from jaxts.stats.statistic import DataOrFit, residuals_or_data
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
 
 # Past this excess of a criterion, an order has no support, and the colours need not tell more.
-_HOPELESS = 10
+_MAX_DELTA = 10
 
 
 @checks_keywords
 def acf(
-    y: Any,
+    y: DataOrFit,
     lags: int | None = None,
     *,
     bands: str = "bartlett",
     level: float = 0.95,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     **frame: Unpack[FrameOptions],
-) -> Any:
-    """The ACF of a series or of a fit's residuals, with "bartlett" or "white" noise bands."""
+) -> "Axes":
+    """Plot the sample autocorrelation function (ACF), with confidence bands.
+
+    Args:
+        y: One series, or a fit or a regression for its residuals.
+        lags: The largest lag; by default 10 log10(n), and at most n / 2.
+        bands: "bartlett" for Bartlett's formula, or "white" for white noise.
+        level: The bands' coverage.
+        ax: The axes to draw on; by default a new figure's.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> ax = jt.plots.acf(flow, 10)
+    """
     one_of("bands", bands, ("bartlett", "white"))
     panel, lags, subject = _one_series(y, lags, frame)
     table = portmanteau.correlogram(panel, lags)
@@ -45,14 +66,29 @@ def acf(
 
 @checks_keywords
 def pacf(
-    y: Any,
+    y: DataOrFit,
     lags: int | None = None,
     *,
     level: float = 0.95,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     **frame: Unpack[FrameOptions],
-) -> Any:
-    """The PACF of a series or of a fit's residuals, with white-noise bands."""
+) -> "Axes":
+    """Plot the sample partial autocorrelation function (PACF), with white-noise bands.
+
+    Args:
+        y: One series, or a fit or a regression for its residuals.
+        lags: The largest lag; by default 10 log10(n), and at most n / 2.
+        level: The bands' coverage.
+        ax: The axes to draw on; by default a new figure's.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> ax = jt.plots.pacf(flow, 10)
+    """
     panel, lags, subject = _one_series(y, lags, frame)
     values = correlation.pacf(panel, lags)[1:]
     ax = _with_band(ax, 1, values, np.full(lags, panel.counts[0] ** -0.5), level, "PACF")
@@ -62,15 +98,31 @@ def pacf(
 
 @checks_keywords
 def ccf(
-    x: Any,
-    y: Any,
+    x: DataOrFit,
+    y: DataOrFit,
     lags: int | None = None,
     *,
     level: float = 0.95,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     **frame: Unpack[FrameOptions],
-) -> Any:
-    """The correlations of x[t + k] with y[t]. The bands hold if either series is white noise."""
+) -> "Axes":
+    """Plot the cross-correlation function (CCF): the correlations of x[t + k] with y[t].
+
+    Args:
+        x: One series, or a fit or a regression for its residuals. It leads where k < 0.
+        y: The other, likewise.
+        lags: The largest |k|; by default as for `jt.ccf`.
+        level: The bands' coverage. They hold if either series is white noise.
+        ax: The axes to draw on; by default a new figure's.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> data = jt.datasets.macrodata()
+    >>> ax = jt.plots.ccf(jt.diff(data["realgdp"]), jt.diff(data["unemp"]), 8)
+    """
     first, second = map(require_one, read_pair(residuals_or_data(x), residuals_or_data(y), frame))
     pair = pair_up(first, second)
     ours, theirs = pair.flat(), pair.dense()[1].ravel()  # type: ignore[union-attr]
@@ -83,27 +135,21 @@ def ccf(
     return ax
 
 
-def _one_series(y: Any, lags: int | None, frame: Any) -> tuple[Panel, int, str]:
-    """The series, its lags, and the end of a title."""
-    panel = require_one(read(residuals_or_data(y), None, frame))
-    subject = " of the residuals" if isinstance(y, Fit | Regression) else of_series(panel)
-    count = max(int(panel.counts[0]), 2)
-    lags = min(int(10 * np.log10(count)), count // 2) if lags is None else lags
-    return replace(panel, labels=None), lags, subject
-
-
-def _with_band(
-    ax: Any, first: int, values: np.ndarray, stderr: np.ndarray, level: float, name: str
-) -> Any:
-    reach = normal_multiple(level) * np.append(stderr, stderr[-1])
-    ax = get_axes(ax)
-    ax.fill_between(first + np.arange(reach.size) - 0.5, -reach, reach, step="post", **BAND)
-    return stems(ax, first + np.arange(values.size), values, "lag", name)
-
-
 @checks_keywords
-def eacf(table: Any, *, ax: Any = None) -> Any:
-    """The X/O table of `jt.eacf`'s result, or of a series, with the suggested order ringed."""
+def eacf(table: EACF | Data, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the extended autocorrelations (EACF) as an X/O table, with the suggested order ringed.
+
+    Args:
+        table: The result of `jt.eacf` for one series, or the series.
+        ax: The axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> ax = jt.plots.eacf(jt.eacf(flow, 2, 3))
+    """
     table = table if isinstance(table, EACF) else sample_eacf(table)
     require_one(table._owner())
     shape = np.shape(table.values)[-2:]
@@ -120,10 +166,23 @@ def eacf(table: Any, *, ax: Any = None) -> Any:
 
 
 @checks_keywords
-def order_table(table: OrderTable, criterion: str = "aic", *, ax: Any = None) -> Any:
-    """Each order's criterion less the least, with the best framed.
+def order_table(table: OrderTable, criterion: str = "aic", *, ax: "Axes | None" = None) -> "Axes":
+    """Plot each ARMA order's information criterion less the least, with the best framed.
 
-    For a batch, how many series choose each order.
+    For a batch, it shows how many series choose each order.
+
+    Args:
+        table: The result of `jt.order_table`.
+        criterion: "aic", "aicc", "bic" or "hq".
+        ax: The axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> jt.plots.order_table(jt.order_table(flow, 1, 1), "bic").get_title()
+    'BIC by order: least at (1, 1)'
     """
     if not isinstance(table, OrderTable):
         raise TypeError(f"This plot takes the result of order_table, not a {type(table).__name__}.")
@@ -138,7 +197,9 @@ def order_table(table: OrderTable, criterion: str = "aic", *, ax: Any = None) ->
         p, q = np.ravel(p)[0], np.ravel(q)[0]
         values = np.where(np.isfinite(scores), scores - scores[p, q], np.nan)
         digits = 1
-        image = _cells(ax, values, f"{name} less the least", cmap="Blues_r", vmin=0, vmax=_HOPELESS)
+        image = _cells(
+            ax, values, f"{name} less the least", cmap="Blues_r", vmin=0, vmax=_MAX_DELTA
+        )
         ax.set(title=f"{name} by order: least at ({p}, {q})")
     else:
         values, digits = np.zeros(scores.shape[-2:]), 0
@@ -155,8 +216,30 @@ def order_table(table: OrderTable, criterion: str = "aic", *, ax: Any = None) ->
     return ax
 
 
-def _cells(ax: Any, values: np.ndarray, label: str, **colours: Any) -> Any:
-    image = ax.imshow(values, aspect="auto", **colours)
+def _one_series(y: DataOrFit, lags: int | None, frame: FrameOptions) -> tuple[Panel, int, str]:
+    """The series, its lags, and the end of a title."""
+    panel = require_one(read(residuals_or_data(y), None, frame))
+    subject = " of the residuals" if isinstance(y, Fit | Regression) else of_series(panel)
+    count = max(int(panel.counts[0]), 2)
+    lags = min(int(10 * np.log10(count)), count // 2) if lags is None else lags
+    return replace(panel, labels=None), lags, subject
+
+
+def _with_band(
+    ax: "Axes | None", first: int, values: Floats, stderr: Floats, level: float, name: str
+) -> "Axes":
+    half_width = normal_multiple(level) * np.append(stderr, stderr[-1])
+    ax = get_axes(ax)
+    ax.fill_between(
+        first + np.arange(half_width.size) - 0.5, -half_width, half_width, step="post", **BAND
+    )
+    return stems(ax, first + np.arange(values.size), values, "lag", name)
+
+
+def _cells(
+    ax: "Axes", values: np.ndarray, label: str, cmap: str, vmin: float, vmax: float | None = None
+) -> "AxesImage":
+    image = ax.imshow(values, aspect="auto", cmap=cmap, vmin=vmin, vmax=vmax)
     ax.set(xlabel="MA order q", xticks=range(values.shape[1]))
     ax.set(ylabel="AR order p", yticks=range(len(values)))
     ax.figure.colorbar(image, ax=ax, label=label)

@@ -1,10 +1,11 @@
-"""Pictures of forecasts, and of how they turned out."""
+"""Plots of forecasts, and of how they turned out."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxts.annotations import Data, Exog
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.evaluation.backtests import Backtest
 from jaxts.fitting.fit_result import Fit
@@ -22,6 +23,9 @@ from jaxts.plots.canvas import (
     whole_ticks,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _LEVELS = (0.5, 0.8, 0.95)
 _MEASURES = {"rmse": "RMSE", "mae": "MAE", "mase": "MASE", "coverage": "share inside the interval"}
 
@@ -30,14 +34,14 @@ _MEASURES = {"rmse": "RMSE", "mae": "MAE", "mase": "MASE", "coverage": "share in
 def forecast(
     fit: Fit | Forecast,
     steps: int | None = None,
-    exog: Any = None,
+    exog: Exog | None = None,
     *,
     levels: Sequence[float] | None = None,
     history: int | None = None,
-    actual: Any = None,
-    ax: Any = None,
-) -> Any:
-    """A fan of forecast intervals after the data, with what happened if that is known.
+    actual: Data | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot a fan chart: forecast intervals after the data, with what happened if that is known.
 
     Args:
         fit: A fit of one series, or a `Forecast` that is already made, as by `Fit.predict`.
@@ -46,7 +50,16 @@ def forecast(
         levels: The intervals' coverages, for a fit; by default 0.5, 0.8 and 0.95.
         history: How many earlier values to show; by default five horizons.
         actual: The outcomes, matched as by `Forecast.accuracy`.
-        ax: The axes to draw on.
+        ax: The axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> fit = jt.fit(jt.ARIMA((0, 1, 1)), flow[:-10])
+    >>> jt.plots.forecast(fit, 10, actual=flow[-10:]).get_title()
+    'Forecast from ARIMA(0,1,1)'
     """
     ahead = _forecast_of(fit, steps, exog, levels)
     panel, axis = require_one(ahead._owner()), ahead._axis()
@@ -75,10 +88,22 @@ def forecast(
 
 
 @checks_keywords
-def backtest(result: Backtest, measure: str = "rmse", *, ax: Any = None) -> Any:
-    """A backtest by horizon: "rmse", "mae" or "mase" beside the naive forecast's, or "coverage".
+def backtest(result: Backtest, measure: str = "rmse", *, ax: "Axes | None" = None) -> "Axes":
+    """Plot a backtest's accuracy by horizon. A batch's measures are averaged over its series.
 
-    A batch's measures are averaged over its series.
+    Args:
+        result: The result of `jt.backtest`.
+        measure: "rmse", "mae" or "mase", each beside the naive forecast's, or "coverage".
+        ax: The axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, steps=2, origins=5)
+    >>> jt.plots.backtest(result, "mae").get_title()
+    'Backtest from 5 origins'
     """
     if not isinstance(result, Backtest):
         raise TypeError(f"This plot takes the result of backtest, not a {type(result).__name__}.")
@@ -101,7 +126,9 @@ def backtest(result: Backtest, measure: str = "rmse", *, ax: Any = None) -> Any:
     return ax
 
 
-def _forecast_of(source: Any, steps: int | None, exog: Any, levels: Any) -> Forecast:
+def _forecast_of(
+    source: Fit | Forecast, steps: int | None, exog: Exog | None, levels: Sequence[float] | None
+) -> Forecast:
     if isinstance(source, Forecast):
         if not (steps is None and exog is None and levels is None):
             raise TypeError("A Forecast has its own steps and levels. Pass those only with a fit.")
@@ -113,15 +140,15 @@ def _forecast_of(source: Any, steps: int | None, exog: Any, levels: Any) -> Fore
     return source.forecast(whole_number("steps", steps, 1), exog, level=coverages)
 
 
-def _fan(ax: Any, x: np.ndarray, ahead: Forecast) -> None:
+def _fan(ax: "Axes", x: np.ndarray, ahead: Forecast) -> None:
     lower, upper = ahead._lower, ahead._upper
     if not isinstance(lower, dict):
         lower, upper = {ahead.level: lower}, {ahead.level: upper}
     for depth, level in enumerate(sorted(lower, reverse=True), 1):
         ends = np.ravel(lower[level]), np.ravel(upper[level])
         if x.size == 1:
-            ax.vlines(x, *ends, **BAND | {"linewidth": 10})
+            ax.vlines(x, *ends, color=BAND["color"], alpha=BAND["alpha"], linewidth=10)
         else:
             ax.fill_between(x, *ends, **BAND)
         # The bands overlap, so each key shows the shade that they add up to.
-        ax.fill_between([], [], label=f"{100 * level:g}%", **BAND | {"alpha": 1 - 0.85**depth})
+        ax.fill_between([], [], label=f"{100 * level:g}%", **BAND).set_alpha(1 - 0.85**depth)

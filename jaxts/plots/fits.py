@@ -1,8 +1,8 @@
-"""Pictures of a fit: residuals, volatility, a batch's estimates, and a trend and cycle."""
+"""Plots of a fit: residuals, volatility, a batch's estimates, and a trend and cycle."""
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from jaxts.plots import correlograms
 from jaxts.plots.canvas import (
     GUIDE,
     get_axes,
+    get_grid,
     label_time,
     literal,
     new_figure,
@@ -31,15 +32,33 @@ from jaxts.results.state import residual_panel
 from jaxts.stats import portmanteau
 from jaxts.stats.decomposition import Decomposition
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _UNIT = "standardised residual"
 
 
 @checks_keywords
-def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
-    """The standardised residuals, their quantiles, ACF, Ljung-Box p-values and histogram.
+def diagnostics(
+    fit: Fit, lags: int = 24, *, axes: "Sequence[Axes] | np.ndarray | None" = None
+) -> np.ndarray:
+    """Plot the standardised residuals, their Q-Q plot, ACF, Ljung-Box p-values and histogram.
 
-    It returns the first four axes, and the histogram's are the figure's fifth. If `axes` are
-    given, it returns those: five, or four to leave the histogram out.
+    Args:
+        fit: A fit of one series.
+        lags: The largest lag of the ACF and the tests. It is cut to half the residuals' number.
+        axes: Five axes to draw on, or four to leave the histogram out.
+
+    Returns:
+        An array of the axes given or else of the first four, with the histogram's as the
+        figure's fifth.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+    >>> axes = jt.plots.diagnostics(fit, 10)
+    >>> [ax.get_title() for ax in axes[1:]]
+    ['Normal quantiles', 'Residual ACF', 'Ljung-Box test']
     """
     fit = one_fit(fit)
     state = fit._state
@@ -56,14 +75,14 @@ def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
         panels = np.array([figure.add_subplot(slot) for slot in slots])
         axes = panels[:4]
     else:
-        panels = axes = get_axes(axes, 5 if np.size(axes) > 4 else 4)
+        panels = axes = get_grid(axes, 5 if np.asarray(axes).size > 4 else 4)
     path, quantiles, correlation, tests = panels[:4]
     past = past_axis(state.panel)
     path.axhline(0, **GUIDE)
     path.plot(times(past), errors, linewidth=0.8)
     path.set(title=f"Residuals of {state.models[0]}", ylabel=_UNIT)
     label_time(path, past)
-    _quantiles(quantiles, ordered, fit)
+    _qq_plot(quantiles, ordered, fit)
     correlograms.acf(fit, lags, bands="white", ax=correlation).set(title="Residual ACF")
     tests.axhline(0.05, linestyle="--", **GUIDE)
     tests.plot(np.arange(1, lags + 1), pvalues, "o", markersize=4)
@@ -75,34 +94,25 @@ def diagnostics(fit: Fit, lags: int = 24, *, axes: Any = None) -> Any:
     return axes
 
 
-def _quantiles(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
-    expected = [NormalDist().inv_cdf(p) for p in (np.arange(ordered.size) + 0.5) / ordered.size]
-    ax.set(title="Normal quantiles", xlabel="normal quantile", ylabel=_UNIT)
-    if not isinstance(fit._state.models[0], LinearGaussian):
-        # Other quantiles are dear, and are smooth in the normal ones.
-        some = np.linspace(expected[0], expected[-1], 61)
-        own = [fit._state.shock_quantile(NormalDist().cdf(z)).item() for z in some]
-        expected = np.interp(expected, some, own).tolist()
-        ax.set(title="Quantiles of the shocks", xlabel="the model's quantile")
-    ax.axline((0, 0), slope=1, **GUIDE)
-    ax.plot(expected, ordered, ".", markersize=4)
-
-
-def _histogram(ax: Any, ordered: np.ndarray, fit: Fit) -> None:
-    ax.hist(ordered, bins=int(np.clip(ordered.size**0.5 * 1.5, 8, 80)), density=True, alpha=0.6)
-    x = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)
-    model = fit._state.models[0]
-    with on_numpy(model.supports_numpy):
-        logs = model.shock_log_density(fit.params, xp.asarray(x))
-    label = "normal" if isinstance(model, LinearGaussian) else "model"
-    ax.plot(x, np.exp(logs), color="C1", label=label)
-    ax.set(title="Residual histogram", xlabel=_UNIT, ylabel="density")
-    ax.legend(fontsize="small")
-
-
 @checks_keywords
-def volatility(fit: Fit, steps: int = 0, *, ax: Any = None) -> Any:
-    """A GARCH fit's conditional deviations over its absolute residuals, and `steps` forecasts."""
+def volatility(fit: Fit, steps: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot a GARCH fit's conditional standard deviations over its absolute residuals.
+
+    Args:
+        fit: A fit of one series, by a model whose variance changes.
+        steps: How many steps ahead to forecast the volatility.
+        ax: The axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    >>> import jax
+    >>> import jaxts as jt
+    >>> model = jt.GARCH()
+    >>> params = model.params(omega=0.1, alpha=[0.2], beta=[0.7])
+    >>> returns = jt.simulate(model, params, jax.random.key(0), 350)
+    >>> ax = jt.plots.volatility(jt.fit(model, returns), steps=20)
+    """
     fit = one_fit(fit)
     state = fit._state
     if not state.models[0].variance_changes:
@@ -116,7 +126,7 @@ def volatility(fit: Fit, steps: int = 0, *, ax: Any = None) -> Any:
         # The regressors' future plays no part in the volatility.
         steps = check_steps(state, steps)
         rows = np.zeros((1, steps, len(panel.regressors)))
-        ahead = model_moments(state, steps, rows).volatility[0]
+        ahead = np.asarray(model_moments(state, steps, rows).volatility)[0]
         future = future_axis(panel, steps)
         dated = panel.framed and future.name == past.name
         x = times(future) if dated else times(past)[panel.ends[0] - 1] + np.arange(1, steps + 1)
@@ -131,8 +141,28 @@ def volatility(fit: Fit, steps: int = 0, *, ax: Any = None) -> Any:
 
 
 @checks_keywords
-def estimates(fit: Fit, names: Sequence[str] | None = None, *, axes: Any = None) -> Any:
-    """A histogram over the batch for each named parameter; by default the first twelve."""
+def estimates(
+    fit: Fit,
+    names: Sequence[str] | None = None,
+    *,
+    axes: "Sequence[Axes] | np.ndarray | None" = None,
+) -> np.ndarray:
+    """Plot a histogram of each parameter's estimates over a batch.
+
+    Args:
+        fit: A fit of a batch.
+        names: The parameters; by default the first twelve.
+        axes: Axes to draw on, one for each name.
+
+    Returns:
+        An array of axes, one for each name.
+
+    >>> import numpy as np
+    >>> import jaxts as jt
+    >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), np.random.default_rng(0).normal(size=(8, 100)))
+    >>> [ax.get_xlabel() for ax in jt.plots.estimates(fit)]
+    ['ar1', 'mean', 'sigma2']
+    """
     if fit._state.panel.single:
         raise ValueError("This plot shows a batch, but the fit is of one series.")
     coef = fit.coef
@@ -146,7 +176,7 @@ def estimates(fit: Fit, names: Sequence[str] | None = None, *, axes: Any = None)
     else:
         columns = 4
     rows = -(-len(names) // columns)
-    axes = np.atleast_1d(get_axes(axes, rows, columns, (2.8 * columns, 2.6 * rows)))
+    axes = get_grid(axes, rows, columns, (2.8 * columns, 2.6 * rows))
     for ax, name in zip(axes, names, strict=False):
         values = coef[name][np.isfinite(coef[name])]
         # Variances spread over decades wherever the series have different units.
@@ -165,11 +195,24 @@ def estimates(fit: Fit, names: Sequence[str] | None = None, *, axes: Any = None)
 
 
 @checks_keywords
-def decomposition(parts: Decomposition, *, axes: Any = None) -> Any:
-    """Two axes: the series with its trend, and the cycle."""
+def decomposition(
+    parts: Decomposition, *, axes: "Sequence[Axes] | np.ndarray | None" = None
+) -> np.ndarray:
+    """Plot a trend-cycle decomposition: the series with its trend, and below them the cycle.
+
+    Args:
+        parts: The result of `jt.hp_filter` or `jt.beveridge_nelson` for one series.
+        axes: Two axes to draw on.
+
+    Returns:
+        An array of the two axes.
+
+    >>> import jaxts as jt
+    >>> top, bottom = jt.plots.decomposition(jt.hp_filter(jt.datasets.macrodata()["realgdp"]))
+    """
     panel, x = require_one(parts._owner()), times(parts._axis())
     trend, cycle = np.ravel(parts._trend), np.ravel(parts._cycle)
-    top, bottom = axes = get_axes(axes, 2, 1, (7, 5), sharex=True)
+    top, bottom = axes = get_grid(axes, 2, 1, (7, 5), sharex=True)
     top.plot(x, trend + cycle, color="0.5", linewidth=1, label="series")
     top.plot(x, trend, label="trend")
     top.set(title=parts._title(), ylabel=series_name(panel))
@@ -181,3 +224,28 @@ def decomposition(parts: Decomposition, *, axes: Any = None) -> Any:
         label_time(ax, parts._axis())
         ax.tick_params(labelbottom=True)
     return axes
+
+
+def _qq_plot(ax: "Axes", ordered: np.ndarray, fit: Fit) -> None:
+    expected = [NormalDist().inv_cdf(p) for p in (np.arange(ordered.size) + 0.5) / ordered.size]
+    ax.set(title="Normal quantiles", xlabel="normal quantile", ylabel=_UNIT)
+    if not isinstance(fit._state.models[0], LinearGaussian):
+        # Other quantiles are expensive, and are smooth in the normal ones.
+        some = np.linspace(expected[0], expected[-1], 61)
+        own = [fit._state.shock_quantile(NormalDist().cdf(z)).item() for z in some]
+        expected = np.interp(expected, some, own).tolist()
+        ax.set(title="Quantiles of the shocks", xlabel="the model's quantile")
+    ax.axline((0, 0), slope=1, **GUIDE)
+    ax.plot(expected, ordered, ".", markersize=4)
+
+
+def _histogram(ax: "Axes", ordered: np.ndarray, fit: Fit) -> None:
+    ax.hist(ordered, bins=int(np.clip(ordered.size**0.5 * 1.5, 8, 80)), density=True, alpha=0.6)
+    x = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)
+    model = fit._state.models[0]
+    with on_numpy(model.supports_numpy):
+        logs = model.shock_log_density(fit.params, xp.asarray(x))
+    label = "normal" if isinstance(model, LinearGaussian) else "model"
+    ax.plot(x, np.exp(logs), color="C1", label=label)
+    ax.set(title="Residual histogram", xlabel=_UNIT, ylabel="density")
+    ax.legend(fontsize="small")

@@ -1,12 +1,13 @@
-"""Pictures of what a model implies, alone or over what the data show."""
+"""Plots of what a model implies, alone or over what the data show."""
 
 import math
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import jax
 import numpy as np
 
+from jaxts.annotations import Data
 from jaxts.arguments import checks_keywords
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.inference import stationary_part
@@ -20,6 +21,9 @@ from jaxts.stats import spectral
 from jaxts.stats.statistic import residuals_or_data
 from jaxts.stats.transforms import diff
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _FREQUENCIES = np.linspace(0, np.pi, 1001)[1:]
 
 
@@ -28,14 +32,28 @@ def model_acf(
     fit: Fit | Implied,
     lags: int | None = None,
     *,
-    y: Any = None,
+    y: Data | None = None,
     level: float = 0.95,
-    ax: Any = None,
-) -> Any:
-    """A model's ACF over the sample's, with white-noise bands.
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot a model's theoretical ACF over the sample's, with white-noise bands.
 
-    A fit's sample is its data after the transform, the regression and the differences.
-    With an `Implied`, pass the series as `y`, and it is differenced likewise.
+    Args:
+        fit: A fit of one series, or an `Implied`. A fit's sample is its data after the
+            transform, the regression and the differences.
+        lags: The largest lag; by default as for `acf`.
+        y: The series, for an `Implied`. It takes the model's differences.
+        level: The bands' coverage.
+        ax: The axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+    >>> jt.plots.model_acf(fit, 10).get_title()
+    'ACF of ARIMA(1,0,1) with mean'
     """
     properties, sample = _model_and_sample(fit, y, {})
     if sample is None:
@@ -43,7 +61,7 @@ def model_acf(
     ax = correlograms.acf(sample, lags, bands="white", level=level, ax=ax)
     points = ax.lines[-1]
     points.set_label("sample")
-    x = points.get_xdata()
+    x = np.asarray(points.get_xdata())
     ax.plot(x, np.asarray(properties.acf(x.size))[1:], ".-", color="C1", label="model")
     ax.set(title=f"ACF of {_model_name(properties)}")
     ax.set(ylabel=f"ACF{_of_differences(properties)}")
@@ -52,11 +70,31 @@ def model_acf(
 
 
 @checks_keywords
-def spectrum(source: Any, *, y: Any = None, ax: Any = None, **frame: Unpack[FrameOptions]) -> Any:
-    """A series' periodogram, or a model's spectral density over it, on a log scale.
+def spectrum(
+    source: Data | Fit | Implied,
+    *,
+    y: Data | None = None,
+    ax: "Axes | None" = None,
+    **frame: Unpack[FrameOptions],
+) -> "Axes":
+    """Plot a series' periodogram, or a model's spectral density over it, on a log scale.
 
-    `source` is a series, a fit or an `Implied`, with samples as for `model_acf`. Data with
-    gaps have no periodogram, so their fit shows the density alone.
+    Data with gaps have no periodogram, so their fit shows the density alone.
+
+    Args:
+        source: One series, or a fit or an `Implied` with its sample as for `model_acf`.
+        y: The series, for an `Implied`.
+        ax: The axes to draw on; by default a new figure's.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+    >>> jt.plots.spectrum(fit).get_title()
+    'Spectrum of ARIMA(1,0,1) with mean'
     """
     properties: Implied | None = None
     sample: Panel | None
@@ -89,34 +127,55 @@ def spectrum(source: Any, *, y: Any = None, ax: Any = None, **frame: Unpack[Fram
 
 
 @checks_keywords
-def roots(fit: Fit | Implied, *, ax: Any = None) -> Any:
-    """The inverse AR and MA roots in the unit circle. A batch's are overlaid."""
+def roots(fit: Fit | Implied, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the inverse AR and MA roots in the unit circle.
+
+    Args:
+        fit: A fit or an `Implied`. A batch's roots are overlaid.
+        ax: The axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+    >>> ax = jt.plots.roots(fit)
+    """
     properties = _properties(fit)
     ax = get_axes(ax, size=(4.5, 4.5))
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
     ax.plot(circle.real, circle.imag, **GUIDE)
-    ax.axhline(0, **GUIDE | {"color": "0.85"})
-    ax.axvline(0, **GUIDE | {"color": "0.85"})
+    ax.axhline(0, color="0.85", linewidth=GUIDE["linewidth"])
+    ax.axvline(0, color="0.85", linewidth=GUIDE["linewidth"])
     for name, found, marker in (("AR", properties.ar_roots, "x"), ("MA", properties.ma_roots, "o")):
         found = np.ravel(found)
         inverse = 1 / found[np.isfinite(found)]
         if inverse.size:
-            ax.plot(
-                inverse.real,
-                inverse.imag,
-                marker,
-                fillstyle="none",
-                label=name,
-                alpha=1 if found.size < 200 else 0.2,
-            )
+            alpha = 1 if found.size < 200 else 0.2
+            ax.plot(inverse.real, inverse.imag, marker, fillstyle="none", label=name, alpha=alpha)
             ax.legend(loc="upper right", fontsize="small")
     ax.set(title="Inverse roots", xlabel="real", ylabel="imaginary", aspect="equal")
     return ax
 
 
 @checks_keywords
-def impulse_response(fit: Fit | Implied, lags: int = 24, *, ax: Any = None) -> Any:
-    """The psi weights: a unit shock's effect on the series at each later time."""
+def impulse_response(fit: Fit | Implied, lags: int = 24, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the impulse response (psi weights): a unit shock's effect at each later time.
+
+    Args:
+        fit: A fit of one series, or an `Implied`.
+        lags: The largest lag.
+        ax: The axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+    >>> ax = jt.plots.impulse_response(fit, 12)
+    """
     properties = _of_one(fit)
     weights, ax = np.asarray(properties.psi(lags)), get_axes(ax)
     ax.set(title=f"Impulse response of {_model_name(properties)}")
@@ -139,7 +198,9 @@ def _of_one(fit: Fit | Implied) -> Implied:
     return Implied.of(model, jax.tree.map(lambda leaf: np.asarray(leaf)[first], params))
 
 
-def _model_and_sample(fit: Fit | Implied, y: Any, frame: Any) -> tuple[Implied, Panel | None]:
+def _model_and_sample(
+    fit: Fit | Implied, y: Data | None, frame: FrameOptions
+) -> tuple[Implied, Panel | None]:
     properties = _of_one(fit)
     if properties.variance == 0:
         raise ValueError("The model has no noise, so it has no ACF and no spectrum.")

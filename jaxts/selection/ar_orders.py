@@ -1,12 +1,14 @@
 """Autoregressions with a mean, by the classical estimators or by likelihood."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jaxts.annotations import Data, ParamTree
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.estimation import covariance
 from jaxts.execution.scheduling import Task, estimate
@@ -26,7 +28,7 @@ from jaxts.stats import autoregression
 from jaxts.stats.autoregression import ar_state, ar_statistic, by_moments
 from jaxts.stats.statistic import compute
 
-_MOST_BY_LIKELIHOOD = 12
+_MAX_MLE_ORDER = 12
 
 
 @record
@@ -38,28 +40,28 @@ class TracedAR(Record):
         order: The order, given or chosen.
     """
 
-    params: Any
-    order: Any
+    params: ParamTree
+    order: Array
 
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Array]:
         return {"order": self.order, "mean": self.params.mean, "sigma2": self.params.sigma2}
 
 
 @checks_keywords
 def fit_ar(
-    y: Any,
+    y: Data,
     order: int | None = None,
     *,
     method: str = "yule-walker",
     criterion: str = "aic",
     max_order: int | None = None,
     **frame: Unpack[FrameOptions],
-) -> Any:
-    """Fit an autoregression with a mean, and return a `Fit`.
+) -> Fit | TracedAR:
+    """Fit an autoregression with a mean, by Yule-Walker, Burg, least squares or likelihood.
 
     Yule-Walker and Burg give stationary models, with the exact likelihood at their
     estimates. Least squares may not, so its fit is conditional, and its sigma2 is
-    divided by the degrees of freedom. Traced data give `.params` and `.order`.
+    divided by the degrees of freedom.
 
     Args:
         y: The data, in any form that `fit` takes. With gaps, Yule-Walker uses the pairs
@@ -70,6 +72,10 @@ def fit_ar(
         criterion: "aic" or "bic", to choose the order by.
         max_order: The largest to consider. By default 10 log10(n), under n / 3,
             and at most 40, or 12 for "mle".
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        A `Fit`. Traced data give a `TracedAR`, with `.params` and `.order`.
 
     >>> import jaxts as jt
     >>> print(jt.fit_ar(jt.datasets.sunspots()["sunspots"]).model)
@@ -83,8 +89,8 @@ def fit_ar(
             "max_order" if order is None else "order", stated, most=MAX_COEFFICIENTS
         )
     panel = None if not isinstance(y, np.ndarray) and is_traced(y) else read(y, None, frame)
-    longest = y.shape[-1] if panel is None else int(panel.counts.max())
-    cap = _MOST_BY_LIKELIHOOD if method == "mle" else MAX_COEFFICIENTS
+    longest = jnp.asarray(y).shape[-1] if panel is None else int(panel.counts.max())
+    cap = _MAX_MLE_ORDER if method == "mle" else MAX_COEFFICIENTS
     most = (
         int(np.clip(autoregression.default_order(max(longest, 2)), 0, cap))
         if stated is None
@@ -93,12 +99,10 @@ def fit_ar(
     choose = criterion if order is None else None
     if method == "mle":
         if panel is None:
-            return _traced_by_likelihood(y, most, choose)
-        return (
-            fit(ARIMA((most, 0, 0)), panel)
-            if choose is None
-            else _by_likelihood(panel, most, choose, stated is None)
-        )
+            return _traced_by_likelihood(jnp.asarray(y), most, choose)
+        if choose is None:
+            return fit(ARIMA((most, 0, 0)), panel)
+        return _by_likelihood(panel, most, choose, stated is None)
     statistic = ar_statistic(most, method, choose, limited=stated is None)
     if panel is not None:
         return Fit(by_moments(statistic, panel, most, method, choose))
@@ -116,7 +120,7 @@ def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fi
         highest = np.maximum(autoregression.default_order(np.maximum(panel.counts, 2)), 0)
         scores[orders > highest[:, None]] = np.nan
     order = np.where(np.isnan(scores), np.inf, scores).argmin(axis=1)
-    active = active_terms(plan, most, 0, order, np.zeros_like(order))
+    active = active_terms(plan, ar=order)
     given = warm_start(grid.coordinates[np.arange(len(panel)), order], active)
     (result,) = estimate([Task(replace(plan, cov="hessian"), panel, given)])
     report_failures(panel, result.status, 2, (), result.culprit)
@@ -125,7 +129,7 @@ def _by_likelihood(panel: Panel, most: int, criterion: str, limited: bool) -> Fi
     return Fit(ar_state(panel, estimates, Settings(), order, most, (grid.loglik, scores)))
 
 
-def _traced_by_likelihood(y: Any, most: int, criterion: str | None) -> TracedAR:
+def _traced_by_likelihood(y: Array, most: int, criterion: str | None) -> TracedAR:
     """Each order needs its own kernel here, since a trace cannot warm-start from the host."""
     largest = ARIMA((most, 0, 0))
     fits = [mle(ARIMA((p, 0, 0)), y) for p in (range(most + 1) if criterion else [most])]

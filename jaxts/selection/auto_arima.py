@@ -1,11 +1,13 @@
 """Choosing an ARIMA model for each series."""
 
+from concurrent.futures import Executor
 from functools import partial
 from numbers import Real
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from jaxts.annotations import Data, Exog
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.estimation.covariance import CRITERIA, KINDS
 from jaxts.execution.executors import check_executor, concatenate, map_blocks
@@ -25,13 +27,16 @@ from jaxts.results.state import FitState, Settings
 from jaxts.selection.order_search import Candidate, Limits, Rules, Selection, select
 from jaxts.stats.powers import choose_scales
 
-_BLOCK = 4096
+if TYPE_CHECKING:
+    from dask.distributed import Client
+
+_BLOCK_SIZE = 4096
 
 
 @checks_keywords
 def auto_arima(
-    y: Any,
-    exog: Any = None,
+    y: Data | Panel,
+    exog: Exog | None = None,
     *,
     period: int = 1,
     criterion: str = "aicc",
@@ -48,7 +53,7 @@ def auto_arima(
     root_limit: float = 0.99,
     transform: str | float | None = None,
     cov: str | None = "hessian",
-    executor: Any = None,
+    executor: "Executor | Client | None" = None,
     engine: str = "auto",
     progress: bool | None = None,
     **frame: Unpack[FrameOptions],
@@ -56,8 +61,7 @@ def auto_arima(
     """Choose and fit an ARIMA model for each series, by exact likelihood.
 
     D comes from the strength of the season and d from KPSS tests. Then the orders,
-    and whether there is a mean or a drift, minimise the criterion. In a batch,
-    `fit[i].model` is each series' choice, and `fit[i].candidates` what it beat.
+    and whether there is a mean or a drift, minimise the criterion.
 
     Args:
         y: The data, in any form that `fit` takes.
@@ -74,13 +78,23 @@ def auto_arima(
         max_order: The largest p + q + P + Q.
         constant: Whether a mean or a drift may be chosen.
         stepwise: Use Hyndman and Khandakar's search. If False, try every order.
-        root_limit: A candidate takes the highest of its peaks whose inverse roots
-            are all smaller than this, and is rejected if it has none.
+        root_limit: A candidate takes the highest local maximum of its likelihood whose
+            inverse roots are all smaller than this, and is rejected if it has none.
         transform: As for `fit`.
         cov: As for `fit`.
         executor: As for `fit`.
         engine: As for `fit`.
         progress: As for `fit`.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        A `Fit`. Its `model` is the choice, and its `candidates` are all that were tried. In a
+        batch those are `fit[i].model` and `fit[i].candidates`.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> print(jt.auto_arima(flow, max_p=1, max_q=1).model)
+    ARIMA(1,1,1)
     """
     period = whole_number("period", period, 1, MAX_STATE)
     one_of("criterion", criterion, CRITERIA)
@@ -115,24 +129,22 @@ def auto_arima(
 def _choose(
     rules: Rules,
     power: Power,
-    y: Any,
-    exog: Any,
+    y: Data | Panel,
+    exog: Exog | None,
     *,
     progress: bool | None,
-    executor: Any = None,
-    **frame: Any,
+    executor: "Executor | Client | None" = None,
+    **frame: Unpack[FrameOptions],
 ) -> Fit:
     panel = read(y, exog, frame)
     names, least = rules.names(panel.regressors), rules.least_points(len(panel.regressors))
     check_long_enough(panel, least)
-    settings, scales = (
-        Settings(cov=rules.cov, power=power),
-        choose_scales(panel, power, rules.period),
-    )
+    settings = Settings(cov=rules.cov, power=power)
+    scales = choose_scales(panel, power, rules.period)
     modelled = transformed(panel, scales.transform(panel, power))
     if executor is None or panel.single:
         with Progress(len(panel), progress) as bar:
-            blocks = split(np.arange(len(panel)), _BLOCK)
+            blocks = split(np.arange(len(panel)), _BLOCK_SIZE)
             parts = [select(rules, modelled.take(block), bar.add) for block in blocks]
     else:
         work = partial(_select_block, rules)

@@ -1,13 +1,15 @@
-"""Forecasts with no choices from the user."""
+"""`auto_forecast`: forecasts from an ensemble, with no choices from the user."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import jax
 import numpy as np
 
+from jaxts.annotations import Data, Exog, PerSeries, TidyFrame
 from jaxts.arguments import checks_keywords, whole_number
 from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, status_labels
 from jaxts.execution.executors import check_executor, concatenate, map_blocks
@@ -24,10 +26,13 @@ from jaxts.inputs.tables import FrameOptions
 from jaxts.models.arima import ARIMA, MAX_STATE
 from jaxts.results.failures import explain, screen, warn_of, with_unobserved_seasons
 from jaxts.results.records import record, static
-from jaxts.selection.ensemble import pool
+from jaxts.selection.ensemble import forecast_ensemble
 from jaxts.selection.order_search import Candidate, Limits, Rules
 
-_BLOCK, _POINTS_A_BLOCK = 2048, 2**19
+if TYPE_CHECKING:
+    from dask.distributed import Client
+
+_BLOCK_SIZE, _POINTS_A_BLOCK = 2048, 2**19
 # Past this period, a second seasonal lag costs more time than it is worth.
 _LONG_SEASON = 24
 _REMEDIES = {
@@ -37,7 +42,7 @@ _REMEDIES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class _Composition:
     """How each series was forecast: its status, and (series, member) names and weights."""
 
     status: np.ndarray
@@ -56,35 +61,36 @@ class Recipe:
 class AutoForecast(Forecast):
     """A `Forecast` that says how it was made."""
 
-    _recipe: Recipe = static(kw_only=True)
+    _composition: _Composition = static(kw_only=True)
 
     @property
-    def models(self) -> Any:
+    def models(self) -> dict[str, float] | list[dict[str, float]]:
         """The models that were combined, with their weights. For a batch, a list of those."""
-        models = [self._recipe.models(i) for i in range(len(self._owner()))]
+        models = [self._composition.models(i) for i in range(len(self._owner()))]
         return models[0] if self._owner().single else models
 
     @property
-    def status(self) -> Any:
+    def status(self) -> PerSeries:
         """A `Status` label: "converged", "constant", "exact fit", "fallback", or a failure."""
-        labels = status_labels(self._recipe.status)
+        labels = status_labels(self._composition.status)
         return str(labels[0]) if self._owner().single else labels
 
     @property
-    def ok(self) -> Any:
+    def ok(self) -> PerSeries:
         """Whether the forecasts are finite and usable."""
-        ok = self._recipe.status < FIRST_UNUSABLE
+        ok = self._composition.status < FIRST_UNUSABLE
         return bool(ok[0]) if self._owner().single else ok
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> TidyFrame:
         """A tidy frame, of the caller's kind if the data came in one, with each row's status."""
         axis = self._axis()
-        status = np.repeat(status_labels(self._recipe.status).astype(object), axis.sizes)
+        status = np.repeat(status_labels(self._composition.status).astype(object), axis.sizes)
         return tidy(self._owner(), self._arrays() | {"status": status}, axis)
 
     def _note(self) -> str:
         if self._owner().single:
-            models = "; ".join(f"{weight:.0%} {name}" for name, weight in self.models.items())
+            weights = self._composition.models(0)
+            models = "; ".join(f"{weight:.0%} {name}" for name, weight in weights.items())
             return f"Status: {self.status}. Models: {models}."
         labels, counts = np.unique(self.status, return_counts=True)
         tally = ", ".join(f"{n:,} {label}" for label, n in zip(labels, counts, strict=True))
@@ -93,21 +99,20 @@ class AutoForecast(Forecast):
 
 @checks_keywords
 def auto_forecast(
-    y: Any,
+    y: Data,
     steps: int,
-    exog: Any = None,
+    exog: Exog | None = None,
     *,
     period: int = 1,
     level: float | Sequence[float] = 0.95,
-    future_exog: Any = None,
-    executor: Any = None,
+    future_exog: Exog | None = None,
+    executor: "Executor | Client | None" = None,
     progress: bool | None = None,
     **frame: Unpack[FrameOptions],
 ) -> AutoForecast:
     """Forecast each series by a mixture of models, with intervals scaled by its past errors.
 
-    Every series with a finite value gets a finite forecast, from its own data alone. The
-    result's `status` says how, and `models` what was combined.
+    Every series with a finite value gets a finite forecast, from its own data alone.
 
     Args:
         y: The data, in any form that `fit` takes. A Dask DataFrame gives a lazy one.
@@ -119,6 +124,17 @@ def auto_forecast(
         future_exog: The later rows on their own, as for `Fit.forecast`.
         executor: As for `fit`.
         progress: As for `fit`.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        An `AutoForecast`: a `Forecast` of shape (..., step) whose `status` says how each series
+        was forecast, and whose `models` are those combined, with their weights.
+
+    >>> import jaxts as jt
+    >>> flow = jt.datasets.nile()["volume"]
+    >>> forecast = jt.auto_forecast(flow, 2)
+    >>> print(forecast.status, forecast.mean.round(-2))
+    converged [800. 800.]
     """
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     level = check_level(level)
@@ -152,14 +168,14 @@ def _forecast(
     level: Level,
     panel: Panel,
     future: Future,
-    executor: Any = None,
+    executor: "Executor | Client | None" = None,
     progress: bool | None = False,
 ) -> AutoForecast:
     faults = screen(panel, 1)
     if panel.single and not np.isfinite(panel.flat()).any():
         raise ValueError(explain(panel, 0, Status(faults[0])))
-    work = partial(pool, rules, steps, level)
-    most = int(np.clip(_POINTS_A_BLOCK // (panel.lengths.max() + steps), 32, _BLOCK))
+    work = partial(forecast_ensemble, rules, steps, level)
+    most = int(np.clip(_POINTS_A_BLOCK // (panel.lengths.max() + steps), 32, _BLOCK_SIZE))
     if executor is None or panel.single:
         parts = []
         with Progress(len(panel), progress) as bar:
@@ -176,7 +192,7 @@ def _forecast(
         forecast = jax.tree.map(lambda leaf: leaf[0], forecast)
     span = None if future.stamps is None else future_axis(panel, steps, future.stamps)
     labelled = replace(forecast, _panel=panel, _span=span, _period=rules.period)
-    return AutoForecast(**vars(labelled), _recipe=Recipe(status, names, weights))
+    return AutoForecast(**vars(labelled), _composition=_Composition(status, names, weights))
 
 
 def _report(panel: Panel, faults: np.ndarray, status: np.ndarray, period: int) -> None:
@@ -194,9 +210,11 @@ def _report(panel: Panel, faults: np.ndarray, status: np.ndarray, period: int) -
     warn_of(reasons, len(panel), "need a look", advice)
 
 
-def _as_read(panel: Panel, **_: Any) -> Any:
+def _as_read(panel: Panel, **_: object) -> Any:
     return panel
 
 
-def _forecast_partition(rules: Rules, steps: int, level: Level, panel: Panel, exog: Any) -> Any:
+def _forecast_partition(
+    rules: Rules, steps: int, level: Level, panel: Panel, exog: Exog | None
+) -> TidyFrame:
     return _forecast(rules, steps, level, panel, future_of(panel, exog, steps)).to_frame()

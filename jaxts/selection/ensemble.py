@@ -1,14 +1,15 @@
-"""The models that `auto_forecast` combines: their forecasts, weights and fallbacks."""
+"""The ensemble behind `auto_forecast`: its members, their weights, and the fallbacks."""
 
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import Regressors, Series
 from jaxts.backend import on_numpy, xp
 from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
@@ -27,7 +28,7 @@ from jaxts.results.boxcox import Scales, along_first_axis, extremes, transformed
 from jaxts.results.failures import screen
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.results.updating import idle_regressors
-from jaxts.selection.order_search import Rules, fit_orders, select
+from jaxts.selection.order_search import CANDIDATE_COLUMNS, Rules, fit_orders, select
 from jaxts.stats import powers
 from jaxts.stats.powers import series_powers
 from jaxts.stats.seasonality import seasonal_pattern
@@ -36,26 +37,17 @@ _SETTINGS = Settings(cov=None)
 # Past the parameters, the terms that a likelihood needs for a fixed model to be trusted.
 _SPARE_TERMS = 2
 # Steps beyond this take its calibration.
-_MOST_TESTED = 96
+_MAX_CALIBRATED_STEPS = 96
 _ORIGINS, _REFITS = 16, 4
 # Fewer values than this can be fitted exactly by chance.
-_LEAST_EXACT = 5
+_MIN_EXACT_COUNT = 5
 # Below this, subtracting 1 would round values away.
-_LEAST_SHIFTED = 1e-4
-_WALK = ARIMA((0, 1, 0))
-
-
-def last_and_step(y: Array) -> Array:
-    """A random walk's last value and its steps' deviation. With no step, the value's own size."""
-    values = y[xp.argsort(xp.isnan(y), stable=True)]
-    count = xp.sum(~xp.isnan(y))
-    last = values[xp.maximum(count - 1, 0)]
-    step = math.sqrt(math.pi / 2) * xp.nansum(xp.abs(xp.diff(values)) / xp.maximum(count - 1, 1))
-    return xp.stack([last, xp.where(step > 0, step, xp.where(last == 0, 1, xp.abs(last)))])
+_MIN_SHIFTED = 1e-4
+_RANDOM_WALK = ARIMA((0, 1, 0))
 
 
 class Member(NamedTuple):
-    """A way to forecast.
+    """A member of the ensemble.
 
     Attributes:
         model: None for the orders that a search chooses.
@@ -66,6 +58,33 @@ class Member(NamedTuple):
     model: ARIMA | None
     power: float | None
     adjusted: bool = False
+
+
+class EnsembleForecast(NamedTuple):
+    """An unlabelled forecast, each series' status, and (series, member) names and weights."""
+
+    forecast: Forecast
+    status: np.ndarray
+    names: np.ndarray
+    weights: np.ndarray
+
+
+class _MemberForecast(NamedTuple):
+    """A member's results for a block of series.
+
+    Attributes:
+        state: Its fit, which knows the transform.
+        names: Each series' model in words.
+        mean: (series, step) on the model's scale, as is `stderr`. NaN where it is not usable.
+        past_mean: (series, origin, step) on the data's scale, as is `past_stderr`.
+    """
+
+    state: FitState
+    names: np.ndarray
+    mean: np.ndarray
+    stderr: np.ndarray
+    past_mean: np.ndarray
+    past_stderr: np.ndarray
 
 
 def members_for(period: int) -> list[Member]:
@@ -88,25 +107,78 @@ def members_for(period: int) -> list[Member]:
     ]
 
 
-class Outlook(NamedTuple):
-    """A member's results for a block of series.
+def forecast_ensemble(
+    rules: Rules, steps: int, level: Level, panel: Panel, future: np.ndarray | None
+) -> EnsembleForecast:
+    """Forecast a block. No series' result depends on another's."""
+    panel, faults = replace(panel, labels=None, layout="list"), screen(panel, 1)
+    values = panel.flat()
+    clean = panel.with_values(np.where(np.isinf(values), np.nan, values))
+    # Leaving out a last value would move the origin, so then only the random walk will do.
+    modelled = replace(clean, faults=np.where(clean.ends < panel.ends, faults, panel.faults))
+    with hushed():
+        result = _combine_members(rules, steps, level, modelled, future, panel.ends - clean.ends)
+        broken = np.flatnonzero(screen(modelled, 1) == Status.MISSING_REGRESSOR)
+        if broken.size:
+            bare = modelled.take(broken).without_exog()
+            again = _combine_members(rules, steps, level, bare, None, 0 * broken)
+            result = jax.tree.map(
+                lambda whole, part: _with_rows(whole, broken, part), result, again
+            )
+    is_finite = np.isfinite(result.forecast._mean).all(axis=1)
+    status = np.where(faults > 0, Status.FALLBACK, result.status)
+    failure = decide({Status.NO_LIKELIHOOD: True}, faults)
+    return result._replace(status=np.where(is_finite, status, failure).astype(np.int32))
 
-    Attributes:
-        state: Its fit, which knows the transform.
-        names: Each series' model in words.
-        mean: (series, step) on the model's scale, as is `stderr`. NaN where it is not usable.
-        past_mean: (series, origin, step) on the data's scale, as is `past_stderr`.
-    """
 
-    state: FitState
-    names: np.ndarray
-    mean: np.ndarray
-    stderr: np.ndarray
-    past_mean: np.ndarray
-    past_stderr: np.ndarray
+def _combine_members(
+    rules: Rules,
+    steps: int,
+    level: Level,
+    panel: Panel,
+    future: np.ndarray | None,
+    skipped: np.ndarray,
+) -> EnsembleForecast:
+    """The weighted members or else a random walk, whose last value is `skipped` steps old."""
+    origins = Origins.of(panel.lengths, _ORIGINS, _REFITS)
+    least, greatest = extremes(panel)
+    own = series_powers(powers.average_power, panel, rules.period).round(2)
+    fitted, done = [], {}
+    for member in members_for(rules.period):
+        scales = _scales(panel, least, greatest, own if member.power is None else member.power)
+        # Where no series can be transformed, members that differ only in that are the same.
+        key = member._replace(power=None), np.asarray(scales.power).tobytes()
+        if key not in done:
+            done[key] = _forecast_member(member, rules, panel, scales, origins, future, steps)
+        fitted.append(done[key])
+    usable = np.array([np.isfinite(x.mean + x.stderr).all(axis=1) for x in fitted])
+    exact = usable & np.array([(x.stderr == 0).all(axis=1) for x in fitted])
+    is_exact = exact.any(axis=0) & (panel.counts >= _MIN_EXACT_COUNT)
+    usable = np.where(is_exact, exact, usable & ~exact)
+    weights, scale = _weights_and_scale(fitted, usable, panel, origins)
+    scale = scale[:, np.minimum(np.arange(steps), scale.shape[1] - 1)]
+    fitted = [x._replace(stderr=scale * x.stderr) for x in fitted]
+
+    needs_fallback = ~usable.any(axis=0)
+    fitted.append(_random_walk(panel, _scales(panel, least, greatest, 1.0), steps, skipped))
+    weights = np.vstack([weights, needs_fallback & (panel.counts > 0)])
+    df = np.asarray(calibration.degrees_of_freedom(panel.lengths, _ORIGINS))
+    forecasts = [_as_forecast(x, df, level) for x in fitted]
+    mixed = replace(mix(forecasts, list(weights[..., None])), _panel=None, _period=1)
+
+    searched = fitted[0].state.estimates.status
+    unchosen = (searched == Status.FALLBACK) | (searched >= FIRST_FAILURE)
+    findings = {
+        Status.CONSTANT: is_exact & (least == greatest),
+        Status.EXACT_FIT: is_exact,
+        Status.FALLBACK: needs_fallback | (unchosen & ~is_exact),
+    }
+    return EnsembleForecast(
+        mixed, decide(findings), np.column_stack([x.names for x in fitted]), weights.T
+    )
 
 
-def outlook(
+def _forecast_member(
     member: Member,
     rules: Rules,
     panel: Panel,
@@ -114,7 +186,7 @@ def outlook(
     origins: Origins,
     future: np.ndarray | None,
     steps: int,
-) -> Outlook:
+) -> _MemberForecast:
     """Fit a member to whole series, and again before each run of origins."""
     transform = scales.transform(panel, "auto")
     assert transform is not None and scales.power is not None
@@ -122,13 +194,13 @@ def outlook(
     season = np.zeros((len(panel), steps))
     copies = modelled.take(origins.owners)
     if member.adjusted:
-        copies, _ = _adjusted(copies, origins.fitted_at.ravel(), rules.period)
-        modelled, pattern = _adjusted(modelled, panel.lengths, rules.period)
+        copies, _ = _seasonally_adjusted(copies, origins.fitted_at.ravel(), rules.period)
+        modelled, pattern = _seasonally_adjusted(modelled, panel.lengths, rules.period)
         seasons_ahead = (panel.lengths[:, None] + np.arange(steps)) % rules.period
         season = np.take_along_axis(pattern, seasons_ahead, axis=1)
     if member.model is None:
         orders, estimates, *_ = select(rules, modelled)
-        state = _searched(rules, modelled, orders, estimates)
+        state = _padded_state(rules, modelled, orders, estimates)
         models, choice = rules.models(orders)
         refit = partial(_refit_orders, rules, orders[origins.owners])
         enough = np.ones(len(panel), bool)
@@ -142,7 +214,7 @@ def outlook(
         np.where(enough[:, None], x, np.nan) for x in model_moments(state, steps, future)[:2]
     )
 
-    reach = min(steps, _MOST_TESTED)
+    reach = min(steps, _MAX_CALIBRATED_STEPS)
     errors, spread = replay(copies, origins, reach, refit)
     past = along_first_axis(transform, errors)
     centre = past.forward(origins.outcomes(panel.take(origins.owners), reach)) - errors
@@ -161,24 +233,70 @@ def outlook(
         estimates=state.estimates._replace(**scales._asdict()),
         settings=_SETTINGS._replace(power="auto"),
     )
-    return Outlook(
+    return _MemberForecast(
         state, np.array(names, object), mean + season, stderr, past.backward(centre), past_stderr
     )
+
+
+def _weights_and_scale(
+    fitted: list[_MemberForecast], usable: np.ndarray, panel: Panel, origins: Origins
+) -> tuple[np.ndarray, np.ndarray]:
+    """(member, series) weights, and the (series, step) factors that calibrate their mixture."""
+    means, stderrs = [x.past_mean for x in fitted], [x.past_stderr for x in fitted]
+    outcomes = origins.outcomes(panel.take(origins.owners), means[0].shape[-1])
+    weights = calibration.member_weights(outcomes - np.array(means), usable)
+    with on_numpy():
+        shares = forecasts.shares(list(weights[..., None, None]), means)
+        mean, stderr = forecasts.moments(shares, means, stderrs)
+        scores = (outcomes - mean) / stderr
+    back = panel.lengths[:, None] - origins.stops
+    return np.asarray(weights), np.asarray(calibration.error_scales(scores, back, panel.lengths))
+
+
+def _random_walk(panel: Panel, scales: Scales, steps: int, skipped: np.ndarray) -> _MemberForecast:
+    """The last value, for series that no model takes. It needs no fit, and squares nothing."""
+    kernel = Kernel(_last_and_step, least=2, supports_numpy=True)
+    last, step = map_series(kernel, panel.without_exog()).T
+    mean = np.repeat((last - np.asarray(scales.origin))[:, None], steps, axis=1)
+    stderr = step[:, None] * np.sqrt(skipped[:, None] + np.arange(1, steps + 1))
+    nothing = np.zeros(len(panel))
+    estimates = Estimates(nothing[:, None], None, nothing, nothing, nothing, **scales._asdict())
+    state = FitState(
+        panel.without_exog(),
+        (_RANDOM_WALK,),
+        None,
+        _RANDOM_WALK.names(),
+        estimates,
+        Settings(power="auto"),
+    )
+    return _MemberForecast(
+        state, np.full(len(panel), "last value", object), mean, stderr, nothing, nothing
+    )
+
+
+def _last_and_step(y: Series, *_: None) -> Array:
+    """A random walk's last value and its steps' deviation. With no step, the value's own size."""
+    values = y[xp.argsort(xp.isnan(y), stable=True)]
+    count = xp.sum(~xp.isnan(y))
+    last = values[xp.maximum(count - 1, 0)]
+    step = math.sqrt(math.pi / 2) * xp.nansum(xp.abs(xp.diff(values)) / xp.maximum(count - 1, 1))
+    return xp.stack([last, xp.where(step > 0, step, xp.where(last == 0, 1, xp.abs(last)))])
 
 
 def _name(model: str, power: float) -> str:
     return model if power == 1 else f"{model}, Box-Cox power {power:g}"
 
 
-def _fit(model: ARIMA, panel: Panel, places: Any = None) -> FitState:
-    """A fixed model. As in a search, a series does without any regressor that is idle in it."""
+def _fit(model: ARIMA, panel: Panel, places: np.ndarray | None = None) -> FitState:
+    """A fixed model. As in a search, a series drops any regressor that is zero or collinear."""
     plan = Plan(model, len(panel.regressors), cov=None)
     names = model.names(panel.regressors)
     given = Given(np.full((len(panel), len(names)), np.nan))
     dropped = None
     if panel.regressors:
-        idle = idle_regressors(panel, [replace(model, trend="n")] * len(panel))
-        dropped = np.pad(idle, ((0, 0), (len(names) - 1 - idle.shape[1], 1)))
+        dropped = np.zeros((len(panel), len(names)), bool)
+        without_trend = [replace(model, trend="n")] * len(panel)
+        dropped[:, model.layout.exog] = idle_regressors(panel, without_trend)
         plan = plan.holding(np.ones(len(names), bool))
         given = Given(np.where(dropped, 0, np.nan), ~dropped)
     (found,) = estimate([Task(plan, panel, given)])
@@ -186,18 +304,18 @@ def _fit(model: ARIMA, panel: Panel, places: Any = None) -> FitState:
 
 
 def _refit_orders(rules: Rules, orders: np.ndarray, panel: Panel, places: np.ndarray) -> FitState:
-    return _searched(rules, panel, orders[places], fit_orders(rules, panel, orders[places]))
+    return _padded_state(rules, panel, orders[places], fit_orders(rules, panel, orders[places]))
 
 
-def _searched(rules: Rules, panel: Panel, orders: np.ndarray, estimates: Estimates) -> FitState:
+def _padded_state(rules: Rules, panel: Panel, orders: np.ndarray, estimates: Estimates) -> FitState:
     """Chosen orders as the largest with zeros, so that all blocks share their kernels."""
     largest, padded = rules.limits.largest, orders.copy()
-    padded[:, [0, 2, 3, 5, 6]] = largest  # All but the two orders of differencing.
+    padded[:, CANDIDATE_COLUMNS] = largest
     models, choice = rules.models(padded)
     return FitState(panel, models, choice, rules.names(panel.regressors), estimates, _SETTINGS)
 
 
-def _adjusted(panel: Panel, seen: np.ndarray, period: int) -> tuple[Panel, np.ndarray]:
+def _seasonally_adjusted(panel: Panel, seen: np.ndarray, period: int) -> tuple[Panel, np.ndarray]:
     """The series less the seasonal patterns of their first `seen` positions, and those patterns."""
     series = np.arange(len(panel))
     windows = panel.windows(series, 0 * series, seen)
@@ -209,128 +327,24 @@ def _adjusted(panel: Panel, seen: np.ndarray, period: int) -> tuple[Panel, np.nd
     return panel.with_values(panel.flat() - pattern[owners, seasons]), pattern
 
 
-def _pattern(y: Any, exog: Any, _: None, *, period: int) -> Any:
+def _pattern(
+    y: Series, exog: Regressors | None, _: None, *, period: int
+) -> Annotated[Array, "season"]:
     return seasonal_pattern(y, exog, period)
 
 
-class Pooled(NamedTuple):
-    """An unlabelled forecast, each series' status, and (series, member) names and weights."""
-
-    forecast: Forecast
-    status: np.ndarray
-    names: np.ndarray
-    weights: np.ndarray
-
-
-def pool(rules: Rules, steps: int, level: Level, panel: Panel, future: np.ndarray | None) -> Pooled:
-    """Forecast a block. No series' result depends on another's."""
-    panel, faults = replace(panel, labels=None, layout="list"), screen(panel, 1)
-    values = panel.flat()
-    clean = panel.with_values(np.where(np.isinf(values), np.nan, values))
-    # Leaving out a last value would move the origin, so then only the random walk will do.
-    modelled = replace(clean, faults=np.where(clean.ends < panel.ends, faults, panel.faults))
-    with hushed():
-        pooled = _pool(rules, steps, level, modelled, future, panel.ends - clean.ends)
-        broken = np.flatnonzero(screen(modelled, 1) == Status.MISSING_REGRESSOR)
-        if broken.size:
-            bare = modelled.take(broken).without_exog()
-            again = _pool(rules, steps, level, bare, None, 0 * broken)
-            pooled = jax.tree.map(
-                lambda whole, part: _with_rows(whole, broken, part), pooled, again
-            )
-    is_finite = np.isfinite(pooled.forecast._mean).all(axis=1)
-    status = np.where(faults > 0, Status.FALLBACK, pooled.status)
-    failure = decide({Status.NO_LIKELIHOOD: True}, faults)
-    return pooled._replace(status=np.where(is_finite, status, failure).astype(np.int32))
-
-
-def _pool(
-    rules: Rules,
-    steps: int,
-    level: Level,
-    panel: Panel,
-    future: np.ndarray | None,
-    late: np.ndarray,
-) -> Pooled:
-    origins = Origins.of(panel.lengths, _ORIGINS, _REFITS)
-    least, greatest = extremes(panel)
-    own = series_powers(powers.average_power, panel, rules.period).round(2)
-    outlooks, done = [], {}
-    for member in members_for(rules.period):
-        scales = _scales(panel, least, greatest, own if member.power is None else member.power)
-        # Where no series can be transformed, members that differ only in that are the same.
-        key = member._replace(power=None), np.asarray(scales.power).tobytes()
-        if key not in done:
-            done[key] = outlook(member, rules, panel, scales, origins, future, steps)
-        outlooks.append(done[key])
-    usable = np.array([np.isfinite(x.mean + x.stderr).all(axis=1) for x in outlooks])
-    exact = usable & np.array([(x.stderr == 0).all(axis=1) for x in outlooks])
-    is_exact = exact.any(axis=0) & (panel.counts >= _LEAST_EXACT)
-    usable = np.where(is_exact, exact, usable & ~exact)
-    weights, scale = _weights_and_scale(outlooks, usable, panel, origins)
-    scale = scale[:, np.minimum(np.arange(steps), scale.shape[1] - 1)]
-    outlooks = [x._replace(stderr=scale * x.stderr) for x in outlooks]
-
-    lost = ~usable.any(axis=0)
-    outlooks.append(_random_walk(panel, _scales(panel, least, greatest, 1.0), steps, late))
-    weights = np.vstack([weights, lost & (panel.counts > 0)])
-    freedom = calibration.degrees_of_freedom(panel.lengths, _ORIGINS)
-    forecasts = [_forecast(x, freedom, level) for x in outlooks]
-    mixed = replace(mix(forecasts, list(weights[..., None])), _panel=None, _period=1)
-
-    searched = outlooks[0].state.estimates.status
-    unchosen = (searched == Status.FALLBACK) | (searched >= FIRST_FAILURE)
-    findings = {
-        Status.CONSTANT: is_exact & (least == greatest),
-        Status.EXACT_FIT: is_exact,
-        Status.FALLBACK: lost | (unchosen & ~is_exact),
-    }
-    return Pooled(mixed, decide(findings), np.column_stack([x.names for x in outlooks]), weights.T)
-
-
-def _scales(panel: Panel, least: np.ndarray, greatest: np.ndarray, power: Any) -> Scales:
+def _scales(
+    panel: Panel, least: np.ndarray, greatest: np.ndarray, power: np.ndarray | float
+) -> Scales:
     """A member's transform. A series with a value that is not positive takes none."""
     scales = Scales.of_powers(panel, np.where(least > 0, power, 1.0))
     # A series whose least value is zero has a floor there, which any origin but 0 keeps.
-    floor = np.where(greatest > _LEAST_SHIFTED, 1.0, np.finfo(float).tiny)
+    floor = np.where(greatest > _MIN_SHIFTED, 1.0, np.finfo(float).tiny)
     return scales._replace(origin=np.where(least == 0, floor, np.asarray(scales.origin)))
 
 
-def _weights_and_scale(
-    outlooks: list[Outlook], usable: np.ndarray, panel: Panel, origins: Origins
-) -> tuple[np.ndarray, np.ndarray]:
-    """(member, series) weights, and the (series, step) factors that their mixture's errors ask."""
-    means, stderrs = [x.past_mean for x in outlooks], [x.past_stderr for x in outlooks]
-    outcomes = origins.outcomes(panel.take(origins.owners), means[0].shape[-1])
-    weights = calibration.member_weights(outcomes - np.array(means), usable)
-    with on_numpy():
-        shares = forecasts.shares(list(weights[..., None, None]), means)
-        mean, stderr = forecasts.moments(shares, means, stderrs)
-        scores = (outcomes - mean) / stderr
-    back = panel.lengths[:, None] - origins.stops
-    return weights, calibration.error_scales(scores, back, panel.lengths)
-
-
-def _random_walk(panel: Panel, scales: Scales, steps: int, late: np.ndarray) -> Outlook:
-    """The last value, for series that no model takes. It needs no fit, and squares nothing."""
-    kernel = Kernel(_last_and_step, least=2, supports_numpy=True)
-    last, step = map_series(kernel, panel.without_exog()).T
-    mean = np.repeat((last - np.asarray(scales.origin))[:, None], steps, axis=1)
-    stderr = step[:, None] * np.sqrt(late[:, None] + np.arange(1, steps + 1))
-    nothing = np.zeros(len(panel))
-    estimates = Estimates(nothing[:, None], None, nothing, nothing, nothing, **scales._asdict())
-    state = FitState(
-        panel.without_exog(), (_WALK,), None, _WALK.names(), estimates, Settings(power="auto")
-    )
-    return Outlook(state, np.full(len(panel), "last value", object), mean, stderr, nothing, nothing)
-
-
-def _last_and_step(y: Any, *_: None) -> Any:
-    return last_and_step(y)
-
-
-def _forecast(member: Outlook, freedom: np.ndarray, level: Level) -> Forecast:
-    state = replace(member.state, estimates=member.state.estimates._replace(error_freedom=freedom))
+def _as_forecast(member: _MemberForecast, df: np.ndarray, level: Level) -> Forecast:
+    state = replace(member.state, estimates=member.state.estimates._replace(error_freedom=df))
     return as_forecast(state, member.mean, member.stderr, level, "median", None)
 
 

@@ -1,7 +1,7 @@
-"""Fitting every order inside a larger model on one kernel, each from a smaller one's peak."""
+"""Fitting every order nested in a larger model on one kernel, warm-started from smaller ones."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -14,28 +14,6 @@ from jaxts.execution.scheduling import Task, estimate
 from jaxts.fitting.planning import parameter_names
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
-
-
-def nesting_plan(
-    model: ARIMA, regressors: tuple[str, ...], width: int | None = None, **options: Any
-) -> Plan:
-    """A plan whose one kernel fits every order inside `model`, from a warm start."""
-    parameter_names(model, regressors)
-    width = model.layout.dynamic_size if width is None else min(width, model.layout.dynamic_size)
-    return Plan(model, len(regressors), width=width, cov=None, solver=Solver(init=True, **options))
-
-
-def active_terms(plan: Plan, max_p: int, max_q: int, p: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """(fit, parameter): which of the envelope's parameters each ARMA(p, q) keeps."""
-    active = np.ones((p.size, plan.parameters), bool)
-    active[:, :max_p] = np.arange(max_p) < p[:, None]
-    active[:, max_p : max_p + max_q] = np.arange(max_q) < q[:, None]
-    return active
-
-
-def warm_start(coordinates: np.ndarray, active: np.ndarray) -> Given:
-    """The start at an earlier fit's coordinates."""
-    return Given(np.zeros(active.shape), active, coordinates)
 
 
 def fit_in_order(
@@ -60,7 +38,7 @@ def fit_in_order(
             parents = np.where(
                 fewer_ar[:, None], coordinates[series, p, q + 1], coordinates[series, p + 1, q]
             )
-            given = warm_start(parents, active_terms(plan, max_p, max_q, p, q))
+            given = warm_start(parents, active_terms(plan, ar=p, ma=q))
             (result,) = estimate([Task(plan, bare.take(series), given)])
             fitted = (result.status < FIRST_FAILURE) & np.isfinite(result.loglik)
             loglik[series, p + 1, q + 1] = np.where(fitted, result.loglik, -np.inf)
@@ -73,3 +51,26 @@ def fit_in_order(
         return np.concatenate(leaves)[order].reshape(count, *shape, *leaves[0].shape[1:])
 
     return jax.tree.map(arrange, *(result for _, result in cells))
+
+
+def nesting_plan(
+    model: ARIMA, regressors: tuple[str, ...], width: int | None = None, **options: Any
+) -> Plan:
+    """A plan whose one kernel fits every order inside `model`, from a warm start."""
+    parameter_names(model, regressors)
+    width = model.layout.dynamic_size if width is None else min(width, model.layout.dynamic_size)
+    return Plan(model, len(regressors), width=width, cov=None, solver=Solver(init=True, **options))
+
+
+def active_terms(plan: Plan, **orders: np.ndarray) -> Annotated[np.ndarray, "fit parameter"]:
+    """Which of the nesting model's parameters each fit keeps, given orders such as `ar=p`."""
+    active = np.ones((orders["ar"].size, plan.parameters), bool)
+    for block, where in plan.model.layout.block_slices():
+        if block.field in orders:
+            active[:, where] = np.arange(block.size) < orders[block.field][:, None]
+    return active
+
+
+def warm_start(coordinates: np.ndarray, active: np.ndarray) -> Given:
+    """The start at an earlier fit's coordinates."""
+    return Given(np.zeros(active.shape), active, coordinates)

@@ -1,4 +1,4 @@
-"""Running the order searches of a block of series, on kernels that many orders share.
+"""The order searches of `auto_arima`, run for a block of series on kernels that orders share.
 
 A search is a generator. It yields the candidates that it wants fitted, with the
 one whose estimates they should start from, and is sent their scores. That lets the
@@ -14,9 +14,12 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
-from jaxts.backend import on_numpy
+from jaxts.annotations import Regressors, Series
+from jaxts.backend import on_numpy, xp
 from jaxts.estimation.covariance import criterion
+from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.problem import Plan
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.mapping import Kernel, map_series
@@ -31,13 +34,17 @@ from jaxts.results.candidates import Candidates, Verdict
 from jaxts.results.failures import explain
 from jaxts.results.state import Estimates
 from jaxts.results.updating import idle_regressors
-from jaxts.selection.nested_orders import nesting_plan, warm_start
+from jaxts.selection.nested_orders import active_terms, nesting_plan, warm_start
 from jaxts.stats.seasonality import choose_differences
 
-MAX_CANDIDATES = 94
-_HANDFUL = 12
+_MAX_CANDIDATES = 94
+#: Where a `Candidate`'s fields, and (d, D), lie in `Selection.orders`.
+CANDIDATE_COLUMNS, _DIFFERENCE_COLUMNS = [0, 2, 3, 5, 6], [1, 4]
+# The stepwise search's changes to an (AR, MA) pair of orders.
+_MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
+_SHORT_SERIES = 12
 # One round's share of a search's work, for choosing the kernels.
-_A_ROUND = 0.25
+_ROUND_SHARE = 0.25
 _EXACT = (Status.EXACT_FIT, Status.CONSTANT)
 _VERDICTS = {
     Status.NOT_CONVERGED: Verdict.NOT_CONVERGED,
@@ -55,6 +62,10 @@ class Candidate(NamedTuple):
     constant: int
 
 
+_NULL = Candidate(0, 0, 0, 0, 0)
+Search = Generator[list[tuple[Candidate, Candidate | None]], list[float], None]
+
+
 class Limits(NamedTuple):
     """The largest candidate, and the most coefficients that any may have."""
 
@@ -64,72 +75,6 @@ class Limits(NamedTuple):
     def allow(self, candidate: Candidate) -> bool:
         inside = all(0 <= x <= most for x, most in zip(candidate, self.largest, strict=True))
         return inside and sum(candidate[:4]) <= self.total
-
-
-Search = Generator[list[tuple[Candidate, Candidate | None]], list[float], None]
-
-_MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
-
-
-def stepwise(limits: Limits) -> Search:
-    """Hyndman and Khandakar's search: move to the first neighbour that scores better."""
-    top = limits.largest
-    openings = [(0, 0, 0, 0), (2, 2, 1, 1), (1, 0, 1, 0), (0, 1, 0, 1)]
-    first = [Candidate(*map(min, (*orders, 1), top)) for orders in openings]
-    first = [c for c in dict.fromkeys([*first, Candidate(0, 0, 0, 0, 0)]) if limits.allow(c)]
-    scores = dict(zip(first, (yield [(candidate, None) for candidate in first]), strict=True))
-    while len(scores) < MAX_CANDIDATES:
-        best = min(scores, key=scores.__getitem__)
-        untried = [c for c in _neighbours(best, limits) if c not in scores]
-        if not untried or math.isinf(scores[best]):
-            return
-        (scores[untried[0]],) = yield [(untried[0], best)]
-
-
-def exhaustive(limits: Limits) -> Search:
-    """Every candidate, smaller ones first, each from the best of those just inside it."""
-    everything = [Candidate(*x) for x in product(*(range(most + 1) for most in limits.largest))]
-    scores: dict[Candidate, float] = {}
-
-    def parent(candidate: Candidate) -> Candidate | None:
-        inside = (
-            candidate._replace(**{name: x - 1})
-            for name, x in zip("pqPQ", candidate[:4], strict=True)
-        )
-        return min((c for c in inside if c in scores), key=scores.__getitem__, default=None)
-
-    for total in range(min(limits.total, sum(limits.largest[:4])) + 1):
-        level = [candidate for candidate in everything if sum(candidate[:4]) == total]
-        scores |= dict(zip(level, (yield [(c, parent(c)) for c in level]), strict=True))
-
-
-@lru_cache(maxsize=4096)
-def _neighbours(c: Candidate, limits: Limits) -> list[Candidate]:
-    seasonal = [c._replace(P=c.P + ar, Q=c.Q + ma) for ar, ma in _MOVES]
-    regular = [c._replace(p=c.p + ar, q=c.q + ma) for ar, ma in _MOVES]
-    return list(filter(limits.allow, [*seasonal, *regular, c._replace(constant=1 - c.constant)]))
-
-
-def differenced(panel: Panel, models: Sequence[Family]) -> Panel:
-    """Each complete series and its regressors after its model's differences, NaN before those."""
-    rows = panel.flat()[:, None]
-    if panel.exog is not None and panel.exog_begins is not None:
-        rows = np.column_stack([rows, ragged.gather(panel.exog, panel.exog_begins, panel.widths)])
-    rows = rows.copy()
-    starts = ragged.offsets(panel.widths) + panel.leads
-    with on_numpy():
-        for model, start, length in zip(models, starts, panel.lengths, strict=True):
-            own: Any = rows[start : start + length]
-            # Series with gaps keep their levels. So do those that will fail, to show why.
-            if model.differences.order and np.isfinite(own).all():
-                own[:] = difference_columns(own.T, model.differences).T
-    result = panel.with_values(rows[:, 0].copy())
-    if panel.exog is None:
-        return result
-    return replace(result, exog=rows[:, 1:], exog_begins=result.begins)
-
-
-_NULL = Candidate(0, 0, 0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -163,10 +108,14 @@ class Rules:
         models = (self.model(Candidate(p, q, P, Q, c), d, D) for p, d, q, P, D, Q, c in rows)
         return tuple(models), choice.ravel()
 
-    def names(self, regressors: Any) -> tuple[str, ...]:
-        """Every parameter that a chosen model can have."""
+    @property
+    def nesting_model(self) -> ARIMA:
+        """The model with every parameter that a chosen one can have."""
         largest = self.model(self.limits.largest, 0, 0)
-        return parameter_names(ARIMA(largest.order, largest.seasonal, "ct"), tuple(regressors))
+        return ARIMA(largest.order, largest.seasonal, "ct")
+
+    def names(self, regressors: Sequence[str]) -> tuple[str, ...]:
+        return parameter_names(self.nesting_model, tuple(regressors))
 
 
 class Selection(NamedTuple):
@@ -203,11 +152,11 @@ def select(
         if d or seasonal_d:
             message += f" If it is the differences, d={d} and D={seasonal_d}, pass fewer."
         raise ValueError(message)
-    start = stepwise if rules.stepwise else exhaustive
+    start = _stepwise if rules.stepwise else _exhaustive
     searches = {i: start(block.limits(i)) for i in range(len(panel))}
     wanted = {i: next(search) for i, search in searches.items()}
     while wanted:
-        block.try_out(
+        block.evaluate(
             [block.job(i, *request) for i, requests in wanted.items() for request in requests]
         )
         for i, requests in list(wanted.items()):
@@ -218,19 +167,58 @@ def select(
             except StopIteration:
                 del wanted[i]
                 finished(1)
-    return block.conclude()
+    return block.refit_best()
 
 
 def fit_orders(rules: Rules, panel: Panel, orders: np.ndarray) -> Estimates:
     """Estimates for orders that are already chosen, on the kernels that the search used."""
-    block = _Block(rules, panel, orders[:, [1, 4]])
-    candidates = map(Candidate._make, orders[:, [0, 2, 3, 5, 6]].tolist())
+    block = _Block(rules, panel, orders[:, _DIFFERENCE_COLUMNS])
+    candidates = map(Candidate._make, orders[:, CANDIDATE_COLUMNS].tolist())
     jobs = [block.job(i, candidate, None) for i, candidate in enumerate(candidates)]
     return block.estimates(jobs, final=False)[0]
 
 
+def _stepwise(limits: Limits) -> Search:
+    """Hyndman and Khandakar's search: move to the first neighbour that scores better."""
+    top = limits.largest
+    initial = [(0, 0, 0, 0), (2, 2, 1, 1), (1, 0, 1, 0), (0, 1, 0, 1)]
+    first = [Candidate(*map(min, (*orders, 1), top)) for orders in initial]
+    first = [c for c in dict.fromkeys([*first, _NULL]) if limits.allow(c)]
+    scores = dict(zip(first, (yield [(candidate, None) for candidate in first]), strict=True))
+    while len(scores) < _MAX_CANDIDATES:
+        best = min(scores, key=scores.__getitem__)
+        untried = [c for c in _neighbours(best, limits) if c not in scores]
+        if not untried or math.isinf(scores[best]):
+            return
+        (scores[untried[0]],) = yield [(untried[0], best)]
+
+
+def _exhaustive(limits: Limits) -> Search:
+    """Every candidate, smaller ones first, each from the best of those with one term fewer."""
+    everything = [Candidate(*x) for x in product(*(range(most + 1) for most in limits.largest))]
+    scores: dict[Candidate, float] = {}
+
+    def parent(candidate: Candidate) -> Candidate | None:
+        inside = (
+            candidate._replace(**{name: x - 1})
+            for name, x in zip("pqPQ", candidate[:4], strict=True)
+        )
+        return min((c for c in inside if c in scores), key=scores.__getitem__, default=None)
+
+    for total in range(min(limits.total, sum(limits.largest[:4])) + 1):
+        level = [candidate for candidate in everything if sum(candidate[:4]) == total]
+        scores |= dict(zip(level, (yield [(c, parent(c)) for c in level]), strict=True))
+
+
+@lru_cache(maxsize=4096)
+def _neighbours(c: Candidate, limits: Limits) -> list[Candidate]:
+    seasonal = [c._replace(P=c.P + ar, Q=c.Q + ma) for ar, ma in _MOVES]
+    regular = [c._replace(p=c.p + ar, q=c.q + ma) for ar, ma in _MOVES]
+    return list(filter(limits.allow, [*seasonal, *regular, c._replace(constant=1 - c.constant)]))
+
+
 class _Block:
-    """Series whose differences are settled, and the trials made on them so far.
+    """Series whose differences are chosen, and the trials made on them so far.
 
     Complete series are differenced here, so that one kernel serves every (d, D).
     """
@@ -241,7 +229,7 @@ class _Block:
         self.differences: list[list[int]] = found.tolist()
         self.gaps: list[bool] = panel.gaps.tolist()
         models = [rules.model(_NULL, *orders) for orders in self.differences]
-        self.data = differenced(self.panel, models)
+        self.data = _differenced(self.panel, models)
         self.dropped = idle_regressors(self.panel, models)
         self.trials: list[dict[Candidate, _Trial]] = [{} for _ in range(len(panel))]
         self.largest = rules.model(rules.limits.largest, 0, 0)
@@ -269,7 +257,7 @@ class _Block:
             return np.inf
         return -np.inf if np.isnan(trial.score) else trial.score
 
-    def try_out(self, jobs: list[_Job]) -> None:
+    def evaluate(self, jobs: list[_Job]) -> None:
         for group, plan, active, result in self._fit(jobs, final=False):
             scores = criterion(self.rules.criterion, result.loglik, active.sum(axis=1), result.nobs)
             coordinates = np.zeros((len(group), self.largest.layout.dynamic_size))
@@ -282,13 +270,15 @@ class _Block:
                     result.loglik[i], scores[i], verdict, coordinates[i]
                 )
 
-    def conclude(self) -> Selection:
-        """Refit each winner from where it ended, this time with its covariance."""
+    def refit_best(self) -> Selection:
+        """Refit each best candidate from where it ended, this time with its covariance."""
         choices = [self._choose(i) for i in range(len(self.panel))]
         jobs = [self.job(i, candidate, candidate) for i, (candidate, _) in enumerate(choices)]
         estimates, culprit = self.estimates(jobs, final=True)
-        lost = np.array([lost for _, lost in choices])
-        estimates = estimates._replace(status=decide({Status.FALLBACK: lost}, estimates.status))
+        is_fallback = np.array([is_fallback for _, is_fallback in choices])
+        estimates = estimates._replace(
+            status=decide({Status.FALLBACK: is_fallback}, estimates.status)
+        )
         orders = np.array(
             [self._orders(i, candidate) for i, (candidate, _) in enumerate(choices)], np.int8
         )
@@ -313,7 +303,8 @@ class _Block:
             culprit[rows] = result.culprit - len(plan.model.layout.trend_names)
         status = self._status_of_levels(status)
         values[status >= FIRST_FAILURE] = np.nan
-        dropped = np.pad(self.dropped, ((0, 0), (len(names) - 1 - self.dropped.shape[1], 1)))
+        dropped = np.zeros(values.shape, bool)
+        dropped[:, self.rules.nesting_model.layout.exog] = self.dropped
         estimates = Estimates(
             values, cov if self.rules.cov else None, loglik, nobs, status, dropped, cov_unit=unit
         )
@@ -327,11 +318,11 @@ class _Block:
         return decide(findings, np.where(exact | short, Status.CONVERGED, status))
 
     def _choose(self, series: int) -> tuple[Candidate, bool]:
-        """The winner, and whether it is only the fallback."""
+        """The best candidate, and whether it is only the fallback."""
         trials = self.trials[series]
         simple = _NULL._replace(constant=self.limits(series).largest.constant)
         best = min(trials, key=lambda c: (self.rank(series, c), c.constant))
-        # With no score for a mean, a model without one would win unopposed.
+        # With no score for a mean, a model without one would be chosen by default.
         if self.rank(series, best) == np.inf or trials[simple].verdict == Verdict.TOO_FEW_POINTS:
             return (_NULL if any(self.differences[series]) else simple), True
         with_mean = min(trials, key=lambda c: (not c.constant, self.rank(series, c)))
@@ -343,7 +334,7 @@ class _Block:
         return best, False
 
     def _needs_mean(self, series: int, best: Candidate) -> bool:
-        """Whether a winner lacks a mean only because a handful of values cannot pay for one."""
+        """Whether the best lacks a mean only because of the criterion's small-sample penalty."""
         trials = self.trials[series]
         values = self.panel.series(series)
         mean = _NULL._replace(constant=1)
@@ -351,11 +342,11 @@ class _Block:
             return False
         one_signed = not ((values < 0).any() and (values > 0).any())
         by_aic = trials[mean].loglik - 1 > trials[best].loglik - sum(best)
-        return self.panel.counts[series] < _HANDFUL and (one_signed or by_aic)
+        return self.panel.counts[series] < _SHORT_SERIES and (one_signed or by_aic)
 
     def _fit(
         self, jobs: list[_Job], final: bool
-    ) -> Iterator[tuple[list[_Job], Plan, np.ndarray, Any]]:
+    ) -> Iterator[tuple[list[_Job], Plan, np.ndarray, Estimate]]:
         groups, tasks = defaultdict(list), []
         for job in jobs:
             differences = self.differences[job.series] if self.gaps[job.series] else (0, 0)
@@ -366,11 +357,13 @@ class _Block:
             series = np.array([job.series for job in group])
             panel = self.data.take(series)
             check_limits(plan.model, "exact", panel)
-            active = np.array([_active(plan, job.candidate) for job in group])
+            p, q, P, Q, constant = np.array([job.candidate for job in group]).T
+            active = active_terms(plan, ar=p, ma=q, sar=P, sma=Q)
+            active[:, plan.model.layout.regression] = constant[:, None]
             active[:, plan.model.layout.exog] = ~self.dropped[series]
             places = _places(self.largest, plan.model)
             coordinates = np.array([job.coordinates[places] for job in group])
-            tasks.append(Task(plan, panel, warm_start(coordinates, active), _A_ROUND))
+            tasks.append(Task(plan, panel, warm_start(coordinates, active), _ROUND_SHARE))
         results = estimate(tasks, self.rules.engine)
         for group, task, result in zip(groups.values(), tasks, results, strict=True):
             yield group, task.plan, task.given.free, result
@@ -409,6 +402,25 @@ class _Block:
         return Candidates(np.array([len(trials) for trials in self.trials]), *columns)
 
 
+def _differenced(panel: Panel, models: Sequence[Family]) -> Panel:
+    """Each complete series and its regressors after its model's differences, NaN before those."""
+    rows = panel.flat()[:, None]
+    if panel.exog is not None and panel.exog_begins is not None:
+        rows = np.column_stack([rows, ragged.gather(panel.exog, panel.exog_begins, panel.widths)])
+    rows = rows.copy()
+    starts = ragged.offsets(panel.widths) + panel.leads
+    with on_numpy():
+        for model, start, length in zip(models, starts, panel.lengths, strict=True):
+            own = rows[start : start + length]
+            # Series with gaps keep their levels. So do those that will fail, to show why.
+            if model.differences.order and np.isfinite(own).all():
+                own[:] = difference_columns(xp.asarray(own.T), model.differences).T
+    result = panel.with_values(rows[:, 0].copy())
+    if panel.exog is None:
+        return result
+    return replace(result, exog=rows[:, 1:], exog_begins=result.begins)
+
+
 def _verdict(candidate: Candidate, status: Status, score: float, acceptable: bool) -> Verdict:
     if status in _VERDICTS:
         return _VERDICTS[status]
@@ -423,7 +435,7 @@ def _verdict(candidate: Candidate, status: Status, score: float, acceptable: boo
 def _plan(
     rules: Rules, regressors: tuple[str, ...], final: bool, seasons: int, d: int, seasonal_d: int
 ) -> Plan:
-    """The envelope with up to `seasons` seasonal lags, which decide the state's size."""
+    """The nesting model with up to `seasons` seasonal lags, which decide the state's size."""
     top = rules.limits.largest
     model = rules.model(
         top._replace(P=min(top.P, seasons), Q=min(top.Q, seasons), constant=True), d, seasonal_d
@@ -438,16 +450,6 @@ def _places(largest: ARIMA, model: ARIMA) -> list[int]:
     return [largest.names().index(name) for name in model.layout.dynamic_names]
 
 
-@cache
-def _active(plan: Plan, candidate: Candidate) -> tuple[bool, ...]:
-    orders = dict(zip(("ar", "ma", "sar", "sma"), candidate[:4], strict=True))
-    kept = [
-        i < orders[block.field] for block in plan.model.layout.blocks for i in range(block.size)
-    ]
-    kept += [bool(candidate.constant) for _ in plan.model.layout.trend_names]
-    return tuple(kept) + (True,) * (plan.regressors + 1)
-
-
 def _choose_differences(rules: Rules, panel: Panel) -> np.ndarray:
     options = {name: getattr(rules, name) for name in ("period", "d", "seasonal_d", "max_d")}
     kernel = Kernel(
@@ -456,5 +458,5 @@ def _choose_differences(rules: Rules, panel: Panel) -> np.ndarray:
     return map_series(kernel, panel, footprint=8 * rules.period * int(panel.lengths.max()))
 
 
-def _differences(y: Any, exog: Any, _: None, **options: Any) -> Any:
+def _differences(y: Series, exog: Regressors | None, _: None, **options: Any) -> Array:
     return choose_differences(y, exog, **options)

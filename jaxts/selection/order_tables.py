@@ -1,6 +1,6 @@
-"""Likelihoods over a grid of ARMA orders."""
+"""Likelihoods and information criteria over a grid of ARMA orders."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,6 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxts.annotations import Data, Exog, PerSeries, TidyFrame
 from jaxts.arguments import checks_keywords, optional_number, whole_number
 from jaxts.estimation import covariance
 from jaxts.estimation.status import status_labels
@@ -27,10 +28,13 @@ from jaxts.models.arima import ARIMA
 from jaxts.results.boxcox import Scales, transformed
 from jaxts.results.failures import report_failures, with_unobserved_seasons
 from jaxts.results.state import Estimates, FitState, Settings
-from jaxts.results.views import Summary, Viewable
+from jaxts.results.views import Grid, Summary, Viewable
 from jaxts.selection.nested_orders import active_terms, fit_in_order, nesting_plan, warm_start
 from jaxts.stats.eacf import order_grid, order_tally
 from jaxts.stats.powers import choose_scales
+
+#: One order, or one for each series: in their order, or by id.
+Orders = Data | Mapping[Any, int]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,12 +48,12 @@ class OrderTable(Viewable):
     """
 
     loglik: np.ndarray
-    nobs: Any
+    nobs: PerSeries
     status: np.ndarray
     _counts: np.ndarray
     _panel: Panel
     #: Makes the `Fit` of a p and a q for each series.
-    _fit_cells: Callable[[np.ndarray, np.ndarray], Any]
+    _fit_cells: Callable[[np.ndarray, np.ndarray], Fit]
 
     @property
     def aic(self) -> np.ndarray:
@@ -72,8 +76,15 @@ class OrderTable(Viewable):
         return self._scores("hq")
 
     @checks_keywords
-    def best(self, criterion: str = "aic") -> tuple[Any, Any]:
-        """The (p, q) with the least score. For a batch, two arrays, with -1 for failed series."""
+    def best(self, criterion: str = "aic") -> tuple[PerSeries, PerSeries]:
+        """The orders that minimise an information criterion.
+
+        Args:
+            criterion: "aic", "aicc", "bic" or "hq".
+
+        Returns:
+            (p, q). For a batch, two arrays, with -1 for failed series.
+        """
         scores = self._flat_scores(criterion)
         p, q = np.unravel_index(scores.argmin(axis=1), self._counts.shape)
         usable = np.isfinite(scores).any(axis=1) | np.isin(
@@ -83,11 +94,19 @@ class OrderTable(Viewable):
         return (int(p[0]), int(q[0])) if self._panel.single else (p, q)
 
     @checks_keywords
-    def fit(self, p: Any = None, q: Any = None, *, criterion: str = "aic") -> Any:
-        """The `Fit` of one cell, with its standard errors. An order left out is the best.
+    def fit(
+        self, p: Orders | None = None, q: Orders | None = None, *, criterion: str = "aic"
+    ) -> Fit:
+        """The fit of one cell. An order left out is the best, and for a batch each series' own.
 
-        For a batch, each series gets its own best. `p` and `q` may be arrays as from `best`, or
-        mappings or pandas Series by id.
+        Args:
+            p: The AR order. For a batch, also an array as from `best`, or a mapping or a
+                pandas Series by id.
+            q: The MA order, likewise.
+            criterion: What chooses an order that is left out, as for `best`.
+
+        Returns:
+            A `Fit`, with its standard errors.
 
         >>> import jaxts as jt
         >>> print(jt.order_table(jt.datasets.nile()["volume"], 1, 1).fit().model)
@@ -104,11 +123,16 @@ class OrderTable(Viewable):
         return self._fit_cells(*cells[:, ranks.argmin(axis=1)])
 
     @checks_keywords
-    def portfolio(self, criterion: str = "aic", ratio: float = 10**0.5) -> Any:
-        """The best (p, q) and its close competitors, best first. For a batch, a list of those.
+    def portfolio(self, criterion: str = "aic", ratio: float = 10**0.5) -> PerSeries:
+        """Poskitt and Tremayne's model portfolio: the best orders and their close competitors.
 
-        An order competes if Poskitt and Tremayne's odds against it,
-        exp((its score - the best score) / 2), are below `ratio`.
+        Args:
+            criterion: As for `best`.
+            ratio: An order competes if the odds against it, exp((its score - the best
+                score) / 2), are below this.
+
+        Returns:
+            A list of (p, q), best first. For a batch, a list of those.
         """
         if not ratio > 1:
             raise ValueError(f"ratio must be greater than 1, but is {ratio}.")
@@ -122,16 +146,25 @@ class OrderTable(Viewable):
     def forecast(
         self,
         steps: int,
-        exog: Any = None,
+        exog: Exog | None = None,
         *,
         criterion: str = "aic",
         ratio: float = 10**0.5,
         level: float | Sequence[float] = 0.95,
         point: str = "median",
     ) -> Forecast:
-        """The `portfolio`'s forecasts, combined with weights exp(-score / 2).
+        """Model averaging: the `portfolio`'s forecasts, combined with weights exp(-score / 2).
 
-        The other options are as for `Fit.forecast`.
+        Args:
+            steps: How many steps ahead.
+            exog: Future regressors, as for `Fit.forecast`.
+            criterion: As for `best`.
+            ratio: As for `portfolio`.
+            level: The intervals' coverage, or several.
+            point: As for `Fit.forecast`.
+
+        Returns:
+            A `Forecast` of shape (..., step), as from `combine`.
         """
         portfolios = self.portfolio(criterion, ratio)
         sizes = np.array([len(x) for x in ([portfolios] if self._panel.single else portfolios)])
@@ -152,17 +185,16 @@ class OrderTable(Viewable):
             weights.append(weight if self._panel.single else weight[:, None])
         return mix(members, weights)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> TidyFrame:
         """A tidy frame with a row for each series, p and q."""
         p, q = np.indices(self._counts.shape)
         columns = {"q": np.tile(q.ravel(), len(self._panel)), "loglik": self.loglik}
-        columns |= {name: self._scores(name) for name in covariance.CRITERIA} | {
-            "status": self.status
-        }
+        columns |= {name: self._scores(name) for name in covariance.CRITERIA}
+        columns["status"] = self.status
         return tidy(self._panel, columns, numbered_axis(self._panel, "p", p.ravel()))
 
     def summary(self) -> Summary:
-        blocks: list[Any] = []
+        blocks: list[str | Grid] = []
         for name in ("aic", "bic"):
             if self._panel.single:
                 blocks += [
@@ -199,14 +231,14 @@ class OrderTable(Viewable):
 
 @checks_keywords
 def order_table(
-    y: Any,
+    y: Data,
     max_p: int,
     max_q: int,
     *,
     d: int = 0,
     seasonal: tuple[int, int, int, int] | None = None,
     trend: str | None = None,
-    exog: Any = None,
+    exog: Exog | None = None,
     starts: int | None = None,
     transform: str | float | None = None,
     progress: bool | None = None,
@@ -215,7 +247,7 @@ def order_table(
     """Fit ARIMA(p, d, q) by exact likelihood for every p and q up to the limits.
 
     All are fitted to one sample, and each also starts from the better of the two
-    models just inside it, so the likelihood never falls when a term is added.
+    models with one term fewer, so the likelihood never falls when a term is added.
 
     Args:
         y: The data, in any form that `fit` takes.
@@ -228,6 +260,11 @@ def order_table(
         starts: How many starts for each order, as for `fit`.
         transform: As for `fit`. The likelihoods are those of the transformed series.
         progress: Whether to show a bar.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        An `OrderTable`. Its `loglik`, `aic`, `aicc`, `bic` and `hq` are (..., p, q), and it
+        can pick, fit and forecast from the best orders.
 
     >>> import jaxts as jt
     >>> jt.order_table(jt.datasets.nile()["volume"], 1, 1).best("bic")
@@ -266,9 +303,9 @@ def _fit_cells(
     p: np.ndarray,
     q: np.ndarray,
 ) -> Fit:
-    """Each series' fit at the peak that the table found, this time with its covariance."""
+    """Each series' fit at the maximum that the table found, this time with its covariance."""
     plan = replace(nesting_plan(largest, panel.regressors, starts=1), cov=settings.cov)
-    active = active_terms(plan, coordinates.shape[1] - 1, coordinates.shape[2] - 1, p, q)
+    active = active_terms(plan, ar=p, ma=q)
     given = warm_start(coordinates[np.arange(len(panel)), p, q], active)
     modelled = transformed(panel, scales.transform(panel, settings.power))
     (result,) = estimate([Task(plan, modelled, given)])
