@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from functools import wraps
 from numbers import Integral
 from statistics import NormalDist
-from typing import Any, ParamSpec, TypeVar, get_args
+from typing import ParamSpec, TypeVar, get_args
 
 import numpy as np
 
@@ -32,7 +32,7 @@ _SYNONYMS = {
 }
 
 
-def suggestion(name: Any, names: Iterable[Any]) -> str:
+def suggestion(name: object, names: Iterable[object]) -> str:
     """A sentence that offers the closest name, if one is close."""
     text = str(name)
     by_text = {str(other): other for other in names}
@@ -45,7 +45,7 @@ def suggestion(name: Any, names: Iterable[Any]) -> str:
     return f" Did you mean {by_text[best[0]]!r}?" if best else ""
 
 
-def no_such(kind: str, name: Any, names: Iterable[str]) -> str:
+def no_such(kind: str, name: object, names: Iterable[str]) -> str:
     """The message for a name that is not among these."""
     names = list(names)
     return f"There is no {kind} {name!r}, only {', '.join(names)}.{suggestion(name, names)}"
@@ -63,9 +63,7 @@ def checks_keywords(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
-        for name in keywords:
-            if name not in known:
-                raise TypeError(_unexpected(function, name, known))
+        check_keywords(function, keywords, known)
         return function(*arguments, **keywords)
 
     for options in unpacked:
@@ -74,7 +72,14 @@ def checks_keywords(function: Callable[P, T]) -> Callable[P, T]:
     return checked
 
 
-def _unexpected(function: Callable[..., Any], name: str, known: set[str]) -> str:
+def check_keywords(function: Callable[..., object], names: Iterable[str], known: set[str]) -> None:
+    """Raise at the first name that is not known."""
+    for name in names:
+        if name not in known:
+            raise TypeError(_unexpected(function, name, known))
+
+
+def _unexpected(function: Callable[..., object], name: str, known: set[str]) -> str:
     hint = suggestion(name, known)
     if name.lower().startswith(("exo", "x")) and (home := known & {"exog", "x"}):
         hint += f" Regressors go in {min(home)}=."
@@ -84,7 +89,7 @@ def _unexpected(function: Callable[..., Any], name: str, known: set[str]) -> str
     return f"{caller}() got an unexpected keyword argument {name!r}.{hint}"
 
 
-def whole_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
+def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:
     """`value` as an int, or an error that names it."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, but is {value!r}.")
@@ -95,7 +100,7 @@ def whole_number(name: str, value: Any, least: int = 0, most: int | None = None)
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def one_of(name: str, value: object, choices: tuple[object, ...]) -> None:
     """Raise unless `value` is among the choices."""
     if not isinstance(value, str | None) or value not in choices:
         listing = ", ".join(map(repr, choices))
@@ -110,6 +115,8 @@ def normal_multiple(level: float) -> float:
     return NormalDist().inv_cdf((1 + float(level)) / 2)
 
 
-def optional_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int | None:
+def optional_number(
+    name: str, value: object, least: int = 0, most: int | None = None
+) -> int | None:
     """As `whole_number`, but None passes."""
     return None if value is None else whole_number(name, value, least, most)

@@ -4,11 +4,13 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from jaxts.annotations import PyTree
 
 _used_jax = _inherited_jax = False
 T = TypeVar("T")
@@ -36,12 +38,12 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
 
 
-def holds_jax(tree: Any) -> bool:
+def holds_jax(tree: PyTree) -> bool:
     """Whether any leaf is a JAX array, traced or not."""
     return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree))
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     """Whether any leaf's value is unknown until a transformation runs."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -54,7 +56,7 @@ def host_float64() -> Iterator[None]:
         yield
 
 
-def callers_dtype(*trees: Any) -> np.dtype | None:
+def callers_dtype(*trees: PyTree) -> np.dtype | None:
     """The float dtype of the first tree that holds JAX arrays, if one does."""
     for tree in trees:
         arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
@@ -67,7 +69,7 @@ def callers_dtype(*trees: Any) -> np.dtype | None:
     return jnp.result_type(float) if holds_jax(trees) else None
 
 
-def in_callers_precision(function: Callable[..., T], *arguments: Any) -> T:
+def in_callers_precision(function: Callable[..., T], *arguments: PyTree) -> T:
     """Call on JAX arrays in their dtype, or on anything else in NumPy's float64.
 
     Where the arguments disagree, the first that holds JAX arrays decides.
@@ -84,7 +86,7 @@ def in_callers_precision(function: Callable[..., T], *arguments: Any) -> T:
     return function(*_cast(arguments, dtype))
 
 
-def _host_device() -> Any:
+def _host_device() -> jax.Device | None:
     """The CPU, unless the caller chose a device: an accelerator may not have float64."""
     if jax.default_device.value is None and jax.default_backend() != "cpu":
         with suppress(RuntimeError):

@@ -38,7 +38,13 @@ from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.model import Model
 from jaxts.precision import callers_dtype, holds_jax, in_callers_precision, is_traced
 from jaxts.results.boxcox import extremes
-from jaxts.results.failures import explain, screen, warn_of, warn_of_runaways, warn_of_unknown_steps
+from jaxts.results.failures import (
+    explain,
+    screen,
+    warn_of,
+    warn_of_explosive_volatility,
+    warn_of_unknown_steps,
+)
 from jaxts.results.implied import Implied
 
 
@@ -202,7 +208,7 @@ def forecast(
     if panel is not None:
         warn_of_unknown_steps(mean, stderr)
         if volatility is not None:
-            warn_of_runaways(np.atleast_2d(volatility), extremes(panel))
+            warn_of_explosive_volatility(np.atleast_2d(volatility), extremes(panel))
     span = None if stamps is None or panel is None else future_axis(panel, steps, stamps)
 
     def quantile(probability: float) -> Floats | float:

@@ -19,7 +19,7 @@ def test_a_simulated_device_agrees_with_the_cpu():
 def test_every_model_has_a_case():
     public = {getattr(jt, name) for name in jt.__all__}
     models = {x for x in public if isinstance(x, type) and hasattr(x, "constrain")}
-    assert {type(case.model) for case in gpu.CASES.values()} == models
+    assert {type(case.model) for case in gpu.CASES.values()} == models - {jt.Model}
     for case in gpu.CASES.values():
         case.model.params(**case.params)
 

@@ -29,7 +29,7 @@ def public_calls():
 def test_every_keyword_of_every_call_is_offered():
     checked = 0
     for call in public_calls():
-        for name in set(inspect.signature(call).parameters) - {"self", "frame"}:
+        for name in set(inspect.signature(call).parameters) - {"self", "frame", "others"}:
             slip = name + name[-1]
             with pytest.raises(TypeError, match=f"argument '{slip}'. Did you mean '{name}'"):
                 call(**{slip: 1})

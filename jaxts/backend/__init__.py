@@ -1,13 +1,13 @@
 """The array library that the core computes with: JAX, or NumPy inside `on_numpy`.
 
-A lagged product of 300 points needs no compiler. The core is written once, against
-`xp`, `lax` and `special`, and the shell runs small jobs through it on NumPy.
+A lagged product of 300 points needs no compiler. So the statistics and the ARMA likelihood are
+written against `xp`, `lax` and `special`, and small jobs run through them on NumPy.
 
 Code that is to run on both must not update an array in place, as `x += 1` does in
 NumPy, and must not count on an index being clamped to its array.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, wraps
@@ -35,6 +35,7 @@ __all__ = [
     "uses_numpy",
     "vmap",
     "with_entry",
+    "without_empty",
     "xp",
 ]
 
@@ -82,12 +83,28 @@ class _Library:
 
 _module = cache(import_module)
 
+
+def without_empty(parts: Sequence[_XpArray], axis: int = 0) -> list[_XpArray]:
+    """The arrays that add to a concatenation, or else the first.
+
+    XLA's CPU compiler aborts the process on an empty slice that meets an empty operand.
+    """
+    return [part for part in parts if np.shape(part)[axis]] or list(parts[:1])
+
+
+def _concatenate(parts: Sequence[_XpArray], axis: int = 0) -> _XpArray:
+    if uses_numpy():
+        return np.concatenate(parts, axis)
+    return jnp.concatenate(without_empty(parts, axis), axis, jnp.result_type(*parts))
+
+
 if TYPE_CHECKING:
     import jax.numpy as xp
     from jax import lax
     from jax.scipy import special
 else:
     xp = _Library("jax.numpy", "numpy")
+    xp.concatenate = _concatenate
     lax = _Library("jax.lax", "jaxts.backend.numpy_lax")
     special = _Library("jax.scipy.special", "scipy.special")
 

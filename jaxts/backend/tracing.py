@@ -68,7 +68,7 @@ def as_one_kernel(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree
     return mark(outputs, xla_cpu_small_call="true", inlineable="false")
 
 
-def trace_afresh(function: Callable[[PyTree], PyTree], argument: PyTree) -> _Jaxpr:
+def trace_uncached(function: Callable[[PyTree], PyTree], argument: PyTree) -> _Jaxpr:
     """The function's jaxpr, with none of JAX's old traces of it, its branches or its loops."""
     with _TRACE(token_hex()):
         return jax.make_jaxpr(function)(argument)

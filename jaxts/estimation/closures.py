@@ -9,16 +9,26 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.core import ClosedJaxpr
+from jax.typing import ArrayLike
 
-from jaxts.backend.tracing import fingerprint_of, is_literal, trace_afresh
+from jaxts.annotations import (
+    Floats,
+    ParamTree,
+    PyTree,
+)
+from jaxts.backend.tracing import fingerprint_of, is_literal, trace_uncached
 from jaxts.models.family import Family
 from jaxts.precision import is_traced
+
+if TYPE_CHECKING:
+    import optax
 
 # Each series' row gets a copy of the inputs, so a larger array is compiled in.
 _LARGEST_INPUT = 4_096
@@ -42,16 +52,16 @@ class Optimizer:
     """An optax optimiser."""
 
     fingerprint: str
-    transformation: Any = field(compare=False)
+    transformation: "optax.GradientTransformation" = field(compare=False)
 
 
 def trace_penalty(
-    function: Callable[[Any], Any], model: Family, parameters: int, dtype: np.dtype
-) -> tuple[Penalty, Any]:
+    function: Callable[[ParamTree], ArrayLike], model: Family, parameters: int, dtype: np.dtype
+) -> tuple[Penalty, Floats | None]:
     """The penalty as it is now, and its constants: a vector, or None if it has none."""
     vector = jax.ShapeDtypeStruct((parameters,), dtype)
     with jax.enable_x64(jax.enable_x64.value or dtype == np.float64):
-        traced = trace_afresh(lambda x: _one_number(function(model.unflatten(x)), dtype), vector)
+        traced = trace_uncached(lambda x: _one_number(function(model.unflatten(x)), dtype), vector)
         constants = list(_constants(traced))
         inputs = [value for value in constants if _is_input(value)]
         library: Any = jnp if is_traced(inputs) else np
@@ -65,14 +75,16 @@ def trace_penalty(
     return Penalty(fingerprint, evaluate, source), flat
 
 
-def trace_optimizer(transformation: Any, size: int, dtype: np.dtype) -> Optimizer:
+def trace_optimizer(
+    transformation: "optax.GradientTransformation", size: int, dtype: np.dtype
+) -> Optimizer:
     """The optimiser as it is now, or an error if it cannot take a step on a plain vector."""
     import optax  # Slow to import, and most fits never need it.
 
     def loss(x: Array) -> Array:
         return jnp.sum(x**2)
 
-    def step(x: Array) -> Any:
+    def step(x: Array) -> tuple[Array, PyTree]:
         own = optax.with_extra_args_support(transformation)
         updates, state = own.update(x, own.init(x), x, value=loss(x), grad=x, value_fn=loss)
         return optax.apply_updates(x, updates).reshape(size), state
@@ -98,12 +110,12 @@ class _Slot:
     traced: bool
 
     @classmethod
-    def of(cls, value: Any) -> "_Slot":
+    def of(cls, value: ArrayLike) -> "_Slot":
         aval = jax.typeof(value)
         return cls(aval.shape, aval.dtype, is_traced(value))
 
 
-def _one_number(value: Any, dtype: np.dtype) -> Array:
+def _one_number(value: ArrayLike, dtype: np.dtype) -> Array:
     if jnp.shape(value):
         raise ValueError(f"penalty must return one number, not shape {jnp.shape(value)}.")
     return jnp.asarray(value, dtype)
@@ -118,14 +130,14 @@ def _is_input(value: Any) -> bool:
     return is_number and abs(int(value)) < 2**24
 
 
-def _constants(traced: Any) -> Iterator[Any]:
+def _constants(traced: ClosedJaxpr) -> Iterator[ArrayLike]:
     """The arrays that a trace closes over, then its literals in the order of their use."""
     yield from traced.consts
     for operands in (*(equation.invars for equation in traced.jaxpr.eqns), traced.jaxpr.outvars):
         yield from (operand.val for operand in operands if is_literal(operand))
 
 
-def _without_constants(traced: Any) -> tuple[Any, ...]:
+def _without_constants(traced: ClosedJaxpr) -> tuple[Any, ...]:
     jaxpr = traced.jaxpr
     return jaxpr.constvars, jaxpr.invars[-1], jaxpr.eqns, jaxpr.outvars[0]
 

@@ -1,11 +1,10 @@
 """Covariances of maximum likelihood estimates, and information criteria."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxts.annotations import PerSeries
 from jaxts.arguments import one_of
 from jaxts.backend import follows_arguments, xp
 from jaxts.estimation.derivatives import outer_products, second_order
@@ -27,10 +26,10 @@ def from_information(kind: str, hessian: Array, products: Array | None) -> tuple
         return inverse, definite
     if kind == "sandwich":
         return congruence(inverse, products), definite
-    # A coordinate with no score at all is idle or on the boundary: the Hessian covers it.
-    idle = xp.diagonal(products) < xp.finfo(hessian.dtype).eps ** 0.5 * xp.diagonal(hessian)
-    diagonal = hessian * xp.eye(idle.size, dtype=bool)
-    return invert(xp.where(idle[:, None] | idle, diagonal, products))
+    # A coordinate with no score at all is unused or on the boundary: the Hessian covers it.
+    no_score = xp.diagonal(products) < xp.finfo(hessian.dtype).eps ** 0.5 * xp.diagonal(hessian)
+    diagonal = hessian * xp.eye(no_score.size, dtype=bool)
+    return invert(xp.where(no_score[:, None] | no_score, diagonal, products))
 
 
 def covariance(
@@ -69,7 +68,7 @@ def covariance(
 
 
 @follows_arguments
-def criterion(name: str, loglik: Any, count: Any, nobs: Any) -> Any:
+def criterion(name: str, loglik: PerSeries, count: PerSeries, nobs: PerSeries) -> PerSeries:
     """-2 loglik plus the named penalty. AICc is infinite with too few observations."""
     one_of("criterion", name, CRITERIA)
     nobs = xp.asarray(nobs, xp.result_type(loglik))

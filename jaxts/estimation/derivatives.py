@@ -5,12 +5,14 @@ another. That suits a kernel with room for far more parameters than most series 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.annotations import (
+    PyTree,
+)
 from jaxts.filters.linalg import dot
 
 # Work in every pair of directions at once may hold this many numbers.
@@ -23,26 +25,26 @@ def fits_at_once(size: int, length: int) -> bool:
 
 
 def first_order(
-    function: Callable[[Array], tuple[Array, Any]], x: Array, wanted: Array | None = None
-) -> tuple[Array, Array, Any]:
+    function: Callable[[Array], tuple[Array, PyTree]], x: Array, wanted: Array | None = None
+) -> tuple[Array, Array, PyTree]:
     """The value, the derivative, and what the function returns beside its value."""
 
-    def twice(x: Array) -> tuple[Array, tuple[Array, Any]]:
+    def twice(x: Array) -> tuple[Array, tuple[Array, PyTree]]:
         value, extra = function(x)
         return value, (value, extra)
 
     if wanted is None:
-        slope, (value, extra) = jax.jacfwd(twice, has_aux=True)(x)
-        return value, slope, extra
+        gradient, (value, extra) = jax.jacfwd(twice, has_aux=True)(x)
+        return value, gradient, extra
 
     @jax.jit
-    def along(direction: Array) -> tuple[Array, Array, Any]:
+    def along(direction: Array) -> tuple[Array, Array, PyTree]:
         value, change, extra = jax.jvp(function, (x,), (direction,), has_aux=True)
         return value, change[..., None] * direction, extra
 
-    def add(index: Array, sums: Any) -> tuple[Array, Array, Any]:
-        value, slope, extra = along(directions[index])
-        return value, sums[1] + slope, extra
+    def add(index: Array, sums: PyTree) -> tuple[Array, Array, PyTree]:
+        value, gradient, extra = along(directions[index])
+        return value, sums[1] + gradient, extra
 
     directions, count = _directions(wanted, x.dtype)
     return lax.fori_loop(0, count, add, _zeros(along, x))
@@ -54,29 +56,29 @@ def second_order(
     """The value and two derivatives of a function that holds arrays of this `length`."""
     if wanted is None:
 
-        def slope_of(x: Array) -> tuple[Array, Array]:
-            value, slope, _ = first_order(lambda x: (function(x), None), x)
-            return slope, value
+        def gradient_of(x: Array) -> tuple[Array, Array]:
+            value, gradient, _ = first_order(lambda x: (function(x), None), x)
+            return gradient, value
 
-        slope, curvature, value = jacobian_within_memory(slope_of, x, length)
-        return value, slope, (curvature + curvature.mT) / 2
+        gradient, hessian, value = jacobian_within_memory(gradient_of, x, length)
+        return value, gradient, (hessian + hessian.mT) / 2
 
     @jax.jit
     def along(first: Array, second: Array) -> tuple[Array, Array, Array]:
-        (value, change), (_, bend) = jax.jvp(
+        (value, change), (_, second_change) = jax.jvp(
             lambda x: jax.jvp(function, (x,), (first,)), (x,), (second,)
         )
         pair = jnp.maximum(first[:, None] * second, second[:, None] * first)
-        return value, change[..., None] * first * second, bend[..., None, None] * pair
+        return value, change[..., None] * first * second, second_change[..., None, None] * pair
 
-    def add(state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+    def add(state: tuple[Array, Array, PyTree]) -> tuple[Array, Array, PyTree]:
         row, column, sums = state
-        value, slope, curvature = along(directions[row], directions[column])
+        value, gradient, hessian = along(directions[row], directions[column])
         ends = column == row
         return (
             jnp.where(ends, row + 1, row),
             jnp.where(ends, 0, column + 1),
-            (value, sums[1] + slope, sums[2] + curvature),
+            (value, sums[1] + gradient, sums[2] + hessian),
         )
 
     directions, count = _directions(wanted, x.dtype)
@@ -85,8 +87,8 @@ def second_order(
 
 
 def jacobian_within_memory(
-    function: Callable[[Array], tuple[Array, Any]], x: Array, length: int
-) -> tuple[Array, Array, Any]:
+    function: Callable[[Array], tuple[Array, PyTree]], x: Array, length: int
+) -> tuple[Array, Array, PyTree]:
     """`first_order` of a gradient, a direction at a time unless all fit at once."""
     wanted = None if fits_at_once(x.size, length) else jnp.ones(x.size, bool)
     return first_order(function, x, wanted)
@@ -107,5 +109,5 @@ def _directions(wanted: Array, dtype: jnp.dtype) -> tuple[Array, Array]:
     return ((rank == index[:, None]) & wanted).astype(dtype), jnp.maximum(wanted.sum(), 1)
 
 
-def _zeros(function: Any, *arguments: Array) -> Any:
-    return jax.tree.map(jnp.zeros_like, function.eval_shape(*arguments))
+def _zeros(function: Callable[..., PyTree], *arguments: Array) -> PyTree:
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))

@@ -1,11 +1,14 @@
 """From the end of a search to estimates in the caller's units, with their status."""
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 from jax import Array
 
+from jaxts.annotations import (
+    PerSeries,
+)
 from jaxts.backend import lax, xp
 from jaxts.estimation.covariance import from_information
 from jaxts.estimation.objective import Objective, spread
@@ -79,15 +82,15 @@ class Estimate(NamedTuple):
         acceptable: Whether the roots keep to the solver's limit.
     """
 
-    values: Any
-    cov: Any
-    loglik: Any
-    nobs: Any
-    status: Any
-    culprit: Any
-    coordinates: Any
-    acceptable: Any
-    cov_unit: Any
+    values: Annotated[PerSeries, "parameter"]
+    cov: Annotated[PerSeries, "parameter parameter"]
+    loglik: PerSeries
+    nobs: PerSeries
+    status: PerSeries
+    culprit: PerSeries
+    coordinates: Annotated[PerSeries, "coefficient"]
+    acceptable: PerSeries
+    cov_unit: Annotated[PerSeries, "parameter"]
 
 
 def polish(objective: Objective, solution: Solution) -> tuple[Solution, Array]:
@@ -139,7 +142,10 @@ def finish(objective: Objective, solution: Solution) -> Estimate:
 
 
 def describe(
-    objective: Objective, solution: Solution, singular: Any = False, cov: Array | None = None
+    objective: Objective,
+    solution: Solution,
+    singular: Array | bool = False,
+    cov: Array | None = None,
 ) -> Estimate:
     """A solution in the caller's units, with its status and what can be trusted of `cov`."""
     plan, problem = objective.plan, objective.problem
@@ -172,11 +178,11 @@ def describe(
     }
     status = decide(findings, problem.status)
     if cov is not None:
-        idle, idle_scale = (edge.any() & x for x in hints.unidentified(dynamic))
+        flat, flat_scale = (edge.any() & x for x in hints.unidentified(dynamic))
         irregular = layout.join(
-            edge | cancels | idle,
+            edge | cancels | flat,
             xp.zeros(regression.size, bool),
-            xp.full(scale.size, vanished | idle_scale),
+            xp.full(scale.size, vanished | flat_scale),
         )
         unknown = free & (irregular | singular | ~solution.converged | solution.at_kink)
         cov = xp.where(unknown[:, None] | unknown, xp.nan, cov)

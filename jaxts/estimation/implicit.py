@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.annotations import (
+    ParamTree,
+)
 from jaxts.backend.platforms import cpu_or_else
 from jaxts.estimation import solve
 from jaxts.estimation.derivatives import jacobian_within_memory
@@ -30,7 +33,7 @@ class MLE(NamedTuple):
         status: The number of a `Status`.
     """
 
-    params: Any
+    params: ParamTree
     loglik: Array
     status: Array
 

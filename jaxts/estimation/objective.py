@@ -54,7 +54,7 @@ class Objective:
 
     A *position* holds a point, the coefficients on the problem's orthogonal columns, and
     any scale's free number, by default its log, in the problem's units. Entries for what
-    is held are idle.
+    is held are unused.
     """
 
     def __init__(self, plan: Plan, problem: Problem) -> None:
@@ -110,14 +110,14 @@ class Objective:
         return outer_products(first_order(lambda x: (self.terms(x), None), position, wanted)[1])
 
     def gradient_and_hessian(self, position: Array) -> tuple[Array, Array]:
-        """Those of `value`, with the identity for the idle entries."""
+        """Those of `value`, with the identity for the unused entries."""
         used, length = self.used(), self.problem.sample.columns.shape[1]
         if self.plan.joint or position.size == 1:
             wanted = self._wanted(position.size)
             _, gradient, hessian = second_order(self.value, position, wanted, length)
         else:
             # Those in log sigma2 have a closed form, which keeps it out of the recursion.
-            if self.plan.solver.sparing or fits_at_once(self.plan.columns, length):
+            if self.plan.solver.sequential_derivatives or fits_at_once(self.plan.columns, length):
                 squares, slope, gradient, hessian = self._in_first(position.size - 1, position)
             else:
                 squares, slope, gradient, hessian = self._through_gram(position)
@@ -193,7 +193,7 @@ class Objective:
         return _out_of_range(model, *lax.stop_gradient((params, errors)), method)
 
     def used(self) -> Array:
-        """Which entries of a position are not idle."""
+        """Which entries of a position are used."""
         layout = self.plan.model.layout
         if (free := self.problem.given.free) is None:
             return xp.ones(self.plan.parameters, bool)
@@ -202,7 +202,7 @@ class Objective:
 
     def _wanted(self, size: int) -> Array | None:
         """For `derivatives`: the directions to take among a position's first `size`."""
-        return self.used()[:size] if self.plan.solver.sparing else None
+        return self.used()[:size] if self.plan.solver.sequential_derivatives else None
 
     def _in_first(self, count: int, position: Array) -> tuple[Array, Array, Array, Array]:
         """In the first entries: the squares' term, its gradient, and the value's derivatives."""

@@ -1,11 +1,15 @@
 """What a fit is to estimate, and one series made ready for it: checked, and free of its units."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import (
+    PerSeries,
+    PyTree,
+)
 from jaxts.backend import lax, xp
 from jaxts.estimation.closures import Optimizer, Penalty
 from jaxts.estimation.status import Status, decide
@@ -33,10 +37,10 @@ class Given(NamedTuple):
         constants: The numbers in the plan's penalty.
     """
 
-    values: Any
-    free: Any = None
-    warm: Any = None
-    constants: Any = None
+    values: Annotated[PerSeries, "parameter"]
+    free: Annotated[PerSeries, "parameter"] = None
+    warm: Annotated[PerSeries, "coefficient"] = None
+    constants: Annotated[PerSeries, "constant"] = None
 
 
 @dataclass(frozen=True)
@@ -48,10 +52,10 @@ class Solver:
         starts: How many starts to try; None decides for each series.
         max_steps: The most evaluations from one start.
         tolerance: The expected gain in log-likelihood at which a descent stops.
-        root_limit: If set, peaks with every inverse root below this are preferred.
+        root_limit: If set, maxima with every inverse root below this are preferred.
         optimizer: An optax optimiser to use in place of BFGS.
         serial: Whether series are fitted one at a time, so that loops may stop early.
-        sparing: Whether derivatives take one direction at a time, and skip the idle ones.
+        sequential_derivatives: Whether to differentiate in one used direction at a time.
     """
 
     init: bool = False
@@ -61,7 +65,7 @@ class Solver:
     root_limit: float | None = None
     optimizer: Optimizer | None = None
     serial: bool = False
-    sparing: bool = False
+    sequential_derivatives: bool = False
 
 
 @dataclass(frozen=True)
@@ -163,7 +167,7 @@ class Problem(NamedTuple):
 
     sample: Sample
     transform: Array
-    statistics: Any
+    statistics: PyTree
     nobs: Array
     given: Given
     status: Array

@@ -5,14 +5,21 @@ different starts, can therefore advance together under `vmap`.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxts.annotations import (
+    PerSeries,
+    PyTree,
+)
 from jaxts.backend import choose, lax, xp
 from jaxts.filters.linalg import dot, invert, outer
+
+if TYPE_CHECKING:
+    import optax
 
 # The longest step in any coordinate. A longer one jumps between local maxima.
 _REACH = 0.3
@@ -152,7 +159,7 @@ class SearchProblem(NamedTuple):
     should_abandon: Callable[[Array], Array] | None
 
 
-def begin(size: int, extra: Any, planned: Any) -> Search:
+def begin(size: int, extra: PerSeries, planned: PerSeries) -> Search:
     """A search over `size` coordinates that will try at least `planned` starts."""
     point = xp.zeros(size, extra.dtype)
     descent = begin_descent(point, xp.eye(size, dtype=extra.dtype), extra)
@@ -229,14 +236,16 @@ def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled
 
 class _Run(NamedTuple):
     point: Array
-    state: Any
+    state: PyTree
     steps: Array
     best: Array
     value: Array
     predicted_decrease: Array
 
 
-def descend_with_optax(optimizer: Any, problem: SearchProblem, search: Search) -> Search:
+def descend_with_optax(
+    optimizer: "optax.GradientTransformation", problem: SearchProblem, search: Search
+) -> Search:
     """Run the optimiser from each planned start, and keep the best point that it visits.
 
     It sees the objective per observation, so a learning rate suits any length.

@@ -1,6 +1,6 @@
 """Maximum likelihood for one series, in stages that a caller can run apart."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array, lax
@@ -76,7 +76,7 @@ def advance(
     def far_past_limit(x: Array) -> Array:
         return ~within_root_limit(plan, objective.coefficients(x), _ABANDON_AT)
 
-    landscape = search.SearchProblem(
+    search_problem = search.SearchProblem(
         objective=objective.searched,
         value_and_grad=objective.value_and_grad,
         information=objective.information,
@@ -93,8 +93,8 @@ def advance(
         should_abandon=None if solver.root_limit is None else far_past_limit,
     )
     if solver.optimizer is not None:
-        return descend_with_optax(solver.optimizer.transformation, landscape, state)
-    return search.run(landscape, state, budget)
+        return descend_with_optax(solver.optimizer.transformation, search_problem, state)
+    return search.run(search_problem, state, budget)
 
 
 def conclude(problem: Problem, state: search.Search) -> Solution:
@@ -147,6 +147,6 @@ def start(objective: Objective, index: Array | int) -> Array:
     return _prefer(problem.standardised(values), own, index) if init else own
 
 
-def _prefer(given: Any, own: Array, index: Array | int) -> Array:
+def _prefer(given: Array | None, own: Array, index: Array | int) -> Array:
     """For the first start, whatever is given."""
     return own if given is None else xp.where((index == 0) & ~xp.isnan(given), given, own)

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
+from jaxts.annotations import (
+    PerSeries,
+)
 from jaxts.backend import follows_arguments, xp
 
 
@@ -88,7 +90,7 @@ _PRECEDENCE = (
 
 
 @follows_arguments
-def decide(findings: Mapping[Status, Any], *earlier: Any) -> Any:
+def decide(findings: Mapping[Status, PerSeries], *earlier: PerSeries) -> PerSeries:
     """The one place where a status is decided, for one series or an array of them.
 
     Args:
@@ -108,7 +110,7 @@ def decide(findings: Mapping[Status, Any], *earlier: Any) -> Any:
     return status
 
 
-def status_labels(numbers: Any) -> np.ndarray:
+def status_labels(numbers: PerSeries) -> np.ndarray:
     """The label of each status number."""
     labels = {int(status): status.label for status in Status}
     return np.array([labels.get(number, "") for number in range(max(labels) + 1)])[numbers]

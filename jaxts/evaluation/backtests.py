@@ -22,7 +22,7 @@ from jaxts.forecasting import accuracy
 from jaxts.forecasting.past_origins import in_blocks, moments_ahead, window_statuses
 from jaxts.forecasting.prediction import MAX_STEPS, on_data_scale
 from jaxts.inputs.labelling import Axis, tidy
-from jaxts.inputs.notices import hushed, listed, warn
+from jaxts.inputs.notices import listed, suppress_warnings, warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
@@ -31,7 +31,7 @@ from jaxts.models.family import Family
 from jaxts.models.model import Model
 from jaxts.results.failures import explain, needs_a_look, outcome_of, screen, warn_of
 from jaxts.results.state import FitState
-from jaxts.results.updating import idle_parameters
+from jaxts.results.updating import collinear_parameters
 from jaxts.results.views import Summary, Viewable, columns_grid
 from jaxts.selection.auto_arima import auto_arima
 
@@ -265,7 +265,7 @@ def backtest(
     )
     owners = np.repeat(np.arange(len(panel)), fitted_at.shape[1])
     training = panel.windows(owners, begins.ravel(), fitted_at.ravel())
-    with hushed():
+    with suppress_warnings():
         if isinstance(model, str):
             options["period"] = period
             fits = auto_arima(training, **options)._state
@@ -313,10 +313,10 @@ def _fit_windows(
 ) -> FitState:
     """Fit windows on the panel's series, each without its zero or collinear regressors."""
 
-    def fit_rows(rows: np.ndarray, idle: Sequence[str] = ()) -> FitState:
+    def fit_rows(rows: np.ndarray, redundant: Sequence[str] = ()) -> FitState:
         own = {x: _given(x, model, options.get(x), panel, owners[rows]) for x in ("fixed", "init")}
-        if idle:
-            own["fixed"] = {**(own["fixed"] or {}), **dict.fromkeys(idle, 0.0)}
+        if redundant:
+            own["fixed"] = {**(own["fixed"] or {}), **dict.fromkeys(redundant, 0.0)}
         return fit(model, training.take(rows), **options | own)._state
 
     # Windows share their values, unless each has a transform of its own.
@@ -328,10 +328,10 @@ def _fit_windows(
     if not collinear.size:
         return state
     # A regressor that is collinear over the whole of a single series is the caller's mistake.
-    if panel.single and idle_parameters(replace(state.take(collinear[:1]), panel=panel)).any():
+    if panel.single and collinear_parameters(replace(state.take(collinear[:1]), panel=panel)).any():
         return state
     dropped = np.zeros(state.estimates.values.shape, bool)
-    dropped[collinear] = idle_parameters(state.take(collinear))
+    dropped[collinear] = collinear_parameters(state.take(collinear))
     estimates = jax.tree.map(np.array, estimates)
     for pattern in np.unique(dropped[collinear], axis=0):
         rows = collinear[(dropped[collinear] == pattern).all(axis=1)]

@@ -19,7 +19,7 @@ from jaxts.execution.mapping import Kernel, compiled
 from jaxts.inputs.arrays import as_floats, check_orientation, default_names
 from jaxts.inputs.columns import Native, RawInput
 from jaxts.inputs.labelling import over_time
-from jaxts.inputs.notices import hushed
+from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.regressors import select, to_matrix
@@ -122,7 +122,7 @@ def _has_rows_of(y: Native, exog: jax.Array, frame: Options) -> bool:
     """Whether regressors go with the frame's rows. A long frame's own for each series do not."""
     if exog.ndim < 3:
         return True
-    with hushed():
+    with suppress_warnings():
         return exog.shape[1] == len(y) and read(y, None, frame).layout == "array"
 
 
@@ -131,7 +131,7 @@ def _in_order_of(y: Native, exog: jax.Array, frame: Options) -> jax.Array:
     exog = exog[:, None] if exog.ndim == 1 else exog
     # The rows' numbers go through reading in their place.
     places = np.arange(np.prod(exog.shape[:-1])).reshape(*exog.shape[:-1], 1)
-    with hushed():
+    with suppress_warnings():
         panel = read(y, places, frame)
     numbers: Any = panel.dense()[1]
     numbers = numbers[0] if panel.single else numbers

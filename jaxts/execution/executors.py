@@ -24,7 +24,7 @@ _IN_FLIGHT = 256
 _UNPICKLING = threading.Lock()
 
 
-class Shipped(Generic[T]):
+class PickledFunction(Generic[T]):
     """A function to send to workers, which may hold a user's penalty or optimiser.
 
     Kernels are kept by the identity of those, and each unpickling would make new ones. So
@@ -62,7 +62,7 @@ def map_blocks(
     """
     bare = replace(panel, labels=None)
     size = int(np.clip(len(panel) // 64, 32, most))
-    shipped = Shipped(function)
+    shipped = PickledFunction(function)
     results: list[T] = []
     pending: deque[tuple[int, Future[T]]] = deque()
 

@@ -228,7 +228,7 @@ def _call(function: _Derivative, variant: _Variant, row: Packed, columns: Array 
         method=variant.method,
         width=_WIDTH,
         sliced=variant.sliced,
-        solver=Solver(serial=True, sparing=True),
+        solver=Solver(serial=True, sequential_derivatives=True),
     )
     sample = problem.sample._replace(columns=columns)
     centre = problem.centre

@@ -6,12 +6,14 @@ So the covariance of its output is that of z plus a matrix of rank 2r.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.annotations import (
+    PyTree,
+)
 from jaxts.filters.autocovariances import step_up
 from jaxts.filters.linalg import outer, repeat
 from jaxts.filters.long_memory import noise_autocovariance, running_product
@@ -110,7 +112,7 @@ def levinson_in_blocks(autocovariance: Array, values: Array) -> tuple[Array, Arr
     series = jnp.fft.rfft(jnp.vstack([autocovariance[:count], values.T]), size)
     identity = resize(jnp.eye(2, dtype=values.dtype)[..., None], _BLOCK + 1)
 
-    def step(state: tuple[Any, Any], time: Array) -> tuple[Any, tuple[Array, Array]]:
+    def step(state: tuple[PyTree, PyTree], time: Array) -> tuple[PyTree, tuple[Array, Array]]:
         (forward, backward), (top, bottom) = state
         ahead, variance = delay(forward, -1), backward[0, 0]
         partial = jnp.where(time < count - 1, ahead[0, 0] / variance, 0)

@@ -8,7 +8,6 @@ function instead. The attribute is undocumented, so `compiler` first checks that
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,18 +15,22 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import ClosedJaxpr
 from jax.flatten_util import ravel_pytree
 
+from jaxts.annotations import (
+    PyTree,
+)
 from jaxts.backend import compiler
 from jaxts.backend.tracing import as_one_kernel, equations_in, trace_once
 
-_Function = Callable[[Array, Any], Any]
+_Function = Callable[[Array, PyTree], PyTree]
 
 # XLA hands products, and sums of 4,096 numbers, to a library that such a call cannot hold.
 _FOR_A_LIBRARY, _LARGEST_SUM = ("dot_general", "conv_general_dilated"), 2_048
 
 
-def fused(quick: Callable[..., Any], plain: Callable[..., Any], *arguments: Any) -> Any:
+def fused(quick: Callable[..., PyTree], plain: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """Inside a caller's trace: `quick(*arguments)` as one kernel if it can be, or else `plain`.
 
     Under `vmap` the series take turns, so none waits for another's loops. It has no
@@ -41,54 +44,54 @@ def fused(quick: Callable[..., Any], plain: Callable[..., Any], *arguments: Any)
         return plain(*arguments)
 
     @sequential_vmap
-    def call(vector: Array) -> Any:
+    def call(vector: Array) -> PyTree:
         # The barrier keeps a constant from being folded in, which would leave no argument.
         return as_one_kernel(replay, lax.optimization_barrier(vector))
 
     return jax.tree.unflatten(structure, call(vector))
 
 
-def fused_in_few(quick: _Function, plain: _Function, x: Array, data: Any) -> Any:
+def fused_in_few(quick: _Function, plain: _Function, x: Array, data: PyTree) -> PyTree:
     """`fused`, with its gradient in a short vector `x` by forward mode.
 
     Derivatives in the data, and higher ones, are those of `plain`.
     """
 
     @jax.custom_jvp
-    def slopes_and_value(x: Array, data: Any) -> Any:
-        return fused(_with_slopes(quick), _with_slopes(plain), x, data)
+    def gradient_and_value(x: Array, data: PyTree) -> PyTree:
+        return fused(_with_gradient(quick), _with_gradient(plain), x, data)
 
-    slopes_and_value.defjvp(partial(jax.jvp, _with_slopes(plain)))
+    gradient_and_value.defjvp(partial(jax.jvp, _with_gradient(plain)))
 
     @jax.custom_jvp
-    def value(x: Array, data: Any) -> Any:
+    def value(x: Array, data: PyTree) -> PyTree:
         return fused(quick, plain, x, data)
 
     @partial(value.defjvp, symbolic_zeros=True)
-    def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Any, Any]:
+    def _(primals: tuple[Array, PyTree], tangents: tuple[Array, PyTree]) -> tuple[PyTree, PyTree]:
         if not all(isinstance(each, SymbolicZero) for each in jax.tree.leaves(tangents[1])):
             return jax.jvp(plain, primals, jax.tree.map(_instantiated, tangents))
-        slopes, result = slopes_and_value(*primals)
-        return result, jnp.sum(slopes * _instantiated(tangents[0]))
+        gradient, result = gradient_and_value(*primals)
+        return result, jnp.sum(gradient * _instantiated(tangents[0]))
 
     return value(x, data)
 
 
-def _with_slopes(function: _Function) -> _Function:
-    def twice(x: Array, data: Any) -> tuple[Any, Any]:
+def _with_gradient(function: _Function) -> _Function:
+    def twice(x: Array, data: PyTree) -> tuple[PyTree, PyTree]:
         result = function(x, data)
         return result, result
 
     return jax.jacfwd(twice, has_aux=True)
 
 
-def _instantiated(tangent: Any) -> Any:
+def _instantiated(tangent: PyTree) -> PyTree:
     if not isinstance(tangent, SymbolicZero):
         return tangent
     return np.zeros(tangent.shape, tangent.dtype)
 
 
-def _needs_a_library(jaxpr: Any) -> bool:
+def _needs_a_library(jaxpr: ClosedJaxpr) -> bool:
     for equation in equations_in(jaxpr):
         name = equation.primitive.name
         sizes = (math.prod(x.aval.shape) for x in equation.invars)

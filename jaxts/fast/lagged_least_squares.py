@@ -4,9 +4,9 @@ QR takes n lags^2 operations. The inner products of lags differ from one another
 terms at the two ends, so they all follow from one pass of short FFTs.
 """
 
-from typing import Any
-
 import numpy as np
+
+from jaxts.annotations import Floats
 
 #: The length from which this is the quicker way.
 LONG = 3_000
@@ -15,7 +15,7 @@ _BLOCK = 2_048
 _LEAST_SHARE = 1e-6
 
 
-def triangle_with_lags(fixed: Any, y: Any, lags: int) -> np.ndarray | None:
+def triangle_with_lags(fixed: Floats, y: Floats, lags: int) -> np.ndarray | None:
     """QR's R for the columns [fixed, the lags of y, y]. None if that needs QR's accuracy."""
     used, count = np.vstack([fixed.T, y])[:, lags:], fixed.shape[1]
     cross = _lagged_products(used, y, lags)
@@ -28,13 +28,13 @@ def triangle_with_lags(fixed: Any, y: Any, lags: int) -> np.ndarray | None:
     order = np.append(np.delete(np.arange(len(gram)), count), count)
     gram = gram[np.ix_(order, order)]
     try:
-        root: Any = np.linalg.cholesky(gram).T
+        root = np.linalg.cholesky(gram).T
     except np.linalg.LinAlgError:
         return None
     return root if (root.diagonal() ** 2 > _LEAST_SHARE * gram.diagonal()).all() else None
 
 
-def _lagged_products(rows: np.ndarray, y: np.ndarray, lags: int) -> np.ndarray:
+def _lagged_products(rows: np.ndarray, y: Floats, lags: int) -> np.ndarray:
     """(row, lag): the sums of row[t] y[t + lags - lag]."""
     step = _BLOCK - lags
     spectra = np.zeros((len(rows), _BLOCK // 2 + 1), complex)

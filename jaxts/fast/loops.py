@@ -12,6 +12,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import (
+    Floats,
+)
 from jaxts.backend import lax, vmap, xp
 from jaxts.filters.arma import Conditional, Exact, advance
 from jaxts.filters.linalg import outer
@@ -82,7 +85,9 @@ def checkpointed_totals(recursion: Recursion) -> Totals:
     inside = xp.arange(len(values)) < recursion.length - recursion.operator.order
 
     @recomputed
-    def step(carry: tuple[Filter, Totals], row: tuple[Array, Array]) -> tuple[Any, None]:
+    def step(
+        carry: tuple[Filter, Totals], row: tuple[Array, Array]
+    ) -> tuple[tuple[Filter, Totals], None]:
         state, sums = carry
         return (state.update(row[0], True), _add(sums, state, *row)), None
 
@@ -93,7 +98,7 @@ def checkpointed_totals(recursion: Recursion) -> Totals:
     return jax.tree.map(lambda each: each.sum(axis=0), sums)
 
 
-def run_on_numpy(state: Filter, values: Any) -> tuple[Filter, tuple[Any, Any, Any]]:
+def run_on_numpy(state: Filter, values: Array) -> tuple[Filter, tuple[Floats, Floats, Floats]]:
     """The last filter and the results of `scans.run`, where a step is slow."""
     errors, variances = np.zeros_like(values), np.ones(len(values), values.dtype)
     counted, quiet = np.ones(len(values), bool), xp.int32(0)

@@ -6,13 +6,17 @@ inside a kernel, which thus serves every order.
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxts.annotations import (
+    Floats,
+    PerSeries,
+)
 from jaxts.fast.loops import early_stopping_totals
 from jaxts.filters.arma import Conditional, Exact
 from jaxts.filters.autocovariances import arma_autocovariance
@@ -40,10 +44,10 @@ class Sizes(NamedTuple):
         frequencies: The size of Whittle's grid.
     """
 
-    period: Any
-    columns: Any
-    wait: Any
-    frequencies: Any
+    period: PerSeries
+    columns: PerSeries
+    wait: PerSeries
+    frequencies: PerSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,14 +113,14 @@ class PaddedARMA(LinearGaussian):
     def autocovariance(self, params: Params, lags: int) -> Array:
         return arma_autocovariance(*self.factors(params), lags, params.sigma2.dtype)
 
-    def power(self, params: Params, frequencies: Any) -> Array:
+    def power(self, params: Params, frequencies: Floats) -> Array:
         power = jnp.ones_like(frequencies)
         for block in self.polynomials(-1) + self.polynomials(1):
             factor = Factor(block.lags, block.sign * getattr(params, block.field))
             power *= squared_gain([factor], frequencies * block.period) ** block.sign
         return power
 
-    def _whittle_grid(self, coordinates: int) -> tuple[Any, Any]:
+    def _whittle_grid(self, coordinates: int) -> tuple[Floats, Floats]:
         index = np.arange(whittle_size(coordinates))
         size = self.sizes.frequencies.astype(float)
         return whittle_frequencies(index, size), (index < size) / size

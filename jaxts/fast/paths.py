@@ -4,13 +4,17 @@ The functions at the end are what the rest of jaxts calls. Each runs the first p
 to its job, and otherwise the definition. With an empty table everything works, slowly.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from jax import Array
 
-from jaxts.annotations import ParamTree
+from jaxts.annotations import (
+    Columns,
+    ParamTree,
+    PyTree,
+)
 from jaxts.backend import compiler, lax, uses_numpy
 from jaxts.backend.platforms import by_platform
 from jaxts.fast import fft, loops, parallel, two_pass
@@ -20,6 +24,7 @@ from jaxts.fast.segments import segmented_totals
 from jaxts.filters import scans
 from jaxts.filters.kalman import Kalman
 from jaxts.filters.linalg import sweep
+from jaxts.filters.polynomials import Factor
 from jaxts.filters.scans import Filter, Innovations, Recursion, Totals
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
@@ -57,7 +62,7 @@ class Path(NamedTuple):
     task: Task
     setting: Setting
     applies: Callable[[Job], bool]
-    run: Callable[..., Any]
+    run: Callable[..., PyTree]
     is_checked: bool = False
 
 
@@ -108,15 +113,21 @@ def _has_large_state(job: Job) -> bool:
     return isinstance(job.model, ARIMA) and job.model.state_size(False) >= 64
 
 
-def _differenced(model: LinearGaussian, params: ParamTree, sample: Sample) -> tuple[Any, ...]:
+def _differenced(
+    model: LinearGaussian, params: ParamTree, sample: Sample
+) -> tuple[Sequence[Factor], Sequence[Factor], Columns, Array]:
     """The AR and MA factors, the (column, time) ARMA process, and its length."""
     skip = model.differences.order
     values = model.integration(params).apply(sample.columns)[:, skip:]
     return *model.factors(params), values, sample.length - skip
 
 
-def _two_passes(job: Job, params: ParamTree, sample: Sample, *more: Any) -> tuple[Totals, Array]:
-    return two_pass.residual_totals(*_differenced(job.model, params, sample), *more)
+def _two_passes(
+    job: Job, params: ParamTree, sample: Sample, regression: Array | None, derivatives: int
+) -> tuple[Totals, Array]:
+    return two_pass.residual_totals(
+        *_differenced(job.model, params, sample), regression, derivatives
+    )
 
 
 def _by_fft(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array | None]:
@@ -232,8 +243,8 @@ def residual_totals(
 ) -> tuple[Totals, Array]:
     """The totals of the series less a regression, by default the best, and that regression.
 
-    A search may say how many `derivatives` it will take, all in the parameters. It thereby
-    promises that no MA root is inside the unit circle.
+    A search may say how many `derivatives` it will take, all in the parameters. No MA root
+    may then be inside the unit circle.
     """
     job = _job("search", model, method, sample, serial)
     if derivatives is not None and (path := choose(job)):
@@ -281,19 +292,19 @@ def _job(
 
 def _run(
     job: Job,
-    definition: Callable[[ParamTree, Sample], Any],
+    definition: Callable[[ParamTree, Sample], PyTree],
     params: ParamTree,
     sample: Sample,
-    finish: Callable[[Any, ParamTree], Any] = lambda result, _: result,
-) -> Any:
+    finish: Callable[[PyTree, ParamTree], PyTree] = lambda result, _: result,
+) -> PyTree:
     """The job's result on whichever platform it is lowered for. `finish` follows any path."""
 
-    def attempt(path: Path, params: ParamTree, sample: Sample) -> tuple[Any, Array | None]:
+    def attempt(path: Path, params: ParamTree, sample: Sample) -> tuple[PyTree, Array | None]:
         result = path.run(job, params, sample)
         result, accurate = result if path.is_checked else (result, None)
         return finish(result, params), accurate
 
-    def on_cpu(params: ParamTree, sample: Sample) -> Any:
+    def on_cpu(params: ParamTree, sample: Sample) -> PyTree:
         if (path := choose(job)) is None:
             return definition(params, sample)
         result, accurate = attempt(path, params, sample)

@@ -8,13 +8,16 @@ out the state between them, until only one is left.
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxts.annotations import (
+    PyTree,
+)
 from jaxts.backend import on_numpy
 from jaxts.backend.platforms import unrolled
 from jaxts.filters.differencing import Differences
@@ -145,7 +148,7 @@ def _filter_each(start: Kalman, columns: Array, observed: Array, count: int) -> 
     times = steps * np.arange(count + 1)[:, None] + np.arange(size)
     guesses = _guesses(columns, observed, count * steps + size)[:, times].swapaxes(0, 1)
 
-    def step(state: Kalman, row: tuple[Array, Array]) -> tuple[Kalman, Any]:
+    def step(state: Kalman, row: tuple[Array, Array]) -> tuple[Kalman, PyTree]:
         value, seen = resize(row[0], width + size), row[1]
         mean, variance, _ = state.predict()
         error, variance = jnp.where(seen, value - mean, 0), jnp.where(seen, variance, 1)

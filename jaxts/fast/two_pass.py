@@ -17,19 +17,25 @@ Their products make a Taylor polynomial, and that is what JAX differentiates.
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import product
-from typing import Any, Literal, NamedTuple, NoReturn, Self, TypeVar
+from typing import Literal, NamedTuple, NoReturn, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxts.annotations import (
+    PyTree,
+)
 from jaxts.fast.parallel import presample_matrices
 from jaxts.filters.linalg import congruence, dot, outer, sweep
 from jaxts.filters.polynomials import Factor, degree, expand
 from jaxts.filters.scans import Totals
 
 T = TypeVar("T")
+Number = Array | float
+#: A vector, or inside a reduction a list of its scalars.
+Numbers = PyTree
 Step = Callable[[T, Sequence[Array], Array], T]
 
 # A reduction has a fixed length, so an ordinary loop runs as many as the series needs.
@@ -53,7 +59,7 @@ def fold(step: Step[T], state: T, rows: Array, length: Array) -> T:
 
 
 @fold.defjvp
-def _(*_: Any) -> NoReturn:
+def _(*_: object) -> NoReturn:
     raise NotImplementedError("A reduction's derivative would take the steps out of order.")
 
 
@@ -73,7 +79,7 @@ def _by_reduction(step: Step[T], state: T, rows: Array, length: Array) -> tuple[
         # Places come negated, so that neither argument can pass for the other.
         return *jax.tree.leaves(state), expected + (expected == -values[-1])
 
-    def block(index: Array, carry: tuple[Array, ...]) -> Any:
+    def block(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         start = first + index * _BLOCK
         part = lax.dynamic_slice_in_dim(padded, start, _BLOCK, axis=1, allow_negative_indices=False)
         places = start + jnp.arange(_BLOCK, dtype=jnp.int32)
@@ -93,10 +99,10 @@ class Weights(NamedTuple):
     `lead` / ma(B), where `lead` stands at the first times.
     """
 
-    ar: Any
-    ma: Any
-    lead: Any
-    regression: Any
+    ar: Numbers
+    ma: Numbers
+    lead: Numbers
+    regression: Numbers
 
 
 class Term(NamedTuple):
@@ -122,14 +128,14 @@ def lagged_sums(
     pairs = list({frozenset(pair): pair for table in tables for pair in product(*table)}.values())
     weights = Weights(*map(list, weights))
 
-    def step(state: Any, values: Sequence[Array], impulse: Array) -> Any:
+    def step(state: PyTree, values: Sequence[Array], impulse: Array) -> PyTree:
         weights, past, sums = state
-        moment = _Moment(weights, impulse, values, past)
+        moment = _TimeStep(weights, impulse, values, past)
         sums = [total + moment[a] * moment[b] for total, (a, b) in zip(sums, pairs, strict=True)]
         return weights, moment.following_past(), sums
 
     # A step on plain numbers finds how much of the past the sums need.
-    trial = _Moment(jax.tree.map(lambda _: 0.0, weights), 0.0, [0.0] * len(rows), {})
+    trial = _TimeStep(jax.tree.map(lambda _: 0.0, weights), 0.0, [0.0] * len(rows), {})
     trial.require(term for pair in pairs for term in pair)
     start = weights, trial.following_past(), [0.0] * len(pairs)
     start = jax.tree.map(lambda x: jnp.asarray(x, rows.dtype), start)
@@ -142,16 +148,20 @@ def lagged_sums(
     ]
 
 
-class _Moment:
+class _TimeStep:
     """The value of any term at one time. `past` has the earlier values, the latest first."""
 
     def __init__(
-        self, weights: Weights, impulse: Any, values: Sequence[Any], past: dict[Term, list[Any]]
+        self,
+        weights: Weights,
+        impulse: Number,
+        values: Sequence[Number],
+        past: dict[Term, list[Number]],
     ) -> None:
         self._weights, self._values, self._past = weights, values, past
         self._now = {Term("impulse"): impulse}
 
-    def __getitem__(self, term: Term) -> Any:
+    def __getitem__(self, term: Term) -> Number:
         current = term._replace(lag=0)
         if term.lag:
             earlier = self._past.setdefault(current, [])
@@ -166,12 +176,12 @@ class _Moment:
         for term in terms:
             _ = self[term]
 
-    def following_past(self) -> dict[Term, list[Any]]:
+    def following_past(self) -> dict[Term, list[Number]]:
         while missing := [term for term in self._past if term not in self._now]:
             self.require(missing)
         return {term: [self[term], *earlier[:-1]] for term, earlier in self._past.items()}
 
-    def _compute(self, term: Term) -> Any:
+    def _compute(self, term: Term) -> Number:
         ar, ma, lead, regression = self._weights
         last = term.row == len(self._values) - 1
         if term.divisions:
@@ -186,7 +196,7 @@ class _Moment:
         errors = self._less(self[divided], ar, divided, 1)
         return self._less(errors, lead if last else [], Term("impulse").divided(), 0)
 
-    def _less(self, value: Any, weights: Sequence[Any], term: Term, first_lag: int) -> Any:
+    def _less(self, value: Number, weights: Iterable[Array], term: Term, first_lag: int) -> Number:
         # The latest lag comes last, so that a step waits for only one product of the step before.
         for lag, weight in reversed(list(enumerate(weights, first_lag))):
             value = value - weight * self[term._replace(lag=lag)]
@@ -256,15 +266,15 @@ def _expansions(
 
     shocks, responses = [Term("errors", last)], _responses(size)
     # Minus the shocks' derivative in each weight, and the responses' in each MA weight.
-    slopes = [*by_lag([Term("row", last)], p), *by_lag(shocks, q), *responses]
-    slopes += [Term("errors", row) for row in range(regressors)]
-    turns = by_lag(responses, q)
-    tables = [(shocks, shocks + slopes), (responses, turns)]
+    first_terms = [*by_lag([Term("row", last)], p), *by_lag(shocks, q), *responses]
+    first_terms += [Term("errors", row) for row in range(regressors)]
+    response_terms = by_lag(responses, q)
+    tables = [(shocks, shocks + first_terms), (responses, response_terms)]
     if derivatives == 2:
         crossed = by_lag([Term("row", row) for row in range(regressors)], p)
-        tables += [(slopes, slopes), (shocks, by_lag(slopes, q) + crossed)]
-        tables += [(turns, turns), (responses, by_lag(turns, q))]
-    linear, turned, *second = lagged_sums(tables, anchor, rows, length)
+        tables += [(first_terms, first_terms), (shocks, by_lag(first_terms, q) + crossed)]
+        tables += [(response_terms, response_terms), (responses, by_lag(response_terms, q))]
+    linear, response_sums, *second = lagged_sums(tables, anchor, rows, length)
 
     def squares(change: Array) -> Array:
         total = linear[0, 0] - 2 * dot(linear[0, 1:], change)
@@ -275,7 +285,7 @@ def _expansions(
         return total + dot(change, dot(second[0], change)) + 2 * dot(second[1][0], pairs)
 
     def response_change(ma: Array) -> Array:
-        half = -dot(turned.reshape(size, size, q), ma)
+        half = -dot(response_sums.reshape(size, size, q), ma)
         if derivatives == 2:
             both = second[2].reshape(size, q, size, q).swapaxes(1, 2)
             half += dot(dot(both / 2 + second[3].reshape(both.shape), ma), ma)

@@ -6,12 +6,14 @@ has the same shape.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import (
+    PyTree,
+)
 from jaxts.backend import lax, xp
 from jaxts.backend.platforms import unrolled
 from jaxts.filters.linalg import dot
@@ -80,7 +82,7 @@ def ar_autocovariance(polynomial: Array, lags: int) -> Array:
     unexplained = (1 - partials) * (1 + partials)
     variance = xp.exp(-xp.sum(xp.log(unexplained)))
 
-    def step(state: tuple[Pair, Array, Array], partial: Array) -> tuple[Any, Array]:
+    def step(state: tuple[Pair, Array, Array], partial: Array) -> tuple[PyTree, Array]:
         pair, recent, error = state
         value = partial * error - dot(pair[0][1:], recent)
         recent = xp.concatenate([value[None], recent[:-1]])
@@ -102,7 +104,7 @@ def causal_part(polynomial: Array, moments: Array) -> Array:
     order = polynomial.size - 1
     one = impulse(order + 1, polynomial.dtype)
 
-    def down(state: tuple[Array, Array, Array], _: None) -> tuple[Any, Pair]:
+    def down(state: tuple[Array, Array, Array], _: None) -> tuple[PyTree, Pair]:
         forward, backward, rest = state
         partial, share = -backward[0] / forward[0], rest[0] / forward[0]
         lower = step_down(forward, backward, partial)
@@ -123,7 +125,7 @@ def causal_part(polynomial: Array, moments: Array) -> Array:
 def durbin_levinson(autocovariance: Array) -> Array:
     """Partial autocorrelations from lag 1, given autocovariances from lag 0."""
 
-    def step(state: tuple[Pair, Array], _: None) -> tuple[Any, Array]:
+    def step(state: tuple[Pair, Array], _: None) -> tuple[PyTree, Array]:
         pair, error = state
         partial = dot(pair[1][:-1], autocovariance[1:]) / error
         return (step_up(*pair, partial), error * (1 - partial) * (1 + partial)), partial
@@ -132,7 +134,9 @@ def durbin_levinson(autocovariance: Array) -> Array:
     return lax.scan(step, ((one, one), autocovariance[0]), length=one.size - 1)[1]
 
 
-def _scan(step: Callable[..., Any], state: Any, xs: Any, length: int) -> tuple[Any, Any]:
+def _scan(
+    step: Callable[..., PyTree], state: PyTree, xs: PyTree, length: int
+) -> tuple[PyTree, PyTree]:
     """`lax.scan`. For the commonest orders a loop costs more than its work."""
     if length > 2:
         return lax.scan(step, state, xs, length=length, **unrolled())

@@ -7,12 +7,15 @@ unknown starting levels are exactly diffuse (Koopman's recursion).
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import jax
 from jax import Array
 from jax.tree_util import register_dataclass
 
+from jaxts.annotations import (
+    PyTree,
+)
 from jaxts.backend import lax, vmap, xp
 from jaxts.backend.platforms import accelerated
 from jaxts.filters.autocovariances import arma_autocovariance
@@ -109,13 +112,13 @@ def smooth(
     start = replace(start, state=xp.concatenate([start.state, levels]), diffuse=None)
     first = impulse(size, dtype)
 
-    def forward(state: Kalman, row: tuple[Array, Array]) -> tuple[Kalman, Any]:
+    def forward(state: Kalman, row: tuple[Array, Array]) -> tuple[Kalman, PyTree]:
         value = resize(row[0][None], order + 1)
         mean, covariance = state.state[:, 0], state.covariance[0]
         weight = row[1] / covariance[0]
         return state.update(value, row[1]), (mean, value - mean, covariance, weight)
 
-    def backward(carry: tuple[Array, Array], row: Any) -> tuple[Any, Any]:
+    def backward(carry: tuple[Array, Array], row: PyTree) -> tuple[PyTree, PyTree]:
         mean, error, covariance, weight = row
 
         def pull_back(rows: Array) -> Array:

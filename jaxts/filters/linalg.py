@@ -6,11 +6,14 @@ drops digits. At these sizes neither would be faster.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 from jax import Array
 
+from jaxts.annotations import (
+    PyTree,
+)
 from jaxts.backend import lax, xp
 from jaxts.backend.platforms import unrolled
 
@@ -125,7 +128,7 @@ def qr(rows: Array) -> tuple[Array, Array]:
     Householder's method. A column with nothing left is scaled by 1 in the inverse.
     """
 
-    def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Any]:
+    def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], PyTree]:
         rows, steps = state
         index = xp.arange(len(rows))
         products = xp.where(index >= j, dot(rows, rows[j]), 0)

@@ -8,11 +8,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 from jax import Array
 
+from jaxts.annotations import (
+    PyTree,
+)
 from jaxts.backend import choose, lax, matmul, uses_numpy, xp
 from jaxts.backend.platforms import by_platform, unrolled
 from jaxts.filters.differencing import Operator
@@ -101,7 +104,7 @@ class Totals(NamedTuple):
 def innovations(recursion: Recursion) -> Innovations:
     """Run the filter over the series."""
 
-    def step(state: Filter, row: tuple[Array, Array | None]) -> tuple[Filter, Any]:
+    def step(state: Filter, row: tuple[Array, Array | None]) -> tuple[Filter, PyTree]:
         value, observed = row[0], _seen(row[1])
         mean, variance, proper = state.predict()
         return state.update(value, observed), (value - mean, variance, proper & observed)
@@ -133,7 +136,7 @@ def totals(steps: Innovations) -> Totals:
 def final_state(recursion: Recursion) -> Filter:
     """The filter after the last value."""
 
-    def step(state: Filter, row: Any) -> tuple[Filter, None]:
+    def step(state: Filter, row: PyTree) -> tuple[Filter, None]:
         (value, observed), inside = row
         return choose(inside, state.update(value, _seen(observed)), state), None
 
@@ -142,7 +145,7 @@ def final_state(recursion: Recursion) -> Filter:
     return _scan(step, recursion.filter, (rows, inside))[0]
 
 
-def readings(recursion: Recursion, read: Callable[[Any], Array]) -> Array:
+def readings(recursion: Recursion, read: Callable[[PyTree], Array]) -> Array:
     """A scalar function of the filter after each value; zero for those the operator uses up."""
 
     def step(state: Filter, row: tuple[Array, Array | None]) -> tuple[Filter, Array]:
@@ -171,20 +174,20 @@ def _seen(observed: Array | None) -> Array | bool:
     return True if observed is None else observed
 
 
-def _scan(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
+def _scan(step: Callable[..., PyTree], state: Filter, xs: PyTree) -> tuple[Filter, PyTree]:
     """`lax.scan`, unrolled on an accelerator. `step` may not close over a traced value."""
     loop = partial(_loop, step)
     return by_platform(loop, lambda state, xs: (loop(state, xs), None), state, xs)
 
 
-def _loop(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
+def _loop(step: Callable[..., PyTree], state: Filter, xs: PyTree) -> tuple[Filter, PyTree]:
     """In checkpointed blocks where reverse mode would store too much."""
     length = jax.tree.leaves(xs)[0].shape[0]
     size = sum(xp.size(leaf) for leaf in jax.tree.leaves(state))
     if uses_numpy() or size < 256 or size * length <= _CHECKPOINT_SIZE:
         return lax.scan(step, state, xs, **unrolled())
 
-    def step_inside(state: Filter, row: tuple[Any, Array]) -> tuple[Filter, Any]:
+    def step_inside(state: Filter, row: tuple[PyTree, Array]) -> tuple[Filter, PyTree]:
         after, output = step(state, row[0])
         return choose(row[1], after, state), output
 
@@ -194,7 +197,7 @@ def _loop(step: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any
     return state, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], outputs)
 
 
-def scan_blocks(block: Callable[..., Any], state: Filter, xs: Any) -> tuple[Filter, Any]:
+def scan_blocks(block: Callable[..., PyTree], state: Filter, xs: PyTree) -> tuple[Filter, PyTree]:
     """Scan over blocks of about the root of the length, which reverse mode runs again.
 
     Zeros fill the last block.

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxts.annotations import Data, Exog, ParamTree, PerSeries, PyTree, Regressors, Series, Vector
 from jaxts.arguments import checks_keywords, one_of
-from jaxts.backend.tracing import trace_afresh
+from jaxts.backend.tracing import trace_uncached
 from jaxts.estimation import implicit
 from jaxts.estimation.covariance import KINDS
 from jaxts.estimation.estimates import Estimate
@@ -264,7 +264,7 @@ def _traced_constants(
 ) -> list[Array]:
     """The traced values that a penalty uses. With any, a call cannot go through NumPy."""
     params = model.params(**{model.layout.regression_field: np.zeros(regressors)})
-    return [constant for constant in trace_afresh(penalty, params).consts if is_traced(constant)]
+    return [constant for constant in trace_uncached(penalty, params).consts if is_traced(constant)]
 
 
 def _estimate(

@@ -14,16 +14,16 @@ import numpy as np
 
 from jaxts.annotations import Exog, ParamTree, PyTree
 from jaxts.arguments import checks_keywords, one_of, suggestion, whole_number
-from jaxts.execution.executors import Shipped
+from jaxts.execution.executors import PickledFunction
 from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting.forecasts import Forecast, Level, check_level, interval_ends
 from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.alignment import by_series, find_ids
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.grid import read_keys
-from jaxts.inputs.notices import hushed
+from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.reading import Precedent, read
+from jaxts.inputs.reading import ReadContext, read
 from jaxts.inputs.regressors import column_names, to_matrix
 from jaxts.inputs.spacing import means_rows
 from jaxts.inputs.tables import id_names, split
@@ -182,13 +182,13 @@ def fit_partitions(
     categorical = [x for x in columns if isinstance(frame.dtypes[x], pandas.CategoricalDtype)]
     if unknown := [x for x in categorical if not frame[x].cat.known]:
         frame = frame.categorize(unknown)
-    like, ids = _precedent(frame, reading, regressors, categorical), frame._meta[id_cols]
+    like, ids = _read_context(frame, reading, regressors, categorical), frame._meta[id_cols]
     work = partial(function, exog=None, progress=False, **options)
     if own := {x: options[x] for x in ("fixed", "init") if _has_rows(options.get(x))}:
         every = _every_series(frame[id_cols])
         rows = {option: _in_order(option, values, every) for option, values in own.items()}
         work = partial(_fit_with_rows, work, every.ids, rows)
-    shipped = Shipped(work)
+    shipped = PickledFunction(work)
     fits = [
         dask.delayed(_fit_partition)(
             shipped, part, partial(read, exog=exog, options=reading, like=like)
@@ -225,7 +225,7 @@ def _every_series(ids: dd.DataFrame) -> Panel:
     """A stand-in for the whole frame's panel: its ids, in the order of a local fit."""
     distinct = ids.dropna().drop_duplicates().compute().reset_index(drop=True)
     options = {"id_col": list(ids.columns), "time_col": _PLACE, "freq": "rows"}
-    with hushed():
+    with suppress_warnings():
         return read(distinct.assign(**{_PLACE: 0, f"{_PLACE}y": 0.0}), None, options)
 
 
@@ -256,12 +256,12 @@ def _default_columns(
     return {"id_col": "unique_id", "time_col": time_col or "ds", "target_col": target_col}
 
 
-def _precedent(
+def _read_context(
     frame: dd.DataFrame,
     options: Mapping[str, Any],
     regressors: list[str],
     categorical: Sequence[Hashable],
-) -> Precedent:
+) -> ReadContext:
     """What only the whole frame shows: how its times are written, and its regressors' levels."""
     import dask
 
@@ -280,10 +280,10 @@ def _precedent(
         _, own = to_matrix({name: column}, np.arange(len(column)), needed.to_numpy(), None)
         design = own if design is None else design.joined(own)
     if time_col is None:
-        return Precedent(None, design, np.zeros(0))
+        return ReadContext(None, design, np.zeros(0))
     table = split(every[time_col].reset_index(drop=True).to_frame(), {"time_col": time_col})
     keys = read_keys(table, options)
-    return Precedent(keys.time_type, design, keys.times)
+    return ReadContext(keys.time_type, design, keys.times)
 
 
 def _by_series(frame: dd.DataFrame, ids: pd.DataFrame, count: int) -> list[Delayed]:

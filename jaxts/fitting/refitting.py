@@ -68,7 +68,7 @@ def _by_moments(state: FitState, group: Group) -> Estimates:
     order, method = group.model.layout.dynamic_size, state.settings.estimator
     statistic = autoregression.ar_statistic(order, method, None, limited=False)
     panel = state.panel.take(group.indices)
-    return autoregression.by_moments(statistic, panel, order, method, None).estimates
+    return autoregression.fit_autoregression(statistic, panel, order, method, None).estimates
 
 
 def _gathered(

@@ -34,7 +34,7 @@ from jaxts.results.views import (
 from jaxts.stats import autoregression, portmanteau, residual_tests
 from jaxts.stats.coefficients import coefficient_grid
 from jaxts.stats.moments import JARQUE_BERA, MOMENTS
-from jaxts.stats.portmanteau import USUAL_LAGS, fitted_coefficients
+from jaxts.stats.portmanteau import DEFAULT_LAGS, fitted_coefficients
 from jaxts.stats.statistic import Statistic
 
 # Fewer exact repeats than this may be no more than rounding.
@@ -352,7 +352,7 @@ def _residual_checks(state: FitState, residuals: np.ndarray) -> Grid:
     rows = []
     if lags := int(min(max(12, 2 * state.models[0].period, fitted[0] + 3), count // 2)):
         rows.append(row(portmanteau.portmanteau(lags, ljung=True), fitted))
-    if lags := min(USUAL_LAGS, count // 5):
+    if lags := min(DEFAULT_LAGS, count // 5):
         rows.append(row(residual_tests.arch(lags)))
     moments = MOMENTS.on_panel(errors, quiet=True)
     rows += [

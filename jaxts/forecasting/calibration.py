@@ -22,7 +22,7 @@ from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.results.failures import warn_of
 from jaxts.results.state import FitState
-from jaxts.results.updating import idle_parameters
+from jaxts.results.updating import collinear_parameters
 
 # An origin's weight falls by a factor e over this share of the series.
 _MEMORY = 0.15
@@ -183,16 +183,18 @@ def _without_collinear_regressors(state: FitState, stops: np.ndarray) -> FitStat
     Their effects are subtracted: the fit's own forecasts know them, so they are no errors.
     """
     panel, series = state.panel, np.arange(len(state.panel))
-    idle = idle_parameters(replace(state, panel=panel.windows(series, 0 * series, stops)))
-    if panel.exog is None or panel.exog_begins is None or not idle.any():
+    redundant = collinear_parameters(replace(state, panel=panel.windows(series, 0 * series, stops)))
+    if panel.exog is None or panel.exog_begins is None or not redundant.any():
         return state
     values, dropped = state.estimates.values, state.estimates.dropped
-    exog_coef = np.where(idle, values, 0)[:, state.exog_columns]
+    exog_coef = np.where(redundant, values, 0)[:, state.exog_columns]
     rest = panel.flat()
     for j in np.flatnonzero(exog_coef.any(axis=0)):
         column = ragged.gather(panel.exog[:, j], panel.exog_begins, panel.widths)
         rest = rest - np.repeat(exog_coef[:, j], panel.widths) * column
-    estimates = state.estimates._replace(dropped=idle if dropped is None else idle | dropped)
+    estimates = state.estimates._replace(
+        dropped=redundant if dropped is None else redundant | dropped
+    )
     return replace(state, panel=panel.with_values(rest), estimates=estimates)
 
 

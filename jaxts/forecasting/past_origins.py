@@ -20,7 +20,7 @@ from jaxts.execution.padding import pad_steps, padded_size
 from jaxts.filters.scans import Filter, Recursion, innovations
 from jaxts.forecasting.prediction import Moments, check_steps, forecast_from, model_moments
 from jaxts.inputs import ragged
-from jaxts.inputs.notices import hushed
+from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
 from jaxts.models.sample import Sample
@@ -105,7 +105,7 @@ def replay(
     used = tuple(x[::-1] for x in np.nonzero(wanted.any(axis=-1)))
     sources, stops = origins.sources[used], origins.stops[used]
     refits, places = np.unique(sources, return_inverse=True)
-    with hushed():
+    with suppress_warnings():
         training = copies.windows(refits, 0 * refits, origins.fitted_at.ravel()[refits])
         state = fit(training, refits)
     seen = copies.windows(sources, 0 * sources, stops)
@@ -122,7 +122,7 @@ def window_statuses(state: FitState, seen: Panel, sources: np.ndarray, alone: bo
 
     def check(windows: np.ndarray, alone: bool) -> None:
         for block in in_blocks(windows, seen.widths[windows]):
-            with hushed():
+            with suppress_warnings():
                 checked = with_data(state.take(sources[block]), seen.take(block), alone)
             status[block] = checked.estimates.status
 

@@ -25,7 +25,7 @@ from jaxts.models.family import Family, is_admissible
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.sample import Sample, design, rotate, span
 from jaxts.results.boxcox import BoxCox, Power, along_first_axis, extremes, spread_over
-from jaxts.results.failures import warn_of_runaways, warn_of_unknown_steps
+from jaxts.results.failures import warn_of_explosive_volatility, warn_of_unknown_steps
 from jaxts.results.records import InSample, record
 from jaxts.results.state import FitState, Group
 
@@ -193,7 +193,7 @@ def forecast_fit(
     if volatility is None:
         return result
     volatility = np.where(np.isnan(mean), np.nan, volatility)
-    warn_of_runaways(volatility, extremes(state.modelled))
+    warn_of_explosive_volatility(volatility, extremes(state.modelled))
     return replace(result, _volatility=state.shaped(volatility))
 
 

@@ -31,9 +31,9 @@ _ATTEMPTS = 32
 _NUMBERS_AT_ONCE = 2**20
 _MAX_SIMULATED = 1_000_000_000
 # Each block of a series' paths has its own key, so changing this changes a seed's large draws.
-_DRAWS_A_BLOCK = 2**20
+_DRAWS_PER_BLOCK = 2**20
 # Blocks are computed together up to this many numbers, or this share of the result.
-_NUMBERS_A_CALL, _CALLS = 2**21, 64
+_NUMBERS_PER_CALL, _CALLS = 2**21, 64
 
 
 class _Block(NamedTuple):
@@ -95,7 +95,7 @@ def _fill(
     """Write the paths of a group's series into the result."""
     _, paths, steps = result.shape
     draws_per_path = steps + (_ATTEMPTS * group.columns.size if uncertain else 0)
-    blocks = -(-paths // max(_DRAWS_A_BLOCK // draws_per_path, 1))
+    blocks = -(-paths // max(_DRAWS_PER_BLOCK // draws_per_path, 1))
     paths_per_block = -(-paths // blocks)
     total = group.indices.size * blocks
     shape = padded_size(paths_per_block, total * steps), padded_size(steps, total * paths_per_block)
@@ -103,7 +103,7 @@ def _fill(
     kernel = model_kernel(_simulate_future, group.model, state.settings.method, (), options, False)
     kernel = with_accurate_filter(kernel, state.params(group), state.panel.lengths[group.indices])
     footprint = 8 * shape[0] * (shape[1] + draws_per_path - steps)
-    blocks_per_call = max(_NUMBERS_A_CALL // (shape[0] * shape[1]), total // _CALLS, 1)
+    blocks_per_call = max(_NUMBERS_PER_CALL // (shape[0] * shape[1]), total // _CALLS, 1)
     units = state.estimates.units
     for tasks in split(np.arange(total), blocks_per_call):
         series, numbers = group.indices[tasks // blocks], tasks % blocks

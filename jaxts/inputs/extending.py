@@ -35,9 +35,9 @@ from jaxts.inputs.future import (
 )
 from jaxts.inputs.grid import arrange, arrange_together, take_rows
 from jaxts.inputs.labelling import over_time
-from jaxts.inputs.notices import hushed
+from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Labels, Panel
-from jaxts.inputs.reading import Precedent, read, with_zeros
+from jaxts.inputs.reading import ReadContext, read, with_zeros
 from jaxts.inputs.regressors import Design, attach, column_names, without_unobserved
 from jaxts.inputs.tables import Options, frame_of, has_times, is_table, split
 from jaxts.inputs.times import TimeType
@@ -67,7 +67,7 @@ def read_like(
         wanted = f"exog with rows of {', '.join(design.columns)}"
         wanted = wanted if design.names else "no exog: the model has none"
         raise ValueError(f"The new observations need {wanted}.")
-    return read(y, exog, options, Precedent(clock, design))
+    return read(y, exog, options, ReadContext(clock, design))
 
 
 def match_series(panel: Panel, new: Panel, y: NewData) -> np.ndarray:
@@ -206,7 +206,7 @@ def map_values(
     options.pop("absent", None)
     if options.get("target_col") not in split(y, options, strict=False).columns:
         options.pop("target_col", None)
-    new = read(y, None, options, Precedent())
+    new = read(y, None, options, ReadContext())
     values = function(new.flat(), np.repeat(match_series(panel, new, y), new.widths))
     return over_time(new, values, (new.labels and new.labels.value_name) or "y")
 
@@ -229,7 +229,7 @@ def read_with_future(
         return panel, future_of(panel, None, steps)
     # Those rows follow any NaN at a series' end, whereas its forecast follows its last value.
     padded = replace(panel, leads=0 * panel.leads, lengths=panel.widths)
-    with hushed():
+    with suppress_warnings():
         rows = read_future(padded, later, steps).exog
     ahead = np.arange(steps) - (panel.widths - panel.ends)[:, None]
     rows = np.take_along_axis(rows, ahead.clip(0)[..., None], axis=1)
@@ -240,7 +240,7 @@ def read_with_future(
 def future_of(panel: Panel, future_exog: Exog | None, steps: int) -> Future:
     """The future regressors given, or else those in the rows after each series' last value."""
     if future_exog is not None or not panel.regressors:
-        with hushed():
+        with suppress_warnings():
             future = read_future(panel, future_exog, steps)
         return future._replace(exog=_with_average_levels(panel, future.exog))
     return _checked_future(panel, known_rows(panel, steps), has_known_rows(panel, steps))
@@ -287,7 +287,7 @@ def _with_rows_by_id(new: Panel, panel: Panel, owners: np.ndarray, exog: RawInpu
     """New values with their regressors, which are read as those of a forecast would be."""
     counts, steps = np.zeros(len(panel), int), int(new.widths.max())
     counts[owners] = new.widths
-    with hushed():
+    with suppress_warnings():
         rows = read_future(panel, exog, steps, counts).exog[owners]
     design = Design.of(panel)
     new = design.onto(new, rows[np.arange(steps) < new.widths[:, None]], ragged.offsets(new.widths))

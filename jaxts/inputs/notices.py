@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parents[1])
-_HUSHED = ContextVar("hushed", default=False)
+_SUPPRESSED = ContextVar("suppress_warnings", default=False)
 
 
 class SeriesWarning(UserWarning):
@@ -17,7 +17,7 @@ class SeriesWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn from the first line outside this package."""
-    if _HUSHED.get():
+    if _SUPPRESSED.get():
         return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -26,13 +26,13 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def hushed() -> Iterator[None]:
+def suppress_warnings() -> Iterator[None]:
     """Suppress these warnings in this thread, for a caller that will count the failures itself."""
-    token = _HUSHED.set(True)
+    token = _SUPPRESSED.set(True)
     try:
         yield
     finally:
-        _HUSHED.reset(token)
+        _SUPPRESSED.reset(token)
 
 
 def listed(names: Iterable[object]) -> str:

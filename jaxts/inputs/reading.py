@@ -35,7 +35,7 @@ from jaxts.precision import is_traced
 _LAYOUTS: dict[Form, Layout] = {"long": "list", "wide": "array"}
 
 
-class Precedent(NamedTuple):
+class ReadContext(NamedTuple):
     """What earlier data, or the rest of a frame, have determined about how these are to be read.
 
     Attributes:
@@ -48,7 +48,7 @@ class Precedent(NamedTuple):
 
 
 def read(
-    y: Data | Panel, exog: Exog | None, options: Options, like: Precedent | None = None
+    y: Data | Panel, exog: Exog | None, options: Options, like: ReadContext | None = None
 ) -> Panel:
     """Copy series and regressors of any supported kind into a panel."""
     one_of("absent", options.get("absent", "gap"), ("gap", "zero"))
@@ -115,7 +115,7 @@ def _suitable(y: RawInput, options: Options) -> dict[str, Any]:
     return {key: x for key, x in options.items() if has.get(key, True)}
 
 
-def _read_frame(y: Native, exog: RawInput, options: Options, like: Precedent | None) -> Panel:
+def _read_frame(y: Native, exog: RawInput, options: Options, like: ReadContext | None) -> Panel:
     table = split(y, options, strict=like is None, regressors=column_names(exog))
     form, names = _find_values(table, options, column_names(exog))
     keys = read_keys(table, options, like and like.time_type)
@@ -180,7 +180,7 @@ def _find_values(table: Table, options: Options, exog: list[str]) -> tuple[Form,
 
 
 def _lay_out(
-    table: Table, keys: Keys, options: Options, like: Precedent | None
+    table: Table, keys: Keys, options: Options, like: ReadContext | None
 ) -> tuple[Grid, TimeType]:
     freq, kind = options.get("freq"), keys.time_type
     if table.times is None:
@@ -218,7 +218,7 @@ def _with_index(grid: Grid, table: Table) -> tuple[Grid, TimeType]:
 
 
 def _read_each(
-    y: Sequence[RawInput], exog: RawInput, options: Options, like: Precedent | None
+    y: Sequence[RawInput], exog: RawInput, options: Options, like: ReadContext | None
 ) -> Panel:
     """A list with Series in it. Each is sorted and matched with its regressors separately."""
     panels, faults = [], np.zeros(len(y), np.int32)
@@ -255,7 +255,7 @@ def _read_each(
     design = like.design if like else None
     parts: list[Any] = []
     for i in np.flatnonzero(widths).tolist():
-        own = read(y[i], exog[i] if is_each else exog, options, Precedent(None, design))
+        own = read(y[i], exog[i] if is_each else exog, options, ReadContext(None, design))
         design = Design.of(own)
         parts.append(own.exog)
     return panel if design is None else design.onto(panel, np.concatenate(parts), panel.begins)

@@ -3,14 +3,15 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import ParamTree
+from jaxts.annotations import (
+    ParamTree,
+)
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.filters import long_memory
 from jaxts.filters.autocovariances import filter_autocovariance
@@ -23,6 +24,7 @@ from jaxts.models.arima import (
     ARIMA,
     MAX_COEFFICIENTS,
     TRENDS,
+    Lags,
     Order,
     lag_order,
     lags_of,
@@ -63,7 +65,7 @@ class ARFIMA(LinearGaussian):
     trend: str
 
     @checks_keywords
-    def __init__(self, p: Any = 0, q: Any = 0, trend: str = "c") -> None:
+    def __init__(self, p: Lags = 0, q: Lags = 0, trend: str = "c") -> None:
         one_of("trend", trend, TRENDS)
         object.__setattr__(self, "trend", trend)
         object.__setattr__(self, "p", lag_order("p", p))

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import (
+    ParamTree,
+)
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import on_numpy, xp
 from jaxts.filters import kalman
@@ -24,6 +27,8 @@ from jaxts.models.layout import Params, trend_text
 from jaxts.models.sample import Sample
 
 Order = int | tuple[int, ...]
+#: An order as a user gives it: a number, or the lags that are present.
+Lags = int | Sequence[int]
 
 MAX_COEFFICIENTS = 40
 MAX_STATE = 2_000
@@ -35,7 +40,7 @@ _FREQUENCIES = np.linspace(0, np.pi, 13)
 _LEAST_POWER = 1e3 * np.finfo(float).eps
 
 
-def lag_order(name: str, value: Any) -> Order:
+def lag_order(name: str, value: Lags) -> Order:
     """An order, or the sorted lags where some are left out."""
     if not isinstance(value, tuple | list | range):
         return whole_number(f"The order {name}", value, most=MAX_COEFFICIENTS)
@@ -96,7 +101,12 @@ class ARIMA(LinearGaussian):
     supports_numpy = True
 
     @checks_keywords
-    def __init__(self, order: Any, seasonal: Any = None, trend: str | None = None) -> None:
+    def __init__(
+        self,
+        order: Sequence[Lags],
+        seasonal: Sequence[Lags] | None = None,
+        trend: str | None = None,
+    ) -> None:
         p, d, q = _unpack("order", order, "(p, d, q)")
         order = lag_order("p", p), whole_number("The order d", d, most=4), lag_order("q", q)
         if seasonal is not None:
@@ -281,7 +291,9 @@ def can_be_ill_conditioned(model: Family, method: str, lengths: np.ndarray) -> b
     return bool(resolved) and model.state_size(True) <= MAX_STATE_WITH_GAPS
 
 
-def is_ill_conditioned(model: Family, params: Any, method: str, lengths: np.ndarray) -> np.ndarray:
+def is_ill_conditioned(
+    model: Family, params: ParamTree, method: str, lengths: np.ndarray
+) -> np.ndarray:
     """For each series, whether it is long enough to resolve MA roots that repeat on the circle.
 
     `params` are concrete, and have one row or a row for each series.

@@ -1,18 +1,16 @@
 """Blocks: groups of parameters that are constrained together.
 
-Such a slice of the region need not be convex or connected, nor hold the origin, so no box
-maps onto it. A *gauge* takes coefficients to numbers that all lie in (-1, 1) exactly
-when the coefficients are admissible, as partial autocorrelations do.
-
-A search moves in *free numbers*, which a block maps onto its whole admissible set.
-Maxima on the boundary are common, and a transform such as tanh puts them at infinity,
-where a search crawls. Here the boundary is an ordinary stationary point, since each
-coordinate of the block's box is a periodic function of its free number:
+A search moves in unconstrained *free numbers*, which a block maps onto its admissible region.
+Maxima on the boundary are common, and a transform such as tanh puts them at infinity, where a
+search crawls. Here the region is the image of a box, as a stationary polynomial is of its partial
+autocorrelations, and each coordinate of the box is a periodic function of its free number:
 
 - a sine, which also gives every AR coefficient the same information;
 - for the exact MA likelihood, which is already level there, a plain reflection.
 
-With coefficients held or absent the set is no box, and `slices` takes over.
+With coefficients held or absent, the rest lie in a slice of the region. It need not be convex or
+connected, so no box maps onto it, and `_fold` and `_enter` work with the block's *gauge*: numbers
+that all lie in (-1, 1) exactly when the coefficients are admissible.
 """
 
 import math
@@ -34,12 +32,12 @@ from jaxts.filters.polynomials import Factor, expand
 
 Gauge = Callable[[Array], Array]
 
-# The last share of the way to the boundary, within which `fold` is not the identity.
+# The last share of the way to the boundary, within which `_fold` is not the identity.
 _SHELL = 0.05
-# The longest step of `enter` in any stretched gauge, and how many it may take.
-_STRIDE, _MOST_STRIDES = 0.4, 200
-# Steps of `slices.enter` that bring a point well inside its slice.
-_SETTLING = 8
+# The longest step of `_enter` in any stretched gauge, and how many it may take.
+_TRUST_RADIUS, _MAX_STEPS = 0.4, 200
+# Steps of `_enter` that bring a point well inside its slice.
+_CENTRING_STEPS = 8
 _AT_AN_END = 1e-11
 
 
@@ -48,90 +46,11 @@ def limit(dtype: jnp.dtype) -> float:
     return 1 - 4 * float(jnp.finfo(dtype).eps) ** 0.5
 
 
-def fold(gauge: Gauge, point: Array, centre: Array) -> Array:
-    """Admissible coefficients for a point, or NaN if it is far outside the region.
-
-    Most of the region maps to itself, so every part of it can be reached. Near the
-    boundary, the distance along the ray from `centre` bends over in a parabola. That
-    makes a maximum on the boundary an ordinary stationary point.
-    """
-    ray, one = point - centre, jnp.ones((), point.dtype)
-    nearest, farthest = one / (1 + 3 * _SHELL), one / (1 - _SHELL)
-
-    def room(stretch: Array) -> Array:
-        return limit(point.dtype) - jnp.abs(gauge(centre + stretch * ray)).max()
-
-    starts_inside, inside, clear = lax.map(room, jnp.stack([nearest, one, farthest])) > 0
-    clear &= inside
-
-    def bisect(function: Callable[[Array], Array], _: Array) -> Array:
-        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) / 2
-            fits = function(middle) > 0
-            return jnp.where(fits, middle, ends[0]), jnp.where(fits, ends[1], middle)
-
-        low = jnp.where(clear, farthest, jnp.where(inside, one, nearest))
-        ends = low, jnp.where(inside, farthest, one)
-        return lax.while_loop(lambda x: x[1] - x[0] > 4 * jnp.finfo(one.dtype).eps, halve, ends)[0]
-
-    edge = lax.custom_root(
-        lambda stretch: jnp.where(clear, farthest - stretch, room(stretch)),
-        one,
-        bisect,
-        lambda slope, change: change / slope(one),
-    )
-    depth = 1 / edge - (1 - _SHELL)
-    bent = centre + (1 - edge * depth**2 / (4 * _SHELL)) * ray
-    admitted = starts_inside & (jnp.abs(gauge(bent)).max() < 1)
-    return jnp.where(clear, point, jnp.where(admitted, bent, jnp.where(inside, point, jnp.nan)))
-
-
-def enter(gauge: Gauge, start: Array, free: Array, values: Array, settling: int = 0) -> Array:
-    """Walk from an admissible start until the held coefficients have their values.
-
-    At each step the free ones make up for the held ones' move, and draw the gauges towards
-    zero. The walk goes on for at least `settling` steps, to end nearer the middle. It
-    ends outside the region if it finds no way in, as when the slice is empty.
-    """
-
-    def stretched(coefficients: Array) -> tuple[Array, Array]:
-        gauges = jnp.arctanh(gauge(coefficients))
-        return gauges, gauges
-
-    def admits(coefficients: Array) -> Array:
-        return jnp.abs(gauge(coefficients)).max() < limit(start.dtype)
-
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        here, stride, count = state
-        slopes, gauges = jax.jacfwd(stretched, has_aux=True)(here)
-        levers = slopes.T * free[:, None]
-        inverse, _ = invert(dot(levers[:, None], levers))
-        due = jnp.where(free, 0, values - here)
-        moves = (
-            due - dot(inverse, dot(levers, dot(slopes, due))),
-            -dot(inverse, dot(levers, gauges)),
-        )
-        there = here + sum(
-            x * jnp.minimum(1, stride / jnp.abs(dot(slopes, x)).max()) for x in moves
-        )
-        taken = admits(there)
-        stride = jnp.where(taken, jnp.minimum(2 * stride, _STRIDE), stride / 4)
-        return jnp.where(taken, there, here), stride, count + 1
-
-    def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        here, stride, count = state
-        arrived = admits(jnp.where(free, here, values)) & (count >= settling)
-        return ~arrived & (count < _MOST_STRIDES) & (stride > 1e-6)
-
-    first = start, jnp.asarray(_STRIDE, start.dtype), jnp.int32(0)
-    return jnp.where(free, lax.while_loop(unfinished, step, first)[0], values)
-
-
 class Held(NamedTuple):
     """Which coefficients are `free`, and the others' `values`.
 
     Attributes:
-        centre: A point well inside the slice. None promises that the box will do: a block
+        centre: A point well inside the slice. None means that the box will do: a block
             is held whole, or its held coefficients are zeros at its end.
         sliced: Where these are a model's, the fields of the blocks that have a centre.
     """
@@ -240,7 +159,7 @@ class Block(ABC):
         def through_slice(held: Held) -> Array:
             assert held.centre is not None
             ends = (xp.where(held.free, x, held.values) for x in (point, held.centre))
-            return fold(self.gauge, *ends)
+            return _fold(self.gauge, *ends)
 
         coefficients = self._either(held, through_box, through_slice)
         return coefficients if held is None else xp.where(held.free, coefficients, held.values)
@@ -259,7 +178,7 @@ class Block(ABC):
         return self._either(
             held,
             lambda: coefficients,
-            lambda held: self._enter(coefficients, held, _SETTLING),
+            lambda held: self._enter(coefficients, held, _CENTRING_STEPS),
         )
 
     @property
@@ -270,9 +189,9 @@ class Block(ABC):
         """Admissible coefficients near these."""
         return self.from_box(self.to_box(coefficients, self._start_limit))
 
-    def _enter(self, coefficients: Array, held: Held, settling: int) -> Array:
+    def _enter(self, coefficients: Array, held: Held, min_steps: int) -> Array:
         start = self._drawn_in(coefficients)
-        return enter(self.gauge, start, held.free, held.values, settling)
+        return _enter(self.gauge, start, held.free, held.values, min_steps)
 
     def _either(
         self,
@@ -498,6 +417,85 @@ class Range(Block):
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
         margin = _AT_AN_END if self.upper == math.inf else 1e-5 * (self.upper - self.lower)
         return xp.minimum(coefficients - self.lower, self.upper - coefficients) < margin
+
+
+def _fold(gauge: Gauge, point: Array, centre: Array) -> Array:
+    """Admissible coefficients for a point, or NaN if it is far outside the region.
+
+    Most of the region maps to itself, so every part of it can be reached. Near the
+    boundary, the distance along the ray from `centre` bends over in a parabola. That
+    makes a maximum on the boundary an ordinary stationary point.
+    """
+    ray, one = point - centre, jnp.ones((), point.dtype)
+    nearest, farthest = one / (1 + 3 * _SHELL), one / (1 - _SHELL)
+
+    def room(stretch: Array) -> Array:
+        return limit(point.dtype) - jnp.abs(gauge(centre + stretch * ray)).max()
+
+    starts_inside, inside, clear = lax.map(room, jnp.stack([nearest, one, farthest])) > 0
+    clear &= inside
+
+    def bisect(function: Callable[[Array], Array], _: Array) -> Array:
+        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            fits = function(middle) > 0
+            return jnp.where(fits, middle, ends[0]), jnp.where(fits, ends[1], middle)
+
+        low = jnp.where(clear, farthest, jnp.where(inside, one, nearest))
+        ends = low, jnp.where(inside, farthest, one)
+        return lax.while_loop(lambda x: x[1] - x[0] > 4 * jnp.finfo(one.dtype).eps, halve, ends)[0]
+
+    edge = lax.custom_root(
+        lambda stretch: jnp.where(clear, farthest - stretch, room(stretch)),
+        one,
+        bisect,
+        lambda slope, change: change / slope(one),
+    )
+    depth = 1 / edge - (1 - _SHELL)
+    bent = centre + (1 - edge * depth**2 / (4 * _SHELL)) * ray
+    admitted = starts_inside & (jnp.abs(gauge(bent)).max() < 1)
+    return jnp.where(clear, point, jnp.where(admitted, bent, jnp.where(inside, point, jnp.nan)))
+
+
+def _enter(gauge: Gauge, start: Array, free: Array, values: Array, min_steps: int = 0) -> Array:
+    """Walk from an admissible start until the held coefficients have their values.
+
+    At each step the free ones make up for the held ones' move, and draw the gauges towards
+    zero. The walk goes on for at least `min_steps` steps, to end nearer the middle. It
+    ends outside the region if it finds no way in, as when the slice is empty.
+    """
+
+    def stretched(coefficients: Array) -> tuple[Array, Array]:
+        gauges = jnp.arctanh(gauge(coefficients))
+        return gauges, gauges
+
+    def admits(coefficients: Array) -> Array:
+        return jnp.abs(gauge(coefficients)).max() < limit(start.dtype)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        here, radius, count = state
+        jacobian, gauges = jax.jacfwd(stretched, has_aux=True)(here)
+        free_columns = jacobian.T * free[:, None]
+        inverse, _ = invert(dot(free_columns[:, None], free_columns))
+        due = jnp.where(free, 0, values - here)
+        moves = (
+            due - dot(inverse, dot(free_columns, dot(jacobian, due))),
+            -dot(inverse, dot(free_columns, gauges)),
+        )
+        there = here + sum(
+            x * jnp.minimum(1, radius / jnp.abs(dot(jacobian, x)).max()) for x in moves
+        )
+        taken = admits(there)
+        radius = jnp.where(taken, jnp.minimum(2 * radius, _TRUST_RADIUS), radius / 4)
+        return jnp.where(taken, there, here), radius, count + 1
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        here, radius, count = state
+        arrived = admits(jnp.where(free, here, values)) & (count >= min_steps)
+        return ~arrived & (count < _MAX_STEPS) & (radius > 1e-6)
+
+    first = start, jnp.asarray(_TRUST_RADIUS, start.dtype), jnp.int32(0)
+    return jnp.where(free, lax.while_loop(unfinished, step, first)[0], values)
 
 
 def _reflect(x: Array) -> Array:

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from jaxts.annotations import ParamTree, PyTree
 from jaxts.backend import on_numpy
-from jaxts.backend.tracing import equations_in, fingerprint_of, trace_afresh
+from jaxts.backend.tracing import equations_in, fingerprint_of, trace_uncached
 from jaxts.models import shocks
 from jaxts.models.family import Family
 from jaxts.models.model import Model
@@ -111,7 +111,7 @@ def traits_of(model: Model) -> Traits:
     _check_frozen(model)
     with host_float64(), on_numpy(False):
         vector = jax.ShapeDtypeStruct((len(model.names()),), float)
-        traced = trace_afresh(partial(_call_each_method, model), vector)
+        traced = trace_uncached(partial(_call_each_method, model), vector)
         if is_traced(traced.consts):
             raise TypeError(
                 f"{_name(model)} reads a traced value. Make that one of its parameters."

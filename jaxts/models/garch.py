@@ -7,13 +7,18 @@ and a free number of zero stands for no effect.
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import ParamTree, Values
+from jaxts.annotations import (
+    Floats,
+    ParamTree,
+    PyTree,
+    Values,
+)
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import follows_arguments, xp
 from jaxts.filters.arma import Conditional
@@ -31,16 +36,16 @@ from jaxts.models.shocks import t_log_constant, t_log_kernel, t_quantile
 
 #: How near an end of its range a weight counts as being there.
 MARGIN = 1e-5
-_MOST_NEWS = 4.0
+_MAX_ALPHA = 4.0
 _SEARCH_ERROR = 1e-9
 # The least and the greatest 1 / nu that a search takes.
 _THINNEST, _FATTEST = 1e-6, 1 / 2.01
-# Starts, as the sum of the alphas and of the betas. Usual returns come first, then the rival
-# peaks of a weak effect: no memory, a slow drift, and a short memory. Outliers make the last two.
+# Starts, as the sum of the alphas and of the betas. Usual returns come first, then the local
+# maxima of a weak effect: no memory, a slow drift and a short memory. Outliers make the last two.
 _LIKELY_STARTS = ((0.08, 0.89), (0.3, 0.05), (0.02, 0.975), (0.03, 0.7))
 _RARE_STARTS = ((0.4, 0.58), (1.0, 0.02))
-# A peak seldom has a rival if it gains this much over one variance, with no more news than this.
-_CLEAR_GAIN, _USUAL_NEWS = 30, 0.2
+# A maximum is seldom local if it gains this much on a constant variance, with alpha below this.
+_CLEAR_GAIN, _USUAL_ALPHA = 30, 0.2
 # Omega as a share of the series' variance: the least, and where it counts as zero.
 _LEAST_OMEGA, _NO_OMEGA = 1e-10, 1e-7
 _CONSTANT = ARIMA((0, 0, 0))
@@ -128,12 +133,12 @@ class News(_Squared):
 
     @property
     def _reach(self) -> float:
-        return _MOST_NEWS**0.5
+        return _MAX_ALPHA**0.5
 
     def from_shares(self, shares: Array, held: Held | None) -> Array:
         if not self.leverage:
-            return _MOST_NEWS * shares
-        rising, falling = xp.split(_MOST_NEWS * shares, 2)
+            return _MAX_ALPHA * shares
+        rising, falling = xp.split(_MAX_ALPHA * shares, 2)
         if held is not None:
             (free_alpha, free_gamma), (alpha, gamma) = (xp.split(x, 2) for x in held[:2])
             least = xp.where(free_gamma, 0, xp.maximum(-gamma, 0))
@@ -141,13 +146,13 @@ class News(_Squared):
         return xp.concatenate([rising, falling - rising])
 
     def to_shares(self, coefficients: Array, held: Held | None) -> Array:
-        return self._slopes(coefficients) / _MOST_NEWS
+        return self._signed_weights(coefficients) / _MAX_ALPHA
 
     def admits(self, coefficients: Array) -> Array:
-        return xp.all(self._slopes(coefficients) >= 0)
+        return xp.all(self._signed_weights(coefficients) >= 0)
 
     def round_to_boundary(self, coefficients: Array) -> Array:
-        at_zero = self._slopes(coefficients) < _SEARCH_ERROR
+        at_zero = self._signed_weights(coefficients) < _SEARCH_ERROR
         if not self.leverage:
             return xp.where(at_zero, 0, coefficients)
         (alpha, gamma), (rising, falling) = xp.split(coefficients, 2), xp.split(at_zero, 2)
@@ -156,15 +161,15 @@ class News(_Squared):
         return xp.concatenate([alpha, xp.where(falling, 0 - alpha, gamma)])
 
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
-        slopes = self._slopes(coefficients)
-        edge = (slopes < MARGIN) | (slopes > _MOST_NEWS * (1 - MARGIN))
+        weights = self._signed_weights(coefficients)
+        edge = (weights < MARGIN) | (weights > _MAX_ALPHA * (1 - MARGIN))
         if not self.leverage:
             return edge
         # The bound on alpha + gamma binds both, whichever of them is estimated.
         rising, falling = xp.split(edge, 2)
         return xp.concatenate([rising | falling, falling])
 
-    def _slopes(self, coefficients: Array) -> Array:
+    def _signed_weights(self, coefficients: Array) -> Array:
         """The weights of rises, and then of falls."""
         if not self.leverage:
             return coefficients
@@ -270,8 +275,10 @@ class GARCH(Family):
         shocks: str = "normal",
         leverage: bool = False,
     ) -> None:
-        if not isinstance(mean, ARIMA) or overridden(type(mean)):
-            raise TypeError(f"mean must be a plain ARIMA, such as ARIMA((1, 0, 0)), not {mean!r}.")
+        if not isinstance(mean, ARIMA):
+            raise TypeError(f"mean must be an ARIMA, such as ARIMA((1, 0, 0)), not {mean!r}.")
+        if overridden(type(mean)):
+            raise TypeError(f"mean must be a plain ARIMA, but {type(mean).__name__} overrides it.")
         if not isinstance(leverage, bool | np.bool_):
             raise TypeError(f"leverage must be True or False, not {leverage!r}.")
         one_of("shocks", shocks, ("normal", "t"))
@@ -337,7 +344,7 @@ class GARCH(Family):
             return self.layout.params(given)
         return with_intercept(self, given, constant)
 
-    def computable(self, params: ParamTree) -> Any:
+    def computable(self, params: ParamTree) -> ParamTree:
         # The filter counts in omegas, so RiskMetrics' omega of zero needs a negligible stand-in.
         negligible = float(np.finfo(params.omega.dtype).eps) ** 2.5
         changing = (params.omega == 0) & (self.persistence(params) > 0)
@@ -366,7 +373,7 @@ class GARCH(Family):
     def check_size(self, length: int, method: str, gaps: bool) -> None:
         self.mean.check_size(length, method, gaps)
 
-    def persistence(self, params: ParamTree) -> Any:
+    def persistence(self, params: ParamTree) -> Floats:
         """The sum of the alphas, the betas and half the gammas. Under 1, shocks die out.
 
         Args:
@@ -381,7 +388,7 @@ class GARCH(Family):
         return params.alpha.sum(-1) + params.gamma.sum(-1) / 2 + params.beta.sum(-1)
 
     @follows_arguments
-    def shock_variance(self, params: ParamTree) -> Any:
+    def shock_variance(self, params: ParamTree) -> Floats:
         room = 1 - self.persistence(params)
         return xp.where(room <= 0, xp.inf, params.omega / room)
 
@@ -395,7 +402,7 @@ class GARCH(Family):
         constant = t_log_constant(nu)
         return lambda shocks: constant + t_log_kernel(nu, shocks)
 
-    def shock_quantile(self, params: ParamTree, probability: float) -> Any:
+    def shock_quantile(self, params: ParamTree, probability: float) -> Floats | float:
         if self.shocks == "t":
             return t_quantile(params.nu, probability)
         return super().shock_quantile(params, probability)
@@ -406,10 +413,10 @@ class GARCH(Family):
         nu = params.nu[..., None]
         return jax.random.t(key, nu, shape, nu.dtype) * xp.sqrt(1 - 2 / nu)
 
-    def start_statistics(self, values: Array, length: Array) -> Any:
+    def start_statistics(self, values: Array, length: Array) -> PyTree:
         return self.mean.start_statistics(values, length)
 
-    def initial_values(self, statistics: Any, index: Array, count: int, active: Array) -> Array:
+    def initial_values(self, statistics: PyTree, index: Array, count: int, active: Array) -> Array:
         own = xp.asarray(self._starts(count), active.dtype)[index]
         if not self.mean.layout.blocks:
             return own
@@ -431,7 +438,7 @@ class GARCH(Family):
         news = persistence - params.beta.sum()
         # To second order the gain is count / 4 times the variance of h over its squared mean.
         gain = count * news**2 / (2 * xp.maximum(1 - persistence**2, 0.01))
-        return (gain < _CLEAR_GAIN) | (news > _USUAL_NEWS)
+        return (gain < _CLEAR_GAIN) | (news > _USUAL_ALPHA)
 
     def start_scale(self, coefficients: Array) -> Array:
         return xp.sqrt(xp.maximum(1 - self.persistence(self.layout.dynamics(coefficients)), 0.005))

@@ -2,13 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import Values
+from jaxts.annotations import (
+    Floats,
+    Values,
+)
+from jaxts.arguments import check_keywords
 from jaxts.backend import xp
 from jaxts.filters import long_memory
 from jaxts.filters.differencing import Operator
@@ -48,8 +51,8 @@ class LinearGaussian(Family):
     def information(self, params_at: Callable[[Array], Params], point: Array) -> Array:
         """Whittle's approximation to one observation's information, with no pass over the data."""
         frequencies, weight = self._whittle_grid(point.size)
-        slopes = jax.jacfwd(lambda x: xp.log(self.power(params_at(x), frequencies)))(point).T
-        return dot(slopes[:, None] * weight, slopes) / 2
+        scores = jax.jacfwd(lambda x: xp.log(self.power(params_at(x), frequencies)))(point).T
+        return dot(scores[:, None] * weight, scores) / 2
 
     def params(  # type: ignore[override]
         self,
@@ -95,12 +98,13 @@ class LinearGaussian(Family):
         given = dict(
             zip(Params._fields, (ar, ma, sar, sma, d, mean, drift, beta, sigma2), strict=True)
         )
+        check_keywords(self.params, others, {*self.layout.parameter_type._fields, "constant"})
         given |= others
         if constant is None:
             return self.layout.params(given)
         return with_intercept(self, given, constant)
 
-    def _whittle_grid(self, coordinates: int) -> tuple[Any, Any]:
+    def _whittle_grid(self, coordinates: int) -> tuple[Floats, Floats | float]:
         """Frequencies, and their weights."""
         size = whittle_size(coordinates)
         return whittle_frequencies(np.arange(size), size), 1 / size
@@ -110,7 +114,7 @@ def whittle_size(coordinates: int) -> int:
     return max(23, 2 * coordinates + 1)
 
 
-def whittle_frequencies(index: Any, size: Any) -> Any:
+def whittle_frequencies(index: Floats, size: Array | int) -> Floats:
     # An odd size and an offset keep seasonal lags from aliasing onto one another.
     return np.pi * (index + 0.47) / size
 

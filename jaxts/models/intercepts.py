@@ -4,16 +4,15 @@ It is the AR polynomial at 1 times the differenced series' mean. Each function t
 leading axes of series.
 """
 
-from typing import Any
-
 import numpy as np
 
+from jaxts.annotations import Floats, ParamTree, Values
 from jaxts.backend import follows_arguments, xp
 from jaxts.models.family import Family
 from jaxts.precision import is_traced
 
 
-def with_intercept(model: Family, given: dict[str, Any], constant: Any) -> Any:
+def with_intercept(model: Family, given: dict[str, Values | None], constant: Values) -> ParamTree:
     """The parameters whose mean or drift gives this intercept."""
     name = model.level_name
     if name is None:
@@ -30,7 +29,7 @@ def with_intercept(model: Family, given: dict[str, Any], constant: Any) -> Any:
 
 
 @follows_arguments
-def intercept_factor(model: Family, vector: Any) -> Any:
+def intercept_factor(model: Family, vector: Floats) -> Floats:
     """The intercept that a mean or a drift of 1 gives."""
     factor = xp.full(vector.shape[:-1], model.level_weight, vector.dtype)
     for block, where in model.layout.block_slices():
@@ -40,16 +39,16 @@ def intercept_factor(model: Family, vector: Any) -> Any:
 
 
 @follows_arguments
-def intercept_gradient(model: Family, vector: Any) -> Any:
+def intercept_gradient(model: Family, vector: Floats) -> Floats:
     """The intercept's derivatives. It is linear in each parameter, so differences are exact."""
     if model.level_name is None:
         return 0 * vector
 
-    def intercept(vector: Any) -> Any:
+    def intercept(vector: Floats) -> Floats:
         return intercept_factor(model, vector) * vector[..., model.layout.dynamic_size]
 
-    slopes = [
+    derivatives = [
         intercept(xp.where(place, 1, vector)) - intercept(xp.where(place, 0, vector))
         for place in np.eye(vector.shape[-1], dtype=bool)
     ]
-    return xp.stack(slopes, axis=-1)
+    return xp.stack(derivatives, axis=-1)

@@ -15,9 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import Floats, ParamTree, Values, Vector
+from jaxts.annotations import (
+    Floats,
+    ParamTree,
+    Values,
+    Vector,
+)
 from jaxts.arguments import no_such, suggestion
-from jaxts.backend import xp
+from jaxts.backend import without_empty, xp
 from jaxts.models.blocks import Block, Held
 from jaxts.precision import callers_dtype, holds_jax
 
@@ -167,7 +172,7 @@ class Layout:
             end += block.size
             yield block, slice(end - block.size, end)
 
-    def by_block(self, method: str, vector: Array, *arguments: Any, held: Held | None) -> Array:
+    def by_block(self, method: str, vector: Array, *arguments: bool, held: Held | None) -> Array:
         """A method of `Block`, run on each block's part of the vector and of what is held."""
         parts = [
             getattr(block, method)(
@@ -189,7 +194,7 @@ class Layout:
         more = tuple(name for name in self._flat_fields if name not in usual)
         return _parameter_type(usual + more) if more else self.usual_type
 
-    def params(self, given: Mapping[str, Any]) -> ParamTree:
+    def params(self, given: Mapping[str, Values | None]) -> ParamTree:
         """The pytree of these values, with a default for each that is left out."""
         kind = self.parameter_type
         if unknown := set(given) - set(kind._fields):
@@ -221,9 +226,8 @@ class Layout:
     def flatten(self, params: ParamTree) -> Vector:
         library: Any = jnp if holds_jax(params) else np
         parts = {name: library.asarray(getattr(params, name)) for name in self._flat_fields}
-        return library.concatenate(
-            [x if name in self._vector_fields else x[..., None] for name, x in parts.items()], -1
-        )
+        vectors = [x if name in self._vector_fields else x[..., None] for name, x in parts.items()]
+        return library.concatenate(without_empty(vectors, -1), -1)
 
     def unflatten(self, vector: Floats) -> ParamTree:
         kind = self.parameter_type
@@ -248,7 +252,7 @@ class Layout:
         def one(vector: Array) -> Array:
             _, regression, log_scale = self.split(vector)
             parts = [block.constrain(vector[where]) for block, where in self.block_slices()]
-            return jnp.concatenate([*parts, regression, jnp.exp(log_scale)])
+            return jnp.concatenate(without_empty([*parts, regression, jnp.exp(log_scale)]))
 
         return self.unflatten(jnp.vectorize(one, signature="(k)->(k)")(vector))
 
@@ -256,7 +260,7 @@ class Layout:
         def one(vector: Array) -> Array:
             _, regression, scale = self.split(vector)
             parts = [block.unconstrain(vector[where]) for block, where in self.block_slices()]
-            return jnp.concatenate([*parts, regression, jnp.log(scale)])
+            return jnp.concatenate(without_empty([*parts, regression, jnp.log(scale)]))
 
         return jnp.vectorize(one, signature="(k)->(k)")(self.flatten(params))
 
@@ -278,7 +282,9 @@ class Layout:
             shapes.append(shape[:-1] if vector else shape)
         return np.broadcast_shapes(*shapes)
 
-    def checked(self, params: ParamTree, regressors: int | None) -> tuple[Any, tuple[int, ...]]:
+    def checked(
+        self, params: ParamTree, regressors: int | None
+    ) -> tuple[ParamTree, tuple[int, ...]]:
         """Parameters whose leaves are arrays of one batch shape, and that shape."""
         batch = self.check_params(params)
         if batch or not all(isinstance(leaf, Array | None) for leaf in params):

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import (
+    Floats,
+)
 from jaxts.backend import follows_arguments, lax, xp
 from jaxts.filters.linalg import dot
 
@@ -35,11 +37,11 @@ def t_log_constant(nu: Array) -> Array:
 
 
 @follows_arguments
-def t_quantile(nu: Any, probability: float) -> Any:
+def t_quantile(nu: Floats, probability: float) -> Floats:
     """It is differentiable in nu, as JAX's incomplete beta function is not.
 
     With x = sqrt(nu - 2) tan(angle), the angle's density is a power of its cosine. The
-    integral of that is concave, so Newton's method climbs to the root from zero.
+    integral of that is concave, so Newton's method rises to the root from zero.
     """
     nu = xp.asarray(nu)
     nodes, weights = (xp.asarray(x / 2, nu.dtype) for x in (_NODES + 1, _WEIGHTS))
@@ -48,7 +50,7 @@ def t_quantile(nu: Any, probability: float) -> Any:
     def density(angles: Array) -> Array:
         return xp.exp((1 - nu[..., None]) / 2 * xp.log1p(xp.tan(angles) ** 2))
 
-    def improve(_: Any, angle: Array) -> Array:
+    def improve(_: Array, angle: Array) -> Array:
         area = angle * dot(density(angle[..., None] * nodes), weights)
         return angle + (target - area) / density(angle[..., None])[..., 0]
 

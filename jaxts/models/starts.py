@@ -1,6 +1,6 @@
 """Starting points for an AR polynomial and an MA polynomial.
 
-An ARMA likelihood's lesser peaks come from roots that nearly cancel and fit one
+An ARMA likelihood's local maxima come from roots that nearly cancel and fit one
 narrow band of the spectrum. So after the plain Hannan-Rissanen estimate, each
 start is a smaller model's estimate times a common factor at another frequency.
 """
@@ -23,7 +23,7 @@ Factors = tuple[np.ndarray, np.ndarray]
 _ONE = np.ones(1)
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 # (Modulus, angle over pi) of the common inverse roots, in two rounds. On simulated and
-# real series, the sharp real ones found the most peaks; the rest cover the circle.
+# real series, the sharp real ones found the most maxima; the rest cover the circle.
 _FIRST_ROUND = [(0.98, 0), (0.9, 1), (0.9, 1 / 6), (0.9, 2 / 3)]
 _SECOND_ROUND = [
     (0.98, 1),
@@ -94,7 +94,7 @@ def regression_moments(correlations: Array, p: tuple[int, ...], q: tuple[int, ..
 def hannan_rissanen(moments: Array, kept: Array) -> Array:
     """AR then MA coefficients of the regression on the `kept` terms; zero for the others."""
     kept = xp.append(kept, True)
-    # The ridge settles the estimate where values and shocks are nearly the same thing.
+    # The ridge stabilises the estimate where values and shocks are nearly the same thing.
     ridge = 1 + 1e-4 * xp.eye(kept.size, dtype=moments.dtype)
     return sweep(xp.where(kept[:, None] & kept, moments * ridge, 0), kept.size - 1)[0][-1, :-1]
 
@@ -114,7 +114,7 @@ def follow(moments: Array, recipes: Recipes, index: Array, active: Array) -> Arr
 def counts(orders: Orders) -> tuple[int, int]:
     """How many starts there are by the end of the first round, and of the second."""
     first, second = _designed(orders)
-    # With room for three common roots, a quiet first round is no sign of a single peak.
+    # With room for three common roots, a quiet first round is no sign of one maximum.
     crowded = any(min(order) >= 3 for order in orders)
     total = len(first) + len(second)
     return (total if crowded else len(first)), total
@@ -144,7 +144,7 @@ def _designed(orders: Orders) -> tuple[list[list[Factors]], list[list[Factors]]]
             for i, (p, q) in enumerate(orders):
                 if min(p, q) >= factor.size - 1:
                     rows.append([*plain[:i], (factor, factor), *plain[i + 1 :]])
-                # With no AR root to cancel, an MA root can still peak on the circle.
+                # With no AR root to cancel, an MA root can still have a maximum on the circle.
                 elif q > factor.size - 1 or (q and (modulus, turn) == _FIRST_ROUND[0]):
                     rows.append([*plain[:i], (_ONE, factor), *plain[i + 1 :]])
         return rows

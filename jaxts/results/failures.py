@@ -137,7 +137,7 @@ def warn_of_unknown_steps(mean: np.ndarray, stderr: np.ndarray) -> None:
         )
 
 
-def warn_of_runaways(volatility: np.ndarray, extremes: tuple[np.ndarray, ...]) -> None:
+def warn_of_explosive_volatility(volatility: np.ndarray, extremes: tuple[np.ndarray, ...]) -> None:
     """Warn of (series, step) volatilities far past the least and the greatest of the data."""
     largest = np.abs(extremes).max(axis=0)
     if count := np.count_nonzero(

@@ -77,7 +77,7 @@ def least_counts(state: FitState) -> np.ndarray:
     return np.array(needed)[state.model_places]
 
 
-def idle_regressors(panel: Panel, models: Sequence[Family]) -> np.ndarray:
+def collinear_regressors(panel: Panel, models: Sequence[Family]) -> np.ndarray:
     """(series, regressor): which are zero once differenced, or collinear with earlier ones."""
     collinear = np.zeros((len(panel), len(panel.regressors)), bool)
     for model in set(models) if panel.regressors else ():
@@ -87,7 +87,7 @@ def idle_regressors(panel: Panel, models: Sequence[Family]) -> np.ndarray:
     return collinear
 
 
-def idle_parameters(state: FitState) -> np.ndarray:
+def collinear_parameters(state: FitState) -> np.ndarray:
     """(series, parameter): the collinear regressors among those that the fit estimates."""
     free, size = state.free(), len(state.panel.regressors)
     collinear = np.zeros_like(free)

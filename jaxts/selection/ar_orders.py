@@ -25,7 +25,7 @@ from jaxts.results.records import Record, record
 from jaxts.results.state import Estimates, Settings
 from jaxts.selection.nested_orders import active_terms, fit_in_order, nesting_plan, warm_start
 from jaxts.stats import autoregression
-from jaxts.stats.autoregression import ar_state, ar_statistic, by_moments
+from jaxts.stats.autoregression import ar_state, ar_statistic, fit_autoregression
 from jaxts.stats.statistic import compute
 
 _MAX_MLE_ORDER = 12
@@ -105,7 +105,7 @@ def fit_ar(
         return _by_likelihood(panel, most, choose, stated is None)
     statistic = ar_statistic(most, method, choose, limited=stated is None)
     if panel is not None:
-        return Fit(by_moments(statistic, panel, most, method, choose))
+        return Fit(fit_autoregression(statistic, panel, most, method, choose))
     found, _ = compute(statistic, y, frame)
     return TracedAR(ARIMA((most, 0, 0)).unflatten(found.values), found.order)
 

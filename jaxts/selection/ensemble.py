@@ -21,13 +21,13 @@ from jaxts.forecasting.forecasts import Forecast, Level
 from jaxts.forecasting.past_origins import Origins, replay
 from jaxts.forecasting.prediction import as_forecast, model_moments
 from jaxts.inputs import ragged
-from jaxts.inputs.notices import hushed
+from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.results.boxcox import Scales, along_first_axis, extremes, transformed
 from jaxts.results.failures import screen
 from jaxts.results.state import Estimates, FitState, Settings
-from jaxts.results.updating import idle_regressors
+from jaxts.results.updating import collinear_regressors
 from jaxts.selection.order_search import CANDIDATE_COLUMNS, Rules, fit_orders, select
 from jaxts.stats import powers
 from jaxts.stats.powers import series_powers
@@ -116,7 +116,7 @@ def forecast_ensemble(
     clean = panel.with_values(np.where(np.isinf(values), np.nan, values))
     # Leaving out a last value would move the origin, so then only the random walk will do.
     modelled = replace(clean, faults=np.where(clean.ends < panel.ends, faults, panel.faults))
-    with hushed():
+    with suppress_warnings():
         result = _combine_members(rules, steps, level, modelled, future, panel.ends - clean.ends)
         broken = np.flatnonzero(screen(modelled, 1) == Status.MISSING_REGRESSOR)
         if broken.size:
@@ -296,7 +296,7 @@ def _fit(model: ARIMA, panel: Panel, places: np.ndarray | None = None) -> FitSta
     if panel.regressors:
         dropped = np.zeros((len(panel), len(names)), bool)
         without_trend = [replace(model, trend="n")] * len(panel)
-        dropped[:, model.layout.exog] = idle_regressors(panel, without_trend)
+        dropped[:, model.layout.exog] = collinear_regressors(panel, without_trend)
         plan = plan.holding(np.ones(len(names), bool))
         given = Given(np.where(dropped, 0, np.nan), ~dropped)
     (found,) = estimate([Task(plan, panel, given)])

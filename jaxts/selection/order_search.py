@@ -33,7 +33,7 @@ from jaxts.models.family import Family
 from jaxts.results.candidates import Candidates, Verdict
 from jaxts.results.failures import explain
 from jaxts.results.state import Estimates
-from jaxts.results.updating import idle_regressors
+from jaxts.results.updating import collinear_regressors
 from jaxts.selection.nested_orders import active_terms, nesting_plan, warm_start
 from jaxts.stats.seasonality import choose_differences
 
@@ -230,7 +230,7 @@ class _Block:
         self.gaps: list[bool] = panel.gaps.tolist()
         models = [rules.model(_NULL, *orders) for orders in self.differences]
         self.data = _differenced(self.panel, models)
-        self.dropped = idle_regressors(self.panel, models)
+        self.dropped = collinear_regressors(self.panel, models)
         self.trials: list[dict[Candidate, _Trial]] = [{} for _ in range(len(panel))]
         self.largest = rules.model(rules.limits.largest, 0, 0)
 

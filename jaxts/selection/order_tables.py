@@ -20,7 +20,7 @@ from jaxts.forecasting.combining import mix
 from jaxts.forecasting.forecasts import Forecast
 from jaxts.inputs.alignment import by_series
 from jaxts.inputs.labelling import numbered_axis, tidy
-from jaxts.inputs.notices import hushed
+from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
@@ -178,7 +178,7 @@ class OrderTable(Viewable):
         members, weights = [], []
         for rank in range(max(sizes.max(), 1)):
             cells = np.where(rank < sizes, ranked[:, rank], ranked[:, 0])
-            with hushed() if rank else nullcontext():
+            with suppress_warnings() if rank else nullcontext():
                 fit = self._fit_cells(*np.divmod(cells, self._counts.shape[1]))
                 members.append(fit.forecast(steps, exog, level=level, point=point))
             weight = np.where(rank < sizes, odds[series, cells], rank == 0)

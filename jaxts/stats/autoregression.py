@@ -70,7 +70,7 @@ def ar_statistic(most: int, method: str, criterion: str | None, limited: bool) -
     )
 
 
-def by_moments(
+def fit_autoregression(
     statistic: Statistic, panel: Panel, most: int, method: str, criterion: str | None
 ) -> FitState:
     """Run an `ar_statistic` on a panel, and add each fit's status and log-likelihood."""

@@ -23,7 +23,7 @@ from jaxts.stats.missing import all_or_nothing, count_values
 from jaxts.stats.regression import Regression
 from jaxts.stats.statistic import DataOrFit, Needs, Statistic, compute, residuals_or_data
 
-USUAL_LAGS = 10
+DEFAULT_LAGS = 10
 
 
 @record
@@ -247,7 +247,7 @@ def fitted_coefficients(y: DataOrFit | FitState) -> PerSeries:
     return (state.free() & np.isin(state.names, list(counted))).sum(axis=1, dtype=float)
 
 
-def default_lags(y: Series, usual: int = USUAL_LAGS) -> Array:
+def default_lags(y: Series, usual: int = DEFAULT_LAGS) -> Array:
     """The usual number, but no more than a fifth of the values."""
     return xp.clip(count_values(y) // 5, 1, usual).astype(xp.int32)
 
@@ -257,7 +257,7 @@ def _read_lags(
 ) -> int | tuple[int, ...] | _DefaultLags:
     """A user's lags, checked: one number, several, or None for the rule."""
     if lags is None:
-        usual = 2 * period if period > 1 else USUAL_LAGS
+        usual = 2 * period if period > 1 else DEFAULT_LAGS
         return _DefaultLags(usual, max(usual, int(np.max(fitted)) + 3))
     if not np.ndim(lags):
         return whole_number("lags", lags, 1)

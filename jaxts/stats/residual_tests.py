@@ -37,7 +37,7 @@ from jaxts.stats.missing import (
     safe_unit,
     unit_scale,
 )
-from jaxts.stats.portmanteau import USUAL_LAGS, default_lags, fitted_coefficients
+from jaxts.stats.portmanteau import DEFAULT_LAGS, default_lags, fitted_coefficients
 from jaxts.stats.regression import Regression, error_autoregression, whiten
 from jaxts.stats.statistic import DataOrFit, Needs, Outcome, Statistic, compute
 from jaxts.stats.transforms import lagged_columns
@@ -118,7 +118,7 @@ def godfrey(
         needs,
         options,
         takes=("exog",),
-        columns=0 if lags else 4 * USUAL_LAGS,
+        columns=0 if lags else 4 * DEFAULT_LAGS,
         bound=fine_bound,
         columns_a_lag=4,
     )
@@ -211,7 +211,7 @@ def _godfrey_of_fit(state: FitState, lags: int | None, title: str) -> Test:
     test = state.apply(
         _godfrey_of_model,
         lambda group: [free[group.indices][:, group.columns], wanted[group.indices]],
-        footprint=4 * int(longest) * (len(state.names) + (most or USUAL_LAGS)),
+        footprint=4 * int(longest) * (len(state.names) + (most or DEFAULT_LAGS)),
         most=most,
     )
     missing = np.isnan(test.statistic)
@@ -294,7 +294,7 @@ def arch(lags: int | None) -> Statistic:
         {"lags": lags},
         takes=("gaps",),
         undefined="the squares are constant, or their lags are collinear",
-        columns=0 if lags else 4 * USUAL_LAGS,
+        columns=0 if lags else 4 * DEFAULT_LAGS,
         bound=fine_bound,
         columns_a_lag=4,
     )
@@ -320,5 +320,5 @@ def _arch_test(y: Series, lags: Lags | None, gaps: bool) -> Test:
 def _lags_and_index(y: Series, lags: Lags | None) -> tuple[Array, Array]:
     """The number of lags, and every lag from 1 that it could reach."""
     if lags is None:
-        return default_lags(y), xp.arange(1, USUAL_LAGS + 1)
+        return default_lags(y), xp.arange(1, DEFAULT_LAGS + 1)
     return xp.asarray(lags.wanted, xp.int32), xp.arange(1, lags.most + 1)

@@ -184,8 +184,8 @@ print(len(seen), *fit.cov.ravel())
 def test_a_kernel_from_jaxs_own_cache_does_not_spoil_this_one(folder):
     script = """
 import os, shutil, jax, numpy as np
-from jaxts.batching import compiling
-from jaxts.recursions.linalg import dot
+from jaxts.execution import compiling
+from jaxts.filters.linalg import dot
 compiling._in_memory, x = compiling.Executable, np.arange(3.0)
 for run in range(3):
     with jax.enable_x64(True):

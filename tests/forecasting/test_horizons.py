@@ -82,8 +82,8 @@ def test_simulated_series_share_a_kernel_and_keep_their_draws(x64):
 
 
 def test_blocks_of_paths_are_independent_and_take_little_memory(monkeypatch):
-    monkeypatch.setattr(simulation, "_DRAWS_A_BLOCK", 512)
-    monkeypatch.setattr(simulation, "_NUMBERS_A_CALL", 4096)
+    monkeypatch.setattr(simulation, "_DRAWS_PER_BLOCK", 512)
+    monkeypatch.setattr(simulation, "_NUMBERS_PER_CALL", 4096)
     fit = jt.fit(AR1, [np.exp(Y), np.exp(3 + X[:100])], transform="log").calibrate(3, origins=8)
     fit.simulate(16, paths=64)
     tracemalloc.start()

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
 
 import jaxts as jt
+from jaxts.backend import xp
 from jaxts.models.model import CLASSES
 from tests.oracles import arma_series, central_differences
 
@@ -346,3 +347,14 @@ def test_constraints_map_the_real_numbers_onto_their_ranges():
     for bounds in [(1, 0), (0, np.inf), ("a", 1)]:
         with pytest.raises(ValueError, match=r"lower|upper"):
             c.interval(*bounds)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_vector_with_no_regression_and_no_scale_compiles(count):
+    # XLA aborts the process on an empty slice beside an empty part of a concatenation.
+    class Walk(Smoothing):
+        parameters = dict.fromkeys(("sigma2", "alpha")[:count], jt.constraints.variance)
+
+    params = Walk().constrain(np.zeros(count))
+    assert params.sigma2 == 1 and params.exog_coef.shape == (0,)
+    assert_allclose(jax.jit(lambda x: xp.concatenate([x, x[1:]])[1:])(jnp.ones(1)), [])
