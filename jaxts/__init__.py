@@ -4,8 +4,7 @@ from jaxts import constraints, datasets, plots
 from jaxts.estimation.implicit import MLE
 from jaxts.estimation.status import Status
 from jaxts.evaluation.backtests import backtest
-from jaxts.evaluation.forecast_comparison import diebold_mariano, giacomini_white
-from jaxts.evaluation.interval_misses import christoffersen, kupiec
+from jaxts.evaluation.forecast_tests import christoffersen, diebold_mariano, giacomini_white, kupiec
 from jaxts.fitting.fit_result import Fit, load
 from jaxts.fitting.likelihood_ratio import likelihood_ratio
 from jaxts.fitting.maximum_likelihood import fit, mle

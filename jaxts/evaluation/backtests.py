@@ -13,12 +13,12 @@ from jaxts.annotations import Data, Exog, Floats, PyTree, TidyFrame, Values
 from jaxts.arguments import checks_keywords, normal_multiple, whole_number
 from jaxts.backend import on_numpy
 from jaxts.estimation.status import FIRST_FAILURE, Status
-from jaxts.execution.executors import concatenate
 from jaxts.execution.padding import put_rows
+from jaxts.execution.workers import concatenate
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.maximum_likelihood import fit
 from jaxts.fitting.planning import in_series_order
-from jaxts.forecasting import accuracy
+from jaxts.forecasting import forecasts
 from jaxts.forecasting.past_origins import in_blocks, moments_ahead, window_statuses
 from jaxts.forecasting.prediction import MAX_STEPS, on_data_scale
 from jaxts.inputs.labelling import Axis, tidy
@@ -87,37 +87,37 @@ class Backtest(Viewable):
     @property
     def rmse(self) -> np.ndarray:
         """Root mean squared error."""
-        return self._measure(accuracy.rmse, self.errors)
+        return self._measure(forecasts.rmse, self.errors)
 
     @property
     def mae(self) -> np.ndarray:
         """Mean absolute error."""
-        return self._measure(accuracy.mae, self.errors)
+        return self._measure(forecasts.mae, self.errors)
 
     @property
     def mase(self) -> np.ndarray:
         """Mean absolute error, each in units of its origin's `scale`."""
-        return self._measure(accuracy.mase, self.errors, self.scale[..., None])
+        return self._measure(forecasts.mase, self.errors, self.scale[..., None])
 
     @property
     def coverage(self) -> np.ndarray:
         """The share of outcomes inside their intervals."""
-        return self._measure(accuracy.coverage, self.actual, self.lower, self.upper)
+        return self._measure(forecasts.coverage, self.actual, self.lower, self.upper)
 
     @property
     def naive_rmse(self) -> np.ndarray:
         """`rmse` of the naive forecast."""
-        return self._measure(accuracy.rmse, self.naive_errors)
+        return self._measure(forecasts.rmse, self.naive_errors)
 
     @property
     def naive_mae(self) -> np.ndarray:
         """`mae` of the naive forecast."""
-        return self._measure(accuracy.mae, self.naive_errors)
+        return self._measure(forecasts.mae, self.naive_errors)
 
     @property
     def naive_mase(self) -> np.ndarray:
         """`mase` of the naive forecast."""
-        return self._measure(accuracy.mase, self.naive_errors, self.scale[..., None])
+        return self._measure(forecasts.mase, self.naive_errors, self.scale[..., None])
 
     def to_frame(self) -> TidyFrame:
         """A tidy frame with a row for each series, origin and step, at the time forecast."""
@@ -151,7 +151,7 @@ class Backtest(Viewable):
         """A measure, averaged over the series that have it."""
         table = getattr(self, name).reshape(-1, self.mean.shape[-1])
         with on_numpy():
-            return accuracy.average(table, np.isfinite(table), 0)
+            return forecasts.average(table, np.isfinite(table), 0)
 
     def _scored(self) -> np.ndarray:
         """(series, origin, step): the cases that the measures count."""
@@ -297,7 +297,7 @@ def backtest(
     with on_numpy():
         for i, own in enumerate(np.arange(series.size).reshape(len(panel), count)):
             history = panel.series(i)[panel.leads[i] :]
-            scale[own] = accuracy.naive_scales(history, period, begins[own], stops[own])
+            scale[own] = forecasts.naive_scales(history, period, begins[own], stops[own])
 
     def shaped(values: np.ndarray) -> np.ndarray:
         values = values.reshape(len(panel), count, *values.shape[1:])

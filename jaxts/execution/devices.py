@@ -20,8 +20,8 @@ from jaxts.backend.compiler import has_cpu, warn_once
 from jaxts.backend.platforms import accelerated
 from jaxts.estimation.likelihood import loglik
 from jaxts.execution.compiling import Devices, cpu, executable
-from jaxts.execution.executors import concatenate
 from jaxts.execution.padding import power_of_two
+from jaxts.execution.workers import concatenate
 from jaxts.models.arima import ARIMA
 from jaxts.precision import host_float64
 

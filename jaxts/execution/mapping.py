@@ -24,7 +24,7 @@ from jaxts.execution.padding import (
     take_rows,
     tight_size,
 )
-from jaxts.execution.threads import run_jobs
+from jaxts.execution.workers import run_jobs
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import is_ill_conditioned

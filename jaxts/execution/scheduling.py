@@ -26,8 +26,8 @@ from jaxts.execution.padding import (
 from jaxts.execution.progress import Progress
 from jaxts.execution.serial import Row, SerialEngine
 from jaxts.execution.shared import SharedEngine, can_share
-from jaxts.execution.threads import run_jobs
 from jaxts.execution.wide import WideEngine
+from jaxts.execution.workers import run_jobs
 from jaxts.fast.paths import is_parallel_in_time
 from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family

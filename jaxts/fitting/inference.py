@@ -30,9 +30,8 @@ from jaxts.execution.scheduling import Task, estimate
 from jaxts.filters.linalg import dot
 from jaxts.inputs.labelling import numbered_axis, tidy
 from jaxts.models.custom import require_built_in
-from jaxts.models.family import Family
+from jaxts.models.family import Family, intercept_gradient
 from jaxts.models.gaussian import LinearGaussian
-from jaxts.models.intercepts import intercept_gradient
 from jaxts.precision import host_float64
 from jaxts.results.records import Record, record, static
 from jaxts.results.state import FitState, Group

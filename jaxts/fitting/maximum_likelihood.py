@@ -23,9 +23,9 @@ from jaxts.estimation.implicit import MLE
 from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import Status
 from jaxts.execution.dispatch import Arrays, as_arrays, call_on_arrays, take_data
-from jaxts.execution.executors import check_executor, concatenate, map_blocks, snapshot
 from jaxts.execution.mapping import Kernel
 from jaxts.execution.scheduling import ENGINES, Task, check_limits, estimate
+from jaxts.execution.workers import check_executor, concatenate, map_blocks, snapshot
 from jaxts.fitting import partitioned
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.planning import held_back, in_series_order, make_plan
@@ -41,7 +41,7 @@ from jaxts.pure import resolve_gaps
 from jaxts.results.boxcox import BoxCox, Power, transformed
 from jaxts.results.failures import explain, report_failures, with_unobserved_seasons
 from jaxts.results.state import Estimates, FitState, Settings
-from jaxts.stats.powers import choose_scales
+from jaxts.stats.transforms import choose_scales
 
 if TYPE_CHECKING:
     from dask.distributed import Client

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxts.annotations import Exog, ParamTree, PyTree
 from jaxts.arguments import checks_keywords, one_of, suggestion, whole_number
-from jaxts.execution.executors import PickledFunction
+from jaxts.execution.workers import PickledFunction
 from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting.forecasts import Forecast, Level, check_level, interval_ends
 from jaxts.forecasting.prediction import MAX_STEPS

@@ -1,4 +1,4 @@
-"""`Forecast` and its accuracy, and the moments and quantiles of a mixture of forecasts."""
+"""`Forecast`, the measures of its accuracy, and the moments and quantiles of a mixture."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field
@@ -13,7 +13,6 @@ from jax import Array
 from jaxts.annotations import Data, Floats, LikeData, PerSeries, PyTree
 from jaxts.arguments import checks_keywords, normal_multiple, whole_number
 from jaxts.backend import lax, on_numpy, special, xp
-from jaxts.forecasting import accuracy
 from jaxts.inputs.extending import read_outcomes
 from jaxts.inputs.future import future_stamps
 from jaxts.inputs.labelling import Axis, future_axis, like_input
@@ -178,10 +177,10 @@ class Forecast(Tabular):
     def _measure(self, actual: Floats, scale: np.ndarray | None) -> Accuracy:
         errors = actual - self._mean
         return Accuracy(
-            accuracy.rmse(errors),
-            accuracy.mae(errors),
-            None if scale is None else accuracy.mase(errors, scale),
-            jax.tree.map(lambda *x: accuracy.coverage(actual, *x), self._lower, self._upper),
+            rmse(errors),
+            mae(errors),
+            None if scale is None else mase(errors, scale),
+            jax.tree.map(lambda *x: coverage(actual, *x), self._lower, self._upper),
             (errors == errors).sum(axis=-1),
             _panel=self._panel,
         )
@@ -331,5 +330,54 @@ def _naive_scales(panel: Panel, period: int) -> np.ndarray:
     for bucket in np.unique(buckets):
         indices = np.flatnonzero(buckets == bucket)
         y, _ = panel.without_exog().block(indices, indices.size, int(panel.lengths[indices].max()))
-        scales[indices] = accuracy.naive_scale(y, period)
+        scales[indices] = naive_scale(y, period)
     return scales if panel.single else scales[:, None]
+
+
+def rmse(errors: Floats, axis: int = -1) -> Floats:
+    """The root mean squared error."""
+    return xp.sqrt(average(_nan_to_zero(errors) ** 2, ~xp.isnan(errors), axis))
+
+
+def mae(errors: Floats, axis: int = -1) -> Floats:
+    """The mean absolute error."""
+    return average(xp.abs(_nan_to_zero(errors)), ~xp.isnan(errors), axis)
+
+
+def mase(errors: Floats, scale: Floats, axis: int = -1) -> Floats:
+    """The mean of |error| / scale, over the errors whose scale is positive."""
+    scaled = xp.abs(_nan_to_zero(errors)) / xp.where(scale > 0, scale, 1)
+    return average(scaled, ~xp.isnan(errors) & (scale > 0), axis)
+
+
+def coverage(actual: Floats, lower: Floats, upper: Floats, axis: int = -1) -> Floats:
+    """The share of outcomes inside their intervals."""
+    known = ~(xp.isnan(actual) | xp.isnan(lower) | xp.isnan(upper))
+    return average(xp.where((lower <= actual) & (actual <= upper), 1.0, 0.0), known, axis)
+
+
+def naive_scale(y: Floats, period: int = 1) -> Floats:
+    """MASE's scale: the mean of |y[t] - y[t - period]| along the last axis."""
+    return mae(y[..., period:] - y[..., :-period])
+
+
+def naive_scales(y: Floats, period: int, begins: np.ndarray, stops: np.ndarray) -> Floats:
+    """`naive_scale` of each `y[begin:stop]`, from one pass over a vector."""
+    errors = xp.abs(y[period:] - y[:-period])
+    known = xp.isfinite(errors)
+    sums, counts = (xp.pad(xp.cumsum(x), (1, 0)) for x in (xp.where(known, errors, 0), known))
+    first = xp.minimum(begins, errors.size)
+    last = xp.maximum(stops - period, first)
+    return (sums[last] - sums[first]) / (counts[last] - counts[first])
+
+
+def average(values: Floats, counted: Floats, axis: int) -> Floats:
+    """The mean of the values that are counted; NaN if none is."""
+    count = counted.sum(axis)
+    mean = xp.where(counted, values, 0).sum(axis) / xp.maximum(count, 1)
+    return xp.where(count > 0, mean, xp.nan)
+
+
+def _nan_to_zero(errors: Floats) -> Floats:
+    """NaN would reach the gradient even from a term that is left out."""
+    return xp.where(xp.isnan(errors), 0, errors)

@@ -17,13 +17,12 @@ from jaxts.inputs.alignment import (
 )
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.columns import Native, RawInput, any_backend, as_ids, as_objects, write_column
-from jaxts.inputs.date_text import UnreadableTimeError
 from jaxts.inputs.grid import Keys, read_keys
 from jaxts.inputs.notices import listed
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.regressors import Design, select, to_matrix
 from jaxts.inputs.tables import frame_of, has_times, is_table, split
-from jaxts.inputs.times import TimeType, read_times, time_text
+from jaxts.inputs.times import TimeType, UnreadableTimeError, read_times, time_text
 
 # A holiday may close this many of the coming trading days. More is taken for a mistake.
 _LONGEST_DELAY = 2

@@ -12,11 +12,10 @@ import numpy as np
 from jaxts.inputs import ragged
 from jaxts.inputs.calendars import DAY, Rows
 from jaxts.inputs.columns import as_ids, as_objects, encode, is_missing, row_error
-from jaxts.inputs.date_text import UnreadableTimeError
 from jaxts.inputs.notices import warn
 from jaxts.inputs.spacing import Frequency, Spacing, infer
 from jaxts.inputs.tables import Options, Table
-from jaxts.inputs.times import TimeType, read_times, time_text
+from jaxts.inputs.times import TimeType, UnreadableTimeError, read_times, time_text
 
 #: How to space rows: as earlier data were, as `freq` states, or None to infer it.
 _Rule: TypeAlias = Spacing | Frequency | None

@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxts.arguments import suggestion
 from jaxts.inputs.columns import Native, PandasIndex, RawInput, any_backend, dtype_of, looks_numeric
-from jaxts.inputs.date_text import are_codes, looks_dated, resembles_date
 from jaxts.inputs.notices import listed, warn
 from jaxts.inputs.spacing import Freq, means_rows
+from jaxts.inputs.times import are_codes, looks_dated, resembles_date
 
 #: `FrameOptions`, as a mapping that the reading functions add to and filter.
 Options: TypeAlias = Mapping[str, Any]

@@ -12,11 +12,12 @@ from statistics import NormalDist
 from typing import ClassVar, Self
 
 import jax
+import numpy as np
 from jax import Array
 
-from jaxts.annotations import Floats, ParamTree, PyTree
+from jaxts.annotations import Floats, ParamTree, PyTree, Values
 from jaxts.arguments import one_of, whole_number
-from jaxts.backend import lax, xp
+from jaxts.backend import follows_arguments, lax, xp
 from jaxts.filters.differencing import Differences
 from jaxts.filters.polynomials import Factor, inverse_roots
 from jaxts.filters.scans import Filter, Innovations, Recursion, generate, innovations
@@ -24,6 +25,7 @@ from jaxts.models.blocks import Polynomial
 from jaxts.models.layout import Layout, Params
 from jaxts.models.model import Model, with_hold_back
 from jaxts.models.sample import Sample, span
+from jaxts.precision import is_traced
 
 METHODS = ("exact", "conditional")
 
@@ -333,3 +335,45 @@ def is_admissible(model: Family, params: ParamTree, method: str = "exact") -> Ar
         if not block.mirrored and (method == "exact" or not block.in_mean)
     ]
     return xp.all(xp.array(checks, bool))
+
+
+def with_intercept(model: Family, given: dict[str, Values | None], constant: Values) -> ParamTree:
+    """The parameters whose mean or drift gives this intercept."""
+    name = model.level_name
+    if name is None:
+        raise ValueError(f"{model} has no constant. Check its trend.")
+    if given.get(name) is not None:
+        raise TypeError(f"Pass constant or {name}, not both: each decides the other.")
+    params = model.layout.params(given | {name: constant})
+    factor = intercept_factor(model, model.flatten(params))
+    if not is_traced(factor) and (abs(factor) <= 4 * np.finfo(factor.dtype).eps).any():
+        raise ValueError(
+            f"With an AR root at 1, no {name} gives that constant. Use a difference instead."
+        )
+    return params._replace(**{name: getattr(params, name) / factor})
+
+
+@follows_arguments
+def intercept_factor(model: Family, vector: Floats) -> Floats:
+    """The intercept that a mean or a drift of 1 gives."""
+    factor = xp.full(vector.shape[:-1], model.level_weight, vector.dtype)
+    for block, where in model.layout.block_slices():
+        if block in model.polynomials(-1):
+            factor = factor * (1 - vector[..., where].sum(axis=-1))
+    return factor
+
+
+@follows_arguments
+def intercept_gradient(model: Family, vector: Floats) -> Floats:
+    """The intercept's derivatives. It is linear in each parameter, so differences are exact."""
+    if model.level_name is None:
+        return 0 * vector
+
+    def intercept(vector: Floats) -> Floats:
+        return intercept_factor(model, vector) * vector[..., model.layout.dynamic_size]
+
+    derivatives = [
+        intercept(xp.where(place, 1, vector)) - intercept(xp.where(place, 0, vector))
+        for place in np.eye(vector.shape[-1], dtype=bool)
+    ]
+    return xp.stack(derivatives, axis=-1)

@@ -13,12 +13,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    Floats,
-    ParamTree,
-    PyTree,
-    Values,
-)
+from jaxts.annotations import Floats, ParamTree, PyTree, Values
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import follows_arguments, xp
 from jaxts.filters.arma import Conditional
@@ -28,8 +23,7 @@ from jaxts.filters.volatility import ChangingVariance, ConditionalKalman
 from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
 from jaxts.models.blocks import VARIANCE, Block, Held, limit
 from jaxts.models.custom import overridden
-from jaxts.models.family import Family
-from jaxts.models.intercepts import with_intercept
+from jaxts.models.family import Family, with_intercept
 from jaxts.models.layout import Layout, replaced, trend_text
 from jaxts.models.sample import Sample
 from jaxts.models.shocks import t_log_constant, t_log_kernel, t_quantile

@@ -7,18 +7,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    Floats,
-    Values,
-)
+from jaxts.annotations import Floats, Values
 from jaxts.arguments import check_keywords
 from jaxts.backend import xp
 from jaxts.filters import long_memory
 from jaxts.filters.differencing import Operator
 from jaxts.filters.linalg import dot
 from jaxts.filters.scans import Totals
-from jaxts.models.family import Family
-from jaxts.models.intercepts import with_intercept
+from jaxts.models.family import Family, with_intercept
 from jaxts.models.layout import Params
 from jaxts.models.model import LOG_2PI
 from jaxts.models.sample import Sample

@@ -23,7 +23,7 @@ from jaxts.precision import is_traced
 from jaxts.results.failures import report_failures
 from jaxts.results.records import Record, record
 from jaxts.results.state import Estimates, Settings
-from jaxts.selection.nested_orders import active_terms, fit_in_order, nesting_plan, warm_start
+from jaxts.selection.order_tables import active_terms, fit_in_order, nesting_plan, warm_start
 from jaxts.stats import autoregression
 from jaxts.stats.autoregression import ar_state, ar_statistic, fit_autoregression
 from jaxts.stats.statistic import compute

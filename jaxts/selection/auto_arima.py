@@ -10,10 +10,10 @@ import numpy as np
 from jaxts.annotations import Data, Exog
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.estimation.covariance import CRITERIA, KINDS
-from jaxts.execution.executors import check_executor, concatenate, map_blocks
 from jaxts.execution.padding import split
 from jaxts.execution.progress import Progress
 from jaxts.execution.scheduling import ENGINES
+from jaxts.execution.workers import check_executor, concatenate, map_blocks
 from jaxts.fitting import partitioned
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.maximum_likelihood import box_cox_power, check_long_enough
@@ -25,7 +25,7 @@ from jaxts.results.boxcox import Power, transformed
 from jaxts.results.failures import report_failures, with_unobserved_seasons
 from jaxts.results.state import FitState, Settings
 from jaxts.selection.order_search import Candidate, Limits, Rules, Selection, select
-from jaxts.stats.powers import choose_scales
+from jaxts.stats.transforms import choose_scales
 
 if TYPE_CHECKING:
     from dask.distributed import Client

@@ -12,9 +12,9 @@ import numpy as np
 from jaxts.annotations import Data, Exog, PerSeries, TidyFrame
 from jaxts.arguments import checks_keywords, whole_number
 from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, status_labels
-from jaxts.execution.executors import check_executor, concatenate, map_blocks
 from jaxts.execution.padding import split, take_rows
 from jaxts.execution.progress import Progress
+from jaxts.execution.workers import check_executor, concatenate, map_blocks
 from jaxts.fitting import partitioned
 from jaxts.forecasting.forecasts import Forecast, Level, check_level
 from jaxts.forecasting.prediction import MAX_STEPS

@@ -29,9 +29,9 @@ from jaxts.results.failures import screen
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.results.updating import collinear_regressors
 from jaxts.selection.order_search import CANDIDATE_COLUMNS, Rules, fit_orders, select
-from jaxts.stats import powers
-from jaxts.stats.powers import series_powers
+from jaxts.stats import transforms
 from jaxts.stats.seasonality import seasonal_pattern
+from jaxts.stats.transforms import series_powers
 
 _SETTINGS = Settings(cov=None)
 # Past the parameters, the terms that a likelihood needs for a fixed model to be trusted.
@@ -142,7 +142,7 @@ def _combine_members(
     """The weighted members or else a random walk, whose last value is `skipped` steps old."""
     origins = Origins.of(panel.lengths, _ORIGINS, _REFITS)
     least, greatest = extremes(panel)
-    own = series_powers(powers.average_power, panel, rules.period).round(2)
+    own = series_powers(transforms.average_power, panel, rules.period).round(2)
     fitted, done = [], {}
     for member in members_for(rules.period):
         scales = _scales(panel, least, greatest, own if member.power is None else member.power)

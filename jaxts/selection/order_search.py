@@ -34,7 +34,7 @@ from jaxts.results.candidates import Candidates, Verdict
 from jaxts.results.failures import explain
 from jaxts.results.state import Estimates
 from jaxts.results.updating import collinear_regressors
-from jaxts.selection.nested_orders import active_terms, nesting_plan, warm_start
+from jaxts.selection.order_tables import active_terms, nesting_plan, warm_start
 from jaxts.stats.seasonality import choose_differences
 
 _MAX_CANDIDATES = 94
@@ -63,6 +63,7 @@ class Candidate(NamedTuple):
 
 
 _NULL = Candidate(0, 0, 0, 0, 0)
+
 Search = Generator[list[tuple[Candidate, Candidate | None]], list[float], None]
 
 

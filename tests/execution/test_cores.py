@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import jaxts as jt
-from jaxts.execution import serial, threads
-from jaxts.execution import threads as threads_module
+from jaxts.execution import serial, workers
 
 
 @pytest.fixture
@@ -20,9 +19,9 @@ def machine(monkeypatch, tmp_path):
             (tmp_path / name).write_text(text + "\n")
 
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(threads, "_MEMBERSHIPS", tmp_path / "memberships")
-    monkeypatch.setattr(threads, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(threads, "_quota", threads._quota.__wrapped__)
+    monkeypatch.setattr(workers, "_MEMBERSHIPS", tmp_path / "memberships")
+    monkeypatch.setattr(workers, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(workers, "_quota", workers._quota.__wrapped__)
     monkeypatch.delenv("JAXTS_NUM_THREADS", raising=False)
     return make
 
@@ -47,7 +46,7 @@ def version_1(folder, quota):
 )
 def test_a_containers_quota_is_kept(machine, memberships, files, count):
     machine(memberships, files)
-    assert threads.core_count() == count
+    assert workers.core_count() == count
 
 
 def test_the_setting_caps_a_fits_threads(machine, monkeypatch):
@@ -62,14 +61,14 @@ def test_the_setting_caps_a_fits_threads(machine, monkeypatch):
     jt.fit(jt.ARIMA((1, 0, 1)), np.random.default_rng(0).normal(size=(300, 50)), engine="serial")
     assert len(threads) == 1
     monkeypatch.setenv("JAXTS_NUM_THREADS", "100")
-    assert threads_module.core_count() == 64
+    assert workers.core_count() == 64
     for bad in ("0", "-1", "1.5", "all"):
         monkeypatch.setenv("JAXTS_NUM_THREADS", bad)
         with pytest.raises(ValueError, match="JAXTS_NUM_THREADS must be a whole number"):
-            threads_module.core_count()
+            workers.core_count()
 
 
 @pytest.mark.parametrize(("scheduler", "count"), [("threads", 1), ("synchronous", 64)])
 def test_a_task_of_dasks_threads_takes_one(machine, scheduler, count):
-    assert dask.delayed(threads.core_count)().compute(scheduler=scheduler) == count
-    assert threads.core_count() == 64
+    assert dask.delayed(workers.core_count)().compute(scheduler=scheduler) == count
+    assert workers.core_count() == 64

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxts as jt
-from jaxts.execution.threads import run_jobs
+from jaxts.execution.workers import run_jobs
 from tests.oracles import arma_series
 
 AR1 = jt.ARIMA((1, 0, 0))

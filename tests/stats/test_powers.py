@@ -6,7 +6,7 @@ from scipy import special
 
 import jaxts as jt
 from jaxts.backend import on_numpy
-from jaxts.stats import powers
+from jaxts.stats import transforms
 from tests.compilations import compilations
 from tests.oracles import arma_series
 
@@ -17,14 +17,14 @@ GROWING, ROOTED, LINEAR = np.exp(STEPS / 30), (5 + STEPS) ** 2, 5 + STEPS
 
 def test_the_likelihoods_include_the_jacobian(x64):
     y, expected = ROOTED[:60], []
-    for power in powers.POWERS:
+    for power in transforms.POWERS:
         z = special.boxcox(y, power)
         x = np.column_stack([np.ones(55), np.arange(55), z[4:-1], z[1:-4], z[:-5]])
         squares = np.linalg.lstsq(x, z[5:])[1][0]
         expected.append(-55 / 2 * np.log(squares) + (power - 1) * np.log(y[5:]).sum())
     with on_numpy():
-        eager = powers.power_logliks(y, None, 4)
-    for found in (eager, jax.jit(powers.power_logliks, static_argnums=2)(y, None, 4)):
+        eager = transforms.power_logliks(y, None, 4)
+    for found in (eager, jax.jit(transforms.power_logliks, static_argnums=2)(y, None, 4)):
         assert_allclose(found - found[0], np.array(expected) - expected[0], atol=1e-6)
 
 
