@@ -2,13 +2,19 @@
 PYTHON ?= python3
 DEV := .venv-dev/bin
 PYTEST := -m pytest --numprocesses 2 --dist worksteal
+QUICK := tests/filters tests/fast/test_paths.py tests/models/test_likelihood.py \
+	tests/models/test_specification.py jaxts/models
 CUDA := $(shell nvidia-smi >/dev/null 2>&1 && echo ,cuda)
 
-.PHONY: demo test test-newest test-lowest test-gpu lint docs bench clean
+.PHONY: demo quick test test-newest test-lowest test-gpu lint docs bench clean
 .PRECIOUS: .venv-%/ready
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python benchmarks/demo.py
+
+# Lint, types, and the tests of the likelihoods, their fast paths and the model interface.
+quick: lint
+	$(DEV)/python $(PYTEST) $(QUICK)
 
 test: lint docs
 	$(DEV)/python $(PYTEST) $(ARGS)

@@ -6,6 +6,7 @@ theme:
 nav:
   - Guide: index.md
   - Models: models.md
+  - Your own model: own-model.md
   - Estimation: estimation.md
   - Statuses: statuses.md
   - Choosing and testing: selection.md
@@ -13,8 +14,10 @@ nav:
   - Data and frames: data.md
   - From R and statsmodels: translation.md
   - JAX: jax.md
+  - GPUs: gpu.md
   - Scaling out: scaling.md
   - Saved fits: saving.md
+  - Compilation and fast paths: speed.md
   - Performance: performance.md
   - Limits: limits.md
   - Reference: reference.md

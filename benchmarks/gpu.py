@@ -182,7 +182,7 @@ TABLES = {
             "An evaluation",
             "Its open loops",
             "To finish",
-            "Lanes",
+            "Batch width",
             "MB moved",
             *MEMORY,
         ],

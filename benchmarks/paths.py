@@ -39,6 +39,11 @@ def _long_residuals():
     return lambda: jt.residuals(model, model.params(d=0.3), y)
 
 
+def _long_test():
+    y = simulated(1, 100_000, 1, 1)[0]
+    return lambda: jt.adf(y)
+
+
 # Each row is a path, its job in words, and a function that sets the job up.
 JOBS = [
     ("fused kernel", "256 ARMA(1,1) fits", lambda: _fits(ARMA, 256, 900, engine="serial")),
@@ -59,6 +64,7 @@ JOBS = [
         lambda: _gradient(jt.ARIMA((0, 0, 0), (0, 0, 1, 365)), 1, 50_000, pointwise=True),
     ),
     ("steady state", "One forecast on NumPy", _small_forecast),
+    ("lagged products", "`adf` on 100,000 points", _long_test),
 ]
 
 

@@ -53,7 +53,7 @@ def with_peak_memory(code, *arguments):
 
 def sitting():
     cases = {
-        "First sitting, empty cache": sittings.USUAL,
+        "Empty cache": sittings.USUAL,
         "The same in a new process": sittings.USUAL,
         "Other models, on that cache": sittings.OTHER,
     }
@@ -68,8 +68,8 @@ def sitting():
         times = (f"{figure(a)} ({b:.2f})" for a, b in ((own, slowest), (peer, peer_slowest)))
         rows.append([name, *times, f"{own / peer:.2f}", figure(r) if r else ""])
     table(
-        "A sitting: seconds for the whole process (slowest step after the import)",
-        ["Sitting", "jaxts", "statsmodels", "Ratio", "R"],
+        "A notebook run: seconds for the whole process (slowest step after the import)",
+        ["Notebook run", "jaxts", "statsmodels", "Ratio", "R"],
         rows,
     )
 

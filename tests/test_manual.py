@@ -46,3 +46,15 @@ def test_every_status_is_explained():
 def test_every_public_name_is_in_the_reference():
     page = (ROOT / "docs/reference.md").read_text()
     assert set(re.findall(r"^::: jaxts\.(\w+)$", page, re.MULTILINE)) == set(jt.__all__)
+
+
+def test_the_map_names_every_folder_and_only_files_that_exist():
+    page, source = (ROOT / "docs/development.md").read_text(), ROOT / "jaxts"
+    assert all(f"`{folder.parent.name}`" in page for folder in source.glob("*/__init__.py"))
+    for name in re.findall(r"`([\w/]+\.py)`", page):
+        assert any(source.rglob(name)) or (ROOT / name).exists(), name
+
+
+def test_no_two_source_files_share_a_name():
+    names = [path.name for path in (ROOT / "jaxts").rglob("[!_]*.py")]
+    assert len(set(names)) == len(names)

@@ -18,11 +18,7 @@ from jax import Array, lax
 from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
 
-from jaxts.annotations import (
-    Floats,
-    ParamTree,
-    PyTree,
-)
+from jaxts.annotations import Floats, ParamTree, PyTree
 from jaxts.backend.tracing import fingerprint_of, is_literal, trace_uncached
 from jaxts.models.family import Family
 from jaxts.precision import is_traced

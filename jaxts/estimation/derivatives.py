@@ -10,9 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts.annotations import (
-    PyTree,
-)
+from jaxts.annotations import PyTree
 from jaxts.filters.linalg import dot
 
 # Work in every pair of directions at once may hold this many numbers.

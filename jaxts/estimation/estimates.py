@@ -6,9 +6,7 @@ from typing import Annotated, NamedTuple
 import jax
 from jax import Array
 
-from jaxts.annotations import (
-    PerSeries,
-)
+from jaxts.annotations import PerSeries
 from jaxts.backend import lax, xp
 from jaxts.estimation.covariance import from_information
 from jaxts.estimation.objective import Objective, spread

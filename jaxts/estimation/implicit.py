@@ -9,9 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts.annotations import (
-    ParamTree,
-)
+from jaxts.annotations import ParamTree
 from jaxts.backend.platforms import cpu_or_else
 from jaxts.estimation import solve
 from jaxts.estimation.derivatives import jacobian_within_memory

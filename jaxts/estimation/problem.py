@@ -6,10 +6,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    PerSeries,
-    PyTree,
-)
+from jaxts.annotations import PerSeries, PyTree
 from jaxts.backend import lax, xp
 from jaxts.estimation.closures import Optimizer, Penalty
 from jaxts.estimation.status import Status, decide

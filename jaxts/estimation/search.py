@@ -11,10 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxts.annotations import (
-    PerSeries,
-    PyTree,
-)
+from jaxts.annotations import PerSeries, PyTree
 from jaxts.backend import choose, lax, xp
 from jaxts.filters.linalg import dot, invert, outer
 

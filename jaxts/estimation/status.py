@@ -5,9 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from jaxts.annotations import (
-    PerSeries,
-)
+from jaxts.annotations import PerSeries
 from jaxts.backend import follows_arguments, xp
 
 

@@ -11,9 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts.annotations import (
-    PyTree,
-)
+from jaxts.annotations import PyTree
 from jaxts.filters.autocovariances import step_up
 from jaxts.filters.linalg import outer, repeat
 from jaxts.filters.long_memory import noise_autocovariance, running_product

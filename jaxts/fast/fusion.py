@@ -18,9 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr
 from jax.flatten_util import ravel_pytree
 
-from jaxts.annotations import (
-    PyTree,
-)
+from jaxts.annotations import PyTree
 from jaxts.backend import compiler
 from jaxts.backend.tracing import as_one_kernel, equations_in, trace_once
 

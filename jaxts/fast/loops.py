@@ -12,9 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    Floats,
-)
+from jaxts.annotations import Floats
 from jaxts.backend import lax, vmap, xp
 from jaxts.filters.arma import Conditional, Exact, advance
 from jaxts.filters.linalg import outer

@@ -13,10 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxts.annotations import (
-    Floats,
-    PerSeries,
-)
+from jaxts.annotations import Floats, PerSeries
 from jaxts.fast.loops import early_stopping_totals
 from jaxts.filters.arma import Conditional, Exact
 from jaxts.filters.autocovariances import arma_autocovariance

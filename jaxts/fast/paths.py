@@ -10,15 +10,12 @@ from typing import Any, Literal, NamedTuple
 
 from jax import Array
 
-from jaxts.annotations import (
-    Columns,
-    ParamTree,
-    PyTree,
-)
+from jaxts.annotations import Columns, ParamTree, PyTree
 from jaxts.backend import compiler, lax, uses_numpy
 from jaxts.backend.platforms import by_platform
 from jaxts.fast import fft, loops, parallel, two_pass
 from jaxts.fast.fusion import fused
+from jaxts.fast.lagged_least_squares import LONG, triangle_with_lags
 from jaxts.fast.padded import PaddedARMA
 from jaxts.fast.segments import segmented_totals
 from jaxts.filters import scans
@@ -35,7 +32,7 @@ from jaxts.models.sample import Sample
 #: "serial" is one series at a time on the CPU, in forward mode, so that loops may stop early.
 #: "traced" is the CPU under any transformation.
 Setting = Literal["numpy", "serial", "traced", "accelerator"]
-Task = Literal["search", "totals", "sum", "terms", "filter", "compile"]
+Task = Literal["search", "totals", "sum", "terms", "filter", "compile", "lags"]
 
 
 class Job(NamedTuple):
@@ -111,6 +108,10 @@ def _has_small_state_and_gaps(job: Job) -> bool:
 
 def _has_large_state(job: Job) -> bool:
     return isinstance(job.model, ARIMA) and job.model.state_size(False) >= 64
+
+
+def _is_long(job: Job) -> bool:
+    return job.length >= max(LONG, 4 * job.columns)
 
 
 def _differenced(
@@ -189,6 +190,7 @@ PATHS = (
     Path("segments", "totals", "accelerator", _has_small_state_and_gaps, _in_segments, True),
     Path("Levinson in blocks", "filter", "traced", _is_long_memory, _levinson_in_blocks),
     Path("steady state", "filter", "numpy", _has_arma_filter, loops.run_on_numpy),
+    Path("lagged products", "lags", "numpy", _is_long, triangle_with_lags),
 )
 
 
@@ -281,6 +283,11 @@ def is_fused(model: Family, method: str) -> bool:
 def is_parallel_in_time(model: Family, method: str, gaps: bool) -> bool:
     """Whether an accelerator has a quicker way to the likelihood than a step at a time."""
     return choose(Job("totals", "accelerator", model, method, gaps)) is not None
+
+
+def lagged_least_squares(length: int, lags: int) -> Path | None:
+    """A quicker way than QR to regress a complete NumPy series on its lags, if there is one."""
+    return choose(Job("lags", "numpy", None, "least squares", columns=lags, length=length))
 
 
 def _job(

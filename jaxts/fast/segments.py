@@ -15,9 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxts.annotations import (
-    PyTree,
-)
+from jaxts.annotations import PyTree
 from jaxts.backend import on_numpy
 from jaxts.backend.platforms import unrolled
 from jaxts.filters.differencing import Differences

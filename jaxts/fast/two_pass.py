@@ -24,9 +24,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxts.annotations import (
-    PyTree,
-)
+from jaxts.annotations import PyTree
 from jaxts.fast.parallel import presample_matrices
 from jaxts.filters.linalg import congruence, dot, outer, sweep
 from jaxts.filters.polynomials import Factor, degree, expand

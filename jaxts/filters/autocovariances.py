@@ -11,9 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    PyTree,
-)
+from jaxts.annotations import PyTree
 from jaxts.backend import lax, xp
 from jaxts.backend.platforms import unrolled
 from jaxts.filters.linalg import dot

@@ -13,9 +13,7 @@ import jax
 from jax import Array
 from jax.tree_util import register_dataclass
 
-from jaxts.annotations import (
-    PyTree,
-)
+from jaxts.annotations import PyTree
 from jaxts.backend import lax, vmap, xp
 from jaxts.backend.platforms import accelerated
 from jaxts.filters.autocovariances import arma_autocovariance

@@ -11,9 +11,7 @@ from typing import TypeVar
 import jax
 from jax import Array
 
-from jaxts.annotations import (
-    PyTree,
-)
+from jaxts.annotations import PyTree
 from jaxts.backend import lax, xp
 from jaxts.backend.platforms import unrolled
 

@@ -13,9 +13,7 @@ from typing import NamedTuple, Self
 import jax
 from jax import Array
 
-from jaxts.annotations import (
-    PyTree,
-)
+from jaxts.annotations import PyTree
 from jaxts.backend import choose, lax, matmul, uses_numpy, xp
 from jaxts.backend.platforms import by_platform, unrolled
 from jaxts.filters.differencing import Operator

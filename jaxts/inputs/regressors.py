@@ -9,13 +9,7 @@ import numpy as np
 
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import find_ids, find_rows, named_as
-from jaxts.inputs.arrays import (
-    as_floats,
-    as_matrix,
-    attach_exog,
-    default_names,
-    with_exog,
-)
+from jaxts.inputs.arrays import as_floats, as_matrix, attach_exog, default_names, with_exog
 from jaxts.inputs.columns import RawInput, encode, read_numbers
 from jaxts.inputs.grid import read_keys, take_rows
 from jaxts.inputs.notices import listed, warn

@@ -9,9 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    ParamTree,
-)
+from jaxts.annotations import ParamTree
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.filters import long_memory
 from jaxts.filters.autocovariances import filter_autocovariance

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    ParamTree,
-)
+from jaxts.annotations import ParamTree
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import on_numpy, xp
 from jaxts.filters import kalman

@@ -15,12 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    Floats,
-    ParamTree,
-    Values,
-    Vector,
-)
+from jaxts.annotations import Floats, ParamTree, Values, Vector
 from jaxts.arguments import no_such, suggestion
 from jaxts.backend import without_empty, xp
 from jaxts.models.blocks import Block, Held

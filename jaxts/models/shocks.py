@@ -6,9 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    Floats,
-)
+from jaxts.annotations import Floats
 from jaxts.backend import follows_arguments, lax, xp
 from jaxts.filters.linalg import dot
 

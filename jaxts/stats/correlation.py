@@ -5,10 +5,7 @@ from typing import Annotated, Unpack
 
 from jax import Array
 
-from jaxts.annotations import (
-    LikeData,
-    Series,
-)
+from jaxts.annotations import LikeData, Series
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import lax, matmul, with_entry, xp
 from jaxts.execution.dispatch import Arrays, take_data

@@ -7,10 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    Floats,
-    PerSeries,
-)
+from jaxts.annotations import Floats, PerSeries
 from jaxts.backend import lax, special, xp
 from jaxts.inputs.labelling import Axis, numbered_axis
 from jaxts.inputs.panel import Panel

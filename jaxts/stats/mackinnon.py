@@ -10,9 +10,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jaxts.annotations import (
-    Scalar,
-)
+from jaxts.annotations import Scalar
 from jaxts.backend import special, xp
 
 MAX_REGRESSORS = 5

@@ -4,10 +4,7 @@ import math
 
 from jax import Array
 
-from jaxts.annotations import (
-    Scalar,
-    Series,
-)
+from jaxts.annotations import Scalar, Series
 from jaxts.backend import lax, with_entry, xp
 from jaxts.models.sample import rotate, span
 

@@ -8,13 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    Exog,
-    PerSeries,
-    Regressors,
-    Scalar,
-    Series,
-)
+from jaxts.annotations import Exog, PerSeries, Regressors, Scalar, Series
 from jaxts.arguments import checks_keywords, optional_number, whole_number
 from jaxts.backend import lax, moving_sum, vmap, xp
 from jaxts.filters.linalg import dot

@@ -7,11 +7,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    PerSeries,
-    Scalar,
-    Series,
-)
+from jaxts.annotations import PerSeries, Scalar, Series
 from jaxts.arguments import checks_keywords
 from jaxts.backend import lax, xp
 from jaxts.filters.linalg import dot

@@ -12,16 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    Data,
-    Exog,
-    LikeData,
-    PerSeries,
-    PyTree,
-    Regressors,
-    Scalar,
-    Series,
-)
+from jaxts.annotations import Data, Exog, LikeData, PerSeries, PyTree, Regressors, Scalar, Series
 from jaxts.backend import uses_numpy, xp
 from jaxts.estimation.status import status_labels
 from jaxts.execution.dispatch import Arrays, as_arrays, call_on_arrays, is_jax, take_data

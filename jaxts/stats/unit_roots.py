@@ -16,17 +16,13 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import (
-    Exog,
-    Regressors,
-    Scalar,
-    Series,
-)
+from jaxts.annotations import Exog, Regressors, Scalar, Series
 from jaxts.arguments import checks_keywords, one_of, optional_number
 from jaxts.backend import uses_numpy, xp
 from jaxts.execution.dispatch import Arrays, take_data
 from jaxts.execution.padding import Lags, fine_bound
-from jaxts.fast.lagged_least_squares import LONG, triangle_with_lags
+from jaxts.fast import paths
+from jaxts.fast.lagged_least_squares import LONG
 from jaxts.filters.linalg import dot
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
@@ -267,10 +263,10 @@ def _adf(
     given = max_lags if lags is None else lags
     widest = int(_schwert_lags(y.size)) if given is None else given.most
     terms_by_lag = cache(partial(_dickey_fuller_terms, y, widest, trend))
-    long = uses_numpy() and count == y.size >= max(LONG, 4 * widest)
+    path = paths.lagged_least_squares(y.size, widest) if uses_numpy() and count == y.size else None
 
     def with_lags(lags: Scalar | int) -> Solution:
-        if long and (found := _long_regression(y, int(lags), trend)) is not None:
+        if path and (found := _long_regression(path, y, int(lags), trend)) is not None:
             return found
         change, x, index = terms_by_lag()
         return solve(x, change, index <= lags)
@@ -279,7 +275,7 @@ def _adf(
         chosen = xp.asarray(lags.wanted, xp.int32)
     else:
         longest = widest if max_lags is None else max_lags.wanted
-        if max_lags is None and not long:
+        if max_lags is None and not path:
             rows = complete_rows(y, widest + 1)[1:]
             longest = xp.minimum(_schwert_lags(count), count // 2 - fixed)
             longest = xp.minimum(longest, affordable_lags(rows))
@@ -480,10 +476,10 @@ def _choose_lags(widest: Solution, fixed: int, longest: Array | int, criterion: 
     return xp.argmin(xp.where(allowed, scores, xp.inf)).astype(xp.int32)
 
 
-def _long_regression(y: Series, lags: int, trend: str) -> Solution | None:
+def _long_regression(path: paths.Path, y: Series, lags: int, trend: str) -> Solution | None:
     # A line changes no statistic here, but it would make the level nearly collinear with time.
     change, (x, _), _ = _dickey_fuller_terms(detrend(y, trend) if "t" in trend else y, 0, trend)
-    if (root := triangle_with_lags(x[1:], change[1:], lags)) is None:
+    if (root := path.run(x[1:], change[1:], lags)) is None:
         return None
     triangle = xp.asarray(root)
     return solve(triangle[:, :-1], triangle[:, -1])._replace(rows=xp.arange(y.size - 1) >= lags)

@@ -40,7 +40,7 @@ def a_whole_job_on_four_devices():
 
     # The clock is not to decide a test.
     devices._SLOWEST = np.inf
-    # Two chunks, each with twice as many series as lanes.
+    # Two chunks, each with twice as many series as the batch's width.
     devices._MEMORY_IF_UNKNOWN = 16 * wide.bytes_per_series(Plan(ARMA11), 64)
     wide._BUSY_POINTS, mapping.MIN_BATCH_SIZE, mapping._PATIENCE = 4 * 64, 8, 0
     wide.executable = mapping.executable = recorded

@@ -36,6 +36,7 @@ CASES = {
     ("segments", "totals", "accelerator"): (ARMA, 40, True),
     ("Levinson in blocks", "filter", "traced"): (jt.ARFIMA(), 1_030, False),
     ("steady state", "filter", "numpy"): (SEASONAL, 300, False),
+    ("lagged products", "lags", "numpy"): (ARMA, 3_100, False),
 }
 
 
@@ -45,8 +46,10 @@ def series(length, gaps):
     return y
 
 
-def loglik_by(path, model, y, gaps, vector):
-    """The log-likelihood, asked for in the way that gives the path its job."""
+def result_by(path, model, y, gaps, vector):
+    """The log-likelihood or the statistic, asked for in the way that gives the path its job."""
+    if path.task == "lags":
+        return jt.adf(y[:-5], 7).statistic
     params, method, serial = model.unflatten(vector), model.methods[0], path.setting == "serial"
     if path.task == "compile":
         return likelihood.loglik(model, params, y, None, method=method, gaps=gaps)
@@ -61,7 +64,7 @@ def loglik_by(path, model, y, gaps, vector):
 
 
 @pytest.mark.parametrize("path", paths.PATHS, ids=lambda path: "-".join(path[:3]))
-def test_each_path_gives_the_definitions_value_and_slope(path, x64, monkeypatch):
+def test_each_path_gives_the_definitions_value_and_derivative(path, x64, monkeypatch):
     model, length, gaps = CASES[path[:3]]
     y, size = series(length, gaps), len(model.names())
     free = 0.4 * np.cos(np.arange(size)) * (np.arange(size) % 16 < 3)
@@ -72,7 +75,7 @@ def test_each_path_gives_the_definitions_value_and_slope(path, x64, monkeypatch)
 
     def run():
         def function(vector):
-            return loglik_by(path, model, xp.asarray(y), gaps, vector)
+            return result_by(path, model, xp.asarray(y), gaps, vector)
 
         if path.setting == "numpy":
             with on_numpy():
