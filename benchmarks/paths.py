@@ -21,12 +21,17 @@ def _fits(model, count, length, **options):
 
 
 def _gradient(model, count, length, **options):
-    """In the data, which takes reverse mode."""
+    """In the parameters and the data, which takes reverse mode."""
     jax.config.update("jax_enable_x64", True)
     params = model.constrain(np.full(len(model.names()), 0.3))
-    gradient = jax.jit(jax.grad(lambda y: jt.loglik(model, params, y, **options).sum()))
     y = jax.numpy.asarray(simulated(count, length, 1, 1))
-    return lambda: gradient(y).block_until_ready()
+
+    def total(params, y):
+        return jax.vmap(lambda row: jt.loglik(model, params, row, **options).sum())(y).sum()
+
+    gradient = jax.jit(jax.grad(total, (0, 1))).lower(params, y).compile()
+    print(gradient.memory_analysis().temp_size_in_bytes / 1e6)
+    return lambda: jax.block_until_ready(gradient(params, y))
 
 
 def _small_forecast():
@@ -49,18 +54,14 @@ JOBS = [
     ("fused kernel", "256 ARMA(1,1) fits", lambda: _fits(ARMA, 256, 900, engine="serial")),
     ("two passes", "The same", lambda: _fits(ARMA, 256, 900, engine="serial")),
     ("early stopping", "256 airline fits", lambda: _fits(AIRLINE, 256, 120, engine="serial")),
-    ("early stopping", "64 GARCH fits", lambda: _fits(jt.GARCH(), 64, 1_000)),
+    ("early stopping", "64 GARCH fits of 500 points", lambda: _fits(jt.GARCH(), 64, 500)),
     ("used columns", "4 fits on the shared kernels", lambda: _fits(ARMA, 4, 1_000)),
     ("FFT", "An ARFIMA fit of 10,000 points", lambda: _fits(jt.ARFIMA(), 1, 10_000)),
     ("Levinson in blocks", "Its residuals", _long_residuals),
-    (
-        "checkpoints",
-        "The gradient of 256 airline likelihoods",
-        lambda: _gradient(AIRLINE, 256, 500),
-    ),
+    ("checkpoints", "Reverse mode: 1,024 ARMA(1,1)", lambda: _gradient(ARMA, 1_024, 900)),
     (
         "blocked scan",
-        "That of the terms of a lag of 365, on 50,000 points",
+        "Reverse mode: a lag of 365, 50,000 points",
         lambda: _gradient(jt.ARIMA((0, 0, 0), (0, 0, 1, 365)), 1, 50_000, pointwise=True),
     ),
     ("steady state", "One forecast on NumPy", _small_forecast),
@@ -68,18 +69,20 @@ JOBS = [
 ]
 
 
-def _milliseconds(index, keep):
-    """In a new process, since kernels are not kept by the table."""
+def _measure(index, keep):
+    """Milliseconds, and the cell with any scratch memory."""
+    # The table is no part of a kernel's key, so each run needs a new process.
     command = [sys.executable, "-m", "benchmarks.paths", str(index), str(int(keep))]
     environment = os.environ | {"JAXTS_CACHE_DIR": ""}
-    return float(subprocess.check_output(command, env=environment))
+    *scratch, time = map(float, subprocess.check_output(command, env=environment).split())
+    return time, figure(time) + "".join(f" ({size:.0f} MB)" for size in scratch)
 
 
 def gains():
     rows = []
     for index, (name, job, _) in enumerate(JOBS):
-        quick, plain = (_milliseconds(index, keep) for keep in (True, False))
-        rows.append([name, job, figure(quick), figure(plain), f"{plain / quick:.1f}×"])
+        (quick, plain), cells = zip(_measure(index, True), _measure(index, False), strict=True)
+        rows.append([name, job, *cells, f"{plain / quick:.1f}×"])
     table("Fast paths: ms, warm", ["Path", "Job", "With it", "Without", "Gain"], rows)
 
 

@@ -1,7 +1,8 @@
 """The values that a parameter of a `Model` may take, and its units.
 
-A constraint with units lets the search start at the size of the data, whatever that is. The
-model always sees the data and the parameters as they are, so units change no likelihood.
+A constraint with units lets the search start at the size of the data, whatever that is. For
+up to five parameters that are `real` or `positive`, jaxts infers the units. The model always
+sees the data and the parameters as they are, so units change no likelihood.
 Estimates may end on a bound, and then have the status "boundary".
 
 Attributes:
@@ -33,7 +34,7 @@ __all__ = [
 
 real: Block = Range("")
 positive: Block = Range("", 0.0)
-location: Block = Range("", power=1)
+location: Block = Range("", power=1, is_level=True)
 scale: Block = Range("", 0.0, power=1)
 variance: Block = VARIANCE
 

@@ -140,6 +140,7 @@ class SearchProblem(NamedTuple):
         may_be_multimodal: Whether the model knows that a maximum there may be only local.
         root_penalty: Added to a local maximum's value when local maxima are compared.
         should_abandon: Whether the maximum near a point is sure to be refused, if any can be.
+        is_well_scaled: Whether starts are sure to be of the right order of size.
     """
 
     objective: Callable[[Array], tuple[Array, Array]]
@@ -154,6 +155,7 @@ class SearchProblem(NamedTuple):
     may_be_multimodal: Callable[[Array], Array | bool]
     root_penalty: Callable[[Array], Array | float]
     should_abandon: Callable[[Array], Array] | None
+    is_well_scaled: bool = True
 
 
 def begin(size: int, extra: PerSeries, planned: PerSeries) -> Search:
@@ -199,6 +201,14 @@ def _step(problem: SearchProblem, search: Search) -> Search:
     spent = (descent.steps >= problem.max_steps) | ~xp.isfinite(descent.value)
     reached = converged | (stalled & (predicted_decrease < _ROUGH + 100 * rounding))
     over = converged | stalled | returning | cannot_catch_up | spent
+    if not problem.is_well_scaled:
+        # The curvature of a start far away can stay in the inverse, and hide a steep gradient.
+        resets = (
+            converged & ~spent & (dot(descent.gradient, descent.gradient) > _ROUGH * problem.nobs)
+        )
+        inverse = xp.eye(gradient.size, dtype=gradient.dtype) / problem.nobs
+        anew = begin_descent(descent.point, inverse, extra)._replace(steps=descent.steps)
+        search, over = search._replace(descent=choose(resets, anew, descent)), over & ~resets
     return lax.cond(over, lambda: _end_start(problem, search, reached, stalled), lambda: search)
 
 
@@ -214,7 +224,7 @@ def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled
     descent, first = search.descent, search.start == 0
     rank = descent.value + problem.root_penalty(descent.point)
     edge = problem.on_boundary(descent.point)
-    # At a corner of the region the slope never vanishes, and no step gains.
+    # At a corner of the region the gradient never vanishes, and no step gains.
     converged |= stalled & edge
     found = Optimum(descent.point, descent.value, descent.extra, converged, rank)
     gain = search.best.rank - rank

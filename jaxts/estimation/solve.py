@@ -91,6 +91,7 @@ def advance(
             within_root_limit(plan, objective.coefficients(x)), 0, 10**6
         ),
         should_abandon=None if solver.root_limit is None else far_past_limit,
+        is_well_scaled=plan.model.equivariant,
     )
     if solver.optimizer is not None:
         return descend_with_optax(solver.optimizer.transformation, search_problem, state)

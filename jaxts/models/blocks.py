@@ -342,11 +342,13 @@ class Range(Block):
 
     Attributes:
         power: The number's units, as a power of the data's. A search measures it in those.
+        is_level: Whether it moves with the data's level, from which a search then measures it.
     """
 
     lower: float = -math.inf
     upper: float = math.inf
     power: int = 0
+    is_level: bool = False
 
     vector = False
     in_mean = False
@@ -365,7 +367,7 @@ class Range(Block):
 
     @property
     def is_location(self) -> bool:
-        return self.power == 1 and self.lower == -math.inf
+        return self.is_level
 
     @property
     def default(self) -> float:

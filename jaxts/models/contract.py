@@ -6,8 +6,9 @@ run on numbers only once for each trace.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property, lru_cache, partial
+from itertools import product
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from jaxts.annotations import ParamTree, PyTree
 from jaxts.backend import on_numpy
 from jaxts.backend.tracing import equations_in, fingerprint_of, trace_uncached
 from jaxts.models import shocks
+from jaxts.models.blocks import Block, Range
 from jaxts.models.family import Family
 from jaxts.models.model import Model
 from jaxts.precision import host_float64, is_traced
@@ -29,6 +31,8 @@ INTERFACE = ("parameters", "start", "predict", "update", "shock_log_density", "s
 _TRIALS = 10 + np.random.default_rng(0).uniform(-2, 2, (2, 400))
 # Short enough that an explosive model stays finite.
 _TRIAL_STEPS = 64
+# Each parameter of unknown units makes four times as many trials.
+_MOST_INFERRED = 5
 # A fused kernel is known to hold these.
 _ELEMENTWISE = frozenset(
     [
@@ -97,6 +101,7 @@ class Traits(NamedTuple):
         startup: How many of the first predictions have an infinite variance, and so no term.
         variance_changes: Whether the predicted variance follows the data.
         mean_parameters: The names of the dynamic coefficients that move the predicted mean.
+        blocks: The model's blocks, with the units that it has but does not declare.
     """
 
     fingerprint: str
@@ -104,6 +109,7 @@ class Traits(NamedTuple):
     startup: int
     variance_changes: bool
     mean_parameters: tuple[str, ...]
+    blocks: tuple[Block, ...]
 
 
 def traits_of(model: Model) -> Traits:
@@ -209,8 +215,10 @@ def _name(model: Model) -> str:
 
 
 @lru_cache(maxsize=256)
-def _behaviour(model: Model, fingerprint: str) -> tuple[int, bool, tuple[str, ...]]:
-    """The last three traits, from runs on trial series. The fingerprint only keys the cache."""
+def _behaviour(
+    model: Model, fingerprint: str
+) -> tuple[int, bool, tuple[str, ...], tuple[Block, ...]]:
+    """The last four traits, from runs on trial series. The fingerprint only keys the cache."""
     run = jax.jit(partial(_trial, model))
     for vector in _trial_parameters(model):
         means, variances, gradients, moments = jax.device_get(run(vector, _TRIALS[0]))
@@ -239,7 +247,36 @@ def _behaviour(model: Model, fingerprint: str) -> tuple[int, bool, tuple[str, ..
     if isinstance(model, Family):
         # Its start-up may outlast the trial.
         startup = model.startup(model.methods[0])
-    return startup, changes, names
+    return startup, changes, names, _with_units(model, vector)
+
+
+def _with_units(model: Model, vector: Array) -> tuple[Block, ...]:
+    """The first choice of units under which the predictions follow a change of the data's."""
+    layout, choices = model.layout, [_possible_units(block) for block in model.layout.blocks]
+    if isinstance(model, Family) or not 0 < sum(len(x) > 1 for x in choices) <= _MOST_INFERRED:
+        return layout.blocks
+    # A model with a level should follow a shift of the data too. Others cannot.
+    trials = [(blocks, shift) for shift in (5.0, 0.0) for blocks in product(*choices)]
+    vectors, series = [vector], [_TRIALS[0]]
+    for blocks, shift in trials:
+        each = [block for block in blocks for _ in block.names]
+        unit, moves = np.array([(3.0**x.unit_power, x.is_location) for x in each]).T
+        vectors.append(np.asarray(vector) * unit + shift * moves)
+        series.append(3 * _TRIALS[0] + shift)
+    run = jax.jit(jax.vmap(partial(_predictions, model)))
+    means, variances = jax.device_get(run(np.array(vectors), np.array(series)))
+    for (blocks, shift), *found in zip(trials, means[1:], variances[1:], strict=True):
+        if np.allclose(found, (3 * means[0] + shift, 9 * variances[0]), equal_nan=True):
+            return blocks
+    return layout.blocks
+
+
+def _possible_units(block: Block) -> list[Block]:
+    if block not in (Range(block.field), Range(block.field, 0.0)):
+        return [block]
+    assert isinstance(block, Range)
+    level = [replace(block, power=1, is_level=True)] * (block.lower < 0)
+    return [*(replace(block, power=power) for power in range(3)), *level]
 
 
 def _trial_parameters(model: Model) -> Iterator[Array]:

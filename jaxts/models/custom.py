@@ -130,7 +130,7 @@ class Custom(Family):
 
     @cached_property
     def layout(self) -> Layout:
-        return self.model.layout
+        return replace(self.model.layout, blocks=self.traits.blocks)
 
     @property
     def trend(self) -> str:  # type: ignore[override]

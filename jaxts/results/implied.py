@@ -48,7 +48,7 @@ class Implied(Viewable):
 
     @classmethod
     def of_fit(cls, state: FitState) -> Self:
-        require_built_in(state.models[0], "That")
+        require_built_in(state.models[0], "What a fit implies, such as its constant or its roots,")
         if state.panel.single:
             return cls.of(state.models[0], state.models[0].unflatten(state.estimates.values[0]))
         groups = list(state.groups())

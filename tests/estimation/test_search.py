@@ -21,7 +21,7 @@ def descend(should_abandon):
         max_steps=100,
         tolerance=1e-9,
         on_boundary=lambda x: np.False_,
-        suspect=lambda x: False,
+        may_be_multimodal=lambda x: False,
         root_penalty=lambda x: 0.0,
         should_abandon=should_abandon,
     )

@@ -358,3 +358,25 @@ def test_a_vector_with_no_regression_and_no_scale_compiles(count):
     params = Walk().constrain(np.zeros(count))
     assert params.sigma2 == 1 and params.exog_coef.shape == (0,)
     assert_allclose(jax.jit(lambda x: xp.concatenate([x, x[1:]])[1:])(jnp.ones(1)), [])
+
+
+@dataclass(frozen=True)
+class Unitless(jt.Model):
+    """An AR(1) from its mean. An offset in the variance leaves no units to infer."""
+
+    offset: float = 0.0
+    parameters = dict.fromkeys(("mean", "echo"), jt.constraints.real) | {
+        "spread": jt.constraints.positive
+    }
+    start, update = Echo.start, Echo.update
+
+    def predict(self, params, last):
+        return params.mean + params.echo * (last - params.mean), params.spread + self.offset
+
+
+@pytest.mark.parametrize(("offset", "level", "unit"), [(0, 1e7, 1e3), (0, 0, 1e-5), (1e-3, 0, 1e4)])
+def test_undeclared_units_do_not_change_the_maximum(offset, level, unit):
+    usual, other = jt.fit(Unitless(), Y), jt.fit(Unitless(offset), level + unit * Y)
+    assert other.status == "converged"
+    assert_allclose(other.loglik, usual.loglik - len(Y) * np.log(unit), atol=1e-5)
+    assert_allclose(other.coef["echo"], usual.coef["echo"], atol=1e-4)
