@@ -39,7 +39,7 @@ lint: .venv-dev/ready
 	$(DEV)/lint-imports
 
 docs: .venv-dev/ready
-	$(DEV)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(DEV)/mkdocs build --strict
 
 # The GPU's tables need the CUDA compiler, and none of the peers.
 ifeq ($(firstword $(ARGS)),gpu)

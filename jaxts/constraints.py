@@ -50,8 +50,9 @@ def interval(lower: float, upper: float) -> Block:
     Returns:
         A constraint, for a model's `parameters`.
 
-    >>> import jaxts as jt
-    >>> parameters = {"alpha": jt.constraints.interval(0, 1)}
+    Examples:
+        >>> import jaxts as jt
+        >>> parameters = {"alpha": jt.constraints.interval(0, 1)}
     """
     if not _bound("lower", lower) < _bound("upper", upper):
         raise ValueError(f"lower must be less than upper, but they are {lower} and {upper}.")
@@ -68,8 +69,9 @@ def greater_than(lower: float) -> Block:
     Returns:
         A constraint, for a model's `parameters`.
 
-    >>> import jaxts as jt
-    >>> parameters = {"nu": jt.constraints.greater_than(2)}
+    Examples:
+        >>> import jaxts as jt
+        >>> parameters = {"nu": jt.constraints.greater_than(2)}
     """
     return Range("", _bound("lower", lower))
 
@@ -84,8 +86,9 @@ def stationary(order: int) -> Block:
     Returns:
         A constraint, for a model's `parameters`.
 
-    >>> import jaxts as jt
-    >>> parameters = {"ar": jt.constraints.stationary(2)}
+    Examples:
+        >>> import jaxts as jt
+        >>> parameters = {"ar": jt.constraints.stationary(2)}
     """
     return Polynomial("", lags_of(whole_number("order", order, 1, MAX_COEFFICIENTS)), -1)
 
@@ -100,8 +103,9 @@ def invertible(order: int) -> Block:
     Returns:
         A constraint, for a model's `parameters`.
 
-    >>> import jaxts as jt
-    >>> parameters = {"ma": jt.constraints.invertible(1)}
+    Examples:
+        >>> import jaxts as jt
+        >>> parameters = {"ma": jt.constraints.invertible(1)}
     """
     return Polynomial("", lags_of(whole_number("order", order, 1, MAX_COEFFICIENTS)), 1)
 

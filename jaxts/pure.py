@@ -80,10 +80,11 @@ def loglik(
     Returns:
         One number, or (series,) for a batch. If `pointwise`, the terms in the form of `y`.
 
-    >>> import jaxts as jt
-    >>> model = jt.ARIMA((1, 0, 0), trend="n")
-    >>> print(jt.loglik(model, model.params(ar=[0.6]), [1.0, 0.6]).round(4))
-    -2.381
+    Examples:
+        >>> import jaxts as jt
+        >>> model = jt.ARIMA((1, 0, 0), trend="n")
+        >>> print(jt.loglik(model, model.params(ar=[0.6]), [1.0, 0.6]).round(4))
+        -2.381
     """
     model, data = check_model(model), take_data(y, exog, frame, params)
     value, panel = run_model(
@@ -122,10 +123,11 @@ def residuals(
     Returns:
         The errors in the form of `y`, with NaN at start-up and in gaps.
 
-    >>> import jaxts as jt
-    >>> model = jt.ARIMA((1, 0, 0), trend="n")
-    >>> jt.residuals(model, model.params(ar=[0.5]), [2.0, 4.0, 1.0]).round(6)
-    array([ 2.,  3., -1.])
+    Examples:
+        >>> import jaxts as jt
+        >>> model = jt.ARIMA((1, 0, 0), trend="n")
+        >>> jt.residuals(model, model.params(ar=[0.5]), [2.0, 4.0, 1.0]).round(6)
+        array([ 2.,  3., -1.])
     """
     data = take_data(y, exog, frame, params)
     kind = "standardized" if standardized else "raw"
@@ -170,10 +172,11 @@ def forecast(
         A `Forecast`, whose `mean`, `stderr`, `lower` and `upper` are (steps,) or (series, steps),
         or labelled like `y`.
 
-    >>> import jaxts as jt
-    >>> model = jt.ARIMA((1, 0, 0), trend="n")
-    >>> jt.forecast(model, model.params(ar=[0.5]), [3.0, 8.0], steps=2).mean
-    array([4., 2.])
+    Examples:
+        >>> import jaxts as jt
+        >>> model = jt.ARIMA((1, 0, 0), trend="n")
+        >>> jt.forecast(model, model.params(ar=[0.5]), [3.0, 8.0], steps=2).mean
+        array([4., 2.])
     """
     if steps is None and isinstance(exog, Integral):
         exog, steps = None, int(exog)
@@ -254,10 +257,11 @@ def smooth(
     Returns:
         A `Smoothed`, with `mean` and `stderr` in the form of `y`.
 
-    >>> import jaxts as jt
-    >>> walk = jt.ARIMA((0, 1, 0))
-    >>> jt.smooth(walk, walk.params(), [1.0, float("nan"), 4.0]).mean.round(6)
-    array([1. , 2.5, 4. ])
+    Examples:
+        >>> import jaxts as jt
+        >>> walk = jt.ARIMA((0, 1, 0))
+        >>> jt.smooth(walk, walk.params(), [1.0, float("nan"), 4.0]).mean.round(6)
+        array([1. , 2.5, 4. ])
     """
     data = take_data(y, exog, frame, params)
     if gaps is None and isinstance(data, Arrays) and data.panel() is None:
@@ -298,11 +302,12 @@ def covariance(
 
     For white noise, the variances are sigma2 / n for the mean and 2 sigma2² / n for sigma2:
 
-    >>> import jaxts as jt
-    >>> noise = jt.ARIMA((0, 0, 0))
-    >>> params = noise.params(mean=3.0, sigma2=5.0)
-    >>> jt.covariance(noise, params, [0.0, 2.0, 4.0, 6.0]).diagonal().round(4)
-    array([ 1.25, 12.5 ])
+    Examples:
+        >>> import jaxts as jt
+        >>> noise = jt.ARIMA((0, 0, 0))
+        >>> params = noise.params(mean=3.0, sigma2=5.0)
+        >>> jt.covariance(noise, params, [0.0, 2.0, 4.0, 6.0]).diagonal().round(4)
+        array([ 1.25, 12.5 ])
     """
     one_of("cov", cov, covariances.KINDS)
     data = take_data(y, exog, frame, params)
@@ -330,11 +335,12 @@ def simulate(
     Returns:
         (length,), after any batch axes of `params`.
 
-    >>> import jaxts as jt
-    >>> model = jt.ARIMA((1, 0, 0))
-    >>> y = jt.simulate(model, model.params(ar=[0.6], mean=10.0), key=0, length=2000)
-    >>> print(y.shape, y.mean().round())
-    (2000,) 10.0
+    Examples:
+        >>> import jaxts as jt
+        >>> model = jt.ARIMA((1, 0, 0))
+        >>> y = jt.simulate(model, model.params(ar=[0.6], mean=10.0), key=0, length=2000)
+        >>> print(y.shape, y.mean().round())
+        (2000,) 10.0
     """
     length = whole_number("length", length, 1, MAX_LENGTH)
     model = check_model(model)

@@ -29,4 +29,4 @@ def test_a_public_call_describes_its_arguments_and_result_and_has_an_example(nam
         wanted |= set(FrameOptions.__annotations__)
     assert wanted <= set(re.findall(r"^    \**(\w+): \S", text, re.MULTILINE))
     assert "\nReturns:\n" in text or arguments.return_annotation is None
-    assert "\n>>> " in text
+    assert "\nExamples:\n    >>> " in text

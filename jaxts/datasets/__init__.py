@@ -20,9 +20,10 @@ def co2() -> dict[str, np.ndarray]:
     Returns:
         The columns "date" and "co2", of 2,284 rows.
 
-    >>> import jaxts as jt
-    >>> jt.datasets.co2()["co2"][:7]
-    array([316.1, 317.3, 317.6, 317.5, 316.4, 316.9,   nan])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.datasets.co2()["co2"][:7]
+        array([316.1, 317.3, 317.6, 317.5, 316.4, 316.9,   nan])
     """
     return _read("co2")
 
@@ -37,9 +38,10 @@ def macrodata() -> dict[str, np.ndarray]:
         The columns "date", "realgdp", "realcons", "realinv", "realgovt", "realdpi", "cpi",
         "m1", "tbilrate", "unemp", "pop", "infl" and "realint", of 203 rows.
 
-    >>> import jaxts as jt
-    >>> jt.datasets.macrodata()["unemp"][:3]
-    array([5.8, 5.1, 5.3])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.datasets.macrodata()["unemp"][:3]
+        array([5.8, 5.1, 5.3])
     """
     return _read("macrodata")
 
@@ -52,9 +54,10 @@ def nile() -> dict[str, np.ndarray]:
     Returns:
         The columns "date" and "volume", of 100 rows.
 
-    >>> import jaxts as jt
-    >>> jt.datasets.nile()["volume"][:3]
-    array([1120., 1160.,  963.])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.datasets.nile()["volume"][:3]
+        array([1120., 1160.,  963.])
     """
     return _read("nile")
 
@@ -67,9 +70,10 @@ def sunspots() -> dict[str, np.ndarray]:
     Returns:
         The columns "date" and "sunspots", of 309 rows.
 
-    >>> import jaxts as jt
-    >>> jt.datasets.sunspots()["sunspots"][:3]
-    array([ 5., 11., 16.])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.datasets.sunspots()["sunspots"][:3]
+        array([ 5., 11., 16.])
     """
     return _read("sunspots")
 

@@ -14,8 +14,9 @@ class Status(IntEnum):
 
     The numbers are stored in saved fits and never change.
 
-    >>> Status(4).label, Status(4).ok
-    ('exact fit', True)
+    Examples:
+        >>> Status(4).label, Status(4).ok
+        ('exact fit', True)
     """
 
     CONVERGED = 0
@@ -95,8 +96,9 @@ def decide(findings: Mapping[Status, PerSeries], *earlier: PerSeries) -> PerSeri
         findings: For each status that was looked for, whether it holds.
         earlier: Statuses that were decided from other findings.
 
-    >>> Status(int(decide({Status.BOUNDARY: True, Status.CANCELLING_ROOTS: True}))).label
-    'boundary'
+    Examples:
+        >>> Status(int(decide({Status.BOUNDARY: True, Status.CANCELLING_ROOTS: True}))).label
+        'boundary'
     """
     status = xp.int32(Status.CONVERGED)
     for outcome in reversed(_PRECEDENCE):

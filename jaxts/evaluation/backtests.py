@@ -230,11 +230,12 @@ def backtest(
         A `Backtest`. Its `mean`, `actual`, `errors` and intervals are (..., origin, step), and
         its `rmse`, `mae`, `mase` and `coverage` are (..., step).
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, steps=2, origins=5)
-    >>> print(result.errors.shape, result.rmse.round(), result.naive_rmse.round())
-    (5, 2) [149. 172.] [181. 211.]
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, steps=2, origins=5)
+        >>> print(result.errors.shape, result.rmse.round(), result.naive_rmse.round())
+        (5, 2) [149. 172.] [181. 211.]
     """
     steps, count = whole_number("steps", steps, 1, MAX_STEPS), whole_number("origins", origins, 1)
     stride = whole_number("stride", stride, 1)

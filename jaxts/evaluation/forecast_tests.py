@@ -52,12 +52,13 @@ def diebold_mariano(
     Returns:
         A `TestResult`, with Student's t `pvalue`. A negative `statistic` favours the first.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, origins=40, refit=None)
-    >>> test = jt.diebold_mariano(result.errors[:, 0], result.naive_errors[:, 0])
-    >>> print(test.statistic.round(2), test.pvalue.round(2))
-    -1.84 0.07
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, origins=40, refit=None)
+        >>> test = jt.diebold_mariano(result.errors[:, 0], result.naive_errors[:, 0])
+        >>> print(test.statistic.round(2), test.pvalue.round(2))
+        -1.84 0.07
     """
     one_of("alternative", alternative, ("two-sided", "less", "greater"))
     title = f"Diebold-Mariano test ({alternative})"
@@ -90,12 +91,13 @@ def giacomini_white(
     Returns:
         A `TestResult`, whose `statistic` is chi-squared with 2 degrees of freedom.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, origins=40, window=60, refit=10)
-    >>> test = jt.giacomini_white(result.errors[:, 0], result.naive_errors[:, 0])
-    >>> print(test.statistic.round(1), test.pvalue.round(2))
-    2.7 0.25
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, origins=40, window=60, refit=10)
+        >>> test = jt.giacomini_white(result.errors[:, 0], result.naive_errors[:, 0])
+        >>> print(test.statistic.round(1), test.pvalue.round(2))
+        2.7 0.25
     """
     null = "the two forecasts have equal expected loss, given the last loss difference"
     pair = take_pair(errors, other_errors, frame)
@@ -192,11 +194,12 @@ def kupiec(backtest: Backtest, step: int = 1, *, side: str = "both") -> TestResu
     Returns:
         A `TestResult`: a likelihood ratio with 1 degree of freedom, for each series.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, origins=40, refit=None, level=0.8)
-    >>> print(result.coverage, jt.kupiec(result).pvalue.round(2))
-    [0.9] 0.09
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, origins=40, refit=None, level=0.8)
+        >>> print(result.coverage, jt.kupiec(result).pvalue.round(2))
+        [0.9] 0.09
     """
     return _run_test(_unconditional_coverage, "Kupiec test", "{rate}", backtest, step, side)
 
@@ -216,11 +219,12 @@ def christoffersen(
     Returns:
         A `TestResult`: a likelihood ratio with 2 degrees of freedom, or 1 for independence.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, origins=40, refit=None, level=0.8)
-    >>> print(jt.christoffersen(result).pvalue.round(2))
-    0.15
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, origins=40, refit=None, level=0.8)
+        >>> print(jt.christoffersen(result).pvalue.round(2))
+        0.15
     """
     one_of("kind", kind, ("conditional", "independence"))
     if kind == "conditional":

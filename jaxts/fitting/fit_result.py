@@ -236,10 +236,11 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             Values in the form of `y`, with its labels; -inf where the transform is not defined.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"], transform="log")
-        >>> fit.transform([1.0, 1000.0]).round(3)
-        array([0.   , 6.908])
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"], transform="log")
+            >>> fit.transform([1.0, 1000.0]).round(3)
+            array([0.   , 6.908])
         """
         return self._transformed(y, BoxCox.forward)
 
@@ -253,10 +254,11 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             Values on the data's scale, in the form of `z`.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"], transform="log")
-        >>> print(fit.inverse_transform(fit.coef["mean"]).round())
-        904.0
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"], transform="log")
+            >>> print(fit.inverse_transform(fit.coef["mean"]).round())
+            904.0
         """
         return self._transformed(z, BoxCox.backward)
 
@@ -266,12 +268,13 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             Text, which Jupyter shows as tables.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> print(fit.summary())  # doctest: +ELLIPSIS
-        ARIMA(1,0,0) with mean, by exact likelihood
-        ...
-        Status: converged.
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> print(fit.summary())  # doctest: +ELLIPSIS
+            ARIMA(1,0,0) with mean, by exact likelihood
+            ...
+            Status: converged.
         """
         return summaries.full(self._state)
 
@@ -290,10 +293,11 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             For each name, an array (2,) or (series, 2).
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> fit.conf_int()["ar1"].round(2)
-        array([0.34, 0.68])
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> fit.conf_int()["ar1"].round(2)
+            array([0.34, 0.68])
         """
         one_of("method", method, ("wald", "profile"))
         if method == "wald":
@@ -316,11 +320,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
             A `Derived`, whose `estimate`, `stderr`, `lower` and `upper` have the shape of the
             function's value, after a leading axis for a batch.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> long_run_effect = fit.delta(lambda params: 1 / (1 - params.ar[0]))
-        >>> print(long_run_effect.estimate.round(1), long_run_effect.stderr.round(2))
-        2.0 0.36
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> long_run_effect = fit.delta(lambda params: 1 / (1 - params.ar[0]))
+            >>> print(long_run_effect.estimate.round(1), long_run_effect.stderr.round(2))
+            2.0 0.36
         """
         return inference.delta(self._state, function, level)
 
@@ -348,11 +353,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
             A `Forecast`, whose `mean`, `stderr`, `lower` and `upper` are (steps,) or
             (series, steps), or labelled like the data.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> ahead = fit.forecast(2)
-        >>> print(ahead.mean.round(), ahead.stderr.round())
-        [829. 874.] [145. 163.]
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> ahead = fit.forecast(2)
+            >>> print(ahead.mean.round(), ahead.stderr.round())
+            [829. 874.] [145. 163.]
         """
         return prediction.forecast_fit(self._state, steps, until, exog, level, point)
 
@@ -384,10 +390,11 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
         The last of the Nile's 100 years, and the two that follow:
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> fit.predict(99, 101).mean.round(-1)
-        array([820., 830., 870.])
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> fit.predict(99, 101).mean.round(-1)
+            array([820., 830., 870.])
         """
         return in_sample.predict(self._state, start, end, exog, dynamic, level, point)
 
@@ -420,11 +427,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
         The probability that next year's flow is below 790:
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> paths = fit.simulate(3)
-        >>> print(paths.shape, (paths[:, 0] < 790).mean().round(1))
-        (1000, 3) 0.4
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> paths = fit.simulate(3)
+            >>> print(paths.shape, (paths[:, 0] < 790).mean().round(1))
+            (1000, 3) 0.4
         """
         return simulation.simulate(
             self._state, steps, exog, paths, key, shocks, parameter_uncertainty
@@ -440,10 +448,11 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             A `Smoothed`, with `mean` and `stderr` in the form of the data.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> fit.apply([1100.0, float("nan"), 1000.0]).smooth().mean.round()
-        array([1100., 1025., 1000.])
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> fit.apply([1100.0, float("nan"), 1000.0]).smooth().mean.round()
+            array([1100., 1025., 1000.])
         """
         return prediction.smooth_fit(self._state, point)
 
@@ -458,11 +467,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             A `TestResult`, with `statistic`, `df` and `pvalue`.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> test = fit.ljung_box(10)
-        >>> print(test.df, test.pvalue.round(2))
-        9 0.14
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> test = fit.ljung_box(10)
+            >>> print(test.df, test.pvalue.round(2))
+            9 0.14
         """
         return ljung_box(self, lags)
 
@@ -479,11 +489,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             A new `Fit`, whose forecasts start after the new values.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> longer = fit.append([1000.0])
-        >>> print(longer.nobs, longer.forecast(1).mean.round())
-        101 [960.]
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> longer = fit.append([1000.0])
+            >>> print(longer.nobs, longer.forecast(1).mean.round())
+            101 [960.]
         """
         return Fit(updating.append(self._state, y, exog))
 
@@ -502,10 +513,11 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             A new `Fit`, with the likelihood, residuals and forecasts of those data.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> fit.apply([900.0, 1100.0, 1000.0]).forecast(1).mean.round()
-        array([960.])
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> fit.apply([900.0, 1100.0, 1000.0]).forecast(1).mean.round()
+            array([960.])
         """
         return Fit(updating.apply(self._state, y, exog, frame))
 
@@ -521,11 +533,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             A new `Fit`.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> new = fit.append([700.0, 650.0]).refit()
-        >>> print(fit.coef["ar1"].round(2), new.coef["ar1"].round(2))
-        0.51 0.53
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> new = fit.append([700.0, 650.0]).refit()
+            >>> print(fit.coef["ar1"].round(2), new.coef["ar1"].round(2))
+            0.51 0.53
         """
         return Fit(refitting.refit(self._state, progress))
 
@@ -554,11 +567,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             A new `Fit`, with the same estimates.
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> calibrated = fit.calibrate(2, refits=1)
-        >>> print(fit.forecast(2).stderr.round(), calibrated.forecast(2).stderr.round())
-        [145. 163.] [135. 149.]
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> calibrated = fit.calibrate(2, refits=1)
+            >>> print(fit.forecast(2).stderr.round(), calibrated.forecast(2).stderr.round())
+            [145. 163.] [135. 149.]
         """
         refit = partial(refitting.refit, progress=False, starts=1)
         return Fit(calibration.calibrate(self._state, refit, steps, origins, refits, progress))
@@ -573,12 +587,13 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Returns:
             The `Fit` of that series, or of a batch for a list.
 
-        >>> import pandas as pd
-        >>> import jaxts as jt
-        >>> flow = jt.datasets.nile()["volume"]
-        >>> fits = jt.fit(jt.ARIMA((1, 0, 0)), pd.DataFrame({"whole": flow, "half": flow / 2}))
-        >>> print(fits.select("half").coef["mean"].round())
-        460.0
+        Examples:
+            >>> import pandas as pd
+            >>> import jaxts as jt
+            >>> flow = jt.datasets.nile()["volume"]
+            >>> fits = jt.fit(jt.ARIMA((1, 0, 0)), pd.DataFrame({"whole": flow, "half": flow / 2}))
+            >>> print(fits.select("half").coef["mean"].round())
+            460.0
         """
         return Fit(self._picker.by_id(ids))
 
@@ -593,11 +608,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
             By series: the model, status, nobs, log-likelihood and criteria, and each estimate
             beside its standard error. By parameter: "parameter", "estimate" and "stderr".
 
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> table = fit.to_frame("parameter")
-        >>> list(table["parameter"]), list(table.columns)
-        (['ar1', 'mean', 'sigma2'], ['parameter', 'estimate', 'stderr'])
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> table = fit.to_frame("parameter")
+            >>> list(table["parameter"]), list(table.columns)
+            (['ar1', 'mean', 'sigma2'], ['parameter', 'estimate', 'stderr'])
         """
         one_of("by", by, ("series", "parameter"))
         return (
@@ -613,13 +629,14 @@ class Fit(FitBase, Viewable, CoefficientTests):
         Args:
             path: The file to write. One that exists is replaced.
 
-        >>> import tempfile
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     fit.save(f"{folder}/nile.npz")
-        ...     print(jt.load(f"{folder}/nile.npz").coef == fit.coef)
-        True
+        Examples:
+            >>> import tempfile
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     fit.save(f"{folder}/nile.npz")
+            ...     print(jt.load(f"{folder}/nile.npz").coef == fit.coef)
+            True
         """
         saving.save(self._state, path)
 
@@ -690,13 +707,14 @@ def load(path: str | os.PathLike[str]) -> Fit:
     Returns:
         The `Fit`, with its data and labels.
 
-    >>> import tempfile
-    >>> import jaxts as jt
-    >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(f"{folder}/nile.npz")
-    ...     loaded = jt.load(f"{folder}/nile.npz")
-    >>> loaded.forecast(2).mean.round()
-    array([829., 874.])
+    Examples:
+        >>> import tempfile
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/nile.npz")
+        ...     loaded = jt.load(f"{folder}/nile.npz")
+        >>> loaded.forecast(2).mean.round()
+        array([829., 874.])
     """
     return Fit(saving.load(path))

@@ -64,11 +64,12 @@ def likelihood_ratio(restricted: Fit | Regression, full: Fit | Regression) -> Te
     Returns:
         A `TestResult`, with `statistic`, `df` and `pvalue`; (series,) each for a batch.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> small, large = (jt.fit(jt.ARIMA((1, 0, q)), flow) for q in (0, 1))
-    >>> print(jt.likelihood_ratio(small, large).pvalue.round(3))
-    0.016
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> small, large = (jt.fit(jt.ARIMA((1, 0, q)), flow) for q in (0, 1))
+        >>> print(jt.likelihood_ratio(small, large).pvalue.round(3))
+        0.016
     """
     small, large = _state(restricted), _state(full)
     large = _in_order_of(small.panel, large)

@@ -109,10 +109,11 @@ def fit(
         A `Fit`, with `coef`, `stderr`, `loglik` and `status`, and methods such as `forecast` and
         `summary`. For a batch, each attribute has a leading axis.
 
-    >>> import jaxts as jt
-    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), jt.datasets.nile()["volume"])
-    >>> print(fit.status, fit.coef["ar1"].round(3), fit.loglik.round(2))
-    converged 0.861 -637.04
+    Examples:
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), jt.datasets.nile()["volume"])
+        >>> print(fit.status, fit.coef["ar1"].round(3), fit.loglik.round(2))
+        converged 0.861 -637.04
     """
     model = check_model(model)
     method = model.method(method)
@@ -193,13 +194,14 @@ def mle(
 
     The influence of each observation on the estimated variance, which is 2 (y - mean) / n:
 
-    >>> import jax
-    >>> import jax.numpy as jnp
-    >>> import jaxts as jt
-    >>> def variance(y):
-    ...     return jt.mle(jt.ARIMA((0, 0, 0)), y).params.sigma2
-    >>> print(jax.grad(variance)(jnp.array([0.0, 2.0, 4.0, 6.0])).round(2))
-    [-1.5 -0.5  0.5  1.5]
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxts as jt
+        >>> def variance(y):
+        ...     return jt.mle(jt.ARIMA((0, 0, 0)), y).params.sigma2
+        >>> print(jax.grad(variance)(jnp.array([0.0, 2.0, 4.0, 6.0])).round(2))
+        [-1.5 -0.5  0.5  1.5]
     """
     model = check_model(model)
     method = model.method(method)

@@ -41,11 +41,12 @@ def combine(forecasts: Sequence[Forecast], weights: Weights | None = None) -> Fo
     Returns:
         A `Forecast` with the members' shape.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> members = [jt.fit(jt.ARIMA(x), flow).forecast(1) for x in [(0, 1, 1), (1, 0, 0)]]
-    >>> print(jt.combine(members).mean.round())
-    [814.]
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> members = [jt.fit(jt.ARIMA(x), flow).forecast(1) for x in [(0, 1, 1), (1, 0, 0)]]
+        >>> print(jt.combine(members).mean.round())
+        [814.]
     """
     if not isinstance(forecasts, Sequence) or not all(isinstance(x, Forecast) for x in forecasts):
         raise TypeError("forecasts must be a list of Forecasts, as from fit.forecast(steps).")

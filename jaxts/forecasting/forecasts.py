@@ -140,12 +140,13 @@ class Forecast(Tabular):
         Returns:
             An `Accuracy`, with `rmse`, `mae`, `mase`, `coverage` and `nobs` for each series.
 
-        >>> import jaxts as jt
-        >>> flow = jt.datasets.nile()["volume"]
-        >>> forecast = jt.fit(jt.ARIMA((0, 1, 1)), flow[:-5]).forecast(5)
-        >>> accuracy = forecast.accuracy(flow[-5:])
-        >>> print(accuracy.rmse.round(), accuracy.coverage)
-        208.0 1.0
+        Examples:
+            >>> import jaxts as jt
+            >>> flow = jt.datasets.nile()["volume"]
+            >>> forecast = jt.fit(jt.ARIMA((0, 1, 1)), flow[:-5]).forecast(5)
+            >>> accuracy = forecast.accuracy(flow[-5:])
+            >>> print(accuracy.rmse.round(), accuracy.coverage)
+            208.0 1.0
         """
         period = self._period if period is None else whole_number("period", period, 1)
         outcomes = self._outcomes(actual, frame)

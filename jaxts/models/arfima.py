@@ -54,8 +54,9 @@ class ARFIMA(LinearGaussian):
         q: The MA order, or a tuple of lags.
         trend: "n", "c" for a mean, "t" for a drift, or "ct".
 
-    >>> print(ARFIMA(1, 0))
-    ARFIMA(1,d,0) with mean
+    Examples:
+        >>> print(ARFIMA(1, 0))
+        ARFIMA(1,d,0) with mean
     """
 
     p: Order

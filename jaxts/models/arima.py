@@ -85,10 +85,11 @@ class ARIMA(LinearGaussian):
             After two differences, "q" gives them a constant: its term is drift t^2 / 2.
             By default "c" without differencing, else "n".
 
-    >>> print(ARIMA((0, 1, 1), (0, 1, 1, 12)))
-    ARIMA(0,1,1)(0,1,1)[12]
-    >>> ARIMA((0, 0, (1, 3, 9))).names()
-    ('ma1', 'ma3', 'ma9', 'mean', 'sigma2')
+    Examples:
+        >>> print(ARIMA((0, 1, 1), (0, 1, 1, 12)))
+        ARIMA(0,1,1)(0,1,1)[12]
+        >>> ARIMA((0, 0, (1, 3, 9))).names()
+        ('ma1', 'ma3', 'ma9', 'mean', 'sigma2')
     """
 
     order: tuple[Order, int, Order]

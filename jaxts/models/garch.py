@@ -243,10 +243,11 @@ class GARCH(Family):
         shocks: The distribution of z: "normal", or "t" with `nu` degrees of freedom.
         leverage: Whether to add Glosten, Jagannathan and Runkle's gammas.
 
-    >>> print(GARCH(1, 1, shocks="t"))
-    GARCH(1,1) with mean, t shocks
-    >>> GARCH(1, 1, leverage=True).names()
-    ('alpha1', 'gamma1', 'beta1', 'mean', 'omega')
+    Examples:
+        >>> print(GARCH(1, 1, shocks="t"))
+        GARCH(1,1) with mean, t shocks
+        >>> GARCH(1, 1, leverage=True).names()
+        ('alpha1', 'gamma1', 'beta1', 'mean', 'omega')
     """
 
     p: int
@@ -329,8 +330,9 @@ class GARCH(Family):
         Returns:
             A pytree of arrays. Leading axes are broadcast, which gives a batch.
 
-        >>> GARCH().params(omega=0.1, alpha=0.1, beta=0.8).beta
-        array([0.8])
+        Examples:
+            >>> GARCH().params(omega=0.1, alpha=0.1, beta=0.8).beta
+            array([0.8])
         """
         if self.shocks == "t" and given.get("nu") is None:
             given["nu"] = 8.0
@@ -376,8 +378,9 @@ class GARCH(Family):
         Returns:
             One number for each.
 
-        >>> print(GARCH().persistence(GARCH().params(alpha=0.125, beta=0.75)))
-        0.875
+        Examples:
+            >>> print(GARCH().persistence(GARCH().params(alpha=0.125, beta=0.75)))
+            0.875
         """
         return params.alpha.sum(-1) + params.gamma.sum(-1) / 2 + params.beta.sum(-1)
 

@@ -85,11 +85,12 @@ class LinearGaussian(Family):
         Returns:
             A pytree of arrays.
 
-        >>> import jaxts as jt
-        >>> jt.ARIMA((1, 0, 1)).params(ar=[0.5], ma=[0.2], mean=3.0).ar
-        array([0.5])
-        >>> print(jt.ARIMA((1, 0, 0)).params(ar=[0.5], constant=3.0).mean)
-        6.0
+        Examples:
+            >>> import jaxts as jt
+            >>> jt.ARIMA((1, 0, 1)).params(ar=[0.5], ma=[0.2], mean=3.0).ar
+            array([0.5])
+            >>> print(jt.ARIMA((1, 0, 0)).params(ar=[0.5], constant=3.0).mean)
+            6.0
         """
         given = dict(
             zip(Params._fields, (ar, ma, sar, sma, d, mean, drift, beta, sigma2), strict=True)

@@ -38,23 +38,24 @@ class Model(ABC):
     from names to `jt.constraints`, and the JAX functions `start`, `predict` and `update`.
     `shock_log_density` and `skip` have defaults. See "Your own model" in the manual.
 
-    >>> from dataclasses import dataclass
-    >>> import jaxts as jt
-    >>> @dataclass(frozen=True)
-    ... class RandomWalk(jt.Model):
-    ...     parameters = {"sigma2": jt.constraints.variance}
-    ...
-    ...     def start(self, params, y):
-    ...         return y[0]
-    ...
-    ...     def predict(self, params, last):
-    ...         return last, params.sigma2
-    ...
-    ...     def update(self, params, last, value):
-    ...         return value
-    >>> model = RandomWalk()
-    >>> jt.residuals(model, model.params(sigma2=2.0), [1.0, 3.0, 4.0])
-    array([0., 2., 1.])
+    Examples:
+        >>> from dataclasses import dataclass
+        >>> import jaxts as jt
+        >>> @dataclass(frozen=True)
+        ... class RandomWalk(jt.Model):
+        ...     parameters = {"sigma2": jt.constraints.variance}
+        ...
+        ...     def start(self, params, y):
+        ...         return y[0]
+        ...
+        ...     def predict(self, params, last):
+        ...         return last, params.sigma2
+        ...
+        ...     def update(self, params, last, value):
+        ...         return value
+        >>> model = RandomWalk()
+        >>> jt.residuals(model, model.params(sigma2=2.0), [1.0, 3.0, 4.0])
+        array([0., 2., 1.])
     """
 
     #: How many of the first values add no term to the likelihood, as `fit(hold_back=)` set it.
@@ -165,9 +166,10 @@ class Model(ABC):
         Returns:
             A name for each entry of the flat vector.
 
-        >>> import jaxts as jt
-        >>> jt.ARIMA((1, 0, 0)).names(["price"])
-        ('ar1', 'mean', 'price', 'sigma2')
+        Examples:
+            >>> import jaxts as jt
+            >>> jt.ARIMA((1, 0, 0)).names(["price"])
+            ('ar1', 'mean', 'price', 'sigma2')
         """
         if isinstance(regressors, int):
             regressors = [f"x{i + 1}" for i in range(regressors)]
@@ -182,10 +184,11 @@ class Model(ABC):
         Returns:
             (..., parameter), in the order of `names()`.
 
-        >>> import jaxts as jt
-        >>> model = jt.ARIMA((1, 0, 0))
-        >>> model.flatten(model.params(ar=[0.5], mean=2.0))
-        array([0.5, 2. , 1. ])
+        Examples:
+            >>> import jaxts as jt
+            >>> model = jt.ARIMA((1, 0, 0))
+            >>> model.flatten(model.params(ar=[0.5], mean=2.0))
+            array([0.5, 2. , 1. ])
         """
         return self.layout.flatten(params)
 
@@ -198,10 +201,11 @@ class Model(ABC):
         Returns:
             The parameters.
 
-        >>> import numpy as np
-        >>> import jaxts as jt
-        >>> jt.ARIMA((1, 0, 0)).unflatten(np.array([0.5, 2.0, 1.0])).ar
-        array([0.5])
+        Examples:
+            >>> import numpy as np
+            >>> import jaxts as jt
+            >>> jt.ARIMA((1, 0, 0)).unflatten(np.array([0.5, 2.0, 1.0])).ar
+            array([0.5])
         """
         return self.layout.unflatten(vector)
 
@@ -217,9 +221,10 @@ class Model(ABC):
             The parameters. An ARIMA's are stationary and invertible. GARCH's persistence may
             pass 1.
 
-        >>> import jaxts as jt
-        >>> jt.ARIMA((1, 0, 0), trend="n").constrain([0.75, 0.0]).ar.round(6)
-        array([0.6])
+        Examples:
+            >>> import jaxts as jt
+            >>> jt.ARIMA((1, 0, 0), trend="n").constrain([0.75, 0.0]).ar.round(6)
+            array([0.6])
         """
         free = jnp.asarray(vector) if holds_jax(vector) else np.asarray(vector, float)
         if free.ndim == 0 or free.shape[-1] < len(self.names()):
@@ -240,10 +245,11 @@ class Model(ABC):
         Returns:
             (..., parameter). Parameters outside their range give NaN.
 
-        >>> import jaxts as jt
-        >>> model = jt.ARIMA((1, 0, 0), trend="n")
-        >>> model.unconstrain(model.params(ar=[0.6])).round(6)
-        array([0.75, 0.  ])
+        Examples:
+            >>> import jaxts as jt
+            >>> model = jt.ARIMA((1, 0, 0), trend="n")
+            >>> model.unconstrain(model.params(ar=[0.6])).round(6)
+            array([0.75, 0.  ])
         """
         self.layout.check_params(params)
         return in_callers_precision(lifetime.jit(Layout.unconstrain, self.layout), params)

@@ -51,9 +51,10 @@ def acf(
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> ax = jt.plots.acf(flow, 10)
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> ax = jt.plots.acf(flow, 10)
     """
     one_of("bands", bands, ("bartlett", "white"))
     panel, lags, subject = _one_series(y, lags, frame)
@@ -85,9 +86,10 @@ def pacf(
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> ax = jt.plots.pacf(flow, 10)
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> ax = jt.plots.pacf(flow, 10)
     """
     panel, lags, subject = _one_series(y, lags, frame)
     values = correlation.pacf(panel, lags)[1:]
@@ -119,9 +121,10 @@ def ccf(
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> data = jt.datasets.macrodata()
-    >>> ax = jt.plots.ccf(jt.diff(data["realgdp"]), jt.diff(data["unemp"]), 8)
+    Examples:
+        >>> import jaxts as jt
+        >>> data = jt.datasets.macrodata()
+        >>> ax = jt.plots.ccf(jt.diff(data["realgdp"]), jt.diff(data["unemp"]), 8)
     """
     first, second = map(require_one, read_pair(residuals_or_data(x), residuals_or_data(y), frame))
     pair = pair_up(first, second)
@@ -146,9 +149,10 @@ def eacf(table: EACF | Data, *, ax: "Axes | None" = None) -> "Axes":
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> ax = jt.plots.eacf(jt.eacf(flow, 2, 3))
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> ax = jt.plots.eacf(jt.eacf(flow, 2, 3))
     """
     table = table if isinstance(table, EACF) else sample_eacf(table)
     require_one(table._owner())
@@ -179,10 +183,11 @@ def order_table(table: OrderTable, criterion: str = "aic", *, ax: "Axes | None" 
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> jt.plots.order_table(jt.order_table(flow, 1, 1), "bic").get_title()
-    'BIC by order: least at (1, 1)'
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> jt.plots.order_table(jt.order_table(flow, 1, 1), "bic").get_title()
+        'BIC by order: least at (1, 1)'
     """
     if not isinstance(table, OrderTable):
         raise TypeError(f"This plot takes the result of order_table, not a {type(table).__name__}.")

@@ -55,11 +55,12 @@ def forecast(
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> fit = jt.fit(jt.ARIMA((0, 1, 1)), flow[:-10])
-    >>> jt.plots.forecast(fit, 10, actual=flow[-10:]).get_title()
-    'Forecast from ARIMA(0,1,1)'
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> fit = jt.fit(jt.ARIMA((0, 1, 1)), flow[:-10])
+        >>> jt.plots.forecast(fit, 10, actual=flow[-10:]).get_title()
+        'Forecast from ARIMA(0,1,1)'
     """
     ahead = _forecast_of(fit, steps, exog, levels)
     panel, axis = require_one(ahead._owner()), ahead._axis()
@@ -99,11 +100,12 @@ def backtest(result: Backtest, measure: str = "rmse", *, ax: "Axes | None" = Non
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, steps=2, origins=5)
-    >>> jt.plots.backtest(result, "mae").get_title()
-    'Backtest from 5 origins'
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, steps=2, origins=5)
+        >>> jt.plots.backtest(result, "mae").get_title()
+        'Backtest from 5 origins'
     """
     if not isinstance(result, Backtest):
         raise TypeError(f"This plot takes the result of backtest, not a {type(result).__name__}.")

@@ -53,12 +53,13 @@ def diagnostics(
         An array of the axes given or else of the first four, with the histogram's as the
         figure's fifth.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
-    >>> axes = jt.plots.diagnostics(fit, 10)
-    >>> [ax.get_title() for ax in axes[1:]]
-    ['Normal quantiles', 'Residual ACF', 'Ljung-Box test']
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+        >>> axes = jt.plots.diagnostics(fit, 10)
+        >>> [ax.get_title() for ax in axes[1:]]
+        ['Normal quantiles', 'Residual ACF', 'Ljung-Box test']
     """
     fit = one_fit(fit)
     state = fit._state
@@ -106,12 +107,13 @@ def volatility(fit: Fit, steps: int = 0, *, ax: "Axes | None" = None) -> "Axes":
     Returns:
         The axes.
 
-    >>> import jax
-    >>> import jaxts as jt
-    >>> model = jt.GARCH()
-    >>> params = model.params(omega=0.1, alpha=[0.2], beta=[0.7])
-    >>> returns = jt.simulate(model, params, jax.random.key(0), 350)
-    >>> ax = jt.plots.volatility(jt.fit(model, returns), steps=20)
+    Examples:
+        >>> import jax
+        >>> import jaxts as jt
+        >>> model = jt.GARCH()
+        >>> params = model.params(omega=0.1, alpha=[0.2], beta=[0.7])
+        >>> returns = jt.simulate(model, params, jax.random.key(0), 350)
+        >>> ax = jt.plots.volatility(jt.fit(model, returns), steps=20)
     """
     fit = one_fit(fit)
     state = fit._state
@@ -157,11 +159,12 @@ def estimates(
     Returns:
         An array of axes, one for each name.
 
-    >>> import numpy as np
-    >>> import jaxts as jt
-    >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), np.random.default_rng(0).normal(size=(8, 100)))
-    >>> [ax.get_xlabel() for ax in jt.plots.estimates(fit)]
-    ['ar1', 'mean', 'sigma2']
+    Examples:
+        >>> import numpy as np
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), np.random.default_rng(0).normal(size=(8, 100)))
+        >>> [ax.get_xlabel() for ax in jt.plots.estimates(fit)]
+        ['ar1', 'mean', 'sigma2']
     """
     if fit._state.panel.single:
         raise ValueError("This plot shows a batch, but the fit is of one series.")
@@ -207,8 +210,9 @@ def decomposition(
     Returns:
         An array of the two axes.
 
-    >>> import jaxts as jt
-    >>> top, bottom = jt.plots.decomposition(jt.hp_filter(jt.datasets.macrodata()["realgdp"]))
+    Examples:
+        >>> import jaxts as jt
+        >>> top, bottom = jt.plots.decomposition(jt.hp_filter(jt.datasets.macrodata()["realgdp"]))
     """
     panel, x = require_one(parts._owner()), times(parts._axis())
     trend, cycle = np.ravel(parts._trend), np.ravel(parts._cycle)

@@ -49,11 +49,12 @@ def model_acf(
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
-    >>> jt.plots.model_acf(fit, 10).get_title()
-    'ACF of ARIMA(1,0,1) with mean'
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+        >>> jt.plots.model_acf(fit, 10).get_title()
+        'ACF of ARIMA(1,0,1) with mean'
     """
     properties, sample = _model_and_sample(fit, y, {})
     if sample is None:
@@ -90,11 +91,12 @@ def spectrum(
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
-    >>> jt.plots.spectrum(fit).get_title()
-    'Spectrum of ARIMA(1,0,1) with mean'
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+        >>> jt.plots.spectrum(fit).get_title()
+        'Spectrum of ARIMA(1,0,1) with mean'
     """
     properties: Implied | None = None
     sample: Panel | None
@@ -137,10 +139,11 @@ def roots(fit: Fit | Implied, *, ax: "Axes | None" = None) -> "Axes":
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
-    >>> ax = jt.plots.roots(fit)
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+        >>> ax = jt.plots.roots(fit)
     """
     properties = _properties(fit)
     ax = get_axes(ax, size=(4.5, 4.5))
@@ -171,10 +174,11 @@ def impulse_response(fit: Fit | Implied, lags: int = 24, *, ax: "Axes | None" = 
     Returns:
         The axes.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
-    >>> ax = jt.plots.impulse_response(fit, 12)
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> fit = jt.fit(jt.ARIMA((1, 0, 1)), flow)
+        >>> ax = jt.plots.impulse_response(fit, 12)
     """
     properties = _of_one(fit)
     weights, ax = np.asarray(properties.psi(lags)), get_axes(ax)

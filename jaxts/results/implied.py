@@ -245,10 +245,11 @@ def implied(model: Model | FitBase, params: ParamTree | None = None) -> Implied:
         An `Implied`, with attributes such as `variance` and `ar_roots`, and methods such as
         `acf`, `psi` and `spectrum`.
 
-    >>> import jaxts as jt
-    >>> model = jt.ARIMA((1, 0, 0))
-    >>> jt.implied(model, model.params(ar=[0.5])).acf(2)
-    array([1.  , 0.5 , 0.25])
+    Examples:
+        >>> import jaxts as jt
+        >>> model = jt.ARIMA((1, 0, 0))
+        >>> jt.implied(model, model.params(ar=[0.5])).acf(2)
+        array([1.  , 0.5 , 0.25])
     """
     if isinstance(model, FitBase):
         if params is not None:

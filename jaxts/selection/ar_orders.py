@@ -77,9 +77,10 @@ def fit_ar(
     Returns:
         A `Fit`. Traced data give a `TracedAR`, with `.params` and `.order`.
 
-    >>> import jaxts as jt
-    >>> print(jt.fit_ar(jt.datasets.sunspots()["sunspots"]).model)
-    ARIMA(9,0,0) with mean
+    Examples:
+        >>> import jaxts as jt
+        >>> print(jt.fit_ar(jt.datasets.sunspots()["sunspots"]).model)
+        ARIMA(9,0,0) with mean
     """
     one_of("method", method, (*autoregression.METHODS, "mle"))
     one_of("criterion", criterion, ("aic", "bic"))

@@ -91,10 +91,11 @@ def auto_arima(
         A `Fit`. Its `model` is the choice, and its `candidates` are all that were tried. In a
         batch those are `fit[i].model` and `fit[i].candidates`.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> print(jt.auto_arima(flow, max_p=1, max_q=1).model)
-    ARIMA(1,1,1)
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> print(jt.auto_arima(flow, max_p=1, max_q=1).model)
+        ARIMA(1,1,1)
     """
     period = whole_number("period", period, 1, MAX_STATE)
     one_of("criterion", criterion, CRITERIA)

@@ -130,11 +130,12 @@ def auto_forecast(
         An `AutoForecast`: a `Forecast` of shape (..., step) whose `status` says how each series
         was forecast, and whose `models` are those combined, with their weights.
 
-    >>> import jaxts as jt
-    >>> flow = jt.datasets.nile()["volume"]
-    >>> forecast = jt.auto_forecast(flow, 2)
-    >>> print(forecast.status, forecast.mean.round(-2))
-    converged [800. 800.]
+    Examples:
+        >>> import jaxts as jt
+        >>> flow = jt.datasets.nile()["volume"]
+        >>> forecast = jt.auto_forecast(flow, 2)
+        >>> print(forecast.status, forecast.mean.round(-2))
+        converged [800. 800.]
     """
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     level = check_level(level)

@@ -111,9 +111,10 @@ class OrderTable(Viewable):
         Returns:
             A `Fit`, with its standard errors.
 
-        >>> import jaxts as jt
-        >>> print(jt.order_table(jt.datasets.nile()["volume"], 1, 1).fit().model)
-        ARIMA(1,0,1) with mean
+        Examples:
+            >>> import jaxts as jt
+            >>> print(jt.order_table(jt.datasets.nile()["volume"], 1, 1).fit().model)
+            ARIMA(1,0,1) with mean
         """
         scores = self._flat_scores(criterion)
         cells = np.indices(self._counts.shape).reshape(2, -1)
@@ -269,9 +270,10 @@ def order_table(
         An `OrderTable`. Its `loglik`, `aic`, `aicc`, `bic` and `hq` are (..., p, q), and it
         can pick, fit and forecast from the best orders.
 
-    >>> import jaxts as jt
-    >>> jt.order_table(jt.datasets.nile()["volume"], 1, 1).best("bic")
-    (1, 1)
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.order_table(jt.datasets.nile()["volume"], 1, 1).best("bic")
+        (1, 1)
     """
     max_p, max_q = whole_number("max_p", max_p), whole_number("max_q", max_q)
     if seasonal is not None and not all(isinstance(x, int | np.integer) for x in seasonal):

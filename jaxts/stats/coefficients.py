@@ -122,13 +122,14 @@ class CoefficientTests:
         Returns:
             An interval for each name, with (lower, upper) on the last axis.
 
-        >>> import numpy as np
-        >>> import jaxts as jt
-        >>> data = jt.datasets.macrodata()
-        >>> growth = 100 * np.diff(np.log(data["realgdp"]))
-        >>> okun = jt.ols(growth, np.diff(data["unemp"]))
-        >>> okun.conf_int()["x1"].round(2)
-        array([-2.01, -1.5 ])
+        Examples:
+            >>> import numpy as np
+            >>> import jaxts as jt
+            >>> data = jt.datasets.macrodata()
+            >>> growth = 100 * np.diff(np.log(data["realgdp"]))
+            >>> okun = jt.ols(growth, np.diff(data["unemp"]))
+            >>> okun.conf_int()["x1"].round(2)
+            array([-2.01, -1.5 ])
         """
         found = self._coefficients()
         require_covariance(found.cov_kind)
@@ -155,14 +156,15 @@ class CoefficientTests:
             The `statistic`, by default chi-squared, its `pvalue`, and `df`, the number of
             restrictions.
 
-        >>> import numpy as np
-        >>> import jaxts as jt
-        >>> data = jt.datasets.macrodata()
-        >>> growth = 100 * np.diff(np.log(data["realgdp"]))
-        >>> okun = jt.ols(growth, np.diff(data["unemp"]))
-        >>> test = okun.wald({"x1": -2})
-        >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}")
-        3.49, p = 0.06
+        Examples:
+            >>> import numpy as np
+            >>> import jaxts as jt
+            >>> data = jt.datasets.macrodata()
+            >>> growth = 100 * np.diff(np.log(data["realgdp"]))
+            >>> okun = jt.ols(growth, np.diff(data["unemp"]))
+            >>> test = okun.wald({"x1": -2})
+            >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}")
+            3.49, p = 0.06
         """
         found = self._coefficients()
         require_covariance(found.cov_kind)

@@ -47,9 +47,10 @@ def acf(y: DataOrFit, lags: int | None = None, **frame: Unpack[FrameOptions]) ->
     Returns:
         (lags + 1,) for lags 0 to `lags`, or (series, lags + 1); labelled if the data were.
 
-    >>> import jaxts as jt
-    >>> jt.acf([1, 2, 3, 4], 2).round(2)
-    array([ 1.  ,  0.25, -0.3 ])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.acf([1, 2, 3, 4], 2).round(2)
+        array([ 1.  ,  0.25, -0.3 ])
     """
     data = take_data(residuals_or_data(y), None, frame)
     lags = lags_or_default(lags, data)
@@ -82,9 +83,10 @@ def autocovariance(
     Returns:
         (lags + 1,) for lags 0 to `lags`, or (series, lags + 1); labelled if the data were.
 
-    >>> import jaxts as jt
-    >>> jt.autocovariance([1, 2, 3, 4], 2).round(4)
-    array([ 1.25  ,  0.3125, -0.375 ])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.autocovariance([1, 2, 3, 4], 2).round(4)
+        array([ 1.25  ,  0.3125, -0.375 ])
     """
     data = take_data(residuals_or_data(y), None, frame)
     lags = lags_or_default(lags, data)
@@ -118,9 +120,10 @@ def pacf(
     Returns:
         (lags + 1,) for lags 0 to `lags`, or (series, lags + 1); labelled if the data were.
 
-    >>> import jaxts as jt
-    >>> jt.pacf(jt.datasets.sunspots()["sunspots"], 3).round(2)
-    array([ 1.  ,  0.82, -0.68, -0.15])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.pacf(jt.datasets.sunspots()["sunspots"], 3).round(2)
+        array([ 1.  ,  0.82, -0.68, -0.15])
     """
     one_of("method", method, ("durbin-levinson", "ols"))
     data = take_data(residuals_or_data(y), None, frame)
@@ -160,11 +163,12 @@ def ccf(
     Returns:
         (2 lags + 1,) for k from -lags to lags, or (series, 2 lags + 1); labelled if the data were.
 
-    >>> import jaxts as jt
-    >>> x = jt.datasets.nile()["volume"]
-    >>> correlations = jt.ccf(x, jt.lag(x, 2), lags=5)
-    >>> print(correlations.argmax() - 5)  # x leads by two steps.
-    -2
+    Examples:
+        >>> import jaxts as jt
+        >>> x = jt.datasets.nile()["volume"]
+        >>> correlations = jt.ccf(x, jt.lag(x, 2), lags=5)
+        >>> print(correlations.argmax() - 5)  # x leads by two steps.
+        -2
     """
     pair = take_pair(x, y, frame)
     lags = lags_or_default(lags, pair, share=0.5)

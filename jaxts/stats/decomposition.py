@@ -91,11 +91,12 @@ def hp_filter(
     Returns:
         The `trend` and the `cycle`, each in the form of the data.
 
-    >>> import numpy as np
-    >>> import jaxts as jt
-    >>> gdp = 100 * np.log(jt.datasets.macrodata()["realgdp"])
-    >>> jt.hp_filter(gdp).cycle[-3:].round(1)  # The output gap in 2009, in percent.
-    array([-2.7, -3.1, -2.6])
+    Examples:
+        >>> import numpy as np
+        >>> import jaxts as jt
+        >>> gdp = 100 * np.log(jt.datasets.macrodata()["realgdp"])
+        >>> jt.hp_filter(gdp).cycle[-3:].round(1)  # The output gap in 2009, in percent.
+        array([-2.7, -3.1, -2.6])
     """
     values: PerSeries = list(smoothing.values()) if isinstance(smoothing, Mapping) else smoothing
     if not is_traced(values) and not np.all(
@@ -141,10 +142,11 @@ def beveridge_nelson(
         The `trend` and the `cycle` in the form of the data, and each series' `multiplier`: a
         shock's long-run effect on the level.
 
-    >>> import jaxts as jt
-    >>> model = jt.ARIMA((1, 1, 0))
-    >>> jt.beveridge_nelson(model, model.params(ar=[0.5]), [1.0, 3.0, 4.0]).trend
-    array([1., 5., 5.])
+    Examples:
+        >>> import jaxts as jt
+        >>> model = jt.ARIMA((1, 1, 0))
+        >>> jt.beveridge_nelson(model, model.params(ar=[0.5]), [1.0, 3.0, 4.0]).trend
+        array([1., 5., 5.])
     """
     if isinstance(fit, FitBase):
         if frame or any(x is not None for x in (params, y, exog)):

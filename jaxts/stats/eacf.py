@@ -52,9 +52,10 @@ class EACF(Record):
         Returns:
             A tidy frame with a row for each series, p and q, which holds "eacf" and "symbol".
 
-        >>> import jaxts as jt
-        >>> jt.eacf(jt.datasets.nile()["volume"], 2, 3).to_frame().shape
-        (12, 4)
+        Examples:
+            >>> import jaxts as jt
+            >>> jt.eacf(jt.datasets.nile()["volume"], 2, 3).to_frame().shape
+            (12, 4)
         """
         owner = self._owner()
         p, q = np.indices(np.shape(self.values)[-2:])
@@ -95,14 +96,15 @@ def eacf(y: DataOrFit, max_p: int = 7, max_q: int = 13, **frame: Unpack[FrameOpt
         The `values` and their X/O `symbols`, each (..., max_p + 1, max_q + 1), and the
         suggested `order`.
 
-    >>> import jaxts as jt
-    >>> table = jt.eacf(jt.datasets.nile()["volume"], max_p=2, max_q=3)
-    >>> print(table.symbols)
-    [['X' 'X' 'X' 'X']
-     ['X' 'O' 'O' 'O']
-     ['X' 'X' 'O' 'O']]
-    >>> table.order
-    (1, 1)
+    Examples:
+        >>> import jaxts as jt
+        >>> table = jt.eacf(jt.datasets.nile()["volume"], max_p=2, max_q=3)
+        >>> print(table.symbols)
+        [['X' 'X' 'X' 'X']
+         ['X' 'O' 'O' 'O']
+         ['X' 'X' 'O' 'O']]
+        >>> table.order
+        (1, 1)
     """
     max_p, max_q = whole_number("max_p", max_p, most=40), whole_number("max_q", max_q, most=40)
     title = f"the EACF to order ({max_p}, {max_q})"

@@ -48,11 +48,12 @@ def describe(y: DataOrFit, **frame: Unpack[FrameOptions]) -> Description:
         `mean`, `std`, `minimum`, `maximum`, `skewness`, `kurtosis` and `nobs`, with t ratios and
         p-values such as `mean_t` and `mean_pvalue`. Each has one value for each series.
 
-    >>> import jaxts as jt
-    >>> growth = 100 * jt.returns(jt.datasets.macrodata()["realgdp"], log=True)
-    >>> moments = jt.describe(growth)
-    >>> print(f"{moments.mean:.2f} {moments.std:.2f} {moments.kurtosis:.2f}")
-    0.78 0.88 1.05
+    Examples:
+        >>> import jaxts as jt
+        >>> growth = 100 * jt.returns(jt.datasets.macrodata()["realgdp"], log=True)
+        >>> moments = jt.describe(growth)
+        >>> print(f"{moments.mean:.2f} {moments.std:.2f} {moments.kurtosis:.2f}")
+        0.78 0.88 1.05
     """
     moments, panel = compute(MOMENTS, y, frame)
     return replace(moments, _panel=panel)
@@ -69,11 +70,12 @@ def jarque_bera(y: DataOrFit, **frame: Unpack[FrameOptions]) -> TestResult:
     Returns:
         The `statistic`, and its `pvalue` from chi-squared with 2 degrees of freedom.
 
-    >>> import jaxts as jt
-    >>> growth = jt.returns(jt.datasets.macrodata()["realgdp"], log=True)
-    >>> test = jt.jarque_bera(growth)
-    >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.3f}")
-    10.70, p = 0.005
+    Examples:
+        >>> import jaxts as jt
+        >>> growth = jt.returns(jt.datasets.macrodata()["realgdp"], log=True)
+        >>> test = jt.jarque_bera(growth)
+        >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.3f}")
+        10.70, p = 0.005
     """
     test, panel = compute(JARQUE_BERA, y, frame)
     return TestResult.of(test, panel, JARQUE_BERA.title, "the values are normally distributed")

@@ -77,9 +77,10 @@ def ljung_box(
         The `statistic`, its chi-squared `pvalue` and `df`, with a last axis for a list of lags.
         With no degree of freedom left, the p-value is NaN.
 
-    >>> import jaxts as jt
-    >>> jt.ljung_box(jt.datasets.nile()["volume"], [5, 10]).statistic.round(2)
-    array([63.97, 88.13])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.ljung_box(jt.datasets.nile()["volume"], [5, 10]).statistic.round(2)
+        array([63.97, 88.13])
     """
     return _run_portmanteau(y, lags, ddof, True, frame)
 
@@ -102,10 +103,11 @@ def box_pierce(
     Returns:
         The `statistic`, its chi-squared `pvalue` and `df`, as for `ljung_box`.
 
-    >>> import jaxts as jt
-    >>> test = jt.box_pierce(jt.datasets.nile()["volume"])
-    >>> print(f"Q = {test.statistic:.2f} on {test.df} df")
-    Q = 83.23 on 10 df
+    Examples:
+        >>> import jaxts as jt
+        >>> test = jt.box_pierce(jt.datasets.nile()["volume"])
+        >>> print(f"Q = {test.statistic:.2f} on {test.df} df")
+        Q = 83.23 on 10 df
     """
     return _run_portmanteau(y, lags, ddof, False, frame)
 
@@ -125,10 +127,11 @@ def correlogram(
         A table of `acf`, its white-noise `stderr` and its `bartlett` error, `tvalue`, and the
         Ljung-Box `q` and `pvalue`. Each is (lags,), or (series, lags).
 
-    >>> import jaxts as jt
-    >>> table = jt.correlogram(jt.datasets.nile()["volume"], 3)
-    >>> print(table.acf.round(2), table.bartlett.round(2))
-    [0.5  0.38 0.33] [0.1  0.12 0.13]
+    Examples:
+        >>> import jaxts as jt
+        >>> table = jt.correlogram(jt.datasets.nile()["volume"], 3)
+        >>> print(table.acf.round(2), table.bartlett.round(2))
+        [0.5  0.38 0.33] [0.1  0.12 0.13]
     """
     data = take_data(residuals_or_data(y), None, frame)
     lags = lags_or_default(lags, data, least=1)

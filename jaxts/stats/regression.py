@@ -193,9 +193,10 @@ class Regression(Record, CoefficientTests, RegressionBase):
         Returns:
             The `mean`, `stderr`, `lower` and `upper`, each (steps,) or (series, steps).
 
-        >>> import jaxts as jt
-        >>> jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).predict([4, 10]).mean.round(2)
-        array([ 8.95, 20.83])
+        Examples:
+            >>> import jaxts as jt
+            >>> jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).predict([4, 10]).mean.round(2)
+            array([ 8.95, 20.83])
         """
         level = check_level(level)
         rows, stamps = self._new_rows(x)
@@ -225,16 +226,17 @@ class Regression(Record, CoefficientTests, RegressionBase):
         Returns:
             Tables that print as text, or as HTML in a notebook. A batch gets one across its series.
 
-        >>> import jaxts as jt
-        >>> summary = jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).summary()
-        >>> print(summary)  # doctest: +ELLIPSIS
-        Least squares with classic standard errors
-        <BLANKLINE>
-               estimate   stderr      t       p    2.5%   97.5%
-        const    1.0300  0.07937  12.98  0.0059  0.6885  1.3715
-        x1       1.9800  0.04243  46.67  0.0005  1.7975  2.1625
-        <BLANKLINE>
-        nobs ...
+        Examples:
+            >>> import jaxts as jt
+            >>> summary = jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3]).summary()
+            >>> print(summary)  # doctest: +ELLIPSIS
+            Least squares with classic standard errors
+            <BLANKLINE>
+                   estimate   stderr      t       p    2.5%   97.5%
+            const    1.0300  0.07937  12.98  0.0059  0.6885  1.3715
+            x1       1.9800  0.04243  46.67  0.0005  1.7975  2.1625
+            <BLANKLINE>
+            nobs ...
         """
         if self._batch_shape():
             return super().summary()
@@ -352,10 +354,11 @@ def ols(
         A `Regression`, with `coef`, `stderr` and `pvalues` by name, `r2`, `residuals` and
         `predict`. `params` is (coefficient,), or (series, coefficient).
 
-    >>> import jaxts as jt
-    >>> line = jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3])
-    >>> print(line.names, line.params.round(2))
-    ('const', 'x1') [1.03 1.98]
+    Examples:
+        >>> import jaxts as jt
+        >>> line = jt.ols([1.0, 3.1, 4.9, 7.0], [0, 1, 2, 3])
+        >>> print(line.names, line.params.round(2))
+        ('const', 'x1') [1.03 1.98]
     """
     one_of("cov", cov, _COVARIANCES)
     if lags is not None and cov != "hac":
@@ -404,11 +407,12 @@ def cochrane_orcutt(
     Returns:
         The `Regression` on the filtered data, whose `ar` is (order,), or (series, order).
 
-    >>> import jaxts as jt
-    >>> data = jt.datasets.macrodata()
-    >>> regression = jt.cochrane_orcutt(data["infl"], data["unemp"])
-    >>> print(regression.params.round(2), regression.ar.round(2))
-    [ 4.87 -0.15] [0.65]
+    Examples:
+        >>> import jaxts as jt
+        >>> data = jt.datasets.macrodata()
+        >>> regression = jt.cochrane_orcutt(data["infl"], data["unemp"])
+        >>> print(regression.params.round(2), regression.ar.round(2))
+        [ 4.87 -0.15] [0.65]
     """
     order = whole_number("order", order, 1, MAX_COEFFICIENTS)
     data, names = _read(y, x, trend, frame)

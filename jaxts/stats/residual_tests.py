@@ -58,10 +58,11 @@ def durbin_watson(y: DataOrFit, **frame: Unpack[FrameOptions]) -> TestResult:
     Returns:
         The `statistic`, and its two-sided large-sample `pvalue`.
 
-    >>> import jaxts as jt
-    >>> data = jt.datasets.macrodata()
-    >>> print(jt.durbin_watson(jt.ols(data["infl"], data["unemp"])).statistic.round(2))
-    0.71
+    Examples:
+        >>> import jaxts as jt
+        >>> data = jt.datasets.macrodata()
+        >>> print(jt.durbin_watson(jt.ols(data["infl"], data["unemp"])).statistic.round(2))
+        0.71
     """
     remark = "The p-value is two-sided and for large samples with no lagged values as regressors."
     test, panel = compute(DURBIN_WATSON, y, frame, extra=fitted_coefficients(y))
@@ -93,11 +94,12 @@ def godfrey(
     Returns:
         The `statistic`, and its `pvalue` from chi-squared with `lags` degrees of freedom.
 
-    >>> import jaxts as jt
-    >>> data = jt.datasets.macrodata()
-    >>> test = jt.godfrey(jt.ols(data["infl"], data["unemp"]), lags=4)
-    >>> print(f"{test.statistic:.1f}, p = {test.pvalue:.3f}")
-    103.7, p = 0.000
+    Examples:
+        >>> import jaxts as jt
+        >>> data = jt.datasets.macrodata()
+        >>> test = jt.godfrey(jt.ols(data["infl"], data["unemp"]), lags=4)
+        >>> print(f"{test.statistic:.1f}, p = {test.pvalue:.3f}")
+        103.7, p = 0.000
     """
     lags = optional_number("lags", lags, 1, MAX_REGRESSION_LAGS)
     one_of("trend", trend, TRENDS)
@@ -141,11 +143,12 @@ def arch_test(y: DataOrFit, lags: int | None = None, **frame: Unpack[FrameOption
     Returns:
         The `statistic`, and its `pvalue` from chi-squared with `lags` degrees of freedom.
 
-    >>> import jaxts as jt
-    >>> growth = jt.returns(jt.datasets.macrodata()["realgdp"], log=True)
-    >>> test = jt.arch_test(jt.ols(growth), lags=4)
-    >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}")
-    9.93, p = 0.04
+    Examples:
+        >>> import jaxts as jt
+        >>> growth = jt.returns(jt.datasets.macrodata()["realgdp"], log=True)
+        >>> test = jt.arch_test(jt.ols(growth), lags=4)
+        >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}")
+        9.93, p = 0.04
     """
     lags = optional_number("lags", lags, 1, MAX_REGRESSION_LAGS)
     statistic = arch(lags)

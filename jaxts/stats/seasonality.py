@@ -50,9 +50,10 @@ def ndiffs(
     Returns:
         An integer for each series. In a batch, a series that cannot be used gets -1.
 
-    >>> import jaxts as jt
-    >>> print(jt.ndiffs(jt.datasets.nile()["volume"]))
-    1
+    Examples:
+        >>> import jaxts as jt
+        >>> print(jt.ndiffs(jt.datasets.nile()["volume"]))
+        1
     """
     period = whole_number("period", period, 1, MAX_STATE)
     D = optional_number("D", D)
@@ -80,9 +81,10 @@ def nsdiffs(
     Returns:
         1 or 0 for each series. In a batch, a series that cannot be used gets -1.
 
-    >>> import jaxts as jt
-    >>> print(jt.nsdiffs([5, 9, 2, 1, 6, 11, 3, 1, 7, 12, 3, 2, 7, 13, 5, 3], period=4))
-    1
+    Examples:
+        >>> import jaxts as jt
+        >>> print(jt.nsdiffs([5, 9, 2, 1, 6, 11, 3, 1, 7, 12, 3, 2, 7, 13, 5, 3], period=4))
+        1
     """
     options = {"period": whole_number("period", period, 1, MAX_STATE)}
     title = "the seasonal differences"
@@ -103,11 +105,12 @@ def fourier(length: int, period: float, harmonics: int, *, start: int = 0) -> np
         (length, 2 harmonics): the columns sin 1, cos 1, sin 2, .... The last sine is left out
         where it would be zero.
 
-    >>> import jaxts as jt
-    >>> jt.fourier(3, 4, 1).round(6) + 0
-    array([[ 0.,  1.],
-           [ 1.,  0.],
-           [ 0., -1.]])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.fourier(3, 4, 1).round(6) + 0
+        array([[ 0.,  1.],
+               [ 1.,  0.],
+               [ 0., -1.]])
     """
     if not 1 <= whole_number("harmonics", harmonics) <= period / 2:
         raise ValueError(f"harmonics must be between 1 and period / 2, but is {harmonics}.")
@@ -132,11 +135,12 @@ def seasonal_dummies(
     Returns:
         (length, period - 1), or (length, period) if the first season is kept.
 
-    >>> import jaxts as jt
-    >>> jt.seasonal_dummies(3, 3)
-    array([[0., 0.],
-           [1., 0.],
-           [0., 1.]])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.seasonal_dummies(3, 3)
+        array([[0., 0.],
+               [1., 0.],
+               [0., 1.]])
     """
     season = (start + np.arange(whole_number("length", length))) % whole_number("period", period, 2)
     return (season[:, None] == np.arange(int(drop_first), period)).astype(float)

@@ -62,11 +62,12 @@ def periodogram(y: DataOrFit, **frame: Unpack[FrameOptions]) -> Periodogram:
         The `power` at each Fourier `frequency` w in (0, pi], in radians. Each is (n // 2,), or
         (series, n // 2), where shorter series end in NaN.
 
-    >>> import numpy as np
-    >>> import jaxts as jt
-    >>> table = jt.periodogram(jt.datasets.sunspots()["sunspots"])
-    >>> print(f"{2 * np.pi / table.frequency[table.power.argmax()]:.1f} years")
-    11.0 years
+    Examples:
+        >>> import numpy as np
+        >>> import jaxts as jt
+        >>> table = jt.periodogram(jt.datasets.sunspots()["sunspots"])
+        >>> print(f"{2 * np.pi / table.frequency[table.power.argmax()]:.1f} years")
+        11.0 years
     """
     statistic = Statistic(_periodogram, "the periodogram", Needs(2, constant=True), timewise=True)
     (power, frequency), panel = compute(statistic, y, frame)
@@ -93,10 +94,11 @@ def gph(y: DataOrFit, exponent: float = 0.5, **frame: Unpack[FrameOptions]) -> M
     Returns:
         `d`, its asymptotic `stderr` and the number of `frequencies`, for each series.
 
-    >>> import jaxts as jt
-    >>> estimate = jt.gph(jt.datasets.nile()["volume"])
-    >>> print(f"{estimate.d:.2f} ({estimate.stderr:.2f})")
-    0.39 (0.29)
+    Examples:
+        >>> import jaxts as jt
+        >>> estimate = jt.gph(jt.datasets.nile()["volume"])
+        >>> print(f"{estimate.d:.2f} ({estimate.stderr:.2f})")
+        0.39 (0.29)
     """
     return _memory(_gph, "Log-periodogram (GPH)", y, exponent, frame)
 
@@ -119,10 +121,11 @@ def local_whittle(
     Returns:
         `d`, its asymptotic `stderr` and the number of `frequencies`, for each series.
 
-    >>> import jaxts as jt
-    >>> estimate = jt.local_whittle(jt.datasets.nile()["volume"])
-    >>> print(f"{estimate.d:.2f} ({estimate.stderr:.2f})")
-    0.40 (0.11)
+    Examples:
+        >>> import jaxts as jt
+        >>> estimate = jt.local_whittle(jt.datasets.nile()["volume"])
+        >>> print(f"{estimate.d:.2f} ({estimate.stderr:.2f})")
+        0.40 (0.11)
     """
     return _memory(_local_whittle, "Local Whittle", y, exponent, frame)
 

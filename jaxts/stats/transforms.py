@@ -52,9 +52,10 @@ def lag(y: Data, periods: int = 1, **frame: Unpack[FrameOptions]) -> LikeData:
     Returns:
         The lagged values in the form of the data, with NaN where there is none.
 
-    >>> import jaxts as jt
-    >>> jt.lag([1, 2, 3])
-    array([nan,  1.,  2.])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.lag([1, 2, 3])
+        array([nan,  1.,  2.])
     """
     periods = whole_number("periods", periods, least=-(2**31))
     return along_time(*_with_padding(_lag(periods), y, frame), f"lag{periods}")
@@ -73,11 +74,12 @@ def lag_matrix(y: Data, lags: int, **frame: Unpack[FrameOptions]) -> LikeData:
         (time, lags), with NaN where there is no value; for a batch, one such for each series.
         A Series gives a frame with the columns "lag1", "lag2", ....
 
-    >>> import jaxts as jt
-    >>> jt.lag_matrix([1, 2, 3], 2)
-    array([[nan, nan],
-           [ 1., nan],
-           [ 2.,  1.]])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.lag_matrix([1, 2, 3], 2)
+        array([[nan, nan],
+               [ 1., nan],
+               [ 2.,  1.]])
     """
     lags = whole_number("lags", lags, 1, MAX_REGRESSION_LAGS)
     data = take_data(y, None, frame)
@@ -112,9 +114,10 @@ def diff(y: DataOrFit, period: int = 1, order: int = 1, **frame: Unpack[FrameOpt
     Returns:
         The differences in the form of the data. The values used up become NaN, which is padding.
 
-    >>> import jaxts as jt
-    >>> jt.diff([1, 4, 9, 16])
-    array([nan,  3.,  5.,  7.])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.diff([1, 4, 9, 16])
+        array([nan,  3.,  5.,  7.])
     """
     options = {
         "period": whole_number("period", period, 1),
@@ -139,9 +142,10 @@ def fractional_diff(y: Data, d: PerSeries, **frame: Unpack[FrameOptions]) -> Lik
     Returns:
         The differences, in the form of the data.
 
-    >>> import jaxts as jt
-    >>> jt.fractional_diff([1, 0, 0, 0], 0.5).round(4)  # An impulse gives the weights.
-    array([ 1.    , -0.5   , -0.125 , -0.0625])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.fractional_diff([1, 0, 0, 0], 0.5).round(4)  # An impulse gives the weights.
+        array([ 1.    , -0.5   , -0.125 , -0.0625])
     """
     needs = Needs(1, constant=True)
     statistic = Statistic(
@@ -170,9 +174,10 @@ def returns(
     Returns:
         The returns in the form of the data, with NaN for the first `periods`.
 
-    >>> import jaxts as jt
-    >>> jt.returns([100, 110, 99]).round(2)
-    array([ nan,  0.1, -0.1])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.returns([100, 110, 99]).round(2)
+        array([ nan,  0.1, -0.1])
     """
     options = {"periods": whole_number("periods", periods, 1), "log": bool(log)}
     needs = _ANY_SERIES._replace(positive=True)
@@ -193,9 +198,10 @@ def compound(simple_returns: Data, periods: int, **frame: Unpack[FrameOptions]) 
         The return over the last `periods` periods at each time, in the form of the data. It is
         NaN where the window is incomplete.
 
-    >>> import jaxts as jt
-    >>> jt.compound([0.1, -0.1, 0.2], 2).round(2)
-    array([  nan, -0.01,  0.08])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.compound([0.1, -0.1, 0.2], 2).round(2)
+        array([  nan, -0.01,  0.08])
     """
     options = {"periods": whole_number("periods", periods, 1)}
     statistic = Statistic(
@@ -222,9 +228,10 @@ def detrend(y: Data, trend: str = "ct", **frame: Unpack[FrameOptions]) -> LikeDa
     Returns:
         The residuals, in the form of the data.
 
-    >>> import jaxts as jt
-    >>> jt.detrend([1, 3, 2, 4]).round(2)
-    array([-0.3,  0.9, -0.9,  0.3])
+    Examples:
+        >>> import jaxts as jt
+        >>> jt.detrend([1, 3, 2, 4]).round(2)
+        array([-0.3,  0.9, -0.9,  0.3])
     """
     one_of("trend", trend, ("c", "ct"))
     statistic = Statistic(

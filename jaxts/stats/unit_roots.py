@@ -118,11 +118,12 @@ def adf(
         The `statistic`, MacKinnon's `pvalue` and `critical` values, the `lags` used, and the
         `regression` with its coefficients.
 
-    >>> import numpy as np
-    >>> import jaxts as jt
-    >>> test = jt.adf(np.log(jt.datasets.macrodata()["realgdp"]), trend="ct")
-    >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}, {test.lags} lags")
-    -2.38, p = 0.39, 2 lags
+    Examples:
+        >>> import numpy as np
+        >>> import jaxts as jt
+        >>> test = jt.adf(np.log(jt.datasets.macrodata()["realgdp"]), trend="ct")
+        >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}, {test.lags} lags")
+        -2.38, p = 0.39, 2 lags
     """
     one_of("trend", trend, tuple(_TREND_WORDS))
     one_of("criterion", criterion, ("aic", "bic"))
@@ -153,12 +154,13 @@ def engle_granger(
         The `statistic` and the `lags` used. The `pvalue` and `critical` values are MacKinnon's,
         and allow for the regression.
 
-    >>> import numpy as np
-    >>> import jaxts as jt
-    >>> data = jt.datasets.macrodata()
-    >>> test = jt.engle_granger(np.log(data["realcons"]), np.log(data["realgdp"]))
-    >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}")
-    -3.54, p = 0.03
+    Examples:
+        >>> import numpy as np
+        >>> import jaxts as jt
+        >>> data = jt.datasets.macrodata()
+        >>> test = jt.engle_granger(np.log(data["realcons"]), np.log(data["realgdp"]))
+        >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.2f}")
+        -3.54, p = 0.03
     """
     one_of("trend", trend, tuple(_TREND_WORDS))
     lags = optional_number("lags", lags, most=MAX_REGRESSION_LAGS)
@@ -187,10 +189,11 @@ def phillips_perron(
     Returns:
         The `statistic`, MacKinnon's `pvalue` and `critical` values, and the `lags` used.
 
-    >>> import jaxts as jt
-    >>> test = jt.phillips_perron(jt.datasets.nile()["volume"])
-    >>> print(f"{test.statistic:.2f}, against {test.critical['5%']:.2f} at 5%")
-    -6.38, against -2.89 at 5%
+    Examples:
+        >>> import jaxts as jt
+        >>> test = jt.phillips_perron(jt.datasets.nile()["volume"])
+        >>> print(f"{test.statistic:.2f}, against {test.critical['5%']:.2f} at 5%")
+        -6.38, against -2.89 at 5%
     """
     one_of("trend", trend, tuple(_TREND_WORDS))
     lags = optional_number("lags", lags)
@@ -224,10 +227,11 @@ def kpss(
         The `statistic`, its `critical` values and the `lags` used. The `pvalue` is interpolated
         in a table, so it stops at 0.01 and at 0.10.
 
-    >>> import jaxts as jt
-    >>> test = jt.kpss(jt.datasets.nile()["volume"])
-    >>> print(f"{test.statistic:.2f}, against {test.critical['5%']:.2f} at 5%")
-    0.87, against 0.46 at 5%
+    Examples:
+        >>> import jaxts as jt
+        >>> test = jt.kpss(jt.datasets.nile()["volume"])
+        >>> print(f"{test.statistic:.2f}, against {test.critical['5%']:.2f} at 5%")
+        0.87, against 0.46 at 5%
     """
     one_of("trend", trend, ("c", "ct"))
     lags = optional_number("lags", lags)
