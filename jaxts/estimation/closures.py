@@ -15,7 +15,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
 
 from jaxts.annotations import Floats, ParamTree, PyTree
@@ -25,6 +24,7 @@ from jaxts.precision import is_traced
 
 if TYPE_CHECKING:
     import optax
+    from jax.extend.core import ClosedJaxpr
 
 # Each series' row gets a copy of the inputs, so a larger array is compiled in.
 _LARGEST_INPUT = 4_096
@@ -126,14 +126,14 @@ def _is_input(value: Any) -> bool:
     return is_number and abs(int(value)) < 2**24
 
 
-def _constants(traced: ClosedJaxpr) -> Iterator[ArrayLike]:
+def _constants(traced: "ClosedJaxpr") -> Iterator[ArrayLike]:
     """The arrays that a trace closes over, then its literals in the order of their use."""
     yield from traced.consts
     for operands in (*(equation.invars for equation in traced.jaxpr.eqns), traced.jaxpr.outvars):
         yield from (operand.val for operand in operands if is_literal(operand))
 
 
-def _without_constants(traced: ClosedJaxpr) -> tuple[Any, ...]:
+def _without_constants(traced: "ClosedJaxpr") -> tuple[Any, ...]:
     jaxpr = traced.jaxpr
     return jaxpr.constvars, jaxpr.invars[-1], jaxpr.eqns, jaxpr.outvars[0]
 

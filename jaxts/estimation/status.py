@@ -173,7 +173,8 @@ _MEANINGS = {
     Status.NO_LIKELIHOOD: (
         "No finite likelihood was found. Check that any fixed values allow a stationary, "
         "invertible model, that the data's squares neither overflow nor underflow, and that no "
-        "Box-Cox power can round the data away."
+        "Box-Cox power can round the data away. In a model of your own, check that `start` "
+        "allows for gaps, and that `predict`'s variance stays positive."
     ),
     Status.IRREGULAR_TIMES: (
         "The series' times keep to no calendar, or leave most of it as gaps. State the "

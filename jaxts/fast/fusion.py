@@ -8,6 +8,7 @@ function instead. The attribute is undocumented, so `compiler` first checks that
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +16,14 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import ClosedJaxpr
 from jax.flatten_util import ravel_pytree
 
 from jaxts.annotations import PyTree
 from jaxts.backend import compiler
 from jaxts.backend.tracing import as_one_kernel, equations_in, trace_once
+
+if TYPE_CHECKING:
+    from jax.extend.core import ClosedJaxpr
 
 _Function = Callable[[Array, PyTree], PyTree]
 
@@ -89,7 +92,7 @@ def _instantiated(tangent: PyTree) -> PyTree:
     return np.zeros(tangent.shape, tangent.dtype)
 
 
-def _needs_a_library(jaxpr: ClosedJaxpr) -> bool:
+def _needs_a_library(jaxpr: "ClosedJaxpr") -> bool:
     for equation in equations_in(jaxpr):
         name = equation.primitive.name
         sizes = (math.prod(x.aval.shape) for x in equation.invars)

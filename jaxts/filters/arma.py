@@ -16,7 +16,12 @@ that entry, each step sets
 - `Exact` starts from the stationary distribution. Its gain and v are the Kalman filter's, by
   Chandrasekhar's recursion, which needs no matrix. They tend to ma and 1.
 
-`kalman.py` has the filter for series with gaps, and `fast/paths.py` lists the quicker ways.
+This file is the definition. Most calls drive these filters by a quicker loop, or take an equivalent
+formula, from the table in `fast/paths.py`; a test checks each against `log_likelihood_terms`.
+`kalman.py` has the filter for series with gaps.
+
+In the code, S x is `delay(x, -1)`. A `Factor` is one lag polynomial 1 + c1 B + ..., such as the
+seasonal one, so the AR weights are minus the coefficients of the factors' product.
 """
 
 from collections.abc import Sequence
@@ -82,14 +87,17 @@ class Conditional(Filter):
 @register_dataclass
 @dataclass(frozen=True)
 class Exact(Filter):
-    """The exact filter. With k = tail[0] / v, each step sets
+    """The exact filter. Each step lowers the state's covariance by the rank one tail tail' / v.
 
-    gain, tail, v = gain - k S tail, S tail - k gain, v (1 - k^2).
+    At first v is the process's variance, and `tail` the covariance of the next state with the
+    first value. With k = tail[0] / v, each step sets
+
+        gain, tail, v = gain - k S tail, S tail - k gain, v (1 - k^2).
     """
 
     ar: Array | None  # (size,), or None if there is no AR part
     gain: Array  # (size,)
-    tail: Array  # (size,): the next step takes tail tail' / v from the state's covariance
+    tail: Array  # (size,)
     variance: Array  # v
     state: Array  # (column, size)
 

@@ -205,7 +205,7 @@ class ARIMA(LinearGaussian):
         if gaps and self.state_size(True) > MAX_STATE_WITH_GAPS:
             raise ValueError(
                 f"With gaps, the longest lag of {self}, differences included, is past the limit "
-                f"of {MAX_STATE_WITH_GAPS}. Family the season with jt.fourier regressors instead."
+                f"of {MAX_STATE_WITH_GAPS}. Model the season with jt.fourier regressors instead."
             )
 
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:

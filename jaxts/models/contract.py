@@ -4,6 +4,7 @@ The methods are traced at every call, since they may read a variable that has ch
 run on numbers only once for each trace.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -16,19 +17,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxts.annotations import ParamTree, PyTree
+from jaxts.annotations import ParamTree, PerSeries, PyTree
 from jaxts.backend import on_numpy
 from jaxts.backend.tracing import equations_in, fingerprint_of, trace_uncached
 from jaxts.models import shocks
 from jaxts.models.blocks import Block, Range
 from jaxts.models.family import Family
-from jaxts.models.model import Model
+from jaxts.models.model import Model, built_in_base
 from jaxts.precision import host_float64, is_traced
 
 INTERFACE = ("parameters", "start", "predict", "update", "shock_log_density", "skip")
+_LIKE_A_DENSITY = re.compile(r"(shocks?_)?(log_?)?(dens|pdf|lik)|(shocks?_)?log_?(prob|constant)")
 
-# The trial series are positive, for the sake of multiplicative models.
-_TRIALS = 10 + np.random.default_rng(0).uniform(-2, 2, (2, 400))
+# Positive values, proportions, both signs, and all sizes: a model may take only one kind, or
+# treat the kinds differently.
+_NOISE = np.random.default_rng(0).uniform(-1, 1, (4, 400))
+_TRIALS = 10 + 2 * _NOISE[0], 0.5 + 0.2 * _NOISE[1], 3 * _NOISE[2], np.sinh(12 * _NOISE[3])
 # Short enough that an explosive model stays finite.
 _TRIAL_STEPS = 64
 # Each parameter of unknown units makes four times as many trials.
@@ -112,6 +116,34 @@ class Traits(NamedTuple):
     blocks: tuple[Block, ...]
 
 
+class _Trial(NamedTuple):
+    """A run on a trial series: `_predictions`, the means' gradients, and the shocks' moments."""
+
+    y: PerSeries
+    means: PerSeries
+    variances: PerSeries
+    after_gap: PerSeries
+    gradients: PerSeries
+    moments: list[PerSeries]
+
+    @property
+    def startup(self) -> int:
+        return int(np.argmin(self.variances == np.inf))
+
+    def fault(self) -> str:
+        """The method that spoils the first predictions, and how, if one does."""
+        first, second = self.startup, min(self.startup + 1, len(self.means) - 1)
+        mean, variance = self.means[first], self.variances[first]
+        if not (np.isfinite(mean) and 0 < variance < np.inf):
+            return (
+                "predict must give a finite mean and a positive variance, but gave "
+                f"{mean:g} and {variance:g} after start"
+            )
+        if np.isnan(self.means[second] + self.variances[second]):
+            return "update gave a state whose prediction is NaN"
+        return "skip gave a state whose prediction is NaN" * bool(np.isnan(self.after_gap[second]))
+
+
 def traits_of(model: Model) -> Traits:
     """The model's traits, or an error that names the method at fault."""
     _check_frozen(model)
@@ -126,6 +158,20 @@ def traits_of(model: Model) -> Traits:
         behaviour = _behaviour(model, fingerprint)
     operations = {equation.primitive.name for equation in equations_in(traced)}
     return Traits(fingerprint, operations <= _ELEMENTWISE, *behaviour)
+
+
+def check_names(kind: type[Model]) -> None:
+    """Refuse a method that looks like a likelihood or a density, but would never be called."""
+    built_in = built_in_base(kind).__mro__
+    own = [name for cls in kind.__mro__ if cls not in built_in for name in vars(cls)]
+    if "shock_log_density" in own:
+        return
+    for name in own:
+        if _LIKE_A_DENSITY.match(name) and callable(getattr(kind, name)):
+            raise TypeError(
+                f"{kind.__name__}.{name} would be ignored: the likelihood comes from predict and "
+                "shock_log_density(params, shocks). Write those, or begin a helper's name with _."
+            )
 
 
 def start(model: Model, params: ParamTree, y: Array) -> PyTree:
@@ -185,11 +231,14 @@ def _blaming(model: Model, method: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        cause = str(error).partition("\n")[0]
+        cause = str(error).partition("\n")[0].rstrip(".")
         is_tracing = type(error).__module__.startswith("jax") and "racer" in repr(type(error).mro())
         advice = " Its arguments are traced: use jax.numpy, and jnp.where for an if."
+        advice *= is_tracing
+        if cause.startswith("tuple indices"):
+            advice = " Parameters are attributes, as in params.sigma2."
         raise TypeError(
-            f"{_name(model)}.{method} raised {type(error).__name__}: {cause}{advice * is_tracing}"
+            f"{_name(model)}.{method} raised {type(error).__name__}: {cause}.{advice}"
         ) from error
 
 
@@ -221,50 +270,50 @@ def _behaviour(
     """The last four traits, from runs on trial series. The fingerprint only keys the cache."""
     run = jax.jit(partial(_trial, model))
     for vector in _trial_parameters(model):
-        means, variances, gradients, moments = jax.device_get(run(vector, _TRIALS[0]))
-        startup = int(np.argmin(variances == np.inf))
-        first = means[startup], variances[startup]
-        if np.isfinite(first[0]) and 0 < first[1] < np.inf:
+        trials: list[_Trial] = [jax.device_get(run(vector, y)) for y in _TRIALS]
+        if sound := [trial for trial in trials if not trial.fault()]:
             break
     else:
         raise ValueError(
-            f"{_name(model)}.predict must give a finite mean and a positive variance, but gave "
-            f"{first[0]:g} and {first[1]:g} after start, with every parameter near the middle of "
-            "its range. Declare a variance as jt.constraints.variance."
+            f"{_name(model)}.{trials[0].fault()}. That was on a trial series, with every parameter "
+            "near the middle of its range. Declare a variance as jt.constraints.variance."
         )
-    _check_density(model, *moments)
-    padded = np.append(_TRIALS[0], np.full(50, np.nan))
-    again = jax.jit(partial(_predictions, model))(vector, padded)
-    if not np.allclose(again, (means, variances), rtol=1e-6, equal_nan=True):
+    first = sound[0]
+    _check_density(model, *first.moments)
+    padded = np.append(first.y, np.full(50, np.nan))
+    again = jax.jit(partial(_predictions, model))(vector, padded)[:2]
+    if not np.allclose(again, (first.means, first.variances), rtol=1e-6, equal_nan=True):
         raise ValueError(
             f"{_name(model)}.start must not depend on the NaN that pad the end of y. "
             "Use jnp.nanmean and jnp.nanvar, and neither len(y) nor y[-1]."
         )
-    other = np.asarray(run(vector, _TRIALS[1])[1])
-    changes = not np.allclose(other, variances, rtol=1e-9, atol=0, equal_nan=True)
-    moves = (np.abs(np.nan_to_num(gradients)) > 1e-9).any(axis=0)[model.layout.dynamic]
+    # A model that takes only one kind of series needs a second of that kind.
+    sound.append(jax.device_get(run(vector, first.y[::-1].copy())))
+    with np.errstate(all="ignore"):
+        changes = any((abs(x.variances / first.variances - 1) > 1e-9).any() for x in sound)
+    gradients = np.abs(np.nan_to_num([trial.gradients for trial in sound]))
+    moves = (gradients > 1e-9).any(axis=(0, 1))[model.layout.dynamic]
     names = tuple(np.array(model.layout.dynamic_names, object)[moves])
-    if isinstance(model, Family):
-        # Its start-up may outlast the trial.
-        startup = model.startup(model.methods[0])
-    return startup, changes, names, _with_units(model, vector)
+    # A built-in model's start-up may outlast the trial.
+    startup = model.startup(model.methods[0]) if isinstance(model, Family) else first.startup
+    return startup, changes, names, _with_units(model, vector, first.y)
 
 
-def _with_units(model: Model, vector: Array) -> tuple[Block, ...]:
+def _with_units(model: Model, vector: Array, y: np.ndarray) -> tuple[Block, ...]:
     """The first choice of units under which the predictions follow a change of the data's."""
     layout, choices = model.layout, [_possible_units(block) for block in model.layout.blocks]
     if isinstance(model, Family) or not 0 < sum(len(x) > 1 for x in choices) <= _MOST_INFERRED:
         return layout.blocks
     # A model with a level should follow a shift of the data too. Others cannot.
     trials = [(blocks, shift) for shift in (5.0, 0.0) for blocks in product(*choices)]
-    vectors, series = [vector], [_TRIALS[0]]
+    vectors, series = [vector], [y]
     for blocks, shift in trials:
         each = [block for block in blocks for _ in block.names]
         unit, moves = np.array([(3.0**x.unit_power, x.is_location) for x in each]).T
         vectors.append(np.asarray(vector) * unit + shift * moves)
-        series.append(3 * _TRIALS[0] + shift)
+        series.append(3 * y + shift)
     run = jax.jit(jax.vmap(partial(_predictions, model)))
-    means, variances = jax.device_get(run(np.array(vectors), np.array(series)))
+    means, variances, _ = jax.device_get(run(np.array(vectors), np.array(series)))
     for (blocks, shift), *found in zip(trials, means[1:], variances[1:], strict=True):
         if np.allclose(found, (3 * means[0] + shift, 9 * variances[0]), equal_nan=True):
             return blocks
@@ -287,29 +336,34 @@ def _trial_parameters(model: Model) -> Iterator[Array]:
         yield model.flatten(model.constrain(free))
 
 
-def _predictions(model: Model, vector: Array, y: Array) -> tuple[Array, Array]:
+def _predictions(model: Model, vector: Array, y: Array) -> tuple[Array, Array, Array]:
+    """The means and variances, and the sum of the two that a gap at each time would lead to."""
     params = model.unflatten(vector)
 
     def step(state: PyTree, value: Array) -> tuple[PyTree, PyTree]:
         after = model.update(params, state, value)
         after = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), after, state)
-        return after, tuple(jnp.asarray(x, float) for x in model.predict(params, state))
+        # The default calls `update` at values that a model for complete data need not take.
+        skipped = state if type(model).skip is Model.skip else model.skip(params, state)
+        after_gap = jnp.add(*model.predict(params, skipped))
+        return after, tuple(
+            jnp.asarray(x, float) for x in (*model.predict(params, state), after_gap)
+        )
 
-    skipped = model.startup(model.methods[0]) if isinstance(model, Family) else 0
-    return lax.scan(step, start(model, params, y), y[: skipped + _TRIAL_STEPS])[1]
+    startup = model.startup(model.methods[0]) if isinstance(model, Family) else 0
+    return lax.scan(step, start(model, params, y), y[: startup + _TRIAL_STEPS])[1]
 
 
-def _trial(model: Model, vector: Array, y: Array) -> tuple[Array, Array, Array, list[Array]]:
-    """Predictions, the means' gradients, and the moments of the shocks."""
-
+def _trial(model: Model, vector: Array, y: Array) -> _Trial:
     def twice(vector: Array) -> PyTree:
         predictions = _predictions(model, vector, y)
-        return predictions, predictions
+        return predictions[0], predictions
 
-    (gradients, _), (means, variances) = jax.jacfwd(twice, has_aux=True)(vector)
+    gradients, (means, variances, after_gap) = jax.jacfwd(twice, has_aux=True)(vector)
     points, mass = shocks.masses(partial(model.shock_log_density, model.unflatten(vector)), y.dtype)
     far = jnp.sum(jnp.where(jnp.abs(points) > 1e3, mass * points**2, 0))
-    return means, variances, gradients, [*(jnp.sum(mass * points**k) for k in range(3)), far]
+    moments = [*(jnp.sum(mass * points**k) for k in range(3)), far]
+    return _Trial(y, means, variances, after_gap, gradients, moments)
 
 
 def _check_density(model: Model, total: float, mean: float, square: float, far: float) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Self
 
 import jax
@@ -19,7 +19,7 @@ from jaxts.models import contract, shocks
 from jaxts.models.blocks import Block, Polynomial
 from jaxts.models.family import Family, SearchHints
 from jaxts.models.layout import Layout
-from jaxts.models.model import Model, with_hold_back
+from jaxts.models.model import Model, built_in_base, with_hold_back
 from jaxts.models.sample import Sample
 from jaxts.precision import in_callers_precision
 
@@ -37,6 +37,7 @@ def check_model(model: object) -> Family:
         raise TypeError(
             f"The first argument must be a model, such as jt.ARIMA((1, 0, 1)), not {what}."
         )
+    contract.check_names(type(model))
     if isinstance(model, Family) and not overridden(type(model)):
         return model
     return Custom(model, contract.traits_of(model))
@@ -48,20 +49,22 @@ def require_built_in(model: Family, purpose: str) -> Family:
     return model
 
 
-@cache
 def overridden(kind: type[Family]) -> frozenset[str]:
     """The parts of the interface that a subclass of a built-in model changes.
 
     No shortcut of the built-in model holds for such a class. One that changes anything else
     is refused, since some path would ignore that.
     """
-    built_in = next(x for x in kind.__mro__ if x.__module__.startswith("jaxts."))
+    built_in = built_in_base(kind)
+    if built_in is kind:
+        return frozenset()
     own = {name for x in kind.__mro__ if x not in built_in.__mro__ for name in vars(x)}
     changed = {name for name in own if hasattr(built_in, name) and not name.startswith("_")}
     if private := changed - {*contract.INTERFACE, "hold_back"}:
         raise TypeError(
             f"{kind.__name__} overrides {min(private)}, which is no part of the interface of "
-            f"{built_in.__name__}. A subclass may override {', '.join(contract.INTERFACE)}."
+            f"{built_in.__name__}. A subclass may override {', '.join(contract.INTERFACE)}, "
+            "and add a forecast."
         )
     return frozenset(own & {*contract.INTERFACE, "forecast"})
 

@@ -4,10 +4,11 @@ Estimation and forecasting work on a `Family`, which has all three. `custom.Cust
 of any other model, from its public methods alone.
 """
 
+import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection
-from functools import cached_property, partial
+from functools import cached_property, partial, wraps
 from statistics import NormalDist
 from typing import ClassVar, Self
 
@@ -23,7 +24,7 @@ from jaxts.filters.polynomials import Factor, inverse_roots
 from jaxts.filters.scans import Filter, Innovations, Recursion, generate, innovations
 from jaxts.models.blocks import Polynomial
 from jaxts.models.layout import Layout, Params
-from jaxts.models.model import Model, with_hold_back
+from jaxts.models.model import Model, built_in_base, with_hold_back
 from jaxts.models.sample import Sample, span
 from jaxts.precision import is_traced
 
@@ -303,6 +304,20 @@ class Family(Explanations, SearchHints):
     """
 
     trend: str
+
+    def __init_subclass__(cls) -> None:
+        """Keep a built-in model's constructor, which `@dataclass` on a subclass would replace."""
+        super().__init_subclass__()
+        if built_in_base(cls) in (cls, Family) or "__init__" in vars(cls):
+            return
+        inherited, added = cls.__init__, tuple(inspect.get_annotations(cls))
+
+        @wraps(inherited)
+        def initialise(self: Family, *arguments: object, **keywords: object) -> None:
+            vars(self).update({name: keywords.pop(name) for name in added if name in keywords})
+            inherited(self, *arguments, **keywords)
+
+        cls.__init__ = initialise  # type: ignore[assignment, method-assign]
 
     @property
     def hints(self) -> SearchHints:

@@ -265,3 +265,8 @@ def with_hold_back(model: M, count: int) -> M:
     copy = object.__new__(type(model))
     vars(copy).update({x.name: getattr(model, x.name) for x in fields(model)}, hold_back=count)
     return copy
+
+
+def built_in_base(kind: type) -> type:
+    """The nearest of a model's classes that is part of jaxts, which may be the class itself."""
+    return next(x for x in kind.__mro__ if x.__module__.startswith("jaxts."))

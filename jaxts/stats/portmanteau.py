@@ -15,6 +15,7 @@ from jaxts.execution.padding import Lags
 from jaxts.filters.polynomials import delay
 from jaxts.inputs.labelling import Axis
 from jaxts.inputs.tables import FrameOptions
+from jaxts.models.blocks import Range
 from jaxts.results.records import Tabular, record
 from jaxts.results.state import FitBase, FitState
 from jaxts.stats.correlation import NO_PAIRS, lags_or_default, pair_counts, sample_acf
@@ -238,16 +239,22 @@ def fitted_coefficients(y: DataOrFit | FitState) -> PerSeries:
     """The degrees of freedom that a test of residuals loses, for each series.
 
     A fit loses one for each estimate that moves its predicted mean and has no units: an AR, MA
-    or memory coefficient, but not a mean. A regression loses one for each AR coefficient of its
-    errors. Plain data lose none.
+    or memory coefficient, but not a mean. Variances that move it count as their ratios, as in a
+    local level. A regression loses one for each AR coefficient of its errors. Plain data lose none.
     """
     if isinstance(y, Regression):
         return y.ar.shape[-1]
     if not isinstance(state := y._state if isinstance(y, FitBase) else y, FitState):
         return 0
-    counted = {name for model in state.models for name in model.mean_parameters}
-    counted -= {x.field for model in state.models for x in model.layout.blocks if x.unit_power}
-    return (state.free() & np.isin(state.names, list(counted))).sum(axis=1, dtype=float)
+    moving = {name for model in state.models for name in model.mean_parameters}
+    with_units = [x for model in state.models for x in model.layout.blocks if x.unit_power]
+    variances = moving & {x.field for x in with_units if isinstance(x, Range) and x.lower == 0}
+
+    def estimated(names: set[str]) -> np.ndarray:
+        return (state.free() & np.isin(state.names, list(names))).sum(axis=1, dtype=float)
+
+    ratios = np.minimum(estimated(variances), max(len(variances) - 1, 0))
+    return estimated(moving - {x.field for x in with_units}) + ratios
 
 
 def default_lags(y: Series, usual: int = DEFAULT_LAGS) -> Array:

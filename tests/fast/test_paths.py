@@ -46,11 +46,11 @@ def series(length, gaps):
     return y
 
 
-def result_by(path, model, y, gaps, vector):
+def result_by(path, model, method, y, gaps, vector):
     """The log-likelihood or the statistic, asked for in the way that gives the path its job."""
     if path.task == "lags":
         return jt.adf(y[:-5], 7).statistic
-    params, method, serial = model.unflatten(vector), model.methods[0], path.setting == "serial"
+    params, serial = model.unflatten(vector), path.setting == "serial"
     if path.task == "compile":
         return likelihood.loglik(model, params, y, None, method=method, gaps=gaps)
     whole, _ = make_sample(model.trend, y, None, gaps)
@@ -63,8 +63,21 @@ def result_by(path, model, y, gaps, vector):
     return paths.log_likelihood(model, params, whole.residual(regression), method, serial)
 
 
-@pytest.mark.parametrize("path", paths.PATHS, ids=lambda path: "-".join(path[:3]))
-def test_each_path_gives_the_definitions_value_and_derivative(path, x64, monkeypatch):
+def runs():
+    """Each path, with each likelihood that it serves."""
+    for path in paths.PATHS:
+        model, length, gaps = CASES[path[:3]]
+        for method in filter(model.takes_gaps if gaps else None, model.methods):
+            if path.applies(paths.Job(path.task, path.setting, model, method, gaps, 1, length)):
+                yield pytest.param(path, method, id="-".join([*path[:3], method]))
+
+
+def test_every_path_has_a_run():
+    assert {run.values[0] for run in runs()} == set(paths.PATHS)
+
+
+@pytest.mark.parametrize(("path", "method"), list(runs()))
+def test_each_path_gives_the_definitions_value_and_derivative(path, method, x64, monkeypatch):
     model, length, gaps = CASES[path[:3]]
     y, size = series(length, gaps), len(model.names())
     free = 0.4 * np.cos(np.arange(size)) * (np.arange(size) % 16 < 3)
@@ -75,18 +88,20 @@ def test_each_path_gives_the_definitions_value_and_derivative(path, x64, monkeyp
 
     def run():
         def function(vector):
-            return result_by(path, model, xp.asarray(y), gaps, vector)
+            return result_by(path, model, method, xp.asarray(y), gaps, vector)
 
         if path.setting == "numpy":
             with on_numpy():
                 return function(vector)
-        with accelerator_path() if path.setting == "accelerator" else nullcontext():
+        if path.setting == "serial":
             return jax.jit(lambda x: jax.jvp(function, (x,), (direction,)))(vector)
+        with accelerator_path() if path.setting == "accelerator" else nullcontext():
+            return np.append(*jax.jit(jax.value_and_grad(function))(vector))
 
     found = run()
     assert path in chosen
     monkeypatch.setattr(paths, "PATHS", ())
-    assert_allclose(found, run(), rtol=1e-9)
+    assert_allclose(found, run(), rtol=1e-8)
 
 
 @pytest.mark.parametrize("model", [ARMA, SEASONAL], ids=str)

@@ -308,6 +308,9 @@ BREACHES = [
     ("update", lambda self, params, level, value: None, "a state like start's"),
     ("update", lambda self, params, level, value: value[None], r"returned shape \(1,\)"),
     ("update", lambda self, params, level, value: value if value > 0 else level, "jnp.where"),
+    ("update", lambda self, params, level, value: jnp.nan * value, "prediction is NaN"),
+    ("skip", lambda self, params, level: jnp.nan * level, "prediction is NaN"),
+    ("update", lambda self, params, level, value: params["alpha"], "are attributes"),
     ("skip", lambda self, params, level: (level, level), "a state like start's"),
     ("shock_log_density", lambda self, params, z: -(z**2) / 2, "integrates to 2.51"),
     ("shock_log_density", lambda self, params, z: -jnp.abs(z) - jnp.log(2), "variance 2"),
@@ -380,3 +383,74 @@ def test_undeclared_units_do_not_change_the_maximum(offset, level, unit):
     assert other.status == "converged"
     assert_allclose(other.loglik, usual.loglik - len(Y) * np.log(unit), atol=1e-5)
     assert_allclose(other.coef["echo"], usual.coef["echo"], atol=1e-4)
+
+
+@pytest.mark.parametrize(("base", "settings"), [(jt.ARIMA, [(1, 0, 0)]), (Smoothing, [])])
+@pytest.mark.parametrize("name", ["log_density", "loglik", "log_prob", "shock_logpdf"])
+def test_a_density_under_another_name_is_refused(base, settings, name):
+    with pytest.raises(TypeError, match=f"Misnamed.{name} would be ignored"):
+        jt.fit(type("Misnamed", (base,), {name: Echo.shock_log_density})(*settings), Y)
+
+
+@dataclass(frozen=True)
+class LocalLevel(jt.Model):
+    parameters = dict.fromkeys(("q", "r"), jt.constraints.variance)
+
+    def start(self, params, y):
+        return y[0], jnp.inf
+
+    def predict(self, params, state):
+        return state[0], state[1] + params.r
+
+    def update(self, params, state, value):
+        (level, variance), is_diffuse = state, jnp.isinf(state[1])
+        variance = jnp.where(is_diffuse, 1, variance)
+        gain = jnp.where(is_diffuse, 1, variance / (variance + params.r))
+        return level + gain * (value - level), gain * params.r + params.q
+
+
+def test_a_diffuse_local_level_is_an_integrated_moving_average():
+    flow = jt.datasets.nile()["volume"]
+    own, same = jt.fit(LocalLevel(), flow), jt.fit(jt.ARIMA((0, 1, 1)), flow)
+    assert_allclose(own.loglik, same.loglik)
+    assert own.ljung_box(10).df == 9
+    assert_allclose(own.ljung_box(10).pvalue, same.ljung_box(10).pvalue, rtol=1e-3)
+
+
+def test_what_a_model_does_only_to_negative_values_is_seen():
+    class Threshold(Echo):
+        parameters = dict.fromkeys(("below", "above", "news"), jt.constraints.interval(0, 1))
+
+        def start(self, params, y):
+            return 0.0
+
+        def predict(self, params, last):
+            mean = jnp.where(last < 0, params.below, params.above) * last
+            return mean, 3 + params.news * jnp.minimum(last, 0) ** 2
+
+    fit = jt.fit(Threshold(), Y - 5)
+    assert fit.ljung_box(10).df == 8
+    expected = np.sqrt(3 + fit.coef["news"] * min(Y[-1] - 5, 0) ** 2)
+    assert_allclose(fit.forecast(1).volatility, [expected])
+
+
+def test_a_model_for_proportions_is_accepted():
+    class Shares(Smoothing):
+        def predict(self, params, level):
+            return level, params.sigma2 * level * (1 - level)
+
+    model = Shares()
+    found = jt.loglik(model, model.params(alpha=1, sigma2=4), [0.5, 0.4])
+    assert_allclose(found, stats.norm.logpdf([0, -0.1]).sum())
+
+
+def test_a_subclass_keeps_its_parents_constructor_and_may_change_after_use():
+    @dataclass(frozen=True)
+    class Tailed(jt.ARIMA):
+        width: float = 1.0
+
+    model = Tailed((0, 0, 0), width=WIDTH)
+    assert model.trend == "c" and model != Tailed((0, 0, 0))
+    assert_allclose(jt.loglik(model, model.params(), Y), stats.norm.logpdf(Y).sum())
+    Tailed.shock_log_density = lambda self, _, z: jax.scipy.stats.logistic.logpdf(z, 0, self.width)
+    assert_allclose(jt.loglik(model, model.params(), Y), stats.logistic.logpdf(Y, 0, WIDTH).sum())
