@@ -1,15 +1,95 @@
-"""Checks on the plain arguments of public functions."""
+"""Checks on the arguments of public functions, which answer a misspelling with the name meant."""
 
+import inspect
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from functools import wraps
 from numbers import Integral
 from statistics import NormalDist
-from typing import Any
+from typing import ParamSpec, TypeVar, get_args
 
 import numpy as np
 
-from jaxts.spelling import suggestion
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# What R, statsmodels and their kin call the same things.
+_SYNONYMS = {
+    "h": "steps",
+    "horizon": "steps",
+    "n_ahead": "steps",
+    "n_periods": "steps",
+    "m": "period",
+    "season_length": "period",
+    "start_params": "init",
+    "cov_type": "cov",
+    "regression": "trend",
+    "lag_max": "lags",
+    "fitdf": "ddof",
+    "model_df": "ddof",
+    "intercept": "mean",
+    "const": "mean",
+}
 
 
-def whole_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
+def suggestion(name: object, names: Iterable[object]) -> str:
+    """A sentence that offers the closest name, if one is close."""
+    text = str(name)
+    by_text = {str(other): other for other in names}
+    if _SYNONYMS.get(text) in by_text:
+        return f" Did you mean {_SYNONYMS[text]!r}?"
+    close = get_close_matches(text.casefold(), {other.casefold() for other in by_text}, n=1)
+    # Some names differ only in case, as max_p and max_P do.
+    alike = [other for other in by_text if other.casefold() in close]
+    best = get_close_matches(text, alike, n=1, cutoff=0)
+    return f" Did you mean {by_text[best[0]]!r}?" if best else ""
+
+
+def no_such(kind: str, name: object, names: Iterable[str]) -> str:
+    """The message for a name that is not among these."""
+    names = list(names)
+    return f"There is no {kind} {name!r}, only {', '.join(names)}.{suggestion(name, names)}"
+
+
+def checks_keywords(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a public function refuse an unknown keyword, and offer the nearest that it takes.
+
+    If its `**options` unpack a TypedDict, `help` describes those too.
+    """
+    parameters = inspect.signature(function).parameters.values()
+    unpacked = [get_args(x.annotation)[0] for x in parameters if x.kind is x.VAR_KEYWORD]
+    known = {x.name for x in parameters if x.kind is not x.VAR_KEYWORD and x.name != "self"}
+    known.update(*(options.__annotations__ for options in unpacked))
+
+    @wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        check_keywords(function, keywords, known)
+        return function(*arguments, **keywords)
+
+    for options in unpacked:
+        described = (inspect.getdoc(options) or "").partition("Attributes:")[2]
+        checked.__doc__ = f"{inspect.getdoc(checked)}\n\n{options.__name__}:{described}"
+    return checked
+
+
+def check_keywords(function: Callable[..., object], names: Iterable[str], known: set[str]) -> None:
+    """Raise at the first name that is not known."""
+    for name in names:
+        if name not in known:
+            raise TypeError(_unexpected(function, name, known))
+
+
+def _unexpected(function: Callable[..., object], name: str, known: set[str]) -> str:
+    hint = suggestion(name, known)
+    if name.lower().startswith(("exo", "x")) and (home := known & {"exog", "x"}):
+        hint += f" Regressors go in {min(home)}=."
+    if name == "alpha" and "level" in known:
+        hint = " Did you mean 'level'? It is 1 - alpha."
+    caller = function.__qualname__.removesuffix(".__init__")
+    return f"{caller}() got an unexpected keyword argument {name!r}.{hint}"
+
+
+def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:
     """`value` as an int, or an error that names it."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, but is {value!r}.")
@@ -20,7 +100,7 @@ def whole_number(name: str, value: Any, least: int = 0, most: int | None = None)
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def one_of(name: str, value: object, choices: tuple[object, ...]) -> None:
     """Raise unless `value` is among the choices."""
     if not isinstance(value, str | None) or value not in choices:
         listing = ", ".join(map(repr, choices))
@@ -35,6 +115,8 @@ def normal_multiple(level: float) -> float:
     return NormalDist().inv_cdf((1 + float(level)) / 2)
 
 
-def optional_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int | None:
+def optional_number(
+    name: str, value: object, least: int = 0, most: int | None = None
+) -> int | None:
     """As `whole_number`, but None passes."""
     return None if value is None else whole_number(name, value, least, most)

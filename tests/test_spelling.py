@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import jaxts as jt
+from jaxts.fitting.partitioned import PartitionedFit
 from jaxts.results.implied import Implied
-from jaxts.results.regression import Regression
-from jaxts.results.selection import OrderTable
-from jaxts.workflow.partitioned import PartitionedFit
+from jaxts.selection.order_tables import OrderTable
+from jaxts.stats.regression import Regression
 from tests.oracles import arma_series
 
 Y, AR1 = arma_series(0, 60, [0.5]), jt.ARIMA((1, 0, 0))
@@ -29,7 +29,7 @@ def public_calls():
 def test_every_keyword_of_every_call_is_offered():
     checked = 0
     for call in public_calls():
-        for name in set(inspect.signature(call).parameters) - {"self", "frame"}:
+        for name in set(inspect.signature(call).parameters) - {"self", "frame", "others"}:
             slip = name + name[-1]
             with pytest.raises(TypeError, match=f"argument '{slip}'. Did you mean '{name}'"):
                 call(**{slip: 1})

@@ -1,23 +1,26 @@
 """The array library that the core computes with: JAX, or NumPy inside `on_numpy`.
 
-A lagged product of 300 points needs no compiler. The core is written once, against
-`xp`, `lax` and `special`, and the shell runs small jobs through it on NumPy.
+A lagged product of 300 points needs no compiler. So the statistics and the ARMA likelihood are
+written against `xp`, `lax` and `special`, and small jobs run through them on NumPy.
 
 Code that is to run on both must not update an array in place, as `x += 1` does in
 NumPy, and must not count on an index being clamped to its array.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, wraps
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
+from jaxts.annotations import PyTree
 from jaxts.backend import numpy_lax
 
 __all__ = [
@@ -32,11 +35,14 @@ __all__ = [
     "uses_numpy",
     "vmap",
     "with_entry",
+    "without_empty",
     "xp",
 ]
 
 P = ParamSpec("P")
 T = TypeVar("T")
+#: An array of `xp`: JAX's or NumPy's, whichever is in use.
+_XpArray: TypeAlias = Any
 
 _ON_NUMPY = ContextVar("on_numpy", default=False)
 uses_numpy = _ON_NUMPY.get
@@ -77,17 +83,33 @@ class _Library:
 
 _module = cache(import_module)
 
+
+def without_empty(parts: Sequence[_XpArray], axis: int = 0) -> list[_XpArray]:
+    """The arrays that add to a concatenation, or else the first.
+
+    XLA's CPU compiler aborts the process on an empty slice that meets an empty operand.
+    """
+    return [part for part in parts if np.shape(part)[axis]] or list(parts[:1])
+
+
+def _concatenate(parts: Sequence[_XpArray], axis: int = 0) -> _XpArray:
+    if uses_numpy():
+        return np.concatenate(parts, axis)
+    return jnp.concatenate(without_empty(parts, axis), axis, jnp.result_type(*parts))
+
+
 if TYPE_CHECKING:
     import jax.numpy as xp
     from jax import lax
     from jax.scipy import special
 else:
     xp = _Library("jax.numpy", "numpy")
+    xp.concatenate = _concatenate
     lax = _Library("jax.lax", "jaxts.backend.numpy_lax")
     special = _Library("jax.scipy.special", "scipy.special")
 
 
-def with_entry(array: Any, index: Any, value: Any) -> Any:
+def with_entry(array: _XpArray, index: ArrayLike | tuple[int, ...], value: ArrayLike) -> _XpArray:
     """A copy with `array[index]` set to `value`."""
     if not uses_numpy():
         return jnp.asarray(array).at[index].set(value)
@@ -96,7 +118,7 @@ def with_entry(array: Any, index: Any, value: Any) -> Any:
     return array
 
 
-def choose(condition: Any, new: T, old: T) -> T:
+def choose(condition: Array | bool, new: T, old: T) -> T:
     """One of two pytrees."""
     if uses_numpy():
         return new if condition else old
@@ -104,20 +126,20 @@ def choose(condition: Any, new: T, old: T) -> T:
     return jax.tree.map(lambda a, b: b if a is b else jnp.where(condition, a, b), new, old)
 
 
-def matmul(left: Any, right: Any) -> Any:
+def matmul(left: _XpArray, right: _XpArray) -> _XpArray:
     """The matrix product in full precision, which is not a GPU's default."""
     return left @ right if uses_numpy() else jnp.matmul(left, right, precision="highest")
 
 
-def moving_sum(x: Any, width: int) -> Any:
+def moving_sum(x: _XpArray, width: int) -> _XpArray:
     """The sum of each run of `width` entries of a vector."""
     if uses_numpy():
         return np.convolve(x, np.ones(width, x.dtype), "valid")
     return jax.lax.reduce_window(x, 0.0, jax.lax.add, (width,), (1,), "VALID")
 
 
-def jacobian(function: Callable[[Any], Any], x: Any, scales: Any) -> Any:
-    """(output, input) derivatives. NumPy takes differences, over a small share of `scales`."""
+def jacobian(function: Callable[[Array], Array], x: Array, scales: Array) -> _XpArray:
+    """(output, input) derivatives. NumPy takes differences, over a small part of `scales`."""
     if not uses_numpy():
         return jax.jacfwd(function)(x)
     middle, columns = function(x), []
@@ -129,7 +151,7 @@ def jacobian(function: Callable[[Any], Any], x: Any, scales: Any) -> Any:
     return np.stack(columns, axis=-1)
 
 
-def vmap(function: Callable[..., Any]) -> Callable[..., Any]:
+def vmap(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """The function mapped over the first axis of every argument."""
     if uses_numpy():
         return lambda *arguments: numpy_lax.map(lambda row: function(*row), arguments)

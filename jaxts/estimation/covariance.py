@@ -1,18 +1,22 @@
-"""Covariances of maximum likelihood estimates."""
+"""Covariances of maximum likelihood estimates, and information criteria."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxts.backend import xp
+from jaxts.annotations import PerSeries
+from jaxts.arguments import one_of
+from jaxts.backend import follows_arguments, xp
 from jaxts.estimation.derivatives import outer_products, second_order
-from jaxts.models.base import Model
-from jaxts.models.likelihood import regression_errors
-from jaxts.models.params import Params
+from jaxts.estimation.likelihood import regression_errors
+from jaxts.fast import paths
+from jaxts.filters.linalg import congruence, invert
+from jaxts.models.family import Family
+from jaxts.models.layout import Params
 from jaxts.models.sample import Sample
-from jaxts.recursions.linalg import congruence, invert
 
 KINDS = ("hessian", "opg", "sandwich")
+CRITERIA = ("aic", "aicc", "bic", "hq")
 
 
 def from_information(kind: str, hessian: Array, products: Array | None) -> tuple[Array, Array]:
@@ -22,14 +26,14 @@ def from_information(kind: str, hessian: Array, products: Array | None) -> tuple
         return inverse, definite
     if kind == "sandwich":
         return congruence(inverse, products), definite
-    # A coordinate with no score at all is idle or on the boundary: the Hessian covers it.
-    idle = xp.diagonal(products) < xp.finfo(hessian.dtype).eps ** 0.5 * xp.diagonal(hessian)
-    diagonal = hessian * xp.eye(idle.size, dtype=bool)
-    return invert(xp.where(idle[:, None] | idle, diagonal, products))
+    # A coordinate with no score at all is unused or on the boundary: the Hessian covers it.
+    no_score = xp.diagonal(products) < xp.finfo(hessian.dtype).eps ** 0.5 * xp.diagonal(hessian)
+    diagonal = hessian * xp.eye(no_score.size, dtype=bool)
+    return invert(xp.where(no_score[:, None] | no_score, diagonal, products))
 
 
 def covariance(
-    model: Model,
+    model: Family,
     params: Params,
     y: Array,
     exog: Array | None,
@@ -40,21 +44,38 @@ def covariance(
 ) -> Array:
     """The covariance of the flat parameter vector, or NaN if there is none."""
     errors = regression_errors(model, params, y, exog, method, gaps)
-    centre = model.flatten(errors.params)
-    size = model.dynamic_size
+    layout, centre = model.layout, model.flatten(errors.params)
+    dynamic, regression, scale = layout.split(centre)
     # Steps in natural units keep the second derivatives within float32's range.
-    units = jnp.ones_like(centre).at[size:-1].set(jnp.sqrt(centre[-1])).at[-1].set(centre[-1])
+    deviation = jnp.sqrt(scale[0]) if model.equivariant else 1
+    sizes = 1 if model.equivariant else jnp.where(dynamic == 0, 1, jnp.abs(dynamic))
+    units = layout.join(sizes + 0 * dynamic, deviation + 0 * regression, scale)
 
-    def at(step: Array) -> tuple[Params, Sample, str]:
-        vector = centre + units * step
-        residual = errors.whole.residual(vector[size:-1])
-        residual = residual._replace(columns=residual.columns / jnp.sqrt(centre[-1]))
-        return model.dynamics(vector[:size], 1 + step[-1]), residual, method
+    def at(step: Array) -> tuple[Family, Params, Sample, str]:
+        dynamic, regression, scale = layout.split(centre + units * step)
+        residual = errors.whole.residual(regression)
+        residual = residual._replace(columns=residual.columns / deviation)
+        params = model.unflatten(layout.join(dynamic, regression, scale / deviation**2))
+        return model, params, residual, method
 
     zero = jnp.zeros_like(centre)
-    *_, hessian = second_order(lambda step: -model.log_likelihood(*at(step)), zero, length=y.size)
+    *_, hessian = second_order(lambda step: -paths.log_likelihood(*at(step)), zero, length=y.size)
     products = None
     if kind != "hessian":
-        products = outer_products(jax.jacfwd(lambda step: model.log_density(*at(step)))(zero))
+        products = outer_products(jax.jacfwd(lambda step: paths.log_terms(*at(step)))(zero))
     matrix, exists = from_information(kind, hessian, products)
     return errors.only_if_valid(jnp.where(exists, units[:, None] * matrix * units, jnp.nan))
+
+
+@follows_arguments
+def criterion(name: str, loglik: PerSeries, count: PerSeries, nobs: PerSeries) -> PerSeries:
+    """-2 loglik plus the named penalty. AICc is infinite with too few observations."""
+    one_of("criterion", name, CRITERIA)
+    nobs = xp.asarray(nobs, xp.result_type(loglik))
+    prices = {
+        "aic": 2,
+        "aicc": 2 * nobs / xp.maximum(nobs - count - 1, 0),
+        "bic": xp.log(nobs),
+        "hq": 2 * xp.log(xp.log(nobs)),
+    }
+    return -2 * loglik + prices[name] * count

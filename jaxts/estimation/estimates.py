@@ -1,22 +1,70 @@
 """From the end of a search to estimates in the caller's units, with their status."""
 
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Annotated, NamedTuple
 
 import jax
 from jax import Array
 
-from jaxts.backend import xp
-from jaxts.estimation.cancellation import cancelling
-from jaxts.estimation.coordinates import spread
+from jaxts.annotations import PerSeries
+from jaxts.backend import lax, xp
 from jaxts.estimation.covariance import from_information
-from jaxts.estimation.forecast_range import has_explosive_root
-from jaxts.estimation.objective import Objective
+from jaxts.estimation.objective import Objective, spread
 from jaxts.estimation.solve import Solution, on_boundary, within_root_limit
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
-from jaxts.recursions.linalg import congruence, dot, invert
+from jaxts.filters.autocovariances import is_stable
+from jaxts.filters.linalg import congruence, dot, invert
+from jaxts.filters.polynomials import inverse_roots_by_iteration
+from jaxts.models.family import Family
 
+_DISTANCE = 0.15
+# Removing the pair would cost less than this in twice the log-likelihood, which
+# is within what the best of several starts finds in white noise.
+_DEVIANCE = 9.0
+_LONGEST_LAG = 60
+# The steps that are looked at, and how much a deviation may grow in those.
+_HORIZON, _MOST_GROWTH = 100, 100
 # The square of a standard error of this size, or of its reciprocal, is safe to compute with.
 _EXTREME = 1e100
+
+
+def cancelling(model: Family, coefficients: Array, free: Array, nobs: Array) -> Array:
+    """For each dynamic coefficient, whether it is free and in a nearly cancelling pair."""
+    coefficients = lax.stop_gradient(xp.where(xp.isfinite(coefficients), coefficients, 0))
+    flags = xp.zeros(coefficients.size, bool)
+    index = xp.arange(coefficients.size)
+    places = {block.field: where for block, where in model.layout.block_slices()}
+    for ar, ma in product(model.polynomials(-1), model.polynomials(1)):
+        if ar.seasonal != ma.seasonal or max(ar.lags[-1], ma.lags[-1]) > _LONGEST_LAG:
+            continue
+        pair = [(block, places[block.field]) for block in (ar, ma)]
+        poles, zeros = (inverse_roots_by_iteration(b.dense(coefficients[at])) for b, at in pair)
+        distance = xp.abs(poles[:, None] - zeros)
+        room = 1 - xp.minimum(xp.abs(poles)[:, None], xp.abs(zeros)) ** 2
+        weak = nobs * distance**2 < _DEVIANCE * room
+        # A root at exactly zero is a lag that the series' model does not have.
+        near = weak & (distance < _DISTANCE) & (poles[:, None] != 0) & (zeros != 0)
+        # A polynomial that is held whole pins its partner down.
+        adrift = near.any() & free[places[ar.field]].any() & free[places[ma.field]].any()
+        for _, where in pair:
+            flags = flags | (adrift & (index >= where.start) & (index < where.stop))
+    return flags & free
+
+
+def has_unobserved_season(model: Family, y: Array) -> Array:
+    """Whether a season has too few values to start the seasonal differences."""
+    needed = sum(lag > 1 for lag in model.differences.lags)
+    seasons = xp.pad(~xp.isnan(y), (0, -y.size % model.period)).reshape(-1, model.period)
+    return seasons.sum(axis=0).min() < needed
+
+
+def has_explosive_root(model: Family, coefficients: Array) -> Array:
+    """Whether an AR polynomial is far from stationary, as one that no search chose can be."""
+    params, explosive = model.layout.dynamics(coefficients), xp.bool(False)
+    for block in model.polynomials(-1):
+        radius = _MOST_GROWTH ** min(block.period / _HORIZON, 1)
+        explosive = explosive | ~is_stable(block.dense(getattr(params, block.field)), radius)
+    return explosive
 
 
 class Estimate(NamedTuple):
@@ -32,15 +80,15 @@ class Estimate(NamedTuple):
         acceptable: Whether the roots keep to the solver's limit.
     """
 
-    values: Any
-    cov: Any
-    loglik: Any
-    nobs: Any
-    status: Any
-    culprit: Any
-    coordinates: Any
-    acceptable: Any
-    cov_unit: Any
+    values: Annotated[PerSeries, "parameter"]
+    cov: Annotated[PerSeries, "parameter parameter"]
+    loglik: PerSeries
+    nobs: PerSeries
+    status: PerSeries
+    culprit: PerSeries
+    coordinates: Annotated[PerSeries, "coefficient"]
+    acceptable: PerSeries
+    cov_unit: Annotated[PerSeries, "parameter"]
 
 
 def polish(objective: Objective, solution: Solution) -> tuple[Solution, Array]:
@@ -83,32 +131,39 @@ def finish(objective: Objective, solution: Solution) -> Estimate:
     solution, hessian = polish(objective, solution)
     products = None if plan.cov == "hessian" else objective.score_products(solution.position)
     inner, exists = from_information(plan.cov, hessian, products)
-    slopes = objective.parameter_slopes(solution.position)
-    largest = xp.abs(slopes).max(axis=1)
+    jacobian = objective.parameter_jacobian(solution.position)
+    largest = xp.abs(jacobian).max(axis=1)
     unit = xp.where((largest > _EXTREME) | ((largest < 1 / _EXTREME) & (largest > 0)), largest, 1)
-    cov = congruence(slopes / unit[:, None], inner)
+    cov = congruence(jacobian / unit[:, None], inner)
     cov = xp.where(free[:, None] & free, (cov + cov.T) / 2, 0)
     return describe(objective, solution, singular=~exists, cov=cov)._replace(cov_unit=unit)
 
 
 def describe(
-    objective: Objective, solution: Solution, singular: Any = False, cov: Array | None = None
+    objective: Objective,
+    solution: Solution,
+    singular: Array | bool = False,
+    cov: Array | None = None,
 ) -> Estimate:
     """A solution in the caller's units, with its status and what can be trusted of `cov`."""
     plan, problem = objective.plan, objective.problem
     values, free = objective.parameters(solution.position), problem.free(plan)
-    size, searched = plan.model.dynamic_size, problem.status == Status.CONVERGED
+    layout, hints, searched = (
+        plan.model.layout,
+        plan.model.hints,
+        problem.status == Status.CONVERGED,
+    )
     exact = (problem.status == Status.EXACT_FIT) | (problem.status == Status.CONSTANT)
-    rounded = xp.concatenate([plan.model.round_to_boundary(values[:size]), values[size:]])
-    values = xp.where(free, rounded, values)
-    values = xp.append(values[:-1], xp.where(exact, 0, values[-1]))
-    reached = xp.isfinite(solution.value) & (values[-1] > 0)
-    edge = on_boundary(plan, problem, values[:size])
-    twins = cancelling(plan.model, values[:size], free[:size], problem.nobs)
+    dynamic, regression, scale = layout.split(values)
+    dynamic = xp.where(free[layout.dynamic], hints.round_to_boundary(dynamic), dynamic)
+    values = layout.join(dynamic, regression, xp.where(exact, 0, scale))
+    reached = xp.isfinite(solution.value) & (values[layout.scale] > 0).all()
+    edge = on_boundary(plan, problem, problem.standardised(dynamic))
+    cancels = cancelling(plan.model, dynamic, free[layout.dynamic], problem.nobs)
     vanished = objective.scale_on_boundary(solution.position)
-    explodes, vanishes = objective.variance_findings(solution.position)
+    explodes, vanishes = objective.range_findings(solution.position)
     if plan.method == "conditional" and plan.width is not None:
-        explodes = explodes | has_explosive_root(plan.model, values[:size])
+        explodes = explodes | has_explosive_root(plan.model, dynamic)
     findings = {
         Status.EXPLOSIVE: searched & explodes,
         Status.VANISHING_VARIANCE: searched & vanishes,
@@ -116,15 +171,18 @@ def describe(
         Status.NO_LIKELIHOOD: ~xp.isfinite(values).all() | (searched & ~reached),
         Status.NOT_CONVERGED: ~solution.converged,
         Status.BOUNDARY: edge.any() | vanished,
-        Status.CANCELLING_ROOTS: twins.any(),
+        Status.CANCELLING_ROOTS: cancels.any(),
         Status.SINGULAR_HESSIAN: singular,
     }
     status = decide(findings, problem.status)
     if cov is not None:
-        meaningless = edge.any() & plan.model.unidentified(values[:size])
-        doubtful = xp.append(edge | twins, vanished) | meaningless
-        doubtful = xp.append(xp.pad(doubtful[:-1], (0, plan.columns - 1)), doubtful[-1])
-        unknown = free & (doubtful | singular | ~solution.converged | solution.at_kink)
+        flat, flat_scale = (edge.any() & x for x in hints.unidentified(dynamic))
+        irregular = layout.join(
+            edge | cancels | flat,
+            xp.zeros(regression.size, bool),
+            xp.full(scale.size, vanished | flat_scale),
+        )
+        unknown = free & (irregular | singular | ~solution.converged | solution.at_kink)
         cov = xp.where(unknown[:, None] | unknown, xp.nan, cov)
     ok = status < FIRST_FAILURE
     return Estimate(
@@ -135,6 +193,6 @@ def describe(
         status=status,
         culprit=problem.culprit,
         coordinates=spread(plan, solution.position[: plan.size], problem.held(plan)),
-        acceptable=within_root_limit(plan, values[:size]),
+        acceptable=within_root_limit(plan, dynamic),
         cov_unit=None,
     )

@@ -1,23 +1,105 @@
-"""The search for the highest maximum: BFGS from one start after another."""
+"""The search for the global maximum: BFGS or an optax optimiser, with restarts.
+
+The caller owns the loop. Series at different stages of their line searches, or at
+different starts, can therefore advance together under `vmap`.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
+from jaxts.annotations import PerSeries, PyTree
 from jaxts.backend import choose, lax, xp
-from jaxts.estimation import bfgs
-from jaxts.recursions.linalg import invert
+from jaxts.filters.linalg import dot, invert, outer
 
-# A first peak is trusted if it is inside the region, rests on this many terms, and
-# has no standard error this large. Lesser peaks need a weakly identified direction.
+if TYPE_CHECKING:
+    import optax
+
+# The longest step in any coordinate. A longer one jumps between local maxima.
+_REACH = 0.3
+# There is no restart if the first maximum is inside the region, rests on this many terms, and
+# has no standard error this large. Other local maxima need a weakly identified direction.
 _SHORT = 200
-_VAGUE = 0.2
+_LARGE_STDERR = 0.2
 # The expected gain that is close enough where no more can be had, or none is of use.
 _ROUGH = 1e-3
 
 
-class Peak(NamedTuple):
+class Descent(NamedTuple):
+    """The best point from one start, and the next to try.
+
+    Attributes:
+        extra: What the objective returned beside its value.
+        inverse: The approximate inverse Hessian.
+        step: From `point` to the next trial.
+        fraction: `step` as a share of the full quasi-Newton step.
+        steps: Evaluations so far.
+    """
+
+    point: Array
+    value: Array
+    gradient: Array
+    extra: Array
+    inverse: Array
+    step: Array
+    fraction: Array
+    steps: Array
+
+    @property
+    def trial(self) -> Array:
+        return self.point + self.step
+
+    @property
+    def predicted_decrease(self) -> Array:
+        """The decrease that the quadratic model expects."""
+        return dot(self.gradient, dot(self.inverse, self.gradient)) / 2
+
+
+def begin_descent(point: Array, inverse: Array, extra: Array) -> Descent:
+    """A descent whose first trial is `point` itself."""
+    zeros, one = xp.zeros_like(point), xp.ones((), point.dtype)
+    return Descent(point, xp.inf * one, zeros, extra, inverse, zeros, one, xp.int32(0))
+
+
+def bfgs_step(old: Descent, value: Array, gradient: Array, extra: Array, noise: Array) -> Descent:
+    """Take in the objective at `old.trial`. Changes below `noise` are rounding error."""
+    slope = dot(old.gradient, old.step)
+    finite = xp.isfinite(value + gradient.sum())
+    accept = finite & (value <= old.value + 1e-4 * slope + noise)
+
+    inverse = xp.where(old.steps > 0, _update(old, gradient - old.gradient, slope), old.inverse)
+    direction = -dot(inverse, gradient)
+    fraction = xp.minimum(1, _REACH / xp.max(xp.abs(direction)))
+    moved = Descent(
+        old.trial, value, gradient, extra, inverse, fraction * direction, fraction, old.steps + 1
+    )
+
+    # Back off to the least point of the parabola through what is known.
+    shrink = xp.clip(-slope / (2 * (value - old.value - slope)), 0.1, 0.5)
+    shrink = xp.where(finite, shrink, 0.25)
+    stayed = old._replace(
+        step=shrink * old.step, fraction=shrink * old.fraction, steps=old.steps + 1
+    )
+    return choose(accept, moved, stayed)
+
+
+def _update(old: Descent, change: Array, slope: Array) -> Array:
+    """The BFGS update, with Powell's damping to keep it positive definite."""
+    step = old.step
+    expected = -old.fraction * slope
+    curvature = dot(step, change)
+    weight = xp.where(curvature < 0.2 * expected, 0.8 * expected / (expected - curvature), 1)
+    change = weight * change - (1 - weight) * old.fraction * old.gradient
+    curvature, image = dot(step, change), dot(old.inverse, change)
+    half = (1 + dot(change, image) / curvature) / 2 * step - image
+    inverse = old.inverse + (outer(step, half) + outer(half, step)) / curvature
+    return xp.where(curvature > 0, inverse, old.inverse)
+
+
+class Optimum(NamedTuple):
     """The best that any start has reached. Lower `rank` is better."""
 
     point: Array
@@ -30,8 +112,8 @@ class Peak(NamedTuple):
 class Search(NamedTuple):
     """A search in progress. It is over once `start` reaches `planned`."""
 
-    descent: bfgs.Descent
-    best: Peak
+    descent: Descent
+    best: Optimum
     start: Array
     planned: Array
     evaluations: Array
@@ -41,27 +123,28 @@ class Search(NamedTuple):
         return self.start < self.planned
 
 
-class Landscape(NamedTuple):
+class SearchProblem(NamedTuple):
     """What a search needs to know of its problem.
 
     Attributes:
         objective: A point's negative log-likelihood, and a vector to keep with it.
-        slopes: The same, with the gradient between them.
+        value_and_grad: The same, with the gradient between them.
         information: A positive semidefinite guess at the Hessian.
         start: The starting point with a given index.
         nobs: The number of terms in the objective.
-        rounds: How many starts a search gets once its first peak is in doubt, and
-            how many if it is short or a later start climbs higher.
+        rounds: The number of starts once a restart is needed, and that if the series is
+            short or a later start finds a higher maximum.
         max_steps: The most evaluations from one start.
         tolerance: The expected decrease below which a descent has converged.
         on_boundary: Whether a point is at the edge of the admissible region.
-        suspect: Whether the model knows a peak there to have rivals.
-        handicap: Added to a peak's value when peaks are compared.
-        lost_cause: Whether the peak near a point is sure to be refused. None if no peak is.
+        may_be_multimodal: Whether the model knows that a maximum there may be only local.
+        root_penalty: Added to a local maximum's value when local maxima are compared.
+        should_abandon: Whether the maximum near a point is sure to be refused, if any can be.
+        is_well_scaled: Whether starts are sure to be of the right order of size.
     """
 
     objective: Callable[[Array], tuple[Array, Array]]
-    slopes: Callable[[Array], tuple[Array, Array, Array]]
+    value_and_grad: Callable[[Array], tuple[Array, Array, Array]]
     information: Callable[[Array], Array]
     start: Callable[[Array], Array]
     nobs: Array
@@ -69,75 +152,146 @@ class Landscape(NamedTuple):
     max_steps: int
     tolerance: float
     on_boundary: Callable[[Array], Array]
-    suspect: Callable[[Array], Array | bool]
-    handicap: Callable[[Array], Array | float]
-    lost_cause: Callable[[Array], Array] | None
+    may_be_multimodal: Callable[[Array], Array | bool]
+    root_penalty: Callable[[Array], Array | float]
+    should_abandon: Callable[[Array], Array] | None
+    is_well_scaled: bool = True
 
 
-def begin(size: int, extra: Any, planned: Any) -> Search:
+def begin(size: int, extra: PerSeries, planned: PerSeries) -> Search:
     """A search over `size` coordinates that will try at least `planned` starts."""
     point = xp.zeros(size, extra.dtype)
-    descent = bfgs.begin(point, xp.eye(size, dtype=extra.dtype), extra)
-    best = Peak(point, descent.value, extra, xp.bool(False), descent.value)
+    descent = begin_descent(point, xp.eye(size, dtype=extra.dtype), extra)
+    best = Optimum(point, descent.value, extra, xp.bool(False), descent.value)
     return Search(descent, best, xp.int32(0), planned.astype(xp.int32), xp.int32(0))
 
 
-def run(landscape: Landscape, search: Search, budget: Array | int | None = None) -> Search:
+def run(problem: SearchProblem, search: Search, budget: Array | int | None = None) -> Search:
     """Search to the end, or for `budget` more evaluations."""
     limit = None if budget is None else search.evaluations + budget
     return lax.while_loop(
         lambda search: search.running & (limit is None or search.evaluations < limit),
-        lambda search: _step(landscape, search),
+        lambda search: _step(problem, search),
         search,
     )
 
 
-def _step(landscape: Landscape, search: Search) -> Search:
+def _step(problem: SearchProblem, search: Search) -> Search:
     fresh = search.descent.steps == 0
-    descent = lax.cond(fresh, lambda: _launch(landscape, search), lambda: search.descent)
-    value, gradient, extra = landscape.slopes(descent.trial)
-    rounding = xp.finfo(value.dtype).eps * landscape.nobs
-    descent = bfgs.advance(descent, value, gradient, extra, 16 * rounding)
+    descent = lax.cond(fresh, lambda: _begin_start(problem, search), lambda: search.descent)
+    value, gradient, extra = problem.value_and_grad(descent.trial)
+    rounding = xp.finfo(value.dtype).eps * problem.nobs
+    descent = bfgs_step(descent, value, gradient, extra, 16 * rounding)
     search = search._replace(descent=descent, evaluations=search.evaluations + 1)
 
-    promise, behind = descent.promise, descent.value - search.best.rank
-    converged = promise < landscape.tolerance + rounding / 100
-    if (lost_cause := landscape.lost_cause) is not None:
+    predicted_decrease, behind = descent.predicted_decrease, descent.value - search.best.rank
+    converged = predicted_decrease < problem.tolerance + rounding / 100
+    if (should_abandon := problem.should_abandon) is not None:
         # Such descents creep towards a pair of unit roots, for dozens of steps.
         converged |= lax.cond(
-            promise < _ROUGH, lambda: lost_cause(descent.point), lambda: xp.bool(False)
+            predicted_decrease < _ROUGH,
+            lambda: should_abandon(descent.point),
+            lambda: xp.bool(False),
         )
-    stalled = (descent.fraction < 1e-3) & (descent.fraction * promise < 16 * rounding)
+    stalled = (descent.fraction < 1e-3) & (descent.fraction * predicted_decrease < 16 * rounding)
     returning = (behind > 0) & (xp.abs(descent.point - search.best.point).max() < 0.05)
-    hopeless = (behind > 0.1 + 20 * promise) & (promise < 0.05) & (descent.steps > 3)
-    spent = (descent.steps >= landscape.max_steps) | ~xp.isfinite(descent.value)
-    reached = converged | (stalled & (promise < _ROUGH + 100 * rounding))
-    over = converged | stalled | returning | hopeless | spent
-    return lax.cond(over, lambda: _land(landscape, search, reached, stalled), lambda: search)
+    cannot_catch_up = (
+        (behind > 0.1 + 20 * predicted_decrease) & (predicted_decrease < 0.05) & (descent.steps > 3)
+    )
+    spent = (descent.steps >= problem.max_steps) | ~xp.isfinite(descent.value)
+    reached = converged | (stalled & (predicted_decrease < _ROUGH + 100 * rounding))
+    over = converged | stalled | returning | cannot_catch_up | spent
+    if not problem.is_well_scaled:
+        # The curvature of a start far away can stay in the inverse, and hide a steep gradient.
+        resets = (
+            converged & ~spent & (dot(descent.gradient, descent.gradient) > _ROUGH * problem.nobs)
+        )
+        inverse = xp.eye(gradient.size, dtype=gradient.dtype) / problem.nobs
+        anew = begin_descent(descent.point, inverse, extra)._replace(steps=descent.steps)
+        search, over = search._replace(descent=choose(resets, anew, descent)), over & ~resets
+    return lax.cond(over, lambda: _end_start(problem, search, reached, stalled), lambda: search)
 
 
-def _launch(landscape: Landscape, search: Search) -> bfgs.Descent:
-    point = landscape.start(search.start)
-    ridge = 0.1 * landscape.nobs * xp.eye(point.size, dtype=point.dtype)
-    inverse, _ = invert(landscape.information(point) + ridge)
-    return bfgs.begin(point, inverse, search.descent.extra)
+def _begin_start(problem: SearchProblem, search: Search) -> Descent:
+    point = problem.start(search.start)
+    ridge = 0.1 * problem.nobs * xp.eye(point.size, dtype=point.dtype)
+    inverse, _ = invert(problem.information(point) + ridge)
+    return begin_descent(point, inverse, search.descent.extra)
 
 
-def _land(landscape: Landscape, search: Search, converged: Array, stalled: Array) -> Search:
+def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled: Array) -> Search:
     """End one descent: keep it if it is the best, and decide how many more to make."""
     descent, first = search.descent, search.start == 0
-    rank = descent.value + landscape.handicap(descent.point)
-    edge = landscape.on_boundary(descent.point)
-    # At a corner of the region the slope never vanishes, and no step gains.
+    rank = descent.value + problem.root_penalty(descent.point)
+    edge = problem.on_boundary(descent.point)
+    # At a corner of the region the gradient never vanishes, and no step gains.
     converged |= stalled & edge
-    peak = Peak(descent.point, descent.value, descent.extra, converged, rank)
+    found = Optimum(descent.point, descent.value, descent.extra, converged, rank)
     gain = search.best.rank - rank
     # A tie goes to the earlier start, so that rounding cannot change the answer.
-    best = choose(gain > 1e-6, peak, search.best)
-    vague = xp.diagonal(descent.inverse).max() > _VAGUE**2
-    doubtful = first & (vague | ~converged | edge | landscape.suspect(descent.point))
-    borne_out = (landscape.nobs < _SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
-    wanted = xp.where(borne_out, landscape.rounds[1], xp.where(doubtful, landscape.rounds[0], 0))
+    best = choose(gain > 1e-6, found, search.best)
+    is_imprecise = xp.diagonal(descent.inverse).max() > _LARGE_STDERR**2
+    needs_restarts = first & (
+        is_imprecise | ~converged | edge | problem.may_be_multimodal(descent.point)
+    )
+    needs_more = (problem.nobs < _SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
+    wanted = xp.where(needs_more, problem.rounds[1], xp.where(needs_restarts, problem.rounds[0], 0))
     planned = xp.maximum(search.planned, wanted).astype(xp.int32)
     descent = descent._replace(steps=xp.zeros_like(descent.steps))
     return Search(descent, best, search.start + 1, planned, search.evaluations)
+
+
+class _Run(NamedTuple):
+    point: Array
+    state: PyTree
+    steps: Array
+    best: Array
+    value: Array
+    predicted_decrease: Array
+
+
+def descend_with_optax(
+    optimizer: "optax.GradientTransformation", problem: SearchProblem, search: Search
+) -> Search:
+    """Run the optimiser from each planned start, and keep the best point that it visits.
+
+    It sees the objective per observation, so a learning rate suits any length.
+    """
+    import optax  # Slow to import, and most fits never need it.
+
+    optimizer = optax.with_extra_args_support(optimizer)
+    rounding = jnp.finfo(search.best.value.dtype).eps * problem.nobs
+
+    def loss(point: Array) -> Array:
+        return problem.objective(point)[0] / problem.nobs
+
+    def step(run: _Run) -> _Run:
+        value, gradient = jax.value_and_grad(loss)(run.point)
+        updates, state = optimizer.update(
+            gradient, run.state, run.point, value=value, grad=gradient, value_fn=loss
+        )
+        value, gradient = value * problem.nobs, gradient * problem.nobs
+        ridge = 1e-3 * problem.nobs * jnp.eye(gradient.size, dtype=gradient.dtype)
+        inverse, _ = invert(problem.information(run.point) + ridge)
+        found = run.point, value, dot(gradient, dot(inverse, gradient)) / 2
+        better = value <= run.value + 16 * rounding
+        kept = (jnp.where(better, new, old) for new, old in zip(found, run[3:], strict=True))
+        return _Run(optax.apply_updates(run.point, updates), state, run.steps + 1, *kept)
+
+    def unfinished(run: _Run) -> Array:
+        more = (run.steps < problem.max_steps) & jnp.isfinite(run.point).all()
+        return more & (run.predicted_decrease > problem.tolerance + rounding)
+
+    def descend(search: Search) -> Search:
+        point = problem.start(search.start)
+        far = jnp.full_like(search.best.value, jnp.inf)
+        start = _Run(point, optimizer.init(point), jnp.int32(0), point, far, far)
+        run = lax.while_loop(unfinished, step, start)
+        found = Optimum(
+            run.best, run.value, search.best.extra, run.predicted_decrease < 1e-3, run.value
+        )
+        better = found.rank < search.best.rank
+        best = choose(better, found, search.best)
+        return search._replace(best=best, start=search.start + 1)
+
+    return lax.while_loop(lambda search: search.running, descend, search)

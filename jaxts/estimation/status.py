@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
+from jaxts.annotations import PerSeries
 from jaxts.backend import follows_arguments, xp
 
 
@@ -14,8 +14,9 @@ class Status(IntEnum):
 
     The numbers are stored in saved fits and never change.
 
-    >>> Status(4).label, Status(4).ok
-    ('exact fit', True)
+    Examples:
+        >>> Status(4).label, Status(4).ok
+        ('exact fit', True)
     """
 
     CONVERGED = 0
@@ -88,15 +89,16 @@ _PRECEDENCE = (
 
 
 @follows_arguments
-def decide(findings: Mapping[Status, Any], *earlier: Any) -> Any:
+def decide(findings: Mapping[Status, PerSeries], *earlier: PerSeries) -> PerSeries:
     """The one place where a status is decided, for one series or an array of them.
 
     Args:
         findings: For each status that was looked for, whether it holds.
         earlier: Statuses that were decided from other findings.
 
-    >>> Status(int(decide({Status.BOUNDARY: True, Status.CANCELLING_ROOTS: True}))).label
-    'boundary'
+    Examples:
+        >>> Status(int(decide({Status.BOUNDARY: True, Status.CANCELLING_ROOTS: True}))).label
+        'boundary'
     """
     status = xp.int32(Status.CONVERGED)
     for outcome in reversed(_PRECEDENCE):
@@ -108,7 +110,7 @@ def decide(findings: Mapping[Status, Any], *earlier: Any) -> Any:
     return status
 
 
-def status_labels(numbers: Any) -> np.ndarray:
+def status_labels(numbers: PerSeries) -> np.ndarray:
     """The label of each status number."""
     labels = {int(status): status.label for status in Status}
     return np.array([labels.get(number, "") for number in range(max(labels) + 1)])[numbers]
@@ -171,7 +173,8 @@ _MEANINGS = {
     Status.NO_LIKELIHOOD: (
         "No finite likelihood was found. Check that any fixed values allow a stationary, "
         "invertible model, that the data's squares neither overflow nor underflow, and that no "
-        "Box-Cox power can round the data away."
+        "Box-Cox power can round the data away. In a model of your own, check that `start` "
+        "allows for gaps, and that `predict`'s variance stays positive."
     ),
     Status.IRREGULAR_TIMES: (
         "The series' times keep to no calendar, or leave most of it as gaps. State the "

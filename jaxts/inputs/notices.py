@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
 _PACKAGE = str(Path(__file__).parents[1])
-_HUSHED = ContextVar("hushed", default=False)
+_SUPPRESSED = ContextVar("suppress_warnings", default=False)
 
 
 class SeriesWarning(UserWarning):
@@ -18,7 +17,7 @@ class SeriesWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn from the first line outside this package."""
-    if _HUSHED.get():
+    if _SUPPRESSED.get():
         return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -27,16 +26,16 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def hushed() -> Iterator[None]:
-    """Give no warnings in this thread, for a caller that will count the failures itself."""
-    token = _HUSHED.set(True)
+def suppress_warnings() -> Iterator[None]:
+    """Suppress these warnings in this thread, for a caller that will count the failures itself."""
+    token = _SUPPRESSED.set(True)
     try:
         yield
     finally:
-        _HUSHED.reset(token)
+        _SUPPRESSED.reset(token)
 
 
-def listed(names: Iterable[Any]) -> str:
+def listed(names: Iterable[object]) -> str:
     """The first few names."""
     shown = [repr(name) for name in names]
     return ", ".join(shown if len(shown) <= 12 else [*shown[:12], "..."])

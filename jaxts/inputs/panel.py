@@ -1,21 +1,98 @@
-"""The checked form that every kind of input is read into."""
+"""The checked form that every kind of input is read into, with what is kept of its labels."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 
 from jaxts.inputs import ragged
-from jaxts.inputs.labels import Labels
+from jaxts.inputs.calendars import Rows
+from jaxts.inputs.columns import ColumnType
+from jaxts.inputs.grid import Keys
+from jaxts.inputs.spacing import Spacing
+from jaxts.inputs.times import TimeType
+
+Form = Literal["series", "column", "wide", "long", "list"]
+Layout = Literal["single", "array", "list"]
 
 MAX_LENGTH = 10_000_000
 MAX_REGRESSORS = 400
-
-Layout = Literal["single", "array", "list"]
 _BY_SERIES = (
     *("begins", "widths", "faults", "leads", "lengths", "counts"),
     *("exog_begins", "series_names"),
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The names and times of a panel's series, and the kind of frame they came in.
+
+    Attributes:
+        form: One Series, one column of a frame, a column each, a long frame, or a list of Series.
+        backend: The frame library's name.
+        id_types: The type of each column of ids, by name. Empty if the series have no ids.
+        indexed: Whether the times were a pandas index rather than a column.
+        timed: Whether the stamps are times, rather than labels of rows.
+        options: The frame options that also hold for later data.
+        stamps: The time of every position in the panel's windows, gaps included.
+        begins: Where each series' window starts in `stamps`.
+    """
+
+    form: Form
+    backend: str
+    ids: Annotated[np.ndarray, "series"]
+    id_types: dict[Hashable, ColumnType]
+    time_name: str | None
+    value_name: str | None
+    indexed: bool
+    timed: bool
+    time_type: TimeType
+    options: dict[str, Any]
+    stamps: Annotated[np.ndarray, "stamp"]
+    begins: Annotated[np.ndarray, "series"]
+    spacing: Spacing
+
+    @property
+    def knows_future(self) -> bool:
+        """Whether the times after the series follow from those in it."""
+        return not (self.timed and Rows() in self.spacing.calendars)
+
+    @property
+    def absent_is_zero(self) -> bool:
+        return self.options.get("absent") == "zero"
+
+    def keys(self, series: np.ndarray, stamps: np.ndarray) -> Keys:
+        """These series at these times, to look for in another input."""
+        ids = self.ids if self.id_types or self.form == "list" else None
+        return Keys.of(ids, series, stamps, self.time_type)._replace(id_names=tuple(self.id_types))
+
+    def frame_options(self) -> dict[str, Any]:
+        """The options that read another frame like the one these labels came from."""
+        options = {"id_col": list(self.id_types) or "unique_id", "time_col": self.time_name}
+        if self.form in ("long", "column"):
+            options["target_col"] = self.value_name
+        return options | self.options
+
+    def take(self, indices: np.ndarray, single: bool) -> Self:
+        """The labels of some of the series. One series of a frame is like a column of it."""
+        taken = replace(
+            self,
+            ids=self.ids[indices],
+            begins=self.begins[indices],
+            spacing=self.spacing.take(indices),
+        )
+        if not single or self.form in ("series", "column", "list"):
+            return taken
+        if self.backend == "pandas":
+            options = taken.frame_options() if self.form == "long" else self.options
+            name = str(taken.ids[0])
+            return replace(taken, form="series", indexed=True, value_name=name, options=options)
+        return replace(taken, form="column", value_name=self.value_name or str(taken.ids[0]))
+
+    def compact(self, widths: np.ndarray) -> Self:
+        stamps, begins = ragged.shrink(self.stamps, self.begins, widths)
+        return replace(self, stamps=stamps, begins=begins)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +103,7 @@ class Panel:
         begins: Where each series' window starts in `values`.
         widths: The windows' lengths, padding included.
         layout: Whether the caller gave one series, a rectangle or a list.
-        exog: (row, regressor). Series that share regressors share rows.
+        exog: The regressors' rows. Series that share regressors share rows.
         exog_begins: Where each series' window starts in `exog`.
         categories: The levels of each categorical regressor. All but the first have a dummy.
         unobserved: Their other levels, which came only with missing values. Those rows are NaN.
@@ -37,21 +114,21 @@ class Panel:
         counts: How many numbers each series has.
     """
 
-    values: np.ndarray
-    begins: np.ndarray
-    widths: np.ndarray
+    values: Annotated[np.ndarray, "position"]
+    begins: Annotated[np.ndarray, "series"]
+    widths: Annotated[np.ndarray, "series"]
     layout: Layout
-    faults: np.ndarray
-    leads: np.ndarray
-    lengths: np.ndarray
-    counts: np.ndarray
-    exog: np.ndarray | None = None
-    exog_begins: np.ndarray | None = None
+    faults: Annotated[np.ndarray, "series"]
+    leads: Annotated[np.ndarray, "series"]
+    lengths: Annotated[np.ndarray, "series"]
+    counts: Annotated[np.ndarray, "series"]
+    exog: Annotated[np.ndarray, "row regressor"] | None = None
+    exog_begins: Annotated[np.ndarray, "series"] | None = None
     regressors: tuple[str, ...] = ()
     labels: Labels | None = None
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
     unobserved: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    series_names: np.ndarray | None = None
+    series_names: Annotated[np.ndarray, "series"] | None = None
 
     @classmethod
     def of(cls, values: np.ndarray, widths: np.ndarray, layout: Layout, **rest: Any) -> Self:
@@ -107,6 +184,10 @@ class Panel:
     def names(self) -> np.ndarray | None:
         """What another input may call the series: their ids, or else their Series' names."""
         return self.ids if self.named else self.series_names
+
+    def frame_options(self) -> dict[str, Any]:
+        """The options that read another frame like the panel's own; none if it had no labels."""
+        return self.labels.frame_options() if self.labels else {}
 
     def series(self, index: int) -> np.ndarray:
         """One window, padding included."""

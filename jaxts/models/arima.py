@@ -1,5 +1,6 @@
 """The seasonal ARIMA model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,38 +8,65 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxts.arguments import one_of, whole_number
-from jaxts.backend import compiler, xp
+from jaxts.annotations import ParamTree
+from jaxts.arguments import checks_keywords, one_of, whole_number
+from jaxts.backend import on_numpy, xp
+from jaxts.filters import kalman
+from jaxts.filters.arma import Conditional, Exact, log_likelihood_terms
+from jaxts.filters.autocovariances import arma_autocovariance
+from jaxts.filters.differencing import Differences
+from jaxts.filters.polynomials import squared_gain
+from jaxts.filters.scans import Filter, Recursion
 from jaxts.models import starts
-from jaxts.models.blocks import Block, Polynomial
+from jaxts.models.blocks import VARIANCE, Block, Polynomial
+from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian
-from jaxts.models.lags import (
-    MAX_COEFFICIENTS,
-    MAX_STATE,
-    TRENDS,
-    Order,
-    lag_order,
-    lag_text,
-    lags_of,
-    order_text,
-    polynomial_text,
-)
-from jaxts.models.params import Params
+from jaxts.models.layout import Params, trend_text
 from jaxts.models.sample import Sample
-from jaxts.recursions import kalman, parallel, two_pass
-from jaxts.recursions.arma import Chandrasekhar, Conditional, arma_autocovariance
-from jaxts.recursions.differencing import Differences
-from jaxts.recursions.filtering import Filter, Recursion, Totals
-from jaxts.recursions.polynomials import squared_gain
-from jaxts.recursions.segments import segmented_totals
-from jaxts.spelling import checks_keywords
 
+Order = int | tuple[int, ...]
+#: An order as a user gives it: a number, or the lags that are present.
+Lags = int | Sequence[int]
+
+MAX_COEFFICIENTS = 40
+MAX_STATE = 2_000
+TRENDS = ("n", "c", "t", "ct")
 MAX_STATE_WITH_GAPS = 400
-# The likelihoods that are parallel in time invert matrices of the state's size: one for a
-# complete series, and one for each segment of a series with gaps.
-_MAX_PARALLEL_STATE, _MAX_SEGMENTED_STATE = 200, 32
-# Past these, the two passes' sums spill from the registers and take long to compile.
-_MAX_TWO_PASS_STATE, _MAX_TWO_PASS_COLUMNS = 3, 6
+# The roots that differencing leaves lie at frequency 0, or at those of a season.
+_FREQUENCIES = np.linspace(0, np.pi, 13)
+# A spectrum this low, as a share of its mean, is within a thousand roundings of zero.
+_LEAST_POWER = 1e3 * np.finfo(float).eps
+
+
+def lag_order(name: str, value: Lags) -> Order:
+    """An order, or the sorted lags where some are left out."""
+    if not isinstance(value, tuple | list | range):
+        return whole_number(f"The order {name}", value, most=MAX_COEFFICIENTS)
+    whole_number(f"The number of lags in {name}", len(value), most=MAX_COEFFICIENTS)
+    lags = tuple(sorted(whole_number(f"A lag in {name}", lag, 1, MAX_STATE) for lag in value))
+    if len(set(lags)) < len(lags):
+        raise ValueError(f"The lags in {name} repeat: {value}.")
+    return len(lags) if lags == lags_of(len(lags)) else lags
+
+
+def lags_of(order: Order) -> tuple[int, ...]:
+    """The lags that an order stands for."""
+    return tuple(range(1, order + 1)) if isinstance(order, int) else order
+
+
+def polynomial_text(field: str, order: Order, sign: str, period: int = 1) -> str:
+    """Such as (1 - sar1 B^12); empty for order 0."""
+    terms = [f" {sign} {field}{lag} {lag_text(lag * period)}" for lag in lags_of(order)]
+    return f"(1{''.join(terms)})" if terms else ""
+
+
+def lag_text(lag: int) -> str:
+    return "B" if lag == 1 else f"B^{lag}"
+
+
+def order_text(*orders: Order) -> str:
+    """Such as (0,1,[1,3,9])."""
+    return str(tuple(o if isinstance(o, int) else list(o) for o in orders)).replace(" ", "")
 
 
 @dataclass(frozen=True, init=False)
@@ -57,10 +85,11 @@ class ARIMA(LinearGaussian):
             After two differences, "q" gives them a constant: its term is drift t^2 / 2.
             By default "c" without differencing, else "n".
 
-    >>> print(ARIMA((0, 1, 1), (0, 1, 1, 12)))
-    ARIMA(0,1,1)(0,1,1)[12]
-    >>> ARIMA((0, 0, (1, 3, 9))).names()
-    ('ma1', 'ma3', 'ma9', 'mean', 'sigma2')
+    Examples:
+        >>> print(ARIMA((0, 1, 1), (0, 1, 1, 12)))
+        ARIMA(0,1,1)(0,1,1)[12]
+        >>> ARIMA((0, 0, (1, 3, 9))).names()
+        ('ma1', 'ma3', 'ma9', 'mean', 'sigma2')
     """
 
     order: tuple[Order, int, Order]
@@ -68,10 +97,15 @@ class ARIMA(LinearGaussian):
     trend: str
 
     fusible = True
-    portable = True
+    supports_numpy = True
 
     @checks_keywords
-    def __init__(self, order: Any, seasonal: Any = None, trend: str | None = None) -> None:
+    def __init__(
+        self,
+        order: Sequence[Lags],
+        seasonal: Sequence[Lags] | None = None,
+        trend: str | None = None,
+    ) -> None:
         p, d, q = _unpack("order", order, "(p, d, q)")
         order = lag_order("p", p), whole_number("The order d", d, most=4), lag_order("q", q)
         if seasonal is not None:
@@ -88,23 +122,26 @@ class ARIMA(LinearGaussian):
         trend = ("n" if differences else "c") if trend is None else trend
         _check_trend(trend, differences)
         object.__setattr__(self, "trend", trend)
-        whole_number("The number of AR and MA coefficients", self.dynamic_size, 0, MAX_COEFFICIENTS)
+        whole_number(
+            "The number of AR and MA coefficients", self.layout.dynamic_size, 0, MAX_COEFFICIENTS
+        )
         whole_number("The longest lag, differences included,", self.state_size(True), 0, MAX_STATE)
 
     def __str__(self) -> str:
         text = "ARIMA" + order_text(*self.order)
         if self.seasonal:
             text += f"{order_text(*self.seasonal[:3])}[{self.seasonal[3]}]"
-        return text + self.trend_text
+        return text + trend_text(self.trend)
 
     @cached_property
-    def blocks(self) -> tuple[Block, ...]:
-        return tuple(
-            Polynomial(prefix + field, lags_of(order), sign, period)
+    def parameters(self) -> dict[str, Block]:
+        polynomials = {
+            prefix + field: Polynomial(prefix + field, lags_of(order), sign, period)
             for prefix, p, _, q, period in self._parts()
             for field, order, sign in (("ar", p, -1), ("ma", q, 1))
             if order
-        )
+        }
+        return {**polynomials, "sigma2": VARIANCE}
 
     @cached_property
     def differences(self) -> Differences:
@@ -117,11 +154,19 @@ class ARIMA(LinearGaussian):
             start = kalman.Kalman.start(ar, ma, self.differences, sample.columns)
             return Recursion(start, Differences(), *sample)
         if method == "exact":
-            start = Chandrasekhar.start(ar, ma, sample.columns)
+            start = Exact.start(ar, ma, sample.columns)
         else:
             wait = self.startup(method) - self.differences.order
             start = Conditional.start(ar, ma, sample.columns, wait)
         return Recursion(start, self.differences, *sample)
+
+    def log_terms(self, params: Params, sample: Sample, method: str) -> Array:
+        if sample.observed is not None:
+            return super().log_terms(params, sample, method)
+        recursion = self.recursion(params, sample, method)
+        differences = recursion.inputs()[0][:, 0]
+        terms = log_likelihood_terms(recursion.filter, differences, xp.asarray(params.sigma2))
+        return xp.where(sample.mask(), xp.pad(terms, (self.differences.order, 0)), 0)
 
     def interpolate(self, params: Params, sample: Sample) -> tuple[Array, Array]:
         start = kalman.Kalman.start(*self.factors(params), self.differences, sample.columns)
@@ -143,7 +188,9 @@ class ARIMA(LinearGaussian):
             moments.append(starts.regression_moments(correlations, p, q))
         return moments
 
-    def start(self, statistics: list[Array], index: Array, count: int, active: Array) -> Array:
+    def initial_values(
+        self, statistics: list[Array], index: Array, count: int, active: Array
+    ) -> Array:
         tables = starts.recipes(tuple((len(p), len(q)) for p, q, _ in self.pairs()), count)
         coefficients = []
         for moments, table in zip(statistics, tables, strict=True):
@@ -151,7 +198,7 @@ class ARIMA(LinearGaussian):
             coefficients.append(starts.follow(moments, table, index, own))
         return xp.concatenate(coefficients)
 
-    def start_counts(self) -> tuple[int, int]:
+    def restart_counts(self) -> tuple[int, int]:
         return starts.counts(tuple((len(p), len(q)) for p, q, _ in self.pairs()))
 
     def check_size(self, length: int, method: str, gaps: bool) -> None:
@@ -160,38 +207,6 @@ class ARIMA(LinearGaussian):
                 f"With gaps, the longest lag of {self}, differences included, is past the limit "
                 f"of {MAX_STATE_WITH_GAPS}. Model the season with jt.fourier regressors instead."
             )
-
-    def parallel_in_time(self, method: str, gaps: bool) -> bool:
-        if gaps:
-            return self.state_size(True) <= _MAX_SEGMENTED_STATE
-        degrees = [ma.lags[-1] // parallel.spacing(ma.lags) for ma in self.polynomials(1)]
-        small = method == "conditional" or self.state_size(False) <= _MAX_PARALLEL_STATE
-        return small and max(degrees, default=0) <= MAX_COEFFICIENTS
-
-    def search_totals(
-        self,
-        params: Params,
-        sample: Sample,
-        method: str,
-        regression: Array | None,
-        derivatives: int,
-    ) -> tuple[Totals, Array]:
-        small = self.state_size(False) <= _MAX_TWO_PASS_STATE
-        narrow = len(sample.columns) <= _MAX_TWO_PASS_COLUMNS
-        complete = sample.observed is None
-        suits = small and narrow and complete and method == "exact"
-        if not (suits and compiler.abilities().reduces_in_order):
-            return super().search_totals(params, sample, method, regression, derivatives)
-        skip = self.differences.order
-        rows, length = self.differences.apply(sample.columns)[:, skip:], sample.length - skip
-        ar, ma = self.factors(params)
-        return two_pass.residual_totals(ar, ma, rows, length, regression, derivatives)
-
-    def parallel_totals(self, method: str, params: Params, sample: Sample) -> tuple[Totals, Array]:
-        if sample.observed is None:
-            return super().parallel_totals(method, params, sample)
-        start = kalman.Kalman.start(*self.factors(params), self.differences, sample.columns)
-        return segmented_totals(start, self.differences, sample.columns, sample.observed)
 
     def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
         size = (self.state_size(gaps) + 1) ** (2 if gaps else 1)
@@ -239,3 +254,58 @@ def _unpack(name: str, value: Any, form: str) -> tuple[Any, ...]:
     if not isinstance(value, tuple | list | np.ndarray) or len(value) != size:
         raise ValueError(f"{name} must be {form}, but is {value!r}.")
     return tuple(value)
+
+
+def group_by_nesting_model(models: Sequence[Family]) -> list[tuple[Family, list[int]]]:
+    """Models whose exact likelihood, with zeros added, is that of the models at those places."""
+    groups: dict[object, list[int]] = {}
+    for place, model in enumerate(models):
+        key = model.differences if isinstance(model, ARIMA) else model
+        groups.setdefault(key, []).append(place)
+    return [(_nesting_model([models[i] for i in places]), places) for places in groups.values()]
+
+
+def _nesting_model(models: Sequence[Family]) -> Family:
+    members = [model for model in models if isinstance(model, ARIMA)]
+    if len(members) <= 1:
+        return models[0]
+
+    def widest(parts: list[tuple]) -> tuple:
+        p, q = (tuple({lag for part in parts for lag in lags_of(part[i])}) for i in (0, 2))
+        return p, parts[0][1], q, *parts[0][3:]
+
+    seasonal = [model.seasonal for model in members if model.seasonal]
+    trend = "".join(term for term in "ctq" if any(term in model.trend for model in members))
+    order = widest([model.order for model in members])
+    return ARIMA(order, widest(seasonal) if seasonal else None, trend or "n")
+
+
+def can_be_ill_conditioned(model: Family, method: str, lengths: np.ndarray) -> bool:
+    """Whether there are MA terms and points enough, at any parameters, and a filter to stand in."""
+    if method != "exact" or not isinstance(model, ARIMA):
+        return False
+    repeats = sum(block.lags[-1] for block in model.polynomials(1))
+    half_step = np.pi / lengths.max(initial=4) / 2
+    resolved = half_step ** (2 * repeats) <= _LEAST_POWER
+    return bool(resolved) and model.state_size(True) <= MAX_STATE_WITH_GAPS
+
+
+def is_ill_conditioned(
+    model: Family, params: ParamTree, method: str, lengths: np.ndarray
+) -> np.ndarray:
+    """For each series, whether it is long enough to resolve MA roots that repeat on the circle.
+
+    `params` are concrete, and have one row or a row for each series.
+    """
+    if not can_be_ill_conditioned(model, method, lengths):
+        return np.zeros(len(lengths), bool)
+    assert isinstance(model, ARIMA)
+    blocks, step = model.polynomials(1), np.pi / np.maximum(lengths, 4)[:, None]
+    power = np.ones((len(lengths), _FREQUENCIES.size))
+    with on_numpy():
+        for block in blocks:
+            weights = np.atleast_2d(np.asarray(getattr(params, block.field), float))
+            turn = np.exp(1j * block.period * (_FREQUENCIES + step))
+            response = 1 + sum(weights[:, [i]] * turn**lag for i, lag in enumerate(block.lags))
+            power *= np.abs(response) ** 2 / (1 + np.sum(weights**2, axis=1, keepdims=True))
+    return power.min(axis=1) < _LEAST_POWER

@@ -1,39 +1,56 @@
-"""Blocks: groups of coefficients that are constrained together.
+"""Blocks: groups of parameters that are constrained together.
 
-A search moves in *free numbers*, which a block maps onto its whole admissible set.
-Maxima on the boundary are common, and a transform such as tanh puts them at infinity,
-where a search crawls. Here the boundary is an ordinary stationary point, since each
-coordinate of the block's box is a periodic function of its free number:
+A search moves in unconstrained *free numbers*, which a block maps onto its admissible region.
+Maxima on the boundary are common, and a transform such as tanh puts them at infinity, where a
+search crawls. Here the region is the image of a box, as a stationary polynomial is of its partial
+autocorrelations, and each coordinate of the box is a periodic function of its free number:
 
 - a sine, which also gives every AR coefficient the same information;
 - for the exact MA likelihood, which is already level there, a plain reflection.
 
-With coefficients held or absent the set is no box, and `slices` takes over.
+With coefficients held or absent, the rest lie in a slice of the region. It need not be convex or
+connected, so no box maps onto it, and `_fold` and `_enter` work with the block's *gauge*: numbers
+that all lie in (-1, 1) exactly when the coefficients are admissible.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxts.backend import lax, xp
-from jaxts.models import slices
-from jaxts.recursions.partials import from_partials, is_stable, to_partials
-from jaxts.recursions.polynomials import Factor, expand
+from jaxts.filters.autocovariances import from_partials, is_stable, to_partials
+from jaxts.filters.linalg import dot, invert
+from jaxts.filters.polynomials import Factor, expand
 
-# Steps of `slices.enter` that bring a point well inside its slice.
-_SETTLING = 8
+Gauge = Callable[[Array], Array]
+
+# The last share of the way to the boundary, within which `_fold` is not the identity.
+_SHELL = 0.05
+# The longest step of `_enter` in any stretched gauge, and how many it may take.
+_TRUST_RADIUS, _MAX_STEPS = 0.4, 200
+# Steps of `_enter` that bring a point well inside its slice.
+_CENTRING_STEPS = 8
+_AT_AN_END = 1e-11
+
+
+def limit(dtype: jnp.dtype) -> float:
+    """How near a gauge may come to 1. The margin keeps a stationary variance finite."""
+    return 1 - 4 * float(jnp.finfo(dtype).eps) ** 0.5
 
 
 class Held(NamedTuple):
     """Which coefficients are `free`, and the others' `values`.
 
     Attributes:
-        centre: A point well inside the slice. None promises that the box will do: a block
+        centre: A point well inside the slice. None means that the box will do: a block
             is held whole, or its held coefficients are zeros at its end.
         sliced: Where these are a model's, the fields of the blocks that have a centre.
     """
@@ -60,6 +77,21 @@ class Block(ABC):
     in_mean: ClassVar[bool] = True
     #: If not, what to tell a user who holds it at values that it does not admit.
     limits: ClassVar[str] = ""
+
+    @property
+    def unit_power(self) -> int:
+        """Its units, as a power of the data's."""
+        return 0
+
+    @property
+    def is_location(self) -> bool:
+        """Whether it is a level of the data."""
+        return False
+
+    @property
+    def default(self) -> float:
+        """Its value where `Model.params` is given none."""
+        return 0.0
 
     @property
     @abstractmethod
@@ -95,6 +127,15 @@ class Block(ABC):
         """Whether the exact likelihood is finite and level on the box's faces."""
         return False
 
+    def constrain(self, vector: Array) -> Array:
+        """A bijection from all real vectors onto the region."""
+        inside = 1 - 16 * xp.finfo(vector.dtype).eps
+        return self.from_box(inside * vector / xp.hypot(1, vector))
+
+    def unconstrain(self, coefficients: Array) -> Array:
+        box = self.to_box(coefficients)
+        return box / xp.sqrt((1 - box) * (1 + box))
+
     def gauge(self, coefficients: Array) -> Array:
         """Numbers that all lie in (-1, 1) exactly when the coefficients are admissible."""
         return self.to_box(coefficients)
@@ -113,12 +154,12 @@ class Block(ABC):
         def through_box() -> Array:
             if self.mirrored and exact:
                 return self.from_box(_reflect(point))
-            return self.from_box(slices.limit(point.dtype) * xp.sin(point))
+            return self.from_box(limit(point.dtype) * xp.sin(point))
 
         def through_slice(held: Held) -> Array:
             assert held.centre is not None
             ends = (xp.where(held.free, x, held.values) for x in (point, held.centre))
-            return slices.fold(self.gauge, *ends)
+            return _fold(self.gauge, *ends)
 
         coefficients = self._either(held, through_box, through_slice)
         return coefficients if held is None else xp.where(held.free, coefficients, held.values)
@@ -137,7 +178,7 @@ class Block(ABC):
         return self._either(
             held,
             lambda: coefficients,
-            lambda held: self._enter(coefficients, held, _SETTLING),
+            lambda held: self._enter(coefficients, held, _CENTRING_STEPS),
         )
 
     @property
@@ -148,9 +189,9 @@ class Block(ABC):
         """Admissible coefficients near these."""
         return self.from_box(self.to_box(coefficients, self._start_limit))
 
-    def _enter(self, coefficients: Array, held: Held, settling: int) -> Array:
+    def _enter(self, coefficients: Array, held: Held, min_steps: int) -> Array:
         start = self._drawn_in(coefficients)
-        return slices.enter(self.gauge, start, held.free, held.values, settling)
+        return _enter(self.gauge, start, held.free, held.values, min_steps)
 
     def _either(
         self,
@@ -292,7 +333,178 @@ class Interval(Block):
         return xp.minimum(coefficients[0] - self.lower, self.upper - coefficients[0]) < self.margin
 
 
+@dataclass(frozen=True)
+class Range(Block):
+    """One number from `lower` to `upper`, ends included. The upper end, or both, may be infinite.
+
+    A search moves in a hyperbolic sine, which reaches any size in a few steps. Its square makes
+    a lower end an ordinary stationary point.
+
+    Attributes:
+        power: The number's units, as a power of the data's. A search measures it in those.
+        is_level: Whether it moves with the data's level, from which a search then measures it.
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    power: int = 0
+    is_level: bool = False
+
+    vector = False
+    in_mean = False
+
+    @property
+    def limits(self) -> str:  # type: ignore[override]
+        return f"Its constraint is from {self.lower:g} to {self.upper:g}."
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.field,)
+
+    @property
+    def unit_power(self) -> int:
+        return self.power
+
+    @property
+    def is_location(self) -> bool:
+        return self.is_level
+
+    @property
+    def default(self) -> float:
+        if self.upper < math.inf:
+            return (self.lower + self.upper) / 2
+        return 0.0 if self.lower == -math.inf else self.lower + 1
+
+    def constrain(self, vector: Array) -> Array:
+        if self.upper < math.inf:
+            return self.default + (self.upper - self.default) * vector / xp.hypot(1, vector)
+        return vector if self.lower == -math.inf else self.lower + xp.exp(vector)
+
+    def unconstrain(self, coefficients: Array) -> Array:
+        if self.upper < math.inf:
+            room = (coefficients - self.lower) * (self.upper - coefficients)
+            return (coefficients - self.default) / xp.sqrt(room)
+        return coefficients if self.lower == -math.inf else xp.log(coefficients - self.lower)
+
+    def from_box(self, point: Array) -> Array:
+        return self.constrain(point / xp.sqrt((1 - point) * (1 + point)))
+
+    def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
+        free = self.unconstrain(coefficients)
+        return free / xp.hypot(1, free)
+
+    def from_free(self, point: Array, exact: bool, held: Held | None) -> Array:
+        if self.upper < math.inf:
+            value = self.default + (self.upper - self.default) * limit(point.dtype) * xp.sin(point)
+        elif self.lower > -math.inf:
+            value = self.lower + xp.sinh(point) ** 2
+        else:
+            value = xp.sinh(point)
+        if held is None:
+            return value
+        return xp.where(held.free, value, xp.where(self.admits(held.values), held.values, xp.nan))
+
+    def to_free(self, coefficients: Array, exact: bool, held: Held | None) -> Array:
+        # A start on the boundary would have no slope to leave it by.
+        if self.upper < math.inf:
+            share = (coefficients - self.default) / (self.upper - self.default)
+            return xp.arcsin(xp.clip(share, -0.995, 0.995))
+        if self.lower > -math.inf:
+            return xp.arcsinh(xp.sqrt(xp.maximum(coefficients - self.lower, 100 * _AT_AN_END)))
+        return xp.arcsinh(coefficients)
+
+    def admits(self, coefficients: Array) -> Array:
+        return xp.all((coefficients >= self.lower) & (coefficients <= self.upper))
+
+    def on_boundary(self, coefficients: Array, count: Array) -> Array:
+        margin = _AT_AN_END if self.upper == math.inf else 1e-5 * (self.upper - self.lower)
+        return xp.minimum(coefficients - self.lower, self.upper - coefficients) < margin
+
+
+def _fold(gauge: Gauge, point: Array, centre: Array) -> Array:
+    """Admissible coefficients for a point, or NaN if it is far outside the region.
+
+    Most of the region maps to itself, so every part of it can be reached. Near the
+    boundary, the distance along the ray from `centre` bends over in a parabola. That
+    makes a maximum on the boundary an ordinary stationary point.
+    """
+    ray, one = point - centre, jnp.ones((), point.dtype)
+    nearest, farthest = one / (1 + 3 * _SHELL), one / (1 - _SHELL)
+
+    def room(stretch: Array) -> Array:
+        return limit(point.dtype) - jnp.abs(gauge(centre + stretch * ray)).max()
+
+    starts_inside, inside, clear = lax.map(room, jnp.stack([nearest, one, farthest])) > 0
+    clear &= inside
+
+    def bisect(function: Callable[[Array], Array], _: Array) -> Array:
+        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            fits = function(middle) > 0
+            return jnp.where(fits, middle, ends[0]), jnp.where(fits, ends[1], middle)
+
+        low = jnp.where(clear, farthest, jnp.where(inside, one, nearest))
+        ends = low, jnp.where(inside, farthest, one)
+        return lax.while_loop(lambda x: x[1] - x[0] > 4 * jnp.finfo(one.dtype).eps, halve, ends)[0]
+
+    edge = lax.custom_root(
+        lambda stretch: jnp.where(clear, farthest - stretch, room(stretch)),
+        one,
+        bisect,
+        lambda slope, change: change / slope(one),
+    )
+    depth = 1 / edge - (1 - _SHELL)
+    bent = centre + (1 - edge * depth**2 / (4 * _SHELL)) * ray
+    admitted = starts_inside & (jnp.abs(gauge(bent)).max() < 1)
+    return jnp.where(clear, point, jnp.where(admitted, bent, jnp.where(inside, point, jnp.nan)))
+
+
+def _enter(gauge: Gauge, start: Array, free: Array, values: Array, min_steps: int = 0) -> Array:
+    """Walk from an admissible start until the held coefficients have their values.
+
+    At each step the free ones make up for the held ones' move, and draw the gauges towards
+    zero. The walk goes on for at least `min_steps` steps, to end nearer the middle. It
+    ends outside the region if it finds no way in, as when the slice is empty.
+    """
+
+    def stretched(coefficients: Array) -> tuple[Array, Array]:
+        gauges = jnp.arctanh(gauge(coefficients))
+        return gauges, gauges
+
+    def admits(coefficients: Array) -> Array:
+        return jnp.abs(gauge(coefficients)).max() < limit(start.dtype)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        here, radius, count = state
+        jacobian, gauges = jax.jacfwd(stretched, has_aux=True)(here)
+        free_columns = jacobian.T * free[:, None]
+        inverse, _ = invert(dot(free_columns[:, None], free_columns))
+        due = jnp.where(free, 0, values - here)
+        moves = (
+            due - dot(inverse, dot(free_columns, dot(jacobian, due))),
+            -dot(inverse, dot(free_columns, gauges)),
+        )
+        there = here + sum(
+            x * jnp.minimum(1, radius / jnp.abs(dot(jacobian, x)).max()) for x in moves
+        )
+        taken = admits(there)
+        radius = jnp.where(taken, jnp.minimum(2 * radius, _TRUST_RADIUS), radius / 4)
+        return jnp.where(taken, there, here), radius, count + 1
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        here, radius, count = state
+        arrived = admits(jnp.where(free, here, values)) & (count >= min_steps)
+        return ~arrived & (count < _MAX_STEPS) & (radius > 1e-6)
+
+    first = start, jnp.asarray(_TRUST_RADIUS, start.dtype), jnp.int32(0)
+    return jnp.where(free, lax.while_loop(unfinished, step, first)[0], values)
+
+
 def _reflect(x: Array) -> Array:
     """The identity on [-1, 1], folded back at each end."""
     folds = xp.floor((x + 1) / 2)
     return (x - 2 * folds) * (1 - 2 * (folds - 2 * xp.floor(folds / 2)))
+
+
+#: The constraint of a variance, such as sigma2.
+VARIANCE = Range("", 0.0, power=2)

@@ -1,11 +1,17 @@
 """The models that an order search tried."""
 
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from jaxts.annotations import TidyFrame
+from jaxts.arguments import no_such
 from jaxts.inputs import ragged
+from jaxts.inputs.labelling import tidy
+from jaxts.inputs.panel import Panel
+from jaxts.results.views import Summary, Viewable, columns_grid
 
 ORDER_NAMES = ("p", "d", "q", "P", "D", "Q", "constant")
 
@@ -45,3 +51,34 @@ class Candidates(NamedTuple):
             "score": self.score,
             "reason": reasons[self.verdict],
         }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CandidateTable(Viewable):
+    """The models that an order search tried, in the order that it tried them.
+
+    `table[name]` is a column: the orders "p", "d", "q", "P", "D" and "Q", "constant"
+    (a mean or a drift), "loglik", "score", and "reason", which is "chosen" or why not.
+    """
+
+    _candidates: Candidates
+    _panel: Panel
+
+    def __len__(self) -> int:
+        return self._candidates.score.size
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        columns = self._candidates.columns()
+        if name not in columns:
+            raise KeyError(no_such("column", name, columns))
+        return columns[name].copy()
+
+    def to_frame(self) -> TidyFrame:
+        """A tidy frame with a row for each series and candidate."""
+        return tidy(self._panel, self._candidates.columns(), sizes=self._candidates.sizes)
+
+    def summary(self) -> Summary:
+        columns = self._candidates.columns()
+        if not self._panel.single:
+            columns = {"series": np.repeat(self._panel.ids, self._candidates.sizes)} | columns
+        return Summary.of(f"{len(self):,} candidates", columns_grid(columns))

@@ -1,0 +1,394 @@
+"""What the built-in models add to `Model`, as three protocols with defaults.
+
+Estimation and forecasting work on a `Family`, which has all three. `custom.Custom` makes one
+of any other model, from its public methods alone.
+"""
+
+import inspect
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Collection
+from functools import cached_property, partial, wraps
+from statistics import NormalDist
+from typing import ClassVar, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxts.annotations import Floats, ParamTree, PyTree, Values
+from jaxts.arguments import one_of, whole_number
+from jaxts.backend import follows_arguments, lax, xp
+from jaxts.filters.differencing import Differences
+from jaxts.filters.polynomials import Factor, inverse_roots
+from jaxts.filters.scans import Filter, Innovations, Recursion, generate, innovations
+from jaxts.models.blocks import Polynomial
+from jaxts.models.layout import Layout, Params
+from jaxts.models.model import Model, built_in_base, with_hold_back
+from jaxts.models.sample import Sample, span
+from jaxts.precision import is_traced
+
+METHODS = ("exact", "conditional")
+
+
+class _Unstated(str):
+    """A default that can be told from the same text when a caller passes it."""
+
+
+#: The default `method`, which gives way for a model that has no exact likelihood.
+EXACT: str = _Unstated("exact")
+
+
+class Filtering(Model):
+    """A model whose state is a `Filter`, chosen to suit the sample and the likelihood."""
+
+    #: The likelihoods that it has, the default first.
+    methods: ClassVar[tuple[str, ...]] = METHODS
+    #: Whether its filter's variances follow the data.
+    variance_changes: ClassVar[bool] = False
+    #: How many values a simulation discards, if its filter does not start out stationary.
+    burn_in: ClassVar[int] = 0
+    #: Whether a change of the data's units changes only the regression and the scale.
+    equivariant: ClassVar[bool] = True
+    #: Whether its filters are built of operations that a fused CPU kernel can hold.
+    fusible: ClassVar[bool] = False
+    #: Whether it is written against `jaxts.backend`, so that small jobs need no compiler.
+    supports_numpy: ClassVar[bool] = False
+
+    @abstractmethod
+    def recursion(
+        self, params: ParamTree, sample: Sample, method: str, horizon: int = 0
+    ) -> Recursion:
+        """A filter for the sample, that can run `horizon` steps past its end."""
+
+    def start(self, params: ParamTree, y: Array) -> Filter:
+        # The filter for gaps works in levels, and so takes any series as it comes.
+        sample = Sample(xp.where(xp.isnan(y), 0, y)[None], ~xp.isnan(y), span(y)[1])
+        return self.recursion(self.computable(params), sample, self.methods[0]).filter
+
+    def predict(self, params: ParamTree, state: Filter) -> tuple[Array, Array]:
+        mean, variance, proper = state.predict()
+        return mean[0], xp.where(proper, self.scale(self.computable(params)) * variance, xp.inf)
+
+    def update(self, params: ParamTree, state: Filter, value: Array) -> Filter:
+        return state.update(xp.asarray(value)[None], True)
+
+    def skip(self, params: ParamTree, state: Filter) -> Filter:
+        return state.update(xp.zeros_like(state.predict().mean), False)
+
+    def scale(self, params: ParamTree) -> Array:
+        """The unit of the filter's variances."""
+        return getattr(params, str(self.layout.scale_name))
+
+    def log_terms(self, params: ParamTree, sample: Sample, method: str) -> Array:
+        """(time,) terms of the errors' log-likelihood, and zero for a time that has none."""
+        return self.terms_of(params, innovations(self.recursion(params, sample, method)))
+
+    def terms_of(self, params: ParamTree, steps: Innovations) -> Array:
+        terms = self.log_term(params)(steps.errors[:, 0], steps.variances)
+        return xp.where(steps.counted, terms, 0)
+
+    def log_term(self, params: ParamTree) -> Callable[[Array, Array], Array]:
+        """The log density of an error, as a function of it and of the filter's variance."""
+        log_density = self.bound_log_density(params)
+
+        def term(error: Array, variance: Array) -> Array:
+            variance = self.scale(params) * variance
+            return log_density(error * lax.rsqrt(variance)) - xp.log(variance) / 2
+
+        return term
+
+    def bound_log_density(self, params: ParamTree) -> Callable[[Array], Array]:
+        """`shock_log_density`, with any constant computed once and not at every step."""
+        return partial(self.shock_log_density, params)
+
+    def moments_ahead(
+        self, params: ParamTree, recursion: Recursion, state: Filter, steps: int
+    ) -> tuple[Array, Array, Array | None]:
+        """The means of the filter's next values, and the variances of errors and of shocks.
+
+        The errors are those of the levels. The last is None if the shocks have one variance.
+        """
+        means = generate(state, xp.zeros(steps, recursion.columns.dtype))
+        shocks = state.shock_variances(steps) if self.variance_changes else None
+        return means, state.error_variances(steps, recursion.operator), shocks
+
+    def has_rolling_filter(self, gaps: bool) -> bool:
+        """Whether one pass of the filter gives the forecasts from every origin."""
+        return True
+
+    def method(self, asked: str) -> str:
+        """The likelihood to use, or an error if the model does not have it."""
+        if isinstance(asked, _Unstated):
+            return self.methods[0]
+        one_of("method", asked, METHODS)
+        if asked not in self.methods:
+            raise ValueError(
+                f"{self} has no {asked} likelihood that can be computed. "
+                f'Leave method out, or use "{self.methods[0]}".'
+            )
+        return asked
+
+    def takes_gaps(self, method: str) -> bool:
+        """Whether that likelihood has a filter for series with gaps."""
+        return method == "exact"
+
+    def computable(self, params: ParamTree) -> ParamTree:
+        """Admissible parameters, in a form that `recursion` can work with."""
+        return params
+
+    def shock_variance(self, params: ParamTree) -> Floats:
+        """The unconditional variance of the shocks before they are standardised."""
+        return self.scale(params)
+
+    def shock_quantile(self, params: ParamTree, probability: float) -> Floats | float:
+        """A quantile of the standardised shocks, for one set of parameters or each of a batch."""
+        return NormalDist().inv_cdf(probability)
+
+    def shock_draws(self, params: ParamTree, key: Array, shape: tuple[int, ...]) -> Array:
+        """Independent draws of the standardised shocks."""
+        return jax.random.normal(key, shape, self.scale(params).dtype)
+
+    @property
+    def differences(self) -> Differences:
+        """The whole differences that make the errors stationary."""
+        return Differences()
+
+    @property
+    def period(self) -> int:
+        """The length of the season, or 1."""
+        periods = [block.period for block in self.polynomials(-1) + self.polynomials(1)]
+        return max([1, *self.differences.lags, *periods])
+
+    @property
+    def level_name(self) -> str | None:
+        """The trend term, always the first, that gives the differenced series a constant mean."""
+        name = "drift" if self.differences.lags else "mean"
+        return name if name in self.layout.trend_names else None
+
+    @property
+    def level_weight(self) -> int:
+        """That mean, where the term's coefficient is 1."""
+        return math.prod(self.differences.lags)
+
+    def polynomials(self, sign: int) -> tuple[Polynomial, ...]:
+        """The AR blocks for sign -1, the MA blocks for sign 1."""
+        return tuple(b for b in self.layout.blocks if isinstance(b, Polynomial) and b.sign == sign)
+
+    def factors(self, params: ParamTree) -> tuple[list[Factor], list[Factor]]:
+        """The AR factors and the MA factors."""
+        ar, ma = (
+            [block.factor(getattr(params, block.field)) for block in self.polynomials(sign)]
+            for sign in (-1, 1)
+        )
+        return ar, ma
+
+    def startup(self, method: str) -> int:
+        """How many observations add no term to the likelihood."""
+        if method == "exact":
+            return self.differences.order
+        lags = sum(block.period * block.lags[-1] for block in self.polynomials(-1))
+        return max(self.differences.order + lags, self.hold_back)
+
+    @property
+    def mean_parameters(self) -> tuple[str, ...]:
+        """The names of the dynamic coefficients that shape the conditional mean."""
+        return tuple(name for block in self.layout.blocks if block.in_mean for name in block.names)
+
+    def holding_back(self, count: int) -> Self:
+        """The model whose conditional likelihood has no term for the first `count` values."""
+        needed = self._with_hold_back(0).startup("conditional")
+        if whole_number("hold_back", count) < needed:
+            raise ValueError(f"hold_back is {count}, but {self} needs {needed} values to start.")
+        return self._with_hold_back(int(count) if count > needed else 0)
+
+    def check_size(self, length: int, method: str, gaps: bool) -> None:
+        """Raise ValueError if the model cannot take such a series."""
+        if gaps:
+            raise ValueError(f"{self} needs a series with no gaps.")
+
+    def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
+        """Rough operations for one likelihood, and the numbers its filter holds."""
+        return 100 * length, 4 * length
+
+    def _with_hold_back(self, count: int) -> Self:
+        return with_hold_back(self, count)
+
+
+class SearchHints(Model):
+    """Where the search for the maximum should start, and what it may meet."""
+
+    def start_statistics(self, values: Array, length: Array) -> PyTree:
+        """What `initial_values` needs of the differenced errors, which are zero where unknown."""
+        return values[:0]
+
+    def initial_values(self, statistics: PyTree, index: Array, count: int, active: Array) -> Array:
+        """The dynamic coefficients of one of `count` starts, the most promising first.
+
+        Coefficients that are not `active` will be held at zero. By default the first
+        start is the middle of each block's box, and the others are spread about it.
+        """
+        spread = 0.9 * xp.sin(index * xp.sqrt(xp.arange(active.size, dtype=active.dtype) + 2))
+        parts = [block.from_box(spread[where]) for block, where in self.layout.block_slices()]
+        return xp.concatenate(parts)
+
+    def restart_counts(self) -> tuple[int, int]:
+        """The number of starts in the first round of restarts, and in the second."""
+        return 3, 6
+
+    def may_be_multimodal(self, coefficients: Array, count: Array) -> Array | bool:
+        """Whether to restart after a joint search's first maximum, on `count` observations."""
+        return False
+
+    def start_scale(self, coefficients: Array) -> Array:
+        """The scale's free number that goes with a start, for a series of variance 1."""
+        return xp.zeros((), coefficients.dtype)
+
+    def scale_from_free(self, number: Array) -> Array:
+        return xp.exp(number)
+
+    def scale_on_boundary(self, scale: Array) -> Array:
+        """Whether this scale, for a series of variance 1, stands for zero."""
+        return xp.bool(False)
+
+    def unidentified(self, coefficients: Array) -> tuple[Array, Array]:
+        """Which dynamic coefficients have no meaning at this boundary, and whether the scale."""
+        return xp.zeros(coefficients.size, bool), xp.bool(False)
+
+    def round_to_boundary(self, coefficients: Array) -> Array:
+        """`Block.round_to_boundary` of all the dynamic coefficients."""
+        parts = [
+            block.round_to_boundary(coefficients[at]) for block, at in self.layout.block_slices()
+        ]
+        return xp.concatenate([coefficients[:0], *parts])
+
+
+class Explanations(Filtering):
+    """What a summary and a status message say of the model."""
+
+    def equation(self) -> str:
+        """The errors' equation, in u and the shocks a, with the shocks' distribution."""
+        return f"u follows {self}"
+
+    def remark(self, params: ParamTree) -> str:
+        """What a summary should say of one series' estimates."""
+        return ""
+
+    def advice(self, params: ParamTree, at_edge: Collection[str]) -> list[str]:
+        """What it means that these of one series' estimates, by name, are on the boundary."""
+        sentences = []
+        for block in self.polynomials(-1) + self.polynomials(1):
+            if not set(block.names) & set(at_edge):
+                continue
+            roots = inverse_roots(block.dense(getattr(params, block.field)))
+            if abs(roots - 1).min() > 0.05:
+                continue
+            season = "seasonal " if block.seasonal else ""
+            opening = f"The {season}{'MA' if block.mirrored else 'AR'} root near 1"
+            if not block.mirrored:
+                sentences.append(f"{opening} calls for another {season}difference.")
+            elif block.period in self.differences.lags:
+                stand_in = "seasonal dummies" if season else "a trend"
+                remedy = f"one {season}difference fewer, with {stand_in} in its place"
+                sentences.append(f"{opening} calls for {remedy}.")
+            else:
+                sentences.append(f"{opening} is what one difference too many leaves.")
+        return sentences
+
+
+class Family(Explanations, SearchHints):
+    """A model that offers all three protocols.
+
+    Attributes:
+        trend: The deterministic terms of its regression.
+    """
+
+    trend: str
+
+    def __init_subclass__(cls) -> None:
+        """Keep a built-in model's constructor, which `@dataclass` on a subclass would replace."""
+        super().__init_subclass__()
+        if built_in_base(cls) in (cls, Family) or "__init__" in vars(cls):
+            return
+        inherited, added = cls.__init__, tuple(inspect.get_annotations(cls))
+
+        @wraps(inherited)
+        def initialise(self: Family, *arguments: object, **keywords: object) -> None:
+            vars(self).update({name: keywords.pop(name) for name in added if name in keywords})
+            inherited(self, *arguments, **keywords)
+
+        cls.__init__ = initialise  # type: ignore[assignment, method-assign]
+
+    @property
+    def hints(self) -> SearchHints:
+        return self
+
+    @property
+    def public(self) -> Model:
+        """The model as its user passed it."""
+        return self
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(
+            str(self),
+            self.parameters,
+            trend=self.trend,
+            scale_name="sigma2",
+            regression_field="beta",
+            usual_type=Params,
+            spare_vectors=("ar", "ma", "sar", "sma"),
+        )
+
+
+def is_admissible(model: Family, params: ParamTree, method: str = "exact") -> Array:
+    """Whether the differenced errors have a distribution: for "exact", a stationary one."""
+    vector = model.flatten(params)
+    checks = [
+        block.admits(vector[where])
+        for block, where in model.layout.block_slices()
+        if not block.mirrored and (method == "exact" or not block.in_mean)
+    ]
+    return xp.all(xp.array(checks, bool))
+
+
+def with_intercept(model: Family, given: dict[str, Values | None], constant: Values) -> ParamTree:
+    """The parameters whose mean or drift gives this intercept."""
+    name = model.level_name
+    if name is None:
+        raise ValueError(f"{model} has no constant. Check its trend.")
+    if given.get(name) is not None:
+        raise TypeError(f"Pass constant or {name}, not both: each decides the other.")
+    params = model.layout.params(given | {name: constant})
+    factor = intercept_factor(model, model.flatten(params))
+    if not is_traced(factor) and (abs(factor) <= 4 * np.finfo(factor.dtype).eps).any():
+        raise ValueError(
+            f"With an AR root at 1, no {name} gives that constant. Use a difference instead."
+        )
+    return params._replace(**{name: getattr(params, name) / factor})
+
+
+@follows_arguments
+def intercept_factor(model: Family, vector: Floats) -> Floats:
+    """The intercept that a mean or a drift of 1 gives."""
+    factor = xp.full(vector.shape[:-1], model.level_weight, vector.dtype)
+    for block, where in model.layout.block_slices():
+        if block in model.polynomials(-1):
+            factor = factor * (1 - vector[..., where].sum(axis=-1))
+    return factor
+
+
+@follows_arguments
+def intercept_gradient(model: Family, vector: Floats) -> Floats:
+    """The intercept's derivatives. It is linear in each parameter, so differences are exact."""
+    if model.level_name is None:
+        return 0 * vector
+
+    def intercept(vector: Floats) -> Floats:
+        return intercept_factor(model, vector) * vector[..., model.layout.dynamic_size]
+
+    derivatives = [
+        intercept(xp.where(place, 1, vector)) - intercept(xp.where(place, 0, vector))
+        for place in np.eye(vector.shape[-1], dtype=bool)
+    ]
+    return xp.stack(derivatives, axis=-1)
