@@ -78,13 +78,14 @@ def loglik(
 ) -> Array:
     """The log-likelihood, or each observation's term of it."""
     errors = regression_errors(model, params, y, exog, method, gaps)
-    dynamic, regression, scale = model.layout.split(model.flatten(errors.params))
-    positive = (scale > 0).all()
-    vector = model.layout.join(dynamic, regression, xp.where(positive, scale, 1))
+    params, positive = errors.params, xp.bool(True)
+    if (name := model.layout.scale_name) is not None:
+        positive = getattr(params, name) > 0
+        params = params._replace(**{name: xp.where(positive, getattr(params, name), 1)})
     if pointwise:
-        value = restore(paths.log_terms(model, model.unflatten(vector), errors.sample, method), y)
+        value = restore(paths.log_terms(model, params, errors.sample, method), y)
     else:
-        value = _total(model, method, vector, errors.whole)
+        value = _total(model, method, model.flatten(params), errors.whole)
     # What is left to give NaN is overflow, from a model far outside the invertible region.
     value = xp.where(errors.admissible & positive & ~xp.isnan(value), value, -xp.inf)
     return xp.where(errors.usable, value, xp.nan)
