@@ -80,11 +80,6 @@ def _has_arma_filter(job: Job) -> bool:
     return isinstance(job.model, LinearGaussian) and not (job.gaps or is_levinson)
 
 
-def _has_cheap_step(job: Job) -> bool:
-    # With a larger state, storing a step is quicker than running it again.
-    return _has_arma_filter(job) and not (_is_arima(job) and job.model.state_size(False) > 8)
-
-
 def _is_low_order(job: Job) -> bool:
     # Past these sizes, the sums spill from the registers and take long to compile.
     is_exact = isinstance(job.model, ARIMA) and job.method == "exact" and not job.gaps
@@ -188,7 +183,7 @@ PATHS = (
     Path("used columns", "totals", "serial", _is_padded, _used_columns),
     Path("early stopping", "totals", "serial", lambda _: True, _early_totals),
     Path("early stopping", "sum", "serial", _is_fusible, _early_sum),
-    Path("checkpoints", "totals", "traced", _has_cheap_step, _checkpointed),
+    Path("checkpoints", "totals", "traced", _has_arma_filter, _checkpointed),
     Path("blocked scan", "terms", "traced", _has_large_state, _blocked_terms),
     Path("blocked scan", "terms", "accelerator", _is_arima, _blocked_terms),
     Path("parallel in time", "totals", "accelerator", _has_short_polynomials, _in_parallel, True),
