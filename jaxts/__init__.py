@@ -6,6 +6,7 @@ from jaxts.estimation.status import Status
 from jaxts.evaluation.backtests import backtest
 from jaxts.evaluation.forecast_tests import christoffersen, diebold_mariano, giacomini_white, kupiec
 from jaxts.fitting.fit_result import Fit, load
+from jaxts.fitting.information import covariance
 from jaxts.fitting.likelihood_ratio import likelihood_ratio
 from jaxts.fitting.maximum_likelihood import fit, mle
 from jaxts.forecasting.combining import combine
@@ -16,7 +17,7 @@ from jaxts.models.arima import ARIMA
 from jaxts.models.garch import GARCH, GARCHParams
 from jaxts.models.layout import Params
 from jaxts.models.model import Model
-from jaxts.pure import covariance, forecast, loglik, residuals, simulate, smooth
+from jaxts.pure import forecast, loglik, residuals, simulate, smooth
 from jaxts.results.implied import implied
 from jaxts.selection.ar_orders import fit_ar
 from jaxts.selection.auto_arima import auto_arima

@@ -48,6 +48,11 @@ def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_key(value: object) -> bool:
+    """Whether this is a random key, or an array of them."""
+    return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
 @contextmanager
 def host_float64() -> Iterator[None]:
     """Compute in float64 now, even inside a trace. Affects only this thread."""
@@ -95,4 +100,4 @@ def _host_device() -> jax.Device | None:
 
 
 def _cast(tree: T, dtype: np.dtype) -> T:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+    return jax.tree.map(lambda leaf: leaf if is_key(leaf) else jnp.asarray(leaf, dtype), tree)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxts.annotations import Data, Exog, Floats, LikeData, ParamTree, PerSeries, PyTree
-from jaxts.arguments import checks_keywords, one_of, whole_number
+from jaxts.arguments import checks_keywords, whole_number
 from jaxts.backend import lifetime, on_numpy
 from jaxts.estimation import covariance as covariances
 from jaxts.estimation import likelihood
@@ -22,6 +22,7 @@ from jaxts.execution.dispatch import Arrays, along_time, call_on_arrays, take_da
 from jaxts.execution.mapping import map_series, model_kernel, with_accurate_filter
 from jaxts.execution.padding import pad_steps, padded_size
 from jaxts.execution.scheduling import check_limits
+from jaxts.filters.linalg import with_rank
 from jaxts.forecasting import prediction
 from jaxts.forecasting.forecasts import Forecast, check_level, interval_ends
 from jaxts.forecasting.prediction import MAX_STEPS, Smoothed
@@ -218,7 +219,8 @@ def forecast(
         value = model.shock_quantile(model.layout.params(params._asdict()), probability)
         if isinstance(value, float):
             return float(value)
-        return (jnp if holds_jax(mean) else np).asarray(value, mean.dtype)[..., None]
+        value = (jnp if holds_jax(mean) else np).asarray(value, mean.dtype)
+        return with_rank(value[..., None], mean.ndim)
 
     lower, upper = interval_ends(mean, stderr, levels, quantile)
     return Forecast(
@@ -269,49 +271,6 @@ def smooth(
     model = require_linear_gaussian(check_model(model), "Smoothing")
     moments, panel = run_model(prediction.smooth, model, params, data, "exact", gaps, True)
     return Smoothed(*moments, _panel=panel)
-
-
-@checks_keywords
-def covariance(
-    model: Model,
-    params: ParamTree,
-    y: Data,
-    exog: Exog | None = None,
-    *,
-    cov: str = "hessian",
-    method: str = EXACT,
-    gaps: bool | None = None,
-    **frame: Unpack[FrameOptions],
-) -> Floats:
-    """The asymptotic covariance of maximum likelihood estimates, evaluated at `params`.
-
-    Args:
-        model: A built-in model, or a `Model` of your own.
-        params: From `model.params`, `model.constrain` or a fit.
-        y: One series or a batch. NaN at its ends is padding, and NaN inside it is a gap.
-        exog: Regressors, as (time, k), or in any form that `fit` takes.
-        cov: "hessian" for the inverse of the observed information, "opg" for that of the outer
-            product of gradients, or "sandwich" for the robust estimator that combines them.
-        method: "exact" or "conditional", as for `loglik`.
-        gaps: True for traced data with gaps, as for `loglik`.
-        **frame: How to read a frame; see `FrameOptions`.
-
-    Returns:
-        (parameter, parameter) in the order of `model.names()`, with a leading axis for a batch.
-        It is NaN where the information is not positive definite.
-
-    For white noise, the variances are sigma2 / n for the mean and 2 sigma2² / n for sigma2:
-
-    Examples:
-        >>> import jaxts as jt
-        >>> noise = jt.ARIMA((0, 0, 0))
-        >>> params = noise.params(mean=3.0, sigma2=5.0)
-        >>> jt.covariance(noise, params, [0.0, 2.0, 4.0, 6.0]).diagonal().round(4)
-        array([ 1.25, 12.5 ])
-    """
-    one_of("cov", cov, covariances.KINDS)
-    data = take_data(y, exog, frame, params)
-    return run_model(covariances.covariance, model, params, data, method, gaps, kind=cov)[0]
 
 
 @checks_keywords
@@ -480,7 +439,7 @@ def _future_exog(data: Arrays, exog: Any, steps: int) -> Floats | None:
     count, width = data.y.shape
     xp = jnp if holds_jax((data.y, data.exog, exog)) else np
     ends = xp.where(xp.isnan(data.y), 0, xp.arange(width) + 1).max(axis=1)
-    times = ends[:, None] + xp.arange(steps)
+    times = ends[:, None] + xp.arange(steps)[None]
     past = xp.broadcast_to(data.exog, (count, width, wanted[1]))
     known = xp.take_along_axis(past, xp.minimum(times, width - 1)[..., None], axis=1)
     ahead = times - ends.max()

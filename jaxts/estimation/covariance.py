@@ -28,8 +28,8 @@ def from_information(kind: str, hessian: Array, products: Array | None) -> tuple
         return congruence(inverse, products), definite
     # A coordinate with no score at all is unused or on the boundary: the Hessian covers it.
     no_score = xp.diagonal(products) < xp.finfo(hessian.dtype).eps ** 0.5 * xp.diagonal(hessian)
-    diagonal = hessian * xp.eye(no_score.size, dtype=bool)
-    return invert(xp.where(no_score[:, None] | no_score, diagonal, products))
+    diagonal = xp.where(xp.eye(no_score.size, dtype=bool), hessian, 0)
+    return invert(xp.where(no_score[:, None] | no_score[None], diagonal, products))
 
 
 def covariance(
@@ -64,7 +64,7 @@ def covariance(
     if kind != "hessian":
         products = outer_products(jax.jacfwd(lambda step: paths.log_terms(*at(step)))(zero))
     matrix, exists = from_information(kind, hessian, products)
-    return errors.only_if_valid(jnp.where(exists, units[:, None] * matrix * units, jnp.nan))
+    return errors.only_if_valid(jnp.where(exists, units[:, None] * matrix * units[None], jnp.nan))
 
 
 @follows_arguments

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxts.annotations import PyTree
-from jaxts.filters.linalg import dot
+from jaxts.filters.linalg import dot, outer, with_rank
 
 # Work in every pair of directions at once may hold this many numbers.
 _MOST_AT_ONCE = 2**24
@@ -38,7 +38,7 @@ def first_order(
     @jax.jit
     def along(direction: Array) -> tuple[Array, Array, PyTree]:
         value, change, extra = jax.jvp(function, (x,), (direction,), has_aux=True)
-        return value, change[..., None] * direction, extra
+        return value, change[..., None] * with_rank(direction, change.ndim + 1), extra
 
     def add(index: Array, sums: PyTree) -> tuple[Array, Array, PyTree]:
         value, gradient, extra = along(directions[index])
@@ -66,8 +66,9 @@ def second_order(
         (value, change), (_, second_change) = jax.jvp(
             lambda x: jax.jvp(function, (x,), (first,)), (x,), (second,)
         )
-        pair = jnp.maximum(first[:, None] * second, second[:, None] * first)
-        return value, change[..., None] * first * second, second_change[..., None, None] * pair
+        pair = with_rank(jnp.maximum(outer(first, second), outer(second, first)), value.ndim + 2)
+        gradient = change[..., None] * with_rank(first * second, value.ndim + 1)
+        return value, gradient, second_change[..., None, None] * pair
 
     def add(state: tuple[Array, Array, PyTree]) -> tuple[Array, Array, PyTree]:
         row, column, sums = state
@@ -103,8 +104,9 @@ def outer_products(scores: Array) -> Array:
 def _directions(wanted: Array, dtype: jnp.dtype) -> tuple[Array, Array]:
     """Unit vectors as rows, and how many. If none is wanted, a row of zeros gets the value."""
     index = jnp.arange(wanted.size)
-    rank = jnp.sum((index < index[:, None]) & wanted, axis=1)
-    return ((rank == index[:, None]) & wanted).astype(dtype), jnp.maximum(wanted.sum(), 1)
+    rank = jnp.sum((index[None] < index[:, None]) & wanted[None], axis=1)
+    rows = (rank[None] == index[:, None]) & wanted[None]
+    return rows.astype(dtype), jnp.maximum(wanted.sum(dtype=jnp.int32), 1)
 
 
 def _zeros(function: Callable[..., PyTree], *arguments: Array) -> PyTree:

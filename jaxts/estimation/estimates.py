@@ -39,11 +39,12 @@ def cancelling(model: Family, coefficients: Array, free: Array, nobs: Array) -> 
             continue
         pair = [(block, places[block.field]) for block in (ar, ma)]
         poles, zeros = (inverse_roots_by_iteration(b.dense(coefficients[at])) for b, at in pair)
-        distance = xp.abs(poles[:, None] - zeros)
-        room = 1 - xp.minimum(xp.abs(poles)[:, None], xp.abs(zeros)) ** 2
+        poles, zeros = poles[:, None], zeros[None]
+        distance = xp.abs(poles - zeros)
+        room = 1 - xp.minimum(xp.abs(poles), xp.abs(zeros)) ** 2
         weak = nobs * distance**2 < _DEVIANCE * room
         # A root at exactly zero is a lag that the series' model does not have.
-        near = weak & (distance < _DISTANCE) & (poles[:, None] != 0) & (zeros != 0)
+        near = weak & (distance < _DISTANCE) & (poles != 0) & (zeros != 0)
         # A polynomial that is held whole pins its partner down.
         adrift = near.any() & free[places[ar.field]].any() & free[places[ma.field]].any()
         for _, where in pair:
@@ -135,7 +136,7 @@ def finish(objective: Objective, solution: Solution) -> Estimate:
     largest = xp.abs(jacobian).max(axis=1)
     unit = xp.where((largest > _EXTREME) | ((largest < 1 / _EXTREME) & (largest > 0)), largest, 1)
     cov = congruence(jacobian / unit[:, None], inner)
-    cov = xp.where(free[:, None] & free, (cov + cov.T) / 2, 0)
+    cov = xp.where(free[:, None] & free[None], (cov + cov.T) / 2, 0)
     return describe(objective, solution, singular=~exists, cov=cov)._replace(cov_unit=unit)
 
 
@@ -183,7 +184,7 @@ def describe(
             xp.full(scale.size, vanished | flat_scale),
         )
         unknown = free & (irregular | singular | ~solution.converged | solution.at_kink)
-        cov = xp.where(unknown[:, None] | unknown, xp.nan, cov)
+        cov = xp.where(unknown[:, None] | unknown[None], xp.nan, cov)
     ok = status < FIRST_FAILURE
     return Estimate(
         values=xp.where(ok, values, xp.nan),

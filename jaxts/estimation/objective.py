@@ -46,7 +46,7 @@ def _selection(plan: Plan, held: Held, dtype: np.dtype) -> Array:
     """
     free = held.free.astype(dtype)
     rank = dot(xp.tri(free.size, k=-1, dtype=dtype), free)
-    return free[:, None] * (rank[:, None] == xp.arange(plan.size))
+    return xp.where(rank[:, None] == xp.arange(plan.size, dtype=dtype)[None], free[:, None], 0)
 
 
 class Objective:
@@ -124,7 +124,7 @@ class Objective:
             hessian = xp.block([[hessian, -slope[:, None]], [-slope, squares]])
             gradient = xp.append(gradient, self.problem.nobs / 2 - squares)
         identity = xp.eye(position.size, dtype=position.dtype)
-        return xp.where(used, gradient, 0), xp.where(used[:, None] & used, hessian, identity)
+        return xp.where(used, gradient, 0), xp.where(used[:, None] & used[None], hessian, identity)
 
     def information(self, x: Array) -> Array:
         """A guess at the Hessian, for a point or a position."""
@@ -135,7 +135,7 @@ class Objective:
         if size:
             known = self.used()[: x.size] & (xp.arange(x.size) < size)
             whittle = xp.pad(model.information(self._dynamics, x[:size]), (0, x.size - size))
-            matrix = xp.where(known[:, None] & known, whittle, matrix)
+            matrix = xp.where(known[:, None] & known[None], whittle, matrix)
         return self.problem.nobs * matrix
 
     def coefficients(self, x: Array) -> Array:
@@ -295,6 +295,7 @@ def _out_of_range(
         explodes |= (xp.abs(means) > _MOST_GROWTH * xp.abs(errors.columns).max()).any()
     shocks = sizes[:, 0] / xp.sqrt(model.scale(params) * steps.variances)
     log_density = model.bound_log_density(params)
-    fall, count = log_density(0 * shocks[:1]) - log_density(shocks), steps.counted.sum()
-    too_narrow = xp.sum(fall > _FAR_DOWN) > _MOST_FAR * xp.maximum(count, _ENOUGH)
+    fall = log_density(0 * shocks[:1]) - log_density(shocks)
+    far, count = (xp.sum(x, dtype=fall.dtype) for x in (fall > _FAR_DOWN, steps.counted))
+    too_narrow = far > _MOST_FAR * xp.maximum(count, _ENOUGH)
     return explodes, too_narrow | (ahead.min() * count < _LEAST * sizes.sum())

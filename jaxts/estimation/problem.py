@@ -12,7 +12,7 @@ from jaxts.estimation.closures import Optimizer, Penalty
 from jaxts.estimation.status import Status, decide
 from jaxts.filters.differencing import Differences
 from jaxts.filters.kalman import Kalman
-from jaxts.filters.linalg import dot, repeat
+from jaxts.filters.linalg import dot, outer, repeat
 from jaxts.filters.scans import Recursion, innovations
 from jaxts.models.blocks import Held
 from jaxts.models.family import Family
@@ -241,14 +241,14 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
         Status.INFINITE_VALUE: faults.infinite,
         Status.MISSING_REGRESSOR: faults.bad_regressor,
         Status.HAS_GAPS: faults.unexpected_gap,
-        Status.TOO_FEW_POINTS: count <= free[layout.coefficients].sum(),
+        Status.TOO_FEW_POINTS: count <= free[layout.coefficients].sum(dtype=y.dtype),
         Status.COLLINEAR_REGRESSORS: collinear.any(),
         # Only a scale of zero can describe an exact fit.
         Status.NO_LIKELIHOOD: is_exact & (not model.equivariant),
         Status.CONSTANT: is_exact & constant,
         Status.EXACT_FIT: is_exact,
     }
-    transform = transform * units
+    transform = transform * units[None]
     unit = 1 / transform[-1, -1]
     return Problem(
         sample=sample._replace(columns=columns),
@@ -275,7 +275,8 @@ def _level_and_spread(white: Array, counted: Array, unit: Array) -> tuple[Array,
 def _hold(sample: Sample, free: Array, values: Array) -> Sample:
     """Subtract the regression terms whose coefficients are held, and blank their columns."""
     rest = sample.residual(xp.where(free, 0, values)).columns
-    return sample._replace(columns=xp.concatenate([sample.columns[:-1] * free[:, None], rest]))
+    kept = xp.where(free[:, None], sample.columns[:-1], 0)
+    return sample._replace(columns=xp.concatenate([kept, rest]))
 
 
 def _difference(plan: Plan, sample: Sample) -> tuple[Array, Array]:
@@ -284,7 +285,7 @@ def _difference(plan: Plan, sample: Sample) -> tuple[Array, Array]:
     if plan.gaps and model.differences.order:
         white_noise = Kalman.start([], [], model.differences, sample.columns)
         errors, variances, counted = innovations(Recursion(white_noise, Differences(), *sample))
-        return errors.T / xp.sqrt(variances), counted
+        return errors.T / xp.sqrt(variances)[None], counted
     counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= model.differences.order)
     return xp.where(counted, model.differences.apply(sample.columns), 0), counted
 
@@ -313,7 +314,7 @@ def _orthogonalise(
     def eliminate(j: Array | int, state: _Elimination) -> _Elimination:
         rows, vanished = normalise(j, state)
         shares = xp.where(index > j, dot(rows[0], rows[0][j]) / count, 0)
-        return tuple(x - shares[:, None] * x[j] for x in rows), vanished
+        return tuple(x - outer(shares, x[j]) for x in rows), vanished
 
     start: _Elimination = (white, columns, xp.eye(size, dtype=white.dtype)), xp.zeros(size, bool)
     # The last row has none after it to be eliminated from.

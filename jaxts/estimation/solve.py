@@ -143,7 +143,7 @@ def start(objective: Objective, index: Array | int) -> Array:
     dynamic, init = plan.model.layout.dynamic, plan.solver.init
     values = problem.given.values[dynamic]
     active = (problem.free(plan)[dynamic] | (values != 0)).astype(values.dtype)
-    number = xp.maximum(index - init, 0)
+    number = xp.maximum(index - int(init), 0)
     own = plan.model.hints.initial_values(problem.statistics, number, plan.rounds()[1], active)
     return _prefer(problem.standardised(values), own, index) if init else own
 

@@ -54,8 +54,8 @@ def arfima_totals(
     rows = jnp.concatenate([starts, across, jax.vmap(lambda x: multiply(ar, x))(columns)])
     rows = jax.vmap(lambda x: divide(expand(ma, dtype), x))(rows)
     errors, variances = _innovations(d, noise[0], rows)
-    inside = jnp.arange(size) < length
-    white = jnp.where(inside, errors / jnp.sqrt(variances), 0)
+    inside = jnp.arange(size, dtype=length.dtype) < length
+    white = jnp.where(inside, errors / jnp.sqrt(variances)[None], 0)
     swap = jnp.eye(2 * order, k=order, dtype=dtype) + jnp.eye(2 * order, k=-order, dtype=dtype)
     gram = jnp.matmul(white, white.T, precision="highest") + jnp.pad(swap, (0, len(columns)))
     left = _eliminate(gram, 2 * order)
@@ -68,7 +68,7 @@ def arfima_totals(
 def _first_rows(factors: Sequence[Factor], autocovariance: Array, starts: Array) -> Array:
     """Those of the covariance of a process that is filtered from zeros."""
     order, size = starts.shape
-    toeplitz = autocovariance[jnp.abs(jnp.arange(order)[:, None] - jnp.arange(size))]
+    toeplitz = autocovariance[jnp.abs(jnp.arange(order)[:, None] - jnp.arange(size)[None])]
     by_row = jax.vmap(lambda x: multiply(factors, x))
     return by_row(by_row(toeplitz.T).T) if order else toeplitz
 
@@ -82,7 +82,7 @@ def _innovations(d: Array, variance: Array, rows: Array) -> tuple[Array, Array]:
     time = jnp.arange(1, rows.shape[1], dtype=d.dtype)
     weights = running_product(-d / time)
     differencing = jnp.pad(-d * running_product(-(1 + d) / time[1:]), (1, 0), constant_values=1)
-    errors = convolve(differencing, rows * weights) / weights
+    errors = convolve(differencing, rows * weights[None]) / weights[None]
     return errors, variance * running_product(-((d / (time - d)) ** 2))
 
 
@@ -118,12 +118,12 @@ def levinson_in_blocks(autocovariance: Array, values: Array) -> tuple[Array, Arr
         return (windows, step_up(top, bottom, partial)), (forward[1:, 0], variance)
 
     def block(pair: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
-        filtered = resize(jnp.fft.irfft(pair[:, None] * series, size), size + _BLOCK)
+        filtered = resize(jnp.fft.irfft(pair[:, None] * series[None], size), size + _BLOCK)
         windows = lax.dynamic_slice_in_dim(filtered, first, _BLOCK + 1, axis=2)
         start = tuple(windows), tuple(identity)
         (_, rows), outputs = lax.scan(step, start, first + jnp.arange(_BLOCK))
         matrix = jnp.fft.rfft(jnp.stack(rows), size)
-        return matrix[:, 0] * pair[0] + matrix[:, 1] * pair[1], outputs
+        return matrix[:, 0] * pair[:1] + matrix[:, 1] * pair[1:], outputs
 
     ones = jnp.ones((2, series.shape[1]), series.dtype)
     _, (errors, variances) = lax.scan(jax.checkpoint(block), ones, jnp.arange(0, count, _BLOCK))

@@ -39,7 +39,8 @@ def fused(quick: Callable[..., PyTree], plain: Callable[..., PyTree], *arguments
     """
     if not compiler.abilities().fuses:
         return plain(*arguments)
-    vector, unravel = ravel_pytree(arguments)
+    with jax.numpy_dtype_promotion("standard"):
+        vector, unravel = ravel_pytree(arguments)
     traced, structure, replay = trace_once(lambda x: quick(*unravel(x)), vector)
     if _needs_a_library(traced):
         return plain(*arguments)

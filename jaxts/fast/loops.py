@@ -80,7 +80,7 @@ def early_stopping_sum(recursion: Recursion, term: Callable[[Array, Array], Arra
 def checkpointed_totals(recursion: Recursion) -> Totals:
     """For a filter so cheap that reverse mode runs it again sooner than it stores it."""
     values, _ = recursion.inputs()
-    inside = xp.arange(len(values)) < recursion.length - recursion.operator.order
+    inside = recursion.inside()
 
     @recomputed
     def step(

@@ -114,10 +114,12 @@ class PaddedARMA(LinearGaussian):
         power = jnp.ones_like(frequencies)
         for block in self.polynomials(-1) + self.polynomials(1):
             factor = Factor(block.lags, block.sign * getattr(params, block.field))
-            power *= squared_gain([factor], frequencies * block.period) ** block.sign
+            power *= (
+                squared_gain([factor], frequencies * jnp.asarray(block.period, float)) ** block.sign
+            )
         return power
 
-    def _whittle_grid(self, coordinates: int) -> tuple[Floats, Floats]:
-        index = np.arange(whittle_size(coordinates))
+    def _whittle_grid(self, coordinates: int) -> tuple[Floats, Array]:
+        index = np.arange(whittle_size(coordinates), dtype=float)
         size = self.sizes.frequencies.astype(float)
-        return whittle_frequencies(index, size), (index < size) / size
+        return whittle_frequencies(index, size), jnp.where(index < size, 1 / size, 0)

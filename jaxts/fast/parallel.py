@@ -42,7 +42,7 @@ def exact_totals(
 ) -> tuple[Totals, Array]:
     """The totals of the first `length` of the stationary `values`, which are (column, time)."""
     size = max(degree(ar), degree(ma), 1)
-    inside = jnp.arange(values.shape[1]) < length
+    inside = jnp.arange(values.shape[1], dtype=length.dtype) < length
     errors, response, accurate = _unfilter(ma, jnp.where(inside, multiply(ar, values), 0))
     errors, response = jnp.where(inside, errors, 0), jnp.where(inside, response, 0)
     precision, bezout = presample_matrices(ar, ma, size, values.dtype)
@@ -70,7 +70,7 @@ def conditional_totals(
     ar: Sequence[Factor], ma: Sequence[Factor], values: Array, length: Array, wait: int
 ) -> tuple[Totals, Array]:
     """The same, with the first `wait` values taken as given and their shocks as zero."""
-    time = jnp.arange(values.shape[1])
+    time = jnp.arange(values.shape[1], dtype=length.dtype)
     counted = (time >= wait) & (time < length)
     errors, _, accurate = _unfilter(ma, jnp.where(counted, multiply(ar, values), 0))
     gram = _gram(jnp.where(counted, errors, 0))

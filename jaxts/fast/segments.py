@@ -67,7 +67,8 @@ def segmented_totals(
 
     if order:
         levels = slice(width, width + order)
-        inverse, _, more = factor_and_invert(gram[levels, levels] + jnp.diag(~identified))
+        unidentified = jnp.diag(~identified).astype(gram.dtype)
+        inverse, _, more = factor_and_invert(gram[levels, levels] + unidentified)
         gram, logdet = gram - congruence(gram[:, levels], inverse), logdet + more
     nobs = (observed.sum() - identified.sum()).astype(gram.dtype)
     sums = Totals(gram[:width, :width], logdet, nobs)
@@ -156,7 +157,7 @@ def _filter_each(start: Kalman, columns: Array, observed: Array, count: int) -> 
         state = jnp.concatenate([first, jnp.eye(size, dtype=first.dtype)])
         begun = replace(start, state=state, covariance=shock, diffuse=None)
         ended, (errors, variances) = lax.scan(step, begun, (values, seen), **unrolled())
-        gram = product(errors.T / variances, errors)
+        gram = product(errors.T / variances[None], errors)
         logdet = jnp.log(variances).sum()
         means = ended.state - jnp.pad(following, ((0, size), (0, 0)))
         bulk = jnp.diagonal(gram)
@@ -212,10 +213,10 @@ def _shrinkage(covariance: Array, information: Array) -> tuple[Array, Array]:
         k = j + size
         a, b, c = table[j, j], table[j, k], table[k, k]
         here, determinant = (index == j) | (index == k), b * b - a * c
-        upper, lower = (jnp.where(here, -1.0 * (index == i), table[i]) for i in (j, k))
+        upper, lower = (jnp.where(index == i, -1, jnp.where(here, 0, table[i])) for i in (j, k))
         update = outer(upper, b * lower - c * upper) + outer(lower, b * upper - a * lower)
-        swept = jnp.where(here[:, None] | here, 0, table) - update * (1 / determinant)
-        return jnp.where((index == 2 * size)[:, None] & (index == j), determinant, swept)
+        swept = jnp.where(here[:, None] | here[None], 0, table) - update * (1 / determinant)
+        return jnp.where((index == 2 * size)[:, None] & (index == j)[None], determinant, swept)
 
     table = jnp.block([[-covariance, identity], [identity, information]])
     table = repeat(size, eliminate, jnp.pad(table, (0, 1)))

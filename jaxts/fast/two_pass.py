@@ -75,7 +75,7 @@ def _by_reduction(step: Step[T], state: T, rows: Array, length: Array) -> tuple[
         *leaves, expected = carry
         state = step(jax.tree.unflatten(structure, leaves), values[:count], values[count])
         # Places come negated, so that neither argument can pass for the other.
-        return *jax.tree.leaves(state), expected + (expected == -values[-1])
+        return *jax.tree.leaves(state), expected + (expected == -values[-1]).astype(jnp.int32)
 
     def block(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         start = first + index * _BLOCK
@@ -226,7 +226,7 @@ def residual_totals(
     terms = [*_responses(size), *(Term("errors", row) for row in (*unknown, len(rows) - 1))]
     (gram,) = lagged_sums([(terms, terms)], anchor, rows, length)
     extra = len(terms) - size
-    basis = jnp.pad(still_bezout, (0, extra)) + np.diag(np.arange(len(terms)) >= size)
+    basis = jnp.pad(still_bezout, (0, extra)) + np.diag(np.arange(len(terms)) >= size).astype(dtype)
     normal = congruence(basis.T, gram) + jnp.pad(still_precision, (0, extra))
     swept, _ = sweep(normal, len(terms) - 1)
     presample, best = swept[-1, :size], jnp.append(anchor.regression, swept[-1, size:-1])

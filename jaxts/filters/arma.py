@@ -34,6 +34,7 @@ from jax.tree_util import register_dataclass
 from jaxts.backend import lax, xp
 from jaxts.filters.autocovariances import stationary_start
 from jaxts.filters.differencing import Operator, variance_from_generators
+from jaxts.filters.linalg import outer
 from jaxts.filters.polynomials import Factor, coefficients_of, degree, delay, divide, resize
 from jaxts.filters.scans import Filter, Prediction
 
@@ -132,8 +133,8 @@ class Exact(Filter):
 
 def advance(state: Array, ar: Array | None, value: Array, gain: Array, error: Array) -> Array:
     """S state + ar value + gain error, for each column."""
-    state = delay(state, -1) + error[:, None] * gain
-    return state if ar is None else state + value[:, None] * ar
+    state = delay(state, -1) + outer(error, gain)
+    return state if ar is None else state + outer(value, ar)
 
 
 def _response(ar: Array | None, first: Array, rest: Array, steps: int, operator: Operator) -> Array:

@@ -111,7 +111,8 @@ def causal_part(polynomial: Array, moments: Array) -> Array:
     def up(pair: Pair, row: tuple[Array, Array, Array]) -> tuple[Pair, None]:
         partial, share, lag = row
         forward, backward = step_up(*pair, -partial)
-        return (forward + share * (xp.arange(order + 1) == lag), backward + share * one), None
+        forward = forward + xp.where(xp.arange(order + 1) == lag, share, 0)
+        return (forward, backward + share * one), None
 
     start = polynomial, polynomial[::-1], (moments * (1 - one / 2))[::-1]
     (forward, _, rest), (partials, shares) = _scan(down, start, None, order)

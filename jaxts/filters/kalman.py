@@ -46,7 +46,7 @@ class Kalman(Filter):
         size = max(degree(ar) + order, degree(ma) + 1)
         psi = divide(expand(ar, dtype), resize(expand(ma, dtype), size))
         lag = xp.arange(size)
-        toeplitz = arma_autocovariance(ar, ma, size, dtype)[xp.abs(lag[:, None] - lag)]
+        toeplitz = arma_autocovariance(ar, ma, size, dtype)[xp.abs(lag[:, None] - lag[None])]
         covariance = toeplitz - _shifted_products(delay(psi, 1), size)
         diffuse = None
         if order:
@@ -68,7 +68,7 @@ class Kalman(Filter):
             learns = observed & xp.logical_not(self._proper())
             diffuse_gain = diffuse[0] / xp.where(learns, diffuse[0, 0], xp.inf)
             gain = xp.where(learns, diffuse_gain, gain)
-            unknown = unknown - learns
+            unknown = xp.where(learns, unknown - 1, unknown)
             diffuse = self._propagate(diffuse - outer(diffuse_gain, diffuse[0]))
             diffuse = lax.stop_gradient(xp.where(unknown > 0, diffuse, 0))
         gain = xp.where(observed, gain, 0)
@@ -113,14 +113,14 @@ def smooth(
     def forward(state: Kalman, row: tuple[Array, Array]) -> tuple[Kalman, PyTree]:
         value = resize(row[0][None], order + 1)
         mean, covariance = state.state[:, 0], state.covariance[0]
-        weight = row[1] / covariance[0]
+        weight = xp.where(row[1], 1 / covariance[0], 0)
         return state.update(value, row[1]), (mean, value - mean, covariance, weight)
 
     def backward(carry: tuple[Array, Array], row: PyTree) -> tuple[PyTree, PyTree]:
         mean, error, covariance, weight = row
 
         def pull_back(rows: Array) -> Array:
-            rows = delay(rows, 1) + rows[:, -1:] * start.ar
+            rows = delay(rows, 1) + outer(rows[:, -1], start.ar)
             return rows - outer(weight * dot(rows, covariance), first)
 
         score = pull_back(carry[0]) + outer(weight * error, first)
@@ -135,7 +135,7 @@ def smooth(
         return means[:, 0], variances
     _, errors, _, weights = rows
     with jax.default_matmul_precision("highest"):
-        gram = (errors.T * weights) @ errors
+        gram = (errors.T * weights[None]) @ errors
         inverse = -sweep(gram[1:, 1:], order, float(xp.finfo(dtype).eps) ** 0.7)[0]
         loadings = means[:, 1:] @ inverse
         mean = means[:, 0] - loadings @ gram[0, 1:]

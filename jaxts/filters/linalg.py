@@ -22,12 +22,18 @@ _LEAST_STAGE = 5
 
 def dot(left: Array, right: Array) -> Array:
     """Contract the last axes, broadcasting the others."""
-    return xp.sum(left * right, axis=-1)
+    rank = max(left.ndim, right.ndim)
+    return xp.sum(with_rank(left, rank) * with_rank(right, rank), axis=-1)
+
+
+def with_rank(x: Array, rank: int) -> Array:
+    """Add leading axes, as broadcasting would if the user had not forbidden it."""
+    return x if x.ndim >= rank else x[(None,) * (rank - x.ndim)]
 
 
 def outer(left: Array, right: Array) -> Array:
     """The outer product of two vectors."""
-    return left[:, None] * right
+    return left[:, None] * right[None]
 
 
 def product(left: Array, right: Array) -> Array:
@@ -68,7 +74,7 @@ def sweep(matrix: Array, count: int, tolerance: float = 0.0) -> tuple[Array, Arr
         skip = xp.abs(pivot) <= tolerance * diagonal[j]
         reciprocal = xp.where(skip, 0, 1 / xp.where(skip, 1, pivot))
         row = xp.where(here, -1, row)
-        rest = xp.where(here[:, None] | here, 0, matrix)
+        rest = xp.where(here[:, None] | here[None], 0, matrix)
         share = pivot / xp.where(diagonal[j] == 0, 1, diagonal[j])
         return rest - outer(row, row) * reciprocal, xp.minimum(least, share)
 
@@ -91,9 +97,9 @@ def factor_and_invert(matrix: Array) -> tuple[Array, Array, Array]:
     def eliminate(j: Array | int, table: Array) -> Array:
         pivot, here = table[j, j], columns == j
         row = xp.where(here, -1, table[j])
-        rest = xp.where((rows == j)[:, None] | here, 0, table)
+        rest = xp.where((rows == j)[:, None] | here[None], 0, table)
         swept = rest - outer(xp.pad(row, (0, 1)), row) * (1 / pivot)
-        return xp.where((rows == size)[:, None] & here, pivot, swept)
+        return xp.where((rows == size)[:, None] & here[None], pivot, swept)
 
     table = repeat(size, eliminate, xp.pad(matrix, ((0, 1), (0, 0))))
     return -table[:-1], table[-1], xp.log(table[-1]).sum()
@@ -131,8 +137,8 @@ def qr(rows: Array) -> tuple[Array, Array]:
         index = xp.arange(len(rows))
         products = xp.where(index >= j, dot(rows, rows[j]), 0)
         scale = lax.rsqrt(xp.where(products[j] > 0, products[j], 1))
-        shares = xp.where(index > j, products * scale**2, 0)[:, None]
-        state = rows - shares * rows[j], steps - shares * steps[j]
+        shares = xp.where(index > j, products * scale**2, 0)
+        state = rows - outer(shares, rows[j]), steps - outer(shares, steps[j])
         return state, (products * scale, steps[j] * scale)
 
     size = len(rows)

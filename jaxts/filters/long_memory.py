@@ -66,11 +66,11 @@ def _cross_covariance(ar: Array, d: Array, noise: Array, first: int) -> Array:
     Taking out 1 / ar(1) removes the singularity at t = 0.
     """
     t = jnp.asarray(_NODES, ar.dtype)
-    change = dot(jnp.expm1(-t[:, None] * jnp.arange(ar.size, dtype=ar.dtype)), ar)
+    change = dot(jnp.expm1(-outer(t, jnp.arange(ar.size, dtype=ar.dtype))), ar)
     total = ar.sum()
     density = t * (-jnp.expm1(-t)) ** (-2 * d) * -change / (total * (total + change))
     lag = first + jnp.arange(noise.size, dtype=ar.dtype)
-    integral = _STEP * dot(jnp.exp(-(lag[:, None] + d) * t), density)
+    integral = _STEP * dot(jnp.exp(-outer(lag + d, t)), density)
     return noise / total + jnp.sin(jnp.pi * d) / jnp.pi * integral
 
 
@@ -166,8 +166,9 @@ def smooth(autocovariance: Array, values: Array, observed: Array) -> tuple[Array
 def _covariance(autocovariance: Array, missing: Array) -> tuple[Array, Array]:
     """The Toeplitz matrix, and the same with the missing values made independent."""
     time = jnp.arange(missing.size)
-    full = autocovariance[jnp.abs(time[:, None] - time)]
-    return full, jnp.where((missing[:, None] | missing) & (time[:, None] != time), 0, full)
+    lags = jnp.abs(time[:, None] - time[None])
+    full = autocovariance[lags]
+    return full, jnp.where((missing[:, None] | missing[None]) & (lags > 0), 0, full)
 
 
 def _inner(rows: Array, vector: Array) -> Array:

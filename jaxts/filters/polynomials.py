@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxts.backend import lax, uses_numpy, with_entry, xp
 from jaxts.backend.platforms import accelerated, unrolled
-from jaxts.filters.linalg import dot
+from jaxts.filters.linalg import dot, with_rank
 
 _LONGEST_IN_PYTHON = 128
 _MOST_ITERATIONS = 100
@@ -130,7 +130,7 @@ def convolve(weights: Array, x: Array) -> Array:
     size = 1 << (2 * length - 1).bit_length()
     if 3 * size >= 8 * length:
         size = 3 * size // 4
-    spectrum = xp.fft.rfft(weights[:length], size) * xp.fft.rfft(x, size)
+    spectrum = xp.fft.rfft(with_rank(weights[:length], x.ndim), size) * xp.fft.rfft(x, size)
     return xp.fft.irfft(spectrum, size)[..., :length]
 
 
@@ -139,21 +139,27 @@ def squared_gain(factors: Sequence[Factor], frequencies: Array | np.ndarray) -> 
     gain: Array | float = 1.0
     library = np if isinstance(frequencies, np.ndarray) else xp
     for lags, weights in factors:
-        angles = frequencies[..., None] * library.asarray(lags, frequencies.dtype)
+        angles = frequencies[..., None] * with_rank(
+            library.asarray(lags, frequencies.dtype), frequencies.ndim + 1
+        )
         cosines = xp.asarray(library.cos(angles), weights.dtype)
         sines = xp.asarray(library.sin(angles), weights.dtype)
         gain = gain * ((1 + dot(cosines, weights)) ** 2 + dot(sines, weights) ** 2)
     return gain
 
 
+def as_complex(x: Array) -> Array:
+    return x.astype(np.promote_types(x.dtype, np.complex64))
+
+
 def inverse_roots(polynomial: Array) -> Array:
     """Reciprocals of the roots, the largest in modulus first."""
     order = polynomial.size - 1
     if order <= 1:
-        return -polynomial[1:] + 0j
+        return as_complex(-polynomial[1:])
     finite = xp.isfinite(polynomial).all()
     companion = with_entry(xp.eye(order, k=-1, dtype=polynomial.dtype), 0, -polynomial[1:])
-    roots = xp.linalg.eigvals(xp.where(finite, companion, 0)) + 0j
+    roots = as_complex(xp.linalg.eigvals(xp.where(finite, companion, 0)))
     return xp.where(finite, roots[xp.argsort(-xp.abs(roots))], xp.nan)
 
 
@@ -165,10 +171,10 @@ def inverse_roots_by_iteration(polynomial: Array) -> Array:
     """
     order = polynomial.size - 1
     if order <= 1:
-        return -polynomial[1:]
+        return as_complex(-polynomial[1:])
     index = xp.arange(order)
     count = xp.max(xp.where(polynomial[1:] != 0, index + 1, 0))
-    live = index < count
+    live, coefficients = index < count, as_complex(polynomial)
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         roots, _, done = state
@@ -176,13 +182,13 @@ def inverse_roots_by_iteration(polynomial: Array) -> Array:
         def multiply_in(j: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
             value, others = both
             distances = xp.where(index == j, 1, roots - roots[j])
-            return value * roots + polynomial[j + 1], others * distances
+            return value * roots + coefficients[j + 1], others * distances
 
         value, others = lax.fori_loop(0, count, multiply_in, (xp.ones_like(roots),) * 2)
         step = xp.where(live, value / others, 0)
         return roots - step, xp.max(step.real**2 + step.imag**2), done + 1
 
     # Powers of a number that is neither real nor a root of unity break every symmetry.
-    spiral = xp.asarray((0.4 + 0.9j) ** np.arange(1, order + 1), xp.result_type(polynomial, 1j))
+    spiral = xp.asarray((0.4 + 0.9j) ** np.arange(1, order + 1), coefficients.dtype)
     start = xp.where(live, spiral, 0), xp.ones((), polynomial.dtype), xp.int32(0)
     return lax.while_loop(lambda x: (x[1] > 1e-10) & (x[2] < _MOST_ITERATIONS), improve, start)[0]

@@ -82,6 +82,11 @@ class Recursion(NamedTuple):
         observed = None if self.observed is None else self.observed[skip:]
         return self.operator.apply(self.columns).T[skip:], observed
 
+    def inside(self) -> Array:
+        """Which of the inputs come before the padding."""
+        times = xp.arange(self.operator.order, self.columns.shape[1], dtype=self.length.dtype)
+        return times < self.length
+
 
 class Innovations(NamedTuple):
     """One-step errors (time, column) and their variances; 0 and 1 where not `counted`."""
@@ -113,7 +118,7 @@ def innovations(recursion: Recursion) -> Innovations:
 def aligned(recursion: Recursion, errors: Array, variances: Array, counted: Array) -> Innovations:
     """The results for a filter's inputs, with a place for each time of the series."""
     skip = recursion.operator.order
-    counted = counted & (xp.arange(counted.size) < recursion.length - skip)
+    counted = counted & recursion.inside()
     return Innovations(
         xp.pad(xp.where(counted[:, None], errors, 0), ((skip, 0), (0, 0))),
         xp.pad(xp.where(counted, variances, 1), (skip, 0), constant_values=1),
@@ -138,9 +143,7 @@ def final_state(recursion: Recursion) -> Filter:
         (value, observed), inside = row
         return choose(inside, state.update(value, _seen(observed)), state), None
 
-    rows = recursion.inputs()
-    inside = xp.arange(rows[0].shape[0]) < recursion.length - recursion.operator.order
-    return _scan(step, recursion.filter, (rows, inside))[0]
+    return _scan(step, recursion.filter, (recursion.inputs(), recursion.inside()))[0]
 
 
 def readings(recursion: Recursion, read: Callable[[PyTree], Array]) -> Array:

@@ -19,7 +19,7 @@ from jax.tree_util import register_dataclass
 from jaxts.backend import xp
 from jaxts.filters.arma import Conditional
 from jaxts.filters.differencing import Differences, Operator
-from jaxts.filters.linalg import dot, outer
+from jaxts.filters.linalg import dot, outer, with_rank
 from jaxts.filters.polynomials import Factor, coefficients_of, degree, delay, divide, resize
 from jaxts.filters.scans import Filter, Prediction
 
@@ -83,7 +83,7 @@ class ConditionalKalman(Filter):
         unknown = xp.where(observed, 0, xp.where(proper, 1, diffuse) * self.shock_variance)
 
         def transition(rows: Array) -> Array:
-            return delay(rows, -1) + rows[..., :1] * feedback
+            return delay(rows, -1) + rows[..., :1] * with_rank(feedback, rows.ndim)
 
         return replace(
             self,
@@ -142,7 +142,7 @@ class ChangingVariance(Filter):
             seen = xp.where(observed, own / variance, 0)
             shock = seen * shock
             state = state + (self.persistence - self.beta) * (1 - seen) * own
-        news = self.alpha if self.gamma is None else self.alpha + (shock < 0) * self.gamma
+        news = self.alpha if self.gamma is None else self.alpha + xp.where(shock < 0, self.gamma, 0)
         state = state + news * shock**2 + self.beta * own
         if self.mean is None:
             return replace(self, state=state)

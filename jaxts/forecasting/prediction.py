@@ -141,7 +141,7 @@ def smooth(
     mean, variance = model.interpolate(errors.params, errors.sample) if gaps else (y, y)
     time = xp.arange(1, y.size + 1, dtype=y.dtype)
     rows = design(model.trend, time, None if exog is None else rotate(exog.T, span(y)[0]).T)
-    gap = ~errors.sample.mask() & (time <= errors.sample.length)
+    gap = ~errors.sample.mask() & (time <= errors.sample.length.astype(y.dtype))
     mean = restore(xp.where(gap, mean + _regression(rows, errors.regression), xp.nan), y)
     stderr = xp.sqrt(model.scale(errors.params)) * xp.sqrt(xp.where(gap, variance, 1))
     stderr = restore(xp.where(gap, stderr, xp.nan), y)
@@ -281,7 +281,9 @@ def _in_levels(
     """The values that follow the series, given those that follow the filter's inputs."""
     steps = values.size
     future = recursion.operator.undo(values - _past_contribution(recursion, steps))
-    time = (recursion.length + 1 + xp.arange(steps)).astype(values.dtype)
+    time = (recursion.length + 1 + xp.arange(steps, dtype=recursion.length.dtype)).astype(
+        values.dtype
+    )
     rows = design(model.trend, time, None if future_exog is None else future_exog[:steps])
     return errors.only_if_valid(future + _regression(rows, errors.regression))
 
@@ -290,7 +292,7 @@ def _past_contribution(recursion: Recursion, steps: int) -> Array:
     """What the first `length` values alone contribute to the differences after them."""
     operator, values = recursion.operator, recursion.columns[0]
     reach = operator.order if isinstance(operator, Differences) else values.size
-    time = recursion.length - reach + xp.arange(reach)
+    time = recursion.length - reach + xp.arange(reach, dtype=recursion.length.dtype)
     recent = xp.where(time >= 0, values[xp.maximum(time, 0)], 0)
     return operator.apply(xp.pad(recent, (0, steps)))[reach:]
 

@@ -105,7 +105,8 @@ class ARFIMA(LinearGaussian):
         if sample.observed is None:
             start = long_memory.DurbinLevinson.start(gamma, sample.columns)
         else:
-            missing = ~jnp.pad(sample.observed, (0, horizon)) & (jnp.arange(size) < sample.length)
+            inside = jnp.arange(size, dtype=sample.length.dtype) < sample.length
+            missing = inside & ~jnp.pad(sample.observed, (0, horizon))
             start = long_memory.Cholesky.start(gamma, sample.columns, missing)
         return Recursion(start, Differences(), *sample)
 
@@ -122,9 +123,8 @@ class ARFIMA(LinearGaussian):
         """For each d on a grid: the ARMA statistics, and the error variance that they leave."""
 
         def at(d: Array) -> tuple[list[Array], Array]:
-            x = jnp.where(
-                jnp.arange(values.size) < length, FractionalDifference(d).apply(values), 0
-            )
+            inside = jnp.arange(values.size, dtype=length.dtype) < length
+            x = jnp.where(inside, FractionalDifference(d).apply(values), 0)
             moments = self._arma.start_statistics(x, length)
             return moments, jnp.sum(x**2) * (starts.unexplained(moments[0]) if moments else 1)
 

@@ -477,7 +477,7 @@ def _enter(gauge: Gauge, start: Array, free: Array, values: Array, min_steps: in
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         here, radius, count = state
         jacobian, gauges = jax.jacfwd(stretched, has_aux=True)(here)
-        free_columns = jacobian.T * free[:, None]
+        free_columns = jnp.where(free[:, None], jacobian.T, 0)
         inverse, _ = invert(dot(free_columns[:, None], free_columns))
         due = jnp.where(free, 0, values - here)
         moves = (

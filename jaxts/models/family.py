@@ -228,7 +228,8 @@ class SearchHints(Model):
         Coefficients that are not `active` will be held at zero. By default the first
         start is the middle of each block's box, and the others are spread about it.
         """
-        spread = 0.9 * xp.sin(index * xp.sqrt(xp.arange(active.size, dtype=active.dtype) + 2))
+        frequencies = xp.sqrt(xp.arange(active.size, dtype=active.dtype) + 2)
+        spread = 0.9 * xp.sin(xp.asarray(index, active.dtype) * frequencies)
         parts = [block.from_box(spread[where]) for block, where in self.layout.block_slices()]
         return xp.concatenate(parts)
 

@@ -12,7 +12,7 @@ from jaxts.arguments import check_keywords
 from jaxts.backend import xp
 from jaxts.filters import long_memory
 from jaxts.filters.differencing import Operator
-from jaxts.filters.linalg import dot
+from jaxts.filters.linalg import dot, with_rank
 from jaxts.filters.scans import Totals
 from jaxts.models.family import Family, with_intercept
 from jaxts.models.layout import Params
@@ -48,7 +48,7 @@ class LinearGaussian(Family):
         """Whittle's approximation to one observation's information, with no pass over the data."""
         frequencies, weight = self._whittle_grid(point.size)
         scores = jax.jacfwd(lambda x: xp.log(self.power(params_at(x), frequencies)))(point).T
-        return dot(scores[:, None] * weight, scores) / 2
+        return dot(scores[:, None] * with_rank(weight, 3), scores) / 2
 
     def params(  # type: ignore[override]
         self,
@@ -101,10 +101,10 @@ class LinearGaussian(Family):
             return self.layout.params(given)
         return with_intercept(self, given, constant)
 
-    def _whittle_grid(self, coordinates: int) -> tuple[Floats, Floats | float]:
+    def _whittle_grid(self, coordinates: int) -> tuple[Floats, Array]:
         """Frequencies, and their weights."""
         size = whittle_size(coordinates)
-        return whittle_frequencies(np.arange(size), size), 1 / size
+        return whittle_frequencies(np.arange(size), size), xp.asarray(1 / size)
 
 
 def whittle_size(coordinates: int) -> int:

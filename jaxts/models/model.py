@@ -68,6 +68,8 @@ class Model(ABC):
 
     def __init_subclass__(cls) -> None:
         CLASSES[cls.__module__, cls.__name__] = cls
+        # A pytree with no leaves, so that `jit` and `vmap` take a model as an argument.
+        jax.tree_util.register_static(cls)
 
     @abstractmethod
     def start(self, params: ParamTree, y: Series) -> PyTree:

@@ -36,7 +36,7 @@ class Sample(NamedTuple):
         else:
             blocks = [slice(i, i + _A_BLOCK) for i in range(0, coefficients.size, _A_BLOCK)]
             fitted = sum(dot(self.columns[:-1][at].T, coefficients[at]) for at in blocks)
-        return self._replace(columns=self.columns[-1:] - fitted)
+        return self._replace(columns=(self.columns[-1] - fitted)[None])
 
     def observations(self) -> Array:
         """How many times were observed."""
@@ -45,7 +45,7 @@ class Sample(NamedTuple):
     def mask(self) -> Array:
         """Which times were observed."""
         if self.observed is None:
-            return xp.arange(self.columns.shape[1]) < self.length
+            return xp.arange(self.columns.shape[1], dtype=self.length.dtype) < self.length
         return self.observed
 
 
@@ -109,7 +109,7 @@ def design(trend: str, time: Array, exog: Array | None) -> Array:
 def make_sample(trend: str, y: Array, exog: Array | None, gaps: bool) -> tuple[Sample, Faults]:
     """Lay out a series whose NaN are padding at its ends and gaps inside it."""
     first, length, count, infinite = survey(y)
-    spoilt = exog is not None and (~xp.isnan(y) & ~xp.isfinite(exog.T)).any()
+    spoilt = exog is not None and (~xp.isnan(y)[None] & ~xp.isfinite(exog.T)).any()
     faults = Faults(
         empty=length == 0,
         infinite=infinite,
@@ -117,9 +117,9 @@ def make_sample(trend: str, y: Array, exog: Array | None, gaps: bool) -> tuple[S
         unexpected_gap=xp.asarray(not gaps and count < length),
     )
     y = rotate(y, first)
-    observed = ~xp.isnan(y) if gaps else xp.arange(y.size) < length
+    observed = ~xp.isnan(y) if gaps else xp.arange(y.size, dtype=length.dtype) < length
     time = xp.arange(1, y.size + 1, dtype=y.dtype)
     terms = design(trend, time, None if exog is None else rotate(exog.T, first).T)
     # With the joining last, XLA sees through it in `residual` and stores no columns.
-    columns = xp.concatenate([xp.where(observed & xp.isfinite(x), x, 0) for x in (terms, y[None])])
-    return Sample(columns, observed if gaps else None, length), faults
+    parts = [xp.where(observed[None] & xp.isfinite(x), x, 0) for x in (terms, y[None])]
+    return Sample(xp.concatenate(parts), observed if gaps else None, length), faults

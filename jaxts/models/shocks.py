@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxts.annotations import Floats
 from jaxts.backend import follows_arguments, lax, xp
-from jaxts.filters.linalg import dot
+from jaxts.filters.linalg import dot, with_rank
 
 _SHIFTS = np.arange(0, 24, 2)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
@@ -30,7 +30,8 @@ def t_log_constant(nu: Array) -> Array:
     """
     far = 1 / (nu + 24)
     series = far * (-1 / 4 + far**2 * (1 / 24 + far**2 * (-1 / 20 + far**2 * 17 / 112)))
-    steps = xp.log1p(1 / (nu[..., None] + xp.asarray(_SHIFTS, nu.dtype))).sum(axis=-1)
+    shifts = with_rank(xp.asarray(_SHIFTS, nu.dtype), nu.ndim + 1)
+    steps = xp.log1p(1 / (nu[..., None] + shifts)).sum(axis=-1)
     return series - steps + (xp.log1p(26 / (nu - 2)) - math.log(2 * math.pi)) / 2
 
 
@@ -49,7 +50,7 @@ def t_quantile(nu: Floats, probability: float) -> Floats:
         return xp.exp((1 - nu[..., None]) / 2 * xp.log1p(xp.tan(angles) ** 2))
 
     def improve(_: Array, angle: Array) -> Array:
-        area = angle * dot(density(angle[..., None] * nodes), weights)
+        area = angle * dot(density(angle[..., None] * with_rank(nodes, nu.ndim + 1)), weights)
         return angle + (target - area) / density(angle[..., None])[..., 0]
 
     angle = lax.fori_loop(0, 40, improve, xp.zeros_like(nu))

@@ -96,7 +96,9 @@ def hannan_rissanen(moments: Array, kept: Array) -> Array:
     kept = xp.append(kept, True)
     # The ridge stabilises the estimate where values and shocks are nearly the same thing.
     ridge = 1 + 1e-4 * xp.eye(kept.size, dtype=moments.dtype)
-    return sweep(xp.where(kept[:, None] & kept, moments * ridge, 0), kept.size - 1)[0][-1, :-1]
+    return sweep(xp.where(kept[:, None] & kept[None], moments * ridge, 0), kept.size - 1)[0][
+        -1, :-1
+    ]
 
 
 def unexplained(moments: Array) -> Array:
