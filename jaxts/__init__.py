@@ -1,5 +1,8 @@
 """Exact likelihood inference for linear time series, as pure JAX functions."""
 
+from importlib import import_module
+from types import ModuleType
+
 from jaxts import constraints, datasets, plots
 from jaxts.estimation.implicit import MLE
 from jaxts.estimation.status import Status
@@ -17,8 +20,12 @@ from jaxts.models.arima import ARIMA
 from jaxts.models.garch import GARCH, GARCHParams
 from jaxts.models.layout import Params
 from jaxts.models.model import Model
-from jaxts.pure import forecast, loglik, residuals, simulate, smooth
+from jaxts.pure.draws import impute, simulate
+from jaxts.pure.likelihoods import loglik, residuals, smooth
+from jaxts.pure.predicting import forecast
+from jaxts.pure.states import filter_state, update
 from jaxts.results.implied import implied
+from jaxts.results.streaming import State
 from jaxts.selection.ar_orders import fit_ar
 from jaxts.selection.auto_arima import auto_arima
 from jaxts.selection.auto_forecast import auto_forecast
@@ -57,6 +64,7 @@ __all__ = [
     "Model",
     "Params",
     "SeriesWarning",
+    "State",
     "Status",
     "TestResult",
     "acf",
@@ -84,6 +92,7 @@ __all__ = [
     "durbin_watson",
     "eacf",
     "engle_granger",
+    "filter_state",
     "fit",
     "fit_ar",
     "forecast",
@@ -94,6 +103,7 @@ __all__ = [
     "gph",
     "hp_filter",
     "implied",
+    "impute",
     "jarque_bera",
     "kpss",
     "kupiec",
@@ -118,4 +128,12 @@ __all__ = [
     "seasonal_dummies",
     "simulate",
     "smooth",
+    "update",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`jaxts.numpyro` is imported on first use, since NumPyro is optional."""
+    if name != "numpyro":
+        raise AttributeError(f"module 'jaxts' has no attribute {name!r}")
+    return import_module("jaxts.numpyro")

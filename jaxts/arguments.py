@@ -1,4 +1,4 @@
-"""Checks on the arguments of public functions, which answer a misspelling with the name meant."""
+"""Checks on the arguments of public functions, whose errors say what was meant."""
 
 import inspect
 from collections.abc import Callable, Iterable
@@ -6,9 +6,12 @@ from difflib import get_close_matches
 from functools import wraps
 from numbers import Integral
 from statistics import NormalDist
-from typing import ParamSpec, TypeVar, get_args
+from typing import Any, ParamSpec, TypeVar, get_args
 
+import jax
 import numpy as np
+
+from jaxts.precision import is_key, is_traced
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -29,6 +32,19 @@ _SYNONYMS = {
     "model_df": "ddof",
     "intercept": "mean",
     "const": "mean",
+}
+
+
+def _is_raw_key(value: object) -> bool:
+    return isinstance(value, jax.Array) and value.dtype == np.uint32 and value.shape == (2,)
+
+
+# By their members, since their classes lie above this module.
+_RECOGNISED: dict[str, Callable[[object], bool]] = {
+    "model": lambda x: hasattr(type(x), "shock_log_density"),
+    "params": lambda x: isinstance(x, tuple) and hasattr(x, "replace"),
+    "state": lambda x: type(x).__name__ == "State" and hasattr(x, "_memory"),
+    "key": lambda x: is_key(x) or _is_raw_key(x),
 }
 
 
@@ -54,22 +70,43 @@ def no_such(kind: str, name: object, names: Iterable[str]) -> str:
 def checks_keywords(function: Callable[P, T]) -> Callable[P, T]:
     """Make a public function refuse an unknown keyword, and offer the nearest that it takes.
 
-    If its `**options` unpack a TypedDict, `help` describes those too.
+    It also refuses swapped arguments. If its `**options` unpack a TypedDict, `help` describes them.
     """
     parameters = inspect.signature(function).parameters.values()
     unpacked = [get_args(x.annotation)[0] for x in parameters if x.kind is x.VAR_KEYWORD]
     known = {x.name for x in parameters if x.kind is not x.VAR_KEYWORD and x.name != "self"}
     known.update(*(options.__annotations__ for options in unpacked))
 
+    positional = [x.name for x in parameters if x.kind is x.POSITIONAL_OR_KEYWORD]
+
     @wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
         check_keywords(function, keywords, known)
+        _check_order(function, dict(zip(positional, arguments, strict=False)))
         return function(*arguments, **keywords)
 
     for options in unpacked:
         described = (inspect.getdoc(options) or "").partition("Attributes:")[2]
         checked.__doc__ = f"{inspect.getdoc(checked)}\n\n{options.__name__}:{described}"
     return checked
+
+
+def on_host(instead: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Make a method refuse traced arguments, and say what to call `instead`."""
+
+    def decorate(method: Callable[P, T]) -> Callable[P, T]:
+        @wraps(method)
+        def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+            if is_traced((arguments, keywords)):
+                raise TypeError(
+                    f"{method.__qualname__} cannot take the traced values of jit, vmap or grad. "
+                    f"Use {instead}."
+                )
+            return method(*arguments, **keywords)
+
+        return checked
+
+    return decorate
 
 
 def check_keywords(function: Callable[..., object], names: Iterable[str], known: set[str]) -> None:
@@ -79,14 +116,30 @@ def check_keywords(function: Callable[..., object], names: Iterable[str], known:
             raise TypeError(_unexpected(function, name, known))
 
 
+def _check_order(function: Callable[..., object], given: dict[str, object]) -> None:
+    """Raise if an argument that can be recognised stands in the place of another."""
+    for name, is_one in _RECOGNISED.items():
+        if name in given and not is_one(given[name]):
+            for other in (x for x in given if is_one(given[x])):
+                raise TypeError(
+                    f"{_name(function)}() has its arguments {name} and {other} swapped. "
+                    f"The order is ({', '.join(x for x in given if x != 'self')})."
+                )
+    if "params" not in given and _RECOGNISED["params"](given.get("y")):
+        raise TypeError(f"{_name(function)}() got params in the place of y, and takes none there.")
+
+
 def _unexpected(function: Callable[..., object], name: str, known: set[str]) -> str:
     hint = suggestion(name, known)
     if name.lower().startswith(("exo", "x")) and (home := known & {"exog", "x"}):
         hint += f" Regressors go in {min(home)}=."
     if name == "alpha" and "level" in known:
         hint = " Did you mean 'level'? It is 1 - alpha."
-    caller = function.__qualname__.removesuffix(".__init__")
-    return f"{caller}() got an unexpected keyword argument {name!r}.{hint}"
+    return f"{_name(function)}() got an unexpected keyword argument {name!r}.{hint}"
+
+
+def _name(function: Callable[..., object]) -> str:
+    return function.__qualname__.removesuffix(".__init__")
 
 
 def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:
@@ -108,11 +161,27 @@ def one_of(name: str, value: object, choices: tuple[object, ...]) -> None:
         raise ValueError(f"{name} must be one of {listing}, not {value!r}.{hint}")
 
 
-def normal_multiple(level: float) -> float:
-    """How many standard errors a central interval of this coverage reaches."""
+def normal_quantile(probability: Any) -> Any:
+    """The standard normal's, for a number or a traced one."""
+    if isinstance(probability, jax.Array):
+        return jax.scipy.special.ndtri(probability)
+    return NormalDist().inv_cdf(probability)
+
+
+def normal_multiple(level: Any) -> Any:
+    """How many standard errors a central interval of this coverage reaches.
+
+    A JAX number cannot be checked, so it gives NaN if it is out of range.
+    """
+    if isinstance(level, jax.Array) and not level.ndim:
+        return normal_quantile((1 + in_unit_interval(level)) / 2)
     if not isinstance(level, int | float | np.floating) or not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, but is {level!r}.")
-    return NormalDist().inv_cdf((1 + float(level)) / 2)
+    return normal_quantile((1 + float(level)) / 2)
+
+
+def in_unit_interval(level: jax.Array) -> jax.Array:
+    return jax.numpy.where((level > 0) & (level < 1), level, np.nan)
 
 
 def optional_number(

@@ -7,6 +7,7 @@ likelihood, residual, forecast and simulation is one of these loops over one.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -104,6 +105,12 @@ class Totals(NamedTuple):
     nobs: Array
 
 
+def with_coefficients(state: Filter, other: Filter) -> Filter:
+    """A filter that has the first's memory, and the ARMA coefficients of the second."""
+    names = [name for name in ("ar", "ma", "psi") if hasattr(state, name)]
+    return replace(state, **{name: getattr(other, name) for name in names})  # type: ignore[type-var]
+
+
 def innovations(recursion: Recursion) -> Innovations:
     """Run the filter over the series."""
 
@@ -153,7 +160,7 @@ def readings(recursion: Recursion, read: Callable[[PyTree], Array]) -> Array:
         state = state.update(row[0], _seen(row[1]))
         return state, read(state)
 
-    values = _loop(step, recursion.filter, recursion.inputs())[1]
+    values = checkpointed_scan(step, recursion.filter, recursion.inputs())[1]
     return xp.pad(values, (recursion.operator.order, 0))
 
 
@@ -177,12 +184,14 @@ def _seen(observed: Array | None) -> Array | bool:
 
 def _scan(step: Callable[..., PyTree], state: Filter, xs: PyTree) -> tuple[Filter, PyTree]:
     """`lax.scan`, unrolled on an accelerator. `step` may not close over a traced value."""
-    loop = partial(_loop, step)
+    loop = partial(checkpointed_scan, step)
     return by_platform(loop, lambda state, xs: (loop(state, xs), None), state, xs)
 
 
-def _loop(step: Callable[..., PyTree], state: Filter, xs: PyTree) -> tuple[Filter, PyTree]:
-    """In checkpointed blocks where reverse mode would store too much."""
+def checkpointed_scan(
+    step: Callable[..., PyTree], state: PyTree, xs: PyTree
+) -> tuple[PyTree, PyTree]:
+    """`lax.scan`, in checkpointed blocks where reverse mode would store too much."""
     length = jax.tree.leaves(xs)[0].shape[0]
     size = sum(xp.size(leaf) for leaf in jax.tree.leaves(state))
     if uses_numpy() or size < 256 or size * length <= _CHECKPOINT_SIZE:

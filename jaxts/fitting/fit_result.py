@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxts.annotations import Data, Exog, Floats, LikeData, ParamTree, PerSeries, TidyFrame, Values
-from jaxts.arguments import checks_keywords, one_of
+from jaxts.arguments import checks_keywords, on_host, one_of
 from jaxts.estimation import likelihood
 from jaxts.estimation.status import FIRST_UNUSABLE, Status
 from jaxts.fitting import inference, refitting, saving, summaries
@@ -279,6 +279,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return summaries.full(self._state)
 
     @checks_keywords
+    @on_host("jt.covariance(fit.model, fit.params, y)")
     def conf_int(
         self, level: float = 0.95, *, method: str = "wald", names: Sequence[str] | None = None
     ) -> dict[str, np.ndarray]:
@@ -307,6 +308,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return named_intervals(self._state.shaped(ends), self.names, names)
 
     @checks_keywords
+    @on_host("jt.covariance(fit.model, fit.params, y), with jax.jacfwd")
     def delta(
         self, function: Callable[[ParamTree], ArrayLike], *, level: float = 0.95
     ) -> inference.Derived:
@@ -330,6 +332,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return inference.delta(self._state, function, level)
 
     @checks_keywords
+    @on_host("jt.forecast(fit.model, fit.params, y, exog, steps, future_exog=)")
     def forecast(
         self,
         steps: int | None = None,
@@ -363,6 +366,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return prediction.forecast_fit(self._state, steps, until, exog, level, point)
 
     @checks_keywords
+    @on_host("jt.residuals within the data, and jt.forecast after them")
     def predict(
         self,
         start: Any = None,
@@ -399,6 +403,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return in_sample.predict(self._state, start, end, exog, dynamic, level, point)
 
     @checks_keywords
+    @on_host("jt.simulate(fit.model, fit.params, key, steps, after=y)")
     def simulate(
         self,
         steps: int,
@@ -457,6 +462,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return prediction.smooth_fit(self._state, point)
 
     @checks_keywords
+    @on_host("jt.ljung_box of jt.residuals, with lags that are not traced")
     def ljung_box(self, lags: int | Sequence[int] | None = None) -> TestResult:
         """The Ljung-Box test of the residuals, less a degree of freedom for each ARMA estimate.
 
@@ -477,8 +483,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return ljung_box(self, lags)
 
     @checks_keywords
+    @on_host("jt.update(fit.model, fit.params, state, value), from jt.filter_state")
     def append(self, y: Data | Mapping[Any, Values], exog: Exog | None = None) -> "Fit":
         """Add observations, and keep the estimates.
+
+        The first call filters the old data once. From then on, only the new values are filtered,
+        by this fit and by those that it returns. That takes a model that has a `State`.
 
         Args:
             y: New values. Those with times go where their times say; others follow each series'
@@ -499,6 +509,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return Fit(updating.append(self._state, y, exog))
 
     @checks_keywords
+    @on_host("jt.loglik, jt.residuals or jt.forecast, each with fit.model and fit.params")
     def apply(self, y: Data, exog: Exog | None = None, **frame: Unpack[FrameOptions]) -> "Fit":
         """Use the estimates and their standard errors on other data.
 
@@ -578,6 +589,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return Fit(calibration.calibrate(self._state, refit, steps, origins, refits, progress))
 
     @checks_keywords
+    @on_host("jax.tree.map on fit.params, to pick a series' own")
     def select(self, ids: Hashable | Iterable[Hashable]) -> "Fit":
         """Pick series out of a batch by id.
 
@@ -651,6 +663,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
     def __iter__(self) -> Iterator["Fit"]:
         return (self[i] for i in range(len(self)))
 
+    @on_host("jax.tree.map on fit.params, to pick a series' own")
     def __getitem__(self, key: Any) -> "Fit":
         return Fit(self._picker.by_key(key))
 

@@ -9,7 +9,7 @@ from jaxts.execution.dispatch import take_data
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.family import EXACT
 from jaxts.models.model import Model
-from jaxts.pure import run_model
+from jaxts.pure.running import run_model
 
 
 @checks_keywords
@@ -52,4 +52,6 @@ def covariance(
     """
     one_of("cov", cov, covariances.KINDS)
     data = take_data(y, exog, frame, params)
-    return run_model(covariances.covariance, model, params, data, method, gaps, kind=cov)[0]
+    return run_model(
+        covariances.covariance, model, params, data, method, gaps, supports_numpy=False, kind=cov
+    )[0]

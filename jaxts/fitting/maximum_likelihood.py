@@ -37,7 +37,7 @@ from jaxts.models.custom import check_model
 from jaxts.models.family import EXACT, Family
 from jaxts.models.model import Model
 from jaxts.precision import callers_dtype, holds_jax, is_traced
-from jaxts.pure import resolve_gaps
+from jaxts.pure.running import resolve_gaps
 from jaxts.results.boxcox import BoxCox, Power, transformed
 from jaxts.results.failures import explain, report_failures, with_unobserved_seasons
 from jaxts.results.state import Estimates, FitState, Settings

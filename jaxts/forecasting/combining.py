@@ -11,7 +11,7 @@ from jaxts.annotations import Data, Floats, PyTree, Values
 from jaxts.arguments import checks_keywords, normal_multiple
 from jaxts.backend import follows_arguments, xp
 from jaxts.forecasting import forecasts
-from jaxts.forecasting.forecasts import Component, Forecast, Level
+from jaxts.forecasting.forecasts import Component, Forecast, Level, tail_probabilities
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import by_series, find_series, is_indexed_by_id, on_clock
 from jaxts.inputs.arrays import as_floats
@@ -87,7 +87,7 @@ def mix(members: Sequence[Forecast], weights: Sequence[Floats]) -> Forecast:
         "_span": first._span,
         "_period": max(x._period for x in members),
     }
-    return Forecast(*columns, level=first.level, _components=components, **labels)  # type: ignore[misc, arg-type]
+    return Forecast(*columns, _level=first._level, _components=components, **labels)  # type: ignore[misc, arg-type]
 
 
 @follows_arguments
@@ -108,15 +108,15 @@ def _mixed(
 
     def ends(side: int) -> PyTree:
         if not isinstance(level, tuple):
-            return forecasts.quantile(components, (1 + side * float(level)) / 2)
+            return forecasts.quantile(components, tail_probabilities(level)[side])
         return {
             x: forecasts.quantile(
-                [c._replace(spread=c.spread[x]) for c in components], (1 + side * x) / 2
+                [c._replace(spread=c.spread[x]) for c in components], tail_probabilities(x)[side]
             )
             for x in level
         }
 
-    return *forecasts.moments(shares, means, stderrs), ends(-1), ends(1), components
+    return *forecasts.moments(shares, means, stderrs), ends(0), ends(1), components
 
 
 def _components(forecast: Forecast) -> tuple[Component, ...]:
@@ -144,7 +144,11 @@ def _series_indices(first: Forecast, other: Forecast) -> np.ndarray | None:
 
 def _aligned(first: Forecast, other: Forecast) -> Forecast:
     """The other forecast, with its series in the order of the first."""
-    if other.level != first.level:
+    if is_traced((first.level, other.level)):
+        # They cannot be compared now, so a forecast at another level loses its intervals.
+        lower = jax.numpy.where(other.level == first.level, other._lower, np.nan)
+        other = replace(other, _lower=lower)
+    elif other.level != first.level:
         raise ValueError(f"The forecasts' levels differ: {first.level} and {other.level}.")
     if (shape := np.shape(other._mean)) != np.shape(first._mean):
         raise ValueError(

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field
 from functools import reduce
-from statistics import NormalDist
 from typing import Annotated, Any, NamedTuple, TypeAlias, Unpack
 
 import jax
@@ -11,7 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxts.annotations import Data, Floats, LikeData, PerSeries, PyTree
-from jaxts.arguments import checks_keywords, normal_multiple, whole_number
+from jaxts.arguments import (
+    checks_keywords,
+    in_unit_interval,
+    normal_multiple,
+    normal_quantile,
+    whole_number,
+)
 from jaxts.backend import lax, on_numpy, special, xp
 from jaxts.inputs.extending import read_outcomes
 from jaxts.inputs.future import future_stamps
@@ -19,12 +24,14 @@ from jaxts.inputs.labelling import Axis, future_axis, like_input
 from jaxts.inputs.notices import warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
+from jaxts.precision import is_traced
 from jaxts.results.boxcox import BoxCox
 from jaxts.results.records import Record, Tabular, hidden, record, static
 
 # Enough to narrow the members' disagreement to rounding error.
 _BISECTIONS = 56
-Level = float | tuple[float, ...]
+#: A coverage, which may be traced, or a tuple of them.
+Level: TypeAlias = Any
 #: An array or, where there are several levels, a dict of them by level.
 ByLevel: TypeAlias = PyTree
 
@@ -48,6 +55,18 @@ class Component(NamedTuple):
         is_spread = self.spread > 0
         smooth = special.ndtr(distance / xp.where(is_spread, self.spread, 1))
         return xp.where(is_spread, smooth, distance >= 0)
+
+
+@record
+class Coverage:
+    """A level within a pytree: part of its structure if it is known, and else a leaf."""
+
+    traced: Array | None
+    known: Level = static()
+
+    @classmethod
+    def of(cls, level: Level) -> "Coverage":
+        return cls(level, None) if isinstance(level, Array) else cls(None, level)
 
 
 @record
@@ -77,17 +96,13 @@ class Accuracy(Record):
 
 @record
 class Forecast(Tabular):
-    """Forecasts, with steps on the last axis, or labelled by their times like the data.
-
-    Attributes:
-        level: The intervals' coverage. If it is several, `lower` and `upper` are dicts by level.
-    """
+    """Forecasts, with steps on the last axis, or labelled by their times like the data."""
 
     _mean: Annotated[Floats, "... step"]
     _stderr: Annotated[Floats, "... step"]
     _lower: ByLevel
     _upper: ByLevel
-    level: Level = static()
+    _level: Coverage = hidden()
     # The steps' labels, unless they are simply those after the data. A row may be longer than
     # its series' size on this axis, and then ends in NaN.
     _span: Axis | None = static(default=None, kw_only=True)
@@ -96,6 +111,11 @@ class Forecast(Tabular):
     # For `combine`, the distribution behind a transformed or combined forecast. A component's
     # spread is that which gives its interval, and so is by level where the ends are.
     _components: tuple[Component, ...] = hidden(default=(), kw_only=True)
+
+    @property
+    def level(self) -> Level:
+        """The intervals' coverage. If it is several, `lower` and `upper` are dicts by level."""
+        return self._level.known if self._level.traced is None else self._level.traced
 
     @property
     def mean(self) -> LikeData:
@@ -223,11 +243,16 @@ class Forecast(Tabular):
         return self._span or future_axis(self._owner(), self._mean.shape[-1])
 
 
-def check_level(level: float | Sequence[float]) -> Level:
+def check_level(level: float | Array | Sequence[float]) -> Level:
     """One coverage, or several in rising order."""
+    if is_traced(level):
+        if not isinstance(level, Array) or level.ndim:
+            raise TypeError("A traced level must be one number. For several, vmap over them.")
+        return in_unit_interval(level)
     if not np.ndim(level):
-        normal_multiple(level)  # type: ignore[arg-type]
-        return level  # type: ignore[return-value]
+        level = float(level) if isinstance(level, Array) else level
+        normal_multiple(level)
+        return level
     levels = np.asarray(level).tolist()
     if not levels or len({normal_multiple(x) for x in levels}) < len(levels):
         raise ValueError(
@@ -236,12 +261,18 @@ def check_level(level: float | Sequence[float]) -> Level:
     return tuple(sorted(levels))
 
 
+def tail_probabilities(level: Level) -> tuple[Any, Any]:
+    """Those below the lower and the upper end of one central interval."""
+    level = level if isinstance(level, Array) else float(level)
+    return (1 - level) / 2, (1 + level) / 2
+
+
 def interval_ends(
     mean: Floats, stderr: Floats, level: Level, quantile: Callable[[float], Floats | float]
 ) -> tuple[ByLevel, ByLevel]:
     """The lower and upper ends, given the errors' quantiles; for several levels, each by level."""
     if not isinstance(level, tuple):
-        tails = (1 - float(level)) / 2, (1 + float(level)) / 2
+        tails = tail_probabilities(level)
         return mean + quantile(tails[0]) * stderr, mean + quantile(tails[1]) * stderr
     lower, upper = zip(*(interval_ends(mean, stderr, x, quantile) for x in level), strict=True)
     return dict(zip(level, lower, strict=True)), dict(zip(level, upper, strict=True))
@@ -272,7 +303,7 @@ def moments(
 def quantile(components: Sequence[Component], probability: float) -> Floats:
     """The mixture's quantile, by bisection between those of its components."""
     weights = [part.weight for part in components]
-    score = NormalDist().inv_cdf(probability)
+    score = normal_quantile(probability)
     own = [part.quantile(score) for part in components]
     low = _extreme(xp.minimum, weights, own, xp.inf)
     high = _extreme(xp.maximum, weights, own, -xp.inf)
@@ -325,7 +356,7 @@ def _by_level(columns: dict[str, ByLevel]) -> dict[str, Floats]:
 
 
 def _naive_scales(panel: Panel, period: int) -> np.ndarray:
-    """MASE's scale, shaped to tangent_solve the errors. Series of about one length go together."""
+    """MASE's scale, shaped to divide the errors. Series of about one length go together."""
     scales = np.empty(len(panel))
     buckets = np.frexp(panel.lengths)[1]
     for bucket in np.unique(buckets):

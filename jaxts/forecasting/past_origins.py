@@ -18,7 +18,13 @@ from jaxts.estimation.likelihood import Errors, regression_errors
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.execution.padding import pad_steps, padded_size
 from jaxts.filters.scans import Filter, Recursion, innovations
-from jaxts.forecasting.prediction import Moments, check_steps, forecast_from, model_moments
+from jaxts.forecasting.prediction import (
+    Moments,
+    check_steps,
+    forecast_from,
+    model_moments,
+    origin_at,
+)
 from jaxts.inputs import ragged
 from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel
@@ -255,11 +261,11 @@ def _rolling_forecasts(
     ) -> tuple[tuple[Array, list[Filter]], Moments]:
         stop = origin - recursion.operator.order
         filters = lax.fori_loop(carry[0], stop, update, carry[1])
-        time = origin + jnp.arange(steps)
+        time = origin + jnp.arange(steps, dtype=origin.dtype)
         places = jnp.where(time < recursion.length, time, time - recursion.length + y.size)
         future = None if rows is None else rows[places]
         so_far, state = recursion._replace(length=origin), combine(filters, origin)
-        ahead = forecast_from(model, errors, so_far, state, future, steps)
+        ahead = forecast_from(model, origin_at(errors, so_far, state), future, steps)
         return (stop, filters), Moments(ahead.mean, ahead.stderr)
 
     return Moments(*lax.scan(at_origin, (jnp.zeros((), origins.dtype), starts), origins)[1])

@@ -1,6 +1,6 @@
 """Forecasts, smoothed values and simulations: of one series, and then of a whole fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Generic, NamedTuple, TypeVar
 
@@ -12,22 +12,31 @@ from jaxts.annotations import Exog, Floats, LikeData, ParamTree, PyTree, Regress
 from jaxts.arguments import normal_multiple, one_of, whole_number
 from jaxts.backend import uses_numpy, xp
 from jaxts.estimation.likelihood import Errors, regression_errors, restore
-from jaxts.execution.padding import pad_steps, padded_size
+from jaxts.execution.padding import pad_steps, padded_size, put_rows
 from jaxts.fast import paths
 from jaxts.filters.differencing import Differences
 from jaxts.filters.linalg import dot
 from jaxts.filters.scans import Filter, Recursion, generate
-from jaxts.forecasting.forecasts import Component, Forecast, Level, check_level, interval_ends
+from jaxts.forecasting.forecasts import (
+    Component,
+    Coverage,
+    Forecast,
+    Level,
+    check_level,
+    interval_ends,
+)
 from jaxts.inputs.future import count_before, read_future
 from jaxts.inputs.labelling import Axis, future_axis
 from jaxts.inputs.notices import warn
 from jaxts.models.family import Family, is_admissible
-from jaxts.models.gaussian import require_linear_gaussian
+from jaxts.models.gaussian import LinearGaussian, require_linear_gaussian
 from jaxts.models.sample import Sample, design, rotate, span
 from jaxts.results.boxcox import BoxCox, Power, along_first_axis, extremes, spread_over
 from jaxts.results.failures import warn_of_explosive_volatility, warn_of_unknown_steps
+from jaxts.results.held_states import without_states
 from jaxts.results.records import InSample, record
-from jaxts.results.state import FitState, Group
+from jaxts.results.state import FitState
+from jaxts.results.streaming import Origin, State, origin_of
 
 A = TypeVar("A", Array, np.ndarray)
 
@@ -83,53 +92,63 @@ def forecast(
 
     Steps past those `wanted` are padding, which only a compiled kernel computes.
     """
-    computed = int(wanted) if wanted is not None and uses_numpy() else steps
-    errors = regression_errors(model, params, y, exog, method, gaps)
-    recursion = model.recursion(errors.params, errors.sample, method, computed)
-    state = paths.final_state(model, method, recursion)
-    ahead = forecast_from(model, errors, recursion, state, future_exog, computed)
-    return ForecastMoments._make(
-        x if x is None else xp.pad(x, (0, steps - computed)) for x in ahead
-    )
+    computed = _steps_to_compute(steps, wanted)
+    origin = origin_after(model, params, y, exog, computed, method=method, gaps=gaps)
+    return _padded(forecast_from(model, origin, future_exog, computed), steps)
 
 
-def forecast_from(
-    model: Family,
-    errors: Errors,
-    recursion: Recursion,
-    state: Filter,
-    future_exog: Regressors | None,
-    steps: int,
-) -> ForecastMoments[Array]:
-    """The forecast by a filter that has been updated with the recursion's first `length` values."""
-    scale = model.scale(errors.params)
-    means, variances, shocks = model.moments_ahead(errors.params, recursion, state, steps)
-    mean = _in_levels(model, errors, recursion, future_exog, means)
-    volatility = None if shocks is None else errors.only_if_valid(xp.sqrt(scale * shocks))
-    return ForecastMoments(
-        mean, errors.only_if_valid(xp.sqrt(scale) * xp.sqrt(variances)), volatility
-    )
-
-
-def continuation(
+def origin_after(
     model: Family,
     params: ParamTree,
     y: Series,
     exog: Regressors | None,
-    future_exog: Regressors | None,
     steps: int,
     *,
     method: str,
     gaps: bool,
-) -> Callable[[Array], Array]:
-    """The function from the next shocks, which have variance 1, to the next values."""
+) -> Origin:
+    """The end of the series, with a filter that can run `steps` past it."""
     errors = regression_errors(model, params, y, exog, method, gaps)
     recursion = model.recursion(errors.params, errors.sample, method, steps)
-    state = paths.final_state(model, method, recursion)
-    deviation = xp.sqrt(model.scale(errors.params))
-    return lambda shocks: _in_levels(
-        model, errors, recursion, future_exog, generate(state, deviation * shocks)
+    return origin_at(errors, recursion, paths.final_state(model, method, recursion))
+
+
+def origin_at(errors: Errors, recursion: Recursion, state: Filter) -> Origin:
+    """For a filter that has been updated with the recursion's first `length` values."""
+    operator, values, length = recursion.operator, recursion.columns[0], recursion.length
+    reach = operator.order if isinstance(operator, Differences) else values.size
+    time = length - reach + xp.arange(reach, dtype=length.dtype)
+    recent = xp.where(time >= 0, values[xp.maximum(time, 0)], 0)
+    is_valid, last = errors.usable & errors.admissible, length.astype(values.dtype)
+    return Origin(errors.params, errors.regression, is_valid, state, operator, recent, last)
+
+
+def forecast_from(
+    model: Family, origin: Origin, future_exog: Regressors | None, steps: int
+) -> ForecastMoments[Array]:
+    """The distribution of the values after an origin."""
+    params, deviation = origin.params, xp.sqrt(model.scale(origin.params))
+    means, variances, shocks = model.moments_ahead(params, origin.operator, origin.filter, steps)
+    return ForecastMoments(
+        _in_levels(model, origin, future_exog, means),
+        origin.only_if_valid(deviation * xp.sqrt(variances)),
+        None if shocks is None else origin.only_if_valid(deviation * xp.sqrt(shocks)),
     )
+
+
+def forecast_from_state(
+    model: Family, params: ParamTree, state: State, future_exog: Regressors | None, *, steps: int
+) -> ForecastMoments[Array]:
+    """`forecast`, with a state in place of the series."""
+    return forecast_from(model, origin_of(model, params, state), future_exog, steps)
+
+
+def path_from(
+    model: Family, origin: Origin, future_exog: Regressors | None, shocks: Array
+) -> Array:
+    """The values after an origin, given their shocks, which have variance 1."""
+    deviation = xp.sqrt(model.scale(origin.params))
+    return _in_levels(model, origin, future_exog, generate(origin.filter, deviation * shocks))
 
 
 def smooth(
@@ -139,27 +158,39 @@ def smooth(
     model = require_linear_gaussian(model, "Smoothing")
     errors = regression_errors(model, params, y, exog, method, gaps)
     mean, variance = model.interpolate(errors.params, errors.sample) if gaps else (y, y)
-    time = xp.arange(1, y.size + 1, dtype=y.dtype)
-    rows = design(model.trend, time, None if exog is None else rotate(exog.T, span(y)[0]).T)
-    gap = ~errors.sample.mask() & (time <= errors.sample.length.astype(y.dtype))
-    mean = restore(xp.where(gap, mean + _regression(rows, errors.regression), xp.nan), y)
+    gap = errors.sample.gaps()
     stderr = xp.sqrt(model.scale(errors.params)) * xp.sqrt(xp.where(gap, variance, 1))
-    stderr = restore(xp.where(gap, stderr, xp.nan), y)
-    filled = xp.where(xp.isnan(y), mean, y), xp.where(xp.isnan(y), stderr, 0)
-    return Moments(*map(errors.only_if_valid, filled))
+    stderr = xp.where(xp.isnan(y), restore(xp.where(gap, stderr, xp.nan), y), 0)
+    return Moments(_filled(model, errors, y, exog, mean), errors.only_if_valid(stderr))
+
+
+def impute(
+    model: LinearGaussian,
+    params: ParamTree,
+    y: Series,
+    exog: Regressors | None,
+    shocks: Array,
+    *,
+    method: str,
+    gaps: bool,
+) -> Array:
+    """The series with a joint draw of its gaps, by Durbin and Koopman's simulation smoother.
+
+    A simulated series misses its own smoothed values as the data's gaps miss theirs.
+    """
+    errors = regression_errors(model, params, y, exog, method, gaps)
+    if not gaps:
+        return errors.only_if_valid(y)
+    sample, drawn = errors.sample, _simulated_errors(model, errors.params, shocks)
+    apart = xp.where(sample.mask(), sample.columns[0] - drawn, 0)
+    mean, _ = model.interpolate(errors.params, sample._replace(columns=apart[None]))
+    return _filled(model, errors, y, exog, drawn + mean)
 
 
 def simulate(model: Family, params: ParamTree, shocks: Array, exog: Regressors | None) -> Array:
-    """The series whose standardised innovations are `shocks`, after the model's burn-in.
-
-    Its differenced errors are stationary from the start, and levels start from zero.
-    """
-    length = shocks.size - model.burn_in
-    nothing = Sample(xp.zeros((1, 0), shocks.dtype), None, xp.int32(0))
-    recursion = model.recursion(params, nothing, "exact", length)
-    values = generate(recursion.filter, xp.sqrt(model.scale(params)) * shocks)
-    errors = recursion.operator.undo(values[model.burn_in :])
-    rows = design(model.trend, xp.arange(1, length + 1, dtype=shocks.dtype), exog)
+    """The series whose standardised innovations are `shocks`, after the model's burn-in."""
+    errors = _simulated_errors(model, params, shocks)
+    rows = design(model.trend, xp.arange(1, errors.size + 1, dtype=shocks.dtype), exog)
     y = errors + _regression(rows, model.flatten(params)[model.layout.regression])
     return xp.where(is_admissible(model, params), y, xp.nan)
 
@@ -214,11 +245,31 @@ def model_moments(
     """The (series, steps) forecasts on the model's scale."""
     size = padded_size(steps, len(state.panel))
 
-    def extras(group: Group) -> list[np.ndarray | None]:
-        rows = None if future is None else future[group.indices]
-        return [pad_steps(rows, size), np.full(group.indices.size, steps)]
+    def extras(indices: np.ndarray) -> list[np.ndarray | None]:
+        rows = None if future is None else future[indices]
+        return [pad_steps(rows, size), np.full(indices.size, steps)]
 
-    ahead = state.apply(forecast, extras, footprint=8 * size, steps=size)
+    def from_data(part: FitState, indices: np.ndarray) -> ForecastMoments[np.ndarray]:
+        return part.apply(
+            forecast, lambda x: extras(indices[x.indices]), footprint=8 * size, steps=size
+        )
+
+    # The fit before an `append` holds states too, but must give the very numbers that it did.
+    if not (state.appended and state.held):
+        ahead = from_data(state, np.arange(len(state.panel)))
+    else:
+        parts = [
+            (
+                x.group.indices,
+                x.apply(_forecast_held, state, None, *extras(x.group.indices), steps=size),
+            )
+            for x in state.held
+        ]
+        if (rest := without_states(state, state.held)).size:
+            parts.append((rest, from_data(state.take(rest), rest)))
+        ahead = jax.tree.map(lambda _: np.full((len(state.panel), size), np.nan), parts[0][1])
+        for indices, part in parts:
+            put_rows(ahead, indices, part)
     ahead = jax.tree.map(lambda x: x[:, :steps], ahead)
     return ForecastMoments(ahead.mean, ahead.stderr * state.error_scales(steps), ahead.volatility)
 
@@ -235,7 +286,9 @@ def as_forecast(
     warn_of_unknown_steps(mean, stderr)
     columns = jax.tree.map(state.shaped, on_data_scale(state, mean, stderr, level, point))
     period = max(model.period for model in state.models)
-    result = Forecast(*columns, level=level, _panel=state.panel, _span=span, _period=period)  # type: ignore[misc]
+    result = Forecast(
+        *columns, _level=Coverage.of(level), _panel=state.panel, _span=span, _period=period
+    )  # type: ignore[misc]
     if state.transform is None:
         return result
     return replace(result, _components=(_component(state, mean, stderr, level),))
@@ -271,30 +324,61 @@ def check_point(point: str, power: Power) -> None:
         raise ValueError('With a negative Box-Cox power the mean is infinite. Use point="median".')
 
 
-def _in_levels(
+def _forecast_held(
     model: Family,
-    errors: Errors,
-    recursion: Recursion,
+    params: ParamTree,
+    y: Series,
+    exog: None,
+    state: State,
     future_exog: Regressors | None,
-    values: Array,
+    wanted: Array,
+    *,
+    steps: int,
+    method: str,
+) -> ForecastMoments[Array]:
+    """`forecast` for a fit's own state, which needs no data."""
+    origin = origin_of(model, params, state, has_same_params=True)
+    return _padded(
+        forecast_from(model, origin, future_exog, _steps_to_compute(steps, wanted)), steps
+    )
+
+
+def _steps_to_compute(steps: int, wanted: Array | None) -> int:
+    return int(wanted) if wanted is not None and uses_numpy() else steps
+
+
+def _padded(ahead: ForecastMoments[Array], steps: int) -> ForecastMoments[Array]:
+    return jax.tree.map(lambda x: xp.pad(x, (0, steps - x.size)), ahead)
+
+
+def _in_levels(
+    model: Family, origin: Origin, future_exog: Regressors | None, values: Array
 ) -> Array:
     """The values that follow the series, given those that follow the filter's inputs."""
-    steps = values.size
-    future = recursion.operator.undo(values - _past_contribution(recursion, steps))
-    time = (recursion.length + 1 + xp.arange(steps, dtype=recursion.length.dtype)).astype(
-        values.dtype
-    )
+    steps, operator = values.size, origin.operator
+    from_the_past = operator.apply(xp.pad(origin.recent, (0, steps)))[origin.recent.size :]
+    time = origin.time + xp.arange(1, steps + 1, dtype=values.dtype)
     rows = design(model.trend, time, None if future_exog is None else future_exog[:steps])
-    return errors.only_if_valid(future + _regression(rows, errors.regression))
+    future = operator.undo(values - from_the_past) + _regression(rows, origin.regression)
+    return origin.only_if_valid(future)
 
 
-def _past_contribution(recursion: Recursion, steps: int) -> Array:
-    """What the first `length` values alone contribute to the differences after them."""
-    operator, values = recursion.operator, recursion.columns[0]
-    reach = operator.order if isinstance(operator, Differences) else values.size
-    time = recursion.length - reach + xp.arange(reach, dtype=recursion.length.dtype)
-    recent = xp.where(time >= 0, values[xp.maximum(time, 0)], 0)
-    return operator.apply(xp.pad(recent, (0, steps)))[reach:]
+def _simulated_errors(model: Family, params: ParamTree, shocks: Array) -> Array:
+    """Their differences are stationary from the start, and their levels start from zero."""
+    length = shocks.size - model.burn_in
+    recursion = model.recursion(params, Sample.empty(shocks.dtype), "exact", length)
+    values = generate(recursion.filter, xp.sqrt(model.scale(params)) * shocks)
+    return recursion.operator.undo(values[model.burn_in :])
+
+
+def _filled(
+    model: Family, errors: Errors, y: Series, exog: Regressors | None, values: Array
+) -> Array:
+    """The series, with these errors and their regression in its gaps."""
+    time = xp.arange(1, y.size + 1, dtype=y.dtype)
+    rows = design(model.trend, time, None if exog is None else rotate(exog.T, span(y)[0]).T)
+    values = xp.where(errors.sample.gaps(), values + _regression(rows, errors.regression), xp.nan)
+    return errors.only_if_valid(xp.where(xp.isnan(y), restore(values, y), y))
 
 
 def _regression(rows: Array, coefficients: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, NamedTuple
 
 import jax
@@ -17,7 +18,7 @@ from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.execution.mapping import map_series, model_kernel, with_accurate_filter
 from jaxts.execution.padding import pad_steps, padded_size, split
 from jaxts.filters.linalg import cholesky
-from jaxts.forecasting.prediction import check_steps, continuation, model_moments
+from jaxts.forecasting.prediction import check_steps, model_moments, origin_after, path_from
 from jaxts.inputs.future import read_future
 from jaxts.inputs.notices import warn
 from jaxts.models.family import Family
@@ -160,7 +161,8 @@ def _simulate_future(
     shocks = in_rows_of(block.steps, shocks)
 
     def path_of(params: ParamTree) -> Callable[[Array], Array]:
-        return continuation(model, params, y, exog, future_exog, shape[1], method=method, gaps=gaps)
+        origin = origin_after(model, params, y, exog, shape[1], method=method, gaps=gaps)
+        return partial(path_from, model, origin, future_exog)
 
     if cov is None or cov_unit is None:
         held = shape[1] + model.work(y.size + shape[1], method, False)[1]

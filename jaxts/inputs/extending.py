@@ -79,68 +79,39 @@ def match_series(panel: Panel, new: Panel, y: NewData) -> np.ndarray:
     return owners
 
 
-def extend(panel: Panel, kept: np.ndarray, y: NewData, exog: Exog | None) -> Panel:
-    """The first `kept` positions of each window, and then the new values.
+def extend(panel: Panel, kept: np.ndarray, y: NewData, exog: Exog | None) -> tuple[Panel, Panel]:
+    """The first `kept` positions of each window, and then the new values; and the tails of those.
 
-    New values with times go where their times say. Others come straight after.
+    New values with times go where their times say. Others come straight after. A tail runs from
+    its series' last old value, and all that comes before that is only copied.
     """
-    given, labels = _across_ids(panel, y), panel.labels
-    y, exog = _as_rows(panel, given, exog)
-    exog = with_id_columns(exog, panel)
-    if labels and panel.regressors and _only_exog_has_times(labels, y, exog):
-        new = _read_more(panel.without_exog(), y, None, {})
-        owners = match_series(panel, new, given)
-        new = replace(new, labels=_next_labels(panel, labels, owners, kept, new.widths))
-        new = attach(new, exog, labels.frame_options(), Design.of(panel))
-    elif panel.regressors and _exog_has_only_ids(panel, y, exog):
-        new = _read_more(panel.without_exog(), y, None, {})
-        owners = match_series(panel, new, given)
-        new = _with_rows_by_id(new, panel, owners, exog)
-    else:
-        new = _read_more(panel, y, exog, {})
-        owners = match_series(panel, new, given)
-    series = np.concatenate([ragged.owners(kept), np.repeat(owners, new.widths)])
-    rows = np.argsort(series, kind="stable")
-    widths = np.bincount(series, minlength=len(panel))
-    faults = panel.faults.copy()
-    np.maximum.at(faults, owners, new.faults)
+    new, owners = _read_added(panel, kept, y, exog)
+    is_cut = (panel.counts > 0) & (panel.faults == 0)
+    heads = np.where(is_cut, panel.ends - 1, 0)
+    tails = _merged(panel, heads, kept - heads, new, owners)
+    widths = heads + tails.widths
+    begins = ragged.offsets(widths)
 
-    def both(old: Any, old_begins: Any, added: Any, added_begins: Any) -> np.ndarray:
-        parts = ragged.gather(old, old_begins, kept), ragged.gather(added, added_begins, new.widths)
-        return np.concatenate(parts)
+    def joined(old: Any, old_begins: Any, tail: Any, tail_begins: Any) -> np.ndarray:
+        return ragged.join((old, old_begins, heads), (tail, tail_begins, tails.widths))
 
-    if labels and new.labels and labels.timed and new.timed:
-        kind = new.labels.time_type if labels.time_type.kind == "label" else labels.time_type
-        added = on_clock(new.labels.stamps, new.labels.time_type, kind)
-        stamps = both(labels.stamps, labels.begins, added, new.labels.begins)
-        if kind.kind == "label":
-            labels = replace(
-                labels, stamps=stamps[rows], begins=ragged.offsets(widths), time_type=kind
-            )
-        else:
-            keys = labels.keys(series, stamps)
-            early = (np.diff(stamps[rows]) <= 0) & (np.diff(series[rows]) == 0)
-            if early.any():
-                raise keys.make_error(rows[1:][early][0], "does not come after the last one")
-            if labels.absent_is_zero:
-                grid = arrange_together(keys, labels.spacing)
-            else:
-                grid = arrange(keys, labels.spacing, tolerated=faults > 0)
-            rows, widths = grid.rows, grid.widths
-            labels = replace(labels, stamps=grid.stamps, begins=grid.begins)
-    elif labels:
-        stamps = stamps_at(panel, ragged.owners(widths), ragged.ranks(widths))
-        labels = replace(labels, stamps=stamps, begins=ragged.offsets(widths))
-    layout = "list" if panel.layout == "array" and np.ptp(widths) else panel.layout
-    values = take_rows(both(panel.values, panel.begins, new.values, new.begins), rows)
-    result = Panel.of(values, widths, layout, labels=labels, faults=faults)
-    result = replace(result, series_names=panel.series_names)
-    if labels and labels.absent_is_zero:
-        result = with_zeros(result, rows < 0)
-    if not panel.regressors:
-        return result
-    matrix = take_rows(both(panel.exog, panel.exog_begins, new.exog, new.exog_begins), rows)
-    return Design.of(panel).onto(result, matrix, result.begins)
+    result = replace(
+        tails,
+        values=joined(panel.values, panel.begins, tails.values, tails.begins),
+        begins=begins,
+        widths=widths,
+        layout="list" if panel.layout == "array" and np.ptp(widths) else panel.layout,
+        leads=np.where(is_cut, panel.leads, tails.leads),
+        lengths=np.where(is_cut, panel.lengths - 1, 0) + tails.lengths,
+        counts=np.where(is_cut, panel.counts - 1, 0) + tails.counts,
+    )
+    if (old := panel.labels) and (labels := tails.labels):
+        stamps = joined(old.stamps, old.begins, labels.stamps, labels.begins)
+        result = replace(result, labels=replace(labels, stamps=stamps, begins=begins))
+    if panel.regressors:
+        rows = joined(panel.exog, panel.exog_begins, tails.exog, tails.exog_begins)
+        result = replace(result, exog=rows, exog_begins=begins)
+    return result, tails
 
 
 def read_outcomes(
@@ -244,6 +215,76 @@ def future_of(panel: Panel, future_exog: Exog | None, steps: int) -> Future:
             future = read_future(panel, future_exog, steps)
         return future._replace(exog=_with_average_levels(panel, future.exog))
     return _checked_future(panel, known_rows(panel, steps), has_known_rows(panel, steps))
+
+
+def _read_added(
+    panel: Panel, kept: np.ndarray, y: NewData, exog: Exog | None
+) -> tuple[Panel, np.ndarray]:
+    """The new values, and for each of their series the panel's that it is."""
+    given, labels = _across_ids(panel, y), panel.labels
+    y, exog = _as_rows(panel, given, exog)
+    exog = with_id_columns(exog, panel)
+    if labels and panel.regressors and _only_exog_has_times(labels, y, exog):
+        new = _read_more(panel.without_exog(), y, None, {})
+        owners = match_series(panel, new, given)
+        new = replace(new, labels=_next_labels(panel, labels, owners, kept, new.widths))
+        new = attach(new, exog, labels.frame_options(), Design.of(panel))
+    elif panel.regressors and _exog_has_only_ids(panel, y, exog):
+        new = _read_more(panel.without_exog(), y, None, {})
+        owners = match_series(panel, new, given)
+        new = _with_rows_by_id(new, panel, owners, exog)
+    else:
+        new = _read_more(panel, y, exog, {})
+        owners = match_series(panel, new, given)
+    return new, owners
+
+
+def _merged(
+    panel: Panel, first: np.ndarray, kept: np.ndarray, new: Panel, owners: np.ndarray
+) -> Panel:
+    """So many positions of each window from its `first`, and then the new values."""
+    labels = panel.labels
+    series = np.concatenate([ragged.owners(kept), np.repeat(owners, new.widths)])
+    rows = np.argsort(series, kind="stable")
+    widths = np.bincount(series, minlength=len(panel))
+    faults = panel.faults.copy()
+    np.maximum.at(faults, owners, new.faults)
+
+    def both(old: Any, old_begins: Any, added: Any, added_begins: Any) -> np.ndarray:
+        before = ragged.gather(old, old_begins + first, kept)
+        return np.concatenate([before, ragged.gather(added, added_begins, new.widths)])
+
+    if labels and new.labels and labels.timed and new.timed:
+        kind = new.labels.time_type if labels.time_type.kind == "label" else labels.time_type
+        added = on_clock(new.labels.stamps, new.labels.time_type, kind)
+        stamps = both(labels.stamps, labels.begins, added, new.labels.begins)
+        if kind.kind == "label":
+            labels = replace(
+                labels, stamps=stamps[rows], begins=ragged.offsets(widths), time_type=kind
+            )
+        else:
+            keys = labels.keys(series, stamps)
+            early = (np.diff(stamps[rows]) <= 0) & (np.diff(series[rows]) == 0)
+            if early.any():
+                raise keys.make_error(rows[1:][early][0], "does not come after the last one")
+            if labels.absent_is_zero:
+                grid = arrange_together(keys, labels.spacing, earlier=first.max())
+            else:
+                grid = arrange(keys, labels.spacing, tolerated=faults > 0, earlier=first)
+            rows, widths = grid.rows, grid.widths
+            labels = replace(labels, stamps=grid.stamps, begins=grid.begins)
+    elif labels:
+        stamps = stamps_at(panel, ragged.owners(widths), ragged.ranges(first, widths))
+        labels = replace(labels, stamps=stamps, begins=ragged.offsets(widths))
+    values = take_rows(both(panel.values, panel.begins, new.values, new.begins), rows)
+    result = Panel.of(values, widths, panel.layout, labels=labels, faults=faults)
+    result = replace(result, series_names=panel.series_names)
+    if labels and labels.absent_is_zero:
+        result = with_zeros(result, rows < 0)
+    if not panel.regressors:
+        return result
+    matrix = take_rows(both(panel.exog, panel.exog_begins, new.exog, new.exog_begins), rows)
+    return Design.of(panel).onto(result, matrix, result.begins)
 
 
 def _read_more(panel: Panel, y: RawInput, exog: RawInput, options: Options) -> Panel:

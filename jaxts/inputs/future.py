@@ -49,9 +49,10 @@ def future_stamps(panel: Panel, steps: int) -> np.ndarray:
     labels = panel.labels
     positions = panel.ends[:, None] + np.arange(steps)
     assert labels is not None
-    is_jumbled = labels.form != "long" and (np.diff(labels.stamps) < 0).any()
-    if not labels.timed and (is_jumbled or labels.time_type.kind == "label"):
-        return positions
+    if not labels.timed:
+        is_jumbled = labels.form != "long" and (labels.stamps[1:] < labels.stamps[:-1]).any()
+        if is_jumbled or labels.time_type.kind == "label":
+            return positions
     series = np.repeat(np.arange(len(panel)), steps)
     return stamps_at(panel, series, positions.ravel()).reshape(-1, steps)
 

@@ -119,10 +119,16 @@ def read_keys(table: Table, options: Options, like: TimeType | None = None) -> K
     return Keys(ids, series, times, ranks[codes], kind, rows, make_error, names)
 
 
-def arrange(keys: Keys, rule: _Rule, tolerated: np.ndarray | bool | None = None) -> Grid:
+def arrange(
+    keys: Keys,
+    rule: _Rule,
+    tolerated: np.ndarray | bool | None = None,
+    earlier: np.ndarray | int = 0,
+) -> Grid:
     """Lay out rows on a known spacing, or on one to infer.
 
     An irregular series is an error unless it is `tolerated`. By default all are, if any is regular.
+    On a known spacing, each series may have had `earlier` times, which allow it longer gaps.
     """
     rows, moments, sizes = _sort(keys)
     # Most series of a frame have the same times as others, so work on one of each.
@@ -132,7 +138,7 @@ def arrange(keys: Keys, rule: _Rule, tolerated: np.ndarray | bool | None = None)
     _, representatives, pattern = np.unique(hashes, return_index=True, return_inverse=True)
     own_sizes, starts = sizes[representatives], ragged.offsets(sizes)[representatives]
     stamps = keys.times[ragged.gather(moments, starts, own_sizes)]
-    spacing, moves, irregular = _count_steps(stamps, own_sizes, keys, rule)
+    spacing, moves, irregular = _count_steps(stamps, own_sizes, keys, rule, earlier=earlier)
     tolerated = not irregular.all() if tolerated is None else tolerated
     if (refused := irregular[pattern] & np.logical_not(tolerated)).any():
         first = np.argmax(refused)
@@ -154,15 +160,20 @@ def arrange(keys: Keys, rule: _Rule, tolerated: np.ndarray | bool | None = None)
     return Grid(rows, widths[pattern], stamps, begins, spacing.take(pattern), irregular[pattern])
 
 
-def arrange_together(keys: Keys, rule: _Rule, times: np.ndarray | None = None) -> Grid:
+def arrange_together(
+    keys: Keys, rule: _Rule, times: np.ndarray | None = None, earlier: int = 0
+) -> Grid:
     """Lay out every series on the frame's one calendar, from its own first row to the last of all.
 
     `times` are those of the whole frame, if these keys are of a part.
+    `earlier` is as for `arrange`.
     """
     rows, moments, sizes = _sort(keys)
     times = keys.times if times is None else times
     rule = rule.take(np.zeros(1, int)) if isinstance(rule, Spacing) else rule
-    spacing, moves, irregular = _count_steps(times, np.array([times.size]), keys, rule, sparse=True)
+    spacing, moves, irregular = _count_steps(
+        times, np.array([times.size]), keys, rule, True, earlier
+    )
     if irregular[0]:
         entry, problem = _find_irregularity(times, keys, rule, sparse=True)
         row = rows[np.argmax(keys.times[moments] == times[entry])]
@@ -269,7 +280,12 @@ def _sort(keys: Keys) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _count_steps(
-    stamps: np.ndarray, sizes: np.ndarray, keys: Keys, rule: _Rule, sparse: bool = False
+    stamps: np.ndarray,
+    sizes: np.ndarray,
+    keys: Keys,
+    rule: _Rule,
+    sparse: bool = False,
+    earlier: np.ndarray | int = 0,
 ) -> tuple[Spacing, np.ndarray, np.ndarray]:
     """The spacing, the steps that lead to each entry, and which series are irregular."""
     begins, dated = ragged.offsets(sizes), keys.time_type.dated
@@ -285,7 +301,9 @@ def _count_steps(
         spacing = spacing._replace(step=np.maximum(spacing.step, 1)).take(source)
     moves = spacing.take(ragged.owners(sizes)).moves(np.roll(stamps, 1), stamps)
     moves[begins] = 1
-    allowed = 10 * sizes + 12 if rule is None and not sparse else 1000 * sizes + 10_000
+    allowed = (
+        10 * sizes + 12 if rule is None and not sparse else 1000 * sizes + 999 * earlier + 10_000
+    )
     is_broken = (np.minimum.reduceat(moves, begins) < 1) | (is_unknown & (sizes > 1))
     return spacing, moves, is_broken | (np.add.reduceat(moves, begins, dtype=float) > allowed)
 

@@ -54,6 +54,18 @@ def gather(buffer: np.ndarray, begins: np.ndarray, widths: np.ndarray) -> np.nda
     return buffer[ranges(begins, widths)]
 
 
+def join(*parts: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
+    """Each run's window of every (buffer, begins, widths) in turn, end to end."""
+    windows = [
+        [
+            buffer[begin:end]
+            for begin, end in zip(begins.tolist(), (begins + widths).tolist(), strict=True)
+        ]
+        for buffer, begins, widths in parts
+    ]
+    return np.concatenate([window for run in zip(*windows, strict=True) for window in run])
+
+
 def shrink(buffer: np.ndarray, begins: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, ...]:
     """A smaller buffer for the windows. Those that overlap go on sharing."""
     low, high = (begins.min(), (begins + widths).max()) if begins.size else (0, 0)

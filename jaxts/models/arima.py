@@ -16,7 +16,7 @@ from jaxts.filters.arma import Conditional, Exact, log_likelihood_terms
 from jaxts.filters.autocovariances import arma_autocovariance
 from jaxts.filters.differencing import Differences
 from jaxts.filters.polynomials import squared_gain
-from jaxts.filters.scans import Filter, Recursion
+from jaxts.filters.scans import Filter, Recursion, with_coefficients
 from jaxts.models import starts
 from jaxts.models.blocks import VARIANCE, Block, Polynomial
 from jaxts.models.family import Family
@@ -159,6 +159,15 @@ class ARIMA(LinearGaussian):
             wait = self.startup(method) - self.differences.order
             start = Conditional.start(ar, ma, sample.columns, wait)
         return Recursion(start, self.differences, *sample)
+
+    def resume(self, params: Params, state: Filter, ratio: Array) -> Filter:
+        assert not isinstance(state, Exact), "Its gain is made of the old coefficients."
+        sample = Sample.empty(ratio.dtype, gaps=isinstance(state, kalman.Kalman))
+        fresh = self.recursion(params, sample, "conditional").filter
+        return with_coefficients(state, fresh)
+
+    def why_no_stream(self, method: str) -> str:
+        return ""
 
     def log_terms(self, params: Params, sample: Sample, method: str) -> Array:
         if sample.observed is not None:

@@ -106,6 +106,8 @@ class Traits(NamedTuple):
         variance_changes: Whether the predicted variance follows the data.
         mean_parameters: The names of the dynamic coefficients that move the predicted mean.
         blocks: The model's blocks, with the units that it has but does not declare.
+        has_fixed_size: Whether the state has one shape for series of any length.
+        start_reach: A bound on how many of the first values `start` looks at. It may be infinite.
     """
 
     fingerprint: str
@@ -114,6 +116,8 @@ class Traits(NamedTuple):
     variance_changes: bool
     mean_parameters: tuple[str, ...]
     blocks: tuple[Block, ...]
+    has_fixed_size: bool
+    start_reach: float
 
 
 class _Trial(NamedTuple):
@@ -266,8 +270,8 @@ def _name(model: Model) -> str:
 @lru_cache(maxsize=256)
 def _behaviour(
     model: Model, fingerprint: str
-) -> tuple[int, bool, tuple[str, ...], tuple[Block, ...]]:
-    """The last four traits, from runs on trial series. The fingerprint only keys the cache."""
+) -> tuple[int, bool, tuple[str, ...], tuple[Block, ...], bool, float]:
+    """The last six traits, from runs on trial series. The fingerprint only keys the cache."""
     run = jax.jit(partial(_trial, model))
     for vector in _trial_parameters(model):
         trials: list[_Trial] = [jax.device_get(run(vector, y)) for y in _TRIALS]
@@ -296,7 +300,23 @@ def _behaviour(
     names = tuple(np.array(model.layout.dynamic_names, object)[moves])
     # A built-in model's start-up may outlast the trial.
     startup = model.startup(model.methods[0]) if isinstance(model, Family) else first.startup
-    return startup, changes, names, _with_units(model, vector, first.y)
+    blocks = _with_units(model, vector, first.y)
+    return startup, changes, names, blocks, *_start_traits(model, vector, first.y)
+
+
+def _start_traits(model: Model, vector: Array, y: np.ndarray) -> tuple[bool, float]:
+    """Whether the first state has a fixed size, and how far into the series `start` looks."""
+
+    def begin(y: Array) -> PyTree:
+        return jax.tree.map(jnp.asarray, model.start(model.unflatten(vector), y))
+
+    if jax.eval_shape(begin, y) != jax.eval_shape(begin, np.tile(y, 2)):
+        return False, np.inf
+    later = np.arange(y.size) >= _TRIAL_STEPS
+    series = np.where(later, [y, *_TRIALS, np.full(y.size, np.nan)], y)
+    leaves = jax.tree.leaves(jax.device_get(jax.jit(jax.vmap(begin))(series)))
+    is_same = all(np.allclose(x, x[:1], rtol=1e-12, atol=0, equal_nan=True) for x in leaves)
+    return True, _TRIAL_STEPS if is_same else np.inf
 
 
 def _with_units(model: Model, vector: Array, y: np.ndarray) -> tuple[Block, ...]:

@@ -13,7 +13,7 @@ from jax.tree_util import register_dataclass
 
 from jaxts.annotations import Floats, ParamTree, PyTree
 from jaxts.backend import choose, lifetime
-from jaxts.filters.differencing import Differences
+from jaxts.filters.differencing import Differences, Operator
 from jaxts.filters.scans import Filter, Prediction, Recursion
 from jaxts.models import contract, shocks
 from jaxts.models.blocks import Block, Polynomial
@@ -192,6 +192,21 @@ class Custom(Family):
             )
         return Recursion(start, Differences(), *sample)
 
+    def resume(self, params: ParamTree, state: Filter, ratio: Array) -> Filter:
+        assert isinstance(state, _ModelFilter)
+        own = state.state
+        if (parent := self._parent) and isinstance(own, Filter):
+            old, new = (parent.computable(x) for x in (state.params, params))
+            own = parent.resume(new, own, parent.scale(old) / parent.scale(new))
+        return replace(state, params=params, state=own)
+
+    def why_no_stream(self, method: str) -> str:
+        return "" if self.traits.has_fixed_size else "the size of its state depends on the series'"
+
+    @property
+    def start_reach(self) -> float:
+        return self.traits.start_reach
+
     def shock_log_density(self, params: ParamTree, shocks: Array) -> Array:
         return self.model.shock_log_density(params, shocks)
 
@@ -218,7 +233,7 @@ class Custom(Family):
         return quantiles(vectors, jax.random.uniform(key, shape, vectors.dtype))
 
     def moments_ahead(
-        self, params: ParamTree, recursion: Recursion, state: Filter, steps: int
+        self, params: ParamTree, operator: Operator, state: Filter, steps: int
     ) -> tuple[Array, Array, Array | None]:
         assert isinstance(state, _ModelFilter)
         means, variances, shock_variances = self._simulated_moments(state, steps)

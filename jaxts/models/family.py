@@ -9,7 +9,6 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection
 from functools import cached_property, partial, wraps
-from statistics import NormalDist
 from typing import ClassVar, Self
 
 import jax
@@ -17,10 +16,11 @@ import numpy as np
 from jax import Array
 
 from jaxts.annotations import Floats, ParamTree, PyTree, Values
-from jaxts.arguments import one_of, whole_number
+from jaxts.arguments import normal_quantile, one_of, whole_number
 from jaxts.backend import follows_arguments, lax, xp
-from jaxts.filters.differencing import Differences
+from jaxts.filters.differencing import Differences, Operator
 from jaxts.filters.polynomials import Factor, inverse_roots
+from jaxts.filters.presample import Presample
 from jaxts.filters.scans import Filter, Innovations, Recursion, generate, innovations
 from jaxts.models.blocks import Polynomial
 from jaxts.models.layout import Layout, Params
@@ -60,6 +60,28 @@ class Filtering(Model):
         self, params: ParamTree, sample: Sample, method: str, horizon: int = 0
     ) -> Recursion:
         """A filter for the sample, that can run `horizon` steps past its end."""
+
+    def stream(
+        self, params: ParamTree, sample: Sample, method: str
+    ) -> tuple[Recursion, Presample | None]:
+        """`recursion`, for a sample that may go on for ever.
+
+        With a `Presample`, the filter has a row for each of its starts.
+        """
+        return self.recursion(params, sample, method), None
+
+    def resume(self, params: ParamTree, state: Filter, ratio: Array) -> Filter:
+        """A stream's filter, to go on under these parameters. `ratio` is old scale over new."""
+        raise NotImplementedError
+
+    def why_no_stream(self, method: str) -> str:
+        """What keeps it from having a state of fixed size, if anything does."""
+        return "its filter keeps the whole history"
+
+    @property
+    def start_reach(self) -> float:
+        """How many of the first values a stream must start with, to equal the whole filter."""
+        return 0
 
     def start(self, params: ParamTree, y: Array) -> Filter:
         # The filter for gaps works in levels, and so takes any series as it comes.
@@ -103,15 +125,15 @@ class Filtering(Model):
         return partial(self.shock_log_density, params)
 
     def moments_ahead(
-        self, params: ParamTree, recursion: Recursion, state: Filter, steps: int
+        self, params: ParamTree, operator: Operator, state: Filter, steps: int
     ) -> tuple[Array, Array, Array | None]:
         """The means of the filter's next values, and the variances of errors and of shocks.
 
         The errors are those of the levels. The last is None if the shocks have one variance.
         """
-        means = generate(state, xp.zeros(steps, recursion.columns.dtype))
+        means = generate(state, xp.zeros(steps, self.scale(params).dtype))
         shocks = state.shock_variances(steps) if self.variance_changes else None
-        return means, state.error_variances(steps, recursion.operator), shocks
+        return means, state.error_variances(steps, operator), shocks
 
     def has_rolling_filter(self, gaps: bool) -> bool:
         """Whether one pass of the filter gives the forecasts from every origin."""
@@ -143,7 +165,7 @@ class Filtering(Model):
 
     def shock_quantile(self, params: ParamTree, probability: float) -> Floats | float:
         """A quantile of the standardised shocks, for one set of parameters or each of a batch."""
-        return NormalDist().inv_cdf(probability)
+        return normal_quantile(probability)
 
     def shock_draws(self, params: ParamTree, key: Array, shape: tuple[int, ...]) -> Array:
         """Independent draws of the standardised shocks."""

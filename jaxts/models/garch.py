@@ -1,9 +1,9 @@
 """ARMA-GARCH: a regression whose shocks have a changing variance, and perhaps heavy tails."""
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,10 +11,11 @@ from jax import Array
 
 from jaxts.annotations import Floats, ParamTree, PyTree, Values
 from jaxts.arguments import checks_keywords, one_of, whole_number
-from jaxts.backend import follows_arguments, xp
+from jaxts.backend import follows_arguments, vmap, xp
 from jaxts.filters.arma import Conditional
 from jaxts.filters.differencing import Differences
-from jaxts.filters.scans import Filter, Recursion, innovations
+from jaxts.filters.presample import Presample
+from jaxts.filters.scans import Filter, Recursion, innovations, with_coefficients
 from jaxts.filters.volatility import ChangingVariance, ConditionalKalman
 from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
 from jaxts.models.blocks import VARIANCE, Block
@@ -190,15 +191,38 @@ class GARCH(Family):
     def recursion(
         self, params: ParamTree, sample: Sample, method: str, horizon: int = 0
     ) -> Recursion:
-        omega = xp.where(params.omega > 0, params.omega, 1)
         arma, differences = self._mean_filter(params, sample, self.startup(method))
         if sample.columns.size:
             variance = _mean_square(arma, differences, sample)
         else:
-            variance = omega / xp.maximum(1 - self.persistence(params), 0.01)
-        coefficients = params.alpha, params.gamma, params.beta
-        start = ChangingVariance.start(arma, coefficients, omega, variance)
-        return Recursion(start, differences, *sample)
+            variance = self._usual_variance(params)
+        return Recursion(_variance_filter(params, arma, variance), differences, *sample)
+
+    def stream(self, params: ParamTree, sample: Sample, method: str) -> tuple[Recursion, Presample]:
+        arma, differences = self._mean_filter(params, sample, self.startup(method))
+        # A few errors say little of the mean square to come, so the parameters get a say too.
+        share = 1 / (
+            1 + xp.maximum(sample.length - self.startup(method), 0).astype(params.omega.dtype)
+        )
+        so_far = _mean_square(arma, differences, sample)
+        guess = (1 - share) * so_far + share * self._usual_variance(params)
+        presample = Presample.around(guess, arma or Conditional.start([], [], sample.columns, 0))
+        starts = vmap(partial(_variance_filter, params, arma))(presample.starts)
+        return Recursion(starts, differences, *sample), presample
+
+    def resume(self, params: ParamTree, state: Filter, ratio: Array) -> Filter:
+        if not isinstance(state, ChangingVariance):
+            sample = Sample.empty(ratio.dtype, gaps=isinstance(state, ConditionalKalman))
+            fresh, _ = self._mean_filter(params, sample, self.startup("conditional"))
+            return state if fresh is None else with_coefficients(state, fresh)
+        mean = state.mean and self.resume(params, state.mean, ratio)
+        # The filter counts in omegas.
+        if isinstance(mean, ConditionalKalman):
+            mean = replace(mean, covariance=ratio * mean.covariance)
+        return replace(_variance_filter(params, mean, ratio), state=ratio * state.state)
+
+    def why_no_stream(self, method: str) -> str:
+        return ""
 
     def takes_gaps(self, method: str) -> bool:
         return True
@@ -343,6 +367,11 @@ class GARCH(Family):
         """In a start, the ratio of each lag's weight to that of the lag before."""
         return (0.3, 10.0) if max(self.p, self.q) > 1 else (1.0,)
 
+    def _usual_variance(self, params: ParamTree) -> Array:
+        """The long-run variance, or a stand-in where that is zero or infinite."""
+        omega = xp.where(params.omega > 0, params.omega, 1)
+        return omega / xp.maximum(1 - self.persistence(params), 0.01)
+
     def _starts(self, count: int) -> np.ndarray:
         """(start, coefficient after the mean's): the designed starts, then others spread about."""
         random = np.random.default_rng(0)
@@ -381,6 +410,11 @@ class GARCH(Family):
         if self.mean.layout.blocks or wait:
             return Conditional.start(*factors, sample.columns, wait), self.differences
         return None, self.differences
+
+
+def _variance_filter(params: ParamTree, mean: Any, presample: Array) -> ChangingVariance:
+    omega = xp.where(params.omega > 0, params.omega, 1)
+    return ChangingVariance.start(mean, (params.alpha, params.gamma, params.beta), omega, presample)
 
 
 def _mean_square(arma: Filter | None, differences: Differences, sample: Sample) -> Array:

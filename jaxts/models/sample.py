@@ -27,6 +27,11 @@ class Sample(NamedTuple):
     observed: Array | None
     length: Array
 
+    @classmethod
+    def empty(cls, dtype: np.dtype, gaps: bool = False) -> "Sample":
+        """One column with no values, for a filter that has seen nothing."""
+        return cls(xp.zeros((1, 0), dtype), xp.zeros(0, bool) if gaps else None, xp.int32(0))
+
     def residual(self, coefficients: Array) -> "Sample":
         """The one column that is left after subtracting the regression."""
         if not coefficients.size:
@@ -44,9 +49,15 @@ class Sample(NamedTuple):
 
     def mask(self) -> Array:
         """Which times were observed."""
-        if self.observed is None:
-            return xp.arange(self.columns.shape[1], dtype=self.length.dtype) < self.length
-        return self.observed
+        return self.inside() if self.observed is None else self.observed
+
+    def inside(self) -> Array:
+        """Which times come before the padding."""
+        return xp.arange(self.columns.shape[1], dtype=self.length.dtype) < self.length
+
+    def gaps(self) -> Array:
+        """Which of those were not observed."""
+        return self.inside() & ~self.mask()
 
 
 class Faults(NamedTuple):

@@ -36,13 +36,14 @@ def t_log_constant(nu: Array) -> Array:
 
 
 @follows_arguments
-def t_quantile(nu: Floats, probability: float) -> Floats:
+def t_quantile(nu: Floats, probability: Floats | float) -> Floats:
     """It is differentiable in nu, as JAX's incomplete beta function is not.
 
     With x = sqrt(nu - 2) tan(angle), the angle's density is a power of its cosine. The
     integral of that is concave, so Newton's method rises to the root from zero.
     """
     nu = xp.asarray(nu)
+    probability = xp.asarray(probability, nu.dtype)
     nodes, weights = (xp.asarray(x / 2, nu.dtype) for x in (_NODES + 1, _WEIGHTS))
     target = abs(probability - 0.5) / (xp.exp(t_log_constant(nu)) * xp.sqrt(nu - 2))
 
@@ -54,7 +55,7 @@ def t_quantile(nu: Floats, probability: float) -> Floats:
         return angle + (target - area) / density(angle[..., None])[..., 0]
 
     angle = lax.fori_loop(0, 40, improve, xp.zeros_like(nu))
-    return math.copysign(1, probability - 0.5) * xp.sqrt(nu - 2) * xp.tan(angle)
+    return xp.sign(probability - 0.5) * xp.sqrt(nu - 2) * xp.tan(angle)
 
 
 def masses(log_density: Callable[[Array], Array], dtype: np.dtype) -> tuple[Array, Array]:

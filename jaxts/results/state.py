@@ -1,10 +1,10 @@
 """What a fit holds, and the one way that core functions are run on it."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -103,6 +103,7 @@ class FitState:
     Attributes:
         choice: Each series' place in `models`, or None if one model was given for all.
         appended: Whether NaN at a series' end were appended, and so await more values.
+        held: The filter states of `held_states.py`. `replace` drops them, as they may not suit.
     """
 
     panel: Panel
@@ -113,6 +114,11 @@ class FitState:
     settings: Settings
     candidates: Candidates | None = None
     appended: bool = False
+    held: tuple[Any, ...] = field(default=(), init=False)
+
+    def hold(self, states: tuple[Any, ...]) -> Self:
+        object.__setattr__(self, "held", states)
+        return self
 
     @cached_property
     def modelled(self) -> Panel:

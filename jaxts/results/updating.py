@@ -22,6 +22,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import check_length
 from jaxts.models.family import Family
 from jaxts.results.failures import explain, screen, warn_of
+from jaxts.results.held_states import Held, carried_on, without_states
 from jaxts.results.state import FitState, residual_panel
 
 
@@ -29,9 +30,15 @@ def append(state: FitState, y: Data | Mapping[Any, Values], exog: Exog | None) -
     """The state with values added after each series' last."""
     old = state.panel
     kept = old.widths if state.appended else old.leads + old.lengths
-    panel = extend(old, kept, y, exog)
+    panel, tails = extend(old, kept, y, exog)
     check_length(panel.lengths.max())
-    return _with_new_loglik(with_data(replace(state, appended=True), panel, panel.single))
+    # The old values have been checked, so only a fault in the new ones needs the whole series.
+    latest = replace(state, panel=tails)
+    is_sound = (_faults_of_data(latest, 1) == 0) & ~state.is_exact
+    has_failed = state.estimates.status >= FIRST_FAILURE
+    new = with_data(replace(state, appended=True), panel, panel.single, ~is_sound & ~has_failed)
+    held = carried_on(state, new, latest.modelled, is_sound & ~has_failed)
+    return _with_new_loglik(new, held).hold(held)
 
 
 def apply(state: FitState, y: Data, exog: Exog | None, options: Mapping[str, Any]) -> FitState:
@@ -47,16 +54,21 @@ def apply(state: FitState, y: Data, exog: Exog | None, options: Mapping[str, Any
     return new
 
 
-def with_data(state: FitState, panel: Panel, alone: bool) -> FitState:
+def with_data(
+    state: FitState, panel: Panel, alone: bool, doubtful: np.ndarray | None = None
+) -> FitState:
     """Each series' estimates with its new data. Data that they cannot take fail the series.
 
-    That is an error if the caller gave one series `alone`, and otherwise one warning.
+    That is an error if the caller gave one series `alone`, and otherwise one warning. If only some
+    series are `doubtful`, the others are not looked at.
     """
     new, before = replace(state, panel=panel), state.estimates
     for model in new.models:
         check_limits(model, new.settings.method, panel)
     least = least_counts(new)
-    faults = _faults(new, least)
+    faults = _faults(new, least) if doubtful is None else np.zeros(len(panel), int)
+    if doubtful is not None and doubtful.any():
+        faults[doubtful] = _faults(new.take(np.flatnonzero(doubtful)), least[doubtful])
     newly_failed = (faults > 0) & (before.status < FIRST_FAILURE)
     if alone and newly_failed.any():
         first = int(np.argmax(newly_failed))
@@ -99,10 +111,14 @@ def collinear_parameters(state: FitState) -> np.ndarray:
     return collinear
 
 
-def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
+def _faults_of_data(state: FitState, least: np.ndarray | int) -> np.ndarray:
     takes_gaps = np.array([model.takes_gaps(state.settings.method) for model in state.models])
     gaps = state.panel.gaps & ~takes_gaps[state.model_places]
-    faults = decide({Status.HAS_GAPS: gaps}, screen(state.modelled, least))
+    return decide({Status.HAS_GAPS: gaps}, screen(state.modelled, least))
+
+
+def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
+    faults = _faults_of_data(state, least)
     departs = np.zeros(len(state.panel), bool)
     if (exact := np.flatnonzero(state.is_exact & (faults == 0))).size:
         part = state.take(exact)
@@ -115,13 +131,16 @@ def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
     return decide({Status.NO_LIKELIHOOD: departs}, faults)
 
 
-def _with_new_loglik(state: FitState) -> FitState:
-    """The state with the likelihood of the data that it now holds."""
-    failed = state.estimates.status >= FIRST_FAILURE
-    estimates = state.estimates._replace(
-        loglik=np.where(failed | state.is_exact, np.nan, state.apply(likelihood.loglik)),
-        nobs=np.where(failed, 0, residual_panel(state, "raw").counts),
-    )
+def _with_new_loglik(state: FitState, held: Sequence[Held] = ()) -> FitState:
+    """The state with the likelihood of the data that it now holds, from any filter states."""
+    loglik, nobs = np.full(len(state.panel), np.nan), np.zeros(len(state.panel), int)
+    for group, states in held:
+        loglik[group.indices], nobs[group.indices] = states.loglik, states.nobs
+    if (rest := without_states(state, held)).size:
+        part = state.take(rest)
+        loglik[rest] = np.where(part.is_exact, np.nan, part.apply(likelihood.loglik))
+        nobs[rest] = residual_panel(part, "raw").counts
+    estimates = state.estimates._replace(loglik=loglik, nobs=nobs)
     return replace(state, estimates=estimates, settings=state.settings._replace(carried=True))
 
 

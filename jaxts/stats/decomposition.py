@@ -32,7 +32,7 @@ from jaxts.models.layout import Params
 from jaxts.models.model import Model
 from jaxts.models.sample import rotate, span
 from jaxts.precision import is_traced
-from jaxts.pure import run_model
+from jaxts.pure.running import run_model
 from jaxts.results.failures import warn_of
 from jaxts.results.records import InSample, record, static
 from jaxts.results.state import FitBase, FitState

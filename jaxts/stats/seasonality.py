@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import Exog, PerSeries, Regressors, Scalar, Series
+from jaxts.annotations import Exog, Floats, PerSeries, Regressors, Scalar, Series
 from jaxts.arguments import checks_keywords, optional_number, whole_number
 from jaxts.backend import lax, moving_sum, vmap, xp
 from jaxts.filters.linalg import dot
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.arima import MAX_STATE
+from jaxts.precision import callers_dtype, is_traced
 from jaxts.stats.least_squares import less_regression
 from jaxts.stats.mackinnon import Terms
 from jaxts.stats.missing import centre, extremes, to_front, unit_scale
@@ -92,18 +93,21 @@ def nsdiffs(
 
 
 @checks_keywords
-def fourier(length: int, period: float, harmonics: int, *, start: int = 0) -> np.ndarray:
+def fourier(
+    length: int, period: float | Array, harmonics: int, *, start: int | Array = 0
+) -> Floats:
     """Fourier terms: sines and cosines that model a smooth season of any period.
 
     Args:
         length: The number of rows.
-        period: The season's length, which need not be whole: 365.25, say.
+        period: The season's length, which need not be whole: 365.25, say. It may be traced.
         harmonics: How many pairs, at most period / 2.
-        start: The time of the first row. For forecasts, pass the series' length.
+        start: The time of the first row. For forecasts, pass the series' length, or a
+            `State`'s `time`. It may be traced.
 
     Returns:
         (length, 2 harmonics): the columns sin 1, cos 1, sin 2, .... The last sine is left out
-        where it would be zero.
+        where it would be zero, unless `period` is traced. It is a JAX array if an argument is.
 
     Examples:
         >>> import jaxts as jt
@@ -112,12 +116,21 @@ def fourier(length: int, period: float, harmonics: int, *, start: int = 0) -> np
                [ 1.,  0.],
                [ 0., -1.]])
     """
-    if not 1 <= whole_number("harmonics", harmonics) <= period / 2:
+    if np.ndim(period) or np.ndim(start):
+        raise ValueError("period and start must each be one number. For several, vmap over them.")
+    known = math.inf if is_traced(period) else np.asarray(period).item()
+    if not 1 <= whole_number("harmonics", harmonics) <= known / 2:
         raise ValueError(f"harmonics must be between 1 and period / 2, but is {harmonics}.")
-    time = start + np.arange(whole_number("length", length))
-    angles = 2 * np.pi * (np.outer(time, np.arange(1, harmonics + 1)) % period) / period
-    columns = np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(length, 2 * harmonics)
-    return np.delete(columns, -2, axis=1) if 2 * harmonics == period else columns
+    dtype = callers_dtype(period, start)
+    library: Any = np if dtype is None else jnp
+    period, start = (library.asarray(x, dtype or float) for x in (period, start))
+    # Whole seasons go first, since float32 has few digits to spare for them.
+    time = start % period + library.arange(whole_number("length", length), dtype=period.dtype)
+    turns = library.outer(time % period, library.arange(1, harmonics + 1, dtype=period.dtype))
+    angles = 2 * np.pi * (turns % period) / period
+    columns = library.stack([library.sin(angles), library.cos(angles)], axis=-1)
+    columns = columns.reshape(length, 2 * harmonics)
+    return library.delete(columns, -2, axis=1) if 2 * harmonics == known else columns
 
 
 @checks_keywords
@@ -129,7 +142,8 @@ def seasonal_dummies(
     Args:
         length: The number of rows.
         period: The number of seasons.
-        start: The time of the first row. For forecasts, pass the series' length.
+        start: The time of the first row. For forecasts, pass the series' length, or a
+            `State`'s `time`. It may be traced.
         drop_first: Leave out the first season, as a model with a mean or a difference needs.
 
     Returns:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.arima.model import ARIMA
 
 import jaxts as jt
+from tests.models.test_garch import PLAIN
 from tests.oracles import arma_series, with_gaps
 
 AR1 = jt.ARIMA((1, 0, 0))
@@ -136,3 +137,53 @@ def test_append_keeps_to_the_limit_on_points(monkeypatch):
     fit = jt.fit(jt.ARIMA((1, 0, 0)), arma_series(0, 49)).append(0.5)
     with pytest.raises(ValueError, match="51 points, past the limit of 50"):
         fit.append(0.5)
+
+
+def assert_same_fit(found, expected, rtol=1e-9):
+    assert_array_equal(found.nobs, expected.nobs)
+    assert_array_equal(found.status, expected.status)
+    assert_allclose(found.loglik, expected.loglik, rtol)
+    ahead, wanted = found.forecast(3), expected.forecast(3)
+    assert_allclose(ahead.mean, wanted.mean, rtol)
+    assert_allclose(ahead.upper, wanted.upper, rtol)
+
+
+def test_append_filters_each_value_once(monkeypatch):
+    model = jt.ARIMA((1, 0, 0), (0, 1, 0, 4), "t")
+    data = np.stack([Y, with_gaps(OTHER, 111, 112), with_gaps(Y + OTHER, 7, 119)])
+    first = jt.fit(model, data[:, :110], transform="log")
+    before, fit = first.forecast(3).mean, first
+    for time in range(110, 115):
+        fit = fit.append(data[:, time])
+    with monkeypatch.context() as patch:
+        patch.delattr("jaxts.results.streaming.make_sample")
+        patch.delattr("jaxts.estimation.likelihood.make_sample")
+        fit = fit.append(data[:, 115:])
+        assert np.isfinite(fit.forecast(3).mean).all()
+        assert first.append(data[:, 110]).nobs.tolist() == [107, 107, 106]
+    assert_same_fit(fit, first.apply(data))
+    assert_array_equal(first.forecast(3).mean, before)
+
+
+def test_append_streams_beside_series_that_cannot():
+    data = np.stack([Y, np.ones(120), OTHER, np.full(120, np.nan)])
+    with pytest.warns(jt.SeriesWarning):
+        fit = jt.fit(AR1, data[:, :118])
+    data[2, 118] = np.inf
+    with pytest.warns(jt.SeriesWarning, match="1 of 4 series failed: 1 infinite value"):
+        found = fit.append(data[:, 118]).append(data[:, 119])
+    with pytest.warns(jt.SeriesWarning):
+        assert_same_fit(found, fit.apply(data))
+
+
+def test_append_moves_the_start_of_garch_however_far():
+    y = jt.simulate(PLAIN, PLAIN.params(alpha=0.15, beta=0.8), 0, 300)
+    fit = jt.fit(PLAIN, y)
+    for new in ([9.0, -20.0], [1e4, 1.0]):
+        assert_same_fit(fit.append(new[:1]).append(new[1:]), fit.apply([*y, *new]), 1e-7)
+
+
+def test_a_long_history_allows_a_long_gap():
+    days = pd.date_range("1900", periods=20_200)
+    fit = jt.fit(AR1, pd.Series(Y, days[:120]))
+    assert fit.append(pd.Series(1.0, days[-1:])).nobs == 121

@@ -1,0 +1,1 @@
+"""The pure functions. Each works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`."""

@@ -1,0 +1,288 @@
+"""Streaming: a filter's state after some data, and its update by one value."""
+
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxts.annotations import Data, Exog, Floats, ParamTree, PerSeries, PyTree
+from jaxts.arguments import checks_keywords
+from jaxts.backend import lifetime
+from jaxts.estimation.status import Status, decide
+from jaxts.execution.dispatch import take_data
+from jaxts.inputs.alignment import by_series
+from jaxts.inputs.arrays import as_floats
+from jaxts.inputs.future import Future, read_future
+from jaxts.inputs.latest import Latest
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.tables import FrameOptions, has_times, is_table
+from jaxts.models.custom import check_model
+from jaxts.models.family import EXACT, Family
+from jaxts.models.model import Model
+from jaxts.precision import holds_jax, in_callers_precision, is_traced
+from jaxts.pure.running import over_batches, report_faults, resolve_gaps, run_kernel
+from jaxts.results import streaming
+from jaxts.results.failures import (
+    warn_of,
+)
+from jaxts.results.streaming import State, state_kernel
+
+
+@checks_keywords
+def filter_state(
+    model: Model,
+    params: ParamTree,
+    y: Data,
+    exog: Exog | None = None,
+    *,
+    method: str = EXACT,
+    **frame: Unpack[FrameOptions],
+) -> State:
+    """Filter a series, and keep only what the future depends on.
+
+    `update` then takes in each new value at a constant cost, and `forecast` and `simulate` start
+    from the state. Their results are those of the whole series. Gaps need no `gaps=True` here.
+
+    Args:
+        model: `ARIMA`, `GARCH` or a `Model` of your own. `ARFIMA` has no state of fixed size.
+        params: From `model.params`, `model.constrain` or a fit.
+        y: One series or a batch. NaN at its ends is padding, and NaN inside it is a gap. For a
+            built-in model it may be empty.
+        exog: Regressors, as (time, k), or in any form that `fit` takes.
+        method: "exact" or "conditional", as for `loglik`.
+        **frame: How to read a frame; see `FrameOptions`.
+
+    Returns:
+        The `State` after each series' last value, with its `loglik`, `nobs` and `time`.
+
+    Examples:
+        >>> import jaxts as jt
+        >>> model = jt.ARIMA((1, 0, 0), trend="n")
+        >>> params = model.params(ar=[0.6])
+        >>> state = jt.filter_state(model, params, [1.0, 0.6])
+        >>> print(state.time, state.loglik.round(4), jt.forecast(model, params, state, 2).mean)
+        2 -2.381 [0.36  0.216]
+    """
+    model = check_model(model)
+    method = model.method(method)
+    gaps = _check_streams(model, method)
+    data = take_data(*_not_empty(y, exog), frame, params)
+    params, batch = model.layout.checked(params, len(data.regressors))
+    panel = data if isinstance(data, Panel) else data.panel()
+    if panel is not None:
+        resolve_gaps(model, panel, method, None)
+    report_faults(panel, 1 if model.start_reach else 0)
+    kernel = state_kernel(streaming.filter_state, model, method, gaps=gaps)
+    footprint = streaming.state_size(model, method, gaps)
+    state, panel = run_kernel(kernel, gaps, data, params, batch, footprint=footprint)
+    has_labels = panel is not None and (panel.labels is not None or _is_named(exog))
+    return replace(state, _latest=Latest.of(panel)) if panel is not None and has_labels else state
+
+
+@checks_keywords
+def update(
+    model: Model, params: ParamTree, state: State, value: PerSeries, exog: Exog | None = None
+) -> State:
+    """Take in the next value, at a cost that does not depend on the history.
+
+    Args:
+        model: The state's model.
+        params: The parameters. If they are not those that made the state, they hold from this
+            value on, and the earlier ones are not filtered again.
+        state: From `filter_state` or `update`.
+        value: One number, or one for each series: in order, or by id if the state is of a frame.
+            NaN is a gap, and moves the clock on, unless no value has come yet.
+        exog: That time's regressors, as (k,) or (series, k), or by name.
+
+    Returns:
+        The next `State`, with the same shapes.
+
+    Examples:
+        >>> import jaxts as jt
+        >>> model = jt.ARIMA((1, 0, 0), trend="n")
+        >>> params = model.params(ar=[0.6])
+        >>> state = jt.update(model, params, jt.filter_state(model, params, [1.0]), 0.6)
+        >>> print(state.loglik.round(4), jt.loglik(model, params, [1.0, 0.6]).round(4))
+        -2.381 -2.381
+    """
+    model = check_state(model, state)
+    panel = panel_of(state)
+    if panel is not None and has_times(value, panel.frame_options()):
+        raise TypeError("update takes the next value, with no time. Fit.append takes dated rows.")
+    value = by_series(value, panel, "value")
+    value = jnp.asarray(value) if holds_jax(value) else as_floats(value, "value")
+    if panel is not None and panel.regressors and _is_named(exog):
+        counts = None if is_traced(value) else np.broadcast_to(~np.isnan(value), len(panel)) * 1
+        exog = read_future(panel, exog, 1, counts).exog[0 if panel.single else slice(None), 0]
+    rows = _as_numbers(exog, "exog")
+    if rows is not None and (
+        not rows.ndim or (_is_for_one(state) and rows.shape == state.loglik.shape)
+    ):
+        rows = rows[..., None]
+    _report_unusable(state, value, rows)
+    others = {"value": (value, 0), "exog": (rows, 1)}
+    after = run_on_state(streaming.update, model, params, state, others)
+    return replace(after, _latest=state._latest)
+
+
+def check_state(model: Model, state: State, method: str = EXACT) -> Family:
+    """The checked model, or an error if the state is not of it."""
+    model = check_model(model)
+    if not isinstance(state, State):
+        raise TypeError(f"state must come from jt.filter_state, not be a {type(state).__name__}.")
+    if state._kind.model != model.public:
+        raise ValueError(f"The state is of {state._kind.model}, but the model is {model}.")
+    if method is not EXACT and method != state._kind.method:
+        raise ValueError(f"The state was made with method={state._kind.method!r}, not {method!r}.")
+    return model
+
+
+def run_on_state(
+    function: Callable[..., PyTree],
+    model: Family,
+    params: ParamTree,
+    state: State,
+    others: Mapping[str, tuple[Any, int]],
+    **options: Hashable,
+) -> PyTree:
+    """`function(model, params, state, *others, **options)` over a batch of any shape.
+
+    `others` are arrays or None by name, each with the rank that it has for one series.
+    """
+    count = state._kind.regressors
+    params, batch = model.layout.checked(params, None)
+    if (given := getattr(params, model.layout.regression_field).shape[-1]) != count:
+        raise ValueError(f"The state has {count} regressors, but params has {given} coefficients.")
+    shapes = {"params": batch, "state": np.shape(state.loglik)}
+    for name, (x, rank) in others.items():
+        shapes[name] = () if x is None else x.shape[: x.ndim - rank]
+        if "exog" in name and (0 if x is None else x.shape[-1]) != count:
+            found = "None" if x is None else f"of shape {x.shape}"
+            raise ValueError(f"The state has {count} regressors, but {name} is {found}.")
+    longest = max(shapes.values(), key=len)
+    if any(shape != longest[len(longest) - len(shape) :] for shape in shapes.values()):
+        listing = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"The batch shapes differ: {listing}.")
+    ranks = tuple(map(len, shapes.values()))
+    run = lifetime.jit(_on_state, function, model, ranks, **options)
+    # The state comes first, so that it keeps its dtype.
+    return in_callers_precision(
+        run, replace(state, _latest=None), params, *(x for x, _ in others.values())
+    )
+
+
+def future_of_state(state: State, exog: Exog | None, steps: int, name: str) -> Future:
+    """The regressors after a state, as (..., steps, k), and their times if they have any."""
+    if (panel := panel_of(state)) is not None and not holds_jax(exog):
+        if exog is None and panel.regressors:
+            raise ValueError(
+                f"The state has {len(panel.regressors)} regressors, but {name} is None."
+            )
+        rows, stamps = read_future(panel, exog, steps)
+        return Future(rows[0] if rows is not None and panel.single else rows, stamps)
+    rows = _as_numbers(exog, name)
+    if rows is None:
+        return Future(None)
+    if rows.ndim < 2 and rows.size == steps * state._kind.regressors:
+        rows = rows.reshape(steps, -1)
+    if rows.shape[-2:-1] != (steps,):
+        wanted = steps, state._kind.regressors
+        raise ValueError(f"{name} has shape {rows.shape}, but needs {wanted}.")
+    if not holds_jax(rows) and not np.isfinite(rows).all():
+        raise ValueError(f"{name} must be finite.")
+    return Future(rows)
+
+
+def panel_of(state: State) -> Panel | None:
+    """A state's labels at its own time, unless it has none or has become JAX's."""
+    latest = state._latest
+    return latest.at(state.time) if latest and latest.describes(state.loglik) else None
+
+
+def labels_for(state: State, ahead: Floats, *others: PyTree) -> Panel | None:
+    """`panel_of` the state, if it suits these (..., step) values too."""
+    is_alike = ahead.shape[:-1] == np.shape(state.loglik) and not holds_jax((ahead, others))
+    return panel_of(state) if is_alike else None
+
+
+def _on_state(
+    function: Callable[..., PyTree],
+    model: Family,
+    ranks: tuple[int, ...],
+    state: State,
+    params: ParamTree,
+    *others: PyTree,
+    **options: Hashable,
+) -> PyTree:
+    return over_batches(partial(function, model, **options), *ranks)(params, state, *others)
+
+
+def _check_streams(model: Family, method: str) -> bool:
+    """Whether the model's states take gaps, or an error if it has none."""
+    if reason := model.why_no_stream(method):
+        raise TypeError(
+            f"{model} has no State, since {reason}. Pass the data to jt.forecast or to "
+            "jt.simulate(after=) instead."
+        )
+    gaps = model.takes_gaps(method)
+    try:
+        model.check_size(1, method, gaps)
+    except ValueError as error:
+        raise ValueError(f"A State allows for gaps. {error}") from None
+    return gaps
+
+
+def _not_empty(y: Any, exog: Any) -> tuple[Data, Exog | None]:
+    """An array with no times as one of padding, which every reader takes."""
+    if isinstance(y, list | tuple) and not y:
+        y = np.zeros(0)
+    if not isinstance(y, Array | np.ndarray) or y.shape[-1:] != (0,):
+        return y, exog
+    library: Any = jnp if isinstance(y, Array) else np
+    # A column would be taken for one series that lies the wrong way.
+    width = max([2, *y.shape[:-1]]) if y.ndim > 1 else 1
+    rows = (
+        None if exog is None else np.zeros((width, np.shape(exog)[-1] if np.ndim(exog) > 1 else 1))
+    )
+    return library.full((*y.shape[:-1], width), np.nan, library.result_type(y, 1.0)), rows
+
+
+def _is_named(exog: Exog | None) -> bool:
+    return is_table(exog) or isinstance(exog, Mapping)
+
+
+def _is_for_one(state: State) -> bool:
+    return state._kind.regressors == 1 and np.shape(state.loglik) != (1,)
+
+
+def _as_numbers(exog: Any, name: str) -> Any:
+    if exog is None:
+        return None
+    if _is_named(exog):
+        raise TypeError(
+            f"{name} names its regressors, but this state has no names. Pass an array, in the "
+            "order of the parameters."
+        )
+    return jnp.asarray(exog) if holds_jax(exog) else as_floats(exog, name)
+
+
+def _report_unusable(state: State, value: Floats, exog: Floats | None) -> None:
+    """Raise for one series' concrete value that would spoil its state, or warn for a batch's."""
+    if is_traced((state, value, exog)):
+        return
+    value = np.asarray(value)
+    findings = {Status.INFINITE_VALUE: np.isinf(value)}
+    with suppress(ValueError):  # Shapes that differ have an error of their own.
+        if exog is not None:
+            findings[Status.MISSING_REGRESSOR] = ~np.isnan(value) & ~np.isfinite(exog).all(axis=-1)
+        if not state._kind.gaps:
+            findings[Status.HAS_GAPS] = np.isnan(value) & (np.asarray(state.time) > 0)
+    faults = np.asarray(decide(findings))
+    if faults.any() and not faults.ndim:
+        raise ValueError(Status(int(faults)).meaning)
+    warn_of((Status(x).label for x in faults[faults > 0]), faults.size, "have NaN states")
