@@ -23,6 +23,7 @@ from benchmarks import (
     paths,
     processes,
     scale,
+    streaming,
     volatility,
 )
 from benchmarks.tools import CORES, TOOLS
@@ -45,6 +46,7 @@ SECTIONS = {
     "frames": scale.frames,
     "gradients": derivatives.gradients,
     "embedded": embedding.embedded,
+    "streaming": streaming.streaming,
     "float32": derivatives.float32,
     "coverage": inference.coverage,
     "tests": inference.tests,

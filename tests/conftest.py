@@ -25,6 +25,7 @@ matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
+CORE = {"filters", "models", "fast", "estimation", "pure", "test_precision.py"}
 DATA = Path(os.environ.get("JAXTS_BOOK_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
@@ -47,6 +48,19 @@ def book():
 def no_history():
     """A test takes the same paths whichever tests ran before it."""
     compiling._LOST.clear()
+
+
+@pytest.fixture(autouse=True)
+def strict_promotion(request):
+    """The core's tests forbid implicit promotion, in every thread."""
+    if request.path.relative_to(Path(__file__).parent).parts[0] not in CORE:
+        yield
+        return
+    jax.config.update("jax_numpy_rank_promotion", "raise")
+    jax.config.update("jax_numpy_dtype_promotion", "strict")
+    yield
+    jax.config.update("jax_numpy_rank_promotion", "allow")
+    jax.config.update("jax_numpy_dtype_promotion", "standard")
 
 
 @pytest.fixture

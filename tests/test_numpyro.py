@@ -43,7 +43,7 @@ def test_samples_are_reparameterised():
         assert series.has_rsample
         return jnp.sum(series.rsample(KEY) ** 2)
 
-    assert jax.grad(spread)(2.0) == pytest.approx(spread(1.0), rel=1e-5)
+    assert jax.grad(spread)(2.0) == pytest.approx(float(spread(1.0)), rel=1e-5)
 
 
 DATA = np.stack([mean + arma_series(seed, 40, [0.5]) for seed, mean in enumerate((-2, 0, 3))])

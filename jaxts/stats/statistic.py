@@ -3,7 +3,8 @@
 A public function describes its formula as a `Statistic`, and passes that to `compute`.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
@@ -334,6 +335,13 @@ def is_out_of_range(size: Array) -> Array:
     return xp.isinf(size) | (size / limits.eps**0.5 < limits.tiny)
 
 
+@contextmanager
+def usual_promotion() -> Iterator[None]:
+    """Statistics mix counts with floats, as NumPy lets them, whatever the caller has JAX forbid."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 def _call(
     y: Series,
     exog: Regressors,
@@ -346,7 +354,8 @@ def _call(
 ) -> Guarded:
     offered = {"exog": exog, "pair": exog[:, 0] if "pair" in takes else None, "extra": extra}
     arguments = [value for name, value in offered.items() if name in takes]
-    return _guarded(lambda y: core(y, *arguments, **options), y, needs)
+    with usual_promotion():
+        return _guarded(lambda y: core(y, *arguments, **options), y, needs)
 
 
 def _call_with_lags(

@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxts as jt
 from tests.oracles import Dense, central_differences, with_gaps
-from tests.test_streaming import AR1, PARAMS, SEASONAL, Smoothing, X, Y
+from tests.pure.test_streaming import AR1, PARAMS, SEASONAL, Smoothing, X, Y
 
 LONG = jt.ARFIMA(1, 0)
 MODELS = {"seasonal": (SEASONAL, PARAMS), "long": (LONG, LONG.params(ar=0.3, d=0.3, beta=[1, -2]))}

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxts as jt
-from tests.test_streaming import AR1, Smoothing, X, Y
+from tests.pure.test_streaming import AR1, Smoothing, X, Y
 
 PARAMS, KEY = AR1.params(ar=0.5), jax.random.key(0)
 
