@@ -3,9 +3,10 @@
 GARCH starts its variance at the mean square of all the errors, so each new value moves the
 start of the filter. A stream therefore runs the filter from several starts at once. Its state and
 its likelihood are smooth in the start's log, and Chebyshev interpolation gives them at the mean
-square so far, to about ten digits.
+square so far, to about nine digits. Out of the starts' reach, the nearer end serves.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -34,27 +35,30 @@ class Presample:
 
     Attributes:
         errors: The filter that gives the errors, for shocks of one variance.
-        centre: The middle start.
+        centre: The middle start, plus `shift`.
+        shift: What is added to a variance before its log is taken, so that zero is in reach.
     """
 
     errors: Filter
     squares: Array
     count: Array
     centre: Array
+    shift: Array
 
     @classmethod
-    def around(cls, centre: Array, errors: Filter) -> Self:
-        """Before any value. `centre` is a guess at the mean square."""
+    def around(cls, variance: Array, shift: Array, errors: Filter) -> Self:
+        """Before any value, with no start below zero. `shift` must be small beside any variance."""
+        centre = xp.maximum(variance + shift, shift * math.exp(_REACH))
         zero = xp.zeros_like(centre)
-        return cls(errors, zero, zero, lax.stop_gradient(centre))
+        return cls(errors, zero, zero, *lax.stop_gradient((centre, shift)))
 
     @property
     def starts(self) -> Array:
-        return self.centre * xp.asarray(np.exp(_REACH * _NODES), self.centre.dtype)
+        return self.centre * xp.asarray(np.exp(_REACH * _NODES), self.centre.dtype) - self.shift
 
     @property
     def is_in_reach(self) -> Array:
-        return xp.abs(self._position()) < 1
+        return xp.abs(self._position()) <= 1
 
     def update(self, value: Array, observed: Array | bool) -> Self:
         mean, variance, proper = self.errors.predict()
@@ -69,7 +73,7 @@ class Presample:
     def interpolate(self, tree: PyTree) -> PyTree:
         """The value at the mean square, of leaves with a row for each start."""
         dtype = self.centre.dtype
-        distances = 2 * (self._position() - xp.asarray(_NODES, dtype))
+        distances = 2 * (xp.clip(self._position(), -1, 1) - xp.asarray(_NODES, dtype))
         # Lagrange's products, unlike their quotient form, have a derivative at the nodes too.
         others = xp.where(np.eye(STARTS, dtype=bool), 1, distances[None]).prod(axis=1)
         weights = others * xp.asarray(_BARYCENTRIC_WEIGHTS, dtype)
@@ -81,7 +85,6 @@ class Presample:
         return jax.tree.map(at_position, tree)
 
     def _position(self) -> Array:
-        """The mean square on the nodes' scale. Out of their reach, the nearer end serves."""
-        ratio = xp.where(self.count > 0, self.squares / xp.maximum(self.count, 1) / self.centre, 1)
-        limit = float(np.exp(_REACH + 1))
-        return xp.clip(xp.log(xp.clip(ratio, 1 / limit, limit)) / _REACH, -1, 1)
+        """The mean square, on the scale on which the starts span -1 to 1."""
+        mean_square = self.squares / xp.maximum(self.count, 1)
+        return xp.log((mean_square + self.shift) / self.centre) / _REACH

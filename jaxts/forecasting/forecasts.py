@@ -54,7 +54,7 @@ class Component(NamedTuple):
         distance = (y if self.transform is None else self.transform.forward(y)) - self.centre
         is_spread = self.spread > 0
         smooth = special.ndtr(distance / xp.where(is_spread, self.spread, 1))
-        return xp.where(is_spread, smooth, distance >= 0)
+        return xp.where(is_spread, smooth, xp.where(distance >= 0, 1.0, 0.0))
 
 
 @record

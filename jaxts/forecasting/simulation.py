@@ -81,7 +81,7 @@ def in_rows_of(width: Floats, draws: Array) -> Array:
     JAX's draws depend on their place in the flattened array, and not on its shape.
     """
     rows, size = draws.shape
-    return draws.ravel()[width * jnp.arange(rows)[:, None] + jnp.arange(size)]
+    return draws.ravel()[width * jnp.arange(rows)[:, None] + jnp.arange(size)[None]]
 
 
 def _fill(
@@ -153,7 +153,7 @@ def _simulate_future(
         sample = residuals(model, params, y, exog, method=method, gaps=gaps, kind="standardized")
         present = jnp.isfinite(sample)
         sample = jnp.where(present, sample, 0)
-        sample -= sample.sum() / jnp.maximum(present.sum(), 1) * present
+        sample -= sample.sum() / jnp.maximum(present.sum(dtype=sample.dtype), 1)
         picks = jax.random.randint(shock_key, shape, 0, present.sum())
         shocks = sample[jnp.argsort(~present, stable=True)[picks]]
     else:

@@ -14,6 +14,7 @@ from jax.tree_util import register_dataclass
 from jaxts.annotations import Floats, ParamTree, PyTree
 from jaxts.backend import choose, lifetime
 from jaxts.filters.differencing import Differences, Operator
+from jaxts.filters.linalg import with_rank
 from jaxts.filters.scans import Filter, Prediction, Recursion
 from jaxts.models import contract, shocks
 from jaxts.models.blocks import Block, Polynomial
@@ -230,7 +231,9 @@ class Custom(Family):
             return super().shock_draws(params, key, shape)
         vectors = self.layout.flatten(params)
         quantiles = jnp.vectorize(self._quantiles, signature="(k),(n)->(n)")
-        return quantiles(vectors, jax.random.uniform(key, shape, vectors.dtype))
+        return quantiles(
+            with_rank(vectors, len(shape)), jax.random.uniform(key, shape, vectors.dtype)
+        )
 
     def moments_ahead(
         self, params: ParamTree, operator: Operator, state: Filter, steps: int

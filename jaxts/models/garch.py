@@ -184,7 +184,7 @@ class GARCH(Family):
 
     def computable(self, params: ParamTree) -> ParamTree:
         # The filter counts in omegas, so RiskMetrics' omega of zero needs a negligible stand-in.
-        negligible = float(np.finfo(params.omega.dtype).eps) ** 2.5
+        negligible = _negligible(params.omega.dtype)
         changing = (params.omega == 0) & (self.persistence(params) > 0)
         return params._replace(omega=xp.where(changing, negligible, params.omega))
 
@@ -195,18 +195,20 @@ class GARCH(Family):
         if sample.columns.size:
             variance = _mean_square(arma, differences, sample)
         else:
-            variance = self._usual_variance(params)
+            omega = xp.where(params.omega > 0, params.omega, 1)
+            variance = omega / xp.maximum(1 - self.persistence(params), 0.01)
         return Recursion(_variance_filter(params, arma, variance), differences, *sample)
 
     def stream(self, params: ParamTree, sample: Sample, method: str) -> tuple[Recursion, Presample]:
         arma, differences = self._mean_filter(params, sample, self.startup(method))
-        # A few errors say little of the mean square to come, so the parameters get a say too.
-        share = 1 / (
-            1 + xp.maximum(sample.length - self.startup(method), 0).astype(params.omega.dtype)
+        omega, so_far = (
+            xp.where(params.omega > 0, params.omega, 1),
+            _mean_square(arma, differences, sample),
         )
-        so_far = _mean_square(arma, differences, sample)
-        guess = (1 - share) * so_far + share * self._usual_variance(params)
-        presample = Presample.around(guess, arma or Conditional.start([], [], sample.columns, 0))
+        # With no omega and no error yet, nothing says what size the variance will be.
+        so_far = xp.where((so_far > 0) | (omega > _negligible(omega.dtype)), so_far, xp.nan)
+        errors = arma or Conditional.start([], [], sample.columns, 0)
+        presample = Presample.around(so_far, omega / 10, errors)
         starts = vmap(partial(_variance_filter, params, arma))(presample.starts)
         return Recursion(starts, differences, *sample), presample
 
@@ -367,11 +369,6 @@ class GARCH(Family):
         """In a start, the ratio of each lag's weight to that of the lag before."""
         return (0.3, 10.0) if max(self.p, self.q) > 1 else (1.0,)
 
-    def _usual_variance(self, params: ParamTree) -> Array:
-        """The long-run variance, or a stand-in where that is zero or infinite."""
-        omega = xp.where(params.omega > 0, params.omega, 1)
-        return omega / xp.maximum(1 - self.persistence(params), 0.01)
-
     def _starts(self, count: int) -> np.ndarray:
         """(start, coefficient after the mean's): the designed starts, then others spread about."""
         random = np.random.default_rng(0)
@@ -410,6 +407,10 @@ class GARCH(Family):
         if self.mean.layout.blocks or wait:
             return Conditional.start(*factors, sample.columns, wait), self.differences
         return None, self.differences
+
+
+def _negligible(dtype: np.dtype) -> float:
+    return float(np.finfo(dtype).eps) ** 2.5
 
 
 def _variance_filter(params: ParamTree, mean: Any, presample: Array) -> ChangingVariance:

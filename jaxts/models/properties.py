@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxts.backend import with_entry, xp
 from jaxts.filters.autocovariances import durbin_levinson
-from jaxts.filters.polynomials import divide, expand, inverse_roots, resize
+from jaxts.filters.polynomials import as_complex, divide, expand, inverse_roots, resize
 from jaxts.models.family import Family, is_admissible
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.layout import Params
@@ -60,13 +60,14 @@ def spectrum(model: LinearGaussian, params: Params, frequencies: Array) -> Array
 
 def inverse_roots_of(model: Family, params: Params, sign: int) -> Array:
     """Inverse AR or MA roots, the largest first. Those of a seasonal factor are its s-th roots."""
-    found = [xp.zeros(0, model.scale(params).dtype) + 0j]
+    found = [as_complex(xp.zeros(0, model.scale(params).dtype))]
     for block in model.polynomials(sign):
         roots = inverse_roots(block.dense(getattr(params, block.field)))[:, None]
         if block.period > 1:
             turns = 2 * math.pi * xp.arange(block.period, dtype=model.scale(params).dtype)
-            angles = (xp.angle(roots) + turns) / block.period
-            roots = xp.abs(roots) ** (1 / block.period) * xp.exp(1j * angles)
+            angles = (xp.angle(roots) + turns[None]) / block.period
+            moduli = as_complex(xp.abs(roots) ** (1 / block.period))
+            roots = moduli * xp.exp(1j * as_complex(angles))
         found.append(roots.ravel())
     roots = xp.concatenate(found)
     roots = roots[xp.argsort(-xp.abs(roots))]

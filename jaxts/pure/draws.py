@@ -114,7 +114,7 @@ def simulate(
     if after is not None:
         if future_exog is None:
             exog, future_exog = _split_rows(exog, after, length)
-        data = take_data(after, exog, frame, params, future_exog, _if_traced(key))
+        data = take_data(after, exog, frame, params, future_exog, _if_jax(key))
         future = future_rows(data, after, exog, future_exog, length, frame)
         return _after_data(model, params, key, length, data, future, model.method(method), gaps)
     if future_exog is not None or gaps is not None or method is not EXACT or frame:
@@ -155,7 +155,7 @@ def impute(
         array([1. , 2.5, 4. ])
     """
     model = require_linear_gaussian(check_model(model), "Imputation")
-    data = take_data(y, exog, frame, params, _if_traced(key))
+    data = take_data(y, exog, frame, params, _if_jax(key))
     gaps = True if isinstance(data, Arrays) and is_traced(data.y) else None
     keys = _keys_for(key, data, model.layout.check_params(params))
     found = run_model(
@@ -244,9 +244,9 @@ def _split_rows(exog: Any, y: Any, steps: int) -> tuple[Any, Any]:
     return exog[..., :width, :], exog[..., width:, :]
 
 
-def _if_traced(key: Array | int) -> Array | None:
+def _if_jax(key: Array | int) -> Array | None:
     """The data decide the kind of result, unless the key cannot leave JAX."""
-    return key if isinstance(key, Array) and is_traced(key) else None
+    return seed if is_key(seed := _seed_of(key)) else None
 
 
 def _keys_for(key: Array | int, data: Panel | Arrays, batch: tuple[int, ...]) -> tuple[Any, Floats]:
@@ -271,15 +271,17 @@ def _as_key(key: Array | int) -> Array:
 
 
 def _seed_of(key: Array | int) -> Floats:
-    """A traced key as it is. Any other as its bits, in pieces that a float holds exactly.
+    """A concrete key of the default kind as its bits, in pieces that a float holds exactly.
 
-    Those travel with NumPy's data, and do not make the result JAX's.
+    Those travel with NumPy's data, and do not make the result JAX's. Other keys stay keys.
     """
     if is_traced(key):
         return _as_key(key)
     with host_float64():
-        bits = np.asarray(jax.random.key_data(_as_key(key)))
-    return np.stack(np.divmod(bits, 2**16)).astype(float)
+        key = _as_key(key)
+        bits = np.asarray(jax.random.key_data(key))
+    is_default = key.dtype == jax.eval_shape(jax.random.key, 0).dtype
+    return np.stack(np.divmod(bits, 2**16)).astype(float) if is_default else key
 
 
 def _own_key(seed: Array, number: Array) -> Array:

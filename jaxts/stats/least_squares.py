@@ -69,7 +69,7 @@ def trend_size(trend: str) -> int:
 
 def with_trend(y: Series, x: Regressors | None, trend: str) -> Regressors:
     """The design matrix: any constant, any time trend from 1 at y's first value, then x."""
-    time = (xp.arange(1, y.size + 1) - span(y)[0]).astype(y.dtype)
+    time = (xp.arange(1, y.size + 1, dtype=xp.int32) - span(y)[0]).astype(y.dtype)
     return design(trend, time, x).T
 
 

@@ -636,7 +636,7 @@ def _predict_one(
         rows, base = rows - carried[:, :-1], carried[:, -1]
         weights = divide(xp.pad(-found.ar, (1, 0), constant_values=1), weights)
     unused = xp.isnan(found.params) & ~xp.isnan(found.sigma2)
-    cov = xp.where(unused | unused[:, None], 0, found.cov)
+    cov = xp.where(unused[None] | unused[:, None], 0, found.cov)
     variance = found.sigma2 * xp.cumsum(weights**2) + dot(matmul(rows, cov), rows)
     return base + dot(rows, xp.where(unused, 0, found.params)), xp.sqrt(variance)
 

@@ -261,7 +261,7 @@ def _godfrey_of_model(
     in_mean += [True] * magnitudes.size
     used = (free[layout.coefficients] > 0) & xp.asarray(in_mean, bool)
     found, derivatives = errors(vector), derivatives[:, layout.coefficients]
-    found, derivatives = found / safe_unit(found), derivatives / safe_unit(derivatives)
+    found, derivatives = found / safe_unit(found), derivatives / safe_unit(derivatives)[None]
     if weights is not None:
         # Such estimates are not least squares, so the derivatives still explain a little.
         found = residuals_or_nan(solve(derivatives, found, used), derivatives, found)
@@ -276,7 +276,9 @@ def _lagrange_multiplier(
     """n R^2 from regressing the errors on x and on their own lags, which start at zero."""
     chosen, index = _lags_and_index(errors, lags)
     count = count_values(errors)
-    columns = xp.concatenate([xp.ones(x.shape[1], bool) if free is None else free, index <= chosen])
+    columns = xp.concatenate(
+        [xp.ones(x.shape[1], bool) if free is None else free, index.astype(xp.int32) <= chosen]
+    )
     padded = xp.pad(xp.nan_to_num(errors), (index.size, 0))
     earlier = lagged_columns(padded, index.size)[index.size :]
     solution = solve([x, earlier], errors, columns)
@@ -311,7 +313,9 @@ def _arch_test(y: Series, lags: Lags | None, gaps: bool) -> Test:
     squares = xp.where(xp.isnan(y), xp.nan, xp.nan_to_num(unit_scale(y)) ** 2)
     squares = squares - mean_value(squares)
     x = [xp.ones_like(y)[:, None], lagged_columns(squares, index.size)]
-    solution = solve(x, squares, xp.pad(index <= chosen, (1, 0), constant_values=True))
+    solution = solve(
+        x, squares, xp.pad(index.astype(xp.int32) <= chosen, (1, 0), constant_values=True)
+    )
     explained = solution.effects[1:] ** 2
     rows = solution.rows.sum()
     statistic = rows.astype(y.dtype) * explained[:-1].sum() / explained.sum()

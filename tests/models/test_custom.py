@@ -224,7 +224,9 @@ def test_a_closed_form_and_a_changed_variable_are_seen():
     @dataclass(frozen=True)
     class Closed(Smoothing):
         def forecast(self, params, level, steps):
-            return jnp.full(steps, factor * level), 1 + jnp.arange(steps) * params.alpha**2
+            return jnp.full(steps, factor * level), 1 + jnp.arange(
+                steps, dtype=params.alpha.dtype
+            ) * params.alpha**2
 
     for factor in (1, 2):
         ahead = jt.forecast(Closed(), Closed().params(alpha=1.0), Y, steps=3)

@@ -64,6 +64,7 @@ def test_a_state_is_continued_as_its_data_are_and_has_a_gradient():
     assert isinstance(path, np.ndarray)
     assert_allclose(path, jt.simulate(AR1, params, jax.random.key(5), 3, after=Y))
     assert_allclose(path, jt.simulate(AR1, params, jax.random.PRNGKey(5), 3, after=Y))
+    assert jt.simulate(AR1, params, jax.random.key(5, impl="rbg"), 3, after=state).shape == (3,)
     gradient = jax.grad(lambda x: jt.simulate(AR1, params, 5, 3, after=x).sum())(state)
     assert gradient._memory.filters.filter.state == pytest.approx(1 + 0.5 + 0.25)
 

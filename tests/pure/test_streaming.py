@@ -212,3 +212,15 @@ def test_wrong_calls_name_their_cause():
     ):
         with pytest.raises((TypeError, ValueError), match=message):
             call()
+
+
+@pytest.mark.parametrize(("omega", "unit"), [(1.0, 1e-4), (1e-3, 1.0), (0.0, 0.01)])
+def test_garch_streams_whatever_the_size_of_the_data_beside_omega(omega, unit):
+    model = jt.GARCH(mean=jt.ARIMA((0, 0, 0), trend="n"))
+    params, y = model.params(omega=omega, alpha=0.06, beta=0.94), unit * Y
+    state = jt.filter_state(model, params, y[:1])
+    for value in y[1:]:
+        state = jt.update(model, params, state, value)
+    assert_allclose(state.loglik, jt.loglik(model, params, y), rtol=1e-9)
+    unstarted = jt.update(model, params, jt.filter_state(model, params, []), y[0])
+    assert np.isfinite(unstarted.loglik) == (omega > 0)
