@@ -244,7 +244,7 @@ def _split_rows(exog: Any, y: Any, steps: int) -> tuple[Any, Any]:
     return exog[..., :width, :], exog[..., width:, :]
 
 
-def _if_jax(key: Array | int) -> Array | None:
+def _if_jax(key: Array | int) -> Floats | None:
     """The data decide the kind of result, unless the key cannot leave JAX."""
     return seed if is_key(seed := _seed_of(key)) else None
 
