@@ -105,6 +105,7 @@ if TYPE_CHECKING:
 else:
     xp = _Library("jax.numpy", "numpy")
     xp.concatenate = _concatenate
+    xp.fft = _Library("jaxts.backend.fourier", "numpy.fft")
     lax = _Library("jax.lax", "jaxts.backend.numpy_lax")
     special = _Library("jax.scipy.special", "scipy.special")
 

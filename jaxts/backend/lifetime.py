@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxts.annotations import PyTree
+from jaxts.backend.sharding import on_any_mesh
 
 T = TypeVar("T")
 
@@ -27,13 +28,14 @@ def jit(function: Callable[..., T], /, *static: Hashable, **options: Hashable) -
     """`jax.jit(partial(function, *static, **options))`, with code that can be released.
 
     A `jax.jit` that is kept keeps the code for every shape that it has seen, so here each
-    shape gets one of its own.
+    shape gets one of its own. Arguments may be sharded, on a mesh of any kind.
     """
+    bound = partial(function, *static, **options)
 
     def call(*arguments: PyTree) -> T:
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments))
         key = function, static, tuple(options.items()), shapes
-        jitted = find(key) or hold(key, jax.jit(partial(function, *static, **options)))
+        jitted = find(key) or hold(key, jax.jit(partial(on_any_mesh, bound)))
         return jitted(*arguments)
 
     return call

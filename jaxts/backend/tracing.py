@@ -31,7 +31,7 @@ def find(module: str, name: str) -> Any:
     """That name in that module, or None if it is no longer there."""
     try:
         return getattr(import_module(module), name, None)
-    except ImportError:
+    except (ImportError, AttributeError):
         return None
 
 

@@ -14,13 +14,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from jaxts.annotations import PyTree
 from jaxts.backend import compiler
-from jaxts.backend.tracing import as_one_kernel, equations_in, trace_once
+from jaxts.backend.platforms import cpu_path
+from jaxts.backend.sharding import in_turn
+from jaxts.backend.tracing import as_one_kernel, equations_in
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr
@@ -41,16 +42,21 @@ def fused(quick: Callable[..., PyTree], plain: Callable[..., PyTree], *arguments
         return plain(*arguments)
     with jax.numpy_dtype_promotion("standard"):
         vector, unravel = ravel_pytree(arguments)
-    traced, structure, replay = trace_once(lambda x: quick(*unravel(x)), vector)
-    if _needs_a_library(traced):
+
+    def of_vector(function: Callable[..., PyTree], vector: Array) -> PyTree:
+        # A `vmap` may trace this later, outside the caller's context.
+        with cpu_path():
+            return function(*unravel(vector))
+
+    kernel = partial(of_vector, quick)
+    if _needs_a_library(jax.make_jaxpr(kernel)(vector)):
         return plain(*arguments)
 
-    @sequential_vmap
     def call(vector: Array) -> PyTree:
         # The barrier keeps a constant from being folded in, which would leave no argument.
-        return as_one_kernel(replay, lax.optimization_barrier(vector))
+        return as_one_kernel(kernel, lax.optimization_barrier(vector))
 
-    return jax.tree.unflatten(structure, call(vector))
+    return in_turn(call, partial(of_vector, plain))(vector)
 
 
 def fused_in_few(quick: _Function, plain: _Function, x: Array, data: PyTree) -> PyTree:
