@@ -3,12 +3,13 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import AbstractMesh, use_abstract_mesh
 
 from jaxts.annotations import PyTree
 
@@ -54,10 +55,22 @@ def is_key(value: object) -> bool:
 
 
 @contextmanager
+def nan_as_data(chosen: bool = True) -> Iterator[None]:
+    """Suspend `jax.debug_nans` in this thread, where NaN marks padding, a gap or no result."""
+    with jax.debug_nans(False) if chosen and jax.debug_nans.value else nullcontext():
+        yield
+
+
+def without_mesh() -> AbstractContextManager[None]:
+    """Trace as if the caller had set no mesh."""
+    return use_abstract_mesh(AbstractMesh((), ()))
+
+
+@contextmanager
 def host_float64() -> Iterator[None]:
-    """Compute in float64 now, even inside a trace. Affects only this thread."""
+    """Compute in float64 now, even inside a trace or on a mesh. Affects only this thread."""
     check_not_forked()
-    with jax.enable_x64(True), jax.core.eval_context():
+    with jax.enable_x64(True), jax.core.eval_context(), without_mesh(), nan_as_data():
         yield
 
 
@@ -99,5 +112,6 @@ def _host_device() -> jax.Device | None:
     return jax.default_device.value
 
 
+@nan_as_data()
 def _cast(tree: T, dtype: np.dtype) -> T:
     return jax.tree.map(lambda leaf: leaf if is_key(leaf) else jnp.asarray(leaf, dtype), tree)

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from importlib import import_module
 from secrets import token_hex
 from typing import Any, TypeAlias
@@ -14,7 +15,7 @@ from jax import Array
 from jax.tree_util import PyTreeDef
 
 from jaxts.annotations import PyTree
-from jaxts.precision import is_traced
+from jaxts.precision import is_traced, without_mesh
 
 # JAX's classes for these are among the parts that a release may move.
 _Jaxpr: TypeAlias = Any
@@ -70,7 +71,9 @@ def as_one_kernel(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree
 
 def trace_uncached(function: Callable[[PyTree], PyTree], argument: PyTree) -> _Jaxpr:
     """The function's jaxpr, with none of JAX's old traces of it, its branches or its loops."""
-    with _TRACE(token_hex()):
+    # It may be replayed on another mesh or on none, unless this is inside a `shard_map`.
+    is_manual = jax.sharding.get_abstract_mesh().manual_axes
+    with _TRACE(token_hex()), nullcontext() if is_manual else without_mesh():
         return jax.make_jaxpr(function)(argument)
 
 

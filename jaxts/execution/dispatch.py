@@ -24,7 +24,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.regressors import select, to_matrix
 from jaxts.inputs.tables import Options, is_table, split
-from jaxts.precision import holds_jax, in_callers_precision, is_traced
+from jaxts.precision import holds_jax, in_callers_precision, is_traced, nan_as_data
 
 # Past this many series, a loop over them on NumPy would cost more than compiling does.
 _MAX_SERIES_ON_NUMPY = 2000
@@ -59,6 +59,7 @@ def take_data(
     return as_arrays(y, exog, frame)
 
 
+@nan_as_data()
 def as_arrays(y: RawInput, exog: RawInput, frame: Options) -> Arrays:
     """Any kind of data, for a JAX call."""
     names: tuple[str, ...] = ()
@@ -88,9 +89,10 @@ def call_on_arrays(
     y, exog, _ = data
     in_axes = None if data.single else 0, 0 if np.ndim(exog) == 3 else None, axes
     batched = any(axis is not None for axis in jax.tree.leaves(in_axes))
-    return in_callers_precision(
-        compiled(kernel, gaps, in_axes if batched else None), y, exog, extras
-    )
+    function = compiled(kernel, gaps, in_axes if batched else None)
+    # Results along time have NaN at start-up and in gaps. In any other, NaN means a failure.
+    with nan_as_data(bool(kernel.timewise)):
+        return in_callers_precision(function, y, exog, extras)
 
 
 def along_time(values: Any, panel: Panel | None, name: str) -> LikeData:
