@@ -16,12 +16,13 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
+from jax.sharding import get_abstract_mesh
 
 from jaxts.annotations import PyTree
 from jaxts.backend import compiler
 from jaxts.backend.platforms import cpu_path
 from jaxts.backend.sharding import in_turn
-from jaxts.backend.tracing import as_one_kernel, equations_in
+from jaxts.backend.tracing import as_one_kernel, equations_in, trace_once
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr
@@ -48,13 +49,17 @@ def fused(quick: Callable[..., PyTree], plain: Callable[..., PyTree], *arguments
         with cpu_path():
             return function(*unravel(vector))
 
-    kernel = partial(of_vector, quick)
-    if _needs_a_library(jax.make_jaxpr(kernel)(vector)):
+    mesh = get_abstract_mesh()
+    traced, structure, replay = trace_once(partial(of_vector, quick), vector)
+    if _needs_a_library(traced):
         return plain(*arguments)
 
     def call(vector: Array) -> PyTree:
+        # A trace has its mesh in its types, so one device's shard needs another.
+        kernel = replay if get_abstract_mesh() == mesh else partial(of_vector, quick)
         # The barrier keeps a constant from being folded in, which would leave no argument.
-        return as_one_kernel(kernel, lax.optimization_barrier(vector))
+        results = as_one_kernel(kernel, lax.optimization_barrier(vector))
+        return jax.tree.unflatten(structure, jax.tree.leaves(results))
 
     return in_turn(call, partial(of_vector, plain))(vector)
 
