@@ -341,7 +341,8 @@ def _impute(
 
 
 def _check_stationary(model: Family, params: ParamTree, batch: tuple[int, ...]) -> None:
-    params = jax.tree.map(partial(np.asarray, dtype=float), params)
+    # NumPy cannot read an empty array that is sharded.
+    params = jax.tree.map(lambda x: np.asarray(x, float) if x.size else np.zeros(x.shape), params)
     known = np.isfinite(model.flatten(params)).all(axis=-1)
     if isinstance(model, Custom):
         with on_numpy():

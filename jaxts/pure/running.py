@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxts.annotations import Data, Exog, Floats, ParamTree, PyTree
+from jaxts.backend import xp
 from jaxts.estimation.status import Status
-from jaxts.execution.dispatch import Arrays, call_on_arrays
+from jaxts.execution.dispatch import Arrays, call_on_arrays, on_numbers
 from jaxts.execution.mapping import Kernel, map_series, model_kernel, with_accurate_filter
 from jaxts.execution.scheduling import check_limits
 from jaxts.inputs.future import Future, read_future
@@ -21,7 +22,7 @@ from jaxts.inputs.tables import Options, is_table
 from jaxts.models.custom import check_model
 from jaxts.models.family import Family
 from jaxts.models.model import Model
-from jaxts.precision import callers_dtype, holds_jax, is_traced
+from jaxts.precision import callers_dtype, holds_jax, is_traced, nan_as_data
 from jaxts.results.failures import (
     explain,
     screen,
@@ -169,12 +170,16 @@ def _future_exog(data: Arrays, exog: Any, steps: int) -> Floats | None:
         )
     if data.single or exog.ndim == 3:
         return exog
-    # Shared rows follow the series that ends last. The others first use the rows that they have.
-    count, width = data.y.shape
-    xp = jnp if holds_jax((data.y, data.exog, exog)) else np
-    ends = xp.where(xp.isnan(data.y), 0, xp.arange(width) + 1).max(axis=1)
-    times = ends[:, None] + xp.arange(steps)[None]
-    past = xp.broadcast_to(data.exog, (count, width, wanted[1]))
+    with nan_as_data():
+        return on_numbers(_rows_after_each, data.y, data.exog, exog)
+
+
+def _rows_after_each(y: Array, past: Array, future: Array) -> Array:
+    """Shared rows follow the series that ends last. The others first use their own rows."""
+    count, width = y.shape
+    ends = xp.where(xp.isnan(y), 0, xp.arange(1, width + 1)[None]).max(axis=1)
+    times = ends[:, None] + xp.arange(len(future))[None]
+    past = xp.broadcast_to(past, (count, width, future.shape[1]))
     known = xp.take_along_axis(past, xp.minimum(times, width - 1)[..., None], axis=1)
     ahead = times - ends.max()
-    return xp.where(ahead[..., None] < 0, known, xp.asarray(exog)[xp.maximum(ahead, 0)])
+    return xp.where(ahead[..., None] < 0, known, future[xp.maximum(ahead, 0)])
