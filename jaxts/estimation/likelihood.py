@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxts.annotations import ParamTree
-from jaxts.backend import xp
+from jaxts.backend import lax, xp
 from jaxts.backend.platforms import cpu_or_else
 from jaxts.fast import paths
 from jaxts.fast.fusion import fused_in_few
@@ -98,10 +98,22 @@ def _total(model: Family, method: str, vector: Array, whole: Sample) -> Array:
         errors = whole.residual(vector[model.layout.regression])
         return paths.log_likelihood(model, model.unflatten(vector), errors, method, serial)
 
-    quick, plain = partial(of_vector, True), partial(of_vector, False)
+    def in_units(serial: bool, ratios: Array, data: tuple[Array, Sample]) -> Array:
+        return of_vector(serial, ratios * data[0], data[1])
+
+    plain = partial(of_vector, False)
     if not paths.is_fused(model, method) or vector.size > _MOST_IN_FORWARD_MODE:
         return plain(vector, whole)
-    return cpu_or_else(partial(fused_in_few, quick, plain), plain, vector, whole)
+
+    def in_forward_mode(vector: Array, whole: Sample) -> Array:
+        # The tangents of a step of 1 in a tiny scale can overflow, though the gradient does not.
+        dynamic, regression, _ = model.layout.split(xp.ones_like(vector))
+        scale = lax.stop_gradient(vector[model.layout.scale])
+        units = model.layout.join(dynamic, regression, xp.minimum(scale, 1))
+        ways = partial(in_units, True), partial(in_units, False)
+        return fused_in_few(*ways, vector / units, (units, whole))
+
+    return cpu_or_else(in_forward_mode, plain, vector, whole)
 
 
 def residuals(

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxts.annotations import PyTree
 from jaxts.filters.autocovariances import step_up
 from jaxts.filters.linalg import outer, repeat
-from jaxts.filters.long_memory import noise_autocovariance, running_product
+from jaxts.filters.long_memory import next_partial, noise_autocovariance, running_product
 from jaxts.filters.polynomials import (
     Factor,
     convolve,
@@ -113,7 +113,7 @@ def levinson_in_blocks(autocovariance: Array, values: Array) -> tuple[Array, Arr
     def step(state: tuple[PyTree, PyTree], time: Array) -> tuple[PyTree, tuple[Array, Array]]:
         (forward, backward), (top, bottom) = state
         ahead, variance = delay(forward, -1), backward[0, 0]
-        partial = jnp.where(time < count - 1, ahead[0, 0] / variance, 0)
+        partial = jnp.where(time < count - 1, next_partial(ahead[0, 0], variance), 0)
         windows = ahead - partial * backward, backward - partial * ahead
         return (windows, step_up(top, bottom, partial)), (forward[1:, 0], variance)
 

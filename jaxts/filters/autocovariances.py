@@ -5,6 +5,7 @@ lie in (-1, 1). The recursions carry it beside its reversal, so that every step
 has the same shape.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import jax
@@ -59,7 +60,7 @@ def to_partials(polynomial: Array, limit: float | None = None) -> Array:
 
     if polynomial.size == 1:
         return polynomial[:0]
-    return _scan(down, (polynomial, polynomial[::-1]), None, polynomial.size - 1)[1][::-1]
+    return short_scan(down, (polynomial, polynomial[::-1]), None, polynomial.size - 1)[1][::-1]
 
 
 def is_stable(polynomial: Array, radius: Array | float = 1.0) -> Array:
@@ -89,7 +90,7 @@ def ar_autocovariance(polynomial: Array, lags: int) -> Array:
     one = impulse(order + 1, polynomial.dtype)
     count = max(lags, order)
     start = (one, one), one[:-1], one[0]
-    _, correlations = _scan(step, start, xp.pad(partials, (0, count - order)), count)
+    _, correlations = short_scan(step, start, xp.pad(partials, (0, count - order)), count)
     return variance * xp.concatenate([one[:1], correlations[:lags]])
 
 
@@ -115,10 +116,10 @@ def causal_part(polynomial: Array, moments: Array) -> Array:
         return (forward, backward + share * one), None
 
     start = polynomial, polynomial[::-1], (moments * (1 - one / 2))[::-1]
-    (forward, _, rest), (partials, shares) = _scan(down, start, None, order)
+    (forward, _, rest), (partials, shares) = short_scan(down, start, None, order)
     first = one * xp.where(xp.all(xp.abs(partials) < 1), rest[0] / forward[0], xp.nan)
     rows = partials[::-1], shares[::-1], xp.arange(1, order + 1)
-    return _scan(up, (first, first), rows, order)[0][0]
+    return short_scan(up, (first, first), rows, order)[0][0]
 
 
 def durbin_levinson(autocovariance: Array) -> Array:
@@ -133,7 +134,7 @@ def durbin_levinson(autocovariance: Array) -> Array:
     return lax.scan(step, ((one, one), autocovariance[0]), length=one.size - 1)[1]
 
 
-def _scan(
+def short_scan(
     step: Callable[..., PyTree], state: PyTree, xs: PyTree, length: int
 ) -> tuple[PyTree, PyTree]:
     """`lax.scan`. For the commonest orders a loop costs more than its work."""
@@ -166,21 +167,56 @@ def stationary_start(
     ar: Sequence[Factor], ma: Sequence[Factor], size: int, dtype: np.dtype
 ) -> tuple[Array, Array]:
     """The variance, and ar(B) of the autocovariances at lags 1 to `size`, for sigma2 = 1."""
-    if ar and degree(ar) == size:
+    polynomial, moments = expand(ar, dtype), arma_autocovariance([], ma, size, dtype)
+    if not ar:
+        variance, tail = moments[0], moments[1:]
+    elif degree(ar) == size:
         # This takes half the work of the autocovariances, unless the AR part is the shorter.
-        polynomial = expand(ar, dtype)
-        half = causal_part(polynomial, arma_autocovariance([], ma, size, dtype))
+        if ma:
+            bulk = 2 * causal_part(lax.stop_gradient(polynomial), lax.stop_gradient(moments))[0]
+            moments = moments + _shortfall(polynomial, ma, bulk) * impulse(size + 1, dtype)
+        half = causal_part(polynomial, moments)
         variance, tail = 2 * half[0], half[1:] - half[0] * polynomial[1:]
     else:
-        gamma = arma_autocovariance(ar, ma, size, dtype)
-        variance, tail = gamma[0], multiply(ar, gamma[1:])
-    return (variance + _noise_floor(expand(ma, dtype)) if degree(ma) > 1 else variance), tail
+        plain = ar_autocovariance(polynomial, size + degree(ma))
+        # What the AR part adds to the variance is rounded about three times as often this way.
+        lift = _shortfall(polynomial, ma, (3 * plain[0] - 2) * moments[0])
+        gamma = filter_autocovariance(ma, plain) + lift * plain[: size + 1]
+        # Those errors are white before the AR polynomial is applied, so white noise joins in.
+        variance, tail = gamma[0] + lift / dot(polynomial, polynomial), multiply(ar, gamma[1:])
+    return (variance + _noise_floor(ma, dtype) if degree(ma) > 1 else variance), tail
 
 
-def _noise_floor(ma: Array) -> Array:
+def _shortfall(ar: Array, ma: Sequence[Factor], bulk: Array) -> Array:
+    """What the exact filter adds to the MA part's spectrum to keep it positive: usually, nothing.
+
+    The filter knows that spectrum only as a difference of terms of the size `bulk`, which AR
+    roots near the circle make large. It must stay above their rounding errors.
+    """
+    least = math.prod(_least_gain(lags, lax.stop_gradient(weights)) for lags, weights in ma)
+    rounding = lax.stop_gradient(8 * xp.finfo(ar.dtype).eps * bulk * dot(ar, ar))
+    return xp.maximum(rounding - xp.where(xp.isfinite(least), least, 0), 0)
+
+
+def _least_gain(lags: tuple[int, ...], weights: Array) -> Array:
+    """A lower bound on a factor's squared gain, which is exact up to order 2."""
+    factor = Factor(tuple(lag // math.gcd(*lags) for lag in lags), weights)
+    polynomial = expand([factor], weights.dtype)
+    if factor.degree != 2:
+        return xp.prod(1 - xp.abs(to_partials(polynomial))) ** 2
+    # The gain is a parabola in the frequency's cosine, so it is least at its vertex or an end.
+    a, b = polynomial[1], polynomial[2]
+    cosine = xp.clip(-a * (1 + b) / xp.where(b > 0, 4 * b, 1), -1, 1)
+    at_vertex = ((1 + b) * cosine + a) ** 2 + (1 - b) ** 2 * (1 - cosine**2)
+    return xp.minimum(at_vertex, (xp.abs(1 + b) - xp.abs(a)) ** 2)
+
+
+def _noise_floor(ma: Sequence[Factor], dtype: np.dtype) -> Array:
     """The variance of white noise that the exact filter adds, a few roundings of the MA part's.
 
     At a repeated root on the unit circle the spectrum is so flat and low that rounding the
     autocovariances can make it negative, and on a long series the filter then diverges.
     """
-    return 3 * xp.finfo(ma.dtype).eps * dot(ma, ma)
+    polynomial = expand(ma, dtype)
+    terms = sum(xp.sum(weights != 0, dtype=dtype) for _, weights in ma)
+    return xp.maximum(3, 0.75 * terms) * xp.finfo(dtype).eps * dot(polynomial, polynomial)

@@ -22,6 +22,9 @@ from jaxts.filters.linalg import dot, outer, product, sweep
 from jaxts.filters.polynomials import Factor, degree, delay, delays, divide, expand, impulse, resize
 from jaxts.filters.scans import Filter, Prediction
 
+#: How far below zero a state's variance may round, as a share of the shocks'.
+MOST_ROUNDING = 0.05
+
 
 @register_dataclass
 @dataclass(frozen=True)
@@ -73,11 +76,13 @@ class Kalman(Filter):
             diffuse = lax.stop_gradient(xp.where(unknown > 0, diffuse, 0))
         gain = xp.where(observed, gain, 0)
         half = row - gain * row[0] / 2
-        covariance = self.covariance - (outer(gain, half) + outer(half, gain))
+        carried = self._propagate(self.covariance - (outer(gain, half) + outer(half, gain)))
+        # A variance that has rounded below zero would diverge, so the state is taken as known.
+        carried = xp.where(carried[0, 0] < -MOST_ROUNDING, 0, carried)
         return replace(
             self,
             state=self._transition(self.state + outer(value - self.state[:, 0], gain)),
-            covariance=self._propagate(covariance) + outer(self.psi, self.psi),
+            covariance=carried + outer(self.psi, self.psi),
             diffuse=diffuse,
             unknown=unknown,
         )

@@ -19,6 +19,8 @@ from jaxts.filters.scans import Filter, Prediction
 # line, so the error is near exp(-pi^2 / step), wherever the AR roots lie.
 _STEP = 0.25
 _NODES = np.exp(np.arange(-60, 4, _STEP))
+# No error has less variance than the shocks' 1, but for rounding.
+_LEAST_VARIANCE = 0.99
 
 
 def fractional_autocovariance(ar: Array, d: Array, lags: int) -> Array:
@@ -101,13 +103,14 @@ class DurbinLevinson(Filter):
         """A filter for as many values as there are lags after lag 0."""
         one = impulse(autocovariance.size - 1, columns.dtype)
         history = jnp.zeros((columns.shape[0], one.size), columns.dtype)
-        return cls(autocovariance, one, one, autocovariance[0], history, jnp.int32(0))
+        variance = jnp.maximum(autocovariance[0], _LEAST_VARIANCE)
+        return cls(autocovariance, one, one, variance, history, jnp.int32(0))
 
     def predict(self) -> Prediction:
         return Prediction(-_inner(self.history, self.backward), self.variance)
 
     def update(self, value: Array, observed: Array | bool) -> Self:
-        partial = _inner(self.autocovariance[1:], self.backward) / self.variance
+        partial = next_partial(_inner(self.autocovariance[1:], self.backward), self.variance)
         forward, backward = step_up(self.forward, self.backward, partial)
         return replace(
             self,
@@ -138,7 +141,8 @@ class Cholesky(Filter):
     @classmethod
     def start(cls, autocovariance: Array, columns: Array, missing: Array) -> Self:
         """A filter for `missing.size` values, that learns nothing from the missing ones."""
-        factor = jnp.linalg.cholesky(_covariance(autocovariance, missing)[1]).T
+        covariance = _covariance(autocovariance, missing)[1]
+        factor = jnp.linalg.cholesky(covariance + _white_noise(lax.stop_gradient(covariance))).T
         means = jnp.zeros((columns.shape[0], missing.size), columns.dtype)
         return cls(factor, means, jnp.int32(0))
 
@@ -153,6 +157,24 @@ class Cholesky(Filter):
     def error_variances(self, steps: int, operator: Operator) -> Array:
         block = lax.dynamic_slice(self.factor, (self.time, self.time), (steps, steps))
         return jnp.sum(block**2, axis=0)
+
+
+def next_partial(covariance: Array, variance: Array) -> Array:
+    """Levinson's next partial, or 0 if it is impossible and so can only be rounding error."""
+    partial = covariance / variance
+    return jnp.where(variance * (1 - partial) * (1 + partial) < _LEAST_VARIANCE, 0, partial)
+
+
+def _white_noise(covariance: Array) -> Array:
+    """What to add to a diagonal that rounding has left too small: nearly always, nothing."""
+    identity = jnp.eye(len(covariance), dtype=covariance.dtype)
+    first = jnp.finfo(covariance.dtype).eps * (1 + jnp.abs(covariance[0, 0]))
+
+    def is_too_little(noise: Array) -> Array:
+        variances = jnp.diagonal(jnp.linalg.cholesky(covariance + noise * identity)) ** 2
+        return ~jnp.all(variances >= _LEAST_VARIANCE) & jnp.isfinite(noise + first)
+
+    return lax.while_loop(is_too_little, lambda noise: 4 * (noise + first), 0 * first) * identity
 
 
 def smooth(autocovariance: Array, values: Array, observed: Array) -> tuple[Array, Array]:

@@ -16,9 +16,10 @@ from typing import Self
 from jax import Array
 from jax.tree_util import register_dataclass
 
-from jaxts.backend import xp
+from jaxts.backend import lax, xp
 from jaxts.filters.arma import Conditional
 from jaxts.filters.differencing import Differences, Operator
+from jaxts.filters.kalman import MOST_ROUNDING
 from jaxts.filters.linalg import dot, outer, with_rank
 from jaxts.filters.polynomials import Factor, coefficients_of, degree, delay, divide, resize
 from jaxts.filters.scans import Filter, Prediction
@@ -26,6 +27,9 @@ from jaxts.filters.scans import Filter, Prediction
 # In shocks' variances, that of a start-up value that is missing: wide enough to say nothing.
 # float32 takes the second, or it would have no digits left for the other variances.
 _DIFFUSE, _DIFFUSE_IN_FLOAT32 = 1e8, 1e4
+# Betas that sum past 1, and in a gap any persistence past 1, make h grow exponentially. It stops at
+# this power of the dtype's largest number, which leaves room for its derivatives.
+_CEILING = 0.75
 
 
 @register_dataclass
@@ -73,7 +77,7 @@ class ConditionalKalman(Filter):
     def update(self, value: Array, observed: Array | bool) -> Self:
         _, variance, proper = self.predict()
         latest = xp.where(observed, value[0], self.latest)
-        gain = xp.where(observed & proper, self.covariance[0] / variance, 0)
+        gain = xp.where(observed & proper, _ratio(self.covariance[0], variance), 0)
         state = self.state + gain * (latest - self.state[0])
         covariance = self.covariance - outer(gain, self.covariance[0])
         # The next state is S state + feedback * state[0] + loading * the value or the shock.
@@ -85,10 +89,13 @@ class ConditionalKalman(Filter):
         def transition(rows: Array) -> Array:
             return delay(rows, -1) + rows[..., :1] * with_rank(feedback, rows.ndim)
 
+        carried = transition(transition(covariance).T)
+        # As in `Kalman`, but a shock's variance may fall far, and never falls below 1.
+        carried = xp.where(carried[0, 0] < -MOST_ROUNDING, 0, carried)
         return replace(
             self,
             state=transition(state) + loading * xp.where(observed | ~proper, latest, 0),
-            covariance=transition(transition(covariance).T) + unknown * outer(loading, loading),
+            covariance=carried + unknown * outer(loading, loading),
             wait=self.wait - 1,
             latest=latest,
         )
@@ -137,13 +144,16 @@ class ChangingVariance(Filter):
     def update(self, value: Array, observed: Array | bool) -> Self:
         expected, variance, proper = self.predict()
         shock, own, state = (value - expected)[0], 1 + self.state[0], delay(self.state, -1)
-        if observed is not True or isinstance(self.mean, ConditionalKalman):
+        has_gaps = observed is not True or isinstance(self.mean, ConditionalKalman)
+        if has_gaps:
             # The shock's share of the error's variance is also the share of it that is seen.
-            seen = xp.where(observed, own / variance, 0)
+            seen = xp.where(observed, _ratio(own, variance), 0)
             shock = seen * shock
             state = state + (self.persistence - self.beta) * (1 - seen) * own
         news = self.alpha if self.gamma is None else self.alpha + xp.where(shock < 0, self.gamma, 0)
         state = state + news * shock**2 + self.beta * own
+        if has_gaps or state.size > 1:
+            state = xp.minimum(state, float(xp.finfo(state.dtype).max) ** _CEILING)
         if self.mean is None:
             return replace(self, state=state)
         mean = self._scaled(self.mean) if isinstance(self.mean, ConditionalKalman) else self.mean
@@ -168,3 +178,9 @@ class ChangingVariance(Filter):
 
     def _persisting(self, forcing: Array) -> Array:
         return divide(xp.pad(-self.persistence, (1, 0), constant_values=1), forcing)
+
+
+def _ratio(x: Array, variance: Array) -> Array:
+    """x / variance, whose derivative would otherwise hold a square that can overflow."""
+    scale = lax.stop_gradient(1 / variance)
+    return (x * scale) / (variance * scale)
