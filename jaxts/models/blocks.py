@@ -17,7 +17,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -29,6 +29,17 @@ from jaxts.backend import lax, xp
 from jaxts.filters.autocovariances import from_partials, is_stable, to_partials
 from jaxts.filters.linalg import dot, invert
 from jaxts.filters.polynomials import Factor, expand
+from jaxts.models.margins import (
+    Limits,
+    Load,
+    fill,
+    free_limits,
+    inside,
+    log_squash_slope,
+    partial_limits,
+    squash,
+    unsquash,
+)
 
 Gauge = Callable[[Array], Array]
 
@@ -127,14 +138,31 @@ class Block(ABC):
         """Whether the exact likelihood is finite and level on the box's faces."""
         return False
 
-    def constrain(self, vector: Array) -> Array:
-        """A bijection from all real vectors onto the region."""
-        inside = 1 - 16 * xp.finfo(vector.dtype).eps
-        return self.from_box(inside * vector / xp.hypot(1, vector))
+    @property
+    def turn(self) -> int:
+        """Blocks are constrained in this order, since some set the limits of others."""
+        return 0
 
-    def unconstrain(self, coefficients: Array) -> Array:
-        box = self.to_box(coefficients)
-        return box / xp.sqrt((1 - box) * (1 + box))
+    def constrain(self, vector: Array, load: Load) -> tuple[Array, Array, Load]:
+        """A bijection from all real vectors onto the region, less its `margins`.
+
+        Returns:
+            The coefficients, the log of the Jacobian's absolute determinant, and the new load.
+        """
+        point = inside(vector.dtype) * squash(vector)
+        # This default is for a `from_box` whose Jacobian is triangular.
+        slopes = jnp.diagonal(jax.jacfwd(self.from_box)(point))
+        log_slopes = jnp.log(jnp.abs(slopes)) + log_squash_slope(vector)
+        return self.from_box(point), log_slopes.sum(), self.loaded(load, vector)
+
+    def unconstrain(self, coefficients: Array, load: Load) -> tuple[Array, Load]:
+        """The inverse of `constrain`, and the same new load."""
+        vector = unsquash(self.to_box(coefficients))
+        return vector, self.loaded(load, vector)
+
+    def loaded(self, load: Load, vector: Array) -> Load:
+        """The new load, for a block that keeps those two methods."""
+        return load
 
     def gauge(self, coefficients: Array) -> Array:
         """Numbers that all lie in (-1, 1) exactly when the coefficients are admissible."""
@@ -241,16 +269,51 @@ class Polynomial(Block):
         """The dense polynomial in B^period."""
         return expand([Factor(self.lags, self.sign * coefficients)], coefficients.dtype)
 
+    @property
+    def turn(self) -> int:
+        return self.sign
+
     def from_box(self, point: Array) -> Array:
         if self.complete:
             return self.sign * from_partials(point)[1:]
-        return self._shrink(point / xp.sqrt((1 - point) * (1 + point)))
+        return self._shrunk(unsquash(point), self._shrinkage(unsquash(point), None))
 
     def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
         if self.complete:
             return to_partials(xp.pad(self.sign * coefficients, (1, 0), constant_values=1), limit)
-        free = coefficients * xp.exp(-self._log_share(coefficients) * self._powers(coefficients))
+        free = self._shrunk(coefficients, -self._log_share(coefficients))
         return free / xp.hypot(1, free)
+
+    def constrain(self, vector: Array, load: Load) -> tuple[Array, Array, Load]:
+        room = load.room(self.sign, self.size)
+        if self.complete:
+            limits, polynomial, condition = fill(room, vector, clip=True)
+            clipped, log_slopes = limits.clip(vector)
+            coefficients = self.sign * polynomial[1:]
+            logdet = log_slopes + log_squash_slope(clipped) + _log_step_up(clipped)
+            return coefficients, logdet.sum(), load.times(self.sign, condition)
+        free, log_slopes = free_limits(vector.dtype).clip(vector)
+        shrinkage = self._shrinkage(free, room)
+        coefficients = self._shrunk(free, shrinkage)
+        log_share, log_slope = _share_limits(coefficients, room).clip(shrinkage)
+        # The Jacobian is diagonal plus rank one, by the implicit function theorem.
+        slope = jax.grad(partial(self._excess, free, room))(shrinkage)
+        logdet = (log_slopes + shrinkage * self._powers(free)).sum()
+        logdet += log_slope - jnp.log(jnp.abs(slope))
+        return coefficients, logdet, load.times(self.sign, _condition(coefficients, log_share))
+
+    def unconstrain(self, coefficients: Array, load: Load) -> tuple[Array, Load]:
+        room = load.room(self.sign, self.size)
+        if self.complete:
+            partials = self.to_box(coefficients)
+            most = inside(partials.dtype)
+            clipped = unsquash(jnp.where(jnp.abs(partials) < most, partials / most, partials))
+            limits, _, condition = fill(room, clipped, clip=False)
+            return limits.unclip(clipped), load.times(self.sign, condition)
+        log_share = self._log_share(coefficients)
+        free = self._shrunk(coefficients, -_share_limits(coefficients, room).unclip(log_share))
+        vector = free_limits(free.dtype).unclip(free)
+        return vector, load.times(self.sign, _condition(coefficients, log_share))
 
     def gauge(self, coefficients: Array) -> Array:
         return to_partials(self.dense(coefficients))
@@ -280,19 +343,22 @@ class Polynomial(Block):
         partials = self.gauge(coefficients)
         return xp.sum(xp.log((1 - partials) * (1 + partials)))
 
-    def _shrink(self, free: Array) -> Array:
-        """Map any vector to a stable polynomial with the same lags missing.
+    def _shrunk(self, free: Array, shrinkage: Array) -> Array:
+        return free * xp.exp(shrinkage * self._powers(free))
+
+    def _excess(self, free: Array, room: Array | None, shrinkage: Array) -> Array:
+        coefficients = self._shrunk(free, shrinkage)
+        wanted = shrinkage if room is None else _share_limits(coefficients, room).clip(shrinkage)[0]
+        return self._log_share(coefficients) - wanted
+
+    def _shrinkage(self, free: Array, room: Array | None) -> Array:
+        """What maps any vector to a stable polynomial with the same lags missing.
 
         Multiplying the coefficient at lag j by s^j scales every inverse root by s.
         Exactly one s in (0, 1] makes s^(2 * degree) equal the shocks' share of the
-        variance, which gives a smooth bijection onto the stable region.
+        variance, which gives a smooth bijection onto the stable region. This is the log of
+        that power. With `room`, the share is to equal the power once that is clipped.
         """
-
-        def shrunk(log_share: Array) -> Array:
-            return free * xp.exp(log_share * self._powers(free))
-
-        def excess(log_share: Array) -> Array:
-            return self._log_share(shrunk(log_share)) - log_share
 
         def bisect(function: Callable[[Array], Array], guess: Array) -> Array:
             def halve(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -305,7 +371,8 @@ class Polynomial(Block):
             return lax.fori_loop(0, 72, halve, (safe, guess))[0]
 
         zero = xp.zeros((), free.dtype)
-        return shrunk(lax.custom_root(excess, zero, bisect, lambda slope, y: y / slope(zero + 1)))
+        excess = partial(self._excess, free, room)
+        return lax.custom_root(excess, zero, bisect, lambda slope, y: y / slope(zero + 1))
 
 
 @dataclass(frozen=True)
@@ -328,6 +395,23 @@ class Interval(Block):
     def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
         point = (2 * coefficients - (self.lower + self.upper)) / (self.upper - self.lower)
         return point if limit is None else xp.clip(point, -limit, limit)
+
+    @property
+    def turn(self) -> int:
+        return -2
+
+    def constrain(self, vector: Array, load: Load) -> tuple[Array, Array, Load]:
+        clipped, log_slope = partial_limits(load.room(-1, 1)).clip(vector)
+        value, logdet, after = super().constrain(clipped, load)
+        return value, logdet + log_slope.sum(), after
+
+    def unconstrain(self, coefficients: Array, load: Load) -> tuple[Array, Load]:
+        clipped, after = super().unconstrain(coefficients, load)
+        return partial_limits(load.room(-1, 1)).unclip(clipped), after
+
+    def loaded(self, load: Load, vector: Array) -> Load:
+        # Fractional differencing acts as an AR factor, in filters that need a wider margin.
+        return load.times(-1, 4 * (1 + vector[0] ** 2))
 
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
         return xp.minimum(coefficients[0] - self.lower, self.upper - coefficients[0]) < self.margin
@@ -375,23 +459,54 @@ class Range(Block):
             return (self.lower + self.upper) / 2
         return 0.0 if self.lower == -math.inf else self.lower + 1
 
-    def constrain(self, vector: Array) -> Array:
-        if self.upper < math.inf:
-            return self.default + (self.upper - self.default) * vector / xp.hypot(1, vector)
-        return vector if self.lower == -math.inf else self.lower + xp.exp(vector)
+    @property
+    def turn(self) -> int:
+        return 2 if self.lower == -math.inf else 3
 
-    def unconstrain(self, coefficients: Array) -> Array:
+    def constrain(self, vector: Array, load: Load) -> tuple[Array, Array, Load]:
+        if self.upper < math.inf:
+            # A model may divide by the distance to an end, so no value may round to one.
+            spacing = jnp.finfo(vector.dtype).eps * max(abs(self.lower), abs(self.upper))
+            reach = (self.upper - self.default) * inside(vector.dtype) - float(spacing)
+            reach = max(reach, (self.upper - self.default) / 2)
+            logdet = (math.log(reach) + log_squash_slope(vector)).sum()
+            return self.default + reach * squash(vector), logdet, load
+        clipped, log_slopes = self._limits(load).clip(vector)
+        if self.lower == -math.inf:
+            return clipped, log_slopes.sum(), load.plus_squares(clipped)
+        return self.lower + jnp.exp(clipped), (clipped + log_slopes).sum(), load
+
+    def unconstrain(self, coefficients: Array, load: Load) -> tuple[Array, Load]:
+        free = self._to_real(coefficients)
+        if self.upper < math.inf:
+            return free, load
+        after = load.plus_squares(free) if self.lower == -math.inf else load
+        return self._limits(load).unclip(free), after
+
+    def from_box(self, point: Array) -> Array:
+        if self.upper < math.inf:
+            return self.default + (self.upper - self.default) * point
+        return unsquash(point) if self.lower == -math.inf else self.lower + xp.exp(unsquash(point))
+
+    def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
+        free = self._to_real(coefficients)
+        return free / xp.hypot(1, free)
+
+    def _to_real(self, coefficients: Array) -> Array:
         if self.upper < math.inf:
             room = (coefficients - self.lower) * (self.upper - coefficients)
             return (coefficients - self.default) / xp.sqrt(room)
         return coefficients if self.lower == -math.inf else xp.log(coefficients - self.lower)
 
-    def from_box(self, point: Array) -> Array:
-        return self.constrain(point / xp.sqrt((1 - point) * (1 + point)))
-
-    def to_box(self, coefficients: Array, limit: float | None = None) -> Array:
-        free = self.unconstrain(coefficients)
-        return free / xp.hypot(1, free)
+    def _limits(self, load: Load) -> Limits:
+        """Those of a number with no bounds, or of the log of its excess over the lower one."""
+        if self.lower == -math.inf:
+            return load.level_limits()
+        limits = load.log_variance_limits()
+        if self.lower:
+            spacing = abs(self.lower) * float(jnp.finfo(load.ma.dtype).eps)
+            return limits._replace(low=math.log(spacing))
+        return Limits(*(x / 2 for x in limits)) if self.power == 1 else limits
 
     def from_free(self, point: Array, exact: bool, held: Held | None) -> Array:
         if self.upper < math.inf:
@@ -419,6 +534,23 @@ class Range(Block):
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
         margin = _AT_AN_END if self.upper == math.inf else 1e-5 * (self.upper - self.lower)
         return xp.minimum(coefficients - self.lower, self.upper - coefficients) < margin
+
+
+def _log_step_up(entries: Array) -> Array:
+    """Each squashed partial's term in the log determinant of `from_partials`' Jacobian."""
+    partials = inside(entries.dtype) * squash(entries)
+    before = np.arange(entries.size, dtype=entries.dtype)
+    return (before + 1) // 2 * jnp.log1p(-partials) + before // 2 * jnp.log1p(partials)
+
+
+def _condition(coefficients: Array, log_share: Array) -> Array:
+    return (1 + dot(coefficients, coefficients)) * jnp.exp(-log_share)
+
+
+def _share_limits(coefficients: Array, room: Array) -> Limits:
+    """Those of the log of the shocks' share, for a condition of about `room` at most."""
+    bound = jnp.log1p(room / (1 + dot(coefficients, coefficients)))
+    return Limits(-bound, bound, bound / 8)
 
 
 def _fold(gauge: Gauge, point: Array, centre: Array) -> Array:

@@ -18,7 +18,8 @@ from jax import Array
 from jaxts.annotations import Floats, ParamTree, Values, Vector
 from jaxts.arguments import no_such, suggestion
 from jaxts.backend import without_empty, xp
-from jaxts.models.blocks import Block, Held
+from jaxts.models.blocks import VARIANCE, Block, Held, Range
+from jaxts.models.margins import Load
 from jaxts.precision import callers_dtype, holds_jax
 
 _TREND_NAMES = {"c": "mean", "t": "drift", "q": "drift"}
@@ -244,20 +245,38 @@ class Layout:
         return self.unflatten(self.join(coefficients, trend, last))
 
     def constrain(self, vector: Array) -> ParamTree:
-        def one(vector: Array) -> Array:
-            _, regression, log_scale = self.split(vector)
-            parts = [block.constrain(vector[where]) for block, where in self.block_slices()]
-            return jnp.concatenate(without_empty([*parts, regression, jnp.exp(log_scale)]))
+        return self.unflatten(jnp.vectorize(self._constrain, signature="(k)->(k),()")(vector)[0])
 
-        return self.unflatten(jnp.vectorize(one, signature="(k)->(k)")(vector))
+    def log_jacobian(self, vector: Array) -> Array:
+        return jnp.vectorize(self._constrain, signature="(k)->(k),()")(vector)[1]
 
     def unconstrain(self, params: ParamTree) -> Array:
         def one(vector: Array) -> Array:
-            _, regression, scale = self.split(vector)
-            parts = [block.unconstrain(vector[where]) for block, where in self.block_slices()]
-            return jnp.concatenate(without_empty([*parts, regression, jnp.log(scale)]))
+            load, parts = Load.empty(vector.dtype), {}
+            for block, where in self._in_turn(vector.size):
+                parts[where.start], after = block.unconstrain(vector[where], load)
+                # A block that is outside its range does not spoil the others.
+                load = Load(*(jnp.where(jnp.isfinite(x), x, 1) for x in after))
+            return jnp.concatenate([parts[start] for start in sorted(parts)])
 
         return jnp.vectorize(one, signature="(k)->(k)")(self.flatten(params))
+
+    def _constrain(self, vector: Array) -> tuple[Array, Array]:
+        """The flat parameters, and the log of the Jacobian's absolute determinant."""
+        # Every block is flat to working precision long before this, and no square overflows.
+        most = float(jnp.finfo(vector.dtype).max) ** 0.35
+        vector = jnp.where(jnp.abs(vector) > most, jnp.sign(vector) * most, vector)
+        load, parts, total = Load.empty(vector.dtype), {}, jnp.zeros((), vector.dtype)
+        for block, where in self._in_turn(vector.size):
+            parts[where.start], logdet, load = block.constrain(vector[where], load)
+            total += logdet
+        return jnp.concatenate([parts[start] for start in sorted(parts)]), total
+
+    def _in_turn(self, size: int) -> list[tuple[Block, slice]]:
+        """A block for each part of a flat vector, the regression and the scale included."""
+        parts = [*self.block_slices(), (Range(""), self.regression), (VARIANCE, self.scale)]
+        placed = [(block, slice(*at.indices(size))) for block, at in parts if range(size)[at]]
+        return sorted(placed, key=lambda part: part[0].turn)
 
     def check_params(self, params: ParamTree) -> tuple[int, ...]:
         """Raise if the parameters are not this model's. Returns their batch shape."""

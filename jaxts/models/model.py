@@ -215,6 +215,9 @@ class Model(ABC):
     def constrain(self, vector: Values) -> ParamTree:
         """Turn any real vector into parameters that keep to their constraints.
 
+        Parameters too extreme for the dtype, such as many roots all near the unit circle or a
+        variance that would overflow, are never reached: the map levels off smoothly before them.
+
         Args:
             vector: (..., parameter), in the order of `names()`, with an entry for each regressor.
                 The entry for a variance, such as sigma2 or omega, is its log.
@@ -228,14 +231,30 @@ class Model(ABC):
             >>> jt.ARIMA((1, 0, 0), trend="n").constrain([0.75, 0.0]).ar.round(6)
             array([0.6])
         """
-        free = jnp.asarray(vector) if holds_jax(vector) else np.asarray(vector, float)
-        if free.ndim == 0 or free.shape[-1] < len(self.names()):
-            raise ValueError(
-                f"{self} needs a vector of {len(self.names())} numbers "
-                f"({', '.join(self.names())}) and one more for each regressor, "
-                f"but its shape is {free.shape}."
-            )
-        return in_callers_precision(lifetime.jit(Layout.constrain, self.layout), free)
+        return in_callers_precision(
+            lifetime.jit(Layout.constrain, self.layout), _free_vector(self, vector)
+        )
+
+    @checks_keywords
+    def log_jacobian(self, vector: Values) -> Floats:
+        """The log of the absolute determinant of `flatten(constrain(vector))`'s Jacobian.
+
+        Added to a log density of the parameters, it gives the vector's, as a sampler needs.
+
+        Args:
+            vector: (..., parameter), as for `constrain`.
+
+        Returns:
+            (...), one number for each vector.
+
+        Examples:
+            >>> import jaxts as jt
+            >>> print(jt.ARIMA((1, 0, 0), trend="n").log_jacobian([0.75, 2.0]).round(4))
+            1.3306
+        """
+        return in_callers_precision(
+            lifetime.jit(Layout.log_jacobian, self.layout), _free_vector(self, vector)
+        )
 
     @checks_keywords
     def unconstrain(self, params: ParamTree) -> Vector:
@@ -245,7 +264,8 @@ class Model(ABC):
             params: The parameters, or a batch of them.
 
         Returns:
-            (..., parameter). Parameters outside their range give NaN.
+            (..., parameter). Parameters outside their range give NaN. Those too extreme for
+            `constrain` to reach give a vector for less extreme ones.
 
         Examples:
             >>> import jaxts as jt
@@ -260,6 +280,17 @@ class Model(ABC):
     def layout(self) -> Layout:
         """Where each parameter lies in the pytree and in the flat vector. It is not public."""
         return Layout.of(str(self), getattr(self, "parameters", None))
+
+
+def _free_vector(model: Model, vector: Values) -> Floats:
+    free = jnp.asarray(vector) if holds_jax(vector) else np.asarray(vector, float)
+    if free.ndim == 0 or free.shape[-1] < len(model.names()):
+        raise ValueError(
+            f"{model} needs a vector of {len(model.names())} numbers "
+            f"({', '.join(model.names())}) and one more for each regressor, "
+            f"but its shape is {free.shape}."
+        )
+    return free
 
 
 def with_hold_back(model: M, count: int) -> M:

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxts.backend import xp
 from jaxts.models.blocks import Block, Held, limit
+from jaxts.models.margins import Load
 
 #: How near an end of its range a weight counts as being there.
 MARGIN = 1e-5
@@ -137,6 +138,10 @@ class News(_Squared):
         # The bound on alpha + gamma binds both, whichever of them is estimated.
         rising, falling = xp.split(edge, 2)
         return xp.concatenate([rising | falling, falling])
+
+    def loaded(self, load: Load, vector: Array) -> Load:
+        # The gradient in an alpha near 0 holds the errors' fourth powers.
+        return load._replace(feedback=load.feedback * float(xp.finfo(vector.dtype).max) ** 0.11)
 
     def _signed_weights(self, coefficients: Array) -> Array:
         """The weights of rises, and then of falls."""
