@@ -43,19 +43,40 @@ class Errors(NamedTuple):
         return xp.where(self.usable & self.admissible, value, xp.nan)
 
 
-def regression_errors(
-    model: Family, params: ParamTree, y: Array, exog: Array | None, method: str, gaps: bool
-) -> Errors:
-    """Subtract the regression, and check the series and the parameters."""
+class CheckedParameters(NamedTuple):
+    """Parameters that are safe to compute with, and whether the caller's were."""
+
+    params: ParamTree
+    regression: Array
+    finite: Array
+    admissible: Array
+
+
+def check_parameters(model: Family, params: ParamTree, method: str) -> CheckedParameters:
     layout, vector = model.layout, model.flatten(params)
     finite = xp.isfinite(vector).all()
     # An exact fit has sigma2 = 0 and still forecasts.
     admissible = (vector[layout.scale] >= 0).all() & is_admissible(model, params, method)
     vector = xp.where(finite & admissible, vector, _stand_in(layout, vector))
-    regression = vector[layout.regression]
+    params = model.computable(model.unflatten(vector))
+    return CheckedParameters(params, vector[layout.regression], finite, admissible)
+
+
+def with_positive_scale(model: Family, params: ParamTree) -> tuple[ParamTree, Array]:
+    """The parameters with 1 for a scale of zero, which has no density; and if it was positive."""
+    if (name := model.layout.scale_name) is None:
+        return params, xp.bool(True)
+    positive = getattr(params, name) > 0
+    return params._replace(**{name: xp.where(positive, getattr(params, name), 1)}), positive
+
+
+def regression_errors(
+    model: Family, params: ParamTree, y: Array, exog: Array | None, method: str, gaps: bool
+) -> Errors:
+    """Subtract the regression, and check the series and the parameters."""
+    params, regression, finite, admissible = check_parameters(model, params, method)
     sample, faults = make_sample(model.trend, y, exog, gaps)
     usable = finite & (sample.observations() >= model.startup(method)) & ~faults.any()
-    params = model.computable(model.unflatten(vector))
     return Errors(sample, params, regression, usable, admissible)
 
 
@@ -78,10 +99,7 @@ def loglik(
 ) -> Array:
     """The log-likelihood, or each observation's term of it."""
     errors = regression_errors(model, params, y, exog, method, gaps)
-    params, positive = errors.params, xp.bool(True)
-    if (name := model.layout.scale_name) is not None:
-        positive = getattr(params, name) > 0
-        params = params._replace(**{name: xp.where(positive, getattr(params, name), 1)})
+    params, positive = with_positive_scale(model, errors.params)
     if pointwise:
         value = restore(paths.log_terms(model, params, errors.sample, method), y)
     else:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxts.annotations import PyTree
+from jaxts.backend import fourier
 from jaxts.filters.autocovariances import step_up
 from jaxts.filters.linalg import outer, repeat
 from jaxts.filters.long_memory import next_partial, noise_autocovariance, running_product
@@ -107,7 +108,7 @@ def levinson_in_blocks(autocovariance: Array, values: Array) -> tuple[Array, Arr
     """
     count = len(values)
     size = min(unit << ((count - 1) // unit).bit_length() for unit in (2, 3))
-    series = jnp.fft.rfft(jnp.vstack([autocovariance[:count], values.T]), size)
+    series = fourier.rfft(jnp.vstack([autocovariance[:count], values.T]), size)
     identity = resize(jnp.eye(2, dtype=values.dtype)[..., None], _BLOCK + 1)
 
     def step(state: tuple[PyTree, PyTree], time: Array) -> tuple[PyTree, tuple[Array, Array]]:
@@ -118,11 +119,11 @@ def levinson_in_blocks(autocovariance: Array, values: Array) -> tuple[Array, Arr
         return (windows, step_up(top, bottom, partial)), (forward[1:, 0], variance)
 
     def block(pair: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
-        filtered = resize(jnp.fft.irfft(pair[:, None] * series[None], size), size + _BLOCK)
+        filtered = resize(fourier.irfft(pair[:, None] * series[None], size), size + _BLOCK)
         windows = lax.dynamic_slice_in_dim(filtered, first, _BLOCK + 1, axis=2)
         start = tuple(windows), tuple(identity)
         (_, rows), outputs = lax.scan(step, start, first + jnp.arange(_BLOCK))
-        matrix = jnp.fft.rfft(jnp.stack(rows), size)
+        matrix = fourier.rfft(jnp.stack(rows), size)
         return matrix[:, 0] * pair[:1] + matrix[:, 1] * pair[1:], outputs
 
     ones = jnp.ones((2, series.shape[1]), series.dtype)

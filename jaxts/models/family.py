@@ -114,9 +114,12 @@ class Filtering(Model):
         """The log density of an error, as a function of it and of the filter's variance."""
         log_density = self.bound_log_density(params)
 
+        # The scale stays apart from the filter's variance, since their product can overflow.
+        reciprocal, log_scale = lax.rsqrt(self.scale(params)), xp.log(self.scale(params))
+
         def term(error: Array, variance: Array) -> Array:
-            variance = self.scale(params) * variance
-            return log_density(error * lax.rsqrt(variance)) - xp.log(variance) / 2
+            shock = error * reciprocal * lax.rsqrt(variance)
+            return log_density(shock) - (log_scale + xp.log(variance)) / 2
 
         return term
 

@@ -14,6 +14,7 @@ from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import follows_arguments, vmap, xp
 from jaxts.filters.arma import Conditional
 from jaxts.filters.differencing import Differences
+from jaxts.filters.linalg import with_rank
 from jaxts.filters.presample import Presample
 from jaxts.filters.scans import Filter, Recursion, innovations, with_coefficients
 from jaxts.filters.volatility import ChangingVariance, ConditionalKalman
@@ -274,7 +275,7 @@ class GARCH(Family):
     def shock_draws(self, params: ParamTree, key: Array, shape: tuple[int, ...]) -> Array:
         if self.shocks == "normal":
             return super().shock_draws(params, key, shape)
-        nu = params.nu[..., None]
+        nu = with_rank(params.nu[..., None], len(shape))
         return jax.random.t(key, nu, shape, nu.dtype) * xp.sqrt(1 - 2 / nu)
 
     def start_statistics(self, values: Array, length: Array) -> PyTree:

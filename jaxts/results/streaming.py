@@ -10,14 +10,14 @@ from jax import Array
 
 from jaxts.annotations import ParamTree, PerSeries, PyTree, Regressors, Scalar, Series
 from jaxts.backend import choose, follows_arguments, lax, vmap, xp
-from jaxts.estimation.likelihood import _stand_in
+from jaxts.estimation.likelihood import CheckedParameters, check_parameters, with_positive_scale
 from jaxts.execution.mapping import Kernel, model_kernel
 from jaxts.filters.differencing import Differences, Operator
 from jaxts.filters.presample import STARTS, Presample
 from jaxts.filters.scans import Filter, checkpointed_scan
 from jaxts.inputs.latest import Latest
 from jaxts.inputs.panel import Panel
-from jaxts.models.family import Family, is_admissible
+from jaxts.models.family import Family
 from jaxts.models.model import Model
 from jaxts.models.sample import Sample, design, make_sample
 from jaxts.results.records import Record, hidden, record, static
@@ -235,25 +235,9 @@ def state_kernel(
     return replace(kernel, takes_gaps=False, least=2)
 
 
-class Checked(NamedTuple):
-    params: ParamTree
-    regression: Array
-    finite: Array
-    admissible: Array
-
-
-def check_parameters(model: Family, params: ParamTree, method: str) -> Checked:
-    layout, vector = model.layout, model.flatten(params)
-    finite = xp.isfinite(vector).all()
-    admissible = (vector[layout.scale] >= 0).all() & is_admissible(model, params, method)
-    vector = xp.where(finite & admissible, vector, _stand_in(layout, vector))
-    params = model.computable(model.unflatten(vector))
-    return Checked(params, vector[layout.regression], finite, admissible)
-
-
 def _take_in(
     model: Family,
-    checked: Checked,
+    checked: CheckedParameters,
     memory: Memory,
     y: Series,
     exog: Regressors | None,
@@ -271,7 +255,9 @@ def _take_in(
     return _advance(model, checked, memory, whole.residual(checked.regression), kind)
 
 
-def _advance(model: Family, checked: Checked, memory: Memory, sample: Sample, kind: Kind) -> State:
+def _advance(
+    model: Family, checked: CheckedParameters, memory: Memory, sample: Sample, kind: Kind
+) -> State:
     """Run the filter on from its memory, over a sample of errors."""
     differences, dtype = _differences(model, kind), sample.columns.dtype
     order, size = differences.order, sample.columns.shape[1]
@@ -279,8 +265,8 @@ def _advance(model: Family, checked: Checked, memory: Memory, sample: Sample, ki
     errors = xp.concatenate([memory.recent, xp.where(observed, sample.columns[0], memory.first)])
     # The first values only start the differences.
     is_input = inside & (memory.counts.total[0] + xp.arange(size, dtype=dtype) >= order)
-    scale = model.scale(checked.params)
-    log_term = model.log_term(with_positive_scale(model, checked.params))
+    params, has_density = with_positive_scale(model, checked.params)
+    log_term = model.log_term(params)
 
     def step(old: _Filters, row: tuple[Array, Array, Array]) -> tuple[_Filters, Array]:
         value, seen, is_input = row[0][None], row[1] if kind.gaps else True, row[2]
@@ -307,17 +293,10 @@ def _advance(model: Family, checked: Checked, memory: Memory, sample: Sample, ki
     )
     loglik = filters.loglik.total
     loglik = loglik if filters.presample is None else filters.presample.interpolate(loglik)
-    loglik = xp.where(memory.admissible & (scale > 0) & ~xp.isnan(loglik), loglik, -xp.inf)
+    loglik = xp.where(memory.admissible & has_density & ~xp.isnan(loglik), loglik, -xp.inf)
     dtypes = tuple(None if _is_float(x) else x.dtype.name for x in jax.tree.leaves(memory))
     packed = _floats(memory, dtype)
     return State(xp.where(memory.usable, loglik, xp.nan), packed, kind._replace(dtypes=dtypes))
-
-
-def with_positive_scale(model: Family, params: ParamTree) -> ParamTree:
-    if (name := model.layout.scale_name) is None:
-        return params
-    scale = getattr(params, name)
-    return params._replace(**{name: xp.where(scale > 0, scale, 1)})
 
 
 def _with_params(model: Family, params: ParamTree, memory: Memory) -> Memory:
