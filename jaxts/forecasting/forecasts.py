@@ -405,8 +405,8 @@ def naive_scales(y: Floats, period: int, begins: np.ndarray, stops: np.ndarray) 
 
 def average(values: Floats, counted: Floats, axis: int) -> Floats:
     """The mean of the values that are counted; NaN if none is."""
-    count = counted.sum(axis)
-    mean = xp.where(counted, values, 0).sum(axis) / xp.maximum(count, 1)
+    count, total = counted.sum(axis), xp.where(counted, values, 0).sum(axis)
+    mean = total / xp.maximum(count, 1).astype(total.dtype)
     return xp.where(count > 0, mean, xp.nan)
 
 

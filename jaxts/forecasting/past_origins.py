@@ -221,7 +221,7 @@ def _along_passes(state: FitState, origins: np.ndarray, steps: int) -> np.ndarra
 
     def extras(group: Group) -> list[np.ndarray]:
         rows = None if future is None else future[group.indices]
-        return [pad_steps(rows, size), origins[group.indices]]
+        return [pad_steps(rows, size), origins[group.indices].astype(np.int32)]
 
     footprint = 2 * origins.shape[1] * size
     mean, stderr = state.apply(
@@ -282,8 +282,9 @@ def _initial_filters(
     if not model.variance_changes:
         return [recursion.filter], lambda filters, _: filters[0]
     steps, sample = innovations(recursion), errors.sample
-    mean_squares = jnp.cumsum(steps.errors[:, 0] ** 2) / jnp.maximum(jnp.cumsum(steps.counted), 1)
-    before = jnp.arange(mean_squares.size) < first
+    counts = jnp.cumsum(steps.counted, dtype=steps.errors.dtype)
+    mean_squares = jnp.cumsum(steps.errors[:, 0] ** 2) / jnp.maximum(counts, 1)
+    before = jnp.arange(mean_squares.size, dtype=first.dtype) < first
     observed = None if sample.observed is None else sample.observed & before
     columns = jnp.where(before, sample.columns, 0)
     starts = [
