@@ -18,7 +18,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxts.annotations import Floats, ParamTree, PyTree
-from jaxts.backend.tracing import fingerprint_of, is_literal, trace_uncached
+from jaxts.backend.tracing import equations_in, fingerprint_of, is_literal, trace_uncached
 from jaxts.models.family import Family
 from jaxts.precision import is_traced
 
@@ -28,6 +28,14 @@ if TYPE_CHECKING:
 
 # Each series' row gets a copy of the inputs, so a larger array is compiled in.
 _LARGEST_INPUT = 4_096
+# Primitives that XLA always emits inline. It aborts on a library call inside a fused kernel.
+_PLAIN_ARITHMETIC = frozenset(
+    """abs add add_any and broadcast_in_dim concatenate convert_element_type copy cos
+    custom_jvp_call div dynamic_slice eq exp expm1 ge gt integer_pow iota is_finite jit le lgamma
+    log log1p logistic lt max min mul ne neg not or pad pow reduce_max reduce_min reduce_sum reshape
+    rev rsqrt select_n sign sin slice split sqrt square squeeze stop_gradient sub tanh
+    transpose""".split()  # noqa: SIM905
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,8 @@ class Penalty:
     evaluate: Callable[[Array, Array | None], Array] = field(compare=False)
     #: The arguments of `trace_penalty`, since a trace cannot be pickled.
     source: tuple[Any, ...] = field(compare=False)
+    #: Whether it is plain arithmetic on its two arguments.
+    is_plain: bool = field(compare=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _trace_again, (self.source, self.fingerprint)
@@ -68,7 +78,9 @@ def trace_penalty(
         evaluate = partial(_evaluate, _without_constants(traced), slots)
         fingerprint = fingerprint_of(jax.make_jaxpr(evaluate)(vector, flat))
     source = None if is_traced(constants) else function, model, parameters, dtype
-    return Penalty(fingerprint, evaluate, source), flat
+    primitives = {equation.primitive.name for equation in equations_in(traced)}
+    is_plain = primitives <= _PLAIN_ARITHMETIC and not is_traced(slots)
+    return Penalty(fingerprint, evaluate, source, is_plain), flat
 
 
 def trace_optimizer(

@@ -5,10 +5,12 @@ another. That suits a kernel with room for far more parameters than most series 
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxts.annotations import PyTree
 from jaxts.filters.linalg import dot, outer, with_rank
@@ -99,6 +101,31 @@ def outer_products(scores: Array) -> Array:
     if fits_at_once(*rows.shape):
         return dot(rows[:, None], rows)
     return lax.map(lambda row: dot(rows, row), rows)
+
+
+def sparse_jvp(
+    function: Callable[..., PyTree], primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]
+) -> tuple[PyTree, PyTree]:
+    """`jax.jvp` for a rule with symbolic zeros, whose leaves it leaves constant."""
+    leaves, structure = jax.tree.flatten(primals)
+    changes = jax.tree.leaves(tangents)
+    moving = {i: x for i, x in enumerate(changes) if not isinstance(x, SymbolicZero)}
+
+    def of_moving(moved: dict[int, Array]) -> PyTree:
+        return function(*structure.unflatten(moved.get(i, x) for i, x in enumerate(leaves)))
+
+    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def already_computed(function: Callable[..., Array], result: Array, *arguments: PyTree) -> Array:
+    """`function(*arguments)`, which is `result`. The function is traced only for derivatives."""
+    return result
+
+
+@partial(already_computed.defjvp, symbolic_zeros=True)
+def _(function: Callable[..., Array], primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
+    return already_computed(function, *primals), sparse_jvp(function, primals[1:], tangents[1:])[1]
 
 
 def _directions(wanted: Array, dtype: jnp.dtype) -> tuple[Array, Array]:

@@ -3,23 +3,26 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts.annotations import ParamTree
+from jaxts.annotations import ParamTree, PyTree
+from jaxts.backend import choose
 from jaxts.backend.platforms import cpu_or_else
 from jaxts.estimation import solve
-from jaxts.estimation.derivatives import jacobian_within_memory
-from jaxts.estimation.estimates import Estimate, describe, has_unobserved_season, polish
+from jaxts.estimation.derivatives import already_computed, first_order, sparse_jvp
+from jaxts.estimation.estimates import describe, has_unobserved_season, polish
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.problem import Given, Plan, Problem, prepare
 from jaxts.estimation.status import FIRST_UNUSABLE, Status, decide
 from jaxts.fast import paths
 from jaxts.fast.fusion import fused
 from jaxts.filters.linalg import dot, invert
+
+T = TypeVar("T")
 
 
 class MLE(NamedTuple):
@@ -41,56 +44,100 @@ class MLE(NamedTuple):
         return self.status < FIRST_UNUSABLE
 
 
-def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> Estimate:
+class _Maximum(NamedTuple):
+    """The position that a search ended at, its flat parameter vector and its log-likelihood."""
+
+    position: Array
+    values: Array
+    loglik: Array
+
+
+class _Outcome(NamedTuple):
+    """A finished search.
+
+    Attributes:
+        regular: Whether the implicit function theorem holds at the maximum.
+        inverse: The inverse of the objective's Hessian there.
+        centre: The `Problem.centre` that the position refers to.
+    """
+
+    maximum: _Maximum
+    status: Array
+    regular: Array
+    inverse: Array
+    centre: Array | None
+
+
+def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> MLE:
     """Fit one series. The search is never differentiated, only the equation that it solves."""
-    problem = prepare(plan, y, exog, given)
-    frozen = solve.centred(plan, lax.stop_gradient(problem)).problem
-    solution, hessian = lax.stop_gradient(_search(plan, frozen))
-    _, definite = invert(hessian)
+    # Two kernels, so that a series too long for the first to hold its sums still gets the second.
+    frozen = _run(prepare, plan, *lax.stop_gradient((y, exog, given)))
+    found = _run(_search, plan, frozen)
+    frozen = frozen._replace(centre=found.centre)
 
-    # Away from a regular maximum there is no derivative. Selecting the frozen copy
+    # Away from a regular maximum there is no derivative. Selecting the frozen copies
     # gives zero there, where arithmetic would give NaN to every shared input.
-    regular = solution.converged & definite & ~solution.at_kink
-    problem = problem._replace(centre=frozen.centre)
-    problem = jax.tree.map(lambda live, still: jnp.where(regular, live, still), problem, frozen)
-    objective = Objective(plan, problem)
-
-    def solve_tangent(linear: Callable[[Array], Array], tangent: Array) -> Array:
-        _, hessian, _ = jacobian_within_memory(
-            lambda x: (linear(x), None), solution.position, y.size
-        )
-        inverse, _ = invert(hessian)
-        return dot(jnp.where(regular, inverse, 0), tangent)
-
-    score = jax.jacfwd(objective.value)
-    position = lax.custom_root(score, solution.position, lambda _, found: found, solve_tangent)
-    again = jnp.where(jnp.isfinite(solution.value), objective.value(position), solution.value)
-    value = _with_derivatives_of(again, solution.value)
-    found = describe(objective, solution._replace(position=position, value=value), ~definite)
+    problem = choose(found.regular, frozen.of_data(plan, y, exog, given), frozen)
+    maximum = _differentiable(plan, found.maximum, found.inverse, problem)
+    _, values, loglik = choose(found.regular, maximum, found.maximum)
     unobserved = plan.gaps and has_unobserved_season(plan.model, y)
-    return found._replace(status=decide({Status.UNOBSERVED_SEASON: unobserved}, found.status))
+    status = decide({Status.UNOBSERVED_SEASON: unobserved}, found.status)
+    return MLE(plan.model.unflatten(values), loglik, status)
 
 
-def _search(plan: Plan, problem: Problem) -> tuple[solve.Solution, Array]:
-    """The polished maximum and its Hessian: on the CPU, from the kernel that `fit` would run."""
-    plain = partial(_maximise, plan)
-    if plan.has_users_code or not paths.is_fused(plan.model, plan.method):
-        return plain(problem)
-    quick = partial(_maximise, replace(plan, solver=replace(plan.solver, serial=True)))
-    return cpu_or_else(partial(fused, quick, plain), plain, problem)
+def _run(stage: Callable[..., T], plan: Plan, *arguments: PyTree) -> T:
+    """On the CPU as one kernel, which is quicker than its parts to compile and to run."""
+    plain = partial(stage, plan)
+    if not (plan.is_fusible and paths.is_fused(plan.model, plan.method)):
+        return plain(*arguments)
+    quick = partial(stage, replace(plan, solver=replace(plan.solver, serial=True)))
+    return cpu_or_else(partial(fused, quick, plain), plain, *arguments)
 
 
-def _maximise(plan: Plan, problem: Problem) -> tuple[solve.Solution, Array]:
+def _search(plan: Plan, problem: Problem) -> _Outcome:
+    objective = solve.centred(plan, problem)
     finer = replace(plan, solver=replace(plan.solver, tolerance=plan.solver.tolerance / 100))
     state = jax.tree.map(jnp.asarray, solve.begin(plan, problem.transform.dtype))
-    state = solve.advance(Objective(finer, problem), state)
-    return polish(Objective(plan, problem), solve.conclude(problem, state))
+    state = solve.advance(Objective(finer, objective.problem), state)
+    solution, hessian = polish(objective, solve.conclude(problem, state))
+    inverse, definite = invert(hessian)
+    found = describe(objective, solution, ~definite)
+    return _Outcome(
+        maximum=_Maximum(solution.position, found.values, found.loglik),
+        status=found.status,
+        regular=solution.converged & definite & ~solution.at_kink,
+        inverse=inverse,
+        centre=objective.problem.centre,
+    )
 
 
-@jax.custom_jvp
-def _with_derivatives_of(again: Array, known: Array) -> Array:
-    """The known value. Unless derivatives are taken, it is never computed `again`."""
-    return known
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _differentiable(plan: Plan, maximum: _Maximum, inverse: Array, problem: Problem) -> _Maximum:
+    """The maximum as a function of the problem. Its rule is traced only if it is needed."""
+    return maximum
 
 
-_with_derivatives_of.defjvp(lambda primals, tangents: (_with_derivatives_of(*primals), tangents[0]))
+@partial(_differentiable.defjvp, symbolic_zeros=True)
+def _implicit_jvp(
+    plan: Plan, primals: tuple[_Maximum, Array, Problem], tangents: tuple[_Maximum, Array, Problem]
+) -> tuple[_Maximum, _Maximum]:
+    """The score stays zero, so the position moves by -inverse(Hessian) d(score)."""
+    (_, inverse, problem), (*_, change) = primals, tangents
+    maximum = _differentiable(plan, *primals)
+    position = maximum.position
+
+    def value_and_score(problem: Problem) -> tuple[Array, Array]:
+        objective = Objective(plan, problem)
+        return first_order(lambda x: (objective.value(x), None), position)[:2]
+
+    def inverse_hessian(position: Array, problem: Problem) -> Array:
+        return invert(Objective(plan, problem).gradient_and_hessian(position)[1])[0]
+
+    def read(position: Array, value: Array, problem: Problem) -> _Maximum:
+        objective = Objective(plan, problem)
+        return _Maximum(position, objective.parameters(position), objective.loglik(position, value))
+
+    # At a minimum, the position's own move does not change the value.
+    (value, _), (value_change, score_change) = sparse_jvp(value_and_score, (problem,), (change,))
+    move = -dot(already_computed(inverse_hessian, inverse, position, problem), score_change)
+    return maximum, sparse_jvp(read, (position, value, problem), (move, value_change, change))[1]

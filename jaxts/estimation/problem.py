@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxts.annotations import PerSeries, PyTree
-from jaxts.backend import lax, xp
+from jaxts.backend import lax, matmul, xp
 from jaxts.estimation.closures import Optimizer, Penalty
 from jaxts.estimation.status import Status, decide
 from jaxts.filters.differencing import Differences
@@ -113,6 +113,11 @@ class Plan:
         return self.penalty is not None or self.solver.optimizer is not None
 
     @property
+    def is_fusible(self) -> bool:
+        """Whether a fused CPU kernel can hold whatever there is of the user's code."""
+        return self.solver.optimizer is None and (self.penalty is None or self.penalty.is_plain)
+
+    @property
     def size(self) -> int:
         """The number of dynamic coordinates that are searched."""
         return self.model.layout.dynamic_size if self.width is None else self.width
@@ -183,6 +188,16 @@ class Problem(NamedTuple):
         size = self.collinear.size
         return xp.min(xp.where(self.collinear, xp.arange(size), size), initial=size)
 
+    def of_data(self, plan: Plan, y: Array, exog: Array | None, given: Given) -> Self:
+        """The same problem, as a differentiable function of what it was prepared from.
+
+        The estimates are equivariant under any fixed transform of this form, so the
+        transform is a constant to derivatives and the sample alone carries them.
+        """
+        raw = _hold(plan, make_sample(plan.model.trend, y, exog, plan.gaps)[0], given)
+        sample = self.sample._replace(columns=matmul(self.transform, raw.columns))
+        return self._replace(sample=sample, given=given)
+
     def regression(self, coefficients: Array) -> Array:
         """Coefficients on the caller's columns, from those on the orthogonal ones."""
         rows = self.transform[:, :-1]
@@ -211,25 +226,20 @@ class Problem(NamedTuple):
 
 
 def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
-    """Check a series and standardise it.
-
-    The estimates are equivariant under any fixed transform of this form, so the
-    transform is a constant to derivatives and the sample alone carries them.
-    """
+    """Check a series and standardise it."""
     model, layout = plan.model, plan.model.layout
     free = xp.ones(plan.parameters, bool) if given.free is None else given.free
     sample, faults = make_sample(model.trend, y, exog, plan.gaps)
     constant = xp.all((sample.columns[-1] == sample.columns[-1, 0]) | ~sample.mask())
-    if given.free is not None:
-        sample = _hold(sample, free[layout.regression], given.values[layout.regression])
-    largest = lax.stop_gradient(xp.abs(sample.columns).max(axis=1))
+    sample = _hold(plan, sample, given)
+    largest = xp.abs(sample.columns).max(axis=1)
     units = 1 / xp.where(largest > 0, largest, 1)
     sample = sample._replace(columns=sample.columns * units[:, None])
     white, counted = _difference(plan, sample)
     available = counted.sum().astype(y.dtype)
     noise = 8 * 2 ** len(model.differences.lags) * xp.finfo(y.dtype).eps
     white, columns, transform, vanishes = _orthogonalise(
-        lax.stop_gradient(white), sample.columns, xp.maximum(available, 1), noise
+        white, sample.columns, xp.maximum(available, 1), noise
     )
     count = available
     if plan.method == "conditional":
@@ -272,8 +282,11 @@ def _level_and_spread(white: Array, counted: Array, unit: Array) -> tuple[Array,
     return unit * mean, unit * xp.sqrt(xp.where(least > 0, least, 1))
 
 
-def _hold(sample: Sample, free: Array, values: Array) -> Sample:
+def _hold(plan: Plan, sample: Sample, given: Given) -> Sample:
     """Subtract the regression terms whose coefficients are held, and blank their columns."""
+    if given.free is None:
+        return sample
+    values, free = (x[plan.model.layout.regression] for x in given[:2])
     rest = sample.residual(xp.where(free, 0, values)).columns
     kept = xp.where(free[:, None], sample.columns[:-1], 0)
     return sample._replace(columns=xp.concatenate([kept, rest]))

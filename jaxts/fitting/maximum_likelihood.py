@@ -313,5 +313,4 @@ def _mle(
 ) -> MLE:
     values, constants = extras
     given = Given(values, None if free is None else jnp.array(free), constants=constants)
-    found = implicit.mle(replace(plan, gaps=gaps), y, exog, given)
-    return MLE(plan.model.unflatten(found.values), found.loglik, found.status)
+    return implicit.mle(replace(plan, gaps=gaps), y, exog, given)
