@@ -97,16 +97,43 @@ def polish(objective: Objective, solution: Solution) -> tuple[Solution, Array]:
     gradient, hessian = objective.gradient_and_hessian(solution.position)
     inverse, definite = invert(hessian)
     step = dot(inverse, gradient)
-    gain = dot(gradient, step) / 2
-    near = xp.abs(step).max() < xp.finfo(step.dtype).eps ** 0.2
     downhill = xp.where(definite, step, gradient / xp.abs(xp.diagonal(hessian)))
     at_kink = _is_kinked(objective, solution.position, downhill, dot(gradient, downhill) / 2)
-    safe = definite & near & solution.converged & ~at_kink
+    stepped = _step(objective, solution, step, dot(gradient, step) / 2, definite & ~at_kink)
+    return stepped._replace(at_kink=at_kink), hessian
+
+
+def polish_by_differences(objective: Objective, solution: Solution) -> tuple[Solution, Array]:
+    """`polish` for a concentrated likelihood, and whether its Hessian is positive definite.
+
+    Differences of the exact gradient have digits enough for that, and compile in a quarter of
+    the time of second derivatives.
+    """
+    size, dtype = objective.plan.size, solution.position.dtype
+    if not size:
+        return solution, xp.bool(True)
+    point, regression, scale = xp.split(solution.position, [size, solution.position.size - 1])
+    width = xp.finfo(dtype).eps ** 0.5
+    points = point[None] + width * xp.eye(size + 1, size, -1, dtype)
+    # Regressing the residual is a step of iterative refinement, which float32 needs.
+    _, gradients, rests = lax.map(objective.of_residual(regression).value_and_grad, points)
+    hessian, drift = ((x[1:] - x[:1]).T / width for x in (gradients, rests))
+    inverse, definite = invert((hessian + hessian.T) / 2)
+    step = dot(inverse, gradients[0])
+    gain = dot(gradients[0], step) / 2
+    rest = xp.append(xp.zeros_like(regression), scale) - rests[0] + dot(drift, step)
+    return _step(objective, solution, xp.append(step, rest), gain, definite), definite
+
+
+def _step(
+    objective: Objective, solution: Solution, step: Array, gain: Array, allowed: Array
+) -> Solution:
+    """The solution less a Newton step, if the search has converged and the step is short."""
+    safe = allowed & solution.converged & (xp.abs(step).max() < xp.finfo(step.dtype).eps ** 0.2)
     if objective.plan.sliced:
         safe &= xp.isfinite(objective.coefficients(solution.position - step)).all()
     position = xp.where(safe, solution.position - step, solution.position)
-    value = solution.value - xp.where(safe, gain, 0)
-    return Solution(position, value, solution.converged, at_kink), hessian
+    return solution._replace(position=position, value=solution.value - xp.where(safe, gain, 0))
 
 
 def _is_kinked(objective: Objective, position: Array, step: Array, gain: Array) -> Array:

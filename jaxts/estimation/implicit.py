@@ -14,7 +14,7 @@ from jaxts.backend import choose
 from jaxts.backend.platforms import cpu_or_else
 from jaxts.estimation import solve
 from jaxts.estimation.derivatives import already_computed, first_order, sparse_jvp
-from jaxts.estimation.estimates import describe, has_unobserved_season, polish
+from jaxts.estimation.estimates import describe, has_unobserved_season, polish, polish_by_differences
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.problem import Given, Plan, Problem, prepare
 from jaxts.estimation.status import FIRST_UNUSABLE, Status, decide
@@ -57,14 +57,14 @@ class _Outcome(NamedTuple):
 
     Attributes:
         regular: Whether the implicit function theorem holds at the maximum.
-        inverse: The inverse of the objective's Hessian there.
+        inverse: The inverse of the objective's Hessian there, if the search had need of it.
         centre: The `Problem.centre` that the position refers to.
     """
 
     maximum: _Maximum
     status: Array
     regular: Array
-    inverse: Array
+    inverse: Array | None
     centre: Array | None
 
 
@@ -94,13 +94,28 @@ def _run(stage: Callable[..., T], plan: Plan, *arguments: PyTree) -> T:
     return cpu_or_else(partial(fused, quick, plain), plain, *arguments)
 
 
+class _TracedOnce(Objective):
+    """An objective whose gradient the search and the polish share one trace of."""
+
+    def __init__(self, plan: Plan, problem: Problem) -> None:
+        super().__init__(plan, problem)
+        self._jitted = jax.jit(lambda problem, x: Objective(plan, problem).value_and_grad(x))
+
+    def value_and_grad(self, x: Array) -> tuple[Array, Array, Array]:
+        return self._jitted(self.problem, x)
+
+
 def _search(plan: Plan, problem: Problem) -> _Outcome:
-    objective = solve.centred(plan, problem)
     finer = replace(plan, solver=replace(plan.solver, tolerance=plan.solver.tolerance / 100))
+    objective = _TracedOnce(finer, solve.centred(plan, problem).problem)
     state = jax.tree.map(jnp.asarray, solve.begin(plan, problem.transform.dtype))
-    state = solve.advance(Objective(finer, objective.problem), state)
-    solution, hessian = polish(objective, solve.conclude(problem, state))
-    inverse, definite = invert(hessian)
+    state = solve.advance(objective, state)
+    solution, inverse = solve.conclude(problem, state), None
+    if plan.joint:
+        solution, hessian = polish(objective, solution)
+        inverse, definite = invert(hessian)
+    else:
+        solution, definite = polish_by_differences(objective, solution)
     found = describe(objective, solution, ~definite)
     return _Outcome(
         maximum=_Maximum(solution.position, found.values, found.loglik),
@@ -112,14 +127,14 @@ def _search(plan: Plan, problem: Problem) -> _Outcome:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(plan: Plan, maximum: _Maximum, inverse: Array, problem: Problem) -> _Maximum:
+def _differentiable(plan: Plan, maximum: _Maximum, inverse: Array | None, problem: Problem) -> _Maximum:
     """The maximum as a function of the problem. Its rule is traced only if it is needed."""
     return maximum
 
 
 @partial(_differentiable.defjvp, symbolic_zeros=True)
 def _implicit_jvp(
-    plan: Plan, primals: tuple[_Maximum, Array, Problem], tangents: tuple[_Maximum, Array, Problem]
+    plan: Plan, primals: PyTree, tangents: PyTree
 ) -> tuple[_Maximum, _Maximum]:
     """The score stays zero, so the position moves by -inverse(Hessian) d(score)."""
     (_, inverse, problem), (*_, change) = primals, tangents
@@ -130,14 +145,19 @@ def _implicit_jvp(
         objective = Objective(plan, problem)
         return first_order(lambda x: (objective.value(x), None), position)[:2]
 
-    def inverse_hessian(position: Array, problem: Problem) -> Array:
-        return invert(Objective(plan, problem).gradient_and_hessian(position)[1])[0]
-
     def read(position: Array, value: Array, problem: Problem) -> _Maximum:
         objective = Objective(plan, problem)
         return _Maximum(position, objective.parameters(position), objective.loglik(position, value))
 
+    if inverse is None:
+        inverse = _run(_inverse_hessian, plan, *lax.stop_gradient((position, problem)))
+    inverse = already_computed(partial(_inverse_hessian, plan), inverse, position, problem)
     # At a minimum, the position's own move does not change the value.
     (value, _), (value_change, score_change) = sparse_jvp(value_and_score, (problem,), (change,))
-    move = -dot(already_computed(inverse_hessian, inverse, position, problem), score_change)
+    move = -dot(inverse, score_change)
     return maximum, sparse_jvp(read, (position, value, problem), (move, value_change, change))[1]
+
+
+def _inverse_hessian(plan: Plan, position: Array, problem: Problem) -> Array:
+    inverse, definite = invert(Objective(plan, problem).gradient_and_hessian(position)[1])
+    return jnp.where(definite, inverse, 0)

@@ -1,6 +1,8 @@
 """The negative log-likelihood of a prepared series, as a function of coordinates."""
 
+from copy import copy
 from functools import partial
+from typing import Self
 
 import jax
 import numpy as np
@@ -59,6 +61,13 @@ class Objective:
 
     def __init__(self, plan: Plan, problem: Problem) -> None:
         self.plan, self.problem = plan, problem
+
+    def of_residual(self, regression: Array) -> Self:
+        """The objective with this regression taken off the series."""
+        other, sample = copy(self), self.problem.sample
+        columns = xp.concatenate([sample.columns[:-1], sample.residual(regression).columns])
+        other.problem = self.problem._replace(sample=sample._replace(columns=columns))
+        return other
 
     def value(self, position: Array) -> Array:
         if isinstance(self.plan.model, LinearGaussian):
