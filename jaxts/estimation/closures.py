@@ -65,6 +65,8 @@ def trace_penalty(
     function: Callable[[ParamTree], ArrayLike], model: Family, parameters: int, dtype: np.dtype
 ) -> tuple[Penalty, Floats | None]:
     """The penalty as it is now, and its constants: a vector, or None if it has none."""
+    if not callable(function):
+        raise TypeError("penalty must be a function of the parameters that returns a number.")
     vector = jax.ShapeDtypeStruct((parameters,), dtype)
     with jax.enable_x64(jax.enable_x64.value or dtype == np.float64):
         traced = trace_uncached(lambda x: _one_number(function(model.unflatten(x)), dtype), vector)

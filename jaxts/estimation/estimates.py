@@ -158,7 +158,8 @@ def finish(objective: Objective, solution: Solution) -> Estimate:
         return describe(objective, polish(objective, solution)[0] if plan.penalty else solution)
     solution, hessian = polish(objective, solution)
     products = None if plan.cov == "hessian" else objective.score_products(solution.position)
-    inner, exists = from_information(plan.cov, hessian, products)
+    curvature = objective.penalty_curvature(solution.position) if plan.cov == "opg" else None
+    inner, exists = from_information(plan.cov, hessian, products, curvature)
     jacobian = objective.parameter_jacobian(solution.position)
     largest = xp.abs(jacobian).max(axis=1)
     unit = xp.where((largest > _EXTREME) | ((largest < 1 / _EXTREME) & (largest > 0)), largest, 1)
@@ -196,6 +197,7 @@ def describe(
         Status.EXPLOSIVE: searched & explodes,
         Status.VANISHING_VARIANCE: searched & vanishes,
         Status.NOT_SMOOTH: searched & solution.at_kink,
+        Status.UNBOUNDED_LIKELIHOOD: searched & objective.has_collapsed(solution.position),
         Status.NO_LIKELIHOOD: ~xp.isfinite(values).all() | (searched & ~reached),
         Status.NOT_CONVERGED: ~solution.converged,
         Status.BOUNDARY: edge.any() | vanished,

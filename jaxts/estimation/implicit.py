@@ -14,7 +14,12 @@ from jaxts.backend import choose
 from jaxts.backend.platforms import cpu_or_else
 from jaxts.estimation import solve
 from jaxts.estimation.derivatives import already_computed, first_order, sparse_jvp
-from jaxts.estimation.estimates import describe, has_unobserved_season, polish, polish_by_differences
+from jaxts.estimation.estimates import (
+    describe,
+    has_unobserved_season,
+    polish,
+    polish_by_differences,
+)
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.problem import Given, Plan, Problem, prepare
 from jaxts.estimation.status import FIRST_UNUSABLE, Status, decide
@@ -127,15 +132,15 @@ def _search(plan: Plan, problem: Problem) -> _Outcome:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(plan: Plan, maximum: _Maximum, inverse: Array | None, problem: Problem) -> _Maximum:
+def _differentiable(
+    plan: Plan, maximum: _Maximum, inverse: Array | None, problem: Problem
+) -> _Maximum:
     """The maximum as a function of the problem. Its rule is traced only if it is needed."""
     return maximum
 
 
 @partial(_differentiable.defjvp, symbolic_zeros=True)
-def _implicit_jvp(
-    plan: Plan, primals: PyTree, tangents: PyTree
-) -> tuple[_Maximum, _Maximum]:
+def _implicit_jvp(plan: Plan, primals: PyTree, tangents: PyTree) -> tuple[_Maximum, _Maximum]:
     """The score stays zero, so the position moves by -inverse(Hessian) d(score)."""
     (_, inverse, problem), (*_, change) = primals, tangents
     maximum = _differentiable(plan, *primals)

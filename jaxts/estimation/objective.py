@@ -27,6 +27,8 @@ _MOST, _LEAST = 10, 0.01
 _FAR_DOWN, _MOST_FAR, _ENOUGH = 3, 0.2, 50
 # The steps that are looked at, and how far a mean may outgrow the data in those.
 _HORIZON, _MOST_GROWTH = 100, 1_000
+# A variance under this share of the search's first is taken to be on its way to zero.
+_COLLAPSED = 1e-6
 
 
 def spread(plan: Plan, point: Array, held: Held | None) -> Array:
@@ -79,10 +81,21 @@ class Objective:
         """Each observation's log-likelihood."""
         return paths.log_terms(self.plan.model, *self._at(position))
 
-    def penalty(self, position: Array) -> Array | float:
+    def penalty(self, position: Array) -> Array:
         if self.plan.penalty is None:
-            return 0.0
+            return xp.zeros((), position.dtype)
         return self.plan.penalty.evaluate(self.parameters(position), self.problem.given.constants)
+
+    def penalty_curvature(self, position: Array) -> Array | None:
+        """Any penalty's Hessian in the parameters, carried over to the position's coordinates."""
+        if (penalty := self.plan.penalty) is None:
+            return None
+        values, along = jax.linearize(self.parameters, position)
+
+        def moved(step: Array) -> Array:
+            return penalty.evaluate(values + along(step), self.problem.given.constants)
+
+        return second_order(moved, xp.zeros_like(position), length=values.size)[2]
 
     def concentrated(self, point: Array, derivatives: int | None = None) -> tuple[Array, Array]:
         """A linear Gaussian model's least value at a point, and the rest of that position.
@@ -95,9 +108,10 @@ class Objective:
         return -gaussian_loglik(sums, sigma2), xp.append(regression, xp.log(sigma2))
 
     def completed(self, point: Array) -> Array:
-        """A good position for a point. Zeros stand for least squares."""
+        """A good position for a point. Zeros stand for least squares, or for the ridge."""
         if isinstance(self.plan.model, LinearGaussian):
-            return xp.concatenate([point, self.concentrated(point)[1]])
+            rest, ridge = self.concentrated(point)[1], self.problem.ridge
+            return xp.append(point, rest if ridge is None else xp.where(ridge.is_needed, 0, rest))
         model = self.plan.model
         scale = xp.full(
             len(model.layout.scale_names), model.hints.start_scale(self.coefficients(point))
@@ -192,6 +206,16 @@ class Objective:
             return xp.bool(False)
         at_zero = self.plan.model.hints.scale_on_boundary(self._split(x)[2])
         return xp.any(at_zero & self.used()[self.plan.model.layout.scale])
+
+    def has_collapsed(self, position: Array) -> Array:
+        """Whether a regression that can fit every point is well on its way to doing so."""
+        if (ridge := self.problem.ridge) is None:
+            return xp.bool(False)
+        _, regression, scale = self._split(position)
+        if isinstance(self.plan.model, LinearGaussian):
+            return ridge.interpolates & (scale[0] < _COLLAPSED)
+        errors = self.problem.sample.residual(regression).columns[0]
+        return ridge.interpolates & (dot(errors, errors) < _COLLAPSED * self.problem.nobs)
 
     def range_findings(self, position: Array) -> tuple[Array, Array]:
         """Whether the forecasts explode, and whether their variance vanishes."""

@@ -1,26 +1,25 @@
 """What a fit is to estimate, and one series made ready for it: checked, and free of its units."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from jax import Array
 
 from jaxts.annotations import PerSeries, PyTree
-from jaxts.backend import lax, matmul, xp
+from jaxts.backend import matmul, xp
+from jaxts.estimation.basis import Ridge, orthogonalise, quadratic_form, with_ridge
 from jaxts.estimation.closures import Optimizer, Penalty
 from jaxts.estimation.status import Status, decide
 from jaxts.filters.differencing import Differences
 from jaxts.filters.kalman import Kalman
-from jaxts.filters.linalg import dot, outer, repeat
+from jaxts.filters.linalg import dot
 from jaxts.filters.scans import Recursion, innovations
 from jaxts.models.blocks import Held
 from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.sample import Sample, make_sample
-
-# The rows that Gram-Schmidt works on, and which have vanished.
-_Elimination = tuple[tuple[Array, ...], Array]
 
 
 class Given(NamedTuple):
@@ -138,8 +137,12 @@ class Plan:
         return len(self.model.names(self.regressors))
 
     def least_points(self, held: int = 0) -> int:
-        """The fewest observations that leave a degree of freedom for the scale."""
-        return self.model.startup(self.method) + self.parameters - held
+        """The fewest observations that leave a degree of freedom for the scale.
+
+        A penalty may determine the regressors' coefficients, so with one they need none.
+        """
+        penalised = 0 if self.penalty is None else self.regressors
+        return self.model.startup(self.method) + self.parameters - held - penalised
 
     def rounds(self) -> tuple[int, int]:
         """The number of starts in the first round of restarts, and in the second."""
@@ -165,6 +168,8 @@ class Problem(NamedTuple):
         centre: For a plan with slices, the dynamic coefficients of a point well inside them.
         units: The origin and the unit of each dynamic coefficient, unless the model is
             equivariant. The search measures the coefficients in those.
+        ridge: With a penalty, what it does for the regression. If that needs it, the columns are
+            orthogonal only with its curvature added, and the residual is a ridge regression's.
     """
 
     sample: Sample
@@ -176,6 +181,7 @@ class Problem(NamedTuple):
     collinear: Array
     centre: Array | None = None
     units: tuple[Array, Array] | None = None
+    ridge: Ridge | None = None
 
     @property
     def unit(self) -> Array:
@@ -238,20 +244,34 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
     white, counted = _difference(plan, sample)
     available = counted.sum().astype(y.dtype)
     noise = 8 * 2 ** len(model.differences.lags) * xp.finfo(y.dtype).eps
-    white, columns, transform, vanishes = _orthogonalise(
-        white, sample.columns, xp.maximum(available, 1), noise
-    )
     count = available
     if plan.method == "conditional":
         count = xp.sum(sample.mask()[model.startup(plan.method) :], dtype=y.dtype)
+    spare = count - free[layout.dynamic].sum(dtype=y.dtype)
+    unknowns = free[layout.regression].sum(dtype=y.dtype)
+    basis_for = partial(orthogonalise, white, sample.columns, xp.maximum(available, 1), noise)
+    if plan.penalty is None or plan.columns == 1:
+        basis, ridge = basis_for(), None
+    else:
+        total = dot(white[-1], white[-1]) / xp.maximum(available, 1)
+        held = xp.full_like(total, xp.nan)
+        if isinstance(model, LinearGaussian):
+            held = xp.where(free[-1], held, given.values[-1] * units[-1] ** 2)
+        form = partial(_penalty_form, plan, given, free, units)
+        basis, ridge = with_ridge(basis_for, form, free[layout.regression], spare, total, held)
+        unknowns = unknowns - ridge.columns
+    white, columns, transform, vanishes = basis
     collinear, is_exact = vanishes[:-1] & free[layout.regression], vanishes[-1]
     is_exact = is_exact & free[layout.scale].all()
+    if ridge is not None:
+        # Any series can be interpolated, so that is no finding. The search may do better.
+        is_exact &= constant | ~ridge.interpolates
     findings = {
         Status.NO_DATA: faults.empty,
         Status.INFINITE_VALUE: faults.infinite,
         Status.MISSING_REGRESSOR: faults.bad_regressor,
         Status.HAS_GAPS: faults.unexpected_gap,
-        Status.TOO_FEW_POINTS: count <= free[layout.coefficients].sum(dtype=y.dtype),
+        Status.TOO_FEW_POINTS: spare <= unknowns,
         Status.COLLINEAR_REGRESSORS: collinear.any(),
         # Only a scale of zero can describe an exact fit.
         Status.NO_LIKELIHOOD: is_exact & (not model.equivariant),
@@ -269,7 +289,22 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
         status=decide(findings),
         collinear=collinear,
         units=None if model.equivariant else layout.units(*_level_and_spread(white, counted, unit)),
+        ridge=ridge,
     )
+
+
+def _penalty_form(plan: Plan, given: Given, free: Array, units: Array, variance: Array) -> Array:
+    """The penalty's `quadratic_form` in the regression, for columns that `units` multiplied."""
+    layout, penalty = plan.model.layout, plan.penalty
+    assert penalty is not None
+    dynamic = xp.asarray([x.default for x in layout.blocks for _ in x.names], units.dtype)
+    scale = xp.full(len(layout.scale_names), variance / units[-1] ** 2)
+
+    def of_regression(coefficients: Array) -> Array:
+        vector = layout.join(dynamic, coefficients * units[:-1] / units[-1], scale)
+        return penalty.evaluate(xp.where(free, vector, given.values), given.constants)
+
+    return quadratic_form(of_regression, plan.columns - 1, units.dtype)
 
 
 def _level_and_spread(white: Array, counted: Array, unit: Array) -> tuple[Array, Array]:
@@ -301,35 +336,3 @@ def _difference(plan: Plan, sample: Sample) -> tuple[Array, Array]:
         return errors.T / xp.sqrt(variances)[None], counted
     counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= model.differences.order)
     return xp.where(counted, model.differences.apply(sample.columns), 0), counted
-
-
-def _orthogonalise(
-    white: Array, columns: Array, count: Array, noise: float
-) -> tuple[Array, Array, Array, Array]:
-    """Modified Gram-Schmidt on `white`, with the same steps taken on `columns`.
-
-    Returns the last of the new `white`, the new columns, the transform, and which
-    rows had nothing left but rounding error.
-    """
-    size = white.shape[0]
-    index = xp.arange(size)
-    # A regressor needs some digits to spare for its coefficient to mean anything.
-    floors = xp.asarray([noise**0.75] * (size - 1) + [noise], white.dtype)
-
-    def normalise(j: Array | int, state: _Elimination) -> _Elimination:
-        rows, vanished = state
-        white, _, transform = rows
-        spread = xp.sqrt(dot(white[j], white[j]) / count)
-        vanishes = spread <= floors[j] * xp.abs(transform[j] / transform[j, j]).sum()
-        factors = xp.where(index == j, 1 / xp.where(vanishes, 1, spread), 1)
-        return tuple(x * factors[:, None] for x in rows), vanished | (vanishes & (index == j))
-
-    def eliminate(j: Array | int, state: _Elimination) -> _Elimination:
-        rows, vanished = normalise(j, state)
-        shares = xp.where(index > j, dot(rows[0], rows[0][j]) / count, 0)
-        return tuple(x - outer(shares, x[j]) for x in rows), vanished
-
-    start: _Elimination = (white, columns, xp.eye(size, dtype=white.dtype)), xp.zeros(size, bool)
-    # The last row has none after it to be eliminated from.
-    (white, columns, transform), vanished = normalise(size - 1, repeat(size - 1, eliminate, start))
-    return white[-1], columns, transform, vanished

@@ -140,6 +140,7 @@ class SearchProblem(NamedTuple):
         may_be_multimodal: Whether the model knows that a maximum there may be only local.
         root_penalty: Added to a local maximum's value when local maxima are compared.
         should_abandon: Whether the maximum near a point is sure to be refused, if any can be.
+        diverges: Whether a point is on the way to an infinite likelihood, if any can be.
         is_well_scaled: Whether starts are sure to be of the right order of size.
     """
 
@@ -155,6 +156,7 @@ class SearchProblem(NamedTuple):
     may_be_multimodal: Callable[[Array], Array | bool]
     root_penalty: Callable[[Array], Array | float]
     should_abandon: Callable[[Array], Array] | None
+    diverges: Callable[[Array], Array] | None = None
     is_well_scaled: bool = True
 
 
@@ -199,6 +201,8 @@ def _step(problem: SearchProblem, search: Search) -> Search:
         (behind > 0.1 + 20 * predicted_decrease) & (predicted_decrease < 0.05) & (descent.steps > 3)
     )
     spent = (descent.steps >= problem.max_steps) | ~xp.isfinite(descent.value)
+    if problem.diverges is not None:
+        spent |= problem.diverges(descent.point)
     reached = converged | (stalled & (predicted_decrease < _ROUGH + 100 * rounding))
     over = converged | stalled | returning | cannot_catch_up | spent
     if not problem.is_well_scaled:
@@ -287,9 +291,8 @@ def descend_with_optax(
         far = jnp.full_like(search.best.value, jnp.inf)
         start = _Run(point, optimizer.init(point), jnp.int32(0), point, far, far)
         run = lax.while_loop(unfinished, step, start)
-        found = Optimum(
-            run.best, run.value, search.best.extra, run.predicted_decrease < 1e-3, run.value
-        )
+        rank = run.value + problem.root_penalty(run.best)
+        found = Optimum(run.best, run.value, search.best.extra, run.predicted_decrease < 1e-3, rank)
         better = found.rank < search.best.rank
         best = choose(better, found, search.best)
         return search._replace(best=best, start=search.start + 1)

@@ -41,6 +41,7 @@ class Status(IntEnum):
     COLLINEAR_REGRESSORS = 23
     NO_LIKELIHOOD = 24
     IRREGULAR_TIMES = 25
+    UNBOUNDED_LIKELIHOOD = 26
 
     @property
     def label(self) -> str:
@@ -73,6 +74,7 @@ _PRECEDENCE = (
     Status.HAS_GAPS,
     Status.TOO_FEW_POINTS,
     Status.COLLINEAR_REGRESSORS,
+    Status.UNBOUNDED_LIKELIHOOD,
     Status.NO_LIKELIHOOD,
     Status.UNOBSERVED_SEASON,
     Status.VANISHING_VARIANCE,
@@ -168,7 +170,8 @@ _MEANINGS = {
     Status.MISSING_REGRESSOR: "A regressor is NaN or infinite where the series is observed.",
     Status.COLLINEAR_REGRESSORS: (
         "A regressor is zero, is removed by differencing, or is a combination of the trend "
-        "and the regressors before it. Drop it."
+        "and the regressors before it. Drop it, or give a penalty that determines its "
+        "coefficient, such as a ridge."
     ),
     Status.NO_LIKELIHOOD: (
         "No finite likelihood was found. Check that any fixed values allow a stationary, "
@@ -179,5 +182,11 @@ _MEANINGS = {
     Status.IRREGULAR_TIMES: (
         "The series' times keep to no calendar, or leave most of it as gaps. State the "
         'spacing with freq=, or pass absent="zero" if an absent row means a value of zero.'
+    ),
+    Status.UNBOUNDED_LIKELIHOOD: (
+        "The regressors can fit every point, so the penalised likelihood grows without bound as "
+        "the variance goes to 0, and no local maximum was found on the way. Hold the variance, "
+        'as with fixed={"sigma2": 1.0}, add a prior on it to the penalty, or raise the '
+        "penalty's weight."
     ),
 }

@@ -10,33 +10,31 @@ from typing import TYPE_CHECKING, Any, Unpack
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from jaxts.annotations import Data, Exog, ParamTree, PerSeries, PyTree, Regressors, Series, Vector
 from jaxts.arguments import checks_keywords, one_of
-from jaxts.backend.tracing import trace_uncached
 from jaxts.estimation import implicit
 from jaxts.estimation.covariance import KINDS
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.implicit import MLE
 from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import Status
-from jaxts.execution.dispatch import Arrays, as_arrays, call_on_arrays, take_data
+from jaxts.execution.dispatch import Arrays, call_on_arrays, take_data
 from jaxts.execution.mapping import Kernel
 from jaxts.execution.scheduling import ENGINES, Task, check_limits, estimate
 from jaxts.execution.workers import check_executor, concatenate, map_blocks, snapshot
 from jaxts.fitting import partitioned
 from jaxts.fitting.fit_result import Fit
-from jaxts.fitting.planning import held_back, in_series_order, make_plan
+from jaxts.fitting.planning import data_for, held_back, in_series_order, labelled_panel, make_plan
 from jaxts.inputs.arrays import TRANSPOSED
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
-from jaxts.inputs.tables import FrameOptions, is_table
+from jaxts.inputs.tables import FrameOptions
 from jaxts.models.custom import check_model
-from jaxts.models.family import EXACT, Family
+from jaxts.models.family import EXACT
 from jaxts.models.model import Model
-from jaxts.precision import callers_dtype, holds_jax, is_traced
+from jaxts.precision import callers_dtype
 from jaxts.pure.running import resolve_gaps
 from jaxts.results.boxcox import BoxCox, Power, transformed
 from jaxts.results.failures import explain, report_failures, with_unobserved_seasons
@@ -206,17 +204,12 @@ def mle(
     model = check_model(model)
     method = model.method(method)
     model = held_back(model, method, hold_back)
-    data = take_data(y, exog, frame, fixed, init)
-    if callable(penalty) and (traced := _traced_constants(penalty, model, len(data.regressors))):
-        data = data if isinstance(data, Arrays) else as_arrays(data, None, {})
-        data = data._replace(y=jnp.asarray(data.y, callers_dtype(data.y, traced)))
+    data = data_for(penalty, model, take_data(y, exog, frame, fixed, init))
     gaps, _ = resolve_gaps(model, data, method, gaps)
     # The Hessian is what tells a singular maximum from a regular one.
     search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": "hessian"}
     search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
-    labelled = data if isinstance(data, Panel) else None
-    if labelled is None and is_table(y):
-        labelled = read(y, None if holds_jax(exog) else exog, frame)
+    labelled = labelled_panel(data, y, exog, frame)
     search |= {option: in_series_order(option, search[option], labelled) for option in _BY_SERIES}
     count = len(data) if isinstance(data, Panel) else 1 if data.single else len(data.y)
     dtype = callers_dtype(data.y, data.exog, fixed, init) if isinstance(data, Arrays) else None
@@ -261,14 +254,6 @@ def check_long_enough(panel: Panel, least: int) -> None:
         )
 
 
-def _traced_constants(
-    penalty: Callable[[ParamTree], ArrayLike], model: Family, regressors: int
-) -> list[Array]:
-    """The traced values that a penalty uses. With any, a call cannot go through NumPy."""
-    params = model.params(**{model.layout.regression_field: np.zeros(regressors)})
-    return [constant for constant in trace_uncached(penalty, params).consts if is_traced(constant)]
-
-
 def _estimate(
     plan: Plan,
     given: Given,
@@ -279,9 +264,9 @@ def _estimate(
     progress: bool | None,
 ) -> Estimate:
     """Fit every series, and report those that fail."""
-    least = plan.least_points(
-        0 if given.free is None else int(np.sum(~given.free[plan.model.layout.coefficients]))
-    )
+    layout = plan.model.layout
+    counted = layout.coefficients if plan.penalty is None else slice(layout.exog.start)
+    least = plan.least_points(0 if given.free is None else int(np.sum(~given.free[counted])))
     check_long_enough(panel, least)
     given = jax.tree.map(lambda x: np.broadcast_to(x, (len(panel), x.shape[-1])), given)
     modelled = transformed(panel, transform)
@@ -292,7 +277,7 @@ def _estimate(
         result = concatenate(
             map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
         )
-    columns = *plan.model.layout.trend_names, *panel.regressors
+    columns = *layout.trend_names, *panel.regressors
     status = with_unobserved_seasons(result.status, panel, [plan.model])
     report_failures(panel, status, least, columns, result.culprit)
     return result

@@ -1,6 +1,6 @@
-"""Checking the options that `fit` and `mle` share, and turning them into a plan."""
+"""Checking the options that `fit`, `mle` and `covariance` share, and turning them into a plan."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -9,16 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxts.annotations import Floats, ParamTree, PerSeries
+from jaxts.annotations import Data, Exog, Floats, ParamTree, PerSeries
 from jaxts.arguments import suggestion, whole_number
 from jaxts.backend import on_numpy
+from jaxts.backend.tracing import trace_uncached
 from jaxts.estimation.closures import trace_optimizer, trace_penalty
 from jaxts.estimation.problem import Given, Plan, Solver
+from jaxts.execution.dispatch import Arrays, as_arrays
 from jaxts.inputs.alignment import by_series
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import read
+from jaxts.inputs.tables import Options, is_table
 from jaxts.models.family import Family
-from jaxts.precision import holds_jax
+from jaxts.precision import callers_dtype, holds_jax, is_traced
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -48,8 +52,6 @@ def make_plan(
         init = {name: flat[..., i] for i, name in enumerate(model.layout.dynamic_names)}
     fixed, init = _by_name("fixed", fixed, names, count), _by_name("init", init, names, count)
     _check_fixed(model, fixed)
-    if penalty is not None and not callable(penalty):
-        raise TypeError("penalty must be a function of the parameters that returns a number.")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(
             f"optimizer must be an optax optimiser, such as optax.adam(0.02), not {optimizer!r}."
@@ -91,11 +93,55 @@ def parameter_names(model: Family, regressors: tuple[str, ...]) -> tuple[str, ..
     return names
 
 
+def data_for(
+    penalty: Callable[[ParamTree], ArrayLike] | None, model: Family, data: Panel | Arrays
+) -> Panel | Arrays:
+    """The data as JAX arrays if the penalty uses a traced value, which NumPy could not take."""
+    if not callable(penalty):
+        return data
+    params = model.params(**{model.layout.regression_field: np.zeros(len(data.regressors))})
+    if not (traced := [x for x in trace_uncached(penalty, params).consts if is_traced(x)]):
+        return data
+    data = data if isinstance(data, Arrays) else as_arrays(data, None, {})
+    return data._replace(y=jnp.asarray(data.y, callers_dtype(data.y, traced)))
+
+
+def labelled_panel(
+    data: Panel | Arrays, y: Data, exog: Exog | None, frame: Options
+) -> Panel | None:
+    """The panel that has the series' ids, which a JAX call's data have lost."""
+    if isinstance(data, Panel):
+        return data
+    return read(y, None if holds_jax(exog) else exog, frame) if is_table(y) else None
+
+
 def in_series_order(option: str, values: Any, panel: Panel | None) -> Any:
     """`fixed` or `init`, with the values that name their series in the order of the panel's."""
     if not isinstance(values, Mapping):
         return values
     return {name: by_series(x, panel, f"{option}[{name!r}]") for name, x in values.items()}
+
+
+def held_names(fixed: Iterable[str] | None, names: tuple[str, ...]) -> list[str]:
+    """The parameters that `fixed` names: one, several, or the keys of a mapping."""
+    if not isinstance(fixed, Iterable | None):
+        raise TypeError(f'fixed must name parameters, as ["{names[0]}"] does, not be {fixed!r}.')
+    held = [] if fixed is None else [fixed] if isinstance(fixed, str) else list(fixed)
+    for name in held:
+        _check_name("fixed", name, names)
+    return held
+
+
+def holding(
+    model: Family, params: ParamTree, names: tuple[str, ...], fixed: object, count: int
+) -> ParamTree:
+    """The parameters with the fixed values, of which each may have one for `count` series."""
+    values, vector = _by_name("fixed", fixed, names, count), model.flatten(params)
+    _check_fixed(model, values)
+    library: ModuleType = jnp if holds_jax((params, values)) else np
+    dtype = callers_dtype(params, values)
+    columns = [library.asarray(values.get(x, vector[..., i]), dtype) for i, x in enumerate(names)]
+    return model.unflatten(library.stack(library.broadcast_arrays(*columns), -1))
 
 
 def held_back(model: Family, method: str, count: int | None) -> Family:
@@ -128,6 +174,14 @@ def _check_fixed(model: Family, fixed: Mapping[str, Floats]) -> None:
                 raise ValueError(f"The fixed {', '.join(held)} is out of range. {block.limits}")
 
 
+def _check_name(option: str, name: str, names: tuple[str, ...]) -> None:
+    if name not in names:
+        raise ValueError(
+            f"{option} names {name!r}, but the parameters are {', '.join(names)}."
+            + suggestion(name, names)
+        )
+
+
 def _by_name(option: str, values: object, names: tuple[str, ...], count: int) -> dict[str, Floats]:
     if values is None:
         return {}
@@ -135,11 +189,7 @@ def _by_name(option: str, values: object, names: tuple[str, ...], count: int) ->
         raise TypeError(f'{option} must map names to values, such as {{"{names[0]}": 0.5}}.')
     checked = {}
     for name, value in values.items():
-        if name not in names:
-            raise ValueError(
-                f"{option} names {name!r}, but the parameters are {', '.join(names)}."
-                + suggestion(name, names)
-            )
+        _check_name(option, name, names)
         checked[name] = value if holds_jax(value) else as_floats(value, f"{option}[{name!r}]")
         if checked[name].shape not in ((), (count,)):
             raise ValueError(f"{option}[{name!r}] must be one number, or one for each series.")

@@ -48,6 +48,11 @@ def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: s
     y = panel.series(index)
     if status == Status.TOO_FEW_POINTS:
         count = panel.counts[index]
+        if count >= least and panel.regressors:
+            return (
+                f"The series has too few points: {count}, for {len(panel.regressors)} regressors. "
+                "Drop some, or give a penalty that covers them, such as a ridge."
+            )
         return f"The series has too few points: {count}, where the model needs {least} or more."
     if status == Status.INFINITE_VALUE:
         return f"{status.meaning} The first is at position {np.argmax(np.isinf(y))}."
@@ -68,7 +73,8 @@ def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: s
     if status == Status.COLLINEAR_REGRESSORS and culprit:
         return (
             f"The regressor {culprit!r} is collinear: it is zero, is removed by differencing, "
-            "or is a combination of the trend and the regressors before it. Drop it."
+            "or is a combination of the trend and the regressors before it. Drop it, "
+            "or give a penalty that determines its coefficient, such as a ridge."
         )
     return status.meaning
 
