@@ -125,7 +125,7 @@ def _search(plan: Plan, problem: Problem) -> _Outcome:
     return _Outcome(
         maximum=_Maximum(solution.position, found.values, found.loglik),
         status=found.status,
-        regular=solution.converged & definite & ~solution.at_kink,
+        regular=solution.converged & definite & jnp.logical_not(solution.at_kink),
         inverse=inverse,
         centre=objective.problem.centre,
     )

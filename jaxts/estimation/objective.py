@@ -27,8 +27,8 @@ _MOST, _LEAST = 10, 0.01
 _FAR_DOWN, _MOST_FAR, _ENOUGH = 3, 0.2, 50
 # The steps that are looked at, and how far a mean may outgrow the data in those.
 _HORIZON, _MOST_GROWTH = 100, 1_000
-# A variance under this share of the search's first is taken to be on its way to zero.
-_COLLAPSED = 1e-6
+# The mean log density, in the problem's units, of errors a thousandth of the size of the start's.
+_DIVERGED = 6
 
 
 def spread(plan: Plan, point: Array, held: Held | None) -> Array:
@@ -207,15 +207,12 @@ class Objective:
         at_zero = self.plan.model.hints.scale_on_boundary(self._split(x)[2])
         return xp.any(at_zero & self.used()[self.plan.model.layout.scale])
 
-    def has_collapsed(self, position: Array) -> Array:
+    def diverges(self, position: Array, value: Array) -> Array:
         """Whether a regression that can fit every point is well on its way to doing so."""
         if (ridge := self.problem.ridge) is None:
             return xp.bool(False)
-        _, regression, scale = self._split(position)
-        if isinstance(self.plan.model, LinearGaussian):
-            return ridge.interpolates & (scale[0] < _COLLAPSED)
-        errors = self.problem.sample.residual(regression).columns[0]
-        return ridge.interpolates & (dot(errors, errors) < _COLLAPSED * self.problem.nobs)
+        log_density = self.loglik(position, value) / self.problem.nobs + xp.log(self.problem.unit)
+        return ridge.interpolates & (log_density > _DIVERGED)
 
     def range_findings(self, position: Array) -> tuple[Array, Array]:
         """Whether the forecasts explode, and whether their variance vanishes."""

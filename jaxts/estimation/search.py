@@ -26,6 +26,8 @@ _SHORT = 200
 _LARGE_STDERR = 0.2
 # The expected gain that is close enough where no more can be had, or none is of use.
 _ROUGH = 1e-3
+#: Added to the rank of a descent that is to be kept only if there is no other kind.
+LAST_RESORT = 10**6
 
 
 class Descent(NamedTuple):
@@ -140,7 +142,7 @@ class SearchProblem(NamedTuple):
         may_be_multimodal: Whether the model knows that a maximum there may be only local.
         root_penalty: Added to a local maximum's value when local maxima are compared.
         should_abandon: Whether the maximum near a point is sure to be refused, if any can be.
-        diverges: Whether a point is on the way to an infinite likelihood, if any can be.
+        diverges: Whether a point, with its value, is on the way to an infinite likelihood.
         is_well_scaled: Whether starts are sure to be of the right order of size.
     """
 
@@ -156,8 +158,13 @@ class SearchProblem(NamedTuple):
     may_be_multimodal: Callable[[Array], Array | bool]
     root_penalty: Callable[[Array], Array | float]
     should_abandon: Callable[[Array], Array] | None
-    diverges: Callable[[Array], Array] | None = None
+    diverges: Callable[[Array, Array], Array | bool] = lambda point, value: False
     is_well_scaled: bool = True
+
+    def rank(self, point: Array, value: Array) -> Array:
+        """What the ends of descents are compared by."""
+        rank = value + self.root_penalty(point)
+        return xp.where(self.diverges(point, value), rank + LAST_RESORT, rank)
 
 
 def begin(size: int, extra: PerSeries, planned: PerSeries) -> Search:
@@ -201,8 +208,7 @@ def _step(problem: SearchProblem, search: Search) -> Search:
         (behind > 0.1 + 20 * predicted_decrease) & (predicted_decrease < 0.05) & (descent.steps > 3)
     )
     spent = (descent.steps >= problem.max_steps) | ~xp.isfinite(descent.value)
-    if problem.diverges is not None:
-        spent |= problem.diverges(descent.point)
+    spent |= problem.diverges(descent.point, descent.value)
     reached = converged | (stalled & (predicted_decrease < _ROUGH + 100 * rounding))
     over = converged | stalled | returning | cannot_catch_up | spent
     if not problem.is_well_scaled:
@@ -226,7 +232,7 @@ def _begin_start(problem: SearchProblem, search: Search) -> Descent:
 def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled: Array) -> Search:
     """End one descent: keep it if it is the best, and decide how many more to make."""
     descent, first = search.descent, search.start == 0
-    rank = descent.value + problem.root_penalty(descent.point)
+    rank = problem.rank(descent.point, descent.value)
     edge = problem.on_boundary(descent.point)
     # At a corner of the region the gradient never vanishes, and no step gains.
     converged |= stalled & edge
@@ -291,7 +297,7 @@ def descend_with_optax(
         far = jnp.full_like(search.best.value, jnp.inf)
         start = _Run(point, optimizer.init(point), jnp.int32(0), point, far, far)
         run = lax.while_loop(unfinished, step, start)
-        rank = run.value + problem.root_penalty(run.best)
+        rank = problem.rank(run.best, run.value)
         found = Optimum(run.best, run.value, search.best.extra, run.predicted_decrease < 1e-3, rank)
         better = found.rank < search.best.rank
         best = choose(better, found, search.best)

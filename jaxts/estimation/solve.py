@@ -73,9 +73,6 @@ def advance(
             objective.coefficients(x), problem.nobs
         )
 
-    def is_acceptable(x: Array) -> Array:
-        return within_root_limit(plan, objective.coefficients(x)) & ~objective.has_collapsed(x)
-
     def far_past_limit(x: Array) -> Array:
         return ~within_root_limit(plan, objective.coefficients(x), _ABANDON_AT)
 
@@ -90,9 +87,11 @@ def advance(
         tolerance=solver.tolerance,
         on_boundary=at_edge,
         may_be_multimodal=may_be_multimodal,
-        root_penalty=lambda x: xp.where(is_acceptable(x), 0, 10**6),
+        root_penalty=lambda x: xp.where(
+            within_root_limit(plan, objective.coefficients(x)), 0, search.LAST_RESORT
+        ),
         should_abandon=None if solver.root_limit is None else far_past_limit,
-        diverges=None if problem.ridge is None else objective.has_collapsed,
+        diverges=objective.diverges,
         is_well_scaled=plan.model.equivariant,
     )
     if solver.optimizer is not None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -100,7 +101,10 @@ def data_for(
     if not callable(penalty):
         return data
     params = model.params(**{model.layout.regression_field: np.zeros(len(data.regressors))})
-    if not (traced := [x for x in trace_uncached(penalty, params).consts if is_traced(x)]):
+    # The dtype is not yet known, since those values may decide it.
+    with jax.numpy_dtype_promotion("standard"):
+        constants = trace_uncached(penalty, params).consts
+    if not (traced := [x for x in constants if is_traced(x)]):
         return data
     data = data if isinstance(data, Arrays) else as_arrays(data, None, {})
     return data._replace(y=jnp.asarray(data.y, callers_dtype(data.y, traced)))
