@@ -1,5 +1,6 @@
 """The negative log-likelihood of a prepared series, as a function of coordinates."""
 
+import math
 from copy import copy
 from functools import partial
 from typing import Self
@@ -27,8 +28,6 @@ _MOST, _LEAST = 10, 0.01
 _FAR_DOWN, _MOST_FAR, _ENOUGH = 3, 0.2, 50
 # The steps that are looked at, and how far a mean may outgrow the data in those.
 _HORIZON, _MOST_GROWTH = 100, 1_000
-# The mean log density, in the problem's units, of errors a thousandth of the size of the start's.
-_DIVERGED = 6
 
 
 def spread(plan: Plan, point: Array, held: Held | None) -> Array:
@@ -212,7 +211,8 @@ class Objective:
         if (ridge := self.problem.ridge) is None:
             return xp.bool(False)
         log_density = self.loglik(position, value) / self.problem.nobs + xp.log(self.problem.unit)
-        return ridge.interpolates & (log_density > _DIVERGED)
+        # Errors of about 1/1,000 of the start's, or 1/50 in float32, whose search stalls sooner.
+        return ridge.interpolates & (log_density > -math.log(xp.finfo(value.dtype).eps) / 6)
 
     def range_findings(self, position: Array) -> tuple[Array, Array]:
         """Whether the forecasts explode, and whether their variance vanishes."""

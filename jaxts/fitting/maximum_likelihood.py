@@ -216,7 +216,11 @@ def mle(
     plan, given = make_plan(model, data.regressors, count, dtype=dtype, **search)
     if isinstance(data, Arrays):
         free = None if given.free is None else tuple(given.free.tolist())
-        kernel = Kernel(_mle, (("plan", plan), ("free", free)), takes_gaps=True)
+        omitted = None
+        if isinstance(init, Mapping):
+            omitted = tuple(x not in {*init, *(fixed or ())} for x in model.names(data.regressors))
+        options = ("plan", plan), ("free", free), ("omitted", omitted)
+        kernel = Kernel(_mle, options, takes_gaps=True)
         axis = 0 if given.values.ndim == 2 else None
         return call_on_arrays(kernel, gaps, data, (given.values, given.constants), (axis, None))
     found = _estimate(plan, given, data, None, "auto", None, False)
@@ -294,8 +298,11 @@ def _mle(
     *,
     plan: Plan,
     free: tuple[bool, ...] | None,
+    omitted: tuple[bool, ...] | None,
     gaps: bool,
 ) -> MLE:
     values, constants = extras
+    if omitted is not None:
+        values = jnp.where(jnp.array(omitted), jnp.nan, values)
     given = Given(values, None if free is None else jnp.array(free), constants=constants)
     return implicit.mle(replace(plan, gaps=gaps), y, exog, given)

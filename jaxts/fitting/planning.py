@@ -45,7 +45,10 @@ def make_plan(
     dtype: np.dtype | None = None,
     **settings: Any,
 ) -> tuple[Plan, Given]:
-    """The plan, and what is given. Its values are one vector, or one for each of `count` series."""
+    """The plan, and what is given. Its values are one vector, or one for each of `count` series.
+
+    A JAX call has a `dtype`. Beside given values it gets zeros, as NaN would trip `debug_nans`.
+    """
     names = parameter_names(model, regressors)
     if isinstance(init, model.layout.parameter_type):
         model.layout.check_params(init)
@@ -68,8 +71,9 @@ def make_plan(
     library: ModuleType = jnp if holds_jax(given := init | fixed) else np
     values = np.full(len(names), np.nan)
     if given:
-        columns = library.broadcast_arrays(*(given.get(name, np.nan) for name in names))
-        values = library.stack(columns, -1)
+        filler = np.nan if dtype is None else 0.0
+        columns = [library.asarray(given.get(name, filler), dtype) for name in names]
+        values = library.stack(library.broadcast_arrays(*columns), -1)
     free, constants, dtype = None, None, dtype or np.dtype(float)
     if fixed or not all(block.complete for block in model.layout.blocks):
         free = np.array([name not in fixed for name in names])
