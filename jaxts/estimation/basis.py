@@ -5,19 +5,23 @@ is then orthogonal in X'X + sigma2 P, as in ridge regression, where P is the pen
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 from jax import Array
 
 from jaxts.backend import choose, lax, xp
-from jaxts.filters.linalg import dot, outer, repeat
+from jaxts.filters.linalg import dot, outer, product, repeat, sweep
+
+T = TypeVar("T")
 
 # The rows that Gram-Schmidt works on, and which have vanished.
 _Elimination = tuple[tuple[Array, ...], Array]
 
 # The iteration for sigma2 ends at a pass that keeps this share of it. The search does the rest.
 _SETTLED, _MOST_PASSES = 0.9, 30
+# Under a start's own dynamics it begins at this multiple of the variance under white noise.
+_FAR_ABOVE = 20.0
 
 
 class Basis(NamedTuple):
@@ -51,13 +55,13 @@ class Ridge(NamedTuple):
     """What a penalty does for a regression.
 
     Attributes:
-        is_needed: Whether least squares has no unique answer, so that the basis is a ridge's.
         interpolates: Whether the model can fit every point, so that sigma2 may go to zero.
+        form: Its `quadratic_form` in the basis; zero if least squares has one answer.
         columns: How many columns the penalty has curvature in.
     """
 
-    is_needed: Array
     interpolates: Array
+    form: Array
     columns: Array
 
 
@@ -117,18 +121,8 @@ def quadratic_form(
     return half + half.T
 
 
-class _Pass(NamedTuple):
-    """The best basis so far, how much of its assumed variance it kept, and the next to assume."""
-
-    basis: Basis
-    ridge: Ridge
-    kept: Array
-    variance: Array
-    number: Array
-
-
 def with_ridge(
-    basis_for: Callable[[Array], Basis],
+    basis_for: Callable[..., Basis],
     form: Callable[[Array], Array],
     free: Array,
     spare: Array,
@@ -137,51 +131,66 @@ def with_ridge(
 ) -> tuple[Basis, Ridge]:
     """The least-squares basis if that has one answer, and else a ridge regression's.
 
-    A ridge's weight is sigma2, and its residuals give the next sigma2. From above, that iteration
-    falls to the largest local maximum under white noise, or else to zero. The pass that came
-    nearest to a fixed point is where the search starts.
-
     Args:
-        basis_for: `orthogonalise`, for a ridge.
+        basis_for: `orthogonalise`, but for its ridge.
         form: The penalty's `quadratic_form`, for a variance.
         free: Which regression coefficients are estimated.
         spare: The number of observations, less that of the estimated dynamic coefficients.
         total: The series' mean square.
         held: The variance if it is held, and else NaN.
     """
+    plain = basis_for()
+    is_saturated = xp.sum(free & ~plain.vanishes[:-1], dtype=spare.dtype) >= spare
+    is_needed = is_saturated | (free & plain.vanishes[:-1]).any()
+    interpolates = is_needed & (is_saturated | plain.vanishes[-1]) & xp.isnan(held)
 
-    def after_least_squares(basis: Basis, old: _Pass) -> _Pass:
-        rank = xp.sum(free & ~basis.vanishes[:-1], dtype=spare.dtype)
-        is_needed = (free & basis.vanishes[:-1]).any() | (rank >= spare)
-        interpolates = is_needed & ((rank >= spare) | basis.vanishes[-1]) & xp.isnan(held)
-        variance = xp.where(interpolates, xp.where(total > 0, total, 1), basis.variance)
-        variance = xp.where(is_needed, xp.where(xp.isnan(held), variance, held), 0)
-        return _Pass(
-            basis,
-            Ridge(is_needed, interpolates, old.ridge.columns),
-            old.kept,
-            variance,
-            old.number + 1,
-        )
+    def regress(variance: Array) -> tuple[tuple[Basis, Array], Array]:
+        matrix = form(variance)
+        basis = basis_for(variance * matrix)
+        left = xp.where((free & basis.vanishes[:-1]).any(), 0, basis.variance)
+        return (basis.in_units_of(variance), matrix), left
 
-    def after_ridge(basis: Basis, matrix: Array, old: _Pass) -> _Pass:
-        kept = xp.where((free & basis.vanishes[:-1]).any(), 0, basis.variance / old.variance)
-        ridge = old.ridge._replace(columns=xp.sum(xp.diagonal(matrix) > 0, dtype=spare.dtype))
-        best = choose(kept > old.kept, (basis.in_units_of(old.variance), ridge, kept), old[:3])
-        goes_on = ridge.interpolates & (kept < _SETTLED) & (old.number < _MOST_PASSES)
-        return _Pass(*best, xp.where(goes_on, kept * old.variance, 0), old.number + 1)
+    first = xp.where(interpolates, xp.where(total > 0, total, 1), plain.variance)
+    first = xp.where(is_needed, xp.where(xp.isnan(held), first, held), 0)
+    unused = plain, xp.zeros_like(plain.transform)
+    basis, matrix = settle(regress, first, interpolates, unused)
+    # The last row is divided by the unit, as the variance that multiplies this is by its square.
+    moved = product(product(basis.transform, matrix), basis.transform.T)
+    columns = xp.sum(xp.diagonal(matrix) > 0, dtype=spare.dtype)
+    return basis, Ridge(interpolates, moved / basis.transform[-1, -1] ** 2, columns)
 
-    # One loop for both, so that Gram-Schmidt is compiled once.
-    def step(old: _Pass) -> _Pass:
-        matrix = old.variance * form(old.variance)
-        basis = basis_for(matrix)
-        return choose(
-            old.number == 0, after_least_squares(basis, old), after_ridge(basis, matrix, old)
-        )
 
-    zero, no = xp.zeros_like(total), xp.bool(False)
-    blank = jax.eval_shape(basis_for, xp.zeros((free.size + 1,) * 2, total.dtype))
-    start = _Pass(
-        jax.tree.map(xp.zeros_like, blank), Ridge(no, no, zero), zero - 1, zero, xp.int32(0)
-    )
-    return lax.while_loop(lambda x: (x.number == 0) | (x.variance > 0), step, start)[:2]
+def ridge_regression(gram: Array, count: Array, ridge: Ridge) -> tuple[Array, Array]:
+    """Coefficients and a variance to start from, given the Gram matrix of a basis' innovations."""
+
+    def regress(variance: Array) -> tuple[tuple[Array, Array], Array]:
+        coefficients = sweep(gram + variance * ridge.form, len(gram) - 1)[0][-1, :-1]
+        weights = xp.append(coefficients, -1)
+        left = dot(weights, dot(gram, weights)) / count
+        # Rounding error would pass for a fixed point.
+        counted = xp.where(left > xp.finfo(left.dtype).eps ** 0.5, left, 0)
+        return (coefficients, xp.where(ridge.interpolates, variance, left)), counted
+
+    first = xp.where(ridge.interpolates, _FAR_ABOVE, xp.ones_like(count))
+    return settle(regress, first, ridge.interpolates, (gram[-1, :-1], first))
+
+
+def settle(
+    regress: Callable[[Array], tuple[T, Array]], variance: Array, repeats: Array, default: T
+) -> T:
+    """Iterate a ridge regression, whose weight is a variance and whose residuals give the next.
+
+    From above, that falls to the local maximum with the largest variance, or else to zero. The
+    result is that of the pass that came nearest to a fixed point, or `default` for a variance of 0.
+    """
+
+    def step(state: tuple[T, Array, Array, Array]) -> tuple[T, Array, Array, Array]:
+        best, most, variance, passes = state
+        result, left = regress(variance)
+        kept = left / variance
+        best, most = choose((passes == 0) | (kept > most), (result, kept), (best, most))
+        goes_on = repeats & (kept < _SETTLED) & (passes < _MOST_PASSES)
+        return best, most, xp.where(goes_on, left, 0), passes + 1
+
+    start = default, xp.zeros_like(variance), variance, xp.int32(0)
+    return lax.while_loop(lambda state: state[2] > 0, step, start)[0]

@@ -197,7 +197,7 @@ def describe(
         Status.EXPLOSIVE: searched & explodes,
         Status.VANISHING_VARIANCE: searched & vanishes,
         Status.NOT_SMOOTH: searched & solution.at_kink,
-        Status.UNBOUNDED_LIKELIHOOD: searched & objective.diverges(*solution[:2]),
+        Status.UNBOUNDED_LIKELIHOOD: searched & objective.diverges(*solution[:2], singular),
         Status.NO_LIKELIHOOD: ~xp.isfinite(values).all() | (searched & ~reached),
         Status.NOT_CONVERGED: ~solution.converged,
         Status.BOUNDARY: edge.any() | vanished,

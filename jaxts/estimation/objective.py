@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxts.annotations import ParamTree
 from jaxts.backend import lax, xp
+from jaxts.estimation.basis import ridge_regression
 from jaxts.estimation.derivatives import first_order, fits_at_once, outer_products, second_order
 from jaxts.estimation.problem import Plan, Problem
 from jaxts.fast import paths
@@ -108,10 +109,14 @@ class Objective:
 
     def completed(self, point: Array) -> Array:
         """A good position for a point. Zeros stand for least squares, or for the ridge."""
-        if isinstance(self.plan.model, LinearGaussian):
-            rest, ridge = self.concentrated(point)[1], self.problem.ridge
-            return xp.append(point, rest if ridge is None else xp.where(ridge.is_needed, 0, rest))
-        model = self.plan.model
+        plan, problem, model = self.plan, self.problem, self.plan.model
+        if isinstance(model, LinearGaussian):
+            if problem.ridge is None:
+                return xp.concatenate([point, self.concentrated(point)[1]])
+            arguments = self._dynamics(point), problem.sample, plan.method, plan.solver.serial
+            sums = paths.totals(model, *arguments)
+            regression, sigma2 = ridge_regression(sums.gram, sums.nobs, problem.ridge)
+            return xp.concatenate([point, regression, xp.log(sigma2)[None]])
         scale = xp.full(
             len(model.layout.scale_names), model.hints.start_scale(self.coefficients(point))
         )
@@ -206,13 +211,17 @@ class Objective:
         at_zero = self.plan.model.hints.scale_on_boundary(self._split(x)[2])
         return xp.any(at_zero & self.used()[self.plan.model.layout.scale])
 
-    def diverges(self, position: Array, value: Array) -> Array:
-        """Whether a regression that can fit every point is well on its way to doing so."""
+    def diverges(self, position: Array, value: Array, stalled: Array | bool = False) -> Array:
+        """Whether a regression that can fit every point is well on its way to doing so.
+
+        It is once its errors are about 1/1,000 of the start's, or 1/50 in float32; or 1/4, if
+        the search has `stalled` there, as it may in so narrow a valley.
+        """
         if (ridge := self.problem.ridge) is None:
             return xp.bool(False)
         log_density = self.loglik(position, value) / self.problem.nobs + xp.log(self.problem.unit)
-        # Errors of about 1/1,000 of the start's, or 1/50 in float32, whose search stalls sooner.
-        return ridge.interpolates & (log_density > -math.log(xp.finfo(value.dtype).eps) / 6)
+        is_high = log_density > -math.log(xp.finfo(value.dtype).eps) / 6
+        return ridge.interpolates & (is_high | (stalled & (log_density > 0)))
 
     def range_findings(self, position: Array) -> tuple[Array, Array]:
         """Whether the forecasts explode, and whether their variance vanishes."""

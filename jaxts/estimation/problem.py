@@ -112,6 +112,11 @@ class Plan:
         return self.penalty is not None or self.solver.optimizer is not None
 
     @property
+    def has_ridge(self) -> bool:
+        """Whether there is a penalty that may determine regressors' coefficients."""
+        return self.penalty is not None and self.regressors > 0
+
+    @property
     def is_fusible(self) -> bool:
         """Whether a fused CPU kernel can hold whatever there is of the user's code."""
         return self.solver.optimizer is None and (self.penalty is None or self.penalty.is_plain)
@@ -141,7 +146,7 @@ class Plan:
 
         A penalty may determine the regressors' coefficients, so with one they need none.
         """
-        penalised = 0 if self.penalty is None else self.regressors
+        penalised = self.regressors if self.has_ridge else 0
         return self.model.startup(self.method) + self.parameters - held - penalised
 
     def rounds(self) -> tuple[int, int]:
@@ -153,6 +158,11 @@ class Plan:
         scattered = 8 if self.sliced else 0
         given = 1 if self.solver.init else 0
         return first + given, second + scattered + given
+
+    def most_starts(self) -> int:
+        """The number of starts if every descent diverges, as a penalised regression's can."""
+        can_diverge = self.has_ridge and self.size and self.solver.starts is None
+        return self.rounds()[1] + (8 if can_diverge else 0)
 
 
 class Problem(NamedTuple):
@@ -250,7 +260,7 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
     spare = count - free[layout.dynamic].sum(dtype=y.dtype)
     unknowns = free[layout.regression].sum(dtype=y.dtype)
     basis_for = partial(orthogonalise, white, sample.columns, xp.maximum(available, 1), noise)
-    if plan.penalty is None or plan.columns == 1:
+    if not plan.has_ridge:
         basis, ridge = basis_for(), None
     else:
         total = dot(white[-1], white[-1]) / xp.maximum(available, 1)

@@ -134,8 +134,8 @@ class SearchProblem(NamedTuple):
         information: A positive semidefinite guess at the Hessian.
         start: The starting point with a given index.
         nobs: The number of terms in the objective.
-        rounds: The number of starts once a restart is needed, and that if the series is
-            short or a later start finds a higher maximum.
+        rounds: The number of starts once a restart is needed; that if the series is short or a
+            later start finds a higher maximum; and that if the first descent diverges.
         max_steps: The most evaluations from one start.
         tolerance: The expected decrease below which a descent has converged.
         on_boundary: Whether a point is at the edge of the admissible region.
@@ -151,7 +151,7 @@ class SearchProblem(NamedTuple):
     information: Callable[[Array], Array]
     start: Callable[[Array], Array]
     nobs: Array
-    rounds: tuple[int, int]
+    rounds: tuple[int, int, int]
     max_steps: int
     tolerance: float
     on_boundary: Callable[[Array], Array]
@@ -159,7 +159,7 @@ class SearchProblem(NamedTuple):
     root_penalty: Callable[[Array], Array | float]
     should_abandon: Callable[[Array], Array] | None
     diverges: Callable[[Array, Array], Array | bool] = lambda point, value: False
-    is_well_scaled: bool = True
+    is_well_scaled: Array | bool = True
 
     def rank(self, point: Array, value: Array) -> Array:
         """What the ends of descents are compared by."""
@@ -211,11 +211,10 @@ def _step(problem: SearchProblem, search: Search) -> Search:
     spent |= problem.diverges(descent.point, descent.value)
     reached = converged | (stalled & (predicted_decrease < _ROUGH + 100 * rounding))
     over = converged | stalled | returning | cannot_catch_up | spent
-    if not problem.is_well_scaled:
+    if problem.is_well_scaled is not True:
         # The curvature of a start far away can stay in the inverse, and hide a steep gradient.
-        resets = (
-            converged & ~spent & (dot(descent.gradient, descent.gradient) > _ROUGH * problem.nobs)
-        )
+        is_steep = dot(descent.gradient, descent.gradient) > _ROUGH * problem.nobs
+        resets = converged & ~spent & is_steep & xp.logical_not(problem.is_well_scaled)
         inverse = xp.eye(gradient.size, dtype=gradient.dtype) / problem.nobs
         anew = begin_descent(descent.point, inverse, extra)._replace(steps=descent.steps)
         search, over = search._replace(descent=choose(resets, anew, descent)), over & ~resets
@@ -246,6 +245,7 @@ def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled
     )
     needs_more = (problem.nobs < _SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
     wanted = xp.where(needs_more, problem.rounds[1], xp.where(needs_restarts, problem.rounds[0], 0))
+    wanted = xp.where(first & problem.diverges(*descent[:2]), problem.rounds[2], wanted)
     planned = xp.maximum(search.planned, wanted).astype(xp.int32)
     descent = descent._replace(steps=xp.zeros_like(descent.steps))
     return Search(descent, best, search.start + 1, planned, search.evaluations)

@@ -82,7 +82,7 @@ def advance(
         information=objective.information,
         start=starting,
         nobs=problem.nobs,
-        rounds=plan.rounds(),
+        rounds=(*plan.rounds(), plan.most_starts()),
         max_steps=solver.max_steps,
         tolerance=solver.tolerance,
         on_boundary=at_edge,
@@ -92,7 +92,8 @@ def advance(
         ),
         should_abandon=None if solver.root_limit is None else far_past_limit,
         diverges=objective.diverges,
-        is_well_scaled=plan.model.equivariant,
+        is_well_scaled=plan.model.equivariant
+        and (problem.ridge is None or ~problem.ridge.interpolates),
     )
     if solver.optimizer is not None:
         return descend_with_optax(solver.optimizer.transformation, search_problem, state)
@@ -145,7 +146,7 @@ def start(objective: Objective, index: Array | int) -> Array:
     values = problem.given.values[dynamic]
     active = (problem.free(plan)[dynamic] | (values != 0)).astype(values.dtype)
     number = xp.maximum(index - int(init), 0)
-    own = plan.model.hints.initial_values(problem.statistics, number, plan.rounds()[1], active)
+    own = plan.model.hints.initial_values(problem.statistics, number, plan.most_starts(), active)
     return _prefer(problem.standardised(values), own, index) if init else own
 
 

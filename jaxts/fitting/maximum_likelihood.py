@@ -92,7 +92,7 @@ def fit(
             series. Forecasts come back on the data's scale.
         penalty: A JAX function of the parameters to add to the negative log-likelihood,
             such as minus a log prior. It is traced at each call, and other numbers in it
-            need no new compilation.
+            need no new compilation. A ridge admits repeated regressors, and more than points.
         optimizer: An optax optimiser to use in place of the built-in BFGS.
         max_steps: The most evaluations from one start: 500, or 5,000 with `optimizer`.
         hold_back: For a conditional likelihood, how many of the first values only start the

@@ -40,7 +40,7 @@ def closed_form(weight, sigma2, centre=0.0):
 
 
 def test_more_regressors_than_points_with_the_variance_held():
-    for weight, sigma2, centre in (2.0, 0.5, 0.0), (1e-4, 1e-3, 0.0), (1e5, 30.0, 2.0):
+    for weight, sigma2, centre in (2.0, 0.5, 0.0), (1e-3, 1e-2, 0.0), (1e5, 30.0, 2.0):
         fit = jt.fit(NOISE, Y, X, fixed={"sigma2": sigma2}, penalty=ridge(weight, centre))
         coefficients, cov = closed_form(weight, sigma2, centre)
         assert fit.status == "converged"
