@@ -112,7 +112,8 @@ def sparse_jvp(
     moving = {i: x for i, x in enumerate(changes) if not isinstance(x, SymbolicZero)}
 
     def of_moving(moved: dict[int, Array]) -> PyTree:
-        return function(*structure.unflatten(moved.get(i, x) for i, x in enumerate(leaves)))
+        merged = [moved.get(i, x) for i, x in enumerate(leaves)]
+        return function(*jax.tree.unflatten(structure, merged))
 
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 
