@@ -7,6 +7,7 @@ serves a whole sweep of weights.
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -85,6 +86,11 @@ def trace_penalty(
     return Penalty(fingerprint, evaluate, source, is_plain), flat
 
 
+def optax_promotion() -> AbstractContextManager[object]:
+    """The rules that optax needs: Adam, for one, raises a float to an integer count."""
+    return jax.numpy_dtype_promotion("standard")
+
+
 def trace_optimizer(
     transformation: "optax.GradientTransformation", size: int, dtype: np.dtype
 ) -> Optimizer:
@@ -100,7 +106,7 @@ def trace_optimizer(
         return optax.apply_updates(x, updates).reshape(size), state
 
     try:
-        with jax.enable_x64(jax.enable_x64.value or dtype == np.float64):
+        with jax.enable_x64(jax.enable_x64.value or dtype == np.float64), optax_promotion():
             traced = jax.make_jaxpr(step)(jax.ShapeDtypeStruct((size,), dtype))
     except Exception as error:
         raise TypeError(

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxts.backend import on_numpy, xp
 from jaxts.estimation import search
+from jaxts.estimation.closures import optax_promotion
 from jaxts.estimation.objective import Objective, gather
 from jaxts.estimation.problem import Plan, Problem
 from jaxts.estimation.search import descend_with_optax
@@ -96,7 +97,8 @@ def advance(
         and (problem.ridge is None or ~problem.ridge.interpolates),
     )
     if solver.optimizer is not None:
-        return descend_with_optax(solver.optimizer.transformation, search_problem, state)
+        with optax_promotion():
+            return descend_with_optax(solver.optimizer.transformation, search_problem, state)
     return search.run(search_problem, state, budget)
 
 

@@ -37,7 +37,7 @@ def test_a_sweep_uses_each_weight_and_compiles_once():
     [
         lambda p, w: jax.nn.softplus(w * p.beta).sum() + jnp.where(p.beta[0] > 0, w, 0),
         lambda p, w: jax.lax.fori_loop(0, 3, lambda _, total: total + w * p.beta[1], 0.0),
-        lambda p, w: (np.full(5_000, w) * p.sigma2).sum(),
+        lambda p, w: (np.full(5_000, w, float) * p.sigma2).sum(),
         lambda p, w: p.beta[np.array([w, 0]) % 2] @ np.array([1.0, 5.0]),
         lambda p, w: jax.random.normal(jax.random.key(w)) * p.sigma2,
         lambda p, w: p.beta[0] if w > 1 else 0.0,

@@ -107,6 +107,25 @@ def test_a_penalty_and_the_derivative_in_its_weight():
     assert_allclose(jax.jit(jax.grad(lambda weight: estimates(weight)[0][0]))(5.0), slope[0])
 
 
+def test_two_derivatives_are_those_of_least_squares():
+    model = jt.ARIMA((1, 0, 0), trend="n")
+
+    def by_mle(y):
+        found = jt.mle(model, y, method="conditional")
+        return jnp.stack([found.params.ar[0], found.loglik])
+
+    def in_closed_form(y):
+        ar = y[1:] @ y[:-1] / (y[:-1] @ y[:-1])
+        sigma2 = jnp.mean((y[1:] - ar * y[:-1]) ** 2)
+        return jnp.stack([ar, -(y.size - 1) * (jnp.log(2 * jnp.pi * sigma2) + 1) / 2])
+
+    found, expected = (
+        jax.jit(jax.jacfwd(jax.jacfwd(lambda step, f=f: f(Y + step * X[:, 0]))))(0.0)
+        for f in (by_mle, in_closed_form)
+    )
+    assert_allclose(found, expected, rtol=1e-9)
+
+
 def test_optax_optimisers_drive_a_fit():
     fit = jt.fit(
         AR1, Y, optimizer=optax.adam(0.02), penalty=lambda p: 5 * (p.ar[0] ** 2 + p.mean**2)

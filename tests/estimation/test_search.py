@@ -17,7 +17,7 @@ def descend(should_abandon):
         information=lambda x: np.eye(1),
         start=lambda index: np.zeros(1),
         nobs=np.float64(10),
-        rounds=(1, 1),
+        rounds=(1, 1, 1),
         max_steps=100,
         tolerance=1e-9,
         on_boundary=lambda x: np.False_,
