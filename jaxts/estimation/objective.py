@@ -1,6 +1,9 @@
 """The negative log-likelihood of a prepared series, as a function of coordinates."""
 
+import math
+from copy import copy
 from functools import partial
+from typing import Self
 
 import jax
 import numpy as np
@@ -8,6 +11,7 @@ from jax import Array
 
 from jaxts.annotations import ParamTree
 from jaxts.backend import lax, xp
+from jaxts.estimation.basis import ridge_regression
 from jaxts.estimation.derivatives import first_order, fits_at_once, outer_products, second_order
 from jaxts.estimation.problem import Plan, Problem
 from jaxts.fast import paths
@@ -60,6 +64,13 @@ class Objective:
     def __init__(self, plan: Plan, problem: Problem) -> None:
         self.plan, self.problem = plan, problem
 
+    def of_residual(self, regression: Array) -> Self:
+        """The objective with this regression taken off the series."""
+        other, sample = copy(self), self.problem.sample
+        columns = xp.concatenate([sample.columns[:-1], sample.residual(regression).columns])
+        other.problem = self.problem._replace(sample=sample._replace(columns=columns))
+        return other
+
     def value(self, position: Array) -> Array:
         if isinstance(self.plan.model, LinearGaussian):
             return self.penalty(position) + self._value_and_squares(position)[0]
@@ -70,10 +81,21 @@ class Objective:
         """Each observation's log-likelihood."""
         return paths.log_terms(self.plan.model, *self._at(position))
 
-    def penalty(self, position: Array) -> Array | float:
+    def penalty(self, position: Array) -> Array:
         if self.plan.penalty is None:
-            return 0.0
+            return xp.zeros((), position.dtype)
         return self.plan.penalty.evaluate(self.parameters(position), self.problem.given.constants)
+
+    def penalty_curvature(self, position: Array) -> Array | None:
+        """Any penalty's Hessian in the parameters, carried over to the position's coordinates."""
+        if (penalty := self.plan.penalty) is None:
+            return None
+        values, along = jax.linearize(self.parameters, position)
+
+        def moved(step: Array) -> Array:
+            return penalty.evaluate(values + along(step), self.problem.given.constants)
+
+        return second_order(moved, xp.zeros_like(position), length=values.size)[2]
 
     def concentrated(self, point: Array, derivatives: int | None = None) -> tuple[Array, Array]:
         """A linear Gaussian model's least value at a point, and the rest of that position.
@@ -86,10 +108,15 @@ class Objective:
         return -gaussian_loglik(sums, sigma2), xp.append(regression, xp.log(sigma2))
 
     def completed(self, point: Array) -> Array:
-        """A good position for a point. Zeros stand for least squares."""
-        if isinstance(self.plan.model, LinearGaussian):
-            return xp.concatenate([point, self.concentrated(point)[1]])
-        model = self.plan.model
+        """A good position for a point. Zeros stand for least squares, or for the ridge."""
+        plan, problem, model = self.plan, self.problem, self.plan.model
+        if isinstance(model, LinearGaussian):
+            if problem.ridge is None:
+                return xp.concatenate([point, self.concentrated(point)[1]])
+            arguments = self._dynamics(point), problem.sample, plan.method, plan.solver.serial
+            sums = paths.totals(model, *arguments)
+            regression, sigma2 = ridge_regression(sums.gram, sums.nobs, problem.ridge)
+            return xp.concatenate([point, regression, xp.log(sigma2)[None]])
         scale = xp.full(
             len(model.layout.scale_names), model.hints.start_scale(self.coefficients(point))
         )
@@ -183,6 +210,18 @@ class Objective:
             return xp.bool(False)
         at_zero = self.plan.model.hints.scale_on_boundary(self._split(x)[2])
         return xp.any(at_zero & self.used()[self.plan.model.layout.scale])
+
+    def diverges(self, position: Array, value: Array, stalled: Array | bool = False) -> Array:
+        """Whether a regression that can fit every point is well on its way to doing so.
+
+        It is once its errors are about 1/1,000 of the start's, or 1/50 in float32; or 1/4, if
+        the search has `stalled` there, as it may in so narrow a valley.
+        """
+        if (ridge := self.problem.ridge) is None:
+            return xp.bool(False)
+        log_density = self.loglik(position, value) / self.problem.nobs + xp.log(self.problem.unit)
+        is_high = log_density > -math.log(xp.finfo(value.dtype).eps) / 6
+        return ridge.interpolates & (is_high | (stalled & (log_density > 0)))
 
     def range_findings(self, position: Array) -> tuple[Array, Array]:
         """Whether the forecasts explode, and whether their variance vanishes."""

@@ -26,6 +26,8 @@ _SHORT = 200
 _LARGE_STDERR = 0.2
 # The expected gain that is close enough where no more can be had, or none is of use.
 _ROUGH = 1e-3
+#: Added to the rank of a descent that is to be kept only if there is no other kind.
+LAST_RESORT = 10**6
 
 
 class Descent(NamedTuple):
@@ -132,14 +134,15 @@ class SearchProblem(NamedTuple):
         information: A positive semidefinite guess at the Hessian.
         start: The starting point with a given index.
         nobs: The number of terms in the objective.
-        rounds: The number of starts once a restart is needed, and that if the series is
-            short or a later start finds a higher maximum.
+        rounds: The number of starts once a restart is needed; that if the series is short or a
+            later start finds a higher maximum; and that if the first descent diverges.
         max_steps: The most evaluations from one start.
         tolerance: The expected decrease below which a descent has converged.
         on_boundary: Whether a point is at the edge of the admissible region.
         may_be_multimodal: Whether the model knows that a maximum there may be only local.
         root_penalty: Added to a local maximum's value when local maxima are compared.
         should_abandon: Whether the maximum near a point is sure to be refused, if any can be.
+        diverges: Whether a point, with its value, is on the way to an infinite likelihood.
         is_well_scaled: Whether starts are sure to be of the right order of size.
     """
 
@@ -148,14 +151,20 @@ class SearchProblem(NamedTuple):
     information: Callable[[Array], Array]
     start: Callable[[Array], Array]
     nobs: Array
-    rounds: tuple[int, int]
+    rounds: tuple[int, int, int]
     max_steps: int
     tolerance: float
     on_boundary: Callable[[Array], Array]
     may_be_multimodal: Callable[[Array], Array | bool]
     root_penalty: Callable[[Array], Array | float]
     should_abandon: Callable[[Array], Array] | None
-    is_well_scaled: bool = True
+    diverges: Callable[[Array, Array], Array | bool] = lambda point, value: False
+    is_well_scaled: Array | bool = True
+
+    def rank(self, point: Array, value: Array) -> Array:
+        """What the ends of descents are compared by."""
+        rank = value + self.root_penalty(point)
+        return xp.where(self.diverges(point, value), rank + LAST_RESORT, rank)
 
 
 def begin(size: int, extra: PerSeries, planned: PerSeries) -> Search:
@@ -199,13 +208,13 @@ def _step(problem: SearchProblem, search: Search) -> Search:
         (behind > 0.1 + 20 * predicted_decrease) & (predicted_decrease < 0.05) & (descent.steps > 3)
     )
     spent = (descent.steps >= problem.max_steps) | ~xp.isfinite(descent.value)
+    spent |= problem.diverges(descent.point, descent.value)
     reached = converged | (stalled & (predicted_decrease < _ROUGH + 100 * rounding))
     over = converged | stalled | returning | cannot_catch_up | spent
-    if not problem.is_well_scaled:
+    if problem.is_well_scaled is not True:
         # The curvature of a start far away can stay in the inverse, and hide a steep gradient.
-        resets = (
-            converged & ~spent & (dot(descent.gradient, descent.gradient) > _ROUGH * problem.nobs)
-        )
+        is_steep = dot(descent.gradient, descent.gradient) > _ROUGH * problem.nobs
+        resets = converged & ~spent & is_steep & xp.logical_not(problem.is_well_scaled)
         inverse = xp.eye(gradient.size, dtype=gradient.dtype) / problem.nobs
         anew = begin_descent(descent.point, inverse, extra)._replace(steps=descent.steps)
         search, over = search._replace(descent=choose(resets, anew, descent)), over & ~resets
@@ -222,7 +231,7 @@ def _begin_start(problem: SearchProblem, search: Search) -> Descent:
 def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled: Array) -> Search:
     """End one descent: keep it if it is the best, and decide how many more to make."""
     descent, first = search.descent, search.start == 0
-    rank = descent.value + problem.root_penalty(descent.point)
+    rank = problem.rank(descent.point, descent.value)
     edge = problem.on_boundary(descent.point)
     # At a corner of the region the gradient never vanishes, and no step gains.
     converged |= stalled & edge
@@ -236,6 +245,7 @@ def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled
     )
     needs_more = (problem.nobs < _SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
     wanted = xp.where(needs_more, problem.rounds[1], xp.where(needs_restarts, problem.rounds[0], 0))
+    wanted = xp.where(first & problem.diverges(*descent[:2]), problem.rounds[2], wanted)
     planned = xp.maximum(search.planned, wanted).astype(xp.int32)
     descent = descent._replace(steps=xp.zeros_like(descent.steps))
     return Search(descent, best, search.start + 1, planned, search.evaluations)
@@ -287,9 +297,8 @@ def descend_with_optax(
         far = jnp.full_like(search.best.value, jnp.inf)
         start = _Run(point, optimizer.init(point), jnp.int32(0), point, far, far)
         run = lax.while_loop(unfinished, step, start)
-        found = Optimum(
-            run.best, run.value, search.best.extra, run.predicted_decrease < 1e-3, run.value
-        )
+        rank = problem.rank(run.best, run.value)
+        found = Optimum(run.best, run.value, search.best.extra, run.predicted_decrease < 1e-3, rank)
         better = found.rank < search.best.rank
         best = choose(better, found, search.best)
         return search._replace(best=best, start=search.start + 1)

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxts.backend import on_numpy, xp
 from jaxts.estimation import search
+from jaxts.estimation.closures import optax_promotion
 from jaxts.estimation.objective import Objective, gather
 from jaxts.estimation.problem import Plan, Problem
 from jaxts.estimation.search import descend_with_optax
@@ -82,19 +83,22 @@ def advance(
         information=objective.information,
         start=starting,
         nobs=problem.nobs,
-        rounds=plan.rounds(),
+        rounds=(*plan.rounds(), plan.most_starts()),
         max_steps=solver.max_steps,
         tolerance=solver.tolerance,
         on_boundary=at_edge,
         may_be_multimodal=may_be_multimodal,
         root_penalty=lambda x: xp.where(
-            within_root_limit(plan, objective.coefficients(x)), 0, 10**6
+            within_root_limit(plan, objective.coefficients(x)), 0, search.LAST_RESORT
         ),
         should_abandon=None if solver.root_limit is None else far_past_limit,
-        is_well_scaled=plan.model.equivariant,
+        diverges=objective.diverges,
+        is_well_scaled=plan.model.equivariant
+        and (problem.ridge is None or ~problem.ridge.interpolates),
     )
     if solver.optimizer is not None:
-        return descend_with_optax(solver.optimizer.transformation, search_problem, state)
+        with optax_promotion():
+            return descend_with_optax(solver.optimizer.transformation, search_problem, state)
     return search.run(search_problem, state, budget)
 
 
@@ -144,7 +148,7 @@ def start(objective: Objective, index: Array | int) -> Array:
     values = problem.given.values[dynamic]
     active = (problem.free(plan)[dynamic] | (values != 0)).astype(values.dtype)
     number = xp.maximum(index - int(init), 0)
-    own = plan.model.hints.initial_values(problem.statistics, number, plan.rounds()[1], active)
+    own = plan.model.hints.initial_values(problem.statistics, number, plan.most_starts(), active)
     return _prefer(problem.standardised(values), own, index) if init else own
 
 
