@@ -19,6 +19,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxts.annotations import Floats, ParamTree, PyTree
+from jaxts.backend import lifetime
 from jaxts.backend.tracing import equations_in, fingerprint_of, is_literal, trace_uncached
 from jaxts.models.family import Family
 from jaxts.precision import is_traced
@@ -37,6 +38,7 @@ _PLAIN_ARITHMETIC = frozenset(
     rev rsqrt select_n sign sin slice split sqrt square squeeze stop_gradient sub tanh
     transpose""".split()  # noqa: SIM905
 )
+_SHARDINGS = "sharding", "out_sharding"
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def trace_penalty(
         inputs = [value for value in constants if _is_input(value)]
         library: Any = jnp if is_traced(inputs) else np
         parts = [library.asarray(x, dtype).ravel() for x in inputs]
-        flat = library.concatenate(parts) if parts else None
+        join = lifetime.jit(jnp.concatenate) if library is jnp else np.concatenate
+        flat = join(parts) if parts else None
         # The trace outlives this call, so it must not hold on to a tracer.
         slots = [_Slot.of(value) if _is_input(value) else value for value in constants]
         evaluate = partial(_evaluate, _without_constants(traced), slots)
@@ -163,18 +166,30 @@ def _evaluate(program: Any, slots: list[Any], vector: Array, inputs: Array | Non
     closed_over, argument, equations, result = program
     constants = _filled(slots, inputs)
     known = {argument: vector} | {variable: next(constants) for variable in closed_over}
+    return _run(equations, known, [result], lambda _: next(constants))[0]
+
+
+def _run(
+    equations: list[Any], known: dict[Any, Any], results: list[Any], literal: Callable[[Any], Any]
+) -> list[Array]:
+    """Calls are inlined and shardings dropped, since they have the types of the caller's mesh."""
 
     def read(operand: Any) -> Any:
-        return next(constants) if is_literal(operand) else known[operand]
+        return literal(operand) if is_literal(operand) else known[operand]
 
     for equation in equations:
-        primitive = equation.primitive
-        outputs = primitive.bind(
-            *map(read, equation.invars), **primitive.get_bind_params(equation.params)
-        )
-        outputs = outputs if primitive.multiple_results else [outputs]
+        primitive, operands = equation.primitive, list(map(read, equation.invars))
+        if primitive.name == "jit":
+            call = equation.params["jaxpr"]
+            variables = *call.jaxpr.constvars, *call.jaxpr.invars
+            inner = dict(zip(variables, (*call.consts, *operands), strict=True))
+            outputs = _run(call.jaxpr.eqns, inner, call.jaxpr.outvars, lambda x: x.val)
+        else:
+            params = {k: None if k in _SHARDINGS else x for k, x in equation.params.items()}
+            outputs = primitive.bind(*operands, **primitive.get_bind_params(params))
+            outputs = outputs if primitive.multiple_results else [outputs]
         known.update(zip(equation.outvars, outputs, strict=True))
-    return read(result)
+    return list(map(read, results))
 
 
 def _filled(slots: list[Any], inputs: Any) -> Iterator[Any]:

@@ -101,5 +101,6 @@ def test_the_hessian_with_differences_and_a_regressor(x64, model, point):
 def test_a_search_and_its_hessian_take_the_two_passes(x64, monkeypatch):
     spy = Mock(wraps=paths.two_pass.residual_totals)
     monkeypatch.setattr(paths.two_pass, "residual_totals", spy)
-    jax.eval_shape(partial(jt.mle, jt.ARIMA((0, 0, (3,)), trend="t")), jnp.zeros(SIZE))
+    model = jt.ARIMA((0, 0, (3,)), trend="t")
+    jax.eval_shape(jax.grad(lambda y: jt.mle(model, y).loglik), jnp.zeros(SIZE))
     assert {call.args[-1] for call in spy.call_args_list} == {1, 2}
