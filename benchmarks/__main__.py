@@ -12,6 +12,7 @@ import jax
 from benchmarks import (
     automatic,
     competitions,
+    compilation,
     derivatives,
     embedding,
     fits,
@@ -46,6 +47,7 @@ SECTIONS = {
     "frames": scale.frames,
     "gradients": derivatives.gradients,
     "embedded": embedding.embedded,
+    "compilation": compilation.compilation,
     "streaming": streaming.streaming,
     "float32": derivatives.float32,
     "coverage": inference.coverage,
