@@ -20,7 +20,7 @@ from jaxts.estimation.problem import Given, Plan
 from jaxts.execution import mapping, wide
 from jaxts.execution.padding import Shape, tight_size
 from jaxts.execution.serial import Row
-from jaxts.forecasting import prediction
+from jaxts.forecasting import continuation
 
 # The A100 with 40 GB, in the terms of XLA's device description.
 A100 = {
@@ -142,7 +142,7 @@ def count_pass(function, case, device, **options):
     shape = Shape(tight_size(np.array([case.length]), 0), case.gaps)
     vectors, y, exog = case.shapes(shape.size)
     extras = [jax.eval_shape(case.model.unflatten, vectors)]
-    if function is prediction.forecast:
+    if function is continuation.forecast:
         extras.append(exog and exog.update(shape=(case.series, options["steps"], case.regressors)))
     compiled = mapping.for_rows(kernel, shape, (device,), y, exog, tuple(extras)).compiled
     launches, moved, _ = Program(compiled.as_text()).cost()
@@ -189,7 +189,11 @@ TABLES = {
         count_fit,
     ),
     "residuals": ("Residuals", PASS, partial(count_pass, likelihood.residuals)),
-    "forecast": ("Forecasts of 12 steps", PASS, partial(count_pass, prediction.forecast, steps=12)),
+    "forecast": (
+        "Forecasts of 12 steps",
+        PASS,
+        partial(count_pass, continuation.forecast, steps=12),
+    ),
 }
 
 

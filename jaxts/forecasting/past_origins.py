@@ -18,13 +18,8 @@ from jaxts.estimation.likelihood import Errors, regression_errors
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.execution.padding import pad_steps, padded_size
 from jaxts.filters.scans import Filter, Recursion, innovations
-from jaxts.forecasting.prediction import (
-    Moments,
-    check_steps,
-    forecast_from,
-    model_moments,
-    origin_at,
-)
+from jaxts.forecasting.continuation import Moments, forecast_from, origin_at
+from jaxts.forecasting.prediction import check_steps, model_moments
 from jaxts.inputs import ragged
 from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel

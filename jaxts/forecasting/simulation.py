@@ -18,7 +18,8 @@ from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.execution.mapping import map_series, model_kernel, with_accurate_filter
 from jaxts.execution.padding import pad_steps, padded_size, split
 from jaxts.filters.linalg import cholesky
-from jaxts.forecasting.prediction import check_steps, model_moments, origin_after, path_from
+from jaxts.forecasting.continuation import origin_after, path_from
+from jaxts.forecasting.prediction import check_steps, model_moments
 from jaxts.inputs.future import read_future
 from jaxts.inputs.notices import warn
 from jaxts.models.family import Family

@@ -1,7 +1,6 @@
 """Reading more data for a panel's series.
 
-They may replace its values, extend them, be the outcomes of its forecasts, or be the future
-regressors of an automatic forecast.
+They may replace its values, extend them, or be the outcomes of its forecasts.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -23,13 +22,10 @@ from jaxts.inputs.alignment import (
     on_clock,
     with_id_columns,
 )
-from jaxts.inputs.arrays import as_floats, is_list_of_matrices
+from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.columns import Native, RawInput
 from jaxts.inputs.future import (
-    Future,
-    has_known_rows,
     in_series_order,
-    known_rows,
     read_future,
     stamps_at,
 )
@@ -38,7 +34,7 @@ from jaxts.inputs.labelling import over_time
 from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Labels, Panel
 from jaxts.inputs.reading import ReadContext, read, with_zeros
-from jaxts.inputs.regressors import Design, attach, column_names, without_unobserved
+from jaxts.inputs.regressors import Design, attach, without_unobserved
 from jaxts.inputs.tables import Options, frame_of, has_times, is_table, split
 from jaxts.inputs.times import TimeType
 
@@ -180,41 +176,6 @@ def map_values(
     new = read(y, None, options, ReadContext())
     values = function(new.flat(), np.repeat(match_series(panel, new, y), new.widths))
     return over_time(new, values, (new.labels and new.labels.value_name) or "y")
-
-
-def read_with_future(
-    y: Data | Panel, exog: Exog | None, future_exog: Exog | None, steps: int, options: Options
-) -> tuple[Panel, Future]:
-    """The panel, and its future regressors: `future_exog`, or else the later rows of `exog`."""
-    if future_exog is not None or exog is None or column_names(exog):
-        panel = read(y, exog, options)
-        return panel, future_of(panel, future_exog, steps)
-    exog = frame_of(exog) if isinstance(exog, Mapping) else exog
-    bare = read(y, None, options)
-    if bare.labels is not None and bare.timed and has_times(exog, bare.labels.frame_options()):
-        panel = read(y, exog, options)
-        return panel, future_of(panel, exog, steps)
-    past, later = _split_exog(exog, bare, steps)
-    panel = read(y, past, options)
-    if later is None or not panel.regressors:
-        return panel, future_of(panel, None, steps)
-    # Those rows follow any NaN at a series' end, whereas its forecast follows its last value.
-    padded = replace(panel, leads=0 * panel.leads, lengths=panel.widths)
-    with suppress_warnings():
-        rows = read_future(padded, later, steps).exog
-    ahead = np.arange(steps) - (panel.widths - panel.ends)[:, None]
-    rows = np.take_along_axis(rows, ahead.clip(0)[..., None], axis=1)
-    rows = np.where(ahead[..., None] < 0, known_rows(panel, steps), rows)
-    return panel, _checked_future(panel, rows, np.ones(rows.shape[:2], bool))
-
-
-def future_of(panel: Panel, future_exog: Exog | None, steps: int) -> Future:
-    """The future regressors given, or else those in the rows after each series' last value."""
-    if future_exog is not None or not panel.regressors:
-        with suppress_warnings():
-            future = read_future(panel, future_exog, steps)
-        return future._replace(exog=_with_average_levels(panel, future.exog))
-    return _checked_future(panel, known_rows(panel, steps), has_known_rows(panel, steps))
 
 
 def _read_added(
@@ -445,53 +406,3 @@ def _is_one_series(panel: Panel, y: Native) -> bool:
     return len(panel) == 1 or (
         panel.named and find_ids([y.name], panel.ids)[0] >= 0 and has_times(y, {})
     )
-
-
-def _checked_future(panel: Panel, rows: np.ndarray, has_row: np.ndarray) -> Future:
-    needed = np.broadcast_to((panel.counts > 0)[:, None], has_row.shape)
-    usable = np.isfinite(rows) | (Design.of(panel).may_be_unknown & has_row[..., None])
-    if (lacking := ~usable & needed[..., None]).any():
-        series, step, column = np.argwhere(lacking)[0]
-        raise ValueError(
-            f"The regressor {panel.regressors[column]!r} has no value for future step {step + 1}"
-            f"{panel.whose(series)}. Pass future_exog=, or let exog run {rows.shape[1]} rows "
-            "past the data."
-        )
-    return Future(_with_average_levels(panel, rows))
-
-
-def _with_average_levels(panel: Panel, rows: np.ndarray) -> np.ndarray:
-    """The rows, with the series' average for the dummies of a level that has no coefficient.
-
-    An automatic forecast must be finite, and one NaN would cost it every model.
-    """
-    design = Design.of(panel)
-    if panel.exog is None or panel.exog_begins is None:
-        return rows
-    unknown = np.isnan(rows) & design.may_be_unknown & (panel.counts > 0)[:, None, None]
-    if not unknown.any():
-        return rows
-    design.warn_of_unobserved("those steps are forecast as for the average level")
-    observed = ~np.isnan(panel.flat())
-    past = ragged.gather(panel.exog, panel.exog_begins, panel.widths)[observed]
-    series = ragged.owners(panel.counts)
-    sums = np.column_stack([np.bincount(series, column, len(panel)) for column in past.T])
-    return np.where(unknown, (sums / np.maximum(panel.counts, 1)[:, None])[:, None], rows)
-
-
-def _split_exog(exog: RawInput, panel: Panel, steps: int) -> tuple[RawInput, RawInput]:
-    """Rows for the data and rows for after it; None for those unless there are just enough."""
-    width = int(panel.widths.max())
-    if is_table(exog):
-        rows: Native = getattr(exog, "iloc", exog)
-        return (rows[:width], rows[width:]) if len(exog) == width + steps else (exog, None)
-    if not panel.single and is_list_of_matrices(exog, panel):
-        if [len(x) for x in exog] != (panel.widths + steps).tolist():
-            return exog, None
-        later = np.stack([as_floats(x, "exog")[-steps:].reshape(steps, -1) for x in exog])
-        return [getattr(x, "iloc", x)[:-steps] for x in exog], later
-    values = as_floats(exog, "exog")
-    values = values[:, None] if values.ndim == 1 else values
-    if values.ndim < 2 or values.shape[-2] != width + steps:
-        return exog, None
-    return values[..., :width, :], values[..., width:, :]

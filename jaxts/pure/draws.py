@@ -22,7 +22,7 @@ from jaxts.arguments import checks_keywords, whole_number
 from jaxts.backend import lifetime, on_numpy
 from jaxts.execution.dispatch import Arrays, along_time, take_data
 from jaxts.execution.padding import pad_steps, padded_size
-from jaxts.forecasting import prediction
+from jaxts.forecasting import continuation
 from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.forecasting.simulation import in_rows_of
 from jaxts.inputs.arrays import as_matrix
@@ -305,9 +305,9 @@ def _continue_data(
     method: str,
     gaps: bool,
 ) -> Series:
-    origin = prediction.origin_after(model, params, y, exog, steps, method=method, gaps=gaps)
+    origin = continuation.origin_after(model, params, y, exog, steps, method=method, gaps=gaps)
     shocks = model.shock_draws(origin.params, _own_key(seed, number), (steps,))
-    return prediction.path_from(model, origin, future_exog, shocks)
+    return continuation.path_from(model, origin, future_exog, shocks)
 
 
 def _continue_state(
@@ -322,7 +322,7 @@ def _continue_state(
 ) -> Series:
     origin = origin_of(model, params, state)
     shocks = model.shock_draws(origin.params, _own_key(seed, number), (steps,))
-    return prediction.path_from(model, origin, future_exog, shocks)
+    return continuation.path_from(model, origin, future_exog, shocks)
 
 
 def _impute(
@@ -337,7 +337,7 @@ def _impute(
     gaps: bool,
 ) -> Series:
     shocks = jax.random.normal(_own_key(seed, number), y.shape, y.dtype)
-    return prediction.impute(model, params, y, exog, shocks, method=method, gaps=gaps)
+    return continuation.impute(model, params, y, exog, shocks, method=method, gaps=gaps)
 
 
 def _check_stationary(model: Family, params: ParamTree, batch: tuple[int, ...]) -> None:
@@ -373,7 +373,7 @@ def _simulate(
     batch = model.scale(params).shape
     shocks = model.shock_draws(params, key, (*batch, model.burn_in + length))
     ranks = len(batch), len(batch), 0 if exog is None else exog.ndim - 2
-    return over_batches(partial(prediction.simulate, model), *ranks)(params, shocks, exog)
+    return over_batches(partial(continuation.simulate, model), *ranks)(params, shocks, exog)
 
 
 def _simulate_on_host(
@@ -410,4 +410,4 @@ def _simulate_padded(
     owners = jnp.minimum(jnp.arange(count * (model.burn_in + size)) // width, count - 1)
     draws = model.shock_draws(jax.tree.map(lambda x: x[owners], params), key, (owners.size, 1))
     shocks = in_rows_of(width, draws.reshape(count, model.burn_in + size))
-    return jax.vmap(partial(prediction.simulate, model), (0, 0, None))(params, shocks, exog)
+    return jax.vmap(partial(continuation.simulate, model), (0, 0, None))(params, shocks, exog)

@@ -8,7 +8,7 @@ from jaxts.annotations import Data, Exog, LikeData, ParamTree, PerSeries
 from jaxts.arguments import checks_keywords
 from jaxts.estimation import likelihood
 from jaxts.execution.dispatch import Arrays, along_time, take_data
-from jaxts.forecasting import prediction
+from jaxts.forecasting import continuation
 from jaxts.forecasting.prediction import Smoothed
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.custom import check_model
@@ -143,5 +143,5 @@ def smooth(
     if gaps is None and isinstance(data, Arrays) and data.panel() is None:
         gaps = True
     model = require_linear_gaussian(check_model(model), "Smoothing")
-    moments, panel = run_model(prediction.smooth, model, params, data, "exact", gaps, True)
+    moments, panel = run_model(continuation.smooth, model, params, data, "exact", gaps, True)
     return Smoothed(*moments, _panel=panel)

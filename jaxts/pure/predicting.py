@@ -14,9 +14,10 @@ from jaxts.arguments import checks_keywords, whole_number
 from jaxts.execution.dispatch import Arrays, take_data
 from jaxts.execution.padding import pad_steps, padded_size
 from jaxts.filters.linalg import with_rank
-from jaxts.forecasting import prediction
+from jaxts.forecasting import continuation
+from jaxts.forecasting.continuation import ForecastMoments
 from jaxts.forecasting.forecasts import Coverage, Forecast, check_level, interval_ends
-from jaxts.forecasting.prediction import MAX_STEPS, ForecastMoments
+from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.labelling import future_axis
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
@@ -86,7 +87,9 @@ def forecast(
             raise TypeError("A State has had its regressors. Pass the later ones as future_exog=.")
         future, stamps = future_of_state(y, future_exog, steps, "future_exog")
         others = {"future_exog": (future, 2)}
-        ahead = run_on_state(prediction.forecast_from_state, model, params, y, others, steps=steps)
+        ahead = run_on_state(
+            continuation.forecast_from_state, model, params, y, others, steps=steps
+        )
         panel = labels_for(y, ahead.mean, levels)
         if not holds_jax(ahead):
             warn_of_unknown_steps(ahead.mean, ahead.stderr)
@@ -137,7 +140,7 @@ def _from_data(
         future = pad_steps(future, size)
     least = max(model.startup(method), 1)
     ahead, panel = run_model(
-        prediction.forecast,
+        continuation.forecast,
         model,
         params,
         data,

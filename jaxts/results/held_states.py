@@ -19,6 +19,9 @@ from jaxts.results import streaming
 from jaxts.results.state import FitState, Group
 from jaxts.results.streaming import State, state_kernel, state_size
 
+# The states of one stream may hold about 1 GB. Past that, filtering again is the lesser cost.
+_MOST_NUMBERS = 2**28
+
 
 class Held(NamedTuple):
     """The states of a group's series, with a row for each."""
@@ -84,7 +87,8 @@ def _streams(old: FitState, new: FitState, wanted: np.ndarray) -> Iterator[tuple
             model, new.params(group), method, new.panel.lengths[indices]
         )
         for kind in (False, True):
-            if (chosen := able & (gaps == kind)).any():
+            chosen = able & (gaps == kind)
+            if 0 < chosen.sum() * state_size(model, method, kind) <= _MOST_NUMBERS:
                 yield group._replace(indices=indices[chosen]), kind
 
 

@@ -101,7 +101,7 @@ class State(Record):
 
     @property
     def time(self) -> PerSeries:
-        """The clock: how many times have passed since the first value's, it and gaps included."""
+        """The clock: the number of values and gaps, from the first value on."""
         return self._count(0)
 
     @property

@@ -18,8 +18,7 @@ from jaxts.execution.workers import check_executor, concatenate, map_blocks
 from jaxts.fitting import partitioned
 from jaxts.forecasting.forecasts import Forecast, Level, check_level
 from jaxts.forecasting.prediction import MAX_STEPS
-from jaxts.inputs.extending import future_of, read_with_future
-from jaxts.inputs.future import Future
+from jaxts.inputs.future import Future, future_of, read_with_future
 from jaxts.inputs.labelling import future_axis, tidy
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
-from jaxts.inputs.extending import read_with_future
+from jaxts.inputs.future import read_with_future
 from tests.oracles import arma_series
 
 AR1 = jt.ARIMA((1, 0, 0))

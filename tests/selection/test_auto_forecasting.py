@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxts as jt
-from jaxts.inputs.extending import read_with_future
+from jaxts.inputs.future import read_with_future
 from jaxts.selection import ensemble
 from tests.oracles import arma_series
 
