@@ -118,13 +118,22 @@ def check_keywords(function: Callable[..., object], names: Iterable[str], known:
 
 def _check_order(function: Callable[..., object], given: dict[str, object]) -> None:
     """Raise if an argument that can be recognised stands in the place of another."""
-    for name, is_one in _RECOGNISED.items():
-        if name in given and not is_one(given[name]):
-            for other in (x for x in given if is_one(given[x])):
-                raise TypeError(
-                    f"{_name(function)}() has its arguments {name} and {other} swapped. "
-                    f"The order is ({', '.join(x for x in given if x != 'self')})."
-                )
+    swaps = [
+        (name, other)
+        for name, is_one in _RECOGNISED.items()
+        if name in given and not is_one(given[name])
+        for other in given
+        if is_one(given[other])
+    ]
+    if "params" in given and len(given) > 3 and isinstance(given.get("y"), Integral):
+        # A seed, or a forecast's steps, which may stand in the place of exog.
+        swaps.append(("y", "key" if "key" in given else "steps"))
+    if swaps:
+        name, other = swaps[0]
+        raise TypeError(
+            f"{_name(function)}() has its arguments {name} and {other} swapped. "
+            f"The order is ({', '.join(x for x in given if x != 'self')})."
+        )
     if "params" not in given and _RECOGNISED["params"](given.get("y")):
         raise TypeError(f"{_name(function)}() got params in the place of y, and takes none there.")
 

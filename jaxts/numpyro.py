@@ -25,6 +25,7 @@ from jaxts.pure.running import over_batches
 
 try:
     from numpyro.distributions import Distribution, biject_to, constraints
+    from numpyro.distributions.util import validate_sample
 except ImportError as error:
     raise ImportError("jaxts.numpyro needs NumPyro: pip install numpyro") from error
 
@@ -37,7 +38,8 @@ class _RealOrMissing(constraints.ParameterFreeConstraint):
     event_dim = 1
 
     def __call__(self, y: Array) -> Array:
-        return ~jnp.isinf(y).any(axis=-1)
+        library: Any = jnp if holds_jax(y) else np
+        return ~library.isinf(library.asarray(y)).any(axis=-1)
 
     def feasible_like(self, prototype: Array) -> Array:
         return jnp.zeros_like(prototype)
@@ -109,6 +111,7 @@ class TimeSeries(Distribution):
         params, exog = self._broadcast(shape)
         return simulate(self.model, params, key, self.event_shape[0], exog)
 
+    @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         """The log-likelihood of each series in (..., length). One with no term of it has 0."""
         model, y = check_model(self.model), _as_array(value, "value")

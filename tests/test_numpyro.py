@@ -34,6 +34,9 @@ def test_shapes_broadcast_and_the_density_is_the_dense_one(x64):
     assert_allclose(series.log_prob(y), expected)
     assert_allclose(jax.jit(lambda d, y: d.expand((5, 2, 3)).log_prob(y))(series, y)[4], expected)
     assert series.support(y) and not series.support(y + np.inf)
+    with pytest.warns(UserWarning, match="Out-of-support"):
+        strict = TimeSeries(AR1, AR1.params(), 2, validate_args=True)
+        assert strict.log_prob(np.array([0, np.inf])) == -np.inf
     assert (series.log_prob(np.full(12, np.nan)) == 0).all()
 
 

@@ -554,6 +554,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return Fit(refitting.refit(self._state, progress))
 
     @checks_keywords
+    @on_host("jt.forecast of each past window, or calibrate before tracing")
     def calibrate(
         self,
         steps: int | None = None,

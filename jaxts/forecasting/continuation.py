@@ -89,11 +89,15 @@ def forecast_from(
     """The distribution of the values after an origin."""
     params, deviation = origin.params, xp.sqrt(model.scale(origin.params))
     means, variances, shocks = model.moments_ahead(params, origin.operator, origin.filter, steps)
-    return ForecastMoments(
-        _in_levels(model, origin, future_exog, means),
-        origin.only_if_valid(deviation * xp.sqrt(variances)),
-        None if shocks is None else origin.only_if_valid(deviation * xp.sqrt(shocks)),
-    )
+
+    def root(variances: Array) -> Array:
+        # An infinite variance must not send NaN to the gradient of a shared scale.
+        is_infinite = variances == xp.inf
+        roots = deviation * xp.sqrt(xp.where(is_infinite, 1, variances))
+        return origin.only_if_valid(xp.where(is_infinite, xp.inf, roots))
+
+    mean = _in_levels(model, origin, future_exog, means)
+    return ForecastMoments(mean, root(variances), None if shocks is None else root(shocks))
 
 
 def forecast_from_state(

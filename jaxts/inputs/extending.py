@@ -82,6 +82,9 @@ def extend(panel: Panel, kept: np.ndarray, y: NewData, exog: Exog | None) -> tup
     its series' last old value, and all that comes before that is only copied.
     """
     new, owners = _read_added(panel, kept, y, exog)
+    if panel.timed and new.timed:
+        # A series with no values needs a row, to keep its place on the calendar.
+        kept = np.where(np.isin(np.arange(len(panel)), owners), kept, np.maximum(kept, 1))
     is_cut = (panel.counts > 0) & (panel.faults == 0)
     heads = np.where(is_cut, panel.ends - 1, 0)
     tails = _merged(panel, heads, kept - heads, new, owners)

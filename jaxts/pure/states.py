@@ -18,19 +18,21 @@ from jaxts.execution.dispatch import take_data
 from jaxts.inputs.alignment import by_series
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.future import Future, read_future
-from jaxts.inputs.latest import Latest
+from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import read
+from jaxts.inputs.regressors import Design
 from jaxts.inputs.tables import FrameOptions, has_times, is_table
 from jaxts.models.custom import check_model
 from jaxts.models.family import EXACT, Family
 from jaxts.models.model import Model
-from jaxts.precision import holds_jax, in_callers_precision, is_traced
+from jaxts.precision import holds_jax, in_callers_precision, is_traced, nan_as_data
 from jaxts.pure.running import over_batches, report_faults, resolve_gaps, run_kernel
 from jaxts.results import streaming
 from jaxts.results.failures import (
     warn_of,
 )
-from jaxts.results.streaming import State, state_kernel
+from jaxts.results.streaming import State, panel_of, state_kernel, with_labels
 
 
 @checks_keywords
@@ -80,8 +82,12 @@ def filter_state(
     kernel = state_kernel(streaming.filter_state, model, method, gaps=gaps)
     footprint = streaming.state_size(model, method, gaps)
     state, panel = run_kernel(kernel, gaps, data, params, batch, footprint=footprint)
+    if panel is None and is_table(y):
+        # JAX's parameters make the state JAX's, but new values must still meet its ids.
+        with suppress_warnings():
+            panel = read(y, None if holds_jax(exog) else exog, frame)
     has_labels = panel is not None and (panel.labels is not None or _is_named(exog))
-    return replace(state, _latest=Latest.of(panel)) if panel is not None and has_labels else state
+    return with_labels(state, panel) if panel is not None and has_labels else state
 
 
 @checks_keywords
@@ -92,8 +98,8 @@ def update(
 
     Args:
         model: The state's model.
-        params: The parameters. If they are not those that made the state, they hold from this
-            value on, and the earlier ones are not filtered again.
+        params: As a rule, those that made the state. Earlier values are not filtered again, so
+            other dynamic coefficients only phase in; see "Stream" in the manual.
         state: From `filter_state` or `update`.
         value: One number, or one for each series: in order, or by id if the state is of a frame.
             NaN is a gap, and moves the clock on, unless no value has come yet.
@@ -114,11 +120,22 @@ def update(
     panel = panel_of(state)
     if panel is not None and has_times(value, panel.frame_options()):
         raise TypeError("update takes the next value, with no time. Fit.append takes dated rows.")
+    if panel is None and state._latest and (is_table(value) or isinstance(value, Mapping)):
+        raise TypeError(
+            "This state's ids cannot be read here. Pass an array, in the state's order."
+        )
     value = by_series(value, panel, "value")
     value = jnp.asarray(value) if holds_jax(value) else as_floats(value, "value")
+    if value.ndim and not np.ndim(state.loglik) and not model.layout.check_params(params):
+        raise ValueError(
+            f"A state of one series takes one value, not shape {value.shape}. For several in a "
+            "row, call update for each, as in lax.scan."
+        )
     if panel is not None and panel.regressors and _is_named(exog):
         counts = None if is_traced(value) else np.broadcast_to(~np.isnan(value), len(panel)) * 1
-        exog = read_future(panel, exog, 1, counts).exog[0 if panel.single else slice(None), 0]
+        exog = read_future(panel, _by_name(exog, panel), 1, counts).exog[
+            0 if panel.single else slice(None), 0
+        ]
     rows = _as_numbers(exog, "exog")
     if rows is not None and (
         not rows.ndim or (_is_for_one(state) and rows.shape == state.loglik.shape)
@@ -178,7 +195,11 @@ def run_on_state(
 
 def future_of_state(state: State, exog: Exog | None, steps: int, name: str) -> Future:
     """The regressors after a state, as (..., steps, k), and their times if they have any."""
-    if (panel := panel_of(state)) is not None and not holds_jax(exog):
+    if (
+        (panel := panel_of(state)) is not None
+        and (panel.regressors or exog is None)
+        and not holds_jax(exog)
+    ):
         if exog is None and panel.regressors:
             raise ValueError(
                 f"The state has {len(panel.regressors)} regressors, but {name} is None."
@@ -196,12 +217,6 @@ def future_of_state(state: State, exog: Exog | None, steps: int, name: str) -> F
     if not holds_jax(rows) and not np.isfinite(rows).all():
         raise ValueError(f"{name} must be finite.")
     return Future(rows)
-
-
-def panel_of(state: State) -> Panel | None:
-    """A state's labels at its own time, unless it has none or has become JAX's."""
-    latest = state._latest
-    return latest.at(state.time) if latest and latest.describes(state.loglik) else None
 
 
 def labels_for(state: State, ahead: Floats, *others: PyTree) -> Panel | None:
@@ -237,6 +252,7 @@ def _check_streams(model: Family, method: str) -> bool:
     return gaps
 
 
+@nan_as_data()
 def _not_empty(y: Any, exog: Any) -> tuple[Data, Exog | None]:
     """An array with no times as one of padding, which every reader takes."""
     if isinstance(y, list | tuple) and not y:
@@ -254,6 +270,12 @@ def _not_empty(y: Any, exog: Any) -> tuple[Data, Exog | None]:
 
 def _is_named(exog: Exog | None) -> bool:
     return is_table(exog) or isinstance(exog, Mapping)
+
+
+def _by_name(exog: Any, panel: Panel) -> Exog:
+    """A row of a pandas frame as a mapping. Other regressors stay as they are."""
+    is_row = getattr(exog, "ndim", 2) == 1 and set(Design.of(panel).columns) <= set(exog.index)
+    return dict(exog) if is_row else exog
 
 
 def _is_for_one(state: State) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from typing import NamedTuple, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self, cast
 
 import jax
 import numpy as np
@@ -13,13 +13,16 @@ from jaxts.backend import choose, follows_arguments, lax, vmap, xp
 from jaxts.estimation.likelihood import CheckedParameters, check_parameters, with_positive_scale
 from jaxts.execution.mapping import Kernel, model_kernel
 from jaxts.filters.differencing import Differences, Operator
+from jaxts.filters.linalg import dot
 from jaxts.filters.presample import STARTS, Presample
 from jaxts.filters.scans import Filter, checkpointed_scan
 from jaxts.inputs.latest import Latest
 from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
+from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.model import Model
 from jaxts.models.sample import Sample, design, make_sample
+from jaxts.precision import is_traced
 from jaxts.results.records import Record, hidden, record, static
 
 
@@ -38,6 +41,10 @@ class _Sum(NamedTuple):
         total = self.total + term
         return _Sum(total, term - (total - self.total))
 
+    def whole(self) -> Array:
+        """A sum of whole numbers, as integers."""
+        return self.total.astype(np.int32) + self.remainder.astype(np.int32)
+
 
 class _Filters(NamedTuple):
     """A filter and its log-likelihood. With a presample, each has a row for every start."""
@@ -50,11 +57,16 @@ class _Filters(NamedTuple):
 class Memory(NamedTuple):
     """What a state keeps of the values so far.
 
+    The filter's last column is the errors. A linear one has the regression's columns before that,
+    from which the errors under any other coefficients follow.
+
     Attributes:
-        recent: The errors that the next differences need, unless the filter works in levels.
-        first: The first error. It stands in for missing ones, as a value that the model can take.
+        recent: (column, time) what the next differences need, unless the filter works in levels.
+        first: The first values. They stand in for missing ones, as values that the model can take.
         counts: Those of the times, of the observed values and of the likelihood's terms.
+        regression: The coefficients that gave the errors.
         scale: The unit of the filter's variances.
+        row: The series' place among the state's labels.
         usable: Whether all the data and the parameters were numbers that can be used.
         admissible: Whether the parameters always defined a distribution.
     """
@@ -63,7 +75,9 @@ class Memory(NamedTuple):
     recent: Array
     first: Array
     counts: _Sum
+    regression: Array
     scale: Array
+    row: Array
     usable: Array
     admissible: Array
 
@@ -102,22 +116,18 @@ class State(Record):
     @property
     def time(self) -> PerSeries:
         """The clock: the number of values and gaps, from the first value on."""
-        return self._count(0)
+        return self._memory.counts.whole()[..., 0][()]
 
     @property
     def nobs(self) -> PerSeries:
         """The number of terms in the likelihood."""
-        return self._count(2)
+        return self._memory.counts.whole()[..., 2][()]
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError(
             "This needs the data, which a State does not keep. A State goes to jt.update, "
             "jt.forecast and jt.simulate(after=), and has its own .loglik."
         )
-
-    def _count(self, index: int) -> PerSeries:
-        total, remainder = (x[..., index].astype(np.int32) for x in self._memory.counts)
-        return total + remainder
 
     def _title(self) -> str:
         return f"State of {self._kind.model}"
@@ -126,8 +136,23 @@ class State(Record):
         return {"time": self.time, "nobs": self.nobs, "loglik": self.loglik}
 
     def _owner(self) -> Panel:
-        is_labelled = self._latest is not None and self._latest.describes(self.loglik)
-        return self._latest.panel if self._latest and is_labelled else super()._owner()
+        return panel_of(self) or super()._owner()
+
+
+def panel_of(state: State) -> Panel | None:
+    """A state's labels at its own time, unless it has none or is traced."""
+    if state._latest is None or is_traced(state):
+        return None
+    counts, row = jax.device_get((state._memory.counts, state._memory.row))
+    return state._latest.at(row, counts.whole()[..., 0])
+
+
+def with_labels(state: State, panel: Panel) -> State:
+    """The state of that panel's series. Each row knows its own, so rows may be picked or moved."""
+    row = state._memory.row
+    if not panel.single:
+        row = row + np.arange(len(panel), dtype=row.dtype)
+    return replace(state, _memory=state._memory._replace(row=row), _latest=Latest.of(panel))
 
 
 class Origin(NamedTuple):
@@ -159,15 +184,17 @@ def filter_state(
     """The state after the last value."""
     checked = check_parameters(model, params, method)
     whole, faults = make_sample(model.trend, y, exog, gaps)
-    sample = whole.residual(checked.regression)
+    sample = _to_filter(model, whole, checked.regression)
     recursion, presample = model.stream(checked.params, sample, method)
     starts = () if presample is None else presample.starts.shape
     memory = Memory(
         filters=_Filters(recursion.filter, _Sum.zeros(starts, y.dtype), presample),
-        recent=xp.zeros(recursion.operator.order, y.dtype),
-        first=sample.columns[0, 0],
+        recent=xp.zeros((len(sample.columns), recursion.operator.order), y.dtype),
+        first=sample.columns[:, 0],
         counts=_Sum.zeros((3,), y.dtype),
+        regression=checked.regression,
         scale=model.scale(checked.params),
+        row=xp.zeros((), y.dtype),
         usable=~faults._replace(empty=faults.empty & (model.start_reach > 0)).any(),
         admissible=xp.bool(True),
     )
@@ -180,7 +207,7 @@ def update(
 ) -> State:
     """The state after one more value. `params` need not be those that made it."""
     checked = check_parameters(model, params, state._kind.method)
-    memory = _with_params(model, checked.params, _unpacked(state))
+    memory = _with_params(model, checked, _unpacked(state))
     # Before the first value, NaN is padding.
     length = ((memory.counts.total[0] > 0) | ~xp.isnan(value)).astype(xp.int32)
     rows = None if exog is None else exog[None]
@@ -202,15 +229,17 @@ def origin_of(
 ) -> Origin:
     """Where forecasts from the state start. `params` need not be those that made it."""
     checked, memory = check_parameters(model, params, state._kind.method), _unpacked(state)
-    memory = memory if has_same_params else _with_params(model, checked.params, memory)
+    memory = memory if has_same_params else _with_params(model, checked, memory)
     (current, _, presample), (time, observed, _) = memory.filters, memory.counts.total
     if presample is not None:
         current = _like(presample.interpolate(_floats(current, time.dtype)), current)
+    if len(memory.first) > 1:
+        current = replace(current, state=current.state[-1:])  # type: ignore[attr-defined, type-var]
     is_valid = memory.usable & memory.admissible & checked.finite & checked.admissible
     is_valid = is_valid & (observed >= model.startup(state._kind.method))
     operator = _differences(model, state._kind)
     return Origin(
-        checked.params, checked.regression, is_valid, current, operator, memory.recent, time
+        checked.params, checked.regression, is_valid, current, operator, memory.recent[-1], time
     )
 
 
@@ -252,41 +281,42 @@ def _take_in(
     is_spoilt = inside & ~is_finite & (observed if kind.gaps else True)
     whole = Sample(xp.where(is_finite[None], columns, 0), is_finite, length)
     memory = memory._replace(usable=memory.usable & ~is_spoilt.any())
-    return _advance(model, checked, memory, whole.residual(checked.regression), kind)
+    return _advance(model, checked, memory, _to_filter(model, whole, checked.regression), kind)
 
 
 def _advance(
     model: Family, checked: CheckedParameters, memory: Memory, sample: Sample, kind: Kind
 ) -> State:
-    """Run the filter on from its memory, over a sample of errors."""
+    """Run the filter on from its memory, over a sample."""
     differences, dtype = _differences(model, kind), sample.columns.dtype
     order, size = differences.order, sample.columns.shape[1]
     inside, observed = sample.inside(), sample.inside() & sample.mask()
-    errors = xp.concatenate([memory.recent, xp.where(observed, sample.columns[0], memory.first)])
+    columns = xp.where(observed[None], sample.columns, memory.first[:, None])
+    columns = xp.concatenate([memory.recent, columns], axis=1)
     # The first values only start the differences.
     is_input = inside & (memory.counts.total[0] + xp.arange(size, dtype=dtype) >= order)
     params, has_density = with_positive_scale(model, checked.params)
     log_term = model.log_term(params)
 
     def step(old: _Filters, row: tuple[Array, Array, Array]) -> tuple[_Filters, Array]:
-        value, seen, is_input = row[0][None], row[1] if kind.gaps else True, row[2]
+        value, seen, is_input = row[0], row[1] if kind.gaps else True, row[2]
 
         def one(state: Filter, loglik: _Sum) -> tuple[Filter, _Sum, Array]:
             mean, variance, proper = state.predict()
             counted = is_input & proper & seen
             error, variance = xp.where(counted, value - mean, 0), xp.where(counted, variance, 1)
-            term = xp.where(counted, log_term(error[0], variance), 0)
+            term = xp.where(counted, log_term(error[-1], variance), 0)
             return state.update(value, seen), loglik.add(term), counted
 
         state, loglik, counted = (one if old.presample is None else vmap(one))(*old[:2])
         new = _Filters(state, loglik, old.presample and old.presample.update(value, seen))
         return choose(is_input, new, old), xp.any(counted)
 
-    rows = differences.apply(errors)[order:], observed, is_input
+    rows = differences.apply(columns).T[order:], observed, is_input
     filters, counted = checkpointed_scan(step, memory.filters, rows)
     memory = memory._replace(
         filters=filters,
-        recent=lax.dynamic_slice_in_dim(errors, sample.length, order),
+        recent=lax.dynamic_slice_in_dim(columns, sample.length, order, axis=1),
         counts=memory.counts.add(xp.stack([inside, observed, counted]).sum(axis=1, dtype=dtype)),
         usable=memory.usable & checked.finite,
         admissible=memory.admissible & checked.admissible,
@@ -299,8 +329,30 @@ def _advance(
     return State(xp.where(memory.usable, loglik, xp.nan), packed, kind._replace(dtypes=dtypes))
 
 
-def _with_params(model: Family, params: ParamTree, memory: Memory) -> Memory:
+def _to_filter(model: Family, whole: Sample, regression: Array) -> Sample:
+    """The columns that `Memory` describes."""
+    errors = whole.residual(regression)
+    if not isinstance(model, LinearGaussian):
+        return errors
+    return whole._replace(columns=xp.concatenate([whole.columns[:-1], errors.columns]))
+
+
+def _with_regression(memory: Memory, regression: Array) -> Memory:
+    """A linear filter's memory, as if its errors had always been those of these coefficients."""
+    change, state = regression - memory.regression, cast(Any, memory.filters.filter)
+
+    def moved(columns: Array) -> Array:
+        return columns.at[-1].add(-dot(columns[:-1].T, change))
+
+    filters = memory.filters._replace(filter=replace(state, state=moved(state.state)))
+    return memory._replace(filters=filters, recent=moved(memory.recent), regression=regression)
+
+
+def _with_params(model: Family, checked: CheckedParameters, memory: Memory) -> Memory:
     """The memory, with filters that go on under these parameters."""
+    if len(memory.first) > 1:
+        memory = _with_regression(memory, checked.regression)
+    params = checked.params
     (state, loglik, presample), scale = memory.filters, model.scale(params)
     ratio = xp.where(scale > 0, memory.scale / xp.where(scale > 0, scale, 1), 1)
 

@@ -176,9 +176,8 @@ def test_long_season_gradient_stays_right_when_checkpointed(x64):
 
     def by_season(theta):
         cov = (1 + theta**2) * jnp.eye(5) + theta * (jnp.eye(5, k=1) + jnp.eye(5, k=-1))
-        return jax.scipy.stats.multivariate_normal.logpdf(
-            y.reshape(5, 365).T, jnp.zeros((1, 5)), cov
-        ).sum()
+        density = jax.vmap(jax.scipy.stats.multivariate_normal.logpdf, (0, None, None))
+        return density(y.reshape(5, 365).T, jnp.zeros(5), cov).sum()
 
     found = jax.value_and_grad(lambda theta: jt.loglik(model, model.params(sma=theta), y))(0.4)
     assert_allclose(found, jax.value_and_grad(by_season)(0.4), rtol=1e-9)

@@ -66,7 +66,7 @@ def test_a_state_is_continued_as_its_data_are_and_has_a_gradient():
     assert_allclose(path, jt.simulate(AR1, params, jax.random.PRNGKey(5), 3, after=Y))
     assert jt.simulate(AR1, params, jax.random.key(5, impl="rbg"), 3, after=state).shape == (3,)
     gradient = jax.grad(lambda x: jt.simulate(AR1, params, 5, 3, after=x).sum())(state)
-    assert gradient._memory.filters.filter.state == pytest.approx(1 + 0.5 + 0.25)
+    assert gradient._memory.filters.filter.state[-1] == pytest.approx(1 + 0.5 + 0.25)
 
 
 def test_each_series_of_a_batch_has_its_own_draws_under_its_own_labels():

@@ -127,7 +127,7 @@ def test_nan_is_padding_before_the_first_value_and_a_gap_after_it():
     assert ragged.time.tolist() == [2, 0] and ragged.loglik[0] == pytest.approx(state.loglik)
 
 
-def test_new_parameters_hold_from_the_next_value():
+def test_new_dynamics_phase_in():
     state = jt.filter_state(AR1, AR1.params(ar=0.5), [4.0])
     new = AR1.params(ar=-0.25, sigma2=9.0)
     ahead = jt.forecast(AR1, new, jt.update(AR1, new, state, 8.0), 2)
@@ -139,6 +139,46 @@ def test_new_parameters_hold_from_the_next_value():
     state = jt.filter_state(model, old, [2.0])
     assert_allclose(jt.forecast(model, new, state, 1).stderr ** 2, 2 + 0.1 * 4 + 0.5 * 3.4)
     assert_allclose(jt.forecast(model, new, jt.update(model, new, state, 3.0), 1).stderr ** 2, 3.8)
+
+
+@pytest.mark.parametrize("method", ["exact", "conditional"])
+def test_a_new_regression_and_scale_give_the_whole_series_forecasts(method):
+    state = jt.filter_state(SEASONAL, PARAMS, Y[:59], X[:59], method=method)
+    between = PARAMS.replace(drift=3.0)
+    new = PARAMS.replace(drift=-1.0, beta=[0.5, 4.0], sigma2=9.0)
+    state = jt.update(SEASONAL, between, state, Y[59], X[59])
+    found = jt.forecast(SEASONAL, new, state, 3, future_exog=X[60:])
+    expected = jt.forecast(SEASONAL, new, Y, X[:60], 3, future_exog=X[60:], method=method)
+    assert_allclose([found.mean, found.stderr], [expected.mean, expected.stderr])
+
+
+def test_an_empty_series_leaves_the_gradient_of_the_others():
+    walk, y = jt.ARIMA((0, 1, 0)), jnp.array([[1.0, 2, 3], [np.nan] * 3])
+
+    def stderr(sigma2):
+        params = walk.params(sigma2=sigma2)
+        return jt.forecast(walk, params, jt.filter_state(walk, params, y), 1).stderr[0, 0]
+
+    assert jax.grad(stderr)(1.0) == 0.5
+    with jax.debug_nans(True):
+        assert jt.filter_state(walk, walk.params(), jnp.zeros(0)).time == 0
+
+
+def test_ids_follow_the_rows_of_a_state_and_meet_new_values_in_jax_too():
+    walk, days = jt.ARIMA((0, 1, 0)), pd.date_range("2020", periods=3)
+    frame, params = pd.DataFrame({"a": [1, 2, np.nan], "b": [7.0, 8, 9]}, days), walk.params()
+    state = jt.filter_state(walk, params, frame)
+    assert jax.tree.structure(state) == jax.tree.structure(jt.filter_state(walk, params, frame))
+    ahead = jt.forecast(walk, params, jax.tree.map(lambda x: x[::-1], state), 1).to_frame()
+    assert ahead[["unique_id", "mean"]].values.tolist() == [["b", 9], ["a", 2]]
+    one = jt.forecast(walk, params, jax.tree.map(lambda x: x[0], state), 1).mean
+    assert one.to_dict() == {days[2]: 2}
+
+    params, new = jax.tree.map(jnp.asarray, params), pd.Series({"b": 20.0, "a": 10.0})
+    state = jt.update(walk, params, jt.filter_state(walk, params, frame), new)
+    assert_allclose(jt.forecast(walk, params, state, 1).mean, [[10], [20]])
+    with pytest.raises(TypeError, match="ids cannot be read"):
+        jax.jit(lambda state: jt.update(walk, params, state, new))(state)
 
 
 def test_a_long_stream_keeps_its_digits_in_float32():
@@ -157,7 +197,7 @@ def test_a_state_of_a_frame_keeps_ids_and_times():
     exog = pd.DataFrame(X, months, ["price", "promo"])
     state = jt.filter_state(SEASONAL, PARAMS, frame[:58], exog)
     for time in months[58:60]:
-        row = exog.loc[time, ::-1].to_dict()
+        row = exog.loc[time, ::-1]
         state = jt.update(SEASONAL, PARAMS, state, frame.loc[time, ::-1], row)
     found = jt.forecast(SEASONAL, PARAMS, state, 3, future_exog=exog)
     expected = jt.forecast(SEASONAL, PARAMS, frame, exog, 3, future_exog=exog)
@@ -200,6 +240,7 @@ def test_wrong_calls_name_their_cause():
         (lambda: jt.update(SEASONAL, PARAMS, one, 1.0), r"state is of ARIMA\(1,0,0\)"),
         (lambda: jt.update(AR1, AR1.params(), Y, 1.0), "must come from jt.filter_state"),
         (lambda: jt.update(AR1, AR1.params(ar=[[0], [0]]), one, Y), r"params \(2,\).*value \(60,"),
+        (lambda: jt.update(AR1, AR1.params(), one, [1.0, 2.0]), "takes one value"),
         (lambda: jt.update(AR1, AR1.params(), one, np.inf), "infinite"),
         (lambda: step(1.0), "2 regressors, but exog is None"),
         (lambda: step(1.0, [0, np.nan]), "regressor is NaN"),

@@ -72,6 +72,8 @@ def test_swapped_arguments_are_named():
         (jt.simulate, (AR1, KEY, PARAMS, 3), "params and key"),
         (jt.simulate, (AR1, PARAMS, 3, KEY), "key and length"),
         (jt.impute, (AR1, PARAMS, Y, jax.random.PRNGKey(0)), "key and y"),
+        (jt.impute, (AR1, PARAMS, Y, 0), "y and key"),
+        (jt.forecast, (AR1, PARAMS, 3, state), "y and steps"),
         (jt.update, (AR1, PARAMS, 1.0, state), "state and value"),
     ):
         with pytest.raises(TypeError, match=rf"{call.__name__}\(\) has .* {names} swapped"):

@@ -187,3 +187,9 @@ def test_a_long_history_allows_a_long_gap():
     days = pd.date_range("1900", periods=20_200)
     fit = jt.fit(AR1, pd.Series(Y, days[:120]))
     assert fit.append(pd.Series(1.0, days[-1:])).nobs == 121
+
+
+def test_dated_rows_are_appended_beside_a_series_with_no_values():
+    with pytest.warns(jt.SeriesWarning, match="no data"):
+        fit = jt.fit(AR1, WIDE[:110].reindex(columns=[1, 5, 0]))
+    assert fit.append(LONG.iloc[[110]]).nobs.tolist() == [111, 0, 110]
