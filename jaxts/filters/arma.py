@@ -31,8 +31,8 @@ from typing import Self
 from jax import Array
 from jax.tree_util import register_dataclass
 
-from jaxts.backend import lax, xp
-from jaxts.filters.autocovariances import stationary_start
+from jaxts.backend import choose, lax, xp
+from jaxts.filters.autocovariances import start_or_zero, stationary_start
 from jaxts.filters.differencing import Operator, variance_from_generators
 from jaxts.filters.linalg import outer
 from jaxts.filters.polynomials import Factor, coefficients_of, degree, delay, divide, resize
@@ -94,6 +94,9 @@ class Exact(Filter):
     first value. With k = tail[0] / v, each step sets
 
         gain, tail, v = gain - k S tail, S tail - k gain, v (1 - k^2).
+
+    v cannot fall below 1. In float32, roots near the unit circle can make it, by rounding, and the
+    filter would then diverge. So it goes to its limit instead, where gain = ma and v = 1.
     """
 
     ar: Array | None  # (size,), or None if there is no AR part
@@ -101,14 +104,18 @@ class Exact(Filter):
     tail: Array  # (size,)
     variance: Array  # v
     state: Array  # (column, size)
+    ma: Array | None  # (size,), in float32 only
 
     @classmethod
     def start(cls, ar: Sequence[Factor], ma: Sequence[Factor], columns: Array) -> Self:
         size, dtype = max(degree(ar), degree(ma), 1), columns.dtype
         weights = -coefficients_of(ar, size, dtype) if ar else None
-        variance, tail = stationary_start(ar, ma, size, dtype)
+        is_coarse = dtype == xp.float32
+        variance, tail = (start_or_zero if is_coarse else stationary_start)(ar, ma, size, dtype)
         gain = tail if weights is None else tail - variance * weights
-        return cls(weights, gain, tail, variance, xp.zeros((len(columns), size), dtype))
+        state = xp.zeros((len(columns), size), dtype)
+        limit = coefficients_of(ma, size, dtype) if is_coarse else None
+        return cls(weights, gain, tail, variance, state, limit)._unless_diverging()
 
     def predict(self) -> Prediction:
         return Prediction(self.state[:, 0], self.variance)
@@ -123,12 +130,18 @@ class Exact(Filter):
             tail=tail - k * self.gain,
             variance=self.variance - k * self.tail[0],
             state=advance(self.state, self.ar, value, self.gain, error),
-        )
+        )._unless_diverging()
 
     def error_variances(self, steps: int, operator: Operator) -> Array:
         gain = _response(self.ar, self.variance, self.gain, steps, operator)
         tail = _response(self.ar, xp.zeros_like(self.variance), self.tail, steps, operator)
         return variance_from_generators(gain, tail, self.variance)
+
+    def _unless_diverging(self) -> Self:
+        if self.ma is None:
+            return self
+        limit = replace(self, gain=self.ma, tail=0 * self.ma, variance=xp.ones_like(self.variance))
+        return choose(self.variance < 0.5, limit, self)
 
 
 def advance(state: Array, ar: Array | None, value: Array, gain: Array, error: Array) -> Array:

@@ -5,7 +5,6 @@ lie in (-1, 1). The recursions carry it beside its reversal, so that every step
 has the same shape.
 """
 
-import math
 from collections.abc import Callable, Sequence
 
 import jax
@@ -167,48 +166,30 @@ def stationary_start(
     ar: Sequence[Factor], ma: Sequence[Factor], size: int, dtype: np.dtype
 ) -> tuple[Array, Array]:
     """The variance, and ar(B) of the autocovariances at lags 1 to `size`, for sigma2 = 1."""
-    polynomial, moments = expand(ar, dtype), arma_autocovariance([], ma, size, dtype)
-    if not ar:
-        variance, tail = moments[0], moments[1:]
-    elif degree(ar) == size:
+    if ar and degree(ar) == size:
         # This takes half the work of the autocovariances, unless the AR part is the shorter.
-        if ma:
-            bulk = 2 * causal_part(lax.stop_gradient(polynomial), lax.stop_gradient(moments))[0]
-            moments = moments + _shortfall(polynomial, ma, bulk) * impulse(size + 1, dtype)
-        half = causal_part(polynomial, moments)
+        polynomial = expand(ar, dtype)
+        half = causal_part(polynomial, arma_autocovariance([], ma, size, dtype))
         variance, tail = 2 * half[0], half[1:] - half[0] * polynomial[1:]
     else:
-        plain = ar_autocovariance(polynomial, size + degree(ma))
-        # What the AR part adds to the variance is rounded about three times as often this way.
-        lift = _shortfall(polynomial, ma, (3 * plain[0] - 2) * moments[0])
-        gamma = filter_autocovariance(ma, plain) + lift * plain[: size + 1]
-        # Those errors are white before the AR polynomial is applied, so white noise joins in.
-        variance, tail = gamma[0] + lift / dot(polynomial, polynomial), multiply(ar, gamma[1:])
+        gamma = arma_autocovariance(ar, ma, size, dtype)
+        variance, tail = gamma[0], multiply(ar, gamma[1:])
     return (variance + _noise_floor(ma, dtype) if degree(ma) > 1 else variance), tail
 
 
-def _shortfall(ar: Array, ma: Sequence[Factor], bulk: Array) -> Array:
-    """What the exact filter adds to the MA part's spectrum to keep it positive: usually, nothing.
-
-    The filter knows that spectrum only as a difference of terms of the size `bulk`, which AR
-    roots near the circle make large. It must stay above their rounding errors.
-    """
-    least = math.prod(_least_gain(lags, lax.stop_gradient(weights)) for lags, weights in ma)
-    rounding = lax.stop_gradient(8 * xp.finfo(ar.dtype).eps * bulk * dot(ar, ar))
-    return xp.maximum(rounding - xp.where(xp.isfinite(least), least, 0), 0)
-
-
-def _least_gain(lags: tuple[int, ...], weights: Array) -> Array:
-    """A lower bound on a factor's squared gain, which is exact up to order 2."""
-    factor = Factor(tuple(lag // math.gcd(*lags) for lag in lags), weights)
-    polynomial = expand([factor], weights.dtype)
-    if factor.degree != 2:
-        return xp.prod(1 - xp.abs(to_partials(polynomial))) ** 2
-    # The gain is a parabola in the frequency's cosine, so it is least at its vertex or an end.
-    a, b = polynomial[1], polynomial[2]
-    cosine = xp.clip(-a * (1 + b) / xp.where(b > 0, 4 * b, 1), -1, 1)
-    at_vertex = ((1 + b) * cosine + a) ** 2 + (1 - b) ** 2 * (1 - cosine**2)
-    return xp.minimum(at_vertex, (xp.abs(1 + b) - xp.abs(a)) ** 2)
+def start_or_zero(
+    ar: Sequence[Factor], ma: Sequence[Factor], size: int, dtype: np.dtype
+) -> tuple[Array, Array]:
+    """`stationary_start`, with a variance of 0 where rounding fails it for stable factors."""
+    if degree(ar) <= 1:
+        return stationary_start(ar, ma, size, dtype)
+    still = [Factor(lags, lax.stop_gradient(weights)) for lags, weights in ar]
+    exists = xp.isfinite(stationary_start(still, [], size, dtype)[0])
+    # Replacing the weights, and not only the result, keeps NaN out of the gradient.
+    safe = [Factor(lags, xp.where(exists, weights, 0)) for lags, weights in ar]
+    variance, tail = stationary_start(safe, ma, size, dtype)
+    is_stationary = xp.array([is_stable(expand([factor], dtype)) for factor in still]).all()
+    return xp.where(exists, variance, xp.where(is_stationary, 0, xp.nan)), tail
 
 
 def _noise_floor(ma: Sequence[Factor], dtype: np.dtype) -> Array:

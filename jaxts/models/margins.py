@@ -23,6 +23,8 @@ from jaxts.filters.polynomials import impulse
 # In units of 1 / eps: the greatest condition, and the greatest ratio of an ARMA process's variance
 # to its spectrum's lowest point. That can pass 1 because the roots of useful models half cancel.
 _MOST_CONDITION, _MOST_RANGE = 0.02, 10.0
+# By order, the greater condition that a short AR polynomial bears. Trending data need it.
+_SHORT_AR = {1: 1.0, 2: 1.0, 3: 0.1}
 # The greatest level and the least variance, as powers of the dtype's largest number. The gradient
 # in a variance is a sum of squared errors over its square, and these leave room for that sum.
 _MOST_LEVEL, _LEAST_VARIANCE = 1 / 3, -0.3
@@ -103,7 +105,8 @@ class Load(NamedTuple):
         """The greatest condition for another polynomial: AR for sign -1, MA for sign 1."""
         eps = float(jnp.finfo(self.ar.dtype).eps)
         # The rounding errors of many coefficients add up.
-        share = _MOST_CONDITION / eps / (1 + (size / 8) ** 2.5) / self.ar
+        most = _MOST_CONDITION / (1 + (size / 8) ** 2.5)
+        share = (_SHORT_AR.get(size, most) if sign < 0 else most) / eps / self.ar
         if sign < 0:
             # Where two factors' roots meet, the lesser condition counts twice.
             return share / self.ar + jnp.sqrt(share)
@@ -120,7 +123,7 @@ class Load(NamedTuple):
 
     def level_limits(self) -> Limits:
         largest = float(jnp.finfo(self.ma.dtype).max)
-        return Limits.within(largest**_MOST_LEVEL / (self.ma * self.feedback))
+        return Limits.within(largest**_MOST_LEVEL / (jnp.sqrt(self.ar) * self.ma * self.feedback))
 
     def log_variance_limits(self) -> Limits:
         largest, eps = float(jnp.finfo(self.ma.dtype).max), float(jnp.finfo(self.ma.dtype).eps)
