@@ -87,6 +87,8 @@ CALLS = {
     "residuals": (lambda y: jt.residuals(AR1, PARAMS, y), "gap constant short"),
     "forecast": (lambda y: jt.forecast(AR1, PARAMS, y, steps=2).mean, "gap constant short"),
     "smooth": (lambda y: jt.smooth(AR1, PARAMS, y).mean, "gap constant short"),
+    "impute": (lambda y: jt.impute(AR1, PARAMS, 0, y), "gap constant short"),
+    "filter_state": (lambda y: jt.filter_state(AR1, PARAMS, y).loglik, "empty gap constant short"),
     "covariance": (lambda y: jt.covariance(AR1, PARAMS, y), "gap"),
     "fit": (lambda y: jt.fit(AR1, y).sigma2, "gap constant"),
     "mle": (lambda y: jt.mle(AR1, y).params.sigma2, "gap constant"),

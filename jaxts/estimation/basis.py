@@ -56,7 +56,7 @@ class Ridge(NamedTuple):
 
     Attributes:
         interpolates: Whether the model can fit every point, so that sigma2 may go to zero.
-        form: Its `quadratic_form` in the basis; zero if least squares has one answer.
+        form: Its `quadratic_form` in the basis; zero if least squares has one clear answer.
         columns: How many columns the penalty has curvature in.
     """
 
@@ -129,7 +129,7 @@ def with_ridge(
     total: Array,
     held: Array,
 ) -> tuple[Basis, Ridge]:
-    """The least-squares basis if that has one answer, and else a ridge regression's.
+    """The least-squares basis if that has one clear answer, and else a ridge regression's.
 
     Args:
         basis_for: `orthogonalise`, but for its ridge.
@@ -141,8 +141,11 @@ def with_ridge(
     """
     plain = basis_for()
     is_saturated = xp.sum(free & ~plain.vanishes[:-1], dtype=spare.dtype) >= spare
-    is_needed = is_saturated | (free & plain.vanishes[:-1]).any()
-    interpolates = is_needed & (is_saturated | plain.vanishes[-1]) & xp.isnan(held)
+    is_singular = is_saturated | (free & plain.vanishes[:-1]).any()
+    # A column that is nearly explained is scaled up so far that its penalty would swamp the rest.
+    is_weak = xp.abs(plain.transform[:-1]).sum(axis=1) > xp.finfo(spare.dtype).eps ** -0.25
+    is_needed = is_singular | (free & is_weak).any()
+    interpolates = is_singular & (is_saturated | plain.vanishes[-1]) & xp.isnan(held)
 
     def regress(variance: Array) -> tuple[tuple[Basis, Array], Array]:
         matrix = form(variance)

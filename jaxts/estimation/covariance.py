@@ -3,16 +3,18 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxts.annotations import PerSeries
 from jaxts.arguments import one_of
 from jaxts.backend import choose, follows_arguments, xp
+from jaxts.estimation.basis import orthogonalise
 from jaxts.estimation.closures import Penalty
 from jaxts.estimation.derivatives import outer_products, second_order
 from jaxts.estimation.likelihood import regression_errors
 from jaxts.fast import paths
-from jaxts.filters.linalg import congruence, invert, outer
+from jaxts.filters.linalg import congruence, dot, invert
+from jaxts.filters.polynomials import delay
 from jaxts.models.family import Family
 from jaxts.models.layout import Params
 from jaxts.models.sample import Sample
@@ -35,15 +37,17 @@ def from_information(
     if kind == "sandwich":
         return congruence(inverse, products), definite
     # A coordinate with no score at all is unused or on the boundary: the Hessian covers it.
-    no_score = xp.diagonal(products) < xp.finfo(hessian.dtype).eps ** 0.5 * xp.diagonal(hessian)
+    negligible = xp.finfo(hessian.dtype).eps ** 0.5
+    total = products if curvature is None else products + curvature
+    no_score = xp.abs(xp.diagonal(total)) < negligible * xp.diagonal(hessian)
     diagonal = xp.where(xp.eye(no_score.size, dtype=bool), hessian, 0)
     no_score = no_score[:, None] | no_score[None]
     inverse, definite = invert(xp.where(no_score, diagonal, products))
     if curvature is None:
         return inverse, definite
     # What only the penalty determines has no variance without it.
-    penalised = invert(xp.where(no_score, diagonal, products + curvature))
-    return choose(definite, (inverse, definite), penalised)
+    suffices = definite & xp.all(xp.diagonal(products) >= negligible * xp.diagonal(curvature))
+    return choose(suffices, (inverse, definite), invert(xp.where(no_score, diagonal, total)))
 
 
 def covariance(
@@ -73,8 +77,15 @@ def covariance(
     if not places.size:
         return errors.only_if_valid(jnp.zeros((len(free),) * 2, centre.dtype))
 
+    directions = jnp.diag(units)
+    if penalty is not None and exog is not None:
+        is_free = np.array(free)[layout.regression]
+        basis = deviation * _regression_basis(model, errors.whole, is_free)
+        directions = directions.at[layout.regression, layout.regression].set(basis.T)
+    directions = directions[:, places]
+
     def moved(step: Array) -> Array:
-        return centre.at[places].add(units[places] * step)
+        return centre + dot(directions, step)
 
     def at(step: Array) -> tuple[Family, Params, Sample, str]:
         dynamic, regression, scale = layout.split(moved(step))
@@ -96,9 +107,27 @@ def covariance(
     if kind != "hessian":
         products = outer_products(jax.jacfwd(lambda step: paths.log_terms(*at(step)))(zero))
     matrix, exists = from_information(kind, hessian, products, curvature)
-    matrix = jnp.where(exists, outer(units[places], units[places]) * matrix, jnp.nan)
-    whole = jnp.zeros((len(free),) * 2, centre.dtype).at[np.ix_(places, places)].set(matrix)
-    return errors.only_if_valid(whole)
+    matrix = jnp.where(exists, congruence(directions, matrix), jnp.nan)
+    return errors.only_if_valid(jnp.where(np.outer(free, free), (matrix + matrix.T) / 2, 0))
+
+
+def _regression_basis(model: Family, whole: Sample, free: np.ndarray) -> Array:
+    """As rows, combinations of the free columns that are orthogonal, or else negligible.
+
+    Only in those is a penalty's curvature not lost in the rounding of repeated columns'.
+    """
+    columns = jnp.where(free[:, None], lax.stop_gradient(whole.columns[:-1]), 0)
+    largest = jnp.abs(columns).max(axis=1)
+    largest = jnp.where(largest > 0, largest, 1)
+    columns = columns / largest[:, None]
+    counted = whole.mask()
+    for lag in model.differences.lags:
+        columns, counted = columns - delay(columns, lag), counted & delay(counted, lag)
+    white = jnp.where(counted[None], columns, 0)
+    count = jnp.maximum(counted.sum(dtype=white.dtype), 1)
+    # So wide a margin, that a near repeat is not scaled up either.
+    noise = float(jnp.finfo(white.dtype).eps) ** (1 / 3)
+    return orthogonalise(white, white, count, noise).transform / largest[None]
 
 
 @follows_arguments

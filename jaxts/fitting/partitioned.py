@@ -16,7 +16,7 @@ from jaxts.annotations import Exog, ParamTree, PyTree
 from jaxts.arguments import checks_keywords, one_of, suggestion, whole_number
 from jaxts.execution.workers import PickledFunction
 from jaxts.fitting.fit_result import Fit
-from jaxts.forecasting.forecasts import Coverage, Forecast, Level, check_level, interval_ends
+from jaxts.forecasting.forecasts import Forecast, Level, check_level, interval_ends
 from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.alignment import by_series, find_ids
 from jaxts.inputs.arrays import as_floats
@@ -123,9 +123,7 @@ class PartitionedFit:
         zero, futures = np.zeros(1), [exog] * len(self._fits)
         if is_partitioned(exog):
             futures = _by_series(exog, self._ids, len(self._fits))
-        names = Forecast(
-            zero, zero, *interval_ends(zero, zero, levels, float), Coverage.of(levels)
-        )._columns()
+        names = Forecast(zero, zero, *interval_ends(zero, zero, levels, float), levels)._columns()
         meta = self._times.assign(**dict.fromkeys(names, np.zeros(0)))
         meta = meta.assign(**{x: pandas.Series([], dtype=kind) for x, kind in more_columns.items()})
         return self._gather(work, meta, futures)

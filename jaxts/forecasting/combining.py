@@ -87,7 +87,7 @@ def mix(members: Sequence[Forecast], weights: Sequence[Floats]) -> Forecast:
         "_span": first._span,
         "_period": max(x._period for x in members),
     }
-    return Forecast(*columns, _level=first._level, _components=components, **labels)  # type: ignore[misc, arg-type]
+    return Forecast(*columns, level=first.level, _components=components, **labels)  # type: ignore[misc, arg-type]
 
 
 @follows_arguments

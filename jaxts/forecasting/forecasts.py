@@ -26,7 +26,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
 from jaxts.precision import is_traced
 from jaxts.results.boxcox import BoxCox
-from jaxts.results.records import Record, Tabular, hidden, record, static
+from jaxts.results.records import Record, Tabular, hidden, record, static, static_if
 
 # Enough to narrow the members' disagreement to rounding error.
 _BISECTIONS = 56
@@ -58,18 +58,6 @@ class Component(NamedTuple):
 
 
 @record
-class Coverage:
-    """A level within a pytree: part of its structure if it is known, and else a leaf."""
-
-    traced: Array | None
-    known: Level = static()
-
-    @classmethod
-    def of(cls, level: Level) -> "Coverage":
-        return cls(level, None) if isinstance(level, Array) else cls(None, level)
-
-
-@record
 class Accuracy(Record):
     """Measures over the steps that have both a forecast and an outcome, for each series.
 
@@ -96,13 +84,17 @@ class Accuracy(Record):
 
 @record
 class Forecast(Tabular):
-    """Forecasts, with steps on the last axis, or labelled by their times like the data."""
+    """Forecasts, with steps on the last axis, or labelled by their times like the data.
+
+    Attributes:
+        level: The intervals' coverage. If it is several, `lower` and `upper` are dicts by level.
+    """
 
     _mean: Annotated[Floats, "... step"]
     _stderr: Annotated[Floats, "... step"]
     _lower: ByLevel
     _upper: ByLevel
-    _level: Coverage = hidden()
+    level: Level = static_if(lambda level: isinstance(level, float | np.floating | tuple))
     # The steps' labels, unless they are simply those after the data. A row may be longer than
     # its series' size on this axis, and then ends in NaN.
     _span: Axis | None = static(default=None, kw_only=True)
@@ -111,11 +103,6 @@ class Forecast(Tabular):
     # For `combine`, the distribution behind a transformed or combined forecast. A component's
     # spread is that which gives its interval, and so is by level where the ends are.
     _components: tuple[Component, ...] = hidden(default=(), kw_only=True)
-
-    @property
-    def level(self) -> Level:
-        """The intervals' coverage. If it is several, `lower` and `upper` are dicts by level."""
-        return self._level.known if self._level.traced is None else self._level.traced
 
     @property
     def mean(self) -> LikeData:

@@ -12,7 +12,6 @@ from jaxts.execution.padding import pad_steps, padded_size, put_rows
 from jaxts.forecasting.continuation import ForecastMoments, forecast, forecast_held, smooth
 from jaxts.forecasting.forecasts import (
     Component,
-    Coverage,
     Forecast,
     Level,
     check_level,
@@ -139,9 +138,7 @@ def as_forecast(
     warn_of_unknown_steps(mean, stderr)
     columns = jax.tree.map(state.shaped, on_data_scale(state, mean, stderr, level, point))
     period = max(model.period for model in state.models)
-    result = Forecast(
-        *columns, _level=Coverage.of(level), _panel=state.panel, _span=span, _period=period
-    )  # type: ignore[misc]
+    result = Forecast(*columns, level=level, _panel=state.panel, _span=span, _period=period)  # type: ignore[misc]
     if state.transform is None:
         return result
     return replace(result, _components=(_component(state, mean, stderr, level),))

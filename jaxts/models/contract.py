@@ -334,9 +334,12 @@ def _with_units(model: Model, vector: Array, y: np.ndarray) -> tuple[Block, ...]
         series.append(3 * y + shift)
     run = jax.jit(jax.vmap(partial(_predictions, model)))
     means, variances, _ = jax.device_get(run(np.array(vectors), np.array(series)))
-    for (blocks, shift), *found in zip(trials, means[1:], variances[1:], strict=True):
-        if np.allclose(found, (3 * means[0] + shift, 9 * variances[0]), equal_nan=True):
-            return blocks
+    # The second tolerance sees past a small constant, such as a floor under a variance.
+    for tolerance in (1e-5, 1e-2):
+        for (blocks, shift), *found in zip(trials, means[1:], variances[1:], strict=True):
+            expected = 3 * means[0] + shift, 9 * variances[0]
+            if np.allclose(found, expected, tolerance, equal_nan=True):
+                return blocks
     return layout.blocks
 
 

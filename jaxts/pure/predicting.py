@@ -16,7 +16,7 @@ from jaxts.execution.padding import pad_steps, padded_size
 from jaxts.filters.linalg import with_rank
 from jaxts.forecasting import continuation
 from jaxts.forecasting.continuation import ForecastMoments
-from jaxts.forecasting.forecasts import Coverage, Forecast, check_level, interval_ends
+from jaxts.forecasting.forecasts import Forecast, check_level, interval_ends
 from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.labelling import future_axis
 from jaxts.inputs.panel import Panel
@@ -117,7 +117,7 @@ def forecast(
         mean,
         stderr,
         *interval_ends(mean, stderr, levels, quantile),
-        _level=Coverage.of(levels),
+        level=levels,
         _panel=panel,
         _span=None if stamps is None or panel is None else future_axis(panel, steps, stamps),
         _period=model.period,

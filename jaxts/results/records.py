@@ -1,6 +1,6 @@
 """The base of the results that are pytrees: arrays, and the labels of the data behind them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar, dataclass_transform
 
@@ -22,17 +22,40 @@ def static(**options: Any) -> Any:
     return field(metadata={"static": True}, **options)
 
 
+def static_if(is_known: Callable[[object], bool]) -> Any:
+    """A field that is static for some values, and otherwise an array that is no column."""
+    return field(metadata={"static": is_known})
+
+
 def hidden(**options: Any) -> Any:
     """A field of arrays that is no column."""
     return field(metadata={"hidden": True}, **options)
 
 
 @dataclass_transform(
-    frozen_default=True, eq_default=False, field_specifiers=(static, hidden, field)
+    frozen_default=True, eq_default=False, field_specifiers=(static, static_if, hidden, field)
 )
 def record(cls: type[T]) -> type[T]:
     """Make a class a frozen dataclass and a pytree."""
-    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False, repr=False)(cls))
+    made: Any = dataclass(frozen=True, eq=False, repr=False)(cls)
+    rules = {x.name: x.metadata.get("static", False) for x in fields(made)}
+    if not any(map(callable, rules.values())):
+        return jax.tree_util.register_dataclass(made)
+
+    def flatten(result: T) -> tuple[list[tuple[Any, Any]], Any]:
+        arrays: dict[str, Any] = {}
+        known: dict[str, Any] = {}
+        for name, rule in rules.items():
+            value = getattr(result, name)
+            (known if (rule(value) if callable(rule) else rule) else arrays)[name] = value
+        keyed = [(jax.tree_util.GetAttrKey(name), x) for name, x in arrays.items()]
+        return keyed, (tuple(arrays), tuple(known.items()))
+
+    def unflatten(names: Any, arrays: Iterable[Any]) -> T:
+        return made(**dict(zip(names[0], arrays, strict=True)), **dict(names[1]))
+
+    jax.tree_util.register_pytree_with_keys(made, flatten, unflatten)
+    return made
 
 
 @record

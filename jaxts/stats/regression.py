@@ -19,7 +19,7 @@ from jaxts.execution.dispatch import Arrays, on_numbers, take_data
 from jaxts.execution.padding import Lags
 from jaxts.filters.linalg import dot, outer
 from jaxts.filters.polynomials import delay, divide, impulse
-from jaxts.forecasting.forecasts import Coverage, Forecast, check_level
+from jaxts.forecasting.forecasts import Forecast, check_level
 from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.arrays import as_floats
 from jaxts.inputs.future import Future, check_future, frame_if_dated, in_series_order, read_future
@@ -218,7 +218,7 @@ class Regression(Record, CoefficientTests, RegressionBase):
             mean, stderr, lower, upper = columns(level)
         panel = None if holds_jax(rows) else self._panel
         span = None if stamps is None else future_axis(self._owner(), stamps.shape[1], stamps)
-        return Forecast(mean, stderr, lower, upper, Coverage.of(level), _panel=panel, _span=span)
+        return Forecast(mean, stderr, lower, upper, level, _panel=panel, _span=span)
 
     def summary(self) -> Summary:
         """The coefficients with their tests and intervals, and the measures of fit.

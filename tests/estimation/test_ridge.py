@@ -119,3 +119,18 @@ def test_two_derivatives_in_the_weight_and_one_in_the_data(x64):
     assert_allclose(first, (shrink @ coefficients)[1], rtol=1e-8)
     assert_allclose(second, (2 * shrink @ shrink @ coefficients)[1], rtol=1e-8)
     assert_allclose(in_data, (cov @ DESIGN.T / 0.5)[1], rtol=1e-8)
+
+
+@pytest.mark.parametrize(("apart", "unit"), [(1e-9, 1.0), (0.0, 1e5)])
+def test_near_repeats_and_large_ones_have_the_closed_form(apart, unit):
+    first, noise, other, second = np.random.default_rng(3).normal(size=(4, 100))
+    x, y = unit * np.c_[first, first + apart * other, second], first + noise
+    model = jt.ARIMA((0, 0, 0), trend="n")
+    options = {"fixed": {"sigma2": 1.0}, "penalty": lambda params: jnp.sum(params.beta**2)}
+    left, sizes, right = np.linalg.svd(x, full_matrices=False)
+    fit = jt.fit(model, y, x, **options)
+    assert fit.status == "converged"
+    assert_allclose(fit.params.beta, right.T @ (sizes / (sizes**2 + 2) * (left.T @ y)), rtol=1e-3)
+    variances = (right**2).T @ (1 / (sizes**2 + 2))
+    for cov in (fit.cov, jt.covariance(model, fit.params, y, x, **options)):
+        assert_allclose(np.diag(cov)[:3], variances, rtol=1e-5)

@@ -111,7 +111,7 @@ def test_regressors_in_a_dict_meet_by_time():
 
 def test_bare_new_values_take_the_regressors_of_their_own_times():
     panel = read(WIDE[:60], X, {})
-    longer = extend(panel, panel.widths, WIDE[60:62].to_numpy().T, X[::-1])
+    longer, _ = extend(panel, panel.widths, WIDE[60:62].to_numpy().T, X[::-1])
     assert_array_equal(longer.exog[:, 0], np.tile(X[:62], 2))
     with pytest.raises(ValueError, match="no row for 2021-01-30"):
         extend(panel, panel.widths, WIDE[60:62].to_numpy().T, X[61:])
@@ -131,8 +131,8 @@ def test_new_series_in_a_list_or_a_dict_keep_their_names_and_times():
     panel, late = read(WIDE[:60], None, {}), WIDE[61:]
     expected = WIDE.drop(DAYS[60]).reindex(DAYS).to_numpy().T.ravel()
     for new in ([late.b, late.a], {"b": late.b, "a": late.a}):
-        assert_array_equal(extend(panel, panel.widths, new, None).values, expected)
-    assert extend(panel, panel.widths, late.b, None).widths.tolist() == [60, 63]
+        assert_array_equal(extend(panel, panel.widths, new, None)[0].values, expected)
+    assert extend(panel, panel.widths, late.b, None)[0].widths.tolist() == [60, 63]
     swapped = [WIDE.b, WIDE.a]
     assert match_series(panel, read_like(panel, swapped, None, {}), swapped).tolist() == [1, 0]
 

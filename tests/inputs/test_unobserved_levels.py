@@ -58,11 +58,12 @@ def test_data_that_end_on_a_sunday():
 
 def test_a_new_value_on_a_sunday_is_a_gap():
     fit, opened = jt.fit(AR1, SHOP[:120], "day"), SHOP.fillna({"y": 99.0})
-    expected = fit.append(SHOP[120:])
+    expected, gappy = fit.append(SHOP[120:]), fit.apply(SHOP)
+    assert_allclose(expected.loglik, gappy.loglik, rtol=1e-13)
     with warns(r"taken as gaps \(2 of them\)"):
         assert fit.append(opened[120:]).loglik == expected.loglik
     with warns("19 of them"):
-        assert fit.apply(opened).loglik == expected.loglik
+        assert fit.apply(opened).loglik == gappy.loglik
 
 
 def test_least_squares_predicts_each_open_days_mean():

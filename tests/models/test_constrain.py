@@ -117,7 +117,7 @@ def test_log_jacobian_is_that_of_constrain(x64, model):
 
 def test_log_jacobian_and_the_inverse_hold_where_the_limits_bind():
     model = jt.ARIMA((2, 0, 2), (1, 0, 0, 4), "n")
-    free = jnp.array([[8.0, 6, 1.2, -3, 3, 0], [2, -1, -3, 0.5, 30, 60]])
+    free = jnp.array([[8.0, 6, 1.2, -3, 3, 0], [9, -3, -3, 0.5, 30, 60]])
     params = model.constrain(free)
     assert (abs(params.sar[:, 0] - model.constrain(np.asarray(free)).sar[:, 0]) > 1e-3).all()
     jacobians = jax.jit(jax.vmap(jax.jacfwd(lambda x: model.flatten(model.constrain(x)))))(free)
@@ -134,3 +134,14 @@ def test_log_jacobian_has_a_closed_form_and_is_always_finite():
     assert_allclose(model.log_jacobian(free), expected, rtol=1e-10)
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(GARCH.log_jacobian)))(vectors(GARCH))
     assert np.isfinite(values).all() and np.isfinite(gradients).all()
+
+
+def test_float32_reaches_and_computes_the_models_of_trending_data():
+    model = jt.ARIMA((2, 0, 0))
+    for ar in ([1.97, -0.9702], [1.98859, -0.98866]):
+        params = jax.tree.map(jnp.float32, model.params(ar=ar))
+        assert_allclose(model.constrain(model.unconstrain(params)).ar, ar, atol=1e-5)
+    model = jt.ARIMA((2, 0, 1), trend="n")
+    params = model.params(ar=np.float32([1.89, -0.891]), ma=0.875)
+    y = jt.simulate(model, params, 1, 300).astype(np.float32)
+    assert abs(jt.loglik(model, params, jnp.asarray(y)) - Dense(model, params, y).loglik()) < 1

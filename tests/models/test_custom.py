@@ -367,7 +367,7 @@ def test_a_vector_with_no_regression_and_no_scale_compiles(count):
 
 @dataclass(frozen=True)
 class Unitless(jt.Model):
-    """An AR(1) from its mean. An offset in the variance leaves no units to infer."""
+    """An AR(1) from its mean. A large offset in the variance leaves no units to infer."""
 
     offset: float = 0.0
     parameters = dict.fromkeys(("mean", "echo"), jt.constraints.real) | {
@@ -379,7 +379,9 @@ class Unitless(jt.Model):
         return params.mean + params.echo * (last - params.mean), params.spread + self.offset
 
 
-@pytest.mark.parametrize(("offset", "level", "unit"), [(0, 1e7, 1e3), (0, 0, 1e-5), (1e-3, 0, 1e4)])
+@pytest.mark.parametrize(
+    ("offset", "level", "unit"), [(0, 1e7, 1e3), (0, 0, 1e-5), (1e-3, 0, 1e4), (1, 0, 300)]
+)
 def test_undeclared_units_do_not_change_the_maximum(offset, level, unit):
     usual, other = jt.fit(Unitless(), Y), jt.fit(Unitless(offset), level + unit * Y)
     assert other.status == "converged"
