@@ -21,6 +21,7 @@ from jax.typing import ArrayLike
 from jaxts.annotations import Floats, ParamTree, PyTree
 from jaxts.backend import lifetime
 from jaxts.backend.tracing import equations_in, fingerprint_of, is_literal, trace_uncached
+from jaxts.filters.linalg import dot
 from jaxts.models.family import Family
 from jaxts.precision import is_traced
 
@@ -82,9 +83,10 @@ def trace_penalty(
         # The trace outlives this call, so it must not hold on to a tracer.
         slots = [_Slot.of(value) if _is_input(value) else value for value in constants]
         evaluate = partial(_evaluate, _without_constants(traced), slots)
-        fingerprint = fingerprint_of(jax.make_jaxpr(evaluate)(vector, flat))
+        replayed = jax.make_jaxpr(evaluate)(vector, flat)
+        fingerprint = fingerprint_of(replayed)
     source = None if is_traced(constants) else function, model, parameters, dtype
-    primitives = {equation.primitive.name for equation in equations_in(traced)}
+    primitives = {equation.primitive.name for equation in equations_in(replayed)}
     is_plain = primitives <= _PLAIN_ARITHMETIC and not is_traced(slots)
     return Penalty(fingerprint, evaluate, source, is_plain), flat
 
@@ -184,12 +186,32 @@ def _run(
             variables = *call.jaxpr.constvars, *call.jaxpr.invars
             inner = dict(zip(variables, (*call.consts, *operands), strict=True))
             outputs = _run(call.jaxpr.eqns, inner, call.jaxpr.outvars, lambda x: x.val)
+        elif primitive.name == "dot_general" and _is_small_product(equation):
+            outputs = [_contracted(*operands, equation)]
         else:
             params = {k: None if k in _SHARDINGS else x for k, x in equation.params.items()}
             outputs = primitive.bind(*operands, **primitive.get_bind_params(params))
             outputs = outputs if primitive.multiple_results else [outputs]
         known.update(zip(equation.outvars, outputs, strict=True))
     return list(map(read, results))
+
+
+def _is_small_product(equation: Any) -> bool:
+    _, (batch, _) = equation.params["dimension_numbers"]
+    return not batch and math.prod(x.aval.size for x in equation.invars) <= _LARGEST_INPUT
+
+
+def _contracted(left: Array, right: Array, equation: Any) -> Array:
+    """A product in plain arithmetic, so that a penalty with `@` can be fused."""
+    (summed, _), result = equation.params["dimension_numbers"], equation.outvars[0].aval
+    size = math.prod(left.shape[axis] for axis in summed[0])
+
+    def as_rows(x: Array, axes: tuple[int, ...]) -> Array:
+        x = jnp.moveaxis(x, axes, range(-len(axes), 0)).astype(result.dtype)
+        return x.reshape(math.prod(x.shape[: x.ndim - len(axes)]), size)
+
+    rows, columns = as_rows(left, summed[0]), as_rows(right, summed[1])
+    return dot(rows[:, None], columns).reshape(result.shape)
 
 
 def _filled(slots: list[Any], inputs: Any) -> Iterator[Any]:
