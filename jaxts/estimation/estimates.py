@@ -113,7 +113,8 @@ def polish_by_differences(objective: Objective, solution: Solution) -> tuple[Sol
     if not size:
         return solution, xp.bool(True)
     point, regression, scale = xp.split(solution.position, [size, solution.position.size - 1])
-    width = xp.finfo(dtype).eps ** 0.5
+    # Wider than the usual root of eps, since a gradient sums many rounding errors.
+    width = xp.finfo(dtype).eps ** 0.4
     points = point[None] + width * xp.eye(size + 1, size, -1, dtype)
     # Regressing the residual is a step of iterative refinement, which float32 needs.
     _, gradients, rests = lax.map(objective.of_residual(regression).value_and_grad, points)

@@ -122,3 +122,16 @@ def test_a_maximum_at_a_kink_says_so(x64):
             "converged" if smooth else "not smooth"
         )
         assert_allclose(change, smooth * np.sign(LEAST_SQUARES), atol=1e-6)
+
+
+def test_a_penalty_with_small_products_is_plain_arithmetic(x64):
+    weights = np.arange(6.0).reshape(3, 2)
+
+    def penalty(params):
+        return params.ar @ params.ar + jnp.einsum("ij,ik,k", weights, weights**2, params.ar).sum()
+
+    traced, constants = trace_penalty(penalty, jt.ARIMA((2, 0, 0)), 4, np.dtype(float))
+    ar = np.array([0.5, -0.25])
+    assert traced.is_plain
+    found = traced.evaluate(jnp.array([*ar, 0, 1]), constants)
+    assert_allclose(found, ar @ ar + (weights.T @ weights**2 @ ar).sum())
