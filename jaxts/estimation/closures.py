@@ -187,7 +187,7 @@ def _run(
             inner = dict(zip(variables, (*call.consts, *operands), strict=True))
             outputs = _run(call.jaxpr.eqns, inner, call.jaxpr.outvars, lambda x: x.val)
         elif primitive.name == "dot_general" and _is_small_product(equation):
-            outputs = [_contracted(*operands, equation)]
+            outputs = [_contracted(equation, *operands)]
         else:
             params = {k: None if k in _SHARDINGS else x for k, x in equation.params.items()}
             outputs = primitive.bind(*operands, **primitive.get_bind_params(params))
@@ -201,7 +201,7 @@ def _is_small_product(equation: Any) -> bool:
     return not batch and math.prod(x.aval.size for x in equation.invars) <= _LARGEST_INPUT
 
 
-def _contracted(left: Array, right: Array, equation: Any) -> Array:
+def _contracted(equation: Any, left: Array, right: Array) -> Array:
     """A product in plain arithmetic, so that a penalty with `@` can be fused."""
     (summed, _), result = equation.params["dimension_numbers"], equation.outvars[0].aval
     size = math.prod(left.shape[axis] for axis in summed[0])

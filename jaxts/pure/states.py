@@ -131,16 +131,7 @@ def update(
             f"A state of one series takes one value, not shape {value.shape}. For several in a "
             "row, call update for each, as in lax.scan."
         )
-    if panel is not None and panel.regressors and _is_named(exog):
-        counts = None if is_traced(value) else np.broadcast_to(~np.isnan(value), len(panel)) * 1
-        exog = read_future(panel, _by_name(exog, panel), 1, counts).exog[
-            0 if panel.single else slice(None), 0
-        ]
-    rows = _as_numbers(exog, "exog")
-    if rows is not None and (
-        not rows.ndim or (_is_for_one(state) and rows.shape == state.loglik.shape)
-    ):
-        rows = rows[..., None]
+    rows = _next_regressors(state, panel, value, exog)
     _report_unusable(state, value, rows)
     others = {"value": (value, 0), "exog": (rows, 1)}
     after = run_on_state(streaming.update, model, params, state, others)
@@ -195,20 +186,12 @@ def run_on_state(
 
 def future_of_state(state: State, exog: Exog | None, steps: int, name: str) -> Future:
     """The regressors after a state, as (..., steps, k), and their times if they have any."""
-    if (
-        (panel := panel_of(state)) is not None
-        and (panel.regressors or exog is None)
-        and not holds_jax(exog)
-    ):
-        if exog is None and panel.regressors:
-            raise ValueError(
-                f"The state has {len(panel.regressors)} regressors, but {name} is None."
-            )
-        rows, stamps = read_future(panel, exog, steps)
-        return Future(rows[0] if rows is not None and panel.single else rows, stamps)
-    rows = _as_numbers(exog, name)
-    if rows is None:
+    if exog is None:
         return Future(None)
+    if (panel := panel_of(state)) is not None and panel.regressors and not holds_jax(exog):
+        rows, stamps = read_future(panel, exog, steps)
+        return Future(rows[0] if panel.single else rows, stamps)
+    rows = _as_numbers(exog, name)
     if rows.ndim < 2 and rows.size == steps * state._kind.regressors:
         rows = rows.reshape(steps, -1)
     if rows.shape[-2:-1] != (steps,):
@@ -272,14 +255,21 @@ def _is_named(exog: Exog | None) -> bool:
     return is_table(exog) or isinstance(exog, Mapping)
 
 
-def _by_name(exog: Any, panel: Panel) -> Exog:
-    """A row of a pandas frame as a mapping. Other regressors stay as they are."""
-    is_row = getattr(exog, "ndim", 2) == 1 and set(Design.of(panel).columns) <= set(exog.index)
-    return dict(exog) if is_row else exog
-
-
-def _is_for_one(state: State) -> bool:
-    return state._kind.regressors == 1 and np.shape(state.loglik) != (1,)
+def _next_regressors(state: State, panel: Panel | None, value: Floats, exog: Any) -> Floats | None:
+    """Those of one time, as (..., k)."""
+    if panel is not None and panel.regressors and _is_named(exog):
+        is_row = getattr(exog, "ndim", 2) == 1 and set(Design.of(panel).columns) <= set(exog.index)
+        # A gap needs none.
+        counts = (
+            None if is_traced(value) else np.where(np.isnan(value), 0, np.ones(len(panel), int))
+        )
+        rows = read_future(panel, dict(exog) if is_row else exog, 1, counts).exog[:, 0]
+        return rows[0] if panel.single else rows
+    if (rows := _as_numbers(exog, "exog")) is None:
+        return None
+    batch = np.shape(state.loglik)
+    is_one_for_each = state._kind.regressors == 1 and rows.shape == batch != (1,)
+    return rows[..., None] if is_one_for_each or not rows.ndim else rows
 
 
 def _as_numbers(exog: Any, name: str) -> Any:
