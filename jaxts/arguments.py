@@ -180,10 +180,12 @@ def normal_quantile(probability: Any) -> Any:
 def normal_multiple(level: Any) -> Any:
     """How many standard errors a central interval of this coverage reaches.
 
-    A JAX number cannot be checked, so it gives NaN if it is out of range.
+    A traced number cannot be checked, so it gives NaN if it is out of range.
     """
     if isinstance(level, jax.Array) and not level.ndim:
-        return normal_quantile((1 + in_unit_interval(level)) / 2)
+        if is_traced(level):
+            return normal_quantile((1 + in_unit_interval(level)) / 2)
+        level = float(level)
     if not isinstance(level, int | float | np.floating) or not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, but is {level!r}.")
     return normal_quantile((1 + float(level)) / 2)

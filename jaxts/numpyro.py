@@ -106,14 +106,29 @@ class TimeSeries(Distribution):
         super().__init__(batch, (length,), validate_args=validate_args)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draw series, as (*sample_shape, *batch_shape, length)."""
+        """Draw series.
+
+        Args:
+            key: A JAX random key.
+            sample_shape: How many independent draws.
+
+        Returns:
+            (*sample_shape, *batch_shape, length).
+        """
         shape = (*sample_shape, *self.batch_shape)
         params, exog = self._broadcast(shape)
         return simulate(self.model, params, key, self.event_shape[0], exog)
 
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
-        """The log-likelihood of each series in (..., length). One with no term of it has 0."""
+        """The log-likelihood.
+
+        Args:
+            value: (..., length), whose leading axes broadcast with the batch shape.
+
+        Returns:
+            One number for each series. It is 0 for one that has no value past its start-up.
+        """
         model, y = check_model(self.model), _as_array(value, "value")
         if y.shape[-1:] != self.event_shape:
             raise ValueError(f"value has shape {y.shape}, but needs (..., {self.event_shape[0]}).")

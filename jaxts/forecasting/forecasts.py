@@ -237,9 +237,8 @@ def check_level(level: float | Array | Sequence[float]) -> Level:
             raise TypeError("A traced level must be one number. For several, vmap over them.")
         return in_unit_interval(level)
     if not np.ndim(level):
-        level = float(level) if isinstance(level, Array) else level
         normal_multiple(level)
-        return level
+        return float(level) if isinstance(level, Array) else level
     levels = np.asarray(level).tolist()
     if not levels or len({normal_multiple(x) for x in levels}) < len(levels):
         raise ValueError(

@@ -106,6 +106,13 @@ class State(Record):
 
     Attributes:
         loglik: The log-likelihood of the values so far.
+
+    Examples:
+        >>> import jaxts as jt
+        >>> walk = jt.ARIMA((0, 1, 0))
+        >>> state = jt.filter_state(walk, walk.params(), [1.0, float("nan"), 4.0])
+        >>> print(state.time, state.nobs)
+        3 1
     """
 
     loglik: PerSeries

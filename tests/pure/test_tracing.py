@@ -46,6 +46,8 @@ def test_a_traced_level_follows_heavy_tails_and_least_squares(x64):
             regression.conf_int(level)["x1"],
         )
 
+    with pytest.raises(ValueError, match="level must be between 0 and 1"):
+        regression.conf_int(jnp.array(1.5))
     upper, predicted, interval = ends(0.9)
     assert_allclose(upper, stats.t.ppf(0.95, 5) * 0.6**0.5)
     assert_allclose(predicted, regression.predict(X[60:], level=0.9).upper)
