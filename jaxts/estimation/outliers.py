@@ -147,11 +147,14 @@ def find_outliers(
     regression = _Regression(guess / unit, observed, precision)
     regressors = np.where(np.isfinite(regressors), regressors, 0)
     used = regression.add(regressors)
+    # Ties go to the first kind, as at the last value, and to the value furthest from the median,
+    # as between the only two of a season.
+    distance = np.abs(guess - np.median(guess)) / unit
+    preference = 1 + 1e-4 * (distance / (distance.max() or 1) - 2 * np.arange(len(Kind))[:, None])
     found: list[tuple[int, int]] = []
     while len(found) < min(most, (df - used.sum()) // 3):
         statistics = np.abs(regression.outlier_statistics())
-        # Of kinds that fit alike, as at the last value, the first is taken.
-        ranking = statistics * (1 - 1e-6 * np.arange(len(Kind)))[:, None]
+        ranking = statistics * preference
         kind, start = np.unravel_index(ranking.argmax(), ranking.shape)
         scale = regression.robust_scale(statistics[Kind.ADDITIVE], df)
         if not statistics[kind, start] > _LOOK_AHEAD * critical * scale:

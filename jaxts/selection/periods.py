@@ -1,0 +1,189 @@
+"""Which seasons a series has: its calendar, or the caller, proposes them, and its data decide."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from numbers import Real
+
+import numpy as np
+
+from jaxts.inputs import calendars
+from jaxts.inputs.calendars import DAY, WEEK, Calendar
+from jaxts.inputs.panel import Panel
+from jaxts.stats.harmonics import repetition, robust_changes, season_log_pvalue
+
+#: Seasons' lengths in steps, shortest first. Whole ones are ints.
+Periods = tuple[float, ...]
+#: The option `period`.
+Period = float | Sequence[float] | str | None
+
+MAX_PERIOD, MAX_PERIODS = 1_000_000, 4
+#: Automatic choices look at no more than this many of a series' latest values.
+MAX_HISTORY = 20_000
+_YEAR = 365.25 * DAY
+# The levels of the test: for a period that is proposed, for a usual one, and for any other.
+_PROPOSED, _USUAL, _UNUSUAL = math.log(0.1), math.log(1e-3), math.log(1e-6)
+_USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 52.18, 168, 336, 365.25)
+_MIN_UNDATED_CYCLES = 3
+# With under two cycles, a season is kept if the changes that recur correlate this well, or if
+# there are too few of them to tell.
+_MIN_REPETITION, _MIN_OVERLAP = 0.2, 8
+
+
+def read_periods(period: Period) -> Periods | None:
+    """The option, checked. None stands for "auto"."""
+    if period is None or (isinstance(period, str) and period == "auto"):
+        return None
+    given = [period] if isinstance(period, str) else np.ravel(np.asarray(period, object)).tolist()
+    given = [x.item() if hasattr(x, "item") else x for x in given]
+    need = 'period must be "auto", 1 for no season, or the length of each season in steps'
+    if not all(isinstance(x, Real) and not isinstance(x, bool) for x in given):
+        raise (ValueError if isinstance(period, str) else TypeError)(f"{need}, but is {period!r}.")
+    if not 1 <= len(given) <= MAX_PERIODS or not all(x == 1 or 2 <= x <= MAX_PERIOD for x in given):
+        raise ValueError(
+            f"{need}: up to {MAX_PERIODS} numbers from 2 to {MAX_PERIOD:,}. It is {period!r}."
+        )
+    return tuple(sorted({_plain(x) for x in given} - {1}))
+
+
+def find_periods(panel: Panel, given: Periods | None = None) -> list[Periods]:
+    """For each series, those that it shows of the periods given, or else of its calendar's."""
+    found = []
+    for index in range(len(panel)):
+        proposed = calendar_periods(panel, index) if given is None else given
+        first, stop = panel.leads[index], panel.leads[index] + panel.lengths[index]
+        rows = slice(max(first, stop - MAX_HISTORY), stop)
+        exog = None
+        if panel.exog is not None and panel.exog_begins is not None:
+            exog = panel.exog[panel.exog_begins[index] :][rows]
+        changes = np.zeros(0) if proposed == () else robust_changes(panel.series(index)[rows], exog)
+        found.append(_search(changes) if proposed is None else _confirm(changes, proposed))
+    return found
+
+
+def calendar_periods(panel: Panel, index: int) -> Periods | None:
+    """The day, the week and the year in a series' steps; None if its times do not tell."""
+    if (labels := panel.labels) is None or not labels.timed:
+        return None
+    calendar = labels.spacing.calendars[labels.spacing.choice[index]]
+    return _cycles(calendar, int(labels.spacing.step[index]), labels.time_type.dated)
+
+
+def calendar_notes(panel: Panel, periods: Periods) -> list[str]:
+    """A reason for a warning, for each series whose week is not the one that the periods assume."""
+    weeks = ((calendar_periods(panel, i) or (0,))[0] for i in range(len(panel)))
+    return [
+        f"with period={period}, though a week of its calendar has {week} days"
+        for week in weeks
+        for period in periods
+        if week in (5, 6, 7) and period in (5, 6, 7) and week not in periods
+    ]
+
+
+def periods_text(periods: Periods) -> str:
+    return " and ".join(f"{x:g}" for x in periods) or "none"
+
+
+@lru_cache(maxsize=256)
+def _cycles(calendar: Calendar, step: int, is_dated: bool) -> Periods | None:
+    match calendar:
+        case calendars.YearWeeks():
+            counts = [_YEAR / WEEK]
+        case calendars.YearParts(count=count):
+            counts = [count]
+        case _ if not is_dated or isinstance(calendar, calendars.Rows):
+            return None
+        case calendars.Days():
+            counts = [7, _YEAR / DAY]
+        case calendars.Ticks():
+            counts = [DAY, WEEK, _YEAR] if step >= 5 * 60 * 10**6 else [DAY / 24, DAY]
+        case calendars.TradingDays(weekdays=days, has_holidays=has_holidays):
+            # Holidays are skipped, which leaves a year with no fixed number of steps.
+            counts = [len(days)] if has_holidays else [len(days), len(days) * _YEAR / WEEK]
+        case calendars.Weeks():
+            counts = [_YEAR / WEEK]
+        case calendars.Months() | calendars.MonthlyWeekday():
+            counts = [12]
+        case calendars.DaysOfMonth(days=days):
+            counts = [len(days), 12 * len(days)]
+        case calendars.Cycle(period=period, slots=slots) if period <= WEEK:
+            days = len(slots) * WEEK // period
+            counts = [len({x % DAY for x in slots}), days]
+        case calendars.Cycle(slots=slots):
+            counts = [4 * len(slots)]
+        case calendars.FiscalPeriods(weeks=weeks):
+            counts = [len(weeks)]
+        case _:
+            counts = []
+    return tuple(sorted({_plain(round(x / step, 2)) for x in counts if x >= 2 * step}))
+
+
+def _confirm(changes: np.ndarray, proposed: Periods) -> Periods:
+    found: list[float] = []
+    for period in proposed:
+        overlap = changes.size - round(period)
+        if changes.size + 1 >= 2 * period:
+            is_shown = season_log_pvalue(changes, period, found) < _PROPOSED
+        elif overlap < _MIN_OVERLAP:
+            is_shown = overlap >= -1 and not found and (period == proposed[0] or period < 60)
+        else:
+            is_shown = repetition(changes, period, found) > _MIN_REPETITION
+        if is_shown:
+            found.append(period)
+    # The days of a week differ, which can hide from the test what they have in common.
+    return tuple(x for x in proposed if any(longer % x == 0 for longer in found))
+
+
+def _search(changes: np.ndarray) -> Periods:
+    """With no calendar: the clearest period, and then any longer one that adds to it."""
+    levels = dict.fromkeys(_peak_periods(changes), _UNUSUAL) | dict.fromkeys(_USUAL_PERIODS, _USUAL)
+    levels = {p: x for p, x in levels.items() if 2 <= p <= (changes.size + 1) / _MIN_UNDATED_CYCLES}
+    found: list[float] = []
+    while levels:
+        evidence = {p: season_log_pvalue(changes, p, found) for p in levels}
+        shown = sorted((p for p in levels if evidence[p] < levels[p]), key=evidence.__getitem__)
+        if not shown:
+            break
+        best = _simplest(changes, shown, found)
+        found.append(best)
+        # Half a year or half a week is seldom the whole of a season.
+        levels = {
+            p: _PROPOSED if p in (4, 12) else _UNUSUAL
+            for p in levels
+            if p > 1.5 * best and (p % best == 0 or p in (52.18, 365.25))
+        }
+    longest = max(found, default=0)
+    days = [x for x in (24, 48) if longest == 7 * x]
+    return tuple(sorted({*days, *(x for x in found if x == longest or longest % x)}))
+
+
+def _simplest(changes: np.ndarray, shown: list[float], found: list[float]) -> float:
+    """A usual period, or else a whole one, to which the clearest of those shown adds nothing."""
+
+    def explains(period: float, other: float, level: float = _UNUSUAL) -> bool:
+        return season_log_pvalue(changes, other, [*found, period]) > level
+
+    preferred = sorted(shown, key=lambda p: (p not in _USUAL_PERIODS, p % 1 > 0))
+    best = next(p for p in preferred if p == shown[0] or explains(p, shown[0]))
+    # A multiple of a period fits too.
+    parts = (x for x in range(2, int(best) // 2 + 1) if best % x == 0 and x not in found)
+    return next((x for x in parts if explains(x, best, _USUAL)), best)
+
+
+def _peak_periods(changes: np.ndarray) -> list[float]:
+    """The lags of the highest autocorrelations, and the periods of the strongest waves."""
+    most = changes.size // _MIN_UNDATED_CYCLES
+    if most < 2:
+        return []
+    size = 8 * changes.size
+    power = np.abs(np.fft.rfft(changes, size)) ** 2
+    lags = 2 + np.argsort(-np.fft.irfft(power)[2 : most + 1])[:3]
+    ordinates = np.arange(size // most, power.size)
+    # A long wave stands out in the levels, and not in their changes.
+    in_levels = power[ordinates] / np.sin(np.pi * ordinates / size) ** 2
+    waves = [size / ordinates[x.argmax()] for x in (power[ordinates], in_levels)]
+    return [*lags.tolist(), *map(round, waves), *(_plain(round(x, 3)) for x in waves if x > 4)]
+
+
+def _plain(period: float) -> float:
+    return int(period) if period == int(period) else float(period)
