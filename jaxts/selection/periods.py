@@ -25,6 +25,8 @@ _YEAR = 365.25 * DAY
 _PROPOSED, _USUAL, _UNUSUAL = math.log(0.1), math.log(1e-3), math.log(1e-6)
 _USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 52.18, 168, 336, 365.25)
 _MIN_UNDATED_CYCLES = 3
+# Two periods are alike if their waves part by under this share of a cycle over the series.
+_MAX_SLIP = 0.15
 # With under two cycles, a season is kept if the changes that recur correlate this well, or if
 # there are too few of them to tell.
 _MIN_REPETITION, _MIN_OVERLAP = 0.2, 8
@@ -158,16 +160,17 @@ def _search(changes: np.ndarray) -> Periods:
 
 
 def _simplest(changes: np.ndarray, shown: list[float], found: list[float]) -> float:
-    """A usual period, or else a whole one, to which the clearest of those shown adds nothing."""
+    """A usual period, or else a whole one, that stands for the clearest of those shown."""
+    clearest = shown[0]
 
-    def explains(period: float, other: float, level: float = _UNUSUAL) -> bool:
-        return season_log_pvalue(changes, other, [*found, period]) > level
+    def stands_for_it(period: float) -> bool:
+        slip = changes.size * abs(round(period / clearest) / period - 1 / clearest)
+        return slip < _MAX_SLIP or (period in _USUAL_PERIODS and abs(period / clearest - 1) < 0.05)
 
-    preferred = sorted(shown, key=lambda p: (p not in _USUAL_PERIODS, p % 1 > 0))
-    best = next(p for p in preferred if p == shown[0] or explains(p, shown[0]))
+    best = min(filter(stands_for_it, shown), key=lambda p: (p not in _USUAL_PERIODS, p % 1 > 0))
     # A multiple of a period fits too.
-    parts = (x for x in range(2, int(best) // 2 + 1) if best % x == 0 and x not in found)
-    return next((x for x in parts if explains(x, best, _USUAL)), best)
+    parts = (x for x in range(2, int(best) // 2 + 1) if best % x == 0 and not found)
+    return next((x for x in parts if season_log_pvalue(changes, best, [x]) > _USUAL), best)
 
 
 def _peak_periods(changes: np.ndarray) -> list[float]:
