@@ -17,15 +17,17 @@ from dateutil import tz
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import jaxts as jt
-from jaxts.fitting import saving
+from jaxts.fitting import saved_labels
 from jaxts.inputs.labelling import future_axis, over_time, tidy
 from jaxts.inputs.reading import read
 
 
 def with_and_without_saving(frame, **options):
     panel = read(frame, None, options)
-    header, arrays = saving.to_saved(panel.labels)
-    return panel, replace(panel, labels=saving.from_saved(json.loads(json.dumps(header)), arrays))
+    header, arrays = saved_labels.to_saved(panel.labels)
+    return panel, replace(
+        panel, labels=saved_labels.from_saved(json.loads(json.dumps(header)), arrays)
+    )
 
 
 def long_frame(ids):
