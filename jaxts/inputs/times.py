@@ -182,6 +182,20 @@ def time_text(stamp: int, kind: TimeType) -> str:
     return str(moment if stamp % DAY else moment.date())
 
 
+def local_stamps(stamps: np.ndarray, kind: TimeType) -> np.ndarray:
+    """Dated stamps as the clocks of their zone show them."""
+    if not kind.utc or kind.zone is None:
+        return stamps
+    # Offsets are slow to find, so times get their own only on the days when the clocks change.
+    days, places = np.unique(stamps // DAY, return_inverse=True)
+    edges = np.concatenate([days, days + 1]) * DAY
+    first, last = _offsets(edges, kind.zone, from_wall=False).reshape(2, -1)
+    local = stamps + first[places]
+    if (changes := (first != last)[places]).any():
+        local[changes] = _to_wall(stamps[changes], kind.zone)
+    return local
+
+
 def _read(
     column: nw.Series, date_format: str | None, freq: Freq, like: TimeType | None
 ) -> tuple[np.ndarray, TimeType]:
