@@ -1,18 +1,19 @@
 """Rolling-origin evaluation of forecasts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any, Unpack
 
 import jax
 import numpy as np
 
-from jaxts.annotations import Data, Exog, Floats, PyTree, TidyFrame, Values
-from jaxts.arguments import checks_keywords, normal_multiple, whole_number
+from jaxts.annotations import Data, Exog, PyTree, Values
+from jaxts.arguments import checks_keywords, whole_number
 from jaxts.backend import on_numpy
 from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.evaluation.backtest_result import Backtest
 from jaxts.execution.padding import put_rows
 from jaxts.execution.workers import concatenate
 from jaxts.fitting.fit_result import Fit
@@ -21,7 +22,6 @@ from jaxts.fitting.planning import in_series_order
 from jaxts.forecasting import forecasts
 from jaxts.forecasting.past_origins import in_blocks, moments_ahead, window_statuses
 from jaxts.forecasting.prediction import MAX_STEPS, on_data_scale
-from jaxts.inputs.labelling import Axis, tidy
 from jaxts.inputs.notices import listed, suppress_warnings, warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
@@ -32,7 +32,6 @@ from jaxts.models.model import Model
 from jaxts.results.failures import explain, needs_a_look, outcome_of, screen, warn_of
 from jaxts.results.state import FitState
 from jaxts.results.updating import collinear_parameters
-from jaxts.results.views import Summary, Viewable, columns_grid
 from jaxts.selection.auto_arima import auto_arima
 
 if TYPE_CHECKING:
@@ -40,144 +39,6 @@ if TYPE_CHECKING:
 
 _MAX_FORECASTS = 200_000_000
 _ADVICE = "See the result's fits.status."
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Backtest(Viewable):
-    """Forecasts from past origins, indexed `[..., origin, step]`, beside what happened.
-
-    The measures average over the origins, so they are indexed `[..., step]`. They
-    skip the cases with no forecast, no naive forecast or no outcome.
-
-    Attributes:
-        origins: For each origin, the position of the first value that it did not see.
-        actual: What happened.
-        mean: The point forecasts.
-        stderr: Their standard errors.
-        lower: The intervals' lower ends.
-        upper: The intervals' upper ends.
-        naive: The last value seen, or the last in the same season.
-        scale: For each origin, the naive forecast's mean absolute error before it.
-        level: The intervals' coverage.
-        fits: The fit behind each origin, series by series.
-    """
-
-    origins: np.ndarray
-    actual: np.ndarray
-    mean: np.ndarray
-    stderr: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    naive: np.ndarray
-    scale: np.ndarray
-    level: float
-    fits: Fit
-    _panel: Panel
-
-    @property
-    def errors(self) -> np.ndarray:
-        """`actual - mean`."""
-        return self.actual - self.mean
-
-    @property
-    def naive_errors(self) -> np.ndarray:
-        """`actual - naive`."""
-        return self.actual - self.naive
-
-    @property
-    def rmse(self) -> np.ndarray:
-        """Root mean squared error."""
-        return self._measure(forecasts.rmse, self.errors)
-
-    @property
-    def mae(self) -> np.ndarray:
-        """Mean absolute error."""
-        return self._measure(forecasts.mae, self.errors)
-
-    @property
-    def mase(self) -> np.ndarray:
-        """Mean absolute error, each in units of its origin's `scale`."""
-        return self._measure(forecasts.mase, self.errors, self.scale[..., None])
-
-    @property
-    def coverage(self) -> np.ndarray:
-        """The share of outcomes inside their intervals."""
-        return self._measure(forecasts.coverage, self.actual, self.lower, self.upper)
-
-    @property
-    def naive_rmse(self) -> np.ndarray:
-        """`rmse` of the naive forecast."""
-        return self._measure(forecasts.rmse, self.naive_errors)
-
-    @property
-    def naive_mae(self) -> np.ndarray:
-        """`mae` of the naive forecast."""
-        return self._measure(forecasts.mae, self.naive_errors)
-
-    @property
-    def naive_mase(self) -> np.ndarray:
-        """`mase` of the naive forecast."""
-        return self._measure(forecasts.mase, self.naive_errors, self.scale[..., None])
-
-    def to_frame(self) -> TidyFrame:
-        """A tidy frame with a row for each series, origin and step, at the time forecast."""
-        panel, labels = self._panel, self._panel.labels
-        count, steps = self.mean.shape[-2:]
-        origin = np.repeat(self.origins.reshape(len(panel), count), steps, axis=1)
-        step = np.tile(np.arange(1, steps + 1), (len(panel), count))
-        positions = origin + step - 1
-        sizes = np.full(len(panel), count * steps)
-        axis = Axis("time", positions.ravel(), sizes)
-        if labels is not None and panel.framed:
-            stamps = labels.stamps[
-                labels.begins[:, None] + np.clip(positions, 0, panel.widths[:, None] - 1)
-            ]
-            axis = Axis(labels.time_name, stamps.ravel(), sizes, labels.time_type)
-        names = "actual", "mean", "stderr", "lower", "upper", "naive"
-        return tidy(
-            panel, {"origin": origin, "step": step} | {x: getattr(self, x) for x in names}, axis
-        )
-
-    def summary(self) -> Summary:
-        names = "rmse", "naive_rmse", "mae", "naive_mae", "mase", "naive_mase", "coverage"
-        columns: dict[str, Floats] = {"step": np.arange(1, self.mean.shape[-1] + 1)}
-        columns |= {name: self._by_step(name) for name in names}
-        if not (scored := self._scored()).all():
-            columns["scored"] = scored.sum(axis=(0, 1))
-        title = f"Backtest from {self._origins_text()} with {100 * self.level:g}% intervals"
-        return Summary.of(title + self._scope(), columns_grid(columns))
-
-    def _by_step(self, name: str) -> Floats:
-        """A measure, averaged over the series that have it."""
-        table = getattr(self, name).reshape(-1, self.mean.shape[-1])
-        with on_numpy():
-            return forecasts.average(table, np.isfinite(table), 0)
-
-    def _scored(self) -> np.ndarray:
-        """(series, origin, step): the cases that the measures count."""
-        return ~np.isnan(self.errors + self.naive).reshape(-1, *self.mean.shape[-2:])
-
-    def _origins_text(self) -> str:
-        scored = self._scored()
-        counts = scored.any(axis=2).sum(axis=1)
-        most = counts.max()
-        fewest = counts.min(where=counts > 0, initial=most)
-        text = f"{most} origins" if fewest == most else f"{fewest} to {most} origins"
-        return text if fewest == scored.shape[1] else f"{text} (of {scored.shape[1]})"
-
-    def _scope(self) -> str:
-        if self._panel.single:
-            return ""
-        count, total = self._scored().any(axis=(1, 2)).sum(), len(self._panel)
-        return f", averaged over {count:,} series" + ("" if count == total else f" (of {total:,})")
-
-    def _measure(
-        self, measure: Callable[..., Floats], values: np.ndarray, *more: np.ndarray
-    ) -> np.ndarray:
-        """The model and the naive forecast are scored on the same cases."""
-        with on_numpy():
-            scored = np.where(np.isnan(self.errors + self.naive), np.nan, values)
-            return np.asarray(measure(scored, *more, axis=-2))
 
 
 @checks_keywords
@@ -192,7 +53,7 @@ def backtest(
     window: int | None = None,
     refit: int | None = 1,
     period: int | None = None,
-    level: float = 0.95,
+    level: float | Sequence[float] = 0.95,
     transform: str | float | None = None,
     fit_options: Mapping[str, Any] | None = None,
     executor: "Executor | Client | None" = None,
@@ -218,7 +79,8 @@ def backtest(
             first. In between, the last fit takes in the new values, as by `Fit.append`.
         period: The season of the naive forecast, of MASE's scale and of "auto".
             By default the model's, or 1.
-        level: The intervals' coverage.
+        level: The intervals' coverage. With several, as in `[0.8, 0.95]`, the result's `lower`,
+            `upper` and `coverage` are dicts by level.
         transform: As for `fit`. The forecasts and their errors are on the data's scale.
         fit_options: Keywords for `fit` or `auto_arima`. `fixed` and `init` may have a value
             for each series, which serves all of its origins.
@@ -240,7 +102,7 @@ def backtest(
     steps, count = whole_number("steps", steps, 1, MAX_STEPS), whole_number("origins", origins, 1)
     stride = whole_number("stride", stride, 1)
     every = whole_number("refit", 1 if refit is True else refit or count, 1)
-    normal_multiple(level)
+    level = forecasts.check_level(level)
     options = {"cov": None, **(fit_options or {}), "executor": executor, "progress": progress}
     if transform is not None and options.setdefault("transform", transform) != transform:
         raise TypeError("transform was given twice: by itself, and in fit_options.")
@@ -305,8 +167,8 @@ def backtest(
         return values[0] if panel.single else values
 
     positions = panel.leads[series] + ends.ravel()
-    fields = *map(shaped, (positions, actual, *columns, naive, scale)), level, Fit(by_origin), panel
-    return Backtest(*fields)  # type: ignore[arg-type]
+    arrays = jax.tree.map(shaped, (positions, actual, *columns, naive, scale))
+    return Backtest(*arrays, level=level, fits=Fit(by_origin), _panel=panel)  # type: ignore[misc]
 
 
 def _fit_windows(

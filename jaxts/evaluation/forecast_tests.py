@@ -10,7 +10,7 @@ from jax import Array
 from jaxts.annotations import Data, Series
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import on_numpy, special, xp
-from jaxts.evaluation.backtests import Backtest
+from jaxts.evaluation.backtest_result import Backtest
 from jaxts.execution.dispatch import Arrays
 from jaxts.execution.padding import Lags
 from jaxts.filters.linalg import dot, invert
@@ -181,7 +181,9 @@ def _loss_difference(first: Series, second: Series, loss: Loss) -> Array:
 
 
 @checks_keywords
-def kupiec(backtest: Backtest, step: int = 1, *, side: str = "both") -> TestResult:
+def kupiec(
+    backtest: Backtest, step: int = 1, *, side: str = "both", level: float | None = None
+) -> TestResult:
     """Kupiec's test of unconditional coverage: that intervals miss as often as their level says.
 
     Args:
@@ -190,6 +192,7 @@ def kupiec(backtest: Backtest, step: int = 1, *, side: str = "both") -> TestResu
             miss together.
         side: "both", or "lower" or "upper" for one end, which misses half as often. The
             lower end of a 98% interval is the 1% value at risk.
+        level: Which intervals to test, if the backtest has several levels.
 
     Returns:
         A `TestResult`: a likelihood ratio with 1 degree of freedom, for each series.
@@ -201,12 +204,17 @@ def kupiec(backtest: Backtest, step: int = 1, *, side: str = "both") -> TestResu
         >>> print(result.coverage, jt.kupiec(result).pvalue.round(2))
         [0.9] 0.09
     """
-    return _run_test(_unconditional_coverage, "Kupiec test", "{rate}", backtest, step, side)
+    return _run_test(_unconditional_coverage, "Kupiec test", "{rate}", backtest, step, side, level)
 
 
 @checks_keywords
 def christoffersen(
-    backtest: Backtest, step: int = 1, *, side: str = "both", kind: str = "conditional"
+    backtest: Backtest,
+    step: int = 1,
+    *,
+    side: str = "both",
+    kind: str = "conditional",
+    level: float | None = None,
 ) -> TestResult:
     """Christoffersen's test that misses come at the stated rate and do not cluster.
 
@@ -215,6 +223,7 @@ def christoffersen(
         step: Which horizon, as for `kupiec`.
         side: "both", "lower" or "upper", as for `kupiec`.
         kind: "conditional" for conditional coverage, or "independence" for clusters alone.
+        level: Which intervals to test, if the backtest has several levels.
 
     Returns:
         A `TestResult`: a likelihood ratio with 2 degrees of freedom, or 1 for independence.
@@ -229,9 +238,9 @@ def christoffersen(
     one_of("kind", kind, ("conditional", "independence"))
     if kind == "conditional":
         title, null = "Christoffersen test", "{rate}, whether or not the last one missed"
-        return _run_test(_conditional_coverage, title, null, backtest, step, side)
+        return _run_test(_conditional_coverage, title, null, backtest, step, side, level)
     title, null = "Christoffersen test of independence", "a miss makes the next no more likely"
-    return _run_test(lambda x, _: _independence(x), title, null, backtest, step, side)
+    return _run_test(lambda x, _: _independence(x), title, null, backtest, step, side, level)
 
 
 def _run_test(
@@ -241,6 +250,7 @@ def _run_test(
     result: Backtest,
     step: int,
     side: str,
+    level: float | None,
 ) -> TestResult:
     if not isinstance(result, Backtest):
         raise TypeError(f"The {title} takes the result of backtest, not a {type(result).__name__}.")
@@ -248,11 +258,12 @@ def _run_test(
     step = whole_number("step", step, 1, result.mean.shape[-1])
     if step > np.diff(result.origins).min(initial=step):
         raise ValueError(f"Forecasts {step} steps ahead overlap. Backtest with stride={step}.")
-    actual, lower, upper = (x[..., step - 1] for x in (result.actual, result.lower, result.upper))
+    level, *ends = _intervals(result, level)
+    actual, lower, upper = (x[..., step - 1] for x in (result.actual, *ends))
     missed = {"lower": actual < lower, "upper": actual > upper}
     missed["both"] = missed["lower"] | missed["upper"]
     misses = np.where(np.isnan(actual) | np.isnan(lower), np.nan, missed[side])
-    share = 1 - result.level if side == "both" else (1 - result.level) / 2
+    share = 1 - level if side == "both" else (1 - level) / 2
     with on_numpy():
         found = jax.tree.map(lambda x: np.asarray(x)[()], test(misses, share))
     panel = result._panel
@@ -263,6 +274,19 @@ def _run_test(
     where = "" if side == "both" else f" at the {side} end"
     rate = f"{100 * share:g}% of the intervals miss{where}"
     return TestResult.of(found, panel, title, null.format(rate=rate))
+
+
+def _intervals(result: Backtest, level: float | None) -> tuple[float, np.ndarray, np.ndarray]:
+    """The level to test, and the lower and upper ends of its intervals."""
+    levels = np.atleast_1d(result.level).tolist()
+    if level is None and len(levels) == 1:
+        level = levels[0]
+    if level is None or np.ndim(level) or level not in levels:
+        choices = " or ".join(f"level={x}" for x in levels)
+        raise ValueError(f"Choose one of the backtest's intervals: pass {choices}.")
+    if isinstance(result.level, tuple):
+        return level, result.lower[level], result.upper[level]
+    return level, result.lower, result.upper
 
 
 def _unconditional_coverage(misses: Annotated[np.ndarray, "... origin"], share: float) -> Test:

@@ -79,7 +79,7 @@ class Accuracy(Record):
     def _columns(self) -> Mapping[str, PerSeries]:
         columns = dict(super()._columns())
         shares = columns.pop("coverage")
-        return columns | _by_level({"coverage": shares})
+        return columns | columns_by_level({"coverage": shares})
 
 
 @record
@@ -212,7 +212,7 @@ class Forecast(Tabular):
         return like_input(self._panel, np.asarray(values)[self._filled()], self._axis(), name)
 
     def _columns(self) -> Mapping[str, Floats]:
-        ends = _by_level({"lower": self._lower, "upper": self._upper})
+        ends = columns_by_level({"lower": self._lower, "upper": self._upper})
         others = {
             x: values for x, values in super()._columns().items() if x not in ("lower", "upper")
         }
@@ -333,7 +333,7 @@ def _extreme(
     return reduce(pick, [xp.where(w > 0, x, neutral) for w, x in zip(weights, values, strict=True)])
 
 
-def _by_level(columns: dict[str, ByLevel]) -> dict[str, Floats]:
+def columns_by_level(columns: dict[str, ByLevel]) -> dict[str, Floats]:
     """The columns, or where they are dicts by level, a column for each such as "lower_80"."""
     levels = next(iter(columns.values()))
     if not isinstance(levels, dict):

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxts.annotations import Data, Exog
 from jaxts.arguments import checks_keywords, one_of, whole_number
-from jaxts.evaluation.backtests import Backtest
+from jaxts.evaluation.backtest_result import Backtest
 from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting.forecasts import Forecast
 from jaxts.inputs.labelling import past_axis
@@ -111,12 +111,18 @@ def backtest(result: Backtest, measure: str = "rmse", *, ax: "Axes | None" = Non
         raise TypeError(f"This plot takes the result of backtest, not a {type(result).__name__}.")
     one_of("measure", measure, tuple(_MEASURES))
     ax, values = get_axes(ax), result._by_step(measure)
-    steps = np.arange(1, values.size + 1)
-    ax.plot(steps, values, "o-", markersize=4, label="model")
-    if measure == "coverage":
+    steps = np.arange(1, result.mean.shape[-1] + 1)
+    if isinstance(values, dict):
+        for level, shares in values.items():
+            ax.plot(steps, shares, "o-", markersize=4, label=f"{100 * level:g}%")
+            ax.axhline(level, linestyle="--", **GUIDE)
+        ax.set_ylim(0, 1.04)
+    elif measure == "coverage":
+        ax.plot(steps, values, "o-", markersize=4, label="model")
         ax.axhline(result.level, linestyle="--", label=f"{100 * result.level:g}%", **GUIDE)
         ax.set_ylim(0, 1.04)
     else:
+        ax.plot(steps, values, "o-", markersize=4, label="model")
         naive = result._by_step(f"naive_{measure}")
         ax.plot(steps, naive, "s--", color="0.5", markersize=4, label="naive")
         ax.update_datalim([(1, 0)])

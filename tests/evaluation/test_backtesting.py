@@ -203,3 +203,20 @@ def test_the_summary_counts_what_was_scored():
     with pytest.warns(jt.SeriesWarning):
         text = jt.backtest(AR1, [Y, Y[:10], np.nan * Y]).summary()
     assert "from 7 to 10 origins (of 10)" in text and "over 2 series (of 3)" in text
+
+
+def test_several_levels_equal_a_backtest_for_each():
+    options = {"steps": 3, "origins": 5, "stride": 2}
+    found = jt.backtest(AR1, Y, X, level=[0.95, 0.5], **options)
+    assert found.level == (0.5, 0.95)
+    for level in found.level:
+        alone = jt.backtest(AR1, Y, X, level=level, **options)
+        assert_allclose([found.lower[level], found.upper[level]], [alone.lower, alone.upper])
+        assert_array_equal(found.coverage[level], alone.coverage)
+        assert_allclose(found.to_frame()[f"lower_{100 * level:g}"], alone.lower.ravel())
+        for test in (jt.kupiec, jt.christoffersen):
+            assert test(found, level=level).statistic == test(alone).statistic
+    assert "coverage_50" in str(found.summary()) and "50% and 95%" in str(found.summary())
+    assert jt.plots.backtest(found, "coverage").get_legend_handles_labels()[1] == ["50%", "95%"]
+    with pytest.raises(ValueError, match=r"pass level=0.5 or level=0.95"):
+        jt.kupiec(found)
