@@ -423,7 +423,9 @@ class Fit(FitBase, Viewable, CoefficientTests):
             key: A JAX random key or an integer seed.
             shocks: "model" for the model's own distribution, which for `GARCH` may be Student's,
                 or "bootstrap" to resample the centred, standardised residuals. "gaussian" is
-                an alias of "model".
+                an alias of "model". Both draw each series on its own. "joint" resamples the same
+                dates for every series, so that sums of paths keep the series' correlation. It
+                draws from the dates at which all have a residual.
             parameter_uncertainty: Draw each path's parameters from the estimates'
                 normal distribution, kept stationary and invertible.
 

@@ -19,13 +19,14 @@ from jaxts.execution.mapping import map_series, model_kernel, with_accurate_filt
 from jaxts.execution.padding import pad_steps, padded_size, split
 from jaxts.filters.linalg import cholesky
 from jaxts.forecasting.continuation import origin_after, path_from
+from jaxts.forecasting.joint_bootstrap import JointShocks, common_dates
 from jaxts.forecasting.prediction import check_steps, model_moments
 from jaxts.inputs.future import read_future
 from jaxts.inputs.notices import warn
 from jaxts.models.family import Family
 from jaxts.models.properties import invertible, stationary
 from jaxts.results.boxcox import along_first_axis, of_series
-from jaxts.results.state import FitState, Group
+from jaxts.results.state import FitState, Group, residual_panel
 
 # Rejection sampling makes this many draws of the parameters for each path.
 _ATTEMPTS = 32
@@ -60,19 +61,28 @@ def simulate(
     key: int | Array,
     shocks: str,
     uncertain: bool,
+    dates: np.ndarray | None = None,
 ) -> Annotated[np.ndarray, "... path step"]:
-    """`Fit.simulate`."""
+    """`Fit.simulate`.
+
+    "joint" shocks come from `dates`, by default the `common_dates` of the fit's own residuals.
+    Fits that are given the same dates and key draw the same one for a path and a future time.
+    """
     steps, paths = check_steps(state, steps), whole_number("paths", paths, 1)
     whole_number("series x paths x steps", len(state.panel) * paths * steps, most=_MAX_SIMULATED)
     if shocks != "gaussian":  # A synonym of "model".
-        one_of("shocks", shocks, ("model", "bootstrap"))
+        one_of("shocks", shocks, ("model", "bootstrap", "joint"))
     future = read_future(state.panel, exog, steps).exog
     if uncertain:
         _check_covariance(state)
-    seed = _read_key(key)
+    seed, joint = _read_key(key), None
+    if shocks == "joint":
+        sample = residual_panel(state)
+        dates = common_dates(sample) if dates is None else dates
+        joint = JointShocks.draw(state.panel, sample, dates, seed, paths, steps)
     result = np.empty((len(state.panel), paths, steps))
     for group in state.groups():
-        _fill(result, state, group, future, seed, shocks == "bootstrap", uncertain)
+        _fill(result, state, group, future, seed, shocks == "bootstrap", joint, uncertain)
     return result[0] if state.panel.single else result
 
 
@@ -92,6 +102,7 @@ def _fill(
     future: np.ndarray | None,
     seed: np.ndarray,
     bootstrap: bool,
+    joint: JointShocks | None,
     uncertain: bool,
 ) -> None:
     """Write the paths of a group's series into the result."""
@@ -118,6 +129,7 @@ def _fill(
             _Block(series, numbers, np.full(series.size, steps)),
             None if cov is None else cov[np.ix_(series, group.columns, group.columns)],
             None if cov is None else units[np.ix_(series, group.columns)],
+            None if joint is None else joint.block(series, numbers * paths_per_block, shape),
         )
         values = map_series(kernel, state.modelled.take(series), extras, footprint=footprint)
         values = _on_data_scale(state, series, rows, values[:, :paths_per_block, :steps])
@@ -135,6 +147,7 @@ def _simulate_future(
     block: _Block,
     cov: Array | None,
     cov_unit: Array | None,
+    shocks: Annotated[Array, "path step"] | None,
     *,
     shape: tuple[int, int],
     bootstrap: bool,
@@ -143,7 +156,7 @@ def _simulate_future(
 ) -> Annotated[Array, "path step"]:
     """Continuations of a series. With `cov`, each has its own parameters.
 
-    `seed` is an integer or a key's data.
+    `seed` is an integer or a key's data. The shocks are drawn unless they are given.
     """
     key = jax.random.wrap_key_data(seed) if seed.ndim else jax.random.key(seed)
     key = jax.random.fold_in(key, block.series)
@@ -156,10 +169,9 @@ def _simulate_future(
         sample = jnp.where(present, sample, 0)
         sample -= sample.sum() / jnp.maximum(present.sum(dtype=sample.dtype), 1)
         picks = jax.random.randint(shock_key, shape, 0, present.sum())
-        shocks = sample[jnp.argsort(~present, stable=True)[picks]]
-    else:
-        shocks = model.shock_draws(params, shock_key, shape)
-    shocks = in_rows_of(block.steps, shocks)
+        shocks = in_rows_of(block.steps, sample[jnp.argsort(~present, stable=True)[picks]])
+    elif shocks is None:
+        shocks = in_rows_of(block.steps, model.shock_draws(params, shock_key, shape))
 
     def path_of(params: ParamTree) -> Callable[[Array], Array]:
         origin = origin_after(model, params, y, exog, shape[1], method=method, gaps=gaps)
