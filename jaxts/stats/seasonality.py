@@ -1,7 +1,7 @@
 """Seasonality: the choice of differences, STL, seasonal effects and seasonal regressors."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Unpack
 
 import jax.numpy as jnp
@@ -94,20 +94,27 @@ def nsdiffs(
 
 @checks_keywords
 def fourier(
-    length: int, period: float | Array, harmonics: int, *, start: int | Array = 0
+    length: int,
+    period: float | Array | Sequence[float],
+    harmonics: int | Sequence[int],
+    *,
+    start: int | Array = 0,
 ) -> Floats:
-    """Fourier terms: sines and cosines that model a smooth season of any period.
+    """Fourier terms: sines and cosines that model smooth seasons of any period.
 
     Args:
         length: The number of rows.
         period: The season's length, which need not be whole: 365.25, say. It may be traced.
-        harmonics: How many pairs, at most period / 2.
+            Several seasons, as in `[24, 168]`, may not.
+        harmonics: How many pairs, at most period / 2: one count for all periods, or one for each.
         start: The time of the first row. For forecasts, pass the series' length, or a
             `State`'s `time`. It may be traced.
 
     Returns:
         (length, 2 harmonics): the columns sin 1, cos 1, sin 2, .... The last sine is left out
-        where it would be zero, unless `period` is traced. It is a JAX array if an argument is.
+        where it would be zero, unless `period` is traced. Several periods follow one another,
+        each without the harmonics that an earlier one has: the 7th of 168 is the 1st of 24.
+        It is a JAX array if an argument is.
 
     Examples:
         >>> import jaxts as jt
@@ -115,22 +122,49 @@ def fourier(
         array([[ 0.,  1.],
                [ 1.,  0.],
                [ 0., -1.]])
+        >>> jt.fourier(500, [24, 168], [4, 8]).shape
+        (500, 22)
     """
-    if np.ndim(period) or np.ndim(start):
-        raise ValueError("period and start must each be one number. For several, vmap over them.")
-    known = math.inf if is_traced(period) else np.asarray(period).item()
-    if not 1 <= whole_number("harmonics", harmonics) <= known / 2:
-        raise ValueError(f"harmonics must be between 1 and period / 2, but is {harmonics}.")
-    dtype = callers_dtype(period, start)
+    if np.ndim(start):
+        raise ValueError("start must be one number. For several, vmap over them.")
+    length, dtype = whole_number("length", length), callers_dtype(period, start)
     library: Any = np if dtype is None else jnp
-    period, start = (library.asarray(x, dtype or float) for x in (period, start))
-    # Whole seasons go first, since float32 has few digits to spare for them.
-    time = start % period + library.arange(whole_number("length", length), dtype=period.dtype)
-    turns = library.outer(time % period, library.arange(1, harmonics + 1, dtype=period.dtype))
-    angles = 2 * np.pi * (turns % period) / period
-    columns = library.stack([library.sin(angles), library.cos(angles)], axis=-1)
-    columns = columns.reshape(length, 2 * harmonics)
-    return library.delete(columns, -2, axis=1) if 2 * harmonics == known else columns
+    start, blocks = library.asarray(start, dtype or float), []
+    for season, numbers, is_last_sine_zero in _distinct_harmonics(period, harmonics):
+        season = library.asarray(season, start.dtype)
+        # Whole seasons go first, since float32 has few digits to spare for them.
+        time = start % season + library.arange(length, dtype=start.dtype)
+        turns = library.outer(time % season, library.asarray(numbers, start.dtype))
+        angles = 2 * np.pi * (turns % season) / season
+        columns = library.stack([library.sin(angles), library.cos(angles)], axis=-1)
+        columns = columns.reshape(length, 2 * numbers.size)
+        blocks.append(library.delete(columns, -2, axis=1) if is_last_sine_zero else columns)
+    return library.concatenate(blocks, axis=1)
+
+
+def _distinct_harmonics(period: Any, harmonics: Any) -> list[tuple[Any, np.ndarray, bool]]:
+    """Each period, its harmonics that no earlier one has, and whether the last is Nyquist's."""
+    is_several = isinstance(period, list | tuple) or np.ndim(period) > 0
+    if is_several and is_traced(period):
+        raise ValueError("A traced period must be one number. For several, vmap over them.")
+    periods = list(period) if is_several else [period]
+    if not periods or any(np.ndim(x) for x in periods):
+        raise ValueError(f"period must be a number or a list of numbers, but is {period!r}.")
+    counts = list(harmonics) if np.ndim(harmonics) else [harmonics] * len(periods)
+    if len(counts) != len(periods):
+        raise ValueError(f"harmonics must be one count, or one for each period, but is {counts}.")
+    found, frequencies = [], np.zeros(0)
+    for season, count in zip(periods, counts, strict=True):
+        known = math.inf if is_traced(season) else np.asarray(season).item()
+        if not 1 <= whole_number("harmonics", count) <= known / 2:
+            which = f" for the period {known:g}" if is_several else ""
+            raise ValueError(f"harmonics must be between 1 and period / 2, but is {count}{which}.")
+        numbers = np.arange(1, count + 1)
+        is_shared = np.isclose(numbers[:, None] / known, frequencies, rtol=1e-7, atol=0)
+        numbers = numbers[~is_shared.any(axis=1)]
+        frequencies = np.append(frequencies, numbers / known)
+        found.append((season, numbers, bool((2 * numbers == known).any())))
+    return found
 
 
 @checks_keywords
