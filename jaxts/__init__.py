@@ -30,6 +30,7 @@ from jaxts.selection.ar_orders import fit_ar
 from jaxts.selection.auto_arima import auto_arima
 from jaxts.selection.auto_forecast import auto_forecast
 from jaxts.selection.order_tables import order_table
+from jaxts.stats.calendar_effects import calendar_effects
 from jaxts.stats.correlation import acf, autocovariance, ccf, pacf
 from jaxts.stats.decomposition import beveridge_nelson, hp_filter
 from jaxts.stats.eacf import eacf
@@ -76,6 +77,7 @@ __all__ = [
     "backtest",
     "beveridge_nelson",
     "box_pierce",
+    "calendar_effects",
     "ccf",
     "christoffersen",
     "cochrane_orcutt",

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -83,8 +84,7 @@ def read_holidays(holidays: HolidaysLike) -> Holidays:
     if isinstance(holidays, Holidays):
         return holidays
     if isinstance(holidays, str):
-        rules = _rules(code := holidays.strip())
-        return Holidays(code, years=(rules.start_year, rules.end_year))
+        return _from_code(holidays.strip())
     if isinstance(holidays, Mapping) and hasattr(holidays, "get_list"):
         return _from_object(holidays)
     if is_table(holidays):
@@ -134,7 +134,7 @@ def holiday_columns(
 
 def occurring(days: Mapping[str, np.ndarray], spans: Spans) -> dict[str, np.ndarray]:
     """Each row's count of each name's days, for the names that some row has."""
-    counts = {name: spans.count(own) for name, own in days.items()}
+    counts = {name: spans.counts(own) for name, own in days.items()}
     return {name: x for name, x in counts.items() if x.any()}
 
 
@@ -158,7 +158,12 @@ def _by_name(holidays: Holidays, years: range, in_lieu: bool) -> Mapping[str, np
 
 @lru_cache(maxsize=4096)
 def _of_year(code: str, year: int) -> tuple[Entry, ...]:
-    return _entries(_rules(code, year)) if 1 <= year <= 9999 else ()
+    if not 1 <= year <= 9999:
+        return ()
+    with warnings.catch_warnings():
+        # `warn_of_unknown_years` speaks for the years that the caller's rows have.
+        warnings.simplefilter("ignore")
+        return _entries(_rules(code, year))
 
 
 def _package() -> ModuleType:
@@ -194,6 +199,26 @@ def _rules(code: str, year: int | None = None) -> Any:
     return make(country.upper(), subdiv=subdiv, years=year, language=language)
 
 
+@lru_cache(maxsize=256)
+def _from_code(code: str) -> Holidays:
+    rules = _rules(code)
+    first, last = _fill_years(rules, rules.start_year, min(rules.end_year, _LAST_YEAR))
+    return Holidays(code, years=(first, last))
+
+
+def _fill_years(rules: Any, first: int, last: int) -> tuple[int, int]:
+    """Have an object work out these years. Gives the first and last that it knows in full."""
+    complete = []
+    for year in range(first, last + 1):
+        # The package warns where its tables of a lunar calendar run out.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            rules.get(date(year, 1, 1))
+        if not any(x.category is UserWarning for x in caught):
+            complete.append(year)
+    return min(complete, default=first), max(complete, default=last)
+
+
 def _from_object(rules: Any) -> Holidays:
     """An object's dates for all years, with whatever its owner added or removed."""
     parts = getattr(rules, "holidays", [rules])
@@ -201,9 +226,7 @@ def _from_object(rules: Any) -> Holidays:
     last = min(_LAST_YEAR, *(x.end_year for x in parts))
     if rules.expand:
         rules = copy.deepcopy(rules)
-        for year in range(first, last + 1):
-            # Looking a date up fills in its year.
-            rules.get(date(year, 1, 1))
+        first, last = _fill_years(rules, first, last)
     if not (entries := _entries(rules)):
         raise ValueError("holidays has no dates.")
     if not rules.expand:

@@ -18,7 +18,7 @@ class Spans(NamedTuple):
     starts: Annotated[np.ndarray, "row"]
     stops: Annotated[np.ndarray, "row"]
 
-    def count(self, days: np.ndarray) -> np.ndarray:
+    def counts(self, days: np.ndarray) -> np.ndarray:
         """How many of these sorted days each row covers."""
         return (np.searchsorted(days, self.stops) - np.searchsorted(days, self.starts)) * 1.0
 
@@ -66,6 +66,16 @@ class RowSpacing(NamedTuple):
             isinstance(calendar, kinds.Cycle) and calendar.period <= WEEK
         )
         return not (has_closures and self.step == 1) and self.days > 1
+
+    @property
+    def weekdays(self) -> tuple[int, ...]:
+        """The days of the week on which rows of a day or less can fall, from Monday."""
+        if isinstance(self.calendar, kinds.TradingDays):
+            return self.calendar.weekdays
+        if isinstance(self.calendar, kinds.Cycle) and self.calendar.period == WEEK:
+            local = local_stamps(np.array(self.calendar.slots), self.time_type)
+            return tuple(np.unique(weekdays(local // DAY)).tolist())
+        return tuple(range(7))
 
     def advance(self, stamps: np.ndarray, count: np.ndarray | int) -> np.ndarray:
         stamps, count = np.broadcast_arrays(stamps, count)
