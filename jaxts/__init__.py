@@ -8,7 +8,7 @@ from jaxts.estimation.implicit import MLE
 from jaxts.estimation.status import Status
 from jaxts.evaluation.backtests import backtest
 from jaxts.evaluation.forecast_tests import christoffersen, diebold_mariano, giacomini_white, kupiec
-from jaxts.fitting.fit_result import Fit, load
+from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.information import covariance
 from jaxts.fitting.likelihood_ratio import likelihood_ratio
 from jaxts.fitting.maximum_likelihood import fit, mle
@@ -29,6 +29,7 @@ from jaxts.results.streaming import State
 from jaxts.selection.ar_orders import fit_ar
 from jaxts.selection.auto_arima import auto_arima
 from jaxts.selection.auto_forecast import auto_forecast
+from jaxts.selection.ensemble_result import load
 from jaxts.selection.order_tables import order_table
 from jaxts.stats.calendar_effects import calendar_effects
 from jaxts.stats.correlation import acf, autocovariance, ccf, pacf

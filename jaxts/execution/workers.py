@@ -163,13 +163,14 @@ def map_blocks(
     most: int,
     executor: Executor,
     progress: bool | None,
+    with_labels: bool = False,
 ) -> list[T]:
     """`function(block, its rows of extras)` for blocks of at most `most` series, in order.
 
     Each block carries only its own data. It is the executor that survives a lost
     worker, as Dask does: the function is pure, so running it again is safe.
     """
-    bare = replace(panel, labels=None)
+    bare = panel if with_labels else replace(panel, labels=None)
     size = int(np.clip(len(panel) // 64, 32, most))
     shipped = PickledFunction(function)
     results: list[T] = []

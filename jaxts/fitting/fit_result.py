@@ -1,4 +1,4 @@
-"""`Fit`, the result of fitting one series or many, and `load`, which reads a saved one."""
+"""`Fit`, the result of fitting one series or many."""
 
 import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -19,6 +19,7 @@ from jaxts.fitting.picking import Picker
 from jaxts.forecasting import calibration, in_sample, prediction, simulation
 from jaxts.forecasting.forecasts import Forecast
 from jaxts.forecasting.prediction import Smoothed
+from jaxts.inputs import ragged
 from jaxts.inputs.extending import map_values, needs_labels
 from jaxts.inputs.labelling import over_time
 from jaxts.inputs.tables import FrameOptions
@@ -680,10 +681,12 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return inference.coefficients_of(self._state)
 
     @cached_property
-    def _picker(self) -> Picker:
+    def _picker(self) -> Picker[FitState]:
         if self._state.panel.single:
             raise TypeError("A fit of one series has no others to pick from.")
-        return Picker(self._state)
+        candidates = self._state.candidates
+        begins = None if candidates is None else ragged.offsets(candidates.sizes)
+        return Picker(self._state.panel, partial(self._state.take, candidate_begins=begins), "fit")
 
     def _by_name(self, values: np.ndarray) -> dict[str, PerSeries]:
         state = self._state
@@ -711,26 +714,3 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
     def _over_time(self, values: np.ndarray, name: str) -> LikeData:
         return over_time(self._state.panel, values, name)
-
-
-@checks_keywords
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote, in this release or any earlier one.
-
-    Args:
-        path: The .npz file. If the model is your own, define or import its class first.
-
-    Returns:
-        The `Fit`, with its data and labels.
-
-    Examples:
-        >>> import tempfile
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     fit.save(f"{folder}/nile.npz")
-        ...     loaded = jt.load(f"{folder}/nile.npz")
-        >>> loaded.forecast(2).mean.round()
-        array([829., 874.])
-    """
-    return Fit(saving.load(path))

@@ -12,7 +12,6 @@ from jaxts.fitting.archives import (
     JSON,
     Archive,
     UndefinedModelError,
-    read_archive,
     require,
     write_archive,
 )
@@ -48,11 +47,6 @@ def save(state: FitState, path: str | os.PathLike[str]) -> None:
     if state.candidates is not None:
         arrays |= {f"candidate_{name}": x for name, x in state.candidates._asdict().items()}
     write_archive(path, header, arrays)
-
-
-def load(path: str | os.PathLike[str]) -> FitState:
-    """Read a file of any format version up to this one, and check it."""
-    return read_archive(path, {FORMAT: (VERSION, read_fit)})
 
 
 def read_fit(archive: Archive, header: dict[str, JSON]) -> FitState:

@@ -130,8 +130,9 @@ def degrees_of_freedom(length: Floats, origins: int) -> Floats:
 def member_weights(
     errors: Annotated[Floats, "member series origin step"],
     usable: Annotated[Floats, "member series"],
+    exponent: int = 2,
 ) -> Annotated[Floats, "member series"]:
-    """Weights by the inverse square of the mean absolute error.
+    """Weights by the mean absolute error, to the power of minus `exponent`.
 
     Members are compared where all have an error that is not NaN. One with none gets the others'
     average. One that is not `usable` has no forecast, and gets no weight.
@@ -141,7 +142,7 @@ def member_weights(
     common = (known | ~tested[..., None, None]).all(axis=0)
     sizes = xp.where(known & common, xp.abs(errors), 0).sum(axis=(2, 3))
     least = xp.where(tested, sizes, xp.inf).min(axis=0)
-    precisions = xp.where(tested, xp.where(sizes > least, least / sizes, 1) ** 2, 0)
+    precisions = xp.where(tested, xp.where(sizes > least, least / sizes, 1) ** exponent, 0)
     average = xp.where(tested.any(axis=0), precisions.sum(axis=0) / tested.sum(axis=0), 1)
     weights = xp.where(usable, xp.where(tested, precisions, average), 0)
     return xp.where(usable, weights / weights.sum(axis=0), 0)

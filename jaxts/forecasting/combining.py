@@ -85,7 +85,7 @@ def mix(members: Sequence[Forecast], weights: Sequence[Floats]) -> Forecast:
     labels = {
         "_panel": first._panel,
         "_span": first._span,
-        "_period": max(x._period for x in members),
+        "_period": _longest([x._period for x in members]),
     }
     return Forecast(*columns, level=first.level, _components=components, **labels)  # type: ignore[misc, arg-type]
 
@@ -131,6 +131,11 @@ def _components(forecast: Forecast) -> tuple[Component, ...]:
     return (Component(1.0, forecast._mean, spread),)
 
 
+def _longest(periods: Sequence[int | tuple[int, ...]]) -> int | tuple[int, ...]:
+    longest = np.max(np.broadcast_arrays(*periods), axis=0)
+    return tuple(longest.tolist()) if longest.ndim else int(longest)
+
+
 def _has_names(forecast: Forecast) -> bool:
     return forecast._panel is not None and forecast._panel.names is not None
 
@@ -163,7 +168,9 @@ def _aligned(first: Forecast, other: Forecast) -> Forecast:
         stamps = ragged.gather(span.stamps, ragged.offsets(span.sizes)[places], span.sizes[places])
         span = replace(span, stamps=stamps, sizes=span.sizes[places])
     other = jax.tree.map(lambda leaf: leaf[places], other)
-    return replace(other, _panel=other._owner().take(places), _span=span)
+    period = other._period
+    period = period if isinstance(period, int) else tuple(np.take(period, places).tolist())
+    return replace(other, _panel=other._owner().take(places), _span=span, _period=period)
 
 
 def _have_same_times(first: Forecast, other: Forecast) -> bool:

@@ -98,7 +98,8 @@ class Forecast(Tabular):
     # The steps' labels, unless they are simply those after the data. A row may be longer than
     # its series' size on this axis, and then ends in NaN.
     _span: Axis | None = static(default=None, kw_only=True)
-    _period: int = static(default=1, kw_only=True)
+    # The lag of MASE's naive forecast, or each series' own.
+    _period: int | tuple[int, ...] = static(default=1, kw_only=True)
     _volatility: Floats | None = field(default=None, kw_only=True)
     # For `combine`, the distribution behind a transformed or combined forecast. A component's
     # spread is that which gives its interval, and so is by level where the ends are.
@@ -141,7 +142,8 @@ class Forecast(Tabular):
         Args:
             actual: The outcomes. A Series or a frame is matched by id and time, and may hold other
                 rows too. An array has the shape of the forecasts.
-            period: The season of the naive forecast behind `mase`; by default the model's.
+            period: The season of the naive forecast behind `mase`; by default the model's,
+                or for an automatic forecast the shortest period given or on the calendar.
             **frame: How to read a frame; see `FrameOptions`.
 
         Returns:
@@ -341,14 +343,14 @@ def columns_by_level(columns: dict[str, ByLevel]) -> dict[str, Floats]:
     return {f"{name}_{100 * x:g}": column[x] for x in levels for name, column in columns.items()}
 
 
-def _naive_scales(panel: Panel, period: int) -> np.ndarray:
+def _naive_scales(panel: Panel, period: int | tuple[int, ...]) -> np.ndarray:
     """MASE's scale, shaped to divide the errors. Series of about one length go together."""
     scales = np.empty(len(panel))
-    buckets = np.frexp(panel.lengths)[1]
-    for bucket in np.unique(buckets):
-        indices = np.flatnonzero(buckets == bucket)
+    buckets = np.column_stack(np.broadcast_arrays(np.frexp(panel.lengths)[1], period))
+    for bucket in np.unique(buckets, axis=0):
+        indices = np.flatnonzero((buckets == bucket).all(axis=1))
         y, _ = panel.without_exog().block(indices, indices.size, int(panel.lengths[indices].max()))
-        scales[indices] = naive_scale(y, period)
+        scales[indices] = naive_scale(y, int(bucket[1]))
     return scales if panel.single else scales[:, None]
 
 

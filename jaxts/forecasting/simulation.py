@@ -68,14 +68,12 @@ def simulate(
     "joint" shocks come from `dates`, by default the `common_dates` of the fit's own residuals.
     Fits that are given the same dates and key draw the same one for a path and a future time.
     """
-    steps, paths = check_steps(state, steps), whole_number("paths", paths, 1)
-    whole_number("series x paths x steps", len(state.panel) * paths * steps, most=_MAX_SIMULATED)
-    if shocks != "gaussian":  # A synonym of "model".
-        one_of("shocks", shocks, ("model", "bootstrap", "joint"))
+    steps = check_steps(state, steps)
+    paths = check_draws(len(state.panel), paths, steps, shocks)
     future = read_future(state.panel, exog, steps).exog
     if uncertain:
         _check_covariance(state)
-    seed, joint = _read_key(key), None
+    seed, joint = read_key(key), None
     if shocks == "joint":
         sample = residual_panel(state)
         dates = common_dates(sample) if dates is None else dates
@@ -84,6 +82,15 @@ def simulate(
     for group in state.groups():
         _fill(result, state, group, future, seed, shocks == "bootstrap", joint, uncertain)
     return result[0] if state.panel.single else result
+
+
+def check_draws(series: int, paths: int, steps: int, shocks: str) -> int:
+    """The number of paths, once the options are known to be sound."""
+    paths = whole_number("paths", paths, 1)
+    whole_number("series x paths x steps", series * paths * steps, most=_MAX_SIMULATED)
+    if shocks != "gaussian":  # A synonym of "model".
+        one_of("shocks", shocks, ("model", "bootstrap", "joint"))
+    return paths
 
 
 def in_rows_of(width: Floats, draws: Array) -> Array:
@@ -241,7 +248,7 @@ def _check_covariance(state: FitState) -> None:
         warn(f"In {unknown.sum()} series, estimates with no standard error were held fixed.")
 
 
-def _read_key(key: int | Array) -> np.ndarray:
+def read_key(key: int | Array) -> np.ndarray:
     """A seed or a key's data. The kernel makes the keys, which here would each be compiled for."""
     if not isinstance(key, jax.Array):
         return np.array(whole_number("key", key, most=np.iinfo(np.int64).max), np.int64)

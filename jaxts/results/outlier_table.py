@@ -15,6 +15,8 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.times import time_text
 from jaxts.results.views import Summary, Viewable, columns_grid
 
+_NAMED = 5
+
 
 class OutlierRows(NamedTuple):
     """Rows of all the series end to end; `counts` says how many each has.
@@ -73,6 +75,17 @@ class Outliers(Viewable):
         columns[axis.name or "time"] = np.array([time_text(x, axis.kind) for x in axis.stamps])
         title = f"{len(self):,} outlier{'s' if len(self) > 1 else ''}"
         return Summary.of(title, columns_grid(columns | self._columns()))
+
+    def _brief(self) -> str:
+        """For one series the largest few in words, and for a batch their number."""
+        axis, sizes = self._axis(), self._rows.sizes
+        if not self._panel.single:
+            return f"{len(self):,} in {np.count_nonzero(axis.sizes):,} series"
+        kinds, shown = self._columns()["kind"], np.sort(np.argsort(-np.abs(sizes))[:_NAMED])
+        named = [
+            f"{kinds[i]} of {sizes[i]:.4g} at {time_text(axis.stamps[i], axis.kind)}" for i in shown
+        ]
+        return "; ".join(named + [f"{len(self) - _NAMED} more"] * (len(self) > _NAMED))
 
     def _columns(self) -> dict[str, np.ndarray]:
         labels = np.array([kind.label for kind in Kind], object)

@@ -2,98 +2,30 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
-import jax
 import numpy as np
 
-from jaxts.annotations import Data, Exog, PerSeries, TidyFrame
+from jaxts.annotations import Data, Exog, TidyFrame
 from jaxts.arguments import checks_keywords, whole_number
-from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, status_labels
-from jaxts.execution.padding import split, take_rows
-from jaxts.execution.progress import Progress
-from jaxts.execution.workers import check_executor, concatenate, map_blocks
+from jaxts.estimation.status import Status
+from jaxts.execution.workers import check_executor
 from jaxts.fitting import partitioned
-from jaxts.forecasting.forecasts import Forecast, Level, check_level
+from jaxts.forecasting.forecasts import Level, check_level
 from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.future import Future, future_of, read_with_future
-from jaxts.inputs.labelling import future_axis, tidy
+from jaxts.inputs.holiday_dates import HolidaysLike, read_holidays
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
-from jaxts.models.arima import ARIMA, MAX_STATE
-from jaxts.results.failures import explain, screen, warn_of, with_unobserved_seasons
-from jaxts.results.records import record, static
-from jaxts.selection.ensemble import forecast_ensemble
-from jaxts.selection.order_search import Candidate, Limits, Rules
+from jaxts.results.failures import explain, screen
+from jaxts.selection.ensemble import MAX_CALIBRATED_STEPS, Options
+from jaxts.selection.ensemble_result import AutoForecast, present
+from jaxts.selection.ensemble_state import EnsembleState
+from jaxts.selection.periods import Period, read_periods
 
 if TYPE_CHECKING:
     from dask.distributed import Client
-
-_BLOCK_SIZE, _POINTS_A_BLOCK = 2048, 2**19
-# Past this period, a second seasonal lag costs more time than it is worth.
-_LONG_SEASON = 24
-_REMEDIES = {
-    Status.INFINITE_VALUE: "without their infinite values",
-    Status.MISSING_REGRESSOR: "without their incomplete regressors",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class _Composition:
-    """How each series was forecast: its status, and (series, member) names and weights."""
-
-    status: np.ndarray
-    names: np.ndarray
-    weights: np.ndarray
-
-    def models(self, series: int) -> dict[str, float]:
-        weights: dict[str, float] = {}
-        for name, weight in zip(self.names[series], self.weights[series].tolist(), strict=True):
-            if weight > 0:
-                weights[name] = weights.get(name, 0) + weight
-        return dict(sorted(weights.items(), key=lambda item: -item[1]))
-
-
-@record
-class AutoForecast(Forecast):
-    """A `Forecast` that says how it was made."""
-
-    _composition: _Composition = static(kw_only=True)
-
-    @property
-    def models(self) -> dict[str, float] | list[dict[str, float]]:
-        """The models that were combined, with their weights. For a batch, a list of those."""
-        models = [self._composition.models(i) for i in range(len(self._owner()))]
-        return models[0] if self._owner().single else models
-
-    @property
-    def status(self) -> PerSeries:
-        """A `Status` label: "converged", "constant", "exact fit", "fallback", or a failure."""
-        labels = status_labels(self._composition.status)
-        return str(labels[0]) if self._owner().single else labels
-
-    @property
-    def ok(self) -> PerSeries:
-        """Whether the forecasts are finite and usable."""
-        ok = self._composition.status < FIRST_UNUSABLE
-        return bool(ok[0]) if self._owner().single else ok
-
-    def to_frame(self) -> TidyFrame:
-        """A tidy frame, of the caller's kind if the data came in one, with each row's status."""
-        axis = self._axis()
-        status = np.repeat(status_labels(self._composition.status).astype(object), axis.sizes)
-        return tidy(self._owner(), self._arrays() | {"status": status}, axis)
-
-    def _note(self) -> str:
-        if self._owner().single:
-            weights = self._composition.models(0)
-            models = "; ".join(f"{weight:.0%} {name}" for name, weight in weights.items())
-            return f"Status: {self.status}. Models: {models}."
-        labels, counts = np.unique(self.status, return_counts=True)
-        tally = ", ".join(f"{n:,} {label}" for label, n in zip(labels, counts, strict=True))
-        return f"Status: {tally}. See .models for what was combined."
 
 
 @checks_keywords
@@ -102,7 +34,8 @@ def auto_forecast(
     steps: int,
     exog: Exog | None = None,
     *,
-    period: int = 1,
+    period: Period = None,
+    holidays: HolidaysLike | None = None,
     level: float | Sequence[float] = 0.95,
     future_exog: Exog | None = None,
     executor: "Executor | Client | None" = None,
@@ -111,6 +44,7 @@ def auto_forecast(
 ) -> AutoForecast:
     """Forecast each series by a mixture of models, with intervals scaled by its past errors.
 
+    It finds the seasons, and sets aside gaps, outliers and the days on which a shop is closed.
     Every series with a finite value gets a finite forecast, from its own data alone.
 
     Args:
@@ -118,7 +52,10 @@ def auto_forecast(
         steps: How many steps ahead.
         exog: Regressors, as for `fit`, that run `steps` rows past the data. If they are
             columns of `y`, those rows have NaN for the series.
-        period: The season's length, or 1 for none.
+        period: The season's length, which need not be whole, a list of several, or 1 for none.
+            By default, or with "auto", the calendar proposes them or else they are searched for.
+            A series uses only those that its data show.
+        holidays: For dated data, a country such as "US", or dates, as for `calendar_effects`.
         level: The intervals' coverage, or several.
         future_exog: The later rows on their own, as for `Fit.forecast`.
         executor: As for `fit`.
@@ -126,8 +63,8 @@ def auto_forecast(
         **frame: How to read a frame; see `FrameOptions`.
 
     Returns:
-        An `AutoForecast`: a `Forecast` of shape (..., step) whose `status` says how each series
-        was forecast, and whose `models` are those combined, with their weights.
+        An `AutoForecast`: a `Forecast` of shape (..., step) whose `status`, `periods`,
+        `outliers` and `models` say how it was made. Its `ensemble` can forecast again.
 
     Examples:
         >>> import jaxts as jt
@@ -138,32 +75,28 @@ def auto_forecast(
     """
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     level = check_level(level)
-    rules = _rules(whole_number("period", period, 1, MAX_STATE))
+    options = read_options(steps, period, holidays)
     check_executor(executor)
     if future_exog is not None and exog is None:
         raise ValueError("future_exog was given, but no exog with the regressors' past.")
     if partitioned.is_partitioned(y):
-        panels = partitioned.fit_partitions(_as_read, {}, rules.names, y, exog, executor, frame)
-        work = partial(_forecast_partition, rules, steps, level)
+        panels = partitioned.fit_partitions(_as_read, {}, tuple, y, exog, executor, frame)
+        work = partial(_forecast_partition, options, steps, level)
         return panels._map_forecasts(work, future_exog, level, status="str")
     panel, future = read_with_future(y, exog, future_exog, steps, frame)
-    return _forecast(rules, steps, level, panel, future, executor, progress)
+    return _forecast(options, steps, level, panel, future, executor, progress)
 
 
-def _rules(period: int) -> Rules:
-    """`auto_arima`'s defaults, with no covariance."""
-    seasonal = 0
-    if period > 1:
-        seasonal = 2 if period <= _LONG_SEASON else 1
-    limits = Limits(Candidate(5, 5, seasonal, seasonal, 1), 6)
-    rules = Rules(period, limits, None, None, 2, "aicc", True, 0.99, None, "auto")
-    # The largest model that could be chosen must be within the limits.
-    rules.model(limits.largest, rules.max_d, int(period > 1))
-    return rules
+def read_options(
+    steps: int, period: Period = None, holidays: HolidaysLike | None = None
+) -> Options:
+    """What an ensemble keeps of the call, checked."""
+    dates = None if holidays is None else read_holidays(holidays)
+    return Options(read_periods(period), dates, min(steps, MAX_CALIBRATED_STEPS))
 
 
 def _forecast(
-    rules: Rules,
+    options: Options,
     steps: int,
     level: Level,
     panel: Panel,
@@ -171,43 +104,10 @@ def _forecast(
     executor: "Executor | Client | None" = None,
     progress: bool | None = False,
 ) -> AutoForecast:
-    faults = screen(panel, 1)
     if panel.single and not np.isfinite(panel.flat()).any():
-        raise ValueError(explain(panel, 0, Status(faults[0])))
-    work = partial(forecast_ensemble, rules, steps, level)
-    most = int(np.clip(_POINTS_A_BLOCK // (panel.lengths.max() + steps), 32, _BLOCK_SIZE))
-    if executor is None or panel.single:
-        parts = []
-        with Progress(len(panel), progress) as bar:
-            for block in split(np.arange(len(panel)), most):
-                parts.append(work(panel.take(block), take_rows(future.exog, block, block.size)))
-                bar.add(block.size)
-    else:
-        parts = map_blocks(
-            work, panel, future.exog, most=most, executor=executor, progress=progress
-        )
-    forecast, status, names, weights = concatenate(parts)
-    _report(panel, faults, status, rules.period)
-    if panel.single:
-        forecast = jax.tree.map(lambda leaf: leaf[0], forecast)
-    span = None if future.stamps is None else future_axis(panel, steps, future.stamps)
-    labelled = replace(forecast, _panel=panel, _span=span, _period=rules.period)
-    return AutoForecast(**vars(labelled), _composition=_Composition(status, names, weights))
-
-
-def _report(panel: Panel, faults: np.ndarray, status: np.ndarray, period: int) -> None:
-    failed = status >= FIRST_FAILURE
-    if panel.single and failed[0]:
-        raise ValueError(explain(panel, 0, Status(status[0])))
-    reasons = [Status(code).label for code in status[failed].tolist()]
-    reasons += [f"forecast {_REMEDIES[x]}" for x in faults[~failed].tolist() if x in _REMEDIES]
-    advice = "See the result's status." if reasons else ""
-    if period > 1:
-        seasonal = ARIMA((0, 0, 0), (0, 1, 0, period))
-        unobserved = with_unobserved_seasons(status, panel, [seasonal]) == Status.UNOBSERVED_SEASON
-        count = int(np.sum(unobserved & (panel.lengths >= 2 * period)))
-        reasons += ["with a season that was never observed, whose forecasts are a guess"] * count
-    warn_of(reasons, len(panel), "need a look", advice)
+        raise ValueError(explain(panel, 0, Status(screen(panel, 1)[0])))
+    first = EnsembleState.first(options, panel, future.exog, steps, level, executor, progress)
+    return present(*first, future)
 
 
 def _as_read(panel: Panel, **_: object) -> Any:
@@ -215,6 +115,6 @@ def _as_read(panel: Panel, **_: object) -> Any:
 
 
 def _forecast_partition(
-    rules: Rules, steps: int, level: Level, panel: Panel, exog: Exog | None
+    options: Options, steps: int, level: Level, panel: Panel, exog: Exog | None
 ) -> TidyFrame:
-    return _forecast(rules, steps, level, panel, future_of(panel, exog, steps)).to_frame()
+    return _forecast(options, steps, level, panel, future_of(panel, exog, steps)).to_frame()

@@ -1,354 +1,258 @@
-"""The ensemble behind `auto_forecast`: its members, their weights, and the fallbacks."""
+"""Estimating the ensemble behind `auto_forecast`: its pilot, members, weights and calibration.
+
+The estimates are plain arrays with a row for each series, and no series' depend on another's.
+With the data they are all that `mixtures.py` needs.
+"""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxts.annotations import Regressors, Series
-from jaxts.backend import on_numpy, xp
-from jaxts.estimation.problem import Given, Plan
+from jaxts.backend import on_numpy
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
-from jaxts.execution.mapping import Kernel, map_series
-from jaxts.execution.scheduling import Task, estimate
+from jaxts.execution.padding import put_rows
 from jaxts.forecasting import calibration, forecasts
-from jaxts.forecasting.combining import mix
-from jaxts.forecasting.forecasts import Forecast, Level
-from jaxts.forecasting.past_origins import Origins, replay
-from jaxts.forecasting.prediction import as_forecast, model_moments
-from jaxts.inputs import ragged
-from jaxts.inputs.notices import suppress_warnings
+from jaxts.forecasting.past_origins import Origins
+from jaxts.inputs.holiday_dates import Holidays
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
-from jaxts.results.boxcox import Scales, along_first_axis, extremes, transformed
-from jaxts.results.failures import screen
-from jaxts.results.state import Estimates, FitState, Settings
-from jaxts.results.updating import collinear_regressors
-from jaxts.selection.order_search import CANDIDATE_COLUMNS, Rules, fit_orders, select
+from jaxts.results.boxcox import Scales, extremes, transformed
+from jaxts.selection import members
+from jaxts.selection.adjustment import MIN_POWER, Adjusted, Pilot, adjust
+from jaxts.selection.members import MAX_MEMBERS, Fitted, Seasons, Trial
+from jaxts.selection.periods import MAX_HISTORY, MAX_PERIODS, Periods, find_periods, plain_periods
 from jaxts.stats import transforms
-from jaxts.stats.seasonality import seasonal_pattern
 from jaxts.stats.transforms import series_powers
 
-_SETTINGS = Settings(cov=None)
-# Past the parameters, the terms that a likelihood needs for a fixed model to be trusted.
-_SPARE_TERMS = 2
-# Steps beyond this take its calibration.
-_MAX_CALIBRATED_STEPS = 96
-_ORIGINS, _REFITS = 16, 4
+#: Steps beyond this take its calibration.
+MAX_CALIBRATED_STEPS = 96
+ORIGINS, _REFITS = 16, 4
 # Fewer values than this can be fitted exactly by chance.
 _MIN_EXACT_COUNT = 5
-# Below this, subtracting 1 would round values away.
-_MIN_SHIFTED = 1e-4
-_RANDOM_WALK = ARIMA((0, 1, 0))
+# The pilot's moving average coefficients before it is fitted.
+_FIRST_GUESS = np.array([-0.5, -0.6, -0.6])
+# A past error counts as at most this many times the series' usual one, for its standard error.
+_MAX_SCORE = 6.0
 
 
-class Member(NamedTuple):
-    """A member of the ensemble.
-
-    Attributes:
-        model: None for the orders that a search chooses.
-        power: Its Box-Cox power, or None for each series' own.
-        adjusted: Whether the model is for the series less a fixed seasonal pattern.
-    """
-
-    model: ARIMA | None
-    power: float | None
-    adjusted: bool = False
-
-
-class EnsembleForecast(NamedTuple):
-    """An unlabelled forecast, each series' status, and (series, member) names and weights."""
-
-    forecast: Forecast
-    status: np.ndarray
-    names: np.ndarray
-    weights: np.ndarray
-
-
-class _MemberForecast(NamedTuple):
-    """A member's results for a block of series.
+class Options(NamedTuple):
+    """What the caller asked for.
 
     Attributes:
-        state: Its fit, which knows the transform.
-        names: Each series' model in words.
-        mean: (series, step) on the model's scale, as is `stderr`. NaN where it is not usable.
-        past_mean: (series, origin, step) on the data's scale, as is `past_stderr`.
+        periods: Those proposed, or None to leave that to the calendar.
+        steps: How many to calibrate.
     """
 
-    state: FitState
-    names: np.ndarray
-    mean: np.ndarray
-    stderr: np.ndarray
-    past_mean: np.ndarray
-    past_stderr: np.ndarray
+    periods: Periods | None
+    holidays: Holidays | None
+    steps: int
 
 
-def members_for(period: int) -> list[Member]:
-    """Two searches, and simple models that err in other ways. The first is `auto_arima`'s."""
-    seasonal = period > 1
-    smoothing, drifting = ARIMA((0, 1, 1)), ARIMA((0, 1, 1), trend="t")
-    if seasonal:
-        season = (0, 1, 1, period)
-        others = ARIMA((0, 1, 1), season), ARIMA((1, 0, 1), season, "t")
+class Learned(NamedTuple):
+    """An ensemble's estimates. The last member is the fallback.
+
+    Attributes:
+        periods: Those that the series shows, padded with zeros.
+        length: How many positions the series had, which decides how its periods enter.
+        pilot: The pilot's moving average coefficients, padded.
+        power: That of the pilot's scale.
+        scale: The factors on standard errors.
+    """
+
+    periods: Annotated[np.ndarray, "series period"]
+    length: Annotated[np.ndarray, "series"]
+    pilot: Annotated[np.ndarray, "series coefficient"]
+    power: Annotated[np.ndarray, "series"]
+    members: Fitted
+    weights: Annotated[np.ndarray, "series member"]
+    scale: Annotated[np.ndarray, "series step"]
+    status: Annotated[np.ndarray, "series"]
+
+    @classmethod
+    def blank(cls, periods: np.ndarray, length: np.ndarray, steps: int) -> Self:
+        count = len(periods)
+        return cls(
+            periods,
+            length,
+            np.tile(_FIRST_GUESS, (count, 1)),
+            np.ones(count),
+            Fitted.blank(count, MAX_MEMBERS),
+            np.zeros((count, MAX_MEMBERS)),
+            np.ones((count, steps)),
+            np.zeros(count, np.int32),
+        )
+
+    def take(self, indices: np.ndarray) -> Self:
+        taken: Self = jax.tree.map(lambda leaf: leaf[indices], self)
+        return taken
+
+    def seasons(self, index: int) -> Seasons:
+        return Seasons.of(plain_periods(self.periods[index]), int(self.length[index]))
+
+    def models(self, index: int) -> dict[str, float]:
+        """A series' members in words, with their weights, the heaviest first."""
+        weights: dict[str, float] = defaultdict(float)
+        for place in np.flatnonzero(self.weights[index]).tolist():
+            name = self.members.name((index, place))
+            if place == MAX_MEMBERS - 1:
+                name = "last season's values" if self.seasons(index).lags else "last value"
+            weights[name] += float(self.weights[index, place])
+        return dict(sorted(weights.items(), key=lambda item: -item[1]))
+
+
+def learn(options: Options, panel: Panel, before: Learned | None = None) -> Learned:
+    """Estimate all of it, or keep the periods and the orders of the estimates from `before`."""
+    if before is None:
+        found = [
+            (*x, *[0] * MAX_PERIODS)[:MAX_PERIODS] for x in find_periods(panel, options.periods)
+        ]
+        periods, length = np.array(found, float), np.minimum(panel.lengths, MAX_HISTORY)
     else:
-        others = smoothing, ARIMA((1, 1, 1))
-    return [
-        Member(None, 1.0),
-        Member(None, None),
-        Member(drifting, 1.0, seasonal),
-        Member(drifting, 0.5, seasonal),
-        Member(smoothing, None, seasonal),
-        Member(others[0], 0.5),
-        Member(others[1], None),
-    ]
+        periods, length = before.periods, before.length
+    learned = Learned.blank(periods, length, options.steps)
+    groups = defaultdict(list)
+    for index in range(len(panel)):
+        groups[learned.seasons(index)._replace(smooth=())].append(index)
+    for seasons, indices in groups.items():
+        rows = np.array(indices)
+        own, earlier = learned.take(rows), before and before.take(rows)
+        put_rows(learned, rows, _learn_alike(options, seasons, panel.take(rows), own, earlier))
+    return learned
 
 
-def forecast_ensemble(
-    rules: Rules, steps: int, level: Level, panel: Panel, future: np.ndarray | None
-) -> EnsembleForecast:
-    """Forecast a block. No series' result depends on another's."""
-    panel, faults = replace(panel, labels=None, layout="list"), screen(panel, 1)
-    values = panel.flat()
-    clean = panel.with_values(np.where(np.isinf(values), np.nan, values))
-    # Leaving out a last value would move the origin, so then only the random walk will do.
-    modelled = replace(clean, faults=np.where(clean.ends < panel.ends, faults, panel.faults))
-    with suppress_warnings():
-        result = _combine_members(rules, steps, level, modelled, future, panel.ends - clean.ends)
-        broken = np.flatnonzero(screen(modelled, 1) == Status.MISSING_REGRESSOR)
-        if broken.size:
-            bare = modelled.take(broken).without_exog()
-            again = _combine_members(rules, steps, level, bare, None, 0 * broken)
-            result = jax.tree.map(
-                lambda whole, part: _with_rows(whole, broken, part), result, again
-            )
-    is_finite = np.isfinite(result.forecast._mean).all(axis=1)
-    status = np.where(faults > 0, Status.FALLBACK, result.status)
-    failure = decide({Status.NO_LIKELIHOOD: True}, faults)
-    return result._replace(status=np.where(is_finite, status, failure).astype(np.int32))
-
-
-def _combine_members(
-    rules: Rules,
-    steps: int,
-    level: Level,
+def adjust_all(
     panel: Panel,
-    future: np.ndarray | None,
-    skipped: np.ndarray,
-) -> EnsembleForecast:
-    """The weighted members or else a random walk, whose last value is `skipped` steps old."""
-    origins = Origins.of(panel.lengths, _ORIGINS, _REFITS)
-    least, greatest = extremes(panel)
-    own = series_powers(transforms.average_power, panel, rules.period).round(2)
-    fitted, done = [], {}
-    for member in members_for(rules.period):
-        scales = _scales(panel, least, greatest, own if member.power is None else member.power)
+    learned: Learned,
+    holidays: Holidays | None,
+    future: np.ndarray | None = None,
+    steps: int = 0,
+) -> list[Adjusted]:
+    """Each series, adjusted with its pilot."""
+    adjusted = []
+    for index in range(len(panel)):
+        seasons = learned.seasons(index)
+        model = seasons.pilot
+        values = np.ones(len(model.names()))
+        values[: len(seasons.lags) + 1] = learned.pilot[index, : len(seasons.lags) + 1]
+        pilot = Pilot(model, values, float(learned.power[index]), seasons.smooth, seasons.lag)
+        rows = None if future is None else future[index]
+        adjusted.append(adjust(panel, index, pilot, holidays, rows, steps))
+    return adjusted
+
+
+def as_panel(series: Sequence[np.ndarray]) -> Panel:
+    return Panel.of(np.concatenate(series), np.array([x.size for x in series]), "list")
+
+
+def _learn_alike(
+    options: Options, seasons: Seasons, panel: Panel, learned: Learned, before: Learned | None
+) -> Learned:
+    """For series whose seasons enter in the same way."""
+    learned, own = _with_pilot(options, seasons, panel, learned)
+    adjusted = adjust_all(panel, learned, options.holidays)
+    complete = as_panel([x.values for x in adjusted])
+    least, greatest = extremes(complete)
+    origins = Origins.of(complete.lengths, ORIGINS, _REFITS)
+    trials, done = [], {}
+    for place, member in enumerate(members.members_for(seasons)):
+        power = np.where(least > 0, own if member.power is None else member.power, 1.0)
+        chosen = None if before is None else before.members.chosen[:, place]
         # Where no series can be transformed, members that differ only in that are the same.
-        key = member._replace(power=None), np.asarray(scales.power).tobytes()
-        if key not in done:
-            done[key] = _forecast_member(member, rules, panel, scales, origins, future, steps)
-        fitted.append(done[key])
-    usable = np.array([np.isfinite(x.mean + x.stderr).all(axis=1) for x in fitted])
-    exact = usable & np.array([(x.stderr == 0).all(axis=1) for x in fitted])
-    is_exact = exact.any(axis=0) & (panel.counts >= _MIN_EXACT_COUNT)
+        if (key := (member._replace(power=None), power.tobytes())) not in done:
+            arguments = complete, power, origins, options.steps, chosen
+            done[key] = members.try_member(member, seasons, *arguments)
+        trials.append(done[key])
+        for stored, own_values in zip(learned.members, done[key].fitted, strict=True):
+            stored[:, place] = own_values
+
+    usable = np.array([x.status < FIRST_FAILURE for x in trials])
+    exact = np.array([x.is_exact for x in trials])
+    counts = np.array([np.count_nonzero(~np.isnan(x.cleaned)) for x in adjusted])
+    is_exact = exact.any(axis=0) & (counts >= _MIN_EXACT_COUNT + seasons.is_short * seasons.lag)
     usable = np.where(is_exact, exact, usable & ~exact)
-    weights, scale = _weights_and_scale(fitted, usable, panel, origins)
-    scale = scale[:, np.minimum(np.arange(steps), scale.shape[1] - 1)]
-    fitted = [x._replace(stderr=scale * x.stderr) for x in fitted]
+    weights, scale = _weights_and_scale(trials, usable, seasons, adjusted, origins)
+    learned.weights[:, : len(trials)] = weights.T
 
     needs_fallback = ~usable.any(axis=0)
-    fitted.append(_random_walk(panel, _scales(panel, least, greatest, 1.0), steps, skipped))
-    weights = np.vstack([weights, needs_fallback & (panel.counts > 0)])
-    df = np.asarray(calibration.degrees_of_freedom(panel.lengths, _ORIGINS))
-    forecasts = [_as_forecast(x, df, level) for x in fitted]
-    mixed = replace(mix(forecasts, list(weights[..., None])), _panel=None, _period=1)
-
-    searched = fitted[0].state.estimates.status
-    unchosen = (searched == Status.FALLBACK) | (searched >= FIRST_FAILURE)
+    learned.weights[:, -1] = needs_fallback & (counts > 0)
+    learned.members.model[:, -1] = members.encode(_walk(seasons.lag))
+    for index in np.flatnonzero(learned.weights[:, -1]):
+        scale[index] = _step(adjusted[index].values)
+    unchosen = (trials[0].status == Status.FALLBACK) | (trials[0].status >= FIRST_FAILURE)
     findings = {
+        Status.NO_DATA: counts == 0,
         Status.CONSTANT: is_exact & (least == greatest),
         Status.EXACT_FIT: is_exact,
-        Status.FALLBACK: needs_fallback | (unchosen & ~is_exact),
+        Status.FALLBACK: needs_fallback | (unchosen & ~is_exact & seasons.is_searched),
     }
-    return EnsembleForecast(
-        mixed, decide(findings), np.column_stack([x.names for x in fitted]), weights.T
-    )
+    return learned._replace(scale=scale, status=decide(findings))
 
 
-def _forecast_member(
-    member: Member,
-    rules: Rules,
-    panel: Panel,
-    scales: Scales,
-    origins: Origins,
-    future: np.ndarray | None,
-    steps: int,
-) -> _MemberForecast:
-    """Fit a member to whole series, and again before each run of origins."""
-    transform = scales.transform(panel, "auto")
-    assert transform is not None and scales.power is not None
-    modelled = transformed(panel, transform)
-    season = np.zeros((len(panel), steps))
-    copies = modelled.take(origins.owners)
-    if member.adjusted:
-        copies, _ = _seasonally_adjusted(copies, origins.fitted_at.ravel(), rules.period)
-        modelled, pattern = _seasonally_adjusted(modelled, panel.lengths, rules.period)
-        seasons_ahead = (panel.lengths[:, None] + np.arange(steps)) % rules.period
-        season = np.take_along_axis(pattern, seasons_ahead, axis=1)
-    if member.model is None:
-        orders, estimates, *_ = select(rules, modelled)
-        state = _padded_state(rules, modelled, orders, estimates)
-        models, choice = rules.models(orders)
-        refit = partial(_refit_orders, rules, orders[origins.owners])
-        enough = np.ones(len(panel), bool)
-    else:
-        state = _fit(member.model, modelled)
-        refit = partial(_fit, member.model)
-        models, choice = (member.model,), state.model_places
-        enough = state.estimates.nobs >= len(state.names) + _SPARE_TERMS
-        enough &= panel.counts >= 2 * member.model.period
-    mean, stderr = (
-        np.where(enough[:, None], x, np.nan) for x in model_moments(state, steps, future)[:2]
-    )
-
-    reach = min(steps, _MAX_CALIBRATED_STEPS)
-    errors, spread = replay(copies, origins, reach, refit)
-    past = along_first_axis(transform, errors)
-    centre = past.forward(origins.outcomes(panel.take(origins.owners), reach)) - errors
-    with np.errstate(invalid="ignore"):
-        past_stderr = (past.backward(centre + spread) - past.backward(centre - spread)) / 2
-    # A floor at zero cuts an interval short, but says nothing of the model's spread.
-    past_stderr = np.where(scales.power[:, None, None] == 1, spread, past_stderr)
-
-    labels = [
-        f"{model}, seasonally adjusted" if member.adjusted else str(model) for model in models
-    ]
-    names = [_name(labels[place], power) for place, power in zip(choice, scales.power, strict=True)]
-    state = replace(
-        state,
-        panel=panel,
-        estimates=state.estimates._replace(**scales._asdict()),
-        settings=_SETTINGS._replace(power="auto"),
-    )
-    return _MemberForecast(
-        state, np.array(names, object), mean + season, stderr, past.backward(centre), past_stderr
-    )
+def _with_pilot(
+    options: Options, seasons: Seasons, panel: Panel, learned: Learned
+) -> tuple[Learned, np.ndarray]:
+    """The pilot fitted to the series as a guess at it adjusts them, and each one's own power."""
+    if not panel.regressors:
+        learned = learned._replace(power=np.where(extremes(panel)[0] > 0, 0.5, 1.0))
+    adjusted = adjust_all(panel, learned, options.holidays)
+    cleaned = as_panel([x.cleaned for x in adjusted])
+    if panel.exog is not None and panel.exog_begins is not None:
+        begins = panel.exog_begins + np.array([x.first for x in adjusted])
+        cleaned = replace(cleaned, exog=panel.exog, exog_begins=begins, regressors=panel.regressors)
+    own = series_powers(transforms.average_power, cleaned, seasons.lag).round(2)
+    own = np.where(extremes(cleaned)[0] > 0, own, 1.0)
+    learned = learned._replace(power=np.maximum(own, MIN_POWER))
+    if seasons.is_short:
+        return learned, own
+    complete = as_panel([x.values for x in adjusted])
+    scales = Scales.of_powers(complete, np.where(extremes(complete)[0] > 0, own, 1.0))
+    modelled = transformed(complete, scales.transform(complete, "auto"))
+    fit = members.fit_model(seasons.pilot, modelled, seasons.is_searched)
+    size = len(seasons.lags) + 1
+    is_fitted = (fit.estimates.status < FIRST_FAILURE) & ~fit.is_exact
+    learned.pilot[is_fitted, :size] = fit.estimates.values[is_fitted, :size]
+    return learned, own
 
 
 def _weights_and_scale(
-    fitted: list[_MemberForecast], usable: np.ndarray, panel: Panel, origins: Origins
+    trials: list[Trial],
+    usable: np.ndarray,
+    seasons: Seasons,
+    adjusted: list[Adjusted],
+    origins: Origins,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(member, series) weights, and the (series, step) factors that calibrate their mixture."""
-    means, stderrs = [x.past_mean for x in fitted], [x.past_stderr for x in fitted]
-    outcomes = origins.outcomes(panel.take(origins.owners), means[0].shape[-1])
-    weights = calibration.member_weights(outcomes - np.array(means), usable)
+    means, stderrs = [x.past_mean for x in trials], [x.past_stderr for x in trials]
+    observed = as_panel([np.where(np.isnan(x.cleaned), np.nan, x.values) for x in adjusted])
+    outcomes = origins.outcomes(observed.take(origins.owners), means[0].shape[-1])
+    # A gap was filled from both sides, so an origin that ends in one has seen its future.
+    latest = np.append(observed.values, np.nan)[observed.begins[:, None] + origins.stops - 1]
+    outcomes[np.isnan(latest)] = np.nan
+    # With a day's season there are errors enough to tell the members well apart.
+    exponent = 4 if seasons.lags and seasons.lags[0] % 24 == 0 else 2
+    weights = calibration.member_weights(outcomes - np.array(means), usable, exponent)
+    inflation = np.array([x.inflation for x in adjusted])[:, None]
     with on_numpy():
         shares = forecasts.shares(list(weights[..., None, None]), means)
         mean, stderr = forecasts.moments(shares, means, stderrs)
-        scores = (outcomes - mean) / stderr
-    back = panel.lengths[:, None] - origins.stops
-    return np.asarray(weights), np.asarray(calibration.error_scales(scores, back, panel.lengths))
+        scores = (outcomes - mean) / (stderr * inflation[..., None])
+        sizes = np.ma.masked_invalid(np.abs(scores).reshape(len(scores), -1))
+    usual = np.maximum(np.ma.median(sizes, axis=1).filled(0) / 0.6745, 1)[:, None, None]
+    scores = np.clip(scores, -_MAX_SCORE * usual, _MAX_SCORE * usual)
+    back = observed.lengths[:, None] - origins.stops
+    return np.asarray(weights), inflation * calibration.error_scales(scores, back, observed.lengths)
 
 
-def _random_walk(panel: Panel, scales: Scales, steps: int, skipped: np.ndarray) -> _MemberForecast:
-    """The last value, for series that no model takes. It needs no fit, and squares nothing."""
-    kernel = Kernel(_last_and_step, least=2, supports_numpy=True)
-    last, step = map_series(kernel, panel.without_exog()).T
-    mean = np.repeat((last - np.asarray(scales.origin))[:, None], steps, axis=1)
-    stderr = step[:, None] * np.sqrt(skipped[:, None] + np.arange(1, steps + 1))
-    nothing = np.zeros(len(panel))
-    estimates = Estimates(nothing[:, None], None, nothing, nothing, nothing, **scales._asdict())
-    state = FitState(
-        panel.without_exog(),
-        (_RANDOM_WALK,),
-        None,
-        _RANDOM_WALK.names(),
-        estimates,
-        Settings(power="auto"),
-    )
-    return _MemberForecast(
-        state, np.full(len(panel), "last value", object), mean, stderr, nothing, nothing
-    )
+def _walk(lag: int) -> ARIMA:
+    return ARIMA((0, 0, 0), (0, 1, 0, lag), "n") if lag > 1 else ARIMA((0, 1, 0))
 
 
-def _last_and_step(y: Series, *_: None) -> Array:
-    """A random walk's last value and its steps' deviation. With no step, the value's own size."""
-    values = y[xp.argsort(xp.isnan(y), stable=True)]
-    count = xp.sum(~xp.isnan(y))
-    last = values[xp.maximum(count - 1, 0)]
-    step = math.sqrt(math.pi / 2) * xp.nansum(xp.abs(xp.diff(values)) / xp.maximum(count - 1, 1))
-    return xp.stack([last, xp.where(step > 0, step, xp.where(last == 0, 1, xp.abs(last)))])
-
-
-def _name(model: str, power: float) -> str:
-    return model if power == 1 else f"{model}, Box-Cox power {power:g}"
-
-
-def _fit(model: ARIMA, panel: Panel, places: np.ndarray | None = None) -> FitState:
-    """A fixed model. As in a search, a series drops any regressor that is zero or collinear."""
-    plan = Plan(model, len(panel.regressors), cov=None)
-    names = model.names(panel.regressors)
-    given = Given(np.full((len(panel), len(names)), np.nan))
-    dropped = None
-    if panel.regressors:
-        dropped = np.zeros((len(panel), len(names)), bool)
-        without_trend = [replace(model, trend="n")] * len(panel)
-        dropped[:, model.layout.exog] = collinear_regressors(panel, without_trend)
-        plan = plan.holding(np.ones(len(names), bool))
-        given = Given(np.where(dropped, 0, np.nan), ~dropped)
-    (found,) = estimate([Task(plan, panel, given)])
-    return FitState(panel, (model,), None, names, Estimates(*found[:5], dropped=dropped), _SETTINGS)
-
-
-def _refit_orders(rules: Rules, orders: np.ndarray, panel: Panel, places: np.ndarray) -> FitState:
-    return _padded_state(rules, panel, orders[places], fit_orders(rules, panel, orders[places]))
-
-
-def _padded_state(rules: Rules, panel: Panel, orders: np.ndarray, estimates: Estimates) -> FitState:
-    """Chosen orders as the largest with zeros, so that all blocks share their kernels."""
-    largest, padded = rules.limits.largest, orders.copy()
-    padded[:, CANDIDATE_COLUMNS] = largest
-    models, choice = rules.models(padded)
-    return FitState(panel, models, choice, rules.names(panel.regressors), estimates, _SETTINGS)
-
-
-def _seasonally_adjusted(panel: Panel, seen: np.ndarray, period: int) -> tuple[Panel, np.ndarray]:
-    """The series less the seasonal patterns of their first `seen` positions, and those patterns."""
-    series = np.arange(len(panel))
-    windows = panel.windows(series, 0 * series, seen)
-    pattern = map_series(
-        Kernel(_pattern, (("period", period),), least=2 * period + 2, supports_numpy=True), windows
-    )
-    owners = ragged.owners(panel.widths)
-    seasons = (ragged.ranks(panel.widths) - panel.leads[owners]) % period
-    return panel.with_values(panel.flat() - pattern[owners, seasons]), pattern
-
-
-def _pattern(
-    y: Series, exog: Regressors | None, _: None, *, period: int
-) -> Annotated[Array, "season"]:
-    return seasonal_pattern(y, exog, period)
-
-
-def _scales(
-    panel: Panel, least: np.ndarray, greatest: np.ndarray, power: np.ndarray | float
-) -> Scales:
-    """A member's transform. A series with a value that is not positive takes none."""
-    scales = Scales.of_powers(panel, np.where(least > 0, power, 1.0))
-    # A series whose least value is zero has a floor there, which any origin but 0 keeps.
-    floor = np.where(greatest > _MIN_SHIFTED, 1.0, np.finfo(float).tiny)
-    return scales._replace(origin=np.where(least == 0, floor, np.asarray(scales.origin)))
-
-
-def _as_forecast(member: _MemberForecast, df: np.ndarray, level: Level) -> Forecast:
-    state = replace(member.state, estimates=member.state.estimates._replace(error_freedom=df))
-    return as_forecast(state, member.mean, member.stderr, level, "median", None)
-
-
-def _with_rows(whole: np.ndarray, rows: np.ndarray, part: np.ndarray) -> np.ndarray:
-    whole = whole.copy()
-    whole[rows] = part
-    return whole
+def _step(y: np.ndarray) -> float:
+    """The deviation of a random walk's steps, with no square. With no step, the value's size."""
+    step = math.sqrt(math.pi / 2) * np.sum(np.abs(np.diff(y)) / max(y.size - 1, 1))
+    return float(step or abs(y[-1]) or 1)

@@ -82,6 +82,11 @@ def calendar_notes(panel: Panel, periods: Periods) -> list[str]:
     ]
 
 
+def plain_periods(padded: np.ndarray) -> Periods:
+    """Periods that were stored as floats, with zeros after them."""
+    return tuple(_plain(x) for x in padded.tolist() if x)
+
+
 def periods_text(periods: Periods) -> str:
     return " and ".join(f"{x:g}" for x in periods) or "none"
 
@@ -152,11 +157,11 @@ def _search(changes: np.ndarray) -> Periods:
         levels = {
             p: _PROPOSED if p in (4, 12) else _UNUSUAL
             for p in levels
-            if p > 1.5 * best and (p % best == 0 or p in (52.18, 365.25))
+            if p > 1.5 * best and (best == 7 if p == 365.25 else _divides(best, p))
         }
     longest = max(found, default=0)
     days = [x for x in (24, 48) if longest == 7 * x]
-    return tuple(sorted({*days, *(x for x in found if x == longest or longest % x)}))
+    return tuple(sorted({*days, *(x for x in found if x == longest or not _divides(x, longest))}))
 
 
 def _simplest(changes: np.ndarray, shown: list[float], found: list[float]) -> float:
@@ -186,6 +191,10 @@ def _peak_periods(changes: np.ndarray) -> list[float]:
     in_levels = power[ordinates] / np.sin(np.pi * ordinates / size) ** 2
     waves = [size / ordinates[x.argmax()] for x in (power[ordinates], in_levels)]
     return [*lags.tolist(), *map(round, waves), *(_plain(round(x, 3)) for x in waves if x > 4)]
+
+
+def _divides(period: float, longer: float) -> bool:
+    return longer % period == 0 or (longer == 52.18 and abs(longer / period % 1 - 0.5) > 0.4)
 
 
 def _plain(period: float) -> float:

@@ -1,0 +1,144 @@
+"""An ensemble's data and estimates, and the work that is done on them block by block."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self, TypeVar
+
+import jax
+import numpy as np
+
+from jaxts.annotations import Data, Exog, PyTree, Values
+from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.execution.padding import put_rows, split, take_rows
+from jaxts.execution.progress import Progress
+from jaxts.execution.workers import concatenate, map_blocks
+from jaxts.forecasting.forecasts import Level
+from jaxts.inputs.extending import extend
+from jaxts.inputs.notices import suppress_warnings
+from jaxts.inputs.panel import Panel
+from jaxts.inputs.reading import check_length
+from jaxts.results.boxcox import extremes
+from jaxts.results.failures import screen
+from jaxts.results.outlier_table import OutlierRows
+from jaxts.selection import mixtures
+from jaxts.selection.ensemble import Learned, Options, adjust_all, learn
+from jaxts.selection.mixtures import Mixed
+
+T = TypeVar("T")
+_BLOCK_SIZE, _POINTS_A_BLOCK = 2048, 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleState:
+    """What an `Ensemble` holds.
+
+    Attributes:
+        appended: Whether NaN at a series' end were appended, and so await more values.
+    """
+
+    panel: Panel
+    options: Options
+    learned: Learned
+    appended: bool = False
+
+    @classmethod
+    def first(
+        cls,
+        options: Options,
+        panel: Panel,
+        future: np.ndarray | None,
+        steps: int,
+        level: Level,
+        executor: Executor | None = None,
+        progress: bool | None = False,
+    ) -> tuple[Self, Mixed]:
+        """A new ensemble and its forecast, which the workers make while they have the data."""
+        work = partial(_learn_and_forecast, options, steps, level)
+        learned, mixed = _by_blocks(work, panel, future, steps, executor, progress)
+        return cls(panel, options, learned), mixed
+
+    def forecast(self, future: np.ndarray | None, steps: int, level: Level) -> Mixed:
+        work = partial(_forecast, self.options, steps, level)
+        return _by_blocks(work, self.panel, (self.learned, future), steps)
+
+    def outliers(self) -> OutlierRows:
+        def find(panel: Panel, learned: Learned) -> OutlierRows:
+            return mixtures.outliers_of(adjust_all(panel, learned, self.options.holidays))
+
+        return _by_blocks(find, self.panel, self.learned)
+
+    def refit(self, progress: bool | None) -> Self:
+        work = partial(learn, self.options)
+        return replace(self, learned=_by_blocks(work, self.panel, self.learned, progress=progress))
+
+    def append(self, y: Data | Mapping[Any, Values], exog: Exog | None) -> Self:
+        old = self.panel
+        panel, _ = extend(old, old.widths if self.appended else old.leads + old.lengths, y, exog)
+        check_length(panel.lengths.max())
+        return replace(self.with_data(panel), appended=True)
+
+    def with_data(self, panel: Panel) -> Self:
+        """The estimates with longer series. Those that had no models to keep are learned anew."""
+        learned, (least, greatest) = self.learned, extremes(panel)
+        lacks_regressors = [screen(x, 1) == Status.MISSING_REGRESSOR for x in (self.panel, panel)]
+        is_stale = (
+            (learned.weights[:, -1] > 0)
+            | (learned.status >= FIRST_FAILURE)
+            | (learned.status == Status.EXACT_FIT)
+            | ((learned.status == Status.CONSTANT) & (least < greatest))
+            | (lacks_regressors[0] != lacks_regressors[1])
+        )
+        if (stale := np.flatnonzero(is_stale & (panel.counts > self.panel.counts))).size:
+            learned = jax.tree.map(np.copy, learned)
+            put_rows(learned, stale, _by_blocks(partial(learn, self.options), panel.take(stale)))
+        return replace(self, panel=panel, learned=learned)
+
+    def take(self, indices: np.ndarray, single: bool = False) -> Self:
+        panel = self.panel.take(indices, "single" if single else None)
+        return replace(self, panel=panel, learned=self.learned.take(indices))
+
+
+def _by_blocks(
+    work: Callable[[Panel, PyTree], T],
+    panel: Panel,
+    extras: PyTree = None,
+    steps: int = 0,
+    executor: Executor | None = None,
+    progress: bool | None = False,
+) -> T:
+    most = int(np.clip(_POINTS_A_BLOCK // (panel.lengths.max() + steps + 1), 32, _BLOCK_SIZE))
+    quietly = partial(_quietly, work)
+    if executor is not None and not panel.single:
+        options: dict[str, Any] = {"most": most, "executor": executor, "progress": progress}
+        return concatenate(map_blocks(quietly, panel, extras, with_labels=True, **options))
+    parts = []
+    with Progress(len(panel), progress) as bar:
+        for block in split(np.arange(len(panel)), most):
+            parts.append(quietly(panel.take(block, "list"), take_rows(extras, block, block.size)))
+            bar.add(block.size)
+    return concatenate(parts)
+
+
+def _quietly(work: Callable[[Panel, PyTree], T], panel: Panel, extras: PyTree) -> T:
+    with suppress_warnings():
+        return work(panel, extras)
+
+
+def _learn_and_forecast(
+    options: Options, steps: int, level: Level, panel: Panel, future: np.ndarray | None
+) -> tuple[Learned, Mixed]:
+    learned = learn(options, panel)
+    return learned, _forecast(options, steps, level, panel, (learned, future))
+
+
+def _forecast(
+    options: Options,
+    steps: int,
+    level: Level,
+    panel: Panel,
+    extras: tuple[Learned, np.ndarray | None],
+) -> Mixed:
+    ready = mixtures.prepare(panel, extras[0], options.holidays, extras[1], steps)
+    return mixtures.forecast(panel, ready, level)
