@@ -129,7 +129,13 @@ class Findings(NamedTuple):
 
 
 def find_outliers(
-    y: Column, regressors: Rows, precision: Precision, df: int, critical: float, most: int
+    y: Column,
+    regressors: Rows,
+    precision: Precision,
+    df: int,
+    critical: float,
+    most: int,
+    only_additive: bool = False,
 ) -> Findings:
     """Add the outlier with the largest |t| while any is large, and then drop those that are not.
 
@@ -139,6 +145,7 @@ def find_outliers(
         df: The number of observed values, less those that the model's differences use up.
         critical: The |t| that an outlier must reach.
         most: The most outliers to find.
+        only_additive: Whether to seek no other kind.
     """
     time, observed = np.arange(y.size), ~np.isnan(y)
     guess = np.interp(time, time[observed], y[observed])
@@ -151,6 +158,7 @@ def find_outliers(
     # as between the only two of a season.
     distance = np.abs(guess - np.median(guess)) / unit
     preference = 1 + 1e-4 * (distance / (distance.max() or 1) - 2 * np.arange(len(Kind))[:, None])
+    preference[Kind.ADDITIVE + 1 :] *= not only_additive
     found: list[tuple[int, int]] = []
     while len(found) < min(most, (df - used.sum()) // 3):
         statistics = np.abs(regression.outlier_statistics())

@@ -70,14 +70,16 @@ def combine(forecasts: Sequence[Forecast], weights: Weights | None = None) -> Fo
     return mix(members, list(table))
 
 
-def mix(members: Sequence[Forecast], weights: Sequence[Floats]) -> Forecast:
+def mix(
+    members: Sequence[Forecast], weights: Sequence[Floats], bisections: int = forecasts.BISECTIONS
+) -> Forecast:
     """The mixture of aligned forecasts, with weights that broadcast against them."""
     first = members[0]
     arrays = [(x._mean, x._stderr, _components(x)) for x in members], weights
 
     def mixed(parts: PyTree, weights: Sequence[Floats]) -> PyTree:
         means, stderrs, components = zip(*parts, strict=True)
-        return _mixed(means, stderrs, components, weights, first.level)
+        return _mixed(means, stderrs, components, weights, first.level, bisections)
 
     *columns, components = (
         in_callers_precision(mixed, *arrays) if holds_jax(arrays) else mixed(*arrays)
@@ -97,6 +99,7 @@ def _mixed(
     members: Sequence[tuple[Component, ...]],
     weights: Sequence[Floats],
     level: Level,
+    bisections: int,
 ) -> tuple[PyTree, ...]:
     """The mixture's mean, standard error, lower and upper ends, and components."""
     shares = forecasts.shares(weights, means)
@@ -107,14 +110,12 @@ def _mixed(
     )
 
     def ends(side: int) -> PyTree:
+        def end(parts: Sequence[Component], coverage: Level) -> Floats:
+            return forecasts.quantile(parts, tail_probabilities(coverage)[side], bisections)
+
         if not isinstance(level, tuple):
-            return forecasts.quantile(components, tail_probabilities(level)[side])
-        return {
-            x: forecasts.quantile(
-                [c._replace(spread=c.spread[x]) for c in components], tail_probabilities(x)[side]
-            )
-            for x in level
-        }
+            return end(components, level)
+        return {x: end([c._replace(spread=c.spread[x]) for c in components], x) for x in level}
 
     return *forecasts.moments(shares, means, stderrs), ends(0), ends(1), components
 

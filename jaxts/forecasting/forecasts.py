@@ -29,7 +29,7 @@ from jaxts.results.boxcox import BoxCox
 from jaxts.results.records import Record, Tabular, hidden, record, static, static_if
 
 # Enough to narrow the members' disagreement to rounding error.
-_BISECTIONS = 56
+BISECTIONS = 56
 #: A coverage, which may be traced, or a tuple of them.
 Level: TypeAlias = Any
 #: An array or, where there are several levels, a dict of them by level.
@@ -288,8 +288,10 @@ def moments(
     return mean, unit * xp.sqrt(_average(weights, squares))
 
 
-def quantile(components: Sequence[Component], probability: float) -> Floats:
-    """The mixture's quantile, by bisection between those of its components."""
+def quantile(
+    components: Sequence[Component], probability: float, bisections: int = BISECTIONS
+) -> Floats:
+    """The mixture's quantile, by bisection between those of its components and then a secant."""
     weights = [part.weight for part in components]
     score = normal_quantile(probability)
     own = [part.quantile(score) for part in components]
@@ -309,8 +311,11 @@ def quantile(components: Sequence[Component], probability: float) -> Floats:
         return xp.where(is_below, middle, low), xp.where(is_below, high, middle)
 
     def bisect(*_: object) -> Floats:
+        left, right = lax.fori_loop(0, bisections, halve, (low, high))
+        below, above = excess(left), excess(right)
+        share = xp.clip(above / xp.where(above > below, above - below, 1), 0, 1)
+        found = xp.where(xp.isfinite(right - left), right - share * (right - left), right)
         # A component with no spread can put the quantile at the very end.
-        found = lax.fori_loop(0, _BISECTIONS, halve, (low, high))[1]
         return xp.where(excess(low) >= 0, low, found)
 
     def tangent_solve(linearised: Callable[[Floats], Floats], change: Floats) -> Floats:

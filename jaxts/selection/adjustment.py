@@ -4,6 +4,8 @@ As in X-13's regARIMA step, one regression with the errors of a pilot model esti
 gaps, closed days, outliers, regressors, holidays, and the seasons that no lag can hold.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +15,22 @@ from jaxts.estimation.outliers import Findings, Kind, Precision, outlier_columns
 from jaxts.inputs.holiday_dates import Holidays, holiday_columns
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
-from jaxts.selection.periods import MAX_HISTORY, Periods
+from jaxts.selection.periods import MAX_HISTORY, Periods, is_intermittent
 
 #: The pilot's scale is a signed power, which takes zeros and negative values, of at least this.
 MIN_POWER = 0.1
 # Past this many values times gaps, the oldest values are left out.
 _GAP_NUMBERS = 2**23
-# Real errors have heavy tails, and forecasts suffer if those are cut off. So the critical value
-# is this multiple of that for normal errors, and a larger one for intermittent series.
-_TAILS, _INTERMITTENT_TAILS, _INTERMITTENT_SHARE = 1.5, 4.0, 0.25
-_LEVEL, _MIN_DF = 0.05, 6
+# Real errors have heavy tails, and forecasts suffer if those are cut off. So the test's level is
+# tiny, and the critical value larger still for an intermittent series.
+_LEVEL, _MIN_DF = 3e-6, 6
+_INTERMITTENT_TAILS = 3.0
 _MIN_OUTLIERS, _MAX_OUTLIERS = 8, 100
 _HARMONICS = 20
+# A new value is searched for outliers if its change is this many times the mean absolute one.
+_REMARKABLE = 3.0
+# Outliers must take this share of their size from the changes over a season, or so many steps.
+_MIN_GAIN, _SPAN = 0.5, 4
 # A closure has zero for this share of its cases, and is less likely than this to be chance.
 _CLOSED_SHARE, _CHANCE = 0.95, 0.01
 # The kind of an outlier among this many of the last values is in doubt.
@@ -38,6 +44,7 @@ class Pilot(NamedTuple):
         values: Its flat parameters.
         smooth: The periods that are Fourier terms.
         lag: The longest period that is a lag of the members, or 1.
+        is_clean: Whether the series is known to have no outlier.
     """
 
     model: ARIMA
@@ -45,6 +52,7 @@ class Pilot(NamedTuple):
     power: float
     smooth: Periods
     lag: int
+    is_clean: bool
 
 
 class Outlook(NamedTuple):
@@ -117,7 +125,8 @@ def adjust(
     waves = [_waves(x, np.arange(end + steps - first)) for x in pilot.smooth]
     columns = np.vstack([given[:, first:], own[:, first:], *waves])
     z, observed = to_pilot_scale(y, pilot.power), ~np.isnan(y)
-    found = _regress(z, columns[:, time], pilot)
+    is_plain = pilot.is_clean and observed.all() and not len(columns)
+    found = _nothing_found(z, 0) if is_plain else _regress(z, columns[:, time], pilot)
     # Nobody chose the calendar's terms, so each keeps only the share that is not noise.
     is_given = np.arange(len(columns)) < len(given)
     coef = found.coef * np.where(is_given, 1, 1 - 1 / np.maximum(found.coef_tvalues**2, 1))
@@ -145,6 +154,19 @@ def adjust(
     )
 
 
+def is_unremarkable(y: np.ndarray, new: int, pilot: Pilot) -> bool:
+    """Whether the `new` last values are so like the rest that none can be an outlier."""
+    changes = to_pilot_scale(y[-MAX_HISTORY:], pilot.power)
+    with np.errstate(invalid="ignore"):
+        for lag in pilot.model.differences.lags:
+            changes = changes[lag:] - changes[:-lag]
+        old = changes[: max(changes.size - new, 0)]
+        if not old.size:
+            return False
+        usual = np.abs(old - old.mean()).mean()
+        return bool((np.abs(changes[old.size :] - old.mean()) <= _REMARKABLE * usual).all())
+
+
 def _regress(z: np.ndarray, columns: np.ndarray, pilot: Pilot) -> Findings:
     """A series that is too short for the pilot's seasons has its regression with a random walk."""
     model, observed = pilot.model, ~np.isnan(z)
@@ -158,17 +180,48 @@ def _regress(z: np.ndarray, columns: np.ndarray, pilot: Pilot) -> Findings:
         return _nothing_found(z, len(columns))
     trend = np.arange(z.size if model.trend == "t" else 0).reshape(-1, z.size)
     rows = np.vstack([trend, columns[: df - 2]])
-    is_intermittent = np.mean(z[observed] == 0) > _INTERMITTENT_SHARE
     critical = outliers.critical_value(count, df - len(rows), _LEVEL)
-    critical *= _INTERMITTENT_TAILS if is_intermittent else _TAILS
+    critical *= _INTERMITTENT_TAILS if is_intermittent(z) else 1
     most = min(_MIN_OUTLIERS + count // 20, _MAX_OUTLIERS) if seeks else 0
     centre = np.median(z[observed])
     precision = Precision.of(model, params, z.size)
-    found = outliers.find_outliers(z - centre, rows, precision, df, critical, most)
+    search = partial(outliers.find_outliers, z - centre, rows, precision, df)
+    found = _confirmed(search, rows, critical, most, pilot.lag)
     coef, tvalues = np.zeros((2, len(columns)))
     kept = len(rows) - len(trend)
     coef[:kept], tvalues[:kept] = found.coef[len(trend) :], found.coef_tvalues[len(trend) :]
     return found._replace(coef=coef, coef_tvalues=tvalues, filled=found.filled + centre)
+
+
+def _confirmed(
+    search: Callable[..., Findings], rows: np.ndarray, critical: float, most: int, lag: int
+) -> Findings:
+    """The outliers that also show in the changes over a whole season.
+
+    From one step to the next, a sudden change of pattern or a fall that is slowly made up looks
+    like level shifts. Taking those out would bend the whole of the past.
+    """
+    found, span = search(critical, most), lag if lag > 1 else _SPAN
+    time = np.arange(found.filled.size)
+
+    def explains(effect: np.ndarray, others: np.ndarray | float) -> bool:
+        rest = found.filled - found.coef @ np.nan_to_num(rows) - others
+        changes, explained = (x[span:] - x[:-span] for x in (rest, effect))
+        changes = changes - np.median(changes - explained)
+        gain = np.abs(changes).sum() - np.abs(changes - explained).sum()
+        return bool(gain >= _MIN_GAIN * np.abs(explained).sum())
+
+    if not found.times.size or time.size <= span:
+        return found
+    is_additive = found.kinds == Kind.ADDITIVE
+    spikes = found._replace(sizes=found.sizes * is_additive).effect(time)
+    if is_additive.all() or not explains(found.effect(time) - spikes, spikes):
+        found = found if is_additive.all() else search(critical, most, only_additive=True)
+        spikes = found.effect(time)
+        each = (np.where(time == x, spikes, 0) for x in found.times)
+        kept = np.array([explains(x, spikes - x) for x in each], bool)
+        found = Findings(*(x[kept] for x in found[:4]), *found[4:])
+    return found
 
 
 def _nothing_found(z: np.ndarray, regressors: int) -> Findings:

@@ -20,12 +20,12 @@ from jaxts.forecasting import calibration, forecasts
 from jaxts.forecasting.past_origins import Origins
 from jaxts.inputs.holiday_dates import Holidays
 from jaxts.inputs.panel import Panel
-from jaxts.models.arima import ARIMA
+from jaxts.models.arima import ARIMA, TRENDS
 from jaxts.results.boxcox import Scales, extremes, transformed
 from jaxts.selection import members
 from jaxts.selection.adjustment import MIN_POWER, Adjusted, Pilot, adjust
 from jaxts.selection.members import MAX_MEMBERS, Fitted, Seasons, Trial
-from jaxts.selection.periods import MAX_HISTORY, MAX_PERIODS, Periods, find_periods, plain_periods
+from jaxts.selection.periods import MAX_HISTORY, MAX_PERIODS, Periods, find_periods, is_intermittent, plain_periods
 from jaxts.stats import transforms
 from jaxts.stats.transforms import series_powers
 
@@ -61,6 +61,7 @@ class Learned(NamedTuple):
         length: How many positions the series had, which decides how its periods enter.
         pilot: The pilot's moving average coefficients, padded.
         power: That of the pilot's scale.
+        is_clean: Whether the series is known to have no outlier, which spares the search.
         scale: The factors on standard errors.
     """
 
@@ -68,6 +69,7 @@ class Learned(NamedTuple):
     length: Annotated[np.ndarray, "series"]
     pilot: Annotated[np.ndarray, "series coefficient"]
     power: Annotated[np.ndarray, "series"]
+    is_clean: Annotated[np.ndarray, "series"]
     members: Fitted
     weights: Annotated[np.ndarray, "series member"]
     scale: Annotated[np.ndarray, "series step"]
@@ -81,6 +83,7 @@ class Learned(NamedTuple):
             length,
             np.tile(_FIRST_GUESS, (count, 1)),
             np.ones(count),
+            np.zeros(count, bool),
             Fitted.blank(count, MAX_MEMBERS),
             np.zeros((count, MAX_MEMBERS)),
             np.ones((count, steps)),
@@ -93,6 +96,13 @@ class Learned(NamedTuple):
 
     def seasons(self, index: int) -> Seasons:
         return Seasons.of(plain_periods(self.periods[index]), int(self.length[index]))
+
+    def pilot_of(self, index: int) -> Pilot:
+        seasons = self.seasons(index)
+        model, size = seasons.pilot, len(seasons.lags) + 1
+        values = np.append(self.pilot[index, :size], [1.0] * (1 + (model.trend == "t")))
+        power, is_clean = float(self.power[index]), bool(self.is_clean[index])
+        return Pilot(model, values, power, seasons.smooth, seasons.lag, is_clean)
 
     def models(self, index: int) -> dict[str, float]:
         """A series' members in words, with their weights, the heaviest first."""
@@ -133,16 +143,8 @@ def adjust_all(
     steps: int = 0,
 ) -> list[Adjusted]:
     """Each series, adjusted with its pilot."""
-    adjusted = []
-    for index in range(len(panel)):
-        seasons = learned.seasons(index)
-        model = seasons.pilot
-        values = np.ones(len(model.names()))
-        values[: len(seasons.lags) + 1] = learned.pilot[index, : len(seasons.lags) + 1]
-        pilot = Pilot(model, values, float(learned.power[index]), seasons.smooth, seasons.lag)
-        rows = None if future is None else future[index]
-        adjusted.append(adjust(panel, index, pilot, holidays, rows, steps))
-    return adjusted
+    rows = [None] * len(panel) if future is None else future
+    return [adjust(panel, i, learned.pilot_of(i), holidays, x, steps) for i, x in enumerate(rows)]
 
 
 def as_panel(series: Sequence[np.ndarray]) -> Panel:
@@ -174,7 +176,9 @@ def _learn_alike(
     exact = np.array([x.is_exact for x in trials])
     counts = np.array([np.count_nonzero(~np.isnan(x.cleaned)) for x in adjusted])
     is_exact = exact.any(axis=0) & (counts >= _MIN_EXACT_COUNT + seasons.is_short * seasons.lag)
-    usable = np.where(is_exact, exact, usable & ~exact)
+    drifts = np.array([x.fitted.chosen[:, -1] == TRENDS.index("t") for x in trials])
+    drifts &= np.array([is_intermittent(x.cleaned) for x in adjusted])
+    usable = np.where(is_exact, exact, usable & ~exact & ~drifts)
     weights, scale = _weights_and_scale(trials, usable, seasons, adjusted, origins)
     learned.weights[:, : len(trials)] = weights.T
 
@@ -190,7 +194,8 @@ def _learn_alike(
         Status.EXACT_FIT: is_exact,
         Status.FALLBACK: needs_fallback | (unchosen & ~is_exact & seasons.is_searched),
     }
-    return learned._replace(scale=scale, status=decide(findings))
+    is_clean = np.array([not x.found.times.size for x in adjusted])
+    return learned._replace(is_clean=is_clean, scale=scale, status=decide(findings))
 
 
 def _with_pilot(

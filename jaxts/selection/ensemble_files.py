@@ -20,6 +20,7 @@ _ARRAYS: Specs = {
     "length": ("i", "series"),
     "pilot": ("f", "series coefficient"),
     "power": ("f", "series"),
+    "is_clean": ("b", "series"),
     "weights": ("f", "series member"),
     "scale": ("f", "series step"),
     "status": ("i", "series"),

@@ -23,6 +23,7 @@ from jaxts.results.boxcox import extremes
 from jaxts.results.failures import screen
 from jaxts.results.outlier_table import OutlierRows
 from jaxts.selection import mixtures
+from jaxts.selection.adjustment import is_unremarkable
 from jaxts.selection.ensemble import Learned, Options, adjust_all, learn
 from jaxts.selection.mixtures import Mixed
 
@@ -90,10 +91,19 @@ class EnsembleState:
             | ((learned.status == Status.CONSTANT) & (least < greatest))
             | (lacks_regressors[0] != lacks_regressors[1])
         )
+        learned = learned._replace(is_clean=learned.is_clean & self._continues(panel))
         if (stale := np.flatnonzero(is_stale & (panel.counts > self.panel.counts))).size:
             learned = jax.tree.map(np.copy, learned)
             put_rows(learned, stale, _by_blocks(partial(learn, self.options), panel.take(stale)))
         return replace(self, panel=panel, learned=learned)
+
+    def _continues(self, panel: Panel) -> np.ndarray:
+        """Whether each clean series goes on in this panel as it was."""
+        continues, added = self.learned.is_clean.copy(), panel.lengths - self.panel.lengths
+        for i in np.flatnonzero(continues):
+            y = panel.series(i)[panel.leads[i] : panel.ends[i]]
+            continues[i] = is_unremarkable(y, added[i], self.learned.pilot_of(i))
+        return continues
 
     def take(self, indices: np.ndarray, single: bool = False) -> Self:
         panel = self.panel.take(indices, "single" if single else None)

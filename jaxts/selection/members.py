@@ -87,11 +87,9 @@ class Seasons(NamedTuple):
 
     @property
     def pilot(self) -> ARIMA:
-        """The airline model, which fits most series well enough."""
-        seasons = [(0, 1, 1, lag) for lag in self.lags]
-        if len(seasons) == 2:
-            return DoubleSeasonalARIMA((0, 1, 1), *seasons)  # type: ignore[arg-type]
-        return ARIMA((0, 1, 1), seasons[0]) if seasons else ARIMA((0, 1, 1), trend="t")
+        """The airline model, which fits most series well enough. With no season it has a drift."""
+        seasons = [x for lag in self.lags for x in (0, 1, 1, lag)] + [0] * 8
+        return decode((0, 1, 1, *seasons[:8], TRENDS.index("n" if self.lags else "t")))
 
 
 class Member(NamedTuple):
@@ -163,7 +161,7 @@ def members_for(seasons: Seasons) -> list[Member]:
     smoothing, drifting = ARIMA((0, 1, 1)), ARIMA((0, 1, 1), trend="t")
     lag, is_seasonal = seasons.lag, bool(seasons.lags)
     if seasons.is_searched:
-        others = smoothing, ARIMA((1, 1, 1))
+        others = smoothing, ARIMA((1, 1, 1), trend="t")
         if is_seasonal:
             others = seasons.pilot, ARIMA((1, 0, 1), (0, 1, 1, lag), "t")
         return [
@@ -254,10 +252,8 @@ def try_member(
     errors, spread = replay(copies, origins, steps, refit)
     past = along_first_axis(transform, errors)
     centre = past.forward(origins.outcomes(panel.take(owners), steps)) - errors
-    with np.errstate(invalid="ignore"):
-        stderr = (past.backward(centre + spread) - past.backward(centre - spread)) / 2
     is_exact = state.is_exact & (status < FIRST_FAILURE)
-    return Trial(fitted, status, is_exact, past.backward(centre), stderr)
+    return Trial(fitted, status, is_exact, past.backward(centre), half_width(past, centre, spread))
 
 
 def fit_model(model: ARIMA, panel: Panel, is_thorough: bool) -> FitState:
@@ -266,6 +262,13 @@ def fit_model(model: ARIMA, panel: Panel, is_thorough: bool) -> FitState:
     given = Given(np.full((len(panel), len(model.names())), np.nan))
     (found,) = estimate([Task(Plan(model, cov=None, solver=solver), panel, given)])
     return FitState(panel, (model,), None, model.names(), Estimates(*found[:5]), _SETTINGS)
+
+
+def half_width(transform: BoxCox, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """A standard error on the data's scale: half the range of one on each side."""
+    with np.errstate(invalid="ignore"):
+        half = (transform.backward(centre + spread) - transform.backward(centre - spread)) / 2
+    return np.where(np.equal(transform.power, 1), spread, half)
 
 
 def as_state(model: ARIMA, values: np.ndarray, panel: Panel) -> FitState:

@@ -30,6 +30,8 @@ from jaxts.selection.ensemble import ORIGINS, Learned, adjust_all, as_panel
 
 #: The probability that a late outlier is of another kind than it seems.
 DOUBT = 0.2
+# With the secant after them, these give an interval's ends to about seven digits.
+_BISECTIONS = 12
 
 
 class Mixed(NamedTuple):
@@ -231,9 +233,9 @@ def _mixture(parts: list[Component], df: np.ndarray, level: Level) -> Forecast:
         transform = along_first_axis(transform, centre)
         centre = np.where(np.isfinite(centre + spread).all(axis=1, keepdims=True), centre, np.nan)
         component = Component(1.0, centre, jax.tree.map(spread.__mul__, factors), transform)
-        columns = transform.backward(centre), transform.moments(centre, spread)[1], None, None
+        columns = transform.backward(centre), members.half_width(transform, centre, spread), None, None
         forecasts.append(Forecast(*columns, level, _components=(component,)))
-    return mix(forecasts, [np.asarray(x.weight) for x in parts])
+    return mix(forecasts, [np.asarray(x.weight) for x in parts], _BISECTIONS)
 
 
 def _with_doubt(parts: list[Component], ready: Ready, rows: np.ndarray) -> list[Component]:

@@ -25,6 +25,7 @@ _YEAR = 365.25 * DAY
 _PROPOSED, _USUAL, _UNUSUAL = math.log(0.1), math.log(1e-3), math.log(1e-6)
 _USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 52.18, 168, 336, 365.25)
 _MIN_UNDATED_CYCLES = 3
+_INTERMITTENT_SHARE = 0.25
 # Two periods are alike if their waves part by under this share of a cycle over the series.
 _MAX_SLIP = 0.15
 # With under two cycles, a season is kept if the changes that recur correlate this well, or if
@@ -58,9 +59,16 @@ def find_periods(panel: Panel, given: Periods | None = None) -> list[Periods]:
         exog = None
         if panel.exog is not None and panel.exog_begins is not None:
             exog = panel.exog[panel.exog_begins[index] :][rows]
-        changes = np.zeros(0) if proposed == () else robust_changes(panel.series(index)[rows], exog)
-        found.append(_search(changes) if proposed is None else _confirm(changes, proposed))
+        y = panel.series(index)[rows]
+        changes = np.zeros(0) if proposed == () else robust_changes(y, exog)
+        level = _USUAL if is_intermittent(y) else _PROPOSED
+        found.append(_search(changes) if proposed is None else _confirm(changes, proposed, level))
     return found
+
+
+def is_intermittent(y: np.ndarray) -> bool:
+    """Whether so many values are zero that chance easily looks like a season or a trend."""
+    return bool(np.sum(y == 0) > _INTERMITTENT_SHARE * np.sum(~np.isnan(y)))
 
 
 def calendar_periods(panel: Panel, index: int) -> Periods | None:
@@ -125,12 +133,12 @@ def _cycles(calendar: Calendar, step: int, is_dated: bool) -> Periods | None:
     return tuple(sorted({_plain(round(x / step, 2)) for x in counts if x >= 2 * step}))
 
 
-def _confirm(changes: np.ndarray, proposed: Periods) -> Periods:
+def _confirm(changes: np.ndarray, proposed: Periods, level: float) -> Periods:
     found: list[float] = []
     for period in proposed:
         overlap = changes.size - round(period)
         if changes.size + 1 >= 2 * period:
-            is_shown = season_log_pvalue(changes, period, found) < _PROPOSED
+            is_shown = season_log_pvalue(changes, period, found) < level
         elif overlap < _MIN_OVERLAP:
             is_shown = overlap >= -1 and not found and (period == proposed[0] or period < 60)
         else:
