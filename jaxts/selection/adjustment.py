@@ -196,7 +196,7 @@ def _regress(z: np.ndarray, columns: np.ndarray, pilot: Pilot) -> Findings:
 def _confirmed(
     search: Callable[..., Findings], rows: np.ndarray, critical: float, most: int, lag: int
 ) -> Findings:
-    """The outliers that also show in the changes over a whole season.
+    """The outliers that also show in the changes over a whole season, and do no harm over many.
 
     From one step to the next, a sudden change of pattern or a fall that is slowly made up looks
     like level shifts. Taking those out would bend the whole of the past.
@@ -204,22 +204,25 @@ def _confirmed(
     found, span = search(critical, most), lag if lag > 1 else _SPAN
     time = np.arange(found.filled.size)
 
-    def explains(effect: np.ndarray, others: np.ndarray | float) -> bool:
+    def gain(effect: np.ndarray, others: np.ndarray, span: int) -> float:
+        """What taking out the effect gains in the changes over a span, as a share of its own."""
         rest = found.filled - found.coef @ np.nan_to_num(rows) - others
         changes, explained = (x[span:] - x[:-span] for x in (rest, effect))
         changes = changes - np.median(changes - explained)
-        gain = np.abs(changes).sum() - np.abs(changes - explained).sum()
-        return bool(gain >= _MIN_GAIN * np.abs(explained).sum())
+        gained = np.abs(changes).sum() - np.abs(changes - explained).sum()
+        return float(gained / np.abs(explained).sum()) if explained.any() else 1.0
 
     if not found.times.size or time.size <= span:
         return found
     is_additive = found.kinds == Kind.ADDITIVE
     spikes = found._replace(sizes=found.sizes * is_additive).effect(time)
-    if is_additive.all() or not explains(found.effect(time) - spikes, spikes):
+    lasting = partial(gain, found.effect(time) - spikes, spikes)
+    long_span = span * max(time.size // (3 * span), 1)
+    if is_additive.all() or lasting(span) < _MIN_GAIN or lasting(long_span) < 0:
         found = found if is_additive.all() else search(critical, most, only_additive=True)
         spikes = found.effect(time)
         each = (np.where(time == x, spikes, 0) for x in found.times)
-        kept = np.array([explains(x, spikes - x) for x in each], bool)
+        kept = np.array([gain(x, spikes - x, span) >= _MIN_GAIN for x in each], bool)
         found = Findings(*(x[kept] for x in found[:4]), *found[4:])
     return found
 

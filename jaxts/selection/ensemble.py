@@ -186,7 +186,7 @@ def _learn_alike(
     learned.weights[:, -1] = needs_fallback & (counts > 0)
     learned.members.model[:, -1] = members.encode(_walk(seasons.lag))
     for index in np.flatnonzero(learned.weights[:, -1]):
-        scale[index] = _step(adjusted[index].values)
+        scale[index] = _step(adjusted[index].values, seasons.lag)
     unchosen = (trials[0].status == Status.FALLBACK) | (trials[0].status >= FIRST_FAILURE)
     findings = {
         Status.NO_DATA: counts == 0,
@@ -257,7 +257,9 @@ def _walk(lag: int) -> ARIMA:
     return ARIMA((0, 0, 0), (0, 1, 0, lag), "n") if lag > 1 else ARIMA((0, 1, 0))
 
 
-def _step(y: np.ndarray) -> float:
+def _step(y: np.ndarray, lag: int) -> float:
     """The deviation of a random walk's steps, with no square. With no step, the value's size."""
     step = math.sqrt(math.pi / 2) * np.sum(np.abs(np.diff(y)) / max(y.size - 1, 1))
+    # Under two cycles, the first and the last value are all that shows a season's growth.
+    step = math.hypot(step, y[-1] - y[-min(lag + 1, y.size)]) if lag > 1 else step
     return float(step or abs(y[-1]) or 1)

@@ -41,8 +41,8 @@ _LONG_SEASON = 24
 _MAX_LAG, _MAX_SECOND_LAG = 480, 1008
 # A period is whole enough for a lag if it is off by less than this share.
 _NEARLY_WHOLE = 0.005
-# A series with fewer cycles has too few to estimate a seasonal coefficient or a pattern from.
-_FEW_CYCLES = 2.25
+# A seasonal coefficient or a pattern needs this much more than two cycles.
+_SPARE_CYCLES, _SPARE_VALUES = 0.25, 4
 # Past the parameters, the terms that a likelihood needs for a fixed model to be trusted.
 _SPARE_TERMS = 2
 _SETTINGS = Settings(cov=None)
@@ -74,7 +74,8 @@ class Seasons(NamedTuple):
                 own.append(period)
         smooth = tuple(x for x in periods if x not in own)
         pattern = max(own, default=0)
-        return cls(tuple(map(round, own)), pattern, smooth, length < _FEW_CYCLES * pattern)
+        spare = max(pattern * _SPARE_CYCLES, _SPARE_VALUES) if own else 0
+        return cls(tuple(map(round, own)), pattern, smooth, length < 2 * pattern + spare)
 
     @property
     def lag(self) -> int:

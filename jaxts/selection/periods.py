@@ -28,9 +28,9 @@ _MIN_UNDATED_CYCLES = 3
 _INTERMITTENT_SHARE = 0.25
 # Two periods are alike if their waves part by under this share of a cycle over the series.
 _MAX_SLIP = 0.15
-# With under two cycles, a season is kept if the changes that recur correlate this well, or if
-# there are too few of them to tell.
-_MIN_REPETITION, _MIN_OVERLAP = 0.2, 8
+# With fewer cycles the test is weak. A season is then also kept if the changes a period apart
+# correlate this well, or if there are too few of them to tell.
+_AMPLE_CYCLES, _MIN_REPETITION, _MIN_OVERLAP = 3.5, 0.2, 8
 
 
 def read_periods(period: Period) -> Periods | None:
@@ -61,8 +61,8 @@ def find_periods(panel: Panel, given: Periods | None = None) -> list[Periods]:
             exog = panel.exog[panel.exog_begins[index] :][rows]
         y = panel.series(index)[rows]
         changes = np.zeros(0) if proposed == () else robust_changes(y, exog)
-        level = _USUAL if is_intermittent(y) else _PROPOSED
-        found.append(_search(changes) if proposed is None else _confirm(changes, proposed, level))
+        is_wary = is_intermittent(y)
+        found.append(_search(changes) if proposed is None else _confirm(changes, proposed, is_wary))
     return found
 
 
@@ -133,16 +133,16 @@ def _cycles(calendar: Calendar, step: int, is_dated: bool) -> Periods | None:
     return tuple(sorted({_plain(round(x / step, 2)) for x in counts if x >= 2 * step}))
 
 
-def _confirm(changes: np.ndarray, proposed: Periods, level: float) -> Periods:
+def _confirm(changes: np.ndarray, proposed: Periods, is_wary: bool) -> Periods:
     found: list[float] = []
     for period in proposed:
-        overlap = changes.size - round(period)
-        if changes.size + 1 >= 2 * period:
-            is_shown = season_log_pvalue(changes, period, found) < level
-        elif overlap < _MIN_OVERLAP:
-            is_shown = overlap >= -1 and not found and (period == proposed[0] or period < 60)
-        else:
-            is_shown = repetition(changes, period, found) > _MIN_REPETITION
+        cycles, overlap = (changes.size + 1) / period, changes.size - round(period)
+        level = _USUAL if is_wary else _PROPOSED
+        is_shown = cycles >= 2 and season_log_pvalue(changes, period, found) < level
+        if not is_shown and cycles < (2 if is_wary else _AMPLE_CYCLES):
+            is_shown = overlap >= -1 and period == proposed[0]
+            if overlap >= _MIN_OVERLAP:
+                is_shown = repetition(changes, period, found) > _MIN_REPETITION
         if is_shown:
             found.append(period)
     # The days of a week differ, which can hide from the test what they have in common.
