@@ -14,7 +14,7 @@ from jaxts.annotations import Data, Exog, Floats, LikeData, ParamTree, PerSeries
 from jaxts.arguments import checks_keywords, on_host, one_of
 from jaxts.estimation import likelihood
 from jaxts.estimation.status import FIRST_UNUSABLE, Status
-from jaxts.fitting import inference, refitting, saving, summaries
+from jaxts.fitting import inference, outlier_search, refitting, saving, summaries
 from jaxts.fitting.picking import Picker
 from jaxts.forecasting import calibration, in_sample, prediction, simulation
 from jaxts.forecasting.forecasts import Forecast
@@ -27,6 +27,7 @@ from jaxts.results import updating
 from jaxts.results.boxcox import BoxCox, along_first_axis, of_series, spread_over
 from jaxts.results.candidates import CandidateTable
 from jaxts.results.implied import Implied
+from jaxts.results.outlier_table import Outliers
 from jaxts.results.state import FitBase, FitState, residual_panel
 from jaxts.results.views import Summary, Viewable
 from jaxts.stats.coefficients import Coefficients, CoefficientTests, named_intervals, read_names
@@ -83,6 +84,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
         They are on the model's scale. After a `transform`, give the pure functions
         `fit.transform(y)`, and pass their forecasts through `fit.inverse_transform`.
+        `beta` ends with the coefficients of any Fourier terms and outliers, as `names` does.
         """
         state = self._state
         if state.choice is None:
@@ -224,6 +226,29 @@ class Fit(FitBase, Viewable, CoefficientTests):
         if self._state.candidates is None:
             raise AttributeError("Only a fit whose order was chosen has candidates.")
         return CandidateTable(self._state.candidates, self._state.panel)
+
+    @property
+    def outliers(self) -> Outliers:
+        """The outliers that `outliers=True` found, with their sizes on the model's scale.
+
+        They are regressors that the fit continues by itself, so they are in `coef` too: as
+        "level_shift[1899]" for one series, and as "outlier1", "outlier2", ... in a batch.
+
+        Examples:
+            >>> import jaxts as jt
+            >>> fit = jt.fit(jt.ARIMA((0, 0, 0)), jt.datasets.nile()["volume"], outliers=True)
+            >>> print(fit.outliers["position"], fit.outliers["kind"], fit.outliers["size"].round())
+            [28] ['level shift'] [-248.]
+        """
+        if not self._state.settings.outliers:
+            raise AttributeError("Only a fit that was made with outliers=True has outliers.")
+        return Outliers(outlier_search.outlier_rows(self._state), self._state.panel)
+
+    @property
+    def periods(self) -> tuple[float, ...] | list[tuple[float, ...]]:
+        """The seasons in use: the model's and its Fourier terms'. For a batch, a list of those."""
+        periods = self._state.periods()
+        return periods[0] if self._state.panel.single else periods
 
     @checks_keywords
     def transform(self, y: Data | Mapping[Any, Values]) -> LikeData:
@@ -514,7 +539,9 @@ class Fit(FitBase, Viewable, CoefficientTests):
         """Use the estimates and their standard errors on other data.
 
         The estimates of one series serve any number of new ones. Those of a batch go to the
-        series with the same id or, if either has no ids, the same position.
+        series with the same id or, if either has no ids, the same position. Outliers belong to
+        the old data, and are left out. Fourier terms go by the new data's times; with none, the
+        new data are taken to start where the old did.
 
         Args:
             y: One series or a batch, as an array, a list or a frame.
@@ -537,6 +564,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
         """New estimates on this fit's data, starting from the old, as after `append` or `apply`.
 
         Each series keeps its model, fixed values, transform, method and kind of covariance.
+        It also keeps its Fourier terms and its outliers' times and kinds, and gets no new ones.
 
         Args:
             progress: Whether to show a bar. By default it appears once the work proves long.

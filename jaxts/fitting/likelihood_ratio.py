@@ -214,9 +214,9 @@ def _shares_regressors(small: Panel, large: Panel) -> bool:
     if not set(small.regressors) <= set(large.regressors):
         return False
 
-    def column(panel: Any, name: str) -> np.ndarray:
-        values = panel.exog[:, panel.regressors.index(name)]
-        return ragged.gather(values, panel.exog_begins + panel.leads, panel.lengths)
+    def column(panel: Panel, name: str) -> np.ndarray:
+        values = panel.regressor(panel.regressors.index(name))
+        return ragged.gather(values, ragged.offsets(panel.widths) + panel.leads, panel.lengths)
 
     return all(
         np.array_equal(column(small, name), column(large, name), equal_nan=True)

@@ -22,9 +22,11 @@ from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import Status
 from jaxts.execution.dispatch import Arrays, call_on_arrays, take_data
 from jaxts.execution.mapping import Kernel
+from jaxts.execution.padding import split, take_rows
+from jaxts.execution.progress import Progress
 from jaxts.execution.scheduling import ENGINES, Task, check_limits, estimate
 from jaxts.execution.workers import check_executor, concatenate, map_blocks, snapshot
-from jaxts.fitting import partitioned
+from jaxts.fitting import outlier_search, partitioned
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.planning import data_for, held_back, in_series_order, labelled_panel, make_plan
 from jaxts.inputs.arrays import TRANSPOSED
@@ -33,11 +35,13 @@ from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.custom import check_model
 from jaxts.models.family import EXACT
+from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.model import Model
 from jaxts.precision import callers_dtype
 from jaxts.pure.running import resolve_gaps
-from jaxts.results.boxcox import BoxCox, Power, transformed
+from jaxts.results.boxcox import Power, transformed
 from jaxts.results.failures import explain, report_failures, with_unobserved_seasons
+from jaxts.results.merging import Part, in_turn, merged
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.stats.transforms import choose_scales
 
@@ -47,6 +51,10 @@ if TYPE_CHECKING:
 
 #: The options that may have a value for each series.
 _BY_SERIES = ("fixed", "init")
+# How many series are searched for outliers together.
+_SEARCH_BLOCK = 512
+# One round's share of that search's work, for choosing the kernels.
+_ROUND_SHARE = 0.5
 
 
 @checks_keywords
@@ -65,6 +73,7 @@ def fit(
     optimizer: "GradientTransformation | None" = None,
     max_steps: int | None = None,
     hold_back: int | None = None,
+    outliers: bool | float = False,
     executor: "Executor | Client | None" = None,
     engine: str = "auto",
     progress: bool | None = None,
@@ -98,6 +107,9 @@ def fit(
         hold_back: For a conditional likelihood, how many of the first values only start the
             recursion. Criteria compare across orders if it is the same for all. By default, as
             few as the model needs. The fit's `model` remembers it.
+        outliers: Whether to find additive outliers, level shifts and temporary changes, and
+            estimate them with an `ARIMA` or `ARFIMA` model: see `Fit.outliers`. A number is the
+            critical |t|, which by default grows with the length, and is about 4 for 100 values.
         executor: A `concurrent.futures.Executor`, or a Dask client, to send blocks of series to.
         engine: "serial" for the CPU, "wide" for accelerators, or "auto".
         progress: Whether to show a bar. By default it appears once the work proves long.
@@ -120,32 +132,56 @@ def fit(
     one_of("engine", engine, ENGINES)
     check_executor(executor)
     power = box_cox_power(transform)
+    if threshold := outlier_search.read_threshold(outliers, cov):
+        require_linear_gaussian(model, "The search for outliers")
+        if penalty is not None or optimizer is not None:
+            raise ValueError(
+                "The search for outliers takes no penalty or optimizer. Search without, and then "
+                "pass what it found as regressors."
+            )
     search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": cov}
     search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
     if partitioned.is_partitioned(y):
         # The fits are lazy, and a variable that these read may have changed by then.
         options = search | {x: snapshot(search[x]) for x in ("penalty", "optimizer")}
-        options |= {"transform": transform, "engine": engine}
+        options |= {"transform": transform, "engine": engine, "outliers": outliers}
         return partitioned.fit_partitions(
-            partial(fit, model), options, model.names, y, exog, executor, frame, power == "auto"
+            partial(fit, model),
+            options,
+            model.names,
+            y,
+            exog,
+            executor,
+            frame,
+            chooses_power=power == "auto",
+            finds_outliers=bool(threshold),
         )
     panel = read(y, exog, frame)
     search |= {option: in_series_order(option, search[option], panel) for option in _BY_SERIES}
     plan, given = make_plan(model, panel.regressors, len(panel), **search)
     check_limits(model, method, panel)
+    if threshold:
+        outlier_search.check_searchable(panel)
     names = model.names(panel.regressors)
     estimator = "likelihood" if penalty is None else "penalised likelihood"
     held = tuple(name for name in names if name in (fixed or ()))
-    settings = Settings(method, estimator, cov, held, power)
+    settings = Settings(method, estimator, cov, held, power, outliers=bool(threshold))
     absorbs_shift = model.differences.order or (
         "mean" in model.layout.trend_names and "mean" not in held
     )
     scales = choose_scales(panel, power, model.period, bool(absorbs_shift))
-    found = _estimate(
-        plan, given, panel, scales.transform(panel, power), engine, executor, progress
-    )
-    estimates = Estimates.of(found)._replace(**scales._asdict())
-    return Fit(FitState(panel, (model,), None, names, estimates, settings).with_accurate_loglik())
+    least, given = _least_points(plan, given, panel), _by_series(given, len(panel))
+    modelled = transformed(panel, scales.transform(panel, power))
+    found = _estimate(plan, given, modelled, engine, executor, progress)
+    state = FitState(panel, (model,), None, names, Estimates.of(found), settings)
+    if threshold:
+        work = partial(_search_block, plan, engine, names, settings._replace(power=None), threshold)
+        blocks = _search_blocks(work, modelled, (given, state.estimates), executor, progress)
+        state = replace(merged(panel, blocks, names), settings=settings).without_unused_terms()
+    state = replace(state, estimates=state.estimates._replace(**scales._asdict()))
+    columns, notes = _regression_names(plan, panel), outlier_search.search_notes(state)
+    report_failures(panel, state.status, least, columns, found.culprit, notes)
+    return Fit(state.with_accurate_loglik())
 
 
 @checks_keywords
@@ -223,8 +259,10 @@ def mle(
         kernel = Kernel(_mle, options, takes_gaps=True)
         axis = 0 if given.values.ndim == 2 else None
         return call_on_arrays(kernel, gaps, data, (given.values, given.constants), (axis, None))
-    found = _estimate(plan, given, data, None, "auto", None, False)
+    least = _least_points(plan, given, data)
+    found = _estimate(plan, _by_series(given, len(data)), data, "auto", None, False)
     status: Any = with_unobserved_seasons(found.status, data, [model])
+    report_failures(data, status, least, _regression_names(plan, data), found.culprit)
     result = MLE(model.unflatten(found.values), found.loglik, status)
     return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
 
@@ -258,33 +296,88 @@ def check_long_enough(panel: Panel, least: int) -> None:
         )
 
 
-def _estimate(
-    plan: Plan,
-    given: Given,
-    panel: Panel,
-    transform: BoxCox | None,
-    engine: str,
-    executor: "Executor | Client | None",
-    progress: bool | None,
-) -> Estimate:
-    """Fit every series, and report those that fail."""
+def _least_points(plan: Plan, given: Given, panel: Panel) -> int:
+    """The fewest values that a series needs. Data that plainly lack them are refused."""
     layout = plan.model.layout
     counted = layout.coefficients if plan.penalty is None else slice(layout.exog.start)
     least = plan.least_points(0 if given.free is None else int(np.sum(~given.free[counted])))
     check_long_enough(panel, least)
-    given = jax.tree.map(lambda x: np.broadcast_to(x, (len(panel), x.shape[-1])), given)
-    modelled = transformed(panel, transform)
+    return least
+
+
+def _by_series(given: Given, count: int) -> Given:
+    rows: Given = jax.tree.map(lambda x: np.broadcast_to(x, (count, x.shape[-1])), given)
+    return rows
+
+
+def _regression_names(plan: Plan, panel: Panel) -> tuple[str, ...]:
+    return *plan.model.layout.trend_names, *panel.regressors
+
+
+def _estimate(
+    plan: Plan,
+    given: Given,
+    panel: Panel,
+    engine: str,
+    executor: "Executor | Client | None",
+    progress: bool | None,
+) -> Estimate:
+    """Fit every series of a panel that is on the model's scale."""
     if executor is None:
-        (result,) = estimate([Task(plan, modelled, given)], engine, progress)
-    else:
-        work = partial(_fit_block, plan, engine, len(panel))
-        result = concatenate(
-            map_blocks(work, modelled, given, most=4096, executor=executor, progress=progress)
+        return estimate([Task(plan, panel, given)], engine, progress)[0]
+    work = partial(_fit_block, plan, engine, len(panel))
+    return concatenate(
+        map_blocks(work, panel, given, most=4096, executor=executor, progress=progress)
+    )
+
+
+def _search_blocks(
+    work: Callable[[Panel, PyTree], FitState],
+    panel: Panel,
+    extras: PyTree,
+    executor: "Executor | Client | None",
+    progress: bool | None,
+) -> list[Part]:
+    """`work(block, its rows of extras)` for each block of series, here or on the executor."""
+    if executor is not None:
+        options = {"most": _SEARCH_BLOCK, "executor": executor, "progress": progress}
+        return in_turn(map_blocks(work, panel, extras, **options))  # type: ignore[arg-type]
+    states, bare = [], replace(panel, labels=None)
+    with Progress(len(panel), progress) as bar:
+        for block in split(np.arange(len(panel)), _SEARCH_BLOCK):
+            states.append(work(bare.take(block, "list"), take_rows(extras, block, block.size)))
+            bar.add(block.size)
+    return in_turn(states)
+
+
+def _search_block(
+    plan: Plan,
+    engine: str,
+    names: tuple[str, ...],
+    settings: Settings,
+    threshold: outlier_search.Threshold,
+    panel: Panel,
+    extras: tuple[Given, Estimates],
+) -> FitState:
+    """The fits with outliers, from those without."""
+    model, (given, estimates) = plan.model, extras
+
+    def refit(part: Panel, indices: np.ndarray) -> list[Part]:
+        # The slots come just before sigma2, and the unused ones are held at zero.
+        used = part.has_regressor[:, plan.regressors :]
+        values = given.values[indices]
+        free = np.ones(values.shape, bool) if given.free is None else given.free[indices]
+        values, free = (
+            np.hstack([x[:, :-1], slots, x[:, -1:]])
+            for x, slots in ((values, np.zeros(used.shape)), (free, used))
         )
-    columns = *layout.trend_names, *panel.regressors
-    status = with_unobserved_seasons(result.status, panel, [plan.model])
-    report_failures(panel, status, least, columns, result.culprit)
-    return result
+        wider = replace(plan, regressors=len(part.regressors)).holding(free.any(axis=0))
+        (found,) = estimate([Task(wider, part, Given(values, free), _ROUND_SHARE)], engine)
+        own = model.names(part.regressors)
+        return [Part(indices, FitState(part, (model,), None, own, Estimates.of(found), settings))]
+
+    base = FitState(panel, (model,), None, names, estimates, settings)
+    return outlier_search.with_outliers(base, refit, threshold)
 
 
 def _fit_block(plan: Plan, engine: str, total: int, panel: Panel, given: Given) -> Estimate:

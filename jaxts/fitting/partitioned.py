@@ -51,6 +51,16 @@ class PartitionedFit:
     _ids: pd.DataFrame
     _estimates: pd.DataFrame
     _times: pd.DataFrame
+    _outliers: pd.DataFrame | None = None
+
+    @property
+    def outliers(self) -> PartitionedOutliers:
+        """The outliers that `outliers=True` finds. Their `to_frame()` is a Dask DataFrame."""
+        if self._outliers is None:
+            raise AttributeError("Only a fit that was made with outliers=True has outliers.")
+        return PartitionedOutliers(
+            self._gather(_outliers, self._outliers, [None] * len(self._fits))
+        )
 
     def persist(self) -> PartitionedFit:
         """Start fitting, and keep the fits in the workers' memory."""
@@ -63,7 +73,10 @@ class PartitionedFit:
         return list(self._fits)
 
     def to_frame(self) -> dd.DataFrame:
-        """A Dask DataFrame with a row for each series, as from `Fit.to_frame`."""
+        """A Dask DataFrame with a row for each series, as from `Fit.to_frame`.
+
+        It leaves out the coefficients of outliers and Fourier terms, whose number the data decide.
+        """
         return self._gather(_estimates, self._estimates, [None] * len(self._fits))
 
     @checks_keywords
@@ -142,6 +155,17 @@ class PartitionedFit:
         return dask.dataframe.from_delayed(parts, meta, verify_meta=False)
 
 
+@dataclass(frozen=True)
+class PartitionedOutliers:
+    """The outliers of a `PartitionedFit`, which are yet to be computed."""
+
+    _frame: dd.DataFrame
+
+    def to_frame(self) -> dd.DataFrame:
+        """A Dask DataFrame with a row for each outlier, as from `Outliers.to_frame`."""
+        return self._frame
+
+
 def is_partitioned(y: object) -> bool:
     """Whether this is a Dask DataFrame."""
     module = sys.modules.get("dask.dataframe")
@@ -157,6 +181,7 @@ def fit_partitions(
     executor: object,
     frame_options: Mapping[str, Any],
     chooses_power: bool = False,
+    finds_outliers: bool = False,
 ) -> Any:
     """Bring each series' rows into one partition, and fit the partitions lazily."""
     import dask
@@ -206,11 +231,14 @@ def fit_partitions(
     estimates = ids.assign(**{name: pandas.Series([], dtype=kind) for name, kind in kinds.items()})
     name = time_col or "ds"
     if by_rows and time_col is not None:
-        times, name = np.zeros(0, np.int64), "step"
+        times = frame._meta[name]
     else:
         column = write_times(name, np.zeros(1, np.int64), like.time_type or TimeType(), "pandas")
         times = column.to_native().array[:0]
-    return PartitionedFit(fits, ids, estimates, ids.assign(**{name: times}))
+    past, none = ids.assign(**{name: times}), np.zeros(0)
+    future = ids.assign(step=none.astype(np.int64)) if by_rows and time_col is not None else past
+    outliers = past.assign(kind=pandas.Series([], dtype="str"), size=none, tvalue=none)
+    return PartitionedFit(fits, ids, estimates, future, outliers if finds_outliers else None)
 
 
 def _has_rows(values: object) -> bool:
@@ -329,6 +357,10 @@ def _as_meta(
 
 def _estimates(fit: Fit, _: None) -> pd.DataFrame:
     return fit.to_frame()
+
+
+def _outliers(fit: Fit, _: None) -> pd.DataFrame:
+    return fit.outliers.to_frame()
 
 
 def _calibrated(fit: Fit | None, **options: Any) -> Fit | None:

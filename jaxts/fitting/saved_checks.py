@@ -10,6 +10,8 @@ from jaxts.execution.scheduling import check_limits
 from jaxts.fitting.archives import JSON, Archive, Specs, between, require
 from jaxts.fitting.saved_panels import read_panel_arrays
 from jaxts.forecasting import calibration
+from jaxts.inputs import generated
+from jaxts.models.gaussian import LinearGaussian
 from jaxts.results.candidates import ORDER_NAMES, Verdict
 from jaxts.results.state import FitState
 from jaxts.stats import autoregression
@@ -67,8 +69,12 @@ def _check_models(state: FitState) -> None:
     require(settings.cov in (*KINDS, "classic", None), f"its covariance is {settings.cov!r}")
     power: Any = settings.power
     require(power in (None, "auto") or abs(power) <= 5, f"its Box-Cox power is {power!r}")
-    flags = settings.carried, state.appended
+    flags = settings.carried, settings.outliers, state.appended
     require(all(isinstance(x, bool) for x in flags), "a flag is neither true nor false")
+    has_outliers = generated.is_outlier(state.panel.terms).any()
+    require(settings.outliers or not has_outliers, "it has outliers that were not searched for")
+    is_gaussian = isinstance(state.models[0], LinearGaussian)
+    require(is_gaussian or not settings.outliers, "its model can have no outliers")
 
 
 def _check_estimates(state: FitState) -> None:

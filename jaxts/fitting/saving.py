@@ -27,7 +27,7 @@ from jaxts.models.model import CLASSES, Model
 from jaxts.results.candidates import Candidates
 from jaxts.results.state import Estimates, FitState, Settings
 
-FORMAT, VERSION = "jaxts.Fit", 3
+FORMAT, VERSION = "jaxts.Fit", 4
 #: By the names that files have for them.
 _BUILT_IN: dict[str, type[Model]] = {"ARIMA": ARIMA, "ARFIMA": ARFIMA, "GARCH": GARCH}
 
@@ -62,6 +62,8 @@ def read_fit(archive: Archive, header: dict[str, JSON]) -> FitState:
         _migrate_from_1(header, arrays)
     if header["version"] <= 2:
         _migrate_from_2(header)
+    if header["version"] <= 3:
+        _migrate_from_3(header)
     state = _from_arrays(header, arrays)
     saved_checks.check_state(state)
     return state
@@ -177,3 +179,8 @@ def _calendar_of_1(unit: int, anchor: int) -> calendars.Calendar:
 def _migrate_from_2(header: dict[str, JSON]) -> None:
     header.update(unobserved={}, series_names=None)
     header["settings"].setdefault("carried", header["appended"])
+
+
+def _migrate_from_3(header: dict[str, JSON]) -> None:
+    header["generated"] = []
+    header["settings"]["outliers"] = False

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxts.annotations import TidyFrame
 from jaxts.backend import on_numpy
+from jaxts.estimation.outliers import Kind
 from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, status_labels
 from jaxts.fitting.inference import (
     coefficients_of,
@@ -16,17 +17,21 @@ from jaxts.fitting.inference import (
     is_centred,
     standard_errors,
 )
-from jaxts.inputs.labelling import tidy
+from jaxts.fitting.outlier_search import has_too_many_gaps, outlier_rows
+from jaxts.inputs import generated
+from jaxts.inputs.labelling import outlier_times, tidy
 from jaxts.models.blocks import Block, Polynomial
 from jaxts.models.custom import Custom
 from jaxts.models.family import Family
 from jaxts.results.implied import Implied
+from jaxts.results.outlier_table import Outliers
 from jaxts.results.state import FitState
 from jaxts.results.views import (
     MAX_LISTED,
     Grid,
     Line,
     Summary,
+    columns_grid,
     probability,
     quantile_grid,
     timeline,
@@ -55,7 +60,8 @@ def brief(state: FitState) -> Summary:
         return Summary.of(_named_title(state), *_status_lines(state))
     header, rows = _coefficients(state)
     grid = Grid(header[:3], [row[:3] for row in rows])
-    return Summary.of(_named_title(state), grid, *_status_lines(state, _likelihood(state)))
+    lines = _at_last_value(state), *_status_lines(state, _likelihood(state))
+    return Summary.of(_named_title(state), grid, *lines)
 
 
 def message(state: FitState, index: int) -> str:
@@ -107,12 +113,13 @@ def _of_one(state: FitState) -> Summary:
     title, status_lines = _named_title(state), _status_lines(state)
     if status >= FIRST_FAILURE:
         return Summary.of(title, timeline(state.panel), *status_lines)
-    tables = [_coefficients(state)]
+    tables = [_coefficients(state), *_outliers(state)]
     if np.isfinite(state.estimates.loglik[0]):
         # One pass over the data serves both tables.
         r2, adjusted, errors = explained(state, keep_errors=True)
         tables += [_goodness_of_fit(state, r2[0], adjusted[0]), _residual_checks(state, errors)]
-    return Summary.of(title, _equation(state), _sample(state), *tables, *status_lines)
+    opening = _equation(state), _sample(state), _seasons(state)
+    return Summary.of(title, *opening, *tables, *status_lines)
 
 
 def _of_batch(state: FitState) -> Summary:
@@ -124,6 +131,9 @@ def _of_batch(state: FitState) -> Summary:
     ]
     values = np.where(state.present(), state.estimates.values, np.nan)
     columns = dict(zip(state.names, values.T, strict=True)) | {"loglik": state.estimates.loglik}
+    # A slot holds outliers that have nothing in common.
+    for column in state.term_columns[generated.is_outlier(state.panel.terms).any(axis=0)]:
+        del columns[state.names[column]]
     if state.estimates.power is not None:
         columns["Box-Cox power"] = state.estimates.power
     failed = np.flatnonzero(status >= FIRST_UNUSABLE)
@@ -140,7 +150,9 @@ def _of_batch(state: FitState) -> Summary:
         f"{total:,} series: {_title(state)}",
         models,
         _sample(state),
+        _seasons(state),
         Grid(["status", "series"], statuses),
+        *_outlier_counts(state),
         quantile_grid(columns),
         Grid(["failed series", "status"], failures),
     )
@@ -152,10 +164,69 @@ def _of_small_batch(state: FitState) -> Summary:
         one = state.take(np.array([index]), single=True)
         model = "" if state.choice is None else f" {one.models[0]}."
         blocks.append(f"Series {state.panel.name(index)}:{model} {_sample(one)}")
+        blocks.append(_seasons(one))
         if one.estimates.status[0] < FIRST_FAILURE:
-            blocks.append(_coefficients(one))
+            blocks += [_coefficients(one), *_outliers(one)]
         blocks += _status_lines(one, _likelihood(one))
     return Summary.of(f"{len(state.panel)} series: {_title(state)}", *blocks)
+
+
+def _outliers(state: FitState) -> list[str | Grid]:
+    """For one series, what the search for outliers found."""
+    if not state.settings.outliers:
+        return []
+    table = Outliers(outlier_rows(state), state.panel)
+    if len(table):
+        columns = {"outlier": table["kind"], "time": outlier_times(state.panel)}
+        columns |= {name: table[name] for name in ("size", "tvalue")}
+        return [columns_grid(columns), _at_last_value(state)]
+    if state.settings.carried:
+        return []
+    if has_too_many_gaps(state.panel)[0]:
+        return ["Outliers: not searched for, since there are too many gaps."]
+    return ["Outliers: none found."]
+
+
+def _outlier_counts(state: FitState) -> list[str | Grid]:
+    """For a batch, how many outliers there are of each kind."""
+    if not state.settings.outliers:
+        return []
+    kinds = state.panel.terms["kind"]
+    found = {kind.label: kinds == kind for kind in Kind}
+    found["any kind"] = generated.is_outlier(state.panel.terms)
+    rows = [[name, x.sum(), x.any(axis=1).sum()] for name, x in found.items()]
+    return [Grid(["outliers", "number", "series"], rows), _at_last_value(state)]
+
+
+def _at_last_value(state: FitState) -> str:
+    panel = state.panel
+    is_last = generated.is_outlier(panel.terms) & (panel.terms["start"] == panel.ends[:, None] - 1)
+    if not (count := int(is_last.any(axis=1).sum())):
+        return ""
+    return (
+        f"The last value{'' if panel.single else f' of {count:,} series'} is an outlier whose kind "
+        "cannot be told yet. It is taken as additive, so the forecasts and their intervals ignore "
+        "it, though it may be the start of a level shift."
+    )
+
+
+def _seasons(state: FitState) -> str | Grid:
+    """The periods in use, unless the one model's name already says them."""
+    terms = state.panel.terms
+    if not state.panel.single:
+        counts = Counter(state.periods()) if state.choice is not None else Counter()
+        if len(counts.keys() - {()}) < 2 and not generated.is_fourier(terms).any():
+            return ""
+        rows = [[", ".join(map(str, x)) or "none", n] for x, n in counts.most_common(MAX_LISTED)]
+        return Grid(["periods", "series"], rows)
+    cosines = terms["period"][terms["kind"] == generated.COSINE].tolist()
+    ways = [
+        f"{period} by {n} pair{'s' * (n > 1)} of Fourier terms"
+        if (n := cosines.count(period))
+        else f"{period} by the model's seasonal part"
+        for period in state.periods()[0]
+    ]
+    return f"Periods: {'; '.join(ways)}." if cosines else ""
 
 
 def _status_lines(state: FitState, measures: str = "") -> list[str]:

@@ -18,7 +18,6 @@ from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.execution.padding import split
 from jaxts.execution.progress import Progress
 from jaxts.forecasting.past_origins import Origins, replay
-from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.results.failures import warn_of
 from jaxts.results.state import FitState
@@ -184,14 +183,13 @@ def _without_collinear_regressors(state: FitState, stops: np.ndarray) -> FitStat
     """
     panel, series = state.panel, np.arange(len(state.panel))
     redundant = collinear_parameters(replace(state, panel=panel.windows(series, 0 * series, stops)))
-    if panel.exog is None or panel.exog_begins is None or not redundant.any():
+    if not redundant.any():
         return state
     values, dropped = state.estimates.values, state.estimates.dropped
     exog_coef = np.where(redundant, values, 0)[:, state.exog_columns]
     rest = panel.flat()
     for j in np.flatnonzero(exog_coef.any(axis=0)):
-        column = ragged.gather(panel.exog[:, j], panel.exog_begins, panel.widths)
-        rest = rest - np.repeat(exog_coef[:, j], panel.widths) * column
+        rest = rest - np.repeat(exog_coef[:, j], panel.widths) * panel.regressor(j)
     estimates = state.estimates._replace(
         dropped=redundant if dropped is None else redundant | dropped
     )

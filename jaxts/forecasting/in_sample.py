@@ -146,13 +146,14 @@ def _with_future(panel: Panel, beyond: np.ndarray, future: np.ndarray | None) ->
     is_past = ragged.ranks(widths) < np.repeat(panel.ends, widths)
     values = np.full(is_past.size, np.nan)
     values[is_past] = ragged.gather(panel.values, panel.begins, panel.ends)
-    longer = Panel.of(values, widths, "list", faults=panel.faults, regressors=panel.regressors)
+    named = {"regressors": panel.regressors, "generated": panel.generated}
+    longer = Panel.of(values, widths, "list", faults=panel.faults, **named)
     if panel.exog is None or panel.exog_begins is None:
         return longer
-    rows = np.empty((is_past.size, len(panel.regressors)))
+    rows = np.empty((is_past.size, panel.exog.shape[1]))
     rows[is_past] = ragged.gather(panel.exog, panel.exog_begins, panel.ends)
     if future is not None:
-        rows[~is_past] = future[ragged.owners(beyond), ragged.ranks(beyond)]
+        rows[~is_past] = future[ragged.owners(beyond), ragged.ranks(beyond), : rows.shape[1]]
     return replace(longer, exog=rows, exog_begins=longer.begins)
 
 

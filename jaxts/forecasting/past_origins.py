@@ -210,6 +210,7 @@ def _along_passes(state: FitState, origins: np.ndarray, steps: int) -> np.ndarra
     if panel.exog is not None and panel.exog_begins is not None:
         rows = (panel.exog_begins + panel.ends)[:, None] + np.arange(steps)
         future = panel.exog[np.minimum(rows, len(panel.exog) - 1)]
+    future = panel.rows_ahead(future, steps)
     if origins.shape[1] == 1:
         return np.array(model_moments(state, steps, future)[:2])[:, :, None]
     size = padded_size(steps, origins.size)

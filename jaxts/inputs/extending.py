@@ -75,12 +75,35 @@ def match_series(panel: Panel, new: Panel, y: NewData) -> np.ndarray:
     return owners
 
 
+def first_positions(panel: Panel, new: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """Where each new series' window begins in the panel's, and whether anything shows that.
+
+    Times show it, or else values that start alike. Other series start at the panel's first values.
+    """
+    first, series = panel.leads - new.leads, np.arange(len(panel))
+    known = new.counts == 0
+    if panel.labels and new.labels and panel.timed and new.timed and panel.labels.knows_future:
+        kind, spacing = panel.labels.time_type, panel.labels.spacing
+        if kind.scale == new.labels.time_type.scale:
+            ours = stamps_at(panel, series, panel.leads)
+            theirs = on_clock(stamps_at(new, series, new.leads), new.labels.time_type, kind)
+            moves = spacing.moves(ours, theirs) - spacing.moves(theirs, ours)
+            return first + moves, known | (moves != 0) | (ours == theirs)
+    for i, count in enumerate(np.minimum(panel.lengths, new.lengths).tolist()):
+        ours, theirs = (x.series(i)[x.leads[i] :][:count] for x in (panel, new))
+        known[i] = np.array_equal(ours, theirs, equal_nan=True)
+    return first, known
+
+
 def extend(panel: Panel, kept: np.ndarray, y: NewData, exog: Exog | None) -> tuple[Panel, Panel]:
     """The first `kept` positions of each window, and then the new values; and the tails of those.
 
     New values with times go where their times say. Others come straight after. A tail runs from
     its series' last old value, and all that comes before that is only copied.
     """
+    if panel.generated is not None:
+        result, tails = extend(panel.without_terms(), kept, y, exog)
+        return result.with_terms_of(panel), tails.with_terms_of(panel, result.widths - tails.widths)
     new, owners = _read_added(panel, kept, y, exog)
     if panel.timed and new.timed:
         # A series with no values needs a row, to keep its place on the calendar.

@@ -92,6 +92,9 @@ def read_future(
     panel: Panel, exog: Exog | None, steps: int, counts: np.ndarray | None = None
 ) -> Future:
     """The regressors after each series. Each needs `counts` rows, by default all the steps."""
+    if panel.generated is not None:
+        given = read_future(panel.without_terms(), exog, steps, counts)
+        return given._replace(exog=panel.rows_ahead(given.exog, steps))
     design, size = Design.of(panel), len(panel.regressors)
     if not size:
         if _has_values(exog):

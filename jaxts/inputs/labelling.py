@@ -8,11 +8,11 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.annotations import LikeData, TidyFrame
-from jaxts.inputs import ragged
+from jaxts.inputs import generated, ragged
 from jaxts.inputs.columns import Backend, any_backend, as_ids, write_column
 from jaxts.inputs.future import future_stamps
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.times import TimeType, write_times
+from jaxts.inputs.times import TimeType, time_text, write_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,28 @@ def past_axis(panel: Panel) -> Axis:
         return Axis("time", ragged.ranks(panel.widths), panel.widths)
     stamps = ragged.gather(labels.stamps, labels.begins, panel.widths)
     return Axis(labels.time_name, stamps, panel.widths, labels.time_type)
+
+
+def outlier_times(panel: Panel) -> list[str]:
+    """For one series, the time of each outlier as text, or else its position."""
+    labels = panel.labels
+    starts = panel.terms["start"][generated.is_outlier(panel.terms)]
+    if labels is not None and (panel.framed or labels.timed):
+        texts = [time_text(x, labels.time_type) for x in labels.stamps[labels.begins[0] + starts]]
+        # Labels of rows may repeat, and parameters' names may not.
+        if len(set(texts)) == np.unique(starts).size:
+            return texts
+    return list(map(str, starts))
+
+
+def term_names(panel: Panel) -> list[str]:
+    """For one series, the names of its generated regressors; "" for unused slots."""
+    terms = panel.terms[0]
+    names = [generated.fourier_name(x) if generated.is_fourier(x) else "" for x in terms]
+    slots = np.flatnonzero(generated.is_outlier(terms))
+    for slot, time in zip(slots, outlier_times(panel), strict=True):
+        names[slot] = generated.outlier_name(terms[slot], time)
+    return names
 
 
 def future_axis(panel: Panel, steps: int, stamps: np.ndarray | None = None) -> Axis:

@@ -1,12 +1,12 @@
 """The checked form that every kind of input is read into, with what is kept of its labels."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 
-from jaxts.inputs import ragged
+from jaxts.inputs import generated, ragged
 from jaxts.inputs.calendars import Rows
 from jaxts.inputs.columns import ColumnType
 from jaxts.inputs.grid import Keys
@@ -20,7 +20,7 @@ MAX_LENGTH = 10_000_000
 MAX_REGRESSORS = 400
 _BY_SERIES = (
     *("begins", "widths", "faults", "leads", "lengths", "counts"),
-    *("exog_begins", "series_names"),
+    *("exog_begins", "series_names", "generated"),
 )
 
 
@@ -103,8 +103,10 @@ class Panel:
         begins: Where each series' window starts in `values`.
         widths: The windows' lengths, padding included.
         layout: Whether the caller gave one series, a rectangle or a list.
-        exog: The regressors' rows. Series that share regressors share rows.
+        exog: The rows of the caller's regressors. Series that share regressors share rows.
         exog_begins: Where each series' window starts in `exog`.
+        regressors: The names of the columns of `exog`, and then of the generated regressors.
+        generated: The terms of `generated.py`, if there are any.
         categories: The levels of each categorical regressor. All but the first have a dummy.
         unobserved: Their other levels, which came only with missing values. Those rows are NaN.
         series_names: The names of Series that came alone or in a list, if all have their own.
@@ -129,6 +131,7 @@ class Panel:
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
     unobserved: dict[str, tuple[str, ...]] = field(default_factory=dict)
     series_names: Annotated[np.ndarray, "series"] | None = None
+    generated: Annotated[np.ndarray, "series slot"] | None = None
 
     @classmethod
     def of(cls, values: np.ndarray, widths: np.ndarray, layout: Layout, **rest: Any) -> Self:
@@ -168,6 +171,23 @@ class Panel:
     def gaps(self) -> np.ndarray:
         return self.counts < self.lengths
 
+    @property
+    def terms(self) -> np.ndarray:
+        """(series, slot): the generated regressors, with no slots if there are none."""
+        return generated.unused(len(self), 0) if self.generated is None else self.generated
+
+    @property
+    def given_regressors(self) -> tuple[str, ...]:
+        """The names of the caller's own regressors."""
+        slots = 0 if self.generated is None else self.generated.shape[1]
+        return self.regressors[: len(self.regressors) - slots]
+
+    @property
+    def has_regressor(self) -> np.ndarray:
+        """(series, regressor): False for the slots that a series does not use."""
+        given = np.ones((len(self), len(self.given_regressors)), bool)
+        return np.hstack([given, generated.is_used(self.terms)])
+
     def name(self, index: int) -> str:
         """How a message refers to one series."""
         return repr(self.ids[index : index + 1].tolist()[0])
@@ -204,8 +224,10 @@ class Panel:
         shift = self.leads[indices] + starts
         begins, widths = self.begins[indices] + shift, stops - starts
         leads, lengths, counts = ragged.trim(self.values, begins, widths)
+        taken = replace(self, labels=None, series_names=None).take(indices, "list")
         return replace(
-            replace(self, labels=None, series_names=None).take(indices, "list"),
+            taken,
+            generated=None if self.generated is None else generated.shifted(taken.terms, shift),
             begins=begins,
             widths=widths,
             leads=leads,
@@ -223,9 +245,41 @@ class Panel:
         )
 
     def without_exog(self) -> Self:
+        bare = self.without_terms()
         return replace(
-            self, exog=None, exog_begins=None, regressors=(), categories={}, unobserved={}
+            bare, exog=None, exog_begins=None, regressors=(), categories={}, unobserved={}
         )
+
+    def with_terms(self, terms: np.ndarray, names: Sequence[str] | None = None) -> Self:
+        """The panel with these generated regressors, in place of any that it has."""
+        names = generated.slot_names(terms.shape[1]) if names is None else names
+        regressors = *self.given_regressors, *names
+        return replace(self, regressors=regressors, generated=terms if names else None)
+
+    def with_terms_of(self, other: "Panel", first: np.ndarray | None = None) -> Self:
+        """With those of another panel, where these series begin at its positions `first`."""
+        terms = other.terms if first is None else generated.shifted(other.terms, first)
+        return self.with_terms(terms, other.regressors[len(other.given_regressors) :])
+
+    def without_terms(self) -> Self:
+        if self.generated is None:
+            return self
+        return replace(self, regressors=self.given_regressors, generated=None)
+
+    def regressor(self, index: int) -> np.ndarray:
+        """One regressor over the windows, end to end."""
+        if (slot := index - len(self.given_regressors)) >= 0:
+            terms = np.repeat(self.terms[:, slot], self.widths)[:, None]
+            return generated.columns(terms, ragged.ranks(self.widths)[:, None]).ravel()
+        assert self.exog is not None and self.exog_begins is not None
+        return ragged.gather(self.exog[:, index], self.exog_begins, self.widths)
+
+    def rows_ahead(self, given: np.ndarray | None, steps: int) -> np.ndarray | None:
+        """(series, steps, k): the caller's future regressors, and then the generated ones."""
+        if self.generated is None:
+            return given
+        rows = generated.columns(self.generated, self.ends[:, None] + np.arange(steps))
+        return rows if given is None else np.concatenate([given, rows], axis=-1)
 
     def flat(self) -> np.ndarray:
         """The windows, end to end."""
@@ -246,9 +300,19 @@ class Panel:
         """Series as (rows, size) and regressors as (rows, size, k), left-aligned on NaN."""
         leads, lengths = self.leads[indices], self.lengths[indices]
         y = _rectangle(self.values, self.begins[indices] + leads, lengths, rows, size)
-        if self.exog is None or self.exog_begins is None:
-            return y, None
-        return y, _rectangle(self.exog, self.exog_begins[indices] + leads, lengths, rows, size)
+        exog = None
+        if self.exog is not None and self.exog_begins is not None:
+            exog = _rectangle(self.exog, self.exog_begins[indices] + leads, lengths, rows, size)
+        if self.generated is None:
+            return y, exog
+        time, own = np.arange(lengths.max(initial=0)), self.generated[indices]
+        made = np.full((rows, size, own.shape[1]), np.nan)
+        made[: len(own), : time.size] = np.where(
+            (time < lengths[:, None])[..., None],
+            generated.columns(own, leads[:, None] + time),
+            np.nan,
+        )
+        return y, made if exog is None else np.concatenate([exog, made], axis=-1)
 
     def dense(self) -> tuple[np.ndarray, np.ndarray | None]:
         """All the windows as (series, time) and regressors as (series, time, k)."""

@@ -31,7 +31,7 @@ class Design(NamedTuple):
 
     @classmethod
     def of(cls, panel: Panel) -> "Design":
-        return cls(panel.regressors, panel.categories, panel.unobserved)
+        return cls(panel.given_regressors, panel.categories, panel.unobserved)
 
     def onto(self, panel: Panel, rows: np.ndarray, begins: np.ndarray) -> Panel:
         """The panel with these rows of the regressors."""

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxts.annotations import Floats
+from jaxts.estimation.outliers import Kind
 from jaxts.fitting.fit_result import Fit
+from jaxts.inputs import generated
 from jaxts.inputs.labelling import Axis
 from jaxts.inputs.panel import Panel
 
@@ -95,6 +97,17 @@ def label_time(ax: "Axes", axis: Axis | None) -> None:
     if kind is not None and (kind.dated or kind.kind == "instant"):
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.set(xlabel=f"{name} (seconds)" if kind is not None and kind.kind == "duration" else name)
+
+
+def mark_outliers(ax: "Axes", panel: Panel, x: np.ndarray, y: np.ndarray, first: int = 0) -> bool:
+    """Mark a fit's outliers on its path, from position `first` on. Whether there are any."""
+    terms = panel.terms[0][panel.terms[0]["start"] >= first]
+    for kind, marker in zip(Kind, "osD", strict=True):
+        if (at := terms["start"][terms["kind"] == kind]).size:
+            # A value that only starts the differences has no residual.
+            style = {"color": "C1", "fillstyle": "none", "markersize": 8, "markeredgewidth": 1.5}
+            ax.plot(x[at], np.nan_to_num(y[at]), marker, label=kind.label, **style)
+    return bool(generated.is_outlier(terms).any())
 
 
 def whole_ticks(ax: "Axes") -> None:

@@ -10,12 +10,14 @@ from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.evaluation.backtests import Backtest
 from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting.forecasts import Forecast
+from jaxts.inputs import generated
 from jaxts.inputs.labelling import past_axis
 from jaxts.plots.canvas import (
     BAND,
     GUIDE,
     get_axes,
     label_time,
+    mark_outliers,
     one_fit,
     require_one,
     series_name,
@@ -43,12 +45,15 @@ def forecast(
 ) -> "Axes":
     """Plot a fan chart: forecast intervals after the data, with what happened if that is known.
 
+    A fit's outliers are marked on the data.
+
     Args:
         fit: A fit of one series, or a `Forecast` that is already made, as by `Fit.predict`.
         steps: How many steps ahead, for a fit.
         exog: Future regressors, for a fit.
         levels: The intervals' coverages, for a fit; by default 0.5, 0.8 and 0.95.
-        history: How many earlier values to show; by default five horizons.
+        history: How many earlier values to show; by default five horizons, or enough to
+            show every outlier.
         actual: The outcomes, matched as by `Forecast.accuracy`.
         ax: The axes to draw on; by default a new figure's.
 
@@ -73,10 +78,14 @@ def forecast(
     else:
         before = np.arange(end)
         future = axis.stamps + (end - 1 if axis.name == "step" else 0)
-    history = max(5 * future.size, 40) if history is None else whole_number("history", history)
+    if history is None:
+        first = panel.terms["start"].min(where=generated.is_outlier(panel.terms), initial=end)
+        history = max(5 * future.size, 40, int(end - first) + 10)
+    history = whole_number("history", history)
     shown = slice(max(np.count_nonzero(before[:end] < future[0]) - history, 0), end)
     ax, style = get_axes(ax), ".-" if future.size < 13 else "-"
     ax.plot(before[shown], panel.series(0)[shown], color="0.2", linewidth=1, label="observed")
+    mark_outliers(ax, panel, before, panel.series(0), shown.start)
     ax.plot(future, np.ravel(ahead._mean), style, color="C0", label="forecast")
     if outcomes is not None:
         ax.plot(future, outcomes, ".-", color="C3", linewidth=1, markersize=4, label="actual")

@@ -11,6 +11,7 @@ from jaxts.backend import on_numpy, xp
 from jaxts.estimation import likelihood
 from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting.prediction import check_steps, model_moments
+from jaxts.inputs import generated
 from jaxts.inputs.labelling import future_axis, past_axis
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.plots import correlograms
@@ -20,6 +21,7 @@ from jaxts.plots.canvas import (
     get_grid,
     label_time,
     literal,
+    mark_outliers,
     new_figure,
     of_series,
     one_fit,
@@ -43,6 +45,8 @@ def diagnostics(
     fit: Fit, lags: int = 24, *, axes: "Sequence[Axes] | np.ndarray | None" = None
 ) -> np.ndarray:
     """Plot the standardised residuals, their Q-Q plot, ACF, Ljung-Box p-values and histogram.
+
+    The times of any outliers that the fit has estimated are marked.
 
     Args:
         fit: A fit of one series.
@@ -83,6 +87,8 @@ def diagnostics(
     path.plot(times(past), errors, linewidth=0.8)
     path.set(title=f"Residuals of {state.models[0]}", ylabel=_UNIT)
     label_time(path, past)
+    if mark_outliers(path, state.panel, times(past), errors):
+        path.legend(fontsize="small", ncols=3)
     _qq_plot(quantiles, ordered, fit)
     correlograms.acf(fit, lags, bands="white", ax=correlation).set(title="Residual ACF")
     tests.axhline(0.05, linestyle="--", **GUIDE)
@@ -169,7 +175,10 @@ def estimates(
     if fit._state.panel.single:
         raise ValueError("This plot shows a batch, but the fit is of one series.")
     coef = fit.coef
-    names = list(coef)[:12] if names is None else [names] if isinstance(names, str) else names
+    # A slot holds outliers that have nothing in common.
+    slots = generated.slot_names(fit._state.panel.terms.shape[1])
+    usual = [name for name in coef if name not in slots]
+    names = usual[:12] if names is None else [names] if isinstance(names, str) else names
     if unknown := [name for name in names if name not in coef]:
         raise ValueError(no_such("parameter", unknown[0], coef))
     if len(names) <= 4 or axes is not None:

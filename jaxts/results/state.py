@@ -14,7 +14,8 @@ from jaxts.estimation import likelihood
 from jaxts.estimation.covariance import criterion
 from jaxts.estimation.estimates import Estimate
 from jaxts.execution.mapping import map_series, model_kernel, with_accurate_filter
-from jaxts.inputs import ragged
+from jaxts.inputs import generated, ragged
+from jaxts.inputs.labelling import term_names
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import can_be_ill_conditioned, group_by_nesting_model, is_ill_conditioned
 from jaxts.models.family import Family
@@ -70,6 +71,7 @@ class Settings(NamedTuple):
         fixed: The names of the parameters that were held.
         power: The Box-Cox power or "auto", if the model is for a transform of the data.
         carried: Whether the estimates were made on other data, before `append` or `apply`.
+        outliers: Whether outliers were searched for.
     """
 
     method: str = "exact"
@@ -78,6 +80,7 @@ class Settings(NamedTuple):
     fixed: tuple[str, ...] = ()
     power: Power = None
     carried: bool = False
+    outliers: bool = False
 
     def require_maximum(self, purpose: str) -> None:
         """Refuse estimates that do not maximise the likelihood of the fit's data."""
@@ -145,6 +148,22 @@ class FitState:
         """The places of the regressors among the names."""
         return np.array([self.names.index(name) for name in self.panel.regressors], int)
 
+    @property
+    def term_columns(self) -> np.ndarray:
+        """The places of the generated regressors among the names."""
+        return self.exog_columns[len(self.panel.given_regressors) :]
+
+    @property
+    def names_without_terms(self) -> tuple[str, ...]:
+        generated_columns = self.term_columns.tolist()
+        return tuple(name for i, name in enumerate(self.names) if i not in generated_columns)
+
+    def periods(self) -> list[tuple[float, ...]]:
+        """For each series, its model's season and the periods of its Fourier terms."""
+        seasons = [[model.period] * (model.period > 1) for model in self.models]
+        pairs = zip(self.model_places.tolist(), self.panel.terms, strict=True)
+        return [tuple(sorted(seasons[i] + generated.periods_of(terms))) for i, terms in pairs]
+
     def coefficient_counts(self) -> np.ndarray:
         """How many parameters each series' fit estimated, apart from any scale."""
         return self.free()[:, self.models[0].layout.coefficients].sum(axis=1)
@@ -196,6 +215,8 @@ class FitState:
         for row, model in zip(table, self.models, strict=True):
             row[self.columns(model)] = True
         present, dropped = table[self.model_places], self.estimates.dropped
+        if self.panel.generated is not None:
+            present[:, self.exog_columns] = self.panel.has_regressor
         return present if dropped is None else present & ~dropped
 
     def free(self) -> np.ndarray:
@@ -225,6 +246,8 @@ class FitState:
             estimates=jax.tree.map(lambda leaf: leaf[indices], self.estimates),
             candidates=self.candidates and self.candidates.take(indices, candidate_begins),
         )
+        if single:
+            state = state.without_unused_terms()
         if self.choice is None:
             return state
         used, choice = np.unique(self.choice[indices], return_inverse=True)
@@ -233,8 +256,25 @@ class FitState:
             state, models=models, choice=None if single else choice
         ).without_unused_names()
 
+    def without_unused_terms(self) -> Self:
+        """Without the slots that no series uses. Those of one series get their terms' names."""
+        panel = self.panel
+        if panel.generated is None:
+            return self
+        used = generated.is_used(panel.generated).any(axis=0)
+        names = list(self.names)
+        if panel.single:
+            for column, name in zip(self.term_columns, term_names(panel), strict=True):
+                names[column] = name
+        panel = panel.with_terms(panel.terms[:, used], [names[i] for i in self.term_columns[used]])
+        kept = np.delete(np.arange(len(names)), self.term_columns[~used])
+        return replace(self, panel=panel, names=tuple(names))._with_columns(kept)
+
     def without_unused_names(self) -> Self:
         kept = np.unique(np.concatenate([self.columns(model) for model in self.models]))
+        return self._with_columns(kept)
+
+    def _with_columns(self, kept: np.ndarray) -> Self:
         values, cov = self.estimates[:2]
         cov = None if cov is None else cov[:, kept][:, :, kept]
         dropped = self.estimates.dropped

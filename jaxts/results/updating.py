@@ -16,8 +16,9 @@ from jaxts.estimation.problem import Given, Plan, prepare
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.mapping import Kernel, map_series
 from jaxts.execution.scheduling import check_limits
-from jaxts.inputs import ragged
-from jaxts.inputs.extending import extend, match_series, read_like
+from jaxts.inputs import generated, ragged
+from jaxts.inputs.extending import extend, first_positions, match_series, read_like
+from jaxts.inputs.notices import warn
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import check_length
 from jaxts.models.family import Family
@@ -42,12 +43,21 @@ def append(state: FitState, y: Data | Mapping[Any, Values], exog: Exog | None) -
 
 
 def apply(state: FitState, y: Data, exog: Exog | None, options: Mapping[str, Any]) -> FitState:
-    """The state with other data in place of its own."""
+    """The state with other data in place of its own, and without the outliers of those."""
+    state = _without_outliers(state)
     panel = read_like(state.panel, y, exog, options)
     places = (
         np.zeros(len(panel), int) if state.panel.single else match_series(state.panel, panel, y)
     )
     source = replace(state.take(places, panel.single), appended=False, candidates=None)
+    if source.panel.generated is not None:
+        first, known = first_positions(source.panel, panel)
+        if not (known | ~source.panel.has_regressor[:, len(panel.regressors) :].any(axis=1)).all():
+            warn(
+                "Nothing says where in the season the new data start, so the Fourier terms take "
+                "them to start where the fit's data did. Give both times, or use append."
+            )
+        panel = panel.with_terms_of(source.panel, first)
     new = _with_new_loglik(with_data(source, panel, panel.single))
     unobserved = int(np.sum(new.status == Status.UNOBSERVED_SEASON))
     warn_of([Status.UNOBSERVED_SEASON.label] * unobserved, len(panel), "need a look")
@@ -95,6 +105,7 @@ def collinear_regressors(panel: Panel, models: Sequence[Family]) -> np.ndarray:
     for model in set(models) if panel.regressors else ():
         indices = np.flatnonzero([own == model for own in models])
         free = np.ones((indices.size, len(model.names(panel.regressors))), bool)
+        free[:, model.layout.exog] = panel.has_regressor[indices]
         collinear[indices] = _collinear_among(free, model, panel.take(indices))
     return collinear
 
@@ -109,6 +120,14 @@ def collinear_parameters(state: FitState) -> np.ndarray:
             own, model, state.panel.take(indices)
         )
     return collinear
+
+
+def _without_outliers(state: FitState) -> FitState:
+    panel = state.panel
+    if panel.generated is None:
+        return state
+    terms = np.where(generated.is_outlier(panel.terms), generated.unused(), panel.terms)
+    return replace(state, panel=replace(panel, generated=terms)).without_unused_terms()
 
 
 def _faults_of_data(state: FitState, least: np.ndarray | int) -> np.ndarray:
