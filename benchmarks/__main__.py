@@ -21,6 +21,7 @@ from benchmarks import (
     lifetime,
     limit,
     memory,
+    outliers,
     paths,
     processes,
     scale,
@@ -54,6 +55,7 @@ SECTIONS = {
     "tests": inference.tests,
     "long-memory": inference.long_memory,
     "garch": volatility.garch,
+    "outliers": outliers.outliers,
 }
 # This runs only if it is named.
 CHORES = {"statsforecast": competitions.store}

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import compress
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
 import jax
@@ -14,8 +15,6 @@ from jaxts.arguments import checks_keywords, whole_number
 from jaxts.backend import on_numpy
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.evaluation.backtest_result import Backtest
-from jaxts.execution.padding import put_rows
-from jaxts.execution.workers import concatenate
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.maximum_likelihood import fit
 from jaxts.fitting.planning import in_series_order
@@ -30,9 +29,11 @@ from jaxts.models.custom import check_model
 from jaxts.models.family import Family
 from jaxts.models.model import Model
 from jaxts.results.failures import explain, needs_a_look, outcome_of, screen, warn_of
+from jaxts.results.merging import Part, merged
 from jaxts.results.state import FitState
 from jaxts.results.updating import collinear_parameters
 from jaxts.selection.auto_arima import auto_arima
+from jaxts.selection.periods import read_periods
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -83,7 +84,8 @@ def backtest(
             `upper` and `coverage` are dicts by level.
         transform: As for `fit`. The forecasts and their errors are on the data's scale.
         fit_options: Keywords for `fit` or `auto_arima`. `fixed` and `init` may have a value
-            for each series, which serves all of its origins.
+            for each series, which serves all of its origins. With `outliers`, or a `period` that
+            is a list or "auto", each refit finds its own outliers and Fourier terms.
         executor: As for `fit`.
         progress: As for `fit`.
         **frame: How to read a frame; see `FrameOptions`.
@@ -108,6 +110,9 @@ def backtest(
         raise TypeError("transform was given twice: by itself, and in fit_options.")
     automatic = isinstance(model, str) and model == "auto"
     own_period = options.get("period", 1) if automatic else check_model(model).period
+    # Several periods, or "auto", are for the search alone.
+    if several := not isinstance(own_period, Integral):
+        own_period = next((x for x in read_periods(own_period) or () if isinstance(x, int)), 1)
     period = whole_number("period", own_period if period is None else period, 1)
     panel = read(y, exog, frame)
     whole_number("series x origins x steps", len(panel) * count * steps, most=_MAX_FORECASTS)
@@ -130,7 +135,7 @@ def backtest(
     training = panel.windows(owners, begins.ravel(), fitted_at.ravel())
     with suppress_warnings():
         if isinstance(model, str):
-            options["period"] = period
+            options["period"] = options["period"] if several else period
             fits = auto_arima(training, **options)._state
         else:
             fits = _fit_windows(check_model(model), panel, training, owners, options)
@@ -141,7 +146,7 @@ def backtest(
     latest = np.tile(np.arange(count) // every, len(panel))
     sources = series * fitted_at.shape[1] + latest
     begins, stops = begins[series, latest], np.maximum(ends.ravel(), 0)
-    seen = panel.windows(series, begins, stops)
+    seen = panel.windows(series, begins, stops).with_terms_of(fits.panel.take(sources))
     status = window_statuses(fits, seen, sources, panel.single)
     by_origin, usable = fits.take(sources), status < FIRST_FAILURE
     values = np.where(usable[:, None], by_origin.estimates.values, np.nan)
@@ -184,25 +189,27 @@ def _fit_windows(
 
     # Windows share their values, unless each has a transform of its own.
     copied = training.widths * (options.get("transform") == "auto")
-    parts = [fit_rows(rows) for rows in in_blocks(np.arange(len(training)), copied)]
-    estimates = concatenate([x.estimates._replace(cov_unit=x.estimates.units) for x in parts])
-    state = replace(parts[0], panel=training, estimates=estimates.in_units(estimates.cov_unit))
+    parts = [Part(rows, fit_rows(rows)) for rows in in_blocks(np.arange(len(training)), copied)]
+    names = model.names(training.regressors)
+    state = merged(training, parts, names)
     collinear = np.flatnonzero(state.estimates.status == Status.COLLINEAR_REGRESSORS)
     if not collinear.size:
         return state
     # A regressor that is collinear over the whole of a single series is the caller's mistake.
     if panel.single and collinear_parameters(replace(state.take(collinear[:1]), panel=panel)).any():
         return state
-    dropped = np.zeros(state.estimates.values.shape, bool)
-    dropped[collinear] = collinear_parameters(state.take(collinear))
-    estimates = jax.tree.map(np.array, estimates)
-    for pattern in np.unique(dropped[collinear], axis=0):
-        rows = collinear[(dropped[collinear] == pattern).all(axis=1)]
-        again = fit_rows(rows, list(compress(state.names, pattern))).estimates
-        put_rows((*estimates[:5], estimates.cov_unit), rows, (*again[:5], again.units))
-    return replace(
-        state, estimates=estimates._replace(dropped=dropped).in_units(estimates.cov_unit)
-    )
+    patterns = collinear_parameters(state.take(collinear))
+    for pattern in np.unique(patterns, axis=0):
+        rows, redundant = (
+            collinear[(patterns == pattern).all(axis=1)],
+            list(compress(state.names, pattern)),
+        )
+        again = fit_rows(rows, redundant)
+        dropped = np.tile([name in redundant for name in again.names], (rows.size, 1))
+        parts.append(
+            Part(rows, replace(again, estimates=again.estimates._replace(dropped=dropped)))
+        )
+    return merged(training, parts, names)
 
 
 def _given(option: str, model: Family, values: PyTree, panel: Panel, owners: np.ndarray) -> PyTree:

@@ -5,7 +5,6 @@ and then looks like a temporary change. So a second chain of rounds starts from 
 all the sets that were fitted, the empty one included, the best penalised likelihood wins.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -30,6 +29,7 @@ from jaxts.inputs import generated
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.models.sample import design
+from jaxts.precision import host_float64
 from jaxts.results.merging import Part, merged
 from jaxts.results.outlier_table import OutlierRows
 from jaxts.results.state import FitState
@@ -37,14 +37,17 @@ from jaxts.results.state import FitState
 #: The most outliers of one series, which has no more than one for every `_SPARSITY` values.
 MAX_OUTLIERS, _SPARSITY = 60, 5
 #: Bonferroni's bound on the share of clean series that are flagged, were the dynamics known.
-_LEVEL = 0.04
+_LEVEL = 0.02
 _ROUNDS = 4
 # The start from white noise: its rounds, its AR order and its most outliers.
-_NEUTRAL_ROUNDS, _NEUTRAL_ORDER, _NEUTRAL_MOST = 3, 3, 4
+_NEUTRAL_ROUNDS, _NEUTRAL_ORDER, _NEUTRAL_MOST = 3, 3, 12
 # In -2 loglik. A stationary model with a shift fits a random walk better by about this much.
 _PRICE_OF_STATIONARITY = 6.0
 _MIN_CRITICAL = 2
-_RESERVED = re.compile(r"outlier\d+|(additive|level_shift|temporary_change)\[.*\]")
+# The detector sees no fitted outlier as more deviations than this, lest the others round away.
+_LARGEST_SIZE = 1e4
+# An exact fit that needs more outliers than this is a sign of intermittent data.
+_FEW = 3
 
 #: False for no search, True for the default critical |t|, or that as a number.
 Threshold = bool | float
@@ -76,7 +79,7 @@ def read_threshold(outliers: object, cov: str | None) -> Threshold:
 
 def check_searchable(panel: Panel) -> None:
     """Refuse, before any work, what the search cannot take."""
-    if name := next(filter(_RESERVED.fullmatch, panel.regressors), None):
+    if name := next(filter(generated.OUTLIER_NAME.fullmatch, panel.regressors), None):
         raise ValueError(f"The regressor {name!r} has a name that outliers get. Rename it.")
     if panel.single and has_too_many_gaps(panel)[0]:
         raise ValueError(
@@ -95,9 +98,13 @@ def search_notes(state: FitState) -> list[str]:
     if not state.settings.outliers:
         return []
     panel = state.panel
-    is_full = generated.is_outlier(panel.terms).sum(axis=1) >= _most(panel.counts)
-    notes = ["with too many gaps to search for outliers"] * int(has_too_many_gaps(panel).sum())
-    return notes + ["with as many outliers as are allowed, and maybe more"] * int(is_full.sum())
+    counts = generated.is_outlier(panel.terms).sum(axis=1)
+    findings = {
+        "with too many gaps to search for outliers": has_too_many_gaps(panel),
+        "with as many outliers as are allowed": counts >= _most(panel.counts),
+        "with many outliers and no noise left": state.is_exact & (counts > _FEW),
+    }
+    return [note for note, holds in findings.items() for _ in range(holds.sum())]
 
 
 def with_outliers(
@@ -113,7 +120,8 @@ def with_outliers(
     df = np.maximum(nobs - base.coefficient_counts(), 1)
     critical = np.full(len(panel), float(threshold))
     if threshold is True:
-        critical[:] = [critical_value(*x, _LEVEL) for x in zip(panel.counts, df, strict=True)]
+        sizes = zip(np.maximum(panel.counts, 1), df, strict=True)
+        critical[:] = [critical_value(*size, _LEVEL) for size in sizes]
     # What an outlier gains in -2 loglik if its |t| is just the critical value.
     price = nobs * np.log1p(critical**2 / np.maximum(df - 1, 1))
 
@@ -195,9 +203,10 @@ class _Series(NamedTuple):
             with on_numpy():
                 x = np.asarray(design(model.trend, time, None if exog is None else exog[0]))
             terms = own[model.layout.regression]
-            outliers, others = is_outlier[row, terms], ~is_outlier[row, terms]
-            rest = y[0] - values[terms[others]] @ x[others]
-            regressors = x[others & free[row, terms]]
+            outliers = is_outlier[row, terms]
+            largest, coef = _LARGEST_SIZE * np.sqrt(values[-1]), values[terms]
+            rest = y[0] - (coef - outliers * coef.clip(-largest, largest)) @ x
+            regressors = x[~outliers & free[row, terms]]
             has_mean = "c" in model.trend and bool(free[row, terms[0]])
             # A large level would cost the detector its digits.
             if has_mean or model.differences.lags:
@@ -243,7 +252,7 @@ class _Series(NamedTuple):
         """None where the dynamics are too near a unit root to have a covariance."""
         count = np.count_nonzero(~np.isnan(self.y))
         df, most = count - model.differences.order, min(most, int(_most(count)))
-        with suppress(ValueError), np.errstate(all="ignore"):
+        with suppress(ValueError), np.errstate(all="ignore"), host_float64():
             precision = Precision.of(model, params, self.y.size)
             if np.isfinite(precision.spectra).all():
                 return find_outliers(self.y, self.regressors, precision, df, critical, most)

@@ -80,7 +80,6 @@ class Picker:
         if not indices.size:
             raise IndexError("That selects no series.")
         state = self._state.take(indices, single, self._candidate_begins)
-        state = state if single else state.without_unused_terms()
         # Later calls would otherwise transform or check the whole batch's buffers.
         if single and state.panel.widths[0]:
             return replace(state, panel=state.panel.compact())

@@ -4,6 +4,7 @@ A panel keeps only their definitions, as a (series, slot) array of `TERM`, and c
 columns when a kernel needs them. So they go on past the data, and take no room.
 """
 
+import re
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -15,6 +16,9 @@ from jaxts.estimation.outliers import PERSISTENCE, Kind
 TERM = np.dtype([("kind", "i1"), ("start", "i8"), ("period", "f8"), ("harmonic", "i4")])
 #: The kinds beside those of `Kind`. These numbers are stored in saved fits.
 UNUSED, SINE, COSINE = -1, 3, 4
+#: The names that these regressors get, which the caller's own may not have.
+OUTLIER_NAME = re.compile(r"outlier\d+|(additive|level_shift|temporary_change)\[.*\]")
+FOURIER_NAME = re.compile(r"outlier\d+|(sin|cos)\d+\[[\d.]+\]")
 # Searches are compiled for these numbers of slots. Up to 12 fit in the shared kernels.
 _SLOT_COUNTS = (0, 4, 12, 28, 60, 124)
 

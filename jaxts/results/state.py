@@ -160,9 +160,12 @@ class FitState:
 
     def periods(self) -> list[tuple[float, ...]]:
         """For each series, its model's season and the periods of its Fourier terms."""
-        seasons = [[model.period] * (model.period > 1) for model in self.models]
-        pairs = zip(self.model_places.tolist(), self.panel.terms, strict=True)
-        return [tuple(sorted(seasons[i] + generated.periods_of(terms))) for i, terms in pairs]
+        seasons = [(model.period,) if model.period > 1 else () for model in self.models]
+        periods: list[tuple[float, ...]] = [seasons[i] for i in self.model_places.tolist()]
+        terms = self.panel.terms
+        for i in np.flatnonzero(generated.is_fourier(terms).any(axis=1)).tolist():
+            periods[i] = tuple(sorted([*periods[i], *generated.periods_of(terms[i])]))
+        return periods
 
     def coefficient_counts(self) -> np.ndarray:
         """How many parameters each series' fit estimated, apart from any scale."""

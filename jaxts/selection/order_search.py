@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jax import Array
@@ -35,6 +35,8 @@ from jaxts.results.failures import explain
 from jaxts.results.state import Estimates
 from jaxts.results.updating import collinear_regressors
 from jaxts.selection.order_tables import active_terms, nesting_plan, warm_start
+from jaxts.stats.least_squares import residuals_or_nan, solve, with_trend
+from jaxts.stats.missing import safe_unit, unit_scale
 from jaxts.stats.seasonality import choose_differences
 
 _MAX_CANDIDATES = 94
@@ -97,6 +99,18 @@ class Rules:
         trend = {0: "c", 1: "t"}.get(d + seasonal_d, "n") if c.constant else "n"
         return ARIMA((c.p, d, c.q), (c.P, seasonal_d, c.Q, self.period), trend)
 
+    def for_season(self, period: int) -> Self:
+        """The rules for series with this season, or with none if it is 1."""
+        if period > 1:
+            return replace(self, period=period)
+        limits = self.limits._replace(largest=self.limits.largest._replace(P=0, Q=0))
+        return replace(self, period=1, limits=limits, seasonal_d=self.seasonal_d and 0)
+
+    def largest_model(self) -> ARIMA:
+        """The largest that could be chosen. It raises if that is past the limits."""
+        seasonal_d = int(self.period > 1) if self.seasonal_d is None else self.seasonal_d
+        return self.model(self.limits.largest, self.max_d if self.d is None else self.d, seasonal_d)
+
     def least_points(self, regressors: int) -> int:
         """The fewest values that the simplest model needs, after the differences asked for."""
         differences = (self.d or 0) + self.period * (self.seasonal_d or 0)
@@ -142,11 +156,17 @@ class _Job(NamedTuple):
 
 
 def select(
-    rules: Rules, panel: Panel, finished: Callable[[int], None] = lambda count: None
+    rules: Rules,
+    panel: Panel,
+    finished: Callable[[int], None] = lambda count: None,
+    differences: np.ndarray | None = None,
 ) -> Selection:
-    """Choose and fit a model for every series. `finished` is told as searches end."""
-    block = _Block(rules, panel)
-    if panel.single and block.dropped.any():
+    """Choose and fit a model for every series. `finished` is told as searches end.
+
+    `differences` has each series' (d, D), if they are not to be tested for.
+    """
+    block = _Block(rules, panel, differences)
+    if panel.single and block.dropped[:, : len(panel.given_regressors)].any():
         culprit = panel.regressors[block.dropped[0].argmax()]
         message = explain(panel, 0, Status.COLLINEAR_REGRESSORS, culprit=culprit)
         d, seasonal_d = block.differences[0]
@@ -226,12 +246,13 @@ class _Block:
 
     def __init__(self, rules: Rules, panel: Panel, differences: np.ndarray | None = None) -> None:
         self.rules, self.panel = rules, replace(panel, labels=None)
-        found = _choose_differences(rules, self.panel) if differences is None else differences
+        found = tested_differences(rules, self.panel) if differences is None else differences
         self.differences: list[list[int]] = found.tolist()
         self.gaps: list[bool] = panel.gaps.tolist()
         models = [rules.model(_NULL, *orders) for orders in self.differences]
         self.data = _differenced(self.panel, models)
         self.dropped = collinear_regressors(self.panel, models)
+        self.included = panel.has_regressor & ~self.dropped
         self.trials: list[dict[Candidate, _Trial]] = [{} for _ in range(len(panel))]
         self.largest = rules.model(rules.limits.largest, 0, 0)
 
@@ -361,7 +382,7 @@ class _Block:
             p, q, P, Q, constant = np.array([job.candidate for job in group]).T
             active = active_terms(plan, ar=p, ma=q, sar=P, sma=Q)
             active[:, plan.model.layout.regression] = constant[:, None]
-            active[:, plan.model.layout.exog] = ~self.dropped[series]
+            active[:, plan.model.layout.exog] = self.included[series]
             places = _places(self.largest, plan.model)
             coordinates = np.array([job.coordinates[places] for job in group])
             tasks.append(Task(plan, panel, warm_start(coordinates, active), _ROUND_SHARE))
@@ -405,10 +426,7 @@ class _Block:
 
 def _differenced(panel: Panel, models: Sequence[Family]) -> Panel:
     """Each complete series and its regressors after its model's differences, NaN before those."""
-    rows = panel.flat()[:, None]
-    if panel.exog is not None and panel.exog_begins is not None:
-        rows = np.column_stack([rows, ragged.gather(panel.exog, panel.exog_begins, panel.widths)])
-    rows = rows.copy()
+    rows = np.column_stack([panel.flat(), *map(panel.regressor, range(len(panel.regressors)))])
     starts = ragged.offsets(panel.widths) + panel.leads
     with on_numpy():
         for model, start, length in zip(models, starts, panel.lengths, strict=True):
@@ -417,9 +435,9 @@ def _differenced(panel: Panel, models: Sequence[Family]) -> Panel:
             if model.differences.order and np.isfinite(own).all():
                 own[:] = difference_columns(xp.asarray(own.T), model.differences).T
     result = panel.with_values(rows[:, 0].copy())
-    if panel.exog is None:
+    if not panel.regressors:
         return result
-    return replace(result, exog=rows[:, 1:], exog_begins=result.begins)
+    return replace(result, exog=rows[:, 1:], exog_begins=result.begins, generated=None)
 
 
 def _verdict(candidate: Candidate, status: Status, score: float, acceptable: bool) -> Verdict:
@@ -451,13 +469,22 @@ def _places(largest: ARIMA, model: ARIMA) -> list[int]:
     return [largest.names().index(name) for name in model.layout.dynamic_names]
 
 
-def _choose_differences(rules: Rules, panel: Panel) -> np.ndarray:
+def tested_differences(rules: Rules, panel: Panel) -> np.ndarray:
+    """Each series' (d, D), from the tests or else from the rules."""
     options = {name: getattr(rules, name) for name in ("period", "d", "seasonal_d", "max_d")}
-    kernel = Kernel(
-        _differences, tuple(options.items()), least=3 * rules.period, supports_numpy=True
-    )
+    function = _differences if panel.generated is None else _differences_with_slots
+    kernel = Kernel(function, tuple(options.items()), least=3 * rules.period, supports_numpy=True)
     return map_series(kernel, panel, footprint=8 * rules.period * int(panel.lengths.max()))
 
 
 def _differences(y: Series, exog: Regressors | None, _: None, **options: Any) -> Array:
     return choose_differences(y, exog, **options)
+
+
+def _differences_with_slots(y: Series, exog: Regressors, _: None, **options: Any) -> Array:
+    """Unused slots are zero, and would leave the regression with no solution."""
+    y = unit_scale(y)
+    x = with_trend(y, exog / safe_unit(exog), "c")
+    solution = solve(x, y, (xp.nan_to_num(x) != 0).any(axis=0))
+    rest = xp.where(xp.isfinite(solution.coefficients).all(), residuals_or_nan(solution, x, y), y)
+    return choose_differences(rest, None, **options)
