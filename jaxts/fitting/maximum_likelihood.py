@@ -371,7 +371,7 @@ def _search_block(
             np.hstack([x[:, :-1], slots, x[:, -1:]])
             for x, slots in ((values, np.zeros(used.shape)), (free, used))
         )
-        wider = replace(plan, regressors=len(part.regressors)).holding(free.any(axis=0))
+        wider = replace(plan, regressors=len(part.regressors)).holding(free.max(axis=0))
         (found,) = estimate([Task(wider, part, Given(values, free), _ROUND_SHARE)], engine)
         own = model.names(part.regressors)
         return [Part(indices, FitState(part, (model,), None, own, Estimates.of(found), settings))]

@@ -145,14 +145,14 @@ def with_outliers(
         seen.update(proposed)
         latest = list(_refitted(panel, proposed, refit))
         for part in latest:
-            rows = []
+            # A series may be in a part twice, so this keeps its better row.
+            better = {}
             for row, (i, score) in enumerate(zip(part.indices, scores(part), strict=True)):
                 if score < best[i]:
-                    best[i] = score
-                    rows.append(row)
-            # A series may be in a part twice, and then its later row is the better.
-            if rows := list(dict(zip(part.indices[rows], rows, strict=True)).values()):
-                winners.append(Part(part.indices[rows], part.state.take(np.array(rows))))
+                    best[i], better[i] = score, row
+            if better:
+                rows = np.array(list(better.values()))
+                winners.append(Part(part.indices[rows], part.state.take(rows)))
     return merged(panel, winners, base.names_without_terms)
 
 
@@ -250,7 +250,7 @@ class _Series(NamedTuple):
 
     def _find(self, model: Any, params: ParamTree, critical: float, most: int) -> Findings | None:
         """None where the dynamics are too near a unit root to have a covariance."""
-        count = np.count_nonzero(~np.isnan(self.y))
+        count = int(np.count_nonzero(~np.isnan(self.y)))
         df, most = count - model.differences.order, min(most, int(_most(count)))
         with suppress(ValueError), np.errstate(all="ignore"), host_float64():
             precision = Precision.of(model, params, self.y.size)

@@ -105,8 +105,8 @@ def mark_outliers(ax: "Axes", panel: Panel, x: np.ndarray, y: np.ndarray, first:
     for kind, marker in zip(Kind, "osD", strict=True):
         if (at := terms["start"][terms["kind"] == kind]).size:
             # A value that only starts the differences has no residual.
-            style = {"color": "C1", "fillstyle": "none", "markersize": 8, "markeredgewidth": 1.5}
-            ax.plot(x[at], np.nan_to_num(y[at]), marker, label=kind.label, **style)
+            heights = np.nan_to_num(y[at])
+            ax.plot(x[at], heights, f"C1{marker}", label=kind.label, fillstyle="none", markersize=8)
     return bool(generated.is_outlier(terms).any())
 
 

@@ -82,10 +82,11 @@ def forecast(
         first = panel.terms["start"].min(where=generated.is_outlier(panel.terms), initial=end)
         history = max(5 * future.size, 40, int(end - first) + 10)
     history = whole_number("history", history)
-    shown = slice(max(np.count_nonzero(before[:end] < future[0]) - history, 0), end)
+    start = max(int(np.count_nonzero(before[:end] < future[0])) - history, 0)
+    shown = slice(start, end)
     ax, style = get_axes(ax), ".-" if future.size < 13 else "-"
     ax.plot(before[shown], panel.series(0)[shown], color="0.2", linewidth=1, label="observed")
-    mark_outliers(ax, panel, before, panel.series(0), shown.start)
+    mark_outliers(ax, panel, before, panel.series(0), start)
     ax.plot(future, np.ravel(ahead._mean), style, color="C0", label="forecast")
     if outcomes is not None:
         ax.plot(future, outcomes, ".-", color="C3", linewidth=1, markersize=4, label="actual")

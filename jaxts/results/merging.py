@@ -70,7 +70,9 @@ def merged(panel: Panel, parts: Sequence[Part], names: tuple[str, ...]) -> FitSt
     estimates = Estimates(
         values[:, :size],
         None if cov is None else cov[:, :size, :size],
-        *map(by_series, ("loglik", "nobs", "status")),
+        by_series("loglik"),
+        by_series("nobs"),
+        by_series("status"),
         dropped=dropped[:, :size] if dropped[:, :size].any() else None,
         origin=by_series("origin", 1.0),
         power=by_series("power"),

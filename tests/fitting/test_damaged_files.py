@@ -20,7 +20,14 @@ from jaxts.inputs.regressors import Design
 from tests.oracles import arma_series
 
 AR1, Y = jt.ARIMA((1, 0, 0)), 10 + arma_series(0, 40, [0.5])
-RELEASED = ("format_1", "format_1_calendars", "format_2", "format_2_calibrated", "format_3")
+RELEASED = (
+    "format_1",
+    "format_1_calendars",
+    "format_2",
+    "format_2_calibrated",
+    "format_3",
+    "format_4",
+)
 NUMBERS = (-1, 0, 1, 2, 7, 400, 10**6, 2**31 - 1, 10**13, 2**63 - 1, -(2**63))
 ENTRIES = (*NUMBERS, None, True, 0.5, float("nan"), "", "text", [], [1], ["a"], {}, {"a": 1})
 
@@ -141,6 +148,23 @@ def test_a_wrong_entry_is_named(folder, name, value, fault):
     header, arrays = read("format_2", folder)
     arrays[name] = arrays[name].copy()
     arrays[name].flat[-1] = value
+    with pytest.raises(ValueError, match=fault):
+        jt.load(write(folder / "changed.npz", header, arrays))
+
+
+@pytest.mark.parametrize(
+    ("name", "slot", "value", "fault"),
+    [
+        ("term_kind", 0, 9, "kind is unknown"),
+        ("term_period", 0, np.nan, "term_period"),
+        ("term_harmonic", 0, 7, "does not suit its period"),
+        ("term_start", 2, 70, "outside its series"),
+    ],
+)
+def test_a_wrong_term_is_named(folder, name, slot, value, fault):
+    header, arrays = read("format_4", folder)
+    arrays[name] = arrays[name].copy()
+    arrays[name][0, slot] = value
     with pytest.raises(ValueError, match=fault):
         jt.load(write(folder / "changed.npz", header, arrays))
 
