@@ -1,13 +1,12 @@
 """How often the search finds an outlier and its kind, and how often it flags a clean series."""
 
-import time
 import warnings
 from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.reporting import figure, table
+from benchmarks.reporting import table
 
 SIZE, SERIES, SEED = 7.0, 200, 1
 KINDS = {"additive": 0.0, "level shift": 1.0, "temporary change": 0.7}
@@ -49,19 +48,18 @@ def rates(fit, name, length, count, seed, size=SIZE):
 
 
 def row(fit, name, length, count, seed):
-    start = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         flagged, *found = rates(
             partial(fit, outliers=True, progress=False), name, length, count, seed
         )
     pairs = (f"{a:.1%}, {b:.1%}" for a, b in zip(found[::2], found[1::2], strict=True))
-    return [name, length, f"{flagged:.1%}", *pairs, figure(time.perf_counter() - start)]
+    return [name, length, f"{flagged:.1%}", *pairs]
 
 
 def outliers(seed=SEED):
     import jaxts as jt
 
-    header = ["Process", "Length", "Clean series flagged", *map(str.capitalize, KINDS), "Seconds"]
+    header = ["Process", "Length", "Clean series flagged", *map(str.capitalize, KINDS)]
     rows = [
         row(partial(jt.fit, jt.ARIMA(*orders)), name, length, SERIES, seed)
         for name, (orders, _, _) in PROCESSES.items()

@@ -20,6 +20,7 @@ from jaxts.estimation.covariance import criterion
 from jaxts.estimation.outliers import (
     MAX_GAP_NUMBERS,
     Findings,
+    Kind,
     Precision,
     critical_value,
     find_outliers,
@@ -43,6 +44,8 @@ _ROUNDS = 4
 _NEUTRAL_ROUNDS, _NEUTRAL_ORDER, _NEUTRAL_MOST = 3, 3, 12
 # In -2 loglik. A stationary model with a shift fits a random walk better by about this much.
 _PRICE_OF_STATIONARITY = 6.0
+# With orders to choose, a shift is otherwise taken for a temporary change more than the reverse.
+_PRICE_OF_DECAY = 2.0
 _MIN_CRITICAL = 2
 # The detector sees no fitted outlier as more deviations than this, lest the others round away.
 _LARGEST_SIZE = 1e4
@@ -313,6 +316,7 @@ def _scores(state: FitState, nobs: np.ndarray, price: np.ndarray, name: str | No
         differences = np.array([len(model.differences.lags) for model in state.models])
         scores += criterion(name, 0.0 * nobs, state.free().sum(axis=1) - count, nobs)
         scores -= _PRICE_OF_STATIONARITY * differences[state.model_places]
+        scores += _PRICE_OF_DECAY * (state.panel.terms["kind"] == Kind.TEMPORARY_CHANGE).sum(axis=1)
     # An exact fit has no likelihood, and beats all others but exact ones with fewer outliers.
     scores = np.where(state.is_exact, -1e12, scores) + price * count
     usable = estimates.status < FIRST_UNUSABLE
