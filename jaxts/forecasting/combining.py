@@ -70,14 +70,16 @@ def combine(forecasts: Sequence[Forecast], weights: Weights | None = None) -> Fo
     return mix(members, list(table))
 
 
-def mix(members: Sequence[Forecast], weights: Sequence[Floats]) -> Forecast:
+def mix(
+    members: Sequence[Forecast], weights: Sequence[Floats], bisections: int = forecasts.BISECTIONS
+) -> Forecast:
     """The mixture of aligned forecasts, with weights that broadcast against them."""
     first = members[0]
     arrays = [(x._mean, x._stderr, _components(x)) for x in members], weights
 
     def mixed(parts: PyTree, weights: Sequence[Floats]) -> PyTree:
         means, stderrs, components = zip(*parts, strict=True)
-        return _mixed(means, stderrs, components, weights, first.level)
+        return _mixed(means, stderrs, components, weights, first.level, bisections)
 
     *columns, components = (
         in_callers_precision(mixed, *arrays) if holds_jax(arrays) else mixed(*arrays)
@@ -85,7 +87,7 @@ def mix(members: Sequence[Forecast], weights: Sequence[Floats]) -> Forecast:
     labels = {
         "_panel": first._panel,
         "_span": first._span,
-        "_period": max(x._period for x in members),
+        "_period": _longest([x._period for x in members]),
     }
     return Forecast(*columns, level=first.level, _components=components, **labels)  # type: ignore[misc, arg-type]
 
@@ -97,6 +99,7 @@ def _mixed(
     members: Sequence[tuple[Component, ...]],
     weights: Sequence[Floats],
     level: Level,
+    bisections: int,
 ) -> tuple[PyTree, ...]:
     """The mixture's mean, standard error, lower and upper ends, and components."""
     shares = forecasts.shares(weights, means)
@@ -107,14 +110,12 @@ def _mixed(
     )
 
     def ends(side: int) -> PyTree:
+        def end(parts: Sequence[Component], coverage: Level) -> Floats:
+            return forecasts.quantile(parts, tail_probabilities(coverage)[side], bisections)
+
         if not isinstance(level, tuple):
-            return forecasts.quantile(components, tail_probabilities(level)[side])
-        return {
-            x: forecasts.quantile(
-                [c._replace(spread=c.spread[x]) for c in components], tail_probabilities(x)[side]
-            )
-            for x in level
-        }
+            return end(components, level)
+        return {x: end([c._replace(spread=c.spread[x]) for c in components], x) for x in level}
 
     return *forecasts.moments(shares, means, stderrs), ends(0), ends(1), components
 
@@ -129,6 +130,11 @@ def _components(forecast: Forecast) -> tuple[Component, ...]:
     else:
         spread = (upper - lower) / (2 * normal_multiple(level))
     return (Component(1.0, forecast._mean, spread),)
+
+
+def _longest(periods: Sequence[int | tuple[int, ...]]) -> int | tuple[int, ...]:
+    longest = np.max(np.broadcast_arrays(*periods), axis=0)
+    return tuple(longest.tolist()) if longest.ndim else int(longest)
 
 
 def _has_names(forecast: Forecast) -> bool:
@@ -163,7 +169,9 @@ def _aligned(first: Forecast, other: Forecast) -> Forecast:
         stamps = ragged.gather(span.stamps, ragged.offsets(span.sizes)[places], span.sizes[places])
         span = replace(span, stamps=stamps, sizes=span.sizes[places])
     other = jax.tree.map(lambda leaf: leaf[places], other)
-    return replace(other, _panel=other._owner().take(places), _span=span)
+    period = other._period
+    period = period if isinstance(period, int) else tuple(np.take(period, places).tolist())
+    return replace(other, _panel=other._owner().take(places), _span=span, _period=period)
 
 
 def _have_same_times(first: Forecast, other: Forecast) -> bool:

@@ -25,6 +25,7 @@ _YEAR = 365.25 * DAY
 _PROPOSED, _USUAL, _UNUSUAL = math.log(0.1), math.log(1e-3), math.log(1e-6)
 _USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 52.18, 168, 336, 365.25)
 _MIN_UNDATED_CYCLES = 3
+_INTERMITTENT_SHARE = 0.25
 # Two periods are alike if their waves part by under this share of a cycle over the series.
 _MAX_SLIP = 0.15
 # With under two cycles, a season is kept if the changes that recur correlate this well, or if
@@ -58,9 +59,16 @@ def find_periods(panel: Panel, given: Periods | None = None) -> list[Periods]:
         exog = None
         if panel.exog is not None and panel.exog_begins is not None:
             exog = panel.exog[panel.exog_begins[index] :][rows]
-        changes = np.zeros(0) if proposed == () else robust_changes(panel.series(index)[rows], exog)
-        found.append(_search(changes) if proposed is None else _confirm(changes, proposed))
+        y = panel.series(index)[rows]
+        changes = np.zeros(0) if proposed == () else robust_changes(y, exog)
+        level = _USUAL if is_intermittent(y) else _PROPOSED
+        found.append(_search(changes) if proposed is None else _confirm(changes, proposed, level))
     return found
+
+
+def is_intermittent(y: np.ndarray) -> bool:
+    """Whether so many values are zero that chance easily looks like a season or a trend."""
+    return bool(np.sum(y == 0) > _INTERMITTENT_SHARE * np.sum(~np.isnan(y)))
 
 
 def calendar_periods(panel: Panel, index: int) -> Periods | None:
@@ -80,6 +88,11 @@ def calendar_notes(panel: Panel, periods: Periods) -> list[str]:
         for period in periods
         if week in (5, 6, 7) and period in (5, 6, 7) and week not in periods
     ]
+
+
+def plain_periods(padded: np.ndarray) -> Periods:
+    """Periods that were stored as floats, with zeros after them."""
+    return tuple(_plain(x) for x in padded.tolist() if x)
 
 
 def periods_text(periods: Periods) -> str:
@@ -120,12 +133,12 @@ def _cycles(calendar: Calendar, step: int, is_dated: bool) -> Periods | None:
     return tuple(sorted({_plain(round(x / step, 2)) for x in counts if x >= 2 * step}))
 
 
-def _confirm(changes: np.ndarray, proposed: Periods) -> Periods:
+def _confirm(changes: np.ndarray, proposed: Periods, level: float) -> Periods:
     found: list[float] = []
     for period in proposed:
         overlap = changes.size - round(period)
         if changes.size + 1 >= 2 * period:
-            is_shown = season_log_pvalue(changes, period, found) < _PROPOSED
+            is_shown = season_log_pvalue(changes, period, found) < level
         elif overlap < _MIN_OVERLAP:
             is_shown = overlap >= -1 and not found and (period == proposed[0] or period < 60)
         else:
@@ -152,11 +165,11 @@ def _search(changes: np.ndarray) -> Periods:
         levels = {
             p: _PROPOSED if p in (4, 12) else _UNUSUAL
             for p in levels
-            if p > 1.5 * best and (p % best == 0 or p in (52.18, 365.25))
+            if p > 1.5 * best and (best == 7 if p == 365.25 else _divides(best, p))
         }
     longest = max(found, default=0)
     days = [x for x in (24, 48) if longest == 7 * x]
-    return tuple(sorted({*days, *(x for x in found if x == longest or longest % x)}))
+    return tuple(sorted({*days, *(x for x in found if x == longest or not _divides(x, longest))}))
 
 
 def _simplest(changes: np.ndarray, shown: list[float], found: list[float]) -> float:
@@ -186,6 +199,10 @@ def _peak_periods(changes: np.ndarray) -> list[float]:
     in_levels = power[ordinates] / np.sin(np.pi * ordinates / size) ** 2
     waves = [size / ordinates[x.argmax()] for x in (power[ordinates], in_levels)]
     return [*lags.tolist(), *map(round, waves), *(_plain(round(x, 3)) for x in waves if x > 4)]
+
+
+def _divides(period: float, longer: float) -> bool:
+    return longer % period == 0 or (longer == 52.18 and abs(longer / period % 1 - 0.5) > 0.4)
 
 
 def _plain(period: float) -> float:
