@@ -58,7 +58,7 @@ def outlier_columns(kinds: np.ndarray, starts: np.ndarray, times: np.ndarray) ->
 
 def critical_value(count: int, df: float, level: float) -> float:
     """The |t| that one of `count` clean values passes with a probability under `level`."""
-    tests = len(Kind) * count
+    tests = len(Kind) * max(count, 1)
     return float(-import_module("scipy.special").stdtrit(max(df, 1), level / (2 * tests)))
 
 

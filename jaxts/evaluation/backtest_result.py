@@ -15,6 +15,7 @@ from jaxts.forecasting.forecasts import ByLevel, Level, columns_by_level
 from jaxts.inputs.labelling import Axis, tidy
 from jaxts.inputs.panel import Panel
 from jaxts.results.views import Summary, Viewable, columns_grid
+from jaxts.selection.ensemble_result import Ensemble
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,7 +36,7 @@ class Backtest(Viewable):
         scale: For each origin, the naive forecast's mean absolute error before it.
         level: The intervals' coverage. If it is several, `lower`, `upper` and `coverage` are
             dicts by level.
-        fits: The fit behind each origin, series by series.
+        fits: The fit, or the ensemble, behind each origin, series by series.
     """
 
     origins: np.ndarray
@@ -47,7 +48,7 @@ class Backtest(Viewable):
     naive: np.ndarray
     scale: np.ndarray
     level: Level
-    fits: Fit
+    fits: Fit | Ensemble
     _panel: Panel
 
     @property

@@ -157,12 +157,12 @@ class Forecast(Tabular):
             >>> print(accuracy.rmse.round(), accuracy.coverage)
             208.0 1.0
         """
-        period = self._period if period is None else whole_number("period", period, 1)
+        lags = self._period if period is None else whole_number("period", period, 1)
         outcomes = self._outcomes(actual, frame)
         if (panel := self._panel) is None:
             return self._measure(outcomes, None)
         with on_numpy():
-            measures = self._measure(outcomes, _naive_scales(panel, period))
+            measures = self._measure(outcomes, _naive_scales(panel, lags))
         if unmatched := np.count_nonzero(
             np.isnan(outcomes).all(axis=-1) & ~np.isnan(self._mean).all(axis=-1)
         ):

@@ -219,14 +219,18 @@ class Panel:
         labels = self.labels and self.labels.take(indices, layout == "single")
         return replace(self, layout=layout or self.layout, labels=labels, **taken)
 
-    def windows(self, indices: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> Self:
-        """Unlabelled parts of series, with positions counted from each one's first number."""
+    def windows(
+        self, indices: np.ndarray, starts: np.ndarray, stops: np.ndarray, with_labels: bool = False
+    ) -> Self:
+        """Parts of series, with positions counted from each one's first number."""
         shift = self.leads[indices] + starts
         begins, widths = self.begins[indices] + shift, stops - starts
         leads, lengths, counts = ragged.trim(self.values, begins, widths)
-        taken = replace(self, labels=None, series_names=None).take(indices, "list")
+        source = replace(self, labels=self.labels if with_labels else None, series_names=None)
+        taken = source.take(indices, "list")
         return replace(
             taken,
+            labels=taken.labels and replace(taken.labels, begins=taken.labels.begins + shift),
             generated=None if self.generated is None else generated.shifted(taken.terms, shift),
             begins=begins,
             widths=widths,

@@ -1,6 +1,5 @@
 """The outliers that were found in some series."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from jaxts.annotations import TidyFrame
 from jaxts.arguments import no_such
-from jaxts.estimation.outliers import Findings, Kind
+from jaxts.estimation.outliers import Kind
 from jaxts.inputs import ragged
 from jaxts.inputs.labelling import Axis, tidy
 from jaxts.inputs.panel import Panel
@@ -30,13 +29,6 @@ class OutlierRows(NamedTuple):
     kinds: np.ndarray
     sizes: np.ndarray
     tvalues: np.ndarray
-
-    @classmethod
-    def of(cls, findings: Sequence[Findings], starts: np.ndarray) -> Self:
-        """Those of series whose searches began at these positions."""
-        counts = np.array([x.times.size for x in findings])
-        times, *rest = (np.concatenate([x[i] for x in findings]) for i in range(4))
-        return cls(counts, times + np.repeat(starts, counts), *rest)
 
     def take(self, indices: np.ndarray) -> Self:
         rows = ragged.ranges(ragged.offsets(self.counts)[indices], self.counts[indices])

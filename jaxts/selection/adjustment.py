@@ -4,9 +4,10 @@ As in X-13's regARIMA step, one regression with the errors of a pilot model esti
 gaps, closed days, outliers, regressors, holidays, and the seasons that no lag can hold.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from jaxts.estimation.outliers import Findings, Kind, Precision, outlier_columns
 from jaxts.inputs.holiday_dates import Holidays, holiday_columns
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
+from jaxts.selection.closures import closed_times
 from jaxts.selection.periods import MAX_HISTORY, Periods, is_intermittent
 
 #: The pilot's scale is a signed power, which takes zeros and negative values, of at least this.
@@ -23,18 +25,16 @@ MIN_POWER = 0.1
 _GAP_NUMBERS = 2**23
 # Real errors have heavy tails, and forecasts suffer if those are cut off. So the test's level is
 # tiny, and the critical value larger still for an intermittent series.
-_LEVEL, _MIN_DF = 3e-6, 6
-_INTERMITTENT_TAILS = 3.0
+_LEVEL, _INTERMITTENT_TAILS, _MIN_DF = 3e-6, 3.0, 6
 _MIN_OUTLIERS, _MAX_OUTLIERS = 8, 100
-_HARMONICS = 20
-# A new value is searched for outliers if its change is this many times the mean absolute one.
-_REMARKABLE = 3.0
 # Outliers must take this share of their size from the changes over a season, or so many steps.
 _MIN_GAIN, _SPAN = 0.5, 4
-# A closure has zero for this share of its cases, and is less likely than this to be chance.
-_CLOSED_SHARE, _CHANCE = 0.95, 0.01
+_HARMONICS = 20
 # The kind of an outlier among this many of the last values is in doubt.
 _RECENT = 3
+# New values are searched for outliers if a change is this many times the mean absolute one. The
+# search takes in this many earlier values, and as many cycles.
+_REMARKABLE, _WINDOW, _WINDOW_CYCLES = 3.0, 100, 4
 
 
 class Pilot(NamedTuple):
@@ -44,7 +44,6 @@ class Pilot(NamedTuple):
         values: Its flat parameters.
         smooth: The periods that are Fourier terms.
         lag: The longest period that is a lag of the members, or 1.
-        is_clean: Whether the series is known to have no outlier.
     """
 
     model: ARIMA
@@ -52,7 +51,6 @@ class Pilot(NamedTuple):
     power: float
     smooth: Periods
     lag: int
-    is_clean: bool
 
 
 class Outlook(NamedTuple):
@@ -69,25 +67,146 @@ class Outlook(NamedTuple):
     is_closed: np.ndarray
 
 
-class Adjusted(NamedTuple):
-    """A series from its first usable value to its last.
+class Source(NamedTuple):
+    """One series up to its last value, and its regressors for some steps more.
+
+    Attributes:
+        y: With NaN in its gaps, and where it is infinite or closed.
+        given: (regressor, time): the caller's. They are all zero if a value lacks one.
+    """
+
+    y: np.ndarray
+    given: np.ndarray
+    holidays: dict[str, np.ndarray]
+    is_closed: np.ndarray
+    pilot: Pilot
+
+    @classmethod
+    def of(
+        cls,
+        panel: Panel,
+        index: int,
+        pilot: Pilot,
+        holidays: Holidays | None,
+        future: np.ndarray | None = None,
+        steps: int = 0,
+    ) -> Self:
+        """`future` has the caller's regressors as (step, regressor)."""
+        end = int(panel.ends[index])
+        y = panel.series(index)[:end]
+        y, given = np.where(np.isfinite(y), y, np.nan), np.zeros((0, end + steps))
+        if panel.exog is not None and panel.exog_begins is not None:
+            past = panel.exog[panel.exog_begins[index] :][:end]
+            given = np.vstack([past, past[:0] if future is None else future]).T
+            given = given if np.isfinite(past[~np.isnan(y)]).all() else np.zeros_like(given)
+        dated = holiday_columns(holidays, panel, index, end + steps) if holidays else {}
+        is_closed = closed_times(y, np.vstack([given, *dated.values()]), pilot.lag)
+        return cls(np.where(is_closed[:end], np.nan, y), given, dated, is_closed, pilot)
+
+    def columns(self, holidays: tuple[str, ...], times: np.ndarray) -> np.ndarray:
+        """(regressor, time): the caller's, these holidays, and the Fourier terms."""
+        dated = [self.holidays[x][times] if x in self.holidays else 0 * times for x in holidays]
+        waves = [_waves(x, times) for x in self.pilot.smooth]
+        given = self.given[:, times]
+        return np.vstack([np.where(np.isfinite(given), given, 0), *dated, *waves])
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """A series from its first usable value to its last, and what was taken out of it.
 
     Attributes:
         first: That first value's position in the window.
         values: At the latest level and the average regressors, with no gaps or outliers.
-        cleaned: The same with the regressors' effects, and NaN in the gaps.
-        found: The outliers, with their sizes on the data's scale.
-        inflation: The factor that standard errors need for the values that were estimated.
-        has_floor: Whether the series is never negative.
+        times: Those of the outliers, from `first`. Their `sizes` are on the pilot's scale.
+        coef: Those of the source's columns, with these `holidays`.
+        offset: The regression's average.
     """
 
     first: int
     values: np.ndarray
-    cleaned: np.ndarray
-    found: Findings
-    inflation: float
-    has_floor: bool
-    outlook: Outlook
+    times: np.ndarray
+    kinds: np.ndarray
+    sizes: np.ndarray
+    tvalues: np.ndarray
+    holidays: tuple[str, ...]
+    coef: np.ndarray
+    offset: float
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        pilot, holidays, (first, stop) = source.pilot, tuple(source.holidays), _span(source.y)
+        y, columns = source.y[first:stop], source.columns(holidays, np.arange(first, stop))
+        found = _regress(to_pilot_scale(y, pilot.power), columns, pilot)
+        # Nobody chose the calendar's terms, so each keeps only the share that is not noise.
+        is_given = np.arange(len(columns)) < len(source.given)
+        coef = found.coef * np.where(is_given, 1, 1 - 1 / np.maximum(found.coef_tvalues**2, 1))
+        offset = float((coef @ columns)[~np.isnan(y)].mean()) if y.size else 0.0
+        result = cls(first, y, *found[:4], holidays, coef, offset)
+        filled = np.where(np.isnan(y), to_pilot_scale(found.filled, 1 / pilot.power), y)
+        effects = result.effects(source, np.arange(y.size))
+        return replace(result, values=shifted(filled, -effects, pilot.power))
+
+    def regression(self, source: Source, times: np.ndarray) -> np.ndarray:
+        if not self.coef.any():
+            return np.zeros(times.size)
+        return np.asarray(
+            self.coef @ source.columns(self.holidays, self.first + times) - self.offset
+        )
+
+    def effects(self, source: Source, times: np.ndarray) -> np.ndarray:
+        """All that is taken out at these times, on the pilot's scale."""
+        return self.regression(source, times) + _outlier_effect(
+            (self.times, self.kinds, self.sizes), times
+        )
+
+    def outlook(self, source: Source) -> Outlook:
+        """For the source's steps after its last value."""
+        ahead = np.arange(source.y.size, source.is_closed.size) - self.first
+        # A late shift may not last, and a late spike or temporary change may.
+        last = self.values.size - 1
+        late = (self.times > last - _RECENT) & (
+            (self.kinds != Kind.ADDITIVE) | (self.times == last)
+        )
+        other = (self.kinds[late] != Kind.LEVEL_SHIFT)[:, None]
+        doubt = self.sizes[late] @ (
+            other - outlier_columns(self.kinds[late], self.times[late], ahead)
+        )
+        return Outlook(self.effects(source, ahead), doubt, source.is_closed[source.y.size :])
+
+    def extended(self, source: Source) -> Self:
+        """With the source's later values. Only the latest outliers are decided again."""
+        old, power = self.values.size, source.pilot.power
+        usable = np.flatnonzero(~np.isnan(source.y[self.first + old :]))
+        if not (old and usable.size):
+            return self
+        times = np.arange(old, old + usable[-1] + 1)
+        new = shifted(source.y[self.first + times], -self.effects(source, times), power)
+        values, is_old = np.append(self.values, new), self.times < old - _RECENT
+        start = max(old - max(_WINDOW, _WINDOW_CYCLES * source.pilot.lag), 0)
+        if is_old.all() and _is_unremarkable(values[start:], new.size, source.pilot):
+            return replace(self, values=values)
+        rows, time = (self.times, self.kinds, self.sizes, self.tvalues), np.arange(values.size)
+        values = shifted(values, _outlier_effect([x[~is_old] for x in rows], time), power)
+        start += _span(values[start:])[0]
+        tail = values[start:]
+        found = _regress(to_pilot_scale(tail, power), np.zeros((0, tail.size)), source.pilot)
+        values[start:] = np.where(np.isnan(tail), to_pilot_scale(found.filled, 1 / power), tail)
+        found = found._replace(times=found.times + start)
+        values = _nothing_found(shifted(values, -_outlier_effect(found, time), power), 0).filled
+        merged = [np.append(x[is_old], y) for x, y in zip(rows, found, strict=False)]
+        times, kinds, sizes, tvalues = (x[np.argsort(merged[0], kind="stable")] for x in merged)
+        return replace(self, values=values, times=times, kinds=kinds, sizes=sizes, tvalues=tvalues)
+
+    def on_data_scale(self, y: np.ndarray, power: float) -> np.ndarray:
+        """The outliers' sizes at their own times, given the series' window."""
+        values = y[self.first + self.times]
+        return np.asarray(values - shifted(values, -self.sizes, power))
+
+    def has_floor(self, y: np.ndarray) -> bool:
+        """Whether the window has no negative value, but for spikes."""
+        usual = np.delete(y, self.first + self.times[self.kinds == Kind.ADDITIVE])
+        return not (np.isfinite(usual) & (usual < 0)).any()
 
 
 def to_pilot_scale(y: np.ndarray, power: np.ndarray | float) -> np.ndarray:
@@ -99,72 +218,28 @@ def shifted(y: np.ndarray, shift: np.ndarray, power: np.ndarray | float) -> np.n
     return np.where(shift == 0, y, to_pilot_scale(to_pilot_scale(y, power) + shift, 1 / power))
 
 
-def adjust(
-    panel: Panel,
-    index: int,
-    pilot: Pilot,
-    holidays: Holidays | None,
-    future: np.ndarray | None,
-    steps: int,
-) -> Adjusted:
-    """One series, and its outlook for `steps` after its last value, given (step, k) regressors."""
-    end = int(panel.ends[index])
-    y = panel.series(index)[:end]
-    y = np.where(np.isfinite(y), y, np.nan)
-    given = _given_regressors(panel, index, y, future, steps)
-    dated = holiday_columns(holidays, panel, index, end + steps) if holidays else {}
-    own = np.array([*dated.values()]).reshape(len(dated), end + steps)
-    is_closed = _closures(y, np.vstack([given, own]), pilot.lag)
-    y = np.where(is_closed[:end], np.nan, y)
-    first, stop = _usable_span(y)
-    y, time, ahead = y[first:stop], np.arange(stop - first), np.arange(end, end + steps) - first
-    if not y.size:
-        outlook = Outlook(np.zeros(steps), np.zeros(steps), is_closed[end:])
-        return Adjusted(0, y, y, _nothing_found(y, 0), 1.0, False, outlook)
-
-    waves = [_waves(x, np.arange(end + steps - first)) for x in pilot.smooth]
-    columns = np.vstack([given[:, first:], own[:, first:], *waves])
-    z, observed = to_pilot_scale(y, pilot.power), ~np.isnan(y)
-    is_plain = pilot.is_clean and observed.all() and not len(columns)
-    found = _nothing_found(z, 0) if is_plain else _regress(z, columns[:, time], pilot)
-    # Nobody chose the calendar's terms, so each keeps only the share that is not noise.
-    is_given = np.arange(len(columns)) < len(given)
-    coef = found.coef * np.where(is_given, 1, 1 - 1 / np.maximum(found.coef_tvalues**2, 1))
-    regression = coef[coef != 0] @ np.nan_to_num(columns[coef != 0])
-    regression -= regression[time][observed].mean()
-    level = found.sizes[found.kinds == Kind.LEVEL_SHIFT].sum()
-    filled = np.where(observed, y, to_pilot_scale(found.filled, 1 / pilot.power))
-    cleaned = shifted(filled, level - found.effect(time), pilot.power)
-    outlook = Outlook(
-        regression[ahead] + (found.effect(ahead) - level),
-        _doubt(found, y.size, ahead),
-        is_closed[end:],
-    )
-    usual = np.delete(y, found.times[found.kinds == Kind.ADDITIVE])
-    sizes = y[found.times] - shifted(y[found.times], -found.sizes, pilot.power)
-    df = observed.sum() - np.count_nonzero(coef) - found.times.size
-    return Adjusted(
-        first,
-        shifted(cleaned, -regression[time], pilot.power),
-        np.where(observed, cleaned, np.nan),
-        found._replace(sizes=sizes),
-        float(np.sqrt(y.size / max(df, 1))),
-        not (usual < 0).any(),
-        outlook,
-    )
+def harmonics(period: float) -> int:
+    """How many pairs of Fourier terms a smooth period has."""
+    return min(int(period / 2), _HARMONICS)
 
 
-def is_unremarkable(y: np.ndarray, new: int, pilot: Pilot) -> bool:
-    """Whether the `new` last values are so like the rest that none can be an outlier."""
-    changes = to_pilot_scale(y[-MAX_HISTORY:], pilot.power)
-    with np.errstate(invalid="ignore"):
-        for lag in pilot.model.differences.lags:
-            changes = changes[lag:] - changes[:-lag]
-        old = changes[: max(changes.size - new, 0)]
-        if not old.size:
-            return False
-        usual = np.abs(old - old.mean()).mean()
-        return bool((np.abs(changes[old.size :] - old.mean()) <= _REMARKABLE * usual).all())
+def _outlier_effect(found: Sequence[np.ndarray], times: np.ndarray) -> np.ndarray:
+    """Measured from the latest level, so that a shift moves the values before it."""
+    starts, kinds, sizes = found[:3]
+    columns = outlier_columns(kinds, starts, times) - (kinds == Kind.LEVEL_SHIFT)[:, None]
+    return np.asarray(sizes @ columns)
+
+
+def _is_unremarkable(y: np.ndarray, new: int, pilot: Pilot) -> bool:
+    """Whether the `new` last values have no gap, and are so like the rest that none stands out."""
+    changes = to_pilot_scale(y, pilot.power)
+    for lag in pilot.model.differences.lags:
+        changes = changes[lag:] - changes[:-lag]
+    old = changes[: max(changes.size - new, 0)]
+    if not old.size:
+        return False
+    usual = np.abs(old - old.mean()).mean()
+    return bool((np.abs(changes[old.size :] - old.mean()) <= _REMARKABLE * usual).all())
 
 
 def _regress(z: np.ndarray, columns: np.ndarray, pilot: Pilot) -> Findings:
@@ -206,7 +281,7 @@ def _confirmed(
 
     def gain(effect: np.ndarray, others: np.ndarray, span: int) -> float:
         """What taking out the effect gains in the changes over a span, as a share of its own."""
-        rest = found.filled - found.coef @ np.nan_to_num(rows) - others
+        rest = found.filled - found.coef @ rows - others
         changes, explained = (x[span:] - x[:-span] for x in (rest, effect))
         changes = changes - np.median(changes - explained)
         gained = np.abs(changes).sum() - np.abs(changes - explained).sum()
@@ -223,7 +298,7 @@ def _confirmed(
         spikes = found.effect(time)
         each = (np.where(time == x, spikes, 0) for x in found.times)
         kept = np.array([gain(x, spikes - x, span) >= _MIN_GAIN for x in each], bool)
-        found = Findings(*(x[kept] for x in found[:4]), *found[4:])
+        found = Findings._make([*(x[kept] for x in found[:4]), *found[4:]])
     return found
 
 
@@ -234,44 +309,7 @@ def _nothing_found(z: np.ndarray, regressors: int) -> Findings:
     return Findings(none, none, np.zeros(0), np.zeros(0), zeros, zeros, filled)
 
 
-def _given_regressors(
-    panel: Panel, index: int, y: np.ndarray, future: np.ndarray | None, steps: int
-) -> np.ndarray:
-    """(regressor, time), past and future. There are none if a value lacks one."""
-    if panel.exog is not None and panel.exog_begins is not None:
-        past = panel.exog[panel.exog_begins[index] :][: y.size]
-        if np.isfinite(past[~np.isnan(y)]).all():
-            return np.vstack([past, past[:0] if future is None else future]).T
-    return np.zeros((0, y.size + steps))
-
-
-def _closures(y: np.ndarray, columns: np.ndarray, lag: int) -> np.ndarray:
-    """The times, past and future, of a season or a flag's level that has only zeros."""
-    is_zero, observed = y == 0, ~np.isnan(y)
-    is_closed = np.zeros(columns.shape[1], bool)
-    if not is_zero.any() or is_zero.sum() == observed.sum():
-        return is_closed
-
-    def always_zero(cases: np.ndarray) -> bool:
-        own = is_zero[cases[: y.size] & observed]
-        return bool(own.size and own[-1] and own.mean() >= _CLOSED_SHARE)
-
-    flags = [x for x in columns if np.isin(x[np.isfinite(x)], (0, 1)).all()]
-    # Each candidate has the number of others that had the same chance of being all zero.
-    candidates = [(x == level, 1) for x in flags for level in (0, 1)]
-    phases = np.arange(is_closed.size) % lag
-    candidates += [(phases == x, lag) for x in np.unique(phases[: y.size][is_zero]) if lag > 1]
-    candidates = [x for x in candidates if always_zero(x[0])]
-    is_open = observed & ~np.any([is_closed, *(x for x, _ in candidates)], axis=0)[: y.size]
-    zero_share = (is_zero[is_open].sum() + 1) / (is_open.sum() + 2)
-    for cases, rivals in candidates:
-        count = is_zero[cases[: y.size]].sum()
-        if rivals * zero_share**count < _CHANCE and (count > 1 or rivals == 1):
-            is_closed |= cases
-    return is_closed
-
-
-def _usable_span(y: np.ndarray) -> tuple[int, int]:
+def _span(y: np.ndarray) -> tuple[int, int]:
     """From a value to the last, as far back as the limits on history and on gaps allow."""
     times = np.flatnonzero(~np.isnan(y))
     if not times.size:
@@ -283,15 +321,6 @@ def _usable_span(y: np.ndarray) -> tuple[int, int]:
 
 
 def _waves(period: float, time: np.ndarray) -> np.ndarray:
-    angles = 2 * np.pi * np.outer(np.arange(1, min(int(period / 2), _HARMONICS) + 1), time) / period
+    angles = 2 * np.pi * np.outer(np.arange(1, harmonics(period) + 1), time) / period
     # Rounding makes a sine that should vanish zero, and so redundant.
     return np.vstack([np.cos(angles), np.sin(angles)]).round(10)
-
-
-def _doubt(found: Findings, length: int, ahead: np.ndarray) -> np.ndarray:
-    """A late shift may not last, and a late spike or temporary change may."""
-    is_over = (found.kinds == Kind.ADDITIVE) & (found.times < length - 1)
-    late = (found.times >= length - _RECENT) & ~is_over
-    kinds, sizes = found.kinds[late], found.sizes[late]
-    other = (kinds != Kind.LEVEL_SHIFT)[:, None]
-    return np.asarray(sizes @ (other - outlier_columns(kinds, found.times[late], ahead)))

@@ -23,9 +23,16 @@ from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA, TRENDS
 from jaxts.results.boxcox import Scales, extremes, transformed
 from jaxts.selection import members
-from jaxts.selection.adjustment import MIN_POWER, Adjusted, Pilot, adjust
+from jaxts.selection.adjustment import MIN_POWER, Adjustment, Pilot, Source, shifted
 from jaxts.selection.members import MAX_MEMBERS, Fitted, Seasons, Trial
-from jaxts.selection.periods import MAX_HISTORY, MAX_PERIODS, Periods, find_periods, is_intermittent, plain_periods
+from jaxts.selection.periods import (
+    MAX_HISTORY,
+    MAX_PERIODS,
+    Periods,
+    find_periods,
+    is_intermittent,
+    plain_periods,
+)
 from jaxts.stats import transforms
 from jaxts.stats.transforms import series_powers
 
@@ -61,7 +68,7 @@ class Learned(NamedTuple):
         length: How many positions the series had, which decides how its periods enter.
         pilot: The pilot's moving average coefficients, padded.
         power: That of the pilot's scale.
-        is_clean: Whether the series is known to have no outlier, which spares the search.
+        adjustments: Each series' `Adjustment`.
         scale: The factors on standard errors.
     """
 
@@ -69,7 +76,7 @@ class Learned(NamedTuple):
     length: Annotated[np.ndarray, "series"]
     pilot: Annotated[np.ndarray, "series coefficient"]
     power: Annotated[np.ndarray, "series"]
-    is_clean: Annotated[np.ndarray, "series"]
+    adjustments: Annotated[np.ndarray, "series"]
     members: Fitted
     weights: Annotated[np.ndarray, "series member"]
     scale: Annotated[np.ndarray, "series step"]
@@ -83,7 +90,7 @@ class Learned(NamedTuple):
             length,
             np.tile(_FIRST_GUESS, (count, 1)),
             np.ones(count),
-            np.zeros(count, bool),
+            np.empty(count, object),
             Fitted.blank(count, MAX_MEMBERS),
             np.zeros((count, MAX_MEMBERS)),
             np.ones((count, steps)),
@@ -101,8 +108,7 @@ class Learned(NamedTuple):
         seasons = self.seasons(index)
         model, size = seasons.pilot, len(seasons.lags) + 1
         values = np.append(self.pilot[index, :size], [1.0] * (1 + (model.trend == "t")))
-        power, is_clean = float(self.power[index]), bool(self.is_clean[index])
-        return Pilot(model, values, power, seasons.smooth, seasons.lag, is_clean)
+        return Pilot(model, values, float(self.power[index]), seasons.smooth, seasons.lag)
 
     def models(self, index: int) -> dict[str, float]:
         """A series' members in words, with their weights, the heaviest first."""
@@ -135,18 +141,6 @@ def learn(options: Options, panel: Panel, before: Learned | None = None) -> Lear
     return learned
 
 
-def adjust_all(
-    panel: Panel,
-    learned: Learned,
-    holidays: Holidays | None,
-    future: np.ndarray | None = None,
-    steps: int = 0,
-) -> list[Adjusted]:
-    """Each series, adjusted with its pilot."""
-    rows = [None] * len(panel) if future is None else future
-    return [adjust(panel, i, learned.pilot_of(i), holidays, x, steps) for i, x in enumerate(rows)]
-
-
 def as_panel(series: Sequence[np.ndarray]) -> Panel:
     return Panel.of(np.concatenate(series), np.array([x.size for x in series]), "list")
 
@@ -156,8 +150,12 @@ def _learn_alike(
 ) -> Learned:
     """For series whose seasons enter in the same way."""
     learned, own = _with_pilot(options, seasons, panel, learned)
-    adjusted = adjust_all(panel, learned, options.holidays)
+    sources, adjusted = _adjust(panel, learned, options.holidays)
+    learned.adjustments[:] = adjusted
     complete = as_panel([x.values for x in adjusted])
+    observed = as_panel(
+        [_with_gaps(x.values, x, y) for x, y in zip(adjusted, sources, strict=True)]
+    )
     least, greatest = extremes(complete)
     origins = Origins.of(complete.lengths, ORIGINS, _REFITS)
     trials, done = [], {}
@@ -174,12 +172,15 @@ def _learn_alike(
 
     usable = np.array([x.status < FIRST_FAILURE for x in trials])
     exact = np.array([x.is_exact for x in trials])
-    counts = np.array([np.count_nonzero(~np.isnan(x.cleaned)) for x in adjusted])
+    counts = observed.counts
     is_exact = exact.any(axis=0) & (counts >= _MIN_EXACT_COUNT + seasons.is_short * seasons.lag)
     drifts = np.array([x.fitted.chosen[:, -1] == TRENDS.index("t") for x in trials])
-    drifts &= np.array([is_intermittent(x.cleaned) for x in adjusted])
+    drifts &= np.array([is_intermittent(x.y) for x in sources])
     usable = np.where(is_exact, exact, usable & ~exact & ~drifts)
-    weights, scale = _weights_and_scale(trials, usable, seasons, adjusted, origins)
+    # Gaps, outliers and regressors each took a value from the members' errors.
+    df = counts - [np.count_nonzero(x.coef) + x.times.size for x in adjusted]
+    inflation = np.sqrt(np.maximum(complete.lengths / np.maximum(df, 1), 1))[:, None]
+    weights, scale = _weights_and_scale(trials, usable, seasons, observed, origins, inflation)
     learned.weights[:, : len(trials)] = weights.T
 
     needs_fallback = ~usable.any(axis=0)
@@ -194,8 +195,7 @@ def _learn_alike(
         Status.EXACT_FIT: is_exact,
         Status.FALLBACK: needs_fallback | (unchosen & ~is_exact & seasons.is_searched),
     }
-    is_clean = np.array([not x.found.times.size for x in adjusted])
-    return learned._replace(is_clean=is_clean, scale=scale, status=decide(findings))
+    return learned._replace(scale=scale, status=decide(findings))
 
 
 def _with_pilot(
@@ -204,8 +204,8 @@ def _with_pilot(
     """The pilot fitted to the series as a guess at it adjusts them, and each one's own power."""
     if not panel.regressors:
         learned = learned._replace(power=np.where(extremes(panel)[0] > 0, 0.5, 1.0))
-    adjusted = adjust_all(panel, learned, options.holidays)
-    cleaned = as_panel([x.cleaned for x in adjusted])
+    sources, adjusted = _adjust(panel, learned, options.holidays)
+    cleaned = as_panel(list(map(_with_regression, adjusted, sources)))
     if panel.exog is not None and panel.exog_begins is not None:
         begins = panel.exog_begins + np.array([x.first for x in adjusted])
         cleaned = replace(cleaned, exog=panel.exog, exog_begins=begins, regressors=panel.regressors)
@@ -228,12 +228,12 @@ def _weights_and_scale(
     trials: list[Trial],
     usable: np.ndarray,
     seasons: Seasons,
-    adjusted: list[Adjusted],
+    observed: Panel,
     origins: Origins,
+    inflation: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(member, series) weights, and the (series, step) factors that calibrate their mixture."""
     means, stderrs = [x.past_mean for x in trials], [x.past_stderr for x in trials]
-    observed = as_panel([np.where(np.isnan(x.cleaned), np.nan, x.values) for x in adjusted])
     outcomes = origins.outcomes(observed.take(origins.owners), means[0].shape[-1])
     # A gap was filled from both sides, so an origin that ends in one has seen its future.
     latest = np.append(observed.values, np.nan)[observed.begins[:, None] + origins.stops - 1]
@@ -241,7 +241,6 @@ def _weights_and_scale(
     # With a day's season there are errors enough to tell the members well apart.
     exponent = 4 if seasons.lags and seasons.lags[0] % 24 == 0 else 2
     weights = calibration.member_weights(outcomes - np.array(means), usable, exponent)
-    inflation = np.array([x.inflation for x in adjusted])[:, None]
     with on_numpy():
         shares = forecasts.shares(list(weights[..., None, None]), means)
         mean, stderr = forecasts.moments(shares, means, stderrs)
@@ -253,13 +252,32 @@ def _weights_and_scale(
     return np.asarray(weights), inflation * calibration.error_scales(scores, back, observed.lengths)
 
 
+def _adjust(
+    panel: Panel, learned: Learned, holidays: Holidays | None
+) -> tuple[list[Source], list[Adjustment]]:
+    sources = [Source.of(panel, i, learned.pilot_of(i), holidays) for i in range(len(panel))]
+    return sources, list(map(Adjustment.of, sources))
+
+
+def _with_gaps(values: np.ndarray, adjustment: Adjustment, source: Source) -> np.ndarray:
+    return np.where(np.isnan(source.y[adjustment.first :][: values.size]), np.nan, values)
+
+
+def _with_regression(adjustment: Adjustment, source: Source) -> np.ndarray:
+    """The data less only their outliers."""
+    regression = adjustment.regression(source, np.arange(adjustment.values.size))
+    return _with_gaps(
+        shifted(adjustment.values, regression, source.pilot.power), adjustment, source
+    )
+
+
 def _walk(lag: int) -> ARIMA:
     return ARIMA((0, 0, 0), (0, 1, 0, lag), "n") if lag > 1 else ARIMA((0, 1, 0))
 
 
 def _step(y: np.ndarray, lag: int) -> float:
     """The deviation of a random walk's steps, with no square. With no step, the value's size."""
-    step = math.sqrt(math.pi / 2) * np.sum(np.abs(np.diff(y)) / max(y.size - 1, 1))
+    step = math.sqrt(math.pi / 2) * float(np.sum(np.abs(np.diff(y)) / max(y.size - 1, 1)))
     # Under two cycles, the first and the last value are all that shows a season's growth.
     step = math.hypot(step, y[-1] - y[-min(lag + 1, y.size)]) if lag > 1 else step
     return float(step or abs(y[-1]) or 1)

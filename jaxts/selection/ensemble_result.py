@@ -23,8 +23,7 @@ from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.future import Future, future_of
 from jaxts.inputs.labelling import future_axis, tidy
 from jaxts.inputs.panel import Panel
-from jaxts.models.arima import ARIMA, MAX_STATE
-from jaxts.results.failures import explain, screen, warn_of, with_unobserved_seasons
+from jaxts.results.failures import explain, screen, warn_of
 from jaxts.results.outlier_table import Outliers
 from jaxts.results.records import record, static
 from jaxts.results.views import Summary, Viewable
@@ -260,11 +259,9 @@ class AutoForecast(Forecast):
 
     Attributes:
         ensemble: The `Ensemble`, which can be saved, given new values and asked again.
-        outliers: Those that were taken out of the data, with their sizes on the data's scale.
     """
 
     ensemble: Ensemble = static(kw_only=True)
-    outliers: Outliers = static(kw_only=True)
     _status: tuple[int, ...] = static(kw_only=True)
 
     @property
@@ -276,6 +273,11 @@ class AutoForecast(Forecast):
     def periods(self) -> Periods | list[Periods]:
         """The seasons used, such as (24, 168), or () for none. For a batch, a list of those."""
         return self.ensemble.periods
+
+    @property
+    def outliers(self) -> Outliers:
+        """Those that were taken out of the data, with their sizes on the data's scale."""
+        return self.ensemble.outliers
 
     @property
     def status(self) -> PerSeries:
@@ -302,15 +304,15 @@ class AutoForecast(Forecast):
 def present(state: EnsembleState, mixed: Mixed, future: Future) -> AutoForecast:
     """The labelled result. It raises for one series that failed, and otherwise warns once."""
     panel, forecast, steps = state.panel, mixed.forecast, mixed.forecast._mean.shape[-1]
-    _report(state, mixed)
+    lags = naive_lags(state)
+    _report(state, mixed, lags)
     if panel.single:
         forecast = jax.tree.map(lambda leaf: leaf[0], forecast)
     span = None if future.stamps is None else future_axis(panel, steps, future.stamps)
-    labelled = replace(forecast, _panel=panel, _span=span, _period=naive_lags(state))
+    labelled = replace(forecast, _panel=panel, _span=span, _period=lags)
     return AutoForecast(
         **vars(labelled),
         ensemble=Ensemble(state),
-        outliers=Outliers(mixed.outliers, panel),
         _status=tuple(mixed.status.tolist()),
     )
 
@@ -370,7 +372,7 @@ def _description(ensemble: Ensemble, status: PerSeries) -> str:
     return f"Status: {statuses}. Periods: {seasons}. See .models for what was combined."
 
 
-def _report(state: EnsembleState, mixed: Mixed) -> None:
+def _report(state: EnsembleState, mixed: Mixed, lags: tuple[int, ...]) -> None:
     panel, status, faults = state.panel, mixed.status, screen(state.panel, 1)
     failed = status >= FIRST_FAILURE
     if panel.single and failed[0]:
@@ -381,11 +383,8 @@ def _report(state: EnsembleState, mixed: Mixed) -> None:
     advice += ["See the result's outliers."] * bool(mixed.in_doubt.any())
     reasons += [_IN_DOUBT] * int(mixed.in_doubt.sum())
     reasons += calendar_notes(panel, state.options.periods or ())
-    for index in np.flatnonzero(panel.gaps & ~failed):
-        # A season that never has a value may be why none was found.
-        lag = naive_lags(state.take(index[None]))[0]
-        seasonal = [ARIMA((0, 0, 0), (0, 1, 0, lag))] if 1 < lag <= MAX_STATE else []
-        found = with_unobserved_seasons(status[[index]], panel.take(index[None]), seasonal)
-        if found[0] == Status.UNOBSERVED_SEASON and panel.lengths[index] >= 2 * lag:
+    for index in np.flatnonzero(panel.gaps & ~failed).tolist():
+        seen = np.flatnonzero(~np.isnan(panel.series(index))) % lags[index]
+        if np.unique(seen).size < lags[index] <= panel.lengths[index] / 2:
             reasons.append("with a season that was never observed, whose forecasts are a guess")
     warn_of(reasons, len(panel), "need a look", " ".join(advice))

@@ -23,8 +23,8 @@ from jaxts.results.boxcox import extremes
 from jaxts.results.failures import screen
 from jaxts.results.outlier_table import OutlierRows
 from jaxts.selection import mixtures
-from jaxts.selection.adjustment import is_unremarkable
-from jaxts.selection.ensemble import Learned, Options, adjust_all, learn
+from jaxts.selection.adjustment import Source
+from jaxts.selection.ensemble import Learned, Options, learn
 from jaxts.selection.mixtures import Mixed
 
 T = TypeVar("T")
@@ -60,15 +60,26 @@ class EnsembleState:
         learned, mixed = _by_blocks(work, panel, future, steps, executor, progress)
         return cls(panel, options, learned), mixed
 
+    @classmethod
+    def learned_from(
+        cls, options: Options, panel: Panel, executor: Executor | None, progress: bool | None
+    ) -> Self:
+        learned = _by_blocks(partial(learn, options), panel, executor=executor, progress=progress)
+        return cls(panel, options, learned)
+
     def forecast(self, future: np.ndarray | None, steps: int, level: Level) -> Mixed:
         work = partial(_forecast, self.options, steps, level)
         return _by_blocks(work, self.panel, (self.learned, future), steps)
 
     def outliers(self) -> OutlierRows:
-        def find(panel: Panel, learned: Learned) -> OutlierRows:
-            return mixtures.outliers_of(adjust_all(panel, learned, self.options.holidays))
-
-        return _by_blocks(find, self.panel, self.learned)
+        """With their sizes on the data's scale."""
+        each = enumerate(zip(self.learned.adjustments, self.learned.power.tolist(), strict=True))
+        rows = [
+            (x.first + x.times, x.kinds, x.on_data_scale(self.panel.series(i), power), x.tvalues)
+            for i, (x, power) in each
+        ]
+        counts = np.array([x.times.size for x in self.learned.adjustments])
+        return OutlierRows(counts, *map(np.concatenate, zip(*rows, strict=True)))
 
     def refit(self, progress: bool | None) -> Self:
         work = partial(learn, self.options)
@@ -91,19 +102,14 @@ class EnsembleState:
             | ((learned.status == Status.CONSTANT) & (least < greatest))
             | (lacks_regressors[0] != lacks_regressors[1])
         )
-        learned = learned._replace(is_clean=learned.is_clean & self._continues(panel))
+        learned, has_more = jax.tree.map(np.copy, learned), panel.ends > self.panel.ends
+        with suppress_warnings():
+            for i in np.flatnonzero(has_more & ~is_stale).tolist():
+                source = Source.of(panel, i, learned.pilot_of(i), self.options.holidays)
+                learned.adjustments[i] = learned.adjustments[i].extended(source)
         if (stale := np.flatnonzero(is_stale & (panel.counts > self.panel.counts))).size:
-            learned = jax.tree.map(np.copy, learned)
             put_rows(learned, stale, _by_blocks(partial(learn, self.options), panel.take(stale)))
         return replace(self, panel=panel, learned=learned)
-
-    def _continues(self, panel: Panel) -> np.ndarray:
-        """Whether each clean series goes on in this panel as it was."""
-        continues, added = self.learned.is_clean.copy(), panel.lengths - self.panel.lengths
-        for i in np.flatnonzero(continues):
-            y = panel.series(i)[panel.leads[i] : panel.ends[i]]
-            continues[i] = is_unremarkable(y, added[i], self.learned.pilot_of(i))
-        return continues
 
     def take(self, indices: np.ndarray, single: bool = False) -> Self:
         panel = self.panel.take(indices, "single" if single else None)

@@ -17,6 +17,7 @@ from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA, TRENDS
 from jaxts.models.double_seasonal import DoubleSeasonalARIMA
+from jaxts.models.family import Family
 from jaxts.results.boxcox import BoxCox, Scales, along_first_axis, transformed
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.selection.order_search import (
@@ -218,7 +219,9 @@ def try_member(
     """Fit a member to complete series. A search is spared if the codes were `chosen` before."""
     scales = Scales.of_powers(panel, power)
     pattern = np.full(len(panel), seasons.pattern if member.adjusted else 0.0)
-    fitted = Fitted.blank(len(panel))._replace(power=power, origin=scales.origin, pattern=pattern)
+    fitted = Fitted.blank(len(panel))._replace(
+        power=power, origin=np.asarray(scales.origin), pattern=pattern
+    )
     transform = fitted.transform(panel)
     modelled = transformed(panel, transform)
     if not (seasons.is_searched or member.adjusted):
@@ -298,7 +301,8 @@ def less_patterns(
     return panel.with_values(panel.flat() - ragged.gather(patterns, begins, panel.widths)), ahead
 
 
-def encode(model: ARIMA) -> np.ndarray:
+def encode(model: Family) -> np.ndarray:
+    assert isinstance(model, ARIMA)
     seasons = model.seasonal or (0, 0, 0, 0), getattr(model, "longer", (0, 0, 0, 0))
     return np.array([*model.order, *seasons[0], *seasons[1], TRENDS.index(model.trend)], np.int16)
 

@@ -22,11 +22,10 @@ from jaxts.inputs.holiday_dates import Holidays
 from jaxts.inputs.panel import Panel
 from jaxts.results.boxcox import BoxCox, along_first_axis, of_series, transformed
 from jaxts.results.failures import screen
-from jaxts.results.outlier_table import OutlierRows
 from jaxts.results.state import FitState, residual_panel
 from jaxts.selection import members
-from jaxts.selection.adjustment import Adjusted, Outlook, shifted
-from jaxts.selection.ensemble import ORIGINS, Learned, adjust_all, as_panel
+from jaxts.selection.adjustment import Outlook, Source, shifted
+from jaxts.selection.ensemble import ORIGINS, Learned, as_panel
 
 #: The probability that a late outlier is of another kind than it seems.
 DOUBT = 0.2
@@ -43,7 +42,6 @@ class Mixed(NamedTuple):
 
     forecast: Forecast
     status: np.ndarray
-    outliers: OutlierRows
     in_doubt: np.ndarray
 
 
@@ -56,18 +54,17 @@ class Ready(NamedTuple):
     """
 
     learned: Learned
-    adjusted: list[Adjusted]
     complete: Panel
     ahead: np.ndarray
     outlook: Outlook
+    has_floor: np.ndarray
 
     def restored(self, values: np.ndarray) -> np.ndarray:
         """(series, ..., step) forecasts of the adjusted series, as those of the data."""
         axes = tuple(range(1, values.ndim - 1))
         effect, _, is_closed = (np.expand_dims(x, axes) for x in self.outlook)
         power, has_floor = (
-            np.expand_dims(x, (*axes, -1))
-            for x in (self.learned.power, np.array([x.has_floor for x in self.adjusted]))
+            np.expand_dims(x, (*axes, -1)) for x in (self.learned.power, self.has_floor)
         )
         values = shifted(values, effect, power) if effect.any() else values
         return np.where(is_closed | (has_floor & (values < 0)), 0.0, values)
@@ -101,13 +98,18 @@ class Batch(NamedTuple):
 def prepare(
     panel: Panel, learned: Learned, holidays: Holidays | None, future: np.ndarray | None, steps: int
 ) -> Ready:
-    adjusted = adjust_all(panel, learned, holidays, future, steps)
+    adjusted, rows = learned.adjustments, [None] * len(panel) if future is None else future
+    outlooks = [
+        x.outlook(Source.of(panel, i, learned.pilot_of(i), holidays, rows[i], steps))
+        for i, x in enumerate(adjusted)
+    ]
     # A last value that is infinite, or on a closed day, leaves the members further to go.
     skipped = [end - x.first - x.values.size for end, x in zip(panel.ends, adjusted, strict=True)]
     complete = as_panel([x.values for x in adjusted])
     ahead = np.where(complete.lengths > 0, skipped, 0)[:, None] + np.arange(steps)
-    outlook = Outlook(*map(np.array, zip(*(x.outlook for x in adjusted), strict=True)))
-    return Ready(learned, adjusted, complete, ahead, outlook)
+    outlook = Outlook(*map(np.array, zip(*outlooks, strict=True)))
+    has_floor = np.array([x.has_floor(panel.series(i)) for i, x in enumerate(adjusted)])
+    return Ready(learned, complete, ahead, outlook, has_floor)
 
 
 def batches(ready: Ready) -> Iterator[Batch]:
@@ -146,8 +148,9 @@ def forecast(panel: Panel, ready: Ready, level: Level) -> Mixed:
         for k, x in zip(used, each, strict=True)
     ]
     mixed = _mixture(parts, ready.df, level)
-    mean, stderr, lower, upper = mixed._mean, mixed._stderr, mixed._lower, mixed._upper
-    in_doubt = ready.outlook.doubt.any(axis=1)
+    mean, stderr = np.asarray(mixed._mean), np.asarray(mixed._stderr)
+    lower, upper = mixed._lower, mixed._upper
+    in_doubt = np.asarray(ready.outlook.doubt.any(axis=1))
     if (rows := np.flatnonzero(in_doubt)).size:
         wider = _mixture(_with_doubt(parts, ready, rows), ready.df[rows], level)
         put_rows((stderr, lower, upper), rows, (wider._stderr, wider._lower, wider._upper))
@@ -160,7 +163,7 @@ def forecast(panel: Panel, ready: Ready, level: Level) -> Mixed:
     mean, lower, upper = jax.tree.map(ready.restored, (mean, lower, upper))
     status = statuses(panel, learned, np.isfinite(mean).all(axis=1))
     result = Forecast(mean, stderr, lower, upper, level)
-    return Mixed(result, status, outliers_of(ready.adjusted), in_doubt)
+    return Mixed(result, status, in_doubt)
 
 
 def simulate(panel: Panel, ready: Ready, paths: int, key: Array | int, shocks: str) -> np.ndarray:
@@ -169,7 +172,7 @@ def simulate(panel: Panel, ready: Ready, paths: int, key: Array | int, shocks: s
     paths = simulation.check_draws(count, paths, steps, shocks)
     # Dates are drawn by the data's labels, or else by their columns.
     values = np.full(panel.widths.sum(), np.nan)
-    firsts = ragged.offsets(panel.widths) + [x.first for x in ready.adjusted]
+    firsts = ragged.offsets(panel.widths) + [x.first for x in ready.learned.adjustments]
     values[ragged.ranges(firsts, ready.complete.lengths)] = ready.complete.values
     labelled = replace(panel.without_exog().with_values(values), layout="list")
     parts = list(batches(ready._replace(complete=labelled)))
@@ -206,10 +209,6 @@ def statuses(panel: Panel, learned: Learned, is_finite: np.ndarray | bool = True
     return np.where(is_finite & (learned.status < FIRST_FAILURE), status, failure).astype(np.int32)
 
 
-def outliers_of(adjusted: list[Adjusted]) -> OutlierRows:
-    return OutlierRows.of([x.found for x in adjusted], np.array([x.first for x in adjusted]))
-
-
 def _common_dates(panel: Panel, parts: list[Batch]) -> np.ndarray:
     """Those at which every member of every series has a residual."""
     sums = 0 * panel.flat()
@@ -233,7 +232,12 @@ def _mixture(parts: list[Component], df: np.ndarray, level: Level) -> Forecast:
         transform = along_first_axis(transform, centre)
         centre = np.where(np.isfinite(centre + spread).all(axis=1, keepdims=True), centre, np.nan)
         component = Component(1.0, centre, jax.tree.map(spread.__mul__, factors), transform)
-        columns = transform.backward(centre), members.half_width(transform, centre, spread), None, None
+        columns = (
+            transform.backward(centre),
+            members.half_width(transform, centre, spread),
+            None,
+            None,
+        )
         forecasts.append(Forecast(*columns, level, _components=(component,)))
     return mix(forecasts, [np.asarray(x.weight) for x in parts], _BISECTIONS)
 

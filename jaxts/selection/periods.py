@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,9 @@ def read_periods(period: Period) -> Periods | None:
     """The option, checked. None stands for "auto"."""
     if period is None or (isinstance(period, str) and period == "auto"):
         return None
-    given = [period] if isinstance(period, str) else np.ravel(np.asarray(period, object)).tolist()
+    given: list[Any] = (
+        [period] if isinstance(period, str) else np.ravel(np.asarray(period, object)).tolist()
+    )
     given = [x.item() if hasattr(x, "item") else x for x in given]
     need = 'period must be "auto", 1 for no season, or the length of each season in steps'
     if not all(isinstance(x, Real) and not isinstance(x, bool) for x in given):
@@ -122,8 +125,7 @@ def _cycles(calendar: Calendar, step: int, is_dated: bool) -> Periods | None:
         case calendars.DaysOfMonth(days=days):
             counts = [len(days), 12 * len(days)]
         case calendars.Cycle(period=period, slots=slots) if period <= WEEK:
-            days = len(slots) * WEEK // period
-            counts = [len({x % DAY for x in slots}), days]
+            counts = [len({x % DAY for x in slots}), len(slots) * WEEK // period]
         case calendars.Cycle(slots=slots):
             counts = [4 * len(slots)]
         case calendars.FiscalPeriods(weeks=weeks):
