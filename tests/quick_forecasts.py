@@ -1,12 +1,18 @@
 from unittest import mock
 
 import jaxts as jt
-from jaxts.selection.ensemble import members_for
+from jaxts.selection.members import members_for
 
 
-def quick_auto_forecast(y, steps):
-    """`auto_forecast` with one member, for tables whose many calls would compile all seven."""
-    with mock.patch(
-        "jaxts.selection.ensemble.members_for", lambda period: members_for(period)[4:5]
-    ):
-        return jt.auto_forecast(y, steps)
+def few_members():
+    """An ensemble of the two smoothers alone, which spares the searches and their kernels."""
+
+    def members(seasons):
+        return members_for(seasons)[slice(3, 5) if seasons.is_searched else slice(4)]
+
+    return mock.patch("jaxts.selection.members.members_for", members)
+
+
+def quick_auto_forecast(y, steps, *arguments, **options):
+    with few_members():
+        return jt.auto_forecast(y, steps, *arguments, **options)

@@ -84,7 +84,7 @@ def read_fit_options(
 
 
 def by_fits(
-    model: Model | str,
+    model: object,
     options: dict[str, Any],
     lag: int,
     design: Design,

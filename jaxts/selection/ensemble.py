@@ -45,6 +45,9 @@ _MIN_EXACT_COUNT = 5
 _FIRST_GUESS = np.array([-0.5, -0.6, -0.6])
 # A past error counts as at most this many times the series' usual one, for its standard error.
 _MAX_SCORE = 6.0
+# Past so many, outliers are taken to recur. If they are 1% of the values, a 95% interval must
+# hold 96% of the rest, and a normal's is then about 6% wider.
+_ONE_OFFS, _ROOM = 3, 6.0
 
 
 class Options(NamedTuple):
@@ -181,6 +184,7 @@ def _learn_alike(
     df = counts - [np.count_nonzero(x.coef) + x.times.size for x in adjusted]
     inflation = np.sqrt(np.maximum(complete.lengths / np.maximum(df, 1), 1))[:, None]
     weights, scale = _weights_and_scale(trials, usable, seasons, observed, origins, inflation)
+    scale *= np.array([_recurrence(x) for x in adjusted])[:, None]
     learned.weights[:, : len(trials)] = weights.T
 
     needs_fallback = ~usable.any(axis=0)
@@ -269,6 +273,12 @@ def _with_regression(adjustment: Adjustment, source: Source) -> np.ndarray:
     return _with_gaps(
         shifted(adjustment.values, regression, source.pilot.power), adjustment, source
     )
+
+
+def _recurrence(adjustment: Adjustment) -> float:
+    """The factor that keeps the intervals' coverage where outliers, such as holidays, recur."""
+    episodes = np.count_nonzero(np.diff(adjustment.times, prepend=-2) > 1)
+    return 1 + _ROOM * max(int(episodes) - _ONE_OFFS, 0) / max(adjustment.values.size, 1)
 
 
 def _walk(lag: int) -> ARIMA:

@@ -160,51 +160,40 @@ class Trial(NamedTuple):
 
 def members_for(seasons: Seasons) -> list[Member]:
     """Simple models that err in different ways, and where it is quick enough, two searches."""
+    if not seasons.is_searched:
+        plain, adjusted = _fixed_models(seasons)
+        return [Member(x, power, x in adjusted) for x in plain + adjusted for power in (1.0, 0.0)]
     smoothing, drifting = ARIMA((0, 1, 1)), ARIMA((0, 1, 1), trend="t")
-    lag, is_seasonal = seasons.lag, bool(seasons.lags)
-    if seasons.is_searched:
-        others = smoothing, ARIMA((1, 1, 1), trend="t")
-        if is_seasonal:
-            others = seasons.pilot, ARIMA((1, 0, 1), (0, 1, 1, lag), "t")
-        return [
-            Member(None, 1.0),
-            Member(None, None),
-            Member(drifting, 1.0, is_seasonal),
-            Member(drifting, 0.5, is_seasonal),
-            Member(smoothing, None, is_seasonal),
-            Member(others[0], 0.5),
-            Member(others[1], None),
-        ]
+    others = smoothing, ARIMA((1, 1, 1), trend="t")
+    if is_seasonal := bool(seasons.lags):
+        others = seasons.pilot, ARIMA((1, 0, 1), (0, 1, 1, seasons.lag), "t")
+    return [
+        Member(None, 1.0),
+        Member(None, None),
+        Member(drifting, 1.0, is_seasonal),
+        Member(drifting, 0.5, is_seasonal),
+        Member(smoothing, None, is_seasonal),
+        Member(others[0], 0.5),
+        Member(others[1], None),
+    ]
+
+
+def _fixed_models(seasons: Seasons) -> tuple[list[ARIMA], list[ARIMA]]:
+    """Those for the series itself, and those for the series less its pattern."""
+    first, lag = seasons.lags[0], seasons.lag
+    stationary = ARIMA((2, 0, 1), (1, 1, 1, first))
     if seasons.is_short:
-        last = (0, 1, 0, lag)
-        models = [ARIMA((0, 0, 0), last), ARIMA((1, 0, 0), last), ARIMA((0, 1, 1), last)]
-        if len(seasons.lags) == 2:
-            models.append(ARIMA((2, 0, 1), (1, 1, 1, seasons.lags[0])))
-        return [Member(model, power) for model in models for power in (1.0, 0.0)]
-    first = seasons.lags[0]
-    if len(seasons.lags) == 2:
-        models = [
-            DoubleSeasonalARIMA((2, 0, 0), (0, 1, 1, first), (1, 0, 1, lag)),
-            ARIMA((2, 0, 1), (0, 1, 1, lag)),
-            ARIMA((1, 1, 1), (0, 1, 1, first)),
-            ARIMA((2, 0, 1), (1, 1, 1, first)),
-            ARIMA((1, 0, 0), (0, 2, 1, first)),
-        ]
-    elif lag == 52:
+        repeating = [ARIMA(order, (0, 1, 0, lag)) for order in [(0, 0, 0), (1, 0, 0), (0, 1, 1)]]
+        return repeating + [stationary] * (first < lag), []
+    longest, drifting = ARIMA((2, 0, 1), (0, 1, 1, lag)), ARIMA((2, 1, 2), trend="t")
+    if first == lag == 52:
         # Weekly business data also follow the quarter.
-        models = [DoubleSeasonalARIMA((1, 1, 1), (1, 0, 1, 13), (1, 0, 1, lag), "t")]
-        models += [ARIMA((2, 0, 1), (0, 1, 1, lag))]
-        adjusted = [ARIMA((2, 1, 2), trend="t"), smoothing]
-        return [Member(x, p, x in adjusted) for x in models + adjusted for p in (1.0, 0.0)]
-    else:
-        models = [
-            ARIMA((1, 1, 1), (0, 1, 1, lag)),
-            ARIMA((2, 0, 1), (1, 1, 1, lag)),
-            ARIMA((1, 0, 0), (0, 2, 1, lag)),
-        ]
-        adjusted = [ARIMA((2, 1, 2), trend="t")]
-        return [Member(x, p, x in adjusted) for x in models + adjusted for p in (1.0, 0.0)]
-    return [Member(model, power) for model in models for power in (1.0, 0.0)]
+        quarters = DoubleSeasonalARIMA((1, 1, 1), (1, 0, 1, 13), (1, 0, 1, lag), "t")
+        return [quarters, longest], [drifting, ARIMA((0, 1, 1))]
+    models = [stationary, ARIMA((1, 1, 1), (0, 1, 1, first)), ARIMA((1, 0, 0), (0, 2, 1, first))]
+    if first == lag:
+        return models, [drifting]
+    return [DoubleSeasonalARIMA((2, 0, 0), (0, 1, 1, first), (1, 0, 1, lag)), longest, *models], []
 
 
 def try_member(

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxts as jt
 from jaxts.inputs.future import read_with_future
-from jaxts.selection import ensemble
+from jaxts.selection import members
 from tests.oracles import arma_series
 
 TIME = np.arange(28)
@@ -37,18 +37,19 @@ def test_a_trend_and_a_season_continue():
 
 def test_nothing_depends_on_a_held_out_value(monkeypatch):
     """Values after an origin change no forecast or standard error that was made from it."""
-    replays, replay = [], ensemble.replay
+    replays, replay = [], members.replay
 
     def recorded(copies, origins, steps, fit):
         errors, stderr = replay(copies, origins, steps, fit)
         replays.append([origins.outcomes(copies, steps) - errors, stderr])
         return errors, stderr
 
-    monkeypatch.setattr(ensemble, "replay", recorded)
-    fixed = [x._replace(power=0.5) for x in ensemble.members_for(4) if x.model]
-    monkeypatch.setattr("jaxts.selection.ensemble.members_for", lambda _: fixed)
+    monkeypatch.setattr(members, "replay", recorded)
+    seasons = members.Seasons.of((4,), 28)
+    fixed = [x._replace(power=0.5) for x in members.members_for(seasons) if x.model]
+    monkeypatch.setattr(members, "members_for", lambda _: fixed)
     # The last value is seen from no origin.
-    changed = np.append(SEASONAL[:-1], 500)
+    changed = np.append(SEASONAL[:-1], SEASONAL[-1] + 1.5)
     jt.auto_forecast([SEASONAL, changed], 3, period=4)
     made = np.array(replays)
     assert np.isfinite(made).mean() > 0.5
