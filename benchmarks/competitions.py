@@ -22,9 +22,18 @@ STORED = Path(__file__).with_name("statsforecast.json")
 SAMPLE = 48
 
 
-def scores(name, kind, mean, lower_80, upper_80, lower_95, upper_95):
+def scores(name, kind, *columns):
+    return measures(*workloads.competition(kind, name), *columns)
+
+
+def columns_of(forecast):
+    """What `measures` takes of a forecast at both levels."""
+    ends = [side[level] for level in (0.8, 0.95) for side in (forecast.lower, forecast.upper)]
+    return np.array([forecast.mean, *ends])
+
+
+def measures(past, actual, period, mean, lower_80, upper_80, lower_95, upper_95):
     """MASE, the coverage at both levels, and the mean scaled interval score at 95%."""
-    past, actual, period = workloads.competition(kind, name)
     scale = np.array([np.abs(y[period:] - y[:-period]).mean() for y in past])[:, None]
     misses = np.maximum(lower_95 - actual, 0) + np.maximum(actual - upper_95, 0)
     return {

@@ -20,8 +20,7 @@ def run(name, kind):
         past, held_out.shape[1], period=period, level=[0.8, 0.95], progress=False
     )
     seconds = time.perf_counter() - start
-    ends = [side[level] for level in (0.8, 0.95) for side in (ahead.lower, ahead.upper)]
-    return competitions.scores(name, kind, ahead.mean, *ends), seconds
+    return competitions.scores(name, kind, *competitions.columns_of(ahead)), seconds
 
 
 def forecasts():

@@ -23,7 +23,6 @@ from jaxts.inputs.notices import listed, suppress_warnings, warn
 from jaxts.inputs.panel import Panel
 from jaxts.models.custom import check_model
 from jaxts.models.family import Family
-from jaxts.models.model import Model
 from jaxts.results.failures import needs_a_look, outcome_of, warn_of
 from jaxts.results.merging import Part, merged
 from jaxts.results.state import FitState

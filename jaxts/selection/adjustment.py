@@ -23,9 +23,8 @@ from jaxts.selection.periods import MAX_HISTORY, Periods, is_intermittent
 MIN_POWER = 0.1
 # Past this many values times gaps, the oldest values are left out.
 _GAP_NUMBERS = 2**23
-# Real errors have heavy tails, and forecasts suffer if those are cut off. So the test's level is
-# tiny, and the critical value larger still for an intermittent series.
-_LEVEL, _INTERMITTENT_TAILS, _MIN_DF = 3e-6, 3.0, 6
+# Real errors have heavy tails, and forecasts suffer if those are cut off. So the level is tiny.
+_LEVEL, _MIN_DF, _GROSS = 3e-6, 6, 10.0
 _MIN_OUTLIERS, _MAX_OUTLIERS = 8, 100
 # Outliers must take this share of their size from the changes over a season, or so many steps.
 _MIN_GAIN, _SPAN = 0.5, 4
@@ -256,12 +255,14 @@ def _regress(z: np.ndarray, columns: np.ndarray, pilot: Pilot) -> Findings:
     trend = np.arange(z.size if model.trend == "t" else 0).reshape(-1, z.size)
     rows = np.vstack([trend, columns[: df - 2]])
     critical = outliers.critical_value(count, df - len(rows), _LEVEL)
-    critical *= _INTERMITTENT_TAILS if is_intermittent(z) else 1
     most = min(_MIN_OUTLIERS + count // 20, _MAX_OUTLIERS) if seeks else 0
     centre = np.median(z[observed])
     precision = Precision.of(model, params, z.size)
     search = partial(outliers.find_outliers, z - centre, rows, precision, df)
-    found = _confirmed(search, rows, critical, most, pilot.lag)
+    if is_intermittent(z) or is_intermittent(np.diff(z), 0.5):
+        found = _gross(search(critical, most, only_additive=True), z, pilot.power)
+    else:
+        found = _confirmed(search, rows, critical, most, pilot.lag)
     coef, tvalues = np.zeros((2, len(columns)))
     kept = len(rows) - len(trend)
     coef[:kept], tvalues[:kept] = found.coef[len(trend) :], found.coef_tvalues[len(trend) :]
@@ -298,8 +299,21 @@ def _confirmed(
         spikes = found.effect(time)
         each = (np.where(time == x, spikes, 0) for x in found.times)
         kept = np.array([gain(x, spikes - x, span) >= _MIN_GAIN for x in each], bool)
-        found = Findings._make([*(x[kept] for x in found[:4]), *found[4:]])
+        found = _only(found, kept)
     return found
+
+
+def _gross(found: Findings, z: np.ndarray, power: float) -> Findings:
+    """For a series that is often zero or seldom moves: only spikes far beyond all the rest.
+
+    Any other would be one of its usual moves, and without those it would seem to be constant.
+    """
+    usual = np.nanmax(np.abs(np.delete(z, found.times)))
+    return _only(found, (np.abs(z[found.times]) > _GROSS**power * usual) & (usual > 0))
+
+
+def _only(found: Findings, kept: np.ndarray) -> Findings:
+    return Findings._make([*(x[kept] for x in found[:4]), *found[4:]])
 
 
 def _nothing_found(z: np.ndarray, regressors: int) -> Findings:

@@ -23,7 +23,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA, TRENDS
 from jaxts.results.boxcox import Scales, extremes, transformed
 from jaxts.selection import members
-from jaxts.selection.adjustment import MIN_POWER, Adjustment, Pilot, Source, shifted
+from jaxts.selection.adjustment import MIN_POWER, Adjustment, Pilot, Source
 from jaxts.selection.members import MAX_MEMBERS, Fitted, Seasons, Trial
 from jaxts.selection.periods import (
     MAX_HISTORY,
@@ -183,6 +183,8 @@ def _learn_alike(
     # Gaps, outliers and regressors each took a value from the members' errors.
     df = counts - [np.count_nonzero(x.coef) + x.times.size for x in adjusted]
     inflation = np.sqrt(np.maximum(complete.lengths / np.maximum(df, 1), 1))[:, None]
+    # So few values are not carried past a last one that had to be left out.
+    usable &= (counts >= _MIN_EXACT_COUNT) | (complete.lengths == panel.lengths)
     weights, scale = _weights_and_scale(trials, usable, seasons, observed, origins, inflation)
     scale *= np.array([_recurrence(x) for x in adjusted])[:, None]
     learned.weights[:, : len(trials)] = weights.T
@@ -209,7 +211,7 @@ def _with_pilot(
     if not panel.regressors:
         learned = learned._replace(power=np.where(extremes(panel)[0] > 0, 0.5, 1.0))
     sources, adjusted = _adjust(panel, learned, options.holidays)
-    cleaned = as_panel(list(map(_with_regression, adjusted, sources)))
+    cleaned = as_panel(list(map(_for_power, adjusted, sources)))
     if panel.exog is not None and panel.exog_begins is not None:
         begins = panel.exog_begins + np.array([x.first for x in adjusted])
         cleaned = replace(cleaned, exog=panel.exog, exog_begins=begins, regressors=panel.regressors)
@@ -267,12 +269,11 @@ def _with_gaps(values: np.ndarray, adjustment: Adjustment, source: Source) -> np
     return np.where(np.isnan(source.y[adjustment.first :][: values.size]), np.nan, values)
 
 
-def _with_regression(adjustment: Adjustment, source: Source) -> np.ndarray:
-    """The data less only their outliers."""
-    regression = adjustment.regression(source, np.arange(adjustment.values.size))
-    return _with_gaps(
-        shifted(adjustment.values, regression, source.pilot.power), adjustment, source
-    )
+def _for_power(adjustment: Adjustment, source: Source) -> np.ndarray:
+    """The data with a gap at each outlier. A shift stays, to show how spread goes with level."""
+    y = source.y[adjustment.first :][: adjustment.values.size].copy()
+    y[adjustment.times] = np.nan
+    return y
 
 
 def _recurrence(adjustment: Adjustment) -> float:

@@ -22,11 +22,10 @@ MAX_PERIOD, MAX_PERIODS = 1_000_000, 4
 #: Automatic choices look at no more than this many of a series' latest values.
 MAX_HISTORY = 20_000
 _YEAR = 365.25 * DAY
-# The levels of the test: for a period that is proposed, for a usual one, and for any other.
-_PROPOSED, _USUAL, _UNUSUAL = math.log(0.1), math.log(1e-3), math.log(1e-6)
+# The log levels of the test for a usual period that nothing proposes, and for any other.
+_USUAL, _UNUSUAL = math.log(1e-3), math.log(1e-6)
 _USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 52.18, 168, 336, 365.25)
 _MIN_UNDATED_CYCLES = 3
-_INTERMITTENT_SHARE = 0.25
 # Two periods are alike if their waves part by under this share of a cycle over the series.
 _MAX_SLIP = 0.15
 # With fewer cycles the test is weak. A season is then also kept if the changes a period apart
@@ -69,9 +68,9 @@ def find_periods(panel: Panel, given: Periods | None = None) -> list[Periods]:
     return found
 
 
-def is_intermittent(y: np.ndarray) -> bool:
+def is_intermittent(y: np.ndarray, share: float = 0.25) -> bool:
     """Whether so many values are zero that chance easily looks like a season or a trend."""
-    return bool(np.sum(y == 0) > _INTERMITTENT_SHARE * np.sum(~np.isnan(y)))
+    return bool(np.sum(y == 0) > share * np.sum(~np.isnan(y)))
 
 
 def calendar_periods(panel: Panel, index: int) -> Periods | None:
@@ -139,7 +138,7 @@ def _confirm(changes: np.ndarray, proposed: Periods, is_wary: bool) -> Periods:
     found: list[float] = []
     for period in proposed:
         cycles, overlap = (changes.size + 1) / period, changes.size - round(period)
-        level = _USUAL if is_wary else _PROPOSED
+        level = _USUAL if is_wary or (period > proposed[0] and not found) else _lenient(cycles)
         is_shown = cycles >= 2 and season_log_pvalue(changes, period, found) < level
         if not is_shown and cycles < (2 if is_wary else _AMPLE_CYCLES):
             is_shown = overlap >= -1 and period == proposed[0]
@@ -149,6 +148,11 @@ def _confirm(changes: np.ndarray, proposed: Periods, is_wary: bool) -> Periods:
             found.append(period)
     # The days of a week differ, which can hide from the test what they have in common.
     return tuple(x for x in proposed if any(longer % x == 0 for longer in found))
+
+
+def _lenient(cycles: float) -> float:
+    """The log level for a proposed period. The more cycles, the clearer a true season is."""
+    return math.log(min(0.1, 0.5 / cycles))
 
 
 def _search(changes: np.ndarray) -> Periods:
@@ -165,7 +169,7 @@ def _search(changes: np.ndarray) -> Periods:
         found.append(best)
         # Half a year or half a week is seldom the whole of a season.
         levels = {
-            p: _PROPOSED if p in (4, 12) else _UNUSUAL
+            p: _lenient(changes.size / p) if p in (4, 12) else _UNUSUAL
             for p in levels
             if p > 1.5 * best and (best == 7 if p == 365.25 else _divides(best, p))
         }
