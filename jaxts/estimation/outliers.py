@@ -28,6 +28,7 @@ _MAX_LAGS = 4096
 _REDUNDANT = 1e-9
 # The search goes on to this share of the critical value, since outliers mask each other.
 _LOOK_AHEAD = 0.85
+_RUN_LENGTHS = np.arange(2, 10)
 _MAD_TO_DEVIATION = 1.4826
 
 Column = Annotated[np.ndarray, "time"]
@@ -97,10 +98,9 @@ class Precision(NamedTuple):
         both = self._transform(self.convolved(rows)) * self.spectra.conj()
         return np.fft.irfft(both[:, 0] - both[:, 1])[:, : self.length]
 
-    def of_outliers(self) -> Annotated[np.ndarray, "kind time"]:
-        """x'Q x for an outlier of each kind at each time."""
-        kinds = np.arange(len(Kind))
-        squares = self.convolved(outlier_columns(kinds, 0 * kinds, np.arange(self.length))) ** 2
+    def of_shapes(self, shapes: Rows) -> Annotated[np.ndarray, "shape time"]:
+        """x'Q x for each shape, delayed to start at each time."""
+        squares = self.convolved(shapes) ** 2
         return np.cumsum(squares[:, 0] - squares[:, 1], axis=-1)[:, ::-1]
 
     def _transform(self, rows: np.ndarray) -> np.ndarray:
@@ -183,6 +183,27 @@ def find_outliers(
     return Findings(starts[kept], kinds[kept], sizes[kept], tvalues[kept], own, own_tvalues, filled)
 
 
+def strongest_run(
+    residual: Column, observed: np.ndarray, precision: Precision, df: int
+) -> tuple[np.ndarray, float, float]:
+    """The start and stop, size and t statistic of the clearest dip or plateau of a few values.
+
+    It is two level shifts that cancel, and may stand out where neither does alone.
+    """
+    unit, time = np.abs(residual).max() or 1.0, np.arange(residual.size)
+    score = precision.times(residual[None] / unit)[0]
+    stops = np.minimum(time + _RUN_LENGTHS[:, None], time[-1])
+    sums = np.append(0, np.cumsum(score))
+    products, squares = sums[stops] - sums[time], precision.of_shapes(1.0 * (time < _RUN_LENGTHS[:, None]))
+    usable = (stops - time == _RUN_LENGTHS[:, None]) & observed & observed[stops] & (time > 0)
+    squares = np.where(usable & (squares > 1e-6 * squares.max()), squares, np.inf)
+    best = np.unravel_index((products**2 / squares).argmax(), squares.shape)
+    size, total = products[best] / squares[best], residual @ score / unit
+    rest = max(total - size * products[best], 1e-13 * total, np.finfo(float).tiny)
+    tvalue = products[best] / np.sqrt(squares[best] * rest / max(df - 1, 1))
+    return np.array([best[1], stops[best]]), float(unit * size), float(tvalue)
+
+
 class _Regression:
     """Generalised least squares, with an impulse for each gap, that takes one regressor at a time.
 
@@ -193,7 +214,8 @@ class _Regression:
     def __init__(self, y: Column, observed: np.ndarray, precision: Precision) -> None:
         self.y, self.observed, self.precision = y, observed, precision
         self.gaps = np.flatnonzero(~observed)
-        self.whole = precision.of_outliers()
+        kinds = np.arange(len(Kind))
+        self.whole = precision.of_shapes(outlier_columns(kinds, 0 * kinds, np.arange(y.size)))
         self.left = self.whole.copy()
         self.score = precision.times(y[None])[0]
         self.squares = float(y @ self.score)

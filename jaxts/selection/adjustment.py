@@ -263,6 +263,9 @@ def _regress(z: np.ndarray, columns: np.ndarray, pilot: Pilot) -> Findings:
         found = _gross(search(critical, most, only_additive=True), z, pilot.power)
     else:
         found = _confirmed(search, rows, critical, most, pilot.lag)
+        spare = df - len(rows) - found.times.size
+        if seeks and spare >= _MIN_DF:
+            found = _with_run(found, rows, observed, precision, spare, critical)
     coef, tvalues = np.zeros((2, len(columns)))
     kept = len(rows) - len(trend)
     coef[:kept], tvalues[:kept] = found.coef[len(trend) :], found.coef_tvalues[len(trend) :]
@@ -301,6 +304,26 @@ def _confirmed(
         kept = np.array([gain(x, spikes - x, span) >= _MIN_GAIN for x in each], bool)
         found = _only(found, kept)
     return found
+
+
+def _with_run(
+    found: Findings,
+    rows: np.ndarray,
+    observed: np.ndarray,
+    precision: Precision,
+    df: int,
+    critical: float,
+) -> Findings:
+    """With two more level shifts, if a dip or a plateau is left."""
+    residual = found.filled - found.coef @ rows - found.effect(np.arange(observed.size))
+    if np.ptp(residual) <= 1e-6 * np.ptp(found.filled):
+        return found
+    times, size, tvalue = outliers.strongest_run(residual, observed, precision, df)
+    if abs(tvalue) < critical:
+        return found
+    run = times, np.full(2, Kind.LEVEL_SHIFT), [size, -size], [tvalue, -tvalue]
+    both = Findings._make([*map(np.append, found, run), *found[4:]])
+    return _only(both, np.argsort(both.times, kind="stable"))
 
 
 def _gross(found: Findings, z: np.ndarray, power: float) -> Findings:
