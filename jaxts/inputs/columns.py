@@ -89,6 +89,9 @@ def write_column(
     name: Hashable, values: np.ndarray, dtype: ColumnType, backend: Backend
 ) -> nw.Series:
     items = values.tolist() if values.dtype.kind in "OU" else values
+    if dtype is None and values.dtype.kind in "OU" and not values.size:
+        # No value shows that this is text, and frames of different types do not stack.
+        dtype = str if backend == "pandas" else nw.String
     if backend != "pandas":
         column = nw.new_series(str(name), items, backend=backend)
         return column if dtype is None else column.cast(dtype)

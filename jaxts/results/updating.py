@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxts.annotations import Data, Exog, Regressors, Series, Values
 from jaxts.estimation import likelihood
+from jaxts.estimation.outliers import Kind
 from jaxts.estimation.problem import Given, Plan, prepare
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.mapping import Kernel, map_series
@@ -44,10 +45,18 @@ def append(state: FitState, y: Data | Mapping[Any, Values], exog: Exog | None) -
 
 def apply(state: FitState, y: Data, exog: Exog | None, options: Mapping[str, Any]) -> FitState:
     """The state with other data in place of its own, and without the outliers of those."""
+    shifted = _has_shifted_level(state)
     state = _without_outliers(state)
     panel = read_like(state.panel, y, exog, options)
     places = (
         np.zeros(len(panel), int) if state.panel.single else match_series(state.panel, panel, y)
+    )
+    warn_of(
+        ["with the level from before a shift"] * int(shifted[places].sum()),
+        len(panel),
+        "need a look",
+        "apply leaves out level shifts, so forecasts return to that level. For more of the same "
+        "series, use append.",
     )
     source = replace(state.take(places, panel.single), appended=False, candidates=None)
     if source.panel.generated is not None:
@@ -120,6 +129,13 @@ def collinear_parameters(state: FitState) -> np.ndarray:
             own, model, state.panel.take(indices)
         )
     return collinear
+
+
+def _has_shifted_level(state: FitState) -> np.ndarray:
+    """Which series have a level shift, and no difference that would follow it by itself."""
+    is_stationary = np.array([not model.differences.lags for model in state.models])
+    has_shift = (state.panel.terms["kind"] == Kind.LEVEL_SHIFT).any(axis=1)
+    return np.asarray(has_shift & is_stationary[state.model_places])
 
 
 def _without_outliers(state: FitState) -> FitState:

@@ -238,6 +238,16 @@ class _Events:
             month = months(spans.starts[rows.observed]) % 12
             known += [month == x for x in np.unique(month)]
         kept = _independent({name: x[rows.observed] for name, x in columns.items()}, known)
+        is_coming = rows.stamps > rows.stamps[rows.observed].max(initial=rows.stamps.min())
+        own = occurring(self._own_days(spans.years), spans)
+        unseen = [
+            name for name, x in own.items() if x[is_coming].any() and not x[rows.observed].any()
+        ]
+        if unseen:
+            warn(
+                "These holidays are in the rows to come but in no observed row, so they have no "
+                f"column and will be forecast as ordinary days: {listed(unseen)}."
+            )
         return {name: columns[name] for name in kept}
 
     def recurring(self, rows: DatedRows, spans: Spans) -> Named:

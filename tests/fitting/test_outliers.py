@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
@@ -69,7 +70,8 @@ def test_the_outliers_go_on_by_themselves(pair, use):
 
 
 def test_apply_leaves_them_out(pair):
-    other = pair[0].apply(NOISE[:30], X[:30])
+    with pytest.warns(jt.SeriesWarning, match="before a shift.*use append"):
+        other = pair[0].apply(NOISE[:30], X[:30])
     assert other.names == ("ar1", "mean", "x1", "sigma2") and not len(other.outliers)
     assert_allclose(other.loglik, jt.loglik(AR1, other.params, NOISE[:30], X[:30]))
 
@@ -155,3 +157,9 @@ def test_a_search_that_falls_short_warns(monkeypatch):
 def test_what_cannot_be_searched_is_refused(arguments, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         jt.fit(*arguments, **{"outliers": True} | options)
+
+
+@pytest.mark.parametrize("series", [pd.Series, pl.Series])
+def test_a_frame_of_no_outliers_has_the_usual_types(series):
+    none, some = (jt.fit(AR1, series(y), outliers=True).outliers.to_frame() for y in (NOISE, Y))
+    assert not len(none) and list(none.dtypes) == list(some.dtypes)

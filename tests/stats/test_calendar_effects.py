@@ -112,7 +112,8 @@ def test_a_holiday_has_no_column_before_it_began():
 def test_with_steps_the_columns_are_those_that_the_data_determine():
     y = pd.Series(1.0, pd.date_range("2022-04-01", "2022-12-20"))
     y["2022-04-15"] = np.nan
-    found = jt.calendar_effects(y, holidays="GB-ENG", steps=10)
+    with pytest.warns(jt.SeriesWarning, match="ordinary days: 'Christmas Day', 'Boxing Day'.$"):
+        found = jt.calendar_effects(y, holidays="GB-ENG", steps=10)
     assert found.index.equals(pd.date_range("2022-04-01", "2022-12-30"))
     assert "State Funeral of Queen Elizabeth II" in found
     assert not {"Good Friday", "Christmas Day"} & set(found)
