@@ -77,7 +77,7 @@ def backtest(
             first. In between, the last fit takes in the new values, as by `Fit.append`.
         period: The season of the naive forecast, of MASE's scale and of an automatic choice,
             which may have several. By default the model's, the calendar's for `auto_forecast`,
-            or 1.
+            or 1. With "auto", the naive forecast takes the calendar's shortest.
         level: The intervals' coverage. With several, as in `[0.8, 0.95]`, the result's `lower`,
             `upper` and `coverage` are dicts by level.
         transform: As for `fit`. The forecasts and their errors are on the data's scale.

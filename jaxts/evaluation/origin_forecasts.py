@@ -23,7 +23,6 @@ from jaxts.inputs.notices import listed, suppress_warnings, warn
 from jaxts.inputs.panel import Panel
 from jaxts.models.custom import check_model
 from jaxts.models.family import Family
-from jaxts.models.model import Model
 from jaxts.results.failures import needs_a_look, outcome_of, warn_of
 from jaxts.results.merging import Part, merged
 from jaxts.results.state import FitState
@@ -33,7 +32,7 @@ from jaxts.selection.auto_forecast import read_options
 from jaxts.selection.ensemble import Options
 from jaxts.selection.ensemble_result import Ensemble, naive_lags
 from jaxts.selection.ensemble_state import EnsembleState
-from jaxts.selection.periods import Period, read_periods
+from jaxts.selection.periods import Period, calendar_periods, read_periods
 
 _ADVICE = "See the result's fits.status."
 
@@ -70,23 +69,25 @@ class Forecasts(NamedTuple):
 
 def read_fit_options(
     model: object, period: Period, options: dict[str, Any]
-) -> tuple[dict[str, Any], int]:
-    """The keywords for `fit` or `auto_arima`, and the naive forecast's lag."""
+) -> tuple[dict[str, Any], int | None]:
+    """The keywords for `fit` or `auto_arima`, and the naive forecast's lag unless it is "auto"."""
     automatic = isinstance(model, str) and model == "auto"
     own: Any = options.get("period", 1) if automatic else check_model(model).period
+    lag: int | None
     if not automatic or isinstance(period, Integral):
         lag = whole_number("period", own if period is None else period, 1)
         own = lag if isinstance(own, Integral) else own
     else:
         own = own if period is None else period
-        lag = round(next(iter(read_periods(own) or ()), 1))
+        periods = read_periods(own)
+        lag = None if periods is None else round(min(periods, default=1))
     return {"cov": None, **options, **({"period": own} if automatic else {})}, lag
 
 
 def by_fits(
     model: object,
     options: dict[str, Any],
-    lag: int,
+    lag: int | None,
     design: Design,
     steps: int,
     level: Level,
@@ -94,13 +95,14 @@ def by_fits(
     progress: bool | None,
 ) -> Forecasts:
     panel, sources = design.panel, design.sources
-    training = panel.windows(*design.training)
     options = options | {"executor": executor, "progress": progress}
     with suppress_warnings():
         if isinstance(model, str):
-            fits = auto_arima(training, **options)._state
+            # The calendar proposes periods, but the windows' fits go by number and not by id.
+            fits = auto_arima(panel.windows(*design.training, with_labels=True), **options)._state
+            fits = replace(fits, panel=replace(fits.panel, labels=None))
         else:
-            owners = design.training.series
+            training, owners = panel.windows(*design.training), design.training.series
             fits = _fit_windows(check_model(model), panel, training, owners, options)
     if panel.single and (fits.estimates.status >= FIRST_FAILURE).all():
         raise ValueError(f"No origin could be fitted. {Fit(fits)[-1].message}")
@@ -117,7 +119,18 @@ def by_fits(
     entries = np.repeat(rows, steps), np.tile(np.arange(1, steps + 1), rows.size)
     moments[:, usable] = moments_ahead(fits, seen, sources, *entries).reshape(2, -1, steps)
     columns = on_data_scale(replace(by_origin, panel=seen), moments[0], moments[1], level, "median")
-    return Forecasts(columns, Fit(by_origin), np.full(len(panel), lag))
+    lags = _automatic_lags(panel, by_origin) if lag is None else np.full(len(panel), lag)
+    return Forecasts(columns, Fit(by_origin), lags)
+
+
+def _automatic_lags(panel: Panel, by_origin: FitState) -> np.ndarray:
+    """As for an ensemble: the calendar's shortest period, or else that of the last origin's fit."""
+    origins, lags = len(by_origin.panel) // len(panel), []
+    for index, found in enumerate(by_origin.periods()[origins - 1 :: origins]):
+        periods = calendar_periods(panel, index)
+        lag = round(min(found if periods is None else periods, default=1))
+        lags.append(lag if lag < panel.lengths[index] else 1)
+    return np.array(lags)
 
 
 def read_ensemble_options(steps: int, period: Period, options: dict[str, Any]) -> Options:

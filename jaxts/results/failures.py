@@ -16,6 +16,10 @@ from jaxts.models.family import Family
 
 _UNFINISHED = (Status.NOT_CONVERGED, Status.NOT_SMOOTH)
 _MAX_VOLATILITY_RATIO = 1e3
+_SHARED_HARMONICS = (
+    " If these are Fourier terms, one call such as fourier(n, [24, 168], [4, 8]) leaves out those "
+    "that its periods share."
+)
 
 
 def report_failures(
@@ -71,12 +75,33 @@ def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: s
             "where the series is observed. Fill it in, or set the series to NaN there."
         )
     if status == Status.COLLINEAR_REGRESSORS and culprit:
+        if problem := _copied_regressor(panel, index, culprit):
+            return problem
         return (
             f"The regressor {culprit!r} is collinear: it is zero, is removed by differencing, "
             "or is a combination of the trend and the regressors before it. Drop it, "
             "or give a penalty that determines its coefficient, such as a ridge."
         )
     return status.meaning
+
+
+def _copied_regressor(panel: Panel, index: int, name: str) -> str:
+    """A message, if the regressor only repeats an earlier one."""
+    if name not in panel.regressors:
+        return ""
+    one, place = panel.take(np.array([index])), panel.regressors.index(name)
+    observed = ~np.isnan(one.flat())
+    own = one.regressor(place)[observed]
+    size = np.abs(own).max(initial=0)
+    for earlier, other in enumerate(panel.regressors[:place] if size else ()):
+        if np.allclose(one.regressor(earlier)[observed], own, rtol=0, atol=1e-9 * size):
+            is_wave = 0.5 < size <= 1 and own.min() < 0
+            return (
+                f"The regressor {name!r} is collinear: it is a copy of {other!r}. Drop it, or give "
+                "a penalty that determines its coefficient, such as a ridge."
+                f"{_SHARED_HARMONICS if is_wave else ''}"
+            )
+    return ""
 
 
 def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:

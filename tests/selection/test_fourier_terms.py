@@ -67,3 +67,17 @@ def test_a_period_that_contradicts_the_calendar_warns():
     days = pd.bdate_range("2024-01-01", periods=60, freq="C", weekmask="Mon Tue Wed Thu Fri Sat")
     with pytest.warns(jt.SeriesWarning, match="6 days"):
         jt.auto_arima(pd.Series(NOISE[:60], days), period=7, **SMALL)
+
+
+def test_a_backtest_takes_automatic_periods_from_the_calendar():
+    # Too few cycles for a period to be found without the dates.
+    options = {"steps": 10, "origins": 1, "fit_options": SMALL}
+    found, given = (jt.backtest("auto", WEEKLY[:140], period=x, **options) for x in ("auto", 52.18))
+    assert found.fits.periods == [(52.18,)]
+    assert_allclose(found.mase, given.mase)
+
+
+def test_stacked_fourier_terms_name_the_copy():
+    x = np.hstack([jt.fourier(220, 4, 1), jt.fourier(220, 12, 3)])
+    with pytest.raises(ValueError, match=r"'x7' is collinear: it is a copy of 'x1'.*fourier\(n"):
+        jt.auto_arima(NOISE, x, period=1, **SMALL)
