@@ -194,7 +194,10 @@ def strongest_run(
     score = precision.times(residual[None] / unit)[0]
     stops = np.minimum(time + _RUN_LENGTHS[:, None], time[-1])
     sums = np.append(0, np.cumsum(score))
-    products, squares = sums[stops] - sums[time], precision.of_shapes(1.0 * (time < _RUN_LENGTHS[:, None]))
+    products, squares = (
+        sums[stops] - sums[time],
+        precision.of_shapes(1.0 * (time < _RUN_LENGTHS[:, None])),
+    )
     usable = (stops - time == _RUN_LENGTHS[:, None]) & observed & observed[stops] & (time > 0)
     squares = np.where(usable & (squares > 1e-6 * squares.max()), squares, np.inf)
     best = np.unravel_index((products**2 / squares).argmax(), squares.shape)

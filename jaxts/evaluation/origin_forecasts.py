@@ -32,7 +32,7 @@ from jaxts.selection.auto_forecast import read_options
 from jaxts.selection.ensemble import Options
 from jaxts.selection.ensemble_result import Ensemble, naive_lags
 from jaxts.selection.ensemble_state import EnsembleState
-from jaxts.selection.periods import Period, calendar_periods, read_periods
+from jaxts.selection.periods import Period, naive_lag, read_periods
 
 _ADVICE = "See the result's fits.status."
 
@@ -124,13 +124,10 @@ def by_fits(
 
 
 def _automatic_lags(panel: Panel, by_origin: FitState) -> np.ndarray:
-    """As for an ensemble: the calendar's shortest period, or else that of the last origin's fit."""
-    origins, lags = len(by_origin.panel) // len(panel), []
-    for index, found in enumerate(by_origin.periods()[origins - 1 :: origins]):
-        periods = calendar_periods(panel, index)
-        lag = round(min(found if periods is None else periods, default=1))
-        lags.append(lag if lag < panel.lengths[index] else 1)
-    return np.array(lags)
+    """By the calendar, or else by the last origin's fit."""
+    origins = len(by_origin.panel) // len(panel)
+    found = enumerate(by_origin.periods()[origins - 1 :: origins])
+    return np.array([naive_lag(panel, index, None, periods) for index, periods in found])
 
 
 def read_ensemble_options(steps: int, period: Period, options: dict[str, Any]) -> Options:

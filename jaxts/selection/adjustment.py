@@ -28,6 +28,8 @@ _LEVEL, _MIN_DF, _GROSS = 3e-6, 6, 10.0
 _MIN_OUTLIERS, _MAX_OUTLIERS = 8, 100
 # Outliers must take this share of their size from the changes over a season, or so many steps.
 _MIN_GAIN, _SPAN = 0.5, 4
+# In a longer series, a dip that shows at neither of its ends does no harm.
+_MAX_RUN_DF = 400
 _HARMONICS = 20
 # The kind of an outlier among this many of the last values is in doubt.
 _RECENT = 3
@@ -264,7 +266,7 @@ def _regress(z: np.ndarray, columns: np.ndarray, pilot: Pilot) -> Findings:
     else:
         found = _confirmed(search, rows, critical, most, pilot.lag)
         spare = df - len(rows) - found.times.size
-        if seeks and spare >= _MIN_DF:
+        if seeks and _MIN_DF <= spare <= _MAX_RUN_DF:
             found = _with_run(found, rows, observed, precision, spare, critical)
     coef, tvalues = np.zeros((2, len(columns)))
     kept = len(rows) - len(trend)
@@ -314,15 +316,22 @@ def _with_run(
     df: int,
     critical: float,
 ) -> Findings:
-    """With two more level shifts, if a dip or a plateau is left."""
-    residual = found.filled - found.coef @ rows - found.effect(np.arange(observed.size))
+    """With two more level shifts, if there is a dip or a plateau.
+
+    Its start may have been taken for a temporary change, which it then replaces.
+    """
+    is_temporary = found.kinds == Kind.TEMPORARY_CHANGE
+    effect = _only(found, ~is_temporary).effect(np.arange(observed.size))
+    residual = found.filled - found.coef @ rows - effect
     if np.ptp(residual) <= 1e-6 * np.ptp(found.filled):
         return found
     times, size, tvalue = outliers.strongest_run(residual, observed, precision, df)
-    if abs(tvalue) < critical:
+    is_rival = is_temporary & (times[0] - 1 <= found.times) & (found.times <= times[1])
+    if abs(tvalue) < np.abs(found.tvalues[is_rival]).max(initial=critical):
         return found
-    run = times, np.full(2, Kind.LEVEL_SHIFT), [size, -size], [tvalue, -tvalue]
-    both = Findings._make([*map(np.append, found, run), *found[4:]])
+    found = _only(found, ~is_rival)
+    run = np.array([times, [Kind.LEVEL_SHIFT] * 2]), np.outer([size, tvalue], [1, -1])
+    both = Findings._make([*map(np.append, found[:4], [*run[0], *run[1]]), *found[4:]])
     return _only(both, np.argsort(both.times, kind="stable"))
 
 

@@ -33,7 +33,7 @@ from jaxts.selection.mixtures import Mixed
 from jaxts.selection.periods import (
     Periods,
     calendar_notes,
-    calendar_periods,
+    naive_lag,
     periods_text,
     plain_periods,
 )
@@ -318,14 +318,8 @@ def present(state: EnsembleState, mixed: Mixed, future: Future) -> AutoForecast:
 
 
 def naive_lags(state: EnsembleState) -> tuple[int, ...]:
-    """Each series' lag for MASE: the shortest period given, or else its calendar's or its own."""
-    panel, given = state.panel, state.options.periods
-    lags = []
-    for index, length in enumerate(panel.lengths.tolist()):
-        periods = calendar_periods(panel, index) if given is None else given
-        periods = plain_periods(state.learned.periods[index]) if periods is None else periods
-        lags.append(round(periods[0]) if periods and round(periods[0]) < length else 1)
-    return tuple(lags)
+    found = enumerate(map(plain_periods, state.learned.periods))
+    return tuple(naive_lag(state.panel, i, state.options.periods, x) for i, x in found)
 
 
 @checks_keywords

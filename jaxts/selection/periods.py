@@ -31,6 +31,8 @@ _MAX_SLIP = 0.15
 # With fewer cycles the test is weak. A season is then also kept if the changes a period apart
 # correlate this well, or if there are too few of them to tell.
 _AMPLE_CYCLES, _MIN_REPETITION, _MIN_OVERLAP = 3.5, 0.2, 8
+# A season that drifts has broad peaks, which the test can miss, but its changes still recur.
+_CLEAR_REPETITION = 0.5
 
 
 def read_periods(period: Period) -> Periods | None:
@@ -63,8 +65,10 @@ def find_periods(panel: Panel, given: Periods | None = None) -> list[Periods]:
             exog = panel.exog[panel.exog_begins[index] :][rows]
         y = panel.series(index)[rows]
         changes = np.zeros(0) if proposed == () else robust_changes(y, exog)
-        is_wary = is_intermittent(y)
-        found.append(_search(changes) if proposed is None else _confirm(changes, proposed, is_wary))
+        shown = _confirm(changes, proposed or (), is_intermittent(y))
+        if given is None and not shown:
+            shown = _search(changes, _USUAL_PERIODS if proposed is None else ())
+        found.append(shown)
     return found
 
 
@@ -90,6 +94,13 @@ def calendar_notes(panel: Panel, periods: Periods) -> list[str]:
         for period in periods
         if week in (5, 6, 7) and period in (5, 6, 7) and week not in periods
     ]
+
+
+def naive_lag(panel: Panel, index: int, given: Periods | None, found: Periods) -> int:
+    """For MASE: the shortest period given, or else the calendar's, or else that found."""
+    periods = calendar_periods(panel, index) if given is None else given
+    lag = round(min(found if periods is None else periods, default=1))
+    return lag if lag < panel.lengths[index] else 1
 
 
 def plain_periods(padded: np.ndarray) -> Periods:
@@ -140,10 +151,14 @@ def _confirm(changes: np.ndarray, proposed: Periods, is_wary: bool) -> Periods:
         cycles, overlap = (changes.size + 1) / period, changes.size - round(period)
         level = _USUAL if is_wary or (period > proposed[0] and not found) else _lenient(cycles)
         is_shown = cycles >= 2 and season_log_pvalue(changes, period, found) < level
-        if not is_shown and cycles < (2 if is_wary else _AMPLE_CYCLES):
-            is_shown = overlap >= -1 and period == proposed[0]
-            if overlap >= _MIN_OVERLAP:
-                is_shown = repetition(changes, period, found) > _MIN_REPETITION
+        is_weak = cycles < (2 if is_wary else _AMPLE_CYCLES)
+        if not is_shown and overlap >= _MIN_OVERLAP:
+            least = _MIN_REPETITION if is_weak else _CLEAR_REPETITION
+            is_shown = (is_weak or not (found or is_wary)) and repetition(
+                changes, period, found
+            ) > least
+        elif not is_shown:
+            is_shown = is_weak and overlap >= -1 and period == proposed[0]
         if is_shown:
             found.append(period)
     # The days of a week differ, which can hide from the test what they have in common.
@@ -155,9 +170,9 @@ def _lenient(cycles: float) -> float:
     return math.log(min(0.1, 0.5 / cycles))
 
 
-def _search(changes: np.ndarray) -> Periods:
-    """With no calendar: the clearest period, and then any longer one that adds to it."""
-    levels = dict.fromkeys(_peak_periods(changes), _UNUSUAL) | dict.fromkeys(_USUAL_PERIODS, _USUAL)
+def _search(changes: np.ndarray, usual: Periods) -> Periods:
+    """Off the calendar: the clearest period, and then any longer one that adds to it."""
+    levels = dict.fromkeys(_peak_periods(changes), _UNUSUAL) | dict.fromkeys(usual, _USUAL)
     levels = {p: x for p, x in levels.items() if 2 <= p <= (changes.size + 1) / _MIN_UNDATED_CYCLES}
     found: list[float] = []
     while levels:

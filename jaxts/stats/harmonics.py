@@ -68,7 +68,7 @@ def season_log_pvalue(changes: np.ndarray, period: float, known: Sequence[float]
 
 
 def repetition(changes: np.ndarray, period: float, known: Sequence[float] = ()) -> float:
-    """For few cycles: the correlation of the changes with those a period before."""
+    """The correlation of the changes with those a period before."""
     changes, lag = _less_seasons(changes, known), round(period)
     now, before = changes[lag:], changes[:-lag]
     return float(now @ before / (math.sqrt((now @ now) * (before @ before)) or 1))

@@ -67,6 +67,19 @@ def test_an_old_fault_is_named_and_costs_little(clean, where, factor, kind, time
     assert np.abs(np.diff(np.log(width(ahead)))).max() < 0.4
 
 
+def test_a_dip_that_shows_at_neither_end():
+    y = 100 + 10 * np.random.default_rng(3).normal(size=50)
+    y[36:41] -= 50
+    assert forecast(y, 2).outliers["position"].tolist() == [36, 41]
+
+
+def test_the_moves_of_a_series_that_seldom_moves_are_no_outliers():
+    price, typo = np.repeat([5.0, 6.0, 6.5], 12), np.arange(36) == 20
+    ahead = forecast([price, price + 9999 * typo], 2)
+    assert ahead.outliers["position"].tolist() == [20] and (width(ahead) > 0.3).all()
+    assert (ahead.upper < 8).all()
+
+
 def test_a_bad_last_value_widens_the_interval_and_warns(clean):
     with pytest.warns(jt.SeriesWarning, match="outlier at the end"):
         ahead = forecast(scaled(-1, 2), 12)

@@ -51,6 +51,12 @@ def test_an_undated_season_is_found(period):
     assert periods([y]) == [(period,)]
 
 
+def test_a_season_off_the_calendar_and_one_that_drifts():
+    wave = np.sin(2 * np.pi * TIME / 23) + noise(700) / 100
+    assert periods(pd.Series(wave, pd.date_range("2020", periods=700, freq="MS"))) == [(23,)]
+    assert periods([wave], (24,)) == [(24,)]
+
+
 def test_the_tests_keep_their_levels():
     series = np.vstack([noise(150, 96), noise(150, 96, seed=1).cumsum(axis=1)])
     assert np.mean([bool(x) for x in periods(series, (12,))]) < 0.14
