@@ -99,15 +99,22 @@ def label_time(ax: "Axes", axis: Axis | None) -> None:
     ax.set(xlabel=f"{name} (seconds)" if kind is not None and kind.kind == "duration" else name)
 
 
-def mark_outliers(ax: "Axes", panel: Panel, x: np.ndarray, y: np.ndarray, first: int = 0) -> bool:
-    """Mark a fit's outliers on its path, from position `first` on. Whether there are any."""
-    terms = panel.terms[0][panel.terms[0]["start"] >= first]
+def outliers_of(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """The positions and kinds of those in the fit of one series."""
+    terms = panel.terms[generated.is_outlier(panel.terms)]
+    return terms["start"], terms["kind"]
+
+
+def mark_outliers(
+    ax: "Axes", positions: np.ndarray, kinds: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> bool:
+    """Mark them on a path. Whether there are any."""
     for kind, marker in zip(Kind, "osD", strict=True):
-        if (at := terms["start"][terms["kind"] == kind]).size:
+        if (at := positions[kinds == kind]).size:
             # A value that only starts the differences has no residual.
             heights = np.nan_to_num(y[at])
             ax.plot(x[at], heights, f"C1{marker}", label=kind.label, fillstyle="none", markersize=8)
-    return bool(generated.is_outlier(terms).any())
+    return bool(positions.size)
 
 
 def whole_ticks(ax: "Axes") -> None:

@@ -10,7 +10,6 @@ from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.evaluation.backtest_result import Backtest
 from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting.forecasts import Forecast
-from jaxts.inputs import generated
 from jaxts.inputs.labelling import past_axis
 from jaxts.plots.canvas import (
     BAND,
@@ -19,11 +18,13 @@ from jaxts.plots.canvas import (
     label_time,
     mark_outliers,
     one_fit,
+    outliers_of,
     require_one,
     series_name,
     times,
     whole_ticks,
 )
+from jaxts.selection.ensemble_result import AutoForecast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +46,7 @@ def forecast(
 ) -> "Axes":
     """Plot a fan chart: forecast intervals after the data, with what happened if that is known.
 
-    A fit's outliers are marked on the data.
+    Any outliers that were found are marked on the data.
 
     Args:
         fit: A fit of one series, or a `Forecast` that is already made, as by `Fit.predict`.
@@ -78,15 +79,19 @@ def forecast(
     else:
         before = np.arange(end)
         future = axis.stamps + (end - 1 if axis.name == "step" else 0)
+    positions, kinds = outliers_of(panel)
+    if isinstance(ahead, AutoForecast):
+        _, positions, kinds, *_ = ahead.outliers._rows
     if history is None:
-        first = panel.terms["start"].min(where=generated.is_outlier(panel.terms), initial=end)
+        first = positions.min(initial=end)
         history = max(5 * future.size, 40, int(end - first) + 10)
     history = whole_number("history", history)
     start = max(int(np.count_nonzero(before[:end] < future[0])) - history, 0)
     shown = slice(start, end)
     ax, style = get_axes(ax), ".-" if future.size < 13 else "-"
     ax.plot(before[shown], panel.series(0)[shown], color="0.2", linewidth=1, label="observed")
-    mark_outliers(ax, panel, before, panel.series(0), start)
+    is_shown = positions >= start
+    mark_outliers(ax, positions[is_shown], kinds[is_shown], before, panel.series(0))
     ax.plot(future, np.ravel(ahead._mean), style, color="C0", label="forecast")
     if outcomes is not None:
         ax.plot(future, outcomes, ".-", color="C3", linewidth=1, markersize=4, label="actual")

@@ -25,6 +25,7 @@ from jaxts.plots.canvas import (
     new_figure,
     of_series,
     one_fit,
+    outliers_of,
     require_one,
     series_name,
     times,
@@ -87,7 +88,7 @@ def diagnostics(
     path.plot(times(past), errors, linewidth=0.8)
     path.set(title=f"Residuals of {state.models[0]}", ylabel=_UNIT)
     label_time(path, past)
-    if mark_outliers(path, state.panel, times(past), errors):
+    if mark_outliers(path, *outliers_of(state.panel), times(past), errors):
         path.legend(fontsize="small", ncols=3)
     _qq_plot(quantiles, ordered, fit)
     correlograms.acf(fit, lags, bands="white", ax=correlation).set(title="Residual ACF")

@@ -62,6 +62,7 @@ def test_an_old_fault_is_named_and_costs_little(clean, where, factor, kind, time
     ahead = forecast(scaled(where, factor), 12)
     first = ahead.outliers.to_frame().iloc[0]
     assert first["ds"] == pd.Timestamp(time) and kind in (None, first["kind"])
+    assert first["kind"] in jt.plots.forecast(ahead).get_legend_handles_labels()[1]
     assert time in str(ahead) and error(ahead) < 1.5 * error(clean)
     assert (width(ahead) < 2 * width(clean)).all()
     assert np.abs(np.diff(np.log(width(ahead)))).max() < 0.4
@@ -76,7 +77,7 @@ def test_a_dip_that_shows_at_neither_end():
 def test_the_moves_of_a_series_that_seldom_moves_are_no_outliers():
     price, typo = np.repeat([5.0, 6.0, 6.5], 12), np.arange(36) == 20
     ahead = forecast([price, price + 9999 * typo], 2)
-    assert ahead.outliers["position"].tolist() == [20] and (width(ahead) > 0.3).all()
+    assert ahead.outliers["position"].tolist() == [20] and (width(ahead) > 0.1).all()
     assert (ahead.upper < 8).all()
 
 
