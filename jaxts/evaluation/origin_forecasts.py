@@ -72,6 +72,15 @@ def read_fit_options(
 ) -> tuple[dict[str, Any], int | None]:
     """The keywords for `fit` or `auto_arima`, and the naive forecast's lag unless it is "auto"."""
     automatic = isinstance(model, str) and model == "auto"
+    if (
+        not automatic
+        and (isinstance(model, str) or callable(model))
+        and not isinstance(model, type)
+    ):
+        raise TypeError(
+            f'model must be a model, "auto" or jt.auto_forecast itself, but is {model!r}. '
+            "Options go in fit_options."
+        )
     own: Any = options.get("period", 1) if automatic else check_model(model).period
     lag: int | None
     if not automatic or isinstance(period, Integral):

@@ -15,7 +15,7 @@ def closed_times(y: np.ndarray, columns: np.ndarray, lag: int) -> np.ndarray:
 
     def always_zero(cases: np.ndarray) -> bool:
         own = is_zero[cases[: y.size] & observed]
-        return bool(own.size and own[-1] and own.mean() >= _CLOSED_SHARE)
+        return bool(own.size and own[-2:].any() and own.mean() >= _CLOSED_SHARE)
 
     flags = [x for x in columns if np.isin(x[np.isfinite(x)], (0, 1)).all()]
     # Each candidate has the number of others that had the same chance of being all zero.

@@ -23,7 +23,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA, TRENDS
 from jaxts.results.boxcox import Scales, extremes, transformed
 from jaxts.selection import members
-from jaxts.selection.adjustment import MIN_POWER, Adjustment, Pilot, Source
+from jaxts.selection.adjustment import Adjustment, Source
 from jaxts.selection.members import MAX_MEMBERS, Fitted, Seasons, Trial
 from jaxts.selection.periods import (
     MAX_HISTORY,
@@ -33,6 +33,7 @@ from jaxts.selection.periods import (
     is_intermittent,
     plain_periods,
 )
+from jaxts.selection.pilot import MIN_POWER, Pilot
 from jaxts.stats import transforms
 from jaxts.stats.transforms import series_powers
 
@@ -162,7 +163,10 @@ def _learn_alike(
     least, greatest = extremes(complete)
     origins = Origins.of(complete.lengths, ORIGINS, _REFITS)
     trials, done = [], {}
-    for place, member in enumerate(members.members_for(seasons)):
+    is_sparse = np.array([is_intermittent(x.y) for x in sources])
+    candidates = members.members_for(seasons)
+    has_mean = bool(is_sparse.any()) and not seasons.lags
+    for place, member in enumerate(candidates + [members.MEAN] * has_mean):
         power = np.where(least > 0, own if member.power is None else member.power, 1.0)
         chosen = None if before is None else before.members.chosen[:, place]
         # Where no series can be transformed, members that differ only in that are the same.
@@ -178,15 +182,19 @@ def _learn_alike(
     counts = observed.counts
     is_exact = exact.any(axis=0) & (counts >= _MIN_EXACT_COUNT + seasons.is_short * seasons.lag)
     drifts = np.array([x.fitted.chosen[:, -1] == TRENDS.index("t") for x in trials])
-    drifts &= np.array([is_intermittent(x.y) for x in sources])
+    drifts &= is_sparse
     usable = np.where(is_exact, exact, usable & ~exact & ~drifts)
-    # Gaps, outliers and regressors each took a value from the members' errors.
-    df = counts - [np.count_nonzero(x.coef) + x.times.size for x in adjusted]
+    # Gaps and outliers each took a value from the members' errors.
+    df = counts - [x.times.size for x in adjusted]
     inflation = np.sqrt(np.maximum(complete.lengths / np.maximum(df, 1), 1))[:, None]
+    usable[len(candidates) :] &= is_sparse
     # So few values are not carried past a last one that had to be left out.
     usable &= (counts >= _MIN_EXACT_COUNT) | (complete.lengths == panel.lengths)
     weights, scale = _weights_and_scale(trials, usable, seasons, observed, origins, inflation)
     scale *= np.array([_recurrence(x) for x in adjusted])[:, None]
+    # No past error shows the regressors' own: each shrank those, and adds to the future's.
+    regressors = np.array([np.count_nonzero(x.coef[: len(panel.regressors)]) for x in adjusted])
+    scale *= (np.maximum(counts, 1) / np.maximum(counts - regressors, 1))[:, None]
     learned.weights[:, : len(trials)] = weights.T
 
     needs_fallback = ~usable.any(axis=0)
@@ -195,11 +203,12 @@ def _learn_alike(
     for index in np.flatnonzero(learned.weights[:, -1]):
         scale[index] = _step(adjusted[index].values, seasons.lag)
     unchosen = (trials[0].status == Status.FALLBACK) | (trials[0].status >= FIRST_FAILURE)
+    is_crowded = np.array([x.has_too_many_regressors for x in sources])
     findings = {
         Status.NO_DATA: counts == 0,
         Status.CONSTANT: is_exact & (least == greatest),
         Status.EXACT_FIT: is_exact,
-        Status.FALLBACK: needs_fallback | (unchosen & ~is_exact & seasons.is_searched),
+        Status.FALLBACK: needs_fallback | is_crowded | (unchosen & ~is_exact & seasons.is_searched),
     }
     return learned._replace(scale=scale, status=decide(findings))
 

@@ -28,6 +28,7 @@ from jaxts.results.outlier_table import Outliers
 from jaxts.results.records import record, static
 from jaxts.results.views import Summary, Viewable
 from jaxts.selection import ensemble_files, mixtures
+from jaxts.selection.adjustment import Source
 from jaxts.selection.ensemble_state import EnsembleState
 from jaxts.selection.mixtures import Mixed
 from jaxts.selection.periods import (
@@ -109,8 +110,9 @@ class Ensemble(Viewable):
     def append(self, y: Data | Mapping[Any, Values], exog: Exog | None = None) -> "Ensemble":
         """Add observations, and keep the models, their estimates and their weights.
 
-        Outliers and gaps among the new values are dealt with as the old ones were. A series that
-        had no models to keep, being too short, constant or fitted exactly, gets some if it can.
+        Outliers and gaps among the new values are dealt with as the old ones were. A series is
+        estimated again only if its models cannot serve: it was very short, constant or fitted
+        exactly, its length has doubled, or its closed days or seasonal pattern have changed.
 
         Args:
             y: New values, as for `Fit.append`.
@@ -373,6 +375,9 @@ def _report(state: EnsembleState, mixed: Mixed, lags: tuple[int, ...]) -> None:
         raise ValueError(explain(panel, 0, Status(status[0])))
     reasons = [Status(code).label for code in status[failed].tolist()]
     reasons += [f"forecast {_REMEDIES[x]}" for x in faults[~failed].tolist() if x in _REMEDIES]
+    for index in np.flatnonzero((status == Status.FALLBACK) & bool(panel.regressors)).tolist():
+        if Source.of(panel, index, state.learned.pilot_of(index), None).has_too_many_regressors:
+            reasons.append("forecast without regressors, which are too many for their values")
     advice = ["See the result's status."] * bool(reasons)
     advice += ["See the result's outliers."] * bool(mixed.in_doubt.any())
     reasons += [_IN_DOUBT] * int(mixed.in_doubt.sum())

@@ -20,15 +20,18 @@ from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import check_length
 from jaxts.results.boxcox import extremes
-from jaxts.results.failures import screen
 from jaxts.results.outlier_table import OutlierRows
 from jaxts.selection import mixtures
-from jaxts.selection.adjustment import Source
+from jaxts.selection.adjustment import Adjustment, Source
 from jaxts.selection.ensemble import Learned, Options, learn
 from jaxts.selection.mixtures import Mixed
+from jaxts.selection.periods import MAX_HISTORY
+from jaxts.selection.pilot import are_seasonal
 
 T = TypeVar("T")
 _BLOCK_SIZE, _POINTS_A_BLOCK = 2048, 2**19
+# With fewer, each new value may change the models.
+_FEW_VALUES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,24 +95,34 @@ class EnsembleState:
         return replace(self.with_data(panel), appended=True)
 
     def with_data(self, panel: Panel) -> Self:
-        """The estimates with longer series. Those that had no models to keep are learned anew."""
-        learned, (least, greatest) = self.learned, extremes(panel)
-        lacks_regressors = [screen(x, 1) == Status.MISSING_REGRESSOR for x in (self.panel, panel)]
-        is_stale = (
+        """The estimates with longer series. Those that no longer suit are learned anew."""
+        learned, (least, greatest) = jax.tree.map(np.copy, self.learned), extremes(panel)
+        has_more = (panel.ends > self.panel.ends) & (panel.counts > self.panel.counts)
+        is_stale = has_more & (
             (learned.weights[:, -1] > 0)
             | (learned.status >= FIRST_FAILURE)
             | (learned.status == Status.EXACT_FIT)
             | ((learned.status == Status.CONSTANT) & (least < greatest))
-            | (lacks_regressors[0] != lacks_regressors[1])
+            | (learned.length < _FEW_VALUES)
+            | (np.minimum(panel.lengths, MAX_HISTORY) >= 2 * learned.length)
         )
-        learned, has_more = jax.tree.map(np.copy, learned), panel.ends > self.panel.ends
         with suppress_warnings():
             for i in np.flatnonzero(has_more & ~is_stale).tolist():
-                source = Source.of(panel, i, learned.pilot_of(i), self.options.holidays)
-                learned.adjustments[i] = learned.adjustments[i].extended(source)
-        if (stale := np.flatnonzero(is_stale & (panel.counts > self.panel.counts))).size:
+                learned.adjustments[i], is_stale[i] = self._extended(panel, i)
+        if (stale := np.flatnonzero(is_stale)).size:
             put_rows(learned, stale, _by_blocks(partial(learn, self.options), panel.take(stale)))
         return replace(self, panel=panel, learned=learned)
+
+    def _extended(self, panel: Panel, index: int) -> tuple[Adjustment, bool]:
+        """A series' adjustment with its new values, and whether its pattern has changed."""
+        pilot, old = self.learned.pilot_of(index), self.learned.adjustments[index]
+        source = Source.of(panel, index, pilot, self.options.holidays)
+        new = old.extended(source)
+        has_changed = bool(are_seasonal(new.times, pilot.lag).any())
+        if (panel.series(index) == 0).any():
+            closed = Source.of(self.panel, index, pilot, self.options.holidays).is_closed
+            has_changed |= (closed != source.is_closed[: closed.size]).any()
+        return new, has_changed
 
     def take(self, indices: np.ndarray, single: bool = False) -> Self:
         panel = self.panel.take(indices, "single" if single else None)

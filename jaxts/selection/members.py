@@ -108,6 +108,10 @@ class Member(NamedTuple):
     adjusted: bool = False
 
 
+#: For intermittent series with no season, in place of the members that drift.
+MEAN = Member(ARIMA((0, 0, 0)), 1.0)
+
+
 class Fitted(NamedTuple):
     """Members' estimates, with the same leading axes in each field.
 

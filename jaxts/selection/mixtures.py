@@ -24,8 +24,9 @@ from jaxts.results.boxcox import BoxCox, along_first_axis, of_series, transforme
 from jaxts.results.failures import screen
 from jaxts.results.state import FitState, residual_panel
 from jaxts.selection import members
-from jaxts.selection.adjustment import Outlook, Source, shifted
+from jaxts.selection.adjustment import Outlook, Source
 from jaxts.selection.ensemble import ORIGINS, Learned, as_panel
+from jaxts.selection.pilot import shifted
 
 #: The probability that a late outlier is of another kind than it seems.
 DOUBT = 0.2

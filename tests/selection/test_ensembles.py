@@ -100,6 +100,43 @@ def test_a_constant_series_that_moves_is_estimated_again():
     assert ahead.stderr[0] == 0 < ahead.stderr[1]
 
 
+def test_a_series_that_was_short_learns_from_what_is_appended():
+    with few_members():
+        ensemble = jt.auto_forecast([5.0, 6.0, 5.5, 6.5, 6.0, 7.0], 1).ensemble
+        ahead = ensemble.append(np.arange(8.0, 36) + RANDOM.normal(size=28) / 5).forecast(1)
+    assert ahead.mean == pytest.approx(36, abs=1.5)
+
+
+@pytest.mark.parametrize(("before", "after"), [(0, 70), (70, 0), (70, 35)])
+def test_a_change_in_one_weekday_is_learned(before, after):
+    week = np.resize([100.0, 90, 95, 100, 120, 140, np.nan], 140)
+    y = np.where(np.isnan(week), np.where(np.arange(140) < 98, before, after), week)
+    y *= 1 + np.random.default_rng(0).normal(size=140) / 50
+    with few_members():
+        ensemble = jt.auto_forecast(y[:98], 7, period=7).ensemble
+        for day in range(98, 140, 7):
+            ensemble = ensemble.append(y[day : day + 7])
+        assert not (ensemble.outliers["position"] > 125).any()
+        sunday = ensemble.forecast(7).mean[-1]
+    assert min(before, after) <= sunday < max(before, after) and sunday != pytest.approx(
+        before, abs=5
+    )
+
+
+def test_values_after_a_long_gap_make_no_outliers_of_the_old():
+    y = 100 + 5 * np.random.default_rng(3).normal(size=64)
+    y[10:55], y[62] = np.nan, np.nan
+    assert not len(quick_auto_forecast(y[:60], 1).ensemble.append(y[60:]).outliers)
+
+
+def test_a_new_value_with_no_regressor_is_a_gap():
+    x = 1e9 + RANDOM.normal(size=44)
+    y = 50 + 10 * (x - 1e9) + RANDOM.normal(size=44) / 10
+    ensemble = quick_auto_forecast(y[:40], 2, x[:42]).ensemble.append(y[40:42], [np.nan, x[41]])
+    with pytest.warns(jt.SeriesWarning, match="incomplete regressors"):
+        assert_allclose(ensemble.forecast(2, x[42:]).mean, y[42:], atol=0.5)
+
+
 def test_a_refit_is_a_new_call_with_the_same_choices(first):
     with few_members():
         again = first.ensemble[:2].append(SALES[["a", "b"]][120:]).refit().forecast(6)

@@ -81,6 +81,21 @@ def test_the_moves_of_a_series_that_seldom_moves_are_no_outliers():
     assert (ahead.upper < 8).all()
 
 
+def test_a_burst_near_the_end_does_not_reach_the_forecast():
+    y = 100 + np.random.default_rng(0).normal(size=60)
+    y[-4:-1] = 9999
+    assert_allclose(forecast(y, 3).mean, 100, atol=3)
+
+
+def test_many_regressors_widen_the_intervals_or_are_left_out():
+    x = np.random.default_rng(0).normal(size=(44, 50))
+    y = 100 + 10 * x[:, 0] + RANDOM.normal(size=44)
+    few, many = (forecast(y[:40], 4, x[:, :k]) for k in (1, 25))
+    assert 1.2 * width(few).mean() < width(many).mean() and many.accuracy(y[40:]).coverage >= 0.75
+    with pytest.warns(jt.SeriesWarning, match="too many for their values"):
+        assert forecast(y[:40], 4, x).status == "fallback"
+
+
 def test_a_bad_last_value_widens_the_interval_and_warns(clean):
     with pytest.warns(jt.SeriesWarning, match="outlier at the end"):
         ahead = forecast(scaled(-1, 2), 12)
