@@ -163,7 +163,8 @@ def _learn_alike(
     least, greatest = extremes(complete)
     origins = Origins.of(complete.lengths, ORIGINS, _REFITS)
     trials, done = [], {}
-    is_sparse = np.array([is_intermittent(x.y) for x in sources])
+    # A product that was launched has many zeros too, but none of late.
+    is_sparse = np.array([is_intermittent(x.y) and is_intermittent(x.y[-6:]) for x in sources])
     candidates = members.members_for(seasons)
     has_mean = bool(is_sparse.any()) and not seasons.lags
     for place, member in enumerate(candidates + [members.MEAN] * has_mean):
