@@ -16,7 +16,8 @@ demo: .venv-demo/ready
 quick: lint
 	$(DEV)/python $(PYTEST) $(QUICK)
 
-test: lint docs
+test: .venv-dev/ready
+	$(MAKE) --jobs 2 --output-sync lint docs
 	$(DEV)/python $(PYTEST) $(ARGS)
 
 # The newest releases of everything, on the newest Python that is supported.
@@ -57,7 +58,7 @@ clean:
 
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable ".[$*$(EXTRAS)]"
+	.venv-$*/bin/python -m pip install --quiet --no-compile --editable ".[$*$(EXTRAS)]"
 	touch $@
 
 .venv-newest/ready: PYTHON = python3.13

@@ -29,7 +29,7 @@ CALLS = {
     "adf": lambda y, *_: jt.adf(y, 1).statistic,
     "arch_test": lambda y, *_: jt.arch_test(y, 2).statistic,
     "auto_arima": lambda y, *_: jt.auto_arima(y, **TINY).forecast(2).mean,
-    "auto_forecast": lambda y, *_: quick_auto_forecast(y, 2).upper,
+    "auto_forecast": lambda y, *_: quick_auto_forecast(y, 2, period=1).upper,
     "autocovariance": lambda y, *_: jt.autocovariance(y, 3),
     "backtest": lambda y, *_: jt.backtest(AR1, y, origins=2).mean,
     "beveridge_nelson": lambda y, *_: jt.beveridge_nelson(WALK, WALK.params(ar=0.5), y).cycle,
@@ -213,6 +213,6 @@ def test_the_order_of_a_value_for_each_series_changes_no_number(name, layout, ki
 
 def test_every_function_of_labelled_data_is_covered():
     functions = {x: f for x in jt.__all__ if inspect.isfunction(f := getattr(jt, x))}
-    assert {x for x, f in functions.items() if "frame" in inspect.signature(f).parameters} <= set(
-        CALLS
-    )
+    labelled = {x for x, f in functions.items() if "frame" in inspect.signature(f).parameters}
+    # Its numbers come from the times themselves.
+    assert labelled - {"calendar_effects"} <= set(CALLS)

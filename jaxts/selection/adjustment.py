@@ -13,7 +13,7 @@ import numpy as np
 from jaxts.estimation.outliers import Kind, outlier_columns
 from jaxts.inputs.holiday_dates import Holidays, holiday_columns
 from jaxts.inputs.panel import Panel
-from jaxts.selection.closures import closed_times
+from jaxts.selection.closed_days import closed_times
 from jaxts.selection.periods import MAX_HISTORY
 from jaxts.selection.pilot import (
     REGRESSOR_SHARE,

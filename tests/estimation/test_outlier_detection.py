@@ -31,7 +31,8 @@ def test_the_precision_is_the_inverse_covariance(model, values):
     precision, dense = Precision.of(model, params, N), dense_precision(model, params)
     scale = dense[0, 0] / precision.times(np.eye(N))[0, 0]
     assert_allclose(scale * precision.times(np.eye(N)), dense, atol=1e-7)
-    for kind, squares in enumerate(precision.of_outliers()):
+    shapes = outlier_columns(np.arange(3), np.zeros(3, int), TIME)
+    for kind, squares in enumerate(precision.of_shapes(shapes)):
         x = outlier_columns(np.full(N, kind), TIME, TIME)
         assert_allclose(scale * squares, np.diag(x @ dense @ x.T), atol=1e-7)
 
