@@ -1,10 +1,9 @@
 """`auto_forecast` on every M3 and tourism series, beside statsforecast's stored scores."""
 
-import time
-
 import numpy as np
 
 from benchmarks import competitions, workloads
+from benchmarks.field import by_jaxts
 from benchmarks.reporting import figure, table
 
 _MEASURES = {"mase": "MASE", "msis": "Mean scaled interval score at 95%"}
@@ -12,14 +11,8 @@ _MEASURES = {"mase": "MASE", "msis": "Mean scaled interval score at 95%"}
 
 def run(name, kind):
     """The scores, and the seconds that the forecasts took."""
-    import jaxts as jt
-
     past, held_out, period = workloads.competition(kind, name)
-    start = time.perf_counter()
-    ahead = jt.auto_forecast(
-        past, held_out.shape[1], period=period, level=[0.8, 0.95], progress=False
-    )
-    seconds = time.perf_counter() - start
+    ahead, seconds = by_jaxts(past, held_out.shape[1], period=period)
     return competitions.scores(name, kind, *competitions.columns_of(ahead)), seconds
 
 

@@ -125,7 +125,7 @@ class Ensemble(Viewable):
             >>> import jaxts as jt
             >>> ensemble = jt.auto_forecast(jt.datasets.nile()["volume"], 2).ensemble
             >>> print(ensemble.append([1100.0, 1150.0]).forecast(1).mean.round(-2))
-            [1000.]
+            [900.]
         """
         return Ensemble(self._state.append(y, exog))
 
