@@ -24,7 +24,7 @@ from jaxts.models.arima import ARIMA, TRENDS
 from jaxts.results.boxcox import Scales, extremes, transformed
 from jaxts.selection import members
 from jaxts.selection.adjustment import Adjustment, Source
-from jaxts.selection.members import MAX_MEMBERS, Fitted, Seasons, Trial
+from jaxts.selection.members import MAX_MEMBERS, Fitted, Member, Seasons, Trial
 from jaxts.selection.periods import (
     MAX_HISTORY,
     MAX_PERIODS,
@@ -157,45 +157,31 @@ def _learn_alike(
     sources, adjusted = _adjust(panel, learned, options.holidays)
     learned.adjustments[:] = adjusted
     complete = as_panel([x.values for x in adjusted])
-    observed = as_panel(
-        [_with_gaps(x.values, x, y) for x, y in zip(adjusted, sources, strict=True)]
-    )
-    least, greatest = extremes(complete)
+    observed = as_panel(list(map(_with_gaps, adjusted, sources)))
+    (least, greatest), counts = extremes(complete), observed.counts
     origins = Origins.of(complete.lengths, ORIGINS, _REFITS)
-    trials, done = [], {}
     # A product that was launched has many zeros too, but none of late.
     is_sparse = np.array([is_intermittent(x.y) and is_intermittent(x.y[-6:]) for x in sources])
     candidates = members.members_for(seasons)
-    has_mean = bool(is_sparse.any()) and not seasons.lags
-    for place, member in enumerate(candidates + [members.MEAN] * has_mean):
-        power = np.where(least > 0, own if member.power is None else member.power, 1.0)
-        chosen = None if before is None else before.members.chosen[:, place]
-        # Where no series can be transformed, members that differ only in that are the same.
-        if (key := (member._replace(power=None), power.tobytes())) not in done:
-            arguments = complete, power, origins, options.steps, chosen
-            done[key] = members.try_member(member, seasons, *arguments)
-        trials.append(done[key])
-        for stored, own_values in zip(learned.members, done[key].fitted, strict=True):
-            stored[:, place] = own_values
+    means = [members.MEAN] if is_sparse.any() and not seasons.lags else []
+    trials = _try(candidates + means, seasons, complete, own, origins, options.steps, before)
+    for stored, *fitted in zip(learned.members, *(x.fitted for x in trials), strict=True):
+        stored[:, : len(trials)] = np.stack(fitted, axis=1)
 
     usable = np.array([x.status < FIRST_FAILURE for x in trials])
     exact = np.array([x.is_exact for x in trials])
-    counts = observed.counts
     is_exact = exact.any(axis=0) & (counts >= _MIN_EXACT_COUNT + seasons.is_short * seasons.lag)
     drifts = np.array([x.fitted.chosen[:, -1] == TRENDS.index("t") for x in trials])
-    drifts &= is_sparse
-    usable = np.where(is_exact, exact, usable & ~exact & ~drifts)
-    # Gaps and outliers each took a value from the members' errors.
-    df = counts - [x.times.size for x in adjusted]
-    inflation = np.sqrt(np.maximum(complete.lengths / np.maximum(df, 1), 1))[:, None]
+    usable = np.where(is_exact, exact, usable & ~exact & ~(drifts & is_sparse))
     usable[len(candidates) :] &= is_sparse
     # So few values are not carried past a last one that had to be left out.
     usable &= (counts >= _MIN_EXACT_COUNT) | (complete.lengths == panel.lengths)
+
+    # Gaps and outliers each took a value from the members' errors.
+    df = counts - [x.times.size for x in adjusted]
+    inflation = np.sqrt(np.maximum(complete.lengths / np.maximum(df, 1), 1))[:, None]
     weights, scale = _weights_and_scale(trials, usable, seasons, observed, origins, inflation)
-    scale *= np.array([_recurrence(x) for x in adjusted])[:, None]
-    # No past error shows the regressors' own: each shrank those, and adds to the future's.
-    regressors = np.array([np.count_nonzero(x.coef[: len(panel.regressors)]) for x in adjusted])
-    scale *= (np.maximum(counts, 1) / np.maximum(counts - regressors, 1))[:, None]
+    scale *= np.array(list(map(_unseen_errors, adjusted, sources, counts)))[:, None]
     learned.weights[:, : len(trials)] = weights.T
 
     needs_fallback = ~usable.any(axis=0)
@@ -212,6 +198,27 @@ def _learn_alike(
         Status.FALLBACK: needs_fallback | is_crowded | (unchosen & ~is_exact & seasons.is_searched),
     }
     return learned._replace(scale=scale, status=decide(findings))
+
+
+def _try(
+    candidates: list[Member],
+    seasons: Seasons,
+    complete: Panel,
+    own_power: np.ndarray,
+    origins: Origins,
+    steps: int,
+    before: Learned | None,
+) -> list[Trial]:
+    """Each member's trial. A series with a value that is not positive takes no transform."""
+    trials, done, is_positive = [], {}, extremes(complete)[0] > 0
+    for place, member in enumerate(candidates):
+        power = np.where(is_positive, own_power if member.power is None else member.power, 1.0)
+        chosen = None if before is None else before.members.chosen[:, place]
+        # Where no series can be transformed, members that differ only in that are the same.
+        if (key := (member._replace(power=None), power.tobytes())) not in done:
+            done[key] = members.try_member(member, seasons, complete, power, origins, steps, chosen)
+        trials.append(done[key])
+    return trials
 
 
 def _with_pilot(
@@ -275,7 +282,8 @@ def _adjust(
     return sources, list(map(Adjustment.of, sources))
 
 
-def _with_gaps(values: np.ndarray, adjustment: Adjustment, source: Source) -> np.ndarray:
+def _with_gaps(adjustment: Adjustment, source: Source) -> np.ndarray:
+    values = adjustment.values
     return np.where(np.isnan(source.y[adjustment.first :][: values.size]), np.nan, values)
 
 
@@ -286,10 +294,16 @@ def _for_power(adjustment: Adjustment, source: Source) -> np.ndarray:
     return y
 
 
-def _recurrence(adjustment: Adjustment) -> float:
-    """The factor that keeps the intervals' coverage where outliers, such as holidays, recur."""
-    episodes = np.count_nonzero(np.diff(adjustment.times, prepend=-2) > 1)
-    return 1 + _ROOM * max(int(episodes) - _ONE_OFFS, 0) / max(adjustment.values.size, 1)
+def _unseen_errors(adjustment: Adjustment, source: Source, count: int) -> float:
+    """The factor for what the members' past errors cannot show.
+
+    Outliers such as holidays may recur. And each regressor made those errors smaller, whereas
+    its estimate adds to those to come.
+    """
+    episodes = int(np.count_nonzero(np.diff(adjustment.times, prepend=-2) > 1))
+    recurring = 1 + _ROOM * max(episodes - _ONE_OFFS, 0) / max(adjustment.values.size, 1)
+    regressors = int(np.count_nonzero(adjustment.coef[: len(source.given)]))
+    return recurring * max(count, 1) / max(count - regressors, 1)
 
 
 def _walk(lag: int) -> ARIMA:

@@ -112,7 +112,7 @@ class Ensemble(Viewable):
 
         Outliers and gaps among the new values are dealt with as the old ones were. A series is
         estimated again only if its models cannot serve: it was very short, constant or fitted
-        exactly, its length has doubled, or its closed days or seasonal pattern have changed.
+        exactly, its length has doubled, or its sign, closed days or pattern have changed.
 
         Args:
             y: New values, as for `Fit.append`.

@@ -114,11 +114,13 @@ class EnsembleState:
         return replace(self, panel=panel, learned=learned)
 
     def _extended(self, panel: Panel, index: int) -> tuple[Adjustment, bool]:
-        """A series' adjustment with its new values, and whether its pattern has changed."""
+        """A series' adjustment with its new values, and whether its models no longer suit."""
         pilot, old = self.learned.pilot_of(index), self.learned.adjustments[index]
         source = Source.of(panel, index, pilot, self.options.holidays)
         new = old.extended(source)
         has_changed = bool(are_seasonal(new.times, pilot.lag).any())
+        is_transformed = (self.learned.members.power[index] < 1).any()
+        has_changed |= bool(is_transformed and (new.values <= 0).any())
         if (panel.series(index) == 0).any():
             closed = Source.of(self.panel, index, pilot, self.options.holidays).is_closed
             has_changed |= (closed != source.is_closed[: closed.size]).any()

@@ -154,9 +154,8 @@ def _confirm(changes: np.ndarray, proposed: Periods, is_wary: bool) -> Periods:
         is_weak = cycles < (2 if is_wary else _AMPLE_CYCLES)
         if not is_shown and overlap >= _MIN_OVERLAP:
             least = _MIN_REPETITION if is_weak else _CLEAR_REPETITION
-            is_shown = (is_weak or not (found or is_wary)) and repetition(
-                changes, period, found
-            ) > least
+            may_drift = not (found or is_wary)
+            is_shown = (is_weak or may_drift) and repetition(changes, period, found) > least
         elif not is_shown:
             is_shown = is_weak and overlap >= -1 and period == proposed[0]
         if is_shown:

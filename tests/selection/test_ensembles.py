@@ -123,6 +123,13 @@ def test_a_change_in_one_weekday_is_learned(before, after):
     )
 
 
+def test_a_first_negative_value_leaves_every_path_finite():
+    y = 5 + np.random.default_rng(0).normal(size=40).cumsum() / 10 + RANDOM.normal(size=40)
+    with few_members():
+        ensemble = jt.auto_forecast(np.abs(y), 2).ensemble.append([2.0, 0.5, -0.2])
+    assert np.isfinite(ensemble.simulate(2, paths=50)).all()
+
+
 def test_values_after_a_long_gap_make_no_outliers_of_the_old():
     y = 100 + 5 * np.random.default_rng(3).normal(size=64)
     y[10:55], y[62] = np.nan, np.nan
