@@ -171,7 +171,7 @@ def _package() -> ModuleType:
         import holidays
     except ImportError:
         raise ImportError(
-            "A country's holidays need the package holidays: pip install 'jaxts[holidays]'. "
+            "A country's holidays need the package holidays: pip install holidays. "
             "Or pass their dates."
         ) from None
     return holidays

@@ -58,8 +58,8 @@ def calendar_effects(
             that have dates: a pandas Series, or a wide or long frame.
         fourier: The number of harmonics of each cycle, as in `{"day": 4, "week": 8, "year": 3}`.
             Those that two cycles share, or that the rows are too far apart to show, are left out.
-        holidays: A country or market, such as "US", "DE-BY" or "NYSE", which needs
-            `jaxts[holidays]`; an object of the package `holidays`; a mapping from dates to names;
+        holidays: A country or market, such as "US", "DE-BY" or "NYSE", which needs the
+            package `holidays`; an object of that package; a mapping from dates to names;
             or a list of dates, which gives one column, "holiday". A row of a day or less has 1
             on a holiday and on the day that it is observed. A longer row counts the holiday. For
             months, a country has columns only for the holidays that move between them.
