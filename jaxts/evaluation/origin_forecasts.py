@@ -17,7 +17,12 @@ from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.maximum_likelihood import fit
 from jaxts.fitting.planning import in_series_order
 from jaxts.forecasting.forecasts import Level
-from jaxts.forecasting.past_origins import in_blocks, moments_ahead, window_statuses
+from jaxts.forecasting.past_origins import (
+    in_blocks,
+    moments_ahead,
+    regressors_after,
+    window_statuses,
+)
 from jaxts.forecasting.prediction import on_data_scale
 from jaxts.inputs.notices import listed, suppress_warnings, warn
 from jaxts.inputs.panel import Panel
@@ -161,11 +166,8 @@ def by_ensembles(
     state = state.take(design.sources).with_data(seen)
     # A forecast starts at the last value seen, which a gap can put before the origin.
     ahead = (seen.widths - seen.ends)[:, None] + np.arange(steps)
-    reach, future = int(ahead.max()) + 1, None
-    is_known = np.ones(ahead.shape, bool)
-    if seen.exog is not None and seen.exog_begins is not None:
-        rows = (seen.exog_begins + seen.ends)[:, None] + np.arange(reach)
-        future = seen.exog[np.minimum(rows, len(seen.exog) - 1)]
+    reach, is_known = int(ahead.max()) + 1, np.ones(ahead.shape, bool)
+    if (future := regressors_after(seen, reach)) is not None:
         is_known = np.take_along_axis(np.isfinite(future).all(axis=-1), ahead, axis=1)
     forecast, status, _ = state.forecast(future, reach, level)
     _report(panel, 0 * design.faults, status, "")

@@ -161,19 +161,27 @@ def map_blocks(
     extras: PyTree,
     *,
     most: int,
-    executor: Executor,
+    executor: Executor | None,
     progress: bool | None,
     with_labels: bool = False,
 ) -> list[T]:
     """`function(block, its rows of extras)` for blocks of at most `most` series, in order.
 
-    Each block carries only its own data. It is the executor that survives a lost
-    worker, as Dask does: the function is pure, so running it again is safe.
+    With no executor they run here. With one, each block carries only its own data. It is the
+    executor that survives a lost worker, as Dask does: the function is pure, so running it again
+    is safe.
     """
     bare = panel if with_labels else replace(panel, labels=None)
+    results: list[T] = []
+    if executor is None:
+        with Progress(len(panel), progress) as bar:
+            for indices in split(np.arange(len(panel)), most):
+                rows = take_rows(extras, indices, indices.size)
+                results.append(function(bare.take(indices, "list"), rows))
+                bar.add(indices.size)
+        return results
     size = int(np.clip(len(panel) // 64, 32, most))
     shipped = PickledFunction(function)
-    results: list[T] = []
     pending: deque[tuple[int, Future[T]]] = deque()
 
     def collect(down_to: int) -> None:

@@ -22,8 +22,6 @@ from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import Status
 from jaxts.execution.dispatch import Arrays, call_on_arrays, take_data
 from jaxts.execution.mapping import Kernel
-from jaxts.execution.padding import split, take_rows
-from jaxts.execution.progress import Progress
 from jaxts.execution.scheduling import ENGINES, Task, check_limits, estimate
 from jaxts.execution.workers import check_executor, concatenate, map_blocks, snapshot
 from jaxts.fitting import outlier_search, partitioned
@@ -41,7 +39,7 @@ from jaxts.precision import callers_dtype
 from jaxts.pure.running import resolve_gaps
 from jaxts.results.boxcox import Power, transformed
 from jaxts.results.failures import explain, report_failures, with_unobserved_seasons
-from jaxts.results.merging import Part, in_turn, merged
+from jaxts.results.merging import in_turn, merged
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.stats.transforms import choose_scales
 
@@ -53,8 +51,6 @@ if TYPE_CHECKING:
 _BY_SERIES = ("fixed", "init")
 # How many series are searched for outliers together.
 _SEARCH_BLOCK = 512
-# One round's share of that search's work, for choosing the kernels.
-_ROUND_SHARE = 0.5
 
 
 @checks_keywords
@@ -175,9 +171,21 @@ def fit(
     found = _estimate(plan, given, modelled, engine, executor, progress)
     state = FitState(panel, (model,), None, names, Estimates.of(found), settings)
     if threshold:
-        work = partial(_search_block, plan, engine, names, settings._replace(power=None), threshold)
-        blocks = _search_blocks(work, modelled, (given, state.estimates), executor, progress)
-        state = replace(merged(panel, blocks, names), settings=settings).without_unused_terms()
+        work = partial(
+            outlier_search.search_with_model,
+            plan,
+            engine,
+            names,
+            settings._replace(power=None),
+            threshold,
+        )
+        extras = given, state.estimates
+        blocks = map_blocks(
+            work, modelled, extras, most=_SEARCH_BLOCK, executor=executor, progress=progress
+        )
+        state = replace(
+            merged(panel, in_turn(blocks), names), settings=settings
+        ).without_unused_terms()
     state = replace(state, estimates=state.estimates._replace(**scales._asdict()))
     columns, notes = _regression_names(plan, panel), outlier_search.search_notes(state)
     report_failures(panel, state.status, least, columns, found.culprit, notes)
@@ -329,55 +337,6 @@ def _estimate(
     return concatenate(
         map_blocks(work, panel, given, most=4096, executor=executor, progress=progress)
     )
-
-
-def _search_blocks(
-    work: Callable[[Panel, PyTree], FitState],
-    panel: Panel,
-    extras: PyTree,
-    executor: "Executor | Client | None",
-    progress: bool | None,
-) -> list[Part]:
-    """`work(block, its rows of extras)` for each block of series, here or on the executor."""
-    if executor is not None:
-        options = {"most": _SEARCH_BLOCK, "executor": executor, "progress": progress}
-        return in_turn(map_blocks(work, panel, extras, **options))  # type: ignore[arg-type]
-    states, bare = [], replace(panel, labels=None)
-    with Progress(len(panel), progress) as bar:
-        for block in split(np.arange(len(panel)), _SEARCH_BLOCK):
-            states.append(work(bare.take(block, "list"), take_rows(extras, block, block.size)))
-            bar.add(block.size)
-    return in_turn(states)
-
-
-def _search_block(
-    plan: Plan,
-    engine: str,
-    names: tuple[str, ...],
-    settings: Settings,
-    threshold: outlier_search.Threshold,
-    panel: Panel,
-    extras: tuple[Given, Estimates],
-) -> FitState:
-    """The fits with outliers, from those without."""
-    model, (given, estimates) = plan.model, extras
-
-    def refit(part: Panel, indices: np.ndarray) -> list[Part]:
-        # The slots come just before sigma2, and the unused ones are held at zero.
-        used = part.has_regressor[:, plan.regressors :]
-        values = given.values[indices]
-        free = np.ones(values.shape, bool) if given.free is None else given.free[indices]
-        values, free = (
-            np.hstack([x[:, :-1], slots, x[:, -1:]])
-            for x, slots in ((values, np.zeros(used.shape)), (free, used))
-        )
-        wider = replace(plan, regressors=len(part.regressors)).holding(free.max(axis=0))
-        (found,) = estimate([Task(wider, part, Given(values, free), _ROUND_SHARE)], engine)
-        own = model.names(part.regressors)
-        return [Part(indices, FitState(part, (model,), None, own, Estimates.of(found), settings))]
-
-    base = FitState(panel, (model,), None, names, estimates, settings)
-    return outlier_search.with_outliers(base, refit, threshold)
 
 
 def _fit_block(plan: Plan, engine: str, total: int, panel: Panel, given: Given) -> Estimate:

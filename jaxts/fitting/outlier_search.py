@@ -8,6 +8,7 @@ all the sets that were fitted, the empty one included, the best penalised likeli
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from numbers import Real
 from typing import Any, NamedTuple, Self
@@ -25,7 +26,9 @@ from jaxts.estimation.outliers import (
     critical_value,
     find_outliers,
 )
+from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import FIRST_UNUSABLE
+from jaxts.execution.scheduling import Task, estimate
 from jaxts.inputs import generated
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
@@ -33,13 +36,15 @@ from jaxts.models.sample import design
 from jaxts.precision import host_float64
 from jaxts.results.merging import Part, merged
 from jaxts.results.outlier_table import OutlierRows
-from jaxts.results.state import FitState
+from jaxts.results.state import Estimates, FitState, Settings
 
 #: The most outliers of one series, which has no more than one for every `_SPARSITY` values.
 MAX_OUTLIERS, _SPARSITY = 60, 5
 #: Bonferroni's bound on the share of clean series that are flagged, were the dynamics known.
 _LEVEL = 0.02
 _ROUNDS = 4
+# One round's share of the search's work, for choosing the kernels.
+_ROUND_SHARE = 0.5
 # The start from white noise: its rounds, its AR order and its most outliers.
 _NEUTRAL_ROUNDS, _NEUTRAL_ORDER, _NEUTRAL_MOST = 3, 3, 12
 # In -2 loglik. A stationary model with a shift fits a random walk better by about this much.
@@ -108,6 +113,36 @@ def search_notes(state: FitState) -> list[str]:
         "with many outliers and no noise left": state.is_exact & (counts > _FEW),
     }
     return [note for note, holds in findings.items() for _ in range(holds.sum())]
+
+
+def search_with_model(
+    plan: Plan,
+    engine: str,
+    names: tuple[str, ...],
+    settings: Settings,
+    threshold: Threshold,
+    panel: Panel,
+    extras: tuple[Given, Estimates],
+) -> FitState:
+    """A block's fits of one given model with outliers, from those without."""
+    model, (given, estimates) = plan.model, extras
+
+    def refit(part: Panel, indices: np.ndarray) -> list[Part]:
+        # The slots come just before sigma2, and the unused ones are held at zero.
+        used = part.has_regressor[:, plan.regressors :]
+        values = given.values[indices]
+        free = np.ones(values.shape, bool) if given.free is None else given.free[indices]
+        values, free = (
+            np.hstack([x[:, :-1], slots, x[:, -1:]])
+            for x, slots in ((values, np.zeros(used.shape)), (free, used))
+        )
+        wider = replace(plan, regressors=len(part.regressors)).holding(free.max(axis=0))
+        (found,) = estimate([Task(wider, part, Given(values, free), _ROUND_SHARE)], engine)
+        own = model.names(part.regressors)
+        return [Part(indices, FitState(part, (model,), None, own, Estimates.of(found), settings))]
+
+    base = FitState(panel, (model,), None, names, estimates, settings)
+    return with_outliers(base, refit, threshold)
 
 
 def with_outliers(

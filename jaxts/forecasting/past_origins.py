@@ -171,6 +171,14 @@ def moments_ahead(
     return table[:, offsets[origins] + ahead - 1]
 
 
+def regressors_after(windows: Panel, steps: int) -> np.ndarray | None:
+    """(window, step, k): the caller's regressors that follow each window's last value."""
+    if windows.exog is None or windows.exog_begins is None:
+        return None
+    rows = (windows.exog_begins + windows.ends)[:, None] + np.arange(steps)
+    return np.asarray(windows.exog[np.minimum(rows, len(windows.exog) - 1)])
+
+
 def in_blocks(indices: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
     """Windows overlap, so whatever copies them must take a few at a time."""
     ends = _last_of_each(np.cumsum(numbers) // _NUMBERS_A_BLOCK) + 1
@@ -206,10 +214,8 @@ def _passes(
 
 def _along_passes(state: FitState, origins: np.ndarray, steps: int) -> np.ndarray:
     """(moment, series, origin, step), from these counts of each series' first values."""
-    panel, future = state.panel, None
-    if panel.exog is not None and panel.exog_begins is not None:
-        rows = (panel.exog_begins + panel.ends)[:, None] + np.arange(steps)
-        future = panel.exog[np.minimum(rows, len(panel.exog) - 1)]
+    panel = state.panel
+    future = regressors_after(panel, steps)
     future = panel.rows_ahead(future, steps)
     if origins.shape[1] == 1:
         return np.array(model_moments(state, steps, future)[:2])[:, :, None]

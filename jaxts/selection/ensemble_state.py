@@ -11,8 +11,7 @@ import numpy as np
 
 from jaxts.annotations import Data, Exog, PyTree, Values
 from jaxts.estimation.status import FIRST_FAILURE, Status
-from jaxts.execution.padding import put_rows, split, take_rows
-from jaxts.execution.progress import Progress
+from jaxts.execution.padding import put_rows
 from jaxts.execution.workers import concatenate, map_blocks
 from jaxts.forecasting.forecasts import Level
 from jaxts.inputs.extending import extend
@@ -140,16 +139,16 @@ def _by_blocks(
     progress: bool | None = False,
 ) -> T:
     most = int(np.clip(_POINTS_A_BLOCK // (panel.lengths.max() + steps + 1), 32, _BLOCK_SIZE))
-    quietly = partial(_quietly, work)
-    if executor is not None and not panel.single:
-        options: dict[str, Any] = {"most": most, "executor": executor, "progress": progress}
-        return concatenate(map_blocks(quietly, panel, extras, with_labels=True, **options))
-    parts = []
-    with Progress(len(panel), progress) as bar:
-        for block in split(np.arange(len(panel)), most):
-            parts.append(quietly(panel.take(block, "list"), take_rows(extras, block, block.size)))
-            bar.add(block.size)
-    return concatenate(parts)
+    blocks = map_blocks(
+        partial(_quietly, work),
+        panel,
+        extras,
+        most=most,
+        executor=None if panel.single else executor,
+        progress=progress,
+        with_labels=True,
+    )
+    return concatenate(blocks)
 
 
 def _quietly(work: Callable[[Panel, PyTree], T], panel: Panel, extras: PyTree) -> T:

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import Regressors, Series
+from jaxts.annotations import Series
 from jaxts.estimation.problem import Given, Plan, Solver
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.execution.mapping import Kernel, map_series
@@ -335,7 +335,5 @@ def _padded_state(rules: Rules, panel: Panel, orders: np.ndarray, estimates: Est
     return FitState(panel, models, choice, rules.names(()), estimates, _SETTINGS)
 
 
-def _pattern(
-    y: Series, exog: Regressors | None, _: None, *, period: int
-) -> Annotated[Array, "season"]:
-    return seasonal_pattern(y, exog, period)
+def _pattern(y: Series, *_: None, period: int) -> Annotated[Array, "season"]:
+    return seasonal_pattern(y, period)

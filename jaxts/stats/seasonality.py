@@ -288,13 +288,13 @@ def stl(y: Series, period: int) -> tuple[Series, Series]:
     return lax.scan(refine, (xp.zeros_like(y), xp.zeros_like(y)), length=2)[0]
 
 
-def seasonal_pattern(y: Series, exog: Regressors | None, period: int) -> Annotated[Array, "season"]:
+def seasonal_pattern(y: Series, period: int) -> Annotated[Array, "season"]:
     """The effect of each season, from that of y's first position. Zero if y is too short.
 
-    They are the seasons' mean deviations from a centred moving average, after any regression,
+    They are the seasons' mean deviations from a centred moving average, less a linear trend,
     and are shrunk towards zero by the share of their variance that noise would explain.
     """
-    y = less_regression(y, exog, "ct")
+    y = less_regression(y, None, "ct")
     # A season that is never observed, such as a closed day, is left out and has no effect.
     seen = ~xp.isnan(_by_season(y, period)).all(axis=0)
     seasons = xp.sum(seen, dtype=y.dtype)
