@@ -29,7 +29,7 @@ from jaxts.results.streaming import State
 from jaxts.selection.ar_orders import fit_ar
 from jaxts.selection.auto_arima import auto_arima
 from jaxts.selection.auto_forecast import auto_forecast
-from jaxts.selection.ensemble_result import load
+from jaxts.selection.loading import load
 from jaxts.selection.order_tables import order_table
 from jaxts.stats.calendar_effects import calendar_effects
 from jaxts.stats.correlation import acf, autocovariance, ccf, pacf

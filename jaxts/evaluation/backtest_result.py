@@ -10,7 +10,7 @@ import numpy as np
 from jaxts.annotations import Floats, TidyFrame
 from jaxts.backend import on_numpy
 from jaxts.fitting.fit_result import Fit
-from jaxts.forecasting import forecasts
+from jaxts.forecasting import accuracy
 from jaxts.forecasting.forecasts import ByLevel, Level, columns_by_level
 from jaxts.inputs.labelling import Axis, tidy
 from jaxts.inputs.panel import Panel
@@ -64,38 +64,38 @@ class Backtest(Viewable):
     @property
     def rmse(self) -> np.ndarray:
         """Root mean squared error."""
-        return self._measure(forecasts.rmse, self.errors)
+        return self._measure(accuracy.rmse, self.errors)
 
     @property
     def mae(self) -> np.ndarray:
         """Mean absolute error."""
-        return self._measure(forecasts.mae, self.errors)
+        return self._measure(accuracy.mae, self.errors)
 
     @property
     def mase(self) -> np.ndarray:
         """Mean absolute error, each in units of its origin's `scale`."""
-        return self._measure(forecasts.mase, self.errors, self.scale[..., None])
+        return self._measure(accuracy.mase, self.errors, self.scale[..., None])
 
     @property
     def coverage(self) -> ByLevel:
         """The share of outcomes inside their intervals; for several levels, by level."""
-        share = partial(self._measure, forecasts.coverage, self.actual)
+        share = partial(self._measure, accuracy.coverage, self.actual)
         return jax.tree.map(share, self.lower, self.upper)
 
     @property
     def naive_rmse(self) -> np.ndarray:
         """`rmse` of the naive forecast."""
-        return self._measure(forecasts.rmse, self.naive_errors)
+        return self._measure(accuracy.rmse, self.naive_errors)
 
     @property
     def naive_mae(self) -> np.ndarray:
         """`mae` of the naive forecast."""
-        return self._measure(forecasts.mae, self.naive_errors)
+        return self._measure(accuracy.mae, self.naive_errors)
 
     @property
     def naive_mase(self) -> np.ndarray:
         """`mase` of the naive forecast."""
-        return self._measure(forecasts.mase, self.naive_errors, self.scale[..., None])
+        return self._measure(accuracy.mase, self.naive_errors, self.scale[..., None])
 
     def to_frame(self) -> TidyFrame:
         """A tidy frame with a row for each series, origin and step, at the time forecast."""
@@ -132,7 +132,7 @@ class Backtest(Viewable):
 
         def average(values: np.ndarray) -> Floats:
             table = values.reshape(-1, self.mean.shape[-1])
-            return forecasts.average(table, np.isfinite(table), 0)
+            return accuracy.average(table, np.isfinite(table), 0)
 
         with on_numpy():
             return jax.tree.map(average, getattr(self, name))

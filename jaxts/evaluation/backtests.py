@@ -22,7 +22,7 @@ from jaxts.evaluation.origin_forecasts import (
     read_ensemble_options,
     read_fit_options,
 )
-from jaxts.forecasting import forecasts
+from jaxts.forecasting import accuracy, forecasts
 from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
@@ -143,7 +143,7 @@ def backtest(
     with on_numpy():
         for i, own in enumerate(np.arange(series.size).reshape(len(panel), count)):
             history = panel.series(i)[panel.leads[i] :]
-            scale[own] = forecasts.naive_scales(history, lags[i], seen.begins[own], seen.stops[own])
+            scale[own] = accuracy.naive_scales(history, lags[i], seen.begins[own], seen.stops[own])
 
     def shaped(values: np.ndarray) -> np.ndarray:
         values = values.reshape(len(panel), count, *values.shape[1:])

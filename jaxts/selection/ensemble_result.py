@@ -1,4 +1,4 @@
-"""`AutoForecast`, the `Ensemble` behind it, and `load`, which opens that or a saved fit."""
+"""`AutoForecast`, and the `Ensemble` behind it."""
 
 import os
 from collections import Counter
@@ -14,9 +14,6 @@ from jax import Array
 from jaxts.annotations import Data, Exog, PerSeries, TidyFrame, Values
 from jaxts.arguments import checks_keywords, whole_number
 from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, status_labels
-from jaxts.fitting import saving
-from jaxts.fitting.archives import read_archive
-from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.picking import Picker
 from jaxts.forecasting.forecasts import Forecast, check_level
 from jaxts.forecasting.prediction import MAX_STEPS
@@ -322,34 +319,6 @@ def present(state: EnsembleState, mixed: Mixed, future: Future) -> AutoForecast:
 def naive_lags(state: EnsembleState) -> tuple[int, ...]:
     found = enumerate(map(plain_periods, state.learned.periods))
     return tuple(naive_lag(state.panel, i, state.options.periods, x) for i, x in found)
-
-
-@checks_keywords
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `Fit.save` or `Ensemble.save` wrote, in this release or any earlier one.
-
-    Args:
-        path: The .npz file. If the model is your own, define or import its class first.
-
-    Returns:
-        The `Fit` or the `Ensemble`, with its data and labels.
-
-    Examples:
-        >>> import tempfile
-        >>> import jaxts as jt
-        >>> fit = jt.fit(jt.ARIMA((1, 0, 0)), jt.datasets.nile()["volume"])
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     fit.save(f"{folder}/nile.npz")
-        ...     loaded = jt.load(f"{folder}/nile.npz")
-        >>> loaded.forecast(2).mean.round()
-        array([829., 874.])
-    """
-    readers: dict[str, Any] = {
-        saving.FORMAT: (saving.VERSION, saving.read_fit),
-        ensemble_files.FORMAT: (ensemble_files.VERSION, ensemble_files.read),
-    }
-    state: Any = read_archive(path, readers)
-    return Ensemble(state) if isinstance(state, EnsembleState) else Fit(state)
 
 
 def _labels(panel: Panel, status: np.ndarray) -> PerSeries:
