@@ -224,7 +224,7 @@ def test_years_with_no_rules_and_frames_with_no_columns_warn():
 def test_the_package_is_needed_only_for_a_code(monkeypatch):
     monkeypatch.setitem(sys.modules, "holidays", None)
     read_holidays(XMAS)
-    with pytest.raises(ImportError, match=r"jaxts\[holidays\]"):
+    with pytest.raises(ImportError, match="pip install holidays"):
         read_holidays("FR")
 
 
