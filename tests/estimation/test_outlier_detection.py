@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import jaxts as jt
-from jaxts.estimation.outliers import Precision, find_outliers, outlier_columns
+from jaxts.estimation.outliers import Precision, find_outliers, outlier_columns, strongest_patch
 from tests.oracles import arma_autocovariance, arma_series, polynomials, with_gaps
 
 N = 60
@@ -63,3 +63,16 @@ def test_sizes_are_by_generalised_least_squares_and_gaps_by_the_smoother(model, 
     held = {f"{name}1": x[0] for name, x in values.items()}
     smoothed = jt.fit(model, clean, fixed=held).apply(y - found.effect(TIME)).smooth().mean
     assert_allclose(found.filled, smoothed + found.effect(TIME), atol=1e-6)
+
+
+@pytest.mark.parametrize(("model", "values"), CASES)
+def test_a_patch_has_the_size_and_t_of_generalised_least_squares(model, values):
+    params, x = model.params(**values), 1.0 * ((TIME >= 30) & (TIME < 35))
+    y, dense = arma_series(0, N) - 12 * x, dense_precision(model, params)
+    times, size, tvalue = strongest_patch(y, np.ones(N, bool), Precision.of(model, params, N), 50)
+    expected = x @ dense @ y / (x @ dense @ x)
+    variance = (y - expected * x) @ dense @ (y - expected * x) / 49
+    assert times.tolist() == [30, 35]
+    assert_allclose(
+        [size, tvalue], expected * np.array([1, np.sqrt(x @ dense @ x / variance)]), 1e-6
+    )

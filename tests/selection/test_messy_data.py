@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxts as jt
+from jaxts.filters.kalman import Kalman
 from tests.conftest import DATA
 from tests.quick_forecasts import quick_auto_forecast as forecast
 
@@ -153,6 +154,18 @@ def test_a_holiday_has_its_effect():
     assert_allclose(forecast(y[:126], 14, holidays=list(feasts)).mean, y[126:], atol=4)
     with pytest.raises(ValueError, match="holidays needs data with dates"):
         forecast(y.to_numpy(), 2, holidays="US")
+
+
+def test_a_countrys_holidays():
+    days = pd.date_range("2022-10-01", "2023-12-01")
+    y = pd.Series(100 + np.random.default_rng(0).normal(size=days.size), days)
+    y[["2022-11-24", "2023-11-23"]] -= 40
+    assert_allclose(forecast(y[:"2023-11-19"], 7, holidays="US").mean, y["2023-11-20":][:7], atol=4)
+
+
+def test_gaps_never_reach_the_slow_filter(monkeypatch):
+    monkeypatch.setattr(Kalman, "start", lambda *_: pytest.fail("A member was given gaps."))
+    assert forecast(scaled([5, 40], np.nan), 12).ok
 
 
 def test_a_week_that_is_not_the_calendars_is_named():
