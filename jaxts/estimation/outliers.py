@@ -28,7 +28,7 @@ _MAX_LAGS = 4096
 _REDUNDANT = 1e-9
 # The search goes on to this share of the critical value, since outliers mask each other.
 _LOOK_AHEAD = 0.85
-_RUN_LENGTHS = np.arange(2, 10)
+_PATCH_LENGTHS = np.arange(2, 10)
 _MAD_TO_DEVIATION = 1.4826
 
 Column = Annotated[np.ndarray, "time"]
@@ -183,22 +183,22 @@ def find_outliers(
     return Findings(starts[kept], kinds[kept], sizes[kept], tvalues[kept], own, own_tvalues, filled)
 
 
-def strongest_run(
+def strongest_patch(
     residual: Column, observed: np.ndarray, precision: Precision, df: int
 ) -> tuple[np.ndarray, float, float]:
-    """The start and stop, size and t statistic of the clearest dip or plateau of a few values.
+    """The start and stop, size and t statistic of the clearest patch: a short dip or plateau.
 
     It is two level shifts that cancel, and may stand out where neither does alone.
     """
     unit, time = np.abs(residual).max() or 1.0, np.arange(residual.size)
     score = precision.times(residual[None] / unit)[0]
-    stops = np.minimum(time + _RUN_LENGTHS[:, None], time[-1])
+    stops = np.minimum(time + _PATCH_LENGTHS[:, None], time[-1])
     sums = np.append(0, np.cumsum(score))
     products, squares = (
         sums[stops] - sums[time],
-        precision.of_shapes(1.0 * (time < _RUN_LENGTHS[:, None])),
+        precision.of_shapes(1.0 * (time < _PATCH_LENGTHS[:, None])),
     )
-    usable = (stops - time == _RUN_LENGTHS[:, None]) & observed & observed[stops] & (time > 0)
+    usable = (stops - time == _PATCH_LENGTHS[:, None]) & observed & observed[stops] & (time > 0)
     squares = np.where(usable & (squares > 1e-6 * squares.max()), squares, np.inf)
     best = np.unravel_index((products**2 / squares).argmax(), squares.shape)
     size, total = products[best] / squares[best], residual @ score / unit

@@ -14,8 +14,8 @@ from jaxts.backend import on_numpy
 from jaxts.estimation.status import Status
 from jaxts.evaluation.backtest_result import Backtest
 from jaxts.evaluation.origin_forecasts import (
-    Design,
-    Forecasts,
+    OriginForecasts,
+    Schedule,
     Windows,
     by_ensembles,
     by_fits,
@@ -107,7 +107,7 @@ def backtest(
     options = dict(fit_options or {})
     if transform is not None and options.setdefault("transform", transform) != transform:
         raise TypeError("transform was given twice: by itself, and in fit_options.")
-    forecaster: Callable[..., Forecasts]
+    forecaster: Callable[..., OriginForecasts]
     if model is auto_forecast:
         forecaster = partial(by_ensembles, read_ensemble_options(steps, period, options))
     else:
@@ -134,8 +134,8 @@ def backtest(
     latest = np.tile(np.arange(count) // every, len(panel))
     training = Windows(owners, begins.ravel(), fitted_at.ravel())
     seen = Windows(series, begins[series, latest], np.maximum(ends.ravel(), 0))
-    design = Design(panel, faults, training, seen, series * fitted_at.shape[1] + latest)
-    columns, fits, lags = forecaster(design, steps, level, executor, progress)
+    schedule = Schedule(panel, faults, training, seen, series * fitted_at.shape[1] + latest)
+    columns, fits, lags = forecaster(schedule, steps, level, executor, progress)
 
     actual = _at(panel, series, ends.reshape(-1, 1) + np.arange(steps))
     naive = _naive(panel, series, seen.stops, np.arange(steps), lags[series, None])

@@ -50,7 +50,7 @@ class Windows(NamedTuple):
     stops: np.ndarray
 
 
-class Design(NamedTuple):
+class Schedule(NamedTuple):
     """The data, the windows that are fitted, and those that each origin has seen.
 
     Attributes:
@@ -64,7 +64,7 @@ class Design(NamedTuple):
     sources: np.ndarray
 
 
-class Forecasts(NamedTuple):
+class OriginForecasts(NamedTuple):
     """Each origin's mean, standard error and ends, what made them, and each series' naive lag."""
 
     columns: tuple[PyTree, ...]
@@ -102,39 +102,39 @@ def by_fits(
     model: object,
     options: dict[str, Any],
     lag: int | None,
-    design: Design,
+    schedule: Schedule,
     steps: int,
     level: Level,
     executor: Executor | None,
     progress: bool | None,
-) -> Forecasts:
-    panel, sources = design.panel, design.sources
+) -> OriginForecasts:
+    panel, sources = schedule.panel, schedule.sources
     options = options | {"executor": executor, "progress": progress}
     with suppress_warnings():
         if isinstance(model, str):
             # The calendar proposes periods, but the windows' fits go by number and not by id.
-            fits = auto_arima(panel.windows(*design.training, with_labels=True), **options)._state
+            fits = auto_arima(panel.windows(*schedule.training, with_labels=True), **options)._state
             fits = replace(fits, panel=replace(fits.panel, labels=None))
         else:
-            training, owners = panel.windows(*design.training), design.training.series
+            training, owners = panel.windows(*schedule.training), schedule.training.series
             fits = _fit_windows(check_model(model), panel, training, owners, options)
     if panel.single and (fits.estimates.status >= FIRST_FAILURE).all():
         raise ValueError(f"No origin could be fitted. {Fit(fits)[-1].message}")
-    seen = panel.windows(*design.seen).with_terms_of(fits.panel.take(sources))
+    seen = panel.windows(*schedule.seen).with_terms_of(fits.panel.take(sources))
     status = window_statuses(fits, seen, sources, panel.single)
     by_origin, usable = fits.take(sources), status < FIRST_FAILURE
     values = np.where(usable[:, None], by_origin.estimates.values, np.nan)
     by_origin = replace(
         by_origin, estimates=by_origin.estimates._replace(values=values, status=status)
     )
-    _report(panel, design.faults, by_origin.status, _note_on_dropped(by_origin))
+    _report(panel, schedule.faults, by_origin.status, _note_on_dropped(by_origin))
     rows = np.flatnonzero(usable)
     moments = np.full((2, len(seen), steps), np.nan)
     entries = np.repeat(rows, steps), np.tile(np.arange(1, steps + 1), rows.size)
     moments[:, usable] = moments_ahead(fits, seen, sources, *entries).reshape(2, -1, steps)
     columns = on_data_scale(replace(by_origin, panel=seen), moments[0], moments[1], level, "median")
     lags = _automatic_lags(panel, by_origin) if lag is None else np.full(len(panel), lag)
-    return Forecasts(columns, Fit(by_origin), lags)
+    return OriginForecasts(columns, Fit(by_origin), lags)
 
 
 def _automatic_lags(panel: Panel, by_origin: FitState) -> np.ndarray:
@@ -154,29 +154,31 @@ def read_ensemble_options(steps: int, period: Period, options: dict[str, Any]) -
 
 def by_ensembles(
     options: Options,
-    design: Design,
+    schedule: Schedule,
     steps: int,
     level: Level,
     executor: Executor | None,
     progress: bool | None,
-) -> Forecasts:
-    panel = design.panel
-    training, seen = (panel.windows(*x, with_labels=True) for x in (design.training, design.seen))
-    state = EnsembleState.learned_from(options, training, executor, progress)
-    state = state.take(design.sources).with_data(seen)
+) -> OriginForecasts:
+    panel = schedule.panel
+    training, seen = (
+        panel.windows(*x, with_labels=True) for x in (schedule.training, schedule.seen)
+    )
+    state = EnsembleState.fitted_to(options, training, executor, progress)
+    state = state.take(schedule.sources).with_data(seen)
     # A forecast starts at the last value seen, which a gap can put before the origin.
     ahead = (seen.widths - seen.ends)[:, None] + np.arange(steps)
     reach, is_known = int(ahead.max()) + 1, np.ones(ahead.shape, bool)
     if (future := regressors_after(seen, reach)) is not None:
         is_known = np.take_along_axis(np.isfinite(future).all(axis=-1), ahead, axis=1)
     forecast, status, _ = state.forecast(future, reach, level)
-    _report(panel, 0 * design.faults, status, "")
+    _report(panel, 0 * schedule.faults, status, "")
     columns = jax.tree.map(
         lambda x: np.where(is_known, np.take_along_axis(x, ahead, axis=1), np.nan),
         (forecast._mean, forecast._stderr, forecast._lower, forecast._upper),
     )
     lags = np.reshape(naive_lags(state), (len(panel), -1))[:, -1]
-    return Forecasts(columns, Ensemble(state), lags)
+    return OriginForecasts(columns, Ensemble(state), lags)
 
 
 def _fit_windows(

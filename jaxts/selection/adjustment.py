@@ -28,7 +28,7 @@ from jaxts.selection.pilot import (
 # Past this many values times gaps, the oldest values are left out.
 _GAP_NUMBERS = 2**23
 _HARMONICS = 20
-# The kind of an outlier among this many of the last values is in doubt.
+# The kind of an outlier among this many of the last values may be misclassified.
 _RECENT = 3
 # A search of new values takes in this many earlier ones, and as many cycles.
 _WINDOW, _WINDOW_CYCLES = 100, 4
@@ -39,16 +39,16 @@ class Outlook(NamedTuple):
 
     Attributes:
         effect: That of the regressors, and of any temporary change that is still dying away.
-        doubt: What to add if the latest outlier is of another kind than it seems.
+        alternative: What to add if the latest outlier is of another kind than it seems.
         is_closed: Whether the value is zero.
     """
 
     effect: np.ndarray
-    doubt: np.ndarray
+    alternative: np.ndarray
     is_closed: np.ndarray
 
 
-class Source(NamedTuple):
+class RegressionData(NamedTuple):
     """One series up to its last value, and its regressors for some steps more.
 
     Attributes:
@@ -128,7 +128,7 @@ class Adjustment:
     offset: float
 
     @classmethod
-    def of(cls, source: Source) -> Self:
+    def of(cls, source: RegressionData) -> Self:
         pilot, holidays, (first, stop) = source.pilot, tuple(source.holidays), _span(source.y)
         y, columns = source.y[first:stop], source.columns(holidays, np.arange(first, stop))
         if source.has_too_many_regressors or not source.is_complete.all():
@@ -143,20 +143,20 @@ class Adjustment:
         effects = result.effects(source, np.arange(y.size))
         return replace(result, values=shifted(filled, -effects, pilot.power))
 
-    def regression(self, source: Source, times: np.ndarray) -> np.ndarray:
+    def regression(self, source: RegressionData, times: np.ndarray) -> np.ndarray:
         if not self.coef.any():
             return np.zeros(times.size)
         return np.asarray(
             self.coef @ source.columns(self.holidays, self.first + times) - self.offset
         )
 
-    def effects(self, source: Source, times: np.ndarray) -> np.ndarray:
+    def effects(self, source: RegressionData, times: np.ndarray) -> np.ndarray:
         """All that is taken out at these times, on the pilot's scale."""
         return self.regression(source, times) + _outlier_effect(
             (self.times, self.kinds, self.sizes), times
         )
 
-    def outlook(self, source: Source) -> Outlook:
+    def outlook(self, source: RegressionData) -> Outlook:
         """For the source's steps after its last value."""
         ahead = np.arange(source.y.size, source.is_closed.size) - self.first
         # A late shift may not last, and a late spike or temporary change may.
@@ -165,12 +165,12 @@ class Adjustment:
             (self.kinds != Kind.ADDITIVE) | (self.times == last)
         )
         other = (self.kinds[late] != Kind.LEVEL_SHIFT)[:, None]
-        doubt = self.sizes[late] @ (
+        alternative = self.sizes[late] @ (
             other - outlier_columns(self.kinds[late], self.times[late], ahead)
         )
-        return Outlook(self.effects(source, ahead), doubt, source.is_closed[source.y.size :])
+        return Outlook(self.effects(source, ahead), alternative, source.is_closed[source.y.size :])
 
-    def extended(self, source: Source) -> Self:
+    def extended(self, source: RegressionData) -> Self:
         """With the source's later values. Only the latest outliers are decided again."""
         old, power = self.values.size, source.pilot.power
         # It is too late to leave regressors out, so a new value that lacks one is a gap.

@@ -25,8 +25,8 @@ def closed_times(y: np.ndarray, columns: np.ndarray, lag: int) -> np.ndarray:
     candidates = [x for x in candidates if always_zero(x[0])]
     is_open = observed & ~np.any([is_closed, *(x for x, _ in candidates)], axis=0)[: y.size]
     zero_share = (is_zero[is_open].sum() + 1) / (is_open.sum() + 2)
-    for cases, rivals in candidates:
+    for cases, comparisons in candidates:
         count = is_zero[cases[: y.size]].sum()
-        if rivals * zero_share**count < _CHANCE and (count > 1 or rivals == 1):
+        if comparisons * zero_share**count < _CHANCE and (count > 1 or comparisons == 1):
             is_closed |= cases
     return is_closed

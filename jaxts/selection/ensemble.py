@@ -23,7 +23,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA, TRENDS
 from jaxts.results.boxcox import Scales, extremes, transformed
 from jaxts.selection import members
-from jaxts.selection.adjustment import Adjustment, Source
+from jaxts.selection.adjustment import Adjustment, RegressionData
 from jaxts.selection.members import MAX_MEMBERS, Fitted, Member, Seasons, Trial
 from jaxts.selection.periods import (
     MAX_HISTORY,
@@ -64,7 +64,7 @@ class Options(NamedTuple):
     steps: int
 
 
-class Learned(NamedTuple):
+class EnsembleEstimates(NamedTuple):
     """An ensemble's estimates. The last member is the fallback.
 
     Attributes:
@@ -125,7 +125,9 @@ class Learned(NamedTuple):
         return dict(sorted(weights.items(), key=lambda item: -item[1]))
 
 
-def learn(options: Options, panel: Panel, before: Learned | None = None) -> Learned:
+def estimate_ensemble(
+    options: Options, panel: Panel, before: EnsembleEstimates | None = None
+) -> EnsembleEstimates:
     """Estimate all of it, or keep the periods and the orders of the estimates from `before`."""
     if before is None:
         found = [
@@ -134,28 +136,32 @@ def learn(options: Options, panel: Panel, before: Learned | None = None) -> Lear
         periods, length = np.array(found, float), np.minimum(panel.lengths, MAX_HISTORY)
     else:
         periods, length = before.periods, before.length
-    learned = Learned.blank(periods, length, options.steps)
+    estimates = EnsembleEstimates.blank(periods, length, options.steps)
     groups = defaultdict(list)
     for index in range(len(panel)):
-        groups[learned.seasons(index)._replace(smooth=())].append(index)
+        groups[estimates.seasons(index)._replace(smooth=())].append(index)
     for seasons, indices in groups.items():
         rows = np.array(indices)
-        own, earlier = learned.take(rows), before and before.take(rows)
-        put_rows(learned, rows, _learn_alike(options, seasons, panel.take(rows), own, earlier))
-    return learned
+        own, earlier = estimates.take(rows), before and before.take(rows)
+        put_rows(estimates, rows, _estimate_alike(options, seasons, panel.take(rows), own, earlier))
+    return estimates
 
 
 def as_panel(series: Sequence[np.ndarray]) -> Panel:
     return Panel.of(np.concatenate(series), np.array([x.size for x in series]), "list")
 
 
-def _learn_alike(
-    options: Options, seasons: Seasons, panel: Panel, learned: Learned, before: Learned | None
-) -> Learned:
+def _estimate_alike(
+    options: Options,
+    seasons: Seasons,
+    panel: Panel,
+    estimates: EnsembleEstimates,
+    before: EnsembleEstimates | None,
+) -> EnsembleEstimates:
     """For series whose seasons enter in the same way."""
-    learned, own = _with_pilot(options, seasons, panel, learned)
-    sources, adjusted = _adjust(panel, learned, options.holidays)
-    learned.adjustments[:] = adjusted
+    estimates, own = _with_pilot(options, seasons, panel, estimates)
+    sources, adjusted = _adjust(panel, estimates, options.holidays)
+    estimates.adjustments[:] = adjusted
     complete = as_panel([x.values for x in adjusted])
     observed = as_panel(list(map(_with_gaps, adjusted, sources)))
     (least, greatest), counts = extremes(complete), observed.counts
@@ -165,7 +171,7 @@ def _learn_alike(
     candidates = members.members_for(seasons)
     means = [members.MEAN] if is_sparse.any() and not seasons.lags else []
     trials = _try(candidates + means, seasons, complete, own, origins, options.steps, before)
-    for stored, *fitted in zip(learned.members, *(x.fitted for x in trials), strict=True):
+    for stored, *fitted in zip(estimates.members, *(x.fitted for x in trials), strict=True):
         stored[:, : len(trials)] = np.stack(fitted, axis=1)
 
     usable = np.array([x.status < FIRST_FAILURE for x in trials])
@@ -182,12 +188,12 @@ def _learn_alike(
     inflation = np.sqrt(np.maximum(complete.lengths / np.maximum(df, 1), 1))[:, None]
     weights, scale = _weights_and_scale(trials, usable, seasons, observed, origins, inflation)
     scale *= np.array(list(map(_unseen_errors, adjusted, sources, counts)))[:, None]
-    learned.weights[:, : len(trials)] = weights.T
+    estimates.weights[:, : len(trials)] = weights.T
 
     needs_fallback = ~usable.any(axis=0)
-    learned.weights[:, -1] = needs_fallback & (counts > 0)
-    learned.members.model[:, -1] = members.encode(_walk(seasons.lag))
-    for index in np.flatnonzero(learned.weights[:, -1]):
+    estimates.weights[:, -1] = needs_fallback & (counts > 0)
+    estimates.members.model[:, -1] = members.encode(_walk(seasons.lag))
+    for index in np.flatnonzero(estimates.weights[:, -1]):
         scale[index] = _step(adjusted[index].values, seasons.lag)
     unchosen = (trials[0].status == Status.FALLBACK) | (trials[0].status >= FIRST_FAILURE)
     is_crowded = np.array([x.has_too_many_regressors for x in sources])
@@ -197,7 +203,7 @@ def _learn_alike(
         Status.EXACT_FIT: is_exact,
         Status.FALLBACK: needs_fallback | is_crowded | (unchosen & ~is_exact & seasons.is_searched),
     }
-    return learned._replace(scale=scale, status=decide(findings))
+    return estimates._replace(scale=scale, status=decide(findings))
 
 
 def _try(
@@ -207,7 +213,7 @@ def _try(
     own_power: np.ndarray,
     origins: Origins,
     steps: int,
-    before: Learned | None,
+    before: EnsembleEstimates | None,
 ) -> list[Trial]:
     """Each member's trial. A series with a value that is not positive takes no transform."""
     trials, done, is_positive = [], {}, extremes(complete)[0] > 0
@@ -222,29 +228,29 @@ def _try(
 
 
 def _with_pilot(
-    options: Options, seasons: Seasons, panel: Panel, learned: Learned
-) -> tuple[Learned, np.ndarray]:
+    options: Options, seasons: Seasons, panel: Panel, estimates: EnsembleEstimates
+) -> tuple[EnsembleEstimates, np.ndarray]:
     """The pilot fitted to the series as a guess at it adjusts them, and each one's own power."""
     if not panel.regressors:
-        learned = learned._replace(power=np.where(extremes(panel)[0] > 0, 0.5, 1.0))
-    sources, adjusted = _adjust(panel, learned, options.holidays)
+        estimates = estimates._replace(power=np.where(extremes(panel)[0] > 0, 0.5, 1.0))
+    sources, adjusted = _adjust(panel, estimates, options.holidays)
     cleaned = as_panel(list(map(_for_power, adjusted, sources)))
     if panel.exog is not None and panel.exog_begins is not None:
         begins = panel.exog_begins + np.array([x.first for x in adjusted])
         cleaned = replace(cleaned, exog=panel.exog, exog_begins=begins, regressors=panel.regressors)
     own = series_powers(transforms.average_power, cleaned, seasons.lag).round(2)
     own = np.where(extremes(cleaned)[0] > 0, own, 1.0)
-    learned = learned._replace(power=np.maximum(own, MIN_POWER))
+    estimates = estimates._replace(power=np.maximum(own, MIN_POWER))
     if seasons.is_short:
-        return learned, own
+        return estimates, own
     complete = as_panel([x.values for x in adjusted])
     scales = Scales.of_powers(complete, np.where(extremes(complete)[0] > 0, own, 1.0))
     modelled = transformed(complete, scales.transform(complete, "auto"))
     fit = members.fit_model(seasons.pilot, modelled, seasons.is_searched)
     size = len(seasons.lags) + 1
     is_fitted = (fit.estimates.status < FIRST_FAILURE) & ~fit.is_exact
-    learned.pilot[is_fitted, :size] = fit.estimates.values[is_fitted, :size]
-    return learned, own
+    estimates.pilot[is_fitted, :size] = fit.estimates.values[is_fitted, :size]
+    return estimates, own
 
 
 def _weights_and_scale(
@@ -276,25 +282,27 @@ def _weights_and_scale(
 
 
 def _adjust(
-    panel: Panel, learned: Learned, holidays: Holidays | None
-) -> tuple[list[Source], list[Adjustment]]:
-    sources = [Source.of(panel, i, learned.pilot_of(i), holidays) for i in range(len(panel))]
+    panel: Panel, estimates: EnsembleEstimates, holidays: Holidays | None
+) -> tuple[list[RegressionData], list[Adjustment]]:
+    sources = [
+        RegressionData.of(panel, i, estimates.pilot_of(i), holidays) for i in range(len(panel))
+    ]
     return sources, list(map(Adjustment.of, sources))
 
 
-def _with_gaps(adjustment: Adjustment, source: Source) -> np.ndarray:
+def _with_gaps(adjustment: Adjustment, source: RegressionData) -> np.ndarray:
     values = adjustment.values
     return np.where(np.isnan(source.y[adjustment.first :][: values.size]), np.nan, values)
 
 
-def _for_power(adjustment: Adjustment, source: Source) -> np.ndarray:
+def _for_power(adjustment: Adjustment, source: RegressionData) -> np.ndarray:
     """The data with a gap at each outlier. A shift stays, to show how spread goes with level."""
     y = source.y[adjustment.first :][: adjustment.values.size].copy()
     y[adjustment.times] = np.nan
     return y
 
 
-def _unseen_errors(adjustment: Adjustment, source: Source, count: int) -> float:
+def _unseen_errors(adjustment: Adjustment, source: RegressionData, count: int) -> float:
     """The factor for what the members' past errors cannot show.
 
     Outliers such as holidays may recur. And each regressor made those errors smaller, whereas

@@ -13,7 +13,7 @@ from jaxts.inputs.holiday_dates import Holidays
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import TRENDS
 from jaxts.selection.adjustment import Adjustment, harmonics
-from jaxts.selection.ensemble import MAX_CALIBRATED_STEPS, Learned, Options
+from jaxts.selection.ensemble import MAX_CALIBRATED_STEPS, EnsembleEstimates, Options
 from jaxts.selection.ensemble_state import EnsembleState
 from jaxts.selection.members import CODE_SIZE, MAX_MEMBERS, MAX_VALUES, Fitted, decode
 from jaxts.selection.periods import MAX_HISTORY, MAX_PERIOD, MAX_PERIODS, read_periods
@@ -57,17 +57,17 @@ def save(state: EnsembleState, path: str | os.PathLike[str]) -> None:
     periods, holidays, steps = state.options
     header |= {"format": FORMAT, "version": VERSION, "appended": state.appended, "steps": steps}
     header |= {"periods": periods, "holidays": holidays and holidays.to_json()}
-    learned = state.learned._asdict()
-    learned |= {f"member_{name}": x for name, x in learned.pop("members")._asdict().items()}
-    adjustments = learned.pop("adjustments")
+    estimates = state.estimates._asdict()
+    estimates |= {f"member_{name}": x for name, x in estimates.pop("members")._asdict().items()}
+    adjustments = estimates.pop("adjustments")
     header["holiday_names"] = [x.holidays for x in adjustments]
     for name, sized in _RAGGED.items():
         parts = [getattr(x, name) for x in adjustments]
-        learned[f"{name}_adjusted"] = np.concatenate(parts)
-        learned[f"{sized}_counts"] = np.array([x.size for x in parts])
+        estimates[f"{name}_adjusted"] = np.concatenate(parts)
+        estimates[f"{sized}_counts"] = np.array([x.size for x in parts])
     for name in ("first", "offset"):
-        learned[f"{name}_adjusted"] = np.array([getattr(x, name) for x in adjustments])
-    write_archive(path, header, arrays | learned)
+        estimates[f"{name}_adjusted"] = np.array([getattr(x, name) for x in adjustments])
+    write_archive(path, header, arrays | estimates)
 
 
 def read(archive: Archive, header: dict[str, JSON]) -> EnsembleState:
@@ -78,13 +78,13 @@ def read(archive: Archive, header: dict[str, JSON]) -> EnsembleState:
     arrays = archive.read_all(_ARRAYS)
     members = Fitted._make(arrays[f"member_{name}"] for name in Fitted._fields)
     parts = arrays | {"members": members, "adjustments": _adjustments(header, arrays)}
-    learned = Learned._make(parts[x] for x in Learned._fields)
-    _check(learned)
-    _check_adjustments(learned, panel)
+    estimates = EnsembleEstimates._make(parts[x] for x in EnsembleEstimates._fields)
+    _check(estimates)
+    _check_adjustments(estimates, panel)
     periods = None if header["periods"] is None else read_periods(header["periods"] or 1)
     holidays = header["holidays"] and Holidays.from_json(header["holidays"])
     options = Options(periods, holidays, header["steps"])
-    return EnsembleState(panel, options, learned, bool(header["appended"]))
+    return EnsembleState(panel, options, estimates, bool(header["appended"]))
 
 
 def _adjustments(header: dict[str, JSON], arrays: dict[str, np.ndarray]) -> np.ndarray:
@@ -98,26 +98,26 @@ def _adjustments(header: dict[str, JSON], arrays: dict[str, np.ndarray]) -> np.n
     return np.array([Adjustment(**dict(zip(columns, row, strict=True))) for row in rows])
 
 
-def _check_adjustments(learned: Learned, panel: Panel) -> None:
-    for index, x in enumerate(learned.adjustments):
+def _check_adjustments(estimates: EnsembleEstimates, panel: Panel) -> None:
+    for index, x in enumerate(estimates.adjustments):
         require(0 <= x.first <= panel.ends[index] - x.values.size, "an adjustment is misplaced")
         require(between(x.times, 0, x.values.size - 1), "an outlier is misplaced")
         require(between(x.kinds, 0, max(Kind)), "an outlier is of no known kind")
-        waves = sum(2 * harmonics(period) for period in learned.seasons(index).smooth)
+        waves = sum(2 * harmonics(period) for period in estimates.seasons(index).smooth)
         size = len(panel.regressors) + len(x.holidays) + waves
         require(x.coef.size == size, "a regression lacks coefficients")
 
 
-def _check(learned: Learned) -> None:
-    members = learned.members
-    for periods in (learned.periods, members.pattern):
+def _check(estimates: EnsembleEstimates) -> None:
+    members = estimates.members
+    for periods in (estimates.periods, members.pattern):
         require(between(periods[periods != 0], 2, MAX_PERIOD), "a period is out of range")
-    require(between(learned.length, 0, MAX_HISTORY), "a length is out of range")
-    require(between(learned.power, 0.01, 1) and between(members.power, 0, 1), "a power is wrong")
-    require(np.isfinite(learned.pilot).all(), "a pilot is not finite")
-    require(between(learned.weights, 0, 1 + 1e-9), "a weight is out of range")
-    require(not (learned.scale < 0).any(), "a scale is negative")
-    require(np.isin(learned.status, list(Status)).all(), "a status is unknown")
+    require(between(estimates.length, 0, MAX_HISTORY), "a length is out of range")
+    require(between(estimates.power, 0.01, 1) and between(members.power, 0, 1), "a power is wrong")
+    require(np.isfinite(estimates.pilot).all(), "a pilot is not finite")
+    require(between(estimates.weights, 0, 1 + 1e-9), "a weight is out of range")
+    require(not (estimates.scale < 0).any(), "a scale is negative")
+    require(np.isin(estimates.status, list(Status)).all(), "a status is unknown")
     codes = np.unique(np.append(members.model, members.chosen).reshape(-1, CODE_SIZE), axis=0)
     require(between(codes[:, -1], 0, len(TRENDS) - 1), "a trend is unknown")
     sizes = [len(decode(tuple(code)).names()) for code in codes.tolist()]

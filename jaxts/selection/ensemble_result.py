@@ -25,9 +25,9 @@ from jaxts.results.outlier_table import Outliers
 from jaxts.results.records import record, static
 from jaxts.results.views import Summary, Viewable
 from jaxts.selection import ensemble_files, mixtures
-from jaxts.selection.adjustment import Source
+from jaxts.selection.adjustment import RegressionData
 from jaxts.selection.ensemble_state import EnsembleState
-from jaxts.selection.mixtures import Mixed
+from jaxts.selection.mixtures import MixtureForecast
 from jaxts.selection.periods import (
     Periods,
     calendar_notes,
@@ -40,7 +40,7 @@ _REMEDIES = {
     Status.INFINITE_VALUE: "without their infinite values",
     Status.MISSING_REGRESSOR: "without their incomplete regressors",
 }
-_IN_DOUBT = "with an outlier at the end that may or may not last, and so wider intervals"
+_LATE_OUTLIER = "with an outlier at the end that may or may not last, and so wider intervals"
 
 
 class Ensemble(Viewable):
@@ -60,13 +60,13 @@ class Ensemble(Viewable):
     @property
     def models(self) -> dict[str, float] | list[dict[str, float]]:
         """The models that are combined, with their weights. For a batch, a list of those."""
-        models = [self._state.learned.models(i) for i in range(len(self._state.panel))]
+        models = [self._state.estimates.models(i) for i in range(len(self._state.panel))]
         return models[0] if self._state.panel.single else models
 
     @property
     def periods(self) -> Periods | list[Periods]:
         """The seasons in use, such as (24, 168), or () for none. For a batch, a list of those."""
-        periods = list(map(plain_periods, self._state.learned.periods))
+        periods = list(map(plain_periods, self._state.estimates.periods))
         return periods[0] if self._state.panel.single else periods
 
     @cached_property
@@ -77,7 +77,9 @@ class Ensemble(Viewable):
     @property
     def status(self) -> PerSeries:
         """A `Status` label: "converged", "constant", "exact fit", "fallback", or a failure."""
-        return _labels(self._state.panel, mixtures.statuses(self._state.panel, self._state.learned))
+        return _labels(
+            self._state.panel, mixtures.statuses(self._state.panel, self._state.estimates)
+        )
 
     @checks_keywords
     def forecast(
@@ -173,12 +175,12 @@ class Ensemble(Viewable):
             >>> print(ensemble.simulate(2, paths=400).shape)
             (400, 2)
         """
-        panel, options, learned = self._state.panel, self._state.options, self._state.learned
+        panel, options, estimates = self._state.panel, self._state.options, self._state.estimates
         steps = whole_number("steps", steps, 1, MAX_STEPS)
-        ready = mixtures.prepare(
-            panel, learned, options.holidays, future_of(panel, exog, steps).exog, steps
+        prepared = mixtures.prepare(
+            panel, estimates, options.holidays, future_of(panel, exog, steps).exog, steps
         )
-        result = mixtures.simulate(panel, ready, paths, key, shocks)
+        result = mixtures.simulate(panel, prepared, paths, key, shocks)
         return result[0] if panel.single else result
 
     @checks_keywords
@@ -300,7 +302,7 @@ class AutoForecast(Forecast):
         return _description(self.ensemble, self.status) + found
 
 
-def present(state: EnsembleState, mixed: Mixed, future: Future) -> AutoForecast:
+def present(state: EnsembleState, mixed: MixtureForecast, future: Future) -> AutoForecast:
     """The labelled result. It raises for one series that failed, and otherwise warns once."""
     panel, forecast, steps = state.panel, mixed.forecast, mixed.forecast._mean.shape[-1]
     lags = naive_lags(state)
@@ -317,7 +319,7 @@ def present(state: EnsembleState, mixed: Mixed, future: Future) -> AutoForecast:
 
 
 def naive_lags(state: EnsembleState) -> tuple[int, ...]:
-    found = enumerate(map(plain_periods, state.learned.periods))
+    found = enumerate(map(plain_periods, state.estimates.periods))
     return tuple(naive_lag(state.panel, i, state.options.periods, x) for i, x in found)
 
 
@@ -327,17 +329,17 @@ def _labels(panel: Panel, status: np.ndarray) -> PerSeries:
 
 
 def _description(ensemble: Ensemble, status: PerSeries) -> str:
-    learned = ensemble._state.learned
-    periods = [periods_text(plain_periods(x)) for x in learned.periods]
+    estimates = ensemble._state.estimates
+    periods = [periods_text(plain_periods(x)) for x in estimates.periods]
     if ensemble._state.panel.single:
-        models = "; ".join(f"{weight:.0%} {name}" for name, weight in learned.models(0).items())
+        models = "; ".join(f"{weight:.0%} {name}" for name, weight in estimates.models(0).items())
         return f"Status: {status}. Periods: {periods[0]}. Models: {models}."
     statuses = ", ".join(f"{n:,} {label}" for label, n in sorted(Counter(status.tolist()).items()))
     seasons = ", ".join(f"{text} ({n:,} series)" for text, n in Counter(periods).most_common(6))
     return f"Status: {statuses}. Periods: {seasons}. See .models for what was combined."
 
 
-def _report(state: EnsembleState, mixed: Mixed, lags: tuple[int, ...]) -> None:
+def _report(state: EnsembleState, mixed: MixtureForecast, lags: tuple[int, ...]) -> None:
     panel, status, faults = state.panel, mixed.status, screen(state.panel, 1)
     failed = status >= FIRST_FAILURE
     if panel.single and failed[0]:
@@ -345,11 +347,13 @@ def _report(state: EnsembleState, mixed: Mixed, lags: tuple[int, ...]) -> None:
     reasons = [Status(code).label for code in status[failed].tolist()]
     reasons += [f"forecast {_REMEDIES[x]}" for x in faults[~failed].tolist() if x in _REMEDIES]
     for index in np.flatnonzero((status == Status.FALLBACK) & bool(panel.regressors)).tolist():
-        if Source.of(panel, index, state.learned.pilot_of(index), None).has_too_many_regressors:
+        if RegressionData.of(
+            panel, index, state.estimates.pilot_of(index), None
+        ).has_too_many_regressors:
             reasons.append("forecast without regressors, which are too many for their values")
     advice = ["See the result's status."] * bool(reasons)
-    advice += ["See the result's outliers."] * bool(mixed.in_doubt.any())
-    reasons += [_IN_DOUBT] * int(mixed.in_doubt.sum())
+    advice += ["See the result's outliers."] * bool(mixed.ends_in_outlier.any())
+    reasons += [_LATE_OUTLIER] * int(mixed.ends_in_outlier.sum())
     reasons += calendar_notes(panel, state.options.periods or ())
     for index in np.flatnonzero(panel.gaps & ~failed).tolist():
         seen = np.flatnonzero(~np.isnan(panel.series(index))) % lags[index]

@@ -21,9 +21,9 @@ from jaxts.inputs.reading import check_length
 from jaxts.results.boxcox import extremes
 from jaxts.results.outlier_table import OutlierRows
 from jaxts.selection import mixtures
-from jaxts.selection.adjustment import Adjustment, Source
-from jaxts.selection.ensemble import Learned, Options, learn
-from jaxts.selection.mixtures import Mixed
+from jaxts.selection.adjustment import Adjustment, RegressionData
+from jaxts.selection.ensemble import EnsembleEstimates, Options, estimate_ensemble
+from jaxts.selection.mixtures import MixtureForecast
 from jaxts.selection.periods import MAX_HISTORY
 from jaxts.selection.pilot import are_seasonal
 
@@ -43,7 +43,7 @@ class EnsembleState:
 
     panel: Panel
     options: Options
-    learned: Learned
+    estimates: EnsembleEstimates
     appended: bool = False
 
     @classmethod
@@ -56,36 +56,42 @@ class EnsembleState:
         level: Level,
         executor: Executor | None = None,
         progress: bool | None = False,
-    ) -> tuple[Self, Mixed]:
+    ) -> tuple[Self, MixtureForecast]:
         """A new ensemble and its forecast, which the workers make while they have the data."""
-        work = partial(_learn_and_forecast, options, steps, level)
-        learned, mixed = _by_blocks(work, panel, future, steps, executor, progress)
-        return cls(panel, options, learned), mixed
+        work = partial(_estimate_and_forecast, options, steps, level)
+        estimates, mixed = _by_blocks(work, panel, future, steps, executor, progress)
+        return cls(panel, options, estimates), mixed
 
     @classmethod
-    def learned_from(
+    def fitted_to(
         cls, options: Options, panel: Panel, executor: Executor | None, progress: bool | None
     ) -> Self:
-        learned = _by_blocks(partial(learn, options), panel, executor=executor, progress=progress)
-        return cls(panel, options, learned)
+        estimates = _by_blocks(
+            partial(estimate_ensemble, options), panel, executor=executor, progress=progress
+        )
+        return cls(panel, options, estimates)
 
-    def forecast(self, future: np.ndarray | None, steps: int, level: Level) -> Mixed:
+    def forecast(self, future: np.ndarray | None, steps: int, level: Level) -> MixtureForecast:
         work = partial(_forecast, self.options, steps, level)
-        return _by_blocks(work, self.panel, (self.learned, future), steps)
+        return _by_blocks(work, self.panel, (self.estimates, future), steps)
 
     def outliers(self) -> OutlierRows:
         """With their sizes on the data's scale."""
-        each = enumerate(zip(self.learned.adjustments, self.learned.power.tolist(), strict=True))
+        each = enumerate(
+            zip(self.estimates.adjustments, self.estimates.power.tolist(), strict=True)
+        )
         rows = [
             (x.first + x.times, x.kinds, x.on_data_scale(self.panel.series(i), power), x.tvalues)
             for i, (x, power) in each
         ]
-        counts = np.array([x.times.size for x in self.learned.adjustments])
+        counts = np.array([x.times.size for x in self.estimates.adjustments])
         return OutlierRows(counts, *map(np.concatenate, zip(*rows, strict=True)))
 
     def refit(self, progress: bool | None) -> Self:
-        work = partial(learn, self.options)
-        return replace(self, learned=_by_blocks(work, self.panel, self.learned, progress=progress))
+        work = partial(estimate_ensemble, self.options)
+        return replace(
+            self, estimates=_by_blocks(work, self.panel, self.estimates, progress=progress)
+        )
 
     def append(self, y: Data | Mapping[Any, Values], exog: Exog | None) -> Self:
         old = self.panel
@@ -94,40 +100,44 @@ class EnsembleState:
         return replace(self.with_data(panel), appended=True)
 
     def with_data(self, panel: Panel) -> Self:
-        """The estimates with longer series. Those that no longer suit are learned anew."""
-        learned, (least, greatest) = jax.tree.map(np.copy, self.learned), extremes(panel)
+        """The estimates with longer series. Those that no longer suit are estimated anew."""
+        estimates, (least, greatest) = jax.tree.map(np.copy, self.estimates), extremes(panel)
         has_more = (panel.ends > self.panel.ends) & (panel.counts > self.panel.counts)
         is_stale = has_more & (
-            (learned.weights[:, -1] > 0)
-            | (learned.status >= FIRST_FAILURE)
-            | (learned.status == Status.EXACT_FIT)
-            | ((learned.status == Status.CONSTANT) & (least < greatest))
-            | (learned.length < _FEW_VALUES)
-            | (np.minimum(panel.lengths, MAX_HISTORY) >= 2 * learned.length)
+            (estimates.weights[:, -1] > 0)
+            | (estimates.status >= FIRST_FAILURE)
+            | (estimates.status == Status.EXACT_FIT)
+            | ((estimates.status == Status.CONSTANT) & (least < greatest))
+            | (estimates.length < _FEW_VALUES)
+            | (np.minimum(panel.lengths, MAX_HISTORY) >= 2 * estimates.length)
         )
         with suppress_warnings():
             for i in np.flatnonzero(has_more & ~is_stale).tolist():
-                learned.adjustments[i], is_stale[i] = self._extended(panel, i)
+                estimates.adjustments[i], is_stale[i] = self._extended(panel, i)
         if (stale := np.flatnonzero(is_stale)).size:
-            put_rows(learned, stale, _by_blocks(partial(learn, self.options), panel.take(stale)))
-        return replace(self, panel=panel, learned=learned)
+            put_rows(
+                estimates,
+                stale,
+                _by_blocks(partial(estimate_ensemble, self.options), panel.take(stale)),
+            )
+        return replace(self, panel=panel, estimates=estimates)
 
     def _extended(self, panel: Panel, index: int) -> tuple[Adjustment, bool]:
         """A series' adjustment with its new values, and whether its models no longer suit."""
-        pilot, old = self.learned.pilot_of(index), self.learned.adjustments[index]
-        source = Source.of(panel, index, pilot, self.options.holidays)
+        pilot, old = self.estimates.pilot_of(index), self.estimates.adjustments[index]
+        source = RegressionData.of(panel, index, pilot, self.options.holidays)
         new = old.extended(source)
         has_changed = bool(are_seasonal(new.times, pilot.lag).any())
-        is_transformed = (self.learned.members.power[index] < 1).any()
+        is_transformed = (self.estimates.members.power[index] < 1).any()
         has_changed |= bool(is_transformed and (new.values <= 0).any())
         if (panel.series(index) == 0).any():
-            closed = Source.of(self.panel, index, pilot, self.options.holidays).is_closed
+            closed = RegressionData.of(self.panel, index, pilot, self.options.holidays).is_closed
             has_changed |= (closed != source.is_closed[: closed.size]).any()
         return new, has_changed
 
     def take(self, indices: np.ndarray, single: bool = False) -> Self:
         panel = self.panel.take(indices, "single" if single else None)
-        return replace(self, panel=panel, learned=self.learned.take(indices))
+        return replace(self, panel=panel, estimates=self.estimates.take(indices))
 
 
 def _by_blocks(
@@ -156,11 +166,11 @@ def _quietly(work: Callable[[Panel, PyTree], T], panel: Panel, extras: PyTree) -
         return work(panel, extras)
 
 
-def _learn_and_forecast(
+def _estimate_and_forecast(
     options: Options, steps: int, level: Level, panel: Panel, future: np.ndarray | None
-) -> tuple[Learned, Mixed]:
-    learned = learn(options, panel)
-    return learned, _forecast(options, steps, level, panel, (learned, future))
+) -> tuple[EnsembleEstimates, MixtureForecast]:
+    estimates = estimate_ensemble(options, panel)
+    return estimates, _forecast(options, steps, level, panel, (estimates, future))
 
 
 def _forecast(
@@ -168,7 +178,7 @@ def _forecast(
     steps: int,
     level: Level,
     panel: Panel,
-    extras: tuple[Learned, np.ndarray | None],
-) -> Mixed:
-    ready = mixtures.prepare(panel, extras[0], options.holidays, extras[1], steps)
-    return mixtures.forecast(panel, ready, level)
+    extras: tuple[EnsembleEstimates, np.ndarray | None],
+) -> MixtureForecast:
+    prepared = mixtures.prepare(panel, extras[0], options.holidays, extras[1], steps)
+    return mixtures.forecast(panel, prepared, level)

@@ -24,29 +24,29 @@ from jaxts.results.boxcox import BoxCox, along_first_axis, of_series, transforme
 from jaxts.results.failures import screen
 from jaxts.results.state import FitState, residual_panel
 from jaxts.selection import members
-from jaxts.selection.adjustment import Outlook, Source
-from jaxts.selection.ensemble import ORIGINS, Learned, as_panel
+from jaxts.selection.adjustment import Outlook, RegressionData
+from jaxts.selection.ensemble import ORIGINS, EnsembleEstimates, as_panel
 from jaxts.selection.pilot import shifted
 
 #: The probability that a late outlier is of another kind than it seems.
-DOUBT = 0.2
+MISCLASSIFIED = 0.2
 # With the secant after them, these give an interval's ends to about seven digits.
 _BISECTIONS = 12
 
 
-class Mixed(NamedTuple):
+class MixtureForecast(NamedTuple):
     """An unlabelled forecast, and what was found on the way to it.
 
     Attributes:
-        in_doubt: Whether a series ends in an outlier.
+        ends_in_outlier: Whether a series does, and so has wider intervals.
     """
 
     forecast: Forecast
     status: np.ndarray
-    in_doubt: np.ndarray
+    ends_in_outlier: np.ndarray
 
 
-class Ready(NamedTuple):
+class Prepared(NamedTuple):
     """Series made ready for their members.
 
     Attributes:
@@ -54,7 +54,7 @@ class Ready(NamedTuple):
         ahead: (series, step): each step's place after the last of those values, from 0.
     """
 
-    learned: Learned
+    estimates: EnsembleEstimates
     complete: Panel
     ahead: np.ndarray
     outlook: Outlook
@@ -65,7 +65,7 @@ class Ready(NamedTuple):
         axes = tuple(range(1, values.ndim - 1))
         effect, _, is_closed = (np.expand_dims(x, axes) for x in self.outlook)
         power, has_floor = (
-            np.expand_dims(x, (*axes, -1)) for x in (self.learned.power, self.has_floor)
+            np.expand_dims(x, (*axes, -1)) for x in (self.estimates.power, self.has_floor)
         )
         values = shifted(values, effect, power) if effect.any() else values
         return np.where(is_closed | (has_floor & (values < 0)), 0.0, values)
@@ -73,12 +73,12 @@ class Ready(NamedTuple):
     @property
     def scale(self) -> np.ndarray:
         """(series, step): the factors on standard errors."""
-        scale = self.learned.scale
+        scale = self.estimates.scale
         return np.take_along_axis(scale, np.minimum(self.ahead, scale.shape[1] - 1), axis=1)
 
     @property
     def df(self) -> np.ndarray:
-        return np.asarray(calibration.degrees_of_freedom(self.learned.length, ORIGINS))
+        return np.asarray(calibration.degrees_of_freedom(self.estimates.length, ORIGINS))
 
 
 class Batch(NamedTuple):
@@ -97,11 +97,15 @@ class Batch(NamedTuple):
 
 
 def prepare(
-    panel: Panel, learned: Learned, holidays: Holidays | None, future: np.ndarray | None, steps: int
-) -> Ready:
-    adjusted, rows = learned.adjustments, [None] * len(panel) if future is None else future
+    panel: Panel,
+    estimates: EnsembleEstimates,
+    holidays: Holidays | None,
+    future: np.ndarray | None,
+    steps: int,
+) -> Prepared:
+    adjusted, rows = estimates.adjustments, [None] * len(panel) if future is None else future
     outlooks = [
-        x.outlook(Source.of(panel, i, learned.pilot_of(i), holidays, rows[i], steps))
+        x.outlook(RegressionData.of(panel, i, estimates.pilot_of(i), holidays, rows[i], steps))
         for i, x in enumerate(adjusted)
     ]
     # A last value that is infinite, or on a closed day, leaves the members further to go.
@@ -110,20 +114,25 @@ def prepare(
     ahead = np.where(complete.lengths > 0, skipped, 0)[:, None] + np.arange(steps)
     outlook = Outlook(*map(np.array, zip(*outlooks, strict=True)))
     has_floor = np.array([x.has_floor(panel.series(i)) for i, x in enumerate(adjusted)])
-    return Ready(learned, complete, ahead, outlook, has_floor)
+    return Prepared(estimates, complete, ahead, outlook, has_floor)
 
 
-def batches(ready: Ready) -> Iterator[Batch]:
+def batches(prepared: Prepared) -> Iterator[Batch]:
     """All the members that have a weight."""
-    series, places = np.nonzero(ready.learned.weights * (ready.complete.lengths > 0)[:, None])
-    every = jax.tree.map(lambda leaf: leaf[series, places], ready.learned.members)
+    series, places = np.nonzero(
+        prepared.estimates.weights * (prepared.complete.lengths > 0)[:, None]
+    )
+    every = jax.tree.map(lambda leaf: leaf[series, places], prepared.estimates.members)
     kinds, choice = np.unique(
         np.column_stack([every.model, every.pattern]), axis=0, return_inverse=True
     )
     for number, (*code, period) in enumerate(kinds.tolist()):
         rows = np.flatnonzero(choice == number)
         fitted = jax.tree.map(lambda leaf, rows=rows: leaf[rows], every)
-        panel, reach = ready.complete.take(series[rows]), int(ready.ahead[series[rows]].max()) + 1
+        panel, reach = (
+            prepared.complete.take(series[rows]),
+            int(prepared.ahead[series[rows]].max()) + 1,
+        )
         transform = fitted.transform(panel)
         panel, pattern = transformed(panel, transform), np.zeros((rows.size, reach))
         if period:
@@ -132,61 +141,63 @@ def batches(ready: Ready) -> Iterator[Batch]:
         yield Batch(series[rows], places[rows], state, pattern, transform)
 
 
-def forecast(panel: Panel, ready: Ready, level: Level) -> Mixed:
+def forecast(panel: Panel, prepared: Prepared, level: Level) -> MixtureForecast:
     """The mixture of the members' forecasts."""
-    learned, (count, steps) = ready.learned, ready.ahead.shape
+    estimates, (count, steps) = prepared.estimates, prepared.ahead.shape
     centre, spread = np.full((2, members.MAX_MEMBERS, count, steps), np.nan)
-    for series, places, state, pattern, _ in batches(ready):
+    for series, places, state, pattern, _ in batches(prepared):
         mean, stderr, _ = model_moments(state, pattern.shape[1], None)
         centre[places, series], spread[places, series] = (
-            np.take_along_axis(x, ready.ahead[series], axis=1) for x in (mean + pattern, stderr)
+            np.take_along_axis(x, prepared.ahead[series], axis=1) for x in (mean + pattern, stderr)
         )
-    spread *= ready.scale
-    used = np.flatnonzero(learned.weights.any(axis=0)).tolist() or [0]
-    each = (jax.tree.map(lambda leaf, k=k: leaf[:, k], learned.members) for k in used)
+    spread *= prepared.scale
+    used = np.flatnonzero(estimates.weights.any(axis=0)).tolist() or [0]
+    each = (jax.tree.map(lambda leaf, k=k: leaf[:, k], estimates.members) for k in used)
     parts = [
-        Component(learned.weights[:, [k]], centre[k], spread[k], x.transform(ready.complete))
+        Component(estimates.weights[:, [k]], centre[k], spread[k], x.transform(prepared.complete))
         for k, x in zip(used, each, strict=True)
     ]
-    mixed = _mixture(parts, ready.df, level)
+    mixed = _mixture(parts, prepared.df, level)
     mean, stderr = np.asarray(mixed._mean), np.asarray(mixed._stderr)
     lower, upper = mixed._lower, mixed._upper
-    in_doubt = np.asarray(ready.outlook.doubt.any(axis=1))
-    if (rows := np.flatnonzero(in_doubt)).size:
-        wider = _mixture(_with_doubt(parts, ready, rows), ready.df[rows], level)
+    ends_in_outlier = np.asarray(prepared.outlook.alternative.any(axis=1))
+    if (rows := np.flatnonzero(ends_in_outlier)).size:
+        wider = _mixture(_with_alternative(parts, prepared, rows), prepared.df[rows], level)
         put_rows((stderr, lower, upper), rows, (wider._stderr, wider._lower, wider._upper))
         lower = jax.tree.map(lambda x: np.minimum(x, mean), lower)
         upper = jax.tree.map(lambda x: np.maximum(x, mean), upper)
     # The effects stretch the errors as they do the values about the forecast.
-    effect, power = ready.outlook.effect, learned.power[:, None]
+    effect, power = prepared.outlook.effect, estimates.power[:, None]
     stretched = (shifted(mean + stderr, effect, power) - shifted(mean - stderr, effect, power)) / 2
-    stderr = np.where(ready.outlook.is_closed, 0.0, np.where(effect == 0, stderr, stretched))
-    mean, lower, upper = jax.tree.map(ready.restored, (mean, lower, upper))
-    status = statuses(panel, learned, np.isfinite(mean).all(axis=1))
+    stderr = np.where(prepared.outlook.is_closed, 0.0, np.where(effect == 0, stderr, stretched))
+    mean, lower, upper = jax.tree.map(prepared.restored, (mean, lower, upper))
+    status = statuses(panel, estimates, np.isfinite(mean).all(axis=1))
     result = Forecast(mean, stderr, lower, upper, level)
-    return Mixed(result, status, in_doubt)
+    return MixtureForecast(result, status, ends_in_outlier)
 
 
-def simulate(panel: Panel, ready: Ready, paths: int, key: Array | int, shocks: str) -> np.ndarray:
+def simulate(
+    panel: Panel, prepared: Prepared, paths: int, key: Array | int, shocks: str
+) -> np.ndarray:
     """(series, path, step). Joint paths also share their choice of member and their tails."""
-    (count, steps), weights = ready.ahead.shape, ready.learned.weights
+    (count, steps), weights = prepared.ahead.shape, prepared.estimates.weights
     paths = simulation.check_draws(count, paths, steps, shocks)
     # Dates are drawn by the data's labels, or else by their columns.
     values = np.full(panel.widths.sum(), np.nan)
-    firsts = ragged.offsets(panel.widths) + [x.first for x in ready.learned.adjustments]
-    values[ragged.ranges(firsts, ready.complete.lengths)] = ready.complete.values
+    firsts = ragged.offsets(panel.widths) + [x.first for x in prepared.estimates.adjustments]
+    values[ragged.ranges(firsts, prepared.complete.lengths)] = prepared.complete.values
     labelled = replace(panel.without_exog().with_values(values), layout="list")
-    parts = list(batches(ready._replace(complete=labelled)))
+    parts = list(batches(prepared._replace(complete=labelled)))
     dates = _common_dates(labelled, parts) if shocks == "joint" else None
 
     random = np.random.default_rng(simulation.read_key(key).ravel().tolist())
-    choice, tail, doubt = random.random((3, 1 if shocks == "joint" else count, paths))
+    choice, tail, kind = random.random((3, 1 if shocks == "joint" else count, paths))
     picks = (choice[..., None] >= np.cumsum(weights, axis=1)[:, None, :-1]).sum(axis=-1)
-    df = ready.df[:, None]
+    df = prepared.df[:, None]
     widening = np.sqrt(df / import_module("scipy.special").chdtri(df, tail))
     result = np.full((count, paths, steps), np.nan)
     for series, places, state, pattern, transform in parts:
-        reach, ahead = pattern.shape[1], ready.ahead[series][:, None]
+        reach, ahead = pattern.shape[1], prepared.ahead[series][:, None]
         # Each batch numbers its series from 0, and so needs a key of its own.
         own = key if shocks == "joint" else int(random.integers(2**62))
         drawn = simulation.simulate(state, reach, None, paths, own, shocks, False, dates)
@@ -194,20 +205,24 @@ def simulate(panel: Panel, ready: Ready, paths: int, key: Array | int, shocks: s
         errors, mean = (
             np.take_along_axis(x, ahead, -1) for x in (drawn - mean, mean + pattern[:, None])
         )
-        drawn = mean + errors * ready.scale[series][:, None] * widening[series][..., None]
+        drawn = mean + errors * prepared.scale[series][:, None] * widening[series][..., None]
         drawn = along_first_axis(transform, drawn).backward(drawn)
         rows, columns = np.nonzero(picks[series] == places[:, None])
         result[series[rows], columns] = drawn[rows, columns]
-    shift = (doubt < DOUBT)[..., None] * ready.outlook.doubt[:, None]
-    return ready.restored(shifted(result, shift, ready.learned.power[:, None, None]))
+    shift = (kind < MISCLASSIFIED)[..., None] * prepared.outlook.alternative[:, None]
+    return prepared.restored(shifted(result, shift, prepared.estimates.power[:, None, None]))
 
 
-def statuses(panel: Panel, learned: Learned, is_finite: np.ndarray | bool = True) -> np.ndarray:
+def statuses(
+    panel: Panel, estimates: EnsembleEstimates, is_finite: np.ndarray | bool = True
+) -> np.ndarray:
     """Those of the estimates, but for data that had to be left out."""
     faults = screen(panel, 1)
-    status = np.where(faults > 0, Status.FALLBACK, learned.status)
+    status = np.where(faults > 0, Status.FALLBACK, estimates.status)
     failure = decide({Status.NO_LIKELIHOOD: True}, faults)
-    return np.where(is_finite & (learned.status < FIRST_FAILURE), status, failure).astype(np.int32)
+    return np.where(is_finite & (estimates.status < FIRST_FAILURE), status, failure).astype(
+        np.int32
+    )
 
 
 def _common_dates(panel: Panel, parts: list[Batch]) -> np.ndarray:
@@ -243,7 +258,9 @@ def _mixture(parts: list[Component], df: np.ndarray, level: Level) -> Forecast:
     return mix(forecasts, [np.asarray(x.weight) for x in parts], _BISECTIONS)
 
 
-def _with_doubt(parts: list[Component], ready: Ready, rows: np.ndarray) -> list[Component]:
+def _with_alternative(
+    parts: list[Component], prepared: Prepared, rows: np.ndarray
+) -> list[Component]:
     """These series' components, and the same again where the late outlier is of another kind."""
     result = []
     for weight, centre, spread, transform in parts:
@@ -253,9 +270,11 @@ def _with_doubt(parts: list[Component], ready: Ready, rows: np.ndarray) -> list[
         )
         scale = along_first_axis(of_series(transform, rows), own.centre)
         moved = shifted(
-            scale.backward(own.centre), ready.outlook.doubt[rows], ready.learned.power[rows, None]
+            scale.backward(own.centre),
+            prepared.outlook.alternative[rows],
+            prepared.estimates.power[rows, None],
         )
         other = np.where(np.isfinite(scale.forward(moved)), scale.forward(moved), np.nan)
-        result.append(own._replace(weight=(1 - DOUBT) * own.weight))
-        result.append(own._replace(weight=DOUBT * own.weight, centre=other))
+        result.append(own._replace(weight=(1 - MISCLASSIFIED) * own.weight))
+        result.append(own._replace(weight=MISCLASSIFIED * own.weight, centre=other))
     return result

@@ -145,16 +145,16 @@ def _cycles(calendar: Calendar, step: int, is_dated: bool) -> Periods | None:
     return tuple(sorted({_plain(round(x / step, 2)) for x in counts if x >= 2 * step}))
 
 
-def _confirm(changes: np.ndarray, proposed: Periods, is_wary: bool) -> Periods:
+def _confirm(changes: np.ndarray, proposed: Periods, is_sparse: bool) -> Periods:
     found: list[float] = []
     for period in proposed:
         cycles, overlap = (changes.size + 1) / period, changes.size - round(period)
-        level = _USUAL if is_wary or (period > proposed[0] and not found) else _lenient(cycles)
+        level = _USUAL if is_sparse or (period > proposed[0] and not found) else _lenient(cycles)
         is_shown = cycles >= 2 and season_log_pvalue(changes, period, found) < level
-        is_weak = cycles < (2 if is_wary else _AMPLE_CYCLES)
+        is_weak = cycles < (2 if is_sparse else _AMPLE_CYCLES)
         if not is_shown and overlap >= _MIN_OVERLAP:
             least = _MIN_REPETITION if is_weak else _CLEAR_REPETITION
-            may_drift = not (found or is_wary)
+            may_drift = not (found or is_sparse)
             is_shown = (is_weak or may_drift) and repetition(changes, period, found) > least
         elif not is_shown:
             is_shown = is_weak and overlap >= -1 and period == proposed[0]

@@ -21,7 +21,7 @@ _MIN_OUTLIERS, _MAX_OUTLIERS = 8, 100
 # Outliers must take this share of their size from the changes over a season, or so many steps.
 _MIN_GAIN, _SPAN = 0.5, 4
 # In a longer series, a dip that shows at neither of its ends does no harm.
-_MAX_RUN_DF = 400
+_MAX_PATCH_DF = 400
 # A gross spike is this many times all the rest, and a remarkable change as many mean ones.
 _GROSS, _REMARKABLE = 10.0, 3.0
 
@@ -94,8 +94,8 @@ def regress(z: np.ndarray, columns: np.ndarray, pilot: Pilot) -> Findings:
         found = _confirmed(found, spikes, rows, pilot.lag)
         found = _only(found, ~are_seasonal(found.times, pilot.lag))
         spare = df - len(rows) - found.times.size
-        if seeks and _MIN_DF <= spare <= _MAX_RUN_DF:
-            found = _with_run(found, rows, observed, precision, spare, critical)
+        if seeks and _MIN_DF <= spare <= _MAX_PATCH_DF:
+            found = _with_patch(found, rows, observed, precision, spare, critical)
     coef, tvalues = np.zeros((2, len(columns)))
     coef[used], tvalues[used] = found.coef[len(trend) :], found.coef_tvalues[len(trend) :]
     return found._replace(coef=coef, coef_tvalues=tvalues, filled=found.filled + centre)
@@ -151,7 +151,7 @@ def _confirmed(
     return found
 
 
-def _with_run(
+def _with_patch(
     found: Findings,
     rows: np.ndarray,
     observed: np.ndarray,
@@ -168,13 +168,13 @@ def _with_run(
     residual = found.filled - found.coef @ rows - effect
     if np.ptp(residual) <= 1e-6 * np.ptp(found.filled):
         return found
-    times, size, tvalue = outliers.strongest_run(residual, observed, precision, df)
-    is_rival = is_temporary & (times[0] - 1 <= found.times) & (found.times <= times[1])
-    if abs(tvalue) < np.abs(found.tvalues[is_rival]).max(initial=critical):
+    times, size, tvalue = outliers.strongest_patch(residual, observed, precision, df)
+    overlaps = is_temporary & (times[0] - 1 <= found.times) & (found.times <= times[1])
+    if abs(tvalue) < np.abs(found.tvalues[overlaps]).max(initial=critical):
         return found
-    found = _only(found, ~is_rival)
-    run = np.array([times, [Kind.LEVEL_SHIFT] * 2]), np.outer([size, tvalue], [1, -1])
-    both = Findings._make([*map(np.append, found[:4], [*run[0], *run[1]]), *found[4:]])
+    found = _only(found, ~overlaps)
+    patch = np.array([times, [Kind.LEVEL_SHIFT] * 2]), np.outer([size, tvalue], [1, -1])
+    both = Findings._make([*map(np.append, found[:4], [*patch[0], *patch[1]]), *found[4:]])
     return _only(both, np.argsort(both.times, kind="stable"))
 
 
