@@ -129,6 +129,27 @@ def _(function: Callable[..., Array], primals: PyTree, tangents: PyTree) -> tupl
     return already_computed(function, *primals), sparse_jvp(function, primals[1:], tangents[1:])[1]
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def through_few(function: Callable[[Array, PyTree], PyTree], few: Array, data: PyTree) -> PyTree:
+    """`function(few, data)`, differentiated once for each entry of a short vector.
+
+    That saves work where a caller takes derivatives in many directions, which all act through it.
+    """
+    return function(few, data)
+
+
+@partial(through_few.defjvp, symbolic_zeros=True)
+def _(function: Callable[..., PyTree], primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
+    if not all(isinstance(x, SymbolicZero) for x in jax.tree.leaves(tangents[1])):
+        return sparse_jvp(function, primals, tangents)
+
+    def with_jacobian(few: Array, data: PyTree) -> tuple[PyTree, PyTree]:
+        return first_order(lambda x: (function(x, data), None), few)[:2]
+
+    value, jacobian = through_few(with_jacobian, *primals)
+    return value, jax.tree.map(lambda leaf: dot(leaf, tangents[0]), jacobian)
+
+
 def _directions(wanted: Array, dtype: jnp.dtype) -> tuple[Array, Array]:
     """Unit vectors as rows, and how many. If none is wanted, a row of zeros gets the value."""
     index = jnp.arange(wanted.size)

@@ -229,7 +229,7 @@ class Objective:
         if isinstance(model, LinearGaussian):
             return xp.bool(False), xp.bool(False)
         params, errors, method = self._at(position)
-        return _out_of_range(model, *lax.stop_gradient((params, errors)), method)
+        return out_of_range(model, *lax.stop_gradient((params, errors)), method)
 
     def used(self) -> Array:
         """Which entries of a position are used."""
@@ -320,9 +320,10 @@ class Objective:
         return paths.residual_totals(plan.model, *arguments, plan.solver.serial, derivatives)
 
 
-def _out_of_range(
+def out_of_range(
     model: Family, params: ParamTree, errors: Sample, method: str
 ) -> tuple[Array, Array]:
+    """`Objective.range_findings`, for any parameters and their errors."""
     recursion = model.recursion(params, errors, method, _HORIZON)
     steps, last = innovations(recursion), final_state(recursion)
     sizes = xp.abs(steps.errors)

@@ -175,6 +175,7 @@ class Problem(NamedTuple):
         nobs: The number of terms in the likelihood.
         status: CONVERGED if there is something to search for.
         collinear: For each regression column, whether those before it explain it.
+        is_exact: Whether they explain the series.
         centre: For a plan with slices, the dynamic coefficients of a point well inside them.
         units: The origin and the unit of each dynamic coefficient, unless the model is
             equivariant. The search measures the coefficients in those.
@@ -189,6 +190,7 @@ class Problem(NamedTuple):
     given: Given
     status: Array
     collinear: Array
+    is_exact: Array
     centre: Array | None = None
     units: tuple[Array, Array] | None = None
     ridge: Ridge | None = None
@@ -210,7 +212,7 @@ class Problem(NamedTuple):
         The estimates are equivariant under any fixed transform of this form, so the
         transform is a constant to derivatives and the sample alone carries them.
         """
-        raw = _hold(plan, make_sample(plan.model.trend, y, exog, plan.gaps)[0], given)
+        raw = without_held(plan, make_sample(plan.model.trend, y, exog, plan.gaps)[0], given)
         sample = self.sample._replace(columns=matmul(self.transform, raw.columns))
         return self._replace(sample=sample, given=given)
 
@@ -241,13 +243,17 @@ class Problem(NamedTuple):
         return Held(free[dynamic], xp.where(free, 0, values)[dynamic], self.centre, plan.sliced)
 
 
-def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
-    """Check a series and standardise it."""
+def prepare(
+    plan: Plan, y: Array, exog: Array | None, given: Given, order: np.ndarray | None = None
+) -> Problem:
+    """Check a series and standardise it. The columns may be taken in another `order`."""
     model, layout = plan.model, plan.model.layout
     free = xp.ones(plan.parameters, bool) if given.free is None else given.free
     sample, faults = make_sample(model.trend, y, exog, plan.gaps)
     constant = xp.all((sample.columns[-1] == sample.columns[-1, 0]) | ~sample.mask())
-    sample = _hold(plan, sample, given)
+    sample, is_used = without_held(plan, sample, given), free[layout.regression]
+    if order is not None:
+        sample, is_used = sample._replace(columns=sample.columns[order]), is_used[order[:-1]]
     largest = xp.abs(sample.columns).max(axis=1)
     units = 1 / xp.where(largest > 0, largest, 1)
     sample = sample._replace(columns=sample.columns * units[:, None])
@@ -271,8 +277,7 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
         basis, ridge = with_ridge(basis_for, form, free[layout.regression], spare, total, held)
         unknowns = unknowns - ridge.columns
     white, columns, transform, vanishes = basis
-    collinear, is_exact = vanishes[:-1] & free[layout.regression], vanishes[-1]
-    is_exact = is_exact & free[layout.scale].all()
+    collinear, is_exact = vanishes[:-1] & is_used, vanishes[-1] & free[layout.scale].all()
     if ridge is not None:
         # Any series can be interpolated, so that is no finding. The search may do better.
         is_exact &= constant | ~ridge.interpolates
@@ -298,6 +303,7 @@ def prepare(plan: Plan, y: Array, exog: Array | None, given: Given) -> Problem:
         given=given,
         status=decide(findings),
         collinear=collinear,
+        is_exact=vanishes[-1],
         units=None if model.equivariant else layout.units(*_level_and_spread(white, counted, unit)),
         ridge=ridge,
     )
@@ -327,7 +333,7 @@ def _level_and_spread(white: Array, counted: Array, unit: Array) -> tuple[Array,
     return unit * mean, unit * xp.sqrt(xp.where(least > 0, least, 1))
 
 
-def _hold(plan: Plan, sample: Sample, given: Given) -> Sample:
+def without_held(plan: Plan, sample: Sample, given: Given) -> Sample:
     """Subtract the regression terms whose coefficients are held, and blank their columns."""
     if given.free is None:
         return sample

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 _REACH = 0.3
 # There is no restart if the first maximum is inside the region, rests on this many terms, and
 # has no standard error this large. Other local maxima need a weakly identified direction.
-_SHORT = 200
-_LARGE_STDERR = 0.2
+SHORT = 200
+LARGE_STDERR = 0.2
 # The expected gain that is close enough where no more can be had, or none is of use.
 _ROUGH = 1e-3
 #: Added to the rank of a descent that is to be kept only if there is no other kind.
@@ -239,11 +239,11 @@ def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled
     gain = search.best.rank - rank
     # A tie goes to the earlier start, so that rounding cannot change the answer.
     best = choose(gain > 1e-6, found, search.best)
-    is_imprecise = xp.diagonal(descent.inverse).max() > _LARGE_STDERR**2
+    is_imprecise = xp.diagonal(descent.inverse).max() > LARGE_STDERR**2
     needs_restarts = first & (
         is_imprecise | ~converged | edge | problem.may_be_multimodal(descent.point)
     )
-    needs_more = (problem.nobs < _SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
+    needs_more = (problem.nobs < SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
     wanted = xp.where(needs_more, problem.rounds[1], xp.where(needs_restarts, problem.rounds[0], 0))
     wanted = xp.where(first & problem.diverges(*descent[:2]), problem.rounds[2], wanted)
     planned = xp.maximum(search.planned, wanted).astype(xp.int32)

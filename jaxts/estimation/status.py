@@ -28,6 +28,7 @@ class Status(IntEnum):
     NOT_CONVERGED = 6
     FALLBACK = 7
     NOT_SMOOTH = 8
+    BORROWED = 9
     UNOBSERVED_SEASON = 12
     EXPLOSIVE = 13
     VANISHING_VARIANCE = 14
@@ -42,6 +43,7 @@ class Status(IntEnum):
     NO_LIKELIHOOD = 24
     IRREGULAR_TIMES = 25
     UNBOUNDED_LIKELIHOOD = 26
+    NO_POPULATION = 27
 
     @property
     def label(self) -> str:
@@ -76,6 +78,7 @@ _PRECEDENCE = (
     Status.COLLINEAR_REGRESSORS,
     Status.UNBOUNDED_LIKELIHOOD,
     Status.NO_LIKELIHOOD,
+    Status.NO_POPULATION,
     Status.UNOBSERVED_SEASON,
     Status.VANISHING_VARIANCE,
     Status.EXPLOSIVE,
@@ -84,6 +87,7 @@ _PRECEDENCE = (
     Status.EXACT_FIT,
     Status.NOT_SMOOTH,
     Status.NOT_CONVERGED,
+    Status.BORROWED,
     Status.BOUNDARY,
     Status.CANCELLING_ROOTS,
     Status.SINGULAR_HESSIAN,
@@ -147,6 +151,10 @@ _MEANINGS = {
         "errors or derivatives, and the estimates may be a little short of the maximum. "
         "Round the kink off, as in sqrt(x**2 + 1e-6)."
     ),
+    Status.BORROWED: (
+        "The series is too short to estimate all its own parameters, so it has the typical values "
+        "of the others, with no standard errors. Its intervals hold only if its scale is typical."
+    ),
     Status.UNOBSERVED_SEASON: (
         "A season was not observed often enough to start its seasonal difference, so its "
         "forecasts cannot be known. The other seasons' are not affected."
@@ -188,5 +196,9 @@ _MEANINGS = {
         "the variance goes to 0, and no local maximum was found on the way. Hold the variance, "
         'as with fixed={"sigma2": 1.0}, add a prior on it to the penalty, or raise the '
         "penalty's weight."
+    ),
+    Status.NO_POPULATION: (
+        "The series' group has no shared or pooled estimates to give it: the group is new, or "
+        "each of its series is unusable, constant or too short for its own parameters."
     ),
 }

@@ -13,7 +13,7 @@ from jaxts.annotations import ParamTree, PyTree, Regressors, Series
 from jaxts.backend import lifetime, on_numpy
 from jaxts.backend.compiler import has_cpu
 from jaxts.execution.compiling import Devices, Executable, executable, worth_compiling
-from jaxts.execution.devices import MIN_BATCH_SIZE, Sharder, accelerators, is_usable
+from jaxts.execution.devices import MIN_BATCH_SIZE, Sharder, accelerators, chosen_devices, is_usable
 from jaxts.execution.padding import (
     SCAN_SIZES,
     SEARCH_SIZES,
@@ -24,7 +24,8 @@ from jaxts.execution.padding import (
     take_rows,
     tight_size,
 )
-from jaxts.execution.workers import run_jobs
+from jaxts.execution.serial import each_row
+from jaxts.execution.workers import core_count, run_jobs
 from jaxts.inputs import ragged
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import is_ill_conditioned
@@ -32,6 +33,8 @@ from jaxts.models.family import Family
 from jaxts.precision import host_float64
 
 _NUMBERS_PER_CHUNK = 2**19
+# Loops that stop early make padding cheap, but a short series' is copied at every call.
+_SIZES_IN_TURN = np.array([160, 640, *SEARCH_SIZES[1:]])
 # The working copies that an accelerator makes of each number that a kernel holds.
 _COPIES = 16
 # Seconds on NumPy for a series, for a step of a loop and for a number held; and to compile.
@@ -51,6 +54,8 @@ class Kernel:
         supports_numpy: Whether it is written against `jaxts.backend`, and so runs on NumPy too.
         loops: Whether it takes a step for each time, which NumPy is slow at.
         eager_from: The length from which NumPy has a quicker way than any kernel.
+        in_turn: Whether it has a static option `serial`, for loops that stop early. The CPU then
+            takes one series after another, inside one kernel that is `fused` if it can be.
     """
 
     function: Callable[..., PyTree]
@@ -61,10 +66,12 @@ class Kernel:
     supports_numpy: bool = False
     loops: bool = False
     eager_from: float = np.inf
+    in_turn: bool = False
+    fused: bool = False
 
-    def bind(self, gaps: bool) -> Callable[..., PyTree]:
+    def bind(self, gaps: bool, serial: bool = False) -> Callable[..., PyTree]:
         options = dict(self.options) | ({"gaps": gaps} if self.takes_gaps else {})
-        return partial(self.function, **options)
+        return partial(self.function, **options, **({"serial": serial} if self.in_turn else {}))
 
     def filter_size(self, shape: Shape) -> int:
         options: dict[str, Any] = dict(self.options)
@@ -84,6 +91,7 @@ def map_series(
     extras: PyTree = None,
     *,
     footprint: int = 0,
+    engine: str = "auto",
 ) -> PyTree:
     """The kernel's results in float64, with a row for each series.
 
@@ -93,11 +101,16 @@ def map_series(
     Args:
         extras: A pytree with a row for each series.
         footprint: How many numbers the kernel holds for one series, beyond its filter's.
+        engine: As for `fit`.
     """
     if kernel.supports_numpy and not _worth_compiling(kernel, panel, footprint):
         parts = _on_numpy(kernel, panel, extras)
-    elif (devices := accelerators()) and _better_on(devices, panel):
+    elif engine == "wide" and is_usable(chosen_devices(), even_if_slow=True):
+        parts = _on_devices(kernel, panel, extras, footprint, chosen_devices())
+    elif engine == "auto" and (devices := accelerators()) and _better_on(devices, panel):
         parts = _on_devices(kernel, panel, extras, footprint, devices)
+    elif kernel.in_turn:
+        parts = _in_turn(kernel, panel, extras, footprint)
     else:
         parts = _on_cores(kernel, panel, extras, footprint)
     return _assemble(kernel, panel, parts)
@@ -200,6 +213,29 @@ def _on_cores(kernel: Kernel, panel: Panel, extras: PyTree, footprint: int) -> _
         with host_float64():
             return [(chunks[0], work(chunks[0]))]
     return run_jobs(work, chunks)
+
+
+def _in_turn(kernel: Kernel, panel: Panel, extras: PyTree, footprint: int) -> _Parts:
+    def work(chunk: _Chunk, stop: threading.Event) -> PyTree:
+        count, gaps = chunk.indices.size, chunk.shape.gaps and kernel.takes_gaps
+        data = panel.block(chunk.indices, count, chunk.shape.size)
+        rows = *data, take_rows(extras, chunk.indices, count)
+        return each_row(_one_row, (kernel, gaps), rows, chunk.rows, fuse=kernel.fused)
+
+    chunks = []
+    for shape, indices in by_shape(panel, _SIZES_IN_TURN, kernel.least):
+        numbers = _numbers_held(kernel, shape, len(panel.regressors), footprint)
+        rows = power_of_two(_NUMBERS_PER_CHUNK / numbers, 1024)
+        # A small job is shared among the cores too, since a call stops at its last row.
+        most = min(rows, max(-(-indices.size // core_count()), 32))
+        chunks += [_Chunk(shape, rows, part) for part in split(indices, most)]
+    return run_jobs(work, chunks)
+
+
+def _one_row(
+    static: tuple[Kernel, bool], y: Series, exog: PyTree, extras: PyTree, _: PyTree
+) -> PyTree:
+    return static[0].bind(static[1], serial=True)(y, exog, extras)
 
 
 def _better_on(devices: Devices, panel: Panel) -> bool:

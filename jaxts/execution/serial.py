@@ -6,7 +6,7 @@ does not take.
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import partial
@@ -99,12 +99,27 @@ def finish_search(plan: Plan, state: Search, problem: Problem) -> Estimate:
     return estimates.finish(Objective(plan, problem), solve.conclude(problem, state))
 
 
-def _by_row(step: Callable[..., PyTree], plan: Plan, control: Array, inputs: Packed) -> Packed:
+def each_row(
+    step: Callable[..., PyTree], static: Hashable, rows: PyTree, room: int, fuse: bool
+) -> PyTree:
+    """`step(static, *row, budget)` for NumPy rows, by a kernel that has `room` for so many."""
+    leaves = jax.tree.leaves(rows)
+    count, packing = len(leaves[0]), Packing.of(jax.tree.map(lambda leaf: leaf[0], rows))
+    packed = aligned_zeros(room, packing.size)
+    np.concatenate([leaf.reshape(count, -1) for leaf in leaves], axis=1, out=packed[:count])
+    arguments = np.array([count, 0], np.int32), Packed(packed, packing)
+    results = executable(_by_row, (step, static), arguments, fuse=fuse)(*arguments)
+    return results.packing.unpack(np.asarray(results.rows)[:count])
+
+
+def _by_row(
+    step: Callable[..., PyTree], static: Hashable, control: Array, inputs: Packed
+) -> Packed:
     """The step for each of the first `control[0]` rows, with the budget `control[1]`."""
 
     @jax.jit
     def one(row: Array, budget: Array) -> PyTree:
-        return step(plan, *inputs.packing.unpack(row), budget)
+        return step(static, *inputs.packing.unpack(row), budget)
 
     def fill(index: Array, results: Array) -> Array:
         return packing.write(results, index, one(inputs.rows[index], control[1]))

@@ -204,7 +204,7 @@ class _Delegating(Objective):
 def _blank_problem(length: np.int32, nobs: np.float64) -> PyTree:
     """All that the kernels read of a problem but its columns, with nothing free."""
     size = len(_NAMES) + _COLUMNS
-    unread = dict.fromkeys(("statistics", "status", "collinear"))
+    unread = dict.fromkeys(("statistics", "status", "collinear", "is_exact"))
     fields: dict[str, Any] = {"sample": Sample(None, None, length), "nobs": nobs, **unread}  # type: ignore[arg-type]
     fields |= {"transform": np.eye(_COLUMNS), "centre": np.zeros(len(_NAMES))}
     return Problem(given=Given(np.zeros(size), np.zeros(size, bool)), **fields)

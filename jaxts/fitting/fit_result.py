@@ -14,8 +14,9 @@ from jaxts.annotations import Data, Exog, Floats, LikeData, ParamTree, PerSeries
 from jaxts.arguments import checks_keywords, on_host, one_of
 from jaxts.estimation import likelihood
 from jaxts.estimation.status import FIRST_UNUSABLE, Status
-from jaxts.fitting import inference, outlier_search, refitting, saving, summaries
+from jaxts.fitting import inference, newcomers, outlier_search, refitting, saving, summaries
 from jaxts.fitting.picking import Picker
+from jaxts.fitting.population import NO_POPULATION, Population
 from jaxts.forecasting import calibration, in_sample, prediction, simulation
 from jaxts.forecasting.forecasts import Forecast
 from jaxts.forecasting.prediction import Smoothed
@@ -244,6 +245,22 @@ class Fit(FitBase, Viewable, CoefficientTests):
         if not self._state.settings.outliers:
             raise AttributeError("Only a fit that was made with outliers=True has outliers.")
         return Outliers(outlier_search.outlier_rows(self._state), self._state.panel)
+
+    @property
+    def population(self) -> Population:
+        """What `shared=` and `pooled=` estimated: `coef`, `stderr` and `spread`, by name.
+
+        Examples:
+            >>> import numpy as np
+            >>> import jaxts as jt
+            >>> y = np.random.default_rng(0).normal(size=(200, 8)) + np.arange(200)[:, None]
+            >>> fit = jt.fit(jt.ARIMA((0, 0, 0)), y, shared=["sigma2"], pooled=["mean"])
+            >>> print(fit.population.coef["sigma2"].round(1), fit.population.spread["mean"].round())
+            1.0 58.0
+        """
+        if self._state.populations is None:
+            raise AttributeError(NO_POPULATION)
+        return Population(self._state)
 
     @property
     def periods(self) -> tuple[float, ...] | list[tuple[float, ...]]:
@@ -546,6 +563,10 @@ class Fit(FitBase, Viewable, CoefficientTests):
         the old data, and are left out. Fourier terms go by the new data's times; with none, the
         new data are taken to start where the old did.
 
+        A batch with a `population` also takes series that it has not seen: other ids, or with no
+        ids another number of series. They get the population's `coef`, and their own parameters
+        are estimated with those held.
+
         Args:
             y: One series or a batch, as an array, a list or a frame.
             exog: Their regressors, if the fit has any.
@@ -560,7 +581,11 @@ class Fit(FitBase, Viewable, CoefficientTests):
             >>> fit.apply([900.0, 1100.0, 1000.0]).forecast(1).mean.round()
             array([960.])
         """
-        return Fit(updating.apply(self._state, y, exog, frame))
+        state = self._state
+        apply = (
+            updating.apply if state.populations is None or state.panel.single else newcomers.apply
+        )
+        return Fit(apply(state, y, exog, frame))
 
     @checks_keywords
     def refit(self, *, progress: bool | None = None) -> "Fit":
@@ -568,6 +593,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
         Each series keeps its model, fixed values, transform, method and kind of covariance.
         It also keeps its Fourier terms and its outliers' times and kinds, and gets no new ones.
+        A `population` is estimated again, from the series that this fit holds.
 
         Args:
             progress: Whether to show a bar. By default it appears once the work proves long.
@@ -598,7 +624,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
         Each error is that of estimates made before its origin, and each series uses only its
         own. Point forecasts stay as they are. The scales go with the fit through `save`,
-        `append`, `apply` and `refit`.
+        `append`, `apply` and `refit`. Shared and pooled parameters keep the population's values.
 
         Args:
             steps: The furthest horizon to measure; later ones take its scale. By default two
@@ -617,7 +643,9 @@ class Fit(FitBase, Viewable, CoefficientTests):
             >>> print(fit.forecast(2).stderr.round(), calibrated.forecast(2).stderr.round())
             [145. 163.] [135. 149.]
         """
-        refit = partial(refitting.refit, progress=False, starts=1)
+        refit: calibration.Refit = partial(refitting.refit, progress=False, starts=1)
+        if self._state.populations is not None:
+            refit = newcomers.with_population_values
         return Fit(calibration.calibrate(self._state, refit, steps, origins, refits, progress))
 
     @checks_keywords

@@ -12,7 +12,13 @@ from jaxts.arguments import checks_keywords, one_of
 from jaxts.estimation import covariance as covariances
 from jaxts.estimation.closures import trace_penalty
 from jaxts.execution.dispatch import Arrays, take_data
-from jaxts.fitting.planning import data_for, held_names, holding, in_series_order, labelled_panel
+from jaxts.fitting.planning import (
+    data_for,
+    holding,
+    in_series_order,
+    labelled_panel,
+    named_parameters,
+)
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.custom import check_model
@@ -77,7 +83,7 @@ def covariance(
     data = data_for(penalty, model, data)
     params, batch = model.layout.checked(params, len(data.regressors))
     names = model.names(data.regressors)
-    held = held_names(fixed, names)
+    held = named_parameters("fixed", fixed, names)
     if isinstance(fixed, Mapping) and held:
         fixed = in_series_order("fixed", fixed, labelled_panel(data, y, exog, frame))
         series = len(data) if isinstance(data, Panel) else len(data.y)

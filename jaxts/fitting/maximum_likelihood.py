@@ -1,6 +1,6 @@
 """Maximum likelihood: the eager `fit` and the traceable `mle`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -10,32 +10,38 @@ from typing import TYPE_CHECKING, Any, Unpack
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxts.annotations import Data, Exog, ParamTree, PerSeries, PyTree, Regressors, Series, Vector
 from jaxts.arguments import checks_keywords, one_of
-from jaxts.estimation import implicit
+from jaxts.backend import lifetime
+from jaxts.estimation import implicit, pooled_mle
 from jaxts.estimation.covariance import KINDS
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.implicit import MLE
+from jaxts.estimation.pooling import Pool
 from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import Status
 from jaxts.execution.dispatch import Arrays, call_on_arrays, take_data
 from jaxts.execution.mapping import Kernel
 from jaxts.execution.scheduling import ENGINES, Task, check_limits, estimate
 from jaxts.execution.workers import check_executor, concatenate, map_blocks, snapshot
-from jaxts.fitting import outlier_search, partitioned
+from jaxts.filters.linalg import with_rank
+from jaxts.fitting import outlier_search, partitioned, pooled_fit
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.planning import data_for, held_back, in_series_order, labelled_panel, make_plan
+from jaxts.fitting.pooled_fit import Job, Roles
 from jaxts.inputs.arrays import TRANSPOSED
+from jaxts.inputs.groups import Groups, group_columns, group_labels
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.custom import check_model
-from jaxts.models.family import EXACT
+from jaxts.models.family import EXACT, Family
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.model import Model
-from jaxts.precision import callers_dtype
+from jaxts.precision import callers_dtype, in_callers_precision
 from jaxts.pure.running import resolve_gaps
 from jaxts.results.boxcox import Power, transformed
 from jaxts.results.failures import explain, report_failures, with_unobserved_seasons
@@ -70,6 +76,9 @@ def fit(
     max_steps: int | None = None,
     hold_back: int | None = None,
     outliers: bool | float = False,
+    shared: Sequence[str] | None = None,
+    pooled: Sequence[str] | None = None,
+    groups: Groups | None = None,
     executor: "Executor | Client | None" = None,
     engine: str = "auto",
     progress: bool | None = None,
@@ -106,6 +115,12 @@ def fit(
         outliers: Whether to find additive outliers, level shifts and temporary changes, and
             estimate them with an `ARIMA` or `ARFIMA` model: see `Fit.outliers`. A number is the
             critical |t|, which by default grows with the length, and is about 4 for 100 values.
+        shared: The names of the parameters that have one value for all the series. Each series'
+            own mean, slopes and variance are integrated out of an exact Gaussian likelihood.
+        pooled: Those that the series draw from one distribution, whose centre and spread are
+            estimated too. Both kinds are in `Fit.population`.
+        groups: To share and pool only within groups: the name of an id column, or of a column
+            that is constant within each series; or a label for each series, as for `fixed`.
         executor: A `concurrent.futures.Executor`, or a Dask client, to send blocks of series to.
         engine: "serial" for the CPU, "wide" for accelerators, or "auto".
         progress: Whether to show a bar. By default it appears once the work proves long.
@@ -137,33 +152,38 @@ def fit(
             )
     search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": cov}
     search |= {"penalty": penalty, "optimizer": optimizer, "method": method, "max_steps": max_steps}
+    roles = pooled_fit.read_roles(shared, pooled, groups, has_outliers=bool(threshold))
     if partitioned.is_partitioned(y):
         # The fits are lazy, and a variable that these read may have changed by then.
         options = search | {x: snapshot(search[x]) for x in ("penalty", "optimizer")}
-        options |= {"transform": transform, "engine": engine, "outliers": outliers}
+        work: Callable[..., Any]
+        if roles is None:
+            work = partial(fit, model, transform=transform, engine=engine, outliers=outliers)
+        else:
+            work = partial(_job_of_partition, model, power, roles, groups, engine)
         return partitioned.fit_partitions(
-            partial(fit, model),
+            work,
             options,
-            model.names,
+            model.names if roles is None else partial(roles.checked_names, model, fixed),
             y,
             exog,
             executor,
             frame,
             chooses_power=power == "auto",
             finds_outliers=bool(threshold),
+            together=roles and pooled_fit.run_on_dask,
         )
     panel = read(y, exog, frame)
-    search |= {option: in_series_order(option, search[option], panel) for option in _BY_SERIES}
-    plan, given = make_plan(model, panel.regressors, len(panel), **search)
-    check_limits(model, method, panel)
+    if roles is not None:
+        labels = group_labels(groups, panel, y, frame)
+        job = _job(model, power, roles, panel, search, labels, group_columns(groups, panel))
+        return Fit(pooled_fit.run(job._replace(engine=engine), executor, progress))
+    plan, given, settings = _planned(model, power, panel, search)
     if threshold:
         outlier_search.check_searchable(panel)
-    names = model.names(panel.regressors)
-    estimator = "likelihood" if penalty is None else "penalised likelihood"
-    held = tuple(name for name in names if name in (fixed or ()))
-    settings = Settings(method, estimator, cov, held, power, outliers=bool(threshold))
+    names, settings = model.names(panel.regressors), settings._replace(outliers=bool(threshold))
     absorbs_shift = model.differences.order or (
-        "mean" in model.layout.trend_names and "mean" not in held
+        "mean" in model.layout.trend_names and "mean" not in settings.fixed
     )
     scales = choose_scales(panel, power, model.period, bool(absorbs_shift))
     least, given = _least_points(plan, given, panel), _by_series(given, len(panel))
@@ -171,7 +191,7 @@ def fit(
     found = _estimate(plan, given, modelled, engine, executor, progress)
     state = FitState(panel, (model,), None, names, Estimates.of(found), settings)
     if threshold:
-        work = partial(
+        search_block = partial(
             outlier_search.search_with_model,
             plan,
             engine,
@@ -181,7 +201,7 @@ def fit(
         )
         extras = given, state.estimates
         blocks = map_blocks(
-            work, modelled, extras, most=_SEARCH_BLOCK, executor=executor, progress=progress
+            search_block, modelled, extras, most=_SEARCH_BLOCK, executor=executor, progress=progress
         )
         state = replace(
             merged(panel, in_turn(blocks), names), settings=settings
@@ -207,6 +227,8 @@ def mle(
     optimizer: "GradientTransformation | None" = None,
     max_steps: int | None = None,
     hold_back: int | None = None,
+    shared: Sequence[str] | None = None,
+    pooled: Sequence[str] | None = None,
     **frame: Unpack[FrameOptions],
 ) -> MLE:
     """Maximum likelihood as `fit` does it, as a function for `jit`, `vmap`, `grad` and `jacfwd`.
@@ -229,6 +251,9 @@ def mle(
         optimizer: An optax optimiser to use in place of the built-in BFGS.
         max_steps: The most evaluations from one start.
         hold_back: For a conditional likelihood, how many of the first values add no term.
+        shared: The names of the parameters that have one value for all the rows of `y`.
+        pooled: Those that the rows draw from one distribution. With either, each row's `params`
+            are as in `fit`, and have first derivatives only.
         **frame: How to read a frame; see `FrameOptions`.
 
     Returns:
@@ -257,19 +282,29 @@ def mle(
     search |= {option: in_series_order(option, search[option], labelled) for option in _BY_SERIES}
     count = len(data) if isinstance(data, Panel) else 1 if data.single else len(data.y)
     dtype = callers_dtype(data.y, data.exog, fixed, init) if isinstance(data, Arrays) else None
+    roles = pooled_fit.read_roles(shared, pooled)
+    if roles is not None and isinstance(data, Panel):
+        state = pooled_fit.run(_job(model, None, roles, data, search), None, progress=False)
+        status: Any = state.status
+        result = MLE(model.unflatten(state.estimates.values), state.estimates.loglik, status)  # type: ignore[arg-type]
+        return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
     plan, given = make_plan(model, data.regressors, count, dtype=dtype, **search)
     if isinstance(data, Arrays):
         free = None if given.free is None else tuple(given.free.tolist())
         omitted = None
         if isinstance(init, Mapping):
             omitted = tuple(x not in {*init, *(fixed or ())} for x in model.names(data.regressors))
+        if roles is not None:
+            pool = roles.pool(plan, model.names(data.regressors), fixed)
+            together = lifetime.jit(_mle_together, pool.running(gaps, False), free, omitted)
+            return in_callers_precision(together, data.y, data.exog, given.values)
         options = ("plan", plan), ("free", free), ("omitted", omitted)
         kernel = Kernel(_mle, options, takes_gaps=True)
         axis = 0 if given.values.ndim == 2 else None
         return call_on_arrays(kernel, gaps, data, (given.values, given.constants), (axis, None))
     least = _least_points(plan, given, data)
     found = _estimate(plan, _by_series(given, len(data)), data, "auto", None, False)
-    status: Any = with_unobserved_seasons(found.status, data, [model])
+    status = with_unobserved_seasons(found.status, data, [model])
     report_failures(data, status, least, _regression_names(plan, data), found.culprit)
     result = MLE(model.unflatten(found.values), found.loglik, status)
     return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
@@ -302,6 +337,51 @@ def check_long_enough(panel: Panel, least: int) -> None:
         raise ValueError(
             f"Every series has too few points: the model needs {least} or more. {advice}"
         )
+
+
+def _planned(
+    model: Family, power: Power, panel: Panel, search: Mapping[str, Any]
+) -> tuple[Plan, Given, Settings]:
+    """What the options of the search come to for this panel."""
+    by_series = {option: in_series_order(option, search[option], panel) for option in _BY_SERIES}
+    plan, given = make_plan(model, panel.regressors, len(panel), **{**search, **by_series})
+    check_limits(model, plan.method, panel)
+    estimator = "likelihood" if plan.penalty is None else "penalised likelihood"
+    held = tuple(x for x in model.names(panel.regressors) if x in (search["fixed"] or ()))
+    return plan, given, Settings(plan.method, estimator, plan.cov, held, power)
+
+
+def _job(
+    model: Family,
+    power: Power,
+    roles: Roles,
+    panel: Panel,
+    search: Mapping[str, Any],
+    labels: np.ndarray | None = None,
+    columns: tuple[str, ...] = (),
+) -> Job:
+    plan, given, settings = _planned(model, power, panel, search)
+    given, settings = _by_series(given, len(panel)), settings._replace(groups=columns)
+    return pooled_fit.make_job(plan, given, roles, panel, settings, labels)
+
+
+def _job_of_partition(
+    model: Family,
+    power: Power,
+    roles: Roles,
+    groups: Groups | None,
+    engine: str,
+    panel: Panel,
+    *,
+    exog: None,
+    progress: bool,
+    **search: Any,
+) -> Job:
+    columns = group_columns(groups, panel)
+    if groups is not None and not (columns or isinstance(groups, Mapping)):
+        raise TypeError("With a Dask DataFrame, groups must name id columns, or map ids to labels.")
+    labels = group_labels(groups, panel, None, {})
+    return _job(model, power, roles, panel, search, labels, columns)._replace(engine=engine)
 
 
 def _least_points(plan: Plan, given: Given, panel: Panel) -> int:
@@ -353,8 +433,23 @@ def _mle(
     omitted: tuple[bool, ...] | None,
     gaps: bool,
 ) -> MLE:
-    values, constants = extras
-    if omitted is not None:
-        values = jnp.where(jnp.array(omitted), jnp.nan, values)
-    given = Given(values, None if free is None else jnp.array(free), constants=constants)
+    given = _given(extras[0], free, omitted)._replace(constants=extras[1])
     return implicit.mle(replace(plan, gaps=gaps), y, exog, given)
+
+
+def _mle_together(
+    pool: Pool,
+    free: tuple[bool, ...] | None,
+    omitted: tuple[bool, ...] | None,
+    y: Array,
+    exog: Array | None,
+    values: Array,
+) -> MLE:
+    found = pooled_mle.mle(pool, jnp.atleast_2d(y), exog, _given(values, free, omitted))
+    return found if y.ndim == 2 else jax.tree.map(lambda leaf: leaf[0], found)
+
+
+def _given(values: Array, free: tuple[bool, ...] | None, omitted: tuple[bool, ...] | None) -> Given:
+    if omitted is not None:
+        values = jnp.where(with_rank(jnp.array(omitted), values.ndim), jnp.nan, values)
+    return Given(values, None if free is None else jnp.array(free))

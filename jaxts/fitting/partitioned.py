@@ -16,6 +16,7 @@ from jaxts.annotations import Exog, ParamTree, PyTree
 from jaxts.arguments import checks_keywords, one_of, suggestion, whole_number
 from jaxts.execution.workers import PickledFunction
 from jaxts.fitting.fit_result import Fit
+from jaxts.fitting.population import NO_POPULATION, Population
 from jaxts.forecasting.forecasts import Forecast, Level, check_level, interval_ends
 from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.alignment import by_series, find_ids
@@ -28,6 +29,7 @@ from jaxts.inputs.regressors import column_names, to_matrix
 from jaxts.inputs.spacing import means_rows
 from jaxts.inputs.tables import id_names, split
 from jaxts.inputs.times import TimeType, write_times
+from jaxts.results.state import FitState
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -52,6 +54,14 @@ class PartitionedFit:
     _estimates: pd.DataFrame
     _times: pd.DataFrame
     _outliers: pd.DataFrame | None = None
+    _population: Population | None = None
+
+    @property
+    def population(self) -> Population:
+        """What `shared=` and `pooled=` estimated, which `fit` has already computed."""
+        if self._population is None:
+            raise AttributeError(NO_POPULATION)
+        return self._population
 
     @property
     def outliers(self) -> PartitionedOutliers:
@@ -173,7 +183,7 @@ def is_partitioned(y: object) -> bool:
 
 
 def fit_partitions(
-    function: Callable[..., Fit],
+    function: Callable[..., Any],
     options: Mapping[str, Any],
     names: Callable[[list[str]], tuple[str, ...]],
     frame: dd.DataFrame,
@@ -182,8 +192,12 @@ def fit_partitions(
     frame_options: Mapping[str, Any],
     chooses_power: bool = False,
     finds_outliers: bool = False,
+    together: Callable[[list[Delayed]], tuple[list[Delayed], Population]] | None = None,
 ) -> Any:
-    """Bring each series' rows into one partition, and fit the partitions lazily."""
+    """Bring each series' rows into one partition, and fit the partitions lazily.
+
+    Where they are fitted `together`, that turns the results of `function` into fits' states.
+    """
     import dask
     import pandas
 
@@ -208,6 +222,7 @@ def fit_partitions(
     if unknown := [x for x in categorical if not frame[x].cat.known]:
         frame = frame.categorize(unknown)
     like, ids = _read_context(frame, reading, regressors, categorical), frame._meta[id_cols]
+    parameters = names(list(like.design.names) if like.design else [])
     work = partial(function, exog=None, progress=False, **options)
     if own := {x: options[x] for x in ("fixed", "init") if _has_rows(options.get(x))}:
         every = _every_series(frame[id_cols])
@@ -220,12 +235,16 @@ def fit_partitions(
         )
         for part in _by_series(frame, ids, frame.npartitions)
     ]
+    population = None
+    if together is not None:
+        states, population = together(fits)
+        fits = [dask.delayed(_as_fit)(state) for state in states]
 
     kinds = {"model": "str", "status": "str", "ok": bool, "nobs": np.int64}
     kinds |= dict.fromkeys(("loglik", "aic", "aicc", "bic"), float)
     if chooses_power:
         kinds["power"] = float
-    for name in names(list(like.design.names) if like.design else []):
+    for name in parameters:
         name = f"{name}_coef" if name in kinds else name
         kinds |= {name: float, f"{name}_stderr": float}
     estimates = ids.assign(**{name: pandas.Series([], dtype=kind) for name, kind in kinds.items()})
@@ -238,7 +257,8 @@ def fit_partitions(
     past, none = ids.assign(**{name: times}), np.zeros(0)
     future = ids.assign(step=none.astype(np.int64)) if by_rows and time_col is not None else past
     outliers = past.assign(kind=pandas.Series([], dtype="str"), size=none, tvalue=none)
-    return PartitionedFit(fits, ids, estimates, future, outliers if finds_outliers else None)
+    found = outliers if finds_outliers else None
+    return PartitionedFit(fits, ids, estimates, future, found, population)
 
 
 def _has_rows(values: object) -> bool:
@@ -344,6 +364,10 @@ def _fit_partition(
     work: Callable[..., Fit], part: pd.DataFrame, reader: Callable[..., Panel]
 ) -> Fit | None:
     return work(reader(part)) if part.notna().any(axis=None) else None
+
+
+def _as_fit(state: FitState | None) -> Fit | None:
+    return state and Fit(state)
 
 
 def _as_meta(

@@ -130,14 +130,14 @@ def in_series_order(option: str, values: Any, panel: Panel | None) -> Any:
     return {name: by_series(x, panel, f"{option}[{name!r}]") for name, x in values.items()}
 
 
-def held_names(fixed: Iterable[str] | None, names: tuple[str, ...]) -> list[str]:
-    """The parameters that `fixed` names: one, several, or the keys of a mapping."""
-    if not isinstance(fixed, Iterable | None):
-        raise TypeError(f'fixed must name parameters, as ["{names[0]}"] does, not be {fixed!r}.')
-    held = [] if fixed is None else [fixed] if isinstance(fixed, str) else list(fixed)
-    for name in held:
-        _check_name("fixed", name, names)
-    return held
+def named_parameters(option: str, given: Iterable[str] | None, names: tuple[str, ...]) -> list[str]:
+    """The parameters that an option names: one, several, or the keys of a mapping."""
+    if not isinstance(given, Iterable | None):
+        raise TypeError(f'{option} must name parameters, as ["{names[0]}"] does, not be {given!r}.')
+    named = [] if given is None else [given] if isinstance(given, str) else list(given)
+    for name in named:
+        _check_name(option, name, names)
+    return named
 
 
 def holding(

@@ -9,6 +9,7 @@ from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.problem import Given, Plan, Solver
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.scheduling import Task, estimate
+from jaxts.fitting import pooled_fit
 from jaxts.results.failures import report_failures, with_unobserved_seasons
 from jaxts.results.state import Estimates, FitState, Group
 from jaxts.stats import autoregression
@@ -20,6 +21,8 @@ def refit(state: FitState, progress: bool | None, starts: int | None = None) -> 
         raise ValueError(
             "A fit does not keep its penalty. Call jt.fit again, with it and init=fit.params."
         )
+    if state.settings.estimator == pooled_fit.ESTIMATOR:
+        return pooled_fit.run(pooled_fit.job_of(state), None, progress)
     groups = list(state.groups(share=False))
     if state.settings.estimator in autoregression.METHODS:
         estimates = _gathered(state, groups, [_by_moments(state, group) for group in groups])

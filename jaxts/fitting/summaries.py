@@ -18,6 +18,7 @@ from jaxts.fitting.inference import (
     standard_errors,
 )
 from jaxts.fitting.outlier_search import has_too_many_gaps, outlier_rows
+from jaxts.fitting.population import population_blocks, population_remark
 from jaxts.inputs import generated
 from jaxts.inputs.labelling import outlier_times, tidy
 from jaxts.models.blocks import Block, Polynomial
@@ -70,6 +71,8 @@ def message(state: FitState, index: int) -> str:
     meaning = status.meaning
     if status == Status.CONVERGED and state.settings.estimator in autoregression.METHODS:
         meaning = "The estimates were computed directly, with no search."
+    if status == Status.BOUNDARY:
+        meaning = _population_remark(state, index) or meaning
     return " ".join(filter(None, [meaning, *_advice(state, index), _remark(state, index)]))
 
 
@@ -119,7 +122,7 @@ def _of_one(state: FitState) -> Summary:
         r2, adjusted, errors = explained(state, keep_errors=True)
         tables += [_goodness_of_fit(state, r2[0], adjusted[0]), _residual_checks(state, errors)]
     opening = _equation(state), _sample(state), _seasons(state)
-    return Summary.of(title, *opening, *tables, *status_lines)
+    return Summary.of(title, *opening, *tables, *population_blocks(state), *status_lines)
 
 
 def _of_batch(state: FitState) -> Summary:
@@ -151,6 +154,7 @@ def _of_batch(state: FitState) -> Summary:
         models,
         _sample(state),
         _seasons(state),
+        *population_blocks(state),
         Grid(["status", "series"], statuses),
         *_outlier_counts(state),
         quantile_grid(columns),
@@ -160,6 +164,7 @@ def _of_batch(state: FitState) -> Summary:
 
 def _of_small_batch(state: FitState) -> Summary:
     blocks: list[str | Grid] = [_equation(state) if state.choice is None else ""]
+    blocks += population_blocks(state)
     for index in range(len(state.panel)):
         one = state.take(np.array([index]), single=True)
         model = "" if state.choice is None else f" {one.models[0]}."
@@ -234,7 +239,7 @@ def _status_lines(state: FitState, measures: str = "") -> list[str]:
     opening = f"Status: {status.label}.{measures}"
     if status == Status.CONVERGED:
         return [opening, _remark(state, 0)]
-    if status == Status.BOUNDARY:
+    if status == Status.BOUNDARY and not _population_remark(state, 0):
         return [
             Line(_boundary_reason(state)),
             " ".join([opening, *_advice(state, 0)]),
@@ -266,6 +271,14 @@ def _remark(state: FitState, index: int) -> str:
         return ""
     model, values = _model_and_values(state, index)
     return model.remark(model.unflatten(values))
+
+
+def _population_remark(state: FitState, index: int) -> str:
+    """Why the series' population is on the boundary, if it is."""
+    if state.populations is None or (group := state.estimates.group) is None:
+        return ""
+    is_there = state.populations.status[group[index]] == Status.BOUNDARY
+    return population_remark(state, group[index]) if is_there else ""
 
 
 def _boundary_reason(state: FitState) -> str:

@@ -1,8 +1,4 @@
-"""The bootstrap that gives every series the residuals of the same past dates.
-
-A date is a stamp where the data have times. Otherwise it is a position counted back from the end
-of the series' window, so that the columns of a matrix are dates.
-"""
+"""The bootstrap that gives every series the residuals of the same past `Panel.dates`."""
 
 from typing import Annotated, NamedTuple, Self
 
@@ -89,13 +85,9 @@ class JointShocks(NamedTuple):
 
 def _usable(residuals: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The series, the date and the value of each finite residual."""
-    labels, widths, values = residuals.labels, residuals.widths, residuals.flat()
-    if labels is not None and labels.timed:
-        dates = ragged.gather(labels.stamps, labels.begins, widths)
-    else:
-        dates = ragged.ranges(-widths, widths)
+    values = residuals.flat()
     finite = np.isfinite(values)
-    return ragged.owners(widths)[finite], dates[finite], values[finite]
+    return ragged.owners(residuals.widths)[finite], residuals.dates()[finite], values[finite]
 
 
 def _at_dates(residuals: Panel, dates: np.ndarray) -> Annotated[np.ndarray, "series date"]:

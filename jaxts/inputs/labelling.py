@@ -133,6 +133,12 @@ def tidy(
     return _frame([*keys, *values], backend)
 
 
+def untimed_frame(panel: Panel, columns: Mapping[str, np.ndarray]) -> TidyFrame:
+    """These columns alone, in a frame of the panel's kind."""
+    backend = _backend(panel)
+    return _frame([write_column(name, x, None, backend) for name, x in columns.items()], backend)
+
+
 def _series_name(panel: Panel) -> Hashable:
     """The name of one series in its own type, where the labels hold it as text."""
     text = panel.labels and panel.labels.value_name

@@ -289,6 +289,16 @@ class Panel:
         """The windows, end to end."""
         return ragged.gather(self.values, self.begins, self.widths)
 
+    def dates(self) -> np.ndarray:
+        """For the windows end to end, numbers that are equal where series meet in time.
+
+        They are stamps where the data have times. Otherwise they count back from each window's
+        end, so that the columns of a matrix are dates.
+        """
+        if self.labels is not None and self.labels.timed:
+            return ragged.gather(self.labels.stamps, self.labels.begins, self.widths)
+        return ragged.ranges(-self.widths, self.widths)
+
     def compact(self) -> Self:
         """The same panel on buffers that hold nothing else."""
         values, begins = ragged.shrink(self.values, self.begins, self.widths)

@@ -134,6 +134,11 @@ class Block(ABC):
         return True
 
     @property
+    def separable(self) -> bool:
+        """Whether each coefficient's range, and its coordinate, are free of the others."""
+        return self.size == 1
+
+    @property
     def mirrored(self) -> bool:
         """Whether the exact likelihood is finite and level on the box's faces."""
         return False
@@ -200,6 +205,14 @@ class Block(ABC):
             return point if self.mirrored and exact else xp.arcsin(point)
 
         return self._either(held, through_box, lambda held: self._enter(coefficients, held, 0))
+
+    def from_normal(self, numbers: Array) -> Array:
+        """The inverse link of pooled coefficients, whose numbers are normal across series."""
+        return self.from_box(limit(numbers.dtype) * xp.tanh(numbers))
+
+    def to_normal(self, coefficients: Array) -> Array:
+        """Those numbers for a start near these coefficients."""
+        return xp.arctanh(xp.clip(self.to_box(coefficients, 0.9), -0.9, 0.9))
 
     def centre(self, coefficients: Array, held: Held) -> Array:
         """A point well inside the slice, in the part of it that is near these coefficients."""
@@ -527,6 +540,16 @@ class Range(Block):
         if self.lower > -math.inf:
             return xp.arcsinh(xp.sqrt(xp.maximum(coefficients - self.lower, 100 * _AT_AN_END)))
         return xp.arcsinh(coefficients)
+
+    def from_normal(self, numbers: Array) -> Array:
+        if self.upper < math.inf:
+            return super().from_normal(numbers)
+        return numbers if self.lower == -math.inf else self.lower + xp.exp(numbers)
+
+    def to_normal(self, coefficients: Array) -> Array:
+        if self.upper < math.inf:
+            return super().to_normal(coefficients)
+        return self._to_real(xp.maximum(coefficients, self.lower + _AT_AN_END**0.5))
 
     def admits(self, coefficients: Array) -> Array:
         return xp.all((coefficients >= self.lower) & (coefficients <= self.upper))

@@ -27,6 +27,10 @@ class _Squared(Block):
 
     in_mean = False
 
+    @property
+    def separable(self) -> bool:
+        return True
+
     def from_shares(self, shares: Array, held: Held | None) -> Array:
         return shares
 
@@ -100,6 +104,10 @@ class News(_Squared):
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(f"{field}{lag + 1}" for field, size in self.parts for lag in range(size))
+
+    @property
+    def separable(self) -> bool:
+        return not self.leverage
 
     @property
     def _reach(self) -> float:

@@ -35,6 +35,7 @@ class Estimates(NamedTuple):
         error_scale: (series, step): after calibration, the factors on forecasts' standard errors.
         error_freedom: After calibration, the degrees of freedom of the intervals' Student's t.
         cov_unit: (series, parameter): the unit of each row and column of `cov`, unless all are 1.
+        group: Each series' place among the fit's `Populations`, or -1 if it has none.
     """
 
     values: np.ndarray
@@ -48,6 +49,7 @@ class Estimates(NamedTuple):
     error_scale: np.ndarray | None = None
     error_freedom: np.ndarray | None = None
     cov_unit: np.ndarray | None = None
+    group: np.ndarray | None = None
 
     @classmethod
     def of(cls, found: Estimate) -> Self:
@@ -62,16 +64,42 @@ class Estimates(NamedTuple):
         return np.ones_like(self.values) if self.cov_unit is None else self.cov_unit
 
 
+class Populations(NamedTuple):
+    """What series have in common: a row for each group, and a column for each name.
+
+    Attributes:
+        labels: The groups' labels, or None for one population of all the series.
+        values: A common parameter's mean across series, and an own one's typical value.
+        spread: A pooled parameter's standard deviation across series, else zero.
+        cov: That of the common `values`.
+        freedom: The effective number of common parameters for each series.
+        count: How many series went into the estimates.
+    """
+
+    labels: np.ndarray | None
+    values: np.ndarray
+    spread: np.ndarray
+    cov: np.ndarray | None
+    loglik: np.ndarray
+    freedom: np.ndarray
+    nobs: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+    status: np.ndarray
+
+
 class Settings(NamedTuple):
     """How a fit was made.
 
     Attributes:
         method: The likelihood, which also defines the residuals and forecasts.
-        estimator: "likelihood", "penalised likelihood", or `fit_ar`'s method.
+        estimator: "likelihood", "penalised likelihood", "joint likelihood" or `fit_ar`'s method.
         fixed: The names of the parameters that were held.
         power: The Box-Cox power or "auto", if the model is for a transform of the data.
         carried: Whether the estimates were made on other data, before `append` or `apply`.
         outliers: Whether outliers were searched for.
+        shared: The names of the parameters with one value for all the series of a group.
+        pooled: Those that a group's series draw from one distribution.
+        groups: The columns that gave the groups, if any did.
     """
 
     method: str = "exact"
@@ -81,10 +109,15 @@ class Settings(NamedTuple):
     power: Power = None
     carried: bool = False
     outliers: bool = False
+    shared: tuple[str, ...] = ()
+    pooled: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
 
     def require_maximum(self, purpose: str) -> None:
         """Refuse estimates that do not maximise the likelihood of the fit's data."""
         need = f"{purpose} needs the maximum of the likelihood, but the estimates are"
+        if self.shared or self.pooled:
+            raise ValueError(f"{need} of many series together. Fit them with no shared or pooled.")
         if self.estimator != "likelihood":
             raise ValueError(f"{need} by {self.estimator}. Refit with jt.fit.")
         if self.carried:
@@ -117,6 +150,7 @@ class FitState:
     settings: Settings
     candidates: Candidates | None = None
     appended: bool = False
+    populations: Populations | None = None
     held: tuple[Any, ...] = field(default=(), init=False)
 
     def hold(self, states: tuple[Any, ...]) -> Self:
@@ -183,7 +217,11 @@ class FitState:
         loglik, nobs = self.estimates.loglik, self.estimates.nobs
         if self.estimates.power is not None:
             loglik = loglik + log_jacobians(self.panel, self.estimates.power, nobs)
-        return criterion(name, loglik, self.free().sum(axis=1), nobs)
+        count = self.free().sum(axis=1)
+        if self.populations is not None:
+            common = len(self.settings.shared + self.settings.pooled)
+            count = count - common + self.populations.freedom[self.estimates.group]
+        return criterion(name, loglik, count, nobs)
 
     def shock_quantile(self, probability: float) -> np.ndarray:
         """(series, 1): a quantile of each one's standardised errors."""

@@ -58,7 +58,12 @@ def apply(state: FitState, y: Data, exog: Exog | None, options: Mapping[str, Any
         "apply leaves out level shifts, so forecasts return to that level. For more of the same "
         "series, use append.",
     )
-    source = replace(state.take(places, panel.single), appended=False, candidates=None)
+    return with_other_data(state.take(places, panel.single), panel)
+
+
+def with_other_data(source: FitState, panel: Panel) -> FitState:
+    """The estimates of each series of the source, on that series of the panel."""
+    source = replace(source, appended=False, candidates=None)
     if source.panel.generated is not None:
         first, known = first_positions(source.panel, panel)
         if not (known | ~source.panel.has_regressor[:, len(panel.regressors) :].any(axis=1)).all():

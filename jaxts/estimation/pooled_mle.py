@@ -1,0 +1,157 @@
+"""The traceable fit of a matrix of series that have parameters in common."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.annotations import PyTree
+from jaxts.estimation import marginal, members, population_search
+from jaxts.estimation.derivatives import sparse_jvp
+from jaxts.estimation.estimates import has_unobserved_season
+from jaxts.estimation.implicit import MLE
+from jaxts.estimation.members import Likelihood, Member
+from jaxts.estimation.pooling import Pool, Units
+from jaxts.estimation.population_search import Sums, Track, Trial, where_rows
+from jaxts.estimation.problem import Given
+from jaxts.estimation.status import FIRST_FAILURE, Status, decide
+from jaxts.filters.linalg import dot
+
+
+class _Data(NamedTuple):
+    """A row for each series."""
+
+    y: Array
+    exog: Array | None
+    given: Given
+
+
+class _Found(NamedTuple):
+    """A finished search, for one group."""
+
+    member: Member
+    units: Units
+    track: Track
+    maximum: population_search.Maximum
+    inverse: Array
+    values: Array
+
+
+def mle(pool: Pool, y: Array, exog: Array | None, given: Given) -> MLE:
+    """Fit (series, time) together. As for one series, only the score equation is differentiated."""
+    count, model = len(y), pool.plan.model
+    exog = None if exog is None else jnp.broadcast_to(exog, (count, *exog.shape[-2:]))
+    given = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, x.shape[-1])), given)
+    data = _Data(y, exog, given)
+    frozen = lax.stop_gradient(data)
+    found, status = _search(pool, frozen)
+    # Selecting the frozen copies gives a failure no derivative, where arithmetic would give NaN.
+    is_regular = found.track.counts & (status < FIRST_FAILURE) & found.maximum.converged
+    data = where_rows(is_regular, data, frozen)
+    values = where_rows(is_regular, _differentiable(pool, found, data), found.values)
+    verdict = jax.vmap(partial(marginal.judge, pool))(
+        found.member.problem, data.y, data.exog, values, found.track.after
+    )
+    unobserved = pool.plan.gaps and jax.vmap(partial(has_unobserved_season, model))(frozen.y)
+    judged = jnp.where(status < FIRST_FAILURE, verdict.status, 0)
+    status = decide({Status.UNOBSERVED_SEASON: unobserved}, status, judged)
+    results = verdict.values, verdict.loglik
+    failures = jax.tree.map(lambda x: jnp.full_like(x, jnp.nan), results)
+    values, loglik = where_rows(status < FIRST_FAILURE, results, failures)
+    return MLE(model.unflatten(values), loglik, status)
+
+
+def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
+    def survey(index: Array) -> tuple[Member, Units, Array, Array, Array, Array]:
+        member, terms, values = jax.vmap(partial(members.survey, pool, index=index))(*data)
+        sums = _summed(member.problem.status == Status.CONVERGED, terms)
+        return member, *population_search.begin(pool, sums), sums.nobs, values
+
+    survey = jax.jit(survey)
+    member, units, _, collinear, nobs, values = survey(jnp.int32(0))
+    units = jax.tree.map(lambda x: x[0], units)
+
+    def make_pass(track: Track, trial: Trial) -> tuple[Track, Sums]:
+        track = _advance(pool, member, units, data, track, jax.tree.map(lambda x: x[0], trial))
+        return track, _summed(track.counts, track.terms())
+
+    mode = jax.vmap(partial(marginal.first_mode, pool))(values)
+    track = Track(mode, mode, member.problem.status == Status.CONVERGED)
+    track = track._replace(expansion=marginal.no_expansion(pool, values))
+    track, maximum = population_search.maximise(
+        pool,
+        make_pass,
+        track,
+        lambda track, index: (track, survey(index)[2]),
+        nobs,
+        (nobs > 0) & ~collinear.any(axis=1),
+    )
+    assert track.expansion is not None
+    moments = pool.moments((maximum.point + maximum.step)[0], units, nobs[0])
+    moments = jax.tree.map(lambda x: x[None], moments)
+    moments = population_search.with_zero_spreads(pool, maximum, moments)
+    inverse, is_flat = population_search.inverse_hessian(maximum.sums.hessian, nobs)
+    of_group = population_search.status_of(pool, maximum, moments, is_flat, collinear)
+    values = population_search.last_values(pool, track.expansion, maximum.step, moments)
+    is_member = member.problem.status == Status.CONVERGED
+    # A trace has no room for the second fit that gives the others the population's values.
+    is_left_out = member.problem.status == Status.BORROWED
+    is_short = is_left_out & (member.problem.nobs <= pool.plan.parameters)
+    findings = {
+        Status.TOO_FEW_POINTS: is_short,
+        Status.NO_LIKELIHOOD: is_left_out | (is_member & ~track.counts),
+    }
+    shared = jnp.where(is_member, of_group[0], 0)
+    status = decide(findings, member.problem.status, shared, track.expansion.status)
+    values = jnp.where(jnp.isfinite(values), values, 1)
+    return _Found(member, units, track, maximum, inverse[0], values), status
+
+
+def _advance(
+    pool: Pool, member: Member, units: Units, data: _Data, track: Track, trial: Trial
+) -> Track:
+    def one(member: Member, data: _Data, track: Track) -> Track:
+        likelihood = Likelihood.of(pool, member, *data, units)
+        return population_search.advance(likelihood, track, trial)
+
+    return jax.vmap(one)(member, data, track)
+
+
+def _summed(counts: Array, terms: PyTree) -> PyTree:
+    kept = where_rows(counts, terms, jax.tree.map(jnp.zeros_like, terms))
+    return jax.tree.map(lambda x: x.sum(axis=0, keepdims=True), kept)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _differentiable(pool: Pool, found: _Found, data: _Data) -> Array:
+    """The estimates as a function of the data. Its rule is traced only if it is needed."""
+    return found.values
+
+
+@partial(_differentiable.defjvp, symbolic_zeros=True)
+def _(pool: Pool, primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
+    """At a maximum, a Newton step has the derivative that the implicit function theorem gives."""
+    (found, data), no = primals, jnp.bool(False)
+    trial = Trial((found.maximum.point + found.maximum.step)[0], ~no, no, ~no, no)
+
+    def after_a_step(data: _Data) -> Array:
+        track = _advance(pool, found.member, found.units, data, found.track, trial)
+        assert track.expansion is not None
+        step = -dot(found.inverse, track.terms().gradient.sum(axis=0))
+        sensitivity = lax.stop_gradient(track.expansion.sensitivity)
+        moves = dot(jnp.where(track.counts[:, None, None], sensitivity, 0), step)
+        return track.expansion.values + moves
+
+    return found.values, sparse_jvp(after_a_step, (_only_once(data),), tangents[1:])[1]
+
+
+@jax.custom_jvp
+def _only_once(data: _Data) -> _Data:
+    return data
+
+
+@_only_once.defjvp
+def _(primals: PyTree, tangents: PyTree) -> PyTree:
+    raise NotImplementedError("mle with shared= or pooled= has first derivatives, and no higher.")

@@ -1,0 +1,330 @@
+"""The search for a population's maximum: Newton's method on the sums of its series' expansions.
+
+A pass over the data is dear, and so each gives a Hessian. The groups of a batch advance together,
+on a leading axis. All here runs on NumPy, where the caller makes the passes, or inside a trace.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, NamedTuple, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxts.annotations import PerSeries, PyTree
+from jaxts.backend import choose, lax, xp
+from jaxts.estimation.marginal import Expansion, Mode, expand
+from jaxts.estimation.members import Likelihood, Survey
+from jaxts.estimation.pooling import Moments, Pool, Units, placed
+from jaxts.estimation.search import LARGE_STDERR, SHORT
+from jaxts.estimation.status import Status, decide
+from jaxts.filters.linalg import dot
+
+T = TypeVar("T")
+
+_MAX_PASSES = 100
+# The expected gains at which a search ends, since one more step is then taken with no pass; at
+# which own searches are checked by restarts; and that will do where no more can be had.
+_TOLERANCE, _NEAR, _ROUGH = 1e-5, 0.5, 0.05
+# The longest step in a dynamic coefficient's coordinate, and in a scale's or a spread's.
+_REACH, _REACH_OF_SCALES = 0.5, 1.0
+# A spread starts at no less than this. Its coordinate is like a log above a third of its start.
+_LEAST_SPREAD, _FIRST_SPREAD = 0.25, 1.8
+# A spread is zero if its coordinate is this small, and zero would lose less than this.
+_NO_SPREAD, _NO_LOSS = 0.05, 1e-4
+
+
+class Trial(NamedTuple):
+    """What a pass is asked, for each group.
+
+    Attributes:
+        is_first: Whether the search has yet to find a finite likelihood.
+        keeps: Whether the last pass was accepted, so that its modes start this one's searches.
+        restarts: Whether the series' own searches are to try other starts.
+    """
+
+    point: Annotated[PerSeries, "... point"]
+    running: PerSeries
+    is_first: PerSeries
+    keeps: PerSeries
+    restarts: PerSeries
+
+
+class Sums(NamedTuple):
+    """What a pass returns for each group: the first fields of the expansions, and their number."""
+
+    value: PerSeries
+    gradient: Annotated[PerSeries, "... point"]
+    hessian: Annotated[PerSeries, "... point point"]
+    count: PerSeries
+
+
+class Track(NamedTuple):
+    """A series' part in the search: the modes before and after the last pass, and its result.
+
+    Attributes:
+        counts: Whether the series is in the sums. One with no likelihood at the start is not.
+    """
+
+    before: Mode
+    after: Mode
+    counts: PerSeries
+    expansion: Expansion | None = None
+
+    def terms(self) -> Sums:
+        assert self.expansion is not None
+        terms = Sums(*self.expansion[:3], xp.ones_like(self.expansion.value))
+        return where_rows(self.counts, terms, jax.tree.map(xp.zeros_like, terms))
+
+
+class Maximum(NamedTuple):
+    """Where each group's search ended, which is where its last pass was made.
+
+    Attributes:
+        step: The Newton step that is left, or zero if that is not safe.
+    """
+
+    point: Annotated[PerSeries, "group point"]
+    sums: Sums
+    step: Annotated[PerSeries, "group point"]
+    converged: PerSeries
+
+
+#: A pass over the series, which lie in the first argument and result.
+Pass: TypeAlias = Callable[[T, Trial], tuple[T, Sums]]
+
+
+def advance(likelihood: Likelihood, track: Track, trial: Trial) -> Track:
+    """One series' part in a pass."""
+    before = choose(trial.keeps, track.after, track.before)
+    found, after = expand(likelihood, trial.point, before, trial.restarts)
+    is_finite = xp.isfinite(found.value + found.gradient.sum() + found.hessian.sum())
+    return Track(before, after, track.counts & (is_finite | ~trial.is_first), found)
+
+
+def begin(pool: Pool, sums: Survey) -> tuple[Units, Array, Array]:
+    """Each group's units, its start, and for each parameter whether it is a collinear regressor."""
+    weight, *rest = xp.moveaxis(sums.weighted, 1, 0)
+    origin, square, log_unit, log_square, start = (
+        x / xp.where(weight > 0, weight, 1) for x in rest
+    )
+    scatter = xp.sqrt(xp.maximum(square - origin**2, 0))
+    log_scatter = xp.sqrt(xp.maximum(log_square - log_unit**2, 0))
+
+    # The common regression starts at weighted least squares.
+    is_regression = pool.common & pool.part(pool.layout.regression)
+    sizes = xp.sqrt(xp.diagonal(sums.gram, axis1=1, axis2=2)[:, :-1])
+    sizes = xp.where(sizes > 0, sizes, 1)
+    correlations = sums.gram[:, :-1, :-1] / (sizes[:, None] * sizes[..., None])
+    inverse, is_flat = inverse_hessian(correlations, xp.ones_like(sums.nobs))
+    slopes = dot(inverse, (sums.gram[:, -1, :-1] / sizes)[:, None]) / sizes
+    per_point = xp.sqrt(xp.maximum(sums.nobs, 1))[:, None] / sizes
+    origin = xp.where(is_regression[None], placed(slopes, is_regression), origin)
+    unit = xp.where(is_regression[None], placed(per_point, is_regression), xp.exp(log_unit))
+
+    unit = xp.where(pool.pooled[None], xp.hypot(unit, scatter), unit)
+    spread = xp.maximum(xp.hypot(scatter / unit, log_scatter), _LEAST_SPREAD)
+    coordinates = xp.concatenate([start, xp.full_like(start, _FIRST_SPREAD)], axis=1)
+    units = Units(origin, unit, spread / float(np.sinh(_FIRST_SPREAD)))
+    return (
+        units,
+        coordinates[:, pool.estimated],
+        placed(is_flat & (sums.count > 0)[:, None], is_regression),
+    )
+
+
+def maximise(
+    pool: Pool,
+    make_pass: Pass[T],
+    series: T,
+    start: Callable[[T, Array], tuple[T, Array]],
+    nobs: Array,
+    wanted: Array,
+) -> tuple[T, Maximum]:
+    """Search for the groups that are `wanted`, from the starts with each index as need be."""
+    plan = pool.plan
+    is_dynamic = np.pad(pool.part(pool.layout.dynamic), (0, len(pool.roles)))[pool.estimated]
+    most = plan.rounds()[1] if is_dynamic.any() else 1
+    # The terms past which a precise first maximum needs no restart.
+    enough: float = SHORT if pool.is_gaussian else 50 * SHORT
+    if plan.solver.starts is not None or plan.solver.init:
+        enough = np.inf
+
+    def attempt(state: PyTree) -> PyTree:
+        index, series, last, best, running = state
+        # After the last start, those whose best was an earlier one go back to it.
+        series, point = lax.cond(
+            index < most, lambda: start(series, index), lambda: (series, best.point)
+        )
+        series, found = _descend(pool, make_pass, series, point, nobs, running, index == 0)
+        last = where_rows(running, found, last)
+        best = where_rows(running & ~(found.sums.value > best.sums.value - 1e-4), found, best)
+        inverse, is_flat = inverse_hessian(found.sums.hessian, nobs)
+        variances = xp.where(is_dynamic[None], xp.diagonal(inverse, axis1=1, axis2=2), 0)
+        is_clear = found.converged & ~is_flat.any(axis=1) & (nobs >= enough)
+        is_clear &= variances.max(axis=1) < LARGE_STDERR**2
+        running = xp.where(index == 0, running & ~is_clear, running)
+        running = xp.where(index + 1 < most, running, last.sums.value > best.sums.value + 1e-4)
+        return index + 1, series, last, best, running
+
+    size = int(pool.estimated.sum())
+    nothing = _unsearched(xp.zeros((nobs.size, size), nobs.dtype))
+    state = xp.int32(0), series, nothing, nothing, wanted
+    state = lax.while_loop(lambda x: (x[0] <= most) & x[-1].any(), attempt, state)
+    return state[1], state[2]
+
+
+def inverse_hessian(hessian: Array, nobs: Array) -> tuple[Array, Array]:
+    """The inverse with the eigenvalues made positive, and which coordinates any other involves."""
+    values, vectors = _spectrum(hessian, nobs)
+    least = xp.finfo(hessian.dtype).eps ** 0.8
+    scaled = vectors / xp.maximum(xp.abs(values), least)[:, None]
+    shares = vectors**2 / dot(vectors, vectors)[..., None]
+    is_flat = xp.where((values < least)[:, None], shares, 0).sum(axis=2) > 1e-3
+    return dot(scaled[:, :, None], vectors[:, None]), is_flat
+
+
+def with_zero_spreads(pool: Pool, found: Maximum, moments: Moments) -> Moments:
+    """The groups' moments, with zero for each spread that misses it only by the search's error."""
+    point = found.point + found.step
+    loss = point**2 * xp.diagonal(found.sums.hessian, axis1=1, axis2=2) / 2
+    is_zero = placed((xp.abs(point) < _NO_SPREAD) & (loss < _NO_LOSS), pool.estimated)
+    return moments._replace(spread=xp.where(xp.split(is_zero, 2, axis=1)[1], 0, moments.spread))
+
+
+def status_of(
+    pool: Pool, found: Maximum, moments: Moments, is_flat: Array, collinear: Array
+) -> Array:
+    """Each group's status."""
+    has_no_spread = (moments.spread == 0) & pool.pooled[None]
+    findings = {
+        Status.COLLINEAR_REGRESSORS: collinear.any(axis=1),
+        Status.NO_POPULATION: ~xp.isfinite(found.sums.value) | (found.sums.count == 0),
+        Status.NOT_CONVERGED: ~found.converged,
+        Status.BOUNDARY: (moments.on_boundary | has_no_spread).any(axis=1),
+        Status.CANCELLING_ROOTS: moments.cancels.any(axis=1),
+        Status.SINGULAR_HESSIAN: is_flat.any(axis=1),
+    }
+    return decide(findings)
+
+
+def last_values(pool: Pool, found: Expansion, step: Array, moments: Moments) -> Array:
+    """Each series' estimates after the last step, given its group's row of the two others."""
+    is_alike = pool.common[None] & (moments.spread == 0)
+    return xp.where(is_alike, moments.mean, found.values + dot(found.sensitivity, step[:, None]))
+
+
+def where_rows(condition: Array, new: T, old: T) -> T:
+    """For each row of two pytrees, one or the other."""
+
+    def chosen(one: Array, other: Array) -> Array:
+        return xp.where(condition.reshape(-1, *[1] * (one.ndim - 1)), one, other)
+
+    return jax.tree.map(chosen, new, old)
+
+
+class _Newton(NamedTuple):
+    """The best point so far, and the next pass to make.
+
+    Attributes:
+        decrease: What the quadratic model at that point expects.
+        is_checked: Whether the own searches have been restarted near the maximum.
+        is_closing: Whether the next pass only goes back to the best point.
+    """
+
+    best: Maximum
+    trial: Trial
+    decrease: Array
+    is_checked: Array
+    is_closing: Array
+    passes: Array
+
+
+def _unsearched(point: Array) -> Maximum:
+    zeros = xp.zeros_like(point)
+    sums = Sums(zeros[:, 0] + xp.inf, zeros, zeros[:, None] * zeros[..., None], zeros[:, 0])
+    return Maximum(point, sums, zeros, zeros[:, 0] > 0)
+
+
+def _descend(
+    pool: Pool,
+    make_pass: Pass[T],
+    series: T,
+    point: Array,
+    nobs: Array,
+    running: Array,
+    is_first: Array,
+) -> tuple[T, Maximum]:
+    def step(state: tuple[T, _Newton]) -> tuple[T, _Newton]:
+        series, old = state
+        series, sums = make_pass(series, old.trial)
+        return series, where_rows(old.trial.running, _take_in(pool, old, sums, nobs), old)
+
+    yes, best = xp.ones_like(running), _unsearched(point)
+    no_restarts = yes & (not pool.own[pool.layout.dynamic].any())
+    trial = Trial(point, running, yes & is_first, ~yes, yes)
+    first = _Newton(best, trial, best.sums.value, no_restarts, ~yes, xp.zeros(yes.size, xp.int32))
+    series, last = lax.while_loop(lambda x: x[1].trial.running.any(), step, (series, first))
+    return series, last.best
+
+
+def _take_in(pool: Pool, old: _Newton, sums: Sums, nobs: Array) -> _Newton:
+    """Accept the trial or back off, and decide on the next."""
+    newton, decrease = _newton_step(sums, nobs)
+    rise, rounding = sums.value - old.best.sums.value, xp.finfo(newton.dtype).eps * nobs
+    # The nodes move between passes, and own searches stop a little short, so that values are
+    # noisier than gradients.
+    noise = 1e-2 + 0.05 * xp.sqrt(sums.count * old.decrease) * float(pool.by_quadrature.any())
+    is_nearer = (decrease < old.decrease / 2) & (rise < noise + 1e3 * rounding)
+    accepts = xp.isfinite(sums.value + decrease) & ((rise < 0) | is_nearer | old.is_closing)
+
+    is_checked = old.is_checked | (accepts & old.trial.restarts & (decrease < 2 * _NEAR))
+    is_there = accepts & is_checked & (decrease < _TOLERANCE + rounding)
+    found = Maximum(
+        old.trial.point, sums, xp.where(is_there[:, None], newton, 0), decrease < _ROUGH
+    )
+    best, decrease = where_rows(accepts, (found, decrease), (old.best, old.decrease))
+
+    share = 1 / xp.maximum(1, xp.abs(newton / _reach(pool, newton.dtype)[None]).max(axis=1))
+    step = where_rows(accepts, share[:, None] * newton, 0.3 * (old.trial.point - best.point))
+    has_stalled = ~accepts & (
+        xp.abs(dot(step, best.sums.gradient)) < 1e-3 * xp.minimum(decrease, 1) + rounding
+    )
+    is_closing = has_stalled | (old.passes + 1 >= min(_MAX_PASSES, pool.plan.solver.max_steps))
+    is_over = is_there | old.is_closing | (accepts & is_closing) | ~xp.isfinite(best.sums.value)
+    trial = Trial(
+        point=best.point + xp.where(is_closing[:, None], 0, step),
+        running=~is_over,
+        is_first=xp.zeros_like(accepts),
+        keeps=accepts,
+        restarts=~is_checked & (decrease < 20 * _NEAR),
+    )
+    return _Newton(best, trial, decrease, is_checked, is_closing, old.passes + 1)
+
+
+def _reach(pool: Pool, dtype: np.dtype) -> Array:
+    centres = np.where(pool.part(pool.layout.dynamic), _REACH, _REACH_OF_SCALES)
+    centres[pool.layout.regression] = np.inf
+    reach = np.append(centres, np.full(centres.size, _REACH_OF_SCALES))
+    return xp.asarray(reach[pool.estimated], dtype)
+
+
+def _newton_step(sums: Sums, nobs: Array) -> tuple[Array, Array]:
+    """The step, and the decrease that it should bring."""
+    values, vectors = _spectrum(sums.hessian, nobs)
+    slopes = dot(vectors.mT, sums.gradient[:, None])
+    sizes = xp.maximum(xp.abs(values), xp.finfo(values.dtype).eps ** 0.7)
+    lengths = xp.abs(slopes) / sizes
+    # A saddle has no slope to leave it by, and a spread of zero is often one.
+    lengths = xp.where(values < -1e-3, xp.maximum(lengths, 0.3 / xp.sqrt(sizes)), lengths)
+    step = dot(vectors, xp.where(slopes > 0, -lengths, lengths)[:, None])
+    return step, dot(sizes, lengths**2) / 2
+
+
+def _spectrum(hessian: Array, nobs: Array) -> tuple[Array, Array]:
+    """The eigenvalues of the Hessian scaled to a unit diagonal, and its vectors scaled back."""
+    hessian = xp.where(xp.isfinite(hessian), hessian, 0)
+    floor = xp.finfo(hessian.dtype).eps ** 0.6 * xp.maximum(nobs, 1)
+    scales = lax.rsqrt(xp.maximum(xp.abs(xp.diagonal(hessian, axis1=1, axis2=2)), floor[:, None]))
+    values, vectors = xp.linalg.eigh(hessian * scales[:, None] * scales[..., None])
+    return values, vectors * scales[..., None]

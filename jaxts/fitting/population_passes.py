@@ -1,0 +1,410 @@
+"""A population's estimates, from passes over shards of series that each return only sums."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxts.annotations import PyTree, Regressors, Series
+from jaxts.backend import lifetime, on_numpy
+from jaxts.estimation import marginal, members, population_search
+from jaxts.estimation.marginal import Verdict
+from jaxts.estimation.members import Likelihood, Member, Survey
+from jaxts.estimation.pooling import NODES, Moments, Pool, Units
+from jaxts.estimation.population_search import Maximum, Sums, Track, Trial
+from jaxts.estimation.problem import Given
+from jaxts.estimation.status import FIRST_FAILURE, Status, decide
+from jaxts.execution.mapping import Kernel, map_series
+from jaxts.execution.padding import padded_size, take_rows
+from jaxts.execution.progress import Progress
+from jaxts.execution.resident import Shards
+from jaxts.fast.paths import is_fused
+from jaxts.filters.linalg import congruence, dot
+from jaxts.inputs.alignment import find_ids
+from jaxts.inputs.groups import distinct_labels
+from jaxts.inputs.panel import Panel
+from jaxts.precision import host_float64
+from jaxts.results.state import Estimates, Populations
+
+
+class Shard(NamedTuple):
+    """Some series on the model's scale, with what is given for each, and each one's group."""
+
+    panel: Panel
+    given: Given
+    labels: np.ndarray | None
+
+
+class Rows(NamedTuple):
+    """What a shard keeps between passes, with a row for each series."""
+
+    group: np.ndarray
+    member: Member
+    track: Track
+    verdict: Verdict | None = None
+
+
+class Outcome(NamedTuple):
+    """The populations, and what their series need of the search.
+
+    Attributes:
+        cov: That of each group's point.
+        irregular: (group, parameter): which common ones have no standard error.
+        collinear: (group, parameter): which common regressors the data cannot tell apart.
+    """
+
+    populations: Populations
+    cov: np.ndarray | None
+    irregular: np.ndarray
+    collinear: np.ndarray
+
+
+class _Scores(NamedTuple):
+    """Sums of the outer products of the scores: by series, and by series and date.
+
+    Attributes:
+        keys: (entry, 2): a group and a date.
+        by_date: (entry, point): the sum of the scores there.
+    """
+
+    of_series: np.ndarray
+    of_terms: np.ndarray
+    keys: np.ndarray
+    by_date: np.ndarray
+
+
+class _Conclusion(NamedTuple):
+    verdict: Verdict
+    cov: Array
+    scores: tuple[Array, ...]
+
+
+def estimate(pool: Pool, shards: Shards, engine: str, progress: bool | None) -> Outcome:
+    """Search for every group's maximum. Each shard is left with its series' `Rows`."""
+    found = [x for x in shards.run(_labels) if x.size]
+    labels = distinct_labels(found) if found else None
+    with Progress(np.inf, progress, "passes") as bar:  # type: ignore[arg-type]
+
+        def total(function: Callable[..., PyTree], *arguments: object) -> PyTree:
+            with on_numpy(False):
+                parts = shards.run(partial(function, pool, engine, *arguments))
+            bar.add(1)
+            return jax.tree.map(lambda *terms: sum(terms), *parts)
+
+        def start(_: None, index: Array) -> tuple[None, Array]:
+            sums = total(_survey, labels, int(index)) if index else survey
+            return None, population_search.begin(pool, sums)[1]
+
+        survey = total(_survey, labels, 0)
+        with on_numpy():
+            units, _, collinear = population_search.begin(pool, survey)
+            _, maximum = population_search.maximise(
+                pool,
+                lambda _, trial: (None, total(_pass, units, trial)),
+                None,
+                start,
+                survey.nobs,
+                (survey.count > 0) & ~collinear.any(axis=1),
+            )
+        point = maximum.point + maximum.step
+        moments = _moments(pool, point, units, survey.nobs)
+        with on_numpy():
+            inverse, is_flat = population_search.inverse_hessian(maximum.sums.hessian, survey.nobs)
+            moments = population_search.with_zero_spreads(pool, maximum, moments)
+            status = population_search.status_of(pool, maximum, moments, is_flat, collinear)
+        parts = shards.run(partial(_conclude, pool, engine, maximum.step, moments))
+    totals, scores = zip(*parts, strict=True)
+    counts, nobs, logs, variances = (sum(x) for x in zip(*totals, strict=True))
+    cov = _covariance(pool, inverse, scores, counts) if pool.plan.cov else None
+
+    is_unsure = is_flat.any(axis=1) | ~maximum.converged
+    irregular = pool.common & (moments.on_boundary | moments.cancels | is_unsure[:, None])
+    has_failed = status >= FIRST_FAILURE
+    with np.errstate(all="ignore"):
+        typical = logs / counts[:, None]
+        typical = np.where(_is_a_size(pool), np.exp(typical), typical)
+        shrinkage = np.fmax(1 - variances / counts[:, None] / moments.spread**2, 0)
+        freedom = pool.common.sum() / counts + shrinkage[:, pool.pooled].sum(axis=1)
+    own_scale = None
+    if cov is not None:
+        own_scale = without(irregular, moments.jacobian @ cov @ moments.jacobian.mT)
+    floats = {
+        "values": np.where(pool.common, moments.mean, typical),
+        "spread": moments.spread,
+        "cov": own_scale,
+        "loglik": _loglik(maximum),
+        "freedom": freedom,
+    }
+    floats = jax.tree.map(lambda x: np.where(has_failed, np.nan, x.T).T, floats)
+    whole = {"nobs": nobs.astype(np.int64), "count": counts.astype(np.int64), "status": status}
+    return Outcome(Populations(labels, **floats, **whole), cov, irregular, collinear)
+
+
+def estimates_of(pool: Pool, outcome: Outcome, shard: Shard, rows: Rows) -> Estimates:
+    """The shard's estimates. Series that did not count have none, and some the status BORROWED."""
+    assert rows.verdict is not None and rows.track.expansion is not None
+    verdict, expansion, group = rows.verdict, rows.track.expansion, rows.group
+    populations, screened = outcome.populations, rows.member.problem.status
+    is_member, of_group = screened == Status.CONVERGED, populations.status[group]
+    is_done = rows.track.counts & (of_group < FIRST_FAILURE)
+    status = decide(
+        {Status.NO_LIKELIHOOD: is_member & ~rows.track.counts},
+        screened,
+        np.where(is_member, of_group, 0),
+        np.where(is_done, expansion.status, 0),
+        np.where(is_done, verdict.status, 0),
+    )
+    is_done &= status < FIRST_FAILURE
+    cov = None
+    if outcome.cov is not None and populations.cov is not None:
+        cov = expansion.sensitivity @ outcome.cov[group] @ expansion.sensitivity.mT + expansion.cov
+        is_alike = (pool.common & (populations.spread == 0))[group]
+        cov = np.where(is_alike[:, None] & is_alike[..., None], populations.cov[group], cov)
+        is_unsure = (expansion.status != Status.CONVERGED)[:, None] & pool.own
+        unknown = verdict.irregular | is_unsure | (outcome.irregular[group] & is_alike)
+        cov = without(unknown | ~is_done[:, None], (cov + cov.mT) / 2)
+    return Estimates(
+        values=np.where(is_done[:, None], verdict.values, np.nan),
+        cov=cov,
+        loglik=np.where(is_done, verdict.loglik, np.nan),
+        nobs=np.where(is_done, rows.member.problem.nobs, 0).astype(np.int32),
+        status=status,
+        group=group,
+    )
+
+
+def without(unknown: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """Covariances, with NaN in these rows and columns."""
+    return np.where(unknown[:, None] | unknown[..., None], np.nan, cov)
+
+
+def _labels(shard: Shard, _: None) -> tuple[None, np.ndarray]:
+    return None, np.zeros(0) if shard.labels is None else distinct_labels([shard.labels])
+
+
+def _survey(
+    pool: Pool, engine: str, labels: np.ndarray | None, index: int, shard: Shard, rows: Rows | None
+) -> tuple[Rows, Survey]:
+    panel = shard.panel
+    extras = shard.given, np.full(len(panel), index, np.int32)
+    member, terms, mode = _map(_survey_one, pool, engine, panel, extras)
+    if rows is None:
+        group = np.zeros(len(panel), np.int64) if labels is None else find_ids(shard.labels, labels)
+        status = decide({}, panel.faults, member.problem.status)
+        member = member._replace(problem=member.problem._replace(status=status))
+        with on_numpy():
+            blank = marginal.no_expansion(pool, mode.values)
+        rows = Rows(group, member, Track(mode, mode, status == Status.CONVERGED, blank))
+    size = 1 if labels is None else labels.size
+    return rows, _by_group(terms, rows.group, rows.track.counts, size)
+
+
+def _pass(
+    pool: Pool, engine: str, units: Units, trial: Trial, shard: Shard, rows: Rows
+) -> tuple[Rows, Sums]:
+    track = rows.track
+    if (active := np.flatnonzero(track.counts & trial.running[rows.group])).size:
+        own = shard.given, rows.member, track._replace(expansion=None)
+        extras = _rows(own, active), take_rows((units, trial), rows.group[active], active.size)
+        track = _with_rows(
+            track, active, _map(_advance_one, pool, engine, shard.panel.take(active), extras)
+        )
+    with on_numpy():
+        terms = track.terms()
+    return rows._replace(track=track), _by_group(
+        terms, rows.group, track.counts, trial.running.size
+    )
+
+
+def _conclude(
+    pool: Pool, engine: str, step: np.ndarray, moments: Moments, shard: Shard, rows: Rows
+) -> tuple[Rows, tuple[tuple[np.ndarray, ...], _Scores | None]]:
+    """The last step, and the sums for the typical values and for a covariance."""
+    group, track, size = rows.group, rows.track, len(step)
+    expansion = track.expansion
+    assert expansion is not None
+    with on_numpy():
+        own = take_rows((step, moments), group, group.size)
+        values = population_search.last_values(pool, expansion, *own)
+    extras = rows.member.problem, values, track.after, expansion.cov, expansion.sensitivity
+    kind = pool.plan.cov if pool.plan.cov in ("opg", "sandwich") else None
+    found = _map(_conclude_one, pool, engine, shard.panel, extras, kind=kind)
+    values = found.verdict.values
+    with np.errstate(all="ignore"):
+        logs = np.where(_is_a_size(pool), np.log(np.maximum(values, np.finfo(float).tiny)), values)
+    variances = expansion.cov.diagonal(axis1=1, axis2=2)
+    terms = np.ones(group.size), rows.member.problem.nobs, logs, variances
+    totals = _by_group(terms, group, track.counts, size)
+    scores = _scores(shard.panel, rows, np.column_stack(found.scores), size) if kind else None
+    track = track._replace(expansion=expansion._replace(cov=found.cov))
+    return rows._replace(track=track, verdict=found.verdict), (totals, scores)
+
+
+def _scores(panel: Panel, rows: Rows, scores: np.ndarray, size: int) -> _Scores:
+    assert rows.track.expansion is not None
+    gradient = rows.track.expansion.gradient
+    products = gradient[:, None] * gradient[..., None]
+    of_series = _by_group(products, rows.group, rows.track.counts, size)
+    counts = np.repeat(rows.track.counts, panel.widths) & (np.abs(scores) > 0).any(axis=1)
+    scores, group = scores[counts], np.repeat(rows.group, panel.widths)[counts]
+    every = np.ones(group.size, bool)
+    of_terms = [_by_group(scores * x[:, None], group, every, size) for x in scores.T]
+    keys = np.column_stack([group, panel.dates()[counts]])
+    return _Scores(of_series, np.stack(of_terms, axis=1), *_by_key(keys, scores))
+
+
+def _covariance(
+    pool: Pool, inverse: np.ndarray, parts: Sequence[Any], counts: np.ndarray
+) -> np.ndarray:
+    """That of each group's point. The sandwich is clustered both by date and by series."""
+    if pool.plan.cov == "hessian":
+        return inverse
+    of_series, of_terms = (sum(part[i] for part in parts) for i in (0, 1))
+    # What a series' terms have in common, such as its draw of a pooled parameter. An estimate of
+    # that can be negative, and is clipped where the Hessian is the identity.
+    excess = of_series * (counts / np.maximum(counts - 1, 1))[:, None, None] - of_terms
+    values, vectors = np.linalg.eigh(inverse)
+    root = vectors * np.sqrt(np.maximum(values, 0))[:, None]
+    values, vectors = np.linalg.eigh(np.nan_to_num(root.mT @ excess @ root))
+    lasting = (root @ vectors * np.maximum(values, 0)[:, None]) @ (root @ vectors).mT
+    if pool.plan.cov == "opg":
+        middle = inverse @ of_terms @ inverse + lasting * pool.pooled.any()
+        with on_numpy():
+            return inverse @ population_search.inverse_hessian(middle, 0 * counts)[0] @ inverse
+    keys, scores = _by_key(*(np.concatenate([part[i] for part in parts]) for i in (2, 3)))
+    terms = scores[:, None] * scores[..., None], np.ones(len(keys))
+    of_dates, dates = _by_group(terms, keys[:, 0], np.ones(len(keys), bool), counts.size)
+    of_dates = of_dates * (dates / np.maximum(dates - 1, 1))[:, None, None]
+    return inverse @ of_dates @ inverse + lasting
+
+
+def _loglik(maximum: Maximum) -> np.ndarray:
+    """After the last step."""
+    sums = maximum.sums
+    return np.asarray(-sums.value - np.sum(sums.gradient * maximum.step, axis=1) / 2)
+
+
+def _is_a_size(pool: Pool) -> np.ndarray:
+    """The positive parameters that have units, whose typical value is the geometric mean."""
+    sizes = pool.part(pool.layout.scale)
+    for block, where in pool.layout.block_slices():
+        sizes[where] = block.unit_power != 0 and getattr(block, "lower", None) == 0
+    return sizes & pool.own
+
+
+def _moments(pool: Pool, point: np.ndarray, units: Units, nobs: np.ndarray) -> Moments:
+    count = len(point)
+    rows = take_rows((point, units, nobs), np.arange(count), padded_size(count) if count > 1 else 1)
+    with host_float64():
+        found = lifetime.jit(_moments_by_row, _without_cov(pool))(rows)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], found)
+
+
+def _moments_by_row(pool: Pool, rows: PyTree) -> Moments:
+    return jax.lax.map(lambda row: pool.moments(*row), rows)
+
+
+def _map(
+    function: Callable[..., PyTree],
+    pool: Pool,
+    engine: str,
+    panel: Panel,
+    extras: PyTree,
+    **options: str | None,
+) -> PyTree:
+    plan = pool.plan
+    kernel = Kernel(
+        function,
+        (("pool", _without_cov(pool)), *options.items()),
+        timewise=("scores",),
+        takes_gaps=True,
+        least=plan.model.startup(plan.method) + 1,
+        in_turn=True,
+        fused=is_fused(plan.model, plan.method),
+    )
+    # The peak comes with the Hessian, or with the nodes' expansions.
+    state = plan.model.work(int(panel.lengths.max()), plan.method, bool(panel.gaps.any()))[1]
+    nodes = NODES[pool.by_quadrature.sum() - 1] ** int(pool.by_quadrature.sum())
+    footprint = (state + nodes) * int(pool.estimated.sum() + pool.searched.sum() + 1) ** 2 // 8
+    return map_series(kernel, panel, extras, footprint=footprint, engine=engine)
+
+
+def _without_cov(pool: Pool) -> Pool:
+    """The kernels are the same whichever covariance follows them."""
+    return replace(pool, plan=replace(pool.plan, cov=None))
+
+
+def _survey_one(
+    y: Series, exog: Regressors | None, extras: PyTree, *, pool: Pool, gaps: bool, serial: bool
+) -> tuple[Member, Survey, marginal.Mode]:
+    member, terms, values = members.survey(pool.running(gaps, serial), y, exog, *extras)
+    return member, terms, marginal.first_mode(pool, values)
+
+
+def _advance_one(
+    y: Series, exog: Regressors | None, extras: PyTree, *, pool: Pool, gaps: bool, serial: bool
+) -> Track:
+    (given, member, track), (units, trial) = extras
+    likelihood = Likelihood.of(pool.running(gaps, serial), member, y, exog, given, units)
+    return population_search.advance(likelihood, track, trial)
+
+
+def _conclude_one(
+    y: Series,
+    exog: Regressors | None,
+    extras: PyTree,
+    *,
+    pool: Pool,
+    kind: str | None,
+    gaps: bool,
+    serial: bool,
+) -> _Conclusion:
+    (problem, values, mode, cov, sensitivity), pool = extras, pool.running(gaps, serial)
+    verdict = marginal.judge(pool, problem, y, exog, values, mode)
+    if kind is None:
+        return _Conclusion(verdict, cov, ())
+    scores = marginal.scores_by_time(pool, y, exog, verdict.values)
+    if kind == "sandwich" and not pool.pooled.any():
+        cov = congruence(cov, dot(scores.T[:, None], scores.T))
+    # A change in one term's score moves the population's as the point moves the series' estimates.
+    return _Conclusion(verdict, cov, tuple(dot(sensitivity.T[:, None], scores)))
+
+
+def _rows(tree: PyTree, indices: np.ndarray) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf if len(leaf) == indices.size else leaf[indices], tree)
+
+
+def _with_rows(whole: PyTree, indices: np.ndarray, part: PyTree) -> PyTree:
+    """A copy with those rows replaced. The old state stays, since a worker may run a pass again."""
+
+    def replaced(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        if len(old) == indices.size:
+            return new
+        old = old.copy()
+        old[indices] = new
+        return old
+
+    return jax.tree.map(replaced, whole, part)
+
+
+def _by_group(terms: PyTree, group: np.ndarray, counts: np.ndarray, size: int) -> PyTree:
+    """For each of `size` groups, the sum of the rows that count."""
+
+    def summed(rows: np.ndarray) -> np.ndarray:
+        width = int(np.prod(rows.shape[1:]))
+        places = group[counts, None] * width + np.arange(width)
+        sums = np.bincount(places.ravel(), rows[counts].ravel(), size * width)
+        return sums.astype(float).reshape(size, *rows.shape[1:])
+
+    return jax.tree.map(summed, terms)
+
+
+def _by_key(keys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct pairs of a group and a date, and the sum of the rows for each."""
+    dates, ranks = np.unique(keys[:, 1], return_inverse=True)
+    _, firsts, places = np.unique(keys[:, 0] * dates.size + ranks, True, True)
+    return keys[firsts], _by_group(rows, places, np.ones(len(keys), bool), firsts.size)
