@@ -111,8 +111,7 @@ class _TracedOnce(Objective):
 
 
 def _search(plan: Plan, problem: Problem) -> _Outcome:
-    finer = replace(plan, solver=replace(plan.solver, tolerance=plan.solver.tolerance / 100))
-    objective = _TracedOnce(finer, solve.centred(plan, problem).problem)
+    objective = _TracedOnce(plan.finer(), solve.centred(plan, problem).problem)
     state = jax.tree.map(jnp.asarray, solve.begin(plan, problem.transform.dtype))
     state = solve.advance(objective, state)
     solution, inverse = solve.conclude(problem, state), None

@@ -25,7 +25,7 @@ from jaxts.backend import lax, xp
 from jaxts.estimation import solve
 from jaxts.estimation.derivatives import through_few
 from jaxts.estimation.objective import Objective
-from jaxts.estimation.pooling import Pool, Role, Units, placed
+from jaxts.estimation.pooling import Pool, Role, Units, picked, placed
 from jaxts.estimation.problem import Given, Problem, prepare, without_held
 from jaxts.estimation.status import Status, decide
 from jaxts.fast import paths
@@ -41,6 +41,8 @@ from jaxts.models.sample import Sample, make_sample
 _SAFE_FREEDOM = 5
 # A variance with fewer than this is too rough to weigh a series by.
 _FEW_FREEDOM = 3
+# The relative change at which the iteration for a variance ends. A Newton step follows it.
+_SETTLED, _MOST_ITERATIONS = 1e-4, 40
 
 
 class Member(NamedTuple):
@@ -205,22 +207,27 @@ class Likelihood:
         return cls(pool, member, raw._replace(columns=columns), given, units)
 
     def __call__(self, coordinates: Array, varied: np.ndarray, step: Array) -> Fitted:
-        """At the coordinates, with those that are `varied` moved by the step."""
+        """At the coordinates, with those that are `varied` moved by the step.
+
+        The value has a reverse-mode derivative in the step, though the filters have none.
+        """
         pool, layout = self.pool, self.pool.layout
         centres, numbers = xp.split(coordinates + placed(step, varied), 2)
-        values = self._before_regression(centres)
-        common = values[layout.regression][pool.common[layout.regression]]
-        weights = dot(self.member.loadings.T, xp.append(-common, 1)) / self._unit
+        regression, scale, weights = self._static_part(centres)
         if pool.is_gaussian:
             spreads = (pool.spreads(numbers, self.units) * self.units.unit)[layout.regression]
-            fitted = self._integrated(
-                values, weights, spreads, self._totals(coordinates, varied, step)
-            )
+            sums = self._totals(coordinates, varied, step)
+            value, weights, scale, cov = self._integrated(scale, weights, spreads, sums)
         else:
-            own = centres[layout.regression][pool.own[layout.regression]]
-            fitted = self._conditional(values, xp.concatenate([own, weights]))
-        is_inside = pool.admits(values[layout.dynamic])
-        return fitted._replace(value=xp.where(is_inside, fitted.value, xp.nan))
+
+            def value_at(step: Array, data: tuple[Likelihood, Array]) -> Array:
+                return data[0]._plain(xp.split(data[1] + placed(step, varied), 2)[0])
+
+            value = through_few(value_at, step, (self, coordinates))
+            cov = xp.zeros((centres.size,) * 2, centres.dtype)
+        dynamic = self.dynamics(centres)
+        values = layout.join(dynamic, self._solved(regression, weights), scale)
+        return Fitted(xp.where(pool.admits(dynamic), value, xp.nan), values, cov)
 
     def with_centre(self, centres: Array, near: Array) -> Self:
         """With a centre for its slices at these common values, near those dynamic coefficients."""
@@ -252,26 +259,38 @@ class Likelihood:
     def _unit(self) -> Array:
         return self.member.problem.unit
 
+    @property
+    def _fixed(self) -> Array:
+        return xp.where(self.pool.has(Role.FIXED), self.given.values, 0)
+
     @cached_property
     def _sliced(self) -> tuple[str, ...]:
         return self.pool.plan.holding(self.pool.own).sliced
 
-    def _not_own(self, centres: Array) -> Array:
-        held = xp.where(self.pool.has(Role.FIXED), self.given.values, 0)
-        return xp.where(self.pool.common, self.pool.values(centres, self.units), held)
-
     def _held(self, centres: Array) -> Held:
-        dynamic = self.pool.layout.dynamic
-        own = xp.asarray(self.pool.own[dynamic])
-        return Held(own, self._not_own(centres)[dynamic], self.centre, self._sliced)
+        pool, dynamic = self.pool, self.pool.layout.dynamic
+        values = xp.where(
+            pool.common[dynamic], pool.dynamics(centres, self.units), self._fixed[dynamic]
+        )
+        return Held(xp.asarray(pool.own[dynamic]), values, self.centre, self._sliced)
 
-    def _before_regression(self, centres: Array) -> Array:
-        """The flat vector, but for what is solved for."""
+    def _static_part(self, centres: Array) -> tuple[Array, Array, Array]:
+        """The regression that is not own, the scale, and the errors on the orthogonal columns.
+
+        A linear Gaussian model has no weights yet on the own columns.
+        """
         pool, layout = self.pool, self.pool.layout
-        _, regression, scale = layout.split(self._not_own(centres))
+        rest = slice(layout.dynamic_size, None)
+        values = xp.where(pool.common[rest], pool.others(centres, self.units), self._fixed[rest])
+        regression, scale = xp.split(values, [pool.plan.columns - 1])
         if pool.own[layout.scale].any():
             scale = pool.plan.model.hints.scale_from_free(centres[layout.scale]) * self._unit**2
-        return layout.join(self.dynamics(centres), regression, scale)
+        common = picked(regression, pool.common[layout.regression])
+        weights = dot(self.member.loadings.T, xp.append(-common, 1)) / self._unit
+        if not pool.is_gaussian:
+            own = picked(centres[layout.regression], pool.own[layout.regression])
+            weights = xp.concatenate([own, weights])
+        return regression, scale, weights
 
     def _coefficients(self, weights: Array) -> Array:
         """(..., column): the regression that leaves this sum of the orthogonal columns."""
@@ -279,85 +298,134 @@ class Likelihood:
         transform = self.member.problem.transform[kept][:, np.argsort(pool.column_order[:-1])]
         return -self._unit * dot(weights[..., None, :], transform.T)
 
-    def _with_regression(self, values: Array, weights: Array) -> Array:
-        pool, layout = self.pool, self.pool.layout
-        dynamic, regression, scale = layout.split(values)
-        is_solved = ((pool.own & ~self.unused) | pool.in_closed_form)[layout.regression]
-        return layout.join(
-            dynamic, xp.where(is_solved, self._coefficients(weights), regression), scale
-        )
+    def _solved(self, regression: Array, weights: Array) -> Array:
+        pool = self.pool
+        is_solved = ((pool.own & ~self.unused) | pool.in_closed_form)[pool.layout.regression]
+        return xp.where(is_solved, self._coefficients(weights), regression)
 
-    def _conditional(self, values: Array, weights: Array) -> Fitted:
-        """The plain likelihood, for a model that has no integral."""
+    def _plain(self, centres: Array) -> Array:
+        """The negative log-likelihood of a model that has no integral."""
         plan, layout = self.pool.plan, self.pool.layout
-        values = self._with_regression(values, weights)
+        regression, scale, weights = self._static_part(centres)
         # A model that is not equivariant must see the caller's units.
         unit = self._unit if plan.model.equivariant else xp.ones_like(self._unit)
         errors = dot(self.sample.columns.T, weights)[None] * (self._unit / unit)
-        dynamic, regression, scale = layout.split(values)
-        params = layout.unflatten(layout.join(dynamic, regression, scale / unit**2))
-        sample = self.sample._replace(columns=errors)
+        parts = self.dynamics(centres), self._solved(regression, weights), scale / unit**2
+        params, sample = layout.unflatten(layout.join(*parts)), self.sample._replace(columns=errors)
         found = paths.log_likelihood(plan.model, params, sample, plan.method, plan.solver.serial)
-        value = self.member.problem.nobs * xp.log(unit) - found
-        return Fitted(value, values, xp.zeros((values.size,) * 2, values.dtype))
+        return self.member.problem.nobs * xp.log(unit) - found
 
     def _totals(self, coordinates: Array, varied: np.ndarray, step: Array) -> Totals:
-        """The filter is differentiated only in the dynamic coefficients, which come first."""
-        plan, size = self.pool.plan, len(self.pool.roles)
-        moves = varied[:size] & self.pool.part(self.pool.layout.dynamic)
+        """Those of the pooled columns, and then of the orthogonal ones."""
+        pool, plan, size = self.pool, self.pool.plan, len(self.pool.roles)
+        moves = varied[:size] & pool.part(pool.layout.dynamic)
 
         def totals(few: Array, data: tuple[Likelihood, Array]) -> Totals:
             likelihood, centres = data
             params = plan.model.layout.dynamics(likelihood.dynamics(centres + placed(few, moves)))
             assert isinstance(plan.model, LinearGaussian)
             arguments = params, likelihood.sample, plan.method, plan.solver.serial
-            return paths.totals(plan.model, *arguments)
+            sums, rows = paths.totals(plan.model, *arguments), likelihood._pooled_columns
+            across = dot(rows[:, None], sums.gram)
+            gram = xp.block([[dot(across[:, None], rows), across], [across.T, sums.gram]])
+            return sums._replace(gram=gram) if rows.size else sums
 
+        # The dynamic coefficients come first, and the filter depends on nothing else.
         few, data = step[: moves.sum()], (self, coordinates[:size])
-        return through_few(totals, few, data) if 0 < few.size < step.size else totals(few, data)
+        return through_few(totals, few, data) if few.size else totals(few, data)
 
-    def _integrated(self, values: Array, weights: Array, spreads: Array, sums: Totals) -> Fitted:
-        """The formula at the top of this file, in the series' own units."""
-        pool, layout, dtype = self.pool, self.pool.layout, values.dtype
-        is_own, is_common = pool.own[layout.regression], pool.common[layout.regression]
-        is_pooled, own = pool.pooled[layout.regression], int(is_own.sum())
-        used = ~self.unused[layout.regression][is_own]
-        # The unknowns are the own coefficients, and the pooled ones' standard normals.
-        pooled = -self.member.loadings[:-1][is_pooled[is_common]] * spreads[is_pooled][:, None]
-        rows = xp.concatenate(
-            [
-                xp.eye(own, own + weights.size, dtype=dtype),
-                xp.pad(xp.concatenate([pooled / self._unit, weights[None]]), ((0, 0), (own, 0))),
-            ]
-        )
-        gram, variance = congruence(rows, sums.gram), values[-1] / self._unit**2
-        prior = xp.concatenate([(~used).astype(dtype), xp.full(len(pooled), variance)])
-        precision = gram[:-1, :-1] + prior[None] * xp.eye(prior.size, dtype=dtype)
-        inverse, _, logdet = factor_and_invert(precision)
-        best = xp.append(-dot(inverse, gram[-1, :-1]), 1)
-        squares, freedom = dot(gram[-1], best), sums.nobs
+    @property
+    def _pooled_columns(self) -> Array:
+        """Each as a sum of the orthogonal columns, in the series' units."""
+        pool, regression = self.pool, self.pool.layout.regression
+        rows = self.member.loadings[:-1][pool.pooled[regression][pool.common[regression]]]
+        return xp.pad(rows / self._unit, ((0, 0), (int(pool.own[regression].sum()), 0)))
+
+    def _integrated(
+        self, scale: Array, weights: Array, spreads: Array, sums: Totals
+    ) -> tuple[Array, Array, Array, Array]:
+        """The formula at the top of this file; the best weights and scale; and a covariance."""
+        pool, layout, dtype = self.pool, self.pool.layout, scale.dtype
+        used = ~self.unused[layout.regression][pool.own[layout.regression]]
+        spreads = picked(spreads, pool.pooled[layout.regression])
+        pooled, size = spreads.size, spreads.size + used.size
+        # The unknowns are the pooled coefficients' standard normals, and then the own ones.
+        factors = xp.concatenate([-spreads, xp.ones(used.size, dtype)])
+        gram = sums.gram[:size, :size] * outer(factors, factors)
+        gram = gram + xp.diag(xp.pad((~used).astype(dtype), (pooled, 0)))
+        across = factors * dot(sums.gram[:size, size:], weights)
+        total = dot(dot(sums.gram[size:, size:], weights), weights)
+        system = _System(gram, across, total, pooled)
+
+        freedom = sums.nobs - (used.sum(dtype=dtype) if pool.is_restricted else 0)
+        variance = scale[0] / self._unit**2
+        if pool.profiled[-1]:
+            # The coordinate stays at zero, and is there to give the best variance its derivatives.
+            variance = variance * _System.best_variance(*lax.stop_gradient((system, freedom)))
+        inverse, logdet, best, squares = system.solved(variance)
         if pool.is_restricted:
-            freedom = freedom - used.sum(dtype=dtype)
             # So that the flat prior is on the caller's coefficients, as in nlme.
-            scalings = xp.diagonal(self.member.problem.transform)[:own]
+            scalings = xp.diagonal(self.member.problem.transform)[: used.size]
             logdet = logdet - 2 * xp.log(xp.where(used, scalings, 1)).sum()
         else:
-            logdet = logdet - factor_and_invert(precision[:own, :own])[2]
-        is_concentrated = pool.own[-1] and not pool.searched[-1]
+            logdet = logdet - factor_and_invert(gram[pooled:, pooled:])[2]
+        is_concentrated = pool.own[-1] and not pool.profiled[-1]
         if is_concentrated:
             variance = squares / freedom
-        logdet = logdet + sums.logdet + (freedom - len(pooled)) * xp.log(variance)
+        logdet = logdet + sums.logdet + (freedom - pooled) * xp.log(variance)
         value = (freedom * LOG_2PI + logdet + squares / variance) / 2 + freedom * xp.log(self._unit)
 
-        values = self._with_regression(values, dot(rows.T, best))
+        own = xp.eye(used.size, used.size + weights.size, dtype=dtype)
+        rows = xp.concatenate([self._pooled_columns, own])
+        weights = xp.pad(weights, (used.size, 0)) + dot(rows.T, factors * best)
+        effects = self._coefficients(rows).T * factors[None]
+        effects = placed(effects, pool.part(layout.regression), axis=0)
         is_solved = (pool.own & ~self.unused) | pool.pooled
-        effects = placed(self._coefficients(rows[:-1]).T, pool.part(layout.regression), axis=0)
         cov = variance * congruence(xp.where(is_solved[:, None], effects, 0), inverse)
+        if pool.own[-1]:
+            scale = variance[None] * self._unit**2
         if is_concentrated:
-            values = xp.append(values[:-1], variance * self._unit**2)
-            last = xp.where(pool.part(layout.scale), values, 0)
+            last = placed(scale, pool.part(layout.scale))
             cov = cov + 2 / freedom * outer(last, last)
-        return Fitted(value, values, cov)
+        return value, weights, scale, cov
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class _System:
+    """The sum of squares b'Gb + 2 b'across + total, whose first unknowns have a ridge penalty."""
+
+    gram: Array
+    across: Array
+    total: Array
+    penalised: int = field(metadata={"static": True})
+
+    def solved(self, variance: Array) -> tuple[Array, Array, Array, Array]:
+        """The penalised matrix's inverse and log-determinant, the best b, and the least sum."""
+        ridge = np.diag(np.arange(self.across.size) < self.penalised)
+        inverse, _, logdet = factor_and_invert(self.gram + xp.where(ridge, variance, 0))
+        best = -dot(inverse, self.across)
+        return inverse, logdet, best, self.total + dot(self.across, best)
+
+    def best_variance(self, freedom: Array) -> Array:
+        """By Fellner and Schall's iteration: the squares over the degrees of freedom left."""
+
+        def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            count, _, variance = state
+            inverse, _, best, squares = self.solved(variance)
+            normals = best[: self.penalised]
+            used = self.penalised - variance * xp.diagonal(inverse)[: self.penalised].sum()
+            return (
+                count + 1,
+                variance,
+                (squares - variance * dot(normals, normals)) / (freedom - used),
+            )
+
+        def is_moving(state: tuple[Array, Array, Array]) -> Array:
+            count, old, new = state
+            return (count < _MOST_ITERATIONS) & (xp.abs(new - old) > _SETTLED * new)
+
+        return lax.while_loop(is_moving, step, (xp.int32(0), 0 * self.total, 1 + 0 * self.total))[2]
 
 
 def _kept(pool: Pool) -> np.ndarray:

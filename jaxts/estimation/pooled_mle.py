@@ -35,7 +35,6 @@ class _Found(NamedTuple):
     units: Units
     track: Track
     maximum: population_search.Maximum
-    inverse: Array
     values: Array
 
 
@@ -74,7 +73,11 @@ def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
     units = jax.tree.map(lambda x: x[0], units)
 
     def make_pass(track: Track, trial: Trial) -> tuple[Track, Sums]:
-        track = _advance(pool, member, units, data, track, jax.tree.map(lambda x: x[0], trial))
+        def advance(member: Member, data: _Data, track: Track) -> Track:
+            likelihood = Likelihood.of(pool, member, *data, units)
+            return population_search.advance(likelihood, track, jax.tree.map(lambda x: x[0], trial))
+
+        track = jax.vmap(advance)(member, data, track)
         return track, _summed(track.counts, track.terms())
 
     mode = jax.vmap(partial(marginal.first_mode, pool))(values)
@@ -92,7 +95,7 @@ def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
     moments = pool.moments((maximum.point + maximum.step)[0], units, nobs[0])
     moments = jax.tree.map(lambda x: x[None], moments)
     moments = population_search.with_zero_spreads(pool, maximum, moments)
-    inverse, is_flat = population_search.inverse_hessian(maximum.sums.hessian, nobs)
+    _, is_flat = population_search.inverse_hessian(maximum.sums.hessian, nobs)
     of_group = population_search.status_of(pool, maximum, moments, is_flat, collinear)
     values = population_search.last_values(pool, track.expansion, maximum.step, moments)
     is_member = member.problem.status == Status.CONVERGED
@@ -106,17 +109,7 @@ def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
     shared = jnp.where(is_member, of_group[0], 0)
     status = decide(findings, member.problem.status, shared, track.expansion.status)
     values = jnp.where(jnp.isfinite(values), values, 1)
-    return _Found(member, units, track, maximum, inverse[0], values), status
-
-
-def _advance(
-    pool: Pool, member: Member, units: Units, data: _Data, track: Track, trial: Trial
-) -> Track:
-    def one(member: Member, data: _Data, track: Track) -> Track:
-        likelihood = Likelihood.of(pool, member, *data, units)
-        return population_search.advance(likelihood, track, trial)
-
-    return jax.vmap(one)(member, data, track)
+    return _Found(member, units, track, maximum, values), status
 
 
 def _summed(counts: Array, terms: PyTree) -> PyTree:
@@ -133,16 +126,20 @@ def _differentiable(pool: Pool, found: _Found, data: _Data) -> Array:
 @partial(_differentiable.defjvp, symbolic_zeros=True)
 def _(pool: Pool, primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     """At a maximum, a Newton step has the derivative that the implicit function theorem gives."""
-    (found, data), no = primals, jnp.bool(False)
-    trial = Trial((found.maximum.point + found.maximum.step)[0], ~no, no, ~no, no)
+    found, data = primals
+    point, track = (found.maximum.point + found.maximum.step)[0], found.track
+
+    def expand(member: Member, data: _Data, mode: marginal.Mode) -> marginal.Expansion:
+        return marginal.expand_again(Likelihood.of(pool, member, *data, found.units), point, mode)
 
     def after_a_step(data: _Data) -> Array:
-        track = _advance(pool, found.member, found.units, data, found.track, trial)
-        assert track.expansion is not None
-        step = -dot(found.inverse, track.terms().gradient.sum(axis=0))
-        sensitivity = lax.stop_gradient(track.expansion.sensitivity)
-        moves = dot(jnp.where(track.counts[:, None, None], sensitivity, 0), step)
-        return track.expansion.values + moves
+        expansion = jax.vmap(expand)(found.member, data, track.after)
+        sums = _summed(track.counts, track._replace(expansion=expansion).terms())
+        inverse, _ = population_search.inverse_hessian(lax.stop_gradient(sums.hessian), sums.count)
+        sensitivity = jnp.where(track.counts[:, None, None], expansion.sensitivity, 0)
+        return expansion.values - dot(
+            lax.stop_gradient(sensitivity), dot(inverse[0], sums.gradient[0])
+        )
 
     return found.values, sparse_jvp(after_a_step, (_only_once(data),), tangents[1:])[1]
 

@@ -9,7 +9,7 @@ population's *point* holds those that it estimates.
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import product
 from typing import Annotated, NamedTuple, Self
 
@@ -21,14 +21,13 @@ from jaxts.annotations import PerSeries
 from jaxts.backend import xp
 from jaxts.estimation.estimates import cancelling
 from jaxts.estimation.problem import Plan
-from jaxts.filters.linalg import dot
+from jaxts.estimation.quadrature import gauss_hermite
+from jaxts.filters.linalg import dot, with_rank
 from jaxts.models.blocks import Block
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.layout import Layout
 
-#: For 1, 2, ... parameters with no closed form, the nodes on each axis of a series' integral.
-NODES = (9, 5, 4, 3, 3, 3)
-# The population's own moments are computed once, and so can have more.
+# For 1, 2, ... pooled parameters with a link, the nodes on each axis of a population's moments.
 _NODES_OF_MOMENTS = (41, 41, 15, 8, 5, 4)
 
 
@@ -130,12 +129,27 @@ class Pool:
         return self.pooled & ~self.in_closed_form
 
     @cached_property
+    def folded(self) -> np.ndarray:
+        """The pooled parameters whose link is periodic, and so folds their normal."""
+        folded = self.pooled & self.part(self.layout.dynamic)
+        for block, where in self.layout.block_slices():
+            folded[where] &= block.folds and _has_link(block, self.pooled[where])
+        return folded
+
+    @cached_property
     def searched(self) -> np.ndarray:
-        """The own parameters whose best values have no closed form."""
-        if not self.is_gaussian:
-            return self.own
-        scale = self.part(self.layout.scale) & self.in_closed_form.any()
-        return self.own & (self.part(self.layout.dynamic) | scale)
+        """The own parameters whose best values take a search, with a filter at each step."""
+        return self.own & (self.part(self.layout.dynamic) | (not self.is_gaussian))
+
+    @cached_property
+    def inner(self) -> np.ndarray:
+        """The parameters of a series' mode."""
+        return self.searched | self.by_quadrature
+
+    @cached_property
+    def profiled(self) -> np.ndarray:
+        """The searched ones, and any own scale that has no closed form."""
+        return self.searched | (self.own & self.part(self.layout.scale) & self.in_closed_form.any())
 
     @cached_property
     def column_order(self) -> np.ndarray:
@@ -145,6 +159,10 @@ class Pool:
 
     def values(self, centres: Array, units: Units) -> Array:
         """The flat vector of the common parameters. Its other entries mean nothing."""
+        return xp.concatenate([self.dynamics(centres, units), self.others(centres, units)])
+
+    def dynamics(self, centres: Array, units: Units) -> Array:
+        """The dynamic coefficients in `values`."""
         layout, parts = self.layout, []
         for block, where in layout.block_slices():
             numbers = part = centres[where]
@@ -154,11 +172,17 @@ class Pool:
             if _has_link(block, self.pooled[where]):
                 part = xp.where(self.pooled[where], block.from_normal(numbers), part)
             parts.append(part)
+        origin, unit = units.origin[layout.dynamic], units.unit[layout.dynamic]
+        return origin + unit * xp.concatenate([centres[:0], *parts])
+
+    def others(self, centres: Array, units: Units) -> Array:
+        """The rest of `values`: the regression's coefficients, and any scale."""
+        layout = self.layout
         _, regression, scale = layout.split(centres)
         is_pooled = self.pooled[layout.scale].any()
         scale = xp.exp(scale) if is_pooled else self.plan.model.hints.scale_from_free(scale)
-        dynamic = xp.concatenate([centres[:0], *parts])
-        return units.origin + units.unit * layout.join(dynamic, regression, scale)
+        origin, unit = (x[layout.dynamic_size :] for x in units[:2])
+        return origin + unit * xp.concatenate([regression, scale])
 
     def start(self, coefficients: Array) -> Array:
         """The centres for a start near these standardised dynamic coefficients."""
@@ -209,8 +233,9 @@ class Pool:
     def moments(self, point: Array, units: Units, nobs: Array) -> Moments:
         """One population's mean and standard deviation, and what can be trusted of them."""
         curved = self.pooled & ~self.part(self.layout.regression)
-        rule = gauss_hermite(int(curved.sum()), _NODES_OF_MOMENTS)
-        nodes, weights = (xp.asarray(x, point.dtype) for x in rule)
+        nodes, weights = gauss_hermite(_NODES_OF_MOMENTS[curved.sum() - 1])
+        grid = np.array(list(product(range(nodes.size), repeat=curved.sum())), int)
+        nodes, weights = (xp.asarray(x, point.dtype) for x in (nodes[grid], weights[grid].prod(1)))  # type: ignore[assignment]
 
         def mean_of(point: Array) -> tuple[Array, tuple[Array, Array]]:
             centres, numbers = xp.split(placed(point, self.estimated), 2)
@@ -228,21 +253,23 @@ class Pool:
 
 
 def placed(entries: Array, mask: np.ndarray, axis: int = -1) -> Array:
-    """Zeros, with these entries where the mask is true. A fused kernel cannot hold a scatter."""
-    shape = list(entries.shape)
-    shape[axis] = mask.size if not mask.any() else 1
-    zeros = xp.zeros(shape, entries.dtype)
-    if not mask.any():
-        return zeros
-    return xp.take(xp.concatenate([zeros, entries], axis), mask * mask.cumsum(), axis, mode="clip")
+    """Zeros, with these entries where the mask is true."""
+    return xp.moveaxis(_selected(xp.moveaxis(entries, axis, -1), _selection(mask).T), -1, axis)
 
 
-@cache
-def gauss_hermite(size: int, counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """(node, axis) and weights, for the mean over `size` independent standard normals."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(counts[size - 1])
-    grid = np.array(list(product(range(nodes.size), repeat=size)), int)
-    return nodes[grid], np.prod(weights[grid] / weights.sum(), axis=1)
+def picked(entries: Array, mask: np.ndarray) -> Array:
+    """`entries[..., mask]`, whose transpose would be a scatter, which no fused kernel holds."""
+    return _selected(entries, _selection(mask))
+
+
+def _selection(mask: np.ndarray) -> np.ndarray:
+    return np.eye(mask.size, dtype=bool)[mask]
+
+
+def _selected(entries: Array, selection: np.ndarray) -> Array:
+    if not selection.size:
+        return xp.zeros((*entries.shape[:-1], len(selection)), entries.dtype)
+    return xp.where(with_rank(selection, entries.ndim + 1), entries[..., None, :], 0).sum(axis=-1)
 
 
 def _has_link(block: Block, mask: np.ndarray) -> bool:

@@ -23,15 +23,14 @@ from jaxts.filters.linalg import dot
 T = TypeVar("T")
 
 _MAX_PASSES = 100
-# The expected gains at which a search ends, since one more step is then taken with no pass; at
-# which own searches are checked by restarts; and that will do where no more can be had.
-_TOLERANCE, _NEAR, _ROUGH = 1e-5, 0.5, 0.05
+# The expected gain that is always small enough.
+_ROUGH = 0.05
 # The longest step in a dynamic coefficient's coordinate, and in a scale's or a spread's.
 _REACH, _REACH_OF_SCALES = 0.5, 1.0
 # A spread starts at no less than this. Its coordinate is like a log above a third of its start.
 _LEAST_SPREAD, _FIRST_SPREAD = 0.25, 1.8
 # A spread is zero if its coordinate is this small, and zero would lose less than this.
-_NO_SPREAD, _NO_LOSS = 0.05, 1e-4
+_NO_SPREAD, _NO_LOSS = 0.05, 1e-3
 
 
 class Trial(NamedTuple):
@@ -228,14 +227,12 @@ class _Newton(NamedTuple):
 
     Attributes:
         decrease: What the quadratic model at that point expects.
-        is_checked: Whether the own searches have been restarted near the maximum.
         is_closing: Whether the next pass only goes back to the best point.
     """
 
     best: Maximum
     trial: Trial
     decrease: Array
-    is_checked: Array
     is_closing: Array
     passes: Array
 
@@ -261,32 +258,40 @@ def _descend(
         return series, where_rows(old.trial.running, _take_in(pool, old, sums, nobs), old)
 
     yes, best = xp.ones_like(running), _unsearched(point)
-    no_restarts = yes & (not pool.own[pool.layout.dynamic].any())
     trial = Trial(point, running, yes & is_first, ~yes, yes)
-    first = _Newton(best, trial, best.sums.value, no_restarts, ~yes, xp.zeros(yes.size, xp.int32))
+    first = _Newton(best, trial, best.sums.value, ~yes, xp.zeros(yes.size, xp.int32))
     series, last = lax.while_loop(lambda x: x[1].trial.running.any(), step, (series, first))
     return series, last.best
 
 
 def _take_in(pool: Pool, old: _Newton, sums: Sums, nobs: Array) -> _Newton:
     """Accept the trial or back off, and decide on the next."""
-    newton, decrease = _newton_step(sums, nobs)
+    newton, decrease = _newton_step(pool, old.trial.point, sums, nobs)
     rise, rounding = sums.value - old.best.sums.value, xp.finfo(newton.dtype).eps * nobs
-    # The nodes move between passes, and own searches stop a little short, so that values are
-    # noisier than gradients.
-    noise = 1e-2 + 0.05 * xp.sqrt(sums.count * old.decrease) * float(pool.by_quadrature.any())
-    is_nearer = (decrease < old.decrease / 2) & (rise < noise + 1e3 * rounding)
-    accepts = xp.isfinite(sums.value + decrease) & ((rise < 0) | is_nearer | old.is_closing)
+    # Values are noisier than gradients, since nodes move between passes and own searches stop a
+    # little short. So a small rise is forgiven, if the slopes at both ends say that it is a fall.
+    move = old.trial.point - old.best.point
+    noise = 1e-2 + 1e3 * rounding
+    if pool.by_quadrature.any():
+        is_linked = np.isfinite(_reach(pool))[None]
+        noise = noise + 0.1 * sums.count * xp.minimum(
+            xp.abs(xp.where(is_linked, move, 0)).max(axis=1), 0.05
+        )
+    has_fallen = (dot(sums.gradient + old.best.sums.gradient, move) < 0) & (rise < noise)
+    accepts = xp.isfinite(sums.value + decrease) & ((rise < 0) | has_fallen | old.is_closing)
 
-    is_checked = old.is_checked | (accepts & old.trial.restarts & (decrease < 2 * _NEAR))
-    is_there = accepts & is_checked & (decrease < _TOLERANCE + rounding)
+    # A series may have a higher maximum than the one that it has followed from the start.
+    is_checked = old.trial.restarts | (not pool.own[pool.layout.dynamic].any())
+    # One more step is taken with no pass. It leaves an error of about the gain for each term.
+    tolerance = xp.minimum(100 * pool.plan.solver.tolerance * xp.maximum(nobs, 100), _ROUGH)
+    is_there = accepts & is_checked & (decrease < tolerance + rounding)
     found = Maximum(
         old.trial.point, sums, xp.where(is_there[:, None], newton, 0), decrease < _ROUGH
     )
     best, decrease = where_rows(accepts, (found, decrease), (old.best, old.decrease))
 
-    share = 1 / xp.maximum(1, xp.abs(newton / _reach(pool, newton.dtype)[None]).max(axis=1))
-    step = where_rows(accepts, share[:, None] * newton, 0.3 * (old.trial.point - best.point))
+    share = 1 / xp.maximum(1, xp.abs(newton / _reach(pool).astype(newton.dtype)[None]).max(axis=1))
+    step = where_rows(accepts, share[:, None] * newton, 0.3 * move)
     has_stalled = ~accepts & (
         xp.abs(dot(step, best.sums.gradient)) < 1e-3 * xp.minimum(decrease, 1) + rounding
     )
@@ -297,27 +302,42 @@ def _take_in(pool: Pool, old: _Newton, sums: Sums, nobs: Array) -> _Newton:
         running=~is_over,
         is_first=xp.zeros_like(accepts),
         keeps=accepts,
-        restarts=~is_checked & (decrease < 20 * _NEAR),
+        restarts=decrease < xp.maximum(xp.sqrt(tolerance * nobs), 1),
     )
-    return _Newton(best, trial, decrease, is_checked, is_closing, old.passes + 1)
+    return _Newton(best, trial, decrease, is_closing, old.passes + 1)
 
 
-def _reach(pool: Pool, dtype: np.dtype) -> Array:
+def _reach(pool: Pool) -> np.ndarray:
     centres = np.where(pool.part(pool.layout.dynamic), _REACH, _REACH_OF_SCALES)
     centres[pool.layout.regression] = np.inf
     reach = np.append(centres, np.full(centres.size, _REACH_OF_SCALES))
-    return xp.asarray(reach[pool.estimated], dtype)
+    return reach[pool.estimated]
 
 
-def _newton_step(sums: Sums, nobs: Array) -> tuple[Array, Array]:
-    """The step, and the decrease that it should bring."""
-    values, vectors = _spectrum(sums.hessian, nobs)
+def _newton_step(pool: Pool, point: Array, sums: Sums, nobs: Array) -> tuple[Array, Array]:
+    """The step, and the decrease that it should bring.
+
+    Where a spread is small beside its series' errors, the objective is about quadratic in its
+    square. The step is then Newton's in that, and stops just short of zero.
+    """
+    is_spread = np.arange(point.shape[1]) >= pool.common.sum()
+    curvature = xp.diagonal(sums.hessian, axis1=1, axis2=2)
+    slope = sums.gradient / xp.where(point == 0, 1, point)
+    in_square = xp.maximum(curvature - slope, 2 * slope)
+    is_small = (xp.abs(curvature) + xp.abs(slope)) * point**2 < sums.count[:, None]
+    is_small &= is_spread[None] & (xp.abs(point) < 1.5) & (in_square > 0)
+    is_small &= (slope > 0) | (xp.abs(point) > 1e-3)
+    change = xp.where(is_small, in_square - curvature, 0)[..., None]
+    identity = xp.eye(is_spread.size, dtype=point.dtype)[None]
+    values, vectors = _spectrum(sums.hessian + change * identity, nobs)
     slopes = dot(vectors.mT, sums.gradient[:, None])
     sizes = xp.maximum(xp.abs(values), xp.finfo(values.dtype).eps ** 0.7)
     lengths = xp.abs(slopes) / sizes
-    # A saddle has no slope to leave it by, and a spread of zero is often one.
+    # A saddle has no slope to leave it by.
     lengths = xp.where(values < -1e-3, xp.maximum(lengths, 0.3 / xp.sqrt(sizes)), lengths)
     step = dot(vectors, xp.where(slopes > 0, -lengths, lengths)[:, None])
+    squares = xp.maximum(point**2 + 2 * point * step, (0.03 * point) ** 2)
+    step = xp.where(is_small, xp.sign(point) * xp.sqrt(squares) - point, step)
     return step, dot(sizes, lengths**2) / 2
 
 

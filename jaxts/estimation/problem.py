@@ -97,6 +97,10 @@ class Plan:
         )
         return replace(self, width=int(free[self.model.layout.dynamic].sum()), sliced=sliced)
 
+    def finer(self) -> Self:
+        """The plan for a search whose result is to be differentiated."""
+        return replace(self, solver=replace(self.solver, tolerance=self.solver.tolerance / 100))
+
     @property
     def joint(self) -> bool:
         """Whether the regression and the scale are searched for too, rather than solved for."""

@@ -24,6 +24,7 @@ from jaxts.evaluation.origin_forecasts import (
 )
 from jaxts.forecasting import accuracy, forecasts
 from jaxts.forecasting.prediction import MAX_STEPS
+from jaxts.inputs.groups import group_labels
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions
@@ -84,7 +85,8 @@ def backtest(
         fit_options: Keywords for `fit` or `auto_arima`, or `holidays` for `auto_forecast`.
             `fixed` and `init` may have a value for each series,
             which serves all of its origins. With `outliers`, or a `period` that
-            is a list or "auto", each refit finds its own outliers and Fourier terms.
+            is a list or "auto", each refit finds its own outliers and Fourier terms. With
+            `shared` or `pooled`, each origin's date gets a fit of all the series up to that date.
         executor: As for `fit`.
         progress: As for `fit`.
         **frame: How to read a frame; see `FrameOptions`.
@@ -134,7 +136,9 @@ def backtest(
     latest = np.tile(np.arange(count) // every, len(panel))
     training = Windows(owners, begins.ravel(), fitted_at.ravel())
     seen = Windows(series, begins[series, latest], np.maximum(ends.ravel(), 0))
-    schedule = Schedule(panel, faults, training, seen, series * fitted_at.shape[1] + latest)
+    sources, groups = series * fitted_at.shape[1] + latest, options.get("groups")
+    groups = group_labels(groups, panel, y, frame)
+    schedule = Schedule(panel, faults, training, seen, sources, window, groups)
     columns, fits, lags = forecaster(schedule, steps, level, executor, progress)
 
     actual = _at(panel, series, ends.reshape(-1, 1) + np.arange(steps))

@@ -13,9 +13,11 @@ import numpy as np
 from jaxts.annotations import PyTree, Values
 from jaxts.arguments import whole_number
 from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.evaluation.joint_origins import fit_by_date
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.maximum_likelihood import fit
 from jaxts.fitting.planning import in_series_order
+from jaxts.fitting.pooled_fit import read_roles
 from jaxts.forecasting.forecasts import Level
 from jaxts.forecasting.past_origins import (
     in_blocks,
@@ -55,6 +57,8 @@ class Schedule(NamedTuple):
 
     Attributes:
         sources: For each origin, the training window whose estimates serve it.
+        window: The most values that a fit takes, if there is a limit.
+        groups: Each series' group, if the fits have the option `groups`.
     """
 
     panel: Panel
@@ -62,6 +66,8 @@ class Schedule(NamedTuple):
     training: Windows
     seen: Windows
     sources: np.ndarray
+    window: int | None
+    groups: np.ndarray | None
 
 
 class OriginForecasts(NamedTuple):
@@ -115,6 +121,14 @@ def by_fits(
             # The calendar proposes periods, but the windows' fits go by number and not by id.
             fits = auto_arima(panel.windows(*schedule.training, with_labels=True), **options)._state
             fits = replace(fits, panel=replace(fits.panel, labels=None))
+        elif read_roles(options.get("shared"), options.get("pooled"), options.get("groups")):
+            options |= {x: in_series_order(x, options.get(x), panel) for x in ("fixed", "init")}
+            options |= {"groups": schedule.groups, "progress": progress or False}
+            owners, _, stops = schedule.training
+            training = panel.windows(*schedule.training)
+            fits = fit_by_date(
+                check_model(model), panel, training, owners, stops, schedule.window, options
+            )
         else:
             training, owners = panel.windows(*schedule.training), schedule.training.series
             fits = _fit_windows(check_model(model), panel, training, owners, options)

@@ -13,6 +13,7 @@ from jaxts.backend import on_numpy, xp
 from jaxts.estimation.status import FIRST_FAILURE
 from jaxts.filters.differencing import Differences
 from jaxts.fitting.fit_result import Fit
+from jaxts.fitting.joint_tests import joint_test
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import find_series
 from jaxts.inputs.panel import Panel
@@ -57,12 +58,16 @@ def likelihood_ratio(restricted: Fit | Regression, full: Fit | Regression) -> Te
     transform and method. The chi-squared p-value does not hold for a null on the boundary, or for
     an AR and an MA term that are added together and could cancel.
 
+    A fit with `shared=` gets one test for the whole batch: against separate fits, or against one
+    that pools those parameters or has finer `groups`. See "Many series together" in the manual.
+
     Args:
         restricted: The fit under the null: a smaller model, or the same one with `fixed=`.
         full: The fit that contains it.
 
     Returns:
-        A `TestResult`, with `statistic`, `df` and `pvalue`; (series,) each for a batch.
+        A `TestResult`, with `statistic`, `df` and `pvalue`; (series,) each for a batch of
+        separate fits.
 
     Examples:
         >>> import jaxts as jt
@@ -74,6 +79,8 @@ def likelihood_ratio(restricted: Fit | Regression, full: Fit | Regression) -> Te
     small, large = _state(restricted), _state(full)
     large = _in_order_of(small.panel, large)
     _check_comparable(small, large)
+    if small.populations or large.populations:
+        return joint_test(small, large)
     df = (large.free().sum(axis=1) - small.free().sum(axis=1)).astype(np.int32)
     logliks = small.estimates.loglik, large.estimates.loglik
     usable = np.isfinite(logliks[0] + logliks[1])
@@ -103,7 +110,8 @@ def _state(result: Fit | Regression) -> FitState:
         return _as_white_noise_fit(result)
     if not isinstance(result, Fit):
         raise TypeError(f"likelihood_ratio takes two fits, not a {type(result).__name__}.")
-    result._state.settings.require_maximum("The likelihood-ratio test")
+    if result._state.populations is None:
+        result._state.settings.require_maximum("The likelihood-ratio test")
     return result._state
 
 

@@ -295,7 +295,7 @@ def mle(
         if isinstance(init, Mapping):
             omitted = tuple(x not in {*init, *(fixed or ())} for x in model.names(data.regressors))
         if roles is not None:
-            pool = roles.pool(plan, model.names(data.regressors), fixed)
+            pool = roles.pool(plan.finer(), model.names(data.regressors), fixed)
             together = lifetime.jit(_mle_together, pool.running(gaps, False), free, omitted)
             return in_callers_precision(together, data.y, data.exog, given.values)
         options = ("plan", plan), ("free", free), ("omitted", omitted)

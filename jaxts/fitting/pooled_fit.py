@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxts.estimation.pooling import NODES, Pool, Role
+from jaxts.estimation.pooling import Pool, Role
 from jaxts.estimation.problem import Given, Plan
+from jaxts.estimation.quadrature import NODES
 from jaxts.estimation.status import Status
 from jaxts.execution.padding import split, take_rows
 from jaxts.execution.resident import DaskShards, shards_on

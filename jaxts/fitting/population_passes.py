@@ -14,7 +14,7 @@ from jaxts.backend import lifetime, on_numpy
 from jaxts.estimation import marginal, members, population_search
 from jaxts.estimation.marginal import Verdict
 from jaxts.estimation.members import Likelihood, Member, Survey
-from jaxts.estimation.pooling import NODES, Moments, Pool, Units
+from jaxts.estimation.pooling import Moments, Pool, Units
 from jaxts.estimation.population_search import Maximum, Sums, Track, Trial
 from jaxts.estimation.problem import Given
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
@@ -326,10 +326,9 @@ def _map(
         in_turn=True,
         fused=is_fused(plan.model, plan.method),
     )
-    # The peak comes with the Hessian, or with the nodes' expansions.
+    # The peak comes with the Hessian.
     state = plan.model.work(int(panel.lengths.max()), plan.method, bool(panel.gaps.any()))[1]
-    nodes = NODES[pool.by_quadrature.sum() - 1] ** int(pool.by_quadrature.sum())
-    footprint = (state + nodes) * int(pool.estimated.sum() + pool.searched.sum() + 1) ** 2 // 8
+    footprint = state * int(pool.estimated.sum() + pool.profiled.sum() + 1) ** 2 // 8
     return map_series(kernel, panel, extras, footprint=footprint, engine=engine)
 
 

@@ -26,9 +26,13 @@ _ARRAYS: Specs = {
     "candidate_verdict": ("i", "candidates"),
     **dict.fromkeys(("candidate_loglik", "candidate_score"), ("f", "candidates")),
     **dict.fromkeys(("loglik", "origin", "power", "error_freedom"), ("f", "series")),
-    **dict.fromkeys(("status", "nobs", "choice", "candidate_sizes"), ("i", "series")),
+    **dict.fromkeys(("status", "nobs", "choice", "candidate_sizes", "group"), ("i", "series")),
+    "population_cov": ("f", "groups names names"),
+    **dict.fromkeys(("population_values", "population_spread"), ("f", "groups names")),
+    **dict.fromkeys(("population_loglik", "population_freedom"), ("f", "groups")),
+    **dict.fromkeys(("population_nobs", "population_count", "population_status"), ("i", "groups")),
 }
-_ESTIMATORS = ("likelihood", "penalised likelihood", *autoregression.METHODS)
+_ESTIMATORS = ("likelihood", "penalised likelihood", "joint likelihood", *autoregression.METHODS)
 
 
 def read_arrays(archive: Archive, header: dict[str, JSON]) -> dict[str, np.ndarray]:
@@ -48,6 +52,7 @@ def check_state(state: FitState) -> None:
     """Raise unless the header and the arrays' values agree."""
     _check_models(state)
     _check_estimates(state)
+    _check_populations(state)
 
 
 def _check_models(state: FitState) -> None:
@@ -98,3 +103,24 @@ def _check_estimates(state: FitState) -> None:
     require(freedom is None or (freedom > 0).all(), "error_freedom is not positive")
     if state.candidates is not None:
         require(np.isin(state.candidates.verdict, list(Verdict)).all(), "a verdict is unknown")
+
+
+def _check_populations(state: FitState) -> None:
+    settings, populations, group = state.settings, state.populations, state.estimates.group
+    named = settings.shared + settings.pooled + settings.fixed
+    common = settings.shared + settings.pooled
+    require(bool(common) == (settings.estimator == "joint likelihood"), "it shares nothing")
+    require(set(common) <= set(state.names), "it shares a parameter that it lacks")
+    require(not common or len(set(named)) == len(named), "a parameter has two roles")
+    require(all(isinstance(x, str | int) for x in settings.groups), "a group's column has no name")
+    require((populations is None) == (group is None), "half its population is absent")
+    if populations is None or group is None:
+        return
+    require(common and state.choice is None, "it has a population of nothing")
+    size = 1 if populations.labels is None else populations.labels.size
+    require(size == populations.status.size > 0, "its groups are not those of its populations")
+    require(between(group, -1, size - 1), "a series is in no group")
+    require(np.isin(populations.status, list(Status)).all(), "a population's status is unknown")
+    ok = populations.status < FIRST_FAILURE
+    is_finite = np.isfinite(populations.values[ok] + populations.freedom[ok, None]).all()
+    require(is_finite and (populations.spread[ok] >= 0).all(), "a population has no estimates")

@@ -15,8 +15,10 @@ from jaxts.fitting.archives import (
     require,
     write_archive,
 )
+from jaxts.fitting.saved_labels import from_json, to_json
 from jaxts.fitting.saved_panels import panel_from_saved, panel_to_saved
 from jaxts.inputs import calendars
+from jaxts.inputs.columns import as_ids
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
 from jaxts.models.custom import check_model
@@ -24,9 +26,9 @@ from jaxts.models.family import Family
 from jaxts.models.garch import GARCH
 from jaxts.models.model import CLASSES, Model
 from jaxts.results.candidates import Candidates
-from jaxts.results.state import Estimates, FitState, Settings
+from jaxts.results.state import Estimates, FitState, Populations, Settings
 
-FORMAT, VERSION = "jaxts.Fit", 4
+FORMAT, VERSION = "jaxts.Fit", 5
 #: By the names that files have for them.
 _BUILT_IN: dict[str, type[Model]] = {"ARIMA": ARIMA, "ARFIMA": ARFIMA, "GARCH": GARCH}
 
@@ -41,11 +43,17 @@ def save(state: FitState, path: str | os.PathLike[str]) -> None:
         "names": state.names,
         "settings": state.settings._asdict(),
         "appended": state.appended,
+        "groups": None,
         **panel_header,
     }
     arrays = {**panel_arrays, "choice": state.choice, **state.estimates._asdict()}
     if state.candidates is not None:
         arrays |= {f"candidate_{name}": x for name, x in state.candidates._asdict().items()}
+    if state.populations is not None:
+        columns = state.populations._asdict()
+        labels = columns.pop("labels")
+        header["groups"] = None if labels is None else to_json(tuple(labels))
+        arrays |= {f"population_{name}": x for name, x in columns.items()}
     write_archive(path, header, arrays)
 
 
@@ -58,6 +66,8 @@ def read_fit(archive: Archive, header: dict[str, JSON]) -> FitState:
         _migrate_from_2(header)
     if header["version"] <= 3:
         _migrate_from_3(header)
+    if header["version"] <= 4:
+        _migrate_from_4(header)
     state = _from_arrays(header, arrays)
     saved_checks.check_state(state)
     return state
@@ -65,7 +75,8 @@ def read_fit(archive: Archive, header: dict[str, JSON]) -> FitState:
 
 def _from_arrays(header: dict[str, JSON], arrays: dict[str, Any]) -> FitState:
     panel = panel_from_saved(header, arrays)
-    settings = Settings(**header["settings"] | {"fixed": tuple(header["settings"]["fixed"])})
+    lists = {x: tuple(header["settings"][x]) for x in ("fixed", "shared", "pooled", "groups")}
+    settings = Settings(**header["settings"] | lists)
     optional = {*Estimates._field_defaults} | (set() if settings.cov else {"cov"})
     estimates = Estimates._make(
         arrays.get(name) if name in optional else arrays[name] for name in Estimates._fields
@@ -76,7 +87,18 @@ def _from_arrays(header: dict[str, JSON], arrays: dict[str, Any]) -> FitState:
     models = tuple(check_model(_rebuild(x)) for x in header["models"])
     names = tuple(header["names"])
     choice, appended = arrays.get("choice"), header["appended"]
-    return FitState(panel, models, choice, names, estimates, settings, candidates, appended)
+    populations = _populations(header, arrays, settings) if "population_status" in arrays else None
+    return FitState(
+        panel, models, choice, names, estimates, settings, candidates, appended, populations
+    )
+
+
+def _populations(
+    header: dict[str, JSON], arrays: dict[str, Any], settings: Settings
+) -> Populations:
+    labels = None if header["groups"] is None else as_ids(list(from_json(header["groups"])))
+    stored = [x for x in Populations._fields[1:] if x != "cov" or settings.cov]
+    return Populations(labels, **{"cov": None} | {x: arrays[f"population_{x}"] for x in stored})  # type: ignore[arg-type]
 
 
 def _describe(model: Model) -> dict[str, JSON]:
@@ -178,3 +200,8 @@ def _migrate_from_2(header: dict[str, JSON]) -> None:
 def _migrate_from_3(header: dict[str, JSON]) -> None:
     header["generated"] = []
     header["settings"]["outliers"] = False
+
+
+def _migrate_from_4(header: dict[str, JSON]) -> None:
+    header["groups"] = None
+    header["settings"].update(shared=[], pooled=[], groups=[])

@@ -139,6 +139,11 @@ class Block(ABC):
         return self.size == 1
 
     @property
+    def folds(self) -> bool:
+        """Whether `from_normal` is a function of the sine."""
+        return True
+
+    @property
     def mirrored(self) -> bool:
         """Whether the exact likelihood is finite and level on the box's faces."""
         return False
@@ -186,7 +191,7 @@ class Block(ABC):
 
         def through_box() -> Array:
             if self.mirrored and exact:
-                return self.from_box(_reflect(point))
+                return self.from_box(reflect(point))
             return self.from_box(limit(point.dtype) * xp.sin(point))
 
         def through_slice(held: Held) -> Array:
@@ -207,12 +212,16 @@ class Block(ABC):
         return self._either(held, through_box, lambda held: self._enter(coefficients, held, 0))
 
     def from_normal(self, numbers: Array) -> Array:
-        """The inverse link of pooled coefficients, whose numbers are normal across series."""
-        return self.from_box(limit(numbers.dtype) * xp.tanh(numbers))
+        """The inverse link of pooled coefficients, whose numbers are normal across series.
+
+        A sine folds the normal back at the boundary. Under tanh, series that are likeliest there
+        would draw the centre and the spread to infinity.
+        """
+        return self.from_box(limit(numbers.dtype) * xp.sin(numbers))
 
     def to_normal(self, coefficients: Array) -> Array:
         """Those numbers for a start near these coefficients."""
-        return xp.arctanh(xp.clip(self.to_box(coefficients, 0.9), -0.9, 0.9))
+        return xp.arcsin(xp.clip(self.to_box(coefficients, 0.9), -0.9, 0.9))
 
     def centre(self, coefficients: Array, held: Held) -> Array:
         """A point well inside the slice, in the part of it that is near these coefficients."""
@@ -467,6 +476,10 @@ class Range(Block):
         return self.is_level
 
     @property
+    def folds(self) -> bool:
+        return self.upper < math.inf
+
+    @property
     def default(self) -> float:
         if self.upper < math.inf:
             return (self.lower + self.upper) / 2
@@ -542,12 +555,12 @@ class Range(Block):
         return xp.arcsinh(coefficients)
 
     def from_normal(self, numbers: Array) -> Array:
-        if self.upper < math.inf:
+        if self.folds:
             return super().from_normal(numbers)
         return numbers if self.lower == -math.inf else self.lower + xp.exp(numbers)
 
     def to_normal(self, coefficients: Array) -> Array:
-        if self.upper < math.inf:
+        if self.folds:
             return super().to_normal(coefficients)
         return self._to_real(xp.maximum(coefficients, self.lower + _AT_AN_END**0.5))
 
@@ -655,7 +668,7 @@ def _enter(gauge: Gauge, start: Array, free: Array, values: Array, min_steps: in
     return jnp.where(free, lax.while_loop(unfinished, step, first)[0], values)
 
 
-def _reflect(x: Array) -> Array:
+def reflect(x: Array) -> Array:
     """The identity on [-1, 1], folded back at each end."""
     folds = xp.floor((x + 1) / 2)
     return (x - 2 * folds) * (1 - 2 * (folds - 2 * xp.floor(folds / 2)))
