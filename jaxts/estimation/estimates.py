@@ -130,7 +130,11 @@ def _step(
     objective: Objective, solution: Solution, step: Array, gain: Array, allowed: Array
 ) -> Solution:
     """The solution less a Newton step, if the search has converged and the step is short."""
-    safe = allowed & solution.converged & (xp.abs(step).max() < xp.finfo(step.dtype).eps ** 0.2)
+    safe = (
+        allowed
+        & solution.converged
+        & (xp.abs(step).max(initial=0) < xp.finfo(step.dtype).eps ** 0.2)
+    )
     if objective.plan.sliced:
         safe &= xp.isfinite(objective.coefficients(solution.position - step)).all()
     position = xp.where(safe, solution.position - step, solution.position)
@@ -162,7 +166,7 @@ def finish(objective: Objective, solution: Solution) -> Estimate:
     curvature = objective.penalty_curvature(solution.position) if plan.cov == "opg" else None
     inner, exists = from_information(plan.cov, hessian, products, curvature)
     jacobian = objective.parameter_jacobian(solution.position)
-    largest = xp.abs(jacobian).max(axis=1)
+    largest = xp.abs(jacobian).max(axis=1, initial=0)
     unit = xp.where((largest > _EXTREME) | ((largest < 1 / _EXTREME) & (largest > 0)), largest, 1)
     cov = congruence(jacobian / unit[:, None], inner)
     cov = xp.where(free[:, None] & free[None], (cov + cov.T) / 2, 0)

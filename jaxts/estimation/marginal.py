@@ -20,7 +20,7 @@ from jaxts.estimation import search, solve
 from jaxts.estimation.derivatives import first_order, second_order
 from jaxts.estimation.members import Fitted, Likelihood
 from jaxts.estimation.objective import Objective, out_of_range
-from jaxts.estimation.pooling import Pool, placed
+from jaxts.estimation.pooling import Pool, Role, placed
 from jaxts.estimation.problem import Problem
 from jaxts.estimation.quadrature import Grid, log_normal, most_nodes
 from jaxts.estimation.status import Status, decide
@@ -172,16 +172,28 @@ def judge(
     return Verdict(values, loglik, decide(findings), edge | cancels)
 
 
-def scores_by_time(pool: Pool, y: Array, exog: Array | None, values: Array) -> Array:
-    """(time, parameter): each term's gradient, less the mean of those."""
+def scores_by_time(pool: Pool, y: Array, exog: Array | None, values: Array, cov: Array) -> Array:
+    """(time, parameter): each term's gradient, less the mean of those.
+
+    At an estimated level the scores have a bias that varies with time, and adds up across series.
+    Their average at one standard error above and below that level has none.
+    """
     plan, layout = pool.plan, pool.layout
     sample = make_sample(plan.model.trend, y, exog, plan.gaps)[0]
     estimated = pool.own | pool.common
+    is_level = pool.part(slice(layout.dynamic_size, layout.exog.start)) & ~pool.has(
+        Role.FIXED, Role.SHARED
+    )
+    error = xp.where(is_level & (is_level.cumsum() == 1), xp.sqrt(xp.diagonal(cov)), 0)
+    shifts = xp.stack([error, -error]) if is_level.any() else error[None]
 
     def terms(step: Array) -> tuple[Array, None]:
-        moved = values + placed(step, estimated)
-        errors = sample.residual(moved[layout.regression])
-        return paths.log_terms(plan.model, layout.unflatten(moved), errors, plan.method), None
+        def shifted(shift: Array) -> Array:
+            moved = values + shift + placed(step, estimated)
+            errors = sample.residual(moved[layout.regression])
+            return paths.log_terms(plan.model, layout.unflatten(moved), errors, plan.method)
+
+        return lax.map(shifted, shifts).mean(axis=0), None
 
     found, scores, _ = first_order(terms, 0 * values[estimated])
     counted = (found != 0).astype(values.dtype)

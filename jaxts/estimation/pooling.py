@@ -107,6 +107,11 @@ class Pool:
         return np.concatenate([self.common, self.pooled])
 
     @property
+    def dynamic_centres(self) -> np.ndarray:
+        """Which entries of a point are the centres of dynamic coefficients."""
+        return np.arange(self.estimated.sum()) < self.common[self.layout.dynamic].sum()
+
+    @property
     def is_gaussian(self) -> bool:
         return isinstance(self.plan.model, LinearGaussian)
 
@@ -269,7 +274,10 @@ def _selection(mask: np.ndarray) -> np.ndarray:
 def _selected(entries: Array, selection: np.ndarray) -> Array:
     if not selection.size:
         return xp.zeros((*entries.shape[:-1], len(selection)), entries.dtype)
-    return xp.where(with_rank(selection, entries.ndim + 1), entries[..., None, :], 0).sum(axis=-1)
+    chosen = xp.where(
+        with_rank(selection, entries.ndim + 1), entries[..., None, :], xp.zeros((), entries.dtype)
+    )
+    return chosen.any(axis=-1) if entries.dtype == bool else chosen.sum(axis=-1)
 
 
 def _has_link(block: Block, mask: np.ndarray) -> bool:

@@ -142,7 +142,7 @@ def maximise(
 ) -> tuple[T, Maximum]:
     """Search for the groups that are `wanted`, from the starts with each index as need be."""
     plan = pool.plan
-    is_dynamic = np.pad(pool.part(pool.layout.dynamic), (0, len(pool.roles)))[pool.estimated]
+    is_dynamic = pool.dynamic_centres
     most = plan.rounds()[1] if is_dynamic.any() else 1
     # The terms past which a precise first maximum needs no restart.
     enough: float = SHORT if pool.is_gaussian else 50 * SHORT
@@ -222,17 +222,38 @@ def where_rows(condition: Array, new: T, old: T) -> T:
     return jax.tree.map(chosen, new, old)
 
 
+class _Step(NamedTuple):
+    """A Newton step, for each group.
+
+    Attributes:
+        in_square: The spreads for which it is a step in their squares, over twice the spread.
+        decrease: What the quadratic model expects of the whole step.
+    """
+
+    direction: Array
+    in_square: Array
+    decrease: Array
+
+    def move(self, point: Array) -> Array:
+        """The change of the point. A square stops just short of zero."""
+        squares = xp.maximum(point**2 + 2 * point * self.direction, (0.03 * point) ** 2)
+        return xp.where(self.in_square, xp.sign(point) * xp.sqrt(squares) - point, self.direction)
+
+    def times(self, share: Array | float) -> "_Step":
+        return self._replace(direction=share * self.direction)
+
+
 class _Newton(NamedTuple):
     """The best point so far, and the next pass to make.
 
     Attributes:
-        decrease: What the quadratic model at that point expects.
+        step: From the best point to the trial.
         is_closing: Whether the next pass only goes back to the best point.
     """
 
     best: Maximum
     trial: Trial
-    decrease: Array
+    step: _Step
     is_closing: Array
     passes: Array
 
@@ -259,52 +280,54 @@ def _descend(
 
     yes, best = xp.ones_like(running), _unsearched(point)
     trial = Trial(point, running, yes & is_first, ~yes, yes)
-    first = _Newton(best, trial, best.sums.value, ~yes, xp.zeros(yes.size, xp.int32))
+    first = _Newton(
+        best,
+        trial,
+        _Step(0 * point, point < point, best.sums.value),
+        ~yes,
+        xp.zeros(yes.size, xp.int32),
+    )
     series, last = lax.while_loop(lambda x: x[1].trial.running.any(), step, (series, first))
     return series, last.best
 
 
 def _take_in(pool: Pool, old: _Newton, sums: Sums, nobs: Array) -> _Newton:
     """Accept the trial or back off, and decide on the next."""
-    newton, decrease = _newton_step(pool, old.trial.point, sums, nobs)
-    rise, rounding = sums.value - old.best.sums.value, xp.finfo(newton.dtype).eps * nobs
+    point, reach = old.trial.point, _reach(pool).astype(nobs.dtype)[None]
+    newton, rounding = _newton_step(pool, point, sums, nobs), xp.finfo(nobs.dtype).eps * nobs
     # Values are noisier than gradients, since nodes move between passes and own searches stop a
     # little short. So a small rise is forgiven, if the slopes at both ends say that it is a fall.
-    move = old.trial.point - old.best.point
+    rise, move = sums.value - old.best.sums.value, point - old.best.point
     noise = 1e-2 + 1e3 * rounding
     if pool.by_quadrature.any():
-        is_linked = np.isfinite(_reach(pool))[None]
-        noise = noise + 0.1 * sums.count * xp.minimum(
-            xp.abs(xp.where(is_linked, move, 0)).max(axis=1), 0.05
-        )
+        distance = xp.abs(xp.where(np.isfinite(reach), move, 0)).max(axis=1)
+        noise = noise + 0.1 * sums.count * xp.minimum(distance, 0.05)
     has_fallen = (dot(sums.gradient + old.best.sums.gradient, move) < 0) & (rise < noise)
-    accepts = xp.isfinite(sums.value + decrease) & ((rise < 0) | has_fallen | old.is_closing)
+    accepts = xp.isfinite(sums.value + newton.decrease) & ((rise < 0) | has_fallen | old.is_closing)
 
-    # A series may have a higher maximum than the one that it has followed from the start.
-    is_checked = old.trial.restarts | (not pool.own[pool.layout.dynamic].any())
     # One more step is taken with no pass. It leaves an error of about the gain for each term.
     tolerance = xp.minimum(100 * pool.plan.solver.tolerance * xp.maximum(nobs, 100), _ROUGH)
-    is_there = accepts & is_checked & (decrease < tolerance + rounding)
-    found = Maximum(
-        old.trial.point, sums, xp.where(is_there[:, None], newton, 0), decrease < _ROUGH
-    )
-    best, decrease = where_rows(accepts, (found, decrease), (old.best, old.decrease))
+    # A series may have a higher maximum than the one that it has followed from the start.
+    is_checked = old.trial.restarts | (not pool.own[pool.layout.dynamic].any())
+    is_there = accepts & is_checked & (newton.decrease < tolerance + rounding)
+    reach = xp.where(newton.in_square, reach + reach**2 / (2 * xp.abs(point)), reach)
+    newton = newton.times(1 / xp.maximum(xp.abs(newton.direction / reach).max(axis=1), 1)[:, None])
+    last_step = xp.where(is_there[:, None], newton.move(point), 0)
+    found = Maximum(point, sums, last_step, newton.decrease < _ROUGH + rounding)
+    best, step = where_rows(accepts, (found, newton), (old.best, old.step.times(0.3)))
 
-    share = 1 / xp.maximum(1, xp.abs(newton / _reach(pool).astype(newton.dtype)[None]).max(axis=1))
-    step = where_rows(accepts, share[:, None] * newton, 0.3 * move)
-    has_stalled = ~accepts & (
-        xp.abs(dot(step, best.sums.gradient)) < 1e-3 * xp.minimum(decrease, 1) + rounding
-    )
+    slope = xp.abs(dot(step.direction, best.sums.gradient))
+    has_stalled = ~accepts & (slope < 1e-3 * xp.minimum(step.decrease, 1) + rounding)
     is_closing = has_stalled | (old.passes + 1 >= min(_MAX_PASSES, pool.plan.solver.max_steps))
     is_over = is_there | old.is_closing | (accepts & is_closing) | ~xp.isfinite(best.sums.value)
     trial = Trial(
-        point=best.point + xp.where(is_closing[:, None], 0, step),
+        point=best.point + xp.where(is_closing[:, None], 0, step.move(best.point)),
         running=~is_over,
         is_first=xp.zeros_like(accepts),
         keeps=accepts,
-        restarts=decrease < xp.maximum(xp.sqrt(tolerance * nobs), 1),
+        restarts=step.decrease < xp.maximum(xp.sqrt(tolerance * nobs), 1),
     )
-    return _Newton(best, trial, decrease, is_closing, old.passes + 1)
+    return _Newton(best, trial, step, is_closing, old.passes + 1)
 
 
 def _reach(pool: Pool) -> np.ndarray:
@@ -314,12 +337,8 @@ def _reach(pool: Pool) -> np.ndarray:
     return reach[pool.estimated]
 
 
-def _newton_step(pool: Pool, point: Array, sums: Sums, nobs: Array) -> tuple[Array, Array]:
-    """The step, and the decrease that it should bring.
-
-    Where a spread is small beside its series' errors, the objective is about quadratic in its
-    square. The step is then Newton's in that, and stops just short of zero.
-    """
+def _newton_step(pool: Pool, point: Array, sums: Sums, nobs: Array) -> _Step:
+    """Where a spread is small beside the series' errors, the objective is quadratic in its square."""
     is_spread = np.arange(point.shape[1]) >= pool.common.sum()
     curvature = xp.diagonal(sums.hessian, axis1=1, axis2=2)
     slope = sums.gradient / xp.where(point == 0, 1, point)
@@ -336,9 +355,7 @@ def _newton_step(pool: Pool, point: Array, sums: Sums, nobs: Array) -> tuple[Arr
     # A saddle has no slope to leave it by.
     lengths = xp.where(values < -1e-3, xp.maximum(lengths, 0.3 / xp.sqrt(sizes)), lengths)
     step = dot(vectors, xp.where(slopes > 0, -lengths, lengths)[:, None])
-    squares = xp.maximum(point**2 + 2 * point * step, (0.03 * point) ** 2)
-    step = xp.where(is_small, xp.sign(point) * xp.sqrt(squares) - point, step)
-    return step, dot(sizes, lengths**2) / 2
+    return _Step(step, is_small, dot(sizes, lengths**2) / 2)
 
 
 def _spectrum(hessian: Array, nobs: Array) -> tuple[Array, Array]:

@@ -57,7 +57,7 @@ def advance(
     plan, problem, solver = objective.plan, objective.problem, objective.plan.solver
     state = state._replace(planned=xp.where(problem.status == Status.CONVERGED, state.planned, 0))
     if not state.best.point.size:
-        value, extra = objective.concentrated(state.best.point)
+        value, extra = objective.searched(state.best.point)
         best = search.Optimum(state.best.point, value, extra, xp.bool(True), value)
         return state._replace(best=best, start=state.planned)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxts.annotations import PyTree, Regressors, Series
-from jaxts.backend import lifetime, on_numpy
+from jaxts.backend import lifetime, on_numpy, xp
 from jaxts.estimation import marginal, members, population_search
 from jaxts.estimation.marginal import Verdict
 from jaxts.estimation.members import Likelihood, Member, Survey
@@ -278,7 +278,9 @@ def _covariance(
     keys, scores = _by_key(*(np.concatenate([part[i] for part in parts]) for i in (2, 3)))
     terms = scores[:, None] * scores[..., None], np.ones(len(keys))
     of_dates, dates = _by_group(terms, keys[:, 0], np.ones(len(keys), bool), counts.size)
-    of_dates = of_dates * (dates / np.maximum(dates - 1, 1))[:, None, None]
+    # Each coefficient takes a degree of freedom from the residuals that the series have in common.
+    left = np.maximum(dates - (pool.own | pool.common)[pool.layout.coefficients].sum(), dates / 2)
+    of_dates = of_dates * (dates / np.maximum(left, 1))[:, None, None]
     return inverse @ of_dates @ inverse + lasting
 
 
@@ -366,9 +368,13 @@ def _conclude_one(
     verdict = marginal.judge(pool, problem, y, exog, values, mode)
     if kind is None:
         return _Conclusion(verdict, cov, ())
-    scores = marginal.scores_by_time(pool, y, exog, verdict.values)
+    scores = marginal.scores_by_time(pool, y, exog, verdict.values, cov)
     if kind == "sandwich" and not pool.pooled.any():
         cov = congruence(cov, dot(scores.T[:, None], scores.T))
+    if pool.is_gaussian:
+        # The regression follows the dynamic coefficients only by chance, which would add a bias.
+        is_regression = pool.part(pool.layout.regression)[:, None]
+        sensitivity = xp.where(is_regression & pool.dynamic_centres[None], 0, sensitivity)
     # A change in one term's score moves the population's as the point moves the series' estimates.
     return _Conclusion(verdict, cov, tuple(dot(sensitivity.T[:, None], scores)))
 
