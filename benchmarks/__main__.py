@@ -25,6 +25,7 @@ from benchmarks import (
     messy,
     outliers,
     paths,
+    pooling,
     processes,
     scale,
     streaming,
@@ -62,6 +63,7 @@ SECTIONS = {
     "long-memory": inference.long_memory,
     "garch": volatility.garch,
     "outliers": outliers.outliers,
+    "pooling": pooling.pooling,
 }
 # This runs only if it is named.
 CHORES = {"statsforecast": competitions.store}

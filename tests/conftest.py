@@ -25,7 +25,7 @@ matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
-CORE = {"filters", "models", "fast", "estimation", "pure", "test_precision.py"}
+CORE = {"filters", "models", "fast", "estimation", "pooling", "pure", "test_precision.py"}
 DATA = Path(os.environ.get("JAXTS_BOOK_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 

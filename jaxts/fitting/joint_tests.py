@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxts.backend import on_numpy
@@ -40,12 +41,12 @@ def joint_test(small: FitState, large: FitState) -> TestResult:
     test, remark = (
         _against_separate(small, large) if large.populations is None else _nested(small, large)
     )
-    test = Test(*(np.asarray(x)[()] for x in test[:3]), df=np.int32(test.df))  # type: ignore[arg-type]
+    test = jax.tree.map(lambda x: np.asarray(x)[()], test)
     return TestResult.of(test, None, "Likelihood-ratio test", "the restricted model holds", remark)
 
 
 def _against_separate(small: FitState, large: FitState) -> tuple[Test, str]:
-    """Both sides integrate the same own parameters out, which keeps short series from biasing it."""
+    """Both sides integrate the same own parameters out, so that their likelihoods compare."""
     if small.settings.pooled:
         raise ValueError(
             "Pooled parameters are no special case of separate ones. Test a fit that shares them "
@@ -144,7 +145,8 @@ def _nested(small: FitState, large: FitState) -> tuple[Test, str]:
     if restricted != common or not (is_finer and set(null.pooled) <= set(full.pooled)):
         raise ValueError(
             "The first fit is not a special case of the second. The same parameters must be each "
-            "series' own, and the second may share what is held, pool what is shared, or split groups."
+            "series' own, and the second may share what is held, pool what is shared, or "
+            "split the groups."
         )
     _require_same_fixed(small, large, full.fixed)
     if (
@@ -156,7 +158,8 @@ def _nested(small: FitState, large: FitState) -> tuple[Test, str]:
         x.status.size * (len(y.shared) + 2 * len(y.pooled))
         for x, y in ((ours, null), (theirs, full))
     ]
-    if (df := sizes[1] - sizes[0]) <= 0:
+    df: Any = sizes[1] - sizes[0]
+    if df <= 0:
         raise ValueError("The second fit must estimate more parameters than the first.")
     if (gain := theirs.loglik.sum() - ours.loglik.sum()) < -_LOGLIK_TOLERANCE * theirs.status.size:
         raise ValueError("The full fit has the lower likelihood. Fit it again with more starts.")

@@ -16,11 +16,10 @@ from jax.typing import ArrayLike
 from jaxts.annotations import Data, Exog, ParamTree, PerSeries, PyTree, Regressors, Series, Vector
 from jaxts.arguments import checks_keywords, one_of
 from jaxts.backend import lifetime
-from jaxts.estimation import implicit, pooled_mle
+from jaxts.estimation import implicit
 from jaxts.estimation.covariance import KINDS
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.implicit import MLE
-from jaxts.estimation.pooling import Pool
 from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import Status
 from jaxts.execution.dispatch import Arrays, call_on_arrays, take_data
@@ -41,6 +40,8 @@ from jaxts.models.custom import check_model
 from jaxts.models.family import EXACT, Family
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.model import Model
+from jaxts.pooling import traced
+from jaxts.pooling.roles import Pool
 from jaxts.precision import callers_dtype, in_callers_precision
 from jaxts.pure.running import resolve_gaps
 from jaxts.results.boxcox import Power, transformed
@@ -445,7 +446,7 @@ def _mle_together(
     exog: Array | None,
     values: Array,
 ) -> MLE:
-    found = pooled_mle.mle(pool, jnp.atleast_2d(y), exog, _given(values, free, omitted))
+    found = traced.mle(pool, jnp.atleast_2d(y), exog, _given(values, free, omitted))
     return found if y.ndim == 2 else jax.tree.map(lambda leaf: leaf[0], found)
 
 

@@ -83,7 +83,7 @@ def with_population_values(state: FitState) -> FitState:
         given = np.where(by_average[copies], means[:, None], given)
     plan = Plan(model, len(panel.regressors), settings.method, cov=settings.cov)
     rows = Given(np.where(free[copies], np.nan, given), free[copies])
-    (found,) = estimate([Task(plan.holding(free.any(axis=0)), panel.take(copies), rows)])
+    (found,) = estimate([Task(plan.holding(free.max(axis=0)), panel.take(copies), rows)])
     nudged = found.values.reshape(nudges.shape)
     found = jax.tree.map(lambda leaf: leaf[: len(panel)], found)
 

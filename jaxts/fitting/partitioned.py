@@ -367,7 +367,7 @@ def _fit_partition(
 
 
 def _as_fit(state: FitState | None) -> Fit | None:
-    return state and Fit(state)
+    return None if state is None else Fit(state)
 
 
 def _as_meta(

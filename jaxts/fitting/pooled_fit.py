@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxts.estimation.pooling import Pool, Role
 from jaxts.estimation.problem import Given, Plan
-from jaxts.estimation.quadrature import NODES
 from jaxts.estimation.status import Status
 from jaxts.execution.padding import split, take_rows
 from jaxts.execution.resident import DaskShards, shards_on
@@ -24,6 +22,8 @@ from jaxts.inputs.groups import Groups
 from jaxts.inputs.notices import listed
 from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
+from jaxts.pooling.quadrature import NODES
+from jaxts.pooling.roles import Pool, Role
 from jaxts.results.failures import report_failures
 from jaxts.results.state import Estimates, FitState, Populations, Settings
 from jaxts.results.updating import least_counts
@@ -145,7 +145,7 @@ def make_job(
     settings = settings._replace(estimator=ESTIMATOR, shared=shared, pooled=pooled)
     # A shift for some series alone would move what they have in common.
     scales = choose_scales(panel, settings.power, model.period, absorbs_shift=False)
-    blank = Estimates(*[None] * 5, origin=scales.origin, power=scales.power)  # type: ignore[arg-type]
+    blank = Estimates._make([None] * len(Estimates._fields))._replace(**scales._asdict())
     return Job(pool, FitState(panel, (model,), None, names, blank, settings), given, labels)
 
 
@@ -186,7 +186,7 @@ def job_of(state: FitState) -> Job:
     plan = Plan(model, len(state.panel.regressors), settings.method, cov=settings.cov)
     given = Given(np.where(free, np.nan, np.where(state.present(), old.values, 0)))
     if not (free.all() and all(block.complete for block in model.layout.blocks)):
-        plan, given = plan.holding(free.any(axis=0)), given._replace(free=free)
+        plan, given = plan.holding(free.max(axis=0)), given._replace(free=free)
     pool = Roles(settings.shared, settings.pooled).pool(plan, state.names, settings.fixed)
     labels = state.populations.labels
     if labels is not None and (old.group < 0).any():

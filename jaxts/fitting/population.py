@@ -137,8 +137,8 @@ class Population(Viewable, CoefficientTests):
         rows, settings = self._rows, self._state.settings
         groups = np.arange(rows.status.size) if groups is None else groups
         if groups.size > MAX_LISTED:
-            spreads = {f"spread of {name}": x for name, x in self.spread.items()}
-            columns = {name: x[groups] for name, x in (self.coef | spreads).items()}
+            columns = self.coef | {f"spread of {name}": x for name, x in self.spread.items()}
+            columns = {name: x[groups] for name, x in columns.items()}
             header, table = quantile_grid(columns)
             codes, counts = np.unique(rows.status[groups], return_counts=True)
             statuses = list(zip(status_labels(codes), counts, strict=True))

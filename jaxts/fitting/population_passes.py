@@ -1,6 +1,6 @@
 """A population's estimates, from passes over shards of series that each return only sums."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,11 +11,6 @@ from jax import Array
 
 from jaxts.annotations import PyTree, Regressors, Series
 from jaxts.backend import lifetime, on_numpy, xp
-from jaxts.estimation import marginal, members, population_search
-from jaxts.estimation.marginal import Verdict
-from jaxts.estimation.members import Likelihood, Member, Survey
-from jaxts.estimation.pooling import Moments, Pool, Units
-from jaxts.estimation.population_search import Maximum, Sums, Track, Trial
 from jaxts.estimation.problem import Given
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.mapping import Kernel, map_series
@@ -24,11 +19,20 @@ from jaxts.execution.progress import Progress
 from jaxts.execution.resident import Shards
 from jaxts.fast.paths import is_fused
 from jaxts.filters.linalg import congruence, dot
+from jaxts.fitting import sandwich
 from jaxts.inputs.alignment import find_ids
-from jaxts.inputs.groups import distinct_labels
+from jaxts.inputs.groups import distinct_labels, sums_by_group
 from jaxts.inputs.panel import Panel
+from jaxts.pooling import marginal, members, newton, verdicts
+from jaxts.pooling.integrated import Likelihood
+from jaxts.pooling.members import Member, Survey
+from jaxts.pooling.newton import Maximum, Sums, Track, Trial
+from jaxts.pooling.roles import Moments, Pool, Units
+from jaxts.pooling.verdicts import Verdict
 from jaxts.precision import host_float64
 from jaxts.results.state import Estimates, Populations
+
+_FROM_SCORES = ("opg", "sandwich")
 
 
 class Shard(NamedTuple):
@@ -63,18 +67,18 @@ class Outcome(NamedTuple):
     collinear: np.ndarray
 
 
-class _Scores(NamedTuple):
-    """Sums of the outer products of the scores: by series, and by series and date.
+class _Totals(NamedTuple):
+    """Sums over the series that count, at their final estimates.
 
     Attributes:
-        keys: (entry, 2): a group and a date.
-        by_date: (entry, point): the sum of the scores there.
+        values: Of the estimates, or of their logs where they are sizes.
+        variances: Of their variances, given the population.
     """
 
-    of_series: np.ndarray
-    of_terms: np.ndarray
-    keys: np.ndarray
-    by_date: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+    nobs: np.ndarray
+    values: np.ndarray
+    variances: np.ndarray
 
 
 class _Conclusion(NamedTuple):
@@ -93,55 +97,31 @@ def estimate(pool: Pool, shards: Shards, engine: str, progress: bool | None) -> 
             with on_numpy(False):
                 parts = shards.run(partial(function, pool, engine, *arguments))
             bar.add(1)
-            return jax.tree.map(lambda *terms: sum(terms), *parts)
+            return _sum(parts)
 
         def start(_: None, index: Array) -> tuple[None, Array]:
-            sums = total(_survey, labels, int(index)) if index else survey
-            return None, population_search.begin(pool, sums)[1]
+            return None, newton.begin(
+                pool, total(_survey, labels, int(index)) if index else survey
+            )[1]
+
+        def make_pass(_: None, trial: Trial) -> tuple[None, Sums]:
+            return None, total(_pass, units, trial)
 
         survey = total(_survey, labels, 0)
         with on_numpy():
-            units, _, collinear = population_search.begin(pool, survey)
-            _, maximum = population_search.maximise(
-                pool,
-                lambda _, trial: (None, total(_pass, units, trial)),
-                None,
-                start,
-                survey.nobs,
-                (survey.count > 0) & ~collinear.any(axis=1),
-            )
-        point = maximum.point + maximum.step
-        moments = _moments(pool, point, units, survey.nobs)
+            units, _, collinear = newton.begin(pool, survey)
+            wanted = (survey.count > 0) & ~collinear.any(axis=1)
+            _, maximum = newton.maximise(pool, make_pass, None, start, survey.nobs, wanted)
+        moments = _moments(pool, maximum.point + maximum.step, units, survey.nobs)
         with on_numpy():
-            inverse, is_flat = population_search.inverse_hessian(maximum.sums.hessian, survey.nobs)
-            moments = population_search.with_zero_spreads(pool, maximum, moments)
-            status = population_search.status_of(pool, maximum, moments, is_flat, collinear)
-        parts = shards.run(partial(_conclude, pool, engine, maximum.step, moments))
-    totals, scores = zip(*parts, strict=True)
-    counts, nobs, logs, variances = (sum(x) for x in zip(*totals, strict=True))
-    cov = _covariance(pool, inverse, scores, counts) if pool.plan.cov else None
-
-    is_unsure = is_flat.any(axis=1) | ~maximum.converged
-    irregular = pool.common & (moments.on_boundary | moments.cancels | is_unsure[:, None])
-    has_failed = status >= FIRST_FAILURE
-    with np.errstate(all="ignore"):
-        typical = logs / counts[:, None]
-        typical = np.where(_is_a_size(pool), np.exp(typical), typical)
-        shrinkage = np.fmax(1 - variances / counts[:, None] / moments.spread**2, 0)
-        freedom = pool.common.sum() / counts + shrinkage[:, pool.pooled].sum(axis=1)
-    own_scale = None
-    if cov is not None:
-        own_scale = without(irregular, moments.jacobian @ cov @ moments.jacobian.mT)
-    floats = {
-        "values": np.where(pool.common, moments.mean, typical),
-        "spread": moments.spread,
-        "cov": own_scale,
-        "loglik": _loglik(maximum),
-        "freedom": freedom,
-    }
-    floats = jax.tree.map(lambda x: np.where(has_failed, np.nan, x.T).T, floats)
-    whole = {"nobs": nobs.astype(np.int64), "count": counts.astype(np.int64), "status": status}
-    return Outcome(Populations(labels, **floats, **whole), cov, irregular, collinear)
+            findings: Any = newton.conclude(pool, maximum, moments, survey.nobs, collinear)
+        parts = shards.run(partial(_conclude, pool, engine, maximum.step, findings.moments))
+    totals, cov = _sum([part[0] for part in parts]), findings.inverse
+    if pool.plan.cov in _FROM_SCORES:
+        cov = sandwich.covariance(pool, cov, [x for _, x in parts if x], totals.count)
+    cov = cov if pool.plan.cov else None
+    populations = _populations(pool, labels, maximum, findings, totals, cov)
+    return Outcome(populations, cov, findings.irregular, np.asarray(collinear))
 
 
 def estimates_of(pool: Pool, outcome: Outcome, shard: Shard, rows: Rows) -> Estimates:
@@ -193,14 +173,18 @@ def _survey(
     extras = shard.given, np.full(len(panel), index, np.int32)
     member, terms, mode = _map(_survey_one, pool, engine, panel, extras)
     if rows is None:
-        group = np.zeros(len(panel), np.int64) if labels is None else find_ids(shard.labels, labels)
+        group = (
+            np.zeros(len(panel), np.int64)
+            if labels is None or shard.labels is None
+            else find_ids(shard.labels, labels)
+        )
         status = decide({}, panel.faults, member.problem.status)
         member = member._replace(problem=member.problem._replace(status=status))
         with on_numpy():
             blank = marginal.no_expansion(pool, mode.values)
         rows = Rows(group, member, Track(mode, mode, status == Status.CONVERGED, blank))
     size = 1 if labels is None else labels.size
-    return rows, _by_group(terms, rows.group, rows.track.counts, size)
+    return rows, sums_by_group(terms, rows.group, rows.track.counts, size)
 
 
 def _pass(
@@ -215,79 +199,68 @@ def _pass(
         )
     with on_numpy():
         terms = track.terms()
-    return rows._replace(track=track), _by_group(
+    return rows._replace(track=track), sums_by_group(
         terms, rows.group, track.counts, trial.running.size
     )
 
 
 def _conclude(
     pool: Pool, engine: str, step: np.ndarray, moments: Moments, shard: Shard, rows: Rows
-) -> tuple[Rows, tuple[tuple[np.ndarray, ...], _Scores | None]]:
+) -> tuple[Rows, tuple[_Totals, sandwich.Scores | None]]:
     """The last step, and the sums for the typical values and for a covariance."""
     group, track, size = rows.group, rows.track, len(step)
     expansion = track.expansion
     assert expansion is not None
     with on_numpy():
         own = take_rows((step, moments), group, group.size)
-        values = population_search.last_values(pool, expansion, *own)
+        values = newton.last_values(pool, expansion, *own)
     extras = rows.member.problem, values, track.after, expansion.cov, expansion.sensitivity
-    kind = pool.plan.cov if pool.plan.cov in ("opg", "sandwich") else None
+    kind = pool.plan.cov if pool.plan.cov in _FROM_SCORES else None
     found = _map(_conclude_one, pool, engine, shard.panel, extras, kind=kind)
     values = found.verdict.values
     with np.errstate(all="ignore"):
         logs = np.where(_is_a_size(pool), np.log(np.maximum(values, np.finfo(float).tiny)), values)
     variances = expansion.cov.diagonal(axis1=1, axis2=2)
-    terms = np.ones(group.size), rows.member.problem.nobs, logs, variances
-    totals = _by_group(terms, group, track.counts, size)
-    scores = _scores(shard.panel, rows, np.column_stack(found.scores), size) if kind else None
+    terms = _Totals(np.ones(group.size), np.asarray(rows.member.problem.nobs), logs, variances)
+    totals = sums_by_group(terms, group, track.counts, size)
+    scores = None
+    if kind is not None:
+        by_time = np.column_stack(found.scores)
+        scores = sandwich.Scores.of(
+            shard.panel, expansion.gradient, by_time, group, track.counts, size
+        )
     track = track._replace(expansion=expansion._replace(cov=found.cov))
     return rows._replace(track=track, verdict=found.verdict), (totals, scores)
 
 
-def _scores(panel: Panel, rows: Rows, scores: np.ndarray, size: int) -> _Scores:
-    assert rows.track.expansion is not None
-    gradient = rows.track.expansion.gradient
-    products = gradient[:, None] * gradient[..., None]
-    of_series = _by_group(products, rows.group, rows.track.counts, size)
-    counts = np.repeat(rows.track.counts, panel.widths) & (np.abs(scores) > 0).any(axis=1)
-    scores, group = scores[counts], np.repeat(rows.group, panel.widths)[counts]
-    every = np.ones(group.size, bool)
-    of_terms = [_by_group(scores * x[:, None], group, every, size) for x in scores.T]
-    keys = np.column_stack([group, panel.dates()[counts]])
-    return _Scores(of_series, np.stack(of_terms, axis=1), *_by_key(keys, scores))
+def _populations(
+    pool: Pool,
+    labels: np.ndarray | None,
+    maximum: Maximum,
+    findings: Any,
+    totals: _Totals,
+    cov: np.ndarray | None,
+) -> Populations:
+    moments, sums, count = findings.moments, maximum.sums, totals.count[:, None]
+    with np.errstate(all="ignore"):
+        typical = np.where(_is_a_size(pool), np.exp(totals.values / count), totals.values / count)
+        # A pooled parameter is a series' own as far as its data have narrowed it down.
+        narrowed = np.fmax(1 - totals.variances / count / moments.spread**2, 0)
+        freedom = pool.common.sum() / totals.count + narrowed[:, pool.pooled].sum(axis=1)
+    if cov is not None:
+        cov = without(findings.irregular, moments.jacobian @ cov @ moments.jacobian.mT)
+    values = np.where(pool.common, moments.mean, typical)
+    loglik = -sums.value - np.sum(sums.gradient * maximum.step, axis=1) / 2
+    estimates = jax.tree.map(
+        lambda x: np.where(findings.status >= FIRST_FAILURE, np.nan, x.T).T,
+        (values, moments.spread, cov, loglik, freedom),
+    )
+    counts = totals.nobs.astype(np.int64), totals.count.astype(np.int64)
+    return Populations._make([labels, *estimates, *counts, findings.status])
 
 
-def _covariance(
-    pool: Pool, inverse: np.ndarray, parts: Sequence[Any], counts: np.ndarray
-) -> np.ndarray:
-    """That of each group's point. The sandwich is clustered both by date and by series."""
-    if pool.plan.cov == "hessian":
-        return inverse
-    of_series, of_terms = (sum(part[i] for part in parts) for i in (0, 1))
-    # What a series' terms have in common, such as its draw of a pooled parameter. An estimate of
-    # that can be negative, and is clipped where the Hessian is the identity.
-    excess = of_series * (counts / np.maximum(counts - 1, 1))[:, None, None] - of_terms
-    values, vectors = np.linalg.eigh(inverse)
-    root = vectors * np.sqrt(np.maximum(values, 0))[:, None]
-    values, vectors = np.linalg.eigh(np.nan_to_num(root.mT @ excess @ root))
-    lasting = (root @ vectors * np.maximum(values, 0)[:, None]) @ (root @ vectors).mT
-    if pool.plan.cov == "opg":
-        middle = inverse @ of_terms @ inverse + lasting * pool.pooled.any()
-        with on_numpy():
-            return inverse @ population_search.inverse_hessian(middle, 0 * counts)[0] @ inverse
-    keys, scores = _by_key(*(np.concatenate([part[i] for part in parts]) for i in (2, 3)))
-    terms = scores[:, None] * scores[..., None], np.ones(len(keys))
-    of_dates, dates = _by_group(terms, keys[:, 0], np.ones(len(keys), bool), counts.size)
-    # Each coefficient takes a degree of freedom from the residuals that the series have in common.
-    left = np.maximum(dates - (pool.own | pool.common)[pool.layout.coefficients].sum(), dates / 2)
-    of_dates = of_dates * (dates / np.maximum(left, 1))[:, None, None]
-    return inverse @ of_dates @ inverse + lasting
-
-
-def _loglik(maximum: Maximum) -> np.ndarray:
-    """After the last step."""
-    sums = maximum.sums
-    return np.asarray(-sums.value - np.sum(sums.gradient * maximum.step, axis=1) / 2)
+def _sum(parts: list[PyTree]) -> PyTree:
+    return jax.tree.map(lambda *terms: sum(terms), *parts)
 
 
 def _is_a_size(pool: Pool) -> np.ndarray:
@@ -351,7 +324,7 @@ def _advance_one(
 ) -> Track:
     (given, member, track), (units, trial) = extras
     likelihood = Likelihood.of(pool.running(gaps, serial), member, y, exog, given, units)
-    return population_search.advance(likelihood, track, trial)
+    return newton.advance(likelihood, track, trial)
 
 
 def _conclude_one(
@@ -365,10 +338,10 @@ def _conclude_one(
     serial: bool,
 ) -> _Conclusion:
     (problem, values, mode, cov, sensitivity), pool = extras, pool.running(gaps, serial)
-    verdict = marginal.judge(pool, problem, y, exog, values, mode)
+    verdict = verdicts.judge(pool, problem, y, exog, values, mode)
     if kind is None:
         return _Conclusion(verdict, cov, ())
-    scores = marginal.scores_by_time(pool, y, exog, verdict.values, cov)
+    scores = verdicts.scores_by_time(pool, y, exog, verdict.values, cov)
     if kind == "sandwich" and not pool.pooled.any():
         cov = congruence(cov, dot(scores.T[:, None], scores.T))
     if pool.is_gaussian:
@@ -394,22 +367,3 @@ def _with_rows(whole: PyTree, indices: np.ndarray, part: PyTree) -> PyTree:
         return old
 
     return jax.tree.map(replaced, whole, part)
-
-
-def _by_group(terms: PyTree, group: np.ndarray, counts: np.ndarray, size: int) -> PyTree:
-    """For each of `size` groups, the sum of the rows that count."""
-
-    def summed(rows: np.ndarray) -> np.ndarray:
-        width = int(np.prod(rows.shape[1:]))
-        places = group[counts, None] * width + np.arange(width)
-        sums = np.bincount(places.ravel(), rows[counts].ravel(), size * width)
-        return sums.astype(float).reshape(size, *rows.shape[1:])
-
-    return jax.tree.map(summed, terms)
-
-
-def _by_key(keys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct pairs of a group and a date, and the sum of the rows for each."""
-    dates, ranks = np.unique(keys[:, 1], return_inverse=True)
-    _, firsts, places = np.unique(keys[:, 0] * dates.size + ranks, True, True)
-    return keys[firsts], _by_group(rows, places, np.ones(len(keys), bool), firsts.size)

@@ -1,12 +1,14 @@
 """The option `groups`: which series have a population in common."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
+import jax
 import numpy as np
 
-from jaxts.annotations import Data
+from jaxts.annotations import Data, PyTree
 from jaxts.arguments import suggestion
 from jaxts.inputs.alignment import by_series, find_ids
 from jaxts.inputs.columns import as_ids
@@ -22,8 +24,9 @@ def group_columns(groups: Groups | None, panel: Panel) -> tuple[str, ...]:
     """The columns that the option names, if it names any."""
     if isinstance(groups, str):
         return (groups,)
-    is_list = isinstance(groups, list | tuple)
-    return tuple(groups) if is_list and all(x in _id_columns(panel) for x in groups) else ()  # type: ignore[arg-type, union-attr]
+    if not isinstance(groups, list | tuple):
+        return ()
+    return tuple(groups) if all(x in _id_columns(panel) for x in groups) else ()
 
 
 def group_labels(
@@ -58,6 +61,18 @@ def distinct_labels(parts: Iterable[np.ndarray]) -> np.ndarray:
     with suppress(TypeError):
         labels = sorted(labels)
     return as_ids(labels)
+
+
+def sums_by_group(terms: PyTree, group: np.ndarray, counts: np.ndarray, size: int) -> PyTree:
+    """For each of `size` groups, the sum of the rows that count."""
+
+    def summed(rows: np.ndarray) -> np.ndarray:
+        width = math.prod(rows.shape[1:])
+        places = group[counts, None] * width + np.arange(width)
+        sums = np.bincount(places.ravel(), rows[counts].ravel(), size * width)
+        return sums.astype(float).reshape(size, *rows.shape[1:])
+
+    return jax.tree.map(summed, terms)
 
 
 def _id_columns(panel: Panel) -> list[Hashable]:

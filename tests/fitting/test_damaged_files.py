@@ -27,6 +27,7 @@ RELEASED = (
     "format_2_calibrated",
     "format_3",
     "format_4",
+    "format_5",
 )
 NUMBERS = (-1, 0, 1, 2, 7, 400, 10**6, 2**31 - 1, 10**13, 2**63 - 1, -(2**63))
 ENTRIES = (*NUMBERS, None, True, 0.5, float("nan"), "", "text", [], [1], ["a"], {}, {"a": 1})

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
-from tests.fitting import write_format_4
+from tests.fitting import write_format_4, write_format_5
 from tests.fitting.write_format_3 import figures
 from tests.oracles import arma_series
 
@@ -141,6 +141,14 @@ def test_format_3_still_opens(name):
     assert found.pop("status") == expected.pop("status")
     for key, values in expected.items():
         np.testing.assert_allclose(found[key], values)
+
+
+def test_format_5_still_opens():
+    found = write_format_5.figures(jt.load(RELEASED.with_stem("format_5")))
+    expected = json.loads(RELEASED.with_name("format_5.json").read_text())
+    assert found.pop("groups") == expected["groups"]
+    for key, values in found.items():
+        np.testing.assert_allclose(values, expected[key])
 
 
 def test_format_4_still_opens():

@@ -13,12 +13,13 @@ from jax import Array
 
 from jaxts.annotations import PerSeries, PyTree
 from jaxts.backend import choose, lax, xp
-from jaxts.estimation.marginal import Expansion, Mode, expand
-from jaxts.estimation.members import Likelihood, Survey
-from jaxts.estimation.pooling import Moments, Pool, Units, placed
 from jaxts.estimation.search import LARGE_STDERR, SHORT
 from jaxts.estimation.status import Status, decide
 from jaxts.filters.linalg import dot
+from jaxts.pooling.integrated import Likelihood
+from jaxts.pooling.marginal import Expansion, Mode, expand
+from jaxts.pooling.members import Survey
+from jaxts.pooling.roles import Moments, Pool, Units, placed
 
 T = TypeVar("T")
 
@@ -87,6 +88,21 @@ class Maximum(NamedTuple):
     sums: Sums
     step: Annotated[PerSeries, "group point"]
     converged: PerSeries
+
+
+class Findings(NamedTuple):
+    """The groups' results.
+
+    Attributes:
+        moments: With zero for each spread that misses it only by the search's error.
+        inverse: That of the Hessian.
+        irregular: Which common parameters have no standard error to trust.
+    """
+
+    moments: Moments
+    inverse: Annotated[PerSeries, "group point point"]
+    irregular: Annotated[PerSeries, "group parameter"]
+    status: PerSeries
 
 
 #: A pass over the series, which lie in the first argument and result.
@@ -183,28 +199,30 @@ def inverse_hessian(hessian: Array, nobs: Array) -> tuple[Array, Array]:
     return dot(scaled[:, :, None], vectors[:, None]), is_flat
 
 
-def with_zero_spreads(pool: Pool, found: Maximum, moments: Moments) -> Moments:
-    """The groups' moments, with zero for each spread that misses it only by the search's error."""
-    point = found.point + found.step
-    loss = point**2 * xp.diagonal(found.sums.hessian, axis1=1, axis2=2) / 2
+def conclude(
+    pool: Pool, found: Maximum, moments: Moments, nobs: Array, collinear: Array
+) -> Findings:
+    """What is known of each group, given its moments after the last step."""
+    point, sums = found.point + found.step, found.sums
+    loss = point**2 * xp.diagonal(sums.hessian, axis1=1, axis2=2) / 2
     is_zero = placed((xp.abs(point) < _NO_SPREAD) & (loss < _NO_LOSS), pool.estimated)
-    return moments._replace(spread=xp.where(xp.split(is_zero, 2, axis=1)[1], 0, moments.spread))
-
-
-def status_of(
-    pool: Pool, found: Maximum, moments: Moments, is_flat: Array, collinear: Array
-) -> Array:
-    """Each group's status."""
-    has_no_spread = (moments.spread == 0) & pool.pooled[None]
+    is_zero = xp.split(is_zero, 2, axis=1)[1]
+    inverse, is_flat = inverse_hessian(sums.hessian, nobs)
     findings = {
         Status.COLLINEAR_REGRESSORS: collinear.any(axis=1),
-        Status.NO_POPULATION: ~xp.isfinite(found.sums.value) | (found.sums.count == 0),
+        Status.NO_POPULATION: ~xp.isfinite(sums.value) | (sums.count == 0),
         Status.NOT_CONVERGED: ~found.converged,
-        Status.BOUNDARY: (moments.on_boundary | has_no_spread).any(axis=1),
+        Status.BOUNDARY: (moments.on_boundary | is_zero).any(axis=1),
         Status.CANCELLING_ROOTS: moments.cancels.any(axis=1),
         Status.SINGULAR_HESSIAN: is_flat.any(axis=1),
     }
-    return decide(findings)
+    is_unsure = (is_flat.any(axis=1) | ~found.converged)[:, None] & pool.common[None]
+    return Findings(
+        moments=moments._replace(spread=xp.where(is_zero, 0, moments.spread)),
+        inverse=inverse,
+        irregular=moments.on_boundary | moments.cancels | is_unsure,
+        status=decide(findings),
+    )
 
 
 def last_values(pool: Pool, found: Expansion, step: Array, moments: Moments) -> Array:
@@ -310,8 +328,8 @@ def _take_in(pool: Pool, old: _Newton, sums: Sums, nobs: Array) -> _Newton:
     # A series may have a higher maximum than the one that it has followed from the start.
     is_checked = old.trial.restarts | (not pool.own[pool.layout.dynamic].any())
     is_there = accepts & is_checked & (newton.decrease < tolerance + rounding)
-    reach = xp.where(newton.in_square, reach + reach**2 / (2 * xp.abs(point)), reach)
-    newton = newton.times(1 / xp.maximum(xp.abs(newton.direction / reach).max(axis=1), 1)[:, None])
+    most = xp.where(newton.in_square, reach + reach**2 / (2 * xp.abs(point)), reach)
+    newton = newton.times(1 / xp.maximum(xp.abs(newton.direction / most).max(axis=1), 1)[:, None])
     last_step = xp.where(is_there[:, None], newton.move(point), 0)
     found = Maximum(point, sums, last_step, newton.decrease < _ROUGH + rounding)
     best, step = where_rows(accepts, (found, newton), (old.best, old.step.times(0.3)))
@@ -338,7 +356,7 @@ def _reach(pool: Pool) -> np.ndarray:
 
 
 def _newton_step(pool: Pool, point: Array, sums: Sums, nobs: Array) -> _Step:
-    """Where a spread is small beside the series' errors, the objective is quadratic in its square."""
+    """Where a spread is small beside the series' errors, the step is Newton's in its square."""
     is_spread = np.arange(point.shape[1]) >= pool.common.sum()
     curvature = xp.diagonal(sums.hessian, axis1=1, axis2=2)
     slope = sums.gradient / xp.where(point == 0, 1, point)

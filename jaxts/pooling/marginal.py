@@ -6,9 +6,10 @@ nodes held still, the derivatives of the integral are moments over them (Fisher'
 identities), so no filter is differentiated more than twice.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,15 +19,12 @@ from jaxts.annotations import PerSeries, PyTree
 from jaxts.backend import lax, xp
 from jaxts.estimation import search, solve
 from jaxts.estimation.derivatives import first_order, second_order
-from jaxts.estimation.members import Fitted, Likelihood
-from jaxts.estimation.objective import Objective, out_of_range
-from jaxts.estimation.pooling import Pool, Role, placed
-from jaxts.estimation.problem import Problem
-from jaxts.estimation.quadrature import Grid, log_normal, most_nodes
+from jaxts.estimation.objective import Objective
 from jaxts.estimation.status import Status, decide
-from jaxts.fast import paths
 from jaxts.filters.linalg import cholesky, congruence, dot, invert, outer, product
-from jaxts.models.sample import make_sample
+from jaxts.pooling.integrated import Fitted, Likelihood
+from jaxts.pooling.quadrature import Grid, log_normal, most_nodes
+from jaxts.pooling.roles import Pool, placed
 
 # A Newton step follows each search, and squares its error.
 _TOLERANCE, _TOLERANCE_AT_NODES, _LARGEST_GAIN = 1e-6, 1e-3, 2e-2
@@ -67,19 +65,6 @@ class Expansion(NamedTuple):
     status: PerSeries
 
 
-class Verdict(NamedTuple):
-    """What is known of a series at its final estimates.
-
-    Attributes:
-        irregular: Which own parameters have no standard error to trust.
-    """
-
-    values: Annotated[PerSeries, "... parameter"]
-    loglik: PerSeries
-    status: PerSeries
-    irregular: Annotated[PerSeries, "... parameter"]
-
-
 def first_mode(pool: Pool, values: Array) -> Mode:
     """The start of a series' first search, from a flat vector that has its dynamic coefficients."""
     inner, layout = pool.inner, pool.layout
@@ -94,7 +79,7 @@ def no_expansion(pool: Pool, values: Array) -> Expansion:
     (count, size), point = values.shape, int(pool.estimated.sum())
     shapes = (), (point,), (point, point), (size,), (size, size), (size, point)
     floats = (xp.zeros((count, *shape), values.dtype) for shape in shapes)
-    return Expansion(*floats, xp.zeros(count, xp.int32))  # type: ignore[call-arg]
+    return Expansion._make([*floats, xp.zeros(count, xp.int32)])
 
 
 def expand(
@@ -117,7 +102,13 @@ def expand(
     position, converged = old.position, xp.bool(True)
     if inner.any():
         starts = partial(_start, likelihood, xp.split(coordinates, 2)[0], old)
-        position, converged = _maximise(likelihood, objective, starts, old.hessian, restarts)
+        # A known mode is one more start.
+        counts = [count + old.hessian.any().astype(xp.int32) for count in pool.plan.rounds()]
+        wanted = restarts & pool.own[pool.layout.dynamic].any()
+        rounds = *(xp.where(wanted, count, 0) for count in counts), counts[1] + 1
+        position, converged = _maximise(
+            likelihood, objective, starts, old.hessian, rounds, _TOLERANCE
+        )
     at_mode = coordinates + placed(scales * position, _of_centres(inner))
     if is_pooled.any():
         hessian = _with_unused(likelihood, second_order(objective, position)[2], inner)
@@ -139,66 +130,6 @@ def expand_again(likelihood: Likelihood, point: Array, mode: Mode) -> Expansion:
         return _integrate(likelihood, point, mode.layout, mode.hessian, fixed_length=True)
     own = placed(mode.position, _of_centres(likelihood.pool.inner))
     return _profile(likelihood, coordinates + own)[0]
-
-
-def judge(
-    pool: Pool, problem: Problem, y: Array, exog: Array | None, values: Array, mode: Mode
-) -> Verdict:
-    """The final estimates, which are the mode's where a last step or a mean has left the region."""
-    plan, model, layout = pool.plan, pool.plan.model, pool.layout
-    dynamic, regression, scale = layout.split(values)
-    parts = [
-        xp.where(block.admits(values[at]), values[at], mode.values[at])
-        for block, at in layout.block_slices()
-    ]
-    dynamic = xp.concatenate([dynamic[:0], *parts])
-    dynamic = xp.where(pool.searched[layout.dynamic], model.round_to_boundary(dynamic), dynamic)
-    scale = xp.where(scale > 0, scale, mode.values[layout.scale])
-    values = layout.join(dynamic, regression, scale)
-
-    params = layout.unflatten(values)
-    errors = make_sample(model.trend, y, exog, plan.gaps)[0].residual(regression)
-    loglik = paths.log_likelihood(model, params, errors, plan.method, plan.solver.serial)
-    standardised = layout.join(problem.standardised(dynamic), regression, scale / problem.unit**2)
-    edge, cancels = pool.irregular(lax.stop_gradient(standardised), pool.searched, problem.nobs)
-    findings = {
-        Status.NO_LIKELIHOOD: ~xp.isfinite(loglik),
-        Status.BOUNDARY: edge.any(),
-        Status.CANCELLING_ROOTS: cancels.any(),
-    }
-    if not pool.is_gaussian:
-        found = out_of_range(model, *lax.stop_gradient((params, errors)), plan.method)
-        findings |= dict(zip((Status.EXPLOSIVE, Status.VANISHING_VARIANCE), found, strict=True))
-    return Verdict(values, loglik, decide(findings), edge | cancels)
-
-
-def scores_by_time(pool: Pool, y: Array, exog: Array | None, values: Array, cov: Array) -> Array:
-    """(time, parameter): each term's gradient, less the mean of those.
-
-    At an estimated level the scores have a bias that varies with time, and adds up across series.
-    Their average at one standard error above and below that level has none.
-    """
-    plan, layout = pool.plan, pool.layout
-    sample = make_sample(plan.model.trend, y, exog, plan.gaps)[0]
-    estimated = pool.own | pool.common
-    is_level = pool.part(slice(layout.dynamic_size, layout.exog.start)) & ~pool.has(
-        Role.FIXED, Role.SHARED
-    )
-    error = xp.where(is_level & (is_level.cumsum() == 1), xp.sqrt(xp.diagonal(cov)), 0)
-    shifts = xp.stack([error, -error]) if is_level.any() else error[None]
-
-    def terms(step: Array) -> tuple[Array, None]:
-        def shifted(shift: Array) -> Array:
-            moved = values + shift + placed(step, estimated)
-            errors = sample.residual(moved[layout.regression])
-            return paths.log_terms(plan.model, layout.unflatten(moved), errors, plan.method)
-
-        return lax.map(shifted, shifts).mean(axis=0), None
-
-    found, scores, _ = first_order(terms, 0 * values[estimated])
-    counted = (found != 0).astype(values.dtype)
-    mean = scores.sum(axis=0) / xp.maximum(counted.sum(), 1)
-    return placed(scores - outer(counted, mean), estimated)
 
 
 def _of_centres(mask: np.ndarray) -> np.ndarray:
@@ -249,16 +180,15 @@ def _padded(dynamic: Array, pool: Pool) -> Array:
 
 
 def _maximise(
-    likelihood: Likelihood, objective: PyTree, start: PyTree, hessian: Array, restarts: Array | bool
+    likelihood: Likelihood,
+    objective: Callable[[Array], Array],
+    start: Callable[[Array], Array],
+    hessian: Array,
+    rounds: Any = (0, 0, 0),
+    tolerance: float = _TOLERANCE_AT_NODES,
 ) -> tuple[Array, Array]:
     """The search of a separate fit, on this objective. Also gives whether it converged."""
-    pool, nobs = likelihood.pool, likelihood.member.problem.nobs
-    plan, nothing = pool.plan, hessian[0, :0]
-    is_node = restarts is False
-    restarts = restarts & pool.own[pool.layout.dynamic].any()
-    first, second = (
-        xp.where(restarts, count + hessian.any().astype(xp.int32), 0) for count in plan.rounds()
-    )
+    plan, nobs, nothing = likelihood.pool.plan, likelihood.member.problem.nobs, hessian[0, :0]
     guess = xp.where(invert(hessian)[1], hessian, nobs * xp.eye(len(hessian), dtype=nobs.dtype))
 
     def with_extra(position: Array) -> tuple[Array, Array]:
@@ -270,9 +200,9 @@ def _maximise(
         information=lambda _: guess,
         start=start,
         nobs=nobs,
-        rounds=(first, second, 1 if is_node else plan.rounds()[1] + 1),
+        rounds=rounds,
         max_steps=plan.solver.max_steps,
-        tolerance=_TOLERANCE_AT_NODES if is_node else _TOLERANCE,
+        tolerance=tolerance,
         on_boundary=lambda _: xp.bool(False),
         # The first start is wherever the last search ended, and so says little of other maxima.
         may_be_multimodal=lambda _: True,
@@ -376,7 +306,7 @@ def _integrate(
         found = _profile(here, coordinates)[0]
         sums = (x + y for x, y in zip(found, second_order(prior, point), strict=False))
         return mixture.plus(
-            Expansion(*sums, *found[3:]), xp.where(index < grid.size, log_weight, -xp.inf)
+            Expansion._make([*sums, *found[3:]]), xp.where(index < grid.size, log_weight, -xp.inf)
         )
 
     count = most_nodes(folds) if fixed_length else grid.size
@@ -403,7 +333,6 @@ def _at_best_own(
         lambda step: frozen(coordinates, own, step).value,
         lambda _: 0 * coordinates[own],
         hessian[np.ix_(is_own, is_own)],
-        restarts=False,
     )
     return replace(likelihood, centre=frozen.centre), coordinates + placed(step, own)
 
@@ -437,11 +366,11 @@ class _Mixture(NamedTuple):
         terms = _with_moments(node._replace(value=1 + 0 * new, values=node.values - origin), 1)
         sums = (old * x + new * y for x, y in zip(self.sums[:-1], terms[:-1], strict=True))
         status = xp.where(log > self.top, node.status, self.sums.status)
-        return _Mixture(top, origin, Expansion(*sums, status))  # type: ignore[call-arg]
+        return _Mixture(top, origin, Expansion._make([*sums, status]))
 
     def expansion(self) -> Expansion:
         total, status = self.sums.value, self.sums.status
-        found = _with_moments(Expansion(*(x / total for x in self.sums[:-1]), status), -1)  # type: ignore[call-arg]
+        found = _with_moments(Expansion._make([*(x / total for x in self.sums[:-1]), status]), -1)
         return found._replace(value=-self.top - xp.log(total), values=self.origin + found.values)
 
 

@@ -21,11 +21,11 @@ from jaxts.annotations import PerSeries
 from jaxts.backend import xp
 from jaxts.estimation.estimates import cancelling
 from jaxts.estimation.problem import Plan
-from jaxts.estimation.quadrature import gauss_hermite
 from jaxts.filters.linalg import dot, with_rank
 from jaxts.models.blocks import Block
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.layout import Layout
+from jaxts.pooling.quadrature import gauss_hermite
 
 # For 1, 2, ... pooled parameters with a link, the nodes on each axis of a population's moments.
 _NODES_OF_MOMENTS = (41, 41, 15, 8, 5, 4)
@@ -122,7 +122,7 @@ class Pool:
         A conditional likelihood says nothing of the mean at a unit root, where its integral is
         therefore infinite.
         """
-        return self.plan.is_exact_gaussian and self.own[self.layout.regression].any()
+        return self.plan.is_exact_gaussian and bool(self.own[self.layout.regression].any())
 
     @cached_property
     def in_closed_form(self) -> np.ndarray:
@@ -238,9 +238,9 @@ class Pool:
     def moments(self, point: Array, units: Units, nobs: Array) -> Moments:
         """One population's mean and standard deviation, and what can be trusted of them."""
         curved = self.pooled & ~self.part(self.layout.regression)
-        nodes, weights = gauss_hermite(_NODES_OF_MOMENTS[curved.sum() - 1])
-        grid = np.array(list(product(range(nodes.size), repeat=curved.sum())), int)
-        nodes, weights = (xp.asarray(x, point.dtype) for x in (nodes[grid], weights[grid].prod(1)))  # type: ignore[assignment]
+        roots, shares = gauss_hermite(_NODES_OF_MOMENTS[curved.sum() - 1])
+        grid = np.array(list(product(range(roots.size), repeat=curved.sum())), int)
+        nodes, weights = (xp.asarray(x, point.dtype) for x in (roots[grid], shares[grid].prod(1)))
 
         def mean_of(point: Array) -> tuple[Array, tuple[Array, Array]]:
             centres, numbers = xp.split(placed(point, self.estimated), 2)
@@ -275,7 +275,9 @@ def _selected(entries: Array, selection: np.ndarray) -> Array:
     if not selection.size:
         return xp.zeros((*entries.shape[:-1], len(selection)), entries.dtype)
     chosen = xp.where(
-        with_rank(selection, entries.ndim + 1), entries[..., None, :], xp.zeros((), entries.dtype)
+        with_rank(xp.asarray(selection), entries.ndim + 1),
+        entries[..., None, :],
+        xp.zeros((), entries.dtype),
     )
     return chosen.any(axis=-1) if entries.dtype == bool else chosen.sum(axis=-1)
 

@@ -47,11 +47,11 @@ class Grid(NamedTuple):
         return xp.prod(self._counts)
 
     def node(self, index: Array) -> tuple[Array, Array]:
-        """The z of the node centre + root z, and the log of its weight over 2 pi to the axes / 2."""
+        """The z of the node centre + root z, and its log weight in `log_normal`'s measure."""
         dtype, axes = self.centre.dtype, self.centre.size
         coarse, fine = NODES[axes - 1]
-        nodes, weights = gauss_hermite(coarse)
-        nodes, logs = (xp.asarray(x, dtype) for x in (nodes, np.log(weights) + nodes**2 / 2))
+        roots, weights = gauss_hermite(coarse)
+        nodes, logs = (xp.asarray(x, dtype) for x in (roots, np.log(weights) + roots**2 / 2))
         z, total = xp.zeros(axes, dtype), xp.log(xp.diagonal(self.root)).sum()
         for axis, count in enumerate(self._counts):
             index, place = index // count, index % count
@@ -79,7 +79,7 @@ def most_nodes(folds: np.ndarray) -> int:
 
 
 def log_normal(x: Array, centre: Array, spread: Array, folds: np.ndarray) -> Array:
-    """The log density of independent normals but for 2 pi, with the mirror images of folded ones."""
+    """The log density of independent normals, but for 2 pi. One that folds has mirror images."""
     x, centre = (xp.where(folds, _folded(y), y) for y in (x, centre))
     images = x, math.pi - x, -math.pi - x, x + 2 * math.pi, x - 2 * math.pi
     nearest, *others = (((image - centre) / spread) ** 2 / 2 for image in images)

@@ -8,16 +8,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxts.annotations import PyTree
-from jaxts.estimation import marginal, members, population_search
 from jaxts.estimation.derivatives import sparse_jvp
 from jaxts.estimation.estimates import has_unobserved_season
 from jaxts.estimation.implicit import MLE
-from jaxts.estimation.members import Likelihood, Member
-from jaxts.estimation.pooling import Pool, Units
-from jaxts.estimation.population_search import Sums, Track, Trial, where_rows
 from jaxts.estimation.problem import Given
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.filters.linalg import dot
+from jaxts.pooling import marginal, members, newton, verdicts
+from jaxts.pooling.integrated import Likelihood
+from jaxts.pooling.members import Member
+from jaxts.pooling.newton import Sums, Track, Trial, where_rows
+from jaxts.pooling.roles import Pool, Units
 
 
 class _Data(NamedTuple):
@@ -34,7 +35,7 @@ class _Found(NamedTuple):
     member: Member
     units: Units
     track: Track
-    maximum: population_search.Maximum
+    maximum: newton.Maximum
     values: Array
 
 
@@ -50,7 +51,7 @@ def mle(pool: Pool, y: Array, exog: Array | None, given: Given) -> MLE:
     is_regular = found.track.counts & (status < FIRST_FAILURE) & found.maximum.converged
     data = where_rows(is_regular, data, frozen)
     values = where_rows(is_regular, _differentiable(pool, found, data), found.values)
-    verdict = jax.vmap(partial(marginal.judge, pool))(
+    verdict = jax.vmap(partial(verdicts.judge, pool))(
         found.member.problem, data.y, data.exog, values, found.track.after
     )
     unobserved = pool.plan.gaps and jax.vmap(partial(has_unobserved_season, model))(frozen.y)
@@ -66,7 +67,7 @@ def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
     def survey(index: Array) -> tuple[Member, Units, Array, Array, Array, Array]:
         member, terms, values = jax.vmap(partial(members.survey, pool, index=index))(*data)
         sums = _summed(member.problem.status == Status.CONVERGED, terms)
-        return member, *population_search.begin(pool, sums), sums.nobs, values
+        return member, *newton.begin(pool, sums), sums.nobs, values
 
     survey = jax.jit(survey)
     member, units, _, collinear, nobs, values = survey(jnp.int32(0))
@@ -75,7 +76,7 @@ def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
     def make_pass(track: Track, trial: Trial) -> tuple[Track, Sums]:
         def advance(member: Member, data: _Data, track: Track) -> Track:
             likelihood = Likelihood.of(pool, member, *data, units)
-            return population_search.advance(likelihood, track, jax.tree.map(lambda x: x[0], trial))
+            return newton.advance(likelihood, track, jax.tree.map(lambda x: x[0], trial))
 
         track = jax.vmap(advance)(member, data, track)
         return track, _summed(track.counts, track.terms())
@@ -83,7 +84,7 @@ def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
     mode = jax.vmap(partial(marginal.first_mode, pool))(values)
     track = Track(mode, mode, member.problem.status == Status.CONVERGED)
     track = track._replace(expansion=marginal.no_expansion(pool, values))
-    track, maximum = population_search.maximise(
+    track, maximum = newton.maximise(
         pool,
         make_pass,
         track,
@@ -94,20 +95,18 @@ def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
     assert track.expansion is not None
     moments = pool.moments((maximum.point + maximum.step)[0], units, nobs[0])
     moments = jax.tree.map(lambda x: x[None], moments)
-    moments = population_search.with_zero_spreads(pool, maximum, moments)
-    _, is_flat = population_search.inverse_hessian(maximum.sums.hessian, nobs)
-    of_group = population_search.status_of(pool, maximum, moments, is_flat, collinear)
-    values = population_search.last_values(pool, track.expansion, maximum.step, moments)
+    findings = newton.conclude(pool, maximum, moments, nobs, collinear)
+    values = newton.last_values(pool, track.expansion, maximum.step, findings.moments)
     is_member = member.problem.status == Status.CONVERGED
     # A trace has no room for the second fit that gives the others the population's values.
     is_left_out = member.problem.status == Status.BORROWED
     is_short = is_left_out & (member.problem.nobs <= pool.plan.parameters)
-    findings = {
+    faults = {
         Status.TOO_FEW_POINTS: is_short,
         Status.NO_LIKELIHOOD: is_left_out | (is_member & ~track.counts),
     }
-    shared = jnp.where(is_member, of_group[0], 0)
-    status = decide(findings, member.problem.status, shared, track.expansion.status)
+    shared = jnp.where(is_member, findings.status[0], 0)
+    status = decide(faults, member.problem.status, shared, track.expansion.status)
     values = jnp.where(jnp.isfinite(values), values, 1)
     return _Found(member, units, track, maximum, values), status
 
@@ -135,7 +134,7 @@ def _(pool: Pool, primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     def after_a_step(data: _Data) -> Array:
         expansion = jax.vmap(expand)(found.member, data, track.after)
         sums = _summed(track.counts, track._replace(expansion=expansion).terms())
-        inverse, _ = population_search.inverse_hessian(lax.stop_gradient(sums.hessian), sums.count)
+        inverse, _ = newton.inverse_hessian(lax.stop_gradient(sums.hessian), sums.count)
         sensitivity = jnp.where(track.counts[:, None, None], expansion.sensitivity, 0)
         return expansion.values - dot(
             lax.stop_gradient(sensitivity), dot(inverse[0], sums.gradient[0])
