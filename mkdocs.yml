@@ -8,6 +8,7 @@ nav:
   - Models: models.md
   - Your own model: own-model.md
   - Estimation: estimation.md
+  - Many series together: pooling.md
   - Statuses: statuses.md
   - Choosing and testing: selection.md
   - Better forecasts: forecasts.md

@@ -46,7 +46,9 @@ def accuracy():
     fits = {"Separate": fit(AR1, y)} | {
         x: fit(AR1, y, **{x: ["ar1"]}) for x in ("shared", "pooled")
     }
-    rows = [[name, f"{np.mean((x.coef['ar1'] - truth) ** 2):.4f}"] for name, x in fits.items()]
+    rows = [
+        [name.title(), f"{np.mean((x.coef['ar1'] - truth) ** 2):.4f}"] for name, x in fits.items()
+    ]
     table("600 of 25 points, whose coefficients have a spread of 0.15", ["", "Squared error"], rows)
 
 

@@ -212,7 +212,7 @@ def population_remark(state: FitState, group: int) -> str:
         return "A common estimate is at or near the end of its range, and has no standard error."
     return (
         f"The spread of {listed(alike)} is estimated at zero: the series differ in that no more "
-        "than by chance, so all have one value, as if it were shared."
+        "than by chance, so all get one value."
     )
 
 

@@ -57,12 +57,14 @@ class Outcome(NamedTuple):
 
     Attributes:
         cov: That of each group's point.
+        of_spreads: (group, parameter): about the variance of a spread's estimate.
         irregular: (group, parameter): which common ones have no standard error.
         collinear: (group, parameter): which common regressors the data cannot tell apart.
     """
 
     populations: Populations
     cov: np.ndarray | None
+    of_spreads: np.ndarray
     irregular: np.ndarray
     collinear: np.ndarray
 
@@ -121,7 +123,8 @@ def estimate(pool: Pool, shards: Shards, engine: str, progress: bool | None) -> 
         cov = sandwich.covariance(pool, cov, [x for _, x in parts if x], totals.count)
     cov = cov if pool.plan.cov else None
     populations = _populations(pool, labels, maximum, findings, totals, cov)
-    return Outcome(populations, cov, findings.irregular, np.asarray(collinear))
+    of_spreads = np.where(pool.pooled, _variance_of_spreads(findings, totals.count), 0)
+    return Outcome(populations, cov, of_spreads, findings.irregular, np.asarray(collinear))
 
 
 def estimates_of(pool: Pool, outcome: Outcome, shard: Shard, rows: Rows) -> Estimates:
@@ -144,6 +147,10 @@ def estimates_of(pool: Pool, outcome: Outcome, shard: Shard, rows: Rows) -> Esti
         cov = expansion.sensitivity @ outcome.cov[group] @ expansion.sensitivity.mT + expansion.cov
         is_alike = (pool.common & (populations.spread == 0))[group]
         cov = np.where(is_alike[:, None] & is_alike[..., None], populations.cov[group], cov)
+        # An error in the spread also scales what a series' data leave unknown of its own draw.
+        with np.errstate(all="ignore"):
+            left = np.fmin(expansion.cov.diagonal(0, 1, 2) / populations.spread[group] ** 2, 1)
+        cov = cov + (outcome.of_spreads[group] * left**3)[:, None] * np.eye(len(pool.roles))
         is_unsure = (expansion.status != Status.CONVERGED)[:, None] & pool.own
         unknown = verdict.irregular | is_unsure | (outcome.irregular[group] & is_alike)
         cov = without(unknown | ~is_done[:, None], (cov + cov.mT) / 2)
@@ -257,6 +264,15 @@ def _populations(
     )
     counts = totals.nobs.astype(np.int64), totals.count.astype(np.int64)
     return Populations._make([labels, *estimates, *counts, findings.status])
+
+
+def _variance_of_spreads(findings: Any, count: np.ndarray) -> np.ndarray:
+    """From that of the mean, as for a normal sample. Unlike the Hessian's, it holds near zero."""
+    jacobian, spread = findings.moments.jacobian, findings.moments.spread
+    of_mean = np.sum(jacobian @ findings.inverse * jacobian, axis=2)
+    error_of_square = np.sqrt(2 * count)[:, None] * of_mean
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(error_of_square / (4 * spread**2 / error_of_square + 2))
 
 
 def _sum(parts: list[PyTree]) -> PyTree:

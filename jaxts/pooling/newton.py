@@ -158,8 +158,9 @@ def maximise(
 ) -> tuple[T, Maximum]:
     """Search for the groups that are `wanted`, from the starts with each index as need be."""
     plan = pool.plan
-    is_dynamic = pool.dynamic_centres
-    most = plan.rounds()[1] if is_dynamic.any() else 1
+    most = plan.rounds()[1] if pool.dynamic_centres.any() else 1
+    # A pooled centre is imprecise wherever it nears the end of its range, with no other maximum.
+    is_telling = pool.dynamic_centres & ~np.tile(pool.pooled, 2)[pool.estimated]
     # The terms past which a precise first maximum needs no restart.
     enough: float = SHORT if pool.is_gaussian else 50 * SHORT
     if plan.solver.starts is not None or plan.solver.init:
@@ -175,7 +176,7 @@ def maximise(
         last = where_rows(running, found, last)
         best = where_rows(running & ~(found.sums.value > best.sums.value - 1e-4), found, best)
         inverse, is_flat = inverse_hessian(found.sums.hessian, nobs)
-        variances = xp.where(is_dynamic[None], xp.diagonal(inverse, axis1=1, axis2=2), 0)
+        variances = xp.where(is_telling[None], xp.diagonal(inverse, axis1=1, axis2=2), 0)
         is_clear = found.converged & ~is_flat.any(axis=1) & (nobs >= enough)
         is_clear &= variances.max(axis=1) < LARGE_STDERR**2
         running = xp.where(index == 0, running & ~is_clear, running)

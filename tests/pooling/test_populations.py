@@ -179,7 +179,10 @@ def test_a_spread_of_zero_is_a_boundary_and_gives_the_shared_fit():
     assert fit.population.spread["ar1"] == 0
     assert {*fit.status, fit.population.status} == {"boundary"} and fit.ok.all()
     assert "spread of 'ar1' is estimated at zero" in fit.message[0]
-    close([fit.coef["ar1"], fit.stderr["ar1"]], [shared.coef["ar1"], shared.stderr["ar1"]], 1e-2)
+    close(fit.coef["ar1"], shared.coef["ar1"], rtol=1e-4)
+    close(fit.population.stderr["ar1"], shared.population.stderr["ar1"], rtol=1e-2)
+    # The true spread may not be zero, and a series' error allows for that.
+    assert (fit.stderr["ar1"] > 1.5 * shared.stderr["ar1"]).all()
     assert jt.likelihood_ratio(shared, fit).pvalue == 1
 
 
