@@ -113,5 +113,14 @@ def put_rows(whole: PyTree, indices: np.ndarray, part: PyTree) -> None:
         target[indices] = source[: indices.size]
 
 
+def with_rows(whole: PyTree, indices: np.ndarray, part: PyTree) -> PyTree:
+    """`put_rows` on a copy, for rising indices."""
+    if all(len(leaf) == indices.size for leaf in jax.tree.leaves(whole)):
+        return part
+    whole = jax.tree.map(np.copy, whole)
+    put_rows(whole, indices, part)
+    return whole
+
+
 def _next_power_of_two(least: int) -> int:
     return 1 << (least - 1).bit_length()

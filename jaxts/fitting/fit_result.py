@@ -565,7 +565,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
         A batch with a `population` also takes series that it has not seen: other ids, or with no
         ids another number of series. They get the population's `coef`, and their own parameters
-        are estimated with those held.
+        are estimated with those held. A pooled level or variance moves towards the series' own.
 
         Args:
             y: One series or a batch, as an array, a list or a frame.

@@ -31,8 +31,8 @@ def joint_test(small: FitState, large: FitState) -> TestResult:
         raise ValueError("With shared= or pooled=, both fits need the same model and regressors.")
     if small.populations is None:
         raise ValueError(
-            "The fit with shared= or pooled= must come first, as the restricted one. To test a "
-            "common value, use fit.population.wald."
+            "The restricted fit comes first, and must share something too. To test a common "
+            "value against a number, use fit.population.wald."
         )
     for state in (small, large):
         group, populations = state.estimates.group, state.populations

@@ -379,7 +379,8 @@ def _job_of_partition(
     **search: Any,
 ) -> Job:
     columns = group_columns(groups, panel)
-    if groups is not None and not (columns or isinstance(groups, Mapping)):
+    are_ids = panel.labels is not None and set(columns) <= set(panel.labels.id_types)
+    if groups is not None and not ((columns and are_ids) or isinstance(groups, Mapping)):
         raise TypeError("With a Dask DataFrame, groups must name id columns, or map ids to labels.")
     labels = group_labels(groups, panel, None, {})
     return _job(model, power, roles, panel, search, labels, columns)._replace(engine=engine)

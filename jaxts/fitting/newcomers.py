@@ -14,7 +14,9 @@ from jaxts.annotations import Data, Exog
 from jaxts.backend import on_numpy
 from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
+from jaxts.execution.padding import with_rows
 from jaxts.execution.scheduling import Task, check_limits, estimate
+from jaxts.fitting.population_passes import with_unknown
 from jaxts.inputs import ragged
 from jaxts.inputs.alignment import find_ids, find_series
 from jaxts.inputs.extending import read_like
@@ -22,6 +24,7 @@ from jaxts.inputs.groups import group_labels
 from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
 from jaxts.models.sample import design
+from jaxts.pooling.roles import Pool, Role
 from jaxts.results import updating
 from jaxts.results.failures import report_failures
 from jaxts.results.state import Estimates, FitState
@@ -53,94 +56,136 @@ def apply(state: FitState, y: Data, exog: Exog | None, options: Mapping[str, Any
 
 def with_population_values(state: FitState) -> FitState:
     """The state with new estimates. Only its held values and its groups are read."""
-    populations, old, settings = state.populations, state.estimates, state.settings
+    populations, old = state.populations, state.estimates
     assert populations is not None and old.group is not None
-    model, panel, group = state.models[0], state.modelled, np.maximum(old.group, 0)
-    is_common = np.isin(state.names, [*settings.shared, *settings.pooled])
+    pool, group = pool_of(state), np.maximum(old.group, 0)
     is_lost = (old.group < 0) | (populations.status[group] >= FIRST_FAILURE)
-    own = state.free() & ~is_common
-    values = np.where(
-        state.free(), populations.values[group], np.where(state.present(), old.values, 0)
+    held = np.where(state.present(), old.values, 0)
+    values, spread = (
+        np.where(state.free(), populations.values[group], held),
+        populations.spread[group],
     )
-    nobs = panel.counts - model.startup(settings.method)
-    free, by_average = _what_to_estimate(model, own, state.free(), nobs)
+    if (pool.pooled & (pool.levels | pool.sizes)).any():
+        values, spread = _given_the_data(state, pool, values, spread)
 
-    # Each nudge is a column of a square root of the common values' covariance.
     nudges = np.zeros((1, *values.shape))
-    if populations.cov is not None and settings.cov is not None:
-        common = np.nan_to_num(
-            populations.cov + populations.spread[:, None] ** 2 * np.eye(own.shape[1])
-        )
-        sizes = np.sqrt(common.diagonal(axis1=1, axis2=2))
-        scaled = common / np.maximum(sizes[:, None] * sizes[..., None], np.finfo(float).tiny)
-        squares, vectors = np.linalg.eigh(scaled)
-        roots = (sizes[..., None] * vectors * np.sqrt(np.abs(squares))[:, None])[group]
-        nudges = np.concatenate([nudges, np.moveaxis(roots, 2, 0)[-is_common.sum() :]])
-    copies = np.tile(np.arange(len(panel)), len(nudges))
-    given = (values + _NUDGE * nudges).reshape(copies.size, -1)
-    if by_average.any():
-        means = _mean_errors(model, panel.take(copies), np.where(by_average[copies], 0, given))
-        given = np.where(by_average[copies], means[:, None], given)
-    plan = Plan(model, len(panel.regressors), settings.method, cov=settings.cov)
-    rows = Given(np.where(free[copies], np.nan, given), free[copies])
-    (found,) = estimate([Task(plan.holding(free.max(axis=0)), panel.take(copies), rows)])
+    if pool.plan.cov is not None and populations.cov is not None:
+        common = populations.cov[group] + spread[:, None] ** 2 * np.eye(len(pool.roles))
+        nudges = np.concatenate([nudges, _square_root(common)[-pool.common.sum() :]])
+    copies = state.take(np.tile(np.arange(len(values)), len(nudges)))
+    given = np.concatenate(values + _NUDGE * nudges)
+    found = _held_fit(copies, pool, given, copies.free() & pool.own, pool.plan.cov)
     nudged = found.values.reshape(nudges.shape)
-    found = jax.tree.map(lambda leaf: leaf[: len(panel)], found)
+    found = jax.tree.map(lambda leaf: leaf[: len(values)], found)
 
-    # Values that only start the recursion have no likelihood, and are enough for a forecast.
-    only_starts = (found.status == Status.TOO_FEW_POINTS) & (nobs == 0) & (panel.counts > 0)
-    borrowed = own & ~free & ~by_average
-    status = decide(
-        {Status.BORROWED: borrowed.any(axis=1)},
-        np.where(only_starts, 0, found.status),
-        np.where(is_lost, 0, populations.status[group]),
-    )
+    status = decide({}, found.status, np.where(is_lost, 0, populations.status[group]))
     is_unusable = (status >= FIRST_FAILURE) & (status != Status.NO_LIKELIHOOD)
     status = np.where(is_lost & ~is_unusable, np.int32(Status.NO_POPULATION), status)
-    has_failed = status >= FIRST_FAILURE
-    cov = None
+    has_failed, cov = status >= FIRST_FAILURE, None
     if found.cov is not None and populations.cov is not None:
-        moves = np.where(is_common, nudges[1:], (nudged[1:] - nudged[0]) / _NUDGE)
-        cov = found.cov * found.cov_unit[:, None] * found.cov_unit[..., None]
-        cov = np.where(only_starts[:, None, None], 0, cov) + np.einsum("nsi,nsj->sij", moves, moves)
-        unknown = np.isnan(populations.cov.diagonal(axis1=1, axis2=2))[group] & is_common
-        unknown |= (own & ~free) | has_failed[:, None]
-        cov = np.where(unknown[:, None] | unknown[..., None], np.nan, cov)
-    values = np.where(only_starts[:, None], given[: len(panel)], found.values)
+        moves = np.where(pool.common, nudges[1:], (nudged[1:] - nudged[0]) / _NUDGE)
+        unknown = np.isnan(populations.cov.diagonal(0, 1, 2))[group] & pool.common
+        cov = found.cov + np.einsum("nsi,nsj->sij", moves, moves)
+        cov = with_unknown(unknown | has_failed[:, None], cov)
     estimates = old._replace(
-        values=np.where(has_failed[:, None], np.nan, values),
+        values=np.where(has_failed[:, None], np.nan, found.values),
         cov=cov,
-        loglik=np.where(has_failed, np.nan, np.where(only_starts, 0, found.loglik)),
+        loglik=np.where(has_failed, np.nan, found.loglik),
         nobs=np.where(has_failed, 0, found.nobs).astype(np.int32),
         status=status,
     )
     return replace(state, estimates=estimates)
 
 
-def with_rows(whole: Estimates, indices: np.ndarray, part: Estimates) -> Estimates:
-    """A copy of the estimates with those rows replaced."""
-    whole = jax.tree.map(np.copy, whole)
-    for target, source in zip(whole, part, strict=True):
-        if target is not None:
-            target[indices] = source
-    return whole
+def pool_of(state: FitState) -> Pool:
+    """The roles that a fit's parameters have."""
+    settings = state.settings
+    named = {Role.FIXED: settings.fixed, Role.SHARED: settings.shared, Role.POOLED: settings.pooled}
+    roles = {name: role.value for role, names in named.items() for name in names}
+    plan = Plan(state.models[0], len(state.panel.regressors), settings.method, cov=settings.cov)
+    return Pool(plan, tuple(roles.get(name, Role.OWN.value) for name in state.names))
 
 
-def _what_to_estimate(
-    model: Family, own: np.ndarray, estimated: np.ndarray, nobs: np.ndarray
+def _given_the_data(
+    state: FitState, pool: Pool, values: np.ndarray, spread: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(series, parameter): the own ones that a fit can find, and a mean that only an average can.
+    """Pooled levels and variances, each between its population's and its series' own estimate.
 
-    A series that is too short for them all keeps its mean and its scale, or else its mean.
+    At the population's, a small shop would be forecast to sell what an average one does.
     """
-    is_mean, is_scale = np.zeros((2, own.shape[1]), bool)
-    is_mean[model.layout.dynamic_size : model.layout.exog.start][:1] = "c" in model.trend
-    is_scale[model.layout.scale] = True
-    basic = own & (is_mean | is_scale)
-    is_long = (nobs > own.sum(axis=1)) | (nobs >= estimated.sum(axis=1))
+    moved = pool.pooled & (pool.levels | pool.sizes)
+    found = _held_fit(state, pool, values, state.free() & (pool.own | moved), "hessian")
+    assert found.cov is not None
+    with np.errstate(all="ignore"):
+        # An average's error is about that of so many shocks, and an exact fit has none.
+        shocks = found.values[:, pool.layout.scale].sum(axis=1) / state.panel.counts
+        errors = found.cov.diagonal(0, 1, 2)
+        errors = np.where(np.isnan(errors), np.where(pool.levels, shocks[:, None], np.inf), errors)
+        # Variances are normal in logs.
+        logs = np.log1p((spread / values) ** 2)
+        centre, variance = np.where(
+            pool.sizes, [np.log(values) - logs / 2, logs], [values, spread**2]
+        )
+        own, errors = np.where(
+            pool.sizes, [np.log(found.values), errors / found.values**2], [found.values, errors]
+        )
+        share = variance / (variance + errors)
+        mean, variance = own + (1 - share) * (centre - own), (1 - share) * variance
+        size = np.exp(mean + variance / 2)
+        new = np.where(
+            pool.sizes, [size, size * np.sqrt(np.expm1(variance))], [mean, np.sqrt(variance)]
+        )
+    values, spread = np.where(moved & np.isfinite(new).all(axis=0), new, [values, spread])
+    return values, spread
+
+
+def _held_fit(
+    state: FitState, pool: Pool, values: np.ndarray, own: np.ndarray, cov: str | None
+) -> Estimates:
+    """Separate fits of the `own` parameters, as far as each series can give them.
+
+    One that is too short for them all keeps its mean and its scale, or else its average.
+    """
+    plan, panel, layout = replace(pool.plan, cov=cov), state.modelled, pool.layout
+    nobs, is_mean = (
+        panel.counts - plan.model.startup(plan.method),
+        pool.levels & pool.part(layout.regression),
+    )
+    basic = own & (is_mean | pool.part(layout.scale))
+    is_long = (nobs > own.sum(axis=1)) | (nobs >= state.free().sum(axis=1))
     is_short = ~is_long & (nobs <= basic.sum(axis=1))
     free = np.where(is_long[:, None], own, basic & ~is_short[:, None])
-    return free, own & is_mean & is_short[:, None]
+    if (by_average := own & is_mean & is_short[:, None]).any():
+        means = _mean_errors(plan.model, panel, np.where(by_average, 0, values))
+        values = np.where(by_average, means[:, None], values)
+    given = Given(np.where(free, np.nan, values), free)
+    (found,) = estimate([Task(plan.holding(free.max(axis=0)), panel, given)])
+
+    # Values that only start the recursion have no likelihood, and are enough for a forecast.
+    only_starts = (found.status == Status.TOO_FEW_POINTS) & (nobs == 0) & (panel.counts > 0)
+    borrows = {Status.BORROWED: (own & ~free & ~by_average).any(axis=1)}
+    status = decide(borrows, np.where(only_starts, 0, found.status))
+    values = np.where(only_starts[:, None], values, found.values)
+    # As for the series that counted, a variance allows for the coefficients that were estimated.
+    used = (free | (pool.pooled & is_mean))[:, layout.regression].sum(axis=1)
+    used = used * (free[:, -1] & plan.is_exact_gaussian)
+    factor = np.maximum(found.nobs, 1) / np.maximum(found.nobs - used, 1)
+    values[:, layout.scale] *= factor[:, None]
+    loglik = np.where(only_starts, 0, found.loglik) + (used - found.nobs * np.log(factor)) / 2
+    if (matrix := found.cov) is not None:
+        units = found.cov_unit * np.sqrt(factor)[:, None] ** (1 + 2 * pool.part(layout.scale))
+        matrix = np.where(only_starts[:, None, None], 0, matrix * units[:, None] * units[..., None])
+        matrix = with_unknown(own & ~free, matrix)
+    return Estimates(values, matrix, loglik, found.nobs, status)
+
+
+def _square_root(cov: np.ndarray) -> np.ndarray:
+    """(direction, series, parameter), the longest last, whose outer products add up to `cov`."""
+    cov = np.nan_to_num(cov)
+    sizes = np.sqrt(cov.diagonal(0, 1, 2))
+    scaled = cov / np.maximum(sizes[:, None] * sizes[..., None], np.finfo(float).tiny)
+    squares, vectors = np.linalg.eigh(scaled)
+    return np.moveaxis(sizes[..., None] * vectors * np.sqrt(np.abs(squares))[:, None], 2, 0)
 
 
 def _mean_errors(model: Family, panel: Panel, values: np.ndarray) -> np.ndarray:
@@ -169,7 +214,7 @@ def _groups_of(state: FitState, panel: Panel, y: Data, options: Mapping[str, Any
             "Nothing says which group a new series is in, since groups= named no column. Fit "
             "again with that column, or with the new series among the others."
         )
-    labels = group_labels(columns if len(columns) > 1 else columns[0], panel, y, options)
+    labels = group_labels(columns, panel, y, options)
     assert labels is not None
     return find_ids(labels, state.populations.labels)
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxts.estimation.problem import Given, Plan
-from jaxts.estimation.status import Status
-from jaxts.execution.padding import split, take_rows
+from jaxts.estimation.status import FIRST_FAILURE, Status
+from jaxts.execution.padding import split, take_rows, with_rows
 from jaxts.execution.resident import DaskShards, shards_on
 from jaxts.execution.workers import concatenate
 from jaxts.fitting import newcomers, population_passes
@@ -92,11 +92,21 @@ class Roles(NamedTuple):
     def _of_each(self, names: tuple[str, ...], fixed: Iterable[str] | None) -> tuple[str, ...]:
         roles = {name: Role.FIXED if name in (fixed or ()) else Role.OWN for name in names}
         for role, given in ((Role.SHARED, self.shared), (Role.POOLED, self.pooled)):
-            for name in named_parameters(role.value, given, names):
+            for name in named_parameters(role.value, with_levels(given, names), names):
                 if roles[name] not in (Role.OWN, role):
                     raise ValueError(f"{name} cannot be both {roles[name]} and {role}. Choose one.")
                 roles[name] = role
         return tuple(role.value for role in roles.values())
+
+
+def with_levels(given: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The names, with a categorical regressor's in place of those of all its dummies."""
+    levels = ([x for x in names if x.startswith(f"{name}[")] for name in given)
+    return [
+        x
+        for name, own in zip(given, levels, strict=True)
+        for x in (own if own and name not in names else [name])
+    ]
 
 
 def read_roles(
@@ -179,15 +189,19 @@ def run_on_dask(jobs: Sequence["Delayed"]) -> tuple[list["Delayed"], Population]
 
 def job_of(state: FitState) -> Job:
     """The job that would estimate a fit's parameters again."""
-    settings, model, old = state.settings, state.models[0], state.estimates
+    settings, old = state.settings, state.estimates
     if state.populations is None or old.group is None:
         raise ValueError("A backtest's fits do not keep their populations. Call jt.fit instead.")
-    free = state.free()
-    plan = Plan(model, len(state.panel.regressors), settings.method, cov=settings.cov)
-    given = Given(np.where(free, np.nan, np.where(state.present(), old.values, 0)))
-    if not (free.all() and all(block.complete for block in model.layout.blocks)):
-        plan, given = plan.holding(free.max(axis=0)), given._replace(free=free)
-    pool = Roles(settings.shared, settings.pooled).pool(plan, state.names, settings.fixed)
+    free, pool, fitted = state.free(), newcomers.pool_of(state), old.status < FIRST_FAILURE
+    # A failure has lost its held values, which are known if all the others have the same.
+    known = old.values[fitted] if fitted.any() else old.values
+    values = np.where(fitted[:, None] | (known != known[0]).any(axis=0), old.values, known[0])
+    given = Given(np.where(free, np.nan, np.where(state.present(), values, 0)))
+    if not (free.all() and all(block.complete for block in pool.layout.blocks)):
+        pool, given = (
+            replace(pool, plan=pool.plan.holding(free.max(axis=0))),
+            given._replace(free=free),
+        )
     labels = state.populations.labels
     if labels is not None and (old.group < 0).any():
         whose = state.panel.whose(int(np.argmin(old.group)))
@@ -257,8 +271,8 @@ def _finish(
             settings,
             populations=outcome.populations,
         )
-        found = newcomers.with_rows(
-            found, others, newcomers.with_population_values(state).estimates
+        found = with_rows(
+            found, others, newcomers.with_population_values(state).estimates._replace(dropped=None)
         )
     return rows, found
 

@@ -12,7 +12,9 @@ from jaxts.results.state import FitState
 from jaxts.results.views import MAX_LISTED, Grid, Summary, Viewable, measured, quantile_grid
 from jaxts.stats.coefficients import Coefficients, CoefficientTests, coefficient_grid
 
-NO_POPULATION = "Only a fit that was made with shared= or pooled= has a population."
+NO_POPULATION = (
+    "Only a fit that was made with shared= or pooled=, and not by backtest, has a population."
+)
 
 
 class Population(Viewable, CoefficientTests):

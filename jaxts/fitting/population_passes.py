@@ -14,7 +14,7 @@ from jaxts.backend import lifetime, on_numpy, xp
 from jaxts.estimation.problem import Given
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.mapping import Kernel, map_series
-from jaxts.execution.padding import padded_size, take_rows
+from jaxts.execution.padding import padded_size, take_rows, with_rows
 from jaxts.execution.progress import Progress
 from jaxts.execution.resident import Shards
 from jaxts.fast.paths import is_fused
@@ -26,8 +26,8 @@ from jaxts.inputs.panel import Panel
 from jaxts.pooling import marginal, members, newton, verdicts
 from jaxts.pooling.integrated import Likelihood
 from jaxts.pooling.members import Member, Survey
-from jaxts.pooling.newton import Maximum, Sums, Track, Trial
-from jaxts.pooling.roles import Moments, Pool, Units
+from jaxts.pooling.newton import Findings, Maximum, Sums, Track, Trial
+from jaxts.pooling.roles import Moments, Pool, Role, Units
 from jaxts.pooling.verdicts import Verdict
 from jaxts.precision import host_float64
 from jaxts.results.state import Estimates, Populations
@@ -75,12 +75,14 @@ class _Totals(NamedTuple):
     Attributes:
         values: Of the estimates, or of their logs where they are sizes.
         variances: Of their variances, given the population.
+        collapsed: How many have a variance that has collapsed, and so drew the others after them.
     """
 
     count: np.ndarray  # type: ignore[assignment]
     nobs: np.ndarray
     values: np.ndarray
     variances: np.ndarray
+    collapsed: np.ndarray
 
 
 class _Conclusion(NamedTuple):
@@ -116,9 +118,12 @@ def estimate(pool: Pool, shards: Shards, engine: str, progress: bool | None) -> 
             _, maximum = newton.maximise(pool, make_pass, None, start, survey.nobs, wanted)
         moments = _moments(pool, maximum.point + maximum.step, units, survey.nobs)
         with on_numpy():
-            findings: Any = newton.conclude(pool, maximum, moments, survey.nobs, collinear)
+            findings = newton.conclude(pool, maximum, moments, survey.nobs, collinear)
         parts = shards.run(partial(_conclude, pool, engine, maximum.step, findings.moments))
     totals, cov = _sum([part[0] for part in parts]), findings.inverse
+    if totals.collapsed.any():
+        # Those series are now left out. Each round leaves out more, so this ends.
+        return estimate(pool, shards, engine, progress)
     if pool.plan.cov in _FROM_SCORES:
         cov = sandwich.covariance(pool, cov, [x for _, x in parts if x], totals.count)
     cov = cov if pool.plan.cov else None
@@ -132,16 +137,11 @@ def estimates_of(pool: Pool, outcome: Outcome, shard: Shard, rows: Rows) -> Esti
     assert rows.verdict is not None and rows.track.expansion is not None
     verdict, expansion, group = rows.verdict, rows.track.expansion, rows.group
     populations, screened = outcome.populations, rows.member.problem.status
-    is_member, of_group = screened == Status.CONVERGED, populations.status[group]
-    is_done = rows.track.counts & (of_group < FIRST_FAILURE)
-    status = decide(
-        {Status.NO_LIKELIHOOD: is_member & ~rows.track.counts},
-        screened,
-        np.where(is_member, of_group, 0),
-        np.where(is_done, expansion.status, 0),
-        np.where(is_done, verdict.status, 0),
-    )
-    is_done &= status < FIRST_FAILURE
+    with on_numpy():
+        status: Any = newton.series_status(
+            screened, rows.track, populations.status[group], verdict.status
+        )
+    is_done = rows.track.counts & (status < FIRST_FAILURE)
     cov = None
     if outcome.cov is not None and populations.cov is not None:
         cov = expansion.sensitivity @ outcome.cov[group] @ expansion.sensitivity.mT + expansion.cov
@@ -153,7 +153,7 @@ def estimates_of(pool: Pool, outcome: Outcome, shard: Shard, rows: Rows) -> Esti
         cov = cov + (outcome.of_spreads[group] * left**3)[:, None] * np.eye(len(pool.roles))
         is_unsure = (expansion.status != Status.CONVERGED)[:, None] & pool.own
         unknown = verdict.irregular | is_unsure | (outcome.irregular[group] & is_alike)
-        cov = without(unknown | ~is_done[:, None], (cov + cov.mT) / 2)
+        cov = with_unknown(unknown | ~is_done[:, None], (cov + cov.mT) / 2)
     return Estimates(
         values=np.where(is_done[:, None], verdict.values, np.nan),
         cov=cov,
@@ -164,13 +164,13 @@ def estimates_of(pool: Pool, outcome: Outcome, shard: Shard, rows: Rows) -> Esti
     )
 
 
-def without(unknown: np.ndarray, cov: np.ndarray) -> np.ndarray:
+def with_unknown(unknown: np.ndarray, cov: np.ndarray) -> np.ndarray:
     """Covariances, with NaN in these rows and columns."""
     return np.where(unknown[:, None] | unknown[..., None], np.nan, cov)
 
 
-def _labels(shard: Shard, _: None) -> tuple[None, np.ndarray]:
-    return None, np.zeros(0) if shard.labels is None else distinct_labels([shard.labels])
+def _labels(shard: Shard, rows: Rows | None) -> tuple[Rows | None, np.ndarray]:
+    return rows, np.zeros(0) if shard.labels is None else distinct_labels([shard.labels])
 
 
 def _survey(
@@ -201,7 +201,7 @@ def _pass(
     if (active := np.flatnonzero(track.counts & trial.running[rows.group])).size:
         own = shard.given, rows.member, track._replace(expansion=None)
         extras = _rows(own, active), take_rows((units, trial), rows.group[active], active.size)
-        track = _with_rows(
+        track = with_rows(
             track, active, _map(_advance_one, pool, engine, shard.panel.take(active), extras)
         )
     with on_numpy():
@@ -226,9 +226,12 @@ def _conclude(
     found = _map(_conclude_one, pool, engine, shard.panel, extras, kind=kind)
     values = found.verdict.values
     with np.errstate(all="ignore"):
-        logs = np.where(_is_a_size(pool), np.log(np.maximum(values, np.finfo(float).tiny)), values)
+        logs = np.where(pool.sizes, np.log(np.maximum(values, np.finfo(float).tiny)), values)
     variances = expansion.cov.diagonal(axis1=1, axis2=2)
-    terms = _Totals(np.ones(group.size), np.asarray(rows.member.problem.nobs), logs, variances)
+    collapsed = (found.verdict.status == Status.VANISHING_VARIANCE) & track.counts
+    collapsed &= (pool.sizes & pool.has(Role.OWN, Role.POOLED)).any()
+    problem = rows.member.problem
+    terms = _Totals(np.ones(group.size), np.asarray(problem.nobs), logs, variances, collapsed)
     totals = sums_by_group(terms, group, track.counts, size)
     scores = None
     if kind is not None:
@@ -236,26 +239,32 @@ def _conclude(
         scores = sandwich.Scores.of(
             shard.panel, expansion.gradient, by_time, group, track.counts, size
         )
-    track = track._replace(expansion=expansion._replace(cov=found.cov))
-    return rows._replace(track=track, verdict=found.verdict), (totals, scores)
+    track = track._replace(
+        counts=track.counts & ~collapsed, expansion=expansion._replace(cov=found.cov)
+    )
+    problem = problem._replace(status=decide({Status.BORROWED: collapsed}, problem.status))
+    return Rows(group, rows.member._replace(problem=problem), track, found.verdict), (
+        totals,
+        scores,
+    )
 
 
 def _populations(
     pool: Pool,
     labels: np.ndarray | None,
     maximum: Maximum,
-    findings: Any,
+    findings: Findings,
     totals: _Totals,
     cov: np.ndarray | None,
 ) -> Populations:
     moments, sums, count = findings.moments, maximum.sums, totals.count[:, None]
     with np.errstate(all="ignore"):
-        typical = np.where(_is_a_size(pool), np.exp(totals.values / count), totals.values / count)
+        typical = np.where(pool.sizes, np.exp(totals.values / count), totals.values / count)
         # A pooled parameter is a series' own as far as its data have narrowed it down.
         narrowed = np.fmax(1 - totals.variances / count / moments.spread**2, 0)
         freedom = pool.common.sum() / totals.count + narrowed[:, pool.pooled].sum(axis=1)
     if cov is not None:
-        cov = without(findings.irregular, moments.jacobian @ cov @ moments.jacobian.mT)
+        cov = with_unknown(findings.irregular, moments.jacobian @ cov @ moments.jacobian.mT)
     values = np.where(pool.common, moments.mean, typical)
     loglik = -sums.value - np.sum(sums.gradient * maximum.step, axis=1) / 2
     estimates = jax.tree.map(
@@ -266,7 +275,7 @@ def _populations(
     return Populations._make([labels, *estimates, *counts, findings.status])
 
 
-def _variance_of_spreads(findings: Any, count: np.ndarray) -> np.ndarray:
+def _variance_of_spreads(findings: Findings, count: np.ndarray) -> np.ndarray:
     """From that of the mean, as for a normal sample. Unlike the Hessian's, it holds near zero."""
     jacobian, spread = findings.moments.jacobian, findings.moments.spread
     of_mean = np.sum(jacobian @ findings.inverse * jacobian, axis=2)
@@ -277,14 +286,6 @@ def _variance_of_spreads(findings: Any, count: np.ndarray) -> np.ndarray:
 
 def _sum(parts: list[PyTree]) -> PyTree:
     return jax.tree.map(lambda *terms: sum(terms), *parts)
-
-
-def _is_a_size(pool: Pool) -> np.ndarray:
-    """The positive parameters that have units, whose typical value is the geometric mean."""
-    sizes = pool.part(pool.layout.scale)
-    for block, where in pool.layout.block_slices():
-        sizes[where] = block.unit_power != 0 and getattr(block, "lower", None) == 0
-    return sizes & pool.own
 
 
 def _moments(pool: Pool, point: np.ndarray, units: Units, nobs: np.ndarray) -> Moments:
@@ -370,16 +371,3 @@ def _conclude_one(
 
 def _rows(tree: PyTree, indices: np.ndarray) -> PyTree:
     return jax.tree.map(lambda leaf: leaf if len(leaf) == indices.size else leaf[indices], tree)
-
-
-def _with_rows(whole: PyTree, indices: np.ndarray, part: PyTree) -> PyTree:
-    """A copy with those rows replaced. The old state stays, since a worker may run a pass again."""
-
-    def replaced(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        if len(old) == indices.size:
-            return new
-        old = old.copy()
-        old[indices] = new
-        return old
-
-    return jax.tree.map(replaced, whole, part)

@@ -37,6 +37,7 @@ _MAX_SIMULATED = 1_000_000_000
 _DRAWS_PER_BLOCK = 2**20
 # Blocks are computed together up to this many numbers, or this share of the result.
 _NUMBERS_PER_CALL, _CALLS = 2**21, 64
+_LEAST_RESIDUALS = 8
 
 
 class _Block(NamedTuple):
@@ -81,6 +82,8 @@ def simulate(
     result = np.empty((len(state.panel), paths, steps))
     for group in state.groups():
         _fill(result, state, group, future, seed, shocks == "bootstrap", joint, uncertain)
+        if shocks == "bootstrap" and (few := _too_few_to_resample(state, group)).indices.size:
+            _fill(result, state, few, future, seed, False, None, uncertain)
     return result[0] if state.panel.single else result
 
 
@@ -100,6 +103,12 @@ def in_rows_of(width: Floats, draws: Array) -> Array:
     """
     rows, size = draws.shape
     return draws.ravel()[width * jnp.arange(rows)[:, None] + jnp.arange(size)[None]]
+
+
+def _too_few_to_resample(state: FitState, group: Group) -> Group:
+    """The series that only their population let forecast. They take the model's shocks."""
+    is_short = state.estimates.nobs[group.indices] < _LEAST_RESIDUALS
+    return group._replace(indices=group.indices[is_short & (state.populations is not None)])
 
 
 def _fill(

@@ -26,7 +26,8 @@ def group_columns(groups: Groups | None, panel: Panel) -> tuple[str, ...]:
         return (groups,)
     if not isinstance(groups, list | tuple):
         return ()
-    return tuple(groups) if all(x in _id_columns(panel) for x in groups) else ()
+    are_names = len(groups) < len(panel) and all(isinstance(x, str) for x in groups) and panel.named
+    return tuple(groups) if are_names or all(x in _id_columns(panel) for x in groups) else ()
 
 
 def group_labels(
@@ -37,18 +38,27 @@ def group_labels(
         return None
     columns, ids = group_columns(groups, panel), _id_columns(panel)
     if not columns:
+        if is_table(groups) and is_table(y) and ids and len(groups) == len(y) > len(panel):  # type: ignore[arg-type]
+            raise ValueError(
+                "groups has a value for each row of the frame. Pass the column's name."
+            )
         found: Any = by_series(groups, panel, "groups")
+        found = found.tolist() if isinstance(found, jax.Array) else found
         if not isinstance(found, Iterable) or len(labels := list(found)) != len(panel):
             raise ValueError(
                 f"groups must name a column, or have a label for each of the {len(panel)} series."
             )
     elif not set(columns) <= set(ids):
-        labels = _from_column(columns[0], panel, y, options)
+        parts = [
+            group_labels(x, panel, y, options) if x in ids else _from_column(x, panel, y, options)
+            for x in columns
+        ]
+        labels = list(zip(*parts, strict=True) if len(parts) > 1 else parts[0])  # type: ignore[arg-type]
     elif len(ids) == 1:
         labels = panel.ids.tolist()
     else:
-        labels = [tuple(parts[ids.index(name)] for name in columns) for parts in panel.ids]
-        labels = labels if len(columns) > 1 else [parts[0] for parts in labels]
+        labels = [tuple(own[ids.index(name)] for name in columns) for own in panel.ids]
+        labels = labels if len(columns) > 1 else [own[0] for own in labels]
     for place, label in enumerate(labels):
         if not isinstance(label, Hashable) or _is_missing(label):
             raise ValueError(f"The group{panel.whose(place)} is {label!r}, which is no label.")

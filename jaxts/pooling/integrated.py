@@ -225,8 +225,10 @@ class Likelihood:
         gram = sums.gram[:size, :size] * outer(factors, factors)
         gram = gram + xp.diag(xp.pad((~used).astype(dtype), (pooled, 0)))
         across = factors * dot(sums.gram[:size, size:], weights)
-        total = dot(dot(sums.gram[size:, size:], weights), weights)
-        system = _System(gram, across, total, pooled)
+        own = xp.eye(used.size, used.size + weights.size, dtype=dtype)
+        rows = xp.concatenate([self._pooled_columns, own])
+        weights = xp.pad(weights, (used.size, 0))
+        system = _System(gram, across, sums.gram[pooled:, pooled:], rows, factors, weights, pooled)
 
         freedom = sums.nobs - (used.sum(dtype=dtype) if pool.is_restricted else 0)
         variance = scale[0] / self._unit**2
@@ -246,9 +248,6 @@ class Likelihood:
         logdet = logdet + sums.logdet + (freedom - pooled) * xp.log(variance)
         value = (freedom * LOG_2PI + logdet + squares / variance) / 2 + freedom * xp.log(self._unit)
 
-        own = xp.eye(used.size, used.size + weights.size, dtype=dtype)
-        rows = xp.concatenate([self._pooled_columns, own])
-        weights = xp.pad(weights, (used.size, 0)) + dot(rows.T, factors * best)
         effects = self._coefficients(rows).T * factors[None]
         effects = placed(effects, pool.part(layout.regression), axis=0)
         is_solved = (pool.own & ~self.unused) | pool.pooled
@@ -258,17 +257,27 @@ class Likelihood:
         if is_concentrated:
             last = placed(scale, pool.part(layout.scale))
             cov = cov + 2 / freedom * outer(last, last)
-        return value, weights, scale, cov
+        return value, system.errors(best), scale, cov
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class _System:
-    """The sum of squares b'Gb + 2 b'across + total, whose first unknowns have a ridge penalty."""
+    """Generalised least squares, whose first unknowns have a ridge penalty.
+
+    Attributes:
+        gram: That of the unknowns' columns, each of which is a row of `rows` times its factor.
+        across: Their products with the errors.
+        metric: The Gram matrix of the orthogonal columns.
+        weights: The errors on those, where the unknowns are zero.
+    """
 
     gram: Array
     across: Array
-    total: Array
+    metric: Array
+    rows: Array
+    factors: Array
+    weights: Array
     penalised: int = field(metadata={"static": True})
 
     def solved(self, variance: Array) -> tuple[Array, Array, Array, Array]:
@@ -276,7 +285,13 @@ class _System:
         ridge = np.diag(np.arange(self.across.size) < self.penalised)
         inverse, _, logdet = factor_and_invert(self.gram + xp.where(ridge, variance, 0))
         best = -dot(inverse, self.across)
-        return inverse, logdet, best, self.total + dot(self.across, best)
+        # From the errors that are left, since those at zero can be far larger.
+        errors, normals = self.errors(best), best[: self.penalised]
+        squares = dot(dot(self.metric, errors), errors) + variance * dot(normals, normals)
+        return inverse, logdet, best, squares
+
+    def errors(self, unknowns: Array) -> Array:
+        return self.weights + dot(self.rows.T, self.factors * unknowns)
 
     def best_variance(self, freedom: Array) -> Array:
         """By Fellner and Schall's iteration: the squares over the degrees of freedom left."""
@@ -296,7 +311,7 @@ class _System:
             count, old, new = state
             return (count < _MOST_ITERATIONS) & (xp.abs(new - old) > _SETTLED * new)
 
-        return lax.while_loop(is_moving, step, (xp.int32(0), 0 * self.total, 1 + 0 * self.total))[2]
+        return lax.while_loop(is_moving, step, (xp.int32(0), 0 * freedom, 1 + 0 * freedom))[2]
 
 
 def _kept(pool: Pool) -> np.ndarray:

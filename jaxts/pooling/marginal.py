@@ -1,9 +1,9 @@
 """One series' marginal likelihood at a population's point, with two derivatives in that.
 
 Own parameters with no closed form are maximised over, by the search of a separate fit. Pooled ones
-are integrated out by adaptive quadrature, with that search at each node. With the
-nodes held still, the derivatives of the integral are moments over them (Fisher's and Louis'
-identities), so no filter is differentiated more than twice.
+are integrated out by adaptive quadrature, with that search at each node. With the nodes held still,
+the derivatives of the integral are moments over them (Fisher's and Louis' identities), so no filter
+is differentiated more than twice.
 """
 
 from collections.abc import Callable
@@ -38,13 +38,13 @@ class Mode(NamedTuple):
     Attributes:
         position: Their coordinates, with the pooled ones' as scaled distances from the centre.
         hessian: The objective's there, or zero if it is not known.
-        layout: A node's coordinates are this matrix times (1, z), where z comes from a `Grid`.
+        frame: A node's coordinates are this matrix times (1, z), where z comes from a `Grid`.
     """
 
     values: Annotated[PerSeries, "... parameter"]
     position: Annotated[PerSeries, "... inner"]
     hessian: Annotated[PerSeries, "... inner inner"]
-    layout: Annotated[PerSeries, "... inner axis"]
+    frame: Annotated[PerSeries, "... inner axis"]
 
 
 class Expansion(NamedTuple):
@@ -70,8 +70,8 @@ def first_mode(pool: Pool, values: Array) -> Mode:
     inner, layout = pool.inner, pool.layout
     scale = pool.plan.model.hints.start_scale(values[layout.dynamic])
     position = xp.where(pool.searched & pool.part(layout.scale), scale, 0 * values)[inner]
-    nodes = xp.zeros((position.size, 1 + int(pool.by_quadrature.sum())), values.dtype)
-    return Mode(values, position, 0 * outer(position, position), nodes)
+    frame = xp.zeros((position.size, 1 + int(pool.by_quadrature.sum())), values.dtype)
+    return Mode(values, position, 0 * outer(position, position), frame)
 
 
 def no_expansion(pool: Pool, values: Array) -> Expansion:
@@ -113,21 +113,21 @@ def expand(
     if is_pooled.any():
         hessian = _with_unused(likelihood, second_order(objective, position)[2], inner)
         centre = at_mode[_of_centres(inner)]
-        layout = _layout(is_pooled, centre, hessian / outer(scales, scales), spreads)
-        found = _integrate(likelihood, point, layout, hessian)
+        frame = _frame(is_pooled, centre, hessian / outer(scales, scales), spreads)
+        found = _integrate(likelihood, point, frame, hessian)
         dynamic = likelihood.dynamics(xp.split(at_mode, 2)[0])
         values = xp.concatenate([dynamic, found.values[dynamic.size :]])
     else:
-        (found, hessian, values), layout = _profile(likelihood, at_mode), position[:, None]
+        (found, hessian, values), frame = _profile(likelihood, at_mode), position[:, None]
     status = decide({Status.NOT_CONVERGED: ~converged}, found.status)
-    return found._replace(status=status), Mode(values, position, hessian, layout)
+    return found._replace(status=status), Mode(values, position, hessian, frame)
 
 
 def expand_again(likelihood: Likelihood, point: Array, mode: Mode) -> Expansion:
     """`expand` beside the point that gave the mode, as a differentiable function of the data."""
     likelihood, coordinates = _at_point(likelihood, point, mode)
     if likelihood.pool.by_quadrature.any():
-        return _integrate(likelihood, point, mode.layout, mode.hessian, fixed_length=True)
+        return _integrate(likelihood, point, mode.frame, mode.hessian, fixed_length=True)
     own = placed(mode.position, _of_centres(likelihood.pool.inner))
     return _profile(likelihood, coordinates + own)[0]
 
@@ -269,8 +269,8 @@ def _profile(likelihood: Likelihood, coordinates: Array) -> tuple[Expansion, Arr
     return found, own[np.ix_(is_searched, is_searched)], values
 
 
-def _layout(is_pooled: np.ndarray, mode: Array, hessian: Array, spreads: Array) -> Array:
-    """The `Mode.layout` of the normal with this mode and curvature."""
+def _frame(is_pooled: np.ndarray, mode: Array, hessian: Array, spreads: Array) -> Array:
+    """The `Mode.frame` of the normal with this mode and curvature."""
     inverse, is_regular = invert(hessian)
     # Where the mode is flat, as between two that merge, the population's own spread is safer.
     variances, cov = spreads[is_pooled] ** 2, inverse[np.ix_(is_pooled, is_pooled)]
@@ -283,17 +283,17 @@ def _layout(is_pooled: np.ndarray, mode: Array, hessian: Array, spreads: Array) 
 
 
 def _integrate(
-    likelihood: Likelihood, point: Array, layout: Array, hessian: Array, fixed_length: bool = False
+    likelihood: Likelihood, point: Array, frame: Array, hessian: Array, fixed_length: bool = False
 ) -> Expansion:
     """The expansion of the integral. Only a loop of `fixed_length` has a reverse mode."""
     pool, frozen = likelihood.pool, lax.stop_gradient(likelihood)
     is_pooled, inner = pool.by_quadrature[pool.inner], _of_centres(pool.inner)
     pooled, folds = _of_centres(pool.by_quadrature), pool.folded[pool.by_quadrature]
-    grid = Grid.of(layout[is_pooled, 0], layout[is_pooled, 1:], folds)
+    grid = Grid.of(frame[is_pooled, 0], frame[is_pooled, 1:], folds)
 
     def add(index: Array, mixture: _Mixture) -> _Mixture:
         z, log_weight = grid.node(xp.int32(index))
-        position = dot(layout, xp.pad(z, (1, 0), constant_values=1))
+        position = dot(frame, xp.pad(z, (1, 0), constant_values=1))
         coordinates = xp.where(inner, placed(position, inner), placed(point, pool.estimated))
 
         def prior(point: Array) -> Array:

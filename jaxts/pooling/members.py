@@ -34,19 +34,34 @@ class Member(NamedTuple):
     loadings: Annotated[PerSeries, "... column column"]
 
 
+class Guesses(NamedTuple):
+    """What a series suggests for each parameter. All are zero where it has nothing to say.
+
+    Attributes:
+        count: 1 where it has.
+        origin: A regression coefficient by least squares, or a level of the data.
+        start: The coordinate of its own start.
+    """
+
+    count: Annotated[PerSeries, "... parameter"]
+    origin: Annotated[PerSeries, "... parameter"]
+    origin_squared: Annotated[PerSeries, "... parameter"]
+    log_unit: Annotated[PerSeries, "... parameter"]
+    log_unit_squared: Annotated[PerSeries, "... parameter"]
+    start: Annotated[PerSeries, "... parameter"]
+
+
 class Survey(NamedTuple):
     """A series' terms in the sums from which its population gets units and a start.
 
     Attributes:
         gram: That of the common columns and the series, less the own regression, over a variance.
-        weighted: A weight for each parameter, and its products with the series' origin and the
-            square of that, with the log of its unit and the square of that, and with its start.
     """
 
     count: PerSeries
     nobs: PerSeries
     gram: Annotated[PerSeries, "... column column"]
-    weighted: Annotated[PerSeries, "... 6 parameter"]
+    guesses: Guesses
 
 
 def survey(
@@ -68,7 +83,7 @@ def survey(
     is_own = problem.free(plan) & pool.own
     left = nobs - is_own[layout.regression].sum(dtype=y.dtype)
     freedom = left - is_left[:-1].sum(dtype=y.dtype)
-    status = _membership(pool, problem, left, freedom, gram[-1, -1] == 0)
+    status = _membership(pool, problem, left, freedom, gram[-1, -1] == 0, _is_flat(pool, y))
     squares = xp.where(problem.is_exact, 0, nobs * problem.unit**2)
     is_rough = problem.is_exact | (freedom < _FEW_FREEDOM)
     variance = (squares + xp.where(is_rough, gram[-1, -1] / xp.maximum(left, 1), 0)) / (
@@ -84,16 +99,17 @@ def survey(
     dynamic, regression, scale = layout.split(ones)
     origin, unit = (0 * dynamic, dynamic) if problem.units is None else problem.units
     least_squares = problem.regression(0 * regression)[np.argsort(pool.column_order[:-1])]
-    precision = placed(xp.where(is_left, xp.diagonal(gram), 0)[:-1], is_common)
-    weight = xp.where(variance > 0, layout.join(dynamic, precision, scale), 0)
+    is_told = layout.join(dynamic > 0, placed(is_left[:-1], is_common), scale > 0) & (variance > 0)
     origin = layout.join(origin, least_squares, 0 * scale)
     logs = xp.log(layout.join(unit, regression, scale * variance))
-    terms = xp.stack([ones, origin, origin**2, logs, logs**2, pool.start(coefficients)])
-    weighted = xp.where(weight[None] > 0, weight[None] * terms, 0)
+    terms = ones, origin, origin**2, logs, logs**2, pool.start(coefficients)
+    guesses = Guesses._make(xp.where(is_told & pool.common, x, 0) for x in terms)
+    overflows = ~xp.isfinite(gram.sum() + variance + sum(x.sum() for x in guesses))
+    status = decide({Status.NO_LIKELIHOOD: overflows}, status)
 
     member = Member(problem._replace(sample=None, status=status), loadings)  # type: ignore[arg-type]
     vector = layout.join(problem.unstandardised(coefficients), 0 * regression, scale)
-    return member, Survey(ones[0], nobs, gram, weighted), vector
+    return member, Survey(ones[0], nobs, gram, guesses), vector
 
 
 def _gathered(objective: Objective, coefficients: Array) -> Array:
@@ -103,7 +119,7 @@ def _gathered(objective: Objective, coefficients: Array) -> Array:
 
 
 def _membership(
-    pool: Pool, problem: Problem, left: Array, freedom: Array, is_explained: Array
+    pool: Pool, problem: Problem, left: Array, freedom: Array, is_explained: Array, is_flat: Array
 ) -> Array:
     """CONVERGED for a series that counts, and BORROWED for one that can only be given values.
 
@@ -111,6 +127,7 @@ def _membership(
         left: The degrees of freedom after the own regression.
         freedom: Those after the common one too.
         is_explained: Whether the own regression fits the series exactly.
+        is_flat: Whether dynamics could, as a unit root fits a constant.
     """
     plan, layout = pool.plan, pool.layout
     free = problem.free(plan)
@@ -127,9 +144,21 @@ def _membership(
     is_fault &= problem.status != Status.TOO_FEW_POINTS
     findings = {
         Status.COLLINEAR_REGRESSORS: is_collinear & ~is_short,
-        Status.BORROWED: is_short | (problem.is_exact & can_vanish & ~is_safe),
+        Status.BORROWED: is_short | (can_vanish & (is_flat | (problem.is_exact & ~is_safe))),
     }
     return decide(findings, xp.where(is_fault, problem.status, 0))
+
+
+def _is_flat(pool: Pool, y: Array) -> Array:
+    """Whether the differenced series is a constant, of three values or more."""
+    differences = pool.plan.model.differences
+    changes = differences.apply(y)[differences.order :]
+    is_known, rounding = ~xp.isnan(changes), 16 * xp.finfo(y.dtype).eps
+    highest, lowest = (
+        xp.where(is_known, x, -xp.inf).max(initial=-xp.inf) for x in (changes, -changes)
+    )
+    is_level = highest + lowest <= rounding * xp.abs(xp.where(xp.isnan(y), 0, y)).max()
+    return is_level & (is_known.sum() > 2) & (pool.layout.dynamic_size > 0)
 
 
 def _invert_triangle(lower: Array) -> Array:

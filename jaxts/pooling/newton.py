@@ -14,7 +14,7 @@ from jax import Array
 from jaxts.annotations import PerSeries, PyTree
 from jaxts.backend import choose, lax, xp
 from jaxts.estimation.search import LARGE_STDERR, SHORT
-from jaxts.estimation.status import Status, decide
+from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.filters.linalg import dot
 from jaxts.pooling.integrated import Likelihood
 from jaxts.pooling.marginal import Expansion, Mode, expand
@@ -26,6 +26,11 @@ T = TypeVar("T")
 _MAX_PASSES = 100
 # The expected gain that is always small enough.
 _ROUGH = 0.05
+# A rise that is forgiven; and with quadrature, its error in a slope for each series, over a step
+# of at most this length.
+_NOISE, _SLOPE_ERROR, _SHORT_STEP = 1e-2, 0.1, 0.05
+# What is left of a step that was refused, and at the least of a spread after a step.
+_BACK_OFF, _LEAST_LEFT = 0.3, 0.03
 # The longest step in a dynamic coefficient's coordinate, and in a scale's or a spread's.
 _REACH, _REACH_OF_SCALES = 0.5, 1.0
 # A spread starts at no less than this. Its coordinate is like a log above a third of its start.
@@ -119,12 +124,8 @@ def advance(likelihood: Likelihood, track: Track, trial: Trial) -> Track:
 
 def begin(pool: Pool, sums: Survey) -> tuple[Units, Array, Array]:
     """Each group's units, its start, and for each parameter whether it is a collinear regressor."""
-    weight, *rest = xp.moveaxis(sums.weighted, 1, 0)
-    origin, square, log_unit, log_square, start = (
-        x / xp.where(weight > 0, weight, 1) for x in rest
-    )
-    scatter = xp.sqrt(xp.maximum(square - origin**2, 0))
-    log_scatter = xp.sqrt(xp.maximum(log_square - log_unit**2, 0))
+    counts = xp.maximum(sums.guesses.count, 1)
+    _, mean, square, log_unit, log_square, start = (x / counts for x in sums.guesses)
 
     # The common regression starts at weighted least squares.
     is_regression = pool.common & pool.part(pool.layout.regression)
@@ -134,9 +135,14 @@ def begin(pool: Pool, sums: Survey) -> tuple[Units, Array, Array]:
     inverse, is_flat = inverse_hessian(correlations, xp.ones_like(sums.nobs))
     slopes = dot(inverse, (sums.gram[:, -1, :-1] / sizes)[:, None]) / sizes
     per_point = xp.sqrt(xp.maximum(sums.nobs, 1))[:, None] / sizes
-    origin = xp.where(is_regression[None], placed(slopes, is_regression), origin)
+    origin = xp.where(is_regression[None], placed(slopes, is_regression), mean)
     unit = xp.where(is_regression[None], placed(per_point, is_regression), xp.exp(log_unit))
 
+    # A spread starts too wide, with every series counted alike. From below, a few quiet series can
+    # hold it near zero, or a root near 1 can stand in for it.
+    scatter = xp.sqrt(xp.maximum(square - mean**2, 0) + (mean - origin) ** 2)
+    scatter = xp.where(sums.guesses.count > 0, scatter, 0)
+    log_scatter = xp.sqrt(xp.maximum(log_square - log_unit**2, 0))
     unit = xp.where(pool.pooled[None], xp.hypot(unit, scatter), unit)
     spread = xp.maximum(xp.hypot(scatter / unit, log_scatter), _LEAST_SPREAD)
     coordinates = xp.concatenate([start, xp.full_like(start, _FIRST_SPREAD)], axis=1)
@@ -232,6 +238,15 @@ def last_values(pool: Pool, found: Expansion, step: Array, moments: Moments) -> 
     return xp.where(is_alike, moments.mean, found.values + dot(found.sensitivity, step[:, None]))
 
 
+def series_status(screened: Array, track: Track, of_group: Array, judged: Array) -> Array:
+    """Each series' status, from its `Member`'s, its search, its group's and its `Verdict`'s."""
+    assert track.expansion is not None
+    is_member, is_done = screened == Status.CONVERGED, track.counts & (of_group < FIRST_FAILURE)
+    own = (xp.where(is_done, status, 0) for status in (track.expansion.status, judged))
+    dropped = {Status.NO_LIKELIHOOD: is_member & ~track.counts}
+    return decide(dropped, screened, xp.where(is_member, of_group, 0), *own)
+
+
 def where_rows(condition: Array, new: T, old: T) -> T:
     """For each row of two pytrees, one or the other."""
 
@@ -255,7 +270,7 @@ class _Step(NamedTuple):
 
     def move(self, point: Array) -> Array:
         """The change of the point. A square stops just short of zero."""
-        squares = xp.maximum(point**2 + 2 * point * self.direction, (0.03 * point) ** 2)
+        squares = xp.maximum(point**2 + 2 * point * self.direction, (_LEAST_LEFT * point) ** 2)
         return xp.where(self.in_square, xp.sign(point) * xp.sqrt(squares) - point, self.direction)
 
     def times(self, share: Array | float) -> "_Step":
@@ -317,10 +332,10 @@ def _take_in(pool: Pool, old: _Newton, sums: Sums, nobs: Array) -> _Newton:
     # Values are noisier than gradients, since nodes move between passes and own searches stop a
     # little short. So a small rise is forgiven, if the slopes at both ends say that it is a fall.
     rise, move = sums.value - old.best.sums.value, point - old.best.point
-    noise = 1e-2 + 1e3 * rounding
+    noise = _NOISE + 1e3 * rounding
     if pool.by_quadrature.any():
         distance = xp.abs(xp.where(np.isfinite(reach), move, 0)).max(axis=1)
-        noise = noise + 0.1 * sums.count * xp.minimum(distance, 0.05)
+        noise = noise + _SLOPE_ERROR * sums.count * xp.minimum(distance, _SHORT_STEP)
     has_fallen = (dot(sums.gradient + old.best.sums.gradient, move) < 0) & (rise < noise)
     accepts = xp.isfinite(sums.value + newton.decrease) & ((rise < 0) | has_fallen | old.is_closing)
 
@@ -333,7 +348,7 @@ def _take_in(pool: Pool, old: _Newton, sums: Sums, nobs: Array) -> _Newton:
     newton = newton.times(1 / xp.maximum(xp.abs(newton.direction / most).max(axis=1), 1)[:, None])
     last_step = xp.where(is_there[:, None], newton.move(point), 0)
     found = Maximum(point, sums, last_step, newton.decrease < _ROUGH + rounding)
-    best, step = where_rows(accepts, (found, newton), (old.best, old.step.times(0.3)))
+    best, step = where_rows(accepts, (found, newton), (old.best, old.step.times(_BACK_OFF)))
 
     slope = xp.abs(dot(step.direction, best.sums.gradient))
     has_stalled = ~accepts & (slope < 1e-3 * xp.minimum(step.decrease, 1) + rounding)

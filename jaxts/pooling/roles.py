@@ -27,7 +27,7 @@ from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.layout import Layout
 from jaxts.pooling.quadrature import gauss_hermite
 
-# For 1, 2, ... pooled parameters with a link, the nodes on each axis of a population's moments.
+# For 1, 2, ... axes, the nodes on each for a population's moments.
 _NODES_OF_MOMENTS = (41, 41, 15, 8, 5, 4)
 
 
@@ -156,6 +156,23 @@ class Pool:
         """The searched ones, and any own scale that has no closed form."""
         return self.searched | (self.own & self.part(self.layout.scale) & self.in_closed_form.any())
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """The positive parameters that have units, such as variances."""
+        sizes = self.part(self.layout.scale)
+        for block, where in self.layout.block_slices():
+            sizes[where] = block.unit_power != 0 and getattr(block, "lower", None) == 0
+        return sizes
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The parameters that are a level of the data."""
+        levels = self.part(slice(self.layout.dynamic_size, self.layout.exog.start))
+        levels &= (levels.cumsum() == 1) & ("mean" in self.layout.trend_names)
+        for block, where in self.layout.block_slices():
+            levels[where] = block.is_location
+        return levels
+
     @cached_property
     def column_order(self) -> np.ndarray:
         """The regression's columns, own ones first and common ones last, and then the series."""
@@ -237,20 +254,29 @@ class Pool:
 
     def moments(self, point: Array, units: Units, nobs: Array) -> Moments:
         """One population's mean and standard deviation, and what can be trusted of them."""
-        curved = self.pooled & ~self.part(self.layout.regression)
-        roots, shares = gauss_hermite(_NODES_OF_MOMENTS[curved.sum() - 1])
-        grid = np.array(list(product(range(roots.size), repeat=curved.sum())), int)
-        nodes, weights = (xp.asarray(x, point.dtype) for x in (roots[grid], shares[grid].prod(1)))
+        # Only a polynomial's coefficients depend on one another's draws. The others share one axis.
+        mixed = self.pooled & self.part(self.layout.dynamic)
+        for block, where in self.layout.block_slices():
+            mixed[where] &= not block.separable and _has_link(block, self.pooled[where])
+        linear = self.pooled & self.part(self.layout.regression)
+        rules = (mixed, int(mixed.sum())), (self.pooled & ~mixed & ~linear, 1)
 
         def mean_of(point: Array) -> tuple[Array, tuple[Array, Array]]:
             centres, numbers = xp.split(placed(point, self.estimated), 2)
-            spreads, middle = self.spreads(numbers, units), self.values(centres, units)
-            draws = jax.vmap(lambda z: self.values(centres + spreads * placed(z, curved), units))
-            offsets = xp.where(curved[:, None], draws(nodes).T - middle[:, None], 0)
-            shift = dot(offsets, weights)
-            deviation = xp.sqrt(dot((offsets - shift[:, None]) ** 2, weights))
-            mean = xp.where(self.common, middle + shift, 0)
-            return mean, (mean, xp.where(curved, deviation, xp.abs(spreads) * units.unit))
+            spreads, mean = self.spreads(numbers, units), self.values(centres, units)
+            deviation = xp.abs(spreads) * units.unit
+            for mask, axes in rules:
+                nodes, weights = (xp.asarray(x, point.dtype) for x in _product_rule(axes))
+                draws = placed(xp.broadcast_to(nodes, (len(nodes), int(mask.sum()))), mask)
+                draws = jax.vmap(self.values, (0, None))(
+                    centres[None] + spreads[None] * draws, units
+                )
+                offsets = xp.where(mask[:, None], draws.T - mean[:, None], 0)
+                shift = dot(offsets, weights)
+                variance = dot((offsets - shift[:, None]) ** 2, weights)
+                mean, deviation = mean + shift, xp.where(mask, xp.sqrt(variance), deviation)
+            mean = xp.where(self.common, mean, 0)
+            return mean, (mean, deviation)
 
         jacobian, (mean, spread) = jax.jacfwd(mean_of, has_aux=True)(point)
         standardised = xp.where(self.common, (mean - units.origin) / units.unit, 0)
@@ -280,6 +306,13 @@ def _selected(entries: Array, selection: np.ndarray) -> Array:
         xp.zeros((), entries.dtype),
     )
     return chosen.any(axis=-1) if entries.dtype == bool else chosen.sum(axis=-1)
+
+
+def _product_rule(axes: int) -> tuple[np.ndarray, np.ndarray]:
+    """(node, axis) and weights, for the mean over so many independent standard normals."""
+    nodes, weights = gauss_hermite(_NODES_OF_MOMENTS[axes - 1])
+    grid = np.array(list(product(range(nodes.size), repeat=axes)), int)
+    return nodes[grid], weights[grid].prod(axis=1)
 
 
 def _has_link(block: Block, mask: np.ndarray) -> bool:

@@ -46,17 +46,26 @@ def mle(pool: Pool, y: Array, exog: Array | None, given: Given) -> MLE:
     given = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, x.shape[-1])), given)
     data = _Data(y, exog, given)
     frozen = lax.stop_gradient(data)
-    found, status = _search(pool, frozen)
+    found, of_group = _search(pool, frozen)
     # Selecting the frozen copies gives a failure no derivative, where arithmetic would give NaN.
-    is_regular = found.track.counts & (status < FIRST_FAILURE) & found.maximum.converged
+    is_regular = found.track.counts & (of_group < FIRST_FAILURE) & found.maximum.converged
     data = where_rows(is_regular, data, frozen)
     values = where_rows(is_regular, _differentiable(pool, found, data), found.values)
     verdict = jax.vmap(partial(verdicts.judge, pool))(
         found.member.problem, data.y, data.exog, values, found.track.after
     )
     unobserved = pool.plan.gaps and jax.vmap(partial(has_unobserved_season, model))(frozen.y)
-    judged = jnp.where(status < FIRST_FAILURE, verdict.status, 0)
-    status = decide({Status.UNOBSERVED_SEASON: unobserved}, status, judged)
+    problem = found.member.problem
+    # A trace has no room for the second fit that gives the others the population's values.
+    is_left_out = problem.status == Status.BORROWED
+    findings = {
+        Status.TOO_FEW_POINTS: is_left_out & (problem.nobs <= pool.plan.parameters),
+        Status.NO_LIKELIHOOD: is_left_out,
+        Status.UNOBSERVED_SEASON: unobserved,
+    }
+    status = decide(
+        findings, newton.series_status(problem.status, found.track, of_group, verdict.status)
+    )
     results = verdict.values, verdict.loglik
     failures = jax.tree.map(lambda x: jnp.full_like(x, jnp.nan), results)
     values, loglik = where_rows(status < FIRST_FAILURE, results, failures)
@@ -97,18 +106,8 @@ def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
     moments = jax.tree.map(lambda x: x[None], moments)
     findings = newton.conclude(pool, maximum, moments, nobs, collinear)
     values = newton.last_values(pool, track.expansion, maximum.step, findings.moments)
-    is_member = member.problem.status == Status.CONVERGED
-    # A trace has no room for the second fit that gives the others the population's values.
-    is_left_out = member.problem.status == Status.BORROWED
-    is_short = is_left_out & (member.problem.nobs <= pool.plan.parameters)
-    faults = {
-        Status.TOO_FEW_POINTS: is_short,
-        Status.NO_LIKELIHOOD: is_left_out | (is_member & ~track.counts),
-    }
-    shared = jnp.where(is_member, findings.status[0], 0)
-    status = decide(faults, member.problem.status, shared, track.expansion.status)
     values = jnp.where(jnp.isfinite(values), values, 1)
-    return _Found(member, units, track, maximum, values), status
+    return _Found(member, units, track, maximum, values), findings.status[0]
 
 
 def _summed(counts: Array, terms: PyTree) -> PyTree:

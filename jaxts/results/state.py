@@ -221,6 +221,8 @@ class FitState:
         if self.populations is not None:
             common = len(self.settings.shared + self.settings.pooled)
             count = count - common + self.populations.freedom[self.estimates.group]
+            # A series with no term has neither a likelihood nor anything to pay for.
+            count, nobs = count * (nobs > 0), np.where(nobs > 0, nobs, 3)
         return criterion(name, loglik, count, nobs)
 
     def shock_quantile(self, probability: float) -> np.ndarray:

@@ -110,7 +110,8 @@ def test_new_series_get_their_group_s_values(by_store):
     assert fit.status.tolist() == ["converged", "converged", "no population"]
     assert fit[0].coef == by_store.select(("s1", 0)).coef
     held = jt.fit(AR1, old, ["price"], fixed={x: fit[0].coef[x] for x in BOTH}, **IDS)
-    close(AR1.flatten(fit[1].params), AR1.flatten(held[0].params), rtol=1e-6)
+    close(AR1.flatten(fit[1].params), AR1.flatten(held[0].params) * [1, 1, 1, 20 / 19], rtol=1e-6)
+    close(fit.loglik[1], fit.loglik[0])
     close([fit.stderr[x][1] for x in BOTH], [fit.stderr[x][0] for x in BOTH])
     close(fit.stderr["mean"][1], fit.stderr["mean"][0], rtol=0.05)
 
@@ -203,3 +204,34 @@ def test_dask_gives_the_local_fit(by_store):
     close(table["mean_stderr"], by_store.stderr["mean"])
     with pytest.raises(ValueError, match="shared names 'cost'"):
         jt.fit(AR1, dd.from_pandas(FRAME, npartitions=2), ["price"], shared="cost", **IDS)
+
+
+def test_a_series_that_does_not_count_keeps_its_own_level():
+    y = 100 * np.arange(30)[:, None] + Y
+    fit = jt.fit(AR1, [*y, np.zeros(20), [50.0]], shared=["ar1"], pooled=["mean"])
+    assert fit.status[30:].tolist() == ["constant", "borrowed"]
+    close(fit[30:].forecast(9).mean[:, -1], [0, 50], atol=0.01)
+    assert fit[30:].simulate(1, shocks="bootstrap")[1].std() > 0.5
+    new = fit.apply(y[:2])
+    close(AR1.flatten(new.params), AR1.flatten(fit[:2].params), rtol=1e-3)
+    close(new.stderr["mean"], fit.stderr["mean"][:2], rtol=0.05)
+
+
+def test_groups_may_be_several_columns_but_not_a_column_s_values(by_store):
+    frame = FRAME.assign(unique_id=pd.factorize(FRAME.store + FRAME.item.astype(str))[0], chain=1)
+    fit = jt.fit(AR1, frame, ["price"], shared=BOTH, groups=["chain", "store"])
+    assert fit.population.groups.tolist() == [(1, "s0"), (1, "s1"), (1, "s2")]
+    close(fit.population.coef["price"], by_store.population.coef["price"])
+    with pytest.raises(ValueError, match="Pass the column's name"):
+        jt.fit(AR1, frame, ["price"], shared=BOTH, groups=frame["store"])
+
+
+def test_a_backtest_does_without_a_shared_dummy_until_it_fires():
+    is_on = (FRAME.ds > "2021-06") | ((FRAME.store == "s0") & (FRAME.ds.dt.month == 3))
+    frame = FRAME.assign(sale=pd.Categorical(np.where(is_on, "on", "off")))
+    options = {"origins": 3, "fit_options": {"shared": ["ar1", "sale"], "groups": "store"}, **IDS}
+    with pytest.warns(jt.SeriesWarning, match="fitted without a regressor"):
+        result = jt.backtest(AR1, frame, ["sale"], **options)
+    assert np.isfinite(result.mean).all()
+    is_used = np.isfinite(result.fits.coef["sale[on]"]).reshape(12, 3)
+    assert is_used[0].all() and is_used[4].tolist() == [False, False, True]

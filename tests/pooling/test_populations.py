@@ -1,5 +1,6 @@
 """Shared and pooled estimates against dense likelihoods, R's nlme, a fine grid and NUTS."""
 
+import warnings
 from dataclasses import dataclass
 
 import jax
@@ -258,3 +259,44 @@ def test_a_grid_integrates_a_folded_normal(centre, x64):
         [1, np.sin(centre) * np.exp(-(0.15**2) / 2)],
         1e-6,
     )
+
+
+def test_quiet_series_do_not_hold_a_spread_near_zero():
+    random = np.random.default_rng(2)
+    levels = np.exp(random.normal(size=(50, 1)))
+    y = (ar1_panel(10, 50, 24, 0.5) + 10) * levels
+    y[0] = 10 * levels[0] + (y[0] - 10 * levels[0]) / 1e4
+    population = jt.fit(AR1, y, shared=["ar1"], pooled=["mean"]).population
+    close(population.spread["mean"], 10 * levels.std(), rtol=0.05)
+    close(population.coef["ar1"], jt.fit(AR1, y, shared=["ar1"]).population.coef["ar1"], atol=0.01)
+
+
+def test_a_spread_may_dwarf_the_noise_and_a_series_may_overflow():
+    levels, noise = np.random.default_rng(3).normal(size=(30, 1)), ar1_panel(11, 30, 20, 0.5)
+    y = np.vstack([noise + 1e8 * levels, np.where(np.arange(20) == 3, 1e200, 1.0)])
+    with pytest.warns(jt.SeriesWarning, match="1 of 31 series .* no likelihood"):
+        population = jt.fit(AR1, y, shared=["ar1"], pooled=["mean"]).population
+    own = jt.fit(AR1, noise, shared=["ar1"]).population
+    close(
+        [population.coef["ar1"], population.spread["mean"]],
+        [own.coef["ar1"], 1e8 * levels.std()],
+        1e-4,
+    )
+
+
+def test_a_halted_stock_leaves_the_others_alone():
+    model = jt.GARCH()
+    y = jt.simulate(model, model.params(alpha=np.full((10, 1), 0.1), beta=[0.85]), 0, 300)
+    y[0, -60:] = 0
+    options = {"shared": ["beta1"], "pooled": ["alpha1"]}
+    with warnings.catch_warnings(action="ignore", category=jt.SeriesWarning):
+        fit = jt.fit(model, y, **options)
+    others = jt.fit(model, y[1:], **options).population
+    assert fit.population.count == 9
+    close(fit.population.coef["beta1"], others.coef["beta1"], atol=1e-3)
+
+
+def test_a_constant_that_a_unit_root_would_fit_does_not_count():
+    y = np.vstack([1e3 * np.cumsum(ar1_panel(7, 8, 50, -0.4), axis=1), np.full(50, 2.0)])
+    with pytest.warns(jt.SeriesWarning, match="1 of 9 series"):
+        assert jt.fit(Smoothing(), y, shared=["alpha"]).population.count == 8
