@@ -110,7 +110,7 @@ def map_series(
     elif engine == "auto" and (devices := accelerators()) and _better_on(devices, panel):
         parts = _on_devices(kernel, panel, extras, footprint, devices)
     elif kernel.in_turn:
-        parts = _in_turn(kernel, panel, extras, footprint)
+        parts = _in_turn(kernel, panel, extras)
     else:
         parts = _on_cores(kernel, panel, extras, footprint)
     return _assemble(kernel, panel, parts)
@@ -215,16 +215,17 @@ def _on_cores(kernel: Kernel, panel: Panel, extras: PyTree, footprint: int) -> _
     return run_jobs(work, chunks)
 
 
-def _in_turn(kernel: Kernel, panel: Panel, extras: PyTree, footprint: int) -> _Parts:
+def _in_turn(kernel: Kernel, panel: Panel, extras: PyTree) -> _Parts:
     def work(chunk: _Chunk, stop: threading.Event) -> PyTree:
         count, gaps = chunk.indices.size, chunk.shape.gaps and kernel.takes_gaps
         data = panel.block(chunk.indices, count, chunk.shape.size)
         rows = *data, take_rows(extras, chunk.indices, count)
         return each_row(_one_row, (kernel, gaps), rows, chunk.rows, fuse=kernel.fused)
 
-    chunks = []
+    # Only one series is worked on at a time, so a chunk holds just its inputs and results.
+    chunks, others = [], sum(leaf[0].size for leaf in jax.tree.leaves(extras))
     for shape, indices in by_shape(panel, _SIZES_IN_TURN, kernel.least):
-        numbers = _numbers_held(kernel, shape, len(panel.regressors), footprint)
+        numbers = shape.size * (1 + len(panel.regressors)) + 2 * others
         rows = power_of_two(_NUMBERS_PER_CHUNK / numbers, 1024)
         # A small job is shared among the cores too, since a call stops at its last row.
         most = min(rows, max(-(-indices.size // core_count()), 32))

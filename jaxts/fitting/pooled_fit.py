@@ -101,12 +101,11 @@ class Roles(NamedTuple):
 
 def with_levels(given: Sequence[str], names: Sequence[str]) -> list[str]:
     """The names, with a categorical regressor's in place of those of all its dummies."""
-    levels = ([x for x in names if x.startswith(f"{name}[")] for name in given)
-    return [
-        x
-        for name, own in zip(given, levels, strict=True)
-        for x in (own if own and name not in names else [name])
-    ]
+    expanded = []
+    for name in given:
+        levels = [x for x in names if x.startswith(f"{name}[")]
+        expanded += levels if levels and name not in names else [name]
+    return expanded
 
 
 def read_roles(
@@ -198,10 +197,8 @@ def job_of(state: FitState) -> Job:
     values = np.where(fitted[:, None] | (known != known[0]).any(axis=0), old.values, known[0])
     given = Given(np.where(free, np.nan, np.where(state.present(), values, 0)))
     if not (free.all() and all(block.complete for block in pool.layout.blocks)):
-        pool, given = (
-            replace(pool, plan=pool.plan.holding(free.max(axis=0))),
-            given._replace(free=free),
-        )
+        pool = replace(pool, plan=pool.plan.holding(free.max(axis=0)))
+        given = given._replace(free=free)
     labels = state.populations.labels
     if labels is not None and (old.group < 0).any():
         whose = state.panel.whose(int(np.argmin(old.group)))
@@ -256,24 +253,15 @@ def _finish(
     rows: Rows,
 ) -> tuple[Rows, Estimates]:
     """The shard's estimates, with the population's values for the series that did not count."""
-    found = population_passes.estimates_of(pool, outcome, shard, rows)
+    found = population_passes.estimates_of(pool, outcome, rows)
     if (others := np.flatnonzero(found.status == Status.BORROWED)).size:
         given = take_rows(shard.given, others, others.size)
         dropped = None if given.free is None else ~given.free & pool.own
         blank = take_rows(found, others, others.size)._replace(values=given.values, dropped=dropped)
-        model, settings = pool.plan.model, settings._replace(power=None)
-        state = FitState(
-            shard.panel.take(others),
-            (model,),
-            None,
-            names,
-            blank,
-            settings,
-            populations=outcome.populations,
-        )
-        found = with_rows(
-            found, others, newcomers.with_population_values(state).estimates._replace(dropped=None)
-        )
+        panel, settings = shard.panel.take(others), settings._replace(power=None)
+        state = FitState(panel, (pool.plan.model,), None, names, blank, settings)
+        state = newcomers.with_population_values(replace(state, populations=outcome.populations))
+        found = with_rows(found, others, state.estimates._replace(dropped=None))
     return rows, found
 
 
@@ -284,7 +272,7 @@ def _with_estimates(state: FitState, found: Estimates, populations: Populations)
 
 
 def _shard_of(job: Job | None) -> Shard | None:
-    return job and job.shard
+    return None if job is None else job.shard
 
 
 def _without_series(job: Job | None) -> Job | None:

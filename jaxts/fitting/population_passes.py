@@ -104,9 +104,8 @@ def estimate(pool: Pool, shards: Shards, engine: str, progress: bool | None) -> 
             return _sum(parts)
 
         def start(_: None, index: Array) -> tuple[None, Array]:
-            return None, newton.begin(
-                pool, total(_survey, labels, int(index)) if index else survey
-            )[1]
+            sums = total(_survey, labels, int(index)) if index else survey
+            return None, newton.begin(pool, sums)[1]
 
         def make_pass(_: None, trial: Trial) -> tuple[None, Sums]:
             return None, total(_pass, units, trial)
@@ -132,7 +131,7 @@ def estimate(pool: Pool, shards: Shards, engine: str, progress: bool | None) -> 
     return Outcome(populations, cov, of_spreads, findings.irregular, np.asarray(collinear))
 
 
-def estimates_of(pool: Pool, outcome: Outcome, shard: Shard, rows: Rows) -> Estimates:
+def estimates_of(pool: Pool, outcome: Outcome, rows: Rows) -> Estimates:
     """The shard's estimates. Series that did not count have none, and some the status BORROWED."""
     assert rows.verdict is not None and rows.track.expansion is not None
     verdict, expansion, group = rows.verdict, rows.track.expansion, rows.group
@@ -180,11 +179,9 @@ def _survey(
     extras = shard.given, np.full(len(panel), index, np.int32)
     member, terms, mode = _map(_survey_one, pool, engine, panel, extras)
     if rows is None:
-        group = (
-            np.zeros(len(panel), np.int64)
-            if labels is None or shard.labels is None
-            else find_ids(shard.labels, labels)
-        )
+        group = np.zeros(len(panel), np.int64)
+        if labels is not None and shard.labels is not None:
+            group = find_ids(shard.labels, labels)
         status = decide({}, panel.faults, member.problem.status)
         member = member._replace(problem=member.problem._replace(status=status))
         with on_numpy():
@@ -200,15 +197,15 @@ def _pass(
     track = rows.track
     if (active := np.flatnonzero(track.counts & trial.running[rows.group])).size:
         own = shard.given, rows.member, track._replace(expansion=None)
-        extras = _rows(own, active), take_rows((units, trial), rows.group[active], active.size)
-        track = with_rows(
-            track, active, _map(_advance_one, pool, engine, shard.panel.take(active), extras)
+        extras = (
+            take_rows(own, active, active.size),
+            take_rows((units, trial), rows.group[active], active.size),
         )
+        advanced = _map(_advance_one, pool, engine, shard.panel.take(active), extras)
+        track = with_rows(track, active, advanced)
     with on_numpy():
-        terms = track.terms()
-    return rows._replace(track=track), sums_by_group(
-        terms, rows.group, track.counts, trial.running.size
-    )
+        sums = sums_by_group(track.terms(), rows.group, track.counts, trial.running.size)
+    return rows._replace(track=track), sums
 
 
 def _conclude(
@@ -239,14 +236,11 @@ def _conclude(
         scores = sandwich.Scores.of(
             shard.panel, expansion.gradient, by_time, group, track.counts, size
         )
-    track = track._replace(
-        counts=track.counts & ~collapsed, expansion=expansion._replace(cov=found.cov)
-    )
+    expansion = expansion._replace(cov=found.cov)
+    track = track._replace(counts=track.counts & ~collapsed, expansion=expansion)
     problem = problem._replace(status=decide({Status.BORROWED: collapsed}, problem.status))
-    return Rows(group, rows.member._replace(problem=problem), track, found.verdict), (
-        totals,
-        scores,
-    )
+    member = rows.member._replace(problem=problem)
+    return Rows(group, member, track, found.verdict), (totals, scores)
 
 
 def _populations(
@@ -319,8 +313,9 @@ def _map(
         fused=is_fused(plan.model, plan.method),
     )
     # The peak comes with the Hessian.
-    state = plan.model.work(int(panel.lengths.max()), plan.method, bool(panel.gaps.any()))[1]
-    footprint = state * int(pool.estimated.sum() + pool.profiled.sum() + 1) ** 2 // 8
+    length, directions = int(panel.lengths.max()), int(pool.estimated.sum() + pool.profiled.sum())
+    state = plan.model.work(length, plan.method, bool(panel.gaps.any()))[1]
+    footprint = (state + length) * (directions + 1) ** 2 // 8
     return map_series(kernel, panel, extras, footprint=footprint, engine=engine)
 
 
@@ -367,7 +362,3 @@ def _conclude_one(
         sensitivity = xp.where(is_regression & pool.dynamic_centres[None], 0, sensitivity)
     # A change in one term's score moves the population's as the point moves the series' estimates.
     return _Conclusion(verdict, cov, tuple(dot(sensitivity.T[:, None], scores)))
-
-
-def _rows(tree: PyTree, indices: np.ndarray) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf if len(leaf) == indices.size else leaf[indices], tree)

@@ -235,3 +235,9 @@ def test_a_backtest_does_without_a_shared_dummy_until_it_fires():
     assert np.isfinite(result.mean).all()
     is_used = np.isfinite(result.fits.coef["sale[on]"]).reshape(12, 3)
     assert is_used[0].all() and is_used[4].tolist() == [False, False, True]
+
+
+def test_the_wide_engine_gives_the_same_fit():
+    serial, wide = (jt.fit(AR1, Y, shared="ar1", engine=x) for x in ("serial", "wide"))
+    close(AR1.flatten(wide.params), AR1.flatten(serial.params), rtol=1e-8)
+    close(wide.cov, serial.cov, rtol=1e-6, atol=1e-12)
