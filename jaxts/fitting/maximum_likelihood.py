@@ -286,9 +286,9 @@ def mle(
     roles = pooled_fit.read_roles(shared, pooled)
     if roles is not None and isinstance(data, Panel):
         state = pooled_fit.run(_job(model, None, roles, data, search), None, progress=False)
-        status: Any = state.status
-        result = MLE(model.unflatten(state.estimates.values), state.estimates.loglik, status)  # type: ignore[arg-type]
-        return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result
+        estimates = state.estimates
+        result = MLE._make([model.unflatten(estimates.values), estimates.loglik, state.status])
+        return jax.tree.map(state.shaped, result)
     plan, given = make_plan(model, data.regressors, count, dtype=dtype, **search)
     if isinstance(data, Arrays):
         free = None if given.free is None else tuple(given.free.tolist())
@@ -305,7 +305,7 @@ def mle(
         return call_on_arrays(kernel, gaps, data, (given.values, given.constants), (axis, None))
     least = _least_points(plan, given, data)
     found = _estimate(plan, _by_series(given, len(data)), data, "auto", None, False)
-    status = with_unobserved_seasons(found.status, data, [model])
+    status: Any = with_unobserved_seasons(found.status, data, [model])
     report_failures(data, status, least, _regression_names(plan, data), found.culprit)
     result = MLE(model.unflatten(found.values), found.loglik, status)
     return jax.tree.map(lambda leaf: leaf[0], result) if data.single else result

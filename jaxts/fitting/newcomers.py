@@ -65,12 +65,14 @@ def with_population_values(state: FitState) -> FitState:
         np.where(state.free(), populations.values[group], held),
         populations.spread[group],
     )
+    weight = np.ones_like(values)
     if (pool.pooled & (pool.levels | pool.sizes)).any():
-        values, spread = _given_the_data(state, pool, values, spread)
+        values, spread, weight = _given_the_data(state, pool, values, spread)
 
     nudges = np.zeros((1, *values.shape))
     if pool.plan.cov is not None and populations.cov is not None:
-        common = populations.cov[group] + spread[:, None] ** 2 * np.eye(len(pool.roles))
+        common = populations.cov[group] * weight[:, None] * weight[..., None]
+        common = common + spread[:, None] ** 2 * np.eye(len(pool.roles))
         nudges = np.concatenate([nudges, _square_root(common)[-pool.common.sum() :]])
     copies = state.take(np.tile(np.arange(len(values)), len(nudges)))
     given = np.concatenate(values + _NUDGE * nudges)
@@ -108,10 +110,11 @@ def pool_of(state: FitState) -> Pool:
 
 def _given_the_data(
     state: FitState, pool: Pool, values: np.ndarray, spread: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pooled levels and variances, each between its population's and its series' own estimate.
 
-    At the population's, a small shop would be forecast to sell what an average one does.
+    At the population's, a small shop would be forecast to sell what an average one does. Also
+    gives their standard deviations, and how far each follows a change in the population's value.
     """
     moved = pool.pooled & (pool.levels | pool.sizes)
     found = _held_fit(state, pool, values, state.free() & (pool.own | moved), "hessian")
@@ -135,8 +138,10 @@ def _given_the_data(
         new = np.where(
             pool.sizes, [size, size * np.sqrt(np.expm1(variance))], [mean, np.sqrt(variance)]
         )
-    values, spread = np.where(moved & np.isfinite(new).all(axis=0), new, [values, spread])
-    return values, spread
+        weight = (1 - share) * np.where(pool.sizes, size / values, 1)
+    moved = moved & np.isfinite(new).all(axis=0)
+    values, spread = np.where(moved, new, [values, spread])
+    return values, spread, np.where(moved, weight, 1)
 
 
 def _held_fit(

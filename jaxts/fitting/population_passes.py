@@ -23,9 +23,9 @@ from jaxts.fitting import sandwich
 from jaxts.inputs.alignment import find_ids
 from jaxts.inputs.groups import distinct_labels, sums_by_group
 from jaxts.inputs.panel import Panel
-from jaxts.pooling import marginal, members, newton, verdicts
+from jaxts.pooling import marginal, membership, newton, verdicts
 from jaxts.pooling.integrated import Likelihood
-from jaxts.pooling.members import Member, Survey
+from jaxts.pooling.membership import Member, Survey
 from jaxts.pooling.newton import Findings, Maximum, Sums, Track, Trial
 from jaxts.pooling.roles import Moments, Pool, Role, Units
 from jaxts.pooling.verdicts import Verdict
@@ -327,7 +327,7 @@ def _without_cov(pool: Pool) -> Pool:
 def _survey_one(
     y: Series, exog: Regressors | None, extras: PyTree, *, pool: Pool, gaps: bool, serial: bool
 ) -> tuple[Member, Survey, marginal.Mode]:
-    member, terms, values = members.survey(pool.running(gaps, serial), y, exog, *extras)
+    member, terms, values = membership.survey(pool.running(gaps, serial), y, exog, *extras)
     return member, terms, marginal.first_mode(pool, values)
 
 

@@ -30,7 +30,7 @@ from jaxts.models.blocks import Held
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.model import LOG_2PI
 from jaxts.models.sample import Sample, make_sample
-from jaxts.pooling.members import Member
+from jaxts.pooling.membership import Member
 from jaxts.pooling.roles import Pool, Role, Units, picked, placed
 
 # The relative change at which the iteration for a variance ends. A Newton step follows it.

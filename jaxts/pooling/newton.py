@@ -18,7 +18,7 @@ from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.filters.linalg import dot
 from jaxts.pooling.integrated import Likelihood
 from jaxts.pooling.marginal import Expansion, Mode, expand
-from jaxts.pooling.members import Survey
+from jaxts.pooling.membership import Survey
 from jaxts.pooling.roles import Moments, Pool, Units, placed
 
 T = TypeVar("T")

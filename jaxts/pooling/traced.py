@@ -14,9 +14,9 @@ from jaxts.estimation.implicit import MLE
 from jaxts.estimation.problem import Given
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.filters.linalg import dot
-from jaxts.pooling import marginal, members, newton, verdicts
+from jaxts.pooling import marginal, membership, newton, verdicts
 from jaxts.pooling.integrated import Likelihood
-from jaxts.pooling.members import Member
+from jaxts.pooling.membership import Member
 from jaxts.pooling.newton import Sums, Track, Trial, where_rows
 from jaxts.pooling.roles import Pool, Units
 
@@ -74,7 +74,7 @@ def mle(pool: Pool, y: Array, exog: Array | None, given: Given) -> MLE:
 
 def _search(pool: Pool, data: _Data) -> tuple[_Found, Array]:
     def survey(index: Array) -> tuple[Member, Units, Array, Array, Array, Array]:
-        member, terms, values = jax.vmap(partial(members.survey, pool, index=index))(*data)
+        member, terms, values = jax.vmap(partial(membership.survey, pool, index=index))(*data)
         sums = _summed(member.problem.status == Status.CONVERGED, terms)
         return member, *newton.begin(pool, sums), sums.nobs, values
 
