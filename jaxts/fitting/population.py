@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxts.annotations import PerSeries, TidyFrame
 from jaxts.estimation.status import FIRST_FAILURE, FIRST_UNUSABLE, Status, status_labels
-from jaxts.inputs.labelling import untimed_frame
+from jaxts.inputs.labelling import panel_of_groups, tidy
 from jaxts.inputs.notices import listed
 from jaxts.results.state import FitState
 from jaxts.results.views import MAX_LISTED, Grid, Summary, Viewable, measured, quantile_grid
@@ -108,14 +108,13 @@ class Population(Viewable, CoefficientTests):
             ['mean', 'sigma2']
         """
         rows, names = self._rows, np.array(self.names, object)
-        columns = {} if rows.labels is None else {"group": np.repeat(rows.labels, names.size)}
-        columns["parameter"] = np.tile(names, rows.status.size)
+        columns = {"parameter": np.tile(names, rows.status.size)}
         spread = np.where(
             np.isin(self._state.names, self._state.settings.pooled), rows.spread, np.nan
         )
         for name, x in {"estimate": rows.values, "stderr": self._stderr, "spread": spread}.items():
             columns[name] = x[:, self._columns].ravel()
-        return untimed_frame(self._state.panel, columns)
+        return tidy(panel_of_groups(self._state.panel, rows.labels), columns, sizes=names.size)
 
     def summary(self) -> Summary:
         """The estimates with their standard errors and spreads. For many groups, their quantiles.
@@ -182,7 +181,8 @@ class Population(Viewable, CoefficientTests):
         values, cov, nobs = (self._shaped(x) if group is None else x[group] for x in parts)
         has_scale = self.names[-1:] == self._state.models[0].layout.scale_names
         kind, df = self._state.settings.cov, nobs - len(self.names)
-        return Coefficients(self.names, values, cov, kind, nobs, df, False, None, None, has_scale)
+        panel = panel_of_groups(self._state.panel, rows.labels)
+        return Coefficients(self.names, values, cov, kind, nobs, df, False, panel, None, has_scale)
 
     @property
     def _stderr(self) -> np.ndarray:

@@ -9,9 +9,11 @@ import numpy as np
 
 from jaxts.annotations import LikeData, TidyFrame
 from jaxts.inputs import generated, ragged
+from jaxts.inputs.calendars import Rows
 from jaxts.inputs.columns import Backend, any_backend, as_ids, write_column
 from jaxts.inputs.future import future_stamps
-from jaxts.inputs.panel import Panel
+from jaxts.inputs.panel import Labels, Panel
+from jaxts.inputs.spacing import Spacing
 from jaxts.inputs.times import TimeType, time_text, write_times
 
 
@@ -124,7 +126,7 @@ def tidy(
         )
         series = np.repeat(np.arange(len(panel)), sizes if axis is None else axis.sizes)
         for (name, dtype), ids in zip(types.items(), parts, strict=True):
-            keys.append(write_column(name, ids, dtype, backend)[series])
+            keys.append(write_column(name, _writable(ids, backend), dtype, backend)[series])
     if axis is not None:
         keys.append(write_times(axis.name or "ds", axis.stamps, axis.kind, backend))
     if clash := {key.name for key in keys} & set(columns):
@@ -133,10 +135,34 @@ def tidy(
     return _frame([*keys, *values], backend)
 
 
-def untimed_frame(panel: Panel, columns: Mapping[str, np.ndarray]) -> TidyFrame:
-    """These columns alone, in a frame of the panel's kind."""
-    backend = _backend(panel)
-    return _frame([write_column(name, x, None, backend) for name, x in columns.items()], backend)
+def panel_of_groups(panel: Panel, groups: np.ndarray | None) -> Panel:
+    """An empty series for each group, to label results that have a row for each."""
+    ids = np.zeros(1, int) if groups is None else groups
+    empty = np.zeros(ids.size, int)
+    labels = Labels(
+        form="long",
+        backend=panel.labels.backend if panel.labels else "pandas",
+        ids=ids,
+        id_types={"group": None},
+        time_name=None,
+        value_name=None,
+        indexed=False,
+        timed=False,
+        time_type=TimeType(),
+        options={},
+        stamps=np.zeros(0, int),
+        begins=empty,
+        spacing=Spacing.of(Rows(), ids.size),
+    )
+    return Panel.of(np.zeros(0), empty, "single" if groups is None else "list", labels=labels)
+
+
+def _writable(ids: np.ndarray, backend: Backend) -> np.ndarray:
+    """Tuples and labels of mixed types as text, except for pandas, whose columns take any."""
+    if backend == "pandas" or ids.dtype != object:
+        return ids
+    kinds = set(map(type, ids)) - {type(None)}
+    return as_ids(list(map(str, ids))) if len(kinds) > 1 or tuple in kinds else ids
 
 
 def _series_name(panel: Panel) -> Hashable:

@@ -241,3 +241,20 @@ def test_the_wide_engine_gives_the_same_fit():
     serial, wide = (jt.fit(AR1, Y, shared="ar1", engine=x) for x in ("serial", "wide"))
     close(AR1.flatten(wide.params), AR1.flatten(serial.params), rtol=1e-8)
     close(wide.cov, serial.cov, rtol=1e-6, atol=1e-12)
+
+
+def test_a_population_s_test_has_a_row_for_each_group(by_store):
+    population = by_store.population
+    test = population.wald("price")
+    frame = test.to_frame()
+    assert list(frame["group"]) == ["s0", "s1", "s2"]
+    close(frame["statistic"], (population.coef["price"] / population.stderr["price"]) ** 2)
+    assert "3 groups" in str(test)
+
+
+@pytest.mark.parametrize("labels", [(1, "a"), ((1, "a"), (2, "b"))])
+def test_polars_gets_mixed_group_labels_as_text(labels):
+    wide = pl.DataFrame({f"item{i}": row for i, row in enumerate(Y)})
+    population = jt.fit(AR1, wide, shared="ar1", groups=list(labels) * 15).population
+    for result in (population, population.wald("ar1")):
+        assert result.to_frame()["group"].to_list() == list(map(str, labels))
