@@ -19,7 +19,9 @@ from jaxts.models.family import Family
 from jaxts.models.layout import Params
 from jaxts.models.sample import Sample
 
-KINDS = ("hessian", "opg", "sandwich")
+#: The kinds that need each value's score.
+FROM_SCORES = ("opg", "sandwich")
+KINDS = ("hessian", *FROM_SCORES)
 CRITERIA = ("aic", "aicc", "bic", "hq")
 
 

@@ -19,6 +19,7 @@ from jax import Array
 from jaxts.annotations import PyTree
 from jaxts.backend import on_numpy
 from jaxts.estimation import solve
+from jaxts.estimation.covariance import FROM_SCORES
 from jaxts.estimation.estimates import Estimate, finish
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.problem import Given, Plan, Problem, Solver, prepare
@@ -99,7 +100,7 @@ class SharedEngine:
         if plan.cov is not None:
             wanted[_gradient_and_hessian] = self.variant
         wanted[_value_and_grad] = self.variant
-        if plan.cov in ("opg", "sandwich"):
+        if plan.cov in FROM_SCORES:
             wanted[_score_products] = self.variant
         for function in (_information, _coordinates) if plan.sliced else (_information,):
             wanted[function] = self.variant._replace(state_size=0)

@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxts.annotations import ParamTree
 from jaxts.backend import on_numpy
-from jaxts.estimation.covariance import criterion
+from jaxts.estimation.covariance import FROM_SCORES, criterion
 from jaxts.estimation.outliers import (
     MAX_GAP_NUMBERS,
     Findings,
@@ -77,7 +77,7 @@ def read_threshold(outliers: object, cov: str | None) -> Threshold:
             f"outliers must be True, False or a critical |t| of {_MIN_CRITICAL} or more, "
             f"not {outliers!r}."
         )
-    if threshold and cov in ("opg", "sandwich"):
+    if threshold and cov in FROM_SCORES:
         raise ValueError(
             f"cov={cov!r} averages scores, and an outlier may rest on one value. "
             'With outliers, use cov="hessian" or None.'

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from jaxts.estimation.covariance import FROM_SCORES
 from jaxts.estimation.problem import Given, Plan
 from jaxts.estimation.status import FIRST_FAILURE, Status
 from jaxts.execution.padding import split, take_rows, with_rows
@@ -212,7 +213,7 @@ def _shards(job: Job, is_remote: bool) -> Iterator[Shard]:
     pool = job.pool
     size = int(pool.estimated.sum()) + len(pool.roles)
     numbers = 2 * size**2 + 64
-    if pool.plan.cov in ("opg", "sandwich"):
+    if pool.plan.cov in FROM_SCORES:
         numbers += int(panel.widths.mean() * pool.estimated.sum())
     else:
         panel = replace(panel, labels=None)

@@ -35,6 +35,7 @@ class Population(Viewable, CoefficientTests):
     def __init__(self, state: FitState) -> None:
         assert state.populations is not None
         self._state, self._rows = state, state.populations
+        self._panel = panel_of_groups(state.panel, self._rows.labels)
         self._columns = [state.names.index(name) for name in self.names]
 
     @property
@@ -114,7 +115,7 @@ class Population(Viewable, CoefficientTests):
         )
         for name, x in {"estimate": rows.values, "stderr": self._stderr, "spread": spread}.items():
             columns[name] = x[:, self._columns].ravel()
-        return tidy(panel_of_groups(self._state.panel, rows.labels), columns, sizes=names.size)
+        return tidy(self._panel, columns, sizes=names.size)
 
     def summary(self) -> Summary:
         """The estimates with their standard errors and spreads. For many groups, their quantiles.
@@ -181,8 +182,9 @@ class Population(Viewable, CoefficientTests):
         values, cov, nobs = (self._shaped(x) if group is None else x[group] for x in parts)
         has_scale = self.names[-1:] == self._state.models[0].layout.scale_names
         kind, df = self._state.settings.cov, nobs - len(self.names)
-        panel = panel_of_groups(self._state.panel, rows.labels)
-        return Coefficients(self.names, values, cov, kind, nobs, df, False, panel, None, has_scale)
+        return Coefficients(
+            self.names, values, cov, kind, nobs, df, False, self._panel, scale_last=has_scale
+        )
 
     @property
     def _stderr(self) -> np.ndarray:

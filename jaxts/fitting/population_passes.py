@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxts.annotations import PyTree, Regressors, Series
 from jaxts.backend import lifetime, on_numpy, xp
+from jaxts.estimation.covariance import FROM_SCORES
 from jaxts.estimation.problem import Given
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.mapping import Kernel, map_series
@@ -31,8 +32,6 @@ from jaxts.pooling.roles import Moments, Pool, Role, Units
 from jaxts.pooling.verdicts import Verdict
 from jaxts.precision import host_float64
 from jaxts.results.state import Estimates, Populations
-
-_FROM_SCORES = ("opg", "sandwich")
 
 
 class Shard(NamedTuple):
@@ -123,7 +122,7 @@ def estimate(pool: Pool, shards: Shards, engine: str, progress: bool | None) -> 
     if totals.collapsed.any():
         # Those series are now left out. Each round leaves out more, so this ends.
         return estimate(pool, shards, engine, progress)
-    if pool.plan.cov in _FROM_SCORES:
+    if pool.plan.cov in FROM_SCORES:
         cov = sandwich.covariance(pool, cov, [x for _, x in parts if x], totals.count)
     cov = cov if pool.plan.cov else None
     populations = _populations(pool, labels, maximum, findings, totals, cov)
@@ -219,7 +218,7 @@ def _conclude(
         own = take_rows((step, moments), group, group.size)
         values = newton.last_values(pool, expansion, *own)
     extras = rows.member.problem, values, track.after, expansion.cov, expansion.sensitivity
-    kind = pool.plan.cov if pool.plan.cov in _FROM_SCORES else None
+    kind = pool.plan.cov if pool.plan.cov in FROM_SCORES else None
     found = _map(_conclude_one, pool, engine, shard.panel, extras, kind=kind)
     values = found.verdict.values
     with np.errstate(all="ignore"):

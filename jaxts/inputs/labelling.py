@@ -135,6 +135,10 @@ def tidy(
     return _frame([*keys, *values], backend)
 
 
+class _Groups(Panel):
+    nouns = "group", "groups"
+
+
 def panel_of_groups(panel: Panel, groups: np.ndarray | None) -> Panel:
     """An empty series for each group, to label results that have a row for each."""
     ids = np.zeros(1, int) if groups is None else groups
@@ -154,7 +158,7 @@ def panel_of_groups(panel: Panel, groups: np.ndarray | None) -> Panel:
         begins=empty,
         spacing=Spacing.of(Rows(), ids.size),
     )
-    return Panel.of(np.zeros(0), empty, "single" if groups is None else "list", labels=labels)
+    return _Groups.of(np.zeros(0), empty, "single" if groups is None else "list", labels=labels)
 
 
 def _writable(ids: np.ndarray, backend: Backend) -> np.ndarray:

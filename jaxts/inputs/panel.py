@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -115,6 +115,9 @@ class Panel:
         lengths: From each series' first number to its last.
         counts: How many numbers each series has.
     """
+
+    #: What a summary calls one of its rows, and several.
+    nouns: ClassVar[tuple[str, str]] = "series", "series"
 
     values: Annotated[np.ndarray, "position"]
     begins: Annotated[np.ndarray, "series"]

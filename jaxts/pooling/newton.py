@@ -77,9 +77,9 @@ class Track(NamedTuple):
     expansion: Expansion | None = None
 
     def terms(self) -> Sums:
+        """Its terms in the sums, for a series that counts."""
         assert self.expansion is not None
-        terms = Sums(*self.expansion[:3], xp.ones_like(self.expansion.value))
-        return where_rows(self.counts, terms, jax.tree.map(xp.zeros_like, terms))
+        return Sums(*self.expansion[:3], xp.ones_like(self.expansion.value))
 
 
 class Maximum(NamedTuple):

@@ -72,8 +72,7 @@ class Record(Viewable):
         owner, columns = self._owner(), self._arrays()
         if not owner.single:
             listed = len(owner) <= MAX_LISTED and all(x.ndim == 1 for x in columns.values())
-            by_group = owner.labels is not None and list(owner.labels.id_types) == ["group"]
-            one, many = ("group", "groups") if by_group else ("series", "series")
+            one, many = owner.nouns
             grid = columns_grid({one: owner.ids, **columns}) if listed else quantile_grid(columns)
             return Summary.of(f"{self._title()}: {len(owner):,} {many}", grid, self._note())
         rows = [[name, values[()]] for name, values in columns.items()]

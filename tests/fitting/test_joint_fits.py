@@ -250,6 +250,8 @@ def test_a_population_s_test_has_a_row_for_each_group(by_store):
     assert list(frame["group"]) == ["s0", "s1", "s2"]
     close(frame["statistic"], (population.coef["price"] / population.stderr["price"]) ** 2)
     assert "3 groups" in str(test)
+    frame = pd.DataFrame({"group": np.repeat(np.arange(30), 20), "y": Y.ravel()})
+    assert "30 series" in str(jt.jarque_bera(frame, id_col="group", freq="rows"))
 
 
 @pytest.mark.parametrize("labels", [(1, "a"), ((1, "a"), (2, "b"))])

@@ -1,7 +1,6 @@
 """Shared and pooled estimates against dense likelihoods, R's nlme, a fine grid and NUTS."""
 
 import warnings
-from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -13,29 +12,12 @@ from scipy import optimize, special, stats
 
 import jaxts as jt
 from jaxts.pooling.quadrature import Grid, log_normal
-from tests.oracles import Dense
+from tests.models.test_custom import Smoothing
+from tests.oracles import Dense, central_differences
 from tests.panels import ar1_panel, restricted_loglik, shops
 
 AR1 = jt.ARIMA((1, 0, 0))
 close = np.testing.assert_allclose
-
-
-@dataclass(frozen=True)
-class Smoothing(jt.Model):
-    parameters = {"alpha": jt.constraints.interval(0, 1), "sigma2": jt.constraints.variance}
-
-    def start(self, params, y):
-        return y[0]
-
-    def predict(self, params, level):
-        return level, params.sigma2
-
-    def update(self, params, level, value):
-        return level + params.alpha * (value - level)
-
-
-def slopes_at(function, point, step=1e-5):
-    return np.array([function(point + x) - function(point - x) for x in step * np.eye(len(point))])
 
 
 def test_everything_shared_is_the_maximum_of_the_summed_likelihood():
@@ -48,7 +30,7 @@ def test_everything_shared_is_the_maximum_of_the_summed_likelihood():
 
     found = np.array(list(fit.population.coef.values()))
     close([fit.loglik.sum(), fit.population.loglik], dense(found), atol=1e-6)
-    close(slopes_at(dense, found) / 2e-5, 0, atol=2e-3)
+    close(central_differences(dense, found), 0, atol=2e-3)
     assert (AR1.flatten(fit.params) == found).all()
     # nlme 3.1-162: gls(y ~ x, correlation=corAR1(form=~t|id), method="ML"). Its variance is the
     # errors', and its standard errors have a factor for the 2 coefficients among 226 values.
@@ -73,8 +55,8 @@ def test_a_shared_slope_is_the_maximum_of_the_dense_restricted_likelihood():
 
     found = np.array(list(fit.population.coef.values()))
     close(fit.population.loglik, dense(found), atol=1e-6)
-    close(slopes_at(dense, found) / 2e-5, 0, atol=2e-3)
-    hessian = slopes_at(lambda x: slopes_at(dense, x, 1e-3), found, 1e-3) / 4e-6
+    close(central_differences(dense, found), 0, atol=2e-3)
+    hessian = central_differences(lambda x: central_differences(dense, x, 1e-3), found, 1e-3)
     close(fit.population.cov, np.linalg.inv(-hessian), rtol=0.01)
     # A level is the average less the slope's part, and so inherits the slope's error.
     held = jt.fit(AR1, y, price, fixed=fit.population.coef)
