@@ -17,9 +17,12 @@ from jaxts.forecasting.forecasts import Forecast
 from jaxts.inputs.notices import SeriesWarning
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
+from jaxts.models.ets import ETS
 from jaxts.models.garch import GARCH, GARCHParams
 from jaxts.models.layout import Params
 from jaxts.models.model import Model
+from jaxts.models.state_space import StateSpace
+from jaxts.models.structural import Structural
 from jaxts.pure.draws import impute, simulate
 from jaxts.pure.likelihoods import loglik, residuals, smooth
 from jaxts.pure.predicting import forecast
@@ -58,6 +61,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ARFIMA",
     "ARIMA",
+    "ETS",
     "GARCH",
     "MLE",
     "Fit",
@@ -67,7 +71,9 @@ __all__ = [
     "Params",
     "SeriesWarning",
     "State",
+    "StateSpace",
     "Status",
+    "Structural",
     "TestResult",
     "acf",
     "adf",

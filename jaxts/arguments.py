@@ -151,6 +151,12 @@ def _name(function: Callable[..., object]) -> str:
     return function.__qualname__.removesuffix(".__init__")
 
 
+def true_or_false(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:
     """`value` as an int, or an error that names it."""
     if isinstance(value, bool) or not isinstance(value, Integral):

@@ -93,12 +93,14 @@ class TimeSeries(Distribution):
         validate_args: bool | None = None,
     ) -> None:
         family, length = check_model(model), whole_number("length", length, 1, MAX_LENGTH)
-        self.model, self.method, self.gaps = model, family.method(method), gaps
+        self.method, self.gaps = family.method(method), gaps
         family.check_size(length, self.method, False)
         rows = None if exog is None else _as_array(exog, "exog")
         rows = rows[:, None] if rows is not None and rows.ndim == 1 else rows
         if rows is not None and rows.shape[-2:-1] != (length,):
             raise ValueError(f"exog has shape {rows.shape}, but needs (..., {length}, k).")
+        family = family.for_regressors(0 if rows is None else rows.shape[-1])
+        self.model = family.public
         params, batch = family.layout.checked(params, 0 if rows is None else rows.shape[-1])
         as_jax = partial(jnp.asarray, dtype=callers_dtype(params, rows))
         self.params, self.exog = jax.tree.map(as_jax, (params, rows))

@@ -54,9 +54,8 @@ def cancelling(model: Family, coefficients: Array, free: Array, nobs: Array) -> 
 
 def has_unobserved_season(model: Family, y: Array) -> Array:
     """Whether a season has too few values to start the seasonal differences."""
-    needed = sum(lag > 1 for lag in model.differences.lags)
     seasons = xp.pad(~xp.isnan(y), (0, -y.size % model.period)).reshape(-1, model.period)
-    return seasons.sum(axis=0).min() < needed
+    return seasons.sum(axis=0).min() < model.seasonal_differences
 
 
 def has_explosive_root(model: Family, coefficients: Array) -> Array:
@@ -189,8 +188,10 @@ def describe(
     )
     exact = (problem.status == Status.EXACT_FIT) | (problem.status == Status.CONSTANT)
     dynamic, regression, scale = layout.split(values)
-    dynamic = xp.where(free[layout.dynamic], hints.round_to_boundary(dynamic), dynamic)
-    values = layout.join(dynamic, regression, xp.where(exact, 0, scale))
+    dynamic = xp.where(
+        free[layout.dynamic], problem.rounded_to_boundary(plan.model, dynamic), dynamic
+    )
+    values = xp.where(exact & plan.is_noise, 0, layout.join(dynamic, regression, scale))
     reached = xp.isfinite(solution.value) & (values[layout.scale] > 0).all()
     edge = on_boundary(plan, problem, problem.standardised(dynamic))
     cancels = cancelling(plan.model, dynamic, free[layout.dynamic], problem.nobs)

@@ -75,7 +75,7 @@ def regression_errors(
 ) -> Errors:
     """Subtract the regression, and check the series and the parameters."""
     params, regression, finite, admissible = check_parameters(model, params, method)
-    sample, faults = make_sample(model.trend, y, exog, gaps)
+    sample, faults = make_sample(model, y, exog, gaps)
     usable = finite & (sample.observations() >= model.startup(method)) & ~faults.any()
     return Errors(sample, params, regression, usable, admissible)
 

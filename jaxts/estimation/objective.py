@@ -79,7 +79,7 @@ class Objective:
 
     def terms(self, position: Array) -> Array:
         """Each observation's log-likelihood."""
-        return paths.log_terms(self.plan.model, *self._at(position))
+        return paths.log_terms(self.plan.model, *self._at(position), self.plan.solver.serial)
 
     def penalty(self, position: Array) -> Array:
         if self.plan.penalty is None:
@@ -226,7 +226,7 @@ class Objective:
     def range_findings(self, position: Array) -> tuple[Array, Array]:
         """Whether the forecasts explode, and whether their variance vanishes."""
         model = self.plan.model
-        if isinstance(model, LinearGaussian):
+        if not model.can_diverge:
             return xp.bool(False), xp.bool(False)
         params, errors, method = self._at(position)
         return out_of_range(model, *lax.stop_gradient((params, errors)), method)

@@ -12,10 +12,7 @@ from jaxts.backend import matmul, xp
 from jaxts.estimation.basis import Ridge, orthogonalise, quadratic_form, with_ridge
 from jaxts.estimation.closures import Optimizer, Penalty
 from jaxts.estimation.status import Status, decide
-from jaxts.filters.differencing import Differences
-from jaxts.filters.kalman import Kalman
 from jaxts.filters.linalg import dot
-from jaxts.filters.scans import Recursion, innovations
 from jaxts.models.blocks import Held
 from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian
@@ -116,9 +113,18 @@ class Plan:
         return self.penalty is not None or self.solver.optimizer is not None
 
     @property
+    def is_noise(self) -> np.ndarray:
+        """Which entries of the flat parameter vector are zero in an exact fit."""
+        return np.isin(self.model.names(self.regressors), self.model.noise_names)
+
+    @property
+    def _slopes(self) -> int:
+        return self.regressors - len(self.model.covariates)
+
+    @property
     def has_ridge(self) -> bool:
         """Whether there is a penalty that may determine regressors' coefficients."""
-        return self.penalty is not None and self.regressors > 0
+        return self.penalty is not None and self._slopes > 0
 
     @property
     def is_fusible(self) -> bool:
@@ -133,7 +139,7 @@ class Plan:
     @property
     def columns(self) -> int:
         """The number of columns in a sample: trend terms, regressors and the series."""
-        return len(self.model.layout.trend_names) + self.regressors + 1
+        return len(self.model.layout.trend_names) + self._slopes + 1
 
     @property
     def positions(self) -> int:
@@ -150,7 +156,7 @@ class Plan:
 
         A penalty may determine the regressors' coefficients, so with one they need none.
         """
-        penalised = self.regressors if self.has_ridge else 0
+        penalised = self._slopes if self.has_ridge else 0
         return self.model.startup(self.method) + self.parameters - held - penalised
 
     def rounds(self) -> tuple[int, int]:
@@ -216,8 +222,9 @@ class Problem(NamedTuple):
         The estimates are equivariant under any fixed transform of this form, so the
         transform is a constant to derivatives and the sample alone carries them.
         """
-        raw = without_held(plan, make_sample(plan.model.trend, y, exog, plan.gaps)[0], given)
-        sample = self.sample._replace(columns=matmul(self.transform, raw.columns))
+        raw = without_held(plan, make_sample(plan.model, y, exog, plan.gaps)[0], given)
+        columns = matmul(self.transform, raw.columns)
+        sample = self.sample._replace(columns=columns, covariates=raw.covariates)
         return self._replace(sample=sample, given=given)
 
     def regression(self, coefficients: Array) -> Array:
@@ -233,6 +240,12 @@ class Problem(NamedTuple):
 
     def unstandardised(self, coefficients: Array) -> Array:
         return coefficients if self.units is None else self.units[0] + self.units[1] * coefficients
+
+    def rounded_to_boundary(self, model: Family, coefficients: Array) -> Array:
+        """The model's `round_to_boundary`, for dynamic coefficients in the caller's units."""
+        found = self.standardised(coefficients)
+        rounded = model.hints.round_to_boundary(found)
+        return xp.where(rounded == found, coefficients, self.unstandardised(rounded))
 
     def free(self, plan: Plan) -> Array:
         """Which entries of the flat parameter vector are estimated."""
@@ -253,7 +266,7 @@ def prepare(
     """Check a series and standardise it. The columns may be taken in another `order`."""
     model, layout = plan.model, plan.model.layout
     free = xp.ones(plan.parameters, bool) if given.free is None else given.free
-    sample, faults = make_sample(model.trend, y, exog, plan.gaps)
+    sample, faults = make_sample(model, y, exog, plan.gaps)
     constant = xp.all((sample.columns[-1] == sample.columns[-1, 0]) | ~sample.mask())
     sample, is_used = without_held(plan, sample, given), free[layout.regression]
     if order is not None:
@@ -261,12 +274,12 @@ def prepare(
     largest = xp.abs(sample.columns).max(axis=1)
     units = 1 / xp.where(largest > 0, largest, 1)
     sample = sample._replace(columns=sample.columns * units[:, None])
-    white, counted = _difference(plan, sample)
+    white, counted, rounding = model.whitened(sample)
     available = counted.sum().astype(y.dtype)
-    noise = 8 * 2 ** len(model.differences.lags) * xp.finfo(y.dtype).eps
-    count = available
+    noise = rounding * xp.finfo(y.dtype).eps
+    count, startup = available, model.startup(plan.method)
     if plan.method == "conditional":
-        count = xp.sum(sample.mask()[model.startup(plan.method) :], dtype=y.dtype)
+        count = xp.sum(sample.mask()[startup:], dtype=y.dtype)
     spare = count - free[layout.dynamic].sum(dtype=y.dtype)
     unknowns = free[layout.regression].sum(dtype=y.dtype)
     basis_for = partial(orthogonalise, white, sample.columns, xp.maximum(available, 1), noise)
@@ -281,24 +294,34 @@ def prepare(
         basis, ridge = with_ridge(basis_for, form, free[layout.regression], spare, total, held)
         unknowns = unknowns - ridge.columns
     white, columns, transform, vanishes = basis
-    collinear, is_exact = vanishes[:-1] & is_used, vanishes[-1] & free[layout.scale].all()
+    can_vanish = (free | (given.values == 0) | ~plan.is_noise).all()
+    collinear, is_exact = vanishes[:-1] & is_used, vanishes[-1] & can_vanish
+    # A covariate that adds nothing leaves a diffuse state that no value reveals.
+    is_idle = bool(model.covariates) and sample.mask().sum(dtype=y.dtype) - available < startup
     if ridge is not None:
         # Any series can be interpolated, so that is no finding. The search may do better.
         is_exact &= constant | ~ridge.interpolates
     findings = {
         Status.NO_DATA: faults.empty,
+        Status.NOT_POSITIVE: faults.not_positive,
         Status.INFINITE_VALUE: faults.infinite,
         Status.MISSING_REGRESSOR: faults.bad_regressor,
         Status.HAS_GAPS: faults.unexpected_gap,
         Status.TOO_FEW_POINTS: spare <= unknowns,
-        Status.COLLINEAR_REGRESSORS: collinear.any(),
-        # Only a scale of zero can describe an exact fit.
-        Status.NO_LIKELIHOOD: is_exact & (not model.equivariant),
+        Status.COLLINEAR_REGRESSORS: collinear.any() | is_idle,
+        Status.NO_LIKELIHOOD: is_exact & (not model.noise_names),
         Status.CONSTANT: is_exact & constant,
         Status.EXACT_FIT: is_exact,
     }
     transform = transform * units[None]
     unit = 1 / transform[-1, -1]
+    search_units = None
+    if not model.equivariant:
+        errors = sample._replace(columns=columns[-1:] * unit)
+        values = xp.where(free, xp.nan, given.values)[layout.dynamic]
+        search_units = model.hints.search_units(
+            errors, values, *_level_and_spread(white, counted, unit)
+        )
     return Problem(
         sample=sample._replace(columns=columns),
         transform=transform,
@@ -308,7 +331,7 @@ def prepare(
         status=decide(findings),
         collinear=collinear,
         is_exact=vanishes[-1],
-        units=None if model.equivariant else layout.units(*_level_and_spread(white, counted, unit)),
+        units=search_units,
         ridge=ridge,
     )
 
@@ -345,14 +368,3 @@ def without_held(plan: Plan, sample: Sample, given: Given) -> Sample:
     rest = sample.residual(xp.where(free, 0, values)).columns
     kept = xp.where(free[:, None], sample.columns[:-1], 0)
     return sample._replace(columns=xp.concatenate([kept, rest]))
-
-
-def _difference(plan: Plan, sample: Sample) -> tuple[Array, Array]:
-    """The columns' innovations under white noise, and where they exist."""
-    model = plan.model
-    if plan.gaps and model.differences.order:
-        white_noise = Kalman.start([], [], model.differences, sample.columns)
-        errors, variances, counted = innovations(Recursion(white_noise, Differences(), *sample))
-        return errors.T / xp.sqrt(variances)[None], counted
-    counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= model.differences.order)
-    return xp.where(counted, model.differences.apply(sample.columns), 0), counted

@@ -156,7 +156,7 @@ _MEANINGS = {
         "of the others, with no standard errors. Its intervals hold only if its scale is typical."
     ),
     Status.UNOBSERVED_SEASON: (
-        "A season was not observed often enough to start its seasonal difference, so its "
+        "A season was not observed often enough to start its seasonal difference or state, so its "
         "forecasts cannot be known. The other seasons' are not affected."
     ),
     Status.EXPLOSIVE: "The forecasts, or their volatility, grow far past the size of the data.",
@@ -168,7 +168,7 @@ _MEANINGS = {
     Status.INFINITE_VALUE: "The series holds an infinite value. Use NaN to mark a missing one.",
     Status.NOT_NUMERIC: "The series holds text or something else that is not a real number.",
     Status.NOT_POSITIVE: (
-        "A log or Box-Cox transform needs every value to be positive, "
+        "A multiplicative model, or a log or Box-Cox transform, needs every value to be positive, "
         "though a positive power takes zeros too."
     ),
     Status.HAS_GAPS: (

@@ -12,10 +12,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import Floats
+from jaxts.annotations import Floats, PyTree
 from jaxts.backend import lax, vmap, xp
 from jaxts.filters.arma import Conditional, Exact, advance
-from jaxts.filters.linalg import outer
+from jaxts.filters.kalman import Kalman
+from jaxts.filters.linalg import dot, outer, product
 from jaxts.filters.polynomials import divide, resize
 from jaxts.filters.scans import Filter, Recursion, Totals, recomputed, scan_blocks
 
@@ -43,7 +44,7 @@ def early_stopping_totals(recursion: Recursion) -> Totals:
         return time + 1, after, _quiet_steps(state, quiet), _add(sums, state, value, seen)
 
     empty = _no_totals(values)
-    start = xp.int32(0), recursion.filter, xp.int32(0), empty
+    start = _past_diffuse_start(step, (xp.int32(0), recursion.filter, xp.int32(0), empty), end)
     time, state, _, sums = lax.while_loop(is_running, step, start)
     if not isinstance(state, Exact | Conditional):
         return sums
@@ -66,15 +67,18 @@ def early_stopping_sum(recursion: Recursion, term: Callable[[Array, Array], Arra
     values, observed = recursion.inputs()
     end = (recursion.length - recursion.operator.order).astype(xp.int32)
 
-    def step(time: Array, carry: tuple[Filter, Array]) -> tuple[Filter, Array]:
-        state, total = carry
+    def step(carry: tuple[Array, Filter, Array]) -> tuple[Array, Filter, Array]:
+        time, state, total = carry
         value = _at(values, time)
         seen = True if observed is None else _at(observed, time)
         mean, variance, proper = state.predict()
         added = xp.where(proper & seen, term((value - mean)[0], variance), 0)
-        return state.update(value, seen), total + added
+        return time + 1, state.update(value, seen), total + added
 
-    return lax.fori_loop(xp.int32(0), end, step, (recursion.filter, xp.zeros((), values.dtype)))[1]
+    start = _past_diffuse_start(
+        step, (xp.int32(0), recursion.filter, xp.zeros((), values.dtype)), end
+    )
+    return lax.while_loop(lambda carry: carry[0] < end, step, start)[2]
 
 
 def checkpointed_totals(recursion: Recursion) -> Totals:
@@ -109,6 +113,27 @@ def run_on_numpy(state: Filter, values: Array) -> tuple[Filter, tuple[Floats, Fl
         errors[time], quiet = value - mean, _quiet_steps(state, quiet)
         state = state.update(value, True)
     return state, (errors, variances, counted)
+
+
+def _past_diffuse_start(step: Callable[[PyTree], PyTree], carry: PyTree, end: Array) -> PyTree:
+    """The carry (time, filter, ...) once a Kalman filter can go on with one covariance matrix."""
+    if not isinstance(carry[1], Kalman) or carry[1].unseen is None:
+        return carry
+
+    def is_running(carry: PyTree) -> Array:
+        time, state = carry[:2]
+        is_diffuse = (state.unseen.directions != 0).any()
+        if (seen := state.seen) is not None:
+            # Adding a far larger covariance would round the rest away.
+            bulk = dot(state.system.magnitude(seen.directions) ** 2, seen.variances)
+            is_diffuse |= bulk * xp.finfo(bulk.dtype).eps ** 0.25 > state.moments()[1]
+        return (time < end) & is_diffuse
+
+    time, state, *rest = lax.while_loop(is_running, step, carry)
+    covariance, seen = state.covariance, state.seen
+    if seen is not None:
+        covariance += product(seen.directions.T * seen.variances[None], seen.directions)
+    return time, Kalman(state.system, state.state, covariance), *rest
 
 
 def _run_steady_state(state: Any, values: Array) -> tuple[Filter, Array]:

@@ -17,7 +17,6 @@ from jaxts.annotations import Floats, PerSeries
 from jaxts.fast.loops import early_stopping_totals
 from jaxts.filters.arma import Conditional, Exact
 from jaxts.filters.autocovariances import arma_autocovariance
-from jaxts.filters.differencing import Differences
 from jaxts.filters.polynomials import Factor, resize, squared_gain
 from jaxts.filters.scans import Filter, Recursion, Totals
 from jaxts.models.arima import lags_of
@@ -90,7 +89,7 @@ class PaddedARMA(LinearGaussian):
             start = Exact.start(*self.factors(params), sample.columns)
         else:
             start = Conditional.start(*self.factors(params), sample.columns, self.sizes.wait)
-        return Recursion(start, Differences(), *sample)
+        return sample.recursion(start)
 
     def used_totals(self, recursion: Recursion) -> Totals:
         """The totals, by a loop that leaves out the unused columns if most are."""

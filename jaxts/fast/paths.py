@@ -11,23 +11,27 @@ from typing import Any, Literal, NamedTuple
 from jax import Array
 
 from jaxts.annotations import Columns, ParamTree, PyTree
-from jaxts.backend import compiler, lax, uses_numpy
+from jaxts.backend import compiler, lax, uses_numpy, xp
 from jaxts.backend.platforms import by_platform
 from jaxts.fast import fft, loops, parallel, two_pass
+from jaxts.fast.adjoint import smoothing_loglik
 from jaxts.fast.fusion import fused
 from jaxts.fast.lagged_least_squares import LONG, triangle_with_lags
 from jaxts.fast.padded import PaddedARMA
+from jaxts.fast.reduced_form import longest_series, reduced_recursion
 from jaxts.fast.segments import segmented_totals
 from jaxts.filters import scans
-from jaxts.filters.kalman import Kalman
+from jaxts.filters.arima_system import arima_filter
 from jaxts.filters.linalg import sweep
 from jaxts.filters.polynomials import Factor
 from jaxts.filters.scans import Filter, Innovations, Recursion, Totals
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
+from jaxts.models.ets import ETS
 from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
 from jaxts.models.sample import Sample
+from jaxts.models.structural import Structural
 
 #: "serial" is one series at a time on the CPU, in forward mode, so that loops may stop early.
 #: "traced" is the CPU under any transformation.
@@ -45,6 +49,7 @@ class Job(NamedTuple):
     gaps: bool = False
     columns: int = 1
     length: int = 0
+    is_double: bool = True
 
 
 class Path(NamedTuple):
@@ -110,6 +115,16 @@ def _has_large_state(job: Job) -> bool:
     return isinstance(job.model, ARIMA) and job.model.state_size(False) >= 64
 
 
+def _has_reduced_form(job: Job) -> bool:
+    if not isinstance(job.model, Structural) or job.model.unit_roots is None or job.gaps:
+        return False
+    return job.is_double and job.model.unit_roots.order < job.length <= longest_series(job.model)
+
+
+def _is_smoothing(job: Job) -> bool:
+    return isinstance(job.model, ETS)
+
+
 def _is_long(job: Job) -> bool:
     return job.length >= max(LONG, 4 * job.columns)
 
@@ -147,7 +162,7 @@ def _in_parallel(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, A
 
 def _in_segments(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array]:
     (ar, ma), differences = job.model.factors(params), job.model.differences
-    start = Kalman.start(ar, ma, differences, sample.columns)
+    start = arima_filter(ar, ma, differences, sample.columns)
     return segmented_totals(start, differences, sample.columns, sample.mask())
 
 
@@ -168,6 +183,21 @@ def _early_sum(job: Job, params: ParamTree, sample: Sample) -> Array:
     return loops.early_stopping_sum(recursion, job.model.log_term(params))
 
 
+def _reduced_sum(job: Job, params: ParamTree, sample: Sample) -> Array:
+    sums = loops.early_stopping_totals(reduced_recursion(job.model, params, sample))
+    return gaussian_loglik(sums, xp.ones_like(sums.nobs))
+
+
+def _reduced_terms(job: Job, params: ParamTree, sample: Sample) -> Array:
+    return job.model.terms_of(
+        params, scans.innovations(reduced_recursion(job.model, params, sample))
+    )
+
+
+def _by_adjoint(job: Job, params: ParamTree, sample: Sample) -> Array:
+    return smoothing_loglik(job.model.recursion(params, sample, job.method))
+
+
 def _blocked_terms(job: Job, params: ParamTree, sample: Sample) -> Array:
     return Family.log_terms(job.model, params, sample, job.method)
 
@@ -182,6 +212,9 @@ PATHS = (
     Path("FFT", "totals", "serial", _is_long_memory, _by_fft, True),
     Path("used columns", "totals", "serial", _is_padded, _used_columns),
     Path("early stopping", "totals", "serial", lambda _: True, _early_totals),
+    Path("reduced form", "sum", "serial", _has_reduced_form, _reduced_sum),
+    Path("reduced form", "terms", "serial", _has_reduced_form, _reduced_terms),
+    Path("adjoint", "sum", "serial", _is_smoothing, _by_adjoint),
     Path("early stopping", "sum", "serial", _is_fusible, _early_sum),
     Path("checkpoints", "totals", "traced", _has_arma_filter, _checkpointed),
     Path("blocked scan", "terms", "traced", _has_large_state, _blocked_terms),
@@ -214,13 +247,18 @@ def log_likelihood(
     return _run(job, definition, params, sample, lambda x, own: gaussian_loglik(x, own.sigma2))
 
 
-def log_terms(model: Family, params: ParamTree, sample: Sample, method: str) -> Array:
+def log_terms(
+    model: Family, params: ParamTree, sample: Sample, method: str, serial: bool = False
+) -> Array:
     """(time,) terms of that log-likelihood."""
     if choose(_job("filter", model, method, sample)):
         recursion = model.recursion(params, sample, method)
         return model.terms_of(params, innovations(model, method, recursion))
     definition = partial(model.log_terms, method=method)
-    return _run(_job("terms", model, method, sample), definition, params, sample)
+    job = _job("terms", model, method, sample, serial)
+    return _run(
+        job if choose(job) else _job("terms", model, method, sample), definition, params, sample
+    )
 
 
 def totals(
@@ -294,7 +332,10 @@ def _job(
     task: Task, model: Family, method: str, data: Sample | Recursion, serial: bool = False
 ) -> Job:
     setting: Setting = "numpy" if uses_numpy() else "serial" if serial else "traced"
-    return Job(task, setting, model, method, data.observed is not None, *data.columns.shape)
+    gaps, (columns, length) = data.observed is not None, data.columns.shape
+    return Job(
+        task, setting, model, method, gaps, columns, length, data.columns.dtype.itemsize == 8
+    )
 
 
 def _run(

@@ -75,7 +75,7 @@ def segmented_totals(
     eps = jnp.finfo(gram.dtype).eps
     accurate = jnp.all(bulk[:width] * eps**0.45 <= jnp.diagonal(sums.gram))
     accurate &= (condition * eps**0.55 < 1) & jnp.isfinite(logdet)
-    return sums, accurate | (nobs == 0) | jnp.isnan(start.psi + start.ar).any()
+    return sums, accurate | (nobs == 0) | jnp.isnan(start.system.psi + start.system.ar).any()
 
 
 def _guesses(columns: Array, observed: Array, length: int) -> Array:
@@ -91,7 +91,7 @@ def _prior(
     start: Kalman, differences: Differences, columns: Array, observed: Array
 ) -> tuple[_Segment, Array]:
     """An empty segment whose own state is the unknown levels, and which are identified."""
-    size, dtype = start.psi.size, columns.dtype
+    size, dtype = start.system.psi.size, columns.dtype
     levels, identified, jacobian = _starting_levels(differences, observed, size, dtype)
     # The levels may be measured from anywhere, so they too are measured from the guesses.
     changes = differences.apply(_guesses(columns, observed, size))
@@ -100,7 +100,7 @@ def _prior(
         summing = differences.undo(impulse(size, dtype))
     means = jnp.concatenate([-product(changes, delays(jnp.asarray(summing), size)), levels])
     zeros = jnp.zeros(len(means), dtype)
-    covariance = start.covariance - outer(start.psi, start.psi)
+    covariance = start.covariance - outer(start.system.psi, start.system.psi)
     return _Segment(jnp.diag(zeros), -2 * jacobian, means, covariance, zeros, zeros[0]), identified
 
 
@@ -141,9 +141,9 @@ def _starting_levels(
 def _filter_each(start: Kalman, columns: Array, observed: Array, count: int) -> _Segment:
     """`count` segments of one length that cover the series."""
     width, length = columns.shape
-    size = start.psi.size
+    size = start.system.psi.size
     steps = math.ceil(length / count)
-    shock = outer(start.psi, start.psi)
+    shock = outer(start.system.psi, start.system.psi)
     times = steps * np.arange(count + 1)[:, None] + np.arange(size)
     guesses = _guesses(columns, observed, count * steps + size)[:, times].swapaxes(0, 1)
 
@@ -155,7 +155,7 @@ def _filter_each(start: Kalman, columns: Array, observed: Array, count: int) -> 
 
     def one(values: Array, seen: Array, first: Array, following: Array) -> _Segment:
         state = jnp.concatenate([first, jnp.eye(size, dtype=first.dtype)])
-        begun = replace(start, state=state, covariance=shock, diffuse=None)
+        begun = replace(start, state=state, covariance=shock, unseen=None)
         ended, (errors, variances) = lax.scan(step, begun, (values, seen), **unrolled())
         gram = product(errors.T / variances[None], errors)
         logdet = jnp.log(variances).sum()

@@ -18,7 +18,7 @@ that entry, each step sets
 
 This file is the definition. Most calls drive these filters by a quicker loop, or take an equivalent
 formula, from the table in `fast/paths.py`; a test checks each against `log_likelihood_terms`.
-`kalman.py` has the filter for series with gaps.
+Series with gaps take `kalman.py`, on the system of `arima_system.py`.
 
 In the code, S x is `delay(x, -1)`. A `Factor` is one lag polynomial 1 + c1 B + ..., such as the
 seasonal one, so the AR weights are minus the coefficients of the factors' product.

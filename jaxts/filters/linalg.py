@@ -12,7 +12,7 @@ import jax
 from jax import Array
 
 from jaxts.annotations import PyTree
-from jaxts.backend import lax, xp
+from jaxts.backend import lax, uses_numpy, xp
 from jaxts.backend.platforms import unrolled
 
 T = TypeVar("T")
@@ -39,6 +39,24 @@ def outer(left: Array, right: Array) -> Array:
 def product(left: Array, right: Array) -> Array:
     """The product of two matrices."""
     return dot(left[:, None], right.T)
+
+
+def ratio(x: Array | float, divisor: Array) -> Array:
+    """x / divisor, or 0 if that is 0. No square that could overflow enters its derivative."""
+    safe = xp.where(divisor == 0, 1, divisor)
+    scale = lax.stop_gradient(1 / safe)
+    return xp.where(divisor == 0, 0, (x * scale) / (safe * scale))
+
+
+def running_sums(first: Array, rows: Array) -> Array:
+    """`first`, and then its sum with each further row."""
+    sums = xp.concatenate([first[None], rows])
+    if uses_numpy():
+        return xp.cumsum(sums, axis=0)
+    # Unlike `cumsum`, a few shifts fuse with their neighbours.
+    for power in range((len(sums) - 1).bit_length()):
+        sums = sums + xp.pad(sums[: -(2**power)], [(2**power, 0)] + [(0, 0)] * first.ndim)
+    return sums
 
 
 def congruence(left: Array, middle: Array) -> Array:

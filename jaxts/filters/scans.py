@@ -43,6 +43,10 @@ class Filter(ABC):
     def update(self, value: Array, observed: Array | bool) -> Self:
         """Take in the next value. Only filters for gaps are given unobserved ones."""
 
+    def with_covariates(self, rows: Array) -> Self:
+        """The filter, with the (time, covariate) regressors that it reads from its next step on."""
+        raise NotImplementedError
+
     def error_variances(self, steps: int, operator: Operator) -> Array:
         """Variances of the next errors, once `operator` is undone.
 
@@ -107,7 +111,7 @@ class Totals(NamedTuple):
 
 def with_coefficients(state: Filter, other: Filter) -> Filter:
     """A filter that has the first's memory, and the ARMA coefficients of the second."""
-    names = [name for name in ("ar", "ma", "psi") if hasattr(state, name)]
+    names = [name for name in ("ar", "ma", "system") if hasattr(state, name)]
     return replace(state, **{name: getattr(other, name) for name in names})  # type: ignore[type-var]
 
 

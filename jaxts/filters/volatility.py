@@ -16,11 +16,11 @@ from typing import Self
 from jax import Array
 from jax.tree_util import register_dataclass
 
-from jaxts.backend import lax, xp
+from jaxts.backend import xp
+from jaxts.filters.arima_system import MOST_ROUNDING
 from jaxts.filters.arma import Conditional
 from jaxts.filters.differencing import Differences, Operator
-from jaxts.filters.kalman import MOST_ROUNDING
-from jaxts.filters.linalg import dot, outer, with_rank
+from jaxts.filters.linalg import dot, outer, ratio, with_rank
 from jaxts.filters.polynomials import Factor, coefficients_of, degree, delay, divide, resize
 from jaxts.filters.scans import Filter, Prediction
 
@@ -77,7 +77,7 @@ class ConditionalKalman(Filter):
     def update(self, value: Array, observed: Array | bool) -> Self:
         _, variance, proper = self.predict()
         latest = xp.where(observed, value[0], self.latest)
-        gain = xp.where(observed & proper, _ratio(self.covariance[0], variance), 0)
+        gain = xp.where(observed & proper, ratio(self.covariance[0], variance), 0)
         state = self.state + gain * (latest - self.state[0])
         covariance = self.covariance - outer(gain, self.covariance[0])
         # The next state is S state + feedback * state[0] + loading * the value or the shock.
@@ -90,7 +90,7 @@ class ConditionalKalman(Filter):
             return delay(rows, -1) + rows[..., :1] * with_rank(feedback, rows.ndim)
 
         carried = transition(transition(covariance).T)
-        # As in `Kalman`, but a shock's variance may fall far, and never falls below 1.
+        # As in `ARIMASystem`, but a shock's variance may fall far, and never falls below 1.
         carried = xp.where(carried[0, 0] < -MOST_ROUNDING, 0, carried)
         return replace(
             self,
@@ -147,7 +147,7 @@ class ChangingVariance(Filter):
         has_gaps = observed is not True or isinstance(self.mean, ConditionalKalman)
         if has_gaps:
             # The shock's share of the error's variance is also the share of it that is seen.
-            seen = xp.where(observed, _ratio(own, variance), 0)
+            seen = xp.where(observed, ratio(own, variance), 0)
             shock = seen * shock
             state = state + (self.persistence - self.beta) * (1 - seen) * own
         news = self.alpha if self.gamma is None else self.alpha + xp.where(shock < 0, self.gamma, 0)
@@ -178,9 +178,3 @@ class ChangingVariance(Filter):
 
     def _persisting(self, forcing: Array) -> Array:
         return divide(xp.pad(-self.persistence, (1, 0), constant_values=1), forcing)
-
-
-def _ratio(x: Array, variance: Array) -> Array:
-    """x / variance, whose derivative would otherwise hold a square that can overflow."""
-    scale = lax.stop_gradient(1 / variance)
-    return (x * scale) / (variance * scale)

@@ -29,8 +29,7 @@ from jaxts.execution.progress import Progress
 from jaxts.execution.scheduling import Task, estimate
 from jaxts.filters.linalg import dot
 from jaxts.inputs.labelling import numbered_axis, tidy
-from jaxts.models.custom import require_built_in
-from jaxts.models.family import Family, intercept_gradient
+from jaxts.models.family import Family, intercept_gradient, require_arma_form
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.precision import host_float64
 from jaxts.results.records import Record, record, static
@@ -101,7 +100,7 @@ def coefficients_of(state: FitState) -> Coefficients:
 
 def constant_stderr(state: FitState) -> np.ndarray:
     """For each series, the intercept's standard error by the delta method."""
-    require_built_in(state.models[0], "The constant")
+    require_arma_form(state.models[0], "The constant")
     gradient = np.zeros_like(state.estimates.values)
     for group in state.groups(share=False):
         cells = np.ix_(group.indices, group.columns)
@@ -143,7 +142,7 @@ def delta(state: FitState, function: Callable[[ParamTree], ArrayLike], level: fl
 def explained(state: FitState, keep_errors: bool = False) -> Explained:
     """For each series, R² and its adjusted form."""
     estimated = state.coefficient_counts().astype(float)
-    centred = np.array([is_centred(model) for model in state.models], float)
+    centred = np.array([model.has_level for model in state.models], float)
     extras = estimated, centred[state.model_places]
     return state.apply(
         _r_squared,
@@ -151,12 +150,6 @@ def explained(state: FitState, keep_errors: bool = False) -> Explained:
         timewise=("errors",),
         keep_errors=keep_errors,
     )
-
-
-def is_centred(model: Family) -> bool:
-    """Whether R² is about the mean. Else it is about zero, as for `ols` with no constant."""
-    has_level = "mean" in model.layout.trend_names or not isinstance(model.public, Family)
-    return has_level or bool(model.differences.lags)
 
 
 def stationary_part(

@@ -80,6 +80,7 @@ def covariance(
     model = check_model(model)
     one_of("cov", cov, covariances.KINDS)
     data = take_data(y, exog, frame, params, fixed if isinstance(fixed, Mapping) else None)
+    model = model.for_regressors(data.regressors)
     data = data_for(penalty, model, data)
     params, batch = model.layout.checked(params, len(data.regressors))
     names = model.names(data.regressors)

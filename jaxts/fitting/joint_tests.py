@@ -110,11 +110,8 @@ def _simulated(state: FitState, batches: int) -> tuple[FitState, np.ndarray]:
     panel, size = copies.panel, int(state.panel.lengths.max())
     y, exog = panel.block(np.arange(len(panel)), len(panel), size)
     values = copies.estimates.values
-    errors = simulate(
-        model.public, model.unflatten(np.delete(values, state.exog_columns, 1)), 0, size
-    )
-    if exog is not None:
-        errors = errors + np.einsum("stk,sk->st", exog, values[:, state.exog_columns])
+    known = None if exog is None else np.nan_to_num(exog)
+    errors = simulate(model.public, model.unflatten(values), 0, size, known)
     values = np.where(np.isnan(y), np.nan, errors)
     drawn = Panel.of(
         values.ravel(), np.full(len(panel), size), "array", regressors=panel.regressors

@@ -19,7 +19,6 @@ from jaxts.inputs.alignment import find_series
 from jaxts.inputs.panel import Panel
 from jaxts.models.arima import ARIMA
 from jaxts.models.blocks import Polynomial
-from jaxts.models.custom import Custom
 from jaxts.models.family import Family
 from jaxts.results.failures import warn_of
 from jaxts.results.state import Estimates, FitState, Settings
@@ -181,8 +180,8 @@ def _nested(small: FitState, large: FitState, usable: np.ndarray) -> np.ndarray:
     dynamic = {name for model in models for block in model.layout.blocks for name in block.names}
     names = sorted(dynamic | {name for model in models for name in model.layout.scale_names})
     nested = np.array(_keeps_restrictions(_terms(small, names), _terms(large, names)))
-    # Only in the built-in models does a name always mean the same, and its absence a zero.
-    if any(isinstance(model, Custom) for model in models) and len(set(models)) > 1:
+    # Only in lag polynomials does a name always mean the same, and its absence a zero.
+    if not all(model.has_arma_form for model in models) and len(set(models)) > 1:
         raise ValueError(
             f"Nothing says whether {small.models[0]} is a special case of {large.models[0]}. "
             "Fit the larger model twice, with fixed= for the restriction."
@@ -252,7 +251,7 @@ def _split_regression(
     model: Family, y: Series, exog: Regressors | None, coefficients: _Terms
 ) -> tuple[Array, Array]:
     """The columns (time, k) whose coefficients are estimated, and the sum of the other terms."""
-    x = with_trend(y, exog, model.trend)
+    x = with_trend(y, model.layout.split_exog(exog)[0], model.layout.trend)
     held = xp.where(coefficients.free, 0, coefficients.values)
     return xp.where(coefficients.free, x, 0), x @ held
 

@@ -175,6 +175,7 @@ def fit(
             together=roles and pooled_fit.run_on_dask,
         )
     panel = read(y, exog, frame)
+    model = model.for_regressors(panel.regressors)
     if roles is not None:
         labels = group_labels(groups, panel, y, frame)
         job = _job(model, power, roles, panel, search, labels, group_columns(groups, panel))
@@ -274,7 +275,9 @@ def mle(
     model = check_model(model)
     method = model.method(method)
     model = held_back(model, method, hold_back)
-    data = data_for(penalty, model, take_data(y, exog, frame, fixed, init))
+    data = take_data(y, exog, frame, fixed, init)
+    model = model.for_regressors(data.regressors)
+    data = data_for(penalty, model, data)
     gaps, _ = resolve_gaps(model, data, method, gaps)
     # The Hessian is what tells a singular maximum from a regular one.
     search: dict[str, Any] = {"fixed": fixed, "init": init, "starts": starts, "cov": "hessian"}
@@ -401,7 +404,7 @@ def _by_series(given: Given, count: int) -> Given:
 
 
 def _regression_names(plan: Plan, panel: Panel) -> tuple[str, ...]:
-    return *plan.model.layout.trend_names, *panel.regressors
+    return plan.model.layout.regression_names(panel.regressors)
 
 
 def _estimate(

@@ -199,8 +199,8 @@ def _mean_errors(model: Family, panel: Panel, values: np.ndarray) -> np.ndarray:
     time: Any = ragged.ranks(panel.widths) - panel.leads[owners] + 1.0
     with on_numpy():
         columns = [
-            *design(model.trend, time, None),
-            *map(panel.regressor, range(len(panel.regressors))),
+            *design(model.layout.trend, time, None),
+            *map(panel.regressor, model.layout.with_coefficients(range(len(panel.regressors)))),
         ]
         coefficients = values[:, model.layout.regression].T
         errors = panel.flat() - sum(

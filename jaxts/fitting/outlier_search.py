@@ -239,13 +239,13 @@ class _Series(NamedTuple):
             y, exog = panel.block(np.array([row]), 1, length)
             time: Any = np.arange(1.0, length + 1)
             with on_numpy():
-                x = np.asarray(design(model.trend, time, None if exog is None else exog[0]))
+                x = np.asarray(design(model.layout.trend, time, None if exog is None else exog[0]))
             terms = own[model.layout.regression]
             outliers = is_outlier[row, terms]
             largest, coef = _LARGEST_SIZE * np.sqrt(values[-1]), values[terms]
             rest = y[0] - (coef - outliers * coef.clip(-largest, largest)) @ x
             regressors = x[~outliers & free[row, terms]]
-            has_mean = "c" in model.trend and bool(free[row, terms[0]])
+            has_mean = "c" in model.layout.trend and bool(free[row, terms[0]])
             # A large level would cost the detector its digits.
             if has_mean or model.differences.lags:
                 rest = rest - np.nanmedian(rest)

@@ -49,6 +49,7 @@ def make_plan(
 
     A JAX call has a `dtype`. Beside given values it gets zeros, as NaN would trip `debug_nans`.
     """
+    model = model.for_regressors(regressors)
     names = parameter_names(model, regressors)
     if isinstance(init, model.layout.parameter_type):
         model.layout.check_params(init)
@@ -104,7 +105,8 @@ def data_for(
     """The data as JAX arrays if the penalty uses a traced value, which NumPy could not take."""
     if not callable(penalty):
         return data
-    params = model.params(**{model.layout.regression_field: np.zeros(len(data.regressors))})
+    slopes = np.zeros(len(data.regressors) - len(model.covariates))
+    params = model.params(**{model.layout.regression_field: slopes})
     # The dtype is not yet known, since those values may decide it.
     with jax.numpy_dtype_promotion("standard"):
         constants = trace_uncached(penalty, params).consts
@@ -175,8 +177,8 @@ def _check_fixed(model: Family, fixed: Mapping[str, Floats]) -> None:
         held = [name for name in block.names if name in known]
         if block.in_mean or not held:
             continue
-        # These blocks are bounded below, so a free entry set to infinity is always in range.
-        values: Any = np.array(np.broadcast_arrays(*(known.get(x, np.inf) for x in block.names)))
+        each = (known.get(name, block.in_any_range) for name in block.names)
+        values: Any = np.array(np.broadcast_arrays(*each))
         with on_numpy():
             if not block.admits(values):
                 raise ValueError(f"The fixed {', '.join(held)} is out of range. {block.limits}")

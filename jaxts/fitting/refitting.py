@@ -45,7 +45,7 @@ def _by_likelihood(
     unchosen = (old.status == Status.FALLBACK) | (failed & (state.choice is not None))
     status = np.where(lost, old.status, decide({Status.FALLBACK: unchosen}, new.status))
     plan = tasks[0].plan
-    columns = *plan.model.layout.trend_names, *state.panel.regressors
+    columns = plan.model.layout.regression_names(state.panel.regressors)
     least = plan.least_points(len(state.settings.fixed))
     shown = with_unobserved_seasons(status, state.panel, state.models, state.choice)
     report_failures(state.panel, shown, least, columns, results[0].culprit)

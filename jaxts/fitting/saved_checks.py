@@ -64,7 +64,8 @@ def _check_models(state: FitState) -> None:
     require(np.unique(state.model_places).size == len(state.models), "a model has no series")
     require(len({type(x) for x in state.models}) == 1, "its models are of several kinds")
     for model, indices, columns in state.groups(share=False):
-        last = (*regressors, *model.layout.scale_names)
+        require(model.for_regressors(regressors) == model, f"{model} reads other regressors")
+        last = (*model.layout.with_coefficients(regressors), *model.layout.scale_names)
         in_order = names[len(names) - len(last) :] == last
         is_whole = state.choice is not None or columns.tolist() == list(range(len(names)))
         require(in_order and is_whole, f"its names are not those of {model}")

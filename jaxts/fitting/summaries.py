@@ -14,7 +14,6 @@ from jaxts.fitting.inference import (
     coefficients_of,
     constant_stderr,
     explained,
-    is_centred,
     standard_errors,
 )
 from jaxts.fitting.outlier_search import has_too_many_gaps, outlier_rows
@@ -22,7 +21,6 @@ from jaxts.fitting.population import population_blocks, population_remark
 from jaxts.inputs import generated
 from jaxts.inputs.labelling import outlier_times, tidy
 from jaxts.models.blocks import Block, Polynomial
-from jaxts.models.custom import Custom
 from jaxts.models.family import Family
 from jaxts.results.implied import Implied
 from jaxts.results.outlier_table import Outliers
@@ -315,11 +313,11 @@ def _on_boundary(state: FitState, index: int) -> Iterator[tuple[Block, list[str]
     """Each block that has estimates on the boundary, and their names."""
     model, values = _model_and_values(state, index)
     for block, where in model.layout.block_slices():
-        if block.unit_power:
-            # Its boundary was judged in units that the fit does not keep.
-            continue
         with on_numpy():
             flags = block.on_boundary(values[where], state.estimates.nobs[index])
+        if block.unit_power:
+            # Its boundary was judged in units that the fit does not keep, but zero has none.
+            flags = flags & (values[where] == 0)
         pairs = zip(block.names, np.broadcast_to(flags, block.size), strict=True)
         if names := [x for x, flagged in pairs if flagged and x not in state.settings.fixed]:
             yield block, names
@@ -375,8 +373,8 @@ def _title(state: FitState) -> str:
 
 def _equation(state: FitState) -> str:
     model, left = state.models[0], _left_side(state)
-    terms = [text for term, text in _TREND_TERMS.items() if term in model.trend]
-    if state.panel.regressors:
+    terms = [text for term, text in _TREND_TERMS.items() if term in model.layout.trend]
+    if state.exog_columns.size:
         terms.append(f"x'{model.layout.regression_field}")
     return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()}"
 
@@ -398,7 +396,7 @@ def _coefficients(state: FitState) -> Grid:
     """The estimates, and the equation's intercept where that is not one of them."""
     found, model = coefficients_of(state), state.models[0]
     grid = coefficient_grid(found)
-    if isinstance(model, Custom) or not model.level_name:
+    if not model.has_arma_form or not model.level_name:
         return grid
     if not model.polynomials(-1) and model.level_weight == 1:
         return grid
@@ -418,7 +416,7 @@ def _goodness_of_fit(state: FitState, r2: float, adjusted: float) -> Grid:
     loglik, nobs = state.estimates.loglik[0], state.estimates.nobs[0]
     scores = [f"{state.criterion(name)[0]:.2f}" for name in ("aic", "aicc", "bic")]
     label = "R² of differences" if state.models[0].differences.lags else "R²"
-    if not is_centred(state.models[0]):
+    if not state.models[0].has_level:
         label = "R² about zero"
     row = [nobs, f"{loglik:.2f}", *scores, r2, adjusted]
     return Grid(["nobs", "loglik", "AIC", "AICc", "BIC", label, "adjusted"], [row])

@@ -189,8 +189,9 @@ def _without_collinear_regressors(state: FitState, stops: np.ndarray) -> FitStat
     values, dropped = state.estimates.values, state.estimates.dropped
     exog_coef = np.where(redundant, values, 0)[:, state.exog_columns]
     rest = panel.flat()
+    places = state.models[0].layout.with_coefficients(range(len(panel.regressors)))
     for j in np.flatnonzero(exog_coef.any(axis=0)).tolist():
-        rest = rest - np.repeat(exog_coef[:, j], panel.widths) * panel.regressor(j)
+        rest = rest - np.repeat(exog_coef[:, j], panel.widths) * panel.regressor(places[j])
     estimates = state.estimates._replace(
         dropped=redundant if dropped is None else redundant | dropped
     )

@@ -13,9 +13,8 @@ from jaxts.fast import paths
 from jaxts.filters.differencing import Differences
 from jaxts.filters.linalg import dot
 from jaxts.filters.scans import Filter, Recursion, generate
-from jaxts.models.family import Family, is_admissible
-from jaxts.models.gaussian import LinearGaussian, require_linear_gaussian
-from jaxts.models.sample import Sample, design, rotate, span
+from jaxts.models.family import Family, is_admissible, require_smoother
+from jaxts.models.sample import Sample, covariates_in, reading, regression_rows, rotate, span
 from jaxts.results.streaming import Origin, State, origin_of
 
 A = TypeVar("A", Array, np.ndarray)
@@ -88,7 +87,8 @@ def forecast_from(
 ) -> ForecastMoments[Array]:
     """The distribution of the values after an origin."""
     params, deviation = origin.params, xp.sqrt(model.scale(origin.params))
-    means, variances, shocks = model.moments_ahead(params, origin.operator, origin.filter, steps)
+    start = reading(origin.filter, model.layout, future_exog)
+    means, variances, shocks = model.moments_ahead(params, origin.operator, start, steps)
 
     def root(variances: Array) -> Array:
         # An infinite variance must not send NaN to the gradient of a shared scale.
@@ -131,14 +131,15 @@ def path_from(
 ) -> Array:
     """The values after an origin, given their shocks, which have variance 1."""
     deviation = xp.sqrt(model.scale(origin.params))
-    return _in_levels(model, origin, future_exog, generate(origin.filter, deviation * shocks))
+    values = generate(reading(origin.filter, model.layout, future_exog), deviation * shocks)
+    return _in_levels(model, origin, future_exog, values)
 
 
 def smooth(
     model: Family, params: ParamTree, y: Series, exog: Regressors | None, *, method: str, gaps: bool
 ) -> Moments:
     """The series with its gaps filled by their means given all the rest. Padding stays NaN."""
-    model = require_linear_gaussian(model, "Smoothing")
+    model = require_smoother(model, "Smoothing")
     errors = regression_errors(model, params, y, exog, method, gaps)
     mean, variance = model.interpolate(errors.params, errors.sample) if gaps else (y, y)
     gap = errors.sample.gaps()
@@ -148,7 +149,7 @@ def smooth(
 
 
 def impute(
-    model: LinearGaussian,
+    model: Family,
     params: ParamTree,
     y: Series,
     exog: Regressors | None,
@@ -164,7 +165,10 @@ def impute(
     errors = regression_errors(model, params, y, exog, method, gaps)
     if not gaps:
         return errors.only_if_valid(y)
-    sample, drawn = errors.sample, _simulated_errors(model, errors.params, shocks)
+    sample, drawn = (
+        errors.sample,
+        _simulated_errors(model, errors.params, shocks, errors.whole.covariates),
+    )
     apart = xp.where(sample.mask(), sample.columns[0] - drawn, 0)
     mean, _ = model.interpolate(errors.params, sample._replace(columns=apart[None]))
     return _filled(model, errors, y, exog, drawn + mean)
@@ -172,9 +176,9 @@ def impute(
 
 def simulate(model: Family, params: ParamTree, shocks: Array, exog: Regressors | None) -> Array:
     """The series whose standardised innovations are `shocks`, after the model's burn-in."""
-    errors = _simulated_errors(model, params, shocks)
-    rows = design(model.trend, xp.arange(1, errors.size + 1, dtype=shocks.dtype), exog)
-    y = errors + _regression(rows, model.flatten(params)[model.layout.regression])
+    errors = _simulated_errors(model, params, shocks, covariates_in(model.layout, exog))
+    time = xp.arange(1, errors.size + 1, dtype=shocks.dtype)
+    y = errors + _regression(model, time, exog, model.flatten(params)[model.layout.regression])
     return xp.where(is_admissible(model, params), y, xp.nan)
 
 
@@ -193,15 +197,20 @@ def _in_levels(
     steps, operator = values.size, origin.operator
     from_the_past = operator.apply(xp.pad(origin.recent, (0, steps)))[origin.recent.size :]
     time = origin.time + xp.arange(1, steps + 1, dtype=values.dtype)
-    rows = design(model.trend, time, None if future_exog is None else future_exog[:steps])
-    future = operator.undo(values - from_the_past) + _regression(rows, origin.regression)
+    rows = None if future_exog is None else future_exog[:steps]
+    future = operator.undo(values - from_the_past) + _regression(
+        model, time, rows, origin.regression
+    )
     return origin.only_if_valid(future)
 
 
-def _simulated_errors(model: Family, params: ParamTree, shocks: Array) -> Array:
+def _simulated_errors(
+    model: Family, params: ParamTree, shocks: Array, covariates: Array | None
+) -> Array:
     """Their differences are stationary from the start, and their levels start from zero."""
     length = shocks.size - model.burn_in
-    recursion = model.recursion(params, Sample.empty(shocks.dtype), "exact", length)
+    sample = Sample.empty(shocks.dtype)._replace(covariates=covariates)
+    recursion = model.recursion(params, sample, "exact", length)
     values = generate(recursion.filter, xp.sqrt(model.scale(params)) * shocks)
     return recursion.operator.undo(values[model.burn_in :])
 
@@ -211,12 +220,14 @@ def _filled(
 ) -> Array:
     """The series, with these errors and their regression in its gaps."""
     time = xp.arange(1, y.size + 1, dtype=y.dtype)
-    rows = design(model.trend, time, None if exog is None else rotate(exog.T, span(y)[0]).T)
-    values = xp.where(errors.sample.gaps(), values + _regression(rows, errors.regression), xp.nan)
+    rows = None if exog is None else rotate(exog.T, span(y)[0]).T
+    values = values + _regression(model, time, rows, errors.regression)
+    values = xp.where(errors.sample.gaps(), values, xp.nan)
     return errors.only_if_valid(xp.where(xp.isnan(y), restore(values, y), y))
 
 
-def _regression(rows: Array, coefficients: Array) -> Array:
+def _regression(model: Family, time: Array, exog: Regressors | None, coefficients: Array) -> Array:
     """The regression's values, with no NaN in its gradient where a regressor is unknown."""
-    known = xp.isfinite(rows)
-    return xp.where(known.all(axis=0), dot(xp.where(known, rows, 0).T, coefficients), xp.nan)
+    rows = regression_rows(model.layout, time, exog)
+    values = dot(xp.where(xp.isfinite(rows), rows, 0).T, coefficients)
+    return values if exog is None else xp.where(xp.isfinite(exog).all(axis=1), values, xp.nan)

@@ -13,7 +13,7 @@ from jaxts.annotations import ParamTree
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.filters import long_memory
 from jaxts.filters.autocovariances import filter_autocovariance
-from jaxts.filters.differencing import Differences, FractionalDifference
+from jaxts.filters.differencing import FractionalDifference
 from jaxts.filters.long_memory import fractional_autocovariance
 from jaxts.filters.polynomials import degree, expand
 from jaxts.filters.scans import Filter, Recursion
@@ -108,7 +108,7 @@ class ARFIMA(LinearGaussian):
             inside = jnp.arange(size, dtype=sample.length.dtype) < sample.length
             missing = inside & ~jnp.pad(sample.observed, (0, horizon))
             start = long_memory.Cholesky.start(gamma, sample.columns, missing)
-        return Recursion(start, Differences(), *sample)
+        return sample.recursion(start)
 
     def autocovariance(self, params: ParamTree, lags: int) -> Array:
         ar, ma = self.factors(params)

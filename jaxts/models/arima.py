@@ -12,6 +12,7 @@ from jaxts.annotations import ParamTree
 from jaxts.arguments import checks_keywords, one_of, whole_number
 from jaxts.backend import on_numpy, xp
 from jaxts.filters import kalman
+from jaxts.filters.arima_system import arima_filter
 from jaxts.filters.arma import Conditional, Exact, log_likelihood_terms
 from jaxts.filters.autocovariances import arma_autocovariance
 from jaxts.filters.differencing import Differences
@@ -151,14 +152,13 @@ class ARIMA(LinearGaussian):
         ar, ma = self.factors(params)
         start: Filter
         if sample.observed is not None:
-            start = kalman.Kalman.start(ar, ma, self.differences, sample.columns)
-            return Recursion(start, Differences(), *sample)
+            return sample.recursion(arima_filter(ar, ma, self.differences, sample.columns))
         if method == "exact":
             start = Exact.start(ar, ma, sample.columns)
         else:
             wait = self.startup(method) - self.differences.order
             start = Conditional.start(ar, ma, sample.columns, wait)
-        return Recursion(start, self.differences, *sample)
+        return sample.recursion(start, self.differences)
 
     def resume(self, params: Params, state: Filter, ratio: Array) -> Filter:
         assert not isinstance(state, Exact), "Its gain is made of the old coefficients."
@@ -178,8 +178,8 @@ class ARIMA(LinearGaussian):
         return xp.where(sample.mask(), xp.pad(terms, (self.differences.order, 0)), 0)
 
     def interpolate(self, params: Params, sample: Sample) -> tuple[Array, Array]:
-        start = kalman.Kalman.start(*self.factors(params), self.differences, sample.columns)
-        return kalman.smooth(start, self.differences, sample.columns[0], sample.mask())
+        start = arima_filter(*self.factors(params), self.differences, sample.columns)
+        return kalman.interpolated(start, sample.columns[0], sample.mask())
 
     def autocovariance(self, params: Params, lags: int) -> Array:
         return arma_autocovariance(*self.factors(params), lags, params.sigma2.dtype)

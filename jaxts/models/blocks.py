@@ -88,6 +88,8 @@ class Block(ABC):
     in_mean: ClassVar[bool] = True
     #: If not, what to tell a user who holds it at values that it does not admit.
     limits: ClassVar[str] = ""
+    #: And a value for its other entries, beside which any that can be held are admitted.
+    in_any_range: ClassVar[float] = math.inf
 
     @property
     def unit_power(self) -> int:

@@ -160,8 +160,12 @@ def traits_of(model: Model) -> Traits:
             )
         fingerprint = fingerprint_of(traced)
         behaviour = _behaviour(model, fingerprint)
-    operations = {equation.primitive.name for equation in equations_in(traced)}
-    return Traits(fingerprint, operations <= _ELEMENTWISE, *behaviour)
+    return Traits(fingerprint, is_elementwise(traced), *behaviour)
+
+
+def is_elementwise(traced: object) -> bool:
+    """Whether a fused kernel can hold all the operations of a trace."""
+    return {equation.primitive.name for equation in equations_in(traced)} <= _ELEMENTWISE
 
 
 def check_names(kind: type[Model]) -> None:
@@ -210,30 +214,33 @@ def _check_frozen(model: Model) -> None:
 
 def _call_each_method(model: Model, vector: Array) -> PyTree:
     params, y = model.unflatten(vector), vector[0] + jnp.asarray(_TRIALS[0])
-    with _blaming(model, "start"):
+    with blaming(f"{_name(model)}.start"):
         state = jax.tree.map(jnp.asarray, model.start(params, y))
-    with _blaming(model, "predict"):
+    with blaming(f"{_name(model)}.predict"):
         prediction = model.predict(params, state)
     _require(model, "predict", prediction, (0.0, 1.0), "(mean, variance), each one number")
     results: list[PyTree] = [prediction]
     for method, arguments in (("update", (y[0],)), ("skip", ())):
-        with _blaming(model, method):
+        with blaming(f"{_name(model)}.{method}"):
             results.append(getattr(model, method)(params, state, *arguments))
         _require(model, method, results[-1], state, f"a state like start's, {_shapes(state)}")
-    with _blaming(model, "shock_log_density"):
+    with blaming(f"{_name(model)}.shock_log_density"):
         results.append(model.shock_log_density(params, y))
     _require(model, "shock_log_density", results[-1], y, "one number for each shock")
     if hasattr(model, "forecast"):
-        with _blaming(model, "forecast"):
+        with blaming(f"{_name(model)}.forecast"):
             results.append(model.forecast(params, state, 3))
         _require(model, "forecast", results[-1], (y[:3], y[:3]), "(means, variances) by step")
     return results
 
 
 @contextmanager
-def _blaming(model: Model, method: str) -> Iterator[None]:
+def blaming(function: str, *explained: type[Exception]) -> Iterator[None]:
+    """Name the user's function in any error but those that are `explained` already."""
     try:
         yield
+    except explained:
+        raise
     except Exception as error:
         cause = str(error).partition("\n")[0].rstrip(".")
         is_tracing = type(error).__module__.startswith("jax") and "racer" in repr(type(error).mro())
@@ -241,9 +248,7 @@ def _blaming(model: Model, method: str) -> Iterator[None]:
         advice *= is_tracing
         if cause.startswith("tuple indices"):
             advice = " Parameters are attributes, as in params.sigma2."
-        raise TypeError(
-            f"{_name(model)}.{method} raised {type(error).__name__}: {cause}.{advice}"
-        ) from error
+        raise TypeError(f"{function} raised {type(error).__name__}: {cause}.{advice}") from error
 
 
 def _require(model: Model, method: str, result: PyTree, like: PyTree, wanted: str) -> None:

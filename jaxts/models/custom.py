@@ -17,10 +17,10 @@ from jaxts.filters.differencing import Differences, Operator
 from jaxts.filters.linalg import with_rank
 from jaxts.filters.scans import Filter, Prediction, Recursion
 from jaxts.models import contract, shocks
-from jaxts.models.blocks import Block, Polynomial
-from jaxts.models.family import Family, SearchHints
+from jaxts.models.blocks import Block
+from jaxts.models.family import Family, SearchHints, Unscaled
 from jaxts.models.layout import Layout
-from jaxts.models.model import Model, built_in_base, with_hold_back
+from jaxts.models.model import Model, built_in_base, with_fields
 from jaxts.models.sample import Sample
 from jaxts.precision import in_callers_precision
 
@@ -40,14 +40,10 @@ def check_model(model: object) -> Family:
         )
     contract.check_names(type(model))
     if isinstance(model, Family) and not overridden(type(model)):
-        return model
+        return model.checked()
+    if isinstance(model, Family) and model.covariates:
+        raise TypeError(f"{type(model).__name__} overrides a model that reads regressors.")
     return Custom(model, contract.traits_of(model))
-
-
-def require_built_in(model: Family, purpose: str) -> Family:
-    if isinstance(model, Custom):
-        raise TypeError(f"{purpose} needs the equation of a built-in model, and {model} has none.")
-    return model
 
 
 def overridden(kind: type[Family]) -> frozenset[str]:
@@ -110,14 +106,11 @@ class _ModelFilter(Filter):
 
 
 @dataclass(frozen=True)
-class Custom(Family):
+class Custom(Unscaled):
     """A user's model, or a built-in one with part of its interface overridden."""
 
     model: Model
     traits: contract.Traits
-
-    # A parameter's declared units only guide the search, so a wrong one changes no number.
-    equivariant = False
 
     def __str__(self) -> str:
         kind = type(self.model)
@@ -135,10 +128,6 @@ class Custom(Family):
     @cached_property
     def layout(self) -> Layout:
         return replace(self.model.layout, blocks=self.traits.blocks)
-
-    @property
-    def trend(self) -> str:  # type: ignore[override]
-        return self.layout.trend
 
     @property
     def methods(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -170,6 +159,14 @@ class Custom(Family):
         return period if isinstance(period, int) and period > 0 else 1
 
     @property
+    def has_level(self) -> bool:
+        return self._parent is None or self._parent.has_level
+
+    @property
+    def needs_positive_data(self) -> bool:
+        return self._parent is not None and self._parent.needs_positive_data
+
+    @property
     def hints(self) -> SearchHints:
         is_inherited = self._parent and "parameters" not in overridden(type(self._parent))
         return self._parent if self._parent and is_inherited else self
@@ -191,7 +188,7 @@ class Custom(Family):
             start = lax.fori_loop(
                 0, self.startup(method), lambda _, x: x.update(jnp.zeros(1, dtype), True), start
             )
-        return Recursion(start, Differences(), *sample)
+        return sample.recursion(start)
 
     def resume(self, params: ParamTree, state: Filter, ratio: Array) -> Filter:
         assert isinstance(state, _ModelFilter)
@@ -210,13 +207,6 @@ class Custom(Family):
 
     def shock_log_density(self, params: ParamTree, shocks: Array) -> Array:
         return self.model.shock_log_density(params, shocks)
-
-    def scale(self, params: ParamTree) -> Array:
-        return 0 * self.layout.flatten(params)[..., 0] + 1
-
-    def shock_variance(self, params: ParamTree) -> Floats:
-        sigma2 = getattr(params, "sigma2", None)
-        return np.nan * self.scale(params) if sigma2 is None or self.variance_changes else sigma2
 
     def shock_quantile(self, params: ParamTree, probability: float) -> Floats | float:
         if self._has_normal_shocks:
@@ -249,15 +239,8 @@ class Custom(Family):
         # `start` may look at the whole series.
         return False
 
-    def takes_gaps(self, method: str) -> bool:
-        return True
-
     def startup(self, method: str) -> int:
         return max(self.traits.startup, self.model.hold_back)
-
-    def polynomials(self, sign: int) -> tuple[Polynomial, ...]:
-        # Nothing says how the model uses those that it declares.
-        return ()
 
     def may_be_multimodal(self, coefficients: Array, count: Array) -> bool:
         return True
@@ -283,7 +266,7 @@ class Custom(Family):
         return type(self.model).shock_log_density is Model.shock_log_density
 
     def _with_hold_back(self, count: int) -> Self:
-        return replace(self, model=with_hold_back(self.model, count))
+        return replace(self, model=with_fields(self.model, hold_back=count))
 
     def _quantiles(self, vector: Array, probabilities: Array) -> Array:
         if self._has_normal_shocks:

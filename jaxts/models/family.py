@@ -7,8 +7,8 @@ of any other model, from its public methods alone.
 import inspect
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Collection
-from functools import cached_property, partial, wraps
+from collections.abc import Callable, Collection, Sequence
+from functools import partial, wraps
 from typing import ClassVar, Self
 
 import jax
@@ -23,9 +23,9 @@ from jaxts.filters.polynomials import Factor, inverse_roots
 from jaxts.filters.presample import Presample
 from jaxts.filters.scans import Filter, Innovations, Recursion, generate, innovations
 from jaxts.models.blocks import Polynomial
-from jaxts.models.layout import Layout, Params
-from jaxts.models.model import Model, built_in_base, with_hold_back
+from jaxts.models.model import Model, built_in_base, with_fields
 from jaxts.models.sample import Sample, span
+from jaxts.models.whitening import Whitened
 from jaxts.precision import is_traced
 
 METHODS = ("exact", "conditional")
@@ -54,6 +54,12 @@ class Filtering(Model):
     fusible: ClassVar[bool] = False
     #: Whether it is written against `jaxts.backend`, so that small jobs need no compiler.
     supports_numpy: ClassVar[bool] = False
+    #: Whether its errors follow lag polynomials, from which roots and a constant can be read.
+    has_arma_form: ClassVar[bool] = True
+    #: Whether it can `interpolate`.
+    has_smoother: ClassVar[bool] = False
+    #: Whether a search can end where its forecasts explode, or its variance collapses.
+    can_diverge: ClassVar[bool] = True
 
     @abstractmethod
     def recursion(
@@ -138,6 +144,43 @@ class Filtering(Model):
         shocks = state.shock_variances(steps) if self.variance_changes else None
         return means, state.error_variances(steps, operator), shocks
 
+    def interpolate(self, params: ParamTree, sample: Sample) -> tuple[Array, Array]:
+        """Means and variances, in units of the scale, of a one-column sample's gaps."""
+        raise NotImplementedError
+
+    @property
+    def component_names(self) -> tuple[str, ...]:
+        return ()
+
+    def components(self, params: ParamTree, sample: Sample, filtered: bool) -> tuple[Array, Array]:
+        """Their (time, component) means and variances, given all the values or those so far."""
+        raise NotImplementedError
+
+    def whitened(self, sample: Sample) -> Whitened:
+        return Whitened.by_differences(sample, self.differences)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of the regressors that it reads for itself, which get no coefficient."""
+        return ()
+
+    def for_regressors(self, regressors: Sequence[str] | int) -> Self:
+        """The model for data that have these regressors, or an error if they lack a covariate."""
+        return self
+
+    def checked(self) -> Self:
+        """The model, after any checks that it needs at each call."""
+        return self
+
+    @property
+    def needs_positive_data(self) -> bool:
+        return False
+
+    @property
+    def noise_names(self) -> tuple[str, ...]:
+        """The variances that are all zero in an exact fit. With none, it cannot describe one."""
+        return self.layout.scale_names
+
     def has_rolling_filter(self, gaps: bool) -> bool:
         """Whether one pass of the filter gives the forecasts from every origin."""
         return True
@@ -184,6 +227,21 @@ class Filtering(Model):
         """The length of the season, or 1."""
         periods = [block.period for block in self.polynomials(-1) + self.polynomials(1)]
         return max([1, *self.differences.lags, *periods])
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """Those of all its seasons."""
+        return (self.period,) if self.period > 1 else ()
+
+    @property
+    def seasonal_differences(self) -> int:
+        """How often each season must be observed before it can be forecast."""
+        return sum(lag > 1 for lag in self.differences.lags)
+
+    @property
+    def has_level(self) -> bool:
+        """Whether it can take the data at any level."""
+        return "mean" in self.layout.trend_names or bool(self.differences.lags)
 
     @property
     def level_name(self) -> str | None:
@@ -237,11 +295,22 @@ class Filtering(Model):
         return 100 * length, 4 * length
 
     def _with_hold_back(self, count: int) -> Self:
-        return with_hold_back(self, count)
+        return with_fields(self, hold_back=count)
 
 
 class SearchHints(Model):
     """Where the search for the maximum should start, and what it may meet."""
+
+    def search_units(self, errors: Sample, held: Array, level: Array, spread: Array) -> PyTree:
+        """The origin and the unit of each dynamic coefficient, unless the model is equivariant.
+
+        Args:
+            errors: The series less its first regression.
+            held: Those that the caller holds, else NaN.
+            level: The mean of its whitened values.
+            spread: About the size of its one-step errors.
+        """
+        return self.layout.units(level, spread)
 
     def start_statistics(self, values: Array, length: Array) -> PyTree:
         """What `initial_values` needs of the differenced errors, which are zero where unknown."""
@@ -323,13 +392,7 @@ class Explanations(Filtering):
 
 
 class Family(Explanations, SearchHints):
-    """A model that offers all three protocols.
-
-    Attributes:
-        trend: The deterministic terms of its regression.
-    """
-
-    trend: str
+    """A model that offers all three protocols."""
 
     def __init_subclass__(cls) -> None:
         """Keep a built-in model's constructor, which `@dataclass` on a subclass would replace."""
@@ -354,17 +417,51 @@ class Family(Explanations, SearchHints):
         """The model as its user passed it."""
         return self
 
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout.of(
-            str(self),
-            self.parameters,
-            trend=self.trend,
-            scale_name="sigma2",
-            regression_field="beta",
-            usual_type=Params,
-            spare_vectors=("ar", "ma", "sar", "sma"),
+
+class Unscaled(Family):
+    """A model with no parameter that scales all its variances, which sees the data's own units."""
+
+    # A parameter's declared units only guide the search, so a wrong one changes no number.
+    equivariant = has_arma_form = False
+
+    @property
+    def has_level(self) -> bool:
+        return True
+
+    def scale(self, params: ParamTree) -> Array:
+        return 0 * self.layout.flatten(params)[..., 0] + 1
+
+    def shock_variance(self, params: ParamTree) -> Floats:
+        sigma2 = getattr(params, "sigma2", None)
+        return np.nan * self.scale(params) if sigma2 is None or self.variance_changes else sigma2
+
+    def polynomials(self, sign: int) -> tuple[Polynomial, ...]:
+        # Nothing says how the model uses those that it declares.
+        return ()
+
+    def takes_gaps(self, method: str) -> bool:
+        return True
+
+    def why_no_stream(self, method: str) -> str:
+        return ""
+
+    def check_size(self, length: int, method: str, gaps: bool) -> None:
+        pass
+
+
+def require_arma_form(model: Family, purpose: str) -> Family:
+    if not model.has_arma_form:
+        raise TypeError(
+            f"{purpose} needs the equation of a built-in model in lag polynomials, and {model} "
+            "has none."
         )
+    return model
+
+
+def require_smoother(model: Family, purpose: str) -> Family:
+    if not model.has_smoother:
+        raise TypeError(f"{purpose} is for linear Gaussian models, and {model} is not one.")
+    return model
 
 
 def is_admissible(model: Family, params: ParamTree, method: str = "exact") -> Array:

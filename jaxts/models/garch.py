@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxts.annotations import Floats, ParamTree, PyTree, Values
-from jaxts.arguments import checks_keywords, one_of, whole_number
+from jaxts.arguments import checks_keywords, one_of, true_or_false, whole_number
 from jaxts.backend import follows_arguments, vmap, xp
 from jaxts.filters.arma import Conditional
 from jaxts.filters.differencing import Differences
@@ -117,15 +117,13 @@ class GARCH(Family):
             raise TypeError(f"mean must be an ARIMA, such as ARIMA((1, 0, 0)), not {mean!r}.")
         if overridden(type(mean)):
             raise TypeError(f"mean must be a plain ARIMA, but {type(mean).__name__} overrides it.")
-        if not isinstance(leverage, bool | np.bool_):
-            raise TypeError(f"leverage must be True or False, not {leverage!r}.")
         one_of("shocks", shocks, ("normal", "t"))
         object.__setattr__(self, "p", whole_number("The order p", p, 1, MAX_COEFFICIENTS))
         object.__setattr__(self, "q", whole_number("The order q", q, 0, MAX_COEFFICIENTS))
         object.__setattr__(self, "mean", mean)
         object.__setattr__(self, "hold_back", mean.hold_back)
         object.__setattr__(self, "shocks", shocks)
-        object.__setattr__(self, "leverage", bool(leverage))
+        object.__setattr__(self, "leverage", true_or_false("leverage", leverage))
         whole_number("The number of coefficients", self.layout.dynamic_size, most=MAX_COEFFICIENTS)
 
     def __str__(self) -> str:
@@ -135,7 +133,7 @@ class GARCH(Family):
         return text + (", t shocks" if self.shocks == "t" else "")
 
     @property
-    def trend(self) -> str:  # type: ignore[override]
+    def trend(self) -> str:
         return self.mean.trend
 
     @property
@@ -198,7 +196,7 @@ class GARCH(Family):
         else:
             omega = xp.where(params.omega > 0, params.omega, 1)
             variance = omega / xp.maximum(1 - self.persistence(params), 0.01)
-        return Recursion(_variance_filter(params, arma, variance), differences, *sample)
+        return sample.recursion(_variance_filter(params, arma, variance), differences)
 
     def stream(self, params: ParamTree, sample: Sample, method: str) -> tuple[Recursion, Presample]:
         arma, differences = self._mean_filter(params, sample, self.startup(method))
@@ -211,7 +209,7 @@ class GARCH(Family):
         errors = arma or Conditional.start([], [], sample.columns, 0)
         presample = Presample.around(so_far, omega / 10, errors)
         starts = vmap(partial(_variance_filter, params, arma))(presample.starts)
-        return Recursion(starts, differences, *sample), presample
+        return sample.recursion(starts, differences), presample
 
     def resume(self, params: ParamTree, state: Filter, ratio: Array) -> Filter:
         if not isinstance(state, ChangingVariance):
@@ -425,7 +423,7 @@ def _mean_square(arma: Filter | None, differences: Differences, sample: Sample) 
         counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= differences.order)
         squares = xp.where(counted, differences.apply(sample.columns[0]), 0) ** 2
     else:
-        errors, variances, counted = innovations(Recursion(arma, differences, *sample))
+        errors, variances, counted = innovations(sample.recursion(arma, differences))
         squares = errors[:, 0] ** 2 / variances
     return squares.sum() / xp.maximum(counted.sum(), 1).astype(squares.dtype)
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import jax
 import numpy as np
@@ -15,7 +16,7 @@ from jaxts.filters.differencing import Operator
 from jaxts.filters.linalg import dot, with_rank
 from jaxts.filters.scans import Totals
 from jaxts.models.family import Family, with_intercept
-from jaxts.models.layout import Params
+from jaxts.models.layout import Layout, Params
 from jaxts.models.model import LOG_2PI
 from jaxts.models.sample import Sample
 
@@ -25,10 +26,28 @@ class LinearGaussian(Family):
 
     Its filter is linear in the data and knows nothing of sigma2. So one pass over all the
     columns gives `totals`, from which the best regression and sigma2 follow with no search.
+
+    Attributes:
+        trend: The deterministic terms of its regression.
     """
 
+    trend: str
+
+    has_smoother, can_diverge = True, False
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(
+            str(self),
+            self.parameters,
+            trend=self.trend,
+            scale_name="sigma2",
+            regression_field="beta",
+            usual_type=Params,
+            spare_vectors=("ar", "ma", "sar", "sma"),
+        )
+
     def interpolate(self, params: Params, sample: Sample) -> tuple[Array, Array]:
-        """Means and variances, for sigma2 = 1, of a one-column sample's gaps."""
         gamma = self.autocovariance(params, sample.columns.shape[1])
         return long_memory.smooth(gamma, sample.columns[0], sample.mask())
 

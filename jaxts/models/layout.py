@@ -9,7 +9,7 @@ from collections import namedtuple
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +21,8 @@ from jaxts.backend import without_empty, xp
 from jaxts.models.blocks import VARIANCE, Block, Held, Range
 from jaxts.models.margins import Load
 from jaxts.precision import callers_dtype, holds_jax
+
+T = TypeVar("T")
 
 _TREND_NAMES = {"c": "mean", "t": "drift", "q": "drift"}
 _LABELS_DROPPED = (
@@ -75,6 +77,7 @@ class Layout:
         regression_field: The pytree's field for the regressors' coefficients.
         usual_type: The pytree's class, unless it lacks a field for one of the blocks.
         spare_vectors: Its fields that hold an empty vector, not None, where they are unused.
+        covariates: The places of the regressors that the model reads, which have no coefficient.
     """
 
     title: str = field(compare=False)
@@ -84,6 +87,7 @@ class Layout:
     regression_field: str = "exog_coef"
     usual_type: Any = None
     spare_vectors: tuple[str, ...] = ()
+    covariates: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, title: str, parameters: Mapping[str, Block] | None, **options: Any) -> Self:
@@ -111,7 +115,22 @@ class Layout:
         return layout
 
     def names(self, regressors: Sequence[str]) -> tuple[str, ...]:
-        return (*self.dynamic_names, *self.trend_names, *regressors, *self.scale_names)
+        return (*self.dynamic_names, *self.regression_names(regressors), *self.scale_names)
+
+    def regression_names(self, regressors: Sequence[str]) -> tuple[str, ...]:
+        return *self.trend_names, *self.with_coefficients(regressors)
+
+    def with_coefficients(self, regressors: Sequence[T]) -> list[T]:
+        """Those that are no covariates."""
+        return [x for i, x in enumerate(regressors) if i not in self.covariates]
+
+    def split_exog(self, exog: Array | None) -> tuple[Array | None, Array | None]:
+        """The columns that have coefficients, and the covariates. Either is None if it is empty."""
+        if exog is None or not self.covariates:
+            return exog, None
+        places = self.with_coefficients(range(exog.shape[-1])), self.covariates
+        own, read = (xp.stack([exog[..., i] for i in x], axis=-1) if x else None for x in places)
+        return own, read
 
     @cached_property
     def dynamic_names(self) -> tuple[str, ...]:
@@ -193,6 +212,9 @@ class Layout:
     def params(self, given: Mapping[str, Values | None]) -> ParamTree:
         """The pytree of these values, with a default for each that is left out."""
         kind = self.parameter_type
+        # A name such as var_season365.25 cannot be a field's.
+        fields = {x.names[0]: x.field for x in self.blocks if x.size == 1 and not x.vector}
+        given = {fields.get(name, name): value for name, value in given.items()}
         if unknown := set(given) - set(kind._fields):
             hint = suggestion(min(unknown), kind._fields)
             raise TypeError(f"{self.title} has no parameter {min(unknown)!r}.{hint}")
@@ -304,10 +326,11 @@ class Layout:
         if batch or not all(isinstance(leaf, Array | None) for leaf in params):
             params = self.params(params._asdict())
         count = getattr(params, self.regression_field).shape[-1]
-        if regressors is not None and count != regressors:
+        if regressors is not None and count != regressors - len(self.covariates):
+            others = f", {len(self.covariates)} of which need none" * bool(self.covariates)
             raise ValueError(
                 f"params has {count} entries in {self.regression_field}, "
-                f"but exog has {regressors} columns."
+                f"but exog has {regressors} columns{others}."
             )
         return params, batch
 

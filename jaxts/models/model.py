@@ -293,10 +293,10 @@ def _free_vector(model: Model, vector: Values) -> Floats:
     return free
 
 
-def with_hold_back(model: M, count: int) -> M:
-    """A copy of the model, without what it has cached."""
+def with_fields(model: M, **changes: object) -> M:
+    """A copy of the model with some fields changed, and without what it has cached."""
     copy = object.__new__(type(model))
-    vars(copy).update({x.name: getattr(model, x.name) for x in fields(model)}, hold_back=count)
+    vars(copy).update({x.name: getattr(model, x.name) for x in fields(model)}, **changes)
     return copy
 
 

@@ -1,17 +1,26 @@
 """One series and its regressors, laid out for a filter."""
 
-from typing import NamedTuple
+import operator
+from functools import reduce
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxts.backend import lax, uses_numpy, xp
+from jaxts.filters.differencing import Differences, Operator
 from jaxts.filters.linalg import dot
+from jaxts.filters.scans import Filter, Recursion
+from jaxts.models.layout import Layout
+
+if TYPE_CHECKING:
+    from jaxts.models.family import Filtering
 
 # So few are added one by one, since a long reduction cannot be fused inside a caller's jit.
 _FEW_TERMS = 6
 # XLA stores the terms of a longer sum before it adds them, for each derivative that is taken.
 _A_BLOCK = 16
+_NO_DIFFERENCES = Differences()
 
 
 class Sample(NamedTuple):
@@ -21,11 +30,13 @@ class Sample(NamedTuple):
         columns: (column, time): the trend terms, the regressors and last the series.
         observed: (time,) where the sample may have gaps, else None.
         length: The time after the last observation.
+        covariates: (time, k): the regressors that the model reads for itself, if there are any.
     """
 
     columns: Array
     observed: Array | None
     length: Array
+    covariates: Array | None = None
 
     @classmethod
     def empty(cls, dtype: np.dtype, gaps: bool = False) -> "Sample":
@@ -42,6 +53,10 @@ class Sample(NamedTuple):
             blocks = [slice(i, i + _A_BLOCK) for i in range(0, coefficients.size, _A_BLOCK)]
             fitted = sum(dot(self.columns[:-1][at].T, coefficients[at]) for at in blocks)
         return self._replace(columns=(self.columns[-1] - fitted)[None])
+
+    def recursion(self, start: Filter, differences: Operator = _NO_DIFFERENCES) -> Recursion:
+        """A filter, set to run on this sample."""
+        return Recursion(start, differences, self.columns, self.observed, self.length)
 
     def observations(self) -> Array:
         """How many times were observed."""
@@ -67,9 +82,10 @@ class Faults(NamedTuple):
     infinite: Array
     bad_regressor: Array
     unexpected_gap: Array
+    not_positive: Array
 
     def any(self) -> Array:
-        return self.empty | self.infinite | self.bad_regressor | self.unexpected_gap
+        return reduce(operator.or_, self)
 
 
 def span(y: Array) -> tuple[Array, Array]:
@@ -117,7 +133,26 @@ def design(trend: str, time: Array, exog: Array | None) -> Array:
     return terms if exog is None else xp.concatenate([terms, exog.T])
 
 
-def make_sample(trend: str, y: Array, exog: Array | None, gaps: bool) -> tuple[Sample, Faults]:
+def regression_rows(layout: Layout, time: Array, exog: Array | None) -> Array:
+    """A model's `design`, which leaves out its covariates."""
+    return design(layout.trend, time, layout.split_exog(exog)[0])
+
+
+def covariates_in(layout: Layout, exog: Array | None) -> Array | None:
+    """(time, k): the regressors that the model reads for itself, with 0 for those not known."""
+    rows = layout.split_exog(exog)[1]
+    return None if rows is None else xp.where(xp.isfinite(rows), rows, 0)
+
+
+def reading(state: Filter, layout: Layout, exog: Array | None) -> Filter:
+    """The filter, with any of these regressors of its next steps that it reads."""
+    rows = covariates_in(layout, exog)
+    return state if rows is None else state.with_covariates(rows)
+
+
+def make_sample(
+    model: "Filtering", y: Array, exog: Array | None, gaps: bool
+) -> tuple[Sample, Faults]:
     """Lay out a series whose NaN are padding at its ends and gaps inside it."""
     first, length, count, infinite = survey(y)
     spoilt = exog is not None and (~xp.isnan(y)[None] & ~xp.isfinite(exog.T)).any()
@@ -126,11 +161,13 @@ def make_sample(trend: str, y: Array, exog: Array | None, gaps: bool) -> tuple[S
         infinite=infinite,
         bad_regressor=xp.asarray(spoilt),
         unexpected_gap=xp.asarray(not gaps and count < length),
+        not_positive=xp.asarray(model.needs_positive_data and (y <= 0).any()),
     )
     y = rotate(y, first)
     observed = ~xp.isnan(y) if gaps else xp.arange(y.size, dtype=length.dtype) < length
     time = xp.arange(1, y.size + 1, dtype=y.dtype)
-    terms = design(trend, time, None if exog is None else rotate(exog.T, first).T)
+    exog = None if exog is None else rotate(exog.T, first).T
+    terms, covariates = regression_rows(model.layout, time, exog), covariates_in(model.layout, exog)
     # With the joining last, XLA sees through it in `residual` and stores no columns.
     parts = [xp.where(observed[None] & xp.isfinite(x), x, 0) for x in (terms, y[None])]
-    return Sample(xp.concatenate(parts), observed if gaps else None, length), faults
+    return Sample(xp.concatenate(parts), observed if gaps else None, length, covariates), faults

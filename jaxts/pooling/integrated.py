@@ -71,7 +71,7 @@ class Likelihood:
     ) -> Self:
         """The transform is a constant to derivatives, as in `Problem.of_data`."""
         plan = pool.plan
-        raw = without_held(plan, make_sample(plan.model.trend, y, exog, plan.gaps)[0], given)
+        raw = without_held(plan, make_sample(plan.model, y, exog, plan.gaps)[0], given)
         kept = _kept(pool)
         transform = member.problem.transform[np.ix_(kept, kept)]
         columns = product(transform, raw.columns[pool.column_order[kept]])

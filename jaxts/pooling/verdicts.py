@@ -41,12 +41,14 @@ def judge(
         for block, at in layout.block_slices()
     ]
     dynamic = xp.concatenate([dynamic[:0], *parts])
-    dynamic = xp.where(pool.searched[layout.dynamic], model.round_to_boundary(dynamic), dynamic)
+    dynamic = xp.where(
+        pool.searched[layout.dynamic], problem.rounded_to_boundary(model, dynamic), dynamic
+    )
     scale = xp.where(scale > 0, scale, mode.values[layout.scale])
     values = layout.join(dynamic, regression, scale)
 
     params = layout.unflatten(values)
-    errors = make_sample(model.trend, y, exog, plan.gaps)[0].residual(regression)
+    errors = make_sample(model, y, exog, plan.gaps)[0].residual(regression)
     loglik = paths.log_likelihood(model, params, errors, plan.method, plan.solver.serial)
     standardised = layout.join(problem.standardised(dynamic), regression, scale / problem.unit**2)
     edge, cancels = pool.irregular(lax.stop_gradient(standardised), pool.searched, problem.nobs)
@@ -55,7 +57,7 @@ def judge(
         Status.BOUNDARY: edge.any(),
         Status.CANCELLING_ROOTS: cancels.any(),
     }
-    if not pool.is_gaussian:
+    if model.can_diverge:
         found = out_of_range(model, *lax.stop_gradient((params, errors)), plan.method)
         findings |= dict(zip((Status.EXPLOSIVE, Status.VANISHING_VARIANCE), found, strict=True))
     return Verdict(values, loglik, decide(findings), edge | cancels)
@@ -68,7 +70,7 @@ def scores_by_time(pool: Pool, y: Array, exog: Array | None, values: Array, cov:
     Their average at one standard error above and below that level has none.
     """
     plan, layout = pool.plan, pool.layout
-    sample = make_sample(plan.model.trend, y, exog, plan.gaps)[0]
+    sample = make_sample(plan.model, y, exog, plan.gaps)[0]
     estimated = pool.own | pool.common
     is_level = pool.part(slice(layout.dynamic_size, layout.exog.start)) & ~pool.has(
         Role.FIXED, Role.SHARED

@@ -31,8 +31,7 @@ from jaxts.inputs.labelling import future_axis, like_input
 from jaxts.inputs.panel import MAX_LENGTH, Panel
 from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.models.custom import Custom, check_model
-from jaxts.models.family import EXACT, Family, is_admissible
-from jaxts.models.gaussian import LinearGaussian, require_linear_gaussian
+from jaxts.models.family import EXACT, Family, is_admissible, require_smoother
 from jaxts.models.model import Model
 from jaxts.precision import (
     callers_dtype,
@@ -137,7 +136,7 @@ def impute(
     `params`, `y` and `exog`, so its gradients are reparameterised.
 
     Args:
-        model: A built-in linear Gaussian model: `ARIMA` or `ARFIMA`.
+        model: A linear Gaussian model: `ARIMA`, `ARFIMA`, `Structural` or `StateSpace`.
         params: From `model.params`, `model.constrain` or a fit.
         key: A JAX random key, or an integer seed. Each series of a batch gets its own draw.
         y: One series or a batch. NaN inside it is a gap. NaN at its ends is padding, and stays.
@@ -154,7 +153,7 @@ def impute(
         >>> jt.impute(walk, walk.params(sigma2=1e-9), 0, [1.0, float("nan"), 4.0]).round(2)
         array([1. , 2.5, 4. ])
     """
-    model = require_linear_gaussian(check_model(model), "Imputation")
+    model = require_smoother(check_model(model), "Imputation")
     data = take_data(y, exog, frame, params, _if_jax(key))
     gaps = True if isinstance(data, Arrays) and is_traced(data.y) else None
     keys = _keys_for(key, data, model.layout.check_params(params))
@@ -168,6 +167,7 @@ def _from_nothing(
     model: Family, params: ParamTree, key: Array | int, length: int, exog: Any
 ) -> Floats:
     model.check_size(length, "exact", False)
+    names = [str(name) for name in getattr(exog, "columns", ()) if isinstance(name, str)]
     if exog is not None:
         exog = exog if isinstance(exog, Array) else as_matrix(exog, "exog")
         exog = exog[:, None] if exog.ndim == 1 else exog
@@ -175,6 +175,7 @@ def _from_nothing(
             raise ValueError(
                 f"exog has {exog.shape[-2]} rows, but needs one for each of the {length} values."
             )
+    model = model.for_regressors(names or (0 if exog is None else exog.shape[-1]))
     params, batch = model.layout.checked(params, 0 if exog is None else exog.shape[-1])
     if exog is not None and exog.shape[:-2] not in ((), batch):
         raise ValueError(f"exog has shape {exog.shape}, but the parameters' batch is {batch}.")
@@ -326,7 +327,7 @@ def _continue_state(
 
 
 def _impute(
-    model: LinearGaussian,
+    model: Family,
     params: ParamTree,
     y: Series,
     exog: Regressors | None,
@@ -344,7 +345,7 @@ def _check_stationary(model: Family, params: ParamTree, batch: tuple[int, ...]) 
     # NumPy cannot read an empty array that is sharded.
     params = jax.tree.map(lambda x: np.asarray(x, float) if x.size else np.zeros(x.shape), params)
     known = np.isfinite(model.flatten(params)).all(axis=-1)
-    if isinstance(model, Custom):
+    if not model.has_arma_form:
         with on_numpy():
             if not batch and not (known and is_admissible(model, params)):
                 raise ValueError(

@@ -12,8 +12,7 @@ from jaxts.forecasting import continuation
 from jaxts.forecasting.prediction import Smoothed
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.custom import check_model
-from jaxts.models.family import EXACT
-from jaxts.models.gaussian import require_linear_gaussian
+from jaxts.models.family import EXACT, require_smoother
 from jaxts.models.model import Model
 from jaxts.pure.running import run_model
 from jaxts.results.failures import (
@@ -65,7 +64,8 @@ def loglik(
     )
     if not pointwise or panel is None:
         return value
-    usable = np.repeat(screen(panel, model.startup(method)) == 0, panel.widths)
+    faults = screen(panel, model.startup(method), model.needs_positive_data)
+    usable = np.repeat(faults == 0, panel.widths)
     return along_time(np.where(np.isnan(panel.flat()) & usable, 0, value), panel, "loglik")
 
 
@@ -123,7 +123,7 @@ def smooth(
     """Fill each gap with its expectation given all the data, as a Kalman smoother does.
 
     Args:
-        model: A built-in linear Gaussian model: `ARIMA` or `ARFIMA`.
+        model: A linear Gaussian model: `ARIMA`, `ARFIMA`, `Structural` or `StateSpace`.
         params: From `model.params`, `model.constrain` or a fit.
         y: One series or a batch. NaN at its ends is padding, and NaN inside it is a gap.
         exog: Regressors, as (time, k), or in any form that `fit` takes.
@@ -142,6 +142,6 @@ def smooth(
     data = take_data(y, exog, frame, params)
     if gaps is None and isinstance(data, Arrays) and data.panel() is None:
         gaps = True
-    model = require_linear_gaussian(check_model(model), "Smoothing")
+    model = require_smoother(check_model(model), "Smoothing")
     moments, panel = run_model(continuation.smooth, model, params, data, "exact", gaps, True)
     return Smoothed(*moments, _panel=panel)

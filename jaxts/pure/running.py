@@ -70,11 +70,11 @@ def run_model(
 
     A series needs at `least` so many values: by default, enough for a term of the likelihood.
     """
-    model = check_model(model)
+    model = check_model(model).for_regressors(data.regressors)
     method = model.method(method)
     params, batch = model.layout.checked(params, len(data.regressors))
     gaps, panel = resolve_gaps(model, data, method, gaps)
-    report_faults(panel, model.startup(method) + 1 if least is None else least)
+    report_faults(model, panel, model.startup(method) + 1 if least is None else least)
     kernel = model_kernel(function, model, method, timewise, options, supports_numpy)
     if panel is not None and not is_traced(params) and callers_dtype(data, params) != np.float32:
         lengths = np.broadcast_to(panel.lengths, batch_shape(data, batch) or 1)
@@ -113,11 +113,11 @@ def batch_shape(data: Panel | Arrays, batch: tuple[int, ...]) -> tuple[int, ...]
     return batch if data.single else (count,)
 
 
-def report_faults(panel: Panel | None, least: int) -> None:
+def report_faults(model: Family, panel: Panel | None, least: int) -> None:
     """Raise if the one series is unusable, or warn of those in a batch."""
     if panel is None:
         return
-    faults = screen(panel, least)
+    faults = screen(panel, least, model.needs_positive_data)
     if not least:
         faults = np.where(faults == Status.NO_DATA, 0, faults)
     if panel.single and faults[0]:

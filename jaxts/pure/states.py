@@ -23,6 +23,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.regressors import Design
 from jaxts.inputs.tables import FrameOptions, has_times, is_table
+from jaxts.models.covariates import ReadsCovariates
 from jaxts.models.custom import check_model
 from jaxts.models.family import EXACT, Family
 from jaxts.models.model import Model
@@ -51,7 +52,7 @@ def filter_state(
     from the state. Their results are those of the whole series. Gaps need no `gaps=True` here.
 
     Args:
-        model: `ARIMA`, `GARCH` or a `Model` of your own. `ARFIMA` has no state of fixed size.
+        model: Any but `ARFIMA`, which has no state of fixed size.
         params: From `model.params`, `model.constrain` or a fit.
         y: One series or a batch. NaN at its ends is padding, and NaN inside it is a gap. For a
             built-in model it may be empty.
@@ -74,11 +75,12 @@ def filter_state(
     method = model.method(method)
     gaps = _check_streams(model, method)
     data = take_data(*_not_empty(y, exog), frame, params)
+    model = model.for_regressors(data.regressors)
     params, batch = model.layout.checked(params, len(data.regressors))
     panel = data if isinstance(data, Panel) else data.panel()
     if panel is not None:
         resolve_gaps(model, panel, method, None)
-    report_faults(panel, 1 if model.start_reach else 0)
+    report_faults(model, panel, 1 if model.start_reach else 0)
     kernel = state_kernel(streaming.filter_state, model, method, gaps=gaps)
     footprint = streaming.state_size(model, method, gaps)
     state, panel = run_kernel(kernel, gaps, data, params, batch, footprint=footprint)
@@ -132,7 +134,7 @@ def update(
             "row, call update for each, as in lax.scan."
         )
     rows = _next_regressors(state, panel, value, exog)
-    _report_unusable(state, value, rows)
+    _report_unusable(model, state, value, rows)
     others = {"value": (value, 0), "exog": (rows, 1)}
     after = run_on_state(streaming.update, model, params, state, others)
     return replace(after, _latest=state._latest)
@@ -143,6 +145,8 @@ def check_state(model: Model, state: State, method: str = EXACT) -> Family:
     model = check_model(model)
     if not isinstance(state, State):
         raise TypeError(f"state must come from jt.filter_state, not be a {type(state).__name__}.")
+    if isinstance(model, ReadsCovariates) and isinstance(own := state._kind.model, ReadsCovariates):
+        model = model.placed_at(own.covariate_columns)
     if state._kind.model != model.public:
         raise ValueError(f"The state is of {state._kind.model}, but the model is {model}.")
     if method is not EXACT and method != state._kind.method:
@@ -164,8 +168,9 @@ def run_on_state(
     """
     count = state._kind.regressors
     params, batch = model.layout.checked(params, None)
-    if (given := getattr(params, model.layout.regression_field).shape[-1]) != count:
-        raise ValueError(f"The state has {count} regressors, but params has {given} coefficients.")
+    slopes = count - len(model.covariates)
+    if (given := getattr(params, model.layout.regression_field).shape[-1]) != slopes:
+        raise ValueError(f"The state has {slopes} regressors, but params has {given} coefficients.")
     shapes = {"params": batch, "state": np.shape(state.loglik)}
     for name, (x, rank) in others.items():
         shapes[name] = () if x is None else x.shape[: x.ndim - rank]
@@ -283,12 +288,13 @@ def _as_numbers(exog: Any, name: str) -> Any:
     return jnp.asarray(exog) if holds_jax(exog) else as_floats(exog, name)
 
 
-def _report_unusable(state: State, value: Floats, exog: Floats | None) -> None:
+def _report_unusable(model: Family, state: State, value: Floats, exog: Floats | None) -> None:
     """Raise for one series' concrete value that would spoil its state, or warn for a batch's."""
     if is_traced((state, value, exog)):
         return
     value = np.asarray(value)
     findings = {Status.INFINITE_VALUE: np.isinf(value)}
+    findings[Status.NOT_POSITIVE] = model.needs_positive_data & (value <= 0)
     with suppress(ValueError):  # Shapes that differ have an error of their own.
         if exog is not None:
             findings[Status.MISSING_REGRESSOR] = ~np.isnan(value) & ~np.isfinite(exog).all(axis=-1)

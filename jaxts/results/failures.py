@@ -104,8 +104,10 @@ def _copied_regressor(panel: Panel, index: int, name: str) -> str:
     return ""
 
 
-def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:
-    """For each series, the status that its data alone decide, or 0."""
+def screen(
+    panel: Panel, least: int | np.ndarray, positive: np.ndarray | bool = False
+) -> np.ndarray:
+    """For each series, the status that its data alone decide, or 0. Some must be `positive`."""
     series, values = ragged.owners(panel.widths), panel.flat()
 
     def has_any(marked: np.ndarray) -> np.ndarray:
@@ -116,6 +118,8 @@ def screen(panel: Panel, least: int | np.ndarray) -> np.ndarray:
         Status.INFINITE_VALUE: has_any(np.isinf(values)),
         Status.TOO_FEW_POINTS: panel.counts < least,
     }
+    if np.any(positive):
+        findings[Status.NOT_POSITIVE] = positive & has_any(values <= 0)
     if panel.exog is not None and panel.exog_begins is not None:
         bad = ragged.gather(~np.isfinite(panel.exog).all(axis=1), panel.exog_begins, panel.widths)
         findings[Status.MISSING_REGRESSOR] = has_any(bad & ~np.isnan(values))
@@ -126,7 +130,7 @@ def with_unobserved_seasons(
     status: np.ndarray, panel: Panel, models: Sequence[Family], choice: np.ndarray | None = None
 ) -> np.ndarray:
     """The searches' statuses, and the one that follows from the data, which `append` changes."""
-    if not any(lag > 1 for model in models for lag in model.differences.lags):
+    if not any(model.seasonal_differences for model in models):
         return status
     unobserved = np.zeros(len(panel), bool)
     with on_numpy():

@@ -13,8 +13,8 @@ from jaxts.backend import lax, lifetime, on_numpy
 from jaxts.execution.compiling import worth_compiling
 from jaxts.execution.padding import coarse_bound, fine_bound
 from jaxts.models import properties
-from jaxts.models.custom import check_model, require_built_in
-from jaxts.models.family import Family
+from jaxts.models.custom import check_model
+from jaxts.models.family import Family, require_arma_form
 from jaxts.models.gaussian import require_linear_gaussian
 from jaxts.models.model import Model
 from jaxts.precision import holds_jax, in_callers_precision, is_traced
@@ -48,7 +48,7 @@ class Implied(Viewable):
 
     @classmethod
     def of_fit(cls, state: FitState) -> Self:
-        require_built_in(state.models[0], "What a fit implies, such as its constant or its roots,")
+        require_arma_form(state.models[0], "What a fit implies, such as its constant or its roots,")
         if state.panel.single:
             return cls.of(state.models[0], state.models[0].unflatten(state.estimates.values[0]))
         groups = list(state.groups())
@@ -255,7 +255,7 @@ def implied(model: Model | FitBase, params: ParamTree | None = None) -> Implied:
         if params is not None:
             raise TypeError("Pass a fit alone, or a model and its parameters.")
         return Implied.of_fit(model._state)
-    family = require_built_in(check_model(model), "jt.implied")
+    family = require_arma_form(check_model(model), "jt.implied")
     return Implied.of(family, family.layout.checked(params, None)[0])
 
 

@@ -175,12 +175,14 @@ class FitState:
     @property
     def is_exact(self) -> np.ndarray:
         """For each series, whether its model has no noise at all."""
-        return (self.estimates.values[:, self.models[0].layout.scale] == 0).any(axis=1)
+        noise = self.estimates.values[:, np.isin(self.names, self.models[0].noise_names)]
+        return (noise == 0).all(axis=1) & (noise.size > 0)
 
     @property
     def exog_columns(self) -> np.ndarray:
-        """The places of the regressors among the names."""
-        return np.array([self.names.index(name) for name in self.panel.regressors], int)
+        """The places of the regressors among the names, apart from covariates."""
+        regressors = self.models[0].layout.with_coefficients(self.panel.regressors)
+        return np.array([self.names.index(name) for name in regressors], int)
 
     @property
     def term_columns(self) -> np.ndarray:
@@ -194,8 +196,8 @@ class FitState:
 
     def periods(self) -> list[tuple[float, ...]]:
         """For each series, its model's season and the periods of its Fourier terms."""
-        seasons = [(model.period,) if model.period > 1 else () for model in self.models]
-        periods: list[tuple[float, ...]] = [seasons[i] for i in self.model_places.tolist()]
+        seasons = [model.periods for model in self.models]
+        periods = [seasons[i] for i in self.model_places.tolist()]
         terms = self.panel.terms
         for i in np.flatnonzero(generated.is_fourier(terms).any(axis=1)).tolist():
             periods[i] = tuple(sorted([*periods[i], *generated.periods_of(terms[i])]))

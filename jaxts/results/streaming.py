@@ -21,7 +21,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.model import Model
-from jaxts.models.sample import Sample, design, make_sample
+from jaxts.models.sample import Sample, covariates_in, make_sample, regression_rows
 from jaxts.precision import is_traced
 from jaxts.results.records import Record, hidden, record, static
 
@@ -190,7 +190,7 @@ def filter_state(
 ) -> State:
     """The state after the last value."""
     checked = check_parameters(model, params, method)
-    whole, faults = make_sample(model.trend, y, exog, gaps)
+    whole, faults = make_sample(model, y, exog, gaps)
     sample = _to_filter(model, whole, checked.regression)
     recursion, presample = model.stream(checked.params, sample, method)
     starts = () if presample is None else presample.starts.shape
@@ -283,10 +283,16 @@ def _take_in(
     """The state after the first `length` of these values."""
     inside, observed = xp.arange(y.size, dtype=xp.int32) < length, ~xp.isnan(y)
     time = memory.counts.total[0] + xp.arange(1, y.size + 1, dtype=y.dtype)
-    columns = xp.concatenate([design(model.trend, time, exog), y[None]])
+    columns = xp.concatenate([regression_rows(model.layout, time, exog), y[None]])
     is_finite = xp.isfinite(columns).all(axis=0)
+    if model.covariates and exog is not None:
+        is_finite = is_finite & xp.isfinite(exog).all(axis=1)
+    if model.needs_positive_data:
+        is_finite = is_finite & (y > 0)
     is_spoilt = inside & ~is_finite & (observed if kind.gaps else True)
-    whole = Sample(xp.where(is_finite[None], columns, 0), is_finite, length)
+    whole = Sample(
+        xp.where(is_finite[None], columns, 0), is_finite, length, covariates_in(model.layout, exog)
+    )
     memory = memory._replace(usable=memory.usable & ~is_spoilt.any())
     return _advance(model, checked, memory, _to_filter(model, whole, checked.regression), kind)
 
@@ -320,7 +326,10 @@ def _advance(
         return choose(is_input, new, old), xp.any(counted)
 
     rows = differences.apply(columns).T[order:], observed, is_input
-    filters, counted = checkpointed_scan(step, memory.filters, rows)
+    filters, counted = checkpointed_scan(step, _reading(memory.filters, sample.covariates), rows)
+    if sample.covariates is not None:
+        # One row stands in for them, so that the state keeps its size.
+        filters = _reading(filters, 0 * sample.covariates[:1])
     memory = memory._replace(
         filters=filters,
         recent=lax.dynamic_slice_in_dim(columns, sample.length, order, axis=1),
@@ -334,6 +343,12 @@ def _advance(
     dtypes = tuple(None if _is_float(x) else x.dtype.name for x in jax.tree.leaves(memory))
     packed = _floats(memory, dtype)
     return State(xp.where(memory.usable, loglik, xp.nan), packed, kind._replace(dtypes=dtypes))
+
+
+def _reading(filters: _Filters, covariates: Array | None) -> _Filters:
+    if covariates is None:
+        return filters
+    return filters._replace(filter=filters.filter.with_covariates(covariates))
 
 
 def _to_filter(model: Family, whole: Sample, regression: Array) -> Sample:

@@ -126,7 +126,7 @@ def collinear_regressors(panel: Panel, models: Sequence[Family]) -> np.ndarray:
 
 def collinear_parameters(state: FitState) -> np.ndarray:
     """(series, parameter): the collinear regressors among those that the fit estimates."""
-    free, size = state.free(), len(state.panel.regressors)
+    free, size = state.free(), state.exog_columns.size
     collinear = np.zeros_like(free)
     for model, indices, columns in state.groups() if size else ():
         own = free[np.ix_(indices, columns)]
@@ -154,7 +154,8 @@ def _without_outliers(state: FitState) -> FitState:
 def _faults_of_data(state: FitState, least: np.ndarray | int) -> np.ndarray:
     takes_gaps = np.array([model.takes_gaps(state.settings.method) for model in state.models])
     gaps = state.panel.gaps & ~takes_gaps[state.model_places]
-    return decide({Status.HAS_GAPS: gaps}, screen(state.modelled, least))
+    positive = np.array([model.needs_positive_data for model in state.models])[state.model_places]
+    return decide({Status.HAS_GAPS: gaps}, screen(state.modelled, least, positive))
 
 
 def _faults(state: FitState, least: np.ndarray) -> np.ndarray:
