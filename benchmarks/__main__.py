@@ -28,6 +28,7 @@ from benchmarks import (
     pooling,
     processes,
     scale,
+    state_spaces,
     streaming,
     volatility,
 )
@@ -62,6 +63,8 @@ SECTIONS = {
     "tests": inference.tests,
     "long-memory": inference.long_memory,
     "garch": volatility.garch,
+    "structural": state_spaces.structural,
+    "ets": state_spaces.ets,
     "outliers": outliers.outliers,
     "pooling": pooling.pooling,
 }

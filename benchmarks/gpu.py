@@ -46,7 +46,7 @@ A100 = {
 
 
 class Case(NamedTuple):
-    model: jt.ARIMA | jt.GARCH
+    model: jt.Model
     series: int
     length: int
     regressors: int = 0
@@ -68,6 +68,8 @@ class Case(NamedTuple):
     def data(self):
         random, y = np.random.default_rng(0), np.array(simulated(self.series, self.length, 1, 1))
         y = np.array([self.model.differences.undo(row) for row in y])
+        if self.model.needs_positive_data:
+            y = np.exp(y / 20)
         if self.gaps:
             y[:, 1:-1][random.random((self.series, self.length - 2)) < 0.05] = np.nan
         vectors, _, exog = self.shapes(self.length)
@@ -82,6 +84,10 @@ CASES = {
     "long": Case(jt.ARIMA((2, 1, 2), (1, 1, 1, 12)), 16, 100_000),
     "gaps": Case(jt.ARIMA((1, 0, 1)), 4096, 500, gaps=True),
     "garch": Case(jt.GARCH(1, 1), 4096, 1000),
+    "trend": Case(jt.Structural(slope=True), 4096, 1000),
+    "structural": Case(jt.Structural(slope=True, seasons=12), 256, 500, gaps=True),
+    "drifting": Case(jt.Structural(drifting="x1"), 4096, 1000, regressors=1),
+    "ets": Case(jt.ETS("mul", "damped", "mul", 12), 4096, 144),
 }
 
 

@@ -31,6 +31,7 @@ from jaxts.results.implied import implied
 from jaxts.results.streaming import State
 from jaxts.selection.ar_orders import fit_ar
 from jaxts.selection.auto_arima import auto_arima
+from jaxts.selection.auto_ets import auto_ets
 from jaxts.selection.auto_forecast import auto_forecast
 from jaxts.selection.loading import load
 from jaxts.selection.order_tables import order_table
@@ -79,6 +80,7 @@ __all__ = [
     "adf",
     "arch_test",
     "auto_arima",
+    "auto_ets",
     "auto_forecast",
     "autocovariance",
     "backtest",

@@ -157,6 +157,8 @@ class Objective:
         """A guess at the Hessian, for a point or a position."""
         model, size = self.plan.model, self.plan.size
         matrix = xp.eye(x.size, dtype=x.dtype)
+        if (typical := model.hints.typical_information) is not None:
+            return typical * self.problem.nobs * matrix
         if not isinstance(model, LinearGaussian):
             return self.score_products(x)
         if size:

@@ -93,7 +93,7 @@ def advance(
         ),
         should_abandon=None if solver.root_limit is None else far_past_limit,
         diverges=objective.diverges,
-        is_well_scaled=plan.model.equivariant
+        is_well_scaled=plan.model.is_well_scaled
         and (problem.ridge is None or ~problem.ridge.interpolates),
     )
     if solver.optimizer is not None:

@@ -28,6 +28,7 @@ from jaxts.execution.devices import Sharder
 from jaxts.execution.padding import power_of_two
 from jaxts.execution.serial import Row, finish_search
 from jaxts.fast.paths import is_parallel_in_time
+from jaxts.models.gaussian import LinearGaussian
 
 _EVALUATIONS_PER_ROUND = 8
 # A batch of this many points moves enough memory to hide the cost of the launches.
@@ -94,7 +95,8 @@ def bytes_per_series(plan: Plan, size: int) -> int:
     numbers = 4 * size + 2 * state
     if plan.method == "exact" and is_parallel_in_time(plan.model, plan.method, plan.gaps):
         # A filter in each segment, or else a few matrices of the state's size.
-        numbers += size * state // 2 if plan.gaps else state**2 // 8
+        has_segments = plan.gaps or not isinstance(plan.model, LinearGaussian)
+        numbers += size * state // 2 if has_segments else state**2 // 8
     # The peak comes with the Hessian.
     return 8 * numbers * (plan.size + plan.columns + 1) ** 2
 

@@ -45,16 +45,19 @@ def _forwards(arguments: PyTree, settings: PyTree) -> tuple[Array, Array, Trend]
     rates, trend, seasons, values = arguments
 
     def step(time: Array, carry: PyTree) -> PyTree:
-        trend, total, states, trends = carry
+        trend, season, total, states, trends = carry
         trends = jax.tree.map(lambda table, x: _put(table, time, x), trends, trend)
-        trend, season, term = _step(
-            settings, time, rates, trend, _at(states, time), _at(values, time)
-        )
-        return trend, total + term, _put(states, time + seasons.size, season), trends
+        trend, season, term = _step(settings, time, rates, trend, season, _at(values, time))
+        # XLA copies a table that a step reads before it writes, so the next season is read here.
+        states = _put(states, time + seasons.size, season)
+        return trend, _at(states, time + 1), total + term, states, trends
 
-    trends = jax.tree.map(lambda _: jnp.zeros_like(values), trend)
-    start = trend, jnp.zeros((), values.dtype), jnp.pad(seasons, (0, values.size)), trends
-    return lax.fori_loop(jnp.int32(0), settings[3], step, start)[1:]
+    tables = (
+        jnp.pad(seasons, (0, values.size)),
+        jax.tree.map(lambda _: jnp.zeros_like(values), trend),
+    )
+    start = trend, seasons[0], jnp.zeros((), values.dtype), *tables
+    return lax.fori_loop(jnp.int32(0), settings[3], step, start)[2:]
 
 
 @jax.custom_jvp
@@ -68,18 +71,19 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     total, states, trends = _forwards(*primals)
 
     def step(count: Array, gradient: PyTree) -> PyTree:
-        of_rates, of_trend, of_states, of_values = gradient
+        of_rates, of_trend, of_season, of_states, of_values = gradient
         time = settings[3] - 1 - count
         taken = jax.tree.map(partial(_at, time=time), (trends, states, values))
         _, pull_back = jax.vjp(partial(_step, settings, time), rates, *taken)
-        own, of_trend, of_season, of_value = pull_back(
-            (of_trend, _at(of_states, time + seasons.size), jnp.ones_like(total))
-        )
-        of_rates = jax.tree.map(jnp.add, of_rates, own)
-        return of_rates, of_trend, _put(of_states, time, of_season), _put(of_values, time, of_value)
+        own, of_trend, of_season, of_value = pull_back((of_trend, of_season, jnp.ones_like(total)))
+        of_rates, of_states = jax.tree.map(jnp.add, of_rates, own), _put(of_states, time, of_season)
+        of_season = _at(of_states, time - 1 + seasons.size)
+        return of_rates, of_trend, of_season, of_states, _put(of_values, time, of_value)
 
-    zeros = jax.tree.map(jnp.zeros_like, (rates, trend, states, values))
-    of_rates, of_trend, of_states, of_values = lax.fori_loop(jnp.int32(0), settings[3], step, zeros)
+    zeros = jax.tree.map(jnp.zeros_like, (rates, trend, total, states, values))
+    of_rates, of_trend, _, of_states, of_values = lax.fori_loop(
+        jnp.int32(0), settings[3], step, zeros
+    )
     gradient = jax.tree.leaves((of_rates, of_trend, of_states[: seasons.size], of_values))
     pairs = zip(gradient, jax.tree.leaves(tangents[0]), strict=True)
     return total, sum(jnp.sum(x * dx) for x, dx in pairs if not isinstance(dx, SymbolicZero))

@@ -19,7 +19,7 @@ from jaxts.fast.fusion import fused
 from jaxts.fast.lagged_least_squares import LONG, triangle_with_lags
 from jaxts.fast.padded import PaddedARMA
 from jaxts.fast.reduced_form import longest_series, reduced_recursion
-from jaxts.fast.segments import segmented_totals
+from jaxts.fast.segments import arima_totals, state_space_totals
 from jaxts.filters import scans
 from jaxts.filters.arima_system import arima_filter
 from jaxts.filters.linalg import sweep
@@ -30,6 +30,7 @@ from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
 from jaxts.models.ets import ETS
 from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
+from jaxts.models.kalman_family import KalmanFamily
 from jaxts.models.sample import Sample
 from jaxts.models.structural import Structural
 
@@ -37,6 +38,9 @@ from jaxts.models.structural import Structural
 #: "traced" is the CPU under any transformation.
 Setting = Literal["numpy", "serial", "traced", "accelerator"]
 Task = Literal["search", "totals", "sum", "terms", "filter", "compile", "lags"]
+
+# Each segment inverts a matrix of the state's size.
+_MOST_IN_SEGMENTS = 32
 
 
 class Job(NamedTuple):
@@ -107,8 +111,15 @@ def _has_short_polynomials(job: Job) -> bool:
 
 
 def _has_small_state_and_gaps(job: Job) -> bool:
-    # Each segment inverts a matrix of the state's size.
-    return isinstance(job.model, ARIMA) and job.gaps and job.model.state_size(True) <= 32
+    return (
+        isinstance(job.model, ARIMA)
+        and job.gaps
+        and job.model.state_size(True) <= _MOST_IN_SEGMENTS
+    )
+
+
+def _has_small_system(job: Job) -> bool:
+    return isinstance(job.model, KalmanFamily) and len(job.model.is_diffuse) <= _MOST_IN_SEGMENTS
 
 
 def _has_large_state(job: Job) -> bool:
@@ -163,7 +174,14 @@ def _in_parallel(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, A
 def _in_segments(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array]:
     (ar, ma), differences = job.model.factors(params), job.model.differences
     start = arima_filter(ar, ma, differences, sample.columns)
-    return segmented_totals(start, differences, sample.columns, sample.mask())
+    return arima_totals(start, differences, sample.columns, sample.mask())
+
+
+def _sum_in_segments(job: Job, params: ParamTree, sample: Sample) -> tuple[Array, Array]:
+    start = job.model.recursion(params, sample, job.method).filter
+    sums, accurate = state_space_totals(start, job.model.level_state, sample.columns, sample.mask())
+    scale = job.model.scale(params)
+    return gaussian_loglik(sums, scale), accurate | (scale == 0)
 
 
 def _early_totals(job: Job, params: ParamTree, sample: Sample) -> Totals:
@@ -221,6 +239,7 @@ PATHS = (
     Path("blocked scan", "terms", "accelerator", _is_arima, _blocked_terms),
     Path("parallel in time", "totals", "accelerator", _has_short_polynomials, _in_parallel, True),
     Path("segments", "totals", "accelerator", _has_small_state_and_gaps, _in_segments, True),
+    Path("segments", "sum", "accelerator", _has_small_system, _sum_in_segments, True),
     Path("Levinson in blocks", "filter", "traced", _is_long_memory, _levinson_in_blocks),
     Path("steady state", "filter", "numpy", _has_arma_filter, loops.run_on_numpy),
     Path("lagged products", "lags", "numpy", _is_long, triangle_with_lags),
@@ -320,7 +339,8 @@ def is_fused(model: Family, method: str) -> bool:
 
 def is_parallel_in_time(model: Family, method: str, gaps: bool) -> bool:
     """Whether an accelerator has a quicker way to the likelihood than a step at a time."""
-    return choose(Job("totals", "accelerator", model, method, gaps)) is not None
+    task: Task = "totals" if isinstance(model, LinearGaussian) else "sum"
+    return choose(Job(task, "accelerator", model, method, gaps)) is not None
 
 
 def lagged_least_squares(length: int, lags: int) -> Path | None:

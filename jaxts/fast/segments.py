@@ -1,4 +1,4 @@
-"""The likelihood of a series with gaps, by filtering all its short segments at once.
+"""A Kalman filter's likelihood, by filtering all its short segments at once.
 
 Given the state that it starts from, a segment needs nothing from those before it. So the
 Kalman filter runs in every segment together, with a column for each entry of that state,
@@ -7,7 +7,7 @@ out the state between them, until only one is left.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -25,6 +25,8 @@ from jaxts.filters.polynomials import delays, impulse, resize
 from jaxts.filters.scans import Totals
 
 _STEPS_A_SEGMENT, _MOST_ROUNDS = 12, 9
+# Diffuse states must be revealed within about this many values, or the plain filter runs.
+_LATEST_REVEALED = 64
 
 
 class _Segment(NamedTuple):
@@ -46,18 +48,89 @@ class _Segment(NamedTuple):
     condition: Array
 
 
-def segmented_totals(
+class _Start(NamedTuple):
+    """The first state less its guess, as rows: one for each column, and then the diffuse directions.
+
+    Attributes:
+        identified: Which of those the values reveal.
+        jacobian: The log of that between the first values to do so, and the directions' multiples.
+    """
+
+    means: Array
+    identified: Array
+    jacobian: Array
+
+
+def arima_totals(
     start: Kalman, differences: Differences, columns: Array, observed: Array
 ) -> tuple[Totals, Array]:
-    """The totals that this filter would give, and whether they are accurate."""
-    width, length = columns.shape
-    order = differences.order
+    """The totals that ARIMA's filter would give, and whether they are accurate."""
+    size, order, dtype = len(start.covariance), differences.order, columns.dtype
+    with on_numpy():
+        path = differences.undo(impulse(max(observed.size, size), dtype))
+    levels = delays(jnp.asarray(path), order).reshape(order, path.size)
+    noise = np.finfo(dtype).eps ** 0.5 * np.maximum.accumulate(np.abs(path))
+    levels, pivots = _echelon(
+        levels, resize(observed, path.size), jnp.asarray(np.tile(noise, (order, 1)))
+    )
+    levels = jnp.where(pivots[:, None] != 0, levels[:, :size], 0)
+    # The levels may be measured from anywhere, so they too are measured from the guesses.
+    changes = differences.apply(_latest(columns, observed, size))
+    changes = jnp.where(jnp.arange(size) < order, 0, changes)
+    means = jnp.concatenate([-product(changes, delays(jnp.asarray(path[:size]), size)), levels])
+
+    def guess(times: np.ndarray) -> Array:
+        latest = _latest(columns, observed, times[-1] + size)
+        return latest[:, times[:, None] + np.arange(size)].swapaxes(0, 1)
+
+    return _totals(start, _start_of(means, pivots), guess, columns, observed)
+
+
+def state_space_totals(
+    start: Kalman, level: np.ndarray, columns: Array, observed: Array
+) -> tuple[Totals, Array]:
+    """The same for any system. `level` is a diffuse state that adds 1 to every value, or zeros."""
+    means, pivots, is_clear = start.state, jnp.zeros(0, columns.dtype), jnp.bool(True)
+    if start.unseen is not None:
+        directions = start.unseen.directions
+        seen = observed[: _LATEST_REVEALED + 4 * len(directions)]
+        effects = jnp.where(seen[None], _effects(start, directions, seen.size), 0)
+        sizes, eps = lax.stop_gradient(jnp.abs(effects).max(axis=1)), jnp.finfo(columns.dtype).eps
+        noise = jnp.broadcast_to(eps**start.system.faintest * sizes[:, None], effects.shape)
+        means, pivots = jnp.concatenate([means, directions]), _echelon(effects, seen, noise)[1]
+        # Where a direction is faint, the filter may take other values as those that reveal it.
+        is_clear = (jnp.abs(pivots) > eps**0.35 * sizes).all() | ~observed.any()
+
+    def guess(times: np.ndarray) -> Array:
+        latest = _latest(columns, observed, times[-1] + 1)[:, times]
+        return latest.T[..., None] * jnp.asarray(level, columns.dtype)[None, None]
+
+    sums, accurate = _totals(start, _start_of(means, pivots), guess, columns, observed)
+    return sums, accurate & is_clear
+
+
+def _totals(
+    start: Kalman,
+    first: _Start,
+    guess: Callable[[np.ndarray], Array],
+    columns: Array,
+    observed: Array,
+) -> tuple[Totals, Array]:
+    """States are measured from a (time, column, entry) `guess`, so that a level cancels no digits."""
+    (width, length), size, order = columns.shape, len(start.covariance), first.identified.size
     rounds = min(max(math.ceil(math.log2(length / _STEPS_A_SEGMENT)), 1), _MOST_ROUNDS)
-    prior, identified = _prior(start, differences, columns, observed)
+    # An empty segment comes first, whose own state is the diffuse directions' multiples.
+    means, zeros = (
+        jnp.pad(first.means, ((0, size - order), (0, 0))),
+        jnp.zeros(width + size, columns.dtype),
+    )
+    prior = _Segment(
+        jnp.diag(zeros), -2 * first.jacobian, means, jnp.diag(zeros[:size]), zeros, zeros[0]
+    )
     segments = jax.tree.map(
         lambda first, rest: jnp.concatenate([first[None], rest]),
         prior,
-        _filter_each(start, columns, observed, 2**rounds - 1),
+        _filter_each(start, guess, columns, observed, 2**rounds - 1),
     )
     for _ in range(rounds):
         segments = jax.vmap(_merge)(
@@ -67,85 +140,72 @@ def segmented_totals(
 
     if order:
         levels = slice(width, width + order)
-        unidentified = jnp.diag(~identified).astype(gram.dtype)
+        unidentified = jnp.diag(~first.identified).astype(gram.dtype)
         inverse, _, more = factor_and_invert(gram[levels, levels] + unidentified)
         gram, logdet = gram - congruence(gram[:, levels], inverse), logdet + more
-    nobs = (observed.sum() - identified.sum()).astype(gram.dtype)
+    nobs = (observed.sum() - first.identified.sum()).astype(gram.dtype)
     sums = Totals(gram[:width, :width], logdet, nobs)
     eps = jnp.finfo(gram.dtype).eps
     accurate = jnp.all(bulk[:width] * eps**0.45 <= jnp.diagonal(sums.gram))
     accurate &= (condition * eps**0.55 < 1) & jnp.isfinite(logdet)
-    return sums, accurate | (nobs == 0) | jnp.isnan(start.system.psi + start.system.ar).any()
+    # Parameters that are NaN give NaN by any way.
+    return sums, accurate | (nobs == 0) | jnp.isnan(start.covariance).any()
 
 
-def _guesses(columns: Array, observed: Array, length: int) -> Array:
-    """The first `length` values of the columns, each gap filled by the value before it.
+def _start_of(means: Array, pivots: Array) -> _Start:
+    return _Start(means, pivots != 0, jnp.log(jnp.where(pivots != 0, jnp.abs(pivots), 1)).sum())
 
-    States are measured from these, so that a high level cancels no digits.
-    """
+
+def _latest(columns: Array, observed: Array, length: int) -> Array:
+    """The first `length` values of the columns, each gap filled by the value before it."""
     latest = lax.cummax(jnp.where(resize(observed, length), jnp.arange(length), 0))
     return lax.stop_gradient(columns)[:, latest]
 
 
-def _prior(
-    start: Kalman, differences: Differences, columns: Array, observed: Array
-) -> tuple[_Segment, Array]:
-    """An empty segment whose own state is the unknown levels, and which are identified."""
-    size, dtype = start.system.psi.size, columns.dtype
-    levels, identified, jacobian = _starting_levels(differences, observed, size, dtype)
-    # The levels may be measured from anywhere, so they too are measured from the guesses.
-    changes = differences.apply(_guesses(columns, observed, size))
-    changes = jnp.where(jnp.arange(size) < differences.order, 0, changes)
-    with on_numpy():
-        summing = differences.undo(impulse(size, dtype))
-    means = jnp.concatenate([-product(changes, delays(jnp.asarray(summing), size)), levels])
-    zeros = jnp.zeros(len(means), dtype)
-    covariance = start.covariance - outer(start.system.psi, start.system.psi)
-    return _Segment(jnp.diag(zeros), -2 * jacobian, means, covariance, zeros, zeros[0]), identified
+def _effects(start: Kalman, directions: Array, length: int) -> Array:
+    """(direction, time): what each adds to the first values."""
+    identity = jnp.eye(directions.shape[1], dtype=directions.dtype)
+
+    def matrices(time: Array) -> tuple[Array, Array]:
+        system = start.system.shifted(time)
+        return system.transition(identity), system.design
+
+    steps, designs = jax.vmap(matrices)(jnp.arange(length, dtype=jnp.int32))
+    powers = lax.associative_scan(jax.vmap(product), jnp.concatenate([identity[None], steps[:-1]]))
+    return product(directions, dot(powers, designs[:, None]).T)
 
 
-def _starting_levels(
-    differences: Differences, observed: Array, size: int, dtype: np.dtype
-) -> tuple[Array, Array, Array]:
-    """How the unknown levels enter the first state, as `size` rows, and which are identified.
+def _echelon(effects: Array, observed: Array, noise: Array) -> tuple[Array, Array]:
+    """Combinations of the rows that each value reveals one of, and their first effects, or zeros."""
+    count, length = effects.shape
+    index = jnp.arange(count)
+    if not count:
+        return effects, jnp.zeros(0, effects.dtype)
 
-    The likelihood takes the first values that identify them as given. Last comes the log of
-    the Jacobian between those values and the levels.
-    """
-    order = differences.order
-    index = jnp.arange(differences.order)
-    if not order:
-        return jnp.zeros((size, size), dtype), jnp.zeros(0, bool), jnp.zeros((), dtype)
-    with on_numpy():
-        path = differences.undo(impulse(max(observed.size, size), dtype))
-    noise = np.finfo(dtype).eps ** 0.5 * np.maximum.accumulate(np.abs(path))
-
-    def first_seen(row: Array) -> tuple[Array, Array]:
-        informs = resize(observed, path.size) & (jnp.abs(row) > noise)
-        time = jnp.min(jnp.where(informs, jnp.arange(path.size), path.size))
+    def first_seen(row: Array, noise: Array) -> tuple[Array, Array]:
+        time = jnp.min(jnp.where(observed & (jnp.abs(row) > noise), jnp.arange(length), length))
         return time, row.at[time].get(mode="fill", fill_value=0)
 
-    def eliminate(j: Array | int, loadings: Array) -> Array:
-        time, pivot = first_seen(loadings[j])
-        shares = loadings.at[:, time].get(mode="clip") / pivot
-        return loadings - outer(jnp.where((index > j) & (pivot != 0), shares, 0), loadings[j])
+    def eliminate(j: Array | int, rows: Array) -> Array:
+        time, pivot = first_seen(rows[j], noise[j])
+        shares = rows.at[:, time].get(mode="clip") / jnp.where(pivot != 0, pivot, 1)
+        return rows - outer(jnp.where((index > j) & (pivot != 0), shares, 0), rows[j])
 
-    loadings = repeat(order - 1, eliminate, delays(jnp.asarray(path), order))
-    _, pivots = jax.vmap(first_seen)(loadings)
-    identified = pivots != 0
-    levels = jnp.where(identified[:, None], loadings[:, :size], 0)
-    jacobian = jnp.log(jnp.where(identified, jnp.abs(pivots), 1)).sum()
-    return jnp.pad(levels, ((0, size - order), (0, 0))), identified, jacobian
+    rows = repeat(count - 1, eliminate, effects)
+    return rows, jax.vmap(first_seen)(rows, noise)[1]
 
 
-def _filter_each(start: Kalman, columns: Array, observed: Array, count: int) -> _Segment:
+def _filter_each(
+    start: Kalman, guess: Callable[[np.ndarray], Array], columns: Array, observed: Array, count: int
+) -> _Segment:
     """`count` segments of one length that cover the series."""
-    width, length = columns.shape
-    size = start.system.psi.size
+    (width, length), size = columns.shape, len(start.covariance)
     steps = math.ceil(length / count)
-    shock = outer(start.system.psi, start.system.psi)
-    times = steps * np.arange(count + 1)[:, None] + np.arange(size)
-    guesses = _guesses(columns, observed, count * steps + size)[:, times].swapaxes(0, 1)
+    times = steps * np.arange(count + 1, dtype=np.int32)
+    guesses = guess(times)
+    # The shocks just before a segment count as its own, so that its first value has a variance.
+    shocks = jax.vmap(lambda time: start.system.shifted(time).shock_covariance)(times[1:] - 1)
+    own = jnp.concatenate([start.covariance[None], shocks[:-1]])
 
     def step(state: Kalman, row: tuple[Array, Array]) -> tuple[Kalman, PyTree]:
         value, seen = resize(row[0], width + size), row[1]
@@ -153,20 +213,19 @@ def _filter_each(start: Kalman, columns: Array, observed: Array, count: int) -> 
         error, variance = jnp.where(seen, value - mean, 0), jnp.where(seen, variance, 1)
         return state.update(value, seen), (error, variance)
 
-    def one(values: Array, seen: Array, first: Array, following: Array) -> _Segment:
-        state = jnp.concatenate([first, jnp.eye(size, dtype=first.dtype)])
-        begun = replace(start, state=state, covariance=shock, unseen=None)
-        ended, (errors, variances) = lax.scan(step, begun, (values, seen), **unrolled())
+    def one(time: Array, rows: PyTree, first: PyTree, following: PyTree) -> _Segment:
+        state = jnp.concatenate([first[0], jnp.eye(size, dtype=columns.dtype)])
+        begun = Kalman(start.system.shifted(time), state, first[1])
+        ended, (errors, variances) = lax.scan(step, begun, rows, **unrolled())
         gram = product(errors.T / variances[None], errors)
         logdet = jnp.log(variances).sum()
-        means = ended.state - jnp.pad(following, ((0, size), (0, 0)))
-        bulk = jnp.diagonal(gram)
-        covariance = ended.covariance - shock
-        return _Segment(gram, logdet, means, covariance, bulk, jnp.ones_like(logdet))
+        means = ended.state - jnp.pad(following[0], ((0, size), (0, 0)))
+        covariance = ended.covariance - following[1]
+        return _Segment(gram, logdet, means, covariance, jnp.diagonal(gram), jnp.ones_like(logdet))
 
     values = resize(columns, count * steps).T.reshape(count, steps, width)
     seen = resize(observed, count * steps).reshape(count, steps)
-    return jax.vmap(one)(values, seen, guesses[:-1], guesses[1:])
+    return jax.vmap(one)(times[:-1], (values, seen), (guesses[:-1], own), (guesses[1:], shocks))
 
 
 @jax.jit

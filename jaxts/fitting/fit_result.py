@@ -18,12 +18,14 @@ from jaxts.fitting import inference, newcomers, outlier_search, refitting, savin
 from jaxts.fitting.picking import Picker
 from jaxts.fitting.population import NO_POPULATION, Population
 from jaxts.forecasting import calibration, in_sample, prediction, simulation
+from jaxts.forecasting.components import Components, components_of
 from jaxts.forecasting.forecasts import Forecast
 from jaxts.forecasting.prediction import Smoothed
 from jaxts.inputs import ragged
 from jaxts.inputs.extending import map_values, needs_labels
 from jaxts.inputs.labelling import over_time
 from jaxts.inputs.tables import FrameOptions
+from jaxts.models.ets import ETS
 from jaxts.precision import holds_jax
 from jaxts.results import updating
 from jaxts.results.boxcox import BoxCox, along_first_axis, of_series, spread_over
@@ -227,7 +229,9 @@ class Fit(FitBase, Viewable, CoefficientTests):
         """The models that an order search tried, with their scores and why each lost."""
         if self._state.candidates is None:
             raise AttributeError("Only a fit whose order was chosen has candidates.")
-        return CandidateTable(self._state.candidates, self._state.panel)
+        return CandidateTable(
+            self._state.candidates, self._state.panel, isinstance(self._state.models[0], ETS)
+        )
 
     @property
     def outliers(self) -> Outliers:
@@ -505,6 +509,27 @@ class Fit(FitBase, Viewable, CoefficientTests):
             array([1100., 1025., 1000.])
         """
         return prediction.smooth_fit(self._state, point)
+
+    @checks_keywords
+    def components(self, filtered: bool = False) -> Components:
+        """The states of a `Structural`, `StateSpace` or `ETS` model at each time, with their errors.
+
+        Args:
+            filtered: Whether each time's are given only the values up to it, as they would have
+                been known then. By default they are smoothed, given all the values. Those of
+                `ETS` follow from the earlier values either way.
+
+        Returns:
+            A `Components`. Its `mean[name]` and `stderr[name]` are in the form of the data, for
+            names such as "level", "slope", "season12", "cycle" and a drifting regressor's.
+
+        Examples:
+            >>> import jaxts as jt
+            >>> parts = jt.fit(jt.Structural(), jt.datasets.nile()["volume"]).components()
+            >>> print(parts.mean["level"][[0, 99]].round(), parts.stderr["level"][[0, 50]].round())
+            [1112.  798.] [63. 48.]
+        """
+        return components_of(self._state, filtered)
 
     @checks_keywords
     @on_host("jt.ljung_box of jt.residuals, with lags that are not traced")

@@ -11,6 +11,7 @@ from jaxts.fitting.archives import JSON, Archive, Specs, between, require
 from jaxts.fitting.saved_panels import read_panel_arrays
 from jaxts.forecasting import calibration
 from jaxts.inputs import generated
+from jaxts.models.ets import ETS
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.results.candidates import ORDER_NAMES, Verdict
 from jaxts.results.state import FitState
@@ -104,6 +105,11 @@ def _check_estimates(state: FitState) -> None:
     require(freedom is None or (freedom > 0).all(), "error_freedom is not positive")
     if state.candidates is not None:
         require(np.isin(state.candidates.verdict, list(Verdict)).all(), "a verdict is unknown")
+        if isinstance(state.models[0], ETS):
+            require(
+                between(state.candidates.orders[:, :3], 0, np.array([1, 2, 2])),
+                "a candidate is no ETS model",
+            )
 
 
 def _check_populations(state: FitState) -> None:

@@ -19,18 +19,29 @@ from jaxts.fitting.saved_labels import from_json, to_json
 from jaxts.fitting.saved_panels import panel_from_saved, panel_to_saved
 from jaxts.inputs import calendars
 from jaxts.inputs.columns import as_ids
+from jaxts.models import state_space
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
+from jaxts.models.covariates import ReadsCovariates
 from jaxts.models.custom import check_model
+from jaxts.models.ets import ETS
 from jaxts.models.family import Family
 from jaxts.models.garch import GARCH
 from jaxts.models.model import CLASSES, Model
+from jaxts.models.state_space import StateSpace
+from jaxts.models.structural import Structural
 from jaxts.results.candidates import Candidates
 from jaxts.results.state import Estimates, FitState, Populations, Settings
 
 FORMAT, VERSION = "jaxts.Fit", 5
 #: By the names that files have for them.
-_BUILT_IN: dict[str, type[Model]] = {"ARIMA": ARIMA, "ARFIMA": ARFIMA, "GARCH": GARCH}
+_BUILT_IN: dict[str, type[Model]] = {
+    "ARIMA": ARIMA,
+    "ARFIMA": ARFIMA,
+    "GARCH": GARCH,
+    "ETS": ETS,
+    "Structural": Structural,
+}
 
 
 def save(state: FitState, path: str | os.PathLike[str]) -> None:
@@ -104,6 +115,12 @@ def _populations(
 def _describe(model: Model) -> dict[str, JSON]:
     """A model's class and its fields, which may be models too."""
     kind, values = type(model), {field.name: getattr(model, field.name) for field in fields(model)}
+    if isinstance(model, StateSpace):
+        # Its function cannot be saved, so the file has what identifies it.
+        named = {name: values[name] for name in ("name", "covariate_columns")}
+        return {"type": "StateSpace", **named, "signature": model.signature()}
+    if isinstance(model, ReadsCovariates):
+        del values["is_placed"]
     if "type" in values:
         raise TypeError(f"A fit of {model} cannot be saved, since a field is called type.")
     saved = {name: _describe_field(model, x) for name, x in values.items()}
@@ -127,7 +144,9 @@ def _describe_field(model: Model, value: object) -> JSON:
 def _rebuild(saved: dict[str, JSON]) -> Model:
     name, hold_back = saved.pop("type"), saved.pop("hold_back", 0)
     values = {field: _rebuild_field(x) for field, x in saved.items()}
-    kind = _BUILT_IN.get(name) or _users_class(name)
+    kind = StateSpace if name == "StateSpace" else _BUILT_IN.get(name) or _users_class(name)
+    if issubclass(kind, ReadsCovariates):
+        return _with_covariates(kind, values)
     if issubclass(kind, Family) and kind in _BUILT_IN.values():
         model: Model = kind(**values)
     else:
@@ -138,6 +157,29 @@ def _rebuild(saved: dict[str, JSON]) -> Model:
         )
         vars(model).update(values, hold_back=0)
     return check_model(model).holding_back(hold_back).public if hold_back else model
+
+
+def _with_covariates(kind: type[ReadsCovariates], values: dict[str, Any]) -> Model:
+    columns = values.pop("covariate_columns")
+    model = _users_state_space(**values) if kind is StateSpace else kind(**values)
+    is_whole = len(set(columns)) == len(model.covariates) and all(
+        type(x) is int and x >= 0 for x in columns
+    )
+    require(is_whole, f"its covariates are not those of {model}")
+    return model.placed_at(columns)
+
+
+def _users_state_space(name: str, signature: tuple[str, tuple[float, ...]]) -> StateSpace:
+    """The latest of this name that gives the same matrices."""
+    alike = [model for (own, _), model in state_space.DEFINED.items() if own == name]
+    for model in reversed(alike):
+        words, sums = model.signature()
+        if (words, len(sums)) == (signature[0], len(signature[1])) and np.allclose(
+            sums, signature[1], 1e-9, 0
+        ):
+            return model
+    other = " The one that has been made has other parameters or matrices." * bool(alike)
+    raise UndefinedModelError(f"is a fit of StateSpace({name}). Make that model first.{other}")
 
 
 def _rebuild_field(saved: JSON) -> object:

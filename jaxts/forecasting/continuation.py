@@ -169,9 +169,13 @@ def impute(
         errors.sample,
         _simulated_errors(model, errors.params, shocks, errors.whole.covariates),
     )
-    apart = xp.where(sample.mask(), sample.columns[0] - drawn, 0)
-    mean, _ = model.interpolate(errors.params, sample._replace(columns=apart[None]))
-    return _filled(model, errors, y, exog, drawn + mean)
+
+    def smoothed(values: Array) -> Array:
+        known = sample._replace(columns=xp.where(sample.mask(), values, 0)[None])
+        return model.interpolate(errors.params, known)[0]
+
+    of_data, of_drawn = jax.vmap(smoothed)(xp.stack([sample.columns[0], drawn]))
+    return _filled(model, errors, y, exog, of_data + (drawn - of_drawn))
 
 
 def simulate(model: Family, params: ParamTree, shocks: Array, exog: Regressors | None) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from jaxts.backend import lax, xp
 from jaxts.filters.differencing import Differences
 from jaxts.filters.exponential_smoothing import Form, Rates, Smoothing, Spread, Trend
 from jaxts.filters.linalg import dot, ratio
-from jaxts.filters.polynomials import delay, resize
+from jaxts.filters.polynomials import delay
 from jaxts.filters.scans import Filter, Recursion, innovations
 from jaxts.models.blocks import Block, Held, Range, limit
 from jaxts.models.family import Unscaled
@@ -48,10 +49,11 @@ _STATE_UNIT = 4.0
 class SmoothingRates(Block):
     """alpha, and any of beta, gamma and phi. Each may be given from 0 to 1.
 
-    A search keeps to the usual region: beta < alpha < 1 - gamma, and phi from 0.8 to 0.98.
+    A search keeps to the usual region: beta < max_beta alpha, gamma < 1 - alpha, and phi from 0.8 to 0.98.
     """
 
     others: tuple[str, ...]
+    max_beta: float
 
     vector = in_mean = False
     limits = "alpha, beta, gamma and phi lie from 0 to 1."
@@ -91,8 +93,8 @@ class SmoothingRates(Block):
         values = xp.zeros_like(like) if held is None else held.values
         given = dict(zip(self.names, values, strict=True))
         ends = {
-            "alpha": (given.get("beta", zero), 1 - given.get("gamma", zero)),
-            "beta": (zero, alpha),
+            "alpha": (given.get("beta", zero) / self.max_beta, 1 - given.get("gamma", zero)),
+            "beta": (zero, self.max_beta * alpha),
             "gamma": (zero, 1 - alpha),
             "phi": (zero + _LEAST_PHI, zero + _MOST_PHI),
         }
@@ -157,6 +159,7 @@ class ETS(Unscaled):
         trend: None, "add" or "damped".
         season: None, "add" or "mul".
         period: The season's length.
+        max_beta: The largest beta that is tried, as a share of alpha.
 
     Examples:
         >>> import jaxts as jt
@@ -171,10 +174,11 @@ class ETS(Unscaled):
     trend: str | None
     season: str | None
     period: int = 1
+    max_beta: float = 1.0
 
     methods = ("conditional",)
-    fusible = supports_numpy = True
-    can_diverge = False
+    fusible = supports_numpy = is_well_scaled = True
+    can_diverge, typical_information = False, 0.5
 
     @checks_keywords
     def __init__(
@@ -183,6 +187,8 @@ class ETS(Unscaled):
         trend: str | None = None,
         season: str | None = None,
         period: int = 1,
+        *,
+        max_beta: float = 1.0,
     ) -> None:
         one_of("error", error, ERRORS)
         one_of("trend", trend, TRENDS)
@@ -190,7 +196,10 @@ class ETS(Unscaled):
         period = whole_number("period", period, 1, MAX_PERIOD)
         if season and period == 1:
             raise ValueError(f'season="{season}" needs a period of 2 or more, such as period=12.')
+        if isinstance(max_beta, bool) or not isinstance(max_beta, Real) or not 0 < max_beta <= 1:
+            raise ValueError(f"max_beta must be over 0 and at most 1, but is {max_beta!r}.")
         vars(self).update(error=error, trend=trend, season=season, period=period)
+        vars(self).update(max_beta=float(max_beta) if trend else 1.0)
 
     def __str__(self) -> str:
         letters = ",".join(_LETTERS[x] for x in (self.error, self.trend, self.season))
@@ -200,7 +209,7 @@ class ETS(Unscaled):
     def parameters(self) -> dict[str, Block]:
         has = {"beta": self.trend, "gamma": self.season, "phi": self.trend == "damped"}
         blocks: dict[str, Block] = {
-            "alpha": SmoothingRates("", tuple(name for name in has if has[name])),
+            "alpha": SmoothingRates("", tuple(name for name in has if has[name]), self.max_beta),
             "initial_level": Range("", power=1, is_level=True),
         }
         if self.trend:
@@ -306,12 +315,15 @@ class ETS(Unscaled):
         """The origins are a guess at the initial states, and sigma2's unit is what that leaves."""
         layout, rates = self.layout, self.layout.blocks[0].size
         form = self.form(layout.dynamics(held))
-        first, slope, seasons = _initial_states(errors, max(self.periods, default=1), form)
+        has_slope = bool(self.trend) and layout.dynamics(held).initial_slope != 0
+        first, slope, seasons = _initial_states(
+            errors, max(self.periods, default=1), form, has_slope
+        )
 
         def vector(trend: PyTree, seasons: Array, sigma2: Array | float, rest: float) -> Array:
             values = xp.concatenate([xp.stack(trend)[: 1 + bool(self.trend)], seasons[:-1]])
             values = xp.pad(xp.append(values, sigma2), (rates, 0), constant_values=rest)
-            return resize(values, held.size) + rest * (xp.arange(held.size) >= values.size)
+            return xp.pad(values, (0, held.size - values.size), constant_values=rest)
 
         origins = vector((first, slope), seasons, 0.0, 0.0)
         start = origins + self.initial_values(None, xp.int32(0), 1, held)
@@ -334,7 +346,8 @@ class ETS(Unscaled):
         for place in range(count):
             scattered = *random.uniform(0.02, 0.98, 3), random.uniform(_LEAST_PHI, _MOST_PHI)
             alpha, beta, gamma, phi = _STARTS[place] if place < len(_STARTS) else scattered
-            own = {"alpha": alpha, "beta": alpha * beta, "gamma": (1 - alpha) * gamma, "phi": phi}
+            beta = alpha * beta * self.max_beta
+            own = {"alpha": alpha, "beta": beta, "gamma": (1 - alpha) * gamma, "phi": phi}
             rows.append([(own | {"sigma2": 1.0}).get(x, 0.0) for x in self.layout.dynamic_names])
         return xp.asarray(np.array(rows), active.dtype)[index]
 
@@ -361,7 +374,8 @@ class ETS(Unscaled):
         mean = f"{trend} + season" if self.season == "add" else trend
         if self.error == "mul":
             mean = mean if self.season == "mul" or mean == "level" else f"({mean})"
-        return f"u = {mean} {'+ e' if self.error == 'add' else '(1 + e)'},  e ~ N(0, sigma2)"
+        text = f"u = {mean} {'+ e' if self.error == 'add' else '(1 + e)'},  e ~ N(0, sigma2)"
+        return text + f",  beta <= {self.max_beta:g} alpha" * (self.max_beta < 1)
 
     def startup(self, method: str) -> int:
         return self.hold_back
@@ -392,7 +406,9 @@ def _rates(params: ParamTree, zero: Array) -> Rates:
     return Rates(*(zero + getattr(params, name, int(name == "phi")) for name in Rates._fields))
 
 
-def _initial_states(errors: Sample, period: Any, form: Form) -> tuple[Array, Array, Array]:
+def _initial_states(
+    errors: Sample, period: Any, form: Form, has_slope: Array | bool
+) -> tuple[Array, Array, Array]:
     """A guess at the level, the slope and a cycle of seasons, which gaps do not upset.
 
     The seasons add up the average changes into each. The trend is a line through the first values.
@@ -423,4 +439,5 @@ def _initial_states(errors: Sample, period: Any, form: Form) -> tuple[Array, Arr
     slope = ratio(
         dot(weights * (steps - middle), adjusted - mean), dot(weights, (steps - middle) ** 2)
     )
+    slope = xp.where(has_slope, slope, 0)
     return mean - slope * middle, slope, seasons

@@ -301,6 +301,9 @@ class Filtering(Model):
 class SearchHints(Model):
     """Where the search for the maximum should start, and what it may meet."""
 
+    #: If set, each coordinate's information in one observation, which spares a pass for a guess.
+    typical_information: ClassVar[float | None] = None
+
     def search_units(self, errors: Sample, held: Array, level: Array, spread: Array) -> PyTree:
         """The origin and the unit of each dynamic coefficient, unless the model is equivariant.
 
@@ -407,6 +410,11 @@ class Family(Explanations, SearchHints):
             inherited(self, *arguments, **keywords)
 
         cls.__init__ = initialise  # type: ignore[assignment, method-assign]
+
+    @property
+    def is_well_scaled(self) -> bool:
+        """Whether a search's starts are sure to be of the right order of size."""
+        return self.equivariant
 
     @property
     def hints(self) -> SearchHints:

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import replace
 
+import numpy as np
 from jax import Array
 
 from jaxts.annotations import ParamTree
@@ -52,6 +53,11 @@ class KalmanFamily(ReadsCovariates, Unscaled):
     def least_reach(self) -> tuple[float, ...]:
         """For each diffuse entry, a size that its weight in the values is not far below."""
         return (0.01,) * sum(self.is_diffuse)
+
+    @property
+    def level_state(self) -> np.ndarray:
+        """A diffuse state that adds 1 to every value, or zeros if none is known to."""
+        return np.zeros(len(self.is_diffuse))
 
     def recursion(
         self, params: ParamTree, sample: Sample, method: str, horizon: int = 0

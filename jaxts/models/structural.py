@@ -162,7 +162,7 @@ class Structural(KalmanFamily):
     drifting: tuple[str, ...]
     harmonics: tuple[int, ...]
 
-    fusible = supports_numpy = True
+    fusible = supports_numpy = is_well_scaled = True
 
     @checks_keywords
     def __init__(
@@ -280,6 +280,10 @@ class Structural(KalmanFamily):
         # A regressor may be of any size.
         count = len(self.drifting)
         return (1.0,) * (sum(self.is_diffuse) - count) + (0.0,) * count
+
+    @property
+    def level_state(self) -> np.ndarray:
+        return self.level * np.eye(1, self._owners.size)[0]
 
     @property
     def unit_roots(self) -> Differences | None:

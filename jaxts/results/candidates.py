@@ -11,9 +11,21 @@ from jaxts.arguments import no_such
 from jaxts.inputs import ragged
 from jaxts.inputs.labelling import tidy
 from jaxts.inputs.panel import Panel
+from jaxts.models.ets import ERRORS, ETS, SEASONS, TRENDS
 from jaxts.results.views import Summary, Viewable, columns_grid
 
 ORDER_NAMES = ("p", "d", "q", "P", "D", "Q", "constant")
+_ETS_CHOICES: dict[str, tuple[str | None, ...]] = {
+    "error": ERRORS,
+    "trend": TRENDS,
+    "season": SEASONS,
+}
+
+
+def ets_orders(model: ETS) -> np.ndarray:
+    """What stands for an ETS model's orders: the places of its error, trend and season."""
+    places = [choices.index(getattr(model, name)) for name, choices in _ETS_CHOICES.items()]
+    return np.pad(np.array(places, np.int8), (0, len(ORDER_NAMES) - len(places)))
 
 
 class Verdict(IntEnum):
@@ -43,9 +55,14 @@ class Candidates(NamedTuple):
         rows = ragged.ranges(begins[indices], self.sizes[indices])
         return type(self)(self.sizes[indices], *(column[rows] for column in self[1:]))
 
-    def columns(self) -> dict[str, np.ndarray]:
+    def columns(self, is_ets: bool) -> dict[str, np.ndarray]:
         reasons = np.array([verdict.name.lower().replace("_", " ") for verdict in Verdict], object)
         orders = dict(zip(ORDER_NAMES, self.orders.T.astype(int), strict=True))
+        if is_ets:
+            pairs = zip(_ETS_CHOICES.items(), self.orders.T, strict=False)
+            orders = {
+                name: np.array([x or "none" for x in own], object)[at] for (name, own), at in pairs
+            }
         return orders | {
             "loglik": self.loglik,
             "score": self.score,
@@ -59,26 +76,30 @@ class CandidateTable(Viewable):
 
     `table[name]` is a column: the orders "p", "d", "q", "P", "D" and "Q", "constant"
     (a mean or a drift), "loglik", "score", and "reason", which is "chosen" or why not.
+    `auto_ets` has "error", "trend" and "season" in place of the orders.
     """
 
     _candidates: Candidates
     _panel: Panel
+    _is_ets: bool
 
     def __len__(self) -> int:
         return self._candidates.score.size
 
     def __getitem__(self, name: str) -> np.ndarray:
-        columns = self._candidates.columns()
+        columns = self._candidates.columns(self._is_ets)
         if name not in columns:
             raise KeyError(no_such("column", name, columns))
         return columns[name].copy()
 
     def to_frame(self) -> TidyFrame:
         """A tidy frame with a row for each series and candidate."""
-        return tidy(self._panel, self._candidates.columns(), sizes=self._candidates.sizes)
+        return tidy(
+            self._panel, self._candidates.columns(self._is_ets), sizes=self._candidates.sizes
+        )
 
     def summary(self) -> Summary:
-        columns = self._candidates.columns()
+        columns = self._candidates.columns(self._is_ets)
         if not self._panel.single:
             columns = {"series": np.repeat(self._panel.ids, self._candidates.sizes)} | columns
         return Summary.of(f"{len(self):,} candidates", columns_grid(columns))

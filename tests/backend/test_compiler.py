@@ -90,7 +90,7 @@ def test_the_plain_filter_then_takes_over(monkeypatch):
     monkeypatch.delattr(paths.two_pass, "residual_totals")
 
     def loglik(ma):
-        sample, _ = make_sample("n", jnp.asarray(Y), None, False)
+        sample, _ = make_sample(MA1, jnp.asarray(Y), None, False)
         return gaussian_loglik(
             paths.residual_totals(MA1, MA1.layout.dynamics(ma), sample, "exact", None, True, 1)[0],
             1,

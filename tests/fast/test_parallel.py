@@ -31,7 +31,7 @@ def compiled(model, method):
 
     @jax.jit
     def unguarded(params, y):
-        sample, _ = make_sample(model.trend, y, None, False)
+        sample, _ = make_sample(model, y, None, False)
         job = Job("totals", "accelerator", model, method)
         sums, accurate = choose(job).run(job, params, sample.residual(params.beta))
         return gaussian_loglik(sums, params.sigma2), accurate

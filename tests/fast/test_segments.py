@@ -19,7 +19,7 @@ Y = arma_series(0, 45, [0.5]).cumsum()
 @jax.jit
 def unguarded(vector, y):
     def value(vector):
-        params, (sample, _) = MODEL.unflatten(vector), make_sample("n", y, None, True)
+        params, (sample, _) = MODEL.unflatten(vector), make_sample(MODEL, y, None, True)
         job = Job("totals", "accelerator", MODEL, "exact", gaps=True)
         sums, accurate = choose(job).run(job, params, sample)
         return gaussian_loglik(sums, params.sigma2), accurate

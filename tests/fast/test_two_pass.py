@@ -27,7 +27,7 @@ SIZE = 140
 def quick(model, derivatives, point, y, exog=None):
     """The log-likelihood and the regression, which is solved for unless the point has it."""
     dynamics, regression = point[: model.layout.dynamic_size], point[model.layout.dynamic_size :]
-    sample, _ = make_sample(model.trend, y, exog, False)
+    sample, _ = make_sample(model, y, exog, False)
     given = regression if regression.size else None
     sums, regression = paths.residual_totals(
         model, model.layout.dynamics(dynamics), sample, "exact", given, True, derivatives

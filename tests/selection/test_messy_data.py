@@ -164,7 +164,7 @@ def test_a_countrys_holidays():
 
 
 def test_gaps_never_reach_the_slow_filter(monkeypatch):
-    monkeypatch.setattr(Kalman, "start", lambda *_: pytest.fail("A member was given gaps."))
+    monkeypatch.setattr(Kalman, "given", lambda *_: pytest.fail("A member was given gaps."))
     assert forecast(scaled([5, 40], np.nan), 12).ok
 
 
