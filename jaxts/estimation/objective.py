@@ -158,7 +158,9 @@ class Objective:
         model, size = self.plan.model, self.plan.size
         matrix = xp.eye(x.size, dtype=x.dtype)
         if (typical := model.hints.typical_information) is not None:
-            return typical * self.problem.nobs * matrix
+            return self.problem.nobs * xp.where(
+                xp.arange(x.size)[None] < size, typical * matrix, matrix
+            )
         if not isinstance(model, LinearGaussian):
             return self.score_products(x)
         if size:

@@ -22,6 +22,7 @@ from jaxts.evaluation.origin_forecasts import (
     read_ensemble_options,
     read_fit_options,
 )
+from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting import accuracy, forecasts
 from jaxts.forecasting.prediction import MAX_STEPS
 from jaxts.inputs.groups import group_labels
@@ -42,7 +43,7 @@ _MAX_FORECASTS = 200_000_000
 
 @checks_keywords
 def backtest(
-    model: Model | str | Callable[..., AutoForecast],
+    model: Model | str | Callable[..., AutoForecast | Fit],
     y: Data,
     exog: Exog | None = None,
     *,
@@ -67,7 +68,8 @@ def backtest(
     such as a dummy that first fires later, and the call warns.
 
     Args:
-        model: A model, "auto" to run `auto_arima` at each refit, or `jt.auto_forecast` itself.
+        model: A model, "auto" to run `auto_arima` at each refit, or `jt.auto_ets` or
+            `jt.auto_forecast` itself.
         y: The data, in any form that `fit` takes.
         exog: Regressors, as for `fit`.
         steps: How far each origin forecasts.
@@ -82,7 +84,7 @@ def backtest(
         level: The intervals' coverage. With several, as in `[0.8, 0.95]`, the result's `lower`,
             `upper` and `coverage` are dicts by level.
         transform: As for `fit`. The forecasts and their errors are on the data's scale.
-        fit_options: Keywords for `fit` or `auto_arima`, or `holidays` for `auto_forecast`.
+        fit_options: Keywords for `fit` or the automatic choice; `auto_forecast` has `holidays`.
             `fixed` and `init` may have a value for each series,
             which serves all of its origins. With `outliers`, or a `period` that
             is a list or "auto", each refit finds its own outliers and Fourier terms. With

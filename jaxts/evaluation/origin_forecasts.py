@@ -35,6 +35,7 @@ from jaxts.results.merging import Part, merged
 from jaxts.results.state import FitState
 from jaxts.results.updating import collinear_parameters
 from jaxts.selection.auto_arima import auto_arima
+from jaxts.selection.auto_ets import auto_ets
 from jaxts.selection.auto_forecast import read_options
 from jaxts.selection.ensemble import Options
 from jaxts.selection.ensemble_result import Ensemble, naive_lags
@@ -81,15 +82,15 @@ class OriginForecasts(NamedTuple):
 def read_fit_options(
     model: object, period: Period, options: dict[str, Any]
 ) -> tuple[dict[str, Any], int | None]:
-    """The keywords for `fit` or `auto_arima`, and the naive forecast's lag unless it is "auto"."""
-    automatic = isinstance(model, str) and model == "auto"
+    """The keywords for `fit` or an automatic choice, and the naive forecast's lag unless it is "auto"."""
+    automatic = model is auto_ets or (isinstance(model, str) and model == "auto")
     if (
         not automatic
         and (isinstance(model, str) or callable(model))
         and not isinstance(model, type)
     ):
         raise TypeError(
-            f'model must be a model, "auto" or jt.auto_forecast itself, but is {model!r}. '
+            f'model must be a model, "auto", or jt.auto_ets or jt.auto_forecast itself, but is {model!r}. '
             "Options go in fit_options."
         )
     own: Any = options.get("period", 1) if automatic else check_model(model).period
@@ -117,7 +118,9 @@ def by_fits(
     panel, sources = schedule.panel, schedule.sources
     options = options | {"executor": executor, "progress": progress}
     with suppress_warnings():
-        if isinstance(model, str):
+        if model is auto_ets:
+            fits = auto_ets(panel.windows(*schedule.training), **options)._state
+        elif isinstance(model, str):
             # The calendar proposes periods, but the windows' fits go by number and not by id.
             fits = auto_arima(panel.windows(*schedule.training, with_labels=True), **options)._state
             fits = replace(fits, panel=replace(fits.panel, labels=None))

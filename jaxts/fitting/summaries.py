@@ -295,7 +295,11 @@ def _boundary_reason(state: FitState) -> str:
         # No block is on its boundary, so it is a variance that has vanished.
         names = names or list(state.models[0].layout.scale_names) or ["a variance"]
         causes = dict.fromkeys(state.models[0].layout.scale_names or names, "zero")
-    why = " and ".join(f"{what} is at or near {edge}" for what, edge in causes.items())
+    by_edge = {edge: [x for x in causes if causes[x] == edge] for edge in causes.values()}
+    why = " and ".join(
+        f"{'each of ' * (len(own) > 1)}{', '.join(own)} is at or near {edge}"
+        for edge, own in by_edge.items()
+    )
     is_maximum = state.settings.estimator == "likelihood" and not state.settings.carried
     holds = "Forecasts, AIC and profile intervals" if is_maximum else "Forecasts"
     return (

@@ -70,7 +70,7 @@ def components_of(state: FitState, filtered: bool) -> Components:
     size = max(model.work(1, state.settings.method, True)[1] for model in state.models)
     footprint = int(state.panel.lengths.max() * size**0.5 * (len(names) + 1))
     found = state.apply(_of_one, timewise=True, footprint=footprint, names=names, filtered=filtered)
-    return Components(*found, names, filtered, _panel=state.panel)
+    return Components(*found, names, filtered, _panel=state.modelled)
 
 
 def _of_one(

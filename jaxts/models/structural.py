@@ -35,8 +35,10 @@ _NEGLIGIBLE = 1e-6
 _STARTS = (
     (0.3, 0.1, 1e-3, 1e-3),
     (0.4, 1e-3, 1e-5, 1e-4),
-    (0.2, 1e-3, 1e-2, 1e-3),
     (0.03, 0.5, 1e-5, 1e-4),
+    (0.2, 1e-3, 1e-2, 1e-3),
+    (0.4, 1e-4, 1e-7, 1e-5),
+    (0.3, 1e-4, 3e-4, 1e-2),
 )
 _CYCLE_STARTS = (20.0, 6.0, 50.0, 11.0, 3.0, 120.0)
 _AR_STARTS = (0.5, 0.9, -0.3)
@@ -163,6 +165,7 @@ class Structural(KalmanFamily):
     harmonics: tuple[int, ...]
 
     fusible = supports_numpy = is_well_scaled = True
+    typical_information = 0.05
 
     @checks_keywords
     def __init__(
@@ -378,7 +381,7 @@ class Structural(KalmanFamily):
         return xp.asarray(self._starts(count) / self._unit_shares, active.dtype)[index]
 
     def restart_counts(self) -> tuple[int, int]:
-        count = len(_STARTS) if len(self.parts) > 1 else 2
+        count = len(_STARTS) if self.slope else 4 if len(self.parts) > 1 else 3
         count = max(count, 2 * len(_CYCLE_STARTS) * bool(self.cycle), 6 * bool(self.ar))
         return count, count
 

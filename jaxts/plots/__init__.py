@@ -2,13 +2,14 @@
 
 from jaxts.plots.correlograms import acf, ccf, eacf, order_table, pacf
 from jaxts.plots.fan_charts import backtest, forecast
-from jaxts.plots.fits import decomposition, diagnostics, estimates, volatility
+from jaxts.plots.fits import components, decomposition, diagnostics, estimates, volatility
 from jaxts.plots.model_properties import impulse_response, model_acf, roots, spectrum
 
 __all__ = [
     "acf",
     "backtest",
     "ccf",
+    "components",
     "decomposition",
     "diagnostics",
     "eacf",

@@ -1,4 +1,4 @@
-"""Plots of a fit: residuals, volatility, a batch's estimates, and a trend and cycle."""
+"""Plots of a fit: residuals, volatility, a batch's estimates, and its components."""
 
 from collections.abc import Sequence
 from statistics import NormalDist
@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxts.arguments import checks_keywords, no_such, whole_number
+from jaxts.arguments import checks_keywords, no_such, normal_multiple, whole_number
 from jaxts.backend import on_numpy, xp
 from jaxts.estimation import likelihood
 from jaxts.fitting.fit_result import Fit
+from jaxts.forecasting.components import Components
 from jaxts.forecasting.prediction import check_steps, model_moments
 from jaxts.inputs import generated
 from jaxts.inputs.labelling import future_axis, past_axis
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.plots import correlograms
 from jaxts.plots.canvas import (
+    BAND,
     GUIDE,
     get_axes,
     get_grid,
@@ -99,6 +101,53 @@ def diagnostics(
     whole_ticks(tests)
     if panels.size == 5:
         _histogram(panels[4], ordered, fit)
+    return axes
+
+
+@checks_keywords
+def components(
+    parts: Fit | Components,
+    names: Sequence[str] | None = None,
+    *,
+    level: float = 0.95,
+    axes: "Sequence[Axes] | np.ndarray | None" = None,
+) -> np.ndarray:
+    """Plot each component with its band, and the level over the data if there are no regressors.
+
+    Args:
+        parts: A fit of one series, for its smoothed components, or the result of `components`.
+        names: The components to draw; by default all.
+        level: The bands' coverage.
+        axes: An axes for each.
+
+    Returns:
+        An array of the axes.
+
+    Examples:
+        >>> import jaxts as jt
+        >>> fit = jt.fit(jt.Structural(), jt.datasets.nile()["volume"])
+        >>> axes = jt.plots.components(fit)
+    """
+    parts = parts if isinstance(parts, Components) else one_fit(parts).components()
+    panel, multiple = require_one(parts._owner()), normal_multiple(level)
+    names = parts.names if names is None else [names] if isinstance(names, str) else names
+    for name in names or [None]:
+        if name not in parts.names:
+            raise ValueError(no_such("component", name, parts.names))
+    axes = get_grid(axes, len(names), size=(7, 0.8 + 1.6 * len(names)), sharex=True)
+    past = past_axis(panel)
+    for ax, name in zip(axes, names, strict=True):
+        mean, stderr = (x[parts.names.index(name)] for x in (parts._means, parts._stderrs))
+        if name == "level" and not panel.regressors:
+            ax.plot(times(past), panel.flat(), color="0.7", linewidth=0.7)
+        ax.plot(times(past), mean, linewidth=1.2)
+        lower, upper = mean - multiple * stderr, mean + multiple * stderr
+        ax.fill_between(times(past), lower, upper, **BAND | {"alpha": 0.25})
+        ax.set(ylabel=literal(name))
+        if parts.filtered:
+            _zoom_past_start(ax, stderr, [lower, upper, *(line.get_ydata() for line in ax.lines)])
+    axes[0].set(title=f"{parts._title()}{of_series(panel)}, with {100 * level:g}% bands")
+    label_time(axes[-1], past)
     return axes
 
 
@@ -263,3 +312,12 @@ def _histogram(ax: "Axes", ordered: np.ndarray, fit: Fit) -> None:
     ax.plot(x, np.exp(logs), color="C1", label=label)
     ax.set(title="Residual histogram", xlabel=_UNIT, ylabel="density")
     ax.legend(fontsize="small")
+
+
+def _zoom_past_start(ax: "Axes", stderr: np.ndarray, curves: list[np.ndarray]) -> None:
+    """A filter's first estimates can be so vague that they would flatten the others."""
+    if not (known := np.isfinite(stderr)).any():
+        return
+    shown = np.array(curves)[:, known & (stderr <= 3 * np.median(stderr[known]))]
+    if (margin := (np.nanmax(shown) - np.nanmin(shown)) / 20) > 0:
+        ax.set_ylim(np.nanmin(shown) - margin, np.nanmax(shown) + margin)

@@ -189,7 +189,11 @@ def _collinear_among(free: np.ndarray, model: Family, panel: Panel) -> np.ndarra
     plan = Plan(model, len(panel.regressors))
     options = (("plan", plan),)
     kernel = Kernel(
-        _collinear, options, takes_gaps=True, least=plan.least_points(), supports_numpy=True
+        _collinear,
+        options,
+        takes_gaps=True,
+        least=plan.least_points(),
+        supports_numpy=model.supports_numpy,
     )
     return np.asarray(map_series(kernel, panel, free))[:, len(model.layout.trend_names) :]
 
