@@ -65,6 +65,7 @@ SECTIONS = {
     "garch": volatility.garch,
     "structural": state_spaces.structural,
     "ets": state_spaces.ets,
+    "members": state_spaces.members,
     "outliers": outliers.outliers,
     "pooling": pooling.pooling,
 }

@@ -144,3 +144,25 @@ def odd_mase(past, actual, period):
     forecast = partial(competitions.peer_forecast, "AutoETS", period, actual.shape[1])
     columns = np.array(list(process_pool().map(forecast, past[1::2], chunksize=8))).swapaxes(0, 1)
     return competitions.measures(past[1::2], actual[1::2], period, *columns)["mase"]
+
+
+def members():
+    """What either family would add to `auto_forecast`'s seven members, with an eighth's weight."""
+    import jaxts as jt
+
+    rows = []
+    for name, kind in competitions.SETS:
+        past, actual, period = workloads.competition(kind, name)
+        steps, options = actual.shape[1], {"cov": None, "progress": False}
+        model = jt.Structural(slope=True, seasons=[period] * (period > 1))
+        with warnings.catch_warnings(action="ignore", category=jt.SeriesWarning):
+            ensemble = jt.auto_forecast(past, steps, period=period, progress=False).mean
+            fits = (
+                jt.auto_ets(past, period=period, **options),
+                jt.fit(model, past, transform="auto", **options),
+            )
+        means = [ensemble, *(ensemble + (x.forecast(steps).mean - ensemble) / 8 for x in fits)]
+        own, *others = (competitions.scores(name, kind, *[x] * 5)["mase"] for x in means)
+        rows.append([f"{name} {kind}", f"{own:.3f}", *(f"{x / own - 1:+.1%}" for x in others)])
+    header = ["Series", "`auto_forecast`", "With `auto_ets`", "With `Structural`"]
+    table("MASE with an eighth member", header, rows)

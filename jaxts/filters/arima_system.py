@@ -58,8 +58,18 @@ class ARIMASystem(System):
     def pull_back(self, rows: Array) -> Array:
         return delay(rows, 1) + outer(rows[:, -1], self.ar)
 
+    def corrected(self, covariance: Array, row: Array, gain: Array) -> Array:
+        # Every step adds a variance of 1, so one pass that stays exactly symmetric will do.
+        half = row - gain * row[0] / 2
+        return covariance - (outer(gain, half) + outer(half, gain))
+
+    def variance(self, row: Array) -> Array:
+        return row[0]
+
+    def precision(self, variance: Array) -> Array:
+        return 1 / variance
+
     def propagate(self, covariance: Array) -> Array:
-        covariance = (covariance + covariance.T) / 2
         edge = self.transition(dot(covariance, self.ar))
         top = xp.concatenate([covariance[1:, 1:], edge[:-1, None]], axis=1)
         carried = xp.concatenate([top, edge[None]])

@@ -76,6 +76,20 @@ class System(ABC):
         """The size of the terms that `observe` adds."""
         return dot(xp.abs(rows), xp.abs(self.design))
 
+    def corrected(self, covariance: Array, row: Array, gain: Array) -> Array:
+        """(I - gain z') covariance (I - gain z')' + h gain gain', where `row` is covariance z."""
+        half = covariance - outer(gain, row)
+        return half - outer(self.observe(half) - self.noise * gain, gain)
+
+    def variance(self, row: Array) -> Array:
+        """A value's, from its covariance with the state."""
+        variance = self.observe(row)
+        return xp.where(variance < 0, 0, variance) + self.noise
+
+    def precision(self, variance: Array) -> Array:
+        """Its reciprocal, or 0 for a value that the state leaves no doubt of."""
+        return ratio(1, variance)
+
     def propagate(self, covariance: Array) -> Array:
         """T covariance T', exactly symmetric."""
         carried = self.transition(self.transition(covariance).T)
@@ -187,7 +201,7 @@ class Kalman(Filter):
     def given(self, value: Array, observed: Array | bool) -> Self:
         """The distribution of the same state, given this value too."""
         system, unseen, seen, (row, variance) = self.system, self.unseen, self.seen, self.moments()
-        gain = own_gain = row * xp.where(observed, ratio(1, variance), 0)
+        gain = own_gain = row * xp.where(observed, system.precision(variance), 0)
         if unseen is not None:
             unseen, reveals, new = unseen.reveal(system, observed)
             if seen is not None:
@@ -196,9 +210,7 @@ class Kalman(Filter):
             # A direction that is revealed explains the whole error.
             gain = xp.where(reveals, new, gain)
             own_gain = gain if seen is None else own_gain
-        # (I - gain z') P (I - gain z')' + h gain gain', one factor at a time.
-        half = self.covariance - outer(own_gain, row)
-        covariance = half - outer(system.observe(half) - system.noise * own_gain, own_gain)
+        covariance = system.corrected(self.covariance, row, own_gain)
         state = self.state + outer(xp.where(observed, value - self._mean(), 0), gain)
         return type(self)(system, state, covariance, unseen, seen)
 
@@ -227,8 +239,7 @@ class Kalman(Filter):
     def moments(self) -> tuple[Array, Array]:
         """The value's covariance with the state, and its variance, apart from the multiples."""
         row = self.system.observe(self.covariance)
-        variance = self.system.observe(row)
-        return row, xp.where(variance < 0, 0, variance) + self.system.noise
+        return row, self.system.variance(row)
 
 
 def filtered(start: Kalman, values: Array, observed: Array, read: Reader) -> tuple[Array, Array]:

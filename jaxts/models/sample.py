@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jax import Array
 
+from jaxts.annotations import PyTree
 from jaxts.backend import lax, uses_numpy, xp
 from jaxts.filters.differencing import Differences, Operator
 from jaxts.filters.linalg import dot
+from jaxts.filters.polynomials import delay
 from jaxts.filters.scans import Filter, Recursion
 from jaxts.models.layout import Layout
 
@@ -94,20 +96,31 @@ def span(y: Array) -> tuple[Array, Array]:
 
 
 def survey(y: Array) -> tuple[Array, Array, Array, Array]:
-    """`span`, the number of values, and whether one is infinite, in one pass with no copies."""
+    """`span`, and whether there is a gap or an infinite value, in one pass with no copies."""
     time = xp.arange(y.size, dtype=xp.int32)
     present = ~xp.isnan(y)
     places = xp.where(present, time, y.size), xp.where(present, time + 1, 0)
     if uses_numpy():
         first, end = places[0].min(), places[1].max()
-        return xp.minimum(first, end), xp.maximum(end - first, 0), present.sum(), xp.isinf(y).any()
-    first, end, count, infinite = lax.reduce(
-        (*places, present.astype(xp.int32), xp.isinf(y)),
-        (np.int32(y.size), np.int32(0), np.int32(0), np.False_),
-        lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1]), a[2] + b[2], a[3] | b[3]),
-        (0,),
+        length = xp.maximum(end - first, 0)
+        return xp.minimum(first, end), length, present.sum() < length, xp.isinf(y).any()
+
+    def joined(a: PyTree, b: PyTree) -> PyTree:
+        return (
+            lax.min(a[0], b[0]),
+            lax.max(a[1], b[1]),
+            lax.min(a[2] + b[2], np.int8(2)),
+            a[3] | b[3],
+        )
+
+    # Runs of values are counted in a byte: with three int32, the reduction can pass the limit on a
+    # GPU's shared memory.
+    begins_run = (present & ~delay(present, 1)).astype(xp.int8)
+    nothing = np.int32(y.size), np.int32(0), np.int8(0), np.False_
+    first, end, runs, infinite = lax.reduce(
+        (*places, begins_run, xp.isinf(y)), nothing, joined, (0,)
     )
-    return xp.minimum(first, end), xp.maximum(end - first, 0), count, infinite
+    return xp.minimum(first, end), xp.maximum(end - first, 0), runs > 1, infinite
 
 
 def rotate(x: Array, first: Array) -> Array:
@@ -154,13 +167,13 @@ def make_sample(
     model: "Filtering", y: Array, exog: Array | None, gaps: bool
 ) -> tuple[Sample, Faults]:
     """Lay out a series whose NaN are padding at its ends and gaps inside it."""
-    first, length, count, infinite = survey(y)
+    first, length, has_gap, infinite = survey(y)
     spoilt = exog is not None and (~xp.isnan(y)[None] & ~xp.isfinite(exog.T)).any()
     faults = Faults(
         empty=length == 0,
         infinite=infinite,
         bad_regressor=xp.asarray(spoilt),
-        unexpected_gap=xp.asarray(not gaps and count < length),
+        unexpected_gap=xp.asarray(not gaps and has_gap),
         not_positive=xp.asarray(model.needs_positive_data and (y <= 0).any()),
     )
     y = rotate(y, first)

@@ -381,13 +381,13 @@ def _guarded(function: Callable[[Series], PyTree], y: Series, needs: Needs) -> G
 
     The value is undefined if its first array has nothing finite.
     """
-    _, length, count, infinite = survey(y)
+    (*_, has_gap, infinite), count = survey(y), xp.sum(~xp.isnan(y))
     least, greatest = extremes(y)
     fault = xp.int32(Fault.NONE)
     for condition, reason in [
         (needs.positive and least <= 0, Fault.NOT_POSITIVE),
         (not needs.constant and least == greatest, Fault.CONSTANT),
-        (not needs.gaps and count < length, Fault.GAPS),
+        (not needs.gaps and has_gap, Fault.GAPS),
         (count < needs.least, Fault.TOO_SHORT),
         (infinite, Fault.INFINITE),
         (count == 0, Fault.EMPTY),
