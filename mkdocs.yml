@@ -6,6 +6,7 @@ theme:
 nav:
   - Guide: index.md
   - Models: models.md
+  - State-space models: state-space.md
   - Your own model: own-model.md
   - Estimation: estimation.md
   - Many series together: pooling.md
@@ -13,7 +14,7 @@ nav:
   - Choosing and testing: selection.md
   - Better forecasts: forecasts.md
   - Data and frames: data.md
-  - From R and statsmodels: translation.md
+  - From R, statsmodels and cuML: translation.md
   - JAX: jax.md
   - GPUs: gpu.md
   - Scaling out: scaling.md

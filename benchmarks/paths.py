@@ -13,6 +13,7 @@ from benchmarks.workloads import simulated
 from jaxts.fast import paths
 
 ARMA, AIRLINE = jt.ARIMA((1, 0, 1)), jt.ARIMA((0, 1, 1), (0, 1, 1, 12))
+BASIC, HOLT_WINTERS = jt.Structural(slope=True, seasons=12), jt.ETS("add", "add", "add", 12)
 
 
 def _fits(model, count, length, **options):
@@ -55,6 +56,8 @@ JOBS = [
     ("two passes", "The same", lambda: _fits(ARMA, 256, 900, engine="serial")),
     ("early stopping", "256 airline fits", lambda: _fits(AIRLINE, 256, 120, engine="serial")),
     ("early stopping", "64 GARCH fits of 500 points", lambda: _fits(jt.GARCH(), 64, 500)),
+    ("reduced form", "64 structural fits with a season", lambda: _fits(BASIC, 64, 120)),
+    ("adjoint", "64 ETS fits with a season", lambda: _fits(HOLT_WINTERS, 64, 120)),
     ("used columns", "4 fits on the shared kernels", lambda: _fits(ARMA, 4, 1_000)),
     ("FFT", "An ARFIMA fit of 10,000 points", lambda: _fits(jt.ARFIMA(), 1, 10_000)),
     ("Levinson in blocks", "Its residuals", _long_residuals),

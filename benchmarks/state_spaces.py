@@ -1,4 +1,4 @@
-"""`Structural` beside statsmodels and R, and `auto_ets` beside statsforecast, on the competitions."""
+"""`Structural` beside statsmodels and R, and `auto_ets` beside statsforecast."""
 
 import shutil
 import time

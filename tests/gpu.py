@@ -14,12 +14,19 @@ from jaxts.execution.devices import MIN_BATCH_SIZE
 
 
 class Case(NamedTuple):
-    model: jt.ARIMA | jt.ARFIMA | jt.GARCH
+    model: jt.Model
     params: dict
     method: str | None = None
     gaps: bool = False
 
 
+def noisy_ar(params):
+    return {"transition": params.phi, "design": 1.0, "state_cov": params.q, "obs_var": 1.0}
+
+
+NOISY_AR = {"phi": jt.constraints.interval(-1, 1), "q": jt.constraints.variance}
+TREND = {"sigma2": 1.0, "var_level": 0.3, "var_slope": 0.01, "var_season4": 0.05}
+SMOOTHING = {"alpha": 0.3, "gamma": 0.1, "initial_level": 100.0, "sigma2": 1e-3}
 ARMA = {"ar": [0.6], "ma": [0.3], "mean": 1.0}
 VOLATILITY = {"omega": 0.1, "alpha": [0.15], "beta": [0.7]}
 CASES = {
@@ -35,6 +42,10 @@ CASES = {
     "GJR with t shocks": Case(
         jt.GARCH(1, 1, leverage=True, shocks="t"), VOLATILITY | {"gamma": [0.1], "nu": 6.0}
     ),
+    "Structural": Case(jt.Structural(slope=True, seasons=4), TREND),
+    "Structural with gaps": Case(jt.Structural(slope=True, seasons=4), TREND, gaps=True),
+    "StateSpace": Case(jt.StateSpace(noisy_ar, NOISY_AR, diffuse=False), {"phi": 0.8, "q": 2.0}),
+    "ETS": Case(jt.ETS("mul", None, "mul", 4), SMOOTHING),
 }
 # The largest difference allowed: in log-likelihood for fits, and else as a share of the values.
 TOLERANCES = {"fits": 1e-4, "gradients": 1e-7, "forecasts": 1e-8}

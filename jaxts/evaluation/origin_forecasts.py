@@ -82,7 +82,7 @@ class OriginForecasts(NamedTuple):
 def read_fit_options(
     model: object, period: Period, options: dict[str, Any]
 ) -> tuple[dict[str, Any], int | None]:
-    """The keywords for `fit` or an automatic choice, and the naive forecast's lag unless it is "auto"."""
+    """The keywords for the fits, and the naive forecast's lag unless it is "auto"."""
     automatic = model is auto_ets or (isinstance(model, str) and model == "auto")
     if (
         not automatic
@@ -90,8 +90,8 @@ def read_fit_options(
         and not isinstance(model, type)
     ):
         raise TypeError(
-            f'model must be a model, "auto", or jt.auto_ets or jt.auto_forecast itself, but is {model!r}. '
-            "Options go in fit_options."
+            f'model must be a model, "auto", jt.auto_ets or jt.auto_forecast itself, but is '
+            f"{model!r}. Options go in fit_options."
         )
     own: Any = options.get("period", 1) if automatic else check_model(model).period
     lag: int | None

@@ -86,7 +86,8 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     )
     gradient = jax.tree.leaves((of_rates, of_trend, of_states[: seasons.size], of_values))
     pairs = zip(gradient, jax.tree.leaves(tangents[0]), strict=True)
-    return total, sum(jnp.sum(x * dx) for x, dx in pairs if not isinstance(dx, SymbolicZero))
+    changes = (jnp.sum(x * dx) for x, dx in pairs if not isinstance(dx, SymbolicZero))
+    return total, sum(changes, jnp.zeros_like(total))
 
 
 def _at(table: Array, time: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A structural model's likelihood as that of a moving average, at a cost linear in the state's size.
+"""A structural model's likelihood as that of a moving average, at a cost linear in its order.
 
 Differences remove the diffuse states, and leave a moving average whose autocovariances are linear
 in the variances. `Exact` needs only those.
@@ -39,16 +39,16 @@ def _autocovariances(model: Structural) -> np.ndarray:
     assert model.unit_roots is not None
     dtype, columns = np.dtype(float), []
     with on_numpy():
-        polynomial = np.asarray(expand(model.unit_roots.factors(dtype), dtype))
+        polynomial = expand(model.unit_roots.factors(dtype), dtype)
         size = polynomial.size
-        for unit in np.eye(model.layout.dynamic_size):
+        for unit in xp.eye(model.layout.dynamic_size):
             system = model.system(model.layout.dynamics(unit), None)
-            # The responses to the noise, and to each entry's shock.
-            shocks, responses = np.sqrt(system.shock_covariance), [np.zeros(size - 1)]
+            # The responses to each entry's shock, and to the noise.
+            shocks, responses = xp.sqrt(system.shock_covariance), [xp.zeros(size - 1)]
             for _ in range(size - 1):
                 responses.append(system.observe(shocks))
                 shocks = system.transition(shocks)
             paths = np.vstack([np.transpose(responses), unit[0] * np.eye(1, size)])
             weights = [np.convolve(polynomial, path)[:size] for path in paths]
-            columns.append(sum(np.correlate(x, x, "full")[size - 1 :] for x in weights))
+            columns.append(np.sum([np.correlate(x, x, "full")[size - 1 :] for x in weights], 0))
     return np.transpose(columns)

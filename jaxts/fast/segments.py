@@ -48,17 +48,23 @@ class _Segment(NamedTuple):
     condition: Array
 
 
-class _Start(NamedTuple):
-    """The first state less its guess, as rows: one for each column, and then the diffuse directions.
+class _Joints(NamedTuple):
+    """How the segments begin. Their states are measured from guesses, so that no digits cancel.
 
     Attributes:
-        identified: Which of those the values reveal.
-        jacobian: The log of that between the first values to do so, and the directions' multiples.
+        means: The first state less its guess for each column, and then the diffuse directions.
+        covariance: That state's, without the first segment's own shocks.
+        pivots: Each direction's effect on the value that reveals it, or 0 if none does.
+        guess: Gives the (time, column, entry) guesses at some times.
+        shocks: Gives the covariance that counts as the own of a segment that begins at a time, so
+            that its first value has a variance.
     """
 
     means: Array
-    identified: Array
-    jacobian: Array
+    covariance: Array
+    pivots: Array
+    guess: Callable[[np.ndarray], Array]
+    shocks: Callable[[Array], Array]
 
 
 def arima_totals(
@@ -83,7 +89,9 @@ def arima_totals(
         latest = _latest(columns, observed, times[-1] + size)
         return latest[:, times[:, None] + np.arange(size)].swapaxes(0, 1)
 
-    return _totals(start, _start_of(means, pivots), guess, columns, observed)
+    shock = start.system.shock_covariance
+    joints = _Joints(means, start.covariance - shock, pivots, guess, lambda _: shock)
+    return _totals(start, joints, columns, observed)
 
 
 def state_space_totals(
@@ -105,32 +113,29 @@ def state_space_totals(
         latest = _latest(columns, observed, times[-1] + 1)[:, times]
         return latest.T[..., None] * jnp.asarray(level, columns.dtype)[None, None]
 
-    sums, accurate = _totals(start, _start_of(means, pivots), guess, columns, observed)
+    def shocks(time: Array) -> Array:
+        before = start.system.shifted(jnp.maximum(time - 1, 0)).shock_covariance
+        return jnp.where(time == 0, start.covariance, before)
+
+    joints = _Joints(means, jnp.zeros_like(start.covariance), pivots, guess, shocks)
+    sums, accurate = _totals(start, joints, columns, observed)
     return sums, accurate & is_clear
 
 
 def _totals(
-    start: Kalman,
-    first: _Start,
-    guess: Callable[[np.ndarray], Array],
-    columns: Array,
-    observed: Array,
+    start: Kalman, joints: _Joints, columns: Array, observed: Array
 ) -> tuple[Totals, Array]:
-    """States are measured from a (time, column, entry) `guess`, so that a level cancels no digits."""
-    (width, length), size, order = columns.shape, len(start.covariance), first.identified.size
+    (width, length), size, order = columns.shape, len(start.covariance), joints.pivots.size
     rounds = min(max(math.ceil(math.log2(length / _STEPS_A_SEGMENT)), 1), _MOST_ROUNDS)
-    # An empty segment comes first, whose own state is the diffuse directions' multiples.
-    means, zeros = (
-        jnp.pad(first.means, ((0, size - order), (0, 0))),
-        jnp.zeros(width + size, columns.dtype),
-    )
-    prior = _Segment(
-        jnp.diag(zeros), -2 * first.jacobian, means, jnp.diag(zeros[:size]), zeros, zeros[0]
-    )
+    # An empty segment comes first, whose own state is the diffuse directions' multiples. The
+    # likelihood takes the values that reveal those as given, which brings in a Jacobian.
+    identified, zeros = joints.pivots != 0, jnp.zeros(width + size, columns.dtype)
+    logdet = -2 * jnp.log(jnp.where(identified, jnp.abs(joints.pivots), 1)).sum()
+    means = jnp.pad(joints.means, ((0, size - order), (0, 0)))
     segments = jax.tree.map(
         lambda first, rest: jnp.concatenate([first[None], rest]),
-        prior,
-        _filter_each(start, guess, columns, observed, 2**rounds - 1),
+        _Segment(jnp.diag(zeros), logdet, means, joints.covariance, zeros, zeros[0]),
+        _filter_each(start, joints, columns, observed, 2**rounds - 1),
     )
     for _ in range(rounds):
         segments = jax.vmap(_merge)(
@@ -140,20 +145,16 @@ def _totals(
 
     if order:
         levels = slice(width, width + order)
-        unidentified = jnp.diag(~first.identified).astype(gram.dtype)
+        unidentified = jnp.diag(~identified).astype(gram.dtype)
         inverse, _, more = factor_and_invert(gram[levels, levels] + unidentified)
         gram, logdet = gram - congruence(gram[:, levels], inverse), logdet + more
-    nobs = (observed.sum() - first.identified.sum()).astype(gram.dtype)
+    nobs = (observed.sum() - identified.sum()).astype(gram.dtype)
     sums = Totals(gram[:width, :width], logdet, nobs)
     eps = jnp.finfo(gram.dtype).eps
     accurate = jnp.all(bulk[:width] * eps**0.45 <= jnp.diagonal(sums.gram))
     accurate &= (condition * eps**0.55 < 1) & jnp.isfinite(logdet)
     # Parameters that are NaN give NaN by any way.
     return sums, accurate | (nobs == 0) | jnp.isnan(start.covariance).any()
-
-
-def _start_of(means: Array, pivots: Array) -> _Start:
-    return _Start(means, pivots != 0, jnp.log(jnp.where(pivots != 0, jnp.abs(pivots), 1)).sum())
 
 
 def _latest(columns: Array, observed: Array, length: int) -> Array:
@@ -176,7 +177,7 @@ def _effects(start: Kalman, directions: Array, length: int) -> Array:
 
 
 def _echelon(effects: Array, observed: Array, noise: Array) -> tuple[Array, Array]:
-    """Combinations of the rows that each value reveals one of, and their first effects, or zeros."""
+    """The rows in echelon form over the observed times, and their pivots, or zeros."""
     count, length = effects.shape
     index = jnp.arange(count)
     if not count:
@@ -196,16 +197,13 @@ def _echelon(effects: Array, observed: Array, noise: Array) -> tuple[Array, Arra
 
 
 def _filter_each(
-    start: Kalman, guess: Callable[[np.ndarray], Array], columns: Array, observed: Array, count: int
+    start: Kalman, joints: _Joints, columns: Array, observed: Array, count: int
 ) -> _Segment:
     """`count` segments of one length that cover the series."""
     (width, length), size = columns.shape, len(start.covariance)
     steps = math.ceil(length / count)
     times = steps * np.arange(count + 1, dtype=np.int32)
-    guesses = guess(times)
-    # The shocks just before a segment count as its own, so that its first value has a variance.
-    shocks = jax.vmap(lambda time: start.system.shifted(time).shock_covariance)(times[1:] - 1)
-    own = jnp.concatenate([start.covariance[None], shocks[:-1]])
+    guesses = joints.guess(times)
 
     def step(state: Kalman, row: tuple[Array, Array]) -> tuple[Kalman, PyTree]:
         value, seen = resize(row[0], width + size), row[1]
@@ -213,19 +211,19 @@ def _filter_each(
         error, variance = jnp.where(seen, value - mean, 0), jnp.where(seen, variance, 1)
         return state.update(value, seen), (error, variance)
 
-    def one(time: Array, rows: PyTree, first: PyTree, following: PyTree) -> _Segment:
-        state = jnp.concatenate([first[0], jnp.eye(size, dtype=columns.dtype)])
-        begun = Kalman(start.system.shifted(time), state, first[1])
+    def one(time: Array, rows: PyTree, first: Array, following: Array) -> _Segment:
+        state = jnp.concatenate([first, jnp.eye(size, dtype=columns.dtype)])
+        begun = Kalman(start.system.shifted(time), state, joints.shocks(time))
         ended, (errors, variances) = lax.scan(step, begun, rows, **unrolled())
         gram = product(errors.T / variances[None], errors)
         logdet = jnp.log(variances).sum()
-        means = ended.state - jnp.pad(following[0], ((0, size), (0, 0)))
-        covariance = ended.covariance - following[1]
+        means = ended.state - jnp.pad(following, ((0, size), (0, 0)))
+        covariance = ended.covariance - joints.shocks(time + steps)
         return _Segment(gram, logdet, means, covariance, jnp.diagonal(gram), jnp.ones_like(logdet))
 
     values = resize(columns, count * steps).T.reshape(count, steps, width)
     seen = resize(observed, count * steps).reshape(count, steps)
-    return jax.vmap(one)(times[:-1], (values, seen), (guesses[:-1], own), (guesses[1:], shocks))
+    return jax.vmap(one)(jnp.asarray(times[:-1]), (values, seen), guesses[:-1], guesses[1:])
 
 
 @jax.jit

@@ -66,8 +66,8 @@ class ARIMASystem(System):
     def variance(self, row: Array) -> Array:
         return row[0]
 
-    def precision(self, variance: Array) -> Array:
-        return 1 / variance
+    def gain(self, row: Array, variance: Array) -> Array:
+        return row / variance
 
     def propagate(self, covariance: Array) -> Array:
         edge = self.transition(dot(covariance, self.ar))

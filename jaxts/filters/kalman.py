@@ -86,9 +86,9 @@ class System(ABC):
         variance = self.observe(row)
         return xp.where(variance < 0, 0, variance) + self.noise
 
-    def precision(self, variance: Array) -> Array:
-        """Its reciprocal, or 0 for a value that the state leaves no doubt of."""
-        return ratio(1, variance)
+    def gain(self, row: Array, variance: Array) -> Array:
+        """row / variance, or 0 for a value that the state leaves no doubt of."""
+        return row * ratio(1, variance)
 
     def propagate(self, covariance: Array) -> Array:
         """T covariance T', exactly symmetric."""
@@ -201,7 +201,7 @@ class Kalman(Filter):
     def given(self, value: Array, observed: Array | bool) -> Self:
         """The distribution of the same state, given this value too."""
         system, unseen, seen, (row, variance) = self.system, self.unseen, self.seen, self.moments()
-        gain = own_gain = row * xp.where(observed, system.precision(variance), 0)
+        gain = own_gain = xp.where(observed, system.gain(row, variance), 0)
         if unseen is not None:
             unseen, reveals, new = unseen.reveal(system, observed)
             if seen is not None:
@@ -211,7 +211,7 @@ class Kalman(Filter):
             gain = xp.where(reveals, new, gain)
             own_gain = gain if seen is None else own_gain
         covariance = system.corrected(self.covariance, row, own_gain)
-        state = self.state + outer(xp.where(observed, value - self._mean(), 0), gain)
+        state = self.state + outer(value - self._mean(), gain)
         return type(self)(system, state, covariance, unseen, seen)
 
     def advance(self) -> Self:
@@ -308,7 +308,7 @@ def smoothed(start: Kalman, values: Array, observed: Array, read: Reader) -> tup
     if unseen is None:
         return means[:, 0], variances
     faint = xp.finfo(values.dtype).eps ** start.system.faintest * unseen.reach
-    return _with_estimated_start(means, variances, *rows[:2], faint)
+    return _with_estimated_start(means, variances, rows[0], rows[1], faint)
 
 
 def interpolated(start: Kalman, values: Array, observed: Array) -> tuple[Array, Array]:

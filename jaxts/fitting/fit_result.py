@@ -512,7 +512,7 @@ class Fit(FitBase, Viewable, CoefficientTests):
 
     @checks_keywords
     def components(self, filtered: bool = False) -> Components:
-        """The states of a `Structural`, `StateSpace` or `ETS` model at each time, with their errors.
+        """The states of a `Structural`, `StateSpace` or `ETS` model at each time, with errors.
 
         Args:
             filtered: Whether each time's are given only the values up to it, as they would have

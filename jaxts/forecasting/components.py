@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
 
 from jaxts.annotations import Floats, LikeData, ParamTree, Regressors, Series
@@ -24,8 +25,8 @@ class Components(InSample):
         filtered: Whether each time's are given only the values up to it.
     """
 
-    _means: tuple[Floats, ...] = hidden()
-    _stderrs: tuple[Floats, ...] = hidden()
+    _means: tuple[np.ndarray, ...] = hidden()
+    _stderrs: tuple[np.ndarray, ...] = hidden()
     names: tuple[str, ...] = static()
     filtered: bool = static()
 
@@ -39,12 +40,12 @@ class Components(InSample):
         """Their standard errors, which take the parameters as known."""
         return self._by_name(self._stderrs)
 
-    def _by_name(self, columns: tuple[Floats, ...]) -> dict[str, LikeData]:
+    def _by_name(self, columns: tuple[np.ndarray, ...]) -> dict[str, LikeData]:
         pairs = zip(self.names, columns, strict=True)
         return {name: over_time(self._owner(), values.copy(), name) for name, values in pairs}
 
     def _columns(self) -> Mapping[str, Floats]:
-        columns = {}
+        columns: dict[str, Floats] = {}
         for name, mean, stderr in zip(self.names, self._means, self._stderrs, strict=True):
             columns |= {name: mean, f"{name}_stderr": stderr}
         return columns
@@ -70,7 +71,7 @@ def components_of(state: FitState, filtered: bool) -> Components:
     size = max(model.work(1, state.settings.method, True)[1] for model in state.models)
     footprint = int(state.panel.lengths.max() * size**0.5 * (len(names) + 1))
     found = state.apply(_of_one, timewise=True, footprint=footprint, names=names, filtered=filtered)
-    return Components(*found, names, filtered, _panel=state.modelled)
+    return Components(found.means, found.stderrs, names, filtered, _panel=state.modelled)
 
 
 def _of_one(

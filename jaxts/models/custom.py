@@ -209,7 +209,7 @@ class Custom(Unscaled):
         return self.model.shock_log_density(params, shocks)
 
     def shock_quantile(self, params: ParamTree, probability: float) -> Floats | float:
-        if self._has_normal_shocks:
+        if self.has_normal_shocks:
             return super().shock_quantile(params, probability)
         vectors = self.layout.flatten(params)
         return in_callers_precision(
@@ -217,7 +217,7 @@ class Custom(Unscaled):
         )
 
     def shock_draws(self, params: ParamTree, key: Array, shape: tuple[int, ...]) -> Array:
-        if self._has_normal_shocks:
+        if self.has_normal_shocks:
             return super().shock_draws(params, key, shape)
         vectors = self.layout.flatten(params)
         quantiles = jnp.vectorize(self._quantiles, signature="(k),(n)->(n)")
@@ -262,14 +262,14 @@ class Custom(Unscaled):
         return self.model if isinstance(self.model, Family) else None
 
     @property
-    def _has_normal_shocks(self) -> bool:
+    def has_normal_shocks(self) -> bool:
         return type(self.model).shock_log_density is Model.shock_log_density
 
     def _with_hold_back(self, count: int) -> Self:
         return replace(self, model=with_fields(self.model, hold_back=count))
 
     def _quantiles(self, vector: Array, probabilities: Array) -> Array:
-        if self._has_normal_shocks:
+        if self.has_normal_shocks:
             return jax.scipy.special.ndtri(probabilities)
         return shocks.quantiles(self.bound_log_density(self.unflatten(vector)), probabilities)
 

@@ -49,7 +49,7 @@ _STATE_UNIT = 4.0
 class SmoothingRates(Block):
     """alpha, and any of beta, gamma and phi. Each may be given from 0 to 1.
 
-    A search keeps to the usual region: beta < max_beta alpha, gamma < 1 - alpha, and phi from 0.8 to 0.98.
+    A search keeps to beta < max_beta alpha, gamma < 1 - alpha, and phi from 0.8 to 0.98.
     """
 
     others: tuple[str, ...]
@@ -148,7 +148,9 @@ class ETS(Unscaled):
     With an additive season, and b = level[t-1] + phi slope[t-1]:
 
         u[t] = b + season[t-m] + e[t]
-        level[t] = b + alpha e,  slope[t] = phi slope[t-1] + beta e,  season[t] = season[t-m] + gamma e
+        level[t] = b + alpha e[t]
+        slope[t] = phi slope[t-1] + beta e[t]
+        season[t] = season[t-m] + gamma e[t]
 
     The variance of e is sigma2, or with multiplicative errors sigma2 times the squared prediction.
     The rates are estimated within beta < alpha < 1 - gamma, and phi from 0.8 to 0.98. So are
@@ -205,7 +207,7 @@ class ETS(Unscaled):
         letters = ",".join(_LETTERS[x] for x in (self.error, self.trend, self.season))
         return f"ETS({letters})" + (f"[{self.period}]" if self.season else "")
 
-    @cached_property
+    @property
     def parameters(self) -> dict[str, Block]:
         has = {"beta": self.trend, "gamma": self.season, "phi": self.trend == "damped"}
         blocks: dict[str, Block] = {
@@ -239,8 +241,8 @@ class ETS(Unscaled):
         defaults: dict[str, Any] = {"alpha": 0.5, "initial_level": float(self.needs_positive_data)}
         defaults |= {"phi": 0.9} if self.trend == "damped" else {}
         defaults |= {"initial_season": np.ones(self.period - 1)} if self.season == "mul" else {}
-        values = defaults | {name: x for name, x in given.items() if x is not None}
-        if self.season and np.shape(values.get("initial_season"))[-1:] == (self.period,):
+        values: dict[str, Any] = defaults | {name: x for name, x in given.items() if x is not None}
+        if self.season and np.shape(values.get("initial_season", ()))[-1:] == (self.period,):
             values |= self._with_centred_season(values)
         return self.layout.params(values)
 
@@ -305,7 +307,7 @@ class ETS(Unscaled):
         means, variances = lax.scan(step, recursion.filter, (recursion.columns[0], sample.mask()))[
             1
         ]
-        own = np.flatnonzero([True, self.trend, self.season])
+        own = np.flatnonzero([True, bool(self.trend), bool(self.season)])
         return means[:, own], xp.maximum(variances[:, own], 0)
 
     def whitened(self, sample: Sample) -> Whitened:

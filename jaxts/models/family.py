@@ -209,6 +209,10 @@ class Filtering(Model):
         """The unconditional variance of the shocks before they are standardised."""
         return self.scale(params)
 
+    @property
+    def has_normal_shocks(self) -> bool:
+        return type(self).shock_log_density is Model.shock_log_density
+
     def shock_quantile(self, params: ParamTree, probability: float) -> Floats | float:
         """A quantile of the standardised shocks, for one set of parameters or each of a batch."""
         return normal_quantile(probability)

@@ -55,6 +55,10 @@ class KalmanFamily(ReadsCovariates, Unscaled):
         return (0.01,) * sum(self.is_diffuse)
 
     @property
+    def mean_parameters(self) -> tuple[str, ...]:
+        return self.layout.dynamic_names
+
+    @property
     def level_state(self) -> np.ndarray:
         """A diffuse state that adds 1 to every value, or zeros if none is known to."""
         return np.zeros(len(self.is_diffuse))

@@ -72,7 +72,8 @@ class Clock:
     def system(self) -> "DenseSystem":
         x = self.covariates
         x = None if x is None else x[jnp.minimum(self.row, len(x) - 1)]
-        now = Matrices(*map(self.model.evaluate(self.params, self.time, x).get, Matrices._fields))
+        given = self.model.evaluate(self.params, self.time, x)
+        now = Matrices._make(given[name] for name in Matrices._fields)
         if self.is_typical:
             nothing = (jnp.zeros_like(x) for x in now[2:])
             now = Matrices(*now[:2], *nothing)._replace(obs_var=jnp.ones_like(now.obs_var))
@@ -143,7 +144,7 @@ class StateSpace(KalmanFamily):
     Examples:
         >>> import jaxts as jt
         >>> def local_level(params):
-        ...     return dict(transition=[[1.0]], design=[1.0], state_cov=[[params.q]], obs_var=params.h)
+        ...     return dict(transition=1.0, design=1.0, state_cov=params.q, obs_var=params.h)
         >>> variances = {"h": jt.constraints.variance, "q": jt.constraints.variance}
         >>> model = jt.StateSpace(local_level, variances, states=["level"])
         >>> fit = jt.fit(model, jt.datasets.nile()["volume"])
@@ -218,7 +219,7 @@ class StateSpace(KalmanFamily):
                 and not is_variadic
             ):
                 raise TypeError(
-                    f"After the parameters, {self.name} may take t and x, but takes {argument.name}."
+                    f"After the parameters {self.name} may take t and x, not {argument.name}."
                 )
         return tuple(x.name for x in own if x.name in ("t", "x"))
 
@@ -229,11 +230,6 @@ class StateSpace(KalmanFamily):
     @property
     def component_names(self) -> tuple[str, ...]:
         return self.states
-
-    @property
-    def mean_parameters(self) -> tuple[str, ...]:
-        # One parameter is taken to set only the scale (Harvey's rule for the Ljung-Box test).
-        return self.layout.dynamic_names[1:]
 
     def checked(self) -> Self:
         # The function may read a variable that has changed.
@@ -256,7 +252,7 @@ class StateSpace(KalmanFamily):
 
     def first_state(self, params: ParamTree, system: System) -> tuple[Array, Array]:
         assert isinstance(system, DenseSystem)
-        x = system.clock and system.clock.covariates
+        x = None if system.clock is None else system.clock.covariates
         params = jax.tree.map(jnp.asarray, params)
         given = self.evaluate(params, jnp.int32(0), None if x is None else x[0])
         mean, covariance = jnp.zeros_like(system.design), jnp.zeros_like(system.shock_covariance)
@@ -284,7 +280,7 @@ class StateSpace(KalmanFamily):
         return "u = design' a + e,  a[t+1] = transition a[t] + n"
 
     def signature(self) -> tuple[str, list[float]]:
-        """What tells it from another of its name in any process: words, and a sum of each matrix."""
+        """What tells it from another of its name in any process: words, and sums of matrices."""
         sums = [
             np.sum(x.ravel() * np.cos(np.arange(x.size))) for x in self._trial_values().values()
         ]
@@ -295,7 +291,7 @@ class StateSpace(KalmanFamily):
 
     def _trial_vector(self) -> np.ndarray:
         """Near the middle of each range, but not at it, where a coefficient of 0 hides others."""
-        point = 0.1 + 0.2 * np.arange(self.layout.dynamic_size) / self.layout.dynamic_size
+        point: Any = 0.1 + 0.2 * np.arange(self.layout.dynamic_size) / self.layout.dynamic_size
         with on_numpy():
             return np.concatenate([b.from_box(point[at]) for b, at in self.layout.block_slices()])
 
@@ -313,7 +309,7 @@ class StateSpace(KalmanFamily):
             return {name: np.array([x[name] for x in found]) for name in _RANKS if name in found[0]}
 
     def _trace(self) -> tuple[int, bool]:
-        """Set the fields that follow from the trace. Gives the size, and if there is `initial_cov`."""
+        """Set the fields that the trace decides. Gives the size, and if `initial_cov` is there."""
         found: dict[str, Array] = {}
 
         def run(vector: Array) -> PyTree:
@@ -367,7 +363,7 @@ def _in_shape(owner: str, given: object, dtype: np.dtype) -> dict[str, Array]:
     if not 0 < size <= MAX_STATE:
         raise _MatrixError(f"The transition of {owner} has {size:,} states, not 1 to {MAX_STATE}.")
     for name, rank in _RANKS.items():
-        shape, wanted = np.shape(found.get(name)), (size,) * rank
+        shape, wanted = np.shape(found.get(name, 0)), (size,) * rank
         # Axes of length 1 may differ, as in a design of shape (1, size).
         if name in found and [x for x in shape if x != 1] != [x for x in wanted if x != 1]:
             raise _MatrixError(_wrong_shape(owner, name, shape, wanted))

@@ -31,7 +31,7 @@ from jaxts.models.whitening import Whitened
 _LONGEST_FULL_SEASON, _HARMONICS = 53, 10
 # A variance below this share of their sum, all in the search's units, is the search's zero.
 _NEGLIGIBLE = 1e-6
-# Starts, as multiples of the changes' variance: the noise's, the level's, the slope's and a season's.
+# Starts, as shares of the changes' variance: the noise's, the level's, the slope's, a season's.
 _STARTS = (
     (0.3, 0.1, 1e-3, 1e-3),
     (0.4, 1e-3, 1e-5, 1e-4),
@@ -140,7 +140,7 @@ class Structural(KalmanFamily):
         level: Whether there is a level.
         slope: Whether the level has a slope.
         seasons: The periods, which need not be whole.
-        cycle: Whether there is a damped cycle, or the least and the greatest period that it may have.
+        cycle: Whether there is a damped cycle, or the bounds of its period, as in (6, 40).
         ar: The order of an autoregressive component, whose shocks have the variance `var_ar`.
         drifting: The names of the regressors whose slopes are random walks, with variances such as
             `var_x1`. Those slopes are components, and the other regressors' are coefficients.
@@ -252,11 +252,6 @@ class Structural(KalmanFamily):
     @property
     def noise_names(self) -> tuple[str, ...]:
         return "sigma2", *(f"var_{name}" for name in self.component_names)
-
-    @property
-    def mean_parameters(self) -> tuple[str, ...]:
-        # One variance only sets the scale (Harvey's rule for the Ljung-Box test).
-        return self.layout.dynamic_names[1:]
 
     @property
     def has_level(self) -> bool:
@@ -486,7 +481,7 @@ def _season(period: float, turns: Sequence[float]) -> Part:
     """Harmonics that make these shares of a turn at each step. Half a turn needs one entry."""
     if not turns:
         raise ValueError(f"Shorter seasons have all the harmonics of the season of {period:g}.")
-    columns = []
+    columns: list[tuple[float, ...]] = []
     for turn in turns:
         cosine, sine = math.cos(2 * math.pi * turn), math.sin(2 * math.pi * turn)
         columns += [(1, -1, 0, 0)] if turn == 0.5 else [(1, cosine, sine, 0), (0, cosine, 0, -sine)]
@@ -498,7 +493,7 @@ def _read_seasons(seasons: Any, harmonics: Any) -> tuple[tuple[float, ...], tupl
     """The periods, the shortest first, and their numbers of harmonics."""
     periods = list(seasons) if isinstance(seasons, tuple | list | np.ndarray) else [seasons]
     for period in periods:
-        if isinstance(period, bool) or not isinstance(period, Real) or not 2 <= period < 1e9:
+        if isinstance(period, bool) or not isinstance(period, Real) or not 2 <= float(period) < 1e9:
             raise ValueError(f"seasons must be periods of 2 or more, but has {period!r}.")
     if len(set(periods)) < len(periods):
         raise ValueError(f"The periods in seasons repeat: {seasons}.")
@@ -528,6 +523,6 @@ def _read_cycle(cycle: Any) -> bool | tuple[float, float]:
     is_pair = isinstance(cycle, tuple | list) and len(cycle) == 2
     if not (is_pair and all(isinstance(x, Real) for x in cycle) and 2 <= cycle[0] < cycle[1] < 1e9):
         raise ValueError(
-            f"cycle must be True, False, or its period's bounds from 2 up, as in (6, 40), not {cycle!r}."
+            f"cycle must be True, False, or its period's bounds from 2 up, not {cycle!r}."
         )
     return float(cycle[0]), float(cycle[1])

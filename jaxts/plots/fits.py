@@ -14,7 +14,6 @@ from jaxts.forecasting.components import Components
 from jaxts.forecasting.prediction import check_steps, model_moments
 from jaxts.inputs import generated
 from jaxts.inputs.labelling import future_axis, past_axis
-from jaxts.models.gaussian import LinearGaussian
 from jaxts.plots import correlograms
 from jaxts.plots.canvas import (
     BAND,
@@ -131,10 +130,10 @@ def components(
     parts = parts if isinstance(parts, Components) else one_fit(parts).components()
     panel, multiple = require_one(parts._owner()), normal_multiple(level)
     names = parts.names if names is None else [names] if isinstance(names, str) else names
-    for name in names or [None]:
+    for name in names or [""]:
         if name not in parts.names:
             raise ValueError(no_such("component", name, parts.names))
-    axes = get_grid(axes, len(names), size=(7, 0.8 + 1.6 * len(names)), sharex=True)
+    axes = get_grid(axes, len(names), size=(7, 0.8 + 2 * len(names)), sharex=True)
     past = past_axis(panel)
     for ax, name in zip(axes, names, strict=True):
         mean, stderr = (x[parts.names.index(name)] for x in (parts._means, parts._stderrs))
@@ -143,11 +142,12 @@ def components(
         ax.plot(times(past), mean, linewidth=1.2)
         lower, upper = mean - multiple * stderr, mean + multiple * stderr
         ax.fill_between(times(past), lower, upper, **BAND | {"alpha": 0.25})
-        ax.set(ylabel=literal(name))
+        ax.set(title=literal(name), ylabel=f"with its {100 * level:g}% band")
+        label_time(ax, past)
+        ax.tick_params(labelbottom=True)
         if parts.filtered:
             _zoom_past_start(ax, stderr, [lower, upper, *(line.get_ydata() for line in ax.lines)])
-    axes[0].set(title=f"{parts._title()}{of_series(panel)}, with {100 * level:g}% bands")
-    label_time(axes[-1], past)
+    axes[0].set(title=f"{parts._title()}{of_series(panel)}: {literal(names[0])}")
     return axes
 
 
@@ -292,7 +292,7 @@ def decomposition(
 def _qq_plot(ax: "Axes", ordered: np.ndarray, fit: Fit) -> None:
     expected = [NormalDist().inv_cdf(p) for p in (np.arange(ordered.size) + 0.5) / ordered.size]
     ax.set(title="Normal quantiles", xlabel="normal quantile", ylabel=_UNIT)
-    if not isinstance(fit._state.models[0], LinearGaussian):
+    if not fit._state.models[0].has_normal_shocks:
         # Other quantiles are expensive, and are smooth in the normal ones.
         some = np.linspace(expected[0], expected[-1], 61)
         own = [fit._state.shock_quantile(NormalDist().cdf(z)).item() for z in some]
@@ -308,7 +308,7 @@ def _histogram(ax: "Axes", ordered: np.ndarray, fit: Fit) -> None:
     model = fit._state.models[0]
     with on_numpy(model.supports_numpy):
         logs = model.shock_log_density(fit.params, xp.asarray(x))
-    label = "normal" if isinstance(model, LinearGaussian) else "model"
+    label = "normal" if model.has_normal_shocks else "model"
     ax.plot(x, np.exp(logs), color="C1", label=label)
     ax.set(title="Residual histogram", xlabel=_UNIT, ylabel="density")
     ax.legend(fontsize="small")

@@ -1,8 +1,9 @@
 """Choosing an exponential smoothing model for each series."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
@@ -54,10 +55,10 @@ class NestingETS(ETS):
     So all share one kernel. Two more parameters are held at 1 if the errors or the season multiply.
     """
 
-    @cached_property
+    @property
     def parameters(self) -> dict[str, Block]:
         flags = dict.fromkeys(("error_multiplies", "season_multiplies"), Range("", 0.0, 1.0))
-        return {**ETS.parameters.func(self), **flags}
+        return {**super().parameters, **flags}
 
     def form(self, params: ParamTree) -> Form:
         return Form(params.error_multiplies > 0.5, params.season_multiplies > 0.5)
@@ -90,7 +91,7 @@ class _Rules(NamedTuple):
             if (error, season) != ("add", "mul")
         ]
 
-    def names(self, regressors: tuple[str, ...]) -> tuple[str, ...]:
+    def names(self, regressors: Sequence[str]) -> tuple[str, ...]:
         return parameter_names(self.candidates()[-1], tuple(regressors))
 
     def nesting(self, is_seasonal: bool) -> NestingETS:

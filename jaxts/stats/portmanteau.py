@@ -248,13 +248,13 @@ def fitted_coefficients(y: DataOrFit | FitState) -> PerSeries:
         return 0
     moving = {name for model in state.models for name in model.mean_parameters}
     with_units = [x for model in state.models for x in model.layout.blocks if x.unit_power]
-    variances = moving & {x.field for x in with_units if isinstance(x, Range) and x.lower == 0}
+    variances = moving & {x.names[0] for x in with_units if isinstance(x, Range) and x.lower == 0}
 
     def estimated(names: set[str]) -> np.ndarray:
         return (state.free() & np.isin(state.names, list(names))).sum(axis=1, dtype=float)
 
     ratios = np.minimum(estimated(variances), max(len(variances) - 1, 0))
-    return estimated(moving - {x.field for x in with_units}) + ratios
+    return estimated(moving - {name for x in with_units for name in x.names}) + ratios
 
 
 def default_lags(y: Series, usual: int = DEFAULT_LAGS) -> Array:

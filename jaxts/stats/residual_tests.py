@@ -215,6 +215,8 @@ def _godfrey_of_fit(state: FitState, lags: int | None, title: str) -> Test:
         _godfrey_of_model,
         lambda group: [free[group.indices][:, group.columns], wanted[group.indices]],
         footprint=4 * int(longest) * (len(state.names) + (most or DEFAULT_LAGS)),
+        # NumPy takes differences, whose steps suit only parameters that have no units.
+        supports_numpy=state.models[0].equivariant,
         most=most,
     )
     missing = np.isnan(test.statistic)
@@ -252,8 +254,9 @@ def _godfrey_of_model(
 
     vector = model.flatten(params)
     # A regression coefficient's scale is the change that would matter to the series.
-    magnitudes = xp.abs(xp.nan_to_num(with_trend(y, exog, model.trend))).max(axis=0)
     layout = model.layout
+    columns = with_trend(y, layout.split_exog(exog)[0], layout.trend)
+    magnitudes = xp.abs(xp.nan_to_num(columns)).max(axis=0)
     dynamic, _, scale = layout.split(xp.ones_like(vector))
     scales = layout.join(dynamic, extremes(xp.abs(y))[1] / magnitudes, scale)
     derivatives = jacobian(errors, vector, scales)

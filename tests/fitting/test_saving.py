@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
-from tests.fitting import write_format_4, write_format_5
+from tests.fitting import write_format_4, write_format_5, write_state_spaces
 from tests.fitting.write_format_3 import figures
 from tests.oracles import arma_series
 
@@ -147,6 +147,15 @@ def test_format_5_still_opens():
     found = write_format_5.figures(jt.load(RELEASED.with_stem("format_5")))
     expected = json.loads(RELEASED.with_name("format_5.json").read_text())
     assert found.pop("groups") == expected["groups"]
+    for key, values in found.items():
+        np.testing.assert_allclose(values, expected[key])
+
+
+@pytest.mark.parametrize("name", write_state_spaces.FITS)
+def test_state_space_fits_still_open(name):
+    found = write_state_spaces.figures(jt.load(RELEASED.with_stem(f"format_5_{name}")))
+    expected = json.loads(RELEASED.with_name("format_5_state_spaces.json").read_text())[name]
+    assert found.pop("words") == expected["words"]
     for key, values in found.items():
         np.testing.assert_allclose(values, expected[key])
 

@@ -25,6 +25,20 @@ def rendered():
     pyplot.close("all")
 
 
+def test_components_have_their_bands():
+    fit = jt.fit(jt.Structural(), Y)
+    parts = fit.components(filtered=True)
+    (ax,) = jt.plots.components(parts, level=0.8)
+    assert_allclose(ax.lines[-1].get_ydata(), parts.mean["level"])
+    upper = parts.mean["level"] + 1.281552 * parts.stderr["level"]
+    assert_allclose(ax.collections[0].get_paths()[0].vertices[:, 1].max(), upper.max(), 1e-6)
+    assert jt.plots.components(fit)[0].get_title().startswith("Smoothed components of")
+    with pytest.raises(ValueError, match="no component 'slope'"):
+        jt.plots.components(fit, ["slope"])
+    with pytest.raises(TypeError, match="has no components"):
+        jt.plots.components(jt.fit(ARMA11, Y))
+
+
 def test_correlations_draw_on_the_given_axes():
     _, (left, right) = pyplot.subplots(1, 2)
     assert jt.plots.acf(Y, 12, ax=left) is left and jt.plots.pacf(Y, 10, ax=right) is right
@@ -160,6 +174,7 @@ def test_every_plot_has_a_title_and_labelled_axes_and_compiles_nothing():
         "volatility": [jt.fit(jt.GARCH(shocks="t"), arma_series(0, 400)), 5],
         "backtest": [jt.backtest(ARMA11, y, origins=2)],
         "ccf": [y, y],
+        "components": [jt.fit(jt.Structural(slope=True), y)],
         "decomposition": [jt.hp_filter(y)],
         "estimates": [fit.apply([Y.to_numpy()] * 2)],
         "forecast": [fit, 1],
