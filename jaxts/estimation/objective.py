@@ -79,7 +79,7 @@ class Objective:
 
     def terms(self, position: Array) -> Array:
         """Each observation's log-likelihood."""
-        return paths.log_terms(self.plan.model, *self._at(position), self.plan.solver.serial)
+        return paths.log_terms(self.plan.model, *self._at(position))
 
     def penalty(self, position: Array) -> Array:
         if self.plan.penalty is None:

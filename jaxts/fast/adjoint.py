@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxts.annotations import PyTree
+from jaxts.fast.loops import at_time
 from jaxts.filters.exponential_smoothing import Form, Rates, Smoothing, Trend, correct, predict
 from jaxts.filters.scans import Recursion
 from jaxts.models.model import LOG_2PI
@@ -32,7 +33,7 @@ def _step(
 ) -> tuple[Trend, Array, Array]:
     """The next trend, the season's new state, and the value's term."""
     form: Form = settings[0]
-    seen = True if settings[1] is None else _at(settings[1], time)
+    seen = True if settings[1] is None else at_time(settings[1], time)
     trend = trend.damped(rates.phi)
     mean, variance = predict(rates, form, trend, season)
     term = -(LOG_2PI + jnp.log(variance) + (value - mean) ** 2 / variance) / 2
@@ -47,10 +48,10 @@ def _forwards(arguments: PyTree, settings: PyTree) -> tuple[Array, Array, Trend]
     def step(time: Array, carry: PyTree) -> PyTree:
         trend, season, total, states, trends = carry
         trends = jax.tree.map(lambda table, x: _put(table, time, x), trends, trend)
-        trend, season, term = _step(settings, time, rates, trend, season, _at(values, time))
+        trend, season, term = _step(settings, time, rates, trend, season, at_time(values, time))
         # XLA copies a table that a step reads before it writes, so the next season is read here.
         states = _put(states, time + seasons.size, season)
-        return trend, _at(states, time + 1), total + term, states, trends
+        return trend, at_time(states, time + 1), total + term, states, trends
 
     tables = (
         jnp.pad(seasons, (0, values.size)),
@@ -73,11 +74,11 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     def step(count: Array, gradient: PyTree) -> PyTree:
         of_rates, of_trend, of_season, of_states, of_values = gradient
         time = settings[3] - 1 - count
-        taken = jax.tree.map(partial(_at, time=time), (trends, states, values))
+        taken = jax.tree.map(partial(at_time, time=time), (trends, states, values))
         _, pull_back = jax.vjp(partial(_step, settings, time), rates, *taken)
         own, of_trend, of_season, of_value = pull_back((of_trend, of_season, jnp.ones_like(total)))
         of_rates, of_states = jax.tree.map(jnp.add, of_rates, own), _put(of_states, time, of_season)
-        of_season = _at(of_states, time - 1 + seasons.size)
+        of_season = at_time(of_states, time - 1 + seasons.size)
         return of_rates, of_trend, of_season, of_states, _put(of_values, time, of_value)
 
     zeros = jax.tree.map(jnp.zeros_like, (rates, trend, total, states, values))
@@ -88,10 +89,6 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     pairs = zip(gradient, jax.tree.leaves(tangents[0]), strict=True)
     changes = (jnp.sum(x * dx) for x, dx in pairs if not isinstance(dx, SymbolicZero))
     return total, sum(changes, jnp.zeros_like(total))
-
-
-def _at(table: Array, time: Array) -> Array:
-    return lax.dynamic_index_in_dim(table, time, keepdims=False, allow_negative_indices=False)
 
 
 def _put(table: Array, time: Array, value: Array) -> Array:

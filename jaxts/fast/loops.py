@@ -38,8 +38,8 @@ def early_stopping_totals(recursion: Recursion) -> Totals:
 
     def step(carry: tuple[Array, Filter, Array, Totals]) -> tuple[Array, Filter, Array, Totals]:
         time, state, quiet, sums = carry
-        value = _at(values, time)
-        seen = True if observed is None else _at(observed, time)
+        value = at_time(values, time)
+        seen = True if observed is None else at_time(observed, time)
         after = state.update(value, seen)
         return time + 1, after, _quiet_steps(state, quiet), _add(sums, state, value, seen)
 
@@ -52,7 +52,7 @@ def early_stopping_totals(recursion: Recursion) -> Totals:
 
     def steady_step(time: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rows, gram = carry
-        value = _at(values, time)
+        value = at_time(values, time)
         error = value - rows[:, 0]
         return advance(rows, ar, value, ma, error), gram + outer(error, error)
 
@@ -69,8 +69,8 @@ def early_stopping_sum(recursion: Recursion, term: Callable[[Array, Array], Arra
 
     def step(carry: tuple[Array, Filter, Array]) -> tuple[Array, Filter, Array]:
         time, state, total = carry
-        value = _at(values, time)
-        seen = True if observed is None else _at(observed, time)
+        value = at_time(values, time)
+        seen = True if observed is None else at_time(observed, time)
         mean, variance, proper = state.predict()
         added = xp.where(proper & seen, term((value - mean)[0], variance), 0)
         return time + 1, state.update(value, seen), total + added
@@ -187,5 +187,5 @@ def _add(sums: Totals, state: Filter, value: Array, seen: Array | bool) -> Total
     )
 
 
-def _at(array: Array, time: Array) -> Array:
+def at_time(array: Array, time: Array) -> Array:
     return lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)

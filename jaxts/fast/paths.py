@@ -11,11 +11,12 @@ from typing import Any, Literal, NamedTuple
 from jax import Array
 
 from jaxts.annotations import Columns, ParamTree, PyTree
-from jaxts.backend import compiler, lax, uses_numpy, xp
+from jaxts.backend import compiler, lax, uses_numpy
 from jaxts.backend.platforms import by_platform
 from jaxts.fast import fft, loops, parallel, two_pass
 from jaxts.fast.adjoint import smoothing_loglik
 from jaxts.fast.fusion import fused
+from jaxts.fast.impulses import totals_with_gaps
 from jaxts.fast.lagged_least_squares import LONG, triangle_with_lags
 from jaxts.fast.padded import PaddedARMA
 from jaxts.fast.reduced_form import longest_series, reduced_recursion
@@ -127,7 +128,7 @@ def _has_large_state(job: Job) -> bool:
 
 
 def _has_reduced_form(job: Job) -> bool:
-    if not isinstance(job.model, Structural) or job.model.unit_roots is None or job.gaps:
+    if not isinstance(job.model, Structural) or job.model.unit_roots is None:
         return False
     return job.is_double and job.model.unit_roots.order < job.length <= longest_series(job.model)
 
@@ -202,14 +203,15 @@ def _early_sum(job: Job, params: ParamTree, sample: Sample) -> Array:
 
 
 def _reduced_sum(job: Job, params: ParamTree, sample: Sample) -> Array:
-    sums = loops.early_stopping_totals(reduced_recursion(job.model, params, sample))
-    return gaussian_loglik(sums, xp.ones_like(sums.nobs))
+    def plain() -> Totals:
+        return loops.early_stopping_totals(job.model.recursion(params, sample, job.method))
 
-
-def _reduced_terms(job: Job, params: ParamTree, sample: Sample) -> Array:
-    return job.model.terms_of(
-        params, scans.innovations(reduced_recursion(job.model, params, sample))
-    )
+    complete = partial(reduced_recursion, job.model, params)
+    if job.gaps:
+        sums = totals_with_gaps(complete, plain, job.model.unit_roots, sample)
+    else:
+        sums = loops.early_stopping_totals(complete(sample))
+    return gaussian_loglik(sums, job.model.scale(params))
 
 
 def _by_adjoint(job: Job, params: ParamTree, sample: Sample) -> Array:
@@ -231,7 +233,6 @@ PATHS = (
     Path("used columns", "totals", "serial", _is_padded, _used_columns),
     Path("early stopping", "totals", "serial", lambda _: True, _early_totals),
     Path("reduced form", "sum", "serial", _has_reduced_form, _reduced_sum),
-    Path("reduced form", "terms", "serial", _has_reduced_form, _reduced_terms),
     Path("adjoint", "sum", "serial", _is_smoothing, _by_adjoint),
     Path("early stopping", "sum", "serial", _is_fusible, _early_sum),
     Path("checkpoints", "totals", "traced", _has_arma_filter, _checkpointed),
@@ -266,18 +267,13 @@ def log_likelihood(
     return _run(job, definition, params, sample, lambda x, own: gaussian_loglik(x, own.sigma2))
 
 
-def log_terms(
-    model: Family, params: ParamTree, sample: Sample, method: str, serial: bool = False
-) -> Array:
+def log_terms(model: Family, params: ParamTree, sample: Sample, method: str) -> Array:
     """(time,) terms of that log-likelihood."""
     if choose(_job("filter", model, method, sample)):
         recursion = model.recursion(params, sample, method)
         return model.terms_of(params, innovations(model, method, recursion))
     definition = partial(model.log_terms, method=method)
-    job = _job("terms", model, method, sample, serial)
-    return _run(
-        job if choose(job) else _job("terms", model, method, sample), definition, params, sample
-    )
+    return _run(_job("terms", model, method, sample), definition, params, sample)
 
 
 def totals(

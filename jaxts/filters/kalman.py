@@ -123,14 +123,15 @@ class Unseen(NamedTuple):
         return lax.stop_gradient((reach, xp.where(is_seen, shares, 0)))
 
     def reveal(self, system: System, observed: Array | bool) -> tuple["Unseen", Array, Array]:
-        """Those left after a value; if it reveals one; and that one, scaled to an effect of 1."""
+        """Those left after a value; the effect of one that it reveals, or 0; and that over it."""
         reach, shares = self.sight(system)
         reveals = observed & (shares.max() > 0)
         is_pivot = reveals & (xp.arange(reach.size) == xp.argmax(shares))
-        effects, pivot = system.observe(self.directions), is_pivot.astype(reach.dtype)
-        new = dot(self.directions.T, pivot) / xp.where(reveals, dot(effects, pivot), 1)
+        effects, chosen = system.observe(self.directions), is_pivot.astype(reach.dtype)
+        pivot = dot(effects, chosen)
+        new = dot(self.directions.T, chosen) / xp.where(reveals, pivot, 1)
         rest = xp.where(is_pivot[:, None], 0, self.directions - outer(effects, new))
-        return Unseen(rest, reach), reveals, new
+        return Unseen(rest, reach), pivot, new
 
 
 class Seen(NamedTuple):
@@ -164,7 +165,7 @@ class Seen(NamedTuple):
         gains = running_sums(row, weights[:, None] * self.directions) * precisions[:, None]
         directions = self.directions - effects[:, None] * gains[:-1]
         variances = self.variances * xp.where(totals[1:] > 0, totals[:-1] * precisions[1:], 1)
-        return Seen(directions, variances, self.rank), gains[-1], totals[-1]
+        return Seen(directions, variances, self.rank), xp.where(observed, gains[-1], 0), totals[-1]
 
     def plus(self, is_new: Array, direction: Array, variance: Array) -> "Seen":
         is_slot = is_new & (xp.arange(self.variances.size, dtype=xp.int32) == self.rank)
@@ -203,7 +204,8 @@ class Kalman(Filter):
         system, unseen, seen, (row, variance) = self.system, self.unseen, self.seen, self.moments()
         gain = own_gain = xp.where(observed, system.gain(row, variance), 0)
         if unseen is not None:
-            unseen, reveals, new = unseen.reveal(system, observed)
+            unseen, pivot, new = unseen.reveal(system, observed)
+            reveals = pivot != 0
             if seen is not None:
                 seen, gain, variance = seen.given(system, row, variance, observed)
                 seen = seen.plus(reveals, new - gain, variance)

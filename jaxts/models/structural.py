@@ -357,7 +357,7 @@ class Structural(KalmanFamily):
         return self.system(params, sample.covariates)
 
     def whitened(self, sample: Sample) -> Whitened:
-        if self.unit_roots is None or sample.observed is not None:
+        if self.unit_roots is None:
             return super().whitened(sample)
         return Whitened.by_differences(sample, self.unit_roots)
 

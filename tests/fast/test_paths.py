@@ -30,7 +30,6 @@ CASES = {
     ("early stopping", "totals", "serial"): (SEASONAL, 300, False),
     ("early stopping", "sum", "serial"): (jt.GARCH(shocks="t"), 60, True),
     ("reduced form", "sum", "serial"): (jt.Structural(slope=True, seasons=4), 60, False),
-    ("reduced form", "terms", "serial"): (jt.Structural(seasons=3), 60, False),
     ("adjoint", "sum", "serial"): (jt.ETS("add", "damped", "add", 3), 60, True),
     ("segments", "sum", "accelerator"): (jt.Structural(seasons=3, cycle=True), 40, True),
     ("checkpoints", "totals", "traced"): (SEASONAL, 60, False),
@@ -63,7 +62,7 @@ def result_by(path, model, method, y, gaps, vector):
         sums, _ = paths.residual_totals(model, params, whole, method, regression, serial, 2)
         return gaussian_loglik(sums, params.sigma2)
     if path.task in ("terms", "filter"):
-        return paths.log_terms(model, params, whole.residual(regression), method, serial).sum()
+        return paths.log_terms(model, params, whole.residual(regression), method).sum()
     return paths.log_likelihood(model, params, whole.residual(regression), method, serial)
 
 
