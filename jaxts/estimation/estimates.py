@@ -16,6 +16,7 @@ from jaxts.filters.autocovariances import is_stable
 from jaxts.filters.linalg import congruence, dot, invert
 from jaxts.filters.polynomials import inverse_roots_by_iteration
 from jaxts.models.family import Family
+from jaxts.models.sample import span
 
 _DISTANCE = 0.15
 # Removing the pair would cost less than this in twice the log-likelihood, which
@@ -53,9 +54,11 @@ def cancelling(model: Family, coefficients: Array, free: Array, nobs: Array) -> 
 
 
 def has_unobserved_season(model: Family, y: Array) -> Array:
-    """Whether a season has too few values to start the seasonal differences."""
+    """Whether a season has too few values to start the seasonal differences or states."""
     seasons = xp.pad(~xp.isnan(y), (0, -y.size % model.period)).reshape(-1, model.period)
-    return seasons.sum(axis=0).min() < model.seasonal_differences
+    return (seasons.sum(axis=0).min() < model.seasonal_differences) | (
+        span(y)[1] < model.least_span
+    )
 
 
 def has_explosive_root(model: Family, coefficients: Array) -> Array:

@@ -85,7 +85,7 @@ def mle(plan: Plan, y: Array, exog: Array | None, given: Given) -> MLE:
     problem = choose(found.regular, frozen.of_data(plan, y, exog, given), frozen)
     maximum = _differentiable(plan, found.maximum, found.inverse, problem)
     _, values, loglik = choose(found.regular, maximum, found.maximum)
-    unobserved = plan.gaps and has_unobserved_season(plan.model, y)
+    unobserved = (plan.gaps or plan.model.least_span > 0) and has_unobserved_season(plan.model, y)
     status = decide({Status.UNOBSERVED_SEASON: unobserved}, found.status)
     return MLE(plan.model.unflatten(values), loglik, status)
 

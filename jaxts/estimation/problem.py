@@ -157,7 +157,8 @@ class Plan:
         A penalty may determine the regressors' coefficients, so with one they need none.
         """
         penalised = self._slopes if self.has_ridge else 0
-        return self.model.startup(self.method) + self.parameters - held - penalised
+        coefficients = self.parameters - len(self.model.layout.scale_names) - held - penalised
+        return self.model.startup(self.method) + coefficients + 1
 
     def rounds(self) -> tuple[int, int]:
         """The number of starts in the first round of restarts, and in the second."""
@@ -301,9 +302,12 @@ def prepare(
     if ridge is not None:
         # Any series can be interpolated, so that is no finding. The search may do better.
         is_exact &= constant | ~ridge.interpolates
+    not_positive = faults.not_positive
+    if model.needs_positive_data and plan.columns > 1:
+        not_positive |= (sample.mask() & (columns[-1] <= 0)).any() & ~collinear.any()
     findings = {
         Status.NO_DATA: faults.empty,
-        Status.NOT_POSITIVE: faults.not_positive,
+        Status.NOT_POSITIVE: not_positive,
         Status.INFINITE_VALUE: faults.infinite,
         Status.MISSING_REGRESSOR: faults.bad_regressor,
         Status.HAS_GAPS: faults.unexpected_gap,

@@ -27,6 +27,10 @@ from jaxts.filters.differencing import Operator
 from jaxts.filters.linalg import ratio
 from jaxts.filters.scans import Filter, Prediction
 
+# Errors that multiply cannot make a positive value of a negative prediction. Its deviation is
+# shrunk by this, which keeps the likelihood finite, but so low that no search ends there.
+_AMISS = 0.01
+
 
 class Rates(NamedTuple):
     """The parameters of a step. A part that the model lacks has a rate of zero."""
@@ -80,7 +84,7 @@ class Trend(NamedTuple):
 def predict(rates: Rates, form: Form, trend: Trend, season: Array) -> tuple[Array, Array]:
     """The next value's mean and variance, from the trend that is expected then."""
     mean = xp.where(form.season, trend.level * season, trend.level + season)
-    variance = rates.sigma2 * xp.where(form.error, mean * mean, 1)
+    variance = rates.sigma2 * xp.where(form.error, xp.where(mean > 0, mean, _AMISS * mean) ** 2, 1)
     if trend.spread is None:
         return mean, variance
     return mean, variance + xp.where(form.season, season * season, 1) * trend.spread.level

@@ -342,10 +342,13 @@ def _with_estimated_start(
         is_seen = squares > faint**2 * weights.max()
         units = xp.where(is_seen, lax.rsqrt(xp.where(is_seen, squares, 1)), 0)
         information = gram[1:, 1:] * outer(units, units)
-        inverse = -sweep(information, len(units), eps**0.7)[0]
+        # A ridge stands in for what the values leave open, and a second term undoes it elsewhere.
+        ridge = eps**0.75
+        inverse = -sweep(information + ridge * xp.eye(units.size, dtype=gram.dtype), units.size)[0]
         raw = xp.swapaxes(means[:, 1:], 1, 2)
         effects = raw * units[None, None]
         loadings = effects @ inverse
+        loadings = loadings + ridge * loadings @ inverse
         mean = means[:, 0] - loadings @ (gram[0, 1:] * units)
         # A season that was never observed leaves a direction undetermined.
         leftover = xp.abs(loadings @ information - effects).max(axis=2)

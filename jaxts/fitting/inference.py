@@ -22,7 +22,7 @@ from jaxts.annotations import (
 )
 from jaxts.arguments import normal_multiple
 from jaxts.backend import follows_arguments, lax, on_numpy, vmap, xp
-from jaxts.estimation.likelihood import regression_errors, residuals, restore
+from jaxts.estimation.likelihood import regression_errors, residuals, restore, volatility
 from jaxts.estimation.problem import Given, Plan, Solver
 from jaxts.execution.dispatch import on_numbers
 from jaxts.execution.progress import Progress
@@ -259,12 +259,13 @@ def _profile(state: FitState, group: Group, place: int, multiple: float) -> np.n
         given[:, place] = held[active]
         rows = Given(given, free & present[active])
         (refit,) = estimate([Task(plan, state.modelled.take(series[active]), rows)])
-        # A fit takes a block that is held whole as it is given, admissible or not.
+        # A fit may take what is held as it is given, admissible or not.
         admitted = np.ones(len(given), bool)
         for block, where in model.layout.block_slices():
-            if where.start <= place < where.stop and not free[where].any():
+            if where.start <= place < where.stop and not (block.in_mean and free[where].any()):
+                own = np.where(free[where], block.in_any_range, given[:, where])
                 with on_numpy(model.supports_numpy):
-                    admitted = np.asarray(vmap(block.admits)(given[:, where]))
+                    admitted = np.asarray(vmap(block.admits)(own))
         drops = np.full(len(values), np.nan)
         drops[active] = np.where(admitted, max_loglik[active] - refit.loglik, np.nan)
         return drops
@@ -299,7 +300,13 @@ def _r_squared(
     """
     errors = residuals(model, params, y, exog, method=method, gaps=gaps)
     kept, target = errors, model.differences.apply(y)
-    if not isinstance(model, LinearGaussian):
+    if model.has_smoother and not isinstance(model, LinearGaussian):
+        # The first errors after a diffuse start can be vast, so each counts by its precision.
+        precisions = volatility(model, params, y, exog, method=method, gaps=gaps) ** -2
+        precisions = xp.where(xp.isnan(errors), xp.nan, precisions)
+        errors = residuals(model, params, y, exog, method=method, gaps=gaps, kind="raw")
+        errors = xp.where(errors == 0, 0, errors * xp.sqrt(precisions / xp.nanmean(precisions)))
+    elif not isinstance(model, LinearGaussian):
         errors = residuals(model, params, y, exog, method=method, gaps=gaps, kind="raw")
     used = ~xp.isnan(errors + target)
     deviations, count = centre(xp.where(used, target, xp.nan))

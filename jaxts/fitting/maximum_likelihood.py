@@ -173,6 +173,7 @@ def fit(
             chooses_power=power == "auto",
             finds_outliers=bool(threshold),
             together=roles and pooled_fit.run_on_dask,
+            components=model.component_names,
         )
     panel = read(y, exog, frame)
     model = model.for_regressors(panel.regressors)

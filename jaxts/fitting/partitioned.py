@@ -13,7 +13,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxts.annotations import Exog, ParamTree, PyTree
-from jaxts.arguments import checks_keywords, one_of, suggestion, whole_number
+from jaxts.arguments import checks_keywords, one_of, suggestion, true_or_false, whole_number
 from jaxts.execution.workers import PickledFunction
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.population import NO_POPULATION, Population
@@ -55,6 +55,7 @@ class PartitionedFit:
     _times: pd.DataFrame
     _outliers: pd.DataFrame | None = None
     _population: Population | None = None
+    _components: pd.DataFrame | None = None
 
     @property
     def population(self) -> Population:
@@ -113,6 +114,20 @@ class PartitionedFit:
         whole_number("steps", steps, 1, MAX_STEPS)
         work = partial(_forecasts, steps=steps, level=level, point=point)
         return self._map_forecasts(work, exog, check_level(level))
+
+    def components(self, filtered: bool = False) -> dd.DataFrame:
+        """The model's states, lazily.
+
+        Args:
+            filtered: As for `Fit.components`.
+
+        Returns:
+            A Dask DataFrame with a row for each series and time, as from `Components.to_frame`.
+        """
+        if self._components is None:
+            raise TypeError("The model has no components. Fit Structural, StateSpace or ETS.")
+        options = [true_or_false("filtered", filtered)] * len(self._fits)
+        return self._gather(_components, self._components, options)
 
     @checks_keywords
     def calibrate(
@@ -193,6 +208,7 @@ def fit_partitions(
     chooses_power: bool = False,
     finds_outliers: bool = False,
     together: Callable[[list[Delayed]], tuple[list[Delayed], Population]] | None = None,
+    components: Sequence[str] = (),
 ) -> Any:
     """Bring each series' rows into one partition, and fit the partitions lazily.
 
@@ -258,7 +274,10 @@ def fit_partitions(
     future = ids.assign(step=none.astype(np.int64)) if by_rows and time_col is not None else past
     outliers = past.assign(kind=pandas.Series([], dtype="str"), size=none, tvalue=none)
     found = outliers if finds_outliers else None
-    return PartitionedFit(fits, ids, estimates, future, found, population)
+    states = past.assign(**{x + end: none for x in components for end in ("", "_stderr")})
+    return PartitionedFit(
+        fits, ids, estimates, future, found, population, states if components else None
+    )
 
 
 def _has_rows(values: object) -> bool:
@@ -385,6 +404,10 @@ def _estimates(fit: Fit, _: None) -> pd.DataFrame:
 
 def _outliers(fit: Fit, _: None) -> pd.DataFrame:
     return fit.outliers.to_frame()
+
+
+def _components(fit: Fit, filtered: bool) -> pd.DataFrame:
+    return fit.components(filtered=filtered).to_frame()
 
 
 def _calibrated(fit: Fit | None, **options: Any) -> Fit | None:

@@ -5,7 +5,7 @@ run on numbers only once for each trace.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from functools import cached_property, lru_cache, partial
@@ -17,12 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxts.annotations import ParamTree, PerSeries, PyTree
+from jaxts.annotations import Floats, ParamTree, PerSeries, PyTree
 from jaxts.backend import on_numpy
 from jaxts.backend.tracing import equations_in, fingerprint_of, trace_uncached
 from jaxts.models import shocks
 from jaxts.models.blocks import Block, Range
 from jaxts.models.family import Family
+from jaxts.models.layout import Layout
 from jaxts.models.model import Model, built_in_base
 from jaxts.precision import host_float64, is_traced
 
@@ -305,7 +306,9 @@ def _behaviour(
     names = tuple(np.array(model.layout.dynamic_names, object)[moves])
     # A built-in model's start-up may outlast the trial.
     startup = model.startup(model.methods[0]) if isinstance(model, Family) else first.startup
-    blocks = _with_units(model, vector, first.y)
+    blocks = model.layout.blocks
+    if not isinstance(model, Family):
+        blocks = with_units(model.layout, lambda *x: _predictions(model, *x)[:2], vector, first.y)
     return startup, changes, names, blocks, *_start_traits(model, vector, first.y)
 
 
@@ -324,10 +327,18 @@ def _start_traits(model: Model, vector: Array, y: np.ndarray) -> tuple[bool, flo
     return True, _TRIAL_STEPS if is_same else np.inf
 
 
-def _with_units(model: Model, vector: Array, y: np.ndarray) -> tuple[Block, ...]:
-    """The first choice of units under which the predictions follow a change of the data's."""
-    layout, choices = model.layout, [_possible_units(block) for block in model.layout.blocks]
-    if isinstance(model, Family) or not 0 < sum(len(x) > 1 for x in choices) <= _MOST_INFERRED:
+def with_units(
+    layout: Layout,
+    predict: Callable[[Array, Array], tuple[Array, Array]],
+    vector: Floats,
+    y: np.ndarray = _TRIALS[0][:_TRIAL_STEPS],
+) -> tuple[Block, ...]:
+    """The first choice of units under which the predictions follow a change of the data's.
+
+    `predict` takes a vector of parameters and a series, and gives the means and the variances.
+    """
+    choices = [_possible_units(block) for block in layout.blocks]
+    if not 0 < sum(len(x) > 1 for x in choices) <= _MOST_INFERRED:
         return layout.blocks
     # A model with a level should follow a shift of the data too. Others cannot.
     trials = [(blocks, shift) for shift in (5.0, 0.0) for blocks in product(*choices)]
@@ -337,8 +348,8 @@ def _with_units(model: Model, vector: Array, y: np.ndarray) -> tuple[Block, ...]
         unit, moves = np.array([(3.0**x.unit_power, x.is_location) for x in each]).T
         vectors.append(np.asarray(vector) * unit + shift * moves)
         series.append(3 * y + shift)
-    run = jax.jit(jax.vmap(partial(_predictions, model)))
-    means, variances, _ = jax.device_get(run(np.array(vectors), np.array(series)))
+    run = jax.jit(jax.vmap(predict))
+    means, variances = jax.device_get(run(np.array(vectors), np.array(series)))
     # The second tolerance sees past a small constant, such as a floor under a variance.
     for tolerance in (1e-5, 1e-2):
         for (blocks, shift), *found in zip(trials, means[1:], variances[1:], strict=True):

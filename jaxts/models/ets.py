@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxts.annotations import Floats, ParamTree, PyTree, Values
 from jaxts.arguments import checks_keywords, one_of, whole_number
-from jaxts.backend import lax, xp
+from jaxts.backend import choose, lax, xp
 from jaxts.filters.differencing import Differences
 from jaxts.filters.exponential_smoothing import Form, Rates, Smoothing, Spread, Trend
 from jaxts.filters.linalg import dot, ratio
@@ -38,6 +38,7 @@ _STARTS = (
     (0.8, 0.5, 0.3, 0.85),
     (0.1, 0.8, 0.3, 0.9),
     (0.6, 0.02, 0.6, 0.97),
+    (0.8, 0.002, 0.002, 0.8),  # Only for errors that multiply: its predictions stay positive.
 )
 # The first trend is a line through so many values. Each cycle weighs this share of the one before.
 _FIRST_VALUES, _FADING = 10, 0.9
@@ -56,8 +57,10 @@ class SmoothingRates(Block):
     max_beta: float
 
     vector = in_mean = False
-    limits = "alpha, beta, gamma and phi lie from 0 to 1."
-    in_any_range = 0.5
+    limits = (
+        "alpha, beta, gamma and phi lie from 0 to 1, and an alpha that is estimated needs room "
+        "from beta / max_beta to 1 - gamma."
+    )
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -81,7 +84,10 @@ class SmoothingRates(Block):
         return xp.arcsin(xp.clip(2 * self._to_shares(coefficients, held) - 1, -0.998, 0.998))
 
     def admits(self, coefficients: Array) -> Array:
-        return xp.all((coefficients >= 0) & (coefficients <= 1))
+        is_free = coefficients == self.in_any_range
+        values = xp.where(is_free, 0, coefficients)
+        low, high = self._alpha_ends(values)
+        return xp.all((values >= 0) & (values <= 1) & (~is_free[0] | (low <= high)))
 
     def on_boundary(self, coefficients: Array, count: Array) -> Array:
         low, high = self._ends(coefficients[0], coefficients, None)
@@ -90,16 +96,18 @@ class SmoothingRates(Block):
     def _ends(self, alpha: Array, like: Array, held: Held | None) -> tuple[Array, Array]:
         """Each one's range. The others' follow alpha, and alpha's follows those that are held."""
         zero = xp.zeros((), like.dtype)
-        values = xp.zeros_like(like) if held is None else held.values
-        given = dict(zip(self.names, values, strict=True))
         ends = {
-            "alpha": (given.get("beta", zero) / self.max_beta, 1 - given.get("gamma", zero)),
+            "alpha": self._alpha_ends(xp.zeros_like(like) if held is None else held.values),
             "beta": (zero, self.max_beta * alpha),
             "gamma": (zero, 1 - alpha),
             "phi": (zero + _LEAST_PHI, zero + _MOST_PHI),
         }
         low, high = (xp.stack([ends[name][side] for name in self.names]) for side in (0, 1))
         return low, high
+
+    def _alpha_ends(self, held: Array) -> tuple[Array, Array]:
+        given, zero = dict(zip(self.names, held, strict=True)), 0 * held[0]
+        return given.get("beta", zero) / self.max_beta, 1 - given.get("gamma", zero)
 
     def _from_shares(self, shares: Array, held: Held | None) -> Array:
         def given(alpha: Array) -> Array:
@@ -283,10 +291,12 @@ class ETS(Unscaled):
         if self.season:
             first = xp.asarray(params.initial_season)
             seasons = xp.append(first, xp.where(form.season, zero + self.period, 0) - first.sum())
-        trend = Trend(zero + params.initial_level, slope, spread)
-        start = Smoothing(_rates(params, zero), form, trend, seasons, xp.int32(self.hold_back))
         # Padding must not drive a prediction that multiplies to zero.
         values = xp.where(sample.mask()[None], sample.columns, sample.columns[:, :1])
+        # A regression can take a positive series below zero, where such a model has no meaning.
+        is_refused = (form.error | form.season) & (values <= 0).any()
+        trend = Trend(xp.where(is_refused, xp.nan, zero + params.initial_level), slope, spread)
+        start = Smoothing(_rates(params, zero), form, trend, seasons, xp.int32(self.hold_back))
         return sample._replace(columns=values).recursion(start)
 
     def resume(self, params: ParamTree, state: Filter, ratio: Array) -> Filter:
@@ -311,7 +321,10 @@ class ETS(Unscaled):
         return means[:, own], xp.maximum(variances[:, own], 0)
 
     def whitened(self, sample: Sample) -> Whitened:
-        return Whitened.by_differences(sample, Differences((1,)))
+        """By the differences that remove what the initial states can fit exactly."""
+        has_line = self.trend == "add" and self.season != "mul"
+        lags = self.period if self.season == "add" else 1, *[1] * has_line
+        return Whitened.by_differences(sample, Differences(lags))
 
     def search_units(self, errors: Sample, held: Array, level: Array, spread: Array) -> PyTree:
         """The origins are a guess at the initial states, and sigma2's unit is what that leaves."""
@@ -327,16 +340,28 @@ class ETS(Unscaled):
             values = xp.pad(xp.append(values, sigma2), (rates, 0), constant_values=rest)
             return xp.pad(values, (0, held.size - values.size), constant_values=rest)
 
-        origins = vector((first, slope), seasons, 0.0, 0.0)
-        start = origins + self.initial_values(None, xp.int32(0), 1, held)
-        start = layout.dynamics(xp.where(xp.isnan(held), start, held))._replace(
-            sigma2=1 + 0 * level
+        def tried(origins: Array, index: int) -> tuple[Array, Array, Array]:
+            """They, the sigma2 that they leave, and the likelihood's deviance."""
+            start = origins + self.initial_values(None, xp.int32(index), len(_STARTS), held)
+            params = layout.dynamics(xp.where(xp.isnan(held), start, held))
+            steps = innovations(
+                self.recursion(params._replace(sigma2=1 + 0 * level), errors, "conditional")
+            )
+            count = xp.maximum(steps.counted.sum(dtype=held.dtype), 1)
+            size = xp.abs(errors.columns[0]).sum() / count
+            least = 1e-4 * xp.where(form.error, spread / size, spread) ** 2
+            sigma2 = xp.fmax(xp.sum(steps.errors[:, 0] ** 2 / steps.variances) / count, least)
+            crosses = (steps.counted & (steps.errors[:, 0] >= errors.columns[0])).any()
+            deviance = count * xp.log(sigma2) + xp.log(steps.variances).sum()
+            return origins, sigma2, xp.where(crosses, xp.nan, deviance)
+
+        # Where errors multiply no search takes a prediction across zero, so a flat start may win.
+        guess = tried(vector((first, slope), seasons, 0.0, 0.0), 0)
+        no_season = xp.where(form.season, 1, 0 * seasons)
+        flat = tried(
+            vector((errors.columns[0, 0], 0 * slope), no_season, 0.0, 0.0), len(_STARTS) - 1
         )
-        steps = innovations(self.recursion(start, errors, "conditional"))
-        count = xp.maximum(steps.counted.sum(dtype=held.dtype), 1)
-        size = xp.abs(errors.columns[0]).sum() / count
-        least = 1e-4 * xp.where(form.error, spread / size, spread) ** 2
-        sigma2 = xp.fmax(xp.sum(steps.errors[:, 0] ** 2 / steps.variances) / count, least)
+        origins, sigma2, _ = choose(form.error & ~(guess[2] <= flat[2]), flat, guess)
         shock = (
             _STATE_UNIT * xp.sqrt(sigma2) * xp.where(form.error, xp.abs(errors.columns[0, 0]), 1)
         )
@@ -354,7 +379,7 @@ class ETS(Unscaled):
         return xp.asarray(np.array(rows), active.dtype)[index]
 
     def restart_counts(self) -> tuple[int, int]:
-        return 3, len(_STARTS) if self.trend or self.season else 3
+        return 3, len(_STARTS) - (self.error == "add") if self.trend or self.season else 3
 
     def advice(self, params: ParamTree, at_edge: Collection[str]) -> list[str]:
         fixed = {"alpha": "level", "beta": "slope", "gamma": "season"}

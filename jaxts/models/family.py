@@ -173,6 +173,11 @@ class Filtering(Model):
         return self
 
     @property
+    def least_span(self) -> int:
+        """The fewest times from the first value to the last that show all of every season."""
+        return 0
+
+    @property
     def needs_positive_data(self) -> bool:
         return False
 

@@ -18,7 +18,7 @@ from jaxts.backend import on_numpy
 from jaxts.backend.tracing import fingerprint_of, trace_uncached
 from jaxts.filters.kalman import Kalman, System
 from jaxts.filters.linalg import congruence, dot, outer, product
-from jaxts.filters.scans import Filter
+from jaxts.filters.scans import Filter, innovations
 from jaxts.models import contract
 from jaxts.models.blocks import Block
 from jaxts.models.covariates import distinct_names
@@ -198,6 +198,7 @@ class StateSpace(KalmanFamily):
             not has_initial_cov if diffuse is None else diffuse, names
         )
         self._check_values()
+        self._infer_units()
         DEFINED[name, f"{self.fingerprint} {self._description()}"] = self
 
     def __str__(self) -> str:
@@ -325,6 +326,23 @@ class StateSpace(KalmanFamily):
             fingerprint=fingerprint_of(traced), fusible=contract.is_elementwise(traced)
         )
         return found["design"].size, "initial_cov" in found
+
+    def _infer_units(self) -> None:
+        """Give `real` and `positive` the units that they have in the data's, for the search."""
+
+        def predict(vector: Array, y: Array) -> tuple[Array, Array]:
+            x = 1 + jnp.cos(jnp.outer(jnp.arange(y.size), 1 + jnp.arange(len(self.covariates))))
+            sample = Sample(y[None], None, jnp.int32(y.size), x if self.covariates else None)
+            steps = innovations(self.recursion(self.layout.dynamics(vector), sample, "exact"))
+            moments = y - steps.errors[:, 0], steps.variances
+            means, variances = (jnp.where(steps.counted, x, jnp.nan) for x in moments)
+            return means, variances
+
+        with host_float64(), on_numpy(False), jax.ensure_compile_time_eval():
+            blocks = contract.with_units(self.layout, predict, self._trial_vector())
+        constraints = tuple(zip(self.parameters, blocks, strict=True))
+        vars(self).update(constraints=constraints)
+        vars(self).pop("layout")
 
     def _check_values(self) -> None:
         for name, values in self._trial_values().items():

@@ -269,6 +269,10 @@ class Structural(KalmanFamily):
     def seasonal_differences(self) -> int:
         return int(self.level and self._has_full_season)
 
+    @property
+    def least_span(self) -> int:
+        return int(max(self.seasons, default=0))
+
     @cached_property
     def is_diffuse(self) -> tuple[bool, ...]:
         return tuple(x not in self._stationary for x in self._owners.tolist())

@@ -54,7 +54,8 @@ def mle(pool: Pool, y: Array, exog: Array | None, given: Given) -> MLE:
     verdict = jax.vmap(partial(verdicts.judge, pool))(
         found.member.problem, data.y, data.exog, values, found.track.after
     )
-    unobserved = pool.plan.gaps and jax.vmap(partial(has_unobserved_season, model))(frozen.y)
+    may_lack = pool.plan.gaps or model.least_span > 0
+    unobserved = may_lack and jax.vmap(partial(has_unobserved_season, model))(frozen.y)
     problem = found.member.problem
     # A trace has no room for the second fit that gives the others the population's values.
     is_left_out = problem.status == Status.BORROWED

@@ -60,6 +60,11 @@ def explain(panel: Panel, index: int, status: Status, least: int = 0, culprit: s
         return f"The series has too few points: {count}, where the model needs {least} or more."
     if status == Status.INFINITE_VALUE:
         return f"{status.meaning} The first is at position {np.argmax(np.isinf(y))}."
+    if status == Status.NOT_POSITIVE and not (y <= 0).any():
+        return (
+            "A multiplicative model needs the series to be positive after any transform, and less "
+            "any regression. Centre the regressors, or choose an additive model."
+        )
     if status == Status.NOT_POSITIVE:
         first = np.argmax(y < 0 if (y < 0).any() else y == 0)
         return f"{status.meaning} The value at position {first} is {y[first]}."
@@ -130,11 +135,12 @@ def with_unobserved_seasons(
     status: np.ndarray, panel: Panel, models: Sequence[Family], choice: np.ndarray | None = None
 ) -> np.ndarray:
     """The searches' statuses, and the one that follows from the data, which `append` changes."""
-    if not any(model.seasonal_differences for model in models):
+    if not any(model.seasonal_differences or model.least_span for model in models):
         return status
     unobserved = np.zeros(len(panel), bool)
+    is_short = panel.counts < max(model.least_span for model in models)
     with on_numpy():
-        for index in np.flatnonzero(panel.gaps).tolist():
+        for index in np.flatnonzero(panel.gaps | is_short).tolist():
             y: Any = panel.series(index)
             unobserved[index] = has_unobserved_season(
                 models[0 if choice is None else choice[index]], y

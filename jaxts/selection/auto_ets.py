@@ -150,8 +150,17 @@ def auto_ets(
     rules.candidates()
     run = partial(_choose, rules, box_cox_power(transform))
     if partitioned.is_partitioned(y):
+        components = rules.candidates()[-1].component_names
         return partitioned.fit_partitions(
-            run, {}, rules.names, y, exog, executor, frame, transform == "auto", False
+            run,
+            {},
+            rules.names,
+            y,
+            exog,
+            executor,
+            frame,
+            transform == "auto",
+            components=components,
         )
     return run(y, exog, executor=executor, progress=progress, **frame)
 
@@ -167,7 +176,7 @@ def _choose(
     **frame: Unpack[FrameOptions],
 ) -> Fit:
     panel = read(y, exog, frame)
-    names, least = rules.names(panel.regressors), len(ETS().names(panel.regressors))
+    names, least = rules.names(panel.regressors), len(ETS().names(panel.regressors)) + 1
     check_long_enough(panel, least)
     scales = choose_scales(panel, power, rules.period)
     modelled = transformed(panel, scales.transform(panel, power))
@@ -209,7 +218,9 @@ def _search_block(
     scores = np.full(is_tried.shape, np.inf)
     score = criterion(rules.criterion, rough.loglik, sizes[places], np.maximum(rough.nobs, 1))
     scores[series, places] = np.where(np.isnan(score), np.inf, score)
-    # With no finite score, as for an exact fit, that is the simplest.
+    is_exact = np.isin(rough.status, (Status.EXACT_FIT, Status.CONSTANT))
+    scores[series[is_exact], places[is_exact]] = -np.inf
+    # A tie goes to the simplest.
     choice = scores.argmin(axis=1)
     is_chosen = places == choice[series]
     everyone = np.arange(len(panel))

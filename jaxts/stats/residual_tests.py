@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxts.annotations import Exog, Regressors, Series, Vector
 from jaxts.arguments import checks_keywords, one_of, optional_number
-from jaxts.backend import jacobian, xp
+from jaxts.backend import jacobian, lax, xp
 from jaxts.estimation.likelihood import residuals, volatility
 from jaxts.execution.dispatch import Arrays
 from jaxts.execution.padding import Lags, fine_bound
@@ -266,6 +266,14 @@ def _godfrey_of_model(
     found, derivatives = errors(vector), derivatives[:, layout.coefficients]
     found, derivatives = found / safe_unit(found), derivatives / safe_unit(derivatives)[None]
     if weights is not None:
+        # Variances move the predictions only by their ratios, so a derivative may add nothing.
+        def is_collinear(used: Array) -> Array:
+            return xp.arange(used.size) == solve(derivatives, found, used).first_collinear
+
+        if used.size:
+            used = lax.while_loop(
+                lambda x: (x & is_collinear(x)).any(), lambda x: x & ~is_collinear(x), used
+            )
         # Such estimates are not least squares, so the derivatives still explain a little.
         found = residuals_or_nan(solve(derivatives, found, used), derivatives, found)
     return _lagrange_multiplier(

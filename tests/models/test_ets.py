@@ -132,3 +132,40 @@ def test_a_model_that_multiplies_refuses_what_is_not_positive():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         jt.ETS(**options)
+
+
+def test_a_noisy_series_starts_with_positive_predictions():
+    # The first values fall steeply, so a line through them soon crosses zero.
+    y = np.append(
+        np.linspace(9000, 600, 10), 500 * np.exp(np.random.default_rng(1).normal(size=38))
+    )
+    free = jt.fit(jt.ETS("mul", "add", "add", 4), y, cov=None)
+    assert free.fitted.min() > 0
+    assert free.loglik > jt.fit(jt.ETS("mul"), y).loglik - 1
+
+
+def test_profile_intervals_stop_at_the_ends_of_the_rates():
+    fit = jt.fit(jt.ETS("add", "add"), jt.datasets.nile()["volume"])
+    lower, upper = fit.conf_int(method="profile", names=["beta"])["beta"]
+    assert lower == pytest.approx(0, abs=1e-6) and 0 < upper < 0.1
+
+
+def test_a_regression_may_not_take_a_multiplicative_series_below_zero():
+    x = np.random.default_rng(0).normal(size=48)
+    with pytest.raises(ValueError, match="Centre the regressors"):
+        jt.fit(jt.ETS("mul"), Y + 50 * x + 200, x + 10)
+    params = jt.ETS("mul").params(initial_level=50.0, exog_coef=[1.0])
+    assert np.isfinite(jt.loglik(jt.ETS("mul"), params, Y, x))
+    assert not np.isfinite(jt.loglik(jt.ETS("mul"), params, Y, x + 50))
+
+
+@pytest.mark.parametrize("x", [np.arange(48.0), np.resize([1.0, 0, 0, 0], 48)])
+def test_a_regressor_that_the_initial_states_can_fit_is_collinear(x):
+    with pytest.raises(ValueError, match="collinear"):
+        jt.fit(jt.ETS("add", "add", "add", 4), Y, x)
+
+
+@pytest.mark.parametrize("fixed", [{"beta": 0.2}, {"beta": 0.06, "gamma": 0.6}])
+def test_held_rates_must_leave_room_for_alpha(fixed):
+    with pytest.raises(ValueError, match="needs room"):
+        jt.fit(jt.ETS("add", "add", "add", 4, max_beta=0.1), Y, fixed=fixed)

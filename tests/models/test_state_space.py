@@ -165,3 +165,13 @@ def test_a_wrong_function_is_explained(function, options, message):
 def test_a_unit_root_has_no_stationary_start():
     model = jt.StateSpace(walk, VARIANCES, diffuse=False)
     assert jt.loglik(model, model.params(), Y) == -np.inf
+
+
+def test_the_units_of_real_and_positive_are_inferred():
+    def around_a_mean(p):
+        return {"transition": p.phi, "design": 1.0, "state_cov": p.q, "obs_intercept": p.mu}
+
+    parameters = {"phi": constraints.interval(-1, 1), "q": constraints.positive}
+    model = jt.StateSpace(around_a_mean, parameters | {"mu": constraints.real}, diffuse=False)
+    y = 1e4 * jt.datasets.nile()["volume"]
+    assert_allclose(jt.fit(model, y).loglik, jt.fit(jt.ARIMA((1, 0, 0)), y).loglik, atol=1e-5)

@@ -193,3 +193,28 @@ def test_a_drifting_slope_that_is_held_still_is_least_squares():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         jt.Structural(**options)
+
+
+def test_a_slow_season_spoils_neither_r2_nor_the_fast_one():
+    time = np.arange(500)
+    week = 5 * np.sin(2 * np.pi * time / 7)
+    y = week + 10 * np.sin(2 * np.pi * time / 365.25) + np.random.default_rng(0).normal(size=500)
+    model = jt.Structural(seasons=[7, 365.25], harmonics=[1, 6])
+    held = {"sigma2": 1, "var_level": 0, "var_season7": 0, "var_season365.25": 0}
+    with pytest.warns(jt.SeriesWarning, match="1 unobserved season"):
+        fit = jt.fit(model, [y, y[:120]], fixed=held)
+    assert fit.r2[0] == pytest.approx(1 - 1 / y.var(), abs=0.02)
+    short = fit[1].components().mean
+    assert np.isnan(short["level"]).all()
+    assert_allclose(short["season7"], week[:120], atol=0.4)
+
+
+def test_godfrey_tells_a_model_that_lacks_a_season():
+    assert jt.godfrey(jt.fit(jt.Structural(), NILE)).pvalue > 0.01
+    assert jt.godfrey(jt.fit(jt.Structural(), NILE + np.resize([300, 0, -300], 100))).pvalue < 1e-4
+
+
+def test_the_fewest_points_are_those_that_the_error_names():
+    with pytest.raises(ValueError, match="3, where the model needs 4"):
+        jt.fit(jt.Structural(), NILE[:3])
+    assert jt.fit(jt.Structural(), NILE[:4]).ok

@@ -64,8 +64,16 @@ def test_a_backtest_chooses_at_each_origin():
 def test_a_dask_frame_gives_the_local_choice(fits):
     frame = pd.DataFrame({"a": GROWING, "b": SEASONAL}).melt(ignore_index=False)
     frame = frame.reset_index().set_axis(["ds", "unique_id", "y"], axis=1)
-    table = jt.auto_ets(dd.from_pandas(frame, 2), period=4).to_frame().compute()
-    assert_allclose(table.sort_values("unique_id")["loglik"], fits.loglik[:2])
+    lazy = jt.auto_ets(dd.from_pandas(frame, 2), period=4).persist()
+    assert_allclose(lazy.to_frame().compute().sort_values("unique_id")["loglik"], fits.loglik[:2])
+    parts = lazy.components().compute().sort_values(["unique_id", "ds"])
+    assert_allclose(parts["season4"], np.ravel(fits[:2].components().mean["season4"]), atol=1e-6)
+
+
+def test_an_exact_pattern_is_continued():
+    fit = jt.auto_ets(10 * PATTERN, period=4)
+    assert (str(fit.model), fit.status) == ("ETS(A,N,A)[4]", "exact fit")
+    assert_allclose(fit.forecast(4).mean, 10 * PATTERN[:4])
 
 
 @pytest.mark.parametrize(
@@ -74,7 +82,7 @@ def test_a_dask_frame_gives_the_local_choice(fits):
         (GROWING, {"period": 52.18}, "period"),
         (GROWING, {"max_beta": 2}, "max_beta"),
         (GROWING, {"criterion": "mase"}, "criterion"),
-        (GROWING[:2], {}, "too few points"),
+        (GROWING[:3], {}, "needs 4 or more"),
     ],
 )
 def test_bad_calls_are_explained(y, options, message):
