@@ -11,7 +11,7 @@ from benchmarks import competitions, workloads
 from benchmarks.reporting import figure, table
 from benchmarks.tools import process_pool, run_r
 
-SAMPLE = 128
+SAMPLE = 64
 _SEASON = [{"period": 12}]
 # jaxts' arguments, statsmodels', the type that R's StructTS has for it, and the share of gaps.
 MODELS = {
