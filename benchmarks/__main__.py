@@ -63,6 +63,7 @@ SECTIONS = {
     "tests": inference.tests,
     "long-memory": inference.long_memory,
     "garch": volatility.garch,
+    "risk": volatility.risk,
     "structural": state_spaces.structural,
     "ets": state_spaces.ets,
     "members": state_spaces.members,

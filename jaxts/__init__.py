@@ -8,6 +8,7 @@ from jaxts.estimation.implicit import MLE
 from jaxts.estimation.status import Status
 from jaxts.evaluation.backtests import backtest
 from jaxts.evaluation.forecast_tests import christoffersen, diebold_mariano, giacomini_white, kupiec
+from jaxts.fitting.comparison import compare
 from jaxts.fitting.fit_result import Fit
 from jaxts.fitting.information import covariance
 from jaxts.fitting.likelihood_ratio import likelihood_ratio
@@ -17,8 +18,9 @@ from jaxts.forecasting.forecasts import Forecast
 from jaxts.inputs.notices import SeriesWarning
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
+from jaxts.models.composed import GARCHParams
 from jaxts.models.ets import ETS
-from jaxts.models.garch import GARCH, GARCHParams
+from jaxts.models.garch import APARCH, EGARCH, GARCH
 from jaxts.models.layout import Params
 from jaxts.models.model import Model
 from jaxts.models.state_space import StateSpace
@@ -26,6 +28,7 @@ from jaxts.models.structural import Structural
 from jaxts.pure.draws import impute, simulate
 from jaxts.pure.likelihoods import loglik, residuals, smooth
 from jaxts.pure.predicting import forecast
+from jaxts.pure.risk import risk
 from jaxts.pure.states import filter_state, update
 from jaxts.results.implied import implied
 from jaxts.results.streaming import State
@@ -60,8 +63,10 @@ from jaxts.stats.unit_roots import adf, engle_granger, kpss, phillips_perron
 __version__ = "0.1.0"
 
 __all__ = [
+    "APARCH",
     "ARFIMA",
     "ARIMA",
+    "EGARCH",
     "ETS",
     "GARCH",
     "MLE",
@@ -91,6 +96,7 @@ __all__ = [
     "christoffersen",
     "cochrane_orcutt",
     "combine",
+    "compare",
     "compound",
     "constraints",
     "correlogram",
@@ -136,6 +142,7 @@ __all__ = [
     "plots",
     "residuals",
     "returns",
+    "risk",
     "seasonal_dummies",
     "simulate",
     "smooth",

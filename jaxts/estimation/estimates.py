@@ -195,8 +195,8 @@ def describe(
         free[layout.dynamic], problem.rounded_to_boundary(plan.model, dynamic), dynamic
     )
     values = xp.where(exact & plan.is_noise, 0, layout.join(dynamic, regression, scale))
-    reached = xp.isfinite(solution.value) & (values[layout.scale] > 0).all()
-    edge = on_boundary(plan, problem, problem.standardised(dynamic))
+    reached = xp.isfinite(solution.value) & ((values > 0) | ~free)[layout.scale].all()
+    edge = on_boundary(plan, problem, problem.standardised(plan.model, dynamic))
     cancels = cancelling(plan.model, dynamic, free[layout.dynamic], problem.nobs)
     vanished = objective.scale_on_boundary(solution.position)
     explodes, vanishes = objective.range_findings(solution.position)

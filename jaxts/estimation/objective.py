@@ -193,7 +193,7 @@ class Objective:
         """The flat parameter vector, in the caller's units."""
         problem = self.problem
         point, regression, scale = self._split(position)
-        dynamic = problem.unstandardised(self.coefficients(point))
+        dynamic = problem.unstandardised(self.plan.model, self.coefficients(point))
         rest = problem.regression(regression), scale * problem.unit**2
         vector = self.plan.model.layout.join(dynamic, *rest)
         values, free = problem.given[:2]
@@ -290,11 +290,12 @@ class Objective:
         """The arguments of the model's likelihood."""
         point, regression, scale = self._split(position)
         errors = self.problem.sample.residual(regression)
-        if self.plan.model.equivariant:
-            return self._dynamics(point, scale), errors, self.plan.method
+        model, method = self.plan.model, self.plan.method
+        if model.equivariant:
+            return model.computable(self._dynamics(point, scale)), errors, method
         # Such a model must see the data and its parameters in the caller's units.
         errors = errors._replace(columns=errors.columns * self.problem.unit)
-        return self.plan.model.unflatten(self.parameters(position)), errors, self.plan.method
+        return model.computable(model.unflatten(self.parameters(position))), errors, method
 
     def _split(self, position: Array) -> tuple[Array, Array, Array]:
         """The point, the regression, and the scale as a vector of one entry or none."""

@@ -203,7 +203,7 @@ class Problem(NamedTuple):
     collinear: Array
     is_exact: Array
     centre: Array | None = None
-    units: tuple[Array, Array] | None = None
+    units: PyTree = None
     ridge: Ridge | None = None
 
     @property
@@ -233,20 +233,22 @@ class Problem(NamedTuple):
         rows = self.transform[:, :-1]
         return self.unit * (dot(rows[:-1].T, coefficients) - rows[-1])
 
-    def standardised(self, coefficients: Array) -> Array:
+    def standardised(self, model: Family, coefficients: Array) -> Array:
         """Dynamic coefficients in the search's units, from the caller's."""
-        return (
-            coefficients if self.units is None else (coefficients - self.units[0]) / self.units[1]
-        )
+        if self.units is None:
+            return coefficients
+        return model.hints.to_search(self.units, coefficients)
 
-    def unstandardised(self, coefficients: Array) -> Array:
-        return coefficients if self.units is None else self.units[0] + self.units[1] * coefficients
+    def unstandardised(self, model: Family, coefficients: Array) -> Array:
+        if self.units is None:
+            return coefficients
+        return model.hints.from_search(self.units, coefficients)
 
     def rounded_to_boundary(self, model: Family, coefficients: Array) -> Array:
         """The model's `round_to_boundary`, for dynamic coefficients in the caller's units."""
-        found = self.standardised(coefficients)
+        found = self.standardised(model, coefficients)
         rounded = model.hints.round_to_boundary(found)
-        return xp.where(rounded == found, coefficients, self.unstandardised(rounded))
+        return xp.where(rounded == found, coefficients, self.unstandardised(model, rounded))
 
     def free(self, plan: Plan) -> Array:
         """Which entries of the flat parameter vector are estimated."""
@@ -298,7 +300,8 @@ def prepare(
     can_vanish = (free | (given.values == 0) | ~plan.is_noise).all()
     collinear, is_exact = vanishes[:-1] & is_used, vanishes[-1] & can_vanish
     # A covariate that adds nothing leaves a diffuse state that no value reveals.
-    is_idle = bool(model.covariates) and sample.mask().sum(dtype=y.dtype) - available < startup
+    revealing = sample.mask().sum(dtype=y.dtype) - available
+    is_idle = bool(model.covariates) and revealing < model.startup("exact")
     if ridge is not None:
         # Any series can be interpolated, so that is no finding. The search may do better.
         is_exact &= constant | ~ridge.interpolates

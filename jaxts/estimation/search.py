@@ -25,7 +25,7 @@ _REACH = 0.3
 SHORT = 200
 LARGE_STDERR = 0.2
 # The expected gain that is close enough where no more can be had, or none is of use.
-_ROUGH = 1e-3
+_ROUGH, _AT_A_KINK = 1e-3, 1e-5
 #: Added to the rank of a descent that is to be kept only if there is no other kind.
 LAST_RESORT = 10**6
 
@@ -139,10 +139,12 @@ class SearchProblem(NamedTuple):
         max_steps: The most evaluations from one start.
         tolerance: The expected decrease below which a descent has converged.
         on_boundary: Whether a point is at the edge of the admissible region.
-        may_be_multimodal: Whether the model knows that a maximum there may be only local.
+        may_be_multimodal: Whether a maximum there may be only local, for all the model knows.
         root_penalty: Added to a local maximum's value when local maxima are compared.
         should_abandon: Whether the maximum near a point is sure to be refused, if any can be.
         diverges: Whether a point, with its value, is on the way to an infinite likelihood.
+        large_stderr: A coordinate's standard error that calls for restarts.
+        has_kinks: Whether the objective has them near a point, so that its gradient may not vanish.
         is_well_scaled: Whether starts are sure to be of the right order of size.
     """
 
@@ -159,6 +161,8 @@ class SearchProblem(NamedTuple):
     root_penalty: Callable[[Array], Array | float]
     should_abandon: Callable[[Array], Array] | None
     diverges: Callable[[Array, Array], Array | bool] = lambda point, value: False
+    large_stderr: float = LARGE_STDERR
+    has_kinks: Callable[[Array], Array | bool] = lambda point: False
     is_well_scaled: Array | bool = True
 
     def rank(self, point: Array, value: Array) -> Array:
@@ -203,6 +207,9 @@ def _step(problem: SearchProblem, search: Search) -> Search:
             lambda: xp.bool(False),
         )
     stalled = (descent.fraction < 1e-3) & (descent.fraction * predicted_decrease < 16 * rounding)
+    if (has_kinks := problem.has_kinks(descent.point)) is not False:
+        is_stuck = (descent.fraction < 0.01) & (descent.fraction * predicted_decrease < _AT_A_KINK)
+        converged |= has_kinks & (is_stuck | (predicted_decrease < _AT_A_KINK))
     returning = (behind > 0) & (xp.abs(descent.point - search.best.point).max() < 0.05)
     cannot_catch_up = (
         (behind > 0.1 + 20 * predicted_decrease) & (predicted_decrease < 0.05) & (descent.steps > 3)
@@ -239,10 +246,8 @@ def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled
     gain = search.best.rank - rank
     # A tie goes to the earlier start, so that rounding cannot change the answer.
     best = choose(gain > 1e-6, found, search.best)
-    is_imprecise = xp.diagonal(descent.inverse).max() > LARGE_STDERR**2
-    needs_restarts = first & (
-        is_imprecise | ~converged | edge | problem.may_be_multimodal(descent.point)
-    )
+    is_imprecise = xp.diagonal(descent.inverse).max() > problem.large_stderr**2
+    needs_restarts = first & (is_imprecise | ~converged | problem.may_be_multimodal(descent.point))
     needs_more = (problem.nobs < SHORT) | (~first & (gain > 0.01)) | ~xp.isfinite(best.rank)
     wanted = xp.where(needs_more, problem.rounds[1], xp.where(needs_restarts, problem.rounds[0], 0))
     wanted = xp.where(first & problem.diverges(*descent[:2]), problem.rounds[2], wanted)

@@ -55,6 +55,7 @@ def advance(
 ) -> search.Search:
     """Search to the end, or for `budget` more evaluations."""
     plan, problem, solver = objective.plan, objective.problem, objective.plan.solver
+    hints = plan.model.hints
     state = state._replace(planned=xp.where(problem.status == Status.CONVERGED, state.planned, 0))
     if not state.best.point.size:
         value, extra = objective.searched(state.best.point)
@@ -70,9 +71,10 @@ def advance(
         return edge.any() | objective.scale_on_boundary(x)
 
     def may_be_multimodal(x: Array) -> Array | bool:
-        return plan.joint and plan.model.hints.may_be_multimodal(
-            objective.coefficients(x), problem.nobs
-        )
+        coefficients = objective.coefficients(x)
+        edge = on_boundary(plan, problem, coefficients) & ~hints.usual_edges()
+        own = plan.joint and hints.may_be_multimodal(coefficients, problem.nobs)
+        return edge.any() | objective.scale_on_boundary(x) | own
 
     def far_past_limit(x: Array) -> Array:
         return ~within_root_limit(plan, objective.coefficients(x), _ABANDON_AT)
@@ -93,6 +95,8 @@ def advance(
         ),
         should_abandon=None if solver.root_limit is None else far_past_limit,
         diverges=objective.diverges,
+        large_stderr=np.inf if hints.knows_when_to_restart else search.LARGE_STDERR,
+        has_kinks=lambda x: plan.joint and hints.has_kinks(objective.coefficients(x)),
         is_well_scaled=plan.model.is_well_scaled
         and (problem.ridge is None or ~problem.ridge.interpolates),
     )
@@ -149,7 +153,7 @@ def start(objective: Objective, index: Array | int) -> Array:
     active = (problem.free(plan)[dynamic] | (values != 0)).astype(values.dtype)
     number = xp.maximum(index - int(init), 0)
     own = plan.model.hints.initial_values(problem.statistics, number, plan.most_starts(), active)
-    return _prefer(problem.standardised(values), own, index) if init else own
+    return _prefer(problem.standardised(plan.model, values), own, index) if init else own
 
 
 def _prefer(given: Array | None, own: Array, index: Array | int) -> Array:

@@ -6,14 +6,19 @@ from functools import partial
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxts.annotations import Floats, TidyFrame
+from jaxts.arguments import checks_keywords
 from jaxts.backend import on_numpy
+from jaxts.evaluation.risk_scores import RiskBacktest, risk_at_origins
 from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting import accuracy
 from jaxts.forecasting.forecasts import ByLevel, Level, columns_by_level
 from jaxts.inputs.labelling import Axis, tidy
 from jaxts.inputs.panel import Panel
+from jaxts.pure.risk import PATHS, Measure
+from jaxts.results.state import FitState
 from jaxts.results.views import Summary, Viewable, columns_grid
 from jaxts.selection.ensemble_result import Ensemble
 
@@ -50,6 +55,7 @@ class Backtest(Viewable):
     level: Level
     fits: Fit | Ensemble
     _panel: Panel
+    _at_origins: FitState | None = None
 
     @property
     def errors(self) -> np.ndarray:
@@ -97,24 +103,54 @@ class Backtest(Viewable):
         """`mase` of the naive forecast."""
         return self._measure(accuracy.mase, self.naive_errors, self.scale[..., None])
 
+    @checks_keywords
+    def risk(
+        self,
+        level: float = 0.99,
+        steps: int = 1,
+        *,
+        shocks: str = "model",
+        paths: int = PATHS,
+        key: Array | int = 0,
+    ) -> RiskBacktest:
+        """Score the value at risk and the expected shortfall that each origin would have given.
+
+        Args:
+            level: As for `Fit.risk`.
+            steps: How many returns are summed, up to the backtest's own `steps`.
+            shocks: As for `Fit.risk`.
+            paths: As for `Fit.risk`.
+            key: As for `Fit.risk`.
+
+        Returns:
+            A `RiskBacktest`. Its `var`, `es`, `actual` and `misses` are (..., origin).
+
+        Examples:
+            >>> import jaxts as jt
+            >>> growth = jt.returns(jt.datasets.macrodata()["realgdp"], log=True)
+            >>> result = jt.backtest(jt.ARIMA((1, 0, 0)), growth, origins=100, refit=None)
+            >>> result.risk(0.95).var.shape
+            (100,)
+        """
+        if self._at_origins is None:
+            raise TypeError("Risk is for the backtest of a model, and not of auto_forecast.")
+        measure = Measure.of(level, steps, shocks, paths)
+        if measure.steps > self.mean.shape[-1]:
+            raise ValueError(f"The risk over {steps} steps needs a backtest with steps={steps}.")
+        first = self.mean[..., 0], self.stderr[..., 0]
+        var, es = risk_at_origins(self._at_origins, *first, measure, key)
+        actual, axis = self.actual[..., :steps].sum(axis=-1), self._axis(self.origins + steps - 1)
+        return RiskBacktest(self.origins, actual, var, es, measure, self._panel, axis)
+
     def to_frame(self) -> TidyFrame:
         """A tidy frame with a row for each series, origin and step, at the time forecast."""
-        panel, labels = self._panel, self._panel.labels
-        count, steps = self.mean.shape[-2:]
+        panel, (count, steps) = self._panel, self.mean.shape[-2:]
         origin = np.repeat(self.origins.reshape(len(panel), count), steps, axis=1)
         step = np.tile(np.arange(1, steps + 1), (len(panel), count))
-        positions = origin + step - 1
-        sizes = np.full(len(panel), count * steps)
-        axis = Axis("time", positions.ravel(), sizes)
-        if labels is not None and panel.framed:
-            stamps = labels.stamps[
-                labels.begins[:, None] + np.clip(positions, 0, panel.widths[:, None] - 1)
-            ]
-            axis = Axis(labels.time_name, stamps.ravel(), sizes, labels.time_type)
         columns: dict[str, Floats] = {"origin": origin, "step": step}
         columns |= {"actual": self.actual, "mean": self.mean, "stderr": self.stderr}
         columns |= columns_by_level({"lower": self.lower, "upper": self.upper})
-        return tidy(panel, columns | {"naive": self.naive}, axis)
+        return tidy(panel, columns | {"naive": self.naive}, self._axis(origin + step - 1))
 
     def summary(self) -> Summary:
         names = "rmse", "naive_rmse", "mae", "naive_mae", "mase", "naive_mase"
@@ -126,6 +162,16 @@ class Backtest(Viewable):
         levels = " and ".join(f"{100 * level:g}%" for level in np.atleast_1d(self.level))
         title = f"Backtest from {self._origins_text()} with {levels} intervals"
         return Summary.of(title + self._scope(), columns_grid(columns))
+
+    def _axis(self, positions: np.ndarray) -> Axis:
+        """The times at as many positions of each series."""
+        panel, labels = self._panel, self._panel.labels
+        positions = positions.reshape(len(panel), -1)
+        sizes = np.full(len(panel), positions.shape[1])
+        if labels is None or not panel.framed:
+            return Axis("time", positions.ravel(), sizes)
+        places = labels.begins[:, None] + np.clip(positions, 0, panel.widths[:, None] - 1)
+        return Axis(labels.time_name, labels.stamps[places].ravel(), sizes, labels.time_type)
 
     def _by_step(self, name: str) -> ByLevel:
         """A measure, averaged over the series that have it."""

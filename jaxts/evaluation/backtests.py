@@ -95,7 +95,8 @@ def backtest(
 
     Returns:
         A `Backtest`. Its `mean`, `actual`, `errors` and intervals are (..., origin, step), and
-        its `rmse`, `mae`, `mase` and `coverage` are (..., step).
+        its `rmse`, `mae`, `mase` and `coverage` are (..., step). Its `risk` scores the value at
+        risk and the expected shortfall.
 
     Examples:
         >>> import jaxts as jt
@@ -141,7 +142,7 @@ def backtest(
     sources, groups = series * fitted_at.shape[1] + latest, options.get("groups")
     groups = group_labels(groups, panel, y, frame)
     schedule = Schedule(panel, faults, training, seen, sources, window, groups)
-    columns, fits, lags = forecaster(schedule, steps, level, executor, progress)
+    columns, fits, lags, at_origins = forecaster(schedule, steps, level, executor, progress)
 
     actual = _at(panel, series, ends.reshape(-1, 1) + np.arange(steps))
     naive = _naive(panel, series, seen.stops, np.arange(steps), lags[series, None])
@@ -157,7 +158,7 @@ def backtest(
 
     positions = panel.leads[series] + ends.ravel()
     arrays = jax.tree.map(shaped, (positions, actual, *columns, naive, scale))
-    return Backtest(*arrays, level=level, fits=fits, _panel=panel)  # type: ignore[misc]
+    return Backtest(*arrays, level=level, fits=fits, _panel=panel, _at_origins=at_origins)  # type: ignore[misc]
 
 
 def _at(panel: Panel, series: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Tests of forecasts: that two are equally accurate, and that intervals have their coverage."""
 
 from collections.abc import Callable
-from typing import Annotated, Unpack
+from numbers import Real
+from typing import Any, TypeAlias, Unpack
 
 import jax
 import numpy as np
@@ -9,14 +10,22 @@ from jax import Array
 
 from jaxts.annotations import Data, Series
 from jaxts.arguments import checks_keywords, one_of, whole_number
-from jaxts.backend import on_numpy, special, xp
+from jaxts.backend import on_numpy, xp
 from jaxts.evaluation.backtest_result import Backtest
+from jaxts.evaluation.risk_scores import (
+    RiskBacktest,
+    conditional_coverage,
+    independence,
+    unconditional_coverage,
+)
 from jaxts.execution.dispatch import Arrays
 from jaxts.execution.padding import Lags
 from jaxts.filters.linalg import dot, invert
 from jaxts.inputs.panel import Panel
-from jaxts.inputs.tables import FrameOptions
+from jaxts.inputs.reading import read
+from jaxts.inputs.tables import FrameOptions, is_table
 from jaxts.results.failures import warn_of
+from jaxts.results.views import Viewable
 from jaxts.stats.correlation import lagged_products
 from jaxts.stats.hypothesis_tests import Test, TestResult, chi2_tail, t_tails
 from jaxts.stats.least_squares import long_run_products
@@ -24,6 +33,7 @@ from jaxts.stats.missing import centre, count_values, mean_value, safe_unit
 from jaxts.stats.statistic import Needs, Outcome, Statistic, compute, take_pair
 from jaxts.stats.transforms import lagged
 
+Tested: TypeAlias = Backtest | RiskBacktest | Data
 Loss = str | Callable[[Array], Array]
 
 
@@ -182,17 +192,19 @@ def _loss_difference(first: Series, second: Series, loss: Loss) -> Array:
 
 @checks_keywords
 def kupiec(
-    backtest: Backtest, step: int = 1, *, side: str = "both", level: float | None = None
+    backtest: Tested, step: int = 1, *, side: str = "both", level: float | None = None
 ) -> TestResult:
     """Kupiec's test of unconditional coverage: that intervals miss as often as their level says.
 
     Args:
-        backtest: The result of `backtest`.
+        backtest: The result of `backtest`, or of its `risk`. Or any tool's misses, as (time,) or
+            (series, time): true or 1 for a miss, and NaN where there is no outcome.
         step: Which horizon. It may not exceed the stride, since forecasts that overlap
             miss together.
         side: "both", or "lower" or "upper" for one end, which misses half as often. The
             lower end of a 98% interval is the 1% value at risk.
-        level: Which intervals to test, if the backtest has several levels.
+        level: Which intervals to test, if the backtest has several levels. Misses need theirs:
+            0.99 if 1% are expected.
 
     Returns:
         A `TestResult`: a likelihood ratio with 1 degree of freedom, for each series.
@@ -203,13 +215,15 @@ def kupiec(
         >>> result = jt.backtest(jt.ARIMA((0, 1, 1)), flow, origins=40, refit=None, level=0.8)
         >>> print(result.coverage, jt.kupiec(result).pvalue.round(2))
         [0.9] 0.09
+        >>> print(jt.kupiec([True] * 7 + [False] * 243, level=0.99).pvalue.round(3))
+        0.019
     """
-    return _run_test(_unconditional_coverage, "Kupiec test", "{rate}", backtest, step, side, level)
+    return _run_test(unconditional_coverage, "Kupiec test", "{rate}", backtest, step, side, level)
 
 
 @checks_keywords
 def christoffersen(
-    backtest: Backtest,
+    backtest: Tested,
     step: int = 1,
     *,
     side: str = "both",
@@ -219,11 +233,12 @@ def christoffersen(
     """Christoffersen's test that misses come at the stated rate and do not cluster.
 
     Args:
-        backtest: The result of `backtest`.
+        backtest: The result of `backtest` or of its `risk`, or misses, as for `kupiec`.
         step: Which horizon, as for `kupiec`.
         side: "both", "lower" or "upper", as for `kupiec`.
         kind: "conditional" for conditional coverage, or "independence" for clusters alone.
-        level: Which intervals to test, if the backtest has several levels.
+        level: Which intervals to test, if the backtest has several levels. Misses need theirs:
+            0.99 if 1% are expected.
 
     Returns:
         A `TestResult`: a likelihood ratio with 2 degrees of freedom, or 1 for independence.
@@ -238,23 +253,41 @@ def christoffersen(
     one_of("kind", kind, ("conditional", "independence"))
     if kind == "conditional":
         title, null = "Christoffersen test", "{rate}, whether or not the last one missed"
-        return _run_test(_conditional_coverage, title, null, backtest, step, side, level)
+        return _run_test(conditional_coverage, title, null, backtest, step, side, level)
     title, null = "Christoffersen test of independence", "a miss makes the next no more likely"
-    return _run_test(lambda x, _: _independence(x), title, null, backtest, step, side, level)
+    return _run_test(lambda x, _: independence(x), title, null, backtest, step, side, level)
 
 
 def _run_test(
     test: Callable[[np.ndarray, float], Test],
     title: str,
     null: str,
-    result: Backtest,
+    result: Tested,
     step: int,
     side: str,
     level: float | None,
 ) -> TestResult:
-    if not isinstance(result, Backtest):
-        raise TypeError(f"The {title} takes the result of backtest, not a {type(result).__name__}.")
     one_of("side", side, ("both", "lower", "upper"))
+    if isinstance(result, Backtest):
+        misses, share, panel = *_of_intervals(result, step, side, level), result._panel
+        rate = "of the intervals miss" + f" at the {side} end" * (side != "both")
+    else:
+        if step != 1 or side != "both":
+            raise TypeError("step and side are for a backtest's intervals, and not for misses.")
+        (misses, share, panel), rate = _of_risk(result, level), "of the outcomes are misses"
+    with on_numpy():
+        found = jax.tree.map(lambda x: np.asarray(x)[()], test(misses, share))
+    lacking = np.count_nonzero(np.isnan(found.statistic))
+    if lacking and panel.single:
+        raise ValueError(f"Cannot compute the {title}: too few origins have an outcome.")
+    warn_of(["with too few outcomes"] * lacking, len(panel), f"have NaN for the {title}")
+    return TestResult.of(found, panel, title, null.format(rate=f"{100 * share:g}% {rate}"))
+
+
+def _of_intervals(
+    result: Backtest, step: int, side: str, level: float | None
+) -> tuple[np.ndarray, float]:
+    """The misses, and the share that is expected."""
     step = whole_number("step", step, 1, result.mean.shape[-1])
     if step > np.diff(result.origins).min(initial=step):
         raise ValueError(f"Forecasts {step} steps ahead overlap. Backtest with stride={step}.")
@@ -263,17 +296,32 @@ def _run_test(
     missed = {"lower": actual < lower, "upper": actual > upper}
     missed["both"] = missed["lower"] | missed["upper"]
     misses = np.where(np.isnan(actual) | np.isnan(lower), np.nan, missed[side])
-    share = 1 - level if side == "both" else (1 - level) / 2
-    with on_numpy():
-        found = jax.tree.map(lambda x: np.asarray(x)[()], test(misses, share))
-    panel = result._panel
-    lacking = np.count_nonzero(np.isnan(found.statistic))
-    if lacking and panel.single:
-        raise ValueError(f"Cannot compute the {title}: too few origins have an outcome.")
-    warn_of(["with too few outcomes"] * lacking, len(panel), f"have NaN for the {title}")
-    where = "" if side == "both" else f" at the {side} end"
-    rate = f"{100 * share:g}% of the intervals miss{where}"
-    return TestResult.of(found, panel, title, null.format(rate=rate))
+    return misses, 1 - level if side == "both" else (1 - level) / 2
+
+
+def _of_risk(result: Any, level: Any) -> tuple[np.ndarray, float, Panel]:
+    """The same for a value at risk, and the labels."""
+    if isinstance(result, RiskBacktest):
+        if level not in (None, result.level):
+            raise ValueError(f"The risk has level={result.level:g}, and not {level!r}.")
+        if result._overlaps:
+            steps = result._measure.steps
+            raise ValueError(f"Sums of {steps} steps overlap. Backtest with stride={steps}.")
+        return result.misses, 1 - result.level, result._panel
+    if isinstance(result, Viewable):
+        raise TypeError(f"This takes a backtest or misses, not a {type(result).__name__}.")
+    if not isinstance(level, Real) or not 0.5 <= float(level) < 1:
+        raise TypeError(
+            "Without the result of backtest, misses need their level, from 0.5 to under 1: "
+            f"level=0.99 if 1% are expected. It is {level!r}."
+        )
+    # A holiday between two rows does not part them.
+    panel = read(result, None, {"freq": "rows"} if is_table(result) else {})
+    if not np.isin((values := panel.flat())[~np.isnan(values)], (0, 1)).all() or panel.faults.any():
+        raise ValueError("Misses must be true or false, 1 or 0, or NaN, as in returns < -var.")
+    misses = np.full((len(panel), panel.widths.max()), np.nan)
+    misses[np.arange(misses.shape[1]) < panel.widths[:, None]] = values
+    return misses[0] if panel.single else misses, 1 - float(level), panel
 
 
 def _intervals(result: Backtest, level: float | None) -> tuple[float, np.ndarray, np.ndarray]:
@@ -287,39 +335,3 @@ def _intervals(result: Backtest, level: float | None) -> tuple[float, np.ndarray
     if isinstance(result.level, tuple):
         return level, result.lower[level], result.upper[level]
     return level, result.lower, result.upper
-
-
-def _unconditional_coverage(misses: Annotated[np.ndarray, "... origin"], share: float) -> Test:
-    """Whether the misses, along the last axis, come at this rate."""
-    ones, zeros = (xp.sum(misses == value, axis=-1) for value in (1, 0))
-    stated = ones * xp.log(share) + zeros * xp.log1p(-share)
-    return _chi2_test(2 * (_bernoulli_loglik(ones, zeros) - stated), ones + zeros, 1)
-
-
-def _independence(misses: Annotated[np.ndarray, "... origin"]) -> Test:
-    """Whether a miss is as likely after a miss as after none."""
-
-    def count(before: int, after: int) -> Array:
-        return xp.sum((misses[..., :-1] == before) & (misses[..., 1:] == after), axis=-1)
-
-    n00, n01, n10, n11 = count(0, 0), count(0, 1), count(1, 0), count(1, 1)
-    markov = _bernoulli_loglik(n01, n00) + _bernoulli_loglik(n11, n10)
-    pooled = _bernoulli_loglik(n01 + n11, n00 + n10)
-    return _chi2_test(2 * (markov - pooled), n00 + n01 + n10 + n11, 1)
-
-
-def _conditional_coverage(misses: Annotated[np.ndarray, "... origin"], share: float) -> Test:
-    """Both at once: the test of conditional coverage."""
-    rate = _unconditional_coverage(misses, share)
-    return _chi2_test(rate.statistic + _independence(misses).statistic, rate.nobs, 2)
-
-
-def _bernoulli_loglik(ones: Array, zeros: Array) -> Array:
-    """The log-likelihood at its maximum, where the rate is that observed."""
-    total = xp.maximum(ones + zeros, 1)
-    return special.xlogy(ones, ones / total) + special.xlogy(zeros, zeros / total)
-
-
-def _chi2_test(statistic: Array, nobs: Array, df: int) -> Test:
-    statistic = xp.where(nobs > 0, xp.maximum(statistic, 0), xp.nan)
-    return Test(statistic, chi2_tail(statistic, df), nobs, df=xp.full_like(statistic, df))

@@ -72,11 +72,16 @@ class Schedule(NamedTuple):
 
 
 class OriginForecasts(NamedTuple):
-    """Each origin's mean, standard error and ends, what made them, and each series' naive lag."""
+    """Each origin's mean, standard error and ends, what made them, and each series' naive lag.
+
+    Attributes:
+        at_origins: Each origin's fit, with the data that it has seen. Ensembles have none.
+    """
 
     columns: tuple[PyTree, ...]
     fits: Fit | Ensemble
     lags: np.ndarray
+    at_origins: FitState | None = None
 
 
 def read_fit_options(
@@ -149,9 +154,10 @@ def by_fits(
     moments = np.full((2, len(seen), steps), np.nan)
     entries = np.repeat(rows, steps), np.tile(np.arange(1, steps + 1), rows.size)
     moments[:, usable] = moments_ahead(fits, seen, sources, *entries).reshape(2, -1, steps)
-    columns = on_data_scale(replace(by_origin, panel=seen), moments[0], moments[1], level, "median")
+    at_origins = replace(by_origin, panel=seen)
+    columns = on_data_scale(at_origins, moments[0], moments[1], level, "median")
     lags = _automatic_lags(panel, by_origin) if lag is None else np.full(len(panel), lag)
-    return OriginForecasts(columns, Fit(by_origin), lags)
+    return OriginForecasts(columns, Fit(by_origin), lags, at_origins)
 
 
 def _automatic_lags(panel: Panel, by_origin: FitState) -> np.ndarray:

@@ -55,7 +55,8 @@ def can_share(plan: Plan, length: int) -> bool:
     """Whether the shared kernels have room for such a fit."""
     model = plan.model
     return (
-        type(model) is ARIMA
+        isinstance(model, ARIMA)
+        and type(model) is ARIMA
         and not (plan.gaps or plan.joint)
         and set(model.layout.dynamic_names) <= set(_NAMES)
         and model.state_size(False) <= _STATE_SIZES[-1]

@@ -60,8 +60,8 @@ class Filter(ABC):
         return lax.scan(step, self, length=steps)[1]
 
     def shock_variances(self, steps: int) -> Array:
-        """The expected variances of the next shocks, if the filter lets those change."""
-        raise NotImplementedError
+        """The expected variances of the next shocks, which are 1 unless the filter changes them."""
+        return xp.ones(steps, self.predict().mean.dtype)
 
 
 class Recursion(NamedTuple):

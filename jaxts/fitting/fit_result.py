@@ -27,6 +27,8 @@ from jaxts.inputs.labelling import over_time
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models.ets import ETS
 from jaxts.precision import holds_jax
+from jaxts.pure import risk
+from jaxts.pure.risk import PATHS, Measure, Risk
 from jaxts.results import updating
 from jaxts.results.boxcox import BoxCox, along_first_axis, of_series, spread_over
 from jaxts.results.candidates import CandidateTable
@@ -491,6 +493,43 @@ class Fit(FitBase, Viewable, CoefficientTests):
         return simulation.simulate(
             self._state, steps, exog, paths, key, shocks, parameter_uncertainty
         )
+
+    @checks_keywords
+    @on_host("jt.risk(fit.model, fit.params, y)")
+    def risk(
+        self,
+        level: float = 0.99,
+        steps: int = 1,
+        exog: Exog | None = None,
+        *,
+        shocks: str = "model",
+        paths: int = PATHS,
+        key: Array | int = 0,
+    ) -> Risk:
+        """The value at risk and the expected shortfall of the sum of the next returns.
+
+        One step ahead they are exact, and beyond that simulated.
+
+        Args:
+            level: The probability of a loss no greater than the value at risk.
+            steps: How many returns are summed.
+            exog: Future regressors, as for `forecast`.
+            shocks: "model" for the model's distribution, or "bootstrap" for that of the centred,
+                standardised residuals, which is filtered historical simulation.
+            paths: How many paths are simulated.
+            key: A JAX random key or an integer seed. All series get the same draws.
+
+        Returns:
+            A `Risk`, whose `var` and `es` are positive losses: () or (series,) each.
+
+        Examples:
+            >>> import jaxts as jt
+            >>> growth = 100 * jt.returns(jt.datasets.macrodata()["realgdp"], log=True)
+            >>> found = jt.fit(jt.ARIMA((0, 0, 0)), growth).risk(0.95)
+            >>> print(found.var.round(2), found.es.round(2))
+            0.67 1.03
+        """
+        return risk.of_fit(self._state, exog, Measure.of(level, steps, shocks, paths), key)
 
     @checks_keywords
     def smooth(self, *, point: str = "median") -> Smoothed:

@@ -76,7 +76,7 @@ def likelihood_ratio(restricted: Fit | Regression, full: Fit | Regression) -> Te
         0.016
     """
     small, large = _state(restricted), _state(full)
-    large = _in_order_of(small.panel, large)
+    large = in_order_of(small.panel, large)
     _check_comparable(small, large)
     if small.populations or large.populations:
         return joint_test(small, large)
@@ -133,7 +133,7 @@ def _as_white_noise_fit(regression: Regression) -> FitState:
     return FitState(used, (model,), None, model.names(used.regressors), estimates, Settings())
 
 
-def _in_order_of(panel: Panel, state: FitState) -> FitState:
+def in_order_of(panel: Panel, state: FitState) -> FitState:
     if len(panel) != len(state.panel):
         raise ValueError(f"The fits' data differ: {len(panel)} series and {len(state.panel)}.")
     if panel.single or (places := find_series(panel, state.panel)) is None:
@@ -145,28 +145,35 @@ def _in_order_of(panel: Panel, state: FitState) -> FitState:
 
 
 def _check_comparable(small: FitState, large: FitState) -> None:
-    def refuse(what: str, advice: str = "") -> ValueError:
-        return ValueError(f"The fits' {what} differ, so their likelihoods do not compare.{advice}")
-
     if small.settings.method != large.settings.method:
-        raise refuse("methods")
-    if (small.powers != large.powers).any() or (small.transform is None) != (
-        large.transform is None
-    ):
-        raise refuse("transforms")
-    fitted = np.maximum(small.estimates.status, large.estimates.status) < FIRST_FAILURE
-    one, other = (state.panel.take(np.flatnonzero(fitted)) for state in (small, large))
-    ours, theirs = (ragged.gather(x.values, x.begins + x.leads, x.lengths) for x in (one, other))
-    if (one.lengths != other.lengths).any() or not np.array_equal(ours, theirs, equal_nan=True):
-        raise refuse("data", " Fit both to the same values, with NaN in the same rows.")
+        raise refusal("methods")
+    fitted = check_same_data(small, large)
     for first, second in _model_pairs(small, large, fitted):
         if small.models[first].differences != large.models[second].differences:
-            raise refuse("differences")
+            raise refusal("differences")
     if (small.estimates.nobs != large.estimates.nobs)[fitted].any():
-        raise refuse(
+        raise refusal(
             "start-up values",
             " Give both one hold_back, or use the full model with fixed= for both.",
         )
+
+
+def check_same_data(first: FitState, second: FitState) -> np.ndarray:
+    """Raise unless they are the same, on the same scale. Gives the series that both fitted."""
+    if (first.powers != second.powers).any() or (first.transform is None) != (
+        second.transform is None
+    ):
+        raise refusal("transforms", " Give them the same transform=, as a number or none.")
+    fitted = np.maximum(first.estimates.status, second.estimates.status) < FIRST_FAILURE
+    one, other = (state.panel.take(np.flatnonzero(fitted)) for state in (first, second))
+    ours, theirs = (ragged.gather(x.values, x.begins + x.leads, x.lengths) for x in (one, other))
+    if (one.lengths != other.lengths).any() or not np.array_equal(ours, theirs, equal_nan=True):
+        raise refusal("data", " Fit both to the same values, with NaN in the same rows.")
+    return fitted
+
+
+def refusal(what: str, advice: str = "") -> ValueError:
+    return ValueError(f"The fits' {what} differ, so their likelihoods do not compare.{advice}")
 
 
 def _model_pairs(small: FitState, large: FitState, chosen: np.ndarray) -> set[tuple[int, int]]:
@@ -181,7 +188,9 @@ def _nested(small: FitState, large: FitState, usable: np.ndarray) -> np.ndarray:
     names = sorted(dynamic | {name for model in models for name in model.layout.scale_names})
     nested = np.array(_keeps_restrictions(_terms(small, names), _terms(large, names)))
     # Only in lag polynomials does a name always mean the same, and its absence a zero.
-    if not all(model.has_arma_form for model in models) and len(set(models)) > 1:
+    variances = {type(model) for model in models if model.variance_changes}
+    has_one_form = all(model.has_arma_form for model in models) and len(variances) < 2
+    if not has_one_form and len(set(models)) > 1:
         raise ValueError(
             f"Nothing says whether {small.models[0]} is a special case of {large.models[0]}. "
             "Fit the larger model twice, with fixed= for the restriction."

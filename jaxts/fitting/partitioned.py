@@ -29,6 +29,7 @@ from jaxts.inputs.regressors import column_names, to_matrix
 from jaxts.inputs.spacing import means_rows
 from jaxts.inputs.tables import id_names, split
 from jaxts.inputs.times import TimeType, write_times
+from jaxts.pure.risk import PATHS, Measure, of_fit
 from jaxts.results.state import FitState
 
 if TYPE_CHECKING:
@@ -115,6 +116,34 @@ class PartitionedFit:
         work = partial(_forecasts, steps=steps, level=level, point=point)
         return self._map_forecasts(work, exog, check_level(level))
 
+    @checks_keywords
+    def risk(
+        self,
+        level: float = 0.99,
+        steps: int = 1,
+        exog: Exog | None = None,
+        *,
+        shocks: str = "model",
+        paths: int = PATHS,
+        key: int = 0,
+    ) -> dd.DataFrame:
+        """Every series' value at risk and expected shortfall, lazily.
+
+        Args:
+            level: As for `Fit.risk`.
+            steps: As for `Fit.risk`.
+            exog: Future regressors, as for `forecast`.
+            shocks: As for `Fit.risk`.
+            paths: As for `Fit.risk`.
+            key: An integer seed.
+
+        Returns:
+            A Dask DataFrame with a row for each series, as from `Risk.to_frame`.
+        """
+        work = partial(_risks, measure=Measure.of(level, steps, shocks, paths), key=key)
+        meta = self._ids.assign(var=np.zeros(0), es=np.zeros(0))
+        return self._gather(work, meta, self._futures(exog))
+
     def components(self, filtered: bool = False) -> dd.DataFrame:
         """The model's states, lazily.
 
@@ -158,13 +187,17 @@ class PartitionedFit:
         """The frames that `work` makes of each partition and its future regressors."""
         import pandas
 
-        zero, futures = np.zeros(1), [exog] * len(self._fits)
-        if is_partitioned(exog):
-            futures = _by_series(exog, self._ids, len(self._fits))
+        zero = np.zeros(1)
         names = Forecast(zero, zero, *interval_ends(zero, zero, levels, float), levels)._columns()
         meta = self._times.assign(**dict.fromkeys(names, np.zeros(0)))
         meta = meta.assign(**{x: pandas.Series([], dtype=kind) for x, kind in more_columns.items()})
-        return self._gather(work, meta, futures)
+        return self._gather(work, meta, self._futures(exog))
+
+    def _futures(self, exog: Exog | None) -> Sequence[object]:
+        """Each partition's future regressors."""
+        if is_partitioned(exog):
+            return _by_series(exog, self._ids, len(self._fits))
+        return [exog] * len(self._fits)
 
     def __repr__(self) -> str:
         return f"<PartitionedFit: {len(self._fits)} partitions>"
@@ -408,6 +441,10 @@ def _outliers(fit: Fit, _: None) -> pd.DataFrame:
 
 def _components(fit: Fit, filtered: bool) -> pd.DataFrame:
     return fit.components(filtered=filtered).to_frame()
+
+
+def _risks(fit: Fit, exog: Exog | None, *, measure: Measure, key: int) -> pd.DataFrame:
+    return of_fit(fit._state, exog, measure, key).to_frame()
 
 
 def _calibrated(fit: Fit | None, **options: Any) -> Fit | None:

@@ -171,8 +171,10 @@ def _check_fixed(model: Family, fixed: Mapping[str, Floats]) -> None:
     known = {name: value for name, value in fixed.items() if not holds_jax(value)}
     if not known:
         return
-    if any(np.any(known.get(name, 1) <= 0) for name in model.layout.scale_names):
-        raise ValueError(f"A fixed {model.layout.scale_name} must be positive.")
+    scale = np.asarray(known.get(str(model.layout.scale_name), 1))
+    if np.any(scale < 0 if model.takes_zero_scale else scale <= 0):
+        zero = " or zero" * model.takes_zero_scale
+        raise ValueError(f"A fixed {model.layout.scale_name} must be positive{zero}.")
     for block in model.layout.blocks:
         held = [name for name in block.names if name in known]
         if block.in_mean or not held:

@@ -22,11 +22,12 @@ from jaxts.inputs.columns import as_ids
 from jaxts.models import state_space
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
+from jaxts.models.composed import HeavyTailedARIMA, Volatility
 from jaxts.models.covariates import ReadsCovariates
 from jaxts.models.custom import check_model
 from jaxts.models.ets import ETS
 from jaxts.models.family import Family
-from jaxts.models.garch import GARCH
+from jaxts.models.garch import APARCH, EGARCH, GARCH
 from jaxts.models.model import CLASSES, Model
 from jaxts.models.state_space import StateSpace
 from jaxts.models.structural import Structural
@@ -39,9 +40,14 @@ _BUILT_IN: dict[str, type[Model]] = {
     "ARIMA": ARIMA,
     "ARFIMA": ARFIMA,
     "GARCH": GARCH,
+    "EGARCH": EGARCH,
+    "APARCH": APARCH,
+    "HeavyTailedARIMA": HeavyTailedARIMA,
     "ETS": ETS,
     "Structural": Structural,
 }
+# A volatility model's fields that a file leaves out, unless its variance has regressors.
+_OF_REGRESSORS = frozenset({"variance_exog", "covariate_columns", "is_placed"})
 
 
 def save(state: FitState, path: str | os.PathLike[str]) -> None:
@@ -119,7 +125,9 @@ def _describe(model: Model) -> dict[str, JSON]:
         # Its function cannot be saved, so the file has what identifies it.
         named = {name: values[name] for name in ("name", "covariate_columns")}
         return {"type": "StateSpace", **named, "signature": model.signature()}
-    if isinstance(model, ReadsCovariates):
+    if isinstance(model, Volatility) and not model.covariates:
+        values = {name: x for name, x in values.items() if name not in _OF_REGRESSORS}
+    elif isinstance(model, ReadsCovariates):
         del values["is_placed"]
     if "type" in values:
         raise TypeError(f"A fit of {model} cannot be saved, since a field is called type.")
@@ -145,16 +153,16 @@ def _rebuild(saved: dict[str, JSON]) -> Model:
     name, hold_back = saved.pop("type"), saved.pop("hold_back", 0)
     values = {field: _rebuild_field(x) for field, x in saved.items()}
     kind = StateSpace if name == "StateSpace" else _BUILT_IN.get(name) or _users_class(name)
-    if issubclass(kind, ReadsCovariates):
-        return _with_covariates(kind, values)
-    if issubclass(kind, Family) and kind in _BUILT_IN.values():
-        model: Model = kind(**values)
+    if issubclass(kind, ReadsCovariates) and "covariate_columns" in values:
+        model = _with_covariates(kind, values)
+    elif issubclass(kind, Family) and kind in _BUILT_IN.values():
+        model = kind(**values)
     else:
         # Its constructor need not take its fields.
         model = object.__new__(kind)
-        require(
-            {*values, "hold_back"} == {x.name for x in fields(kind)}, f"{name} has other fields"
-        )
+        absent = _OF_REGRESSORS if issubclass(kind, Volatility) else ()
+        is_whole = {*values, "hold_back", *absent} == {x.name for x in fields(kind)}
+        require(is_whole, f"{name} has other fields")
         vars(model).update(values, hold_back=0)
     return check_model(model).holding_back(hold_back).public if hold_back else model
 

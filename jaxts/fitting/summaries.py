@@ -22,11 +22,13 @@ from jaxts.inputs import generated
 from jaxts.inputs.labelling import outlier_times, tidy
 from jaxts.models.blocks import Block, Polynomial
 from jaxts.models.family import Family
+from jaxts.results.failures import PRICES, looks_like_prices
 from jaxts.results.implied import Implied
 from jaxts.results.outlier_table import Outliers
 from jaxts.results.state import FitState
 from jaxts.results.views import (
     MAX_LISTED,
+    Equations,
     Grid,
     Line,
     Summary,
@@ -268,7 +270,8 @@ def _remark(state: FitState, index: int) -> str:
     if not np.isfinite(state.estimates.loglik[index]):
         return ""
     model, values = _model_and_values(state, index)
-    return model.remark(model.unflatten(values))
+    is_price = looks_like_prices(model, state.panel.take(np.array([index])))[0]
+    return " ".join(filter(None, [model.remark(model.unflatten(values)), PRICES * int(is_price)]))
 
 
 def _population_remark(state: FitState, index: int) -> str:
@@ -380,7 +383,7 @@ def _equation(state: FitState) -> str:
     terms = [text for term, text in _TREND_TERMS.items() if term in model.layout.trend]
     if state.exog_columns.size:
         terms.append(f"x'{model.layout.regression_field}")
-    return f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()}"
+    return Equations(f"{left} = {' + '.join([*terms, 'u'])},  {model.equation()}")
 
 
 def _left_side(state: FitState) -> str:

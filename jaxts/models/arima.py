@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 from jax import Array
@@ -85,6 +85,8 @@ class ARIMA(LinearGaussian):
         trend: "n" for none, "c" for a mean, "t" for a drift or "ct" for both.
             After two differences, "q" gives them a constant: its term is drift t^2 / 2.
             By default "c" without differencing, else "n".
+        shocks: The distribution of a: "normal", or "t" or "skewt" as for `GARCH`. Those two give a
+            model of another class, which has only the conditional likelihood.
 
     Examples:
         >>> print(ARIMA((0, 1, 1), (0, 1, 1, 12)))
@@ -106,6 +108,8 @@ class ARIMA(LinearGaussian):
         order: Sequence[Lags],
         seasonal: Sequence[Lags] | None = None,
         trend: str | None = None,
+        *,
+        shocks: str = "normal",
     ) -> None:
         p, d, q = _unpack("order", order, "(p, d, q)")
         order = lag_order("p", p), whole_number("The order d", d, most=4), lag_order("q", q)
@@ -127,6 +131,21 @@ class ARIMA(LinearGaussian):
             "The number of AR and MA coefficients", self.layout.dynamic_size, 0, MAX_COEFFICIENTS
         )
         whole_number("The longest lag, differences included,", self.state_size(True), 0, MAX_STATE)
+
+    def __new__(cls, *arguments: Any, shocks: str = "normal", **keywords: Any) -> Self:
+        if isinstance(shocks, str) and shocks == "normal":
+            return super().__new__(cls)
+        if cls is not ARIMA:
+            if hasattr(cls, "shocks") or "shocks" in cls.__dataclass_fields__:
+                return super().__new__(cls)
+            raise TypeError(f"To give {cls.__name__} other shocks, override shock_log_density.")
+        # No shortcut of a linear Gaussian model holds for it.
+        from jaxts.models.composed import HeavyTailedARIMA
+
+        return cast(Self, HeavyTailedARIMA(ARIMA(*arguments, **keywords), shocks))
+
+    # So that `help` shows the constructor's arguments.
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]
 
     def __str__(self) -> str:
         text = "ARIMA" + order_text(*self.order)

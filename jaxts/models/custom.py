@@ -22,10 +22,9 @@ from jaxts.models.family import Family, SearchHints, Unscaled
 from jaxts.models.layout import Layout
 from jaxts.models.model import Model, built_in_base, with_fields
 from jaxts.models.sample import Sample
+from jaxts.models.shocks import PATHS
 from jaxts.precision import in_callers_precision
 
-#: How many paths make a forecast.
-PATHS = 4_096
 # What a simulation with no data starts from: a series of mean 0 and variance 1, that begins at 0.
 _STAND_IN = 2**0.5 * np.sin(np.arange(512) * np.pi / 2).round()
 
@@ -216,6 +215,11 @@ class Custom(Unscaled):
             lifetime.jit(Custom._quantile_of_each, self), vectors, probability
         )
 
+    def shock_tail(self, params: ParamTree, end: Array) -> Array | float:
+        if self.has_normal_shocks:
+            return super().shock_tail(params, end)
+        return shocks.partial_moment(self.bound_log_density(params), end, 1)
+
     def shock_draws(self, params: ParamTree, key: Array, shape: tuple[int, ...]) -> Array:
         if self.has_normal_shocks:
             return super().shock_draws(params, key, shape)
@@ -285,8 +289,7 @@ class Custom(Unscaled):
         So a linear model's means are exact too, if its shocks are symmetric.
         """
         vector = self.layout.flatten(state.params)
-        grid = self._quantiles(vector, (jnp.arange(PATHS, dtype=vector.dtype) + 0.5) / PATHS)
-        grid = (grid - grid.mean()) / grid.std()
+        grid = shocks.even_grid(partial(self._quantiles, vector), vector.dtype)
 
         def step(states: PyTree, time: Array) -> tuple[PyTree, tuple[Array, Array, Array]]:
             def one(own: PyTree, shock: Array) -> tuple[PyTree, Prediction]:
@@ -295,7 +298,7 @@ class Custom(Unscaled):
                 mean, variance, proper = prediction = before.predict()
                 return before.update(mean + jnp.sqrt(variance) * shock, proper).state, prediction
 
-            states, (means, variances, proper) = jax.vmap(one)(states, grid[_shuffled(time)])
+            states, (means, variances, proper) = jax.vmap(one)(states, grid[shocks.shuffled(time)])
             deviations, known = means[:, 0] - means[0, 0], jnp.all(proper)
             mean = jnp.where(known, means[0, 0] + deviations.mean(), jnp.nan)
             variance = jnp.where(known, variances.mean(), jnp.inf)
@@ -303,12 +306,3 @@ class Custom(Unscaled):
 
         states = jax.tree.map(lambda x: jnp.broadcast_to(x, (PATHS, *x.shape)), state.state)
         return lax.scan(step, states, jnp.arange(steps, dtype=jnp.int32))[1]
-
-
-def _shuffled(time: Array) -> Array:
-    """A fixed order of the paths for each step, in which the second half mirrors the first."""
-    order, signs = jax.random.split(jax.random.fold_in(jax.random.key(0), time))
-    half = jax.random.permutation(order, jnp.arange(PATHS // 2, dtype=jnp.int32))
-    flipped = jax.random.bits(signs, half.shape, jnp.uint32) % 2 == 1
-    half = jnp.where(flipped, PATHS - 1 - half, half)
-    return jnp.concatenate([half, PATHS - 1 - half])

@@ -11,12 +11,11 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial, wraps
 from typing import ClassVar, Self
 
-import jax
 import numpy as np
 from jax import Array
 
 from jaxts.annotations import Floats, ParamTree, PyTree, Values
-from jaxts.arguments import normal_quantile, one_of, whole_number
+from jaxts.arguments import one_of, whole_number
 from jaxts.backend import follows_arguments, lax, xp
 from jaxts.filters.differencing import Differences, Operator
 from jaxts.filters.polynomials import Factor, inverse_roots
@@ -25,6 +24,7 @@ from jaxts.filters.scans import Filter, Innovations, Recursion, generate, innova
 from jaxts.models.blocks import Polynomial
 from jaxts.models.model import Model, built_in_base, with_fields
 from jaxts.models.sample import Sample, span
+from jaxts.models.shocks import SHOCKS, Shocks
 from jaxts.models.whitening import Whitened
 from jaxts.precision import is_traced
 
@@ -60,6 +60,8 @@ class Filtering(Model):
     has_smoother: ClassVar[bool] = False
     #: Whether a search can end where its forecasts explode, or its variance collapses.
     can_diverge: ClassVar[bool] = True
+    #: Whether it has a likelihood with its scale at zero, which `computable` then sees to.
+    takes_zero_scale: ClassVar[bool] = False
 
     @abstractmethod
     def recursion(
@@ -220,11 +222,19 @@ class Filtering(Model):
 
     def shock_quantile(self, params: ParamTree, probability: float) -> Floats | float:
         """A quantile of the standardised shocks, for one set of parameters or each of a batch."""
-        return normal_quantile(probability)
+        return self._shocks.quantile(params, probability)
+
+    def shock_tail(self, params: ParamTree, end: Array) -> Array | float:
+        """The expectation of z [z < end]."""
+        return self._shocks.partial_moment(params, end, 1)
 
     def shock_draws(self, params: ParamTree, key: Array, shape: tuple[int, ...]) -> Array:
         """Independent draws of the standardised shocks."""
-        return jax.random.normal(key, shape, self.scale(params).dtype)
+        return self._shocks.draws(params, key, shape)
+
+    @property
+    def _shocks(self) -> Shocks:
+        return SHOCKS["normal"]
 
     @property
     def differences(self) -> Differences:
@@ -324,6 +334,13 @@ class SearchHints(Model):
         """
         return self.layout.units(level, spread)
 
+    def to_search(self, units: PyTree, coefficients: Array) -> Array:
+        """Dynamic coefficients in those `search_units`, from the caller's."""
+        return (coefficients - units[0]) / units[1]
+
+    def from_search(self, units: PyTree, coefficients: Array) -> Array:
+        return units[0] + units[1] * coefficients
+
     def start_statistics(self, values: Array, length: Array) -> PyTree:
         """What `initial_values` needs of the differenced errors, which are zero where unknown."""
         return values[:0]
@@ -345,6 +362,19 @@ class SearchHints(Model):
 
     def may_be_multimodal(self, coefficients: Array, count: Array) -> Array | bool:
         """Whether to restart after a joint search's first maximum, on `count` observations."""
+        return False
+
+    @property
+    def knows_when_to_restart(self) -> bool:
+        """Whether that makes a large standard error no reason to."""
+        return False
+
+    def usual_edges(self) -> np.ndarray:
+        """The dynamic coefficients whose being on the boundary is no reason to restart."""
+        return np.zeros(self.layout.dynamic_size, bool)
+
+    def has_kinks(self, coefficients: Array) -> Array | bool:
+        """Whether the likelihood has points with no gradient, at which a maximum may lie."""
         return False
 
     def start_scale(self, coefficients: Array) -> Array:

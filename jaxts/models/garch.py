@@ -1,77 +1,35 @@
-"""ARMA-GARCH: a regression whose shocks have a changing variance, and perhaps heavy tails."""
+"""The variances of volatility models: GARCH, EGARCH and APARCH."""
 
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 
-import jax
 import numpy as np
 from jax import Array
 
-from jaxts.annotations import Floats, ParamTree, PyTree, Values
-from jaxts.arguments import checks_keywords, one_of, true_or_false, whole_number
-from jaxts.backend import follows_arguments, vmap, xp
-from jaxts.filters.arma import Conditional
-from jaxts.filters.differencing import Differences
-from jaxts.filters.linalg import with_rank
-from jaxts.filters.presample import Presample
-from jaxts.filters.scans import Filter, Recursion, innovations, with_coefficients
-from jaxts.filters.volatility import ChangingVariance, ConditionalKalman
-from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
-from jaxts.models.blocks import VARIANCE, Block
-from jaxts.models.custom import overridden
-from jaxts.models.family import Family, with_intercept
-from jaxts.models.layout import Layout, replaced, trend_text
-from jaxts.models.sample import Sample
-from jaxts.models.shocks import t_log_constant, t_log_kernel, t_quantile
-from jaxts.models.volatility_blocks import MARGIN, News, Tails, Weights
+from jaxts.annotations import Floats, ParamTree
+from jaxts.arguments import checks_keywords
+from jaxts.backend import follows_arguments, xp
+from jaxts.filters.differencing import Operator
+from jaxts.filters.scans import Filter
+from jaxts.filters.volatility import Logarithmic, Power, Quadratic
+from jaxts.models import shocks
+from jaxts.models.arima import ARIMA
+from jaxts.models.blocks import Block, Range
+from jaxts.models.composed import Volatility
+from jaxts.models.family import Family
+from jaxts.models.volatility_blocks import MARGIN, News, Ranges, Weights
 
-# Starts, as the sum of the alphas and of the betas. Usual returns come first, then the local
-# maxima of a weak effect: no memory, a slow drift and a short memory. Outliers make the last two.
-_LIKELY_STARTS = ((0.08, 0.89), (0.3, 0.05), (0.02, 0.975), (0.03, 0.7))
-_RARE_STARTS = ((0.4, 0.58), (1.0, 0.02))
 # A maximum is seldom local if it gains this much on a constant variance, with alpha below this.
 _CLEAR_GAIN, _USUAL_ALPHA = 30, 0.2
 # Omega as a share of the series' variance: the least, and where it counts as zero.
 _LEAST_OMEGA, _NO_OMEGA = 1e-10, 1e-7
+# With delta under this, many of the cusps at which a residual is zero are local maxima.
+_SHARP = 0.8
 _CONSTANT = ARIMA((0, 0, 0))
 
 
-class GARCHParams(NamedTuple):
-    """The parameters of `GARCH`, as a pytree. Make one with `model.params(...)`.
-
-    `ar`, `ma`, `sar`, `sma`, `mean` and `drift` are as in `Params`.
-
-    Attributes:
-        alpha: The weights of earlier squared shocks.
-        gamma: Their further weights where the shocks were negative.
-        beta: The weights of earlier variances.
-        nu: The degrees of freedom of t shocks.
-        slopes: The regressors' coefficients.
-        omega: The constant in the variance's equation.
-    """
-
-    ar: Array
-    ma: Array
-    sar: Array
-    sma: Array
-    alpha: Array
-    gamma: Array
-    beta: Array
-    nu: Array | None
-    mean: Array | None
-    drift: Array | None
-    slopes: Array
-    omega: Array
-
-    def replace(self, **changes: Values) -> "GARCHParams":
-        """A copy with some fields changed."""
-        return replaced(self, **changes)
-
-
 @dataclass(frozen=True, init=False)
-class GARCH(Family):
+class GARCH(Volatility):
     """An ARIMA regression whose shocks a = sqrt(h) z have the variance
 
         h[t] = omega + sum of (alpha_i + gamma_i [a[t-i] < 0]) a[t-i]^2 + sum of beta_j h[t-j].
@@ -83,8 +41,11 @@ class GARCH(Family):
         p: The number of alphas.
         q: The number of betas; 0 gives ARCH.
         mean: The model of the conditional mean.
-        shocks: The distribution of z: "normal", or "t" with `nu` degrees of freedom.
+        shocks: The distribution of z: "normal", "t" with `nu` degrees of freedom, or "skewt"
+            for Hansen's skewed t, which has a `skew` from -1 to 1 too.
         leverage: Whether to add Glosten, Jagannathan and Runkle's gammas.
+        variance_exog: The names of the regressors that enter the variance, and not the mean. Each
+            has a coefficient such as `var_x1`, which is not negative, on its value at time t.
 
     Examples:
         >>> print(GARCH(1, 1, shocks="t"))
@@ -93,15 +54,7 @@ class GARCH(Family):
         ('alpha1', 'gamma1', 'beta1', 'mean', 'omega')
     """
 
-    p: int
-    q: int
-    mean: ARIMA
-    shocks: str
-    leverage: bool
-
-    methods = ("conditional",)
-    fusible = supports_numpy = variance_changes = True
-    burn_in = 2_000
+    supports_numpy = takes_zero_scale = True
 
     @checks_keywords
     def __init__(
@@ -112,74 +65,16 @@ class GARCH(Family):
         mean: ARIMA = _CONSTANT,
         shocks: str = "normal",
         leverage: bool = False,
+        variance_exog: str | Sequence[str] = (),
     ) -> None:
-        if not isinstance(mean, ARIMA):
-            raise TypeError(f"mean must be an ARIMA, such as ARIMA((1, 0, 0)), not {mean!r}.")
-        if overridden(type(mean)):
-            raise TypeError(f"mean must be a plain ARIMA, but {type(mean).__name__} overrides it.")
-        one_of("shocks", shocks, ("normal", "t"))
-        object.__setattr__(self, "p", whole_number("The order p", p, 1, MAX_COEFFICIENTS))
-        object.__setattr__(self, "q", whole_number("The order q", q, 0, MAX_COEFFICIENTS))
-        object.__setattr__(self, "mean", mean)
-        object.__setattr__(self, "hold_back", mean.hold_back)
-        object.__setattr__(self, "shocks", shocks)
-        object.__setattr__(self, "leverage", true_or_false("leverage", leverage))
-        whole_number("The number of coefficients", self.layout.dynamic_size, most=MAX_COEFFICIENTS)
-
-    def __str__(self) -> str:
-        text = f"{'GJR-' if self.leverage else ''}GARCH({self.p},{self.q}){trend_text(self.trend)}"
-        if self.mean.layout.blocks or self.differences.lags:
-            text = f"{str(self.mean).removesuffix(trend_text(self.trend))}-{text}"
-        return text + (", t shocks" if self.shocks == "t" else "")
+        self._define(p, q, mean, shocks, leverage, variance_exog)
 
     @property
-    def trend(self) -> str:
-        return self.mean.trend
+    def equivariant(self) -> bool:  # type: ignore[override]
+        return not self.covariates
 
-    @property
-    def differences(self) -> Differences:
-        return self.mean.differences
-
-    @cached_property
-    def parameters(self) -> dict[str, Block]:
-        blocks = [*self.mean.layout.blocks, News("alpha", self.p, self.leverage)]
-        if self.q:
-            blocks.append(Weights("beta", self.q))
-        if self.shocks == "t":
-            blocks.append(Tails("nu"))
-        return {block.field: block for block in blocks} | {"omega": VARIANCE}
-
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout.of(
-            str(self),
-            self.parameters,
-            trend=self.trend,
-            scale_name="omega",
-            regression_field="slopes",
-            usual_type=GARCHParams,
-            spare_vectors=("ar", "ma", "sar", "sma", "gamma", "beta"),
-        )
-
-    def params(self, *, constant: Values | None = None, **given: Values | None) -> GARCHParams:
-        """Make the parameters for the pure functions.
-
-        Args:
-            constant: The mean equation's intercept, in place of `mean` or `drift`.
-            **given: Fields of `GARCHParams`. Coefficients left out are 0, omega is 1 and nu is 8.
-
-        Returns:
-            A pytree of arrays. Leading axes are broadcast, which gives a batch.
-
-        Examples:
-            >>> GARCH().params(omega=0.1, alpha=0.1, beta=0.8).beta
-            array([0.8])
-        """
-        if self.shocks == "t" and given.get("nu") is None:
-            given["nu"] = 8.0
-        if constant is None:
-            return self.layout.params(given)
-        return with_intercept(self, given, constant)
+    def scale(self, params: ParamTree) -> Array:
+        return params.omega
 
     def computable(self, params: ParamTree) -> ParamTree:
         # The filter counts in omegas, so RiskMetrics' omega of zero needs a negligible stand-in.
@@ -187,56 +82,21 @@ class GARCH(Family):
         changing = (params.omega == 0) & (self.persistence(params) > 0)
         return params._replace(omega=xp.where(changing, negligible, params.omega))
 
-    def recursion(
-        self, params: ParamTree, sample: Sample, method: str, horizon: int = 0
-    ) -> Recursion:
-        arma, differences = self._mean_filter(params, sample, self.startup(method))
-        if sample.columns.size:
-            variance = _mean_square(arma, differences, sample)
-        else:
-            omega = xp.where(params.omega > 0, params.omega, 1)
-            variance = omega / xp.maximum(1 - self.persistence(params), 0.01)
-        return sample.recursion(_variance_filter(params, arma, variance), differences)
-
-    def stream(self, params: ParamTree, sample: Sample, method: str) -> tuple[Recursion, Presample]:
-        arma, differences = self._mean_filter(params, sample, self.startup(method))
-        omega, so_far = (
-            xp.where(params.omega > 0, params.omega, 1),
-            _mean_square(arma, differences, sample),
-        )
-        # With no omega and no error yet, nothing says what size the variance will be.
-        so_far = xp.where((so_far > 0) | (omega > _negligible(omega.dtype)), so_far, xp.nan)
-        errors = arma or Conditional.start([], [], sample.columns, 0)
-        presample = Presample.around(so_far, omega / 10, errors)
-        starts = vmap(partial(_variance_filter, params, arma))(presample.starts)
-        return sample.recursion(starts, differences), presample
-
-    def resume(self, params: ParamTree, state: Filter, ratio: Array) -> Filter:
-        if not isinstance(state, ChangingVariance):
-            sample = Sample.empty(ratio.dtype, gaps=isinstance(state, ConditionalKalman))
-            fresh, _ = self._mean_filter(params, sample, self.startup("conditional"))
-            return state if fresh is None else with_coefficients(state, fresh)
-        mean = state.mean and self.resume(params, state.mean, ratio)
-        # The filter counts in omegas.
-        if isinstance(mean, ConditionalKalman):
-            mean = replace(mean, covariance=ratio * mean.covariance)
-        return replace(_variance_filter(params, mean, ratio), state=ratio * state.state)
-
-    def why_no_stream(self, method: str) -> str:
-        return ""
-
-    def takes_gaps(self, method: str) -> bool:
-        return True
+    def moments_ahead(
+        self, params: ParamTree, operator: Operator, state: Filter, steps: int
+    ) -> tuple[Array, Array, Array | None]:
+        # The filter's own are exact.
+        return Family.moments_ahead(self, params, operator, state, steps)
 
     def has_rolling_filter(self, gaps: bool) -> bool:
         # With a mean to carry across gaps, the filter is not affine in its first variance.
-        return not (gaps and self.mean.state_size(True))
+        return not (self.covariates or (gaps and self.mean.state_size(True)))
 
-    def check_size(self, length: int, method: str, gaps: bool) -> None:
-        self.mean.check_size(length, method, gaps)
-
+    @follows_arguments
     def persistence(self, params: ParamTree) -> Floats:
         """The sum of the alphas, the betas and half the gammas. Under 1, shocks die out.
+
+        With skewed shocks, the gammas count by the share of the variance that falls make up.
 
         Args:
             params: The parameters, or a batch of them.
@@ -248,50 +108,15 @@ class GARCH(Family):
             >>> print(GARCH().persistence(GARCH().params(alpha=0.125, beta=0.75)))
             0.875
         """
-        return params.alpha.sum(-1) + params.gamma.sum(-1) / 2 + params.beta.sum(-1)
+        falls = params.gamma.sum(-1) * self._downside(params)
+        return params.alpha.sum(-1) + falls + params.beta.sum(-1)
 
     @follows_arguments
     def shock_variance(self, params: ParamTree) -> Floats:
+        if self.covariates:
+            return super().shock_variance(params)
         room = 1 - self.persistence(params)
         return xp.where(room <= 0, xp.inf, params.omega / room)
-
-    def shock_log_density(self, params: ParamTree, shocks: Array) -> Array:
-        return self.bound_log_density(params)(shocks)
-
-    def bound_log_density(self, params: ParamTree) -> Callable[[Array], Array]:
-        if self.shocks == "normal":
-            return partial(super().shock_log_density, params)
-        nu = xp.asarray(params.nu)
-        constant = t_log_constant(nu)
-        return lambda shocks: constant + t_log_kernel(nu, shocks)
-
-    def shock_quantile(self, params: ParamTree, probability: float) -> Floats | float:
-        if self.shocks == "t":
-            return t_quantile(params.nu, probability)
-        return super().shock_quantile(params, probability)
-
-    def shock_draws(self, params: ParamTree, key: Array, shape: tuple[int, ...]) -> Array:
-        if self.shocks == "normal":
-            return super().shock_draws(params, key, shape)
-        nu = with_rank(params.nu[..., None], len(shape))
-        return jax.random.t(key, nu, shape, nu.dtype) * xp.sqrt(1 - 2 / nu)
-
-    def start_statistics(self, values: Array, length: Array) -> PyTree:
-        return self.mean.start_statistics(values, length)
-
-    def initial_values(self, statistics: PyTree, index: Array, count: int, active: Array) -> Array:
-        own = xp.asarray(self._starts(count), active.dtype)[index]
-        if not self.mean.layout.blocks:
-            return own
-        mean = self.mean.initial_values(
-            statistics, index, count, active[: self.mean.layout.dynamic_size]
-        )
-        return xp.concatenate([mean, own])
-
-    def restart_counts(self) -> tuple[int, int]:
-        first, second = self.mean.restart_counts()
-        likely, rare = (len(x) * len(self._leanings) for x in (_LIKELY_STARTS, _RARE_STARTS))
-        return max(first, likely), max(second, likely + rare)
 
     def may_be_multimodal(self, coefficients: Array, count: Array) -> Array | bool:
         if max(self.p, self.q) > 1:
@@ -321,68 +146,41 @@ class GARCH(Family):
         return no_news & betas, no_news & (self.q > 0)
 
     def advice(self, params: ParamTree, at_edge: Collection[str]) -> list[str]:
-        sentences = super().advice(params, at_edge)
+        sentences = list(self._idle_shocks(params, at_edge))
         if self.persistence(params) - params.beta.sum() < MARGIN:
-            sentences.append("The variance does not respond to shocks, so GARCH is not needed.")
-        else:
-            sentences += self._idle_shocks(params, at_edge)
-        for lag, beta in enumerate(params.beta, 1):
-            if f"beta{lag}" in at_edge and beta < MARGIN:
-                sentences.append(f"With beta{lag} at 0, that lag of the variance is not needed.")
-        if "nu" in at_edge and params.nu > 3:
-            sentences.append("So large a nu calls for normal shocks.")
-        elif "nu" in at_edge:
-            sentences.append(
-                "With nu near 2 the shocks hardly have a variance, so the volatility means little."
-            )
-        return sentences
-
-    def remark(self, params: ParamTree) -> str:
-        persistence = float(self.persistence(params))
-        if persistence >= 1:
-            return (
-                f"The persistence is {persistence:.4f}. At 1 or more the variance has no long-run "
-                "level, and its forecasts grow without bound."
-            )
-        deviation = float(self.shock_variance(params)) ** 0.5
-        return f"The persistence is {persistence:.4f}, and the long-run volatility {deviation:.4g}."
-
-    def equation(self) -> str:
-        terms = ["omega"]
-        for lag in range(1, self.p + 1):
-            weight = (
-                f"(alpha{lag} + gamma{lag} [a[t-{lag}] < 0])" if self.leverage else f"alpha{lag}"
-            )
-            terms.append(f"{weight} a[t-{lag}]^2")
-        terms += [f"beta{lag} h[t-{lag}]" for lag in range(1, self.q + 1)]
-        shocks = "t(nu) of variance h" if self.shocks == "t" else "N(0, h)"
-        mean = self.mean.equation().replace("N(0, sigma2)", shocks)
-        return f"{mean},  h[t] = {' + '.join(terms)}"
-
-    def work(self, length: int, method: str, gaps: bool) -> tuple[int, int]:
-        operations, size = self.mean.work(length, method, gaps)
-        return 2 * operations + length * (self.p + self.q), size + 4 * length
+            sentences = ["The variance does not respond to shocks, so GARCH is not needed."]
+        return sentences + super().advice(params, at_edge)
 
     @property
-    def _leanings(self) -> tuple[float, ...]:
-        """In a start, the ratio of each lag's weight to that of the lag before."""
-        return (0.3, 10.0) if max(self.p, self.q) > 1 else (1.0,)
+    def _title(self) -> str:
+        return "GJR-GARCH" if self.leverage else "GARCH"
 
-    def _starts(self, count: int) -> np.ndarray:
-        """(start, coefficient after the mean's): the designed starts, then others spread about."""
-        random = np.random.default_rng(0)
-        designed = _LIKELY_STARTS + _RARE_STARTS
-        recipes = [(*sums, leaning) for sums in designed for leaning in self._leanings]
-        while len(recipes) < count:
-            news, memory, _ = random.dirichlet([0.5, 1, 0.3])
-            recipes.append((news, memory, random.lognormal(0, 2)))
-        rows = []
-        for news, memory, leaning in recipes[:count]:
-            alphas, betas = _shared(news, self.p, leaning), _shared(memory, self.q, leaning)
-            weights = [*alphas / 2, *alphas] if self.leverage else [*alphas]
-            tails = [7.0] if self.shocks == "t" else []
-            rows.append([*weights, *betas, *tails])
-        return np.array(rows)
+    def _variance_blocks(self) -> list[Block]:
+        return [News("alpha", self.p, self.leverage), *[Weights("beta", self.q)] * bool(self.q)]
+
+    def _variance(self, params: ParamTree, presample: Array) -> Quadratic:
+        return Quadratic.start(_weights(params), _unit(params), self._downside(params), presample)
+
+    def _start(self, alphas: np.ndarray, betas: np.ndarray) -> list[float]:
+        return [*alphas / 2, *alphas, *betas] if self.leverage else [*alphas, *betas]
+
+    def _typical_variance(self, params: ParamTree) -> Array:
+        return _unit(params) / xp.maximum(1 - self.persistence(params), 0.01)
+
+    def _rescaled(self, coefficients: Array, factor: Array) -> Array:
+        return coefficients * xp.where(self._is_in("var_coef"), factor, 1)
+
+    def _presample_centre(self, params: ParamTree, so_far: Array) -> tuple[Array, Array]:
+        # With no omega and no error yet, nothing says what size the variance will be.
+        is_known = (so_far > 0) | (_unit(params) > _negligible(so_far.dtype))
+        return xp.where(is_known, so_far, xp.nan), _unit(params) / 10
+
+    def _downside(self, params: ParamTree) -> Array | float:
+        return self._shocks.downside(params) if self.leverage else 0.5
+
+    def _variance_equation(self) -> str:
+        weight = "(alpha{0} + gamma{0} [a[t-{0}] < 0])" if self.leverage else "alpha{0}"
+        return _sum("h[t]", self, weight + " a[t-{0}]^2", "beta{0} h[t-{0}]")
 
     def _idle_shocks(self, params: ParamTree, at_edge: Collection[str]) -> Iterator[str]:
         for lag, rise in enumerate(params.alpha, 1):
@@ -395,40 +193,247 @@ class GARCH(Family):
                 sign = "negative" if rise < fall else "positive"
                 yield f"At lag {lag}, only {sign} shocks move the variance."
 
-    def _mean_filter(
-        self, params: ParamTree, sample: Sample, startup: int
-    ) -> tuple[Conditional | ConditionalKalman | None, Differences]:
-        """The filter that gives the errors, if they need one, and the differences before it."""
-        factors, wait = self.factors(params), startup - self.differences.order
-        if sample.observed is not None and (self.mean.layout.blocks or startup):
-            start = ConditionalKalman.start(*factors, self.differences, sample.columns, startup)
-            return start, Differences()
-        if self.mean.layout.blocks or wait:
-            return Conditional.start(*factors, sample.columns, wait), self.differences
-        return None, self.differences
+
+@dataclass(frozen=True, init=False)
+class EGARCH(Volatility):
+    """Nelson's exponential GARCH: an ARIMA regression whose shocks a = sqrt(h) z have
+
+        log h[t] = omega + sum of (alpha_i (|z[t-i]| - sqrt(2 / pi)) + gamma_i z[t-i])
+                   + sum of beta_j log h[t-j].
+
+    Before the first point, h equals the mean squared residual, and shocks add nothing. Nor does
+    one in a gap. A negative gamma makes falls raise the variance more than rises do.
+
+    Args:
+        p: The number of alphas.
+        q: The number of betas.
+        mean: The model of the conditional mean.
+        shocks: The distribution of z, as for `GARCH`.
+        leverage: Whether there are gammas.
+        variance_exog: The regressors that enter log h, with coefficients of either sign.
+
+    Examples:
+        >>> print(EGARCH(shocks="skewt"))
+        EGARCH(1,1) with mean, skewed t shocks
+        >>> EGARCH().names()
+        ('alpha1', 'gamma1', 'beta1', 'omega', 'mean')
+    """
+
+    _is_in_logs = True
+
+    @checks_keywords
+    def __init__(
+        self,
+        p: int = 1,
+        q: int = 1,
+        *,
+        mean: ARIMA = _CONSTANT,
+        shocks: str = "normal",
+        leverage: bool = True,
+        variance_exog: str | Sequence[str] = (),
+    ) -> None:
+        self._define(p, q, mean, shocks, leverage, variance_exog)
+
+    def persistence(self, params: ParamTree) -> Floats:
+        """The sum of the betas. Under 1, shocks die out.
+
+        Args:
+            params: The parameters, or a batch of them.
+
+        Returns:
+            One number for each.
+
+        Examples:
+            >>> print(EGARCH().persistence(EGARCH().params(beta=0.75)))
+            0.75
+        """
+        return params.beta.sum(-1)
+
+    def may_be_multimodal(self, coefficients: Array, count: Array) -> Array | bool:
+        params = self.layout.dynamics(coefficients)
+        news = (1 - 2 / np.pi) * (params.alpha**2).sum() + (params.gamma**2).sum()
+        # The gain is about count / 4 times the variance of log h.
+        gain = count * news / (4 * xp.maximum(1 - self.persistence(params) ** 2, 0.01))
+        is_usual = (params.alpha.sum() > 0) & (params.alpha.sum() < 2 * _USUAL_ALPHA)
+        return max(self.p, self.q) > 1 or (gain < _CLEAR_GAIN) | ~is_usual
+
+    @property
+    def _title(self) -> str:
+        return "EGARCH" if self.leverage else "symmetric EGARCH"
+
+    def _variance_blocks(self) -> list[Block]:
+        fields = "alpha", *["gamma"] * self.leverage
+        news = [Ranges(field, labels=_at_lags(field, self.p)) for field in fields]
+        return [*news, *[Weights("beta", self.q)] * bool(self.q), Range("omega")]
+
+    def _variance(self, params: ParamTree, presample: Array) -> Logarithmic:
+        return Logarithmic.start(_weights(params), params.omega, presample)
+
+    def _start(self, alphas: np.ndarray, betas: np.ndarray) -> list[float]:
+        persistence = min(alphas.sum() + betas.sum(), 0.995)
+        sizes = alphas * min(2, 0.6 / alphas.sum())
+        gammas = [*-sizes / 2 * (betas.sum() > 0.8)] * self.leverage
+        return [*sizes, *gammas, *betas * persistence / betas.sum(), 0.0]
+
+    def _typical_variance(self, params: ParamTree) -> Array:
+        room = 1 - self.persistence(params)
+        return xp.exp(xp.clip(params.omega / xp.maximum(room, 1e-4), -60, 60))
+
+    def _rescaled(self, coefficients: Array, factor: Array) -> Array:
+        room = 1 - self.persistence(self.layout.dynamics(coefficients))
+        return coefficients + xp.where(self._is_in("omega"), room * xp.log(factor), 0)
+
+    def _variance_equation(self) -> str:
+        news = "alpha{0} (|z[t-{0}]| - sqrt(2/pi))" + " + gamma{0} z[t-{0}]" * self.leverage
+        return "z = a / sqrt(h),  " + _sum("log h[t]", self, news, "beta{0} log h[t-{0}]")
+
+
+@dataclass(frozen=True, init=False)
+class APARCH(Volatility):
+    """Ding, Granger and Engle's asymmetric power ARCH. With s = sqrt(h), its shocks a = s z have
+
+        s[t]^delta = omega + sum of alpha_i (|a[t-i]| - gamma_i a[t-i])^delta
+                     + sum of beta_j s[t-j]^delta.
+
+    Before the first point, s and |a| - gamma a equal the root of the mean squared residual. Each
+    gamma lies from -1 to 1, and a positive one makes falls raise the variance more than rises do.
+    Holding delta at 2 gives GJR-GARCH in other terms, and at 1 Zakoian's threshold GARCH.
+
+    Args:
+        p: The number of alphas.
+        q: The number of betas.
+        mean: The model of the conditional mean.
+        shocks: The distribution of z, as for `GARCH`.
+        leverage: Whether there are gammas.
+        variance_exog: The regressors that enter s^delta, as for `GARCH`.
+
+    Examples:
+        >>> APARCH().names()
+        ('alpha1', 'gamma1', 'beta1', 'delta', 'omega', 'mean')
+    """
+
+    @checks_keywords
+    def __init__(
+        self,
+        p: int = 1,
+        q: int = 1,
+        *,
+        mean: ARIMA = _CONSTANT,
+        shocks: str = "normal",
+        leverage: bool = True,
+        variance_exog: str | Sequence[str] = (),
+    ) -> None:
+        self._define(p, q, mean, shocks, leverage, variance_exog)
+
+    @follows_arguments
+    def persistence(self, params: ParamTree) -> Floats:
+        """The betas, plus each alpha times the mean of (|z| - gamma z)^delta.
+
+        Under 1, shocks die out.
+
+        Args:
+            params: The parameters, or a batch of them.
+
+        Returns:
+            One number for each.
+
+        Examples:
+            >>> print(APARCH().persistence(APARCH().params(alpha=0.125, beta=0.75)).round(4))
+            0.875
+        """
+
+        def of_vector(vector: Array) -> Array:
+            own = self.unflatten(vector)
+            z, mass = shocks.masses(self.bound_log_density(own), vector.dtype)
+            gamma = own.gamma if self.leverage else 0 * own.alpha
+            news = (xp.abs(z)[None] - gamma[:, None] * z[None]) ** own.delta
+            return (own.alpha[:, None] * news * mass[None]).sum() + own.beta.sum()
+
+        return xp.vectorize(of_vector, signature="(k)->()")(self.flatten(params))[()]
+
+    def may_be_multimodal(self, coefficients: Array, count: Array) -> Array | bool:
+        params = self.layout.dynamics(coefficients)
+        variance = self._variance(params, 1 + 0 * count)
+        news = variance.expected_news.sum()
+        room = xp.maximum(1 - (news + params.beta.sum()) ** 2, 0.01)
+        is_weak = (count * news**2 / (2 * room) < _CLEAR_GAIN) | (news > _USUAL_ALPHA)
+        return max(self.p, self.q) > 1 or is_weak | (params.delta < _SHARP)
+
+    @property
+    def knows_when_to_restart(self) -> bool:
+        # Gamma and delta are seldom precise.
+        return not self.mean.layout.blocks
+
+    def has_kinks(self, coefficients: Array) -> Array:
+        # There is one wherever a residual is zero.
+        return self.layout.dynamics(coefficients).delta < 1.1
+
+    def advice(self, params: ParamTree, at_edge: Collection[str]) -> list[str]:
+        sentences = [
+            f"At lag {lag}, only {'falls' if gamma > 0 else 'rises'} move the variance."
+            for lag, gamma in enumerate(params.gamma, 1)
+            if f"gamma{lag}" in at_edge
+        ]
+        return sentences + super().advice(params, at_edge)
+
+    @property
+    def _title(self) -> str:
+        return "APARCH" if self.leverage else "symmetric APARCH"
+
+    @property
+    def _defaults(self) -> dict[str, float]:
+        return super()._defaults | {"delta": 2.0}
+
+    def _variance_blocks(self) -> list[Block]:
+        return [
+            News("alpha", self.p, False),
+            *[Ranges("gamma", -1.0, 1.0, labels=_at_lags("gamma", self.p))] * self.leverage,
+            *[Weights("beta", self.q)] * bool(self.q),
+            Range("delta", 0.05, 4.0),
+            Range("omega", 0.0, power=2),
+        ]
+
+    def _variance(self, params: ParamTree, presample: Array) -> Power:
+        return Power.start(_weights(params), params.omega, params.delta, presample)
+
+    def _start(self, alphas: np.ndarray, betas: np.ndarray) -> list[float]:
+        omega = max(1 - 0.86 * alphas.sum() - betas.sum(), 0.005)
+        gammas = [0.5 if betas.sum() > 0.8 else 0.0] * self.p * self.leverage
+        return [*alphas, *gammas, *betas, 1.3, omega]
+
+    def _typical_variance(self, params: ParamTree) -> Array:
+        variance = self._variance(params, 1 + 0 * params.omega)
+        room = xp.maximum(1 - variance.expected_news.sum() - params.beta.sum(), 0.01)
+        return (params.omega / room) ** (2 / params.delta)
+
+    def _rescaled(self, coefficients: Array, factor: Array) -> Array:
+        delta = self.layout.dynamics(coefficients).delta
+        return coefficients * xp.where(self._is_in("omega", "var_coef"), factor ** (delta / 2), 1)
+
+    def _variance_equation(self) -> str:
+        size = "(|a[t-{0}]| - gamma{0} a[t-{0}])" if self.leverage else "|a[t-{0}]|"
+        news, memory = f"alpha{{0}} {size}^delta", "beta{0} s[t-{0}]^delta"
+        return "s = sqrt(h),  " + _sum("s[t]^delta", self, news, memory)
+
+
+def _weights(params: ParamTree) -> tuple[Array, Array, Array]:
+    return params.alpha, params.gamma, params.beta
+
+
+def _unit(params: ParamTree) -> Array:
+    return xp.where(params.omega > 0, params.omega, 1)
 
 
 def _negligible(dtype: np.dtype) -> float:
     return float(np.finfo(dtype).eps) ** 2.5
 
 
-def _variance_filter(params: ParamTree, mean: Any, presample: Array) -> ChangingVariance:
-    omega = xp.where(params.omega > 0, params.omega, 1)
-    return ChangingVariance.start(mean, (params.alpha, params.gamma, params.beta), omega, presample)
+def _at_lags(field: str, order: int) -> tuple[str, ...]:
+    return tuple(f"{field}{lag + 1}" for lag in range(order))
 
 
-def _mean_square(arma: Filter | None, differences: Differences, sample: Sample) -> Array:
-    """That of the errors, each as if it were one shock."""
-    if arma is None:
-        counted = sample.mask() & (xp.arange(sample.columns.shape[1]) >= differences.order)
-        squares = xp.where(counted, differences.apply(sample.columns[0]), 0) ** 2
-    else:
-        errors, variances, counted = innovations(sample.recursion(arma, differences))
-        squares = errors[:, 0] ** 2 / variances
-    return squares.sum() / xp.maximum(counted.sum(), 1).astype(squares.dtype)
-
-
-def _shared(total: float, size: int, ratio: float) -> np.ndarray:
-    """A geometric sequence with this sum."""
-    shares = ratio ** np.arange(size)
-    return total * shares / shares.sum()
+def _sum(left: str, model: Volatility, news: str, memory: str) -> str:
+    """A variance's equation, from the forms of its terms at a lag."""
+    terms = [news.format(lag + 1) for lag in range(model.p)]
+    terms += [memory.format(lag + 1) for lag in range(model.q)]
+    return f"{left} = {' + '.join(['omega', *terms])}"

@@ -10,7 +10,7 @@ from functools import cached_property
 from jax import Array
 
 from jaxts.backend import xp
-from jaxts.models.blocks import Block, Held, limit
+from jaxts.models.blocks import Block, Held, Range, limit
 from jaxts.models.margins import Load
 
 #: How near an end of its range a weight counts as being there.
@@ -157,6 +157,28 @@ class News(_Squared):
             return coefficients
         alpha, gamma = xp.split(coefficients, 2)
         return xp.concatenate([alpha, alpha + gamma])
+
+
+@dataclass(frozen=True)
+class Ranges(Range):
+    """A vector of numbers with these names, each in the same range."""
+
+    labels: tuple[str, ...] = ()
+
+    vector = True
+    in_any_range = 0.0
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.labels
+
+    @property
+    def default(self) -> float:
+        return 0.0
+
+    @property
+    def separable(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 from jaxts.plots.correlograms import acf, ccf, eacf, order_table, pacf
 from jaxts.plots.fan_charts import backtest, forecast
-from jaxts.plots.fits import components, decomposition, diagnostics, estimates, volatility
+from jaxts.plots.fits import components, decomposition, diagnostics, estimates
 from jaxts.plots.model_properties import impulse_response, model_acf, roots, spectrum
+from jaxts.plots.volatilities import news_impact, risk, volatility
 
 __all__ = [
     "acf",
@@ -17,8 +18,10 @@ __all__ = [
     "forecast",
     "impulse_response",
     "model_acf",
+    "news_impact",
     "order_table",
     "pacf",
+    "risk",
     "roots",
     "spectrum",
     "volatility",

@@ -1,4 +1,4 @@
-"""Plots of a fit: residuals, volatility, a batch's estimates, and its components."""
+"""Plots of a fit: residuals, a batch's estimates, and its components."""
 
 from collections.abc import Sequence
 from statistics import NormalDist
@@ -6,19 +6,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxts.arguments import checks_keywords, no_such, normal_multiple, whole_number
+from jaxts.arguments import checks_keywords, no_such, normal_multiple
 from jaxts.backend import on_numpy, xp
-from jaxts.estimation import likelihood
 from jaxts.fitting.fit_result import Fit
 from jaxts.forecasting.components import Components
-from jaxts.forecasting.prediction import check_steps, model_moments
 from jaxts.inputs import generated
-from jaxts.inputs.labelling import future_axis, past_axis
+from jaxts.inputs.labelling import past_axis
 from jaxts.plots import correlograms
 from jaxts.plots.canvas import (
     BAND,
     GUIDE,
-    get_axes,
     get_grid,
     label_time,
     literal,
@@ -48,16 +45,17 @@ def diagnostics(
 ) -> np.ndarray:
     """Plot the standardised residuals, their Q-Q plot, ACF, Ljung-Box p-values and histogram.
 
-    The times of any outliers that the fit has estimated are marked.
+    The times of any outliers that the fit has estimated are marked. If the model's variance
+    changes, the ACF of the squared residuals shows whether it has caught all of that.
 
     Args:
         fit: A fit of one series.
         lags: The largest lag of the ACF and the tests. It is cut to half the residuals' number.
-        axes: Five axes to draw on, or four to leave the histogram out.
+        axes: Four axes to draw on, a fifth for the histogram, and a sixth for the squares' ACF.
 
     Returns:
         An array of the axes given or else of the first four, with the histogram's as the
-        figure's fifth.
+        figure's fifth, and any squares' as its sixth.
 
     Examples:
         >>> import jaxts as jt
@@ -76,13 +74,15 @@ def diagnostics(
     lags = min(lags, max(ordered.size // 2, 1))
     pvalues = portmanteau.correlogram(fit, lags).pvalue
     if axes is None:
-        figure = new_figure((9, 8))
-        grid = figure.add_gridspec(3, 2)
-        slots = grid[0, :], grid[1, 1], grid[2, 0], grid[2, 1], grid[1, 0]
+        rows = 3 + state.models[0].variance_changes
+        figure = new_figure((9, 2 + 2 * rows))
+        grid = figure.add_gridspec(rows, 2)
+        slots = [grid[0, :], grid[1, 1], grid[2, 0], grid[2, 1], grid[1, 0]]
+        slots += [grid[row, :] for row in range(3, rows)]
         panels = np.array([figure.add_subplot(slot) for slot in slots])
         axes = panels[:4]
     else:
-        panels = axes = get_grid(axes, 5 if np.asarray(axes).size > 4 else 4)
+        panels = axes = get_grid(axes, int(np.clip(np.asarray(axes).size, 4, 6)))
     path, quantiles, correlation, tests = panels[:4]
     past = past_axis(state.panel)
     path.axhline(0, **GUIDE)
@@ -98,8 +98,11 @@ def diagnostics(
     tests.set(title="Ljung-Box test", xlabel="lags", ylabel="p-value")
     tests.set(ylim=(-0.04, 1.04), xlim=correlation.get_xlim())
     whole_ticks(tests)
-    if panels.size == 5:
+    if panels.size > 4:
         _histogram(panels[4], ordered, fit)
+    if panels.size > 5:
+        squares = correlograms.acf(errors**2, lags, bands="white", ax=panels[5])
+        squares.set(title="ACF of squared residuals")
     return axes
 
 
@@ -149,53 +152,6 @@ def components(
             _zoom_past_start(ax, stderr, [lower, upper, *(line.get_ydata() for line in ax.lines)])
     axes[0].set(title=f"{parts._title()}{of_series(panel)}: {literal(names[0])}")
     return axes
-
-
-@checks_keywords
-def volatility(fit: Fit, steps: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot a GARCH fit's conditional standard deviations over its absolute residuals.
-
-    Args:
-        fit: A fit of one series, by a model whose variance changes.
-        steps: How many steps ahead to forecast the volatility.
-        ax: The axes to draw on; by default a new figure's.
-
-    Returns:
-        The axes.
-
-    Examples:
-        >>> import jax
-        >>> import jaxts as jt
-        >>> model = jt.GARCH()
-        >>> params = model.params(omega=0.1, alpha=[0.2], beta=[0.7])
-        >>> returns = jt.simulate(model, params, jax.random.key(0), 350)
-        >>> ax = jt.plots.volatility(jt.fit(model, returns), steps=20)
-    """
-    fit = one_fit(fit)
-    state = fit._state
-    if not state.models[0].variance_changes:
-        raise TypeError(f"{fit.model} has one variance. This plot is for a fit of GARCH.")
-    ax, panel = get_axes(ax), state.panel
-    past = past_axis(panel)
-    sizes = np.abs(residual_panel(state, "raw").values)
-    ax.plot(times(past), sizes, color="0.75", linewidth=0.5, label="absolute residual")
-    ax.plot(times(past), state.apply(likelihood.volatility, timewise=True), label="volatility")
-    if whole_number("steps", steps):
-        # The regressors' future plays no part in the volatility.
-        steps = check_steps(state, steps)
-        rows = np.zeros((1, steps, len(panel.regressors)))
-        ahead = np.asarray(model_moments(state, steps, rows).volatility)[0]
-        future = future_axis(panel, steps)
-        dated = panel.framed and future.name == past.name
-        x = times(future) if dated else times(past)[panel.ends[0] - 1] + np.arange(1, steps + 1)
-        ax.plot(x, ahead, color="C1", label="forecast")
-    if np.isfinite(fit.sigma2):
-        ax.axhline(fit.sigma2**0.5, linestyle="--", label="long run", **GUIDE)
-    ax.set(title=f"Volatility{of_series(panel)}: {fit.model}", ylabel="standard deviation")
-    ax.set_ylim(0, 1.1 * max(np.nanmax(sizes), np.nanmax(ahead) if steps else 0) or 1)
-    label_time(ax, past)
-    ax.legend(fontsize="small", ncols=2)
-    return ax
 
 
 @checks_keywords

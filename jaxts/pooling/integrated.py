@@ -119,7 +119,9 @@ class Likelihood:
             return held.values
         point = xp.where(own, centres[pool.layout.dynamic], 0)
         found = pool.layout.by_block("from_free", point, pool.plan.is_exact_gaussian, held=held)
-        return xp.where(own, self.member.problem.unstandardised(found), held.values)
+        return xp.where(
+            own, self.member.problem.unstandardised(pool.plan.model, found), held.values
+        )
 
     @property
     def unused(self) -> Array:

@@ -141,7 +141,7 @@ def _at_point(likelihood: Likelihood, point: Array, mode: Mode) -> tuple[Likelih
     """The likelihood with a centre for any slices, and the coordinates."""
     pool = likelihood.pool
     coordinates = placed(point, pool.estimated)
-    near = likelihood.member.problem.standardised(mode.values[pool.layout.dynamic])
+    near = likelihood.member.problem.standardised(pool.plan.model, mode.values[pool.layout.dynamic])
     return likelihood.with_centre(xp.split(coordinates, 2)[0], near), coordinates
 
 
@@ -166,7 +166,7 @@ def _start(likelihood: Likelihood, centres: Array, old: Mode, index: Array) -> A
     other = solve.start(
         Objective(pool.plan, problem), xp.maximum(index - is_known.astype(index.dtype), 0)
     )
-    last = problem.standardised(old.values[layout.dynamic])
+    last = problem.standardised(pool.plan.model, old.values[layout.dynamic])
     coefficients = xp.where(index == 0, last, other)
     own = _padded(likelihood.own_coordinates(centres, coefficients), pool)[inner]
     rest = xp.where(index == 0, old.position, first_mode(pool, _padded(other, pool)).position)
@@ -322,7 +322,7 @@ def _at_best_own(
     if likelihood.centre is not None:
         # The slices have moved with the pooled coefficients, and the start may be outside.
         centres, dynamic = xp.split(coordinates, 2)[0], pool.layout.dynamic
-        near = frozen.member.problem.standardised(frozen.dynamics(centres))
+        near = frozen.member.problem.standardised(pool.plan.model, frozen.dynamics(centres))
         near = xp.where(xp.isfinite(near), near, centres[dynamic])
         frozen = frozen.with_centre(centres, near)
         inside = frozen.own_coordinates(centres, near)

@@ -97,7 +97,7 @@ def survey(
         coefficients = objective.coefficients(_gathered(objective, start))
     ones = xp.ones(plan.parameters, y.dtype)
     dynamic, regression, scale = layout.split(ones)
-    origin, unit = (0 * dynamic, dynamic) if problem.units is None else problem.units
+    origin, unit = (0 * dynamic, dynamic) if problem.units is None else problem.units[:2]
     least_squares = problem.regression(0 * regression)[np.argsort(pool.column_order[:-1])]
     is_told = layout.join(dynamic > 0, placed(is_left[:-1], is_common), scale > 0) & (variance > 0)
     origin = layout.join(origin, least_squares, 0 * scale)
@@ -108,7 +108,7 @@ def survey(
     status = decide({Status.NO_LIKELIHOOD: overflows}, status)
 
     member = Member(problem._replace(sample=None, status=status), loadings)  # type: ignore[arg-type]
-    vector = layout.join(problem.unstandardised(coefficients), 0 * regression, scale)
+    vector = layout.join(problem.unstandardised(plan.model, coefficients), 0 * regression, scale)
     return member, Survey(ones[0], nobs, gram, guesses), vector
 
 

@@ -50,7 +50,9 @@ def judge(
     params = layout.unflatten(values)
     errors = make_sample(model, y, exog, plan.gaps)[0].residual(regression)
     loglik = paths.log_likelihood(model, params, errors, plan.method, plan.solver.serial)
-    standardised = layout.join(problem.standardised(dynamic), regression, scale / problem.unit**2)
+    standardised = layout.join(
+        problem.standardised(model, dynamic), regression, scale / problem.unit**2
+    )
     edge, cancels = pool.irregular(lax.stop_gradient(standardised), pool.searched, problem.nobs)
     findings = {
         Status.NO_LIKELIHOOD: ~xp.isfinite(loglik),

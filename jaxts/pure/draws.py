@@ -113,7 +113,7 @@ def simulate(
     if after is not None:
         if future_exog is None:
             exog, future_exog = _split_rows(exog, after, length)
-        data = take_data(after, exog, frame, params, future_exog, _if_jax(key))
+        data = take_data(after, exog, frame, params, future_exog, if_jax(key))
         future = future_rows(data, after, exog, future_exog, length, frame)
         return _after_data(model, params, key, length, data, future, model.method(method), gaps)
     if future_exog is not None or gaps is not None or method is not EXACT or frame:
@@ -154,9 +154,9 @@ def impute(
         array([1. , 2.5, 4. ])
     """
     model = require_smoother(check_model(model), "Imputation")
-    data = take_data(y, exog, frame, params, _if_jax(key))
+    data = take_data(y, exog, frame, params, if_jax(key))
     gaps = True if isinstance(data, Arrays) and is_traced(data.y) else None
-    keys = _keys_for(key, data, model.layout.check_params(params))
+    keys = keys_for(key, data, model.layout.check_params(params))
     found = run_model(
         _impute, model, params, data, "exact", gaps, True, *keys, supports_numpy=False
     )
@@ -206,7 +206,7 @@ def _after_data(
     if isinstance(data, Panel):
         size = padded_size(steps, len(data))
         rows = pad_steps(rows, size)
-    extras = rows, *_keys_for(key, data, model.layout.check_params(params))
+    extras = rows, *keys_for(key, data, model.layout.check_params(params))
     options: dict[str, Any] = {"least": max(model.startup(method), 1), "supports_numpy": False}
     path, panel = run_model(
         _continue_data, model, params, data, method, gaps, (), *extras, steps=size, **options
@@ -221,7 +221,7 @@ def _after_state(
     shapes = np.shape(state.loglik), model.layout.check_params(params), np.shape(future.exog)[:-2]
     batch = max(shapes, key=len)
     numbers = np.arange(math.prod(batch), dtype=float).reshape(batch)
-    seed = _seed_of(key)
+    seed = seed_of(key)
     others = {"future_exog": (future.exog, 2), "key": (seed, seed.ndim), "series": (numbers, 0)}
     path = run_on_state(_continue_state, model, params, state, others, steps=steps)
     return _labelled(path, labels_for(state, path), future)
@@ -245,15 +245,15 @@ def _split_rows(exog: Any, y: Any, steps: int) -> tuple[Any, Any]:
     return exog[..., :width, :], exog[..., width:, :]
 
 
-def _if_jax(key: Array | int) -> Floats | None:
+def if_jax(key: Array | int) -> Floats | None:
     """The data decide the kind of result, unless the key cannot leave JAX."""
-    return seed if is_key(seed := _seed_of(key)) else None
+    return seed if is_key(seed := seed_of(key)) else None
 
 
-def _keys_for(key: Array | int, data: Panel | Arrays, batch: tuple[int, ...]) -> tuple[Any, Floats]:
+def keys_for(key: Array | int, data: Panel | Arrays, batch: tuple[int, ...]) -> tuple[Any, Floats]:
     """The key and each series' number, as `run_model` takes them."""
     batch = batch_shape(data, batch)
-    seed = _seed_of(key)
+    seed = seed_of(key)
     numbers = np.arange(math.prod(batch), dtype=float).reshape(-1, 1, 1)
     if isinstance(data, Panel):
         return seed[None], numbers
@@ -271,7 +271,7 @@ def _as_key(key: Array | int) -> Array:
     return key
 
 
-def _seed_of(key: Array | int) -> Floats:
+def seed_of(key: Array | int) -> Floats:
     """A concrete key of the default kind as its bits, in pieces that a float holds exactly.
 
     Those travel with NumPy's data, and do not make the result JAX's. Other keys stay keys.
@@ -285,8 +285,8 @@ def _seed_of(key: Array | int) -> Floats:
     return np.stack(np.divmod(bits, 2**16)).astype(float) if is_default else key
 
 
-def _own_key(seed: Array, number: Array) -> Array:
-    """A series' key, from `_seed_of` the call's."""
+def own_key(seed: Array, number: Array) -> Array:
+    """A series' key, from `seed_of` the call's."""
     if not is_key(seed):
         high, low = seed.astype(jnp.uint32)
         seed = jax.random.wrap_key_data(high * 2**16 + low)
@@ -307,7 +307,7 @@ def _continue_data(
     gaps: bool,
 ) -> Series:
     origin = continuation.origin_after(model, params, y, exog, steps, method=method, gaps=gaps)
-    shocks = model.shock_draws(origin.params, _own_key(seed, number), (steps,))
+    shocks = model.shock_draws(origin.params, own_key(seed, number), (steps,))
     return continuation.path_from(model, origin, future_exog, shocks)
 
 
@@ -322,7 +322,7 @@ def _continue_state(
     steps: int,
 ) -> Series:
     origin = origin_of(model, params, state)
-    shocks = model.shock_draws(origin.params, _own_key(seed, number), (steps,))
+    shocks = model.shock_draws(origin.params, own_key(seed, number), (steps,))
     return continuation.path_from(model, origin, future_exog, shocks)
 
 
@@ -337,7 +337,7 @@ def _impute(
     method: str,
     gaps: bool,
 ) -> Series:
-    shocks = jax.random.normal(_own_key(seed, number), y.shape, y.dtype)
+    shocks = jax.random.normal(own_key(seed, number), y.shape, y.dtype)
     return continuation.impute(model, params, y, exog, shocks, method=method, gaps=gaps)
 
 

@@ -64,6 +64,7 @@ def run_model(
     *future: PyTree,
     least: int | None = None,
     supports_numpy: bool = True,
+    footprint: int = 0,
     **options: Any,
 ) -> tuple[PyTree, Panel | None]:
     """A model's core function on any kind of data, and the panel if they were not JAX arrays.
@@ -79,7 +80,8 @@ def run_model(
     if panel is not None and not is_traced(params) and callers_dtype(data, params) != np.float32:
         lengths = np.broadcast_to(panel.lengths, batch_shape(data, batch) or 1)
         kernel = with_accurate_filter(kernel, params, lengths)
-    return run_kernel(kernel, gaps, data, params, batch, future, 8 * options.get("steps", 0))
+    footprint = footprint + 8 * options.get("steps", 0)
+    return run_kernel(kernel, gaps, data, params, batch, future, footprint)
 
 
 def run_kernel(

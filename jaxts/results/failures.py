@@ -20,6 +20,12 @@ _SHARED_HARMONICS = (
     " If these are Fourier terms, one call such as fourier(n, [24, 168], [4, 8]) leaves out those "
     "that its periods share."
 )
+PRICES = (
+    "The data look like prices, since each value is close to the last, but the model is for "
+    "returns. Fit it to jt.returns(prices, log=True)."
+)
+# Returns are nowhere near this first autocorrelation. Prices pass it in all but short samples.
+_LIKE_PRICES, _FEWEST_PRICES = 0.8, 20
 
 
 def report_failures(
@@ -146,6 +152,33 @@ def with_unobserved_seasons(
                 models[0 if choice is None else choice[index]], y
             )
     return decide({Status.UNOBSERVED_SEASON: unobserved}, status)
+
+
+def looks_like_prices(model: Family, panel: Panel) -> np.ndarray:
+    """For each series, whether a volatility model with no dynamics in its mean was given levels."""
+    has_dynamics = model.mean_parameters or model.differences.lags
+    if (
+        not model.variance_changes
+        or has_dynamics
+        or model.layout.with_coefficients(panel.regressors)
+    ):
+        return np.zeros(len(panel), bool)
+    series, values = ragged.owners(panel.widths), panel.flat()
+
+    def average(terms: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        known = np.isfinite(terms)
+        sums = (np.bincount(owners, x, len(panel)) for x in (np.where(known, terms, 0), known))
+        return np.divide(*sums)
+
+    with np.errstate(all="ignore"):
+        variance = average((values - average(values, series)[series]) ** 2, series)
+        changes = average(np.where(np.diff(series), np.nan, np.diff(values)) ** 2, series[1:])
+    return (changes < 2 * (1 - _LIKE_PRICES) * variance) & (panel.counts >= _FEWEST_PRICES)
+
+
+def warn_of_prices(model: Family, panel: Panel) -> None:
+    if count := looks_like_prices(model, panel).sum():
+        warn(PRICES if panel.single else f"In {count} of {len(panel)} series: {PRICES}")
 
 
 def needs_a_look(status: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian
 from jaxts.models.model import Model
-from jaxts.models.sample import Sample, covariates_in, make_sample, regression_rows
+from jaxts.models.sample import Sample, covariates_in, make_sample, regression_rows, rotate
 from jaxts.precision import is_traced
 from jaxts.results.records import Record, hidden, record, static
 
@@ -326,7 +326,10 @@ def _advance(
         return choose(is_input, new, old), xp.any(counted)
 
     rows = differences.apply(columns).T[order:], observed, is_input
-    filters, counted = checkpointed_scan(step, _reading(memory.filters, sample.covariates), rows)
+    covariates = sample.covariates
+    if covariates is not None and order:
+        covariates = rotate(covariates.T, (inside & ~is_input).sum(dtype=xp.int32)).T
+    filters, counted = checkpointed_scan(step, _reading(memory.filters, covariates), rows)
     if sample.covariates is not None:
         # One row stands in for them, so that the state keeps its size.
         filters = _reading(filters, 0 * sample.covariates[:1])

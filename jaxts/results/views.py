@@ -46,6 +46,10 @@ class Line(str):
     """A paragraph that is not wrapped."""
 
 
+class Equations(str):
+    """Equations with a comma and two spaces between them, which are wrapped between their terms."""
+
+
 class Summary(str):
     """Text that Jupyter shows as tables, and a terminal shows without quotes."""
 
@@ -166,6 +170,9 @@ def _plain(text: str) -> str:
 def _text(block: str | Grid) -> str:
     if isinstance(block, Line):
         return _plain(block)
+    if isinstance(block, Equations) and len(block) > _WIDTH:
+        lines = _filled(_plain(block).split(",  "), ",  ")
+        return "\n".join(map(_wrapped_equation, lines))
     if isinstance(block, str):
         return fill(_plain(block), _WIDTH, break_on_hyphens=False)
     rows = [[_plain(cell(value)) for value in row] for row in [block.header, *block.rows] if row]
@@ -178,6 +185,30 @@ def _text(block: str | Grid) -> str:
     return "\n".join(map(line, rows))
 
 
+def _wrapped_equation(text: str) -> str:
+    """A line breaks only before a sum's next term or an equals sign, outside any bracket."""
+    if len(text) <= _WIDTH:
+        return text
+    terms, depth = [""], 0
+    for place, character in enumerate(text):
+        if not depth and text[place : place + 3] in (" + ", " = "):
+            terms.append("")
+        terms[-1] += character
+        depth += (character in "([") - (character in ")]")
+    return "\n   ".join(_filled(terms, ""))
+
+
+def _filled(pieces: Sequence[str], between: str) -> list[str]:
+    """Lines that each hold as many of the pieces as fit."""
+    lines = [pieces[0]]
+    for piece in pieces[1:]:
+        if len(lines[-1] + between + piece) > _WIDTH - 3:
+            lines.append(piece)
+        else:
+            lines[-1] += between + piece
+    return lines
+
+
 def _escaped(value: object) -> str:
     # Jupyter would typeset whatever lies between dollar signs.
     return escape(_plain(cell(value))).replace("$", "<span>$</span>")
@@ -187,6 +218,8 @@ def _html(block: str | Grid) -> str:
     def row(tag: str, values: Iterable[object]) -> str:
         return f"<tr>{''.join(f'<{tag}>{_escaped(value)}</{tag}>' for value in values)}</tr>"
 
+    if isinstance(block, Equations) and len(block) > _WIDTH:
+        return f"<p>{'<br>'.join(map(_escaped, _text(block).splitlines()))}</p>"
     if isinstance(block, str):
         return f"<p>{_escaped(block)}</p>"
     body = "".join(row("td", values) for values in block.rows)
