@@ -84,6 +84,7 @@ CASES = {
     "long": Case(jt.ARIMA((2, 1, 2), (1, 1, 1, 12)), 16, 100_000),
     "gaps": Case(jt.ARIMA((1, 0, 1)), 4096, 500, gaps=True),
     "garch": Case(jt.GARCH(1, 1), 4096, 1000),
+    "egarch": Case(jt.EGARCH(shocks="skewt"), 4096, 1000),
     "trend": Case(jt.Structural(slope=True), 4096, 1000),
     "structural": Case(jt.Structural(slope=True, seasons=12), 256, 500, gaps=True),
     "drifting": Case(jt.Structural(drifting="x1"), 4096, 1000, regressors=1),

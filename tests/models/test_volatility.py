@@ -93,7 +93,7 @@ def test_regressors_gaps_and_streams_follow_the_equation(kind):
     shock = jt.residuals(model, params, longer, x[:61], standardized=True)[-1]
     assert_allclose(ahead.stderr, 1 / shock, 1e-3)
 
-    y = with_gaps(y, 20, 21, 58)
+    y = with_gaps(y, 20, 21, 57)
     state = jt.update(
         model, params, jt.filter_state(model, params, y[:-1], x[:59]), y[-1], x[59:60]
     )
@@ -173,13 +173,13 @@ def test_the_gradient_allows_for_returns_of_zero():
 
 
 def test_arima_with_t_shocks_is_a_robust_regression():
-    model = jt.ARIMA((1, 0, 0), shocks="t")
+    model, y = jt.ARIMA((1, 0, 0), shocks="t"), np.random.default_rng(0).standard_t(5, 1000)
 
     def deviance(x):
-        errors = Y[1:] - x[2] - x[0] * (Y[:-1] - x[2])
+        errors = y[1:] - x[2] - x[0] * (y[:-1] - x[2])
         return -stats.t.logpdf(errors, x[1], scale=np.sqrt(x[3] * (1 - 2 / x[1]))).sum()
 
-    fit = jt.fit(model, Y)
+    fit = jt.fit(model, y)
     assert model.names() == ("ar1", "nu", "mean", "sigma2") and model.order == (1, 0, 0)
     assert_allclose(-fit.loglik, deviance(model.flatten(fit.params)))
     best = optimize.minimize(deviance, model.flatten(fit.params), method="Nelder-Mead")
