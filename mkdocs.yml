@@ -7,6 +7,7 @@ nav:
   - Guide: index.md
   - Models: models.md
   - State-space models: state-space.md
+  - Volatility and risk: volatility.md
   - Your own model: own-model.md
   - Estimation: estimation.md
   - Many series together: pooling.md

@@ -33,7 +33,7 @@ def returns():
 
 def windows(stride=8):
     view = np.lib.stride_tricks.sliding_window_view
-    return np.concatenate([view(x, 1000)[::stride] for x in returns()])
+    return np.concatenate([view(x, 1000)[stride // 2 :: stride] for x in returns()])
 
 
 def of_arch(kind, shocks, leverage, y):
@@ -99,7 +99,9 @@ def risk():
     model = jt.GARCH(shocks="skewt", leverage=True)
     fit = jt.fit(model, y, progress=False)
     order = "mean", "omega", "alpha1", "gamma1", "beta1", "nu", "skew"
-    cases = list(zip(y, np.column_stack([fit.coef[x] for x in order]), strict=True))
+    # arch takes no nu past 300.
+    values = np.minimum(np.column_stack([fit.coef[x] for x in order]), 300)
+    cases = list(zip(y, values, strict=True))
     own, peer = partial(fit.risk, steps=10), partial(risk_of_arch, options, 10, 20_000)
     ratio = np.median(own().var[:8] / np.array(list(process_pool().map(peer, cases[:8])))[:, 0])
     rows = [[*milliseconds(own, len(y), peer, cases), f"{ratio:.3f}"]]

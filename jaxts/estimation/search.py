@@ -210,7 +210,9 @@ def _step(problem: SearchProblem, search: Search) -> Search:
     if (has_kinks := problem.has_kinks(descent.point)) is not False:
         is_stuck = (descent.fraction < 0.01) & (descent.fraction * predicted_decrease < _AT_A_KINK)
         converged |= has_kinks & (is_stuck | (predicted_decrease < _AT_A_KINK))
-    returning = (behind > 0) & (xp.abs(descent.point - search.best.point).max() < 0.05)
+    # Among kinks, local maxima lie close together.
+    reach = xp.where(has_kinks, 0.002, 0.05)
+    returning = (behind > 0) & (xp.abs(descent.point - search.best.point).max() < reach)
     cannot_catch_up = (
         (behind > 0.1 + 20 * predicted_decrease) & (predicted_decrease < 0.05) & (descent.steps > 3)
     )

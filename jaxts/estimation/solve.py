@@ -64,7 +64,14 @@ def advance(
 
     def starting(index: Array) -> Array:
         point = _starting_point(objective, index) if plan.size else state.best.point[:0]
-        return objective.completed(point) if plan.joint else point
+        if not plan.joint:
+            return point
+        position = objective.completed(point)
+        if not any(shifts := hints.start_shifts(plan.most_starts())):
+            return position
+        number = xp.maximum(index - int(solver.init), 0)
+        shift = xp.asarray(shifts, position.dtype)[number] / xp.sqrt(problem.nobs)
+        return position + xp.where(xp.arange(position.size) == plan.size, shift, 0)
 
     def at_edge(x: Array) -> Array:
         edge = on_boundary(plan, problem, objective.coefficients(x))

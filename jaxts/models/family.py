@@ -356,6 +356,10 @@ class SearchHints(Model):
         parts = [block.from_box(spread[where]) for block, where in self.layout.block_slices()]
         return xp.concatenate(parts)
 
+    def start_shifts(self, count: int) -> Sequence[float]:
+        """For each start, how many standard errors its mean is from that of least squares."""
+        return ()
+
     def restart_counts(self) -> tuple[int, int]:
         """The number of starts in the first round of restarts, and in the second."""
         return 3, 6

@@ -25,6 +25,8 @@ _CLEAR_GAIN, _USUAL_ALPHA = 30, 0.2
 _LEAST_OMEGA, _NO_OMEGA = 1e-10, 1e-7
 # With delta under this, many of the cusps at which a residual is zero are local maxima.
 _SHARP = 0.8
+# So some starts have a small delta, and a mean this many standard errors to one side.
+_CUSPS = (-0.5, 0.5)
 _CONSTANT = ARIMA((0, 0, 0))
 
 
@@ -364,6 +366,13 @@ class APARCH(Volatility):
         # Gamma and delta are seldom precise.
         return not self.mean.layout.blocks
 
+    def restart_counts(self) -> tuple[int, int]:
+        first, second = super().restart_counts()
+        return first + len(_CUSPS) - 1, second + len(_CUSPS)
+
+    def start_shifts(self, count: int) -> Sequence[float]:
+        return (0.0, *_CUSPS, *[0.0] * count) if self.trend != "n" else ()
+
     def has_kinks(self, coefficients: Array) -> Array:
         # There is one wherever a residual is zero.
         return self.layout.dynamics(coefficients).delta < 1.1
@@ -400,6 +409,13 @@ class APARCH(Volatility):
         omega = max(1 - 0.86 * alphas.sum() - betas.sum(), 0.005)
         gammas = [0.5 if betas.sum() > 0.8 else 0.0] * self.p * self.leverage
         return [*alphas, *gammas, *betas, 1.3, omega]
+
+    def _starts(self, count: int) -> np.ndarray:
+        """After the first come those for the cusps."""
+        rows, delta = super()._starts(count), self.p * (1 + self.leverage) + self.q
+        sharp = rows[0].copy()
+        sharp[self.p : delta - self.q], sharp[delta] = 0.95, 0.55
+        return np.vstack([rows[:1], *[sharp] * len(_CUSPS), rows[1:]])[:count]
 
     def _typical_variance(self, params: ParamTree) -> Array:
         variance = self._variance(params, 1 + 0 * params.omega)

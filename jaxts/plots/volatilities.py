@@ -2,13 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxts.annotations import Exog, ParamTree, Regressors, Series
 from jaxts.arguments import checks_keywords, whole_number
+from jaxts.backend import lax, vmap, xp
 from jaxts.estimation import likelihood
 from jaxts.evaluation.backtest_result import Backtest
 from jaxts.evaluation.risk_scores import RiskBacktest
@@ -109,7 +108,7 @@ def news_impact(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
         'News impact curve'
     """
     state = (fit := _with_changing_variance(fit))._state
-    shocks, variances = state.apply(_news_impact, supports_numpy=False)
+    shocks, variances = state.apply(_news_impact)
     ax = get_axes(ax)
     ax.plot(shocks[0], variances[0], label=literal(fit.model))
     ax.set(title="News impact curve", xlabel="shock", ylabel="next variance")
@@ -178,6 +177,6 @@ def _news_impact(
 
     start = lax.fori_loop(0, model.startup(method) - recursion.operator.order, start_up, start)
     mean, variance, _ = start.predict()
-    shocks = jnp.sqrt(scale * variance) * jnp.linspace(-_REACH, _REACH, 201, dtype=y.dtype)
-    after = jax.vmap(lambda shock: start.update(mean + shock, True).predict().variance)(shocks)
+    shocks = xp.sqrt(scale * variance) * xp.linspace(-_REACH, _REACH, 201, dtype=y.dtype)
+    after = vmap(lambda shock: start.update(mean + shock, True).predict().variance)(shocks)
     return shocks, errors.only_if_valid(scale * after)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts as jt
-from tests.fitting import write_format_4, write_format_5, write_state_spaces
+from tests.fitting import write_format_4, write_format_5, write_state_spaces, write_volatilities
 from tests.fitting.write_format_3 import figures
 from tests.oracles import arma_series
 
@@ -158,6 +158,15 @@ def test_state_space_fits_still_open(name):
     assert found.pop("words") == expected["words"]
     for key, values in found.items():
         np.testing.assert_allclose(values, expected[key])
+
+
+@pytest.mark.parametrize("name", write_volatilities.MODELS)
+def test_volatility_fits_still_open(name):
+    fit = jt.load(RELEASED.with_stem(f"format_5_{name}"))
+    found = write_volatilities.figures(fit)
+    expected = json.loads(RELEASED.with_name("format_5_volatilities.json").read_text())[name]
+    assert found["words"] == expected["words"] and fit.model.hold_back == 2
+    np.testing.assert_allclose(found["numbers"], expected["numbers"])
 
 
 def test_format_4_still_opens():
