@@ -58,15 +58,14 @@ def check_parameters(model: Family, params: ParamTree, method: str) -> CheckedPa
     # An exact fit has sigma2 = 0 and still forecasts.
     admissible = (vector[layout.scale] >= 0).all() & is_admissible(model, params, method)
     vector = xp.where(finite & admissible, vector, _stand_in(layout, vector))
-    params = model.computable(model.unflatten(vector))
-    return CheckedParameters(params, vector[layout.regression], finite, admissible)
+    return CheckedParameters(model.unflatten(vector), vector[layout.regression], finite, admissible)
 
 
 def with_positive_scale(model: Family, params: ParamTree) -> tuple[ParamTree, Array]:
     """The parameters with 1 for a scale of zero, which has no density; and if it was positive."""
     if (name := model.layout.scale_name) is None:
         return params, xp.bool(True)
-    positive = getattr(params, name) > 0
+    positive = model.scale(params) > 0
     return params._replace(**{name: xp.where(positive, getattr(params, name), 1)}), positive
 
 
@@ -127,7 +126,7 @@ def _total(model: Family, method: str, vector: Array, whole: Sample) -> Array:
         # The tangents of a step of 1 in a tiny scale can overflow, though the gradient does not.
         dynamic, regression, _ = model.layout.split(xp.ones_like(vector))
         scale = lax.stop_gradient(vector[model.layout.scale])
-        units = model.layout.join(dynamic, regression, xp.minimum(scale, 1))
+        units = model.layout.join(dynamic, regression, xp.where(scale > 0, xp.minimum(scale, 1), 1))
         ways = partial(in_units, True), partial(in_units, False)
         return fused_in_few(*ways, vector / units, (units, whole))
 

@@ -292,10 +292,10 @@ class Objective:
         errors = self.problem.sample.residual(regression)
         model, method = self.plan.model, self.plan.method
         if model.equivariant:
-            return model.computable(self._dynamics(point, scale)), errors, method
+            return self._dynamics(point, scale), errors, method
         # Such a model must see the data and its parameters in the caller's units.
         errors = errors._replace(columns=errors.columns * self.problem.unit)
-        return model.computable(model.unflatten(self.parameters(position))), errors, method
+        return model.unflatten(self.parameters(position)), errors, method
 
     def _split(self, position: Array) -> tuple[Array, Array, Array]:
         """The point, the regression, and the scale as a vector of one entry or none."""

@@ -18,6 +18,7 @@ from jaxts.forecasting.forecasts import ByLevel, Level, columns_by_level
 from jaxts.inputs.labelling import Axis, tidy
 from jaxts.inputs.panel import Panel
 from jaxts.pure.risk import PATHS, Measure
+from jaxts.results.failures import is_like_prices, warn_of_prices
 from jaxts.results.state import FitState
 from jaxts.results.views import Summary, Viewable, columns_grid
 from jaxts.selection.ensemble_result import Ensemble
@@ -137,6 +138,7 @@ class Backtest(Viewable):
         measure = Measure.of(level, steps, shocks, paths)
         if measure.steps > self.mean.shape[-1]:
             raise ValueError(f"The risk over {steps} steps needs a backtest with steps={steps}.")
+        warn_of_prices(is_like_prices(self._panel))
         first = self.mean[..., 0], self.stderr[..., 0]
         var, es = risk_at_origins(self._at_origins, *first, measure, key)
         actual, axis = self.actual[..., :steps].sum(axis=-1), self._axis(self.origins + steps - 1)

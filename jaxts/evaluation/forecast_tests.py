@@ -24,6 +24,7 @@ from jaxts.filters.linalg import dot, invert
 from jaxts.inputs.panel import Panel
 from jaxts.inputs.reading import read
 from jaxts.inputs.tables import FrameOptions, is_table
+from jaxts.precision import is_traced
 from jaxts.results.failures import warn_of
 from jaxts.results.views import Viewable
 from jaxts.stats.correlation import lagged_products
@@ -254,6 +255,8 @@ def christoffersen(
     if kind == "conditional":
         title, null = "Christoffersen test", "{rate}, whether or not the last one missed"
         return _run_test(conditional_coverage, title, null, backtest, step, side, level)
+    if level is None and not isinstance(backtest, Backtest | RiskBacktest):
+        level = 0.5  # It plays no part.
     title, null = "Christoffersen test of independence", "a miss makes the next no more likely"
     return _run_test(lambda x, _: independence(x), title, null, backtest, step, side, level)
 
@@ -273,7 +276,7 @@ def _run_test(
         rate = "of the intervals miss" + f" at the {side} end" * (side != "both")
     else:
         if step != 1 or side != "both":
-            raise TypeError("step and side are for a backtest's intervals, and not for misses.")
+            raise TypeError("Misses take no step or side. Pass their level by name: level=0.99.")
         (misses, share, panel), rate = _of_risk(result, level), "of the outcomes are misses"
     with on_numpy():
         found = jax.tree.map(lambda x: np.asarray(x)[()], test(misses, share))
@@ -308,6 +311,8 @@ def _of_risk(result: Any, level: Any) -> tuple[np.ndarray, float, Panel]:
             steps = result._measure.steps
             raise ValueError(f"Sums of {steps} steps overlap. Backtest with stride={steps}.")
         return result.misses, 1 - result.level, result._panel
+    if is_traced(result):
+        raise TypeError("A test of misses cannot take the traced values of jit, vmap or grad.")
     if isinstance(result, Viewable):
         raise TypeError(f"This takes a backtest or misses, not a {type(result).__name__}.")
     if not isinstance(level, Real) or not 0.5 <= float(level) < 1:
@@ -331,7 +336,10 @@ def _intervals(result: Backtest, level: float | None) -> tuple[float, np.ndarray
         level = levels[0]
     if level is None or np.ndim(level) or level not in levels:
         choices = " or ".join(f"level={x}" for x in levels)
-        raise ValueError(f"Choose one of the backtest's intervals: pass {choices}.")
+        raise ValueError(
+            f"Choose one of the backtest's intervals: pass {choices}. For a value at risk, "
+            "test the result of its risk(level)."
+        )
     if isinstance(result.level, tuple):
         return level, result.lower[level], result.upper[level]
     return level, result.lower, result.upper

@@ -102,15 +102,14 @@ class RiskBacktest(Viewable):
         title, note = f"Backtest of risk at {self._measure}", ""
         if self._overlaps:
             found, note = {}, "The sums overlap, so their misses are not tested."
+        if len(self._panel) > MAX_LISTED:
+            return Summary.of(title, quantile_grid(columns | found), note)
+        shown = {name: np.ravel(x) for name, x in columns.items()}
+        shown["expected"] = np.char.mod("%.1f", shown["expected"])
+        shown |= {name: np.array([*map(probability, np.ravel(x))]) for name, x in found.items()}
         if self._panel.single:
-            columns["expected"] = f"{columns['expected']:.1f}"
-            rows = [[name, np.asarray(x)[()]] for name, x in columns.items()]
-            rows += [[name, probability(float(x))] for name, x in found.items()]
-            return Summary.of(title, Grid([], rows), note)
-        columns |= found
-        is_few = len(self._panel) <= MAX_LISTED
-        grid = columns_grid({"series": self._panel.ids, **columns}) if is_few else None
-        return Summary.of(title, grid or quantile_grid(columns), note)
+            return Summary.of(title, Grid([], [[name, x[0]] for name, x in shown.items()]), note)
+        return Summary.of(title, columns_grid({"series": self._panel.ids, **shown}), note)
 
     @property
     def _overlaps(self) -> bool:
@@ -128,8 +127,9 @@ def risk_at_origins(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The value at risk and the shortfall, in the shape of the first step's mean and stderr."""
     require_plain(state)
-    found, seen = np.full((2, mean.size), np.nan), state.panel
+    found, seen, method = np.full((2, mean.size), np.nan), state.panel, state.settings.method
     usable = np.flatnonzero(~np.isnan(mean.ravel()))
+    measure.check_residuals(seen.counts[usable] - state.models[0].startup(method), "origins")
     if measure.shocks == "model" and measure.steps == 1:
         for group in state.take(usable).groups(share=False):
             rows = usable[group.indices]

@@ -135,12 +135,14 @@ class Variance(ABC):
 @register_dataclass
 @dataclass(frozen=True)
 class Quadratic(Variance):
-    """GARCH, in units of omega. `alpha` and `gamma` are divided by it already.
+    """GARCH, in a unit by which `alpha` and `gamma` are divided already.
 
     Attributes:
+        omega: 1, since it is that unit, unless it is 0.
         persistence: At each lag, the expected weight of a variance in a later one.
     """
 
+    omega: Array
     alpha: Array
     gamma: Array | None
     beta: Array
@@ -149,19 +151,24 @@ class Quadratic(Variance):
 
     @classmethod
     def start(
-        cls, weights: Sequence[Array], omega: Array, downside: Array | float, variance: Array
+        cls,
+        weights: Sequence[Array],
+        omega: Array,
+        unit: Array,
+        downside: Array | float,
+        variance: Array,
     ) -> Self:
         """Earlier variances and squared errors equal `variance`, and half the errors fell.
 
         `downside` is the share of a later shock's variance that comes from falls.
         """
         alpha, gamma, beta = _of_one_size(weights)
-        state = _sums_from(alpha + gamma / 2 + beta) * variance / omega
-        leverage = gamma / omega if weights[1].size else None
-        return cls(alpha / omega, leverage, beta, alpha + gamma * downside + beta, state)
+        state = _sums_from(alpha + gamma / 2 + beta) * variance / unit
+        leverage = gamma / unit if weights[1].size else None
+        return cls(omega, alpha / unit, leverage, beta, alpha + gamma * downside + beta, state)
 
     def current(self, effect: Array | float) -> Array:
-        return 1 + effect + self.state[0]
+        return self.omega + effect + self.state[0]
 
     def added(self, effect: Array | float, shock: Array, seen: Array | None) -> Array:
         own = self.current(effect)
@@ -173,7 +180,9 @@ class Quadratic(Variance):
         """The expected variances' convolution with weights that have these running sums."""
         weights = sums - delay(sums, 1)
         carried = sum(x * delay(weights, lag) for lag, x in enumerate(self.state))
-        return divide(xp.pad(-self.persistence, (1, 0), constant_values=1), sums + carried)
+        return divide(
+            xp.pad(-self.persistence, (1, 0), constant_values=1), self.omega * sums + carried
+        )
 
 
 @register_dataclass

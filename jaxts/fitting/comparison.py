@@ -53,6 +53,8 @@ class Comparison(Viewable):
             columns = {name: x[0] for name, x in self._ranked().items()}
             nobs, others = columns.pop("nobs").max(), {*CRITERIA} - {self.criterion, "aic", "bic"}
             shown = {name: x for name, x in columns.items() if name not in others}
+            for name in shown.keys() & {"loglik", "difference", *CRITERIA}:
+                shown[name] = np.where(np.isnan(shown[name]), "-", np.char.mod("%.2f", shown[name]))
             return Summary.of(f"{title}, on {nobs:,} values", columns_grid(shown))
         wins: Counter[str] = Counter(self.best)
         differences = self._columns["difference"].T

@@ -45,7 +45,13 @@ from jaxts.pooling.roles import Pool
 from jaxts.precision import callers_dtype, in_callers_precision
 from jaxts.pure.running import resolve_gaps
 from jaxts.results.boxcox import Power, transformed
-from jaxts.results.failures import explain, report_failures, warn_of_prices, with_unobserved_seasons
+from jaxts.results.failures import (
+    explain,
+    looks_like_prices,
+    report_failures,
+    warn_of_prices,
+    with_unobserved_seasons,
+)
 from jaxts.results.merging import in_turn, merged
 from jaxts.results.state import Estimates, FitState, Settings
 from jaxts.stats.transforms import choose_scales
@@ -177,7 +183,7 @@ def fit(
         )
     panel = read(y, exog, frame)
     model = model.for_regressors(panel.regressors)
-    warn_of_prices(model, panel)
+    warn_of_prices(looks_like_prices(model, panel))
     if roles is not None:
         labels = group_labels(groups, panel, y, frame)
         job = _job(model, power, roles, panel, search, labels, group_columns(groups, panel))

@@ -193,8 +193,7 @@ class Custom(Unscaled):
         assert isinstance(state, _ModelFilter)
         own = state.state
         if (parent := self._parent) and isinstance(own, Filter):
-            old, new = (parent.computable(x) for x in (state.params, params))
-            own = parent.resume(new, own, parent.scale(old) / parent.scale(new))
+            own = parent.resume(params, own, parent.scale(state.params) / parent.scale(params))
         return replace(state, params=params, state=own)
 
     def why_no_stream(self, method: str) -> str:

@@ -60,7 +60,7 @@ class Filtering(Model):
     has_smoother: ClassVar[bool] = False
     #: Whether a search can end where its forecasts explode, or its variance collapses.
     can_diverge: ClassVar[bool] = True
-    #: Whether it has a likelihood with its scale at zero, which `computable` then sees to.
+    #: Whether it has a likelihood with its scale parameter at zero, for which `scale` stands in.
     takes_zero_scale: ClassVar[bool] = False
 
     @abstractmethod
@@ -94,11 +94,11 @@ class Filtering(Model):
     def start(self, params: ParamTree, y: Array) -> Filter:
         # The filter for gaps works in levels, and so takes any series as it comes.
         sample = Sample(xp.where(xp.isnan(y), 0, y)[None], ~xp.isnan(y), span(y)[1])
-        return self.recursion(self.computable(params), sample, self.methods[0]).filter
+        return self.recursion(params, sample, self.methods[0]).filter
 
     def predict(self, params: ParamTree, state: Filter) -> tuple[Array, Array]:
         mean, variance, proper = state.predict()
-        return mean[0], xp.where(proper, self.scale(self.computable(params)) * variance, xp.inf)
+        return mean[0], xp.where(proper, self.scale(params) * variance, xp.inf)
 
     def update(self, params: ParamTree, state: Filter, value: Array) -> Filter:
         return state.update(xp.asarray(value)[None], True)
@@ -207,10 +207,6 @@ class Filtering(Model):
     def takes_gaps(self, method: str) -> bool:
         """Whether that likelihood has a filter for series with gaps."""
         return method == "exact"
-
-    def computable(self, params: ParamTree) -> ParamTree:
-        """Admissible parameters, in a form that `recursion` can work with."""
-        return params
 
     def shock_variance(self, params: ParamTree) -> Floats:
         """The unconditional variance of the shocks before they are standardised."""

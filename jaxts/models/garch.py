@@ -75,14 +75,10 @@ class GARCH(Volatility):
     def equivariant(self) -> bool:  # type: ignore[override]
         return not self.covariates
 
+    @follows_arguments
     def scale(self, params: ParamTree) -> Array:
-        return params.omega
-
-    def computable(self, params: ParamTree) -> ParamTree:
-        # The filter counts in omegas, so RiskMetrics' omega of zero needs a negligible stand-in.
-        negligible = _negligible(params.omega.dtype)
-        changing = (params.omega == 0) & (self.persistence(params) > 0)
-        return params._replace(omega=xp.where(changing, negligible, params.omega))
+        # The filter counts in omegas, or with RiskMetrics' omega of zero in the data's own units.
+        return xp.where(_has_no_constant(params), 1, params.omega)
 
     def moments_ahead(
         self, params: ParamTree, operator: Operator, state: Filter, steps: int
@@ -161,21 +157,23 @@ class GARCH(Volatility):
         return [News("alpha", self.p, self.leverage), *[Weights("beta", self.q)] * bool(self.q)]
 
     def _variance(self, params: ParamTree, presample: Array) -> Quadratic:
-        return Quadratic.start(_weights(params), _unit(params), self._downside(params), presample)
+        constant = xp.where(_has_no_constant(params), params.omega, 1)
+        downside = self._downside(params)
+        return Quadratic.start(_weights(params), constant, _unit(params), downside, presample)
 
     def _start(self, alphas: np.ndarray, betas: np.ndarray) -> list[float]:
         return [*alphas / 2, *alphas, *betas] if self.leverage else [*alphas, *betas]
 
     def _typical_variance(self, params: ParamTree) -> Array:
-        return _unit(params) / xp.maximum(1 - self.persistence(params), 0.01)
+        return params.omega / xp.maximum(1 - self.persistence(params), 0.01)
 
     def _rescaled(self, coefficients: Array, factor: Array) -> Array:
         return coefficients * xp.where(self._is_in("var_coef"), factor, 1)
 
     def _presample_centre(self, params: ParamTree, so_far: Array) -> tuple[Array, Array]:
         # With no omega and no error yet, nothing says what size the variance will be.
-        is_known = (so_far > 0) | (_unit(params) > _negligible(so_far.dtype))
-        return xp.where(is_known, so_far, xp.nan), _unit(params) / 10
+        shift = xp.where(_has_no_constant(params), 1e-12 * so_far, _unit(params) / 10)
+        return xp.where(shift > 0, so_far, xp.nan), shift
 
     def _downside(self, params: ParamTree) -> Array | float:
         return self._shocks.downside(params) if self.leverage else 0.5
@@ -440,8 +438,9 @@ def _unit(params: ParamTree) -> Array:
     return xp.where(params.omega > 0, params.omega, 1)
 
 
-def _negligible(dtype: np.dtype) -> float:
-    return float(np.finfo(dtype).eps) ** 2.5
+def _has_no_constant(params: ParamTree) -> Array:
+    """Whether omega is zero, though the variance is not, as it is in an exact fit."""
+    return (params.omega == 0) & (sum(xp.abs(x).sum(-1) for x in _weights(params)) > 0)
 
 
 def _at_lags(field: str, order: int) -> tuple[str, ...]:

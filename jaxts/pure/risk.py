@@ -1,5 +1,6 @@
 """Value at risk and expected shortfall, of the sum of a series' next values."""
 
+import math
 from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple, Unpack
@@ -18,6 +19,7 @@ from jaxts.filters.linalg import dot
 from jaxts.forecasting.continuation import forecast_from, origin_after, path_from
 from jaxts.forecasting.prediction import check_steps
 from jaxts.inputs.future import read_future
+from jaxts.inputs.notices import warn
 from jaxts.inputs.tables import FrameOptions
 from jaxts.models import shocks as distributions
 from jaxts.models.custom import check_model
@@ -26,6 +28,7 @@ from jaxts.models.model import Model
 from jaxts.pure.draws import if_jax, own_key, seed_of
 from jaxts.pure.running import future_rows, run_model
 from jaxts.pure.states import check_state, future_of_state, run_on_state
+from jaxts.results.failures import is_like_prices, warn_of_prices
 from jaxts.results.records import Record, record, static
 from jaxts.results.state import FitState, Group
 from jaxts.results.streaming import Origin, State, origin_of
@@ -64,6 +67,22 @@ class Measure(NamedTuple):
             raise ValueError(f"At level={level:g}, paths must be {least:,} or more.")
         whole_number("paths x steps", paths * steps, most=_MOST_DRAWS)
         return cls(level, steps, shocks, paths)
+
+    @property
+    def least_residuals(self) -> int:
+        """How many a bootstrap needs. For one step, one of them must lie in the tail."""
+        if self.shocks == "model":
+            return 0
+        return _FEWEST_IN_TAIL if self.paths else math.ceil(1 / (1 - self.level) - 1e-6)
+
+    def check_residuals(self, counts: np.ndarray, noun: str = "series") -> None:
+        """Raise if none has enough of them, and warn if some lack them. Zero is a failed fit's."""
+        if not (lacking := (counts > 0) & (counts < self.least_residuals)).any():
+            return
+        needs = f"Risk at {self} needs {self.least_residuals:,} residuals"
+        if counts.max() < self.least_residuals:
+            raise ValueError(f'{needs}, but has {counts.max():,}. Use shocks="model".')
+        warn(f"{needs}, so {lacking.sum():,} of {counts.size:,} {noun} have NaN.")
 
     def __str__(self) -> str:
         source = ", from the residuals" * (self.shocks == "bootstrap")
@@ -160,12 +179,18 @@ def risk(
     extras = extras if isinstance(data, Arrays) else (extras[0], seed[None])
     options = {"least": max(model.startup(model.method(method)), 1), **_options(measure)}
     found, panel = run_model(_of_series, model, params, data, method, gaps, (), *extras, **options)
+    if panel is not None:
+        measure.check_residuals(panel.counts - model.startup(model.method(method)))
+        warn_of_prices(is_like_prices(panel))
     return Risk(var=found[0], es=found[1], _measure=measure, _panel=panel)
 
 
 def of_fit(state: FitState, exog: Exog | None, measure: Measure, key: Array | int) -> Risk:
     """`Fit.risk`."""
     future = read_future(state.panel, exog, check_steps(state, measure.steps)).exog
+    require_plain(state)
+    measure.check_residuals(state.estimates.nobs)
+    warn_of_prices(is_like_prices(state.panel))
     var, es = map(state.shaped, by_series(state, future, measure, key))
     return Risk(var=var, es=es, _measure=measure, _panel=state.panel)
 
@@ -174,7 +199,6 @@ def by_series(
     state: FitState, future: np.ndarray | None, measure: Measure, key: Array | int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each series' value at risk and expected shortfall, given the regressors that follow it."""
-    require_plain(state)
     seed = seed_of(key)
 
     def extras(group: Group) -> list[np.ndarray | None]:
@@ -243,15 +267,20 @@ def _from_origin(
     measure: Measure,
 ) -> tuple[Array, Array]:
     """With a `sample` of shocks, in which NaN are not counted, those stand for the model's."""
-    dtype, share, count = model.scale(origin.params).dtype, 1 - measure.level, _QUANTILES
+    dtype, share = model.scale(origin.params).dtype, 1 - measure.level
+    count: Any = _QUANTILES
     if sample is not None:
         sample, count = _ordered_and_centred(sample)
+        # An exact fit has no residuals, and needs none.
+        is_exact = model.scale(origin.params) == 0
+        sample = xp.where(count >= measure.least_residuals, sample, xp.where(is_exact, 0, xp.nan))
+        count = xp.maximum(count, 1)
     if not measure.paths:
         mean, stderr, _ = forecast_from(model, origin, future_exog, 1)
         if sample is None:
             end, beyond = standard_tail(model, origin.params, measure.level)
         else:
-            end, beyond = _lower_tail(sample, count.astype(dtype), share, 1.0)  # type: ignore[attr-defined]
+            end, beyond = _lower_tail(sample, count.astype(dtype), share, 1.0)
         return -(mean[0] + end * stderr[0]), -(mean[0] + beyond * stderr[0])
     if sample is None:
         probabilities = (jnp.arange(count, dtype=dtype) + 0.5) / count
@@ -265,10 +294,10 @@ def _from_origin(
 
 
 def _ordered_and_centred(sample: Array) -> tuple[Array, Any]:
-    """The values from the least, then zeros; and their number. With none, they are NaN."""
+    """The values from the least, then zeros; and their number."""
     present = xp.isfinite(sample)
     count = present.sum(dtype=xp.int32)
-    mean = xp.where(present, sample, 0).sum() / count.astype(sample.dtype)
+    mean = xp.where(present, sample, 0).sum() / xp.maximum(count, 1).astype(sample.dtype)
     ordered = xp.sort(xp.where(present, sample, xp.inf))
     return xp.where(xp.isfinite(ordered), ordered, 0) - mean, count
 

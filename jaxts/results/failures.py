@@ -21,8 +21,8 @@ _SHARED_HARMONICS = (
     "that its periods share."
 )
 PRICES = (
-    "The data look like prices, since each value is close to the last, but the model is for "
-    "returns. Fit it to jt.returns(prices, log=True)."
+    "The data look like prices, since each value is close to the last, but volatility and risk "
+    "are of returns. Use jt.returns(prices, log=True)."
 )
 # Returns are nowhere near this first autocorrelation. Prices pass it in all but short samples.
 _LIKE_PRICES, _FEWEST_PRICES = 0.8, 20
@@ -163,6 +163,10 @@ def looks_like_prices(model: Family, panel: Panel) -> np.ndarray:
         or model.layout.with_coefficients(panel.regressors)
     ):
         return np.zeros(len(panel), bool)
+    return is_like_prices(panel)
+
+
+def is_like_prices(panel: Panel) -> np.ndarray:
     series, values = ragged.owners(panel.widths), panel.flat()
 
     def average(terms: np.ndarray, owners: np.ndarray) -> np.ndarray:
@@ -176,9 +180,9 @@ def looks_like_prices(model: Family, panel: Panel) -> np.ndarray:
     return (changes < 2 * (1 - _LIKE_PRICES) * variance) & (panel.counts >= _FEWEST_PRICES)
 
 
-def warn_of_prices(model: Family, panel: Panel) -> None:
-    if count := looks_like_prices(model, panel).sum():
-        warn(PRICES if panel.single else f"In {count} of {len(panel)} series: {PRICES}")
+def warn_of_prices(flagged: np.ndarray) -> None:
+    if count := flagged.sum():
+        warn(PRICES if flagged.size == 1 else f"In {count} of {flagged.size} series: {PRICES}")
 
 
 def needs_a_look(status: np.ndarray) -> np.ndarray:

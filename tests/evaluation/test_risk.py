@@ -39,6 +39,20 @@ def test_the_residuals_give_historical_simulation():
         assert_allclose(found.es[i], -np.sort(y)[: y.size // 20].mean())
 
 
+def test_too_few_residuals_give_no_number():
+    fit = jt.fit(NOISE, [Y[:100], Y[:99], np.full(100, 2.0)])
+    with pytest.warns(jt.SeriesWarning, match="1 of 3 series have NaN"):
+        found = fit.risk(shocks="bootstrap")
+    assert_allclose(found.es, [-Y[:100].min(), np.nan, -2])
+
+
+def test_risk_warns_of_prices_whatever_the_model():
+    prices = 100 + Y.cumsum()
+    for call in (jt.fit(AR, prices).risk, jt.backtest(AR, prices).risk):
+        with pytest.warns(jt.SeriesWarning, match="look like prices"):
+            call()
+
+
 def test_a_sum_of_normal_values_has_its_closed_form():
     params, weights = AR.params(ar=0.5, sigma2=1.0), np.array([1.75, 1.5, 1])
     found = jt.risk(AR, params, [[0.0, 2.0], [0.0, 2.0]], steps=3, paths=200_000)
@@ -132,6 +146,8 @@ def test_compare_ranks_each_series_of_a_batch():
         (lambda _: jt.fit(NOISE, Y).risk(0.9999, 2), "100,000 or more"),
         (lambda _: jt.fit(NOISE, Y).risk(steps=10**6), "paths x steps"),
         (lambda _: jt.fit(NOISE, np.exp(Y), transform="log").risk(), "no transform"),
+        (lambda _: jt.fit(NOISE, Y).risk(0.999, shocks="bootstrap"), "needs 1,000 residuals"),
+        (lambda _: jt.kupiec(Y > 2, 0.99), "level=0.99"),
         (lambda past: past.risk(steps=3), "steps=3"),
         (lambda _: jt.kupiec(Y > 2), "need their level"),
         (lambda _: jt.kupiec(Y, level=0.99), "true or false"),

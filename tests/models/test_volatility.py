@@ -209,6 +209,27 @@ def test_riskmetrics_is_a_weighted_mean_of_squares():
     assert_allclose(fit.loglik, stats.norm.logpdf(Y, scale=np.sqrt(variances)).sum())
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_riskmetrics_takes_any_units_in_float32(unit):
+    model, y = jt.GARCH(), with_gaps(Y[:200], 5)
+    params = model.params(omega=0.0, alpha=0.06, beta=0.94)
+    single = jax.numpy.asarray(unit * y, "float32")
+    found = jt.forecast(model, jax.tree.map(np.float32, params), single, steps=1).stderr
+    assert_allclose(found, unit * jt.forecast(model, params, y, steps=1).stderr, 1e-4)
+
+
+def test_riskmetrics_has_a_slope_in_omega():
+    model = jt.GARCH()
+
+    def total(omega):
+        return jt.loglik(model, model.params(omega=omega, alpha=0.06, beta=0.94), Y)
+
+    with host_float64():
+        assert_allclose(jax.grad(total)(0.0), (total(1e-8) - total(0.0)) / 1e-8, 1e-3)
+    held = {"omega": 0, "alpha1": 0.06, "beta1": 0.94}
+    assert jt.mle(model, jax.numpy.asarray(Y, "float32"), fixed=held).status == 0
+
+
 def test_prices_are_noticed():
     with pytest.warns(jt.SeriesWarning, match="look like prices"):
         fit = jt.fit(jt.GARCH(), PRICES.to_numpy()[:1000])
