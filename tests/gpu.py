@@ -45,6 +45,8 @@ CASES = {
     "Structural": Case(jt.Structural(slope=True, seasons=4), TREND),
     "Structural with gaps": Case(jt.Structural(slope=True, seasons=4), TREND, gaps=True),
     "StateSpace": Case(jt.StateSpace(noisy_ar, NOISY_AR, diffuse=False), {"phi": 0.8, "q": 2.0}),
+    "EGARCH": Case(jt.EGARCH(), {"alpha": [0.2], "gamma": [-0.1], "beta": [0.9]}),
+    "APARCH": Case(jt.APARCH(shocks="skewt"), VOLATILITY | {"gamma": [0.3], "skew": -0.2}),
     "ETS": Case(jt.ETS("mul", None, "mul", 4), SMOOTHING),
 }
 # The largest difference allowed: in log-likelihood for fits, and else as a share of the values.

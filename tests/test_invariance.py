@@ -52,6 +52,8 @@ CALLS = {
     "filter_state": lambda y, *_: jt.forecast(AR1, PARAMS, jt.filter_state(AR1, PARAMS, y), 2).mean,
     "fit": lambda y, _, x, future: jt.fit(AR1, y, x).forecast(2, future).upper,
     "fit_ar": lambda y, *_: jt.fit_ar(y, 1).residuals,
+    "auto_ets": lambda y, *_: jt.auto_ets(y, cov=None).forecast(2).mean,
+    "risk": lambda y, *_: jt.risk(AR1, PARAMS, y).var,
     "forecast": lambda y, *_: jt.forecast(AR1, PARAMS, y, 2).mean,
     "fractional_diff": lambda y, *_: jt.fractional_diff(y, 0.3),
     "giacomini_white": lambda y, other, *_: jt.giacomini_white(y, other).statistic,

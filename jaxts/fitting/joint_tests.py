@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxts.backend import on_numpy
@@ -13,6 +14,7 @@ from jaxts.execution.padding import take_rows
 from jaxts.fitting import pooled_fit
 from jaxts.inputs.notices import suppress_warnings
 from jaxts.inputs.panel import Panel
+from jaxts.precision import host_float64
 from jaxts.pure.draws import simulate
 from jaxts.results.state import FitState, Populations
 from jaxts.stats.hypothesis_tests import Test, TestResult, chi2_tail, f_tail
@@ -110,8 +112,10 @@ def _simulated(state: FitState, batches: int) -> tuple[FitState, np.ndarray]:
     panel, size = copies.panel, int(state.panel.lengths.max())
     y, exog = panel.block(np.arange(len(panel)), len(panel), size)
     values = copies.estimates.values
-    known = None if exog is None else np.nan_to_num(exog)
-    errors = simulate(model.public, model.unflatten(values), 0, size, known)
+    with host_float64():
+        # Only as a JAX array may each series have its own regressors.
+        known = None if exog is None else jnp.asarray(np.nan_to_num(exog))
+        errors = np.asarray(simulate(model.public, model.unflatten(values), 0, size, known))
     values = np.where(np.isnan(y), np.nan, errors)
     drawn = Panel.of(
         values.ravel(), np.full(len(panel), size), "array", regressors=panel.regressors

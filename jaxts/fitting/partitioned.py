@@ -144,6 +144,7 @@ class PartitionedFit:
         meta = self._ids.assign(var=np.zeros(0), es=np.zeros(0))
         return self._gather(work, meta, self._futures(exog))
 
+    @checks_keywords
     def components(self, filtered: bool = False) -> dd.DataFrame:
         """The model's states, lazily.
 

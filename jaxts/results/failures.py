@@ -177,7 +177,8 @@ def is_like_prices(panel: Panel) -> np.ndarray:
     with np.errstate(all="ignore"):
         variance = average((values - average(values, series)[series]) ** 2, series)
         changes = average(np.where(np.diff(series), np.nan, np.diff(values)) ** 2, series[1:])
-    return (changes < 2 * (1 - _LIKE_PRICES) * variance) & (panel.counts >= _FEWEST_PRICES)
+    is_smooth = (changes > 0) & (changes < 2 * (1 - _LIKE_PRICES) * variance)
+    return is_smooth & (panel.counts >= _FEWEST_PRICES)
 
 
 def warn_of_prices(flagged: np.ndarray) -> None:

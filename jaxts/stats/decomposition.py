@@ -232,7 +232,7 @@ def _beveridge_nelson(
     recursion = model.recursion(errors.params, errors.sample, method)
     if gaps:
         # The state holds forecasts of levels, and ar(B) of the last one has converged.
-        limit = readings(recursion, lambda f: dot(f.state[0, ::-1], resize(ar, f.psi.size)))
+        limit = readings(recursion, lambda f: dot(f.state[0, ::-1], resize(ar, f.state.shape[1])))
         future_changes = limit / ar.sum() - errors.sample.columns[0]
     else:
         future_changes = readings(recursion, lambda f: f.state.sum()) / ar.sum()
