@@ -183,7 +183,7 @@ def test_every_plot_has_a_title_and_labelled_axes_and_compiles_nothing():
         "pacf": [y],
     }
     arguments |= {"news_impact": arguments["volatility"][:1]}
-    arguments |= {"risk": [arguments["backtest"][0].risk()]}
+    arguments |= {"risk": [jt.backtest(ARMA11, y.diff(), origins=2).risk()]}
     with compilations() as seen:
         for name in jt.plots.__all__:
             figure = np.ravel(getattr(jt.plots, name)(*arguments.get(name, [fit])))[0].figure
