@@ -100,7 +100,7 @@ class ConditionalKalman(Filter):
             return delay(rows, -1) + rows[..., :1] * with_rank(feedback, rows.ndim)
 
         carried = transition(transition(covariance).T)
-        # As in `ARIMASystem`, but a shock's variance may fall far, and never falls below 1.
+        # As in `ARIMASystem`, but a shock's variance may fall far: in GARCH's units, to 1.
         carried = xp.where(carried[0, 0] < -MOST_ROUNDING, 0, carried)
         return replace(
             self,

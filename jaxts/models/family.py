@@ -366,7 +366,7 @@ class SearchHints(Model):
 
     @property
     def knows_when_to_restart(self) -> bool:
-        """Whether that makes a large standard error no reason to."""
+        """Whether `may_be_multimodal` is enough, so a large standard error causes no restart."""
         return False
 
     def usual_edges(self) -> np.ndarray:

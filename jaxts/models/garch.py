@@ -439,7 +439,7 @@ def _unit(params: ParamTree) -> Array:
 
 
 def _has_no_constant(params: ParamTree) -> Array:
-    """Whether omega is zero, though the variance is not, as it is in an exact fit."""
+    """Whether omega is zero but some weight is not, as in RiskMetrics. In an exact fit all are."""
     return (params.omega == 0) & (sum(xp.abs(x).sum(-1) for x in _weights(params)) > 0)
 
 

@@ -156,7 +156,7 @@ def impute(
     model = require_smoother(check_model(model), "Imputation")
     data = take_data(y, exog, frame, params, if_jax(key))
     gaps = True if isinstance(data, Arrays) and is_traced(data.y) else None
-    keys = keys_for(key, data, model.layout.check_params(params))
+    keys = _keys_for(key, data, model.layout.check_params(params))
     found = run_model(
         _impute, model, params, data, "exact", gaps, True, *keys, supports_numpy=False
     )
@@ -206,7 +206,7 @@ def _after_data(
     if isinstance(data, Panel):
         size = padded_size(steps, len(data))
         rows = pad_steps(rows, size)
-    extras = rows, *keys_for(key, data, model.layout.check_params(params))
+    extras = rows, *_keys_for(key, data, model.layout.check_params(params))
     options: dict[str, Any] = {"least": max(model.startup(method), 1), "supports_numpy": False}
     path, panel = run_model(
         _continue_data, model, params, data, method, gaps, (), *extras, steps=size, **options
@@ -250,7 +250,7 @@ def if_jax(key: Array | int) -> Floats | None:
     return seed if is_key(seed := seed_of(key)) else None
 
 
-def keys_for(key: Array | int, data: Panel | Arrays, batch: tuple[int, ...]) -> tuple[Any, Floats]:
+def _keys_for(key: Array | int, data: Panel | Arrays, batch: tuple[int, ...]) -> tuple[Any, Floats]:
     """The key and each series' number, as `run_model` takes them."""
     batch = batch_shape(data, batch)
     seed = seed_of(key)
