@@ -33,6 +33,7 @@ from benchmarks import (
     volatility,
 )
 from benchmarks.tools import CORES, TOOLS
+from benchmarks.workloads import OPTIONS
 
 SECTIONS = {
     "batches": fits.batches,
@@ -63,6 +64,7 @@ SECTIONS = {
     "tests": inference.tests,
     "long-memory": inference.long_memory,
     "garch": volatility.garch,
+    "scivol": volatility.scivol,
     "risk": volatility.risk,
     "structural": state_spaces.structural,
     "ets": state_spaces.ets,
@@ -75,7 +77,9 @@ CHORES = {"statsforecast": competitions.store}
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
-names = parser.parse_args().sections or SECTIONS
+parser.add_argument("--seeds", nargs="+", type=int, help="of the simulated batches")
+parser.add_argument("--stretches", nargs="+", type=float, help="multiples of their lengths")
+names = parser.parse_args(namespace=OPTIONS).sections or SECTIONS
 if unknown := set(names) - set(SECTIONS | CHORES):
     parser.error(f"no section {min(unknown)}: choose from {', '.join(SECTIONS)}")
 

@@ -1,14 +1,16 @@
-"""Volatility models and their risk on rolling windows of daily returns, beside arch."""
+"""Volatility models and their risk on rolling windows of daily returns, beside arch and scivol."""
 
 import time
 import warnings
 from contextlib import suppress
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from benchmarks.reporting import figure, table
 from benchmarks.tools import process_pool
+from benchmarks.workloads import OPTIONS
 
 SAMPLE = 64
 # jaxts' class, its shocks, and whether it has leverage.
@@ -86,10 +88,66 @@ def garch():
         with warnings.catch_warnings(action="ignore"):
             gain = own().loglik - jt.loglik(model, model.unflatten(theirs), y)
             times = milliseconds(own, len(y), peer, y)
-        shares = (f"{np.mean(x):.2%}" for x in (~(gain >= -0.01), gain > 0.01))
-        rows.append([str(model).replace("(1,1) with mean", ""), *times, *shares])
+        rows.append([str(model).replace("(1,1) with mean", ""), *times, *_shares(gain)])
     header = ["Model", "jaxts", "arch", "Lead", "Over 0.01 below arch", "Over 0.01 above"]
     table(f"Orders (1,1) on {len(y):,} windows of 1,000 returns: ms a window, warm", header, rows)
+
+
+def simulated(count, length, seed):
+    """GJR-GARCH returns with t shocks and no mean, each series with parameters of its own."""
+    random = np.random.default_rng(seed)
+    alpha, gamma = random.uniform(0.02, 0.08, count), random.uniform(0.02, 0.12, count)
+    beta = random.uniform(0.93, 0.99, count) - alpha - gamma / 2
+    nu, variance, rows = random.uniform(5, 12, count), np.ones(count), []
+    for _ in range(length + 500):
+        rows.append(np.sqrt(variance * (1 - 2 / nu)) * random.standard_t(nu))
+        variance = 0.03 + (alpha + gamma * (rows[-1] < 0)) * rows[-1] ** 2 + beta * variance
+    return np.array(rows[500:]).T.copy()
+
+
+def scivol():
+    import scivol as peer
+    from threadpoolctl import threadpool_limits
+
+    import jaxts as jt
+
+    mean = jt.ARIMA((0, 0, 0), trend="n")
+    pairs = {
+        jt.GARCH(mean=mean): lambda: peer.GARCH(1, 1) + peer.Normal(),
+        jt.GARCH(mean=mean, shocks="t", leverage=True): lambda: (
+            peer.GJRGARCH(1, 1) + peer.StudentT()
+        ),
+        jt.EGARCH(mean=mean): lambda: peer.EGARCH(1, 1) + peer.Normal(),
+    }
+    data = {"Index returns": windows()}
+    for seed, share in zip(OPTIONS.seeds, OPTIONS.stretches, strict=False):
+        length = round(1_200 * share)
+        data[f"Simulated, {length:,} points"] = simulated(1_024, length, seed)
+    rows = []
+    for (model, make), (name, y) in product(pairs.items(), data.items()):
+        some, turns = y[::8], []
+        # Idle BLAS threads would spin, and count against scivol.
+        with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+            for _ in range(4):
+                start = time.process_time()
+                own = jt.fit(model, y, progress=False)
+                middle = time.process_time()
+                found = [make().fit(x).params for x in some]
+                turns.append(
+                    [(middle - start) / len(y), (time.process_time() - middle) / len(some)]
+                )
+        names = ["omega", *(x for x in model.names() if x != "omega")]
+        theirs = np.array(found)[:, [names.index(x) for x in model.names()]]
+        gain = own.loglik[::8] - jt.loglik(model, model.unflatten(theirs), some)
+        mine, other = 1000 * np.median(turns[1:], axis=0)
+        times = figure(mine), figure(other), f"{other / mine:.1f}×"
+        rows.append([str(model).replace("(1,1)", ""), name, *times, *_shares(gain)])
+    header = ["Model", "Data", "jaxts", "scivol", "Lead", "Over 0.01 below", "Over 0.01 above"]
+    table("Orders (1,1) with no mean: processor ms a series, warm", header, rows)
+
+
+def _shares(gain):
+    return (f"{np.mean(x):.2%}" for x in (~(gain >= -0.01), gain > 0.01))
 
 
 def risk():

@@ -1,8 +1,12 @@
 """The data and the models. Nothing here imports a tool under test."""
 
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
+
+#: The seeds, and the lengths as multiples of the usual ones, for the tables that vary those.
+OPTIONS = SimpleNamespace(seeds=[1, 2, 3], stretches=[1.0, 0.5, 2.0])
 
 
 class Workload(NamedTuple):

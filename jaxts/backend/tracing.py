@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import PyTreeDef
 
 from jaxts.annotations import PyTree
@@ -51,6 +52,38 @@ def trace_once(
 
     jaxpr_as_fun = find("jax.extend.core", "jaxpr_as_fun")
     return traced, jax.tree.structure(shapes), jaxpr_as_fun(traced) if jaxpr_as_fun else trace_again
+
+
+def sparse_jvp(
+    function: Callable[..., PyTree], primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]
+) -> tuple[PyTree, PyTree]:
+    """`jax.jvp` for a rule with symbolic zeros, whose leaves it leaves constant."""
+    leaves, structure = jax.tree.flatten(primals)
+    changes = jax.tree.leaves(tangents)
+    moving = {i: x for i, x in enumerate(changes) if not isinstance(x, SymbolicZero)}
+
+    def of_moving(moved: dict[int, Array]) -> PyTree:
+        merged = [moved.get(i, x) for i, x in enumerate(leaves)]
+        return function(*jax.tree.unflatten(structure, merged))
+
+    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
+
+
+def instantiated(tangent: PyTree) -> PyTree:
+    """Zeros in place of a symbolic zero."""
+    return np.zeros(tangent.shape, tangent.dtype) if isinstance(tangent, SymbolicZero) else tangent
+
+
+def inputs_read(
+    function: Callable[..., list[Array]], inputs: list[Array], *others: PyTree
+) -> list[set[int]]:
+    """For each result, the places of the `inputs` that it may depend on."""
+    traced = jax.make_jaxpr(function)(inputs, *others).jaxpr
+    sources = {id(x): {place} for place, x in enumerate(traced.invars[: len(inputs)])}
+    for equation in traced.eqns:
+        read = {place for x in equation.invars for place in sources.get(id(x), ())}
+        sources |= {id(x): read for x in equation.outvars}
+    return [sources.get(id(x), set()) for x in traced.outvars]
 
 
 def marker() -> Callable[..., PyTree] | None:

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxts.annotations import PyTree
+from jaxts.backend.tracing import sparse_jvp
 from jaxts.filters.linalg import dot, outer, with_rank
 
 # Work in every pair of directions at once may hold this many numbers.
@@ -101,21 +102,6 @@ def outer_products(scores: Array) -> Array:
     if fits_at_once(*rows.shape):
         return dot(rows[:, None], rows)
     return lax.map(lambda row: dot(rows, row), rows)
-
-
-def sparse_jvp(
-    function: Callable[..., PyTree], primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]
-) -> tuple[PyTree, PyTree]:
-    """`jax.jvp` for a rule with symbolic zeros, whose leaves it leaves constant."""
-    leaves, structure = jax.tree.flatten(primals)
-    changes = jax.tree.leaves(tangents)
-    moving = {i: x for i, x in enumerate(changes) if not isinstance(x, SymbolicZero)}
-
-    def of_moving(moved: dict[int, Array]) -> PyTree:
-        merged = [moved.get(i, x) for i, x in enumerate(leaves)]
-        return function(*jax.tree.unflatten(structure, merged))
-
-    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

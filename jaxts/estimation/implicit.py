@@ -12,8 +12,9 @@ from jax import Array, lax
 from jaxts.annotations import ParamTree, PyTree
 from jaxts.backend import choose
 from jaxts.backend.platforms import cpu_or_else
+from jaxts.backend.tracing import sparse_jvp
 from jaxts.estimation import solve
-from jaxts.estimation.derivatives import already_computed, first_order, sparse_jvp
+from jaxts.estimation.derivatives import already_computed, first_order
 from jaxts.estimation.estimates import (
     describe,
     has_unobserved_season,

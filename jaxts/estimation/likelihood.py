@@ -112,8 +112,8 @@ def _total(model: Family, method: str, vector: Array, whole: Sample) -> Array:
     """The log-likelihood, by one fused kernel on the CPU if the parameters are few."""
 
     def of_vector(serial: bool, vector: Array, whole: Sample) -> Array:
-        errors = whole.residual(vector[model.layout.regression])
-        return paths.log_likelihood(model, model.unflatten(vector), errors, method, serial)
+        params, regression = model.unflatten(vector), vector[model.layout.regression]
+        return paths.log_likelihood(model, params, whole, method, serial, regression)
 
     def in_units(serial: bool, ratios: Array, data: tuple[Array, Sample]) -> Array:
         return of_vector(serial, ratios * data[0], data[1])

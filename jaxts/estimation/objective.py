@@ -15,8 +15,9 @@ from jaxts.estimation.basis import ridge_regression
 from jaxts.estimation.derivatives import first_order, fits_at_once, outer_products, second_order
 from jaxts.estimation.problem import Plan, Problem
 from jaxts.fast import paths
+from jaxts.fast.registers import Sum
 from jaxts.filters.linalg import dot
-from jaxts.filters.scans import Totals, final_state, generate, innovations
+from jaxts.filters.scans import Totals, generate
 from jaxts.models.blocks import Held
 from jaxts.models.family import Family
 from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
@@ -74,7 +75,10 @@ class Objective:
     def value(self, position: Array) -> Array:
         if isinstance(self.plan.model, LinearGaussian):
             return self.penalty(position) + self._value_and_squares(position)[0]
-        found = paths.log_likelihood(self.plan.model, *self._at(position), self.plan.solver.serial)
+        plan, (params, sample, regression) = self.plan, self._whole_at(position)
+        found = paths.log_likelihood(
+            plan.model, params, sample, plan.method, plan.solver.serial, regression
+        )
         return self.penalty(position) - found
 
     def terms(self, position: Array) -> Array:
@@ -133,7 +137,17 @@ class Objective:
 
     def score_products(self, position: Array) -> Array:
         """The sum of the outer products of the observations' scores."""
-        wanted = self._wanted(position.size)
+        plan, wanted = self.plan, self._wanted(position.size)
+        if terms_at := paths.scores(
+            plan.model, plan.method, self.problem.sample, plan.solver.serial
+        ):
+
+            def inputs(x: Array) -> tuple[Array, Sum]:
+                terms = terms_at(*self._whole_at(x))
+                return xp.stack(terms.inputs), terms
+
+            _, jacobian, terms = first_order(inputs, position)
+            return terms.score_products(jacobian)
         return outer_products(first_order(lambda x: (self.terms(x), None), position, wanted)[1])
 
     def gradient_and_hessian(self, position: Array) -> tuple[Array, Array]:
@@ -233,7 +247,9 @@ class Objective:
         if not model.can_diverge:
             return xp.bool(False), xp.bool(False)
         params, errors, method = self._at(position)
-        return out_of_range(model, *lax.stop_gradient((params, errors)), method)
+        return out_of_range(
+            model, *lax.stop_gradient((params, errors)), method, self.plan.solver.serial
+        )
 
     def used(self) -> Array:
         """Which entries of a position are used."""
@@ -288,14 +304,17 @@ class Objective:
 
     def _at(self, position: Array) -> tuple[ParamTree, Sample, str]:
         """The arguments of the model's likelihood."""
-        point, regression, scale = self._split(position)
-        errors = self.problem.sample.residual(regression)
-        model, method = self.plan.model, self.plan.method
-        if model.equivariant:
-            return self._dynamics(point, scale), errors, method
+        params, sample, regression = self._whole_at(position)
+        return params, sample.residual(regression), self.plan.method
+
+    def _whole_at(self, position: Array) -> tuple[ParamTree, Sample, Array]:
+        """The parameters, the sample with all its columns, and the regression on those."""
+        (point, regression, scale), sample = self._split(position), self.problem.sample
+        if self.plan.model.equivariant:
+            return self._dynamics(point, scale), sample, regression
         # Such a model must see the data and its parameters in the caller's units.
-        errors = errors._replace(columns=errors.columns * self.problem.unit)
-        return model.unflatten(self.parameters(position)), errors, method
+        sample = sample._replace(columns=sample.columns * self.problem.unit)
+        return self.plan.model.unflatten(self.parameters(position)), sample, regression
 
     def _split(self, position: Array) -> tuple[Array, Array, Array]:
         """The point, the regression, and the scale as a vector of one entry or none."""
@@ -326,11 +345,11 @@ class Objective:
 
 
 def out_of_range(
-    model: Family, params: ParamTree, errors: Sample, method: str
+    model: Family, params: ParamTree, errors: Sample, method: str, serial: bool = False
 ) -> tuple[Array, Array]:
     """`Objective.range_findings`, for any parameters and their errors."""
     recursion = model.recursion(params, errors, method, _HORIZON)
-    steps, last = innovations(recursion), final_state(recursion)
+    last, steps = paths.filtered(model, method, recursion, serial)
     sizes = xp.abs(steps.errors)
     ahead = xp.sqrt(model.scale(params) * last.shock_variances(_HORIZON))
     explodes = model.variance_changes & ~(ahead <= _MOST * sizes.max()).all()

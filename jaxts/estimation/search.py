@@ -146,6 +146,8 @@ class SearchProblem(NamedTuple):
         large_stderr: A coordinate's standard error that calls for restarts.
         has_kinks: Whether the objective has them near a point, so that its gradient may not vanish.
         is_well_scaled: Whether starts are sure to be of the right order of size.
+        hops: For basin hopping after the last start: steps from this best point, as rows. Rows
+            of zeros are not taken.
     """
 
     objective: Callable[[Array], tuple[Array, Array]]
@@ -164,6 +166,7 @@ class SearchProblem(NamedTuple):
     large_stderr: float = LARGE_STDERR
     has_kinks: Callable[[Array], Array | bool] = lambda point: False
     is_well_scaled: Array | bool = True
+    hops: Callable[[Array], Array] | None = None
 
     def rank(self, point: Array, value: Array) -> Array:
         """What the ends of descents are compared by."""
@@ -232,6 +235,10 @@ def _step(problem: SearchProblem, search: Search) -> Search:
 
 def _begin_start(problem: SearchProblem, search: Search) -> Descent:
     point = problem.start(search.start)
+    if problem.hops is not None:
+        best, number = search.best.point, search.start - problem.rounds[2]
+        hops = problem.hops(best)
+        point = xp.where(number < 0, point, best + hops[xp.clip(number, 0, len(hops) - 1)])
     ridge = 0.1 * problem.nobs * xp.eye(point.size, dtype=point.dtype)
     inverse, _ = invert(problem.information(point) + ridge)
     return begin_descent(point, inverse, search.descent.extra)
@@ -255,7 +262,13 @@ def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled
     wanted = xp.where(first & problem.diverges(*descent[:2]), problem.rounds[2], wanted)
     planned = xp.maximum(search.planned, wanted).astype(xp.int32)
     descent = descent._replace(steps=xp.zeros_like(descent.steps))
-    return Search(descent, best, search.start + 1, planned, search.evaluations)
+    start = search.start + 1
+    if problem.hops is not None:
+        # Hops are numbered after all the starts that there could be.
+        hops, most = problem.hops(best.point), problem.rounds[2]
+        begins = (start >= planned) & (start <= most) & hops.any()
+        start, planned = xp.where(begins, most, start), xp.where(begins, most + len(hops), planned)
+    return Search(descent, best, start, planned, search.evaluations)
 
 
 class _Run(NamedTuple):

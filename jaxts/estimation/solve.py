@@ -13,6 +13,7 @@ from jaxts.estimation.problem import Plan, Problem
 from jaxts.estimation.search import descend_with_optax
 from jaxts.estimation.status import Status
 from jaxts.filters.autocovariances import is_stable
+from jaxts.filters.linalg import outer
 
 # Roots that have gone this share of the way from the limit to the circle do not come back.
 _ABANDON_AT = 0.9
@@ -64,14 +65,12 @@ def advance(
 
     def starting(index: Array) -> Array:
         point = _starting_point(objective, index) if plan.size else state.best.point[:0]
-        if not plan.joint:
-            return point
-        position = objective.completed(point)
-        if not any(shifts := hints.start_shifts(plan.most_starts())):
-            return position
-        number = xp.maximum(index - int(solver.init), 0)
-        shift = xp.asarray(shifts, position.dtype)[number] / xp.sqrt(problem.nobs)
-        return position + xp.where(xp.arange(position.size) == plan.size, shift, 0)
+        return objective.completed(point) if plan.joint else point
+
+    def hops(x: Array) -> Array:
+        shifts = xp.asarray(hints.hop_sizes, x.dtype) / xp.sqrt(problem.nobs)
+        is_mean = objective.used() & (xp.arange(x.size) == plan.size)
+        return outer(shifts, xp.where(is_mean & hints.has_cusps(objective.coefficients(x)), 1, 0))
 
     def at_edge(x: Array) -> Array:
         edge = on_boundary(plan, problem, objective.coefficients(x))
@@ -104,6 +103,7 @@ def advance(
         diverges=objective.diverges,
         large_stderr=np.inf if hints.knows_when_to_restart else search.LARGE_STDERR,
         has_kinks=lambda x: plan.joint and hints.has_kinks(objective.coefficients(x)),
+        hops=hops if hints.hop_sizes and solver.starts is None else None,
         is_well_scaled=plan.model.is_well_scaled
         and (problem.ridge is None or ~problem.ridge.interpolates),
     )

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxts.annotations import PyTree
-from jaxts.fast.loops import at_time
+from jaxts.fast.loops import at_time, put
 from jaxts.filters.exponential_smoothing import Form, Rates, Smoothing, Trend, correct, predict
 from jaxts.filters.scans import Recursion
 from jaxts.models.model import LOG_2PI
@@ -47,10 +47,10 @@ def _forwards(arguments: PyTree, settings: PyTree) -> tuple[Array, Array, Trend]
 
     def step(time: Array, carry: PyTree) -> PyTree:
         trend, season, total, states, trends = carry
-        trends = jax.tree.map(lambda table, x: _put(table, time, x), trends, trend)
+        trends = jax.tree.map(lambda table, x: put(table, time, x), trends, trend)
         trend, season, term = _step(settings, time, rates, trend, season, at_time(values, time))
         # XLA copies a table that a step reads before it writes, so the next season is read here.
-        states = _put(states, time + seasons.size, season)
+        states = put(states, time + seasons.size, season)
         return trend, at_time(states, time + 1), total + term, states, trends
 
     tables = (
@@ -77,9 +77,9 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
         taken = jax.tree.map(partial(at_time, time=time), (trends, states, values))
         _, pull_back = jax.vjp(partial(_step, settings, time), rates, *taken)
         own, of_trend, of_season, of_value = pull_back((of_trend, of_season, jnp.ones_like(total)))
-        of_rates, of_states = jax.tree.map(jnp.add, of_rates, own), _put(of_states, time, of_season)
+        of_rates, of_states = jax.tree.map(jnp.add, of_rates, own), put(of_states, time, of_season)
         of_season = at_time(of_states, time - 1 + seasons.size)
-        return of_rates, of_trend, of_season, of_states, _put(of_values, time, of_value)
+        return of_rates, of_trend, of_season, of_states, put(of_values, time, of_value)
 
     zeros = jax.tree.map(jnp.zeros_like, (rates, trend, total, states, values))
     of_rates, of_trend, _, of_states, of_values = lax.fori_loop(
@@ -89,7 +89,3 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     pairs = zip(gradient, jax.tree.leaves(tangents[0]), strict=True)
     changes = (jnp.sum(x * dx) for x, dx in pairs if not isinstance(dx, SymbolicZero))
     return total, sum(changes, jnp.zeros_like(total))
-
-
-def _put(table: Array, time: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(table, value, time, 0, allow_negative_indices=False)

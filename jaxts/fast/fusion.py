@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
@@ -22,7 +21,7 @@ from jaxts.annotations import PyTree
 from jaxts.backend import compiler
 from jaxts.backend.platforms import cpu_path
 from jaxts.backend.sharding import in_turn
-from jaxts.backend.tracing import as_one_kernel, equations_in, trace_once
+from jaxts.backend.tracing import as_one_kernel, equations_in, instantiated, trace_once
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr
@@ -83,9 +82,9 @@ def fused_in_few(quick: _Function, plain: _Function, x: Array, data: PyTree) -> 
     @partial(value.defjvp, symbolic_zeros=True)
     def _(primals: tuple[Array, PyTree], tangents: tuple[Array, PyTree]) -> tuple[PyTree, PyTree]:
         if not all(isinstance(each, SymbolicZero) for each in jax.tree.leaves(tangents[1])):
-            return jax.jvp(plain, primals, jax.tree.map(_instantiated, tangents))
+            return jax.jvp(plain, primals, jax.tree.map(instantiated, tangents))
         gradient, result = gradient_and_value(*primals)
-        return result, jnp.sum(gradient * _instantiated(tangents[0]))
+        return result, jnp.sum(gradient * instantiated(tangents[0]))
 
     return value(x, data)
 
@@ -96,12 +95,6 @@ def _with_gradient(function: _Function) -> _Function:
         return result, result
 
     return jax.jacfwd(twice, has_aux=True)
-
-
-def _instantiated(tangent: PyTree) -> PyTree:
-    if not isinstance(tangent, SymbolicZero):
-        return tangent
-    return np.zeros(tangent.shape, tangent.dtype)
 
 
 def _needs_a_library(jaxpr: "ClosedJaxpr") -> bool:

@@ -18,7 +18,15 @@ from jaxts.filters.arma import Conditional, Exact, advance
 from jaxts.filters.kalman import Kalman
 from jaxts.filters.linalg import dot, outer, product
 from jaxts.filters.polynomials import divide, resize
-from jaxts.filters.scans import Filter, Recursion, Totals, recomputed, scan_blocks
+from jaxts.filters.scans import (
+    Filter,
+    Innovations,
+    Recursion,
+    Totals,
+    aligned,
+    recomputed,
+    scan_blocks,
+)
 
 # In float32 too, since what a slowly fading k leaves out adds up along the series.
 _NEGLIGIBLE = 100 * float(np.finfo(np.float64).eps)
@@ -79,6 +87,23 @@ def early_stopping_sum(recursion: Recursion, term: Callable[[Array, Array], Arra
         step, (xp.int32(0), recursion.filter, xp.zeros((), values.dtype)), end
     )
     return lax.while_loop(lambda carry: carry[0] < end, step, start)[2]
+
+
+def early_stopping_steps(recursion: Recursion) -> tuple[Filter, Innovations]:
+    """The last filter and the innovations, from one loop that stops at the padding."""
+    values, observed = recursion.inputs()
+    end = (recursion.length - recursion.operator.order).astype(xp.int32)
+
+    def step(time: Array, carry: tuple[Filter, PyTree]) -> tuple[Filter, PyTree]:
+        state, value = carry[0], at_time(values, time)
+        seen = True if observed is None else at_time(observed, time)
+        mean, variance, proper = state.predict()
+        results = zip(carry[1], (value - mean, variance, xp.asarray(proper & seen)), strict=True)
+        return state.update(value, seen), tuple(put(table, time, x) for table, x in results)
+
+    tables = xp.zeros_like(values), xp.zeros_like(values[:, 0]), xp.zeros(len(values), bool)
+    last, tables = lax.fori_loop(xp.int32(0), end, step, (recursion.filter, tables))
+    return last, aligned(recursion, *tables)
 
 
 def checkpointed_totals(recursion: Recursion) -> Totals:
@@ -189,3 +214,7 @@ def _add(sums: Totals, state: Filter, value: Array, seen: Array | bool) -> Total
 
 def at_time(array: Array, time: Array) -> Array:
     return lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)
+
+
+def put(table: Array, time: Array, value: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(table, value, time, 0, allow_negative_indices=False)

@@ -43,7 +43,7 @@ def exact_totals(
     """The totals of the first `length` of the stationary `values`, which are (column, time)."""
     size = max(degree(ar), degree(ma), 1)
     inside = jnp.arange(values.shape[1], dtype=length.dtype) < length
-    errors, response, accurate = _unfilter(ma, jnp.where(inside, multiply(ar, values), 0))
+    errors, response, accurate = unfilter(ma, jnp.where(inside, multiply(ar, values), 0))
     errors, response = jnp.where(inside, errors, 0), jnp.where(inside, response, 0)
     precision, bezout = presample_matrices(ar, ma, size, values.dtype)
 
@@ -72,7 +72,7 @@ def conditional_totals(
     """The same, with the first `wait` values taken as given and their shocks as zero."""
     time = jnp.arange(values.shape[1], dtype=length.dtype)
     counted = (time >= wait) & (time < length)
-    errors, _, accurate = _unfilter(ma, jnp.where(counted, multiply(ar, values), 0))
+    errors, _, accurate = unfilter(ma, jnp.where(counted, multiply(ar, values), 0))
     gram = _gram(jnp.where(counted, errors, 0))
     nobs = counted.sum(dtype=values.dtype)
     return Totals(gram, jnp.zeros_like(nobs), nobs), accurate | _undefined([*ar, *ma])
@@ -88,9 +88,9 @@ def _undefined(factors: Sequence[Factor]) -> Array:
     return jnp.any(jnp.array([jnp.isnan(weights).any() for _, weights in factors], bool))
 
 
-def _unfilter(ma: Sequence[Factor], values: Array) -> tuple[Array, Array, Array]:
+def unfilter(ma: Sequence[Factor], values: Array) -> tuple[Array, Array, Array]:
     """values / ma(B), the impulse response, and whether the division was accurate."""
-    one = impulse(values.shape[1], values.dtype)
+    one = impulse(values.shape[-1], values.dtype)
     response = one
     for factor in ma:
         values, response = _divide(factor, values), _divide(factor, response)

@@ -13,13 +13,14 @@ from jax import Array
 from jaxts.annotations import Columns, ParamTree, PyTree
 from jaxts.backend import compiler, lax, uses_numpy
 from jaxts.backend.platforms import by_platform
-from jaxts.fast import fft, loops, parallel, two_pass
+from jaxts.fast import fft, loops, parallel, two_pass, variances
 from jaxts.fast.adjoint import smoothing_loglik
 from jaxts.fast.fusion import fused
 from jaxts.fast.impulses import totals_with_gaps
 from jaxts.fast.lagged_least_squares import LONG, triangle_with_lags
 from jaxts.fast.padded import PaddedARMA
 from jaxts.fast.reduced_form import longest_series, reduced_recursion
+from jaxts.fast.registers import Sum
 from jaxts.fast.segments import arima_totals, state_space_totals
 from jaxts.filters import scans
 from jaxts.filters.arima_system import arima_filter
@@ -28,8 +29,10 @@ from jaxts.filters.polynomials import Factor
 from jaxts.filters.scans import Filter, Innovations, Recursion, Totals
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
+from jaxts.models.composed import Volatility
 from jaxts.models.ets import ETS
 from jaxts.models.family import Family
+from jaxts.models.garch import APARCH, GARCH
 from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
 from jaxts.models.kalman_family import KalmanFamily
 from jaxts.models.sample import Sample
@@ -38,7 +41,7 @@ from jaxts.models.structural import Structural
 #: "serial" is one series at a time on the CPU, in forward mode, so that loops may stop early.
 #: "traced" is the CPU under any transformation.
 Setting = Literal["numpy", "serial", "traced", "accelerator"]
-Task = Literal["search", "totals", "sum", "terms", "filter", "compile", "lags"]
+Task = Literal["search", "scores", "totals", "sum", "terms", "filter", "steps", "compile", "lags"]
 
 # Each segment inverts a matrix of the state's size.
 _MOST_IN_SEGMENTS = 32
@@ -95,6 +98,19 @@ def _is_low_order(job: Job) -> bool:
     is_exact = isinstance(job.model, ARIMA) and job.method == "exact" and not job.gaps
     is_small = is_exact and job.model.state_size(False) <= 3 and job.columns <= 6
     return is_small and compiler.abilities().reduces_in_order
+
+
+def _is_small_volatility(job: Job) -> bool:
+    # With gaps, a mean's filter has a covariance too.
+    if not isinstance(job.model, Volatility) or (job.gaps and job.model.has_mean_filter):
+        return False
+    size = max(job.model.p, job.model.q) + job.model.mean.state_size(False)
+    is_small = size <= 3 and job.columns + len(job.model.covariates) <= 5
+    return is_small and compiler.abilities().reduces_in_order
+
+
+def _has_linear_variance(job: Job) -> bool:
+    return isinstance(job.model, GARCH | APARCH) and not job.gaps
 
 
 def _is_long_memory(job: Job) -> bool:
@@ -172,6 +188,10 @@ def _in_parallel(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, A
     return parallel.conditional_totals(ar, ma, values, length, wait)
 
 
+def _variance_in_parallel(job: Job, params: ParamTree, sample: Sample) -> tuple[Array, Array]:
+    return variances.in_parallel(job.model, params, sample)
+
+
 def _in_segments(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array]:
     (ar, ma), differences = job.model.factors(params), job.model.differences
     start = arima_filter(ar, ma, differences, sample.columns)
@@ -229,18 +249,28 @@ def _levinson_in_blocks(state: Any, values: Array) -> tuple[None, tuple[Array, A
 PATHS = (
     Path("fused kernel", "compile", "serial", _is_fusible, fused),
     Path("two passes", "search", "serial", _is_low_order, _two_passes),
+    Path("registers", "scores", "serial", _is_small_volatility, variances.in_registers),
     Path("FFT", "totals", "serial", _is_long_memory, _by_fft, True),
     Path("used columns", "totals", "serial", _is_padded, _used_columns),
     Path("early stopping", "totals", "serial", lambda _: True, _early_totals),
     Path("reduced form", "sum", "serial", _has_reduced_form, _reduced_sum),
     Path("adjoint", "sum", "serial", _is_smoothing, _by_adjoint),
     Path("early stopping", "sum", "serial", _is_fusible, _early_sum),
+    Path("early stopping", "steps", "serial", _is_fusible, loops.early_stopping_steps),
     Path("checkpoints", "totals", "traced", _has_arma_filter, _checkpointed),
     Path("blocked scan", "terms", "traced", _has_large_state, _blocked_terms),
     Path("blocked scan", "terms", "accelerator", _is_arima, _blocked_terms),
     Path("parallel in time", "totals", "accelerator", _has_short_polynomials, _in_parallel, True),
     Path("segments", "totals", "accelerator", _has_small_state_and_gaps, _in_segments, True),
     Path("segments", "sum", "accelerator", _has_small_system, _sum_in_segments, True),
+    Path(
+        "parallel in time",
+        "terms",
+        "accelerator",
+        _has_linear_variance,
+        _variance_in_parallel,
+        True,
+    ),
     Path("Levinson in blocks", "filter", "traced", _is_long_memory, _levinson_in_blocks),
     Path("steady state", "filter", "numpy", _has_arma_filter, loops.run_on_numpy),
     Path("lagged products", "lags", "numpy", _is_long, triangle_with_lags),
@@ -254,9 +284,18 @@ def choose(job: Job) -> Path | None:
 
 
 def log_likelihood(
-    model: Family, params: ParamTree, sample: Sample, method: str, serial: bool = False
+    model: Family,
+    params: ParamTree,
+    sample: Sample,
+    method: str,
+    serial: bool = False,
+    regression: Array | None = None,
 ) -> Array:
-    """The log-likelihood of a sample of one column."""
+    """The log-likelihood of a sample's last column, less the `regression` on any others."""
+    regression = sample.columns[0, :0] if regression is None else regression
+    if path := choose(_job("scores", model, method, sample, serial)):
+        return path.run(model, params, sample, regression).total()
+    sample = sample.residual(regression)
 
     def definition(params: ParamTree, sample: Sample) -> Array:
         return log_terms(model, params, sample, method).sum()
@@ -265,6 +304,12 @@ def log_likelihood(
         return _run(_job("sum", model, method, sample, serial), definition, params, sample)
     job = _job("totals", model, method, sample, serial)
     return _run(job, definition, params, sample, lambda x, own: gaussian_loglik(x, own.sigma2))
+
+
+def scores(model: Family, method: str, sample: Sample, serial: bool) -> Callable[..., Sum] | None:
+    """Any function of (params, sample, regression) whose `Sum` gives the scores' products."""
+    path = choose(_job("scores", model, method, sample, serial))
+    return path and partial(path.run, model)
 
 
 def log_terms(model: Family, params: ParamTree, sample: Sample, method: str) -> Array:
@@ -328,6 +373,15 @@ def final_state(model: Family, method: str, recursion: Recursion) -> Filter:
     return scans.final_state(recursion)
 
 
+def filtered(
+    model: Family, method: str, recursion: Recursion, serial: bool
+) -> tuple[Filter, Innovations]:
+    """Both that filter and those errors."""
+    if path := choose(_job("steps", model, method, recursion, serial)):
+        return path.run(recursion)
+    return scans.final_state(recursion), scans.innovations(recursion)
+
+
 def is_fused(model: Family, method: str) -> bool:
     """Whether the model's loops should be compiled to one native function on the CPU."""
     return not uses_numpy() and choose(Job("compile", "serial", model, method)) is not None
@@ -335,8 +389,8 @@ def is_fused(model: Family, method: str) -> bool:
 
 def is_parallel_in_time(model: Family, method: str, gaps: bool) -> bool:
     """Whether an accelerator has a quicker way to the likelihood than a step at a time."""
-    task: Task = "totals" if isinstance(model, LinearGaussian) else "sum"
-    return choose(Job(task, "accelerator", model, method, gaps)) is not None
+    tasks: list[Task] = ["totals"] if isinstance(model, LinearGaussian) else ["sum", "terms"]
+    return any(choose(Job(task, "accelerator", model, method, gaps)) for task in tasks)
 
 
 def lagged_least_squares(length: int, lags: int) -> Path | None:

@@ -1,9 +1,5 @@
 """The exact likelihood of a low-order ARMA model and its derivatives, in two passes in registers.
 
-XLA keeps a loop's carry in memory, so a step costs some 30 cycles however little it does.
-A reduction's accumulators are the exception. XLA does not promise to reduce in order, so
-each step checks that it follows the one before, and otherwise an ordinary loop runs.
-
 As in `parallel`, the shocks are a = e - H K v, where v holds the values before the sample.
 The first pass finds the best v and the best regression. At a minimum their own changes add
 nothing to the gradient, so the second pass follows one sequence of shocks. All its
@@ -15,9 +11,8 @@ Their products make a Taylor polynomial, and that is what JAX differentiates.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from itertools import product
-from typing import Literal, NamedTuple, NoReturn, Self, TypeVar
+from typing import Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -26,68 +21,14 @@ from jax import Array, lax
 
 from jaxts.annotations import PyTree
 from jaxts.fast.parallel import presample_matrices
+from jaxts.fast.registers import BLOCK, blocks_for, fold
 from jaxts.filters.linalg import congruence, dot, outer, sweep
 from jaxts.filters.polynomials import Factor, degree, expand
 from jaxts.filters.scans import Totals
 
-T = TypeVar("T")
 Number = Array | float
 #: A vector, or inside a reduction a list of its scalars.
 Numbers = PyTree
-Step = Callable[[T, Sequence[Array], Array], T]
-
-# A reduction has a fixed length, so an ordinary loop runs as many as the series needs.
-_BLOCK = 64
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def fold(step: Step[T], state: T, rows: Array, length: Array) -> T:
-    """Repeat `state = step(state, rows[:, time], float(time == 0))` up to `length`.
-
-    Some steps on zeros may come first, and must leave the starting state as it is. The
-    state is a pytree of scalars of the rows' type, more in number than the rows, and `step`
-    may not close over a traced value.
-    """
-    result, in_order = _by_reduction(step, state, rows, length)
-
-    def one(time: Array, state: T) -> T:
-        return step(state, list(rows[:, time]), (time == 0).astype(rows.dtype))
-
-    return lax.cond(in_order, lambda: result, lambda: lax.fori_loop(0, length, one, state))
-
-
-@fold.defjvp
-def _(*_: object) -> NoReturn:
-    raise NotImplementedError("A reduction's derivative would take the steps out of order.")
-
-
-def _by_reduction(step: Step[T], state: T, rows: Array, length: Array) -> tuple[T, Array]:
-    """`fold`'s result if the steps ran in order, and whether they did."""
-    leaves, structure = jax.tree.flatten(state)
-    count = len(rows)
-    padded = jnp.pad(rows, ((0, 0), (_BLOCK, 0)))
-    length = length.astype(jnp.int32)
-    blocks = (length + _BLOCK - 1) // _BLOCK
-    first = length - (blocks - 1) * _BLOCK
-
-    # JAX's caches keep this function, so it holds no traced value.
-    def one(carry: Sequence[Array], values: Sequence[Array]) -> tuple[Array, ...]:
-        *leaves, expected = carry
-        state = step(jax.tree.unflatten(structure, leaves), values[:count], values[count])
-        # Places come negated, so that neither argument can pass for the other.
-        return *jax.tree.leaves(state), expected + (expected == -values[-1]).astype(jnp.int32)
-
-    def block(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        start = first + index * _BLOCK
-        part = lax.dynamic_slice_in_dim(padded, start, _BLOCK, axis=1, allow_negative_indices=False)
-        places = start + jnp.arange(_BLOCK, dtype=jnp.int32)
-        impulse = (places == _BLOCK).astype(rows.dtype)
-        # Every accumulator must have an operand, though few are read.
-        operands = *part, *[impulse] * (len(leaves) - count), -places
-        return lax.reduce(operands, carry, one, (0,))
-
-    *leaves, expected = lax.fori_loop(jnp.int32(0), blocks, block, (*leaves, first))
-    return jax.tree.unflatten(structure, leaves), expected == length + _BLOCK
 
 
 class Weights(NamedTuple):
@@ -126,9 +67,9 @@ def lagged_sums(
     pairs = list({frozenset(pair): pair for table in tables for pair in product(*table)}.values())
     weights = Weights(*map(list, weights))
 
-    def step(state: PyTree, values: Sequence[Array], impulse: Array) -> PyTree:
+    def step(state: PyTree, values: Sequence[Array], time: Array) -> PyTree:
         weights, past, sums = state
-        moment = _TimeStep(weights, impulse, values, past)
+        moment = _TimeStep(weights, (time == BLOCK).astype(values[0].dtype), values, past)
         sums = [total + moment[a] * moment[b] for total, (a, b) in zip(sums, pairs, strict=True)]
         return weights, moment.following_past(), sums
 
@@ -137,7 +78,10 @@ def lagged_sums(
     trial.require(term for pair in pairs for term in pair)
     start = weights, trial.following_past(), [0.0] * len(pairs)
     start = jax.tree.map(lambda x: jnp.asarray(x, rows.dtype), start)
-    sums = jnp.stack(fold(step, start, rows, length)[-1])
+    # Steps on zeros change nothing, so some come first to make up whole blocks.
+    padded, blocks = list(jnp.pad(rows, ((0, 0), (BLOCK, 0)))), blocks_for(length)
+    first = length.astype(jnp.int32) - (blocks - 1) * BLOCK
+    sums = jnp.stack(fold(step, start, padded, first, blocks)[-1])
 
     places = {frozenset(pair): place for place, pair in enumerate(pairs)}
     return [

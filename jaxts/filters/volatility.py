@@ -23,6 +23,7 @@ from typing import NamedTuple, Self
 from jax import Array
 from jax.tree_util import register_dataclass
 
+from jaxts.annotations import PyTree
 from jaxts.backend import lax, special, xp
 from jaxts.filters.arima_system import MOST_ROUNDING
 from jaxts.filters.arma import Conditional
@@ -127,9 +128,7 @@ class Variance(ABC):
     def after(self, effect: Array | float, shock: Array, seen: Array | None) -> Array:
         """The next state."""
         state = delay(self.state, -1) + self.added(effect, shock, seen)
-        if seen is None and state.size == 1:
-            return state
-        return xp.minimum(state, float(xp.finfo(state.dtype).max) ** _CEILING)
+        return state if seen is None and state.size == 1 else capped(state)
 
 
 @register_dataclass
@@ -211,7 +210,7 @@ class Logarithmic(Variance):
         return self.alpha * size + self.gamma * z + self.beta * self._log_variance(effect)
 
     def _log_variance(self, effect: Array | float) -> Array:
-        most = _CEILING * math.log(xp.finfo(self.state.dtype).max)
+        most = _CEILING * math.log(xp.finfo(self.omega.dtype).max)
         return xp.clip(self.omega + effect + self.state[0], -most, most)
 
 
@@ -358,7 +357,11 @@ class ChangingVariance(Filter):
         return mean.error_variances(steps, operator)
 
 
-def with_state(variance: Variance, state: Array) -> Variance:
+def capped(state: Array) -> Array:
+    return xp.minimum(state, float(xp.finfo(state.dtype).max) ** _CEILING)
+
+
+def with_state(variance: Variance, state: PyTree) -> Variance:
     return replace(variance, state=state)  # type: ignore[type-var]
 
 

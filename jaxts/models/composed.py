@@ -44,7 +44,7 @@ MeanFilter = Conditional | ConditionalKalman | None
 
 # Starts, as the sum of the alphas and of the betas. Usual returns come first, then the local
 # maxima of a weak effect: no memory, a slow drift and a short memory. Outliers make the last two.
-_LIKELY_STARTS = ((0.08, 0.89), (0.3, 0.05), (0.02, 0.975), (0.03, 0.7))
+LIKELY_STARTS = ((0.08, 0.89), (0.3, 0.05), (0.02, 0.975), (0.03, 0.7))
 _RARE_STARTS = ((0.4, 0.58), (1.0, 0.02))
 
 
@@ -103,6 +103,11 @@ class Composed(Family):
     def has_normal_shocks(self) -> bool:
         return self.shocks == "normal"
 
+    @property
+    def has_mean_filter(self) -> bool:
+        """Whether the errors are other than the values less their regression."""
+        return bool(self.mean.layout.blocks or self.startup("conditional"))
+
     def params(self, *, constant: Values | None = None, **given: Values | None) -> ParamTree:
         """Make the parameters for the pure functions.
 
@@ -126,7 +131,7 @@ class Composed(Family):
 
     def resume(self, params: ParamTree, state: Filter, ratio: Array) -> Filter:
         sample = Sample.empty(ratio.dtype, gaps=isinstance(state, ConditionalKalman))
-        fresh, _ = self._mean_filter(params, sample)
+        fresh, _ = self.mean_filter(params, sample)
         return state if fresh is None else with_coefficients(state, fresh)
 
     def why_no_stream(self, method: str) -> str:
@@ -200,11 +205,11 @@ class Composed(Family):
     def _with_shocks(self, name: str) -> str:
         return name if self.has_normal_shocks else f"{name}, {self._shocks.title} shocks"
 
-    def _mean_filter(self, params: ParamTree, sample: Sample) -> tuple[MeanFilter, Differences]:
+    def mean_filter(self, params: ParamTree, sample: Sample) -> tuple[MeanFilter, Differences]:
         """The filter that gives the errors, if they need one, and the differences before it."""
         startup = self.startup("conditional")
         factors, wait = self.factors(params), startup - self.differences.order
-        if sample.observed is not None and (self.mean.layout.blocks or startup):
+        if sample.observed is not None and self.has_mean_filter:
             start = ConditionalKalman.start(*factors, self.differences, sample.columns, startup)
             return start, Differences()
         if self.mean.layout.blocks or wait:
@@ -247,7 +252,7 @@ class HeavyTailedARIMA(Composed):
     def recursion(
         self, params: ParamTree, sample: Sample, method: str, horizon: int = 0
     ) -> Recursion:
-        start, differences = self._mean_filter(params, sample)
+        start, differences = self.mean_filter(params, sample)
         if start is None and sample.observed is not None:
             start = ConditionalKalman.start([], [], differences, sample.columns, 0)
         return sample.recursion(start or Conditional.start([], [], sample.columns, 0), differences)
@@ -271,6 +276,7 @@ class Volatility(Composed, ReadsCovariates):
     equivariant = False
     #: Whether its variance's equation is in logs, so that any term may be negative.
     _is_in_logs: ClassVar[bool] = False
+    _likely_starts: ClassVar[tuple[tuple[float, float], ...]] = LIKELY_STARTS
 
     @property
     @abstractmethod
@@ -341,7 +347,7 @@ class Volatility(Composed, ReadsCovariates):
     def recursion(
         self, params: ParamTree, sample: Sample, method: str, horizon: int = 0
     ) -> Recursion:
-        mean, differences = self._mean_filter(params, sample)
+        mean, differences = self.mean_filter(params, sample)
         rows = sample.covariates
         if sample.columns.size:
             if self.covariates and rows is None:
@@ -351,14 +357,14 @@ class Volatility(Composed, ReadsCovariates):
         else:
             variance = self._typical_variance(params)
             rows = None if rows is None else xp.pad(rows, ((self.burn_in, 0), (0, 0)), "edge")
-        return sample.recursion(self._filter(params, mean, variance, rows), differences)
+        return sample.recursion(self.filter_from(params, mean, variance, rows), differences)
 
     def stream(self, params: ParamTree, sample: Sample, method: str) -> tuple[Recursion, Presample]:
-        mean, differences = self._mean_filter(params, sample)
+        mean, differences = self.mean_filter(params, sample)
         errors = mean or Conditional.start([], [], sample.columns, 0)
         so_far = _mean_square(mean, differences, sample)
         presample = Presample.around(*self._presample_centre(params, so_far), errors)
-        starts = vmap(partial(self._filter, params, mean))(presample.starts)
+        starts = vmap(partial(self.filter_from, params, mean))(presample.starts)
         return sample.recursion(starts, differences), presample
 
     def resume(self, params: ParamTree, state: Filter, ratio: Array) -> Filter:
@@ -368,7 +374,7 @@ class Volatility(Composed, ReadsCovariates):
         # The filter counts in units of the scale.
         if isinstance(mean, ConditionalKalman):
             mean = replace(mean, covariance=ratio * mean.covariance)
-        fresh = self._filter(params, mean, ratio)
+        fresh = self.filter_from(params, mean, ratio)
         return replace(fresh, variance=with_state(fresh.variance, ratio * state.variance.state))
 
     def moments_ahead(
@@ -416,8 +422,13 @@ class Volatility(Composed, ReadsCovariates):
 
     def restart_counts(self) -> tuple[int, int]:
         first, second = self.mean.restart_counts()
-        likely, rare = (len(x) * len(self._leanings) for x in (_LIKELY_STARTS, _RARE_STARTS))
+        likely, rare = (len(x) * len(self._leanings) for x in (self._likely_starts, _RARE_STARTS))
         return max(first, likely), max(second, likely + rare)
+
+    @property
+    def knows_when_to_restart(self) -> bool:
+        # Gamma, delta and nu are seldom precise.
+        return not self.mean.layout.blocks
 
     def usual_edges(self) -> np.ndarray:
         # On a stock index, rises often add nothing. `may_be_multimodal` finds a weak effect.
@@ -476,7 +487,7 @@ class Volatility(Composed, ReadsCovariates):
         """Which dynamic coefficients belong to those fields."""
         return np.array([x.field in fields for x in self.layout.blocks for _ in x.names])
 
-    def _filter(
+    def filter_from(
         self, params: ParamTree, mean: MeanFilter, presample: Array, rows: Array | None = None
     ) -> ChangingVariance:
         effects = None
@@ -499,7 +510,7 @@ class Volatility(Composed, ReadsCovariates):
     def _starts(self, count: int) -> np.ndarray:
         """The designed starts, then others spread about."""
         random = np.random.default_rng(0)
-        designed = _LIKELY_STARTS + _RARE_STARTS
+        designed = self._likely_starts + _RARE_STARTS
         recipes = [(*sums, leaning) for sums in designed for leaning in self._leanings]
         while len(recipes) < count:
             news, memory, _ = random.dirichlet([0.5, 1, 0.3])

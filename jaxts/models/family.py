@@ -352,9 +352,14 @@ class SearchHints(Model):
         parts = [block.from_box(spread[where]) for block, where in self.layout.block_slices()]
         return xp.concatenate(parts)
 
-    def start_shifts(self, count: int) -> Sequence[float]:
-        """For each start, how many standard errors its mean is from that of least squares."""
+    @property
+    def hop_sizes(self) -> Sequence[float]:
+        """By how many standard errors to move the mean and search again, if it `has_cusps`."""
         return ()
+
+    def has_cusps(self, coefficients: Array) -> Array | bool:
+        """Whether there may be local maxima close by, which differ in the mean."""
+        return False
 
     def restart_counts(self) -> tuple[int, int]:
         """The number of starts in the first round of restarts, and in the second."""

@@ -15,18 +15,20 @@ from jaxts.filters.volatility import Logarithmic, Power, Quadratic
 from jaxts.models import shocks
 from jaxts.models.arima import ARIMA
 from jaxts.models.blocks import Block, Range
-from jaxts.models.composed import Volatility
+from jaxts.models.composed import LIKELY_STARTS, Volatility
 from jaxts.models.family import Family
 from jaxts.models.volatility_blocks import MARGIN, News, Ranges, Weights
 
 # A maximum is seldom local if it gains this much on a constant variance, with alpha below this.
 _CLEAR_GAIN, _USUAL_ALPHA = 30, 0.2
+# For GARCH a smaller gain will do, if beta is as large as it usually is.
+_FAIR_GAIN, _USUAL_BETA = 8, 0.8
 # Omega as a share of the series' variance: the least, and where it counts as zero.
 _LEAST_OMEGA, _NO_OMEGA = 1e-10, 1e-7
 # With delta under this, many of the cusps at which a residual is zero are local maxima.
 _SHARP = 0.8
-# So some starts have a small delta, and a mean this many standard errors to one side.
-_CUSPS = (-0.5, 0.5)
+# So the search hops from its best one, by these multiples of the mean's standard error.
+_HOPS = (-0.5, 0.5)
 _CONSTANT = ARIMA((0, 0, 0))
 
 
@@ -57,6 +59,8 @@ class GARCH(Volatility):
     """
 
     supports_numpy = takes_zero_scale = True
+    # With no news, a variance that drifts from its start can still be a maximum.
+    _likely_starts = (*LIKELY_STARTS, (0.001, 0.998))
 
     @checks_keywords
     def __init__(
@@ -124,7 +128,8 @@ class GARCH(Volatility):
         news = persistence - params.beta.sum()
         # To second order the gain is count / 4 times the variance of h over its squared mean.
         gain = count * news**2 / (2 * xp.maximum(1 - persistence**2, 0.01))
-        return (gain < _CLEAR_GAIN) | (news > _USUAL_ALPHA)
+        needed = xp.where(params.beta.sum() > _USUAL_BETA, _FAIR_GAIN, _CLEAR_GAIN)
+        return (gain < needed) | (news > _USUAL_ALPHA)
 
     def start_scale(self, coefficients: Array) -> Array:
         return xp.sqrt(xp.maximum(1 - self.persistence(self.layout.dynamics(coefficients)), 0.005))
@@ -356,20 +361,16 @@ class APARCH(Volatility):
         variance = self._variance(params, 1 + 0 * count)
         news = variance.expected_news.sum()
         room = xp.maximum(1 - (news + params.beta.sum()) ** 2, 0.01)
-        is_weak = (count * news**2 / (2 * room) < _CLEAR_GAIN) | (news > _USUAL_ALPHA)
-        return max(self.p, self.q) > 1 or is_weak | (params.delta < _SHARP)
+        # As for GARCH, but h moves more than a small power of it does.
+        gain = count * news**2 / (2 * room) * xp.maximum(2 / params.delta**2, 1)
+        return max(self.p, self.q) > 1 or (gain < _CLEAR_GAIN) | (news > _USUAL_ALPHA)
 
     @property
-    def knows_when_to_restart(self) -> bool:
-        # Gamma and delta are seldom precise.
-        return not self.mean.layout.blocks
+    def hop_sizes(self) -> Sequence[float]:
+        return _HOPS if self.trend != "n" else ()
 
-    def restart_counts(self) -> tuple[int, int]:
-        first, second = super().restart_counts()
-        return first + len(_CUSPS) - 1, second + len(_CUSPS)
-
-    def start_shifts(self, count: int) -> Sequence[float]:
-        return (0.0, *_CUSPS, *[0.0] * count) if self.trend != "n" else ()
+    def has_cusps(self, coefficients: Array) -> Array:
+        return self.layout.dynamics(coefficients).delta < _SHARP
 
     def has_kinks(self, coefficients: Array) -> Array:
         # There is one wherever a residual is zero.
@@ -407,13 +408,6 @@ class APARCH(Volatility):
         omega = max(1 - 0.86 * alphas.sum() - betas.sum(), 0.005)
         gammas = [0.5 if betas.sum() > 0.8 else 0.0] * self.p * self.leverage
         return [*alphas, *gammas, *betas, 1.3, omega]
-
-    def _starts(self, count: int) -> np.ndarray:
-        """After the first come those for the cusps."""
-        rows, delta = super()._starts(count), self.p * (1 + self.leverage) + self.q
-        sharp = rows[0].copy()
-        sharp[self.p : delta - self.q], sharp[delta] = 0.95, 0.55
-        return np.vstack([rows[:1], *[sharp] * len(_CUSPS), rows[1:]])[:count]
 
     def _typical_variance(self, params: ParamTree) -> Array:
         variance = self._variance(params, 1 + 0 * params.omega)

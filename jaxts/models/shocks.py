@@ -8,6 +8,7 @@ from typing import ClassVar
 import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxts.annotations import Floats, ParamTree
 from jaxts.arguments import normal_quantile
@@ -17,7 +18,8 @@ from jaxts.models.blocks import Block, Range
 from jaxts.models.model import LOG_2PI
 from jaxts.models.volatility_blocks import Tails
 
-LogDensity = Callable[[Array], Array]
+#: A function of shocks. The built-in ones also take errors, and then their precisions.
+LogDensity = Callable[..., Array]
 
 #: How many paths make a forecast that has no closed form.
 PATHS = 4_096
@@ -43,7 +45,7 @@ class Shocks(ABC):
 
     @abstractmethod
     def log_density(self, params: ParamTree) -> LogDensity:
-        """A function of the shocks, with any constant computed once."""
+        """A `Partial` function of the shocks, with any constant computed once."""
 
     def quantile(self, params: ParamTree, probability: Floats | float) -> Floats | float:
         return quantiles(self.log_density(params), xp.asarray(probability, _dtype(params)))
@@ -67,7 +69,7 @@ class Normal(Shocks):
     title, formula = "normal", "N(0, {})"
 
     def log_density(self, params: ParamTree) -> LogDensity:
-        return lambda shocks: -(LOG_2PI + shocks**2) / 2
+        return Partial(lambda x, precision=1: -(LOG_2PI + x**2 * precision) / 2)
 
     def quantile(self, params: ParamTree, probability: Floats | float) -> Floats | float:
         return normal_quantile(probability)
@@ -90,8 +92,7 @@ class StudentT(Shocks):
 
     def log_density(self, params: ParamTree) -> LogDensity:
         nu = xp.asarray(params.nu)
-        constant = t_log_constant(nu)
-        return lambda shocks: constant + t_log_kernel(nu, shocks)
+        return Partial(_t_log_density, t_log_constant(nu), (nu + 1) / 2, 1 / (nu - 2))
 
     def quantile(self, params: ParamTree, probability: Floats | float) -> Floats:
         return t_quantile(params.nu, probability)
@@ -122,14 +123,10 @@ class SkewedT(StudentT):
 
     def log_density(self, params: ParamTree) -> LogDensity:
         nu, skew, (mean, deviation) = xp.asarray(params.nu), params.skew, self._moments(params)
-        constant = t_log_constant(nu) + xp.log(deviation)
-        left, right = 1 / (1 - skew), 1 / (1 + skew)
-
-        def of_shocks(shocks: Array) -> Array:
-            x = mean + deviation * shocks
-            return constant + t_log_kernel(nu, x * xp.where(x < 0, left, right))
-
-        return of_shocks
+        t = Partial(
+            _t_log_density, t_log_constant(nu) + xp.log(deviation), (nu + 1) / 2, 1 / (nu - 2)
+        )
+        return Partial(_stretched, t, mean, deviation, 1 / (1 - skew), 1 / (1 + skew))
 
     @follows_arguments
     def quantile(self, params: ParamTree, probability: Floats | float) -> Floats:
@@ -173,6 +170,25 @@ class SkewedT(StudentT):
 
 #: By the names that `shocks=` takes.
 SHOCKS: dict[str, Shocks] = {"normal": Normal(), "t": StudentT(), "skewt": SkewedT()}
+
+
+def _t_log_density(
+    constant: Array, power: Array, width: Array, x: Array, precision: Array | float = 1
+) -> Array:
+    return constant - power * xp.log1p(width * x**2 * precision)
+
+
+def _stretched(
+    t: LogDensity,
+    mean: Array,
+    deviation: Array,
+    left: Array,
+    right: Array,
+    z: Array,
+    precision: Array | float = 1,
+) -> Array:
+    x = mean + deviation * z * precision**0.5
+    return t(x * xp.where(x < 0, left, right))
 
 
 def t_log_kernel(nu: Array, x: Array) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxts.annotations import PyTree
-from jaxts.estimation.derivatives import sparse_jvp
+from jaxts.backend.tracing import sparse_jvp
 from jaxts.estimation.estimates import has_unobserved_season
 from jaxts.estimation.implicit import MLE
 from jaxts.estimation.problem import Given

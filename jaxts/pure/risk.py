@@ -289,8 +289,18 @@ def _from_origin(
     draws = sample[(picks * jnp.asarray(count, picks.dtype)).astype(jnp.int32)]
     sums = jax.vmap(partial(path_from, model, origin, future_exog))(draws).sum(axis=1)
     width = _WINDOW * share * measure.paths
-    end, beyond = _lower_tail(jnp.sort(sums), measure.paths, share, width)
+    lowest = _lowest(sums, min(math.ceil(share * measure.paths + 2 * width), measure.paths))
+    end, beyond = _lower_tail(lowest, measure.paths, share, width)
     return origin.only_if_valid(-end), origin.only_if_valid(-beyond)
+
+
+def _lowest(values: Array, count: int) -> Array:
+    """The first of the sorted values. On a CPU, `top_k` is quick only in float32."""
+    finite = jnp.where(jnp.isfinite(values[:32]), values[:32], 0)
+    spread = jnp.abs(finite - finite[0]).min(where=finite != finite[0], initial=jnp.inf)
+    keys = (finite[0] - values) / jnp.where(spread < jnp.inf, spread, 1)
+    keys = jnp.where(jnp.isnan(keys), -jnp.inf, keys).astype(jnp.float32)
+    return jnp.sort(values[jax.lax.top_k(jax.lax.stop_gradient(keys), count)[1]])
 
 
 def _ordered_and_centred(sample: Array) -> tuple[Array, Any]:

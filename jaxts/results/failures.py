@@ -26,6 +26,7 @@ PRICES = (
 )
 # Returns are nowhere near this first autocorrelation. Prices pass it in all but short samples.
 _LIKE_PRICES, _FEWEST_PRICES = 0.8, 20
+_PAIRS = 128
 
 
 def report_failures(
@@ -167,18 +168,22 @@ def looks_like_prices(model: Family, panel: Panel) -> np.ndarray:
 
 
 def is_like_prices(panel: Panel) -> np.ndarray:
-    series, values = ragged.owners(panel.widths), panel.flat()
-
-    def average(terms: np.ndarray, owners: np.ndarray) -> np.ndarray:
-        known = np.isfinite(terms)
-        sums = (np.bincount(owners, x, len(panel)) for x in (np.where(known, terms, 0), known))
-        return np.divide(*sums)
-
+    """Whether each series' values are near their neighbours, in evenly spread pairs."""
+    if not panel.values.size:
+        return np.zeros(len(panel), bool)
+    pairs = np.maximum(panel.lengths - 1, 0)[:, None]
+    ranks = np.arange(_PAIRS)
+    offsets = np.where(pairs > _PAIRS, ranks * pairs // _PAIRS, ranks)
+    places = (panel.begins + panel.leads)[:, None] + offsets
     with np.errstate(all="ignore"):
-        variance = average((values - average(values, series)[series]) ** 2, series)
-        changes = average(np.where(np.diff(series), np.nan, np.diff(values)) ** 2, series[1:])
-    is_smooth = (changes > 0) & (changes < 2 * (1 - _LIKE_PRICES) * variance)
-    return is_smooth & (panel.counts >= _FEWEST_PRICES)
+        earlier, later = (panel.values.take(places + x, mode="clip") for x in (0, 1))
+        known = (ranks < pairs) & np.isfinite(later - earlier)
+        earlier, later = (np.where(known, x, 0) for x in (earlier, later))
+        mean = earlier.sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True)
+        squares = np.where(known, (earlier - mean) ** 2 + (later - mean) ** 2, 0).sum(axis=1)
+        changes = ((later - earlier) ** 2).sum(axis=1)
+    is_smooth = (changes > 0) & (changes < (1 - _LIKE_PRICES) * squares)
+    return is_smooth & (panel.counts >= _FEWEST_PRICES) & (2 * known.sum(axis=1) >= _FEWEST_PRICES)
 
 
 def warn_of_prices(flagged: np.ndarray) -> None:

@@ -25,10 +25,13 @@ PADDED = PaddedARMA(8, Sizes(*map(np.int32, (4, 1, 0, 23))))
 CASES = {
     ("fused kernel", "compile", "serial"): (ARMA, 200, False),
     ("two passes", "search", "serial"): (ARMA, 200, False),
+    ("registers", "scores", "serial"): (jt.GARCH(shocks="t"), 70, True),
+    ("early stopping", "steps", "serial"): (jt.GARCH(), 60, True),
+    ("parallel in time", "terms", "accelerator"): (jt.GARCH(2, 1, mean=ARMA), 60, False),
     ("FFT", "totals", "serial"): (jt.ARFIMA(1, 0), 1_030, False),
     ("used columns", "totals", "serial"): (PADDED, 60, False),
     ("early stopping", "totals", "serial"): (SEASONAL, 300, False),
-    ("early stopping", "sum", "serial"): (jt.GARCH(shocks="t"), 60, True),
+    ("early stopping", "sum", "serial"): (jt.GARCH(mean=ARMA, shocks="t"), 60, True),
     ("reduced form", "sum", "serial"): (jt.Structural(slope=True, seasons=4), 60, False),
     ("adjoint", "sum", "serial"): (jt.ETS("add", "damped", "add", 3), 60, True),
     ("segments", "sum", "accelerator"): (jt.Structural(seasons=3, cycle=True), 40, True),
@@ -61,9 +64,13 @@ def result_by(path, model, method, y, gaps, vector):
     if path.task == "search":
         sums, _ = paths.residual_totals(model, params, whole, method, regression, serial, 2)
         return gaussian_loglik(sums, params.sigma2)
+    if path.task == "steps":
+        recursion = model.recursion(params, whole.residual(regression), method)
+        last, steps = paths.filtered(model, method, recursion, serial)
+        return model.terms_of(params, steps).sum() + last.predict().variance
     if path.task in ("terms", "filter"):
         return paths.log_terms(model, params, whole.residual(regression), method).sum()
-    return paths.log_likelihood(model, params, whole.residual(regression), method, serial)
+    return paths.log_likelihood(model, params, whole, method, serial, regression)
 
 
 def runs():
