@@ -158,7 +158,12 @@ class Objective:
             _, gradient, hessian = second_order(self.value, position, wanted, length)
         else:
             # Those in log sigma2 have a closed form, which keeps it out of the recursion.
-            if self.plan.solver.sequential_derivatives or fits_at_once(self.plan.columns, length):
+            plan, sample = self.plan, self.problem.sample
+            is_apart = paths.takes_columns_apart(
+                plan.model, plan.method, sample, plan.solver.serial
+            )
+            is_few = fits_at_once(plan.columns, length) and not is_apart
+            if plan.solver.sequential_derivatives or is_few:
                 squares, slope, gradient, hessian = self._in_first(position.size - 1, position)
             else:
                 squares, slope, gradient, hessian = self._through_gram(position)
@@ -340,8 +345,8 @@ class Objective:
         assert isinstance(plan.model, LinearGaussian)
         arguments = self._dynamics(point), self.problem.sample, plan.method, regression
         # Only with nothing held does every point give an invertible model.
-        derivatives = derivatives if plan.width is None else None
-        return paths.residual_totals(plan.model, *arguments, plan.solver.serial, derivatives)
+        options = plan.solver.serial, derivatives, plan.width is None
+        return paths.residual_totals(plan.model, *arguments, *options)
 
 
 def out_of_range(

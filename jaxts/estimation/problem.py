@@ -12,6 +12,8 @@ from jaxts.backend import matmul, xp
 from jaxts.estimation.basis import Ridge, orthogonalise, quadratic_form, with_ridge
 from jaxts.estimation.closures import Optimizer, Penalty
 from jaxts.estimation.status import Status, decide
+from jaxts.fast.impulses import with_impulses
+from jaxts.fast.paths import impulse_differences
 from jaxts.filters.linalg import dot
 from jaxts.models.blocks import Held
 from jaxts.models.family import Family
@@ -67,6 +69,7 @@ class Plan:
 
     Attributes:
         regressors: How many there are.
+        few_gaps: Whether every series is known to have so few that they can be impulses.
         width: With `Given.free`, the most dynamic coefficients that a series estimates.
             Which ones is data, so one kernel serves many orders and many held values.
         sliced: The fields of the blocks that have absent lags or are held in part. An order
@@ -84,6 +87,7 @@ class Plan:
     penalty: Penalty | None = None
     cov: str | None = "hessian"
     solver: Solver = Solver()
+    few_gaps: bool = False
 
     def holding(self, free: np.ndarray) -> Self:
         """The plan for estimating only these entries of the flat parameter vector."""
@@ -329,8 +333,9 @@ def prepare(
         search_units = model.hints.search_units(
             errors, values, *_level_and_spread(white, counted, unit)
         )
+    sample = sample._replace(columns=columns)
     return Problem(
-        sample=sample._replace(columns=columns),
+        sample=with_impulses(sample, impulse_differences(model)) if plan.few_gaps else sample,
         transform=transform,
         statistics=model.hints.start_statistics(white, sample.length) if plan.size else None,
         nobs=count,

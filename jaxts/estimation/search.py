@@ -248,9 +248,8 @@ def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled
     """End one descent: keep it if it is the best, and decide how many more to make."""
     descent, first = search.descent, search.start == 0
     rank = problem.rank(descent.point, descent.value)
-    edge = problem.on_boundary(descent.point)
     # At a corner of the region the gradient never vanishes, and no step gains.
-    converged |= stalled & edge
+    converged |= lax.cond(stalled, lambda: problem.on_boundary(descent.point), lambda: stalled)
     found = Optimum(descent.point, descent.value, descent.extra, converged, rank)
     gain = search.best.rank - rank
     # A tie goes to the earlier start, so that rounding cannot change the answer.

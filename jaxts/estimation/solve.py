@@ -77,6 +77,8 @@ def advance(
         return edge.any() | objective.scale_on_boundary(x)
 
     def may_be_multimodal(x: Array) -> Array | bool:
+        if solver.starts is not None:
+            return False
         coefficients = objective.coefficients(x)
         edge = on_boundary(plan, problem, coefficients) & ~hints.usual_edges()
         own = plan.joint and hints.may_be_multimodal(coefficients, problem.nobs)

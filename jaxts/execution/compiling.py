@@ -4,8 +4,8 @@ A fused kernel is one native function, which takes one `Packed` buffer and retur
 quicker to call, and XLA aborts on such a kernel if optimisation leaves any of its arguments
 unused. One that a JAX release refuses is compiled the ordinary way.
 
-Costs come from a model of the work, never from a clock or from the state of the disk
-cache, so the same calls take the same paths on every run.
+Costs come from a model of the work and never from a clock, so with the same kernels at hand the
+same calls take the same paths.
 """
 
 import math
@@ -57,6 +57,19 @@ class _KernelSpec(NamedTuple):
     fuse: bool
     structure: PyTreeDef
     devices: Devices
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[..., PyTree],
+        static: tuple[Hashable, ...],
+        arguments: PyTree,
+        fuse: bool,
+        devices: Devices,
+    ) -> Self:
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = tuple((tuple(leaf.shape), np.dtype(leaf.dtype).name) for leaf in leaves)
+        return cls(function, static, shapes, fuse, structure, devices)
 
 
 class Executable:
@@ -119,15 +132,21 @@ def executable(
     It is for the CPU unless `devices` are given. Then it is an accelerator's code, and each
     device runs it on an equal share of the rows of every argument.
     """
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = tuple((tuple(leaf.shape), np.dtype(leaf.dtype).name) for leaf in leaves)
     with _LOOKUP_LOCK:
-        kernel = _in_memory(_KernelSpec(function, static, shapes, fuse, structure, devices))
+        kernel = _in_memory(_KernelSpec.of(function, static, arguments, fuse, devices))
     kernel.begin()
     return kernel
 
 
 _in_memory = lru_cache(maxsize=1024)(Executable)
+
+
+def is_on_disk(
+    function: Callable[..., PyTree], static: tuple[Hashable, ...], arguments: PyTree, fuse: bool
+) -> bool:
+    """Whether that CPU kernel could be loaded, with no compilation."""
+    key = _key_of(_KernelSpec.of(function, static, arguments, fuse, ()))
+    return key is not None and disk.read(key) is not None
 
 
 def worth_compiling(job: Hashable, loss: float, compilation: float, patience: float) -> bool:

@@ -34,7 +34,7 @@ from jaxts.precision import host_float64
 
 _NUMBERS_PER_CHUNK = 2**19
 # Loops that stop early make padding cheap, but a short series' is copied at every call.
-_SIZES_IN_TURN = np.array([160, 640, *SEARCH_SIZES[1:]])
+_SIZES_IN_TURN = np.array([160, 640, 1536, *SEARCH_SIZES[SEARCH_SIZES >= 6144]])
 # The working copies that an accelerator makes of each number that a kernel holds.
 _COPIES = 16
 # Seconds on NumPy for a series, for a step of a loop and for a number held; and to compile.

@@ -17,7 +17,7 @@ from jaxts.inputs.panel import Panel
 # These avoid the round lengths that series cluster about.
 # For very long series, the padding's memory costs more than another kernel would.
 _LONG_SIZES = (2 ** np.arange(18, 23.6, 0.25)).astype(int)
-SEARCH_SIZES = np.array([384, 1536, *(6144 * 2 ** np.arange(6)), *_LONG_SIZES])
+SEARCH_SIZES = np.array([384, 1024, *(1536 * 2 ** np.arange(8)), *_LONG_SIZES])
 SCAN_SIZES = np.array([160, 320, 560, *(64 * np.ceil(18 * 2 ** (np.arange(28) / 2)).astype(int))])
 _MIN_SIZE, _MAX_POWER_OF_TWO = 16, 1024
 # Up to this many numbers, computing the padding takes a few milliseconds at most.

@@ -4,10 +4,13 @@ import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from jaxts.backend import on_numpy, xp
 from jaxts.backend.compiler import has_cpu
 from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.problem import Given, Plan
@@ -28,16 +31,23 @@ from jaxts.execution.serial import Row, SerialEngine
 from jaxts.execution.shared import SharedEngine, can_share
 from jaxts.execution.wide import WideEngine
 from jaxts.execution.workers import run_jobs
-from jaxts.fast.paths import is_parallel_in_time
+from jaxts.fast.impulses import MOST_GAPS, with_impulses
+from jaxts.fast.paths import impulse_differences, is_parallel_in_time, takes_impulses
 from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
+from jaxts.models.sample import Sample
 from jaxts.precision import host_float64
 
 ENGINES = ("auto", "serial", "wide")
 
 _Engine = SerialEngine | SharedEngine | WideEngine
-# Rough seconds to compile a plan's own kernels, and those that one call may lose without them.
-_COMPILE_SECONDS, _PATIENCE = 6.0, 1.5
+# Rough seconds to compile a plan's own kernels.
+_COMPILE_SECONDS = 5.0
+# An accelerator takes the jobs that would cost one core more seconds than this.
+_WORTH_A_DEVICE = 1.5
+# So many series are searched to see what a job would cost on the shared kernels.
+_PILOT = 8
+_MANY_DIRECTIONS = 5
 # A fit's seconds on one core for a unit of work, at the least.
 _PER_OPERATION = 3e-9
 _NEVER_SET = threading.Event()
@@ -77,10 +87,8 @@ def estimate(
     """Each task's estimates, with a row for each series."""
 
     def work(chunk: _Chunk, stop: threading.Event) -> Estimate:
-        _, panel, given, _ = tasks[chunk.task]
-        count = chunk.indices.size
-        y, exog = panel.block(chunk.indices, count, chunk.size)
-        return chunk.engine(Row(y, exog, take_rows(given, chunk.indices, count)), count, stop)
+        rows = _rows(tasks[chunk.task], chunk.indices, chunk.size)
+        return chunk.engine(rows, chunk.indices.size, stop)
 
     queues = [list(_chunks(i, task, engine)) for i, task in enumerate(tasks)]
     # One chunk of every kind goes first, so that the kernels compile side by side.
@@ -106,8 +114,15 @@ def estimate(
     return results
 
 
+def anticipate(task: Task, engine: str) -> None:
+    """Begin to compile any kernels of its own that a task like this will need."""
+    for chunk in _chunks(0, task, engine):
+        if isinstance(chunk.engine, SerialEngine) and not chunk.engine.kernels:
+            chunk.engine.compile(_first_row(task, chunk.indices, chunk.size))
+
+
 def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
-    plan, panel, given, share = task
+    plan, panel, _, share = task
     for shape, indices in by_shape(panel, SEARCH_SIZES, plan.least_points()):
         # A likelihood with no filter for gaps reports them instead.
         gaps = shape.gaps and plan.model.takes_gaps(plan.method)
@@ -121,14 +136,55 @@ def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
             engine = WideEngine(own, size, indices.size, chosen_devices())
             yield from (_Chunk(number, engine, size, x) for x in split(indices, engine.rows))
             continue
-        with _ENGINE_LOCK:
-            if kind == "auto" and _better_shared(own, size, lengths, share):
-                engine = _shared(own)
-                size = max(int(lengths.max()), plan.least_points())
-            else:
-                engine = _serial(own, size, given.warm is None)
-        for part in split(indices, engine.rows):
-            yield _Chunk(number, engine, size, part)
+        for each, part in _by_number_of_gaps(own, size, panel, indices):
+            longest = max(int(panel.lengths[part].max()), plan.least_points())
+            engine = _on_cpu(task._replace(plan=each), part, size, kind)
+            yield from (_Chunk(number, engine, longest, x) for x in split(part, engine.rows))
+
+
+def _by_number_of_gaps(
+    plan: Plan, size: int, panel: Panel, indices: np.ndarray
+) -> list[tuple[Plan, np.ndarray]]:
+    """The series whose gaps can be impulses and the others, if any engine would use that."""
+    with_few = replace(plan, few_gaps=True)
+    if not (plan.gaps and (can_share(with_few, 0) or _takes_impulses(plan, size))):
+        return [(plan, indices)]
+    few = _has_few_gaps(plan.model, panel, indices)
+    return [x for x in ((with_few, indices[few]), (plan, indices[~few])) if x[1].size]
+
+
+def _on_cpu(task: Task, indices: np.ndarray, size: int, kind: str) -> _Engine:
+    plan = task.plan
+    with _ENGINE_LOCK:
+        own = replace(plan, few_gaps=plan.few_gaps and _takes_impulses(plan, size))
+        serial = _serial(own, size, task.given.warm is None)
+        longest = int(task.panel.lengths[indices].max())
+        if kind != "auto" or serial.kernels or not can_share(plan, longest):
+            return serial
+        shared = _shared(plan)
+    return shared if _better_shared(shared, serial, size, task, indices) else serial
+
+
+def _takes_impulses(plan: Plan, size: int) -> bool:
+    is_serial = plan.solver.optimizer is None
+    return is_serial and takes_impulses(plan.model, plan.method, size, plan.columns)
+
+
+def _has_few_gaps(model: Family, panel: Panel, indices: np.ndarray) -> np.ndarray:
+    """For each series, whether its gaps can be impulses."""
+    differences, lengths = impulse_differences(model), panel.lengths[indices]
+    counts, season = lengths - panel.counts[indices], max(differences.lags, default=1)
+    few = counts <= MOST_GAPS
+    # A whole season for each difference is enough to reveal the starting levels.
+    is_sure = (lengths // season - counts >= len(differences.lags)) & (
+        set(differences.lags) <= {1, season}
+    )
+    with on_numpy():
+        for place in np.flatnonzero(few & ~is_sure).tolist():
+            y = panel.block(indices[place : place + 1], 1, lengths[place])[0][0]
+            sample = Sample(xp.zeros((1, y.size)), ~xp.isnan(y), xp.int32(y.size))
+            few[place] = with_impulses(sample, differences).impulses.suffice
+    return few & (panel.counts[indices] > differences.order)
 
 
 def _better_wide(plan: Plan, lengths: np.ndarray, share: float) -> bool:
@@ -142,14 +198,33 @@ def _better_wide(plan: Plan, lengths: np.ndarray, share: float) -> bool:
         return False
     operations, _ = plan.model.work(int(lengths.mean()), plan.method, plan.gaps)
     seconds = lengths.size * operations * plan.columns * (plan.size + 1) * _PER_OPERATION
-    return seconds > _PATIENCE * share
+    return seconds > _WORTH_A_DEVICE * share
 
 
-def _better_shared(plan: Plan, size: int, lengths: np.ndarray, share: float) -> bool:
-    if not can_share(plan, int(lengths.max())):
+def _better_shared(
+    shared: SharedEngine, serial: SerialEngine, size: int, task: Task, indices: np.ndarray
+) -> bool:
+    if serial.is_on_disk(_first_row(task, indices, size)):
         return False
-    loss = _shared(plan).seconds(lengths)
-    return not worth_compiling((plan, size), loss, _COMPILE_SECONDS, _PATIENCE * share)
+    lengths = task.panel.lengths[indices]
+    compilation = _COMPILE_SECONDS * (3 if serial.plan.few_gaps else 1)
+    patience = compilation / 2 * task.share
+    loss, most = (shared.seconds(lengths, x) for x in shared.evaluation_range(lengths))
+    if loss < patience < most and indices.size > 2 * _PILOT:
+        # Only the data can say how often a search will restart.
+        some = indices[:: indices.size // _PILOT][:_PILOT]
+        with host_float64():
+            loss = shared.seconds(lengths, shared.evaluations(_rows(task, some, size)))
+    return not worth_compiling((shared.plan, size), loss, compilation, patience)
+
+
+def _first_row(task: Task, indices: np.ndarray, size: int) -> Row:
+    return jax.tree.map(itemgetter(0), _rows(task, indices[:1], size))
+
+
+def _rows(task: Task, indices: np.ndarray, size: int) -> Row:
+    y, exog = task.panel.block(indices, indices.size, size)
+    return Row(y, exog, take_rows(task.given, indices, indices.size))
 
 
 _shared = lru_cache(maxsize=256)(SharedEngine)
@@ -160,4 +235,6 @@ def _serial(plan: Plan, size: int, cold: bool) -> SerialEngine:
     """Rows with a warm start are laid out differently, and so need an engine of their own."""
     # optax differentiates in reverse, which needs loops of a fixed length.
     solver = replace(plan.solver, serial=plan.solver.optimizer is None)
+    # An order search seldom uses all its directions, and one at a time is quicker to compile.
+    solver = replace(solver, sequential_derivatives=not cold and plan.size >= _MANY_DIRECTIONS)
     return SerialEngine(replace(plan, solver=solver), size)

@@ -23,7 +23,14 @@ from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.problem import Given, Plan, Problem, prepare
 from jaxts.estimation.search import Search
-from jaxts.execution.compiling import Executable, Packed, Packing, aligned_zeros, executable
+from jaxts.execution.compiling import (
+    Executable,
+    Packed,
+    Packing,
+    aligned_zeros,
+    executable,
+    is_on_disk,
+)
 from jaxts.execution.padding import power_of_two
 from jaxts.fast.paths import is_fused
 
@@ -46,7 +53,7 @@ class SerialEngine:
         operations, _ = plan.model.work(size, plan.method, plan.gaps)
         work = (operations + size * plan.columns) * plan.columns * (plan.size + 1)
         most = min(_WORK_PER_CALL / (30 * work), 2**18 / (size * plan.columns))
-        self.plan, self.rows = plan, power_of_two(most, 64)
+        self.plan, self._size, self.rows = plan, size, power_of_two(most, 64)
         # A call makes only so many evaluations, so that a long search can be stopped.
         self._budget = max(1, int(_WORK_PER_CALL / (work * self.rows)))
         self._start = solve.begin(plan, np.dtype(float))
@@ -58,16 +65,26 @@ class SerialEngine:
         """Whether a call is short enough to make in a thread that must notice Ctrl-C."""
         return bool(self.kernels) and all(x.ready for x in self.kernels) and self._budget >= 100
 
+    def is_on_disk(self, row: Row) -> bool:
+        """Whether the kernel cache has its search, for rows like this one."""
+        return is_on_disk(_by_row, *self._search_for(row), self._fuses)
+
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
         control = np.array([count, self._budget], np.int32)
         state = self._state
         if not self.kernels:
-            self._compile(control, jax.tree.map(lambda leaf: leaf[0], rows))
+            self.compile(jax.tree.map(lambda leaf: leaf[0], rows))
         search, finish = self.kernels
         packed = aligned_zeros(self.rows, self._inputs.size)
         packed[:count, : state.size] = state
-        data = [leaf.reshape(count, -1) for leaf in jax.tree.leaves(rows)]
-        np.concatenate(data, axis=1, out=packed[:count, state.size :])
+        places = self._inputs.leaves[len(jax.tree.leaves(self._start)) :]
+        for leaf, (start, end, *_) in zip(jax.tree.leaves(rows), places, strict=True):
+            # Rows may stop short of the kernel's length, which spares a copy of their padding.
+            stop_at = start + leaf[0].size
+            packed[:count, start:stop_at], packed[:count, stop_at:end] = (
+                leaf.reshape(count, -1),
+                np.nan,
+            )
         while True:
             began = time.monotonic()
             outputs = search(control, Packed(packed, self._inputs))
@@ -82,16 +99,23 @@ class SerialEngine:
                 control = np.array([count, 4 * control[1]], np.int32)
             packed = np.concatenate([progress[:, : state.size], packed[:, state.size :]], axis=1)
 
-    def _compile(self, control: np.ndarray, row: Row) -> None:
+    @property
+    def _fuses(self) -> bool:
+        return is_fused(self.plan.model, self.plan.method) and not self.plan.has_users_code
+
+    def _search_for(self, row: Row) -> tuple[tuple[Hashable, ...], tuple[np.ndarray, Packed]]:
+        """The first kernel's static and other arguments. It is the same for any covariance."""
+        y, exog = jax.tree.map(lambda x: np.empty((self._size, *x.shape[1:])), row[:2])
+        inputs = Packing.of((self._start, Row(y, exog, row.given)))
+        rows = Packed(jax.ShapeDtypeStruct((self.rows, inputs.size), float), inputs)
+        return (_search_on, replace(self.plan, cov=None)), (np.zeros(2, np.int32), rows)
+
+    def compile(self, row: Row) -> None:
         """The second kernel is traced while the first compiles."""
-        plan = self.plan
-        self._inputs = Packing.of((self._start, row))
-        fuse = is_fused(plan.model, plan.method) and not plan.has_users_code
-        build = partial(executable, _by_row, fuse=fuse)
-        rows = Packed(jax.ShapeDtypeStruct((self.rows, self._inputs.size), float), self._inputs)
-        # The search is the same whichever covariance follows it.
-        search = build((_search_on, replace(plan, cov=None)), (control, rows))
-        self.kernels = search, build((_finish, plan), (control, search.outputs))
+        build = partial(executable, _by_row, fuse=self._fuses)
+        static, (control, rows) = self._search_for(row)
+        self._inputs, search = rows.packing, build(static, (control, rows))
+        self.kernels = search, build((_finish, self.plan), (control, search.outputs))
 
 
 def finish_search(plan: Plan, state: Search, problem: Problem) -> Estimate:

@@ -4,11 +4,14 @@ NumPy runs the same search as the other engines do, under the series' own model.
 what needs derivatives goes to a kernel, which sees the model as a `PaddedARMA`.
 """
 
+import math
 import threading
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -23,9 +26,12 @@ from jaxts.estimation.covariance import FROM_SCORES
 from jaxts.estimation.estimates import Estimate, finish
 from jaxts.estimation.objective import Objective
 from jaxts.estimation.problem import Given, Plan, Problem, Solver, prepare
+from jaxts.estimation.search import SHORT, Search
 from jaxts.execution.compiling import Executable, Packed, Packing, aligned_zeros, executable
 from jaxts.execution.serial import Row
+from jaxts.fast.impulses import MOST_GAPS, Impulses
 from jaxts.fast.padded import FEW_COLUMNS, ORDERS, PaddedARMA, Sizes
+from jaxts.filters.polynomials import resize
 from jaxts.models.arima import ARIMA, lags_of
 from jaxts.models.gaussian import whittle_size
 from jaxts.models.sample import Sample, span
@@ -34,9 +40,10 @@ _MAX_LENGTH = 10_240
 # A series gets the kernels of the first of these that holds its longest lag.
 _STATE_SIZES = (32, 64, 128)
 _WIDTH = _COLUMNS = 16
+_DIFFERENCE_TERMS = 9
 _NAMES = [f"{field}{lag}" for field, order in ORDERS.items() for lag in lags_of(order)]
-# Seconds for a series, an evaluation and an operation; and the evaluations from one start.
-_PER_SERIES, _PER_EVALUATION, _PER_OPERATION, _EVALUATIONS = 3e-3, 2e-4, 5e-10, 15
+# Seconds for a series, an evaluation and an operation.
+_PER_SERIES, _PER_EVALUATION, _PER_OPERATION = 5e-3, 5e-4, 3e-10
 _EVALUATIONS_PER_CHECK = 10
 
 #: What a kernel computes from an objective and a vector.
@@ -49,6 +56,7 @@ class _Variant(NamedTuple):
     method: str
     sliced: tuple[str, ...]
     state_size: int
+    gaps: bool
 
 
 def can_share(plan: Plan, length: int) -> bool:
@@ -57,13 +65,19 @@ def can_share(plan: Plan, length: int) -> bool:
     return (
         isinstance(model, ARIMA)
         and type(model) is ARIMA
-        and not (plan.gaps or plan.joint)
+        and not plan.joint
+        and (not plan.gaps or _can_share_gaps(plan))
         and set(model.layout.dynamic_names) <= set(_NAMES)
         and model.state_size(False) <= _STATE_SIZES[-1]
         and plan.size <= _WIDTH
         and plan.columns <= _COLUMNS
         and length <= _MAX_LENGTH
     )
+
+
+def _can_share_gaps(plan: Plan) -> bool:
+    terms = math.prod(count + 1 for count in Counter(plan.model.differences.lags).values())
+    return plan.few_gaps and plan.cov not in FROM_SCORES and terms <= _DIFFERENCE_TERMS
 
 
 class SharedEngine:
@@ -78,7 +92,7 @@ class SharedEngine:
         sliced = [x.field for x in blocks if x.field in plan.sliced or x.lags != lags_of(x.size)]
         self.plan = replace(plan, sliced=tuple(sliced))
         state_size = next(size for size in _STATE_SIZES if size >= model.state_size(False))
-        self.variant = _Variant(plan.method, self.plan.sliced, state_size)
+        self.variant = _Variant(plan.method, self.plan.sliced, state_size, plan.gaps)
         wait = model.startup(plan.method) - model.differences.order
         self.sizes = Sizes(
             *map(np.int32, (model.period, plan.columns, wait, whittle_size(plan.size)))
@@ -104,7 +118,7 @@ class SharedEngine:
         if plan.cov in FROM_SCORES:
             wanted[_score_products] = self.variant
         for function in (_information, _coordinates) if plan.sliced else (_information,):
-            wanted[function] = self.variant._replace(state_size=0)
+            wanted[function] = self.variant._replace(state_size=0, gaps=False)
         columns = jax.ShapeDtypeStruct((_COLUMNS, _MAX_LENGTH), float)
         row = Packed(np.zeros(_PACKING.size), _PACKING)
         return {
@@ -117,21 +131,33 @@ class SharedEngine:
             for function, variant in wanted.items()
         }
 
-    def seconds(self, lengths: np.ndarray) -> float:
-        """A rough cost of fitting series of these lengths."""
+    def seconds(self, lengths: np.ndarray, evaluations: np.ndarray | float) -> float:
+        """A rough cost of fitting series of these lengths, with so many evaluations of each."""
         plan, state = self.plan, self.variant.state_size
         columns = FEW_COLUMNS if plan.columns <= FEW_COLUMNS else _COLUMNS
-        per_point = 3 * (state + columns) * (columns + 1) * max(plan.size, 1) * _PER_OPERATION
-        evaluation = lengths.size * _PER_EVALUATION + lengths.sum() * per_point
-        return lengths.size * _PER_SERIES + _EVALUATIONS * plan.rounds()[0] * evaluation
+        per_point = (3 * state + columns) * (columns + 1) * max(plan.size, 1) * _PER_OPERATION
+        per_evaluation = _PER_EVALUATION + lengths * per_point * (6 if plan.gaps else 1)
+        return float(np.sum(_PER_SERIES + evaluations * per_evaluation))
+
+    def evaluation_range(self, lengths: np.ndarray) -> tuple[np.ndarray, int]:
+        """About the fewest that series of these lengths take, and the most."""
+        most, fewest = self.plan.rounds()[1], self.plan.solver.starts or 1
+        size = self.plan.size
+        return (4 + size) * np.where(lengths < SHORT, most, fewest), (4 + 3 * size) * most
+
+    def evaluations(self, rows: Row) -> float:
+        """The mean number that these series take."""
+        with on_numpy():
+            searches = (self._search(row, threading.Event())[1] for row in _each(rows))
+            return float(np.mean([search.evaluations for search in searches]))
 
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
         with on_numpy():
-            each = (jax.tree.map(lambda leaf, i=i: leaf[i], rows) for i in range(count))
-            estimates = [self._fit(row, stop) for row in each]
+            searches = (self._search(row, stop) for row in _each(rows))
+            estimates = [finish(x, solve.conclude(x.problem, state)) for x, state in searches]
         return jax.tree.map(lambda *leaves: np.array(leaves), *estimates)
 
-    def _fit(self, row: Row, stop: threading.Event) -> Estimate:
+    def _search(self, row: Row, stop: threading.Event) -> tuple[Objective, Search]:
         # Even the rounding of a series' sums is not to depend on the lengths of the others.
         size = max(int(span(row.y)[1]), self.plan.least_points())
         y, exog = jax.tree.map(lambda leaf: leaf[:size], row[:2])
@@ -141,7 +167,11 @@ class SharedEngine:
             if stop.is_set():
                 raise CancelledError
             state = solve.advance(objective, state, _EVALUATIONS_PER_CHECK)
-        return finish(objective, solve.conclude(objective.problem, state))
+        return objective, state
+
+
+def _each(rows: Row) -> Iterator[Row]:
+    return (jax.tree.map(itemgetter(i), rows) for i in range(len(rows.y)))
 
 
 class _Delegating(Objective):
@@ -155,6 +185,10 @@ class _Delegating(Objective):
         self._columns = aligned_zeros(_COLUMNS, _MAX_LENGTH)
         self._columns[unused:, : differenced.shape[1]] = differenced
         padded = _blank_problem(np.int32(max(int(length), 0)), np.float64(problem.nobs))
+        if (own := problem.sample.impulses) is not None:
+            lags, weights = (resize(x, _DIFFERENCE_TERMS) for x in (own.lags, own.weights))
+            impulses = own._replace(lags=lags, weights=weights)
+            padded = padded._replace(sample=padded.sample._replace(impulses=impulses))
         padded.transform[unused:, unused:] = problem.transform
         padded.given.values[engine.parameters] = problem.given.values
         padded.given.free[engine.parameters] = problem.free(self.plan)
@@ -207,7 +241,10 @@ def _blank_problem(length: np.int32, nobs: np.float64) -> PyTree:
     """All that the kernels read of a problem but its columns, with nothing free."""
     size = len(_NAMES) + _COLUMNS
     unread = dict.fromkeys(("statistics", "status", "collinear", "is_exact"))
-    fields: dict[str, Any] = {"sample": Sample(None, None, length), "nobs": nobs, **unread}  # type: ignore[arg-type]
+    times, lags = (np.zeros(x, np.int32) for x in (MOST_GAPS + 1, _DIFFERENCE_TERMS))
+    impulses: Any = Impulses(times, np.int32(), lags, 0.0 * lags, np.float64(), np.True_)  # type: ignore[arg-type]
+    sample = Sample(None, None, length, impulses=impulses)  # type: ignore[arg-type]
+    fields: dict[str, Any] = {"sample": sample, "nobs": nobs, **unread}
     fields |= {"transform": np.eye(_COLUMNS), "centre": np.zeros(len(_NAMES))}
     return Problem(given=Given(np.zeros(size), np.zeros(size, bool)), **fields)
 
@@ -232,7 +269,8 @@ def _call(function: _Derivative, variant: _Variant, row: Packed, columns: Array 
         sliced=variant.sliced,
         solver=Solver(serial=True, sequential_derivatives=True),
     )
-    sample = problem.sample._replace(columns=columns)
+    impulses = problem.sample.impulses if variant.gaps else None
+    sample = problem.sample._replace(columns=columns, impulses=impulses)
     centre = problem.centre
     problem = problem._replace(sample=sample, centre=centre if variant.sliced else None)
     result = function(Objective(plan, problem), x)

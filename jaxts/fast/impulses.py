@@ -4,25 +4,87 @@ A gap is an additive outlier whose size is integrated out. So it may hold any va
 impulse for a regressor: least squares takes that out, and its information joins the determinant.
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxts.backend import on_numpy
-from jaxts.fast.loops import at_time, early_stopping_totals
+from jaxts.backend import lax, on_numpy, xp
+from jaxts.fast.loops import at_time
 from jaxts.filters.arima_system import arima_filter
+from jaxts.filters.arma import Exact
 from jaxts.filters.differencing import Differences
-from jaxts.filters.kalman import Unseen
-from jaxts.filters.linalg import congruence, factor_and_invert
+from jaxts.filters.kalman import Kalman, Unseen
+from jaxts.filters.linalg import outer
+from jaxts.filters.polynomials import expand
 from jaxts.filters.scans import Recursion, Totals
 from jaxts.models.sample import Sample
+from jaxts.models.whitening import latest_observed
 
-# A step costs the square of the number of impulses, so a series takes the least room that will do.
-_ROOMS = (3, 8, 24)
+MOST_GAPS = 31
+# An impulse costs nothing before its time, so the loop makes room for more at these numbers.
+_ROOMS = (3, 7, 15, MOST_GAPS)
+
+
+class Impulses(NamedTuple):
+    """The differences of a unit at each gap, which have the `weights` at the `lags` after it.
+
+    Attributes:
+        times: Those of the gaps among the differences, and then some that never come.
+        log_jacobian: The likelihood takes as given the first values that reveal the starting
+            levels. With gaps among the first, those are not the same that the differences take.
+        suffice: Whether there is room for all the gaps, and the values reveal every such level.
+    """
+
+    times: Array
+    number: Array
+    lags: Array
+    weights: Array
+    log_jacobian: Array
+    suffice: Array
+
+    def at(self, time: Array, room: int) -> Array:
+        since, total = time - self.times[:room], xp.zeros(room, self.weights.dtype)
+        for lag, weight in zip(self.lags, self.weights, strict=True):
+            total = total + xp.where(since == lag, weight, 0)
+        return total
+
+
+class _Carry(NamedTuple):
+    """`rows` stands in for the filter's own state, with the columns on the axis that vectorises."""
+
+    time: Array
+    filter: Exact
+    rows: Array
+    gram: Array
+    logdet: Array
+    inputs: tuple[Array, ...] = ()
+
+
+def with_impulses(sample: Sample, differences: Differences) -> Sample:
+    """The sample with its `impulses`, and with a value in each gap."""
+    dtype, gaps = sample.columns.dtype, sample.gaps()
+    # Zeros would do, but for the digits that they would cost a series with a high level.
+    sources = latest_observed(sample.mask(), 1)
+    if (season := max(differences.lags, default=1)) > 1:
+        in_season = latest_observed(sample.mask(), season)
+        sources = xp.where(in_season < 0, sources, in_season)
+    columns = xp.where(gaps[None], sample.columns[:, xp.maximum(sources, 0)], sample.columns)
+
+    counts, ranks = xp.cumsum(gaps, dtype=xp.int32), xp.arange(MOST_GAPS + 1, dtype=xp.int32)
+    times = xp.sum(counts[None] <= ranks[:, None], axis=1, dtype=xp.int32) - differences.order
+    with on_numpy():
+        polynomial = expand(differences.factors(dtype), dtype)
+    lags = np.flatnonzero(polynomial).astype(np.int32)
+    log_jacobian, is_revealed = _start_of(differences, sample)
+    suffice = is_revealed & (counts[-1] <= MOST_GAPS)
+    pattern = xp.asarray(lags), xp.asarray(polynomial[lags])
+    impulses = Impulses(times, counts[-1], *pattern, log_jacobian, suffice)
+    return sample._replace(columns=columns, impulses=impulses)
 
 
 def totals_with_gaps(
@@ -33,76 +95,89 @@ def totals_with_gaps(
 ) -> Totals:
     """Those of a sample with gaps, in forward mode. With too many, they are the `plain` filter's.
 
-    `complete` gives the filter of the differences, for a sample with no gaps.
+    `complete` gives the filter of the differences, for a sample with no gaps. A sample that has
+    its impulses already is known to have few.
     """
-    filled, times, count = _filled(sample)
-    jacobian, is_revealed = _start_of(differences, sample)
+    filled = sample if sample.impulses else with_impulses(sample, differences)
 
-    def with_room(room: int) -> Totals:
-        impulses = times[:room, None] == jnp.arange(filled.shape[1], dtype=jnp.int32)[None]
-        columns = jnp.concatenate([impulses.astype(filled.dtype), filled])
-        gram, logdet, nobs = early_stopping_totals(complete(Sample(columns, None, sample.length)))
-        unused = jnp.diag(times[:room] < 0).astype(gram.dtype)
-        inverse, _, more = factor_and_invert(gram[:room, :room] + unused)
-        gram = gram[room:, room:] - congruence(gram[room:, :room], inverse)
-        return Totals(gram, logdet + more - 2 * jacobian, nobs - count.astype(nobs.dtype))
+    def quick() -> Totals:
+        return integrated(complete(filled._replace(observed=None)), filled.impulses)
 
-    way = jnp.where(
-        is_revealed, sum((count > room).astype(jnp.int32) for room in _ROOMS), len(_ROOMS)
-    )
-    return lax.switch(way, [*(partial(with_room, room) for room in _ROOMS), plain])
+    return quick() if sample.impulses else lax.cond(filled.impulses.suffice, quick, plain)
 
 
-def _filled(sample: Sample) -> tuple[Array, Array, Array]:
-    """The columns with the value before each gap in it; the gaps' times, then -1; their number."""
-    places = jnp.arange(_ROOMS[-1], dtype=jnp.int32)
+def integrated(recursion: Recursion, impulses: Impulses, rooms: Sequence[int] = _ROOMS) -> Totals:
+    """The totals of an `Exact` filter's columns, with the sizes of the impulses integrated out."""
+    values, start = recursion.inputs()[0], recursion.filter
+    assert isinstance(start, Exact)
+    end, columns = (recursion.length - recursion.operator.order).astype(xp.int32), len(start.state)
 
-    def step(time: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        times, count = carry
-        is_gap = ~at_time(sample.mask(), time)
-        return lax.cond(
-            is_gap, lambda: (jnp.where(places == count, time, times), count + 1), lambda: carry
-        )
+    def with_inputs(carry: _Carry) -> _Carry:
+        """In the carry these are computed once, and not again for each of their uses."""
+        room = len(carry.gram) - columns
+        value = xp.concatenate([at_time(values, carry.time), impulses.at(carry.time, room)])
+        error = value - carry.rows[0]
+        return carry._replace(inputs=(value, error, error * (1 / carry.filter.variance)))
 
-    def fill(place: Array, columns: Array) -> Array:
-        before = lax.dynamic_slice_in_dim(columns, times[place] - 1, 1, axis=1)
-        return lax.dynamic_update_slice_in_dim(columns, before, times[place], axis=1)
+    def step(carry: _Carry) -> _Carry:
+        time, state, rows, gram, logdet, (value, error, weighted) = carry
+        rows = xp.pad(rows[1:], ((0, 1), (0, 0))) + outer(state.gain, weighted)
+        rows = rows if state.ar is None else rows + outer(state.ar, value)
+        after = replace(state.update(value[:1], True), state=state.state)
+        sums = gram + outer(error, weighted), logdet + xp.log(state.variance)
+        return with_inputs(_Carry(time + 1, after, rows, *sums))
 
-    start = jnp.full_like(places, -1), jnp.int32(0)
-    times, count = lax.fori_loop(jnp.int32(0), sample.length.astype(jnp.int32), step, start)
-    # Zeros would do, but for the digits that they would cost a series with a high level.
-    return (
-        lax.fori_loop(jnp.int32(0), jnp.minimum(count, places.size), fill, sample.columns),
-        times,
-        count,
-    )
+    def eliminate(place: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        row = at_time(sums[0], columns + place)
+        pivot = at_time(row, columns + place)
+        return sums[0] - outer(row, row) * (1 / pivot), sums[1] + xp.log(pivot)
+
+    def finish(carry: _Carry) -> Totals:
+        sums = carry.gram, carry.logdet - 2 * impulses.log_jacobian
+        gram, logdet = lax.fori_loop(xp.int32(0), impulses.number, eliminate, sums)
+        return Totals(gram[:columns, :columns], logdet, (end - impulses.number).astype(gram.dtype))
+
+    def run(carry: _Carry, room: int, *larger: int) -> Totals:
+        more = columns + room - len(carry.gram)
+        rows, gram = xp.pad(carry.rows, ((0, 0), (0, more))), xp.pad(carry.gram, (0, more))
+        carry = with_inputs(carry._replace(rows=rows, gram=gram))
+        stop = xp.minimum(impulses.times[room], end)
+        carry = lax.while_loop(lambda carry: carry.time < stop, step, carry)
+        if not larger:
+            return finish(carry)
+        return lax.cond(impulses.number <= room, finish, lambda carry: run(carry, *larger), carry)
+
+    zero, gram = xp.zeros((), values.dtype), xp.zeros((columns, columns), values.dtype)
+    first = _Carry(xp.int32(0), replace(start, state=start.state[:1]), start.state.T, gram, zero)
+    return run(first, *rooms)
 
 
 def _start_of(differences: Differences, sample: Sample) -> tuple[Array, Array]:
-    """The log of a Jacobian, and whether the values reveal every starting level.
-
-    The likelihood takes the first values that reveal those as given, and with gaps among the
-    first values they are not the same that the differences take.
-    """
+    """The `log_jacobian`, and whether the values reveal every starting level."""
     dtype = sample.columns.dtype
-    with on_numpy():
-        start = arima_filter([], [], differences, np.zeros((1, 0), dtype))  # type: ignore[arg-type]
-    system, first = jax.tree.map(jnp.asarray, (start.system, start.unseen))
 
     def step(carry: tuple[Array, Unseen, Array]) -> tuple[Array, Unseen, Array]:
         time, unseen, total = carry
+        system = jax.tree.map(xp.asarray, _white_noise(differences, dtype).system)
         unseen, pivot, _ = unseen.reveal(system, at_time(sample.mask(), time))
         unseen = unseen._replace(directions=system.transition(unseen.directions))
-        return time + 1, unseen, total + jnp.log(jnp.where(pivot == 0, 1, jnp.abs(pivot)))
+        return time + 1, unseen, total + xp.log(xp.where(pivot == 0, 1, xp.abs(pivot)))
 
     def is_running(carry: tuple[Array, Unseen, Array]) -> Array:
         return (carry[0] < sample.length) & (carry[1].directions != 0).any()
 
     def with_early_gaps() -> tuple[Array, Array]:
-        _, unseen, total = lax.while_loop(
-            is_running, step, (jnp.int32(0), first, jnp.zeros((), dtype))
-        )
+        first = jax.tree.map(xp.asarray, _white_noise(differences, dtype).unseen)
+        _, unseen, total = lax.while_loop(is_running, step, (xp.int32(0), first, usual[0]))
         return total, (unseen.directions == 0).all()
 
-    is_whole = sample.mask()[: differences.order].all()
-    return lax.cond(is_whole, lambda: (jnp.zeros((), dtype), jnp.bool(True)), with_early_gaps)
+    usual = xp.zeros((), dtype), xp.bool(True)
+    if not differences.order:
+        return usual
+    return lax.cond(sample.mask()[: differences.order].all(), lambda: usual, with_early_gaps)
+
+
+@lru_cache(maxsize=16)
+def _white_noise(differences: Differences, dtype: np.dtype) -> Kalman:
+    with on_numpy():
+        return arima_filter([], [], differences, xp.zeros((1, 0), dtype))

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxts.annotations import Floats, PerSeries
+from jaxts.fast.impulses import MOST_GAPS, Impulses, integrated
 from jaxts.fast.loops import early_stopping_totals
 from jaxts.filters.arma import Conditional, Exact
 from jaxts.filters.autocovariances import arma_autocovariance
@@ -91,7 +92,7 @@ class PaddedARMA(LinearGaussian):
             start = Conditional.start(*self.factors(params), sample.columns, self.sizes.wait)
         return sample.recursion(start)
 
-    def used_totals(self, recursion: Recursion) -> Totals:
+    def used_totals(self, recursion: Recursion, impulses: Impulses | None) -> Totals:
         """The totals, by a loop that leaves out the unused columns if most are."""
         width = len(recursion.columns)
 
@@ -101,6 +102,9 @@ class PaddedARMA(LinearGaussian):
             )
             return sums._replace(gram=jnp.pad(sums.gram, (width - count, 0)))
 
+        if impulses is not None:
+            # Its columns are vectorised, so a loop for few would not repay its compilation.
+            return integrated(recursion, impulses, (4, MOST_GAPS))
         if width <= FEW_COLUMNS:
             return of_last(width)
         few = self.sizes.columns <= FEW_COLUMNS

@@ -13,7 +13,7 @@ from jax import Array
 from jaxts.annotations import Columns, ParamTree, PyTree
 from jaxts.backend import compiler, lax, uses_numpy
 from jaxts.backend.platforms import by_platform
-from jaxts.fast import fft, loops, parallel, two_pass, variances
+from jaxts.fast import fft, loops, parallel, small_kalman, two_pass, variances
 from jaxts.fast.adjoint import smoothing_loglik
 from jaxts.fast.fusion import fused
 from jaxts.fast.impulses import totals_with_gaps
@@ -24,6 +24,7 @@ from jaxts.fast.registers import Sum
 from jaxts.fast.segments import arima_totals, state_space_totals
 from jaxts.filters import scans
 from jaxts.filters.arima_system import arima_filter
+from jaxts.filters.differencing import Differences
 from jaxts.filters.linalg import sweep
 from jaxts.filters.polynomials import Factor
 from jaxts.filters.scans import Filter, Innovations, Recursion, Totals
@@ -58,6 +59,7 @@ class Job(NamedTuple):
     columns: int = 1
     length: int = 0
     is_double: bool = True
+    is_invertible: bool = True
 
 
 class Path(NamedTuple):
@@ -97,7 +99,24 @@ def _is_low_order(job: Job) -> bool:
     # Past these sizes, the sums spill from the registers and take long to compile.
     is_exact = isinstance(job.model, ARIMA) and job.method == "exact" and not job.gaps
     is_small = is_exact and job.model.state_size(False) <= 3 and job.columns <= 6
+    return is_small and job.is_invertible and compiler.abilities().reduces_in_order
+
+
+def _has_many_columns(job: Job) -> bool:
+    return job.columns >= 3 and not _is_padded(job)
+
+
+def _is_low_order_with_gaps(job: Job) -> bool:
+    if not (isinstance(job.model, ARIMA) and job.gaps and job.model.differences.order <= 1):
+        return False
+    is_small = job.model.state_size(True) <= 3 and job.columns <= 3 and job.is_double
     return is_small and compiler.abilities().reduces_in_order
+
+
+def _is_arima_with_gaps(job: Job) -> bool:
+    if not (isinstance(job.model, ARIMA) and job.gaps and job.is_double):
+        return False
+    return job.length > job.model.differences.order
 
 
 def _is_small_volatility(job: Job) -> bool:
@@ -174,6 +193,29 @@ def _two_passes(
     )
 
 
+def _by_envelope(
+    job: Job, params: ParamTree, sample: Sample, regression: Array | None, derivatives: int
+) -> tuple[Totals, Array]:
+    """At the best regression, its own change adds nothing to the gradient."""
+    model, method = job.model, job.method
+    if regression is None:
+        _, regression = residual_totals(
+            model, *lax.stop_gradient((params, sample)), method, None, True
+        )
+    return residual_totals(model, params, sample, method, regression, True)
+
+
+def _small_kalman(job: Job, params: ParamTree, sample: Sample) -> Totals:
+    ar, ma = job.model.factors(params)
+    return small_kalman.totals(ar, ma, job.model.differences, sample)
+
+
+def _by_impulses(job: Job, params: ParamTree, sample: Sample) -> Totals:
+    complete = partial(job.model.recursion, params, method=job.method)
+    plain = partial(_early_totals, job, params, sample)
+    return totals_with_gaps(complete, plain, job.model.differences, sample)
+
+
 def _by_fft(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array | None]:
     gamma, (ar, ma) = job.model.autocovariance(params, job.length), job.model.factors(params)
     sums, accurate = fft.arfima_totals(ar, ma, params.d, gamma, sample.columns, sample.length)
@@ -214,7 +256,7 @@ def _checkpointed(job: Job, params: ParamTree, sample: Sample) -> Totals:
 
 
 def _used_columns(job: Job, params: ParamTree, sample: Sample) -> Totals:
-    return job.model.used_totals(job.model.recursion(params, sample, job.method))
+    return job.model.used_totals(job.model.recursion(params, sample, job.method), sample.impulses)
 
 
 def _early_sum(job: Job, params: ParamTree, sample: Sample) -> Array:
@@ -249,6 +291,9 @@ def _levinson_in_blocks(state: Any, values: Array) -> tuple[None, tuple[Array, A
 PATHS = (
     Path("fused kernel", "compile", "serial", _is_fusible, fused),
     Path("two passes", "search", "serial", _is_low_order, _two_passes),
+    Path("envelope", "search", "serial", _has_many_columns, _by_envelope),
+    Path("registers", "totals", "serial", _is_low_order_with_gaps, _small_kalman),
+    Path("impulses", "totals", "serial", _is_arima_with_gaps, _by_impulses),
     Path("registers", "scores", "serial", _is_small_volatility, variances.in_registers),
     Path("FFT", "totals", "serial", _is_long_memory, _by_fft, True),
     Path("used columns", "totals", "serial", _is_padded, _used_columns),
@@ -340,13 +385,14 @@ def residual_totals(
     regression: Array | None,
     serial: bool,
     derivatives: int | None = None,
+    is_invertible: bool = True,
 ) -> tuple[Totals, Array]:
     """The totals of the series less a regression, by default the best, and that regression.
 
-    A search may say how many `derivatives` it will take, all in the parameters. No MA root
-    may then be inside the unit circle.
+    A search may say how many `derivatives` it will take, all in the parameters, and whether
+    it is sure that no MA root is inside the unit circle.
     """
-    job = _job("search", model, method, sample, serial)
+    job = _job("search", model, method, sample, serial)._replace(is_invertible=is_invertible)
     if derivatives is not None and (path := choose(job)):
         return path.run(job, params, sample, regression, derivatives)
     if regression is not None:
@@ -380,6 +426,24 @@ def filtered(
     if path := choose(_job("steps", model, method, recursion, serial)):
         return path.run(recursion)
     return scans.final_state(recursion), scans.innovations(recursion)
+
+
+def takes_columns_apart(model: Family, method: str, sample: Sample, serial: bool) -> bool:
+    """Whether a search's path saves by taking no derivatives of the regressors' errors."""
+    path = choose(_job("search", model, method, sample, serial))
+    return path is not None and path.run is _by_envelope
+
+
+def takes_impulses(model: Family, method: str, length: int, columns: int) -> bool:
+    """Whether a fit on the CPU treats a few gaps as impulses."""
+    task: Task = "totals" if isinstance(model, LinearGaussian) else "sum"
+    path = choose(Job(task, "serial", model, method, True, columns, length))
+    return path is not None and path.run in (_by_impulses, _reduced_sum)
+
+
+def impulse_differences(model: Family) -> Differences:
+    """Those of the filter for complete series, through which the impulses go."""
+    return (isinstance(model, Structural) and model.unit_roots) or model.differences
 
 
 def is_fused(model: Family, method: str) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations_with_replacement
 from operator import itemgetter
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,7 @@ Derivatives = dict[int, Array]
 #: A reduction has a fixed length, so an ordinary loop runs as many as the series needs.
 BLOCK = 64
 # With more scalars in its state, a derivative in registers would take too long to compile.
-_MOST_WITH_DERIVATIVES = 24
+_MOST_WITH_DERIVATIVES = 26
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -98,6 +98,11 @@ def blocks_for(length: Array) -> Array:
     return (length.astype(jnp.int32) + BLOCK - 1) // BLOCK
 
 
+def in_blocks(rows: Rows) -> Rows:
+    """The rows, with zeros up to the end of a block."""
+    return [jnp.pad(x, (0, -x.size % BLOCK if x.size else BLOCK)) for x in rows]
+
+
 def _by_loop(step: Step[T], state: T, rows: Rows, start: Array, blocks: Array) -> T:
     def one(time: Array, state: T) -> T:
         return step(state, [at_time(x, time) for x in rows], time)
@@ -130,6 +135,29 @@ def _by_reduction(
 
     *leaves, expected = lax.fori_loop(jnp.int32(0), blocks, block, (*leaves, start))
     return jax.tree.unflatten(structure, leaves[:used]), expected == start + blocks * BLOCK
+
+
+class Product(NamedTuple):
+    """A product of positive numbers, of any size, which spares a logarithm at each step.
+
+    Attributes:
+        mantissas: Two take turns, so that neither waits for the last step.
+    """
+
+    mantissas: tuple[Array, Array]
+    exponent: Array
+
+    @classmethod
+    def of_none(cls, dtype: np.dtype) -> "Product":
+        return cls((jnp.ones((), dtype),) * 2, jnp.zeros((), dtype))
+
+    @property
+    def log(self) -> Array:
+        return jnp.log(self.mantissas[0] * self.mantissas[1]) + self.exponent * math.log(2)
+
+    def times(self, factor: Array) -> "Product":
+        mantissa, exponent = _frexp(self.mantissas[0] * factor)
+        return Product((self.mantissas[1], mantissa), self.exponent + exponent)
 
 
 @register_dataclass
@@ -218,7 +246,7 @@ def _run(
     reach = [own if wanted is None else own & wanted for own in _reached(reads, size)]
 
     def step(carry: PyTree, row: Sequence[Array], _: Array) -> PyTree:
-        inputs, of_state, total, products, sums = carry
+        inputs, of_state, total, product, sums = carry
         if add is not None:
             partials = [
                 jax.grad(lambda x, i=i: outputs(x, row)[i])(inputs) for i in range(size + 1)
@@ -226,17 +254,14 @@ def _run(
             *of_state, of_term = map(partial(_chain_rule, of_state), partials, reads, reach)
             sums = add(sums, of_term)
         state, term, variance = results(inputs, row)
-        if variance is not None:
-            # One logarithm serves the product of all. Two take turns, so that neither waits.
-            mantissa, exponent = _frexp(products[0] * variance)
-            products, term = (products[1], mantissa), term - exponent * (math.log(2) / 2)
-        return state + inputs[size:], of_state, total + term, products, sums
+        product = product if variance is None else product.times(variance)
+        return state + inputs[size:], of_state, total + term, product, sums
 
     identity = [{j: zero + int(i == j) for j in own} for i, own in enumerate(reach[:-1])]
-    carry = terms.inputs, identity, zero, (zero + 1, zero + 1), sums
-    rows = [jnp.pad(x, (0, -x.size % BLOCK if x.size else BLOCK)) for x in terms.rows]
-    *_, total, products, sums = fold(step, carry, rows, jnp.int32(0), blocks_for(terms.length))
-    return total - jnp.log(products[0] * products[1]) / 2, sums
+    carry = terms.inputs, identity, zero, Product.of_none(zero.dtype), sums
+    times = jnp.int32(0), blocks_for(terms.length)
+    *_, total, product, sums = fold(step, carry, in_blocks(terms.rows), *times)
+    return total - product.log / 2, sums
 
 
 def _reached(reads: list[set[int]], size: int) -> list[set[int]]:

@@ -135,7 +135,8 @@ def _read_list(y: RawInput) -> Panel:
     series, faults = [], np.zeros(len(y), np.int32)
     for i, item in enumerate(y):
         try:
-            values = as_floats(item, f"y[{i}]", copy=None)
+            is_plain = type(item) is np.ndarray and item.dtype == np.float64
+            values = item if is_plain else as_floats(item, f"y[{i}]", copy=None)
         except TypeError:
             values, faults[i] = np.zeros(0), Status.NOT_NUMERIC
         if values.ndim != 1:

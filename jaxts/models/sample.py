@@ -33,12 +33,15 @@ class Sample(NamedTuple):
         observed: (time,) where the sample may have gaps, else None.
         length: The time after the last observation.
         covariates: (time, k): the regressors that the model reads for itself, if there are any.
+        impulses: If a fit knows that the gaps are few, what its fast path needs of them. The gaps
+            then hold other values than zero.
     """
 
     columns: Array
     observed: Array | None
     length: Array
     covariates: Array | None = None
+    impulses: PyTree = None
 
     @classmethod
     def empty(cls, dtype: np.dtype, gaps: bool = False) -> "Sample":

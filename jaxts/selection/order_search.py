@@ -23,7 +23,7 @@ from jaxts.estimation.estimates import Estimate
 from jaxts.estimation.problem import Plan
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.mapping import Kernel, map_series
-from jaxts.execution.scheduling import Task, check_limits, estimate
+from jaxts.execution.scheduling import Task, anticipate, check_limits, estimate
 from jaxts.filters.differencing import difference_columns
 from jaxts.fitting.planning import parameter_names
 from jaxts.inputs import ragged
@@ -173,6 +173,7 @@ def select(
         if d or seasonal_d:
             message += f" If it is the differences, d={d} and D={seasonal_d}, pass fewer."
         raise ValueError(message)
+    block.anticipate_refit()
     start = _stepwise if rules.stepwise else _exhaustive
     searches = {i: start(block.limits(i)) for i in range(len(panel))}
     wanted = {i: next(search) for i, search in searches.items()}
@@ -279,6 +280,12 @@ class _Block:
             return np.inf
         return -np.inf if np.isnan(trial.score) else trial.score
 
+    def anticipate_refit(self) -> None:
+        """Have the kernels of `refit_best` compile beside those of the search."""
+        jobs = [self.job(i, _NULL, None) for i in range(len(self.panel))]
+        for task in self._tasks(jobs, final=True)[1]:
+            anticipate(task, self.rules.engine)
+
     def evaluate(self, jobs: list[_Job]) -> None:
         for group, plan, active, result in self._fit(jobs, final=False):
             scores = criterion(self.rules.criterion, result.loglik, active.sum(axis=1), result.nobs)
@@ -369,6 +376,13 @@ class _Block:
     def _fit(
         self, jobs: list[_Job], final: bool
     ) -> Iterator[tuple[list[_Job], Plan, np.ndarray, Estimate]]:
+        groups, tasks = self._tasks(jobs, final)
+        results = estimate(tasks, self.rules.engine)
+        for group, task, result in zip(groups, tasks, results, strict=True):
+            yield group, task.plan, task.given.free, result
+
+    def _tasks(self, jobs: list[_Job], final: bool) -> tuple[list[list[_Job]], list[Task]]:
+        """The jobs in groups that share a kernel, and the task of each."""
         groups, tasks = defaultdict(list), []
         for job in jobs:
             differences = self.differences[job.series] if self.gaps[job.series] else (0, 0)
@@ -386,9 +400,7 @@ class _Block:
             places = _places(self.largest, plan.model)
             coordinates = np.array([job.coordinates[places] for job in group])
             tasks.append(Task(plan, panel, warm_start(coordinates, active), _ROUND_SHARE))
-        results = estimate(tasks, self.rules.engine)
-        for group, task, result in zip(groups.values(), tasks, results, strict=True):
-            yield group, task.plan, task.given.free, result
+        return list(groups.values()), tasks
 
     def _renaming(
         self, plan: Plan, series: int, names: tuple[str, ...]

@@ -28,13 +28,16 @@ CASES = {
     ("registers", "scores", "serial"): (jt.GARCH(shocks="t"), 70, True),
     ("early stopping", "steps", "serial"): (jt.GARCH(), 60, True),
     ("parallel in time", "terms", "accelerator"): (jt.GARCH(2, 1, mean=ARMA), 60, False),
+    ("envelope", "search", "serial"): (jt.ARIMA((0, 0, (4,)), trend="ct"), 60, False),
+    ("registers", "totals", "serial"): (jt.ARIMA((2, 1, 1), trend="t"), 60, True),
+    ("impulses", "totals", "serial"): (SEASONAL, 60, True),
     ("FFT", "totals", "serial"): (jt.ARFIMA(1, 0), 1_030, False),
     ("used columns", "totals", "serial"): (PADDED, 60, False),
     ("early stopping", "totals", "serial"): (SEASONAL, 300, False),
     ("early stopping", "sum", "serial"): (jt.GARCH(mean=ARMA, shocks="t"), 60, True),
     ("reduced form", "sum", "serial"): (jt.Structural(slope=True, seasons=4), 60, False),
     ("adjoint", "sum", "serial"): (jt.ETS("add", "damped", "add", 3), 60, True),
-    ("segments", "sum", "accelerator"): (jt.Structural(seasons=3, cycle=True), 40, True),
+    ("segments", "sum", "accelerator"): (jt.Structural(seasons=2, ar=1), 40, True),
     ("checkpoints", "totals", "traced"): (SEASONAL, 60, False),
     ("blocked scan", "terms", "traced"): (jt.ARIMA((0, 0, (64,))), 100, False),
     ("blocked scan", "terms", "accelerator"): (ARMA, 40, False),
@@ -62,7 +65,8 @@ def result_by(path, model, method, y, gaps, vector):
     whole, _ = make_sample(model, y, None, gaps)
     regression = vector[model.layout.regression]
     if path.task == "search":
-        sums, _ = paths.residual_totals(model, params, whole, method, regression, serial, 2)
+        wanted = (regression, serial, 2) if path.name == "two passes" else (None, serial, 1)
+        sums, _ = paths.residual_totals(model, params, whole, method, *wanted)
         return gaussian_loglik(sums, params.sigma2)
     if path.task == "steps":
         recursion = model.recursion(params, whole.residual(regression), method)
@@ -77,8 +81,10 @@ def runs():
     """Each path, with each likelihood that it serves."""
     for path in paths.PATHS:
         model, length, gaps = CASES[path[:3]]
+        columns = len(model.layout.trend_names) + 1
         for method in filter(model.takes_gaps if gaps else None, model.methods):
-            if path.applies(paths.Job(path.task, path.setting, model, method, gaps, 1, length)):
+            job = paths.Job(path.task, path.setting, model, method, gaps, columns, length)
+            if path.applies(job):
                 yield pytest.param(path, method, id="-".join([*path[:3], method]))
 
 
