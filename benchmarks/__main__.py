@@ -37,12 +37,14 @@ from benchmarks.workloads import OPTIONS
 
 SECTIONS = {
     "batches": fits.batches,
+    "gaps": fits.gaps,
     "limit": limit.limit,
     "paths": paths.gains,
     "single": fits.single,
     "solver": fits.solver,
     "sitting": processes.sitting,
     "cold": processes.cold,
+    "engines": processes.engines,
     "auto": automatic.auto,
     "auto-tourism": partial(automatic.auto, "Tourism"),
     "forecasts": forecasts.forecasts,

@@ -8,7 +8,6 @@ import numpy as np
 
 import jaxts as jt
 from benchmarks import workloads
-from benchmarks.fits import HEADLINE
 from benchmarks.reporting import figure, median_seconds, table
 from benchmarks.tools import model_of
 
@@ -46,7 +45,7 @@ def dense_loglik(model, params, y):
 
 
 def _cases():
-    for name in HEADLINE:
+    for name in ("arma11", "arma22", "airline"):
         workload = workloads.load(name)
         model, length = model_of(workload), 115 if name == "airline" else None
         y = np.array([y[:length] for y in workload.series if y.size >= (length or 0)])

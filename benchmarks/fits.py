@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
@@ -9,8 +10,10 @@ import jaxts as jt
 from benchmarks import workloads
 from benchmarks.reporting import figure, median_seconds, table
 from benchmarks.tools import TOOLS, model_of, timed
+from benchmarks.workloads import OPTIONS
+from jaxts.execution import scheduling
 
-HEADLINE = ("arma11", "arma22", "airline")
+BATCHES = ("arma11", "arma22", "airline", "sarx", "gaps")
 SLOW_SAMPLE = 48
 SHORTFALL = 0.01
 
@@ -52,10 +55,10 @@ def measure(workload, tools):
 
 
 def batches():
-    rows, ratios, against_r = {name: [name] for name in TOOLS}, [], []
-    names = *HEADLINE, "sarx", "gaps"
-    for name in names:
-        times, scores = measure(workloads.load(name), TOOLS)
+    rows, ratios, against_r, peers = {name: [name] for name in TOOLS}, [], [], {}
+    for name in BATCHES:
+        workload = workloads.load(name, OPTIONS.seeds[0], OPTIONS.stretches[0])
+        times, scores = measure(workload, TOOLS)
         best = np.nanmax(list(scores.values()), axis=0)
         working = [tool for tool in TOOLS if np.isfinite(scores[tool]).any()]
         for tool, found in scores.items():
@@ -63,13 +66,15 @@ def batches():
             rows[tool].append(
                 f"{figure(times[tool])} ({short:.1%})" if tool in working else "fails"
             )
-        ratios.append(min(times[tool] for tool in working if tool != "jaxts") / times["jaxts"])
+        peers[name] = min((tool for tool in working if tool != "jaxts"), key=times.get)
+        ratios.append(times[peers[name]] / times["jaxts"])
         if name == "arma22" and "R" in TOOLS:
             against_r.append(_against_r(name, scores["jaxts"], scores["R"]))
     lead = ["Lead over the fastest peer", *(f"{ratio:.1f}×" for ratio in ratios)]
     title = "Warm batches: ms a series (share more than 0.01 below the best maximum)"
-    table(title, ["Tool", *names], [*rows.values(), lead])
-    print(f"\nGeometric mean of the first three leads: {np.prod(ratios[:3]) ** (1 / 3):.1f}×")
+    table(title, ["Tool", *BATCHES], [*rows.values(), lead])
+    print(f"\nGeometric mean of the leads: {_geometric_mean(ratios)}")
+    _least_leads(peers)
     if "R" in TOOLS:
         workload = workloads.load("m3-212")
         against_r.append(
@@ -84,11 +89,67 @@ def batches():
         )
 
 
+def _least_leads(peers):
+    """Beside the peer that was fastest on each workload, for every seed at every length."""
+
+    def lead(name, seed, stretch):
+        workload, turns = workloads.load(name, seed, stretch), []
+        part = workload.thinned(128 if peers[name] == "rustima" else SLOW_SAMPLE)[0]
+        for _ in range(4):
+            own, other = TOOLS["jaxts"](workload)[1], TOOLS[peers[name]](part)[1]
+            turns.append(other / len(part.series) / (own / len(workload.series)))
+        return np.median(turns[1:])
+
+    rows = []
+    for stretch in OPTIONS.stretches:
+        least = [min(lead(name, seed, stretch) for seed in OPTIONS.seeds) for name in BATCHES]
+        rows.append([f"{stretch:g}", *(f"{x:.1f}×" for x in least), _geometric_mean(least)])
+    header = ["Length, times the usual", *BATCHES, "Geometric mean"]
+    table(f"The least lead over the seeds {OPTIONS.seeds}", header, rows)
+
+
+def _geometric_mean(leads):
+    return f"{np.exp(np.log(leads).mean()):.1f}×"
+
+
+def gaps():
+    from scipy.signal import lfilter
+
+    def seasonal(length, period):
+        ma, ar = np.zeros((2, period + 1))
+        ma[[0, -1]], ar[[0, -1]] = (1, -0.6), (1, -1)
+        return [lfilter(ma, ar, y - 1) for y in workloads.simulated(256, length, 1, 1)]
+
+    daily = jt.ARIMA((1, 0, 1), (0, 1, 1, 24))
+    cases = [
+        (jt.ARIMA((1, 0, 1)), "500", workloads.simulated(1024, 500, 1, 1)),
+        (jt.ARIMA((2, 0, 1)), "1,000", workloads.simulated(1024, 1000, 2, 1)),
+        (jt.ARIMA((0, 1, 1), (0, 1, 1, 12)), "Monthly M3", workloads.load("airline").series),
+        (daily, "480", seasonal(480, 24)),
+        (daily, "1,000", seasonal(1000, 24)),
+    ]
+    rows, random = [], np.random.default_rng(0)
+    for model, length, series in cases:
+        both = series, workloads.with_gaps(series, 0.01, random)
+        fits = [partial(jt.fit, model, y, progress=False) for y in both]
+        turns = [[timed(lambda fit: fit(), fit)[1] for fit in fits] for _ in range(4)]
+        whole, holed = 1000 * np.median(turns[1:], axis=0) / len(series)
+        rows.append([str(model), length, figure(whole), figure(holed), f"{holed / whole:.1f}"])
+    header = ["Model", "Points", "Complete", "1% missing", "Ratio"]
+    table("The cost of gaps: ms a series, warm", header, rows)
+
+
+def on_shared_kernels(task, *_):
+    """In place of the choice of engine, which takes a model's own kernels once they exist."""
+    return scheduling._shared(task.plan)
+
+
 def single():
     def own_kernels(workload):
         return jt.fit(model_of(workload), workload.series[0], engine="serial", progress=False)
 
     tools = {'jaxts, `engine="serial"`': partial(timed, own_kernels), **TOOLS}
+    tools["jaxts"] = patch.object(scheduling, "_on_cpu", on_shared_kernels)(TOOLS["jaxts"])
     rows = {name: [name] for name in tools}
     for length in (200, 1000):
         seconds = {name: [] for name in tools}

@@ -1,10 +1,12 @@
 """`auto_forecast` on every M3 and tourism series, beside statsforecast's stored scores."""
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks import competitions, workloads
 from benchmarks.field import by_jaxts
-from benchmarks.reporting import figure, table
+from benchmarks.reporting import figure, median_seconds, table
 
 _MEASURES = {"mase": "MASE", "msis": "Mean scaled interval score at 95%"}
 
@@ -46,3 +48,23 @@ def forecasts():
         for label, own in (("With compilation", first), ("Again", again))
     ]
     table("Speed on monthly M3", ["Call", "jaxts, s", "AutoARIMA, s", "Lead"], rows)
+
+    past, held_out, period = workloads.competition("monthly")
+    peer = partial(competitions.peer_forecast, "AutoARIMA", period, held_out.shape[1])
+    peer(past[0])
+    turns = [
+        (
+            min(by_jaxts([y], 18, period=period)[1] for _ in range(2)),
+            median_seconds(partial(peer, y), 1, False),
+        )
+        for y in past[30::60]
+    ]
+    rows = [
+        [name, *map(figure, x(turns, axis=0))]
+        for name, x in (("Median", np.median), ("Mean", np.mean))
+    ]
+    table(
+        f"One monthly series after that, over {len(turns)}: seconds",
+        ["", "jaxts", "AutoARIMA"],
+        rows,
+    )

@@ -8,17 +8,33 @@ import jax
 import numpy as np
 
 import jaxts as jt
+from benchmarks import volatility
 from benchmarks.reporting import figure, median_seconds, table
-from benchmarks.workloads import simulated
+from benchmarks.tools import model_of
+from benchmarks.workloads import load, simulated, with_gaps
 from jaxts.fast import paths
 
 ARMA, AIRLINE = jt.ARIMA((1, 0, 1)), jt.ARIMA((0, 1, 1), (0, 1, 1, 12))
 BASIC, HOLT_WINTERS = jt.Structural(slope=True, seasons=12), jt.ETS("add", "add", "add", 12)
 
 
-def _fits(model, count, length, **options):
+def _fits(model, count, length, missing=0, **options):
     y = np.array(simulated(count, length, 1, 1))
+    if missing:
+        y, options = with_gaps(y, missing, np.random.default_rng(0)), {"engine": "serial"}
     return lambda: jt.fit(model, y, progress=False, **options)
+
+
+def _regressions():
+    workload = load("sarx").thinned(256)[0]
+    return lambda: jt.fit(
+        model_of(workload), workload.series, workload.exog, engine="serial", progress=False
+    )
+
+
+def _volatilities():
+    y = volatility.simulated(256, 1_000, 0)
+    return lambda: jt.fit(jt.GARCH(), y, progress=False)
 
 
 def _gradient(model, count, length, **options):
@@ -55,7 +71,10 @@ JOBS = [
     ("fused kernel", "256 ARMA(1,1) fits", lambda: _fits(ARMA, 256, 900, engine="serial")),
     ("two passes", "The same", lambda: _fits(ARMA, 256, 900, engine="serial")),
     ("early stopping", "256 airline fits", lambda: _fits(AIRLINE, 256, 120, engine="serial")),
-    ("early stopping", "64 GARCH fits of 500 points", lambda: _fits(jt.GARCH(), 64, 500)),
+    ("envelope", "256 seasonal fits with 3 regressors", _regressions),
+    ("registers", "256 GARCH fits of 1,000 points", _volatilities),
+    ("registers", "256 ARMA(1,1) fits with 5% missing", lambda: _fits(ARMA, 256, 500, 0.05)),
+    ("impulses", "256 airline fits with 1% missing", lambda: _fits(AIRLINE, 256, 120, 0.01)),
     ("reduced form", "64 structural fits with a season", lambda: _fits(BASIC, 64, 120)),
     ("adjoint", "64 ETS fits with a season", lambda: _fits(HOLT_WINTERS, 64, 120)),
     ("used columns", "4 fits on the shared kernels", lambda: _fits(ARMA, 4, 1_000)),

@@ -2,15 +2,17 @@
 
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks import sittings, workloads
+from benchmarks import competitions, sittings, workloads
 from benchmarks.reporting import figure, table
 from benchmarks.tools import TOOLS, run_r
 
@@ -28,6 +30,25 @@ _AUTO = {
         "AutoARIMA(season_length=12).forecast(y, 18, level=[95])"
     ),
 }
+_ENGINE = """
+import sys, time
+import jaxts as jt
+from benchmarks import fits, workloads
+count, length, engine = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+if engine == "shared":
+    fits.scheduling._on_cpu, engine = fits.on_shared_kernels, "auto"
+series, start = workloads.simulated(count, length, 1, 1), time.perf_counter()
+jt.fit(jt.ARIMA((2, 0, 2)), series, engine=engine, progress=False)
+print(time.perf_counter() - start)
+"""
+_TOURISM = """
+import time
+import jaxts as jt
+from benchmarks.workloads import competition
+series, start = competition("quarterly", "Tourism")[0], time.perf_counter()
+jt.auto_arima(series, period=4, progress=False).forecast(8, level=[0.8, 0.95])
+print(time.perf_counter() - start)
+"""
 _PEAK = "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
 
 
@@ -117,5 +138,39 @@ def cold():
         ["Job", "jaxts, empty cache", "jaxts, cache filled", "Peer", "Lead"],
         [[name, *map(figure, times), f"{times[2] / times[1]:.2f}×"] for name, *times in rows],
     )
+    own = np.median([float(in_fresh_process(_TOURISM, cache="")[1][0]) for _ in range(REPEATS)])
+    peer = competitions.peer_seconds("Tourism", "quarterly")
+    table(
+        "`auto_arima` and its forecasts on the quarterly tourism series, with no cache: seconds",
+        ["jaxts", "statsforecast", "Lead"],
+        [[figure(own), figure(peer), f"{peer / own:.1f}×"]],
+    )
     alone = np.median([in_fresh_process("import jax")[0] for _ in range(REPEATS)])
     print(f"\n`import jax` alone takes {figure(alone)} s.")
+
+
+def engines():
+    """ARMA(2,2) is too large for these series, so most of them restart."""
+
+    def seconds(count, length, engine, cache):
+        return float(in_fresh_process(_ENGINE, count, length, engine, cache=cache)[1][0])
+
+    rows = []
+    for count, length in ((1, 60), (20, 60), (100, 60), (100, 500)):
+        run = partial(seconds, count, length)
+        with tempfile.TemporaryDirectory() as folder:
+            own, shared, copy = (Path(folder, x) for x in ("own", "shared", "copy"))
+            first = [run("auto", ""), run("shared", shared), run("serial", own)]
+            shutil.copytree(shared, copy)
+            later = run("shared", shared)
+            with_shared = [run("auto", shared), later, run("serial", copy)]
+            with_both = [run("auto", copy), later, run("serial", copy)]
+        for cache, times in {
+            "Empty": first,
+            "Shared kernels": with_shared,
+            "Both": with_both,
+        }.items():
+            ratio = f"{times[0] / min(times[1:]):.2f}"
+            rows.append([f"{count} of {length}", cache, *map(figure, times), ratio])
+    header = ["Series and points", "In the cache", "Chosen", "Shared", "Own", "Over the better"]
+    table("The choice of engine for ARMA(2,2), in a new process: seconds", header, rows)

@@ -57,31 +57,39 @@ def competition(kind, name="M3"):
     )
 
 
-def load(name):
+def with_gaps(series, share, random):
+    """Copies that lack this share of their values, and at least one, but not at their ends."""
+    copies = [y.copy() for y in series]
+    for y in copies:
+        y[1 + random.choice(y.size - 2, max(round(share * y.size), 1), replace=False)] = np.nan
+    return copies
+
+
+def load(name, seed=1, stretch=1.0):
+    """`stretch` multiplies the length. Neither it nor the seed changes real data."""
     if name == "arma11":
-        return Workload(name, simulated(1024, 900, 1, 1, seed=1), (1, 0, 1))
+        return Workload(name, simulated(1024, round(900 * stretch), 1, 1, seed), (1, 0, 1))
     if name == "arma22":
-        return Workload(name, simulated(1024, 450, 2, 2, seed=1), (2, 0, 2))
+        return Workload(name, simulated(1024, round(450 * stretch), 2, 2, seed), (2, 0, 2))
     if name == "airline":
         return Workload(
             name, [np.log(y) for y in competition("monthly")[0]], (0, 1, 1), (0, 1, 1, 12)
         )
     if name == "m3-212":
         return Workload(name, competition("monthly")[0], (2, 1, 2))
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed - 1)
     if name == "gaps":
-        series = simulated(1024, 500, 1, 1)
-        for y in series:
-            y[1 + random.choice(498, 25, replace=False)] = np.nan
+        series = with_gaps(simulated(1024, round(500 * stretch), 1, 1, seed - 1), 0.05, random)
         return Workload(name, series, (1, 0, 1))
     if name == "sarx":
         from scipy.signal import lfilter
 
-        exog = random.normal(size=(300, 3))
+        length = round(300 * stretch)
+        exog = random.normal(size=(length, 3))
         series = [
-            lfilter([1], [1, *[0] * 11, -random.uniform(-0.9, 0.9)], y)[-300:]
+            lfilter([1], [1, *[0] * 11, -random.uniform(-0.9, 0.9)], y)[-length:]
             + exog @ random.normal(size=3)
-            for y in simulated(1024, 900, 2, 0)
+            for y in simulated(1024, length + 600, 2, 0, seed - 1)
         ]
         return Workload(name, series, (2, 0, 0), (1, 0, 0, 12), exog)
     raise ValueError(name)

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import settings
 
 from jaxts.execution import cache, compiling
+from jaxts.execution.serial import SerialEngine
 
 # Tests spend their time compiling, so ask XLA for little. Fused kernels set their own
 # options, and are built just as they are for users.
@@ -48,9 +49,10 @@ def book():
 
 
 @pytest.fixture(autouse=True)
-def no_history():
+def no_history(monkeypatch):
     """A test takes the same paths whichever tests ran before it."""
     compiling._LOST.clear()
+    monkeypatch.setattr(SerialEngine, "is_at_hand", lambda *_: False)
 
 
 @pytest.fixture(autouse=True)

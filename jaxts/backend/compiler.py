@@ -67,7 +67,7 @@ def abilities() -> Abilities:
         warn_once(
             "order",
             "This JAX release does not reduce in order, so jaxts uses its plain filter. The "
-            "results are the same, but fits of low-order ARIMA models take about twice as long.",
+            "results are the same, but low-order ARIMA and GARCH fits take twice as long or more.",
         )
     return Abilities(fuses is True, in_order is True)
 

@@ -159,7 +159,7 @@ def _on_cpu(task: Task, indices: np.ndarray, size: int, kind: str) -> _Engine:
         own = replace(plan, few_gaps=plan.few_gaps and _takes_impulses(plan, size))
         serial = _serial(own, size, task.given.warm is None)
         longest = int(task.panel.lengths[indices].max())
-        if kind != "auto" or serial.kernels or not can_share(plan, longest):
+        if kind != "auto" or not can_share(plan, longest):
             return serial
         shared = _shared(plan)
     return shared if _better_shared(shared, serial, size, task, indices) else serial
@@ -204,13 +204,13 @@ def _better_wide(plan: Plan, lengths: np.ndarray, share: float) -> bool:
 def _better_shared(
     shared: SharedEngine, serial: SerialEngine, size: int, task: Task, indices: np.ndarray
 ) -> bool:
-    if serial.is_on_disk(_first_row(task, indices, size)):
+    if serial.is_at_hand(_first_row(task, indices, size)):
         return False
     lengths = task.panel.lengths[indices]
     compilation = _COMPILE_SECONDS * (3 if serial.plan.few_gaps else 1)
     patience = compilation / 2 * task.share
     loss, most = (shared.seconds(lengths, x) for x in shared.evaluation_range(lengths))
-    if loss < patience < most and indices.size > 2 * _PILOT:
+    if loss < patience < most and indices.size > 2 * _PILOT and task.plan.solver.starts is None:
         # Only the data can say how often a search will restart.
         some = indices[:: indices.size // _PILOT][:_PILOT]
         with host_float64():

@@ -65,9 +65,9 @@ class SerialEngine:
         """Whether a call is short enough to make in a thread that must notice Ctrl-C."""
         return bool(self.kernels) and all(x.ready for x in self.kernels) and self._budget >= 100
 
-    def is_on_disk(self, row: Row) -> bool:
-        """Whether the kernel cache has its search, for rows like this one."""
-        return is_on_disk(_by_row, *self._search_for(row), self._fuses)
+    def is_at_hand(self, row: Row) -> bool:
+        """Whether its search needs no compilation, for rows like this one."""
+        return bool(self.kernels) or is_on_disk(_by_row, *self._search_for(row), self._fuses)
 
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
         control = np.array([count, self._budget], np.int32)

@@ -30,7 +30,6 @@ from jaxts.filters.polynomials import Factor
 from jaxts.filters.scans import Filter, Innovations, Recursion, Totals
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
-from jaxts.models.composed import Volatility
 from jaxts.models.ets import ETS
 from jaxts.models.family import Family
 from jaxts.models.garch import APARCH, GARCH
@@ -38,6 +37,7 @@ from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
 from jaxts.models.kalman_family import KalmanFamily
 from jaxts.models.sample import Sample
 from jaxts.models.structural import Structural
+from jaxts.models.volatility import Volatility
 
 #: "serial" is one series at a time on the CPU, in forward mode, so that loops may stop early.
 #: "traced" is the CPU under any transformation.

@@ -22,7 +22,7 @@ from jaxts.inputs.columns import as_ids
 from jaxts.models import state_space
 from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
-from jaxts.models.composed import HeavyTailedARIMA, Volatility
+from jaxts.models.composed import HeavyTailedARIMA
 from jaxts.models.covariates import ReadsCovariates
 from jaxts.models.custom import check_model
 from jaxts.models.ets import ETS
@@ -31,6 +31,7 @@ from jaxts.models.garch import APARCH, EGARCH, GARCH
 from jaxts.models.model import CLASSES, Model
 from jaxts.models.state_space import StateSpace
 from jaxts.models.structural import Structural
+from jaxts.models.volatility import Volatility
 from jaxts.results.candidates import Candidates
 from jaxts.results.state import Estimates, FitState, Populations, Settings
 

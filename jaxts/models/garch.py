@@ -15,8 +15,8 @@ from jaxts.filters.volatility import Logarithmic, Power, Quadratic
 from jaxts.models import shocks
 from jaxts.models.arima import ARIMA
 from jaxts.models.blocks import Block, Range
-from jaxts.models.composed import LIKELY_STARTS, Volatility
 from jaxts.models.family import Family
+from jaxts.models.volatility import LIKELY_STARTS, Volatility
 from jaxts.models.volatility_blocks import MARGIN, News, Ranges, Weights
 
 # A maximum is seldom local if it gains this much on a constant variance, with alpha below this.

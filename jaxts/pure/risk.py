@@ -296,9 +296,10 @@ def _from_origin(
 
 def _lowest(values: Array, count: int) -> Array:
     """The first of the sorted values. On a CPU, `top_k` is quick only in float32."""
-    finite = jnp.where(jnp.isfinite(values[:32]), values[:32], 0)
-    spread = jnp.abs(finite - finite[0]).min(where=finite != finite[0], initial=jnp.inf)
-    keys = (finite[0] - values) / jnp.where(spread < jnp.inf, spread, 1)
+    some = jax.lax.stop_gradient(values[:32])
+    centre = jnp.nanmedian(some)
+    spread = jnp.nanmedian(jnp.where(some == centre, jnp.nan, jnp.abs(some - centre)))
+    keys = (centre - values) / jnp.where(spread > 0, spread, 1)
     keys = jnp.where(jnp.isnan(keys), -jnp.inf, keys).astype(jnp.float32)
     return jnp.sort(values[jax.lax.top_k(jax.lax.stop_gradient(keys), count)[1]])
 

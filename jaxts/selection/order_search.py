@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import product
 from typing import Any, NamedTuple, Self
 
@@ -250,7 +250,8 @@ class _Block:
         found = tested_differences(rules, self.panel) if differences is None else differences
         self.differences: list[list[int]] = found.tolist()
         self.gaps: list[bool] = panel.gaps.tolist()
-        models = [rules.model(_NULL, *orders) for orders in self.differences]
+        null_model = cache(partial(rules.model, _NULL))
+        models = [null_model(*orders) for orders in self.differences]
         self.data = _differenced(self.panel, models)
         self.dropped = collinear_regressors(self.panel, models)
         self.included = panel.has_regressor & ~self.dropped

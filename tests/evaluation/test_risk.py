@@ -10,6 +10,7 @@ from scipy import stats
 
 import jaxts as jt
 from jaxts.precision import host_float64
+from jaxts.pure.risk import _lowest
 from tests.oracles import central_differences
 
 MODEL = jt.GARCH(shocks="skewt", leverage=True)
@@ -159,3 +160,10 @@ def test_compare_ranks_each_series_of_a_batch():
 def test_bad_calls_are_explained(call, message, past):
     with pytest.raises((TypeError, ValueError), match=message):
         call(past)
+
+
+@pytest.mark.parametrize(("level", "unit"), [(0, 1), (0, 1e-100), (1e9, 1e-3), (0, 1e100), (5, 0)])
+def test_the_lowest_paths_are_found_in_any_units(level, unit, x64):
+    values = level + unit * np.random.default_rng(0).standard_t(3, 2_000)
+    values[[0, 7]] = np.nan, np.inf
+    assert_allclose(jax.jit(_lowest, static_argnums=1)(values, 30), np.sort(values)[:30], 1e-15)

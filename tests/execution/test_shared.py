@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import jaxts as jt
-from jaxts.execution import compiling, scheduling
+from jaxts.execution import cache, compiling, scheduling
 from tests.compilations import compilations
-from tests.oracles import arma_series
+from tests.oracles import arma_series, with_gaps
 
 X = np.random.default_rng(0).normal(size=(200, 3))
 BATCH = [(arma_series(i, 200, [0.5], [0.3]) + X[:, 0]).cumsum() for i in range(4)]
+IS_AT_HAND = scheduling.SerialEngine.is_at_hand
 
 
 @pytest.mark.parametrize(
@@ -48,18 +50,62 @@ def test_new_orders_seasons_lengths_and_regressors_compile_nothing():
     assert not seen
 
 
-def test_the_choice_follows_the_expected_cost(monkeypatch):
-    model, chosen = jt.ARIMA((1, 0, 1)), []
+@pytest.fixture
+def chosen(monkeypatch):
+    """The kind of engine that each chunk runs on."""
+    kinds = []
     for kind in (scheduling.SharedEngine, scheduling.SerialEngine):
 
         def spy(self, *arguments, call=kind.__call__):
-            chosen.append(type(self))
+            kinds.append(type(self))
             return call(self, *arguments)
 
         monkeypatch.setattr(kind, "__call__", spy)
+    return kinds
+
+
+def test_the_choice_follows_the_expected_cost(chosen):
+    model = jt.ARIMA((1, 0, 1))
     jt.fit(model, BATCH[0])
     jt.fit(model, BATCH * 250)
     assert chosen[0] is scheduling.SharedEngine and set(chosen[1:]) == {scheduling.SerialEngine}
+
+
+def test_the_choice_counts_the_restarts_that_the_data_need(chosen):
+    for weights, kind in (([0.6], scheduling.SharedEngine), ([], scheduling.SerialEngine)):
+        chosen.clear()
+        jt.fit(jt.ARIMA((1, 0, 1)), [arma_series(i, 300, weights, weights) for i in range(110)])
+        assert set(chosen) == {kind}
+
+
+def test_a_models_own_kernels_are_used_if_they_are_in_memory_or_on_disk(chosen, monkeypatch):
+    model = jt.ARIMA((1, 0, 1))
+    monkeypatch.setattr(scheduling.SerialEngine, "is_at_hand", IS_AT_HAND)
+    jt.fit(model, BATCH[0], engine="serial")
+    jt.fit(model, BATCH[0])
+    scheduling._serial.cache_clear()
+    jt.fit(model, BATCH[0])
+    jt.fit(jt.ARIMA((7, 0, 0)), BATCH[0])
+    on_disk = scheduling.SerialEngine if cache.is_on() else scheduling.SharedEngine
+    assert chosen == [*[scheduling.SerialEngine] * 2, on_disk, scheduling.SharedEngine]
+
+
+@pytest.mark.parametrize(
+    ("model", "exog"),
+    [(jt.ARIMA((1, 1, 1)), None), (jt.ARIMA((1, 1, 0), (0, 1, 1, 4)), X)],
+    ids=["plain", "seasonal"],
+)
+def test_small_jobs_with_few_gaps_take_the_shared_kernels(model, exog, chosen):
+    batch = [with_gaps(BATCH[0], *x) for x in ([50], [1, 2, 5, 6, 198], range(60, 91))]
+    fit = jt.fit(model, batch, exog)
+    assert set(chosen) == {scheduling.SharedEngine}
+    for own, y in zip(fit, batch, strict=True):
+        assert_allclose(own.loglik, jt.loglik(model, own.params, y, exog), rtol=1e-10)
+    reference = SARIMAX(
+        batch[0], exog, model.order, model.seasonal or (0,) * 4, use_exact_diffuse=True
+    )
+    values = np.roll(model.flatten(fit[0].params)[:-1], 0 if exog is None else 3)
+    assert np.abs(reference.score(np.append(values, fit[0].sigma2))).max() < 1e-3
 
 
 def test_small_losses_add_up_to_a_compilation():
