@@ -334,8 +334,10 @@ def prepare(
             errors, values, *_level_and_spread(white, counted, unit)
         )
     sample = sample._replace(columns=columns)
+    if plan.few_gaps:
+        sample = with_impulses(sample, impulse_differences(model), model.period)
     return Problem(
-        sample=with_impulses(sample, impulse_differences(model)) if plan.few_gaps else sample,
+        sample=sample,
         transform=transform,
         statistics=model.hints.start_statistics(white, sample.length) if plan.size else None,
         nobs=count,

@@ -249,7 +249,9 @@ def _end_start(problem: SearchProblem, search: Search, converged: Array, stalled
     descent, first = search.descent, search.start == 0
     rank = problem.rank(descent.point, descent.value)
     # At a corner of the region the gradient never vanishes, and no step gains.
-    converged |= lax.cond(stalled, lambda: problem.on_boundary(descent.point), lambda: stalled)
+    converged |= lax.cond(
+        stalled, lambda: problem.on_boundary(descent.point), lambda: xp.bool(False)
+    )
     found = Optimum(descent.point, descent.value, descent.extra, converged, rank)
     gain = search.best.rank - rank
     # A tie goes to the earlier start, so that rounding cannot change the answer.

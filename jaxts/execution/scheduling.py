@@ -156,6 +156,7 @@ def _by_number_of_gaps(
 def _on_cpu(task: Task, indices: np.ndarray, size: int, kind: str) -> _Engine:
     plan = task.plan
     with _ENGINE_LOCK:
+        # A kernel that has no use for impulses serves any number of gaps.
         own = replace(plan, few_gaps=plan.few_gaps and _takes_impulses(plan, size))
         serial = _serial(own, size, task.given.warm is None)
         longest = int(task.panel.lengths[indices].max())
@@ -183,7 +184,7 @@ def _has_few_gaps(model: Family, panel: Panel, indices: np.ndarray) -> np.ndarra
         for place in np.flatnonzero(few & ~is_sure).tolist():
             y = panel.block(indices[place : place + 1], 1, lengths[place])[0][0]
             sample = Sample(xp.zeros((1, y.size)), ~xp.isnan(y), xp.int32(y.size))
-            few[place] = with_impulses(sample, differences).impulses.suffice
+            few[place] = with_impulses(sample, differences, 1).impulses.suffice
     return few & (panel.counts[indices] > differences.order)
 
 
@@ -207,6 +208,7 @@ def _better_shared(
     if serial.is_at_hand(_first_row(task, indices, size)):
         return False
     lengths = task.panel.lengths[indices]
+    # Impulses take several loops.
     compilation = _COMPILE_SECONDS * (3 if serial.plan.few_gaps else 1)
     patience = compilation / 2 * task.share
     loss, most = (shared.seconds(lengths, x) for x in shared.evaluation_range(lengths))

@@ -19,7 +19,7 @@ from jaxts.filters.arima_system import arima_filter
 from jaxts.filters.arma import Exact
 from jaxts.filters.differencing import Differences
 from jaxts.filters.kalman import Kalman, Unseen
-from jaxts.filters.linalg import outer
+from jaxts.filters.linalg import dot, outer, ratio, sweep
 from jaxts.filters.polynomials import expand
 from jaxts.filters.scans import Recursion, Totals
 from jaxts.models.sample import Sample
@@ -28,6 +28,8 @@ from jaxts.models.whitening import latest_observed
 MOST_GAPS = 31
 # An impulse costs nothing before its time, so the loop makes room for more at these numbers.
 _ROOMS = (3, 7, 15, MOST_GAPS)
+# Below this share of its diagonal entry, a pivot is rounding error.
+_NEGLIGIBLE = 1e-11
 
 
 class Impulses(NamedTuple):
@@ -65,40 +67,62 @@ class _Carry(NamedTuple):
     inputs: tuple[Array, ...] = ()
 
 
-def with_impulses(sample: Sample, differences: Differences) -> Sample:
+def with_impulses(sample: Sample, differences: Differences, period: int) -> Sample:
     """The sample with its `impulses`, and with a value in each gap."""
-    dtype, gaps = sample.columns.dtype, sample.gaps()
-    # Zeros would do, but for the digits that they would cost a series with a high level.
-    sources = latest_observed(sample.mask(), 1)
-    if (season := max(differences.lags, default=1)) > 1:
-        in_season = latest_observed(sample.mask(), season)
-        sources = xp.where(in_season < 0, sources, in_season)
-    columns = xp.where(gaps[None], sample.columns[:, xp.maximum(sources, 0)], sample.columns)
+    counts = xp.cumsum(sample.gaps(), dtype=xp.int32)
+    ranks = xp.arange(MOST_GAPS + 1, dtype=xp.int32)
+    times = xp.sum(counts[None] <= ranks[:, None], axis=1, dtype=xp.int32)
+    log_jacobian, is_revealed = _start_of(differences, sample)
+    suffice = is_revealed & (counts[-1] <= MOST_GAPS)
+    pattern = _pattern(differences, sample.columns.dtype)
+    impulses = Impulses(times - differences.order, counts[-1], *pattern, log_jacobian, suffice)
+    # An AR root near 1 acts as a difference does.
+    smoothing = Differences((*differences.lags, *sorted({1, period} - set(differences.lags))))
+    columns = _interpolated(sample, smoothing, times, xp.minimum(counts, MOST_GAPS))
+    return sample._replace(columns=columns, impulses=impulses)
 
-    counts, ranks = xp.cumsum(gaps, dtype=xp.int32), xp.arange(MOST_GAPS + 1, dtype=xp.int32)
-    times = xp.sum(counts[None] <= ranks[:, None], axis=1, dtype=xp.int32) - differences.order
+
+def _pattern(differences: Differences, dtype: np.dtype) -> tuple[Array, Array]:
+    """The lags of their terms, and the weights."""
     with on_numpy():
         polynomial = expand(differences.factors(dtype), dtype)
     lags = np.flatnonzero(polynomial).astype(np.int32)
-    log_jacobian, is_revealed = _start_of(differences, sample)
-    suffice = is_revealed & (counts[-1] <= MOST_GAPS)
-    pattern = xp.asarray(lags), xp.asarray(polynomial[lags])
-    impulses = Impulses(times, counts[-1], *pattern, log_jacobian, suffice)
-    return sample._replace(columns=columns, impulses=impulses)
+    return xp.asarray(lags), xp.asarray(polynomial[lags])
+
+
+def _interpolated(sample: Sample, differences: Differences, times: Array, counts: Array) -> Array:
+    """The columns, with the values in the gaps that give the least squares of these differences.
+
+    Any values would do, but for the digits that it costs to take a large impulse out again.
+    `counts` has the number of gaps up to each time.
+    """
+    gaps, latest = sample.gaps()[None], xp.maximum(latest_observed(sample.mask(), 1), 0)
+    columns = xp.where(gaps, sample.columns[:, latest], sample.columns)
+    lags, weights = _pattern(differences, columns.dtype)
+    places = times[:, None] + lags[None]
+    is_inside = (places >= differences.order) & (places < sample.length.astype(places.dtype))
+    weights = xp.where(is_inside, weights[None], 0)
+    meet = places[:, None, :, None] == places[None, :, None, :]
+    gram = xp.where(meet, weights[:, None, :, None] * weights[None, :, None, :], 0).sum((2, 3))
+    changes = differences.apply(lax.stop_gradient(columns))[:, xp.where(is_inside, places, 0)]
+    inverse = -sweep(gram, counts[-1], _NEGLIGIBLE)[0]
+    sizes = dot(dot(changes, weights)[:, None], inverse)
+    return columns - xp.where(gaps, sizes[:, xp.maximum(counts - 1, 0)], 0)
 
 
 def totals_with_gaps(
     complete: Callable[[Sample], Recursion],
     plain: Callable[[], Totals],
     differences: Differences,
+    period: int,
     sample: Sample,
 ) -> Totals:
     """Those of a sample with gaps, in forward mode. With too many, they are the `plain` filter's.
 
-    `complete` gives the filter of the differences, for a sample with no gaps. A sample that has
-    its impulses already is known to have few.
+    `complete` gives the filter of the differences, for a sample with no gaps. Only a fit that knows
+    the impulses to suffice passes a sample that has them already.
     """
-    filled = sample if sample.impulses else with_impulses(sample, differences)
+    filled = sample if sample.impulses else with_impulses(sample, differences, period)
 
     def quick() -> Totals:
         return integrated(complete(filled._replace(observed=None)), filled.impulses)
@@ -130,7 +154,7 @@ def integrated(recursion: Recursion, impulses: Impulses, rooms: Sequence[int] = 
     def eliminate(place: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         row = at_time(sums[0], columns + place)
         pivot = at_time(row, columns + place)
-        return sums[0] - outer(row, row) * (1 / pivot), sums[1] + xp.log(pivot)
+        return sums[0] - outer(row, ratio(row, pivot)), sums[1] + xp.log(pivot)
 
     def finish(carry: _Carry) -> Totals:
         sums = carry.gram, carry.logdet - 2 * impulses.log_jacobian

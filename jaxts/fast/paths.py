@@ -213,7 +213,7 @@ def _small_kalman(job: Job, params: ParamTree, sample: Sample) -> Totals:
 def _by_impulses(job: Job, params: ParamTree, sample: Sample) -> Totals:
     complete = partial(job.model.recursion, params, method=job.method)
     plain = partial(_early_totals, job, params, sample)
-    return totals_with_gaps(complete, plain, job.model.differences, sample)
+    return totals_with_gaps(complete, plain, job.model.differences, job.model.period, sample)
 
 
 def _by_fft(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array | None]:
@@ -270,7 +270,7 @@ def _reduced_sum(job: Job, params: ParamTree, sample: Sample) -> Array:
 
     complete = partial(reduced_recursion, job.model, params)
     if job.gaps:
-        sums = totals_with_gaps(complete, plain, job.model.unit_roots, sample)
+        sums = totals_with_gaps(complete, plain, job.model.unit_roots, job.model.period, sample)
     else:
         sums = loops.early_stopping_totals(complete(sample))
     return gaussian_loglik(sums, job.model.scale(params))

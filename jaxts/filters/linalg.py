@@ -64,14 +64,14 @@ def congruence(left: Array, middle: Array) -> Array:
     return dot(dot(left[:, None], middle)[:, None], left)
 
 
-def repeat(count: int, body: Callable[[Array | int, T], T], state: T) -> T:
+def repeat(count: Array | int, body: Callable[[Array | int, T], T], state: T) -> T:
     """`lax.fori_loop`, without the loop where there is at most one pass."""
-    if count <= 1:
+    if isinstance(count, int) and count <= 1:
         return body(0, state) if count else state
     return lax.fori_loop(0, count, body, state, **unrolled())
 
 
-def sweep(matrix: Array, count: int, tolerance: float = 0.0) -> tuple[Array, Array]:
+def sweep(matrix: Array, count: Array | int, tolerance: float = 0.0) -> tuple[Array, Array]:
     """Sweep a symmetric matrix on its first `count` pivots.
 
     [[A, b], [b', c]] becomes [[-inv(A), inv(A) b], [b' inv(A), c - b' inv(A) b]].

@@ -26,7 +26,7 @@ PRICES = (
 )
 # Returns are nowhere near this first autocorrelation. Prices pass it in all but short samples.
 _LIKE_PRICES, _FEWEST_PRICES = 0.8, 20
-_PAIRS = 128
+_PAIRS = 64
 
 
 def report_failures(
@@ -168,22 +168,31 @@ def looks_like_prices(model: Family, panel: Panel) -> np.ndarray:
 
 
 def is_like_prices(panel: Panel) -> np.ndarray:
-    """Whether each series' values are near their neighbours, in evenly spread pairs."""
-    if not panel.values.size:
-        return np.zeros(len(panel), bool)
-    pairs = np.maximum(panel.lengths - 1, 0)[:, None]
-    ranks = np.arange(_PAIRS)
-    offsets = np.where(pairs > _PAIRS, ranks * pairs // _PAIRS, ranks)
-    places = (panel.begins + panel.leads)[:, None] + offsets
+    # A few pairs of neighbours clear nearly all returns, which spares a pass over those.
+    flagged = panel.counts >= _FEWEST_PRICES
+    rows = np.flatnonzero(flagged)
+    offsets = np.arange(_PAIRS) * (panel.lengths[rows, None] - 1) // _PAIRS
+    places = (panel.begins + panel.leads)[rows, None] + offsets
+    earlier, later = panel.values[places], panel.values[places + 1]
     with np.errstate(all="ignore"):
-        earlier, later = (panel.values.take(places + x, mode="clip") for x in (0, 1))
-        known = (ranks < pairs) & np.isfinite(later - earlier)
-        earlier, later = (np.where(known, x, 0) for x in (earlier, later))
-        mean = earlier.sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True)
-        squares = np.where(known, (earlier - mean) ** 2 + (later - mean) ** 2, 0).sum(axis=1)
-        changes = ((later - earlier) ** 2).sum(axis=1)
-    is_smooth = (changes > 0) & (changes < (1 - _LIKE_PRICES) * squares)
-    return is_smooth & (panel.counts >= _FEWEST_PRICES) & (2 * known.sum(axis=1) >= _FEWEST_PRICES)
+        flagged[rows] = ~(np.mean((later - earlier) ** 2, axis=1) > earlier.var(axis=1))
+    if (rows := np.flatnonzero(flagged)).size:
+        flagged[rows] = _is_smooth(panel.take(rows))
+    return flagged
+
+
+def _is_smooth(panel: Panel) -> np.ndarray:
+    series, values = ragged.owners(panel.widths), panel.flat()
+
+    def average(terms: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        known = np.isfinite(terms)
+        sums = (np.bincount(owners, x, len(panel)) for x in (np.where(known, terms, 0), known))
+        return np.divide(*sums)
+
+    with np.errstate(all="ignore"):
+        variance = average((values - average(values, series)[series]) ** 2, series)
+        changes = average(np.where(np.diff(series), np.nan, np.diff(values)) ** 2, series[1:])
+    return (changes > 0) & (changes < 2 * (1 - _LIKE_PRICES) * variance)
 
 
 def warn_of_prices(flagged: np.ndarray) -> None:

@@ -71,3 +71,12 @@ def test_differences_across_gaps_count_and_vanish_as_the_filters_errors_do(lags,
     assert_allclose(found.columns[0], 0, atol=1e-12)
     if len(lags) == 1:
         assert_allclose(found.columns, exact.columns, atol=1e-9)
+
+
+@pytest.mark.parametrize("gaps", [[40], range(30, 55), [1, 2, 148]], ids=["one", "long", "ends"])
+@pytest.mark.parametrize("orders", [((0, 1, 1), (0, 1, 1, 4)), ((1, 2, 0),)], ids=str)
+def test_a_steep_trend_costs_a_fit_no_digits(orders, gaps):
+    y = with_gaps(arma_series(0, 150, [0.5]).cumsum(), *gaps)
+    flat, steep = (jt.fit(jt.ARIMA(*orders), y + x * np.arange(150)) for x in (0, 1e7))
+    assert_allclose(steep.loglik, flat.loglik, atol=1e-4)
+    assert_allclose(steep.cov, flat.cov, rtol=1e-3, atol=1e-6)
