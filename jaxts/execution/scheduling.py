@@ -118,7 +118,7 @@ def anticipate(task: Task, engine: str) -> None:
     """Begin to compile any kernels of its own that a task like this will need."""
     for chunk in _chunks(0, task, engine):
         if isinstance(chunk.engine, SerialEngine) and not chunk.engine.kernels:
-            chunk.engine.compile(_first_row(task, chunk.indices, chunk.size))
+            chunk.engine.compile(_example_row(task))
 
 
 def _chunks(number: int, task: Task, kind: str) -> Iterator[_Chunk]:
@@ -205,7 +205,7 @@ def _better_wide(plan: Plan, lengths: np.ndarray, share: float) -> bool:
 def _better_shared(
     shared: SharedEngine, serial: SerialEngine, size: int, task: Task, indices: np.ndarray
 ) -> bool:
-    if serial.is_at_hand(_first_row(task, indices, size)):
+    if serial.is_at_hand(_example_row(task)):
         return False
     lengths = task.panel.lengths[indices]
     # Impulses take several loops.
@@ -220,8 +220,11 @@ def _better_shared(
     return not worth_compiling((shared.plan, size), loss, compilation, patience)
 
 
-def _first_row(task: Task, indices: np.ndarray, size: int) -> Row:
-    return jax.tree.map(itemgetter(0), _rows(task, indices[:1], size))
+def _example_row(task: Task) -> Row:
+    """One with no values, which shows an engine the layout."""
+    count = len(task.panel.regressors)
+    exog = np.zeros((0, count)) if count else None
+    return Row(np.zeros(0), exog, jax.tree.map(itemgetter(0), task.given))
 
 
 def _rows(task: Task, indices: np.ndarray, size: int) -> Row:

@@ -105,7 +105,7 @@ def _interpolated(sample: Sample, differences: Differences, times: Array, counts
     meet = places[:, None, :, None] == places[None, :, None, :]
     gram = xp.where(meet, weights[:, None, :, None] * weights[None, :, None, :], 0).sum((2, 3))
     changes = differences.apply(lax.stop_gradient(columns))[:, xp.where(is_inside, places, 0)]
-    inverse = -sweep(gram, counts[-1], _NEGLIGIBLE)[0]
+    inverse = -sweep(gram, counts[-1].astype(int), _NEGLIGIBLE)[0]
     sizes = dot(dot(changes, weights)[:, None], inverse)
     return columns - xp.where(gaps, sizes[:, xp.maximum(counts - 1, 0)], 0)
 

@@ -16,7 +16,7 @@ from jaxts.backend.platforms import by_platform
 from jaxts.fast import fft, loops, parallel, small_kalman, two_pass, variances
 from jaxts.fast.adjoint import smoothing_loglik
 from jaxts.fast.fusion import fused
-from jaxts.fast.impulses import totals_with_gaps
+from jaxts.fast.impulses import integrated, totals_with_gaps
 from jaxts.fast.lagged_least_squares import LONG, triangle_with_lags
 from jaxts.fast.padded import PaddedARMA
 from jaxts.fast.reduced_form import longest_series, reduced_recursion
@@ -59,6 +59,7 @@ class Job(NamedTuple):
     columns: int = 1
     length: int = 0
     is_double: bool = True
+    few_gaps: bool = False
     is_invertible: bool = True
 
 
@@ -113,10 +114,11 @@ def _is_low_order_with_gaps(job: Job) -> bool:
     return is_small and compiler.abilities().reduces_in_order
 
 
-def _is_arima_with_gaps(job: Job) -> bool:
-    if not (isinstance(job.model, ARIMA) and job.gaps and job.is_double):
-        return False
-    return job.length > job.model.differences.order
+def _is_arima_with_few_gaps(job: Job) -> bool:
+    # Compiling the impulses beside the Kalman filter would take too long, so only `fit` has them.
+    return (
+        isinstance(job.model, ARIMA) and job.few_gaps and job.length > job.model.differences.order
+    )
 
 
 def _is_small_volatility(job: Job) -> bool:
@@ -125,6 +127,8 @@ def _is_small_volatility(job: Job) -> bool:
         return False
     size = max(job.model.p, job.model.q) + job.model.mean.state_size(False)
     is_small = size <= 3 and job.columns + len(job.model.covariates) <= 5
+    # Larger ones take four times as long to compile.
+    is_small &= job.model.layout.dynamic_size <= (7 if size == 1 else 4)
     return is_small and compiler.abilities().reduces_in_order
 
 
@@ -211,9 +215,8 @@ def _small_kalman(job: Job, params: ParamTree, sample: Sample) -> Totals:
 
 
 def _by_impulses(job: Job, params: ParamTree, sample: Sample) -> Totals:
-    complete = partial(job.model.recursion, params, method=job.method)
-    plain = partial(_early_totals, job, params, sample)
-    return totals_with_gaps(complete, plain, job.model.differences, job.model.period, sample)
+    complete = job.model.recursion(params, sample._replace(observed=None), job.method)
+    return integrated(complete, sample.impulses)
 
 
 def _by_fft(job: Job, params: ParamTree, sample: Sample) -> tuple[Totals, Array | None]:
@@ -293,7 +296,7 @@ PATHS = (
     Path("two passes", "search", "serial", _is_low_order, _two_passes),
     Path("envelope", "search", "serial", _has_many_columns, _by_envelope),
     Path("registers", "totals", "serial", _is_low_order_with_gaps, _small_kalman),
-    Path("impulses", "totals", "serial", _is_arima_with_gaps, _by_impulses),
+    Path("impulses", "totals", "serial", _is_arima_with_few_gaps, _by_impulses),
     Path("registers", "scores", "serial", _is_small_volatility, variances.in_registers),
     Path("FFT", "totals", "serial", _is_long_memory, _by_fft, True),
     Path("used columns", "totals", "serial", _is_padded, _used_columns),
@@ -437,7 +440,7 @@ def takes_columns_apart(model: Family, method: str, sample: Sample, serial: bool
 def takes_impulses(model: Family, method: str, length: int, columns: int) -> bool:
     """Whether a fit on the CPU treats a few gaps as impulses."""
     task: Task = "totals" if isinstance(model, LinearGaussian) else "sum"
-    path = choose(Job(task, "serial", model, method, True, columns, length))
+    path = choose(Job(task, "serial", model, method, True, columns, length, few_gaps=True))
     return path is not None and path.run in (_by_impulses, _reduced_sum)
 
 
@@ -467,9 +470,9 @@ def _job(
 ) -> Job:
     setting: Setting = "numpy" if uses_numpy() else "serial" if serial else "traced"
     gaps, (columns, length) = data.observed is not None, data.columns.shape
-    return Job(
-        task, setting, model, method, gaps, columns, length, data.columns.dtype.itemsize == 8
-    )
+    few_gaps = isinstance(data, Sample) and data.impulses is not None
+    is_double = data.columns.dtype.itemsize == 8
+    return Job(task, setting, model, method, gaps, columns, length, is_double, few_gaps)
 
 
 def _run(

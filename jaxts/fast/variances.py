@@ -30,12 +30,19 @@ class _Mean(NamedTuple):
 
 
 class _Weights(NamedTuple):
-    """All that a step needs, as scalars. `effects` are the coefficients of the covariates."""
+    """All that a step needs, as scalars.
+
+    Attributes:
+        effects: The coefficients of the covariates.
+        precision: 1 over the scale. Folded into the variances, it could make the gradient overflow.
+        constant: What the scale adds to each term.
+    """
 
     mean: _Mean
     lags: list[Variance]
     effects: list[Array]
-    scale: Array
+    precision: Array
+    constant: Array
     log_density: LogDensity
 
 
@@ -57,7 +64,8 @@ def in_registers(model: Volatility, params: ParamTree, sample: Sample, regressio
     start = model.filter_from(params, None, Sum(_square, mean, zeros, *data).total() / count)
 
     effects = [] if start.effects is None else list(start.effects.coefficients)
-    density = model.scale(params), model.bound_log_density(params)
+    scale = model.scale(params)
+    density = reciprocal(scale), -jnp.log(scale) / 2, model.bound_log_density(params)
     step = partial(_term, sample.observed is not None, startup > skip)
     weights = _Weights(mean, _by_lag(start.variance), effects, *density)
     return Sum(step, weights, zeros + list(start.variance.state), *data)
@@ -135,8 +143,9 @@ def _term(
     if waits:
         after = [jnp.where(row[0] > 0, new, old) for new, old in zip(after, state, strict=True)]
     # A `where` here would make the loop a third slower.
-    variance = weights.scale * row[0] * lags[0].current(effect) + (1 - row[0])
-    return of_mean + after, weights.log_density(error, reciprocal(variance)) * row[0], variance
+    variance = row[0] * lags[0].current(effect) + (1 - row[0])
+    term = weights.log_density(error, weights.precision * reciprocal(variance)) + weights.constant
+    return of_mean + after, term * row[0], variance
 
 
 def _shifted(state: list[Array], added: list[Array]) -> list[Array]:

@@ -8,7 +8,7 @@ from jaxts.backend import lifetime
 from jaxts.estimation import derivatives
 from tests.oracles import arma_series
 
-AR1, POINTS, REGRESSORS = jt.ARIMA((1, 0, 0)), 1_600, 60
+AR1, POINTS, REGRESSORS = jt.ARIMA((1, 0, 0)), 3_100, 60
 X = np.random.default_rng(0).normal(size=(POINTS, REGRESSORS))
 Y = arma_series(0, POINTS, [0.6]) + X[:, 0]
 

@@ -13,6 +13,7 @@ from jaxts.backend import on_numpy, xp
 from jaxts.backend.platforms import accelerator_path
 from jaxts.estimation import likelihood
 from jaxts.fast import paths
+from jaxts.fast.impulses import with_impulses
 from jaxts.fast.padded import PaddedARMA, Sizes
 from jaxts.models import arima
 from jaxts.models.gaussian import gaussian_loglik
@@ -37,7 +38,7 @@ CASES = {
     ("early stopping", "sum", "serial"): (jt.GARCH(mean=ARMA, shocks="t"), 60, True),
     ("reduced form", "sum", "serial"): (jt.Structural(slope=True, seasons=4), 60, False),
     ("adjoint", "sum", "serial"): (jt.ETS("add", "damped", "add", 3), 60, True),
-    ("segments", "sum", "accelerator"): (jt.Structural(seasons=2, ar=1), 40, True),
+    ("segments", "sum", "accelerator"): (jt.Structural(seasons=3, cycle=True), 40, True),
     ("checkpoints", "totals", "traced"): (SEASONAL, 60, False),
     ("blocked scan", "terms", "traced"): (jt.ARIMA((0, 0, (64,))), 100, False),
     ("blocked scan", "terms", "accelerator"): (ARMA, 40, False),
@@ -63,6 +64,8 @@ def result_by(path, model, method, y, gaps, vector):
     if path.task == "compile":
         return likelihood.loglik(model, params, y, None, method=method, gaps=gaps)
     whole, _ = make_sample(model, y, None, gaps)
+    if path.name == "impulses":
+        whole = with_impulses(whole, model.differences, model.period)
     regression = vector[model.layout.regression]
     if path.task == "search":
         wanted = (regression, serial, 2) if path.name == "two passes" else (None, serial, 1)
@@ -83,7 +86,7 @@ def runs():
         model, length, gaps = CASES[path[:3]]
         columns = len(model.layout.trend_names) + 1
         for method in filter(model.takes_gaps if gaps else None, model.methods):
-            job = paths.Job(path.task, path.setting, model, method, gaps, columns, length)
+            job = paths.Job(*path[1:3], model, method, gaps, columns, length, few_gaps=gaps)
             if path.applies(job):
                 yield pytest.param(path, method, id="-".join([*path[:3], method]))
 

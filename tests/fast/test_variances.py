@@ -27,7 +27,7 @@ def vector_of(model):
 @pytest.mark.parametrize(
     ("model", "y"),
     [
-        (jt.GARCH(2, 1, mean=jt.ARIMA((1, 1, 1))), Y),
+        (jt.GARCH(2, 0, mean=jt.ARIMA((1, 1, 1))), Y),
         (jt.EGARCH(variance_exog="x2"), WITH_GAPS),
         (jt.APARCH(shocks="skewt", leverage=False), WITH_GAPS),
     ],
