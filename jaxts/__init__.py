@@ -20,11 +20,11 @@ from jaxts.models.arfima import ARFIMA
 from jaxts.models.arima import ARIMA
 from jaxts.models.ets import ETS
 from jaxts.models.garch import APARCH, EGARCH, GARCH
+from jaxts.models.heteroscedastic import GARCHParams
 from jaxts.models.layout import Params
 from jaxts.models.model import Model
 from jaxts.models.state_space import StateSpace
 from jaxts.models.structural import Structural
-from jaxts.models.volatility import GARCHParams
 from jaxts.pure.draws import impute, simulate
 from jaxts.pure.likelihoods import loglik, residuals, smooth
 from jaxts.pure.predicting import forecast

@@ -34,10 +34,10 @@ from jaxts.models.ets import ETS
 from jaxts.models.family import Family
 from jaxts.models.garch import APARCH, GARCH
 from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
+from jaxts.models.heteroscedastic import Volatility
 from jaxts.models.kalman_family import KalmanFamily
 from jaxts.models.sample import Sample
 from jaxts.models.structural import Structural
-from jaxts.models.volatility import Volatility
 
 #: "serial" is one series at a time on the CPU, in forward mode, so that loops may stop early.
 #: "traced" is the CPU under any transformation.

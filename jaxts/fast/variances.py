@@ -16,9 +16,9 @@ from jaxts.fast.parallel import unfilter
 from jaxts.fast.registers import Results, Sum, reciprocal
 from jaxts.filters.polynomials import Factor, delay, multiply, resize
 from jaxts.filters.volatility import Effects, Variance, capped, with_state
+from jaxts.models.heteroscedastic import Volatility
 from jaxts.models.sample import Sample
 from jaxts.models.shocks import LogDensity
-from jaxts.models.volatility import Volatility
 
 
 class _Mean(NamedTuple):

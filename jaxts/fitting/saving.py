@@ -28,10 +28,10 @@ from jaxts.models.custom import check_model
 from jaxts.models.ets import ETS
 from jaxts.models.family import Family
 from jaxts.models.garch import APARCH, EGARCH, GARCH
+from jaxts.models.heteroscedastic import Volatility
 from jaxts.models.model import CLASSES, Model
 from jaxts.models.state_space import StateSpace
 from jaxts.models.structural import Structural
-from jaxts.models.volatility import Volatility
 from jaxts.results.candidates import Candidates
 from jaxts.results.state import Estimates, FitState, Populations, Settings
 

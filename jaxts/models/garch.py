@@ -16,7 +16,7 @@ from jaxts.models import shocks
 from jaxts.models.arima import ARIMA
 from jaxts.models.blocks import Block, Range
 from jaxts.models.family import Family
-from jaxts.models.volatility import LIKELY_STARTS, Volatility
+from jaxts.models.heteroscedastic import LIKELY_STARTS, Volatility
 from jaxts.models.volatility_blocks import MARGIN, News, Ranges, Weights
 
 # A maximum is seldom local if it gains this much on a constant variance, with alpha below this.
