@@ -13,11 +13,14 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxts.annotations import PyTree
+from jaxts.backend import choose
 from jaxts.backend.tracing import sparse_jvp
 from jaxts.filters.linalg import dot, outer, with_rank
 
 # Work in every pair of directions at once may hold this many numbers.
 _MOST_AT_ONCE = 2**24
+# For float64 coordinates of order 1. A shorter step would let more rounding into a maximum.
+_STEP = 1e-6
 
 
 def fits_at_once(size: int, length: int) -> bool:
@@ -49,6 +52,23 @@ def first_order(
 
     directions, count = _directions(wanted, x.dtype)
     return lax.fori_loop(0, count, add, _zeros(along, x))
+
+
+def finite_differences(
+    function: Callable[[Array], tuple[Array, Array]], x: Array, wanted: Array
+) -> tuple[Array, Array, Array]:
+    """`first_order` of a number to about six digits, at half of the cost to run or to compile."""
+    function = jax.jit(function)
+
+    def add(index: Array, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        value, extra = function(x + _STEP * steps[index])
+        base, extra = choose(index == 0, (value, extra), found[::2])
+        return base, found[1] + steps[index] * (value - base) / _STEP, extra
+
+    steps = jnp.pad(_directions(wanted, x.dtype)[0], ((1, 0), (0, 0)))
+    value, extra = _zeros(function, x)
+    count = 1 + wanted.sum(dtype=jnp.int32)
+    return lax.fori_loop(jnp.int32(0), count, add, (value, jnp.zeros_like(x), extra))
 
 
 def second_order(

@@ -12,7 +12,13 @@ from jax import Array
 from jaxts.annotations import ParamTree
 from jaxts.backend import lax, xp
 from jaxts.estimation.basis import ridge_regression
-from jaxts.estimation.derivatives import first_order, fits_at_once, outer_products, second_order
+from jaxts.estimation.derivatives import (
+    finite_differences,
+    first_order,
+    fits_at_once,
+    outer_products,
+    second_order,
+)
 from jaxts.estimation.problem import Plan, Problem
 from jaxts.fast import paths
 from jaxts.fast.registers import Sum
@@ -132,8 +138,12 @@ class Objective:
 
     def value_and_grad(self, x: Array) -> tuple[Array, Array, Array]:
         """`searched`, with the gradient between its two results."""
-        function = self.searched if self.plan.joint else partial(self.concentrated, derivatives=1)
-        return first_order(function, x, self._wanted(x.size))
+        plan, wanted = self.plan, self._wanted(x.size)
+        # With more columns, it is cheaper to differentiate only their residual.
+        if wanted is not None and plan.solver.finite_differences and plan.columns <= 2:
+            return finite_differences(self.searched, x, wanted)
+        function = self.searched if plan.joint else partial(self.concentrated, derivatives=1)
+        return first_order(function, x, wanted)
 
     def score_products(self, position: Array) -> Array:
         """The sum of the outer products of the observations' scores."""
@@ -163,7 +173,7 @@ class Objective:
                 plan.model, plan.method, sample, plan.solver.serial
             )
             is_few = fits_at_once(plan.columns, length) and not is_apart
-            if plan.solver.sequential_derivatives or is_few:
+            if self._wanted(position.size) is not None or is_few:
                 squares, slope, gradient, hessian = self._in_first(position.size - 1, position)
             else:
                 squares, slope, gradient, hessian = self._through_gram(position)
@@ -266,7 +276,8 @@ class Objective:
 
     def _wanted(self, size: int) -> Array | None:
         """For `derivatives`: the directions to take among a position's first `size`."""
-        return self.used()[:size] if self.plan.solver.sequential_derivatives else None
+        solver = self.plan.solver
+        return self.used()[:size] if solver.serial and solver.sequential_derivatives else None
 
     def _in_first(self, count: int, position: Array) -> tuple[Array, Array, Array, Array]:
         """In the first entries: the squares' term, its gradient, and the value's derivatives."""

@@ -50,7 +50,8 @@ class Solver:
         root_limit: If set, maxima with every inverse root below this are preferred.
         optimizer: An optax optimiser to use in place of BFGS.
         serial: Whether series are fitted one at a time, so that loops may stop early.
-        sequential_derivatives: Whether to differentiate in one used direction at a time.
+        sequential_derivatives: Whether such a fit differentiates in one used direction at a time.
+        finite_differences: Whether its search may then take those, as a tolerance of 1e-6 allows.
     """
 
     init: bool = False
@@ -61,6 +62,7 @@ class Solver:
     optimizer: Optimizer | None = None
     serial: bool = False
     sequential_derivatives: bool = False
+    finite_differences: bool = False
 
 
 @dataclass(frozen=True)

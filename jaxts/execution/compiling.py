@@ -15,6 +15,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
 from typing import Annotated, Any, NamedTuple, Self, TypeAlias
@@ -46,6 +47,7 @@ _THIS_THREAD = threading.local()
 _LOST: OrderedDict[Hashable, float] = OrderedDict()
 _LOST_LOCK = threading.Lock()
 _MAX_JOBS = 4096
+_MOST_PATIENCE = ContextVar("patience", default=math.inf)
 
 
 class _KernelSpec(NamedTuple):
@@ -156,12 +158,23 @@ def worth_compiling(job: Hashable, loss: float, compilation: float, patience: fl
     the `compilation`'s seconds costs at most twice as much as knowing the future would.
     No one call may lose more than `patience`.
     """
+    patience = min(patience, _MOST_PATIENCE.get())
     with _LOST_LOCK:
         lost = _LOST.pop(job, 0.0) + (compilation if loss > patience else loss)
         _LOST[job] = lost
         if len(_LOST) > _MAX_JOBS:
             _LOST.popitem(last=False)
     return lost >= compilation
+
+
+@contextmanager
+def patience_of(seconds: float) -> Iterator[None]:
+    """Let no call lose more than this, for a caller that makes hundreds of small ones."""
+    token = _MOST_PATIENCE.set(seconds)
+    try:
+        yield
+    finally:
+        _MOST_PATIENCE.reset(token)
 
 
 @cache

@@ -47,7 +47,6 @@ _COMPILE_SECONDS = 5.0
 _WORTH_A_DEVICE = 1.5
 # So many series are searched to see what a job would cost on the shared kernels.
 _PILOT = 8
-_MANY_DIRECTIONS = 5
 # A fit's seconds on one core for a unit of work, at the least.
 _PER_OPERATION = 3e-9
 _NEVER_SET = threading.Event()
@@ -240,6 +239,4 @@ def _serial(plan: Plan, size: int, cold: bool) -> SerialEngine:
     """Rows with a warm start are laid out differently, and so need an engine of their own."""
     # optax differentiates in reverse, which needs loops of a fixed length.
     solver = replace(plan.solver, serial=plan.solver.optimizer is None)
-    # An order search seldom uses all its directions, and one at a time is quicker to compile.
-    solver = replace(solver, sequential_derivatives=not cold and plan.size >= _MANY_DIRECTIONS)
     return SerialEngine(replace(plan, solver=solver), size)

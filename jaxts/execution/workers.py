@@ -10,8 +10,16 @@ import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import suppress
+from contextvars import ContextVar, copy_context
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache, partial
 from importlib import import_module
@@ -31,6 +39,7 @@ _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 Job = TypeVar("Job")
 _IN_FLIGHT = 256
 _UNPICKLING = threading.Lock()
+_CALLER_STOPS = ContextVar[threading.Event | None]("stop", default=None)
 
 T = TypeVar("T")
 
@@ -101,7 +110,7 @@ def run_jobs(
 
     It takes a thread for each core that it may use, up to `most`.
     The caller's thread only waits, so Ctrl-C reaches it at once. Jobs that have not
-    begun are then dropped, and the event tells those that have to stop.
+    begun are then dropped, and the event tells those that have to stop. So do any of their own.
     """
     check_not_forked()
     workers = core_count() if most is None else min(most, core_count())
@@ -109,13 +118,14 @@ def run_jobs(
     pending = deque[tuple[Job, Future[T]]]()
 
     def in_float64(job: Job) -> T:
+        _CALLER_STOPS.set(stop)
         with host_float64():
             return work(job, stop)
 
     pool = ThreadPoolExecutor(workers, "jaxts")
     try:
         for job in jobs:
-            pending.append((job, pool.submit(in_float64, job)))
+            pending.append((job, pool.submit(copy_context().run, in_float64, job)))
             if len(pending) > 8 * workers:
                 yield _finish(pending)
         while pending:
@@ -129,8 +139,15 @@ def _finish(pending: deque[tuple[Job, Future[T]]]) -> tuple[Job, T]:
     job, future = pending.popleft()
     # On Windows, a wait with no time limit cannot be interrupted.
     while not wait([future], timeout=0.5).done:
-        pass
+        check_not_stopped()
+    check_not_stopped()
     return job, future.result()
+
+
+def check_not_stopped() -> None:
+    """Raise inside a job whose result is no longer wanted."""
+    if (stop := _CALLER_STOPS.get()) is not None and stop.is_set():
+        raise CancelledError
 
 
 class PickledFunction(Generic[T]):

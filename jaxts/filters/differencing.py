@@ -75,7 +75,7 @@ def variance_from_generators(gain: Array, tail: Array, variance: Array) -> Array
 
 
 def difference_columns(columns: Array, differences: Differences) -> Array:
-    """The differences of (column, time), which are NaN where they would need earlier values.
+    """The differences of (..., time), which are NaN where they would need earlier values.
 
     Those that vary only by the rounding error of their levels come back constant.
     """
@@ -87,4 +87,4 @@ def difference_columns(columns: Array, differences: Differences) -> Array:
     low = xp.min(xp.where(present, changes, xp.inf), axis=-1, initial=xp.inf)
     high = xp.max(xp.where(present, changes, -xp.inf), axis=-1, initial=-xp.inf)
     level = xp.where(xp.abs(low + high) <= noise, 0, (low + high) / 2)
-    return xp.where(present & (high - low <= noise)[:, None], level[:, None], changes)
+    return xp.where(present & (high - low <= noise)[..., None], level[..., None], changes)

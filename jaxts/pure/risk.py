@@ -285,13 +285,20 @@ def _from_origin(
     if sample is None:
         probabilities = (jnp.arange(count, dtype=dtype) + 0.5) / count
         sample = distributions.quantiles(model.bound_log_density(origin.params), probabilities)
-    picks = jax.random.uniform(own_key(seed, jnp.zeros(())), (measure.paths, measure.steps), "f4")
-    draws = sample[(picks * jnp.asarray(count, picks.dtype)).astype(jnp.int32)]
-    sums = jax.vmap(partial(path_from, model, origin, future_exog))(draws).sum(axis=1)
+    draws = sample[_antithetic_ranks(seed, count, measure)]
+    sums = jax.vmap(partial(path_from, model, origin, future_exog), 1, 1)(draws).sum(axis=0)
     width = _WINDOW * share * measure.paths
     lowest = _lowest(sums, min(math.ceil(share * measure.paths + 2 * width), measure.paths))
     end, beyond = _lower_tail(lowest, measure.paths, share, width)
     return origin.only_if_valid(-end), origin.only_if_valid(-beyond)
+
+
+def _antithetic_ranks(seed: Array, count: Array | int, measure: Measure) -> Array:
+    """(step, path) ranks below `count`. Half of the paths mirror the others, which saves draws."""
+    shape = measure.steps, -(-measure.paths // 2)
+    picks = jax.random.uniform(own_key(seed, jnp.zeros(())), shape, "f4")
+    ranks = (picks * jnp.asarray(count, picks.dtype)).astype(jnp.int32)
+    return jnp.concatenate([ranks, count - 1 - ranks], axis=1)[:, : measure.paths]
 
 
 def _lowest(values: Array, count: int) -> Array:

@@ -15,7 +15,9 @@ import numpy as np
 
 from jaxts.backend import on_numpy
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
-from jaxts.execution.padding import put_rows
+from jaxts.execution.compiling import patience_of
+from jaxts.execution.padding import put_rows, split
+from jaxts.execution.workers import run_jobs
 from jaxts.forecasting import calibration, forecasts
 from jaxts.forecasting.past_origins import Origins
 from jaxts.inputs.holiday_dates import Holidays
@@ -40,6 +42,11 @@ from jaxts.stats.transforms import series_powers
 #: Steps beyond this take its calibration.
 MAX_CALIBRATED_STEPS = 96
 ORIGINS, _REFITS = 16, 4
+# Series go in parts of this size, two at a time, so that one's Python overlaps the other's kernels.
+_PART_SIZE = 256
+# With searches, one series takes over a hundred fits. So any kernel that saves so many seconds
+# is compiled at once.
+_PATIENCE = 0.005
 # Fewer values than this can be fitted exactly by chance.
 _MIN_EXACT_COUNT = 5
 # The pilot's moving average coefficients before it is fitted.
@@ -140,10 +147,16 @@ def estimate_ensemble(
     groups = defaultdict(list)
     for index in range(len(panel)):
         groups[estimates.seasons(index)._replace(smooth=())].append(index)
-    for seasons, indices in groups.items():
-        rows = np.array(indices)
+
+    def work(part: tuple[Seasons, np.ndarray], _: object) -> EnsembleEstimates:
+        seasons, rows = part
         own, earlier = estimates.take(rows), before and before.take(rows)
-        put_rows(estimates, rows, _estimate_alike(options, seasons, panel.take(rows), own, earlier))
+        with patience_of(_PATIENCE if seasons.is_searched else math.inf):
+            return _estimate_alike(options, seasons, panel.take(rows), own, earlier)
+
+    parts = [(key, rows) for key, x in groups.items() for rows in split(np.array(x), _PART_SIZE)]
+    for (_, rows), found in run_jobs(work, parts, most=2):
+        put_rows(estimates, rows, found)
     return estimates
 
 
@@ -216,15 +229,18 @@ def _try(
     before: EnsembleEstimates | None,
 ) -> list[Trial]:
     """Each member's trial. A series with a value that is not positive takes no transform."""
-    trials, done, is_positive = [], {}, extremes(complete)[0] > 0
+    keys, jobs, is_positive = [], {}, extremes(complete)[0] > 0
     for place, member in enumerate(candidates):
         power = np.where(is_positive, own_power if member.power is None else member.power, 1.0)
         chosen = None if before is None else before.members.chosen[:, place]
         # Where no series can be transformed, members that differ only in that are the same.
-        if (key := (member._replace(power=None), power.tobytes())) not in done:
-            done[key] = members.try_member(member, seasons, complete, power, origins, steps, chosen)
-        trials.append(done[key])
-    return trials
+        keys.append((member._replace(power=None), power.tobytes()))
+        jobs.setdefault(keys[-1], (member, seasons, complete, power, origins, steps, chosen))
+    # A lone series mostly waits for compilation, so other members run beside the first search.
+    first, *others = jobs
+    most = None if len(complete) == 1 else 1
+    trials = dict(run_jobs(lambda key, _: members.try_member(*jobs[key]), [*others, first], most))
+    return [trials[key] for key in keys]
 
 
 def _with_pilot(

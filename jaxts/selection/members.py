@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from jax import Array
@@ -46,6 +46,8 @@ _NEARLY_WHOLE = 0.005
 _SPARE_CYCLES, _SPARE_VALUES = 0.25, 4
 # Past the parameters, the terms that a likelihood needs for a fixed model to be trusted.
 _SPARE_TERMS = 2
+# For the costliest fits. Their forecasts are as accurate as those of finer maxima.
+_ROUGH: dict[str, Any] = {"starts": 1, "tolerance": 1e-3}
 _SETTINGS = Settings(cov=None)
 
 
@@ -254,8 +256,8 @@ def try_member(
 
 
 def fit_model(model: ARIMA, panel: Panel, is_thorough: bool) -> FitState:
-    """A fixed model. With a long season, one start and a rough tolerance forecast as well."""
-    solver = Solver() if is_thorough else Solver(starts=1, tolerance=1e-3)
+    """A fixed model."""
+    solver = Solver() if is_thorough else Solver(**_ROUGH)
     given = Given(np.full((len(panel), len(model.names())), np.nan))
     (found,) = estimate([Task(Plan(model, cov=None, solver=solver), panel, given)])
     return FitState(panel, (model,), None, model.names(), Estimates(*found[:5]), _SETTINGS)
@@ -309,10 +311,10 @@ def decode(code: tuple[int, ...]) -> ARIMA:
 
 
 def _rules(lag: int) -> Rules:
-    """`auto_arima`'s defaults, with no covariance."""
+    """`auto_arima`'s defaults, with rough fits and no covariance."""
     seasonal = 2 if lag > 1 else 0
     limits = Limits(Candidate(5, 5, seasonal, seasonal, 1), 6)
-    return Rules(lag, limits, None, None, 2, "aicc", True, 0.99, None, "auto")
+    return Rules(lag, limits, None, None, 2, "aicc", True, 0.99, None, "auto", **_ROUGH)
 
 
 def _refit(model: ARIMA, windows: Panel, places: np.ndarray) -> FitState:

@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from itertools import product
 from typing import Any, NamedTuple, Self
 
@@ -45,6 +45,8 @@ CANDIDATE_COLUMNS, _DIFFERENCE_COLUMNS = [0, 2, 3, 5, 6], [1, 4]
 # The stepwise search's changes to an (AR, MA) pair of orders.
 _MOVES = [(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 _SHORT_SERIES = 12
+# Up to this size one kernel serves all candidates. Smaller ones would save a fifth of the time.
+_SMALL_STATE = 32
 # One round's share of a search's work, for choosing the kernels.
 _ROUND_SHARE = 0.25
 _EXACT = (Status.EXACT_FIT, Status.CONSTANT)
@@ -65,6 +67,7 @@ class Candidate(NamedTuple):
 
 
 _NULL = Candidate(0, 0, 0, 0, 0)
+_arima = lru_cache(maxsize=4096)(ARIMA)
 
 Search = Generator[list[tuple[Candidate, Candidate | None]], list[float], None]
 
@@ -82,7 +85,7 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class Rules:
-    """The options of `auto_arima`, checked."""
+    """The options of `auto_arima`, checked, and the starts and the tolerance of each fit."""
 
     period: int
     limits: Limits
@@ -94,10 +97,12 @@ class Rules:
     root_limit: float
     cov: str | None
     engine: str
+    starts: int = 2
+    tolerance: float = 1e-6
 
     def model(self, c: Candidate, d: int, seasonal_d: int) -> ARIMA:
         trend = {0: "c", 1: "t"}.get(d + seasonal_d, "n") if c.constant else "n"
-        return ARIMA((c.p, d, c.q), (c.P, seasonal_d, c.Q, self.period), trend)
+        return _arima((c.p, d, c.q), (c.P, seasonal_d, c.Q, self.period), trend)
 
     def for_season(self, period: int) -> Self:
         """The rules for series with this season, or with none if it is 1."""
@@ -250,8 +255,7 @@ class _Block:
         found = tested_differences(rules, self.panel) if differences is None else differences
         self.differences: list[list[int]] = found.tolist()
         self.gaps: list[bool] = panel.gaps.tolist()
-        null_model = cache(partial(rules.model, _NULL))
-        models = [null_model(*orders) for orders in self.differences]
+        models = [rules.model(_NULL, *orders) for orders in self.differences]
         self.data = _differenced(self.panel, models)
         self.dropped = collinear_regressors(self.panel, models)
         self.included = panel.has_regressor & ~self.dropped
@@ -385,10 +389,11 @@ class _Block:
     def _tasks(self, jobs: list[_Job], final: bool) -> tuple[list[list[_Job]], list[Task]]:
         """The jobs in groups that share a kernel, and the task of each."""
         groups, tasks = defaultdict(list), []
+        takes_largest = final or self.largest.state_size(False) <= _SMALL_STATE
         for job in jobs:
             differences = self.differences[job.series] if self.gaps[job.series] else (0, 0)
-            seasons = max(self.rules.limits.largest[2:4]) if final else max(job.candidate[2:4])
-            groups[seasons, *differences].append(job)
+            orders = self.rules.limits.largest if takes_largest else job.candidate
+            groups[max(orders[2:4]), *differences].append(job)
         for key, group in groups.items():
             plan = _plan(self.rules, self.panel.regressors, final, *key)
             series = np.array([job.series for job in group])
@@ -441,12 +446,15 @@ def _differenced(panel: Panel, models: Sequence[Family]) -> Panel:
     """Each complete series and its regressors after its model's differences, NaN before those."""
     rows = np.column_stack([panel.flat(), *map(panel.regressor, range(len(panel.regressors)))])
     starts = ragged.offsets(panel.widths) + panel.leads
-    with on_numpy():
-        for model, start, length in zip(models, starts, panel.lengths, strict=True):
-            own = rows[start : start + length]
-            # Series with gaps keep their levels. So do those that will fail, to show why.
-            if model.differences.order and np.isfinite(own).all():
-                own[:] = difference_columns(xp.asarray(own.T), model.differences).T
+    alike = defaultdict(list)
+    for model, start, length in zip(models, starts, panel.lengths.tolist(), strict=True):
+        # Series with gaps keep their levels. So do those that will fail, to show why.
+        if model.differences.order and np.isfinite(rows[start : start + length]).all():
+            alike[model.differences, length].append(start)
+    for (differences, length), firsts in alike.items():
+        times = np.add.outer(firsts, np.arange(length))
+        with on_numpy():
+            rows[times] = difference_columns(xp.asarray(rows[times].mT), differences).mT
     result = panel.with_values(rows[:, 0].copy())
     if not panel.regressors:
         return result
@@ -472,8 +480,8 @@ def _plan(
     model = rules.model(
         top._replace(P=min(top.P, seasons), Q=min(top.Q, seasons), constant=True), d, seasonal_d
     )
-    options = {"starts": 2, "tolerance": 1e-6, "root_limit": rules.root_limit}
-    plan = nesting_plan(model, regressors, rules.limits.total, **options)
+    options = {name: getattr(rules, name) for name in ("starts", "tolerance", "root_limit")}
+    plan = nesting_plan(model, regressors, rules.limits.total, finite_differences=True, **options)
     return replace(plan, cov=rules.cov) if final else plan
 
 

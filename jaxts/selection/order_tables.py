@@ -375,7 +375,9 @@ def nesting_plan(
     """A plan whose one kernel fits every order inside `model`, from a warm start."""
     parameter_names(model, regressors)
     width = model.layout.dynamic_size if width is None else min(width, model.layout.dynamic_size)
-    return Plan(model, len(regressors), width=width, cov=None, solver=Solver(init=True, **options))
+    # Few orders use all of so many directions, and one at a time is quicker to compile.
+    solver = Solver(init=True, sequential_derivatives=width >= 5, **options)
+    return Plan(model, len(regressors), width=width, cov=None, solver=solver)
 
 
 def active_terms(plan: Plan, **orders: np.ndarray) -> Annotated[np.ndarray, "fit parameter"]:
