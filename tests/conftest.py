@@ -52,7 +52,7 @@ def book():
 def no_history(monkeypatch):
     """A test takes the same paths whichever tests ran before it."""
     compiling._LOST.clear()
-    monkeypatch.setattr(SerialEngine, "is_at_hand", lambda *_: False)
+    monkeypatch.setattr(SerialEngine, "is_compiled", lambda *_: False)
 
 
 @pytest.fixture(autouse=True)

@@ -169,9 +169,7 @@ class Objective:
         else:
             # Those in log sigma2 have a closed form, which keeps it out of the recursion.
             plan, sample = self.plan, self.problem.sample
-            is_apart = paths.takes_columns_apart(
-                plan.model, plan.method, sample, plan.solver.serial
-            )
+            is_apart = paths.takes_envelope(plan.model, plan.method, sample, plan.solver.serial)
             is_few = fits_at_once(plan.columns, length) and not is_apart
             if self._wanted(position.size) is not None or is_few:
                 squares, slope, gradient, hessian = self._in_first(position.size - 1, position)

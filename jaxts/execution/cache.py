@@ -66,6 +66,13 @@ def key_of(recipe: object) -> str | None:
     return hashlib.sha256(repr(facts).encode()).hexdigest() if _SOURCE else None
 
 
+def has(key: str) -> bool:
+    """Whether there is an entry, which `read` may yet refuse."""
+    with suppress(OSError):
+        return (folder := _private_folder()) is not None and (folder / (key + _SUFFIX)).is_file()
+    return False
+
+
 def read(key: str) -> bytes | None:
     """What was written under the key, if it is whole and can be trusted."""
     # Neither a link nor a pipe in the entry's place may be followed or waited for.

@@ -148,7 +148,7 @@ def is_on_disk(
 ) -> bool:
     """Whether that CPU kernel could be loaded, with no compilation."""
     key = _key_of(_KernelSpec.of(function, static, arguments, fuse, ()))
-    return key is not None and disk.read(key) is not None
+    return key is not None and disk.has(key)
 
 
 def worth_compiling(job: Hashable, loss: float, compilation: float, patience: float) -> bool:

@@ -31,7 +31,7 @@ from jaxts.execution.serial import Row, SerialEngine
 from jaxts.execution.shared import SharedEngine, can_share
 from jaxts.execution.wide import WideEngine
 from jaxts.execution.workers import run_jobs
-from jaxts.fast.impulses import MOST_GAPS, with_impulses
+from jaxts.fast.impulses import MOST_GAPS, diffuse_start
 from jaxts.fast.paths import impulse_differences, is_parallel_in_time, takes_impulses
 from jaxts.inputs.panel import Panel
 from jaxts.models.family import Family
@@ -183,7 +183,7 @@ def _has_few_gaps(model: Family, panel: Panel, indices: np.ndarray) -> np.ndarra
         for place in np.flatnonzero(few & ~is_sure).tolist():
             y = panel.block(indices[place : place + 1], 1, lengths[place])[0][0]
             sample = Sample(xp.zeros((1, y.size)), ~xp.isnan(y), xp.int32(y.size))
-            few[place] = with_impulses(sample, differences, 1).impulses.suffice
+            few[place] = diffuse_start(differences, sample)[1]
     return few & (panel.counts[indices] > differences.order)
 
 
@@ -204,7 +204,7 @@ def _better_wide(plan: Plan, lengths: np.ndarray, share: float) -> bool:
 def _better_shared(
     shared: SharedEngine, serial: SerialEngine, size: int, task: Task, indices: np.ndarray
 ) -> bool:
-    if serial.is_at_hand(_example_row(task)):
+    if serial.is_compiled(_example_row(task)):
         return False
     lengths = task.panel.lengths[indices]
     # Impulses take several loops.

@@ -6,10 +6,11 @@ does not take.
 
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -45,6 +46,10 @@ class Row(NamedTuple):
     exog: Annotated[Any, "... time regressor"]
     given: Given
 
+    def each(self) -> Iterator["Row"]:
+        """A chunk's rows."""
+        return (jax.tree.map(itemgetter(i), self) for i in range(len(self.y)))
+
 
 class SerialEngine:
     """Fits chunks of one shape, by kernels that are made for the plan."""
@@ -65,7 +70,7 @@ class SerialEngine:
         """Whether a call is short enough to make in a thread that must notice Ctrl-C."""
         return bool(self.kernels) and all(x.ready for x in self.kernels) and self._budget >= 100
 
-    def is_at_hand(self, row: Row) -> bool:
+    def is_compiled(self, row: Row) -> bool:
         """Whether its search needs no compilation, for rows like this one."""
         return bool(self.kernels) or is_on_disk(_by_row, *self._search_for(row), self._fuses)
 
@@ -73,7 +78,7 @@ class SerialEngine:
         control = np.array([count, self._budget], np.int32)
         state = self._state
         if not self.kernels:
-            self.compile(jax.tree.map(lambda leaf: leaf[0], rows))
+            self.compile(next(rows.each()))
         search, finish = self.kernels
         packed = aligned_zeros(self.rows, self._inputs.size)
         packed[:count, : state.size] = state

@@ -7,11 +7,10 @@ what needs derivatives goes to a kernel, which sees the model as a `PaddedARMA`.
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import cached_property
-from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -44,6 +43,8 @@ _DIFFERENCE_TERMS = 9
 _NAMES = [f"{field}{lag}" for field, order in ORDERS.items() for lag in lags_of(order)]
 # Seconds for a series, an evaluation and an operation.
 _PER_SERIES, _PER_EVALUATION, _PER_OPERATION = 5e-3, 5e-4, 3e-10
+# The columns of a few impulses make a step about so many times as costly.
+_WITH_GAPS = 6
 _EVALUATIONS_PER_CHECK = 10
 
 #: What a kernel computes from an objective and a vector.
@@ -136,7 +137,7 @@ class SharedEngine:
         plan, state = self.plan, self.variant.state_size
         columns = FEW_COLUMNS if plan.columns <= FEW_COLUMNS else _COLUMNS
         per_point = (3 * state + columns) * (columns + 1) * max(plan.size, 1) * _PER_OPERATION
-        per_evaluation = _PER_EVALUATION + lengths * per_point * (6 if plan.gaps else 1)
+        per_evaluation = _PER_EVALUATION + lengths * per_point * (_WITH_GAPS if plan.gaps else 1)
         return float(np.sum(_PER_SERIES + evaluations * per_evaluation))
 
     def evaluation_range(self, lengths: np.ndarray) -> tuple[np.ndarray, int]:
@@ -148,12 +149,12 @@ class SharedEngine:
     def evaluations(self, rows: Row) -> float:
         """The mean number that these series take."""
         with on_numpy():
-            searches = (self._search(row, threading.Event())[1] for row in _each(rows))
+            searches = (self._search(row, threading.Event())[1] for row in rows.each())
             return float(np.mean([search.evaluations for search in searches]))
 
     def __call__(self, rows: Row, count: int, stop: threading.Event) -> Estimate:
         with on_numpy():
-            searches = (self._search(row, stop) for row in _each(rows))
+            searches = (self._search(row, stop) for row in rows.each())
             estimates = [finish(x, solve.conclude(x.problem, state)) for x, state in searches]
         return jax.tree.map(lambda *leaves: np.array(leaves), *estimates)
 
@@ -168,10 +169,6 @@ class SharedEngine:
                 raise CancelledError
             state = solve.advance(objective, state, _EVALUATIONS_PER_CHECK)
         return objective, state
-
-
-def _each(rows: Row) -> Iterator[Row]:
-    return (jax.tree.map(itemgetter(i), rows) for i in range(len(rows.y)))
 
 
 class _Delegating(Objective):

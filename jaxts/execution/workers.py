@@ -18,13 +18,13 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache, partial
 from importlib import import_module
 from pathlib import Path, PurePosixPath
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -39,13 +39,25 @@ _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 Job = TypeVar("Job")
 _IN_FLIGHT = 256
 _UNPICKLING = threading.Lock()
-_CALLER_STOPS = ContextVar[threading.Event | None]("stop", default=None)
 
 T = TypeVar("T")
 
 
+class _Team(NamedTuple):
+    """What the jobs of one `run_jobs` share. Jobs inside those take turns on the same cores."""
+
+    cores: int
+    turns: threading.Semaphore
+    stop: threading.Event
+
+
+_TEAM = ContextVar[_Team | None]("team", default=None)
+
+
 def core_count() -> int:
     """The least of this process's cores, its CPU quota and JAXTS_NUM_THREADS. One in Dask."""
+    if team := _TEAM.get():
+        return team.cores
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     most = min(cores or 1, _quota(), _setting())
     return 1 if _in_dask_task() else math.ceil(most)
@@ -110,22 +122,22 @@ def run_jobs(
 
     It takes a thread for each core that it may use, up to `most`.
     The caller's thread only waits, so Ctrl-C reaches it at once. Jobs that have not
-    begun are then dropped, and the event tells those that have to stop. So do any of their own.
+    begun are then dropped, and the event tells those that have to stop. Jobs may run jobs.
     """
     check_not_forked()
-    workers = core_count() if most is None else min(most, core_count())
-    stop = threading.Event()
-    pending = deque[tuple[Job, Future[T]]]()
+    cores, outer, stop = core_count(), _TEAM.get(), threading.Event()
+    team = _Team(cores, outer.turns if outer else threading.Semaphore(cores), stop)
+    workers, pending = min(most or cores, cores), deque[tuple[Job, Future[T]]]()
 
-    def in_float64(job: Job) -> T:
-        _CALLER_STOPS.set(stop)
-        with host_float64():
+    def in_turn(job: Job) -> T:
+        _TEAM.set(team)
+        with team.turns, host_float64():
             return work(job, stop)
 
     pool = ThreadPoolExecutor(workers, "jaxts")
     try:
         for job in jobs:
-            pending.append((job, pool.submit(copy_context().run, in_float64, job)))
+            pending.append((job, pool.submit(copy_context().run, in_turn, job)))
             if len(pending) > 8 * workers:
                 yield _finish(pending)
         while pending:
@@ -136,18 +148,16 @@ def run_jobs(
 
 
 def _finish(pending: deque[tuple[Job, Future[T]]]) -> tuple[Job, T]:
-    job, future = pending.popleft()
-    # On Windows, a wait with no time limit cannot be interrupted.
-    while not wait([future], timeout=0.5).done:
-        check_not_stopped()
-    check_not_stopped()
-    return job, future.result()
-
-
-def check_not_stopped() -> None:
-    """Raise inside a job whose result is no longer wanted."""
-    if (stop := _CALLER_STOPS.get()) is not None and stop.is_set():
-        raise CancelledError
+    (job, future), team = pending.popleft(), _TEAM.get()
+    with ExitStack() as waiting:
+        if team:
+            team.turns.release()
+            waiting.callback(team.turns.acquire)
+        while not (team and team.stop.is_set()):
+            # On Windows, a wait with no time limit cannot be interrupted.
+            if wait([future], timeout=0.5).done:
+                return job, future.result()
+    raise CancelledError
 
 
 class PickledFunction(Generic[T]):

@@ -27,7 +27,7 @@ from jaxts.models.whitening import latest_observed
 
 MOST_GAPS = 31
 # An impulse costs nothing before its time, so the loop makes room for more at these numbers.
-_ROOMS = (3, 7, 15, MOST_GAPS)
+_CAPACITIES = (3, 7, 15, MOST_GAPS)
 # Below this share of its diagonal entry, a pivot is rounding error.
 _NEGLIGIBLE = 1e-11
 
@@ -37,20 +37,21 @@ class Impulses(NamedTuple):
 
     Attributes:
         times: Those of the gaps among the differences, and then some that never come.
+        size: The number of gaps.
         log_jacobian: The likelihood takes as given the first values that reveal the starting
             levels. With gaps among the first, those are not the same that the differences take.
-        suffice: Whether there is room for all the gaps, and the values reveal every such level.
+        are_valid: Whether there is room for all the gaps, and the values reveal every such level.
     """
 
     times: Array
-    number: Array
+    size: Array
     lags: Array
     weights: Array
     log_jacobian: Array
-    suffice: Array
+    are_valid: Array
 
-    def at(self, time: Array, room: int) -> Array:
-        since, total = time - self.times[:room], xp.zeros(room, self.weights.dtype)
+    def at(self, time: Array, capacity: int) -> Array:
+        since, total = time - self.times[:capacity], xp.zeros(capacity, self.weights.dtype)
         for lag, weight in zip(self.lags, self.weights, strict=True):
             total = total + xp.where(since == lag, weight, 0)
         return total
@@ -72,10 +73,10 @@ def with_impulses(sample: Sample, differences: Differences, period: int) -> Samp
     counts = xp.cumsum(sample.gaps(), dtype=xp.int32)
     ranks = xp.arange(MOST_GAPS + 1, dtype=xp.int32)
     times = xp.sum(counts[None] <= ranks[:, None], axis=1, dtype=xp.int32)
-    log_jacobian, is_revealed = _start_of(differences, sample)
-    suffice = is_revealed & (counts[-1] <= MOST_GAPS)
+    log_jacobian, is_revealed = diffuse_start(differences, sample)
+    are_valid = is_revealed & (counts[-1] <= MOST_GAPS)
     pattern = _pattern(differences, sample.columns.dtype)
-    impulses = Impulses(times - differences.order, counts[-1], *pattern, log_jacobian, suffice)
+    impulses = Impulses(times - differences.order, counts[-1], *pattern, log_jacobian, are_valid)
     # An AR root near 1 acts as a difference does.
     smoothing = Differences((*differences.lags, *sorted({1, period} - set(differences.lags))))
     columns = _interpolated(sample, smoothing, times, xp.minimum(counts, MOST_GAPS))
@@ -120,17 +121,19 @@ def totals_with_gaps(
     """Those of a sample with gaps, in forward mode. With too many, they are the `plain` filter's.
 
     `complete` gives the filter of the differences, for a sample with no gaps. Only a fit that knows
-    the impulses to suffice passes a sample that has them already.
+    the impulses to be valid passes a sample that has them already.
     """
     filled = sample if sample.impulses else with_impulses(sample, differences, period)
 
     def quick() -> Totals:
         return integrated(complete(filled._replace(observed=None)), filled.impulses)
 
-    return quick() if sample.impulses else lax.cond(filled.impulses.suffice, quick, plain)
+    return quick() if sample.impulses else lax.cond(filled.impulses.are_valid, quick, plain)
 
 
-def integrated(recursion: Recursion, impulses: Impulses, rooms: Sequence[int] = _ROOMS) -> Totals:
+def integrated(
+    recursion: Recursion, impulses: Impulses, capacities: Sequence[int] = _CAPACITIES
+) -> Totals:
     """The totals of an `Exact` filter's columns, with the sizes of the impulses integrated out."""
     values, start = recursion.inputs()[0], recursion.filter
     assert isinstance(start, Exact)
@@ -138,8 +141,8 @@ def integrated(recursion: Recursion, impulses: Impulses, rooms: Sequence[int] = 
 
     def with_inputs(carry: _Carry) -> _Carry:
         """In the carry these are computed once, and not again for each of their uses."""
-        room = len(carry.gram) - columns
-        value = xp.concatenate([at_time(values, carry.time), impulses.at(carry.time, room)])
+        capacity = len(carry.gram) - columns
+        value = xp.concatenate([at_time(values, carry.time), impulses.at(carry.time, capacity)])
         error = value - carry.rows[0]
         return carry._replace(inputs=(value, error, error * (1 / carry.filter.variance)))
 
@@ -158,25 +161,25 @@ def integrated(recursion: Recursion, impulses: Impulses, rooms: Sequence[int] = 
 
     def finish(carry: _Carry) -> Totals:
         sums = carry.gram, carry.logdet - 2 * impulses.log_jacobian
-        gram, logdet = lax.fori_loop(xp.int32(0), impulses.number, eliminate, sums)
-        return Totals(gram[:columns, :columns], logdet, (end - impulses.number).astype(gram.dtype))
+        gram, logdet = lax.fori_loop(xp.int32(0), impulses.size, eliminate, sums)
+        return Totals(gram[:columns, :columns], logdet, (end - impulses.size).astype(gram.dtype))
 
-    def run(carry: _Carry, room: int, *larger: int) -> Totals:
-        more = columns + room - len(carry.gram)
+    def run(carry: _Carry, capacity: int, *larger: int) -> Totals:
+        more = columns + capacity - len(carry.gram)
         rows, gram = xp.pad(carry.rows, ((0, 0), (0, more))), xp.pad(carry.gram, (0, more))
         carry = with_inputs(carry._replace(rows=rows, gram=gram))
-        stop = xp.minimum(impulses.times[room], end)
+        stop = xp.minimum(impulses.times[capacity], end)
         carry = lax.while_loop(lambda carry: carry.time < stop, step, carry)
         if not larger:
             return finish(carry)
-        return lax.cond(impulses.number <= room, finish, lambda carry: run(carry, *larger), carry)
+        return lax.cond(impulses.size <= capacity, finish, lambda carry: run(carry, *larger), carry)
 
     zero, gram = xp.zeros((), values.dtype), xp.zeros((columns, columns), values.dtype)
     first = _Carry(xp.int32(0), replace(start, state=start.state[:1]), start.state.T, gram, zero)
-    return run(first, *rooms)
+    return run(first, *capacities)
 
 
-def _start_of(differences: Differences, sample: Sample) -> tuple[Array, Array]:
+def diffuse_start(differences: Differences, sample: Sample) -> tuple[Array, Array]:
     """The `log_jacobian`, and whether the values reveal every starting level."""
     dtype = sample.columns.dtype
 

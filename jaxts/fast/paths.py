@@ -6,20 +6,20 @@ to its job, and otherwise the definition. With an empty table everything works, 
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
 from jaxts.annotations import Columns, ParamTree, PyTree
-from jaxts.backend import compiler, lax, uses_numpy
+from jaxts.backend import lax, uses_numpy
 from jaxts.backend.platforms import by_platform
-from jaxts.fast import fft, loops, parallel, small_kalman, two_pass, variances
+from jaxts.fast import fft, jobs, loops, parallel, small_kalman, two_pass, variances
 from jaxts.fast.adjoint import smoothing_loglik
 from jaxts.fast.fusion import fused
 from jaxts.fast.impulses import integrated, totals_with_gaps
-from jaxts.fast.lagged_least_squares import LONG, triangle_with_lags
-from jaxts.fast.padded import PaddedARMA
-from jaxts.fast.reduced_form import longest_series, reduced_recursion
+from jaxts.fast.jobs import Job, Setting, Task
+from jaxts.fast.lagged_least_squares import triangle_with_lags
+from jaxts.fast.reduced_form import reduced_recursion
 from jaxts.fast.registers import Sum
 from jaxts.fast.segments import arima_totals, state_space_totals
 from jaxts.filters import scans
@@ -28,39 +28,10 @@ from jaxts.filters.differencing import Differences
 from jaxts.filters.linalg import sweep
 from jaxts.filters.polynomials import Factor
 from jaxts.filters.scans import Filter, Innovations, Recursion, Totals
-from jaxts.models.arfima import ARFIMA
-from jaxts.models.arima import ARIMA, MAX_COEFFICIENTS
-from jaxts.models.ets import ETS
 from jaxts.models.family import Family
-from jaxts.models.garch import APARCH, GARCH
 from jaxts.models.gaussian import LinearGaussian, gaussian_loglik
-from jaxts.models.heteroscedastic import Volatility
-from jaxts.models.kalman_family import KalmanFamily
 from jaxts.models.sample import Sample
 from jaxts.models.structural import Structural
-
-#: "serial" is one series at a time on the CPU, in forward mode, so that loops may stop early.
-#: "traced" is the CPU under any transformation.
-Setting = Literal["numpy", "serial", "traced", "accelerator"]
-Task = Literal["search", "scores", "totals", "sum", "terms", "filter", "steps", "compile", "lags"]
-
-# Each segment inverts a matrix of the state's size.
-_MOST_IN_SEGMENTS = 32
-
-
-class Job(NamedTuple):
-    """All that a choice depends on. It is known when a function is traced."""
-
-    task: Task
-    setting: Setting
-    model: Any
-    method: str
-    gaps: bool = False
-    columns: int = 1
-    length: int = 0
-    is_double: bool = True
-    few_gaps: bool = False
-    is_invertible: bool = True
 
 
 class Path(NamedTuple):
@@ -77,107 +48,6 @@ class Path(NamedTuple):
     applies: Callable[[Job], bool]
     run: Callable[..., PyTree]
     is_checked: bool = False
-
-
-def _is_fusible(job: Job) -> bool:
-    return job.model.fusible
-
-
-def _is_arima(job: Job) -> bool:
-    return isinstance(job.model, ARIMA)
-
-
-def _is_padded(job: Job) -> bool:
-    return isinstance(job.model, PaddedARMA)
-
-
-def _has_arma_filter(job: Job) -> bool:
-    is_levinson = isinstance(job.model, ARFIMA) and job.method == "exact"
-    return isinstance(job.model, LinearGaussian) and not (job.gaps or is_levinson)
-
-
-def _is_low_order(job: Job) -> bool:
-    # Past these sizes, the sums spill from the registers and take long to compile.
-    is_exact = isinstance(job.model, ARIMA) and job.method == "exact" and not job.gaps
-    is_small = is_exact and job.model.state_size(False) <= 3 and job.columns <= 6
-    return is_small and job.is_invertible and compiler.abilities().reduces_in_order
-
-
-def _has_many_columns(job: Job) -> bool:
-    return job.columns >= 3 and not _is_padded(job)
-
-
-def _is_low_order_with_gaps(job: Job) -> bool:
-    if not (isinstance(job.model, ARIMA) and job.gaps and job.model.differences.order <= 1):
-        return False
-    is_small = job.model.state_size(True) <= 3 and job.columns <= 3 and job.is_double
-    return is_small and compiler.abilities().reduces_in_order
-
-
-def _is_arima_with_few_gaps(job: Job) -> bool:
-    # Compiling the impulses beside the Kalman filter would take too long, so only `fit` has them.
-    return (
-        isinstance(job.model, ARIMA) and job.few_gaps and job.length > job.model.differences.order
-    )
-
-
-def _is_small_volatility(job: Job) -> bool:
-    # With gaps, a mean's filter has a covariance too.
-    if not isinstance(job.model, Volatility) or (job.gaps and job.model.has_mean_filter):
-        return False
-    size = max(job.model.p, job.model.q) + job.model.mean.state_size(False)
-    is_small = size <= 3 and job.columns + len(job.model.covariates) <= 5
-    # Larger ones take four times as long to compile.
-    is_small &= job.model.layout.dynamic_size <= (7 if size == 1 else 4)
-    return is_small and compiler.abilities().reduces_in_order
-
-
-def _has_linear_variance(job: Job) -> bool:
-    return isinstance(job.model, GARCH | APARCH) and not job.gaps
-
-
-def _is_long_memory(job: Job) -> bool:
-    is_exact = isinstance(job.model, ARFIMA) and job.method == "exact" and not job.gaps
-    return is_exact and job.length >= 1_024
-
-
-def _has_short_polynomials(job: Job) -> bool:
-    # The exact likelihood inverts a matrix of the state's size.
-    if not _has_arma_filter(job) or _is_padded(job):
-        return False
-    degrees = [ma.lags[-1] // parallel.spacing(ma.lags) for ma in job.model.polynomials(1)]
-    is_small = job.method == "conditional" or job.model.state_size(False) <= 200
-    return is_small and max(degrees, default=0) <= MAX_COEFFICIENTS
-
-
-def _has_small_state_and_gaps(job: Job) -> bool:
-    return (
-        isinstance(job.model, ARIMA)
-        and job.gaps
-        and job.model.state_size(True) <= _MOST_IN_SEGMENTS
-    )
-
-
-def _has_small_system(job: Job) -> bool:
-    return isinstance(job.model, KalmanFamily) and len(job.model.is_diffuse) <= _MOST_IN_SEGMENTS
-
-
-def _has_large_state(job: Job) -> bool:
-    return isinstance(job.model, ARIMA) and job.model.state_size(False) >= 64
-
-
-def _has_reduced_form(job: Job) -> bool:
-    if not isinstance(job.model, Structural) or job.model.unit_roots is None:
-        return False
-    return job.is_double and job.model.unit_roots.order < job.length <= longest_series(job.model)
-
-
-def _is_smoothing(job: Job) -> bool:
-    return isinstance(job.model, ETS)
-
-
-def _is_long(job: Job) -> bool:
-    return job.length >= max(LONG, 4 * job.columns)
 
 
 def _differenced(
@@ -292,36 +162,38 @@ def _levinson_in_blocks(state: Any, values: Array) -> tuple[None, tuple[Array, A
 
 
 PATHS = (
-    Path("fused kernel", "compile", "serial", _is_fusible, fused),
-    Path("two passes", "search", "serial", _is_low_order, _two_passes),
-    Path("envelope", "search", "serial", _has_many_columns, _by_envelope),
-    Path("registers", "totals", "serial", _is_low_order_with_gaps, _small_kalman),
-    Path("impulses", "totals", "serial", _is_arima_with_few_gaps, _by_impulses),
-    Path("registers", "scores", "serial", _is_small_volatility, variances.in_registers),
-    Path("FFT", "totals", "serial", _is_long_memory, _by_fft, True),
-    Path("used columns", "totals", "serial", _is_padded, _used_columns),
+    Path("fused kernel", "compile", "serial", jobs.is_fusible, fused),
+    Path("two passes", "search", "serial", jobs.is_low_order, _two_passes),
+    Path("envelope", "search", "serial", jobs.has_many_columns, _by_envelope),
+    Path("registers", "totals", "serial", jobs.is_low_order_with_gaps, _small_kalman),
+    Path("impulses", "totals", "serial", jobs.is_arima_with_few_gaps, _by_impulses),
+    Path("registers", "scores", "serial", jobs.is_small_volatility, variances.in_registers),
+    Path("FFT", "totals", "serial", jobs.is_long_memory, _by_fft, True),
+    Path("used columns", "totals", "serial", jobs.is_padded, _used_columns),
     Path("early stopping", "totals", "serial", lambda _: True, _early_totals),
-    Path("reduced form", "sum", "serial", _has_reduced_form, _reduced_sum),
-    Path("adjoint", "sum", "serial", _is_smoothing, _by_adjoint),
-    Path("early stopping", "sum", "serial", _is_fusible, _early_sum),
-    Path("early stopping", "steps", "serial", _is_fusible, loops.early_stopping_steps),
-    Path("checkpoints", "totals", "traced", _has_arma_filter, _checkpointed),
-    Path("blocked scan", "terms", "traced", _has_large_state, _blocked_terms),
-    Path("blocked scan", "terms", "accelerator", _is_arima, _blocked_terms),
-    Path("parallel in time", "totals", "accelerator", _has_short_polynomials, _in_parallel, True),
-    Path("segments", "totals", "accelerator", _has_small_state_and_gaps, _in_segments, True),
-    Path("segments", "sum", "accelerator", _has_small_system, _sum_in_segments, True),
+    Path("reduced form", "sum", "serial", jobs.has_reduced_form, _reduced_sum),
+    Path("adjoint", "sum", "serial", jobs.is_smoothing, _by_adjoint),
+    Path("early stopping", "sum", "serial", jobs.is_fusible, _early_sum),
+    Path("early stopping", "steps", "serial", jobs.is_fusible, loops.early_stopping_steps),
+    Path("checkpoints", "totals", "traced", jobs.has_arma_filter, _checkpointed),
+    Path("blocked scan", "terms", "traced", jobs.has_large_state, _blocked_terms),
+    Path("blocked scan", "terms", "accelerator", jobs.is_arima, _blocked_terms),
+    Path(
+        "parallel in time", "totals", "accelerator", jobs.has_short_polynomials, _in_parallel, True
+    ),
+    Path("segments", "totals", "accelerator", jobs.has_small_state_and_gaps, _in_segments, True),
+    Path("segments", "sum", "accelerator", jobs.has_small_system, _sum_in_segments, True),
     Path(
         "parallel in time",
         "terms",
         "accelerator",
-        _has_linear_variance,
+        jobs.has_linear_variance,
         _variance_in_parallel,
         True,
     ),
-    Path("Levinson in blocks", "filter", "traced", _is_long_memory, _levinson_in_blocks),
-    Path("steady state", "filter", "numpy", _has_arma_filter, loops.run_on_numpy),
-    Path("lagged products", "lags", "numpy", _is_long, triangle_with_lags),
+    Path("Levinson in blocks", "filter", "traced", jobs.is_long_memory, _levinson_in_blocks),
+    Path("steady state", "filter", "numpy", jobs.has_arma_filter, loops.run_on_numpy),
+    Path("lagged products", "lags", "numpy", jobs.is_long, triangle_with_lags),
 )
 
 
@@ -431,17 +303,17 @@ def filtered(
     return scans.final_state(recursion), scans.innovations(recursion)
 
 
-def takes_columns_apart(model: Family, method: str, sample: Sample, serial: bool) -> bool:
+def takes_envelope(model: Family, method: str, sample: Sample, serial: bool) -> bool:
     """Whether a search's path saves by taking no derivatives of the regressors' errors."""
     path = choose(_job("search", model, method, sample, serial))
-    return path is not None and path.run is _by_envelope
+    return path is not None and path.name == "envelope"
 
 
 def takes_impulses(model: Family, method: str, length: int, columns: int) -> bool:
     """Whether a fit on the CPU treats a few gaps as impulses."""
     task: Task = "totals" if isinstance(model, LinearGaussian) else "sum"
     path = choose(Job(task, "serial", model, method, True, columns, length, few_gaps=True))
-    return path is not None and path.run in (_by_impulses, _reduced_sum)
+    return path is not None and path.name in ("impulses", "reduced form")
 
 
 def impulse_differences(model: Family) -> Differences:

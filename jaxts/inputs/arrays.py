@@ -19,6 +19,8 @@ TRANSPOSED = (
 
 def as_floats(values: RawInput, name: str, *, copy: bool | None = True) -> np.ndarray:
     """Values in float64, with NaN for None and masked entries. Text is an error, even "1.5"."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return np.array(values, order="C", copy=copy)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -135,8 +137,7 @@ def _read_list(y: RawInput) -> Panel:
     series, faults = [], np.zeros(len(y), np.int32)
     for i, item in enumerate(y):
         try:
-            is_plain = type(item) is np.ndarray and item.dtype == np.float64
-            values = item if is_plain else as_floats(item, f"y[{i}]", copy=None)
+            values = as_floats(item, f"y[{i}]", copy=None)
         except TypeError:
             values, faults[i] = np.zeros(0), Status.NOT_NUMERIC
         if values.ndim != 1:

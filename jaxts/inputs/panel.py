@@ -340,6 +340,8 @@ class Panel:
 def _rectangle(
     buffer: np.ndarray, begins: np.ndarray, lengths: np.ndarray, rows: int, size: int
 ) -> np.ndarray:
+    if buffer.ndim == 1 and lengths.size == rows > 1 and (lengths == size).all():
+        return np.asarray(np.lib.stride_tricks.sliding_window_view(buffer, size)[begins])
     block = np.full((rows, size, *buffer.shape[1:]), np.nan)
     for row, (begin, length) in enumerate(zip(begins.tolist(), lengths.tolist(), strict=True)):
         block[row, :length] = buffer[begin : begin + length]

@@ -91,8 +91,7 @@ class StudentT(Shocks):
     parameters: ClassVar = {"nu": (Tails("nu"), 7.0, 8.0)}
 
     def log_density(self, params: ParamTree) -> LogDensity:
-        nu = xp.asarray(params.nu)
-        return Partial(_t_log_density, t_log_constant(nu), (nu + 1) / 2, 1 / (nu - 2))
+        return _log_density_of_t(xp.asarray(params.nu))
 
     def quantile(self, params: ParamTree, probability: Floats | float) -> Floats:
         return t_quantile(params.nu, probability)
@@ -123,9 +122,7 @@ class SkewedT(StudentT):
 
     def log_density(self, params: ParamTree) -> LogDensity:
         nu, skew, (mean, deviation) = xp.asarray(params.nu), params.skew, self._moments(params)
-        t = Partial(
-            _t_log_density, t_log_constant(nu) + xp.log(deviation), (nu + 1) / 2, 1 / (nu - 2)
-        )
+        t = _log_density_of_t(nu, xp.log(deviation))
         return Partial(_stretched, t, mean, deviation, 1 / (1 - skew), 1 / (1 + skew))
 
     @follows_arguments
@@ -172,6 +169,10 @@ class SkewedT(StudentT):
 SHOCKS: dict[str, Shocks] = {"normal": Normal(), "t": StudentT(), "skewt": SkewedT()}
 
 
+def _log_density_of_t(nu: Array, log_factor: Array | float = 0) -> LogDensity:
+    return Partial(_t_log_density, t_log_constant(nu) + log_factor, (nu + 1) / 2, 1 / (nu - 2))
+
+
 def _t_log_density(
     constant: Array, power: Array, width: Array, x: Array, precision: Array | float = 1
 ) -> Array:
@@ -189,11 +190,6 @@ def _stretched(
 ) -> Array:
     x = mean + deviation * z * precision**0.5
     return t(x * xp.where(x < 0, left, right))
-
-
-def t_log_kernel(nu: Array, x: Array) -> Array:
-    """The log density, less `t_log_constant`."""
-    return -(nu + 1) / 2 * xp.log1p(x**2 / (nu - 2))
 
 
 def t_log_constant(nu: Array) -> Array:
@@ -243,7 +239,7 @@ def _t_partial_moments(nu: Array, end: Array) -> tuple[Array, Array, Array]:
     nu, end = xp.asarray(nu), xp.asarray(end)
     peak, root = xp.exp(t_log_constant(nu)), xp.sqrt(nu - 2)
     below = 0.5 + peak * root * _area(nu, xp.arctan(end / root))
-    first = -(nu - 2 + end**2) / (nu - 1) * peak * xp.exp(t_log_kernel(nu, end))
+    first = -(nu - 2 + end**2) / (nu - 1) * xp.exp(_log_density_of_t(nu)(end))
     return below, first, below + (nu - 1) / (nu - 2) * end * first
 
 
@@ -257,7 +253,7 @@ def _at_fixed_probability(size: Array, nu: Array, stretch: Array) -> Array:
 def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     size, nu, stretch = lax.stop_gradient(primals)
     tail = special.betainc(nu / 2 + 0 * size, 0.5, (nu - 2) / (nu - 2 + size**2)) / 2
-    density = xp.exp(t_log_constant(nu) + t_log_kernel(nu, size))
+    density = xp.exp(_log_density_of_t(nu)(size))
     return _at_fixed_probability(*primals), tangents[0] + tail / (density * stretch) * tangents[2]
 
 

@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -155,8 +155,8 @@ def estimate_ensemble(
             return _estimate_alike(options, seasons, panel.take(rows), own, earlier)
 
     parts = [(key, rows) for key, x in groups.items() for rows in split(np.array(x), _PART_SIZE)]
-    for (_, rows), found in run_jobs(work, parts, most=2):
-        put_rows(estimates, rows, found)
+    for (_, rows), own in run_jobs(work, parts, most=2):
+        put_rows(estimates, rows, own)
     return estimates
 
 
@@ -229,7 +229,8 @@ def _try(
     before: EnsembleEstimates | None,
 ) -> list[Trial]:
     """Each member's trial. A series with a value that is not positive takes no transform."""
-    keys, jobs, is_positive = [], {}, extremes(complete)[0] > 0
+    jobs: dict[object, tuple[Any, ...]] = {}
+    keys, is_positive = [], extremes(complete)[0] > 0
     for place, member in enumerate(candidates):
         power = np.where(is_positive, own_power if member.power is None else member.power, 1.0)
         chosen = None if before is None else before.members.chosen[:, place]

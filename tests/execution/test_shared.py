@@ -10,7 +10,7 @@ from tests.oracles import arma_series, with_gaps
 
 X = np.random.default_rng(0).normal(size=(200, 3))
 BATCH = [(arma_series(i, 200, [0.5], [0.3]) + X[:, 0]).cumsum() for i in range(4)]
-IS_AT_HAND = scheduling.SerialEngine.is_at_hand
+IS_COMPILED = scheduling.SerialEngine.is_compiled
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_the_choice_counts_the_restarts_that_the_data_need(chosen):
 
 def test_a_models_own_kernels_are_used_if_they_are_in_memory_or_on_disk(chosen, monkeypatch):
     model = jt.ARIMA((1, 0, 1))
-    monkeypatch.setattr(scheduling.SerialEngine, "is_at_hand", IS_AT_HAND)
+    monkeypatch.setattr(scheduling.SerialEngine, "is_compiled", IS_COMPILED)
     jt.fit(model, BATCH[0], engine="serial")
     jt.fit(model, BATCH[0])
     scheduling._serial.cache_clear()

@@ -1,6 +1,7 @@
 """Every fast path against the definition, which is what runs when the table is empty."""
 
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -105,19 +106,22 @@ def test_each_path_gives_the_definitions_value_and_derivative(path, method, x64,
     choose = paths.choose
     monkeypatch.setattr(paths, "choose", lambda job: chosen.append(choose(job)) or chosen[-1])
 
-    def run():
-        def function(vector):
-            return result_by(path, model, method, xp.asarray(y), gaps, vector)
+    def function(vector, y):
+        return result_by(path, model, method, xp.asarray(y), gaps, vector)
 
+    def run():
         if path.setting == "numpy":
             with on_numpy():
-                return function(vector)
+                return function(vector, y)
         if path.setting == "serial":
-            return jax.jit(lambda x: jax.jvp(function, (x,), (direction,)))(vector)
-        with accelerator_path() if path.setting == "accelerator" else nullcontext():
-            return np.append(*jax.jit(jax.value_and_grad(function))(vector))
+            return jax.jit(lambda x, y: jax.jvp(partial(function, y=y), (x,), (direction,)))(
+                vector, y
+            )
+        # A new function each time, since JAX would reuse the trace of the same one.
+        return np.append(*jax.jit(jax.value_and_grad(partial(function)))(vector, y))
 
-    found = run()
+    with accelerator_path() if path.setting == "accelerator" else nullcontext():
+        found = run()
     assert path in chosen
     monkeypatch.setattr(paths, "PATHS", ())
     assert_allclose(found, run(), rtol=1e-8)
