@@ -1,8 +1,11 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from jaxts.backend import on_numpy
 from jaxts.estimation import search
+from jaxts.estimation.derivatives import finite_differences
 
 
 def descend(should_abandon):
@@ -34,3 +37,13 @@ def test_only_an_abandoned_descent_stops_short():
     assert never.evaluations == whole.evaluations > 2 * early.evaluations
     assert whole.best.value == pytest.approx(0, abs=1e-8)
     assert early.best.converged and 1e-4 < early.best.value < 1e-2
+
+
+@pytest.mark.parametrize("wanted", [[True, False, True], [False] * 3], ids=["some", "none"])
+def test_finite_differences_are_the_wanted_derivatives(wanted, x64):
+    x = np.array([0.3, -1.0, 2.0])
+    value, gradient, extra = finite_differences(
+        lambda x: (jnp.sin(x).sum(), 2 * x), jnp.asarray(x), jnp.array(wanted)
+    )
+    assert_allclose([value, *extra], [np.sin(x).sum(), *(2 * x)], 1e-15)
+    assert_allclose(gradient, np.where(wanted, np.cos(x), 0), atol=1e-6)

@@ -72,3 +72,44 @@ def test_the_setting_caps_a_fits_threads(machine, monkeypatch):
 def test_a_task_of_dasks_threads_takes_one(machine, scheduler, count):
     assert dask.delayed(workers.core_count)().compute(scheduler=scheduler) == count
     assert workers.core_count() == 64
+
+
+def test_jobs_inside_jobs_share_the_cores(monkeypatch):
+    monkeypatch.setenv("JAXTS_NUM_THREADS", "3")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(workers, "_quota", lambda: 64)
+    running, counts, three = set(), [], threading.Barrier(3, timeout=60)
+
+    def inner(job, _):
+        running.add(job)
+        three.wait()
+        counts.append(len(running))
+        running.remove(job)
+        return job
+
+    def outer(job, _):
+        monkeypatch.setenv("JAXTS_NUM_THREADS", "64")
+        return sum(x for _, x in workers.run_jobs(inner, range(6 * job, 6 * job + 6)))
+
+    assert dict(workers.run_jobs(outer, range(3))) == {0: 15, 1: 51, 2: 87}
+    assert max(counts) == 3
+
+
+def test_jobs_inside_a_job_stop_with_it(monkeypatch):
+    monkeypatch.setattr(workers, "core_count", lambda: 2)
+    began, stopped = threading.Event(), threading.Event()
+
+    def inner(_, stop):
+        began.set()
+        if stop.wait(60):
+            stopped.set()
+
+    def outer(job, _):
+        if job:
+            return list(workers.run_jobs(inner, [0]))
+        began.wait(60)
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        list(workers.run_jobs(outer, [0, 1]))
+    assert stopped.wait(60)

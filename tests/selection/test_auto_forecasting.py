@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxts as jt
+from jaxts.execution.shared import SharedEngine
 from jaxts.inputs.future import read_with_future
-from jaxts.selection import members
+from jaxts.selection import ensemble, members
+from tests.compilations import compilations
 from tests.oracles import arma_series
 
 TIME = np.arange(28)
@@ -118,3 +120,19 @@ def test_regressors_and_dask():
         lazy = jt.auto_forecast(dd.from_pandas(frame, 3), 2, "x").compute()
     lazy = lazy.sort_values(["unique_id", "ds"], ignore_index=True)
     assert_frame_equal(lazy, local.to_frame(), check_dtype=False)
+
+
+def test_a_second_forecast_of_one_series_needs_no_shared_kernel_and_no_compilation(monkeypatch):
+    monkeypatch.setattr(SharedEngine, "__call__", None)
+    first = jt.auto_forecast(SEASONAL[:24], 4, period=4)
+    with compilations() as seen:
+        again = jt.auto_forecast(1e3 * SEASONAL[:24], 4, period=4)
+    assert not seen
+    assert_allclose(again.mean, 1e3 * first.mean, 1e-6)
+
+
+def test_a_forecast_is_the_same_in_any_part_of_a_batch(monkeypatch):
+    batch = [SEASONAL + arma_series(seed, 28) for seed in range(5)]
+    whole = jt.auto_forecast(batch, 4, period=4)
+    monkeypatch.setattr(ensemble, "_PART_SIZE", 2)
+    assert_allclose(jt.auto_forecast(batch, 4, period=4).mean, whole.mean, 1e-9)

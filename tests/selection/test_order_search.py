@@ -85,3 +85,11 @@ def test_a_candidate_that_is_given_up_early_is_still_near_its_peak():
     peak = dense_maximum(model := jt.ARIMA((0, 0, 1), trend="n"), model.params(ma=[-0.9]), y)
     assert table["reason"][row] == "root near unit circle"
     assert table["loglik"][row] == pytest.approx(peak, abs=0.01)
+
+
+def test_finite_differences_find_the_scores_that_exact_gradients_do():
+    y = arma_series(3, 150, [0.9, -0.3], [0.6])
+    exact, rough = (jt.auto_arima(y, engine=x, d=0).candidates for x in ("auto", "serial"))
+    accepted = exact["reason"] != "root near unit circle"
+    assert list(rough["reason"]) == list(exact["reason"])
+    assert_allclose(rough["score"][accepted], exact["score"][accepted], atol=1e-4)
