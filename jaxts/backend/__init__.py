@@ -50,7 +50,7 @@ uses_numpy = _ON_NUMPY.get
 
 @contextmanager
 def on_numpy(chosen: bool = True) -> Iterator[None]:
-    """Run the core on NumPy, or not, in this thread. As in JAX, NaN and overflow are silent."""
+    """Run the core on NumPy, or not, in this context. As in JAX, NaN and overflow are silent."""
     token = _ON_NUMPY.set(chosen)
     try:
         with np.errstate(all="ignore"):

@@ -51,7 +51,8 @@ class Solver:
         optimizer: An optax optimiser to use in place of BFGS.
         serial: Whether series are fitted one at a time, so that loops may stop early.
         sequential_derivatives: Whether such a fit differentiates in one used direction at a time.
-        finite_differences: Whether its search may then take those, as a tolerance of 1e-6 allows.
+        finite_differences: With both of those, whether the search may take its gradients by
+            finite differences. That needs a tolerance of 1e-6 or more.
     """
 
     init: bool = False

@@ -30,7 +30,7 @@ from jaxts.execution.progress import Progress
 from jaxts.execution.serial import Row, SerialEngine
 from jaxts.execution.shared import SharedEngine, can_share
 from jaxts.execution.wide import WideEngine
-from jaxts.execution.workers import run_jobs
+from jaxts.execution.workers import raise_if_stopped, run_jobs
 from jaxts.fast.impulses import MOST_GAPS, diffuse_start
 from jaxts.fast.paths import impulse_differences, is_parallel_in_time, takes_impulses
 from jaxts.inputs.panel import Panel
@@ -89,6 +89,7 @@ def estimate(
         rows = _rows(tasks[chunk.task], chunk.indices, chunk.size)
         return chunk.engine(rows, chunk.indices.size, stop)
 
+    raise_if_stopped()
     queues = [list(_chunks(i, task, engine)) for i, task in enumerate(tasks)]
     # One chunk of every kind goes first, so that the kernels compile side by side.
     chunks = [q[0] for q in queues] + [chunk for q in queues for chunk in q[1:]]

@@ -44,7 +44,7 @@ T = TypeVar("T")
 
 
 class _Team(NamedTuple):
-    """What the jobs of one `run_jobs` share. Jobs inside those take turns on the same cores."""
+    """What the jobs of one `run_jobs` share, with any jobs inside those."""
 
     cores: int
     turns: threading.Semaphore
@@ -115,6 +115,12 @@ def _in_dask_task() -> bool:
     return True
 
 
+def raise_if_stopped() -> None:
+    """End a job whose result is no longer wanted."""
+    if (team := _TEAM.get()) and team.stop.is_set():
+        raise CancelledError
+
+
 def run_jobs(
     work: Callable[[Job, threading.Event], T], jobs: Iterable[Job], most: int | None = None
 ) -> Iterator[tuple[Job, T]]:
@@ -122,17 +128,19 @@ def run_jobs(
 
     It takes a thread for each core that it may use, up to `most`.
     The caller's thread only waits, so Ctrl-C reaches it at once. Jobs that have not
-    begun are then dropped, and the event tells those that have to stop. Jobs may run jobs.
+    begun are then dropped, and the event tells those that have to stop.
+    Jobs see the caller's context variables and default device. They may run jobs of their own.
     """
     check_not_forked()
-    cores, outer, stop = core_count(), _TEAM.get(), threading.Event()
-    team = _Team(cores, outer.turns if outer else threading.Semaphore(cores), stop)
+    cores, outer, device = core_count(), _TEAM.get(), jax.default_device.value
+    team = outer or _Team(cores, threading.Semaphore(cores), threading.Event())
     workers, pending = min(most or cores, cores), deque[tuple[Job, Future[T]]]()
 
     def in_turn(job: Job) -> T:
         _TEAM.set(team)
-        with team.turns, host_float64():
-            return work(job, stop)
+        with team.turns, host_float64(), jax.default_device(device):
+            raise_if_stopped()
+            return work(job, team.stop)
 
     pool = ThreadPoolExecutor(workers, "jaxts")
     try:
@@ -143,7 +151,8 @@ def run_jobs(
         while pending:
             yield _finish(pending)
     finally:
-        stop.set()
+        if not outer:
+            team.stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -151,13 +160,13 @@ def _finish(pending: deque[tuple[Job, Future[T]]]) -> tuple[Job, T]:
     (job, future), team = pending.popleft(), _TEAM.get()
     with ExitStack() as waiting:
         if team:
+            # A job that waits for its own lends them its core.
             team.turns.release()
             waiting.callback(team.turns.acquire)
-        while not (team and team.stop.is_set()):
-            # On Windows, a wait with no time limit cannot be interrupted.
-            if wait([future], timeout=0.5).done:
-                return job, future.result()
-    raise CancelledError
+        # On Windows, a wait with no time limit cannot be interrupted.
+        while not wait([future], timeout=0.5).done:
+            pass
+    return job, future.result()
 
 
 class PickledFunction(Generic[T]):

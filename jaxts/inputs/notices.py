@@ -27,7 +27,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def suppress_warnings() -> Iterator[None]:
-    """Suppress these warnings in this thread, for a caller that will count the failures itself."""
+    """Suppress these warnings in this context, for a caller that will count the failures itself."""
     token = _SUPPRESSED.set(True)
     try:
         yield

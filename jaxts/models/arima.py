@@ -37,6 +37,8 @@ MAX_STATE_WITH_GAPS = 400
 _FREQUENCIES = np.linspace(0, np.pi, 13)
 # A spectrum this low, as a share of its mean, is within a thousand roundings of zero.
 _LEAST_POWER = 1e3 * np.finfo(float).eps
+# Where a double root makes the AR polynomial 1e-6, the quick filters can be off by 0.3.
+_LEAST_GAIN = 1e-5
 
 
 def lag_order(name: str, value: Lags) -> Order:
@@ -309,13 +311,14 @@ def _nesting_model(models: Sequence[Family]) -> Family:
 
 
 def can_be_ill_conditioned(model: Family, method: str, lengths: np.ndarray) -> bool:
-    """Whether there are MA terms and points enough, at any parameters, and a filter to stand in."""
+    """Whether there are terms and points enough, at any parameters, and a filter to stand in."""
     if method != "exact" or not isinstance(model, ARIMA):
         return False
     repeats = sum(block.lags[-1] for block in model.polynomials(1))
     half_step = np.pi / lengths.max(initial=4) / 2
     resolved = half_step ** (2 * repeats) <= _LEAST_POWER
-    return bool(resolved) and model.state_size(True) <= MAX_STATE_WITH_GAPS
+    has_ar_pair = sum(block.size for block in model.polynomials(-1)) > 1
+    return bool(resolved or has_ar_pair) and model.state_size(True) <= MAX_STATE_WITH_GAPS
 
 
 def is_ill_conditioned(
@@ -323,7 +326,7 @@ def is_ill_conditioned(
 ) -> np.ndarray:
     """For each series, whether it is long enough to resolve MA roots that repeat on the circle.
 
-    `params` are concrete, and have one row or a row for each series.
+    AR roots next to 1 or -1 count too. `params` are concrete, with one row or one for each.
     """
     if not can_be_ill_conditioned(model, method, lengths):
         return np.zeros(len(lengths), bool)
@@ -336,4 +339,8 @@ def is_ill_conditioned(
             turn = np.exp(1j * block.period * (_FREQUENCIES + step))
             response = 1 + sum(weights[:, [i]] * turn**lag for i, lag in enumerate(block.lags))
             power *= np.abs(response) ** 2 / (1 + np.sum(weights**2, axis=1, keepdims=True))
-    return power.min(axis=1) < _LEAST_POWER
+    gain = np.ones(2)
+    for block in model.polynomials(-1):
+        signs = np.power.outer([1, -1], block.period * np.array(block.lags))
+        gain = gain * (1 - np.asarray(getattr(params, block.field), float) @ signs.T)
+    return (power.min(axis=1) < _LEAST_POWER) | (np.abs(gain).min(axis=-1) < _LEAST_GAIN)

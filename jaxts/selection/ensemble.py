@@ -6,7 +6,7 @@ With the data they are all that `mixtures.py` needs.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -16,8 +16,9 @@ import numpy as np
 from jaxts.backend import on_numpy
 from jaxts.estimation.status import FIRST_FAILURE, Status, decide
 from jaxts.execution.compiling import patience_of
+from jaxts.execution.devices import accelerators
 from jaxts.execution.padding import put_rows, split
-from jaxts.execution.workers import run_jobs
+from jaxts.execution.workers import Job, T, run_jobs
 from jaxts.forecasting import calibration, forecasts
 from jaxts.forecasting.past_origins import Origins
 from jaxts.inputs.holiday_dates import Holidays
@@ -148,14 +149,14 @@ def estimate_ensemble(
     for index in range(len(panel)):
         groups[estimates.seasons(index)._replace(smooth=())].append(index)
 
-    def work(part: tuple[Seasons, np.ndarray], _: object) -> EnsembleEstimates:
+    def work(part: tuple[Seasons, np.ndarray]) -> EnsembleEstimates:
         seasons, rows = part
         own, earlier = estimates.take(rows), before and before.take(rows)
         with patience_of(_PATIENCE if seasons.is_searched else math.inf):
             return _estimate_alike(options, seasons, panel.take(rows), own, earlier)
 
     parts = [(key, rows) for key, x in groups.items() for rows in split(np.array(x), _PART_SIZE)]
-    for (_, rows), own in run_jobs(work, parts, most=2):
+    for (_, rows), own in _side_by_side(work, parts, 2):
         put_rows(estimates, rows, own)
     return estimates
 
@@ -237,11 +238,19 @@ def _try(
         # Where no series can be transformed, members that differ only in that are the same.
         keys.append((member._replace(power=None), power.tobytes()))
         jobs.setdefault(keys[-1], (member, seasons, complete, power, origins, steps, chosen))
-    # A lone series mostly waits for compilation, so other members run beside the first search.
+    # A lone series mostly waits for compilation. So its members run side by side, with the
+    # two searches furthest apart, since those would wait for the same kernel.
     first, *others = jobs
-    most = None if len(complete) == 1 else 1
-    trials = dict(run_jobs(lambda key, _: members.try_member(*jobs[key]), [*others, first], most))
+    order, most = [*others, first], 2 if len(complete) == 1 else 1
+    trials = dict(_side_by_side(lambda key: members.try_member(*jobs[key]), order, most))
     return [trials[key] for key in keys]
+
+
+def _side_by_side(work: Callable[[Job], T], jobs: list[Job], most: int) -> Iterable[tuple[Job, T]]:
+    """Each job and its result. On an accelerator they take turns, as one may fill its memory."""
+    if min(most, len(jobs)) == 1 or accelerators():
+        return ((job, work(job)) for job in jobs)
+    return run_jobs(lambda job, _: work(job), jobs, most)
 
 
 def _with_pilot(

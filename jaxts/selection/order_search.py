@@ -481,7 +481,9 @@ def _plan(
         top._replace(P=min(top.P, seasons), Q=min(top.Q, seasons), constant=True), d, seasonal_d
     )
     options = {name: getattr(rules, name) for name in ("starts", "tolerance", "root_limit")}
-    plan = nesting_plan(model, regressors, rules.limits.total, finite_differences=True, **options)
+    # Nearer the circle, the curvature can be too great for finite differences.
+    options["finite_differences"] = rules.root_limit <= 0.99
+    plan = nesting_plan(model, regressors, rules.limits.total, **options)
     return replace(plan, cov=rules.cov) if final else plan
 
 

@@ -8,7 +8,7 @@ from jaxts.estimation import search
 from jaxts.estimation.derivatives import finite_differences
 
 
-def descend(should_abandon):
+def descend(should_abandon, **changes):
     """Down exp(-x), which like a likelihood near a unit root has no last step."""
 
     def value_and_grad(x):
@@ -29,7 +29,7 @@ def descend(should_abandon):
         should_abandon=should_abandon,
     )
     with on_numpy():
-        return search.run(problem, search.begin(1, np.zeros(0), np.int32(1)))
+        return search.run(problem._replace(**changes), search.begin(1, np.zeros(0), np.int32(1)))
 
 
 def test_only_an_abandoned_descent_stops_short():
@@ -47,3 +47,14 @@ def test_finite_differences_are_the_wanted_derivatives(wanted, x64):
     )
     assert_allclose([value, *extra], [np.sin(x).sum(), *(2 * x)], 1e-15)
     assert_allclose(gradient, np.where(wanted, np.cos(x), 0), atol=1e-6)
+
+
+@pytest.mark.parametrize(("size", "end"), [(0.0, 0), (1.0, -2)])
+def test_hops_reach_the_lower_basins_beside_the_first(size, end):
+    def value_and_grad(x):
+        value = x[0] / 10 - np.cos(2 * np.pi * x[0])
+        return value, 0.1 + 2 * np.pi * np.sin(2 * np.pi * x), x[:0]
+
+    hops = size * np.array([[-1.0], [1.0], [-1.0]])
+    found = descend(None, value_and_grad=value_and_grad, hops=lambda best: hops)
+    assert found.best.converged and found.best.point[0] == pytest.approx(end, abs=0.01)

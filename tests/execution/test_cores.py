@@ -1,7 +1,10 @@
 import os
+import queue
 import threading
+from concurrent.futures import CancelledError
 
 import dask
+import jax
 import numpy as np
 import pytest
 
@@ -95,21 +98,28 @@ def test_jobs_inside_jobs_share_the_cores(monkeypatch):
     assert max(counts) == 3
 
 
-def test_jobs_inside_a_job_stop_with_it(monkeypatch):
+def test_jobs_inside_a_job_stop_with_it_though_they_hold_every_core(monkeypatch):
     monkeypatch.setattr(workers, "core_count", lambda: 2)
-    began, stopped = threading.Event(), threading.Event()
+    both, endings = threading.Barrier(3, timeout=60), queue.Queue()
 
-    def inner(_, stop):
-        began.set()
-        if stop.wait(60):
-            stopped.set()
+    def inner(job, stop):
+        both.wait()
+        endings.put((job, stop.wait(60)))
 
     def outer(job, _):
-        if job:
-            return list(workers.run_jobs(inner, [0]))
-        began.wait(60)
-        raise ZeroDivisionError
+        try:
+            return list(workers.run_jobs(inner, range(job)))
+        except CancelledError:
+            endings.put((-1, True))
 
-    with pytest.raises(ZeroDivisionError):
-        list(workers.run_jobs(outer, [0, 1]))
-    assert stopped.wait(60)
+    jobs = workers.run_jobs(outer, [0, 5], most=1)
+    next(jobs)
+    both.wait()
+    jobs.close()
+    assert {endings.get(timeout=90) for _ in range(3)} == {(-1, True), (0, True), (1, True)}
+
+
+def test_jobs_keep_the_callers_default_device():
+    with jax.default_device(device := jax.devices()[0]):
+        found = dict(workers.run_jobs(lambda *_: jax.config.jax_default_device, [0]))
+    assert found == {0: device}

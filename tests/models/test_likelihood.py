@@ -223,3 +223,15 @@ def test_roots_near_one_keep_their_digits_on_numpy_and_compiled(x64, ar, ma):
     likelihood = partial(jt.loglik, model, model.params(ar=ar, ma=ma, sigma2=27.0))
     found = likelihood(y), jax.jit(likelihood)(y)
     assert_allclose(found, precise_loglik(ar, ma, 27, y), rtol=0, atol=2e-5)
+
+
+@pytest.mark.parametrize("gaps", [(), (40, 170)], ids=["complete", "gaps"])
+def test_a_fit_at_a_double_unit_root_reports_the_likelihood_of_its_estimates(gaps):
+    model = jt.ARIMA((2, 0, 0))
+    y = with_gaps(arma_series(4, 300).cumsum().cumsum() + 100 * np.arange(300) ** 2, *gaps)
+    fit = jt.fit(model, y)
+    assert abs(1 - fit.params.ar.sum()) < 1e-5
+    assert_allclose(fit.loglik, jt.loglik(model, fit.params, y), atol=1e-6)
+    if not gaps:
+        exact = precise_loglik(fit.params.ar, [], fit.sigma2, y - fit.params.mean)
+        assert_allclose(fit.loglik, exact, atol=1e-4)
