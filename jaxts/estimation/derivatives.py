@@ -57,7 +57,7 @@ def first_order(
 def finite_differences(
     function: Callable[[Array], tuple[Array, Array]], x: Array, wanted: Array
 ) -> tuple[Array, Array, Array]:
-    """`first_order` of a number to about six digits, at half of the cost to run or to compile."""
+    """`first_order` of a number to about six digits, for as little as half of the cost."""
     function = jax.jit(function)
 
     def add(index: Array, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -36,6 +36,8 @@ _MOST, _LEAST = 10, 0.01
 _FAR_DOWN, _MOST_FAR, _ENOUGH = 3, 0.2, 50
 # The steps that are looked at, and how far a mean may outgrow the data in those.
 _HORIZON, _MOST_GROWTH = 100, 1_000
+# The longest series for finite differences.
+_MOST_POINTS = 1_024
 
 
 def spread(plan: Plan, point: Array, held: Held | None) -> Array:
@@ -139,8 +141,10 @@ class Objective:
     def value_and_grad(self, x: Array) -> tuple[Array, Array, Array]:
         """`searched`, with the gradient between its two results."""
         plan, wanted = self.plan, self._wanted(x.size)
-        # With more columns, it is cheaper to differentiate only their residual.
-        if wanted is not None and plan.solver.finite_differences and plan.columns <= 2:
+        # With more columns it is cheaper to differentiate only their residual. On longer
+        # series, the error stalls descents along flat ridges.
+        is_small = plan.columns <= 2 and self.problem.sample.columns.shape[1] <= _MOST_POINTS
+        if wanted is not None and plan.solver.finite_differences and is_small:
             return finite_differences(self.searched, x, wanted)
         function = self.searched if plan.joint else partial(self.concentrated, derivatives=1)
         return first_order(function, x, wanted)
