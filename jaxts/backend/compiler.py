@@ -28,6 +28,8 @@ _SAID: dict[str, object] = {}
 _FUSED_OPTIONS = (
     # Library fusions cannot run inside a fused call.
     ("xla_cpu_experimental_ynn_fusion_type", ""),
+    # Nor can an operation that is split among threads.
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
     # Higher levels pack these short vectors into loads that stall on the stores just
     # before them, and take longer to do it.
     ("xla_backend_optimization_level", 1),

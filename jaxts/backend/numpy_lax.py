@@ -64,6 +64,10 @@ def stop_gradient(x: PyTree) -> PyTree:
     return x
 
 
+def optimization_barrier(x: PyTree) -> PyTree:
+    return x
+
+
 def rsqrt(x: np.ndarray) -> np.ndarray:
     return 1 / np.sqrt(x)
 

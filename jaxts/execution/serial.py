@@ -151,7 +151,9 @@ def _by_row(
         return step(static, *inputs.packing.unpack(row), budget)
 
     def fill(index: Array, results: Array) -> Array:
-        return packing.write(results, index, one(inputs.rows[index], control[1]))
+        # XLA may not fuse a loop in which several operations read all the rows.
+        row = lax.optimization_barrier(inputs.rows[index])
+        return packing.write(results, index, one(row, control[1]))
 
     packing = Packing.of(one.eval_shape(inputs.rows[0], control[1]))
     empty = jnp.zeros((len(inputs.rows), packing.size))

@@ -30,6 +30,8 @@ from jaxts.filters.scans import (
 
 # In float32 too, since what a slowly fading k leaves out adds up along the series.
 _NEGLIGIBLE = 100 * float(np.finfo(np.float64).eps)
+# In bytes: half of what XLA takes for a large operation.
+_LARGE = 2**17
 
 
 def early_stopping_totals(recursion: Recursion) -> Totals:
@@ -213,7 +215,9 @@ def _add(sums: Totals, state: Filter, value: Array, seen: Array | bool) -> Total
 
 
 def at_time(array: Array, time: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)
+    row = lax.dynamic_index_in_dim(array, time, keepdims=False, allow_negative_indices=False)
+    # XLA may not fuse a loop in which two operations read a large array, so only this one does.
+    return lax.optimization_barrier(row) if array.size * array.dtype.itemsize >= _LARGE else row
 
 
 def put(table: Array, time: Array, value: Array) -> Array:

@@ -22,10 +22,16 @@ def native_functions(kernel):
     return len(set(re.findall(rb"([\w.]{12})_kernel_module", code)))
 
 
-def test_a_fit_runs_as_one_native_function():
-    model = jt.ARIMA((1, 0, 1))
-    jt.fit(model, np.random.default_rng(0).normal(size=100), engine="serial")
-    for kernel in scheduling._serial(Plan(model), 384, True).kernels:
+@pytest.mark.parametrize(
+    ("model", "size"),
+    [(jt.ARIMA((1, 0, 1)), 384), (jt.ARIMA((0, 1, 1), (0, 1, 1, 12)), 196_608)],
+    ids=["short", "long"],
+)
+def test_a_fit_runs_as_one_native_function(model, size):
+    jt.fit(model, np.random.default_rng(0).normal(size=size), engine="serial")
+    kernels = scheduling._serial(Plan(model), size, True).kernels
+    assert len(kernels) == 2
+    for kernel in kernels:
         assert native_functions(kernel) == 1
 
 
