@@ -5,6 +5,8 @@ PYTEST := -m pytest --numprocesses 2 --dist worksteal
 QUICK := tests/filters tests/fast/test_paths.py tests/models/test_likelihood.py \
 	tests/models/test_specification.py jaxts/models
 CUDA := $(shell nvidia-smi >/dev/null 2>&1 && echo ,cuda)
+# The tests start dozens of processes, and with no bytecode each would parse JAX again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo quick test test-newest test-lowest test-gpu lint docs bench clean
 .PRECIOUS: .venv-%/ready

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -25,12 +26,19 @@ cache._FIRST_FLAGS = os.environ.setdefault("XLA_FLAGS", FLAGS)
 if "JAXTS_CACHE_DIR" not in os.environ:
     KERNELS = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
     os.environ["JAXTS_CACHE_DIR"] = KERNELS.name
+# JAX's traces are millions of objects that live on, and each full collection visits them all.
+gc.set_threshold(20_000)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
 CORE = {"filters", "models", "fast", "estimation", "pooling", "pure", "test_precision.py"}
 DATA = Path(os.environ.get("JAXTS_BOOK_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.name != "test_manual.py")
 
 
 @pytest.fixture(scope="session")

@@ -30,7 +30,7 @@ MAX_BYTES = 2**29
 _SUFFIX = ".jaxts-kernel"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 # The settings whose names hold one of these words change no kernel. All run in float64.
-_IRRELEVANT_SETTINGS = ("cache", "log", "traceback", "x64")
+_IRRELEVANT_SETTINGS = ("cache", "log", "promotion", "traceback", "x64")
 _CPUINFO_FIELDS = ("vendor", "model", "cpu family", "flags", "features", "cpu part", "isa")
 
 
