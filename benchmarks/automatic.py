@@ -25,7 +25,7 @@ def auto(name="M3"):
         peer = competitions.peer_seconds(name, kind)
         times = *map(figure, (*seconds, peer)), f"{peer / seconds[1]:.1f}×"
         other = competitions.stored(name, kind, "AutoARIMA")
-        accuracy = (competitions.shown(x, "{mase:.3f}, {coverage_95:.1%}") for x in (own, other))
+        accuracy = ("{mase:.3f}, {coverage_95:.1%}".format(**x) for x in (own, other))
         rows.append([f"{kind} ({len(past):,})", *times, *accuracy])
     header = ["Series", "jaxts, first run", "jaxts, warm", "statsforecast", "Lead"]
     header += ["jaxts: MASE, coverage", "statsforecast's"]

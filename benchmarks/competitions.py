@@ -64,12 +64,7 @@ def peer_seconds(name, kind):
 
 
 def stored(name, kind, peer):
-    """A peer's scores, or nothing if it has not been run on the whole set."""
-    return json.loads(STORED.read_text())[f"{name} {kind}"].get(peer, {})
-
-
-def shown(found, layout):
-    return layout.format(**found) if found else "not run"
+    return json.loads(STORED.read_text())[f"{name} {kind}"][peer]
 
 
 def store():

@@ -29,14 +29,12 @@ def forecasts():
         rows, changes = [], []
         for label, found in scores.items():
             own, arima = found[:2]
-            cells = [competitions.shown(x, f"{{{measure}:.3f}}") for x in found]
-            if arima:
-                changes.append(own[measure] / arima[measure] - 1)
-            rows.append([label, *cells, f"{changes[-1]:+.1%}" if arima else ""])
+            changes.append(own[measure] / arima[measure] - 1)
+            rows.append([label, *(f"{x[measure]:.3f}" for x in found), f"{changes[-1]:+.1%}"])
         rows.append([f"Mean of {len(changes)} sets", "", "", "", "", f"{np.mean(changes):+.1%}"])
         table(title, [*header, "jaxts against AutoARIMA"], rows)
     rows = [
-        [label, *(competitions.shown(x, "{coverage_80:.1%}, {coverage_95:.1%}") for x in found)]
+        [label, *("{coverage_80:.1%}, {coverage_95:.1%}".format(**x) for x in found)]
         for label, found in scores.items()
     ]
     table("Coverage of the 80% and 95% intervals", header, rows)
