@@ -209,7 +209,7 @@ def _better_shared(
         return False
     lengths = task.panel.lengths[indices]
     # Impulses take several loops.
-    compilation = _COMPILE_SECONDS * (3 if serial.plan.few_gaps else 1)
+    compilation = _COMPILE_SECONDS * (2 if serial.plan.few_gaps else 1)
     patience = compilation / 2 * task.share
     loss, most = (shared.seconds(lengths, x) for x in shared.evaluation_range(lengths))
     if loss < patience < most and indices.size > 2 * _PILOT and task.plan.solver.starts is None:
