@@ -133,7 +133,8 @@ def layouts(draw):
 @st.composite
 def calendars(draw):
     freq = draw(st.sampled_from(["MS", "QE", "B", "W-WED", "SMS", "h", "bh", None]))
-    shift = draw(st.integers(0, 20_000))
+    # pandas 2 takes its zones from pytz, which has no summer time after 2037.
+    shift = draw(st.integers(0, 20_000 if pd.__version__ >= "3" else 9_000))
     if freq is None:
         return pd.Index(shift + np.arange(SIZE + 2))
     zone = draw(st.sampled_from([None, "Europe/Berlin"]))
