@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -77,7 +78,8 @@ class Kernel:
         options: dict[str, Any] = dict(self.options)
         if "model" not in options:
             return 0
-        return options["model"].work(shape.size, options["method"], shape.gaps)[1]
+        gaps = options.get("gaps", shape.gaps)
+        return options["model"].work(shape.size, options["method"], gaps)[1]
 
     def runs_along_time(self, path: tuple[object, ...]) -> bool:
         if isinstance(self.timewise, bool):
@@ -103,17 +105,19 @@ def map_series(
         footprint: How many numbers the kernel holds for one series, beyond its filter's.
         engine: As for `fit`.
     """
-    if kernel.supports_numpy and not _worth_compiling(kernel, panel, footprint):
-        parts = _on_numpy(kernel, panel, extras)
-    elif engine == "wide" and is_usable(chosen_devices(), even_if_slow=True):
-        parts = _on_devices(kernel, panel, extras, footprint, chosen_devices())
-    elif engine == "auto" and (devices := accelerators()) and _better_on(devices, panel):
-        parts = _on_devices(kernel, panel, extras, footprint, devices)
-    elif kernel.in_turn:
-        parts = _in_turn(kernel, panel, extras)
-    else:
-        parts = _on_cores(kernel, panel, extras, footprint)
-    return _assemble(kernel, panel, parts)
+    is_checked = kernel.function is _call_with_model and kernel.takes_gaps
+    if not is_checked or not (loses := _loses_digits(kernel, extras[0], panel.lengths)).any():
+        return _assemble(kernel, panel, _parts(kernel, panel, extras, footprint, engine))
+
+    def of_some(own: Kernel, indices: np.ndarray) -> _Parts:
+        rows = panel.take(indices), take_rows(extras, indices, indices.size)
+        for chunk, part in _parts(own, *rows, footprint, engine) if indices.size else ():
+            yield chunk._replace(indices=indices[chunk.indices]), part
+
+    # The Kalman filter can cost a hundred times as much, so only the series that need it take it.
+    quick = of_some(kernel, np.flatnonzero(~loses))
+    accurate = of_some(_with_kalman_filter(kernel), np.flatnonzero(loses))
+    return _assemble(kernel, panel, chain(quick, accurate))
 
 
 def model_kernel(
@@ -138,11 +142,8 @@ def model_kernel(
 
 
 def with_accurate_filter(kernel: Kernel, params: ParamTree, lengths: np.ndarray) -> Kernel:
-    """A model's kernel, which takes the Kalman filter if the quick one would lose digits."""
-    options: dict[str, Any] = dict(kernel.options)
-    if not is_ill_conditioned(options["model"], params, options["method"], lengths).any():
-        return kernel
-    return replace(kernel, options=(*kernel.options, ("gaps", True)), takes_gaps=False)
+    """A model's kernel for JAX arrays: the Kalman filter's, if the quick one would lose digits."""
+    return _with_kalman_filter(kernel) if _loses_digits(kernel, params, lengths).any() else kernel
 
 
 def compiled(kernel: Kernel, gaps: bool, in_axes: PyTree = None) -> Callable[..., PyTree]:
@@ -167,6 +168,27 @@ class _Chunk(NamedTuple):
 
 
 _Parts = Iterable[tuple[_Chunk, PyTree]]
+
+
+def _parts(kernel: Kernel, panel: Panel, extras: PyTree, footprint: int, engine: str) -> _Parts:
+    if kernel.supports_numpy and not _worth_compiling(kernel, panel, footprint):
+        return _on_numpy(kernel, panel, extras)
+    if engine == "wide" and is_usable(chosen_devices(), even_if_slow=True):
+        return _on_devices(kernel, panel, extras, footprint, chosen_devices())
+    if engine == "auto" and (devices := accelerators()) and _better_on(devices, panel):
+        return _on_devices(kernel, panel, extras, footprint, devices)
+    if kernel.in_turn:
+        return _in_turn(kernel, panel, extras)
+    return _on_cores(kernel, panel, extras, footprint)
+
+
+def _loses_digits(kernel: Kernel, params: ParamTree, lengths: np.ndarray) -> np.ndarray:
+    options: dict[str, Any] = dict(kernel.options)
+    return is_ill_conditioned(options["model"], params, options["method"], lengths)
+
+
+def _with_kalman_filter(kernel: Kernel) -> Kernel:
+    return replace(kernel, options=(*kernel.options, ("gaps", True)), takes_gaps=False)
 
 
 def _call_with_model(

@@ -15,7 +15,7 @@ from jaxts.arguments import one_of, whole_number
 from jaxts.backend import matmul
 from jaxts.estimation.likelihood import residuals
 from jaxts.estimation.status import FIRST_FAILURE
-from jaxts.execution.mapping import map_series, model_kernel, with_accurate_filter
+from jaxts.execution.mapping import map_series, model_kernel
 from jaxts.execution.padding import pad_steps, padded_size, split
 from jaxts.filters.linalg import cholesky
 from jaxts.forecasting.continuation import origin_after, path_from
@@ -130,7 +130,6 @@ def _fill(
     shape = padded_size(paths_per_block, total * steps), padded_size(steps, total * paths_per_block)
     options = {"shape": shape, "bootstrap": bootstrap}
     kernel = model_kernel(_simulate_future, group.model, state.settings.method, (), options, False)
-    kernel = with_accurate_filter(kernel, state.params(group), state.panel.lengths[group.indices])
     footprint = 8 * shape[0] * (shape[1] + draws_per_path - steps)
     blocks_per_call = max(_NUMBERS_PER_CALL // (shape[0] * shape[1]), total // _CALLS, 1)
     units = state.estimates.units

@@ -37,8 +37,9 @@ MAX_STATE_WITH_GAPS = 400
 _FREQUENCIES = np.linspace(0, np.pi, 13)
 # A spectrum this low, as a share of its mean, is within a thousand roundings of zero.
 _LEAST_POWER = 1e3 * np.finfo(float).eps
-# Where a double root makes the AR polynomial 1e-6, the quick filters can be off by 0.3.
-_LEAST_GAIN = 1e-5
+# Past this variance of the AR part, the quick filters' likelihood can be off by 0.001 or more.
+# It is computed where that polynomial is below the second at 1 or -1, which is quick to see.
+_MOST_VARIANCE, _LEAST_GAIN = 1e9, 1e-5
 
 
 def lag_order(name: str, value: Lags) -> Order:
@@ -324,9 +325,10 @@ def can_be_ill_conditioned(model: Family, method: str, lengths: np.ndarray) -> b
 def is_ill_conditioned(
     model: Family, params: ParamTree, method: str, lengths: np.ndarray
 ) -> np.ndarray:
-    """For each series, whether it is long enough to resolve MA roots that repeat on the circle.
+    """For each series, whether the filter for complete series would lose digits.
 
-    AR roots next to 1 or -1 count too. `params` are concrete, with one row or one for each.
+    It does if the series is long enough to resolve MA roots that repeat on the circle, or if AR
+    roots repeat next to 1 or -1. `params` are concrete, with one row or one for each series.
     """
     if not can_be_ill_conditioned(model, method, lengths):
         return np.zeros(len(lengths), bool)
@@ -339,8 +341,20 @@ def is_ill_conditioned(
             turn = np.exp(1j * block.period * (_FREQUENCIES + step))
             response = 1 + sum(weights[:, [i]] * turn**lag for i, lag in enumerate(block.lags))
             power *= np.abs(response) ** 2 / (1 + np.sum(weights**2, axis=1, keepdims=True))
-    gain = np.ones(2)
-    for block in model.polynomials(-1):
-        signs = np.power.outer([1, -1], block.period * np.array(block.lags))
-        gain = gain * (1 - np.asarray(getattr(params, block.field), float) @ signs.T)
-    return (power.min(axis=1) < _LEAST_POWER) | (np.abs(gain).min(axis=-1) < _LEAST_GAIN)
+    return (power.min(axis=1) < _LEAST_POWER) | _has_vast_variance(model, params)
+
+
+def _has_vast_variance(model: ARIMA, params: ParamTree) -> np.ndarray:
+    """For each row of the parameters, or their only one, whether the AR part has."""
+    blocks, gain = model.polynomials(-1), np.ones((1, 2))
+    weights = [np.atleast_2d(np.asarray(getattr(params, x.field), float)) for x in blocks]
+    for block, own in zip(blocks, weights, strict=True):
+        gain = gain * (1 - own @ np.power.outer([1, -1], block.period * np.array(block.lags)).T)
+    is_vast = np.abs(gain).min(axis=1) < _LEAST_GAIN
+    weights = [np.broadcast_to(x, (len(gain), x.shape[1])) for x in weights]
+    with on_numpy():
+        for row in np.flatnonzero(is_vast):
+            ar = [block.factor(own[row]) for block, own in zip(blocks, weights, strict=True)]
+            # Rounding can also make it NaN.
+            is_vast[row] = not arma_autocovariance(ar, [], 0, gain.dtype)[0] < _MOST_VARIANCE
+    return is_vast

@@ -77,7 +77,8 @@ def run_model(
     gaps, panel = resolve_gaps(model, data, method, gaps)
     report_faults(model, panel, model.startup(method) + 1 if least is None else least)
     kernel = model_kernel(function, model, method, timewise, options, supports_numpy)
-    if panel is not None and not is_traced(params) and callers_dtype(data, params) != np.float32:
+    is_double = isinstance(data, Arrays) and callers_dtype(data, params) != np.float32
+    if is_double and panel is not None and not is_traced(params):
         lengths = np.broadcast_to(panel.lengths, batch_shape(data, batch) or 1)
         kernel = with_accurate_filter(kernel, params, lengths)
     footprint = footprint + 8 * options.get("steps", 0)

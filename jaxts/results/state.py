@@ -13,7 +13,7 @@ from jaxts.annotations import ParamTree, PerSeries, PyTree
 from jaxts.estimation import likelihood
 from jaxts.estimation.covariance import criterion
 from jaxts.estimation.estimates import Estimate
-from jaxts.execution.mapping import map_series, model_kernel, with_accurate_filter
+from jaxts.execution.mapping import map_series, model_kernel
 from jaxts.inputs import generated, ragged
 from jaxts.inputs.labelling import term_names
 from jaxts.inputs.panel import Panel
@@ -344,7 +344,6 @@ class FitState:
             kernel = model_kernel(function, group.model, method, timewise, options, supports_numpy)
             rows = self.params(group), *extras(group)
             panel = self.modelled if self.choice is None else self.modelled.take(group.indices)
-            kernel = with_accurate_filter(kernel, rows[0], panel.lengths)
             parts.append((group.indices, map_series(kernel, panel, rows, footprint=footprint)))
         if len(parts) == 1:
             return parts[0][1]

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxts as jt
+from jaxts.execution import mapping
 from tests.oracles import (
     Dense,
     arma_series,
@@ -235,3 +236,20 @@ def test_a_fit_at_a_double_unit_root_reports_the_likelihood_of_its_estimates(gap
     if not gaps:
         exact = precise_loglik(fit.params.ar, [], fit.sigma2, y - fit.params.mean)
         assert_allclose(fit.loglik, exact, atol=1e-4)
+
+
+def test_only_the_series_that_would_lose_digits_take_the_kalman_filter(monkeypatch):
+    # No root next to 1, a double one, and a single one.
+    ar = np.array([[0.5, 0.2], [1.99998, -(0.99999**2)], [1.2, -0.2000001]])
+    model, series = jt.ARIMA((2, 0, 0), trend="n"), [arma_series(n, n).cumsum() for n in (9, 40, 7)]
+    params, parts, taken = model.params(ar=ar), mapping._parts, {}
+
+    def watched(kernel, panel, *rest):
+        taken[dict(kernel.options).get("gaps", False)] = panel.lengths.tolist()
+        return parts(kernel, panel, *rest)
+
+    monkeypatch.setattr(mapping, "_parts", watched)
+    terms = jt.loglik(model, params, series, pointwise=True)
+    assert taken == {False: [9, 7], True: [40]}
+    exact = [precise_loglik(own, [], 1, y) for own, y in zip(ar, series, strict=True)]
+    assert_allclose([np.sum(x) for x in terms], exact, atol=1e-4)
