@@ -14,9 +14,9 @@ from jaxts.backend import on_numpy, xp
 from jaxts.filters import kalman
 from jaxts.filters.arima_system import arima_filter
 from jaxts.filters.arma import Conditional, Exact, log_likelihood_terms
-from jaxts.filters.autocovariances import arma_autocovariance
+from jaxts.filters.autocovariances import arma_autocovariance, to_partials
 from jaxts.filters.differencing import Differences
-from jaxts.filters.polynomials import squared_gain
+from jaxts.filters.polynomials import expand, squared_gain
 from jaxts.filters.scans import Filter, Recursion, with_coefficients
 from jaxts.models import starts
 from jaxts.models.blocks import VARIANCE, Block, Polynomial
@@ -345,7 +345,7 @@ def is_ill_conditioned(
 
 
 def _has_vast_variance(model: ARIMA, params: ParamTree) -> np.ndarray:
-    """For each row of the parameters, or their only one, whether the AR part has."""
+    """For each row of the parameters, or their only one, whether its AR part does."""
     blocks, gain = model.polynomials(-1), np.ones((1, 2))
     weights = [np.atleast_2d(np.asarray(getattr(params, x.field), float)) for x in blocks]
     for block, own in zip(blocks, weights, strict=True):
@@ -355,6 +355,7 @@ def _has_vast_variance(model: ARIMA, params: ParamTree) -> np.ndarray:
     with on_numpy():
         for row in np.flatnonzero(is_vast):
             ar = [block.factor(own[row]) for block, own in zip(blocks, weights, strict=True)]
-            # Rounding can also make it NaN.
-            is_vast[row] = not arma_autocovariance(ar, [], 0, gain.dtype)[0] < _MOST_VARIANCE
+            partials = to_partials(expand(ar, gain.dtype))
+            # Rounding can put a partial past 1, or make it NaN.
+            is_vast[row] = not np.prod(np.maximum(1 - partials**2, 0)) > 1 / _MOST_VARIANCE
     return is_vast

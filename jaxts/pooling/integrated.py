@@ -182,10 +182,11 @@ class Likelihood:
         regression, scale, weights = self._static_part(centres)
         # A model that is not equivariant must see the caller's units.
         unit = self._unit if plan.model.equivariant else xp.ones_like(self._unit)
-        errors = dot(self.sample.columns.T, weights)[None] * (self._unit / unit)
+        sample = self.sample._replace(columns=self.sample.columns * (self._unit / unit))
         parts = self.dynamics(centres), self._solved(regression, weights), scale / unit**2
-        params, sample = layout.unflatten(layout.join(*parts)), self.sample._replace(columns=errors)
-        found = paths.log_likelihood(plan.model, params, sample, plan.method, plan.solver.serial)
+        params, serial = layout.unflatten(layout.join(*parts)), plan.solver.serial
+        # The last weight is 1. A fast path needs the others apart from the data.
+        found = paths.log_likelihood(plan.model, params, sample, plan.method, serial, -weights[:-1])
         return self.member.problem.nobs * xp.log(unit) - found
 
     def _totals(self, coordinates: Array, varied: np.ndarray, step: Array) -> Totals:
