@@ -98,15 +98,15 @@ def map_series(
     """The kernel's results in float64, with a row for each series.
 
     Those that run along time come end to end instead, one for each position of the
-    panel's windows.
+    panel's windows. A model's kernel switches to the Kalman filter for series that need it.
 
     Args:
         extras: A pytree with a row for each series.
         footprint: How many numbers the kernel holds for one series, beyond its filter's.
         engine: As for `fit`.
     """
-    is_checked = kernel.function is _call_with_model and kernel.takes_gaps
-    if not is_checked or not (loses := _loses_digits(kernel, extras[0], panel.lengths)).any():
+    can_switch = kernel.function is _call_with_model and kernel.takes_gaps
+    if not can_switch or not (loses := _loses_digits(kernel, extras[0], panel.lengths)).any():
         return _assemble(kernel, panel, _parts(kernel, panel, extras, footprint, engine))
 
     def of_some(own: Kernel, indices: np.ndarray) -> _Parts:

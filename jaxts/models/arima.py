@@ -14,9 +14,9 @@ from jaxts.backend import on_numpy, xp
 from jaxts.filters import kalman
 from jaxts.filters.arima_system import arima_filter
 from jaxts.filters.arma import Conditional, Exact, log_likelihood_terms
-from jaxts.filters.autocovariances import arma_autocovariance, to_partials
+from jaxts.filters.autocovariances import arma_autocovariance
 from jaxts.filters.differencing import Differences
-from jaxts.filters.polynomials import expand, squared_gain
+from jaxts.filters.polynomials import squared_gain
 from jaxts.filters.scans import Filter, Recursion, with_coefficients
 from jaxts.models import starts
 from jaxts.models.blocks import VARIANCE, Block, Polynomial
@@ -37,9 +37,9 @@ MAX_STATE_WITH_GAPS = 400
 _FREQUENCIES = np.linspace(0, np.pi, 13)
 # A spectrum this low, as a share of its mean, is within a thousand roundings of zero.
 _LEAST_POWER = 1e3 * np.finfo(float).eps
-# Past this variance of the AR part, the quick filters' likelihood can be off by 0.001 or more.
-# It is computed where that polynomial is below the second at 1 or -1, which is quick to see.
-_MOST_VARIANCE, _LEAST_GAIN = 1e9, 1e-5
+# Once the AR part's variance times its degree is past this, the quick filters' likelihood can be
+# off by 0.001 or more. Short of it, the Kalman filter's may be the worse.
+_MOST_VARIANCE = 1e11
 
 
 def lag_order(name: str, value: Lags) -> Order:
@@ -328,7 +328,7 @@ def is_ill_conditioned(
     """For each series, whether the filter for complete series would lose digits.
 
     It does if the series is long enough to resolve MA roots that repeat on the circle, or if AR
-    roots repeat next to 1 or -1. `params` are concrete, with one row or one for each series.
+    roots repeat next to it. `params` are concrete, with one row or one for each series.
     """
     if not can_be_ill_conditioned(model, method, lengths):
         return np.zeros(len(lengths), bool)
@@ -341,21 +341,23 @@ def is_ill_conditioned(
             turn = np.exp(1j * block.period * (_FREQUENCIES + step))
             response = 1 + sum(weights[:, [i]] * turn**lag for i, lag in enumerate(block.lags))
             power *= np.abs(response) ** 2 / (1 + np.sum(weights**2, axis=1, keepdims=True))
-    return (power.min(axis=1) < _LEAST_POWER) | _has_vast_variance(model, params)
+        return (power.min(axis=1) < _LEAST_POWER) | _has_vast_ar_variance(model, params)
 
 
-def _has_vast_variance(model: ARIMA, params: ParamTree) -> np.ndarray:
-    """For each row of the parameters, or their only one, whether its AR part does."""
-    blocks, gain = model.polynomials(-1), np.ones((1, 2))
-    weights = [np.atleast_2d(np.asarray(getattr(params, x.field), float)) for x in blocks]
-    for block, own in zip(blocks, weights, strict=True):
-        gain = gain * (1 - own @ np.power.outer([1, -1], block.period * np.array(block.lags)).T)
-    is_vast = np.abs(gain).min(axis=1) < _LEAST_GAIN
-    weights = [np.broadcast_to(x, (len(gain), x.shape[1])) for x in weights]
-    with on_numpy():
-        for row in np.flatnonzero(is_vast):
-            ar = [block.factor(own[row]) for block, own in zip(blocks, weights, strict=True)]
-            partials = to_partials(expand(ar, gain.dtype))
-            # Rounding can put a partial past 1, or make it NaN.
-            is_vast[row] = not np.prod(np.maximum(1 - partials**2, 0)) > 1 / _MOST_VARIANCE
+def _has_vast_ar_variance(model: ARIMA, params: ParamTree) -> np.ndarray:
+    """For each row of the parameters, by Levinson's recursion downwards on all rows at once."""
+    polynomial = np.ones((1, 1))  # (lag, row)
+    for block in model.polynomials(-1):
+        weights = np.atleast_2d(np.asarray(getattr(params, block.field), float)).T
+        lags = [0, *(block.period * lag for lag in block.lags)]
+        shifted = (np.pad(polynomial, ((lag, lags[-1] - lag), (0, 0))) for lag in lags)
+        polynomial = next(shifted) - sum(w * x for w, x in zip(weights, shifted, strict=True))
+    degree, unexplained, is_vast = len(polynomial) - 1, 1.0, np.zeros(polynomial.shape[1], bool)
+    while len(polynomial) > 1:
+        partial = polynomial[-1]
+        shrink = (1 - partial) * (1 + partial)
+        polynomial = (polynomial - partial * polynomial[::-1])[:-1] / shrink
+        # Steps past the limit are mostly rounding, and so cannot undo a finding.
+        unexplained = unexplained * np.abs(shrink)
+        is_vast |= unexplained < degree / _MOST_VARIANCE
     return is_vast

@@ -46,9 +46,11 @@ ORIGINS, _REFITS = 16, 4
 # Series go in parts of this size, two at a time, so that one's Python overlaps the other's kernels.
 _PART_SIZE = 256
 # A kernel that saves so many seconds is compiled at once, since every model is fitted again.
-# With searches one series takes over a hundred fits, so the second holds, unless lengths differ
-# by so much that each model would need many kernels.
-_PATIENCE, _SEARCH_PATIENCE, _WIDE_RANGE = 1.0, 0.005, 384
+_PATIENCE = 1.0
+# With searches, one series takes over a hundred fits.
+_SEARCH_PATIENCE = 0.005
+# Lengths that differ by so much would need too many kernels for that.
+_WIDE_RANGE = 384
 # Fewer values than this can be fitted exactly by chance.
 _MIN_EXACT_COUNT = 5
 # The pilot's moving average coefficients before it is fitted.
@@ -153,8 +155,8 @@ def estimate_ensemble(
     def work(part: tuple[Seasons, np.ndarray]) -> EnsembleEstimates:
         seasons, rows = part
         own, earlier = estimates.take(rows), before and before.take(rows)
-        has_few_kernels = seasons.is_searched and np.ptp(panel.lengths[rows]) < _WIDE_RANGE
-        with patience_of(_SEARCH_PATIENCE if has_few_kernels else _PATIENCE):
+        are_alike = np.ptp(panel.lengths[groups[seasons]]) < _WIDE_RANGE
+        with patience_of(_SEARCH_PATIENCE if seasons.is_searched and are_alike else _PATIENCE):
             return _estimate_alike(options, seasons, panel.take(rows), own, earlier)
 
     parts = [(key, rows) for key, x in groups.items() for rows in split(np.array(x), _PART_SIZE)]

@@ -238,6 +238,13 @@ def test_a_fit_at_a_double_unit_root_reports_the_likelihood_of_its_estimates(gap
         assert_allclose(fit.loglik, exact, atol=1e-4)
 
 
+def test_a_fit_to_a_growing_cycle_reports_the_likelihood_of_its_estimates():
+    t = np.arange(300)
+    y = t / 300 * np.sin(t / 2) + 1e-7 * arma_series(0, 300)
+    fit = jt.fit(jt.ARIMA((4, 0, 0), trend="n"), y)
+    assert_allclose(fit.loglik, precise_loglik(fit.params.ar, [], fit.sigma2, y), atol=0.05)
+
+
 def test_only_the_series_that_would_lose_digits_take_the_kalman_filter(monkeypatch):
     # No root next to 1, a double one, and a single one.
     ar = np.array([[0.5, 0.2], [1.99998, -(0.99999**2)], [1.2, -0.2000001]])

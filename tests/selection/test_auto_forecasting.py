@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxts as jt
+from jaxts.execution.compiling import worth_compiling
 from jaxts.execution.shared import SharedEngine
 from jaxts.inputs.future import read_with_future
 from jaxts.selection import ensemble, members
@@ -136,3 +137,17 @@ def test_a_forecast_is_the_same_in_any_part_of_a_batch(monkeypatch):
     whole = jt.auto_forecast(batch, 4, period=4)
     monkeypatch.setattr(ensemble, "_PART_SIZE", 2)
     assert_allclose(jt.auto_forecast(batch, 4, period=4).mean, whole.mean, 1e-9)
+
+
+@pytest.mark.parametrize(("longest", "is_compiled"), [(300, True), (900, False)])
+def test_a_small_saving_earns_a_kernel_unless_lengths_need_many(monkeypatch, longest, is_compiled):
+    choices = []
+
+    def estimate(options, seasons, panel, estimates, before):
+        choices.append(worth_compiling("job", loss=0.01, compilation=2, patience=0.5))
+        return estimates
+
+    monkeypatch.setattr(ensemble, "_estimate_alike", estimate)
+    panel = ensemble.as_panel([np.arange(float(length)) for length in (50, longest)])
+    ensemble.estimate_ensemble(ensemble.Options((), None, 3), panel)
+    assert choices == [is_compiled]
