@@ -70,6 +70,11 @@ class Kernel:
     in_turn: bool = False
     fused: bool = False
 
+    @property
+    def can_switch_filter(self) -> bool:
+        """Whether it runs a model at given parameters, and is not yet bound to a filter."""
+        return self.function is _call_with_model and self.takes_gaps
+
     def bind(self, gaps: bool, serial: bool = False) -> Callable[..., PyTree]:
         options = dict(self.options) | ({"gaps": gaps} if self.takes_gaps else {})
         return partial(self.function, **options, **({"serial": serial} if self.in_turn else {}))
@@ -105,8 +110,8 @@ def map_series(
         footprint: How many numbers the kernel holds for one series, beyond its filter's.
         engine: As for `fit`.
     """
-    can_switch = kernel.function is _call_with_model and kernel.takes_gaps
-    if not can_switch or not (loses := _loses_digits(kernel, extras[0], panel.lengths)).any():
+    loses = _loses_digits(kernel, extras[0], panel.lengths) if kernel.can_switch_filter else None
+    if loses is None or not loses.any():
         return _assemble(kernel, panel, _parts(kernel, panel, extras, footprint, engine))
 
     def of_some(own: Kernel, indices: np.ndarray) -> _Parts:

@@ -341,23 +341,27 @@ def is_ill_conditioned(
             turn = np.exp(1j * block.period * (_FREQUENCIES + step))
             response = 1 + sum(weights[:, [i]] * turn**lag for i, lag in enumerate(block.lags))
             power *= np.abs(response) ** 2 / (1 + np.sum(weights**2, axis=1, keepdims=True))
-        return (power.min(axis=1) < _LEAST_POWER) | _has_vast_ar_variance(model, params)
+        return (power.min(axis=1) < _LEAST_POWER) | _is_near_unit_roots(model, params)
 
 
-def _has_vast_ar_variance(model: ARIMA, params: ParamTree) -> np.ndarray:
-    """For each row of the parameters, by Levinson's recursion downwards on all rows at once."""
+def _is_near_unit_roots(model: ARIMA, params: ParamTree) -> np.ndarray:
+    """For each row of the parameters, whether the AR part's variance is past the limit.
+
+    Levinson's recursion runs downwards on all rows at once. `to_partials` takes one, and on NumPy
+    would cost milliseconds a series at a long lag.
+    """
     polynomial = np.ones((1, 1))  # (lag, row)
     for block in model.polynomials(-1):
         weights = np.atleast_2d(np.asarray(getattr(params, block.field), float)).T
         lags = [0, *(block.period * lag for lag in block.lags)]
         shifted = (np.pad(polynomial, ((lag, lags[-1] - lag), (0, 0))) for lag in lags)
         polynomial = next(shifted) - sum(w * x for w, x in zip(weights, shifted, strict=True))
-    degree, unexplained, is_vast = len(polynomial) - 1, 1.0, np.zeros(polynomial.shape[1], bool)
+    degree, unexplained, is_past = len(polynomial) - 1, 1.0, np.zeros(polynomial.shape[1], bool)
     while len(polynomial) > 1:
         partial = polynomial[-1]
         shrink = (1 - partial) * (1 + partial)
         polynomial = (polynomial - partial * polynomial[::-1])[:-1] / shrink
         # Steps past the limit are mostly rounding, and so cannot undo a finding.
         unexplained = unexplained * np.abs(shrink)
-        is_vast |= unexplained < degree / _MOST_VARIANCE
-    return is_vast
+        is_past |= unexplained < degree / _MOST_VARIANCE
+    return is_past

@@ -151,12 +151,13 @@ def estimate_ensemble(
     groups = defaultdict(list)
     for index in range(len(panel)):
         groups[estimates.seasons(index)._replace(smooth=())].append(index)
+    are_alike = {key: np.ptp(panel.lengths[rows]) < _WIDE_RANGE for key, rows in groups.items()}
 
     def work(part: tuple[Seasons, np.ndarray]) -> EnsembleEstimates:
         seasons, rows = part
         own, earlier = estimates.take(rows), before and before.take(rows)
-        are_alike = np.ptp(panel.lengths[groups[seasons]]) < _WIDE_RANGE
-        with patience_of(_SEARCH_PATIENCE if seasons.is_searched and are_alike else _PATIENCE):
+        has_few_kernels = seasons.is_searched and are_alike[seasons]
+        with patience_of(_SEARCH_PATIENCE if has_few_kernels else _PATIENCE):
             return _estimate_alike(options, seasons, panel.take(rows), own, earlier)
 
     parts = [(key, rows) for key, x in groups.items() for rows in split(np.array(x), _PART_SIZE)]
