@@ -21,7 +21,7 @@ from jax import Array, lax
 
 from jaxts.annotations import PyTree
 from jaxts.fast.parallel import presample_matrices
-from jaxts.fast.registers import BLOCK, blocks_for, fold
+from jaxts.fast.registers import BLOCK, Rows, blocks_for, fold
 from jaxts.filters.linalg import congruence, dot, outer, sweep
 from jaxts.filters.polynomials import Factor, degree, expand
 from jaxts.filters.scans import Totals
@@ -58,40 +58,84 @@ class Term(NamedTuple):
 
 
 Table = tuple[Sequence[Term], Sequence[Term]]
+Pair = tuple[Term, Term]
+
+
+class _Carry(NamedTuple):
+    """Scalars. `past` has each term's earlier values, the latest first."""
+
+    weights: Weights
+    past: dict[Term, list[Number]]
+    sums: dict[Pair, Number]
 
 
 def lagged_sums(
-    tables: Sequence[Table], weights: Weights, rows: Array, length: Array
+    tables: Sequence[Table], weights: Weights, rows: Array, length: Array, derivatives: int
 ) -> list[Array]:
     """For each table, the matrix of the sums of each left term times each right term."""
-    pairs = list({frozenset(pair): pair for table in tables for pair in product(*table)}.values())
-    weights = Weights(*map(list, weights))
-
-    def step(state: PyTree, values: Sequence[Array], time: Array) -> PyTree:
-        weights, past, sums = state
-        moment = _TimeStep(weights, (time == BLOCK).astype(values[0].dtype), values, past)
-        sums = [total + moment[a] * moment[b] for total, (a, b) in zip(sums, pairs, strict=True)]
-        return weights, moment.following_past(), sums
-
-    # A step on plain numbers finds how much of the past the sums need.
-    trial = _TimeStep(jax.tree.map(lambda _: 0.0, weights), 0.0, [0.0] * len(rows), {})
-    trial.require(term for pair in pairs for term in pair)
-    start = weights, trial.following_past(), [0.0] * len(pairs)
+    pairs = sorted({_pair(a, b) for table in tables for a, b in product(*table)})
+    start = _start(pairs, Weights(*map(list, weights)), len(rows))
     start = jax.tree.map(lambda x: jnp.asarray(x, rows.dtype), start)
     # Steps on zeros change nothing, so some come first to make up whole blocks.
-    padded, blocks = list(jnp.pad(rows, ((0, 0), (BLOCK, 0)))), blocks_for(length)
+    # XLA moves a row's padding out of a search's loop, but not a slice of the padded rows.
+    padded, blocks = [jnp.pad(row, (BLOCK, 0)) for row in rows], blocks_for(length)
     first = length.astype(jnp.int32) - (blocks - 1) * BLOCK
-    sums = jnp.stack(fold(step, start, padded, first, blocks)[-1])
+    if derivatives == 1:
+        sums = _dropping_the_impulse(start, padded, first, blocks)
+    else:
+        # A Hessian is taken once, so a second loop would not repay its compilation.
+        sums = fold(_step, start, padded, first, blocks).sums
 
-    places = {frozenset(pair): place for place, pair in enumerate(pairs)}
+    stacked, places = jnp.stack(list(sums.values())), {pair: i for i, pair in enumerate(sums)}
     return [
-        sums[np.array([[places[frozenset((a, b))] for b in right] for a in left], int)]
+        stacked[np.array([[places[_pair(a, b)] for b in right] for a in left], int)]
         for left, right in tables
     ]
 
 
+def _dropping_the_impulse(
+    start: _Carry, rows: Rows, first: Array, blocks: Array
+) -> dict[Pair, Number]:
+    """The sums. The impulse's terms are half of the work, and stop once they are below rounding."""
+
+    def is_felt(state: tuple[Array, _Carry]) -> Array:
+        done, carry = state
+        recent = [x for term, past in carry.past.items() if term.source == "impulse" for x in past]
+        has_faded = jnp.all(jnp.abs(jnp.array(recent)) < jnp.finfo(rows[0].dtype).eps)
+        # The impulse comes in the first block.
+        return (done < blocks) & ((done == 0) | ~has_faded)
+
+    def one_block(state: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
+        done, carry = state
+        return done + 1, fold(_step, carry, rows, first + done * BLOCK, jnp.int32(1))
+
+    done, early = lax.while_loop(is_felt, one_block, (jnp.int32(0), start))
+    pairs = [pair for pair in early.sums if all(term.source != "impulse" for term in pair)]
+    weights, needed, _ = _start(pairs, early.weights._replace(lead=[]), len(rows))
+    past = {term: early.past[term][: len(own)] for term, own in needed.items()}
+    late = _Carry(weights, past, {pair: early.sums[pair] for pair in pairs})
+    return early.sums | fold(_step, late, rows, first + done * BLOCK, blocks - done).sums
+
+
+def _pair(a: Term, b: Term) -> Pair:
+    return min(a, b), max(a, b)
+
+
+def _start(pairs: Sequence[Pair], weights: Weights, row_count: int) -> _Carry:
+    """A step on plain numbers finds how much of the past the sums need."""
+    trial = _TimeStep(jax.tree.map(lambda _: 0.0, weights), 0.0, [0.0] * row_count, {})
+    trial.require(term for pair in pairs for term in pair)
+    return _Carry(weights, trial.following_past(), dict.fromkeys(pairs, 0.0))
+
+
+def _step(carry: _Carry, values: Sequence[Array], time: Array) -> _Carry:
+    moment = _TimeStep(carry.weights, (time == BLOCK).astype(values[0].dtype), values, carry.past)
+    sums = {(a, b): total + moment[a] * moment[b] for (a, b), total in carry.sums.items()}
+    return _Carry(carry.weights, moment.following_past(), sums)
+
+
 class _TimeStep:
-    """The value of any term at one time. `past` has the earlier values, the latest first."""
+    """The value of any term at one time, given the `past` of a `_Carry`."""
 
     def __init__(
         self,
@@ -168,7 +212,7 @@ def residual_totals(
 
     unknown = range(len(rows) - 1 if regression is None else 0)
     terms = [*_responses(size), *(Term("errors", row) for row in (*unknown, len(rows) - 1))]
-    (gram,) = lagged_sums([(terms, terms)], anchor, rows, length)
+    (gram,) = lagged_sums([(terms, terms)], anchor, rows, length, derivatives)
     extra = len(terms) - size
     basis = jnp.pad(still_bezout, (0, extra)) + np.diag(np.arange(len(terms)) >= size).astype(dtype)
     normal = congruence(basis.T, gram) + jnp.pad(still_precision, (0, extra))
@@ -216,7 +260,7 @@ def _expansions(
         crossed = by_lag([Term("row", row) for row in range(regressors)], p)
         tables += [(first_terms, first_terms), (shocks, by_lag(first_terms, q) + crossed)]
         tables += [(response_terms, response_terms), (responses, by_lag(response_terms, q))]
-    linear, response_sums, *second = lagged_sums(tables, anchor, rows, length)
+    linear, response_sums, *second = lagged_sums(tables, anchor, rows, length, derivatives)
 
     def squares(change: Array) -> Array:
         total = linear[0, 0] - 2 * dot(linear[0, 1:], change)

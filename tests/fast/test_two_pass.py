@@ -79,6 +79,13 @@ def test_unit_and_cancelling_roots(ar, ma):
     check_first_order(np.append(ar, ma), arma_series(0, 90, ar, ma))
 
 
+@pytest.mark.parametrize("length", [65, 129, SIZE])
+@pytest.mark.parametrize("root", [1e-20, 0.3, -0.6, 0.8])
+def test_the_start_may_die_away_in_any_block_or_none(root, length):
+    point = np.array([1.1, -0.24, *np.poly([root, root / 2])[1:]])
+    check_first_order(point, 5 + arma_series(2, length, point[:2]))
+
+
 @pytest.mark.parametrize(
     ("model", "point"),
     [(SPARSE, [0.5, 0.3, -0.4, 0.7]), (SEASONAL, [0.5, -0.3, -1.0, 0.7])],
