@@ -72,7 +72,7 @@ class Kernel:
 
     @property
     def can_switch_filter(self) -> bool:
-        """Whether it runs a model at given parameters, and is not yet bound to a filter."""
+        """Whether it runs a model at given parameters, and is not held to the Kalman filter."""
         return self.function is _call_with_model and self.takes_gaps
 
     def bind(self, gaps: bool, serial: bool = False) -> Callable[..., PyTree]:

@@ -62,7 +62,7 @@ Pair = tuple[Term, Term]
 
 
 class _Carry(NamedTuple):
-    """Scalars. `past` has each term's earlier values, the latest first."""
+    """The scalars that one step hands to the next. `past` has earlier values, the latest first."""
 
     weights: Weights
     past: dict[Term, list[Number]]
@@ -70,20 +70,22 @@ class _Carry(NamedTuple):
 
 
 def lagged_sums(
-    tables: Sequence[Table], weights: Weights, rows: Array, length: Array, derivatives: int
+    tables: Sequence[Table], weights: Weights, rows: Array, length: Array, drop_impulse: bool
 ) -> list[Array]:
-    """For each table, the matrix of the sums of each left term times each right term."""
+    """For each table, the matrix of the sums of each left term times each right term.
+
+    `drop_impulse` compiles a second loop, which a search repays and one Hessian does not.
+    """
     pairs = sorted({_pair(a, b) for table in tables for a, b in product(*table)})
     start = _start(pairs, Weights(*map(list, weights)), len(rows))
     start = jax.tree.map(lambda x: jnp.asarray(x, rows.dtype), start)
-    # Steps on zeros change nothing, so some come first to make up whole blocks.
-    # XLA moves a row's padding out of a search's loop, but not a slice of the padded rows.
+    # Steps on zeros change nothing, so some come first to make up whole blocks. Each row is
+    # padded alone, so that XLA can move the copy out of a search's loop.
     padded, blocks = [jnp.pad(row, (BLOCK, 0)) for row in rows], blocks_for(length)
     first = length.astype(jnp.int32) - (blocks - 1) * BLOCK
-    if derivatives == 1:
+    if drop_impulse:
         sums = _dropping_the_impulse(start, padded, first, blocks)
     else:
-        # A Hessian is taken once, so a second loop would not repay its compilation.
         sums = fold(_step, start, padded, first, blocks).sums
 
     stacked, places = jnp.stack(list(sums.values())), {pair: i for i, pair in enumerate(sums)}
@@ -96,9 +98,12 @@ def lagged_sums(
 def _dropping_the_impulse(
     start: _Carry, rows: Rows, first: Array, blocks: Array
 ) -> dict[Pair, Number]:
-    """The sums. The impulse's terms are half of the work, and stop once they are below rounding."""
+    """The sums, which leave out the unit impulse's terms once a block ends with them below eps.
 
-    def is_felt(state: tuple[Array, _Carry]) -> Array:
+    Without regressors, those terms are about half of the work.
+    """
+
+    def impulse_remains(state: tuple[Array, _Carry]) -> Array:
         done, carry = state
         recent = [x for term, past in carry.past.items() if term.source == "impulse" for x in past]
         has_faded = jnp.all(jnp.abs(jnp.array(recent)) < jnp.finfo(rows[0].dtype).eps)
@@ -109,8 +114,9 @@ def _dropping_the_impulse(
         done, carry = state
         return done + 1, fold(_step, carry, rows, first + done * BLOCK, jnp.int32(1))
 
-    done, early = lax.while_loop(is_felt, one_block, (jnp.int32(0), start))
+    done, early = lax.while_loop(impulse_remains, one_block, (jnp.int32(0), start))
     pairs = [pair for pair in early.sums if all(term.source != "impulse" for term in pair)]
+    # The lead reaches the errors only through the impulse.
     weights, needed, _ = _start(pairs, early.weights._replace(lead=[]), len(rows))
     past = {term: early.past[term][: len(own)] for term, own in needed.items()}
     late = _Carry(weights, past, {pair: early.sums[pair] for pair in pairs})
@@ -212,7 +218,7 @@ def residual_totals(
 
     unknown = range(len(rows) - 1 if regression is None else 0)
     terms = [*_responses(size), *(Term("errors", row) for row in (*unknown, len(rows) - 1))]
-    (gram,) = lagged_sums([(terms, terms)], anchor, rows, length, derivatives)
+    (gram,) = lagged_sums([(terms, terms)], anchor, rows, length, drop_impulse=derivatives == 1)
     extra = len(terms) - size
     basis = jnp.pad(still_bezout, (0, extra)) + np.diag(np.arange(len(terms)) >= size).astype(dtype)
     normal = congruence(basis.T, gram) + jnp.pad(still_precision, (0, extra))
@@ -260,7 +266,9 @@ def _expansions(
         crossed = by_lag([Term("row", row) for row in range(regressors)], p)
         tables += [(first_terms, first_terms), (shocks, by_lag(first_terms, q) + crossed)]
         tables += [(response_terms, response_terms), (responses, by_lag(response_terms, q))]
-    linear, response_sums, *second = lagged_sums(tables, anchor, rows, length, derivatives)
+    linear, response_sums, *second = lagged_sums(
+        tables, anchor, rows, length, drop_impulse=derivatives == 1
+    )
 
     def squares(change: Array) -> Array:
         total = linear[0, 0] - 2 * dot(linear[0, 1:], change)

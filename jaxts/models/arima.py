@@ -345,10 +345,10 @@ def is_ill_conditioned(
 
 
 def _is_near_unit_roots(model: ARIMA, params: ParamTree) -> np.ndarray:
-    """For each row of the parameters, whether the AR part's variance is past the limit.
+    """For each row of the parameters, whether AR roots crowd the circle, on either side of it.
 
-    Levinson's recursion runs downwards on all rows at once. `to_partials` takes one, and on NumPy
-    would cost milliseconds a series at a long lag.
+    Levinson's recursion runs downwards on all rows at once. `to_partials` takes one polynomial,
+    and on NumPy would cost milliseconds a series at a long lag.
     """
     polynomial = np.ones((1, 1))  # (lag, row)
     for block in model.polynomials(-1):

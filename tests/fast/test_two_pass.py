@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import jaxts as jt
 from jaxts.estimation.derivatives import second_order
 from jaxts.fast import paths
+from jaxts.fast.two_pass import Term, Weights, lagged_sums
 from jaxts.models.gaussian import gaussian_loglik
 from jaxts.models.sample import make_sample
 from tests.oracles import Dense, arma_series, central_differences
@@ -84,6 +85,18 @@ def test_unit_and_cancelling_roots(ar, ma):
 def test_the_start_may_die_away_in_any_block_or_none(root, length):
     point = np.array([1.1, -0.24, *np.poly([root, root / 2])[1:]])
     check_first_order(point, 5 + arma_series(2, length, point[:2]))
+
+
+def test_a_response_that_has_died_away_meets_no_later_value(x64):
+    tables = [([Term("impulse").divided(), Term("row")], [Term("row")])]
+    row, none = jnp.ones((1, 192)).at[0, -1].set(np.nan), jnp.zeros(0)
+
+    @jax.jit
+    def sums(ma):
+        return lagged_sums(tables, Weights(none, ma[None], none, none), row, jnp.int32(192), True)
+
+    assert_allclose(sums(0.5)[0], [[1 / 1.5], [np.nan]], rtol=1e-14)
+    assert np.isnan(sums(0.9)[0]).all()
 
 
 @pytest.mark.parametrize(
