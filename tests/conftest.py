@@ -22,10 +22,6 @@ if jax.__version_info__ < (0, 11):
     FLAGS += " --xla_cpu_use_fusion_emitters=false"
 # The package is imported before this, though XLA has not yet read its flags.
 cache._FIRST_FLAGS = os.environ.setdefault("XLA_FLAGS", FLAGS)
-# Workers and their children inherit these. Each has a core at most, so BLAS's threads would only
-# spin, and no test reads the source lines that JAX would attach to each operation.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # A run starts from an empty cache, which its workers and their children inherit.
 if "JAXTS_CACHE_DIR" not in os.environ:
     KERNELS = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
